@@ -1,0 +1,1 @@
+"""Monte Carlo thresholds for noise tests on correlated Welch spectra."""

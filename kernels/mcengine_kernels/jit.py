@@ -1,0 +1,54 @@
+"""JIT options and the place of the disk cache.
+
+Kernels are serial and release the GIL: Dask brings the parallelism. They use no `fastmath`, so the
+order of their sums, and with it every bit of a result, is the same for any vector width.
+"""
+
+import functools
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+import platformdirs
+
+from mcengine_kernels import fingerprint
+
+# Without the runtime a kernel cannot allocate, and pays for no reference counts.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+@functools.cache
+def cache_folder() -> Path | None:
+    """A writable folder for this exact source, or None.
+
+    Numba's own check misses edits to a callee in another file, hence the fingerprint in the name.
+    """
+    base = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("mcengine")
+    folder = Path(base) / f"kernels-{fingerprint()}"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return None
+    return folder
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls, and cache it where a folder is writable."""
+    folder = cache_folder()
+    if folder is None:
+        return numba.njit(**_OPTIONS)(function)
+    config: Any = numba.config
+    before, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    finally:
+        config.CACHE_DIR = before
+
+
+def part(function: Callable[..., Any]) -> Any:
+    """Compile a function that only kernels call; LLVM inlines it."""
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)

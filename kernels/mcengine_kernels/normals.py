@@ -1,0 +1,80 @@
+"""Gaussian numbers from a counter: Philox4x32-10 (Salmon et al., SC11) and the Box-Muller transform.
+
+The key is the seed. The counter is (draw, stream, realization), so a realization's numbers depend on
+neither its block nor its worker. The radius has 31 random bits: the tails reach 6.7 sigma.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from mcengine_kernels import LANES
+from mcengine_kernels.jit import kernel, part
+from mcengine_kernels.simd import bits, convert, fma, full, lane_numbers, sqrt, store, where_above
+
+_LOW = 0xFFFFFFFF
+_SQRT_HALF_BITS = 0x3F3504F3
+
+
+@part
+def philox(c0: Any, c1: Any, c2: Any, c3: Any, seed: int) -> Any:
+    """Four random words for each lane's counter."""
+    # Words ride in 64-bit lanes, where the widening product is one instruction; upper halves hold junk.
+    x0, x1 = convert(c0, np.uint64), convert(c1, np.uint64)
+    x2, x3 = convert(c2, np.uint64), convert(c3, np.uint64)
+    k0, k1 = seed & _LOW, (seed >> 32) & _LOW
+    for _ in range(10):
+        p0, p1 = (x0 & _LOW) * 0xD2511F53, (x2 & _LOW) * 0xCD9E8D57
+        x0, x1, x2, x3 = (p1 >> 32) ^ x1 ^ k0, p1, (p0 >> 32) ^ x3 ^ k1, p0
+        k0, k1 = k0 + 0x9E3779B9, k1 + 0xBB67AE85
+    return convert(x0, np.uint32), convert(x1, np.uint32), convert(x2, np.uint32), convert(x3, np.uint32)
+
+
+@part
+def box_muller(radial: Any, angular: Any) -> Any:
+    """Two independent standard normal vectors from two vectors of random words.
+
+    The polynomials are least-squares fits on Chebyshev nodes, good to float32's last bit.
+    """
+    # u = 2^e m with m in [1/sqrt 2, sqrt 2), and ln m = 2 artanh s, a short series in s = (m-1)/(m+1).
+    u = bits(fma(convert(radial >> 1, np.float32), 2.0**-31, 2.0**-32))
+    shifted = u + (0x3F800000 - _SQRT_HALF_BITS)
+    minus_e = convert(127 - (shifted >> 23), np.float32)
+    m = bits((shifted & 0x7FFFFF) + _SQRT_HALF_BITS)
+    s = (1.0 - m) / (1.0 + m)
+    s2 = s * s
+    series = fma(fma(fma(s2, 0.59754104, 0.79954627), s2, 1.33333557), s2, 4.0)
+    radius = sqrt(fma(minus_e, 2 * np.log(2.0), s * series))
+
+    # An angle within pi/4 of zero; the two lowest bits reflect and swap it onto the whole circle.
+    t = convert((angular & 0xFFFFFFFC) | 2, np.float32) * (np.pi / 4 * 2.0**-31)
+    t2 = t * t
+    sine = fma(fma(fma(t2, -1.9493300e-04, 8.3319564e-03), t2, -0.16666650) * t2, t, t)
+    cosine = fma(fma(fma(t2, -1.3596423e-03, 4.1656169e-02), t2, -0.49999892), t2, 1.0)
+    a, b = bits(radius * sine), bits(radius * cosine) ^ (angular << 31)
+    swap = angular & 2
+    return bits(where_above(swap, 0, a, b)), bits(where_above(swap, 0, b, a))
+
+
+@part
+def four_normals(draw: Any, stream: int, low: Any, high: int, seed: int) -> Any:
+    """Four normal vectors; `low` and `high` are the halves of the realization's number."""
+    w0, w1, w2, w3 = philox(draw, full(stream, np.uint32), low, full(high, np.uint32), seed)
+    a, b = box_muller(w0, w1)
+    c, d = box_muller(w2, w3)
+    return a, b, c, d
+
+
+@kernel
+def fill_normals(out: np.ndarray, seed: int, stream: int, first: int) -> None:
+    """Fill out[i], float32 and a multiple of 4 LANES long, with the normals of realization first + i."""
+    draws = out.shape[1] // (4 * LANES)
+    for i in range(out.shape[0]):
+        low, high = full(first + i, np.uint32), (first + i) >> 32
+        for draw in range(draws):
+            a, b, c, d = four_normals(lane_numbers() + draw * LANES, stream, low, high, seed)
+            row = 4 * (i * draws + draw)
+            store(out, row, a)
+            store(out, row + 1, b)
+            store(out, row + 2, c)
+            store(out, row + 3, d)

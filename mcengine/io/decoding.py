@@ -1,0 +1,59 @@
+"""The bytes of a text file, brought to UTF-8 with plain line ends."""
+
+import codecs
+import importlib
+import re
+
+from mcengine.errors import InputError
+
+_COMPRESSORS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ\x00": "lzma"}
+# UTF-32 comes first, as its little-endian mark begins with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_RESPELLINGS = {"\ufeff": "", "\u200b": "", "\u2212": "-", "\u2013": "-", "\u2028": "\n", "\x85": "\n"}
+
+
+def decompress(data: bytes) -> bytes:
+    """The content of gzip, bzip2 or xz data; other data as it is."""
+    for magic, module in _COMPRESSORS.items():
+        if data.startswith(magic):
+            return importlib.import_module(module).decompress(data)
+    return data
+
+
+def clean_text(data: bytes, label: str) -> bytes:
+    """UTF-8 with LF line ends and ASCII minus signs."""
+    if encoding := _wide_encoding(data):
+        data = data.decode(encoding, errors="replace").encode()
+    data = data.rstrip(b"\x00\x1a")
+    if re.search(rb"[\x00-\x08\x0e-\x19]", data[:4096]):
+        raise InputError(
+            f"{label} is in no known format; use a text table, .npy, .npz, HDF5, MATLAB .mat or Zarr"
+        )
+    if not data.isascii():
+        try:
+            data.decode()
+        except UnicodeDecodeError:
+            # Digits are the same in all legacy code pages, so a wrong guess can only garble names.
+            data = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace").encode()
+        for old, new in _RESPELLINGS.items():
+            data = data.replace(old.encode(), new.encode())
+    if b"\r" in data:
+        # CR CR LF is what Python's csv module writes on Windows to a file opened as text.
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    head = data[:400]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > 0.4 * len(head) and min(even, odd) < 0.05 * len(head):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None

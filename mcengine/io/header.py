@@ -1,0 +1,65 @@
+"""The names of a text table's columns, from the lines above its data."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+from mcengine.io.cells import cell_kind
+from mcengine.io.lines import comment_text, filled_width, split_cells
+from mcengine.io.rates import header_rates
+from mcengine.io.units import hertz_per, seconds_per, split_unit
+
+_LINES_SEARCHED = 6
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|[-1%]?|°.*|.*[/^√].*|[pnuµμmckMG]?(?:[VAWKTNgmC]|Pa|rad|Ohm)"
+    r"|(?i:volts?|counts?|cyc(?:les)?|deg\w*|strain|arb\.?|a\.u\.|db\w*|utc|ts|rn)"
+)
+_LEAD_IN = re.compile(r"^\s*(?:columns?|fields|format)\s*[:=]\s*", re.IGNORECASE)
+_NAME = re.compile(r"""(?:"[^"]*"|\S+)(?:\s+(?:\((?:[^()]|\([^()]*\))*\)|\[[^\]]*\]))?""")
+
+
+def column_names(lines: Sequence[str], separator: str | None, width: int) -> list[str]:
+    """The nearest line that names `width` columns or more, joined with a row of units; else empty."""
+    worded = [line for line in lines if re.search(r"[^\W_]", line) and not header_rates([line])]
+    plain = [line for line in worded if comment_text(line, separator) is None]
+    for group in (plain, worded):
+        rows = [_names(line, separator, width) for line in group[-_LINES_SEARCHED:]]
+        for above, row in reversed(list(zip([[], *rows], rows, strict=False))):
+            if not row:
+                continue
+            if above and all(map(_is_unit, row)) and "number" not in map(cell_kind, above):
+                units = [unit[1:-1] if unit[:1] in ("(", "[") else unit for unit in row]
+                units += [""] * (len(above) - len(units))
+                return [f"{n} ({u})" if u and n else n for n, u in zip(above, units, strict=False)]
+            return row
+    return []
+
+
+def _is_unit(cell: str) -> bool:
+    return bool(_UNIT.fullmatch(cell) or seconds_per(cell) or hertz_per(cell)) and bool(
+        not split_unit(cell)[0] or not split_unit(cell)[1] or re.search(r"(?:sqrt|√|[/^])\(", cell)
+    )
+
+
+def _names(line: str, separator: str | None, width: int) -> list[str]:
+    comment = comment_text(line, separator)
+    text = line if comment is None else _LEAD_IN.sub("", comment)
+    if re.search(r":\s|=", text) and not re.search(r"[(\[]", text):
+        return []
+    if comment is None and separator not in (None, "\n"):
+        cells = split_cells(text, separator)
+        if len(cells) >= width:
+            return cells
+    if width == 1 and comment is None:
+        return [text.strip().strip('"')]
+    return next((cells for cells in _readings(text.strip(), separator) if len(cells) == width), [])
+
+
+def _readings(text: str, separator: str | None) -> Iterator[list[str]]:
+    """The ways to split a line that need not use the separator of the data."""
+    for mark in (separator, "\t", ",", ";"):
+        if mark and mark in text:
+            cells = split_cells(text, mark)
+            yield cells[: filled_width(cells)]
+    yield [name.strip('"') for name in _NAME.findall(text)]
+    if "  " in text:
+        yield re.split(r"\s{2,}", text)

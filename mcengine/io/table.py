@@ -1,0 +1,154 @@
+"""The common form of every source: named columns, and the choice of one of them."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from mcengine.errors import InputError
+from mcengine.io.rates import Rate
+from mcengine.io.series import Reader
+from mcengine.io.units import split_unit
+
+Kind = Literal["number", "date", "clock", "complex", "text", "empty"]
+PEEK_ROWS = 1000
+_MAX_LISTED = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """One column of a table, or one dataset of a container."""
+
+    name: str
+    """Empty where the source gives none."""
+    kind: Kind
+    rows: int
+    """For text, the lines: `Table.prepare` gives the count without comments."""
+    read: Reader
+    """Gives numbers of any type, perhaps masked; datetime64 or timedelta64 for dates and clock times."""
+    unit: str = ""
+    """The unit, where it is stated apart from the name."""
+    rates: tuple[Rate, ...] = ()
+    group: str = ""
+    """The path of the container's group that holds it."""
+    anonymous: bool = False
+    """Whether the name only gives a position, and says nothing of the content."""
+    is_axis: bool = False
+    """Whether the source marks it as the index of the rows."""
+    head: np.ndarray | None = None
+    """The first values, where `read` would have to parse the whole file."""
+
+    def peek(self) -> np.ndarray:
+        """The first values."""
+        return self.read(0, min(self.rows, PEEK_ROWS)) if self.head is None else self.head
+
+
+def _row_number(row: int) -> str:
+    return f"row {row + 1}"
+
+
+def _stated_rows(columns: Sequence[Column]) -> int:
+    return columns[0].rows
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The columns of a file or an object, numbered from 1."""
+
+    label: str
+    columns: Sequence[Column]
+    notes: str = ""
+    """The text above the data."""
+    default: Column | None = None
+    """The column that the format itself marks as the data."""
+    prepare: Callable[[Sequence[Column]], int] = _stated_rows
+    """Announces the columns that will be read, so that text is parsed once, and gives their rows."""
+    locate: Callable[[int], str] = _row_number
+    """Names a row, counted from 0, as the user would look for it."""
+    doubts: Sequence[str] = ()
+    """Guesses about gaps that matter only without a time column; complete after `prepare`."""
+
+    def title(self, column: Column) -> str:
+        """The column's name, or else its number."""
+        return column.name or f"column {self.columns.index(column) + 1}"
+
+    def listing(self, columns: Iterable[Column]) -> str:
+        """Numbers and names of columns, for a message."""
+        numbers = {column: number for number, column in enumerate(self.columns, 1)}
+        items = [f"{numbers[c]} {c.name!r}" if c.name else str(numbers[c]) for c in columns]
+        more = f" and {len(items) - _MAX_LISTED} more" if len(items) > _MAX_LISTED else ""
+        return ", ".join(items[:_MAX_LISTED]) + more
+
+    def find(self, key: str | int, flag: str) -> list[Column]:
+        """The columns that a name or a number stands for: at least one."""
+        if isinstance(key, bool) or not isinstance(key, str | int | np.integer):
+            raise InputError(f"{flag} takes a name or a number from 1, not {key!r}")
+        text = str(key).strip()
+        found = self._named(text) if isinstance(key, str) and text else []
+        if re.fullmatch(r"[0-9]{1,9}", text) and 1 <= int(text) <= len(self.columns):
+            numbered = self.columns[int(text) - 1]
+            if found and found != [numbered]:
+                raise InputError(
+                    f"{self.label}: {flag} {text} is both the number of a column and the name of another; "
+                    f"write #{text} for column {text}, or #{self.columns.index(found[0]) + 1} for the other"
+                )
+            return [numbered]
+        if not found and re.fullmatch(r"#[0-9]{1,9}", text):
+            found = [c for number, c in enumerate(self.columns, 1) if number == int(text[1:])]
+        if not found:
+            raise InputError(
+                f"{self.label} has no column {key!r}; {flag} takes one of: {self.listing(self.columns)}"
+            )
+        return found
+
+    def only(self, candidates: Sequence[Column], flag: str, what: str) -> Column:
+        """The one candidate, or an error that lists them."""
+        if len(candidates) > 1:
+            raise InputError(
+                f"{self.label} has several {what} columns; choose one with {flag}: {self.listing(candidates)}"
+            )
+        if not candidates:
+            raise InputError(
+                f"{self.label} has no {what} column of numbers, only: {self.listing(self.columns)}"
+            )
+        return candidates[0]
+
+    def require_real(self, column: Column) -> None:
+        """Refuse a column that does not hold real numbers."""
+        content = {"complex": "complex numbers", "text": "text", "date": "dates", "clock": "times"}
+        if column.kind in content:
+            raise InputError(
+                f"{self.label}: {self.title(column)} holds {content[column.kind]}; real numbers are needed"
+            )
+
+    def _named(self, text: str) -> list[Column]:
+        """Match the whole name; else without unit, group or position; else also without case."""
+        text = text.removeprefix("/")
+        if exact := [c for c in self.columns if c.name == text]:
+            return exact
+        for fold in (str, str.casefold):
+            if found := [c for c in self.columns if fold(text) in map(fold, _short_names(c))]:
+                return found
+        return []
+
+
+def leaf_name(column: Column) -> str:
+    """The name without the path of its group."""
+    return column.name.removeprefix(column.group + "/") if column.group else column.name
+
+
+def _short_names(column: Column) -> set[str]:
+    leaf = leaf_name(column)
+    names = {column.name, column.group, leaf, split_unit(leaf)[0]}
+    if column.anonymous:
+        names |= {column.name.rpartition(":")[0], leaf.rpartition(":")[0]}
+    return names
+
+
+def kind_of(dtype: np.dtype) -> Kind:
+    """What an array of this type holds."""
+    kinds: dict[str, Kind] = {"i": "number", "u": "number", "f": "number", "c": "complex"}
+    kinds |= {"M": "date", "m": "clock"}
+    return kinds.get(dtype.kind, "text")

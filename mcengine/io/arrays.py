@@ -70,13 +70,19 @@ def array_table(
             series.append(dataset)
         elif 0 not in shape and dataset.array.dtype.kind in "iuf":
             group, name = posixpath.split(dataset.path)
-            shared.setdefault(group, {})[name] = dataset.array[(0,) * len(shape)]
+            if attribute_rates({name: 1}):
+                scalar = {name: dataset.array[(0,) * len(shape)], f"{name}_unit": _unit(dataset.attributes)}
+                shared.setdefault(group, {}).update(scalar)
     columns = [c for dataset in series for c in _columns(dataset, _rates(dataset, shared))]
     if not columns:
         shapes = "".join(f"; {d.path or 'its array'} has the shape {d.array.shape}" for d in datasets[:3])
         raise InputError(f"{label} holds no series or table of two rows or more{shapes}")
     default = next((column for column in columns if column.name == "strain/Strain"), None)
     return Table(label, columns, default=default)
+
+
+def _unit(attributes: Mapping[str, Any]) -> str:
+    return next((as_text(attributes[key]) for key in ("units", "unit", "Yunits") if key in attributes), "")
 
 
 def _rates(dataset: Dataset, shared: Mapping[str, Mapping[str, Any]]) -> tuple[Rate, ...]:
@@ -96,7 +102,6 @@ def _columns(dataset: Dataset, rates: tuple[Rate, ...]) -> Iterator[Column]:
     count = int(np.prod(across))
     if sum(size > 1 for size in shape) > 2 or count > _MAX_COLUMNS:
         return
-    unit = next((as_text(attributes[key]) for key in ("units", "unit", "Yunits") if key in attributes), "")
     group = posixpath.dirname(dataset.path)
     step, scale = as_scalar(attributes.get("dx")), hertz_per(as_text(attributes.get("xunit")))
     if step is not None and scale:  # a gwpy FrequencySeries
@@ -115,7 +120,7 @@ def _columns(dataset: Dataset, rates: tuple[Rate, ...]) -> Iterator[Column]:
                 kind,
                 shape[axis],
                 _Strip(dataset, axis, position, member),
-                unit=unit,
+                unit=_unit(attributes),
                 rates=rates,
                 group=group if member is None else dataset.path,
                 anonymous=count > 1 or not path,

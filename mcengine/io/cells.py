@@ -67,6 +67,13 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
     return None if votes == 0 else "." if votes > 0 else ","
 
 
+def grouped_by_points(cells: Sequence[str]) -> str | None:
+    """A cell such as 1.230 among cells such as 987, which no format with decimal points would print."""
+    if not any(re.fullmatch(r"-?\d{3}", cell) for cell in cells):
+        return None
+    return next((cell for cell in cells if re.fullmatch(r"-?\d{1,3}\.\d\d0", cell)), None)
+
+
 def parse_number(cell: str, mark: str | None) -> float:
     """A cell's value, NaN if it is missing. The ValueError for anything else says what is wrong."""
     cell = cell.strip()

@@ -3,6 +3,7 @@
 import codecs
 import importlib
 import re
+import unicodedata
 
 from mcengine.errors import InputError
 
@@ -15,6 +16,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _RESPELLINGS = {"\ufeff": "", "\u200b": "", "\u2212": "-", "\u2013": "-", "\u2028": "\n", "\x85": "\n"}
+# The full-width digits and punctuation of East Asian keyboards.
+_FULL_WIDTH = re.compile(rb"\xef\xbc[\x81-\xbf]")
 
 
 def decompress(data: bytes) -> bytes:
@@ -26,7 +29,7 @@ def decompress(data: bytes) -> bytes:
 
 
 def clean_text(data: bytes, label: str) -> bytes:
-    """UTF-8 with LF line ends and ASCII minus signs."""
+    """UTF-8 with LF line ends and ASCII digits and signs."""
     if encoding := _wide_encoding(data):
         data = data.decode(encoding, errors="replace").encode()
     data = data.rstrip(b"\x00\x1a")
@@ -42,6 +45,7 @@ def clean_text(data: bytes, label: str) -> bytes:
             data = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace").encode()
         for old, new in _RESPELLINGS.items():
             data = data.replace(old.encode(), new.encode())
+        data = _FULL_WIDTH.sub(lambda match: unicodedata.normalize("NFKC", match[0].decode()).encode(), data)
     if b"\r" in data:
         # CR CR LF is what Python's csv module writes on Windows to a file opened as text.
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")

@@ -199,7 +199,10 @@ def _zarr_table(path: Path, label: str) -> Table:
             for key, member in sorted(node.members(), key=lambda item: item[0]):
                 visit(posixpath.join(name, key), member)
         else:
-            datasets.append(Dataset(name, _ZarrArray(node, label, node.shape, node.dtype), dict(node.attrs)))
+            attributes = dict(node.attrs)
+            if "_ARRAY_DIMENSIONS" in attributes:  # xarray's mark for missing values in format 2
+                attributes.setdefault("_FillValue", node.metadata.fill_value)
+            datasets.append(Dataset(name, _ZarrArray(node, label, node.shape, node.dtype), attributes))
 
     is_group = (path / ".zgroup").is_file()
     root = zarr.open_group(path, mode="r", use_consolidated=False) if is_group else zarr.open(path, mode="r")

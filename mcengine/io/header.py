@@ -29,9 +29,13 @@ def column_names(lines: Sequence[str], separator: str | None, width: int) -> lis
             if above and all(map(_is_unit, row)) and "number" not in map(cell_kind, above):
                 units = [unit[1:-1] if unit[:1] in ("(", "[") else unit for unit in row]
                 units += [""] * (len(above) - len(units))
-                return [f"{n} ({u})" if u and n else n for n, u in zip(above, units, strict=False)]
+                return [_with_unit(name, unit) for name, unit in zip(above, units, strict=False)]
             return row
     return []
+
+
+def _with_unit(name: str, unit: str) -> str:
+    return f"{name} ({unit})" if name and unit.strip("-") and not split_unit(name)[1] else name
 
 
 def _is_unit(cell: str) -> bool:

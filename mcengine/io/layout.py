@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from mcengine.errors import InputError, warn
-from mcengine.io.cells import cell_kind, decimal_mark
+from mcengine.io.cells import cell_kind, decimal_mark, grouped_by_points
 from mcengine.io.dates import has_clock
 from mcengine.io.header import column_names
 from mcengine.io.lines import comment_text, filled_width, split_cells
+from mcengine.io.rates import header_rates
 from mcengine.io.table import Kind
 
 _SEPARATORS = ("\t", ";", "|", ",", None)
@@ -60,9 +61,9 @@ def find_layout(data: bytes, label: str) -> Layout:
     width = max(width, filled_width(names))
     columns = [[row[j] for row in sample + last_rows if j < len(row)] for j in range(width)]
     kinds = [_column_kind(cells) for cells in columns]
-    marks = [decimal_mark(cells) for cells in columns]
-    common = set(marks) - {None}
-    marks = [mark or (next(iter(common)) if len(common) == 1 else None) for mark in marks]
+    marks = _decimal_marks(columns, label)
+    if len(pattern) == 1 and first > 1 and _is_spoilt_number(lines[first - 1]):
+        warn(f"{label}, line {first}: {lines[first - 1]!r} is no number, and is taken as part of the header")
     blank = [not line.strip() for line in body]
     double_spaced = len(body) > 8 and all(blank[1::2]) and not any(blank[::2])
     names = [*names, *[""] * width][:width]
@@ -141,12 +142,15 @@ def _first_row(lines: Sequence[str], separator: str | None, pattern: str) -> int
         is_comment = comment_text(lines[index], separator) is not None
         return [] if is_comment else split_cells(lines[index], separator)
 
-    first = next(i for i in range(len(lines)) if _shape(cells(i)) == pattern)
+    matching = [i for i in range(len(lines)) if _shape(cells(i)) == pattern]
+    first = next((i for i in matching if not _is_ruler(cells(i))), matching[0])
     for index in range(first - 1, -1, -1):
         row = cells(index)
         if any(row):
-            if not _continues(row, pattern) or _is_title(row, pattern):
+            if not (_continues(row, pattern) or _is_damaged(row, pattern)) or _is_title(row, pattern):
                 break
+            first = index
+        elif lines[index] == '""':  # how csv writers keep a lone empty cell
             first = index
     row = cells(first)
     following = cells(first + 1) if first + 1 < len(lines) else []
@@ -155,10 +159,22 @@ def _first_row(lines: Sequence[str], separator: str | None, pattern: str) -> int
     return first + numbered
 
 
+def _is_ruler(row: list[str]) -> bool:
+    return all(set(cell) <= {"-"} for cell in row)
+
+
+def _is_damaged(row: list[str], pattern: str) -> bool:
+    """Whether a line has a decimal number where the rows do, though with other characters about it."""
+    cells = [cell for cell, usual in zip(row, pattern, strict=False) if usual == "v"]
+    spoilt = [cell for cell in cells if cell_kind(cell) not in _VALUES]
+    is_whole = filled_width(row) == len(pattern) and len(spoilt) < len(cells)
+    return is_whole and all(re.search(r"\d[.,]\d", cell) for cell in spoilt)
+
+
 def _is_title(row: list[str], pattern: str) -> bool:
     """Whether a line that begins with a value is a ruler, a title or a lone date above the table."""
     if not any(cell_kind(cell) in _VALUES for cell in row):
-        return all(set(cell) <= {"-"} for cell in row) or "text" in map(cell_kind, row)
+        return _is_ruler(row) or "text" in map(cell_kind, row)
     if filled_width(row) == 1 and len(pattern) > 1:
         return cell_kind(row[0]) == "date" and not has_clock(row[0])
     return False
@@ -179,7 +195,7 @@ def _is_one_column(lines: Sequence[str], first: int, label: str) -> bool:
         return len(column_names(lines[:first], ",", 2)) < 2 and bool(column_names(lines[:first], "\n", 1))
     if any(re.match(r"-0,|.*,0\d", row) for row in numbers):
         return True
-    if column_names(lines[:first], ",", 2):
+    if column_names([line for line in lines[:first] if "," in line or comment_text(line)], ",", 2):
         return False
     leading = [float(re.sub(r"[^\d-]", "", row.partition(",")[0]) or 0) for row in numbers[:50]]
     counts_up = len(leading) > 2 and all(a < b for a, b in pairwise(leading))
@@ -257,3 +273,22 @@ def _column_kind(cells: Sequence[str]) -> Kind:
     if any(found.get(kind) for kind in kinds):
         return max(kinds, key=lambda kind: found.get(kind, 0))
     return "number" if counts["missing"] else "empty"
+
+
+def _decimal_marks(columns: Sequence[Sequence[str]], label: str) -> list[str | None]:
+    """Each column's own mark, else the one that the other columns agree on."""
+    marks = [decimal_mark(cells) for cells in columns]
+    common = set(marks) - {None}
+    marks = [mark or (next(iter(common)) if len(common) == 1 else None) for mark in marks]
+    for cells, mark in zip(columns, marks, strict=True):
+        if mark is None and (example := grouped_by_points(cells)):
+            raise InputError(
+                f"{label}: {example!r} is ambiguous: its point may be a decimal mark or a thousands "
+                "separator; save the file with decimal points and no separators"
+            )
+    return marks
+
+
+def _is_spoilt_number(line: str) -> bool:
+    is_close = re.fullmatch(r"\w{0,12}\W{0,3}\d+[.,]\d+\W?\w*", line)
+    return bool(is_close) and comment_text(line) is None and not header_rates([line])

@@ -58,8 +58,13 @@ def read_model_table(
 def _columns(table: Table, key: str | int | None) -> tuple[Column, Column]:
     numeric = [c for c in table.columns if c.kind in ("number", "complex")]
     if len(numeric) < 2:
-        raise InputError(f"{table.label}: a model file needs a column of frequencies and one of values")
+        raise InputError(
+            f"{table.label}: a model file needs two columns of numbers, the frequency and the value; "
+            f"it has: {table.listing(table.columns)}"
+        )
     named = [c for c in numeric if _FREQUENCY_WORDS & set(words(split_unit(leaf_name(c))[0])[:1])]
+    if table.columns[0].kind == "text" and table.columns[0].example[:1].isdigit():
+        table.require_real(table.columns[0])
     axis = next((c for c in named if not _stated_kinds(c.name)), numeric[0])
     if key is None:
         numbering = numeric[0] if numeric[0].name in ("index", "") else None

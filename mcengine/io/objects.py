@@ -1,6 +1,7 @@
 """Python objects as tables: arrays, pandas, xarray and gwpy's series, known by what they offer."""
 
 import dataclasses
+import datetime
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,7 +13,7 @@ from mcengine.io.dates import date_kind
 from mcengine.io.rates import Rate, as_scalar, as_text, attribute_rates, step_rate
 from mcengine.io.series import Slices
 from mcengine.io.table import Column, Table, kind_of
-from mcengine.io.units import hertz_per, seconds_per
+from mcengine.io.units import hertz_per, seconds_per, split_unit, words
 
 
 def object_table(source: Any) -> Table:
@@ -84,6 +85,27 @@ def _pandas_values(values: Any) -> np.ndarray:
     return values.to_numpy()
 
 
+def _with_dates(array: np.ndarray) -> np.ndarray:
+    """Dates left as ISO text or as Python objects, as datetime64: they show the gaps."""
+    first = (
+        next((item for item in array[:100] if item is not None), None) if array.dtype.kind == "O" else None
+    )
+    if not isinstance(first, datetime.date) and not (isinstance(first, str) and date_kind(first) == "date"):
+        return array
+    import pandas as pd
+
+    try:
+        return np.asarray(pd.to_datetime(array, format="ISO8601", utc=True).tz_convert(None))
+    except ValueError:
+        raise InputError(
+            f"dates such as {first!r} are not ISO 8601; convert them with pandas.to_datetime"
+        ) from None
+
+
+def _states_unit(name: str) -> bool:
+    return bool(split_unit(name)[1]) or any(map(seconds_per, words(name)))
+
+
 def _pandas_table(source: Any) -> Table:
     if len(source) < 2:
         raise InputError("the data holds no series of two rows or more")
@@ -93,18 +115,18 @@ def _pandas_table(source: Any) -> Table:
     items.append((source.index.name, source.index))
     columns = []
     for name, values in items:
-        array = _pandas_values(values)
+        array = _with_dates(_pandas_values(values))
         is_axis = values is source.index
         kind = kind_of(array.dtype)
         if is_axis and kind == "text":
-            if len(array) and isinstance(array[0], str) and date_kind(array[0]):
-                raise InputError("the index holds dates as text; convert it with pandas.to_datetime")
             continue
         if is_axis and name is None:
             name = "index" if array.dtype.kind in "iu" else "time"
-        text = "" if name is None or isinstance(name, int) else str(name)
+        text = "" if name is None else str(name)
+        unit = "s" if is_axis and array.dtype.kind == "f" and not _states_unit(text) else ""
+        anonymous = not is_axis and not isinstance(name, str)
         columns.append(
-            Column(text, kind, len(array), Slices(array), rates=rates, anonymous=not text, is_axis=is_axis)
+            Column(text, kind, len(array), Slices(array), unit, rates, anonymous=anonymous, is_axis=is_axis)
         )
     return Table("the data", columns)
 

@@ -22,6 +22,7 @@ _STEP_KEYS = (
 )
 _RATE_NAME = re.compile(rf"(?:{_RATE_KEYS}|rate)(?:_?hz)?", re.IGNORECASE)
 _STEP_NAME = re.compile(rf"(?:{_STEP_KEYS}|dx)(?:_s)?", re.IGNORECASE)
+_PER_SECOND = re.compile(r"(?<=\bhas )(\d+) samples per second")  # GWOSC's text files
 _HEADER_LINE = re.compile(
     rf"""(?:(?<![\w/])(?:(?P<rate>{_RATE_KEYS}|sampled[ ]at)|(?P<step>{_STEP_KEYS}))
     |^\W*(?P<bare>rate|interval))
@@ -60,6 +61,8 @@ def round_rates(estimate: float) -> Iterator[float]:
     """Rates near an estimate that are short as a rate or as a step, or a power of two; roundest first."""
     for digits in range(15):
         yield float(f"{estimate:.{digits}e}")
+        if digits >= 3:  # among long numbers, a chosen rate is likelier than a chosen step
+            yield float(f"{estimate:.{digits + 1}e}")
         yield float(1 / Fraction(f"{1 / estimate:.{digits}e}"))
         if digits == 0:
             yield 2.0 ** round(math.log2(estimate))
@@ -77,23 +80,23 @@ def step_rate(step: Any, origin: str, scale: Fraction = Fraction(1)) -> Rate:
 
 def attribute_rates(attributes: Mapping[str, Any]) -> tuple[Rate, ...]:
     """The rates among the attributes of a dataset, or among the scalars beside it."""
-    unit = next((as_text(v) for k, v in attributes.items() if str(k).lower() in ("xunit", "xunits")), "")
+    units = {str(key).lower().removesuffix("s"): as_text(value) for key, value in attributes.items()}
     rates: list[Rate] = []
     for key, value in attributes.items():
         is_step = _STEP_NAME.fullmatch(str(key))
         if not is_step and not _RATE_NAME.fullmatch(str(key)):
             continue
+        unit = units.get(f"{key.lower()}_unit") or (units.get("xunit") if is_step else "")
         if text := as_text(value):
-            rates += header_rates([f"{'dt' if is_step else 'fs'} = {text}"])
-        elif (number := as_scalar(value)) is not None and 0 < number < math.inf:
-            if not is_step:
-                rates.append(Rate(float(number), _epsilon(number), key))
-            elif scale := seconds_per(unit or "s"):
+            rates += header_rates([f"{'dt' if is_step else 'fs'} = {text} {unit or ''}"])
+        elif (number := as_scalar(value)) is not None and 1e-30 < number < 1e30:
+            scale = seconds_per(unit or "s") if is_step else hertz_per(unit or "Hz")
+            if scale is None:
+                rates.append(Rate(math.nan, 0.0, key, f"its {key} is in {unit!r}, which gives no rate in Hz"))
+            elif is_step:
                 rates.append(step_rate(number, key, scale))
             else:
-                rates.append(
-                    Rate(math.nan, 0.0, key, f"its step {key} is in {unit}, which is no unit of time")
-                )
+                rates.append(Rate(float(Fraction(str(number)) * scale), _epsilon(number), key))
     return tuple(rates)
 
 
@@ -116,6 +119,7 @@ def as_scalar(value: Any) -> Any:
 
 def header_rates(lines: Sequence[str], *, separator: str | None = None) -> tuple[Rate, ...]:
     """The rates that lines such as `Sample rate: 2 kHz` or `Delta_X 0.000977` state."""
+    lines = [_PER_SECOND.sub(r"sample rate \1 Hz", line) for line in lines]
     found = (_header_rate(m, separator) for line in lines for m in _HEADER_LINE.finditer(line))
     return tuple(rate for rate in found if rate is not None)
 

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from mcengine.errors import InputError, warn
+from mcengine.io.rates import Rate
 from mcengine.io.series import as_float
 from mcengine.io.table import Column, Table, leaf_name
 from mcengine.io.units import seconds_per, split_unit, words
@@ -89,8 +90,7 @@ def _find_clock(table: Table, data: Column) -> Clock | None:
     beside = [c for c in table.columns if c is not data and c.rows == data.rows]
     beside = [c for c in beside if f"{data.group}/".startswith(f"{c.group}/") or not c.group]
     roles = {column: _role(table, column) for column in beside}
-    clocks = [_with_time_of_day(table, column) for column in beside if roles[column] == "time"]
-    clocks = [clock for clock in clocks if all(clock.column is not other.time_of_day for other in clocks)]
+    clocks = list(dict.fromkeys(_with_time_of_day(table, c) for c in beside if roles[c] == "time"))
     if len(clocks) > 1:
         clocks = [clock for clock in clocks if clock.column.group == data.group] or clocks
         table.only([clock.column for clock in clocks], "--time-column", "time")
@@ -119,7 +119,7 @@ def _role(table: Table, column: Column) -> Literal["time", "guess", "counter"] |
     if column.kind != "number":
         return None
     if column.anonymous:
-        is_first = column.name.endswith(":1") or (not column.name and column is table.columns[0])
+        is_first = column.name.endswith(":1") or column is table.columns[0]
         has_partner = sum(c.rows == column.rows and not c.is_axis for c in table.columns) > 1
         return "guess" if is_first and has_partner and _runs_one_way(column) else None
     name, unit = split_unit(leaf_name(column))
@@ -157,7 +157,7 @@ def _runs_one_way(column: Column) -> bool:
     return moves.size > 0 and abs(np.sign(moves).mean()) >= 0.8
 
 
-def time_scale(table: Table, clock: Clock) -> Fraction:
+def time_scale(table: Table, clock: Clock, rates: Sequence[Rate]) -> Fraction:
     """The seconds in one unit of a time column."""
     column = clock.column
     if column.kind in ("date", "clock") or clock.role == "counter":
@@ -174,8 +174,33 @@ def time_scale(table: Table, clock: Clock) -> Fraction:
     if scale is not None:
         return scale
     first = as_float(column.peek()[:1])
+    if first.size and 30_000 < first[0] < 70_000 and _counts_days(table, column, words(name), rates):
+        return Fraction(86400)
     for epoch_unit, size in _EPOCH_UNITS.items():
         if first.size and 0.3 * size < first[0] < 5 * size:
             warn(f"{table.label}: {table.title(column)!r} has no unit; read as Unix time in {epoch_unit}")
             return seconds_per(epoch_unit) or Fraction(1)
     return Fraction(1)
+
+
+def _counts_days(table: Table, column: Column, name: Sequence[str], rates: Sequence[Rate]) -> bool:
+    """Whether times near 45000 are a spreadsheet's dates or Modified Julian Dates, and not seconds."""
+    steps = _steps(column)
+    if not (steps > 0).any():
+        return False
+    step = float(np.median(steps[steps > 0]))
+    if stated := [rate.hertz for rate in rates if not rate.doubt]:
+        return abs(stated[0] * step * 86400 - 1) < 0.5
+    if {"date", "datetime"} & set(name):
+        return True
+
+    if step < 0.1 and (_is_round(step * 86400) or _is_round(1 / (step * 86400))) and not _is_round(step):
+        raise InputError(
+            f"{table.label}: {table.title(column)!r} is ambiguous: days, as spreadsheets count them, "
+            f"at {1 / (step * 86400):.6g} Hz, or seconds at {1 / step:.6g} Hz; choose with --fs"
+        )
+    return False
+
+
+def _is_round(number: float) -> bool:
+    return abs(float(f"{number:.1e}") / number - 1) < 1e-3

@@ -37,6 +37,8 @@ class Column:
     """Whether the name only gives a position, and says nothing of the content."""
     is_axis: bool = False
     """Whether the source marks it as the index of the rows."""
+    example: str = ""
+    """A cell of a column of text, for messages."""
     head: np.ndarray | None = None
     """The first values, where `read` would have to parse the whole file."""
 
@@ -77,7 +79,7 @@ class Table:
     def listing(self, columns: Iterable[Column]) -> str:
         """Numbers and names of columns, for a message."""
         numbers = {column: number for number, column in enumerate(self.columns, 1)}
-        items = [f"{numbers[c]} {c.name!r}" if c.name else str(numbers[c]) for c in columns]
+        items = [f"{numbers[column]}{_description(column)}" for column in columns]
         more = f" and {len(items) - _MAX_LISTED} more" if len(items) > _MAX_LISTED else ""
         return ", ".join(items[:_MAX_LISTED]) + more
 
@@ -86,7 +88,7 @@ class Table:
         if isinstance(key, bool) or not isinstance(key, str | int | np.integer):
             raise InputError(f"{flag} takes a name or a number from 1, not {key!r}")
         text = str(key).strip()
-        found = self._named(text) if isinstance(key, str) and text else []
+        found = self._named(text) if text else []
         if re.fullmatch(r"[0-9]{1,9}", text) and 1 <= int(text) <= len(self.columns):
             numbered = self.columns[int(text) - 1]
             if found and found != [numbered]:
@@ -132,6 +134,13 @@ class Table:
             if found := [c for c in self.columns if fold(text) in map(fold, _short_names(c))]:
                 return found
         return []
+
+
+def _description(column: Column) -> str:
+    name = f" {column.name!r}" if column.name else ""
+    if column.kind == "text":
+        return f"{name} (text such as {column.example[:30]!r})" if column.example else f"{name} (text)"
+    return f"{name} (empty)" if column.kind == "empty" else name
 
 
 def leaf_name(column: Column) -> str:

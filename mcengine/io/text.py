@@ -4,20 +4,23 @@ import bisect
 import contextlib
 import functools
 import io
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from mcengine.errors import InputError
+from mcengine.errors import InputError, warn
 from mcengine.io.cells import MISSING, cell_kind, is_missing, parse_number, parse_plain
 from mcengine.io.dates import NOT_A_TIME, parse_iso, parse_stamp
 from mcengine.io.decoding import clean_text
 from mcengine.io.layout import Layout, find_layout
 from mcengine.io.lines import comment_text, filled_width, split_cells
-from mcengine.io.rates import header_rates
+from mcengine.io.rates import Rate, header_rates
 from mcengine.io.table import Column, Table
 
+_BLANK = re.compile(rb"\n[ \t]*\n")
+_DAY = 86400 * 10**9
 _BLOCK_BYTES = 1 << 22
 # Below this size, importing pandas takes longer than parsing in Python.
 _PANDAS_BYTES = 1 << 20
@@ -28,7 +31,10 @@ def read_text(data: bytes, label: str) -> Table:
     data = clean_text(data, label)
     layout = find_layout(data, label)
     body = _Body(data, layout, label)
-    rates = header_rates(layout.header, separator=layout.separator)
+    per_channel = [line for line in layout.header if line.startswith("Delta_X")]
+    rates = header_rates(
+        [line for line in layout.header if line not in per_channel], separator=layout.separator
+    )
     rows = data.count(b"\n", layout.start, layout.stop) + 1
     named = any(layout.names)
     columns = [
@@ -37,8 +43,9 @@ def read_text(data: bytes, label: str) -> Table:
             kind,
             rows,
             functools.partial(body.read, index),
-            rates=rates,
+            rates=rates + _channel_rates(per_channel, layout.separator, index),
             anonymous=not named,
+            example=next((row[index] for row in layout.sample if index < len(row) and row[index]), ""),
             head=_head(layout, index),
         )
         for index, (name, kind) in enumerate(zip(layout.names, layout.kinds, strict=True))
@@ -51,6 +58,13 @@ def read_text(data: bytes, label: str) -> Table:
         locate=body.locate,
         doubts=body.doubts,
     )
+
+
+def _channel_rates(lines: Sequence[str], separator: str | None, index: int) -> tuple[Rate, ...]:
+    """LabVIEW states each channel's step above its column."""
+    rows = [split_cells(line, None if separator == "\n" else separator) for line in lines]
+    steps = [next(filter(None, (row[index:] if index else []) + row[1:]), "") for row in rows]
+    return header_rates([f"Delta_X {step}" for step in steps])
 
 
 def _head(layout: Layout, index: int) -> np.ndarray:
@@ -162,8 +176,8 @@ class _Body:
             suspect = frame.shape[1] != width or (last.isna() | last.eq("")).any()
             if suspect and len(block.split()) != width * len(frame):
                 return None
-        if np.isnan(frame[numeric].to_numpy()).any() and (blank := (block + b"\n").find(b"\n\n")) >= 0:
-            self._note_blank(row + block.count(b"\n", 0, blank) + 1)
+        if np.isnan(frame[numeric].to_numpy()).any() and (blank := _BLANK.search(b"\n" + block + b"\n")):
+            self._note_blank(row + block.count(b"\n", 0, blank.start()))
         return {j: frame[j].to_numpy() if j in numeric else frame[j].fillna("").tolist() for j in wanted}
 
     def _split(self, block: bytes, wanted: Sequence[int], row: int) -> dict[int, Any]:
@@ -244,9 +258,14 @@ class _Body:
             raise InputError(f"{self.label} mixes day/month and month/day dates; write them as 2024-01-31")
         shift = (possible[0] - possible[-1])[present]
         if (shift != shift[:1]).any():
-            row = int(np.flatnonzero(present)[np.argmax(shift != shift[0])])
-            raise InputError(
-                f"{self.label}, {self.locate(row)}: the date is ambiguous, day/month or month/day; "
-                "write dates as 2024-01-31, or give --time-column none and --fs"
-            )
+            place = f"{self.label}, {self.locate(int(np.flatnonzero(present)[np.argmax(shift != shift[0])]))}"
+            unbroken = [np.abs(np.diff(times[present])).max() < _DAY for times in possible]
+            if not any(unbroken):
+                raise InputError(
+                    f"{place}: the date is ambiguous, day/month or month/day; "
+                    "write dates as 2024-01-31, or give --time-column none and --fs"
+                )
+            order = unbroken.index(True)
+            warn(f"{place}: dates are read as {('day/month', 'month/day')[order]}, under which time runs on")
+            possible = [possible[order]]
         return possible[0].copy().view("M8[ns]" if self.layout.kinds[index] == "date" else "m8[ns]")

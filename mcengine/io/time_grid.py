@@ -154,8 +154,9 @@ def _gapless(stamps: Stamps, rate: Rate, quantum: float, noise: float) -> Grid |
     for rows, times in _pieces(stamps):
         residuals = times - rows / rate.hertz
         low, high, count = min(low, residuals.min()), max(high, residuals.max()), count + rows.size
-    # One lost row, at one step to the digit, spans exactly a quantum.
-    if count < stamps.rows or high - low >= quantum - 2 * noise - 1e-9 * quantum:
+    # Ties in rounding can span a whole quantum, but so can one lost row once steps are no longer than it.
+    margin = 2 * noise + 1e-9 * quantum
+    if count < stamps.rows or high - low >= quantum + (margin if quantum * rate.hertz < 0.99 else -margin):
         return None
     return Grid(rate, stamps.rows, np.array([0]), np.array([0]), np.array([stamps.rows]))
 
@@ -179,8 +180,9 @@ def _refuse_unclear_gaps(
         return
     mean_step = times[-1] / (times.size - 1)
     if np.ptp(times - mean_step * np.arange(times.size)) < 1.5 * quantum:
+        place = stamps.locate(int(rows[np.argmax(long) + 1]))
         raise InputError(
-            f"{stamps.label}, {stamps.locate(int(rows[np.argmax(long) + 1]))}: {stamps.title!r} is ambiguous: "
+            f"{stamps.label}, {place}: {stamps.title!r} is ambiguous: "
             f"rounded times at about {1 / mean_step:.6g} Hz, or {1 / step:.6g} Hz with gaps; "
             "choose with --fs"
         )
@@ -230,7 +232,8 @@ def _fit_rate(stamps: Stamps, points: np.ndarray, quantum: float, noise: float) 
     residuals = times - places * step
     spread, span = float(np.ptp(residuals)), float(times[-1] - times[0])
     noise += 1e-15 * span
-    rounding = 1.5 * quantum + 2 * noise
+    # Rounding to a digit close to the binary error cannot be seen, so it is allowed for.
+    rounding = 1.5 * max(quantum, 4 * noise) + 2 * noise
     if spread > min(max(rounding, 2 * _JITTER * step), 0.75 * step):
         worst = np.argmax(np.abs(np.diff(residuals))) + 1
         raise stamps.error(

@@ -5,6 +5,7 @@ import gzip
 import os
 import re
 import shutil
+import zipfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
@@ -101,8 +102,6 @@ def _write_binary(path: Path, arrays: Mapping[str, np.ndarray], fs: float, suffi
             values = list(arrays.values())
             np.save(file, values[0] if len(values) == 1 else np.column_stack(values))
         elif suffix == ".npz":
-            import zipfile
-
             # numpy.savez would take a column named `file` for its own argument.
             with zipfile.ZipFile(file, "w") as archive:
                 for name, array in {**arrays, "fs": np.array(fs)}.items():

@@ -1,0 +1,128 @@
+import h5py
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from mcengine.errors import InputError, McengineWarning
+from mcengine.io import read_model_table
+
+ROWS = "1,2\n10,3\n100,4\n"
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **options):
+        (tmp_path / "model.csv").write_text(content, encoding="utf-8")
+        return np.array(read_model_table(tmp_path / "model.csv", **options)).tolist()
+
+    return read
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "f,PSD",
+        "f,S (V^2/Hz)",
+        "f,V²/Hz",
+        "f,S [m^2 Hz^-1]",
+        "# Power spectral density\nf,S",
+        "f,S\nHz,1/Hz",
+        "# not an ASD\nf,psd_x",
+    ],
+)
+def test_plain_psd(read, header):
+    assert read(f"{header}\n{ROWS}") == [[1, 10, 100], [2, 3, 4]]
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "f,ASD",
+        "f,V/sqrt(Hz)",
+        "f,h (1/√Hz)",
+        "f/Hz,nV/rtHz",
+        "f,m Hz^-1/2",
+        "f,m/Hz^0.5",
+        "f,sqrt(PSD)",
+        "f,x\nHz,V/sqrt(Hz)",
+    ],
+)
+def test_plain_asd(read, header):
+    assert read(f"{header}\n{ROWS}") == [[1, 10, 100], [4, 9, 16]]
+
+
+@pytest.mark.parametrize(
+    "header", ["# f, S", "f/Hz,noise", "f,PSD (m/sqrt(Hz))", "f,(V/rtHz)^2", "# PSD or ASD\nf,x"]
+)
+def test_unclear_kind(read, header):
+    with pytest.raises(InputError, match="--model-kind"):
+        read(f"{header}\n{ROWS}")
+    assert read(f"{header}\n{ROWS}", kind="asd")[1] == [4, 9, 16]
+
+
+def test_kind_against_the_header_warns(read):
+    with pytest.warns(McengineWarning, match="read as a PSD.*suggests an ASD"):
+        assert read("f,ASD\n" + ROWS, kind="psd")[1] == [2, 3, 4]
+
+
+@pytest.mark.parametrize(
+    ("header", "first"),
+    [
+        ("f (mHz),psd", 1e-3),
+        ("freq_kHz,psd", 1e3),
+        ("f,psd\nMHz,1/Hz", 1e6),
+        ("# PSD against frequency in mHz", 1e-3),
+        ("# psd: flat below 1 mHz", 1),
+    ],
+)
+def test_frequency_units(read, header, first):
+    assert read(f"{header}\n{ROWS}")[0][0] == first
+
+
+def test_order_zeros_and_repeats(read):
+    assert read("f,psd\n5,0\n2,1\n\n2,1\n1,7\n0,inf\n") == [[1, 2, 5], [7, 1, 0]]
+
+
+def test_columns(read):
+    content = "f,psd,asd\n1,2,3\n2,4,5\n"
+    with pytest.raises(InputError, match="--model-column: 2 'psd', 3 'asd'"):
+        read(content)
+    with pytest.raises(InputError, match="is the frequency"):
+        read(content, column=1)
+    assert (read(content, column="2")[1], read(content, column="asd")[1]) == ([2, 4], [9, 25])
+    assert read(",freq,psd\n0,1.5,2\n1,2.5,4\n") == [[1.5, 2.5], [2, 4]]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("f,psd\n1,2\n# note\n2,nan\n3,1\n", "line 4: the value is missing"),
+        ("f,psd\n1,2\n2,-1\n", "line 3: the value -1 is negative"),
+        ("f,psd\n-1,2\n2,1\n", "line 2: the frequency -1 is negative"),
+        ("f,psd\n1,2\n2,1\n1,3\n", "line 4: 1 Hz is repeated from line 2"),
+        ("f,psd\n0,2\n1,2\n", "at least two"),
+        ("psd\n1.5\n2.5\n", "two columns"),
+        ("f (rad/s),psd\n" + ROWS, "rad/s"),
+        ("f,PSD (dBm/Hz)\n" + ROWS, "logarithmic"),
+        ("f,asd\n1,1e-200\n2,1\n", "beyond floating point"),
+    ],
+)
+def test_faults_are_named(read, content, message):
+    with pytest.raises(InputError, match=message):
+        read(content)
+
+
+def test_binary_files(tmp_path):
+    frequency, asd = np.arange(1.0, 9), np.arange(8.0, 0, -1)
+    np.save(tmp_path / "a.npy", [frequency, asd])
+    np.savez(tmp_path / "a.npz", asd=asd, freq=frequency)
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("H1", data=asd).attrs.update(x0=1.0, dx=1.0, xunit="Hz", unit="1 / Hz(1/2)")
+    for name, kind in [("a.npy", "asd"), ("a.npz", None), ("a.h5", None)]:
+        assert_array_equal(read_model_table(tmp_path / name, kind=kind), [frequency, asd**2])
+
+
+def test_real_files(shared):
+    gwtc, red = shared / "data" / "GWTC1_GW150914_PSDs.dat", shared / "reference" / "red.txt"
+    assert_array_equal(read_model_table(gwtc, column=3), np.loadtxt(gwtc, usecols=(0, 2)).T)
+    assert_array_equal(read_model_table(red), np.loadtxt(red).T)

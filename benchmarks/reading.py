@@ -48,7 +48,7 @@ def compare(title: str, path: Path, others: dict[str, str]) -> None:
         if abs(total - other_total) > 1e-6:
             raise SystemExit(f"{name} read other numbers: {other_total} against {total}")
         print(
-            f"    {seconds / other_seconds:.2f} x the time, {memory / other_memory:.2f} x the memory of {name}"
+            f"    {seconds / other_seconds:.2f} x the time, {memory / other_memory:.2f} x the memory: {name}"
         )
 
 

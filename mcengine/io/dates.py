@@ -20,7 +20,7 @@ _CLOCK = (
     r"\s*(?P<half>[AP]M)?\s*(?:Z|UTC|GMT)?(?:(?P<sign>[+-])(?P<zone_h>\d\d):?(?P<zone_m>\d\d)?)?"
 )
 _STAMP = re.compile(rf"(?P<day>{_DAY})?(?:(?(day)(?:T|_|,?\s+)){_CLOCK})?", re.IGNORECASE)
-_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[+-]\d\d:?\d\d)?")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,9})?(?P<zone>Z|[+-]\d\d:?\d\d)?")
 _MANY = 20_000
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 
@@ -57,6 +57,24 @@ def parse_iso(cells: Sequence[str]) -> np.ndarray | None:
     try:
         return pd.to_datetime(cells, format="ISO8601", utc=True, cache=False).as_unit("ns").asi8
     except (ValueError, OverflowError):
+        return None
+
+
+def parse_uniform_iso(cells: np.ndarray) -> np.ndarray | None:
+    """The nanoseconds of ISO 8601 byte strings that differ only in their digits, zone aside; else None."""
+    first = cells[0].decode(errors="replace")
+    match = _ISO.fullmatch(first)
+    if match is None:
+        return None
+    length = match.start("zone") if match["zone"] else len(first)
+    codes = cells.view(np.uint8).reshape(len(cells), -1)
+    varies = (codes[0] - np.uint8(48) < 10) & (np.arange(codes.shape[1]) < length)
+    if not np.where(varies, codes - np.uint8(48) < 10, codes == codes[0]).all():
+        return None
+    try:
+        local = cells.astype(f"S{length}").astype("M8[ns]").view(np.int64)
+        return local - local[0] + parse_stamp(first)[0]
+    except ValueError:
         return None
 
 

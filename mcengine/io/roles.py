@@ -1,5 +1,6 @@
 """Decide which column holds the data, and which the time."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -28,6 +29,11 @@ _TIME_WORDS = {
 _TIME_WORDS |= {"epoch", "elapsed", "mjd", "jd", "zeit", "temps", "tiempo", "tempo", "unixtime"}
 _QUALIFIERS = {"stamp", "in", "since", "start", "rel", "relative", "abs", "absolute", "sample", "local", "of"}
 _COUNTERS = {"index", "idx", "i", "n", "no", "nr", "row", "sample", "samples", "record", "number", "unnamed"}
+_UNIT_IN_NOTES = re.compile(
+    r"\b(?:t|time(?:stamp)?s?)(?:[ _](?:column|axis|values))?(?: is| are)?"
+    r"(?: in |[ _]?units?[ \t:=,;]+| ?[(\[/_])([^\W\d_]+)\b(?![)\]]?[ :=]+\d)",
+    re.IGNORECASE,
+)
 _EPOCH_UNITS = {"ms": 1e12, "us": 1e15, "ns": 1e18}
 
 
@@ -129,7 +135,10 @@ def _role(table: Table, column: Column) -> Literal["time", "guess", "counter"] |
         return "time"
     unit = column.unit or unit
     may_be_time = not unit or seconds_per(unit)
-    weak = rest in (["t"], ["ts"]) or parts == ["x", "value"] or _TIME_WORDS & set(parts)
+    weak = rest in (["t"], ["ts"]) or parts == ["x", "value"]
+    if _TIME_WORDS & set(parts):  # `Run time` is a clock, but `Time error` beside one is data
+        earlier = table.columns[: min(table.columns.index(column), 3)]
+        weak = all(_role(table, other) != "time" for other in earlier)
     if may_be_time and (weak or (not rest and any(map(seconds_per, parts)))) and _runs_one_way(column):
         return "time"
     if unit and may_be_time and (column.is_axis or column is table.columns[0]) and _steps_evenly(column):
@@ -171,7 +180,8 @@ def time_scale(table: Table, clock: Clock, rates: Sequence[Rate]) -> Fraction:
             f"{table.label}: the unit {unit!r} of {table.title(column)!r} is no known unit of time; "
             "use s, ms, us, ns, min, h or d, or give --time-column none and --fs"
         )
-    if scale is not None:
+    noted = (seconds_per(match[1]) for match in _UNIT_IN_NOTES.finditer(table.notes))
+    if scale := scale or next(filter(None, noted), None):
         return scale
     first = as_float(column.peek()[:1])
     if first.size and 30_000 < first[0] < 70_000 and _counts_days(table, column, words(name), rates):

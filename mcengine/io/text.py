@@ -12,7 +12,7 @@ import numpy as np
 
 from mcengine.errors import InputError, warn
 from mcengine.io.cells import MISSING, cell_kind, is_missing, parse_number, parse_plain
-from mcengine.io.dates import NOT_A_TIME, parse_iso, parse_stamp
+from mcengine.io.dates import NOT_A_TIME, parse_iso, parse_stamp, parse_uniform_iso
 from mcengine.io.decoding import clean_text
 from mcengine.io.layout import Layout, find_layout
 from mcengine.io.lines import comment_text, filled_width, split_cells
@@ -20,6 +20,7 @@ from mcengine.io.rates import Rate, header_rates
 from mcengine.io.table import Column, Table
 
 _BLANK = re.compile(rb"\n[ \t]*\n")
+_DATE_BYTES = 48
 _DAY = 86400 * 10**9
 _BLOCK_BYTES = 1 << 22
 # Below this size, importing pandas takes longer than parsing in Python.
@@ -155,7 +156,7 @@ class _Body:
                 io.BytesIO(block + b"\n"),
                 sep={None: r"\s+", "\n": "\x1f"}.get(layout.separator, layout.separator),
                 header=None,
-                dtype={j: np.float64 if j in numeric else object for j in wanted},
+                dtype={j: np.float64 if j in numeric else f"S{_DATE_BYTES}" for j in wanted},
                 decimal=marks.pop(),
                 na_values={j: ["", *MISSING] for j in numeric},
                 keep_default_na=False,
@@ -178,7 +179,7 @@ class _Body:
                 return None
         if np.isnan(frame[numeric].to_numpy()).any() and (blank := _BLANK.search(b"\n" + block + b"\n")):
             self._note_blank(row + block.count(b"\n", 0, blank.start()))
-        return {j: frame[j].to_numpy() if j in numeric else frame[j].fillna("").tolist() for j in wanted}
+        return {j: np.asarray(frame[j], None if j in numeric else f"S{_DATE_BYTES}") for j in wanted}
 
     def _split(self, block: bytes, wanted: Sequence[int], row: int) -> dict[int, Any]:
         """The cells of the wanted columns, for any block."""
@@ -229,7 +230,11 @@ class _Body:
     def _convert(self, cells: Any, index: int, row: int) -> np.ndarray:
         """Numbers as floats; dates as two columns of nanoseconds, for day first and month first."""
         if isinstance(cells, np.ndarray):
-            return cells
+            if cells.dtype.kind == "f":
+                return cells
+            if (stamps := parse_uniform_iso(cells)) is not None:
+                return np.column_stack([stamps, stamps])
+            cells = [cell.decode(errors="replace") for cell in cells.tolist()]
         mark = self.layout.marks[index]
         is_time = self.layout.kinds[index] in ("date", "clock")
         if is_time and (stamps := parse_iso(cells)) is not None:

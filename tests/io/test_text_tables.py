@@ -262,3 +262,8 @@ def test_random_tables(read, seed):
         warnings.filterwarnings("ignore", ".*blank lines")
         series = read(rng.choice(["\n", "\r\n"]).join([*lines, ""]), column=f"c{column}", fs=1)
     assert_array_equal(series.read(), values[:, column])
+
+
+def test_spoilt_first_value_of_one_column_is_announced(read):
+    with pytest.warns(McengineWarning, match="line 2: 'about 1.5' is no number"):
+        assert_array_equal(read("voltage\nabout 1.5\n" + rows("{x}"), fs=1).read(), X)

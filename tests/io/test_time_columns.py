@@ -6,11 +6,21 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from mcengine.errors import InputError, McengineWarning
-from mcengine.io import dates, read_series, time_grid
+from mcengine.io import dates, read_series, text, time_grid
 
 
 def values(n):
     return np.random.default_rng(3).normal(size=n)
+
+
+@pytest.fixture(params=["one by one", "pandas", "blocks of bytes"])
+def date_parser(request, monkeypatch):
+    """Send small files down each of the ways that large ones take."""
+    if request.param != "one by one":
+        monkeypatch.setattr(dates, "_MANY", 1)
+    if request.param == "blocks of bytes":
+        monkeypatch.setattr(text, "_PANDAS_BYTES", 0)
+        monkeypatch.setattr(text, "_BLOCK_BYTES", 300)
 
 
 @pytest.fixture
@@ -138,16 +148,12 @@ def test_spreadsheet_day_numbers(read):
         "%d-%b-%Y %H:%M:%S.%f",
     ],
 )
-@pytest.mark.parametrize("many", [1, 1000])
-def test_dates(read, form, many, monkeypatch):
-    monkeypatch.setattr(dates, "_MANY", many)
+def test_dates(read, form, date_parser):
     series = read(pd.date_range("2023-12-31 23:59:50", periods=100, freq="250ms").delete(60).strftime(form))
     assert (series.fs, len(series), np.flatnonzero(np.isnan(series.read())).tolist()) == (4, 100, [60])
 
 
-@pytest.mark.parametrize("many", [1, 1000])
-def test_offsets_carry_across_a_change_of_clocks(read, many, monkeypatch):
-    monkeypatch.setattr(dates, "_MANY", many)
+def test_offsets_carry_across_a_change_of_clocks(read, date_parser):
     stamps = pd.date_range("2024-10-27", periods=40, freq="10min", tz="Europe/Rome")
     series = read([stamp.isoformat() for stamp in stamps])
     assert (series.fs, len(series)) == (1 / 600, 40)
@@ -221,3 +227,26 @@ def test_two_time_columns_need_a_choice(read):
 def test_temperature_is_no_time():
     series = read_series({"T (K)": 290 + np.arange(20.0) ** 2, "x": values(20)}, column="x", fs=1)
     assert len(series) == 20
+
+
+@pytest.mark.parametrize(
+    ("header", "fs"),
+    [
+        ("# time in ms", 100),
+        ("# time unit: ms\ntime,x", 100),
+        ("# column 1: time (us)\n# column 2: volts", 1e5),
+        ("# integration time (ms): 5\ntime,x", 0.1),
+    ],
+)
+def test_unit_in_the_lines_above(read, header, fs):
+    assert read(range(0, 500, 10), header).fs == fs
+
+
+def test_drifting_time_error_is_data():
+    drift = np.arange(20.0) ** 2
+    assert_array_equal(read_series({"t": np.arange(20) / 2, "Time error (s)": drift}).read(), drift)
+
+
+def test_impossible_date_is_named(read, date_parser):
+    with pytest.raises(InputError, match="line 4: '2023-02-29T00:00:00' is not a date"):
+        read([f"2023-02-{day}T00:00:00" for day in (27, 28, 29)])

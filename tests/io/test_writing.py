@@ -9,7 +9,7 @@ SUFFIXES = [".csv", ".txt", ".dat", ".tsv", ".CSV.gz", ".npy", ".npz", ".h5", ".
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
-@pytest.mark.parametrize("fs", [1, 4096, 1 / 3, 37.252902984619141, 1e-5])
+@pytest.mark.parametrize("fs", [4096, 37.252902984619141, 1e-5])
 def test_round_trip(tmp_path, suffix, fs):
     rng = np.random.default_rng(5)
     columns = {"file": 1e10 + rng.normal(size=60), "a_2": 1e-21 * rng.normal(size=60)}

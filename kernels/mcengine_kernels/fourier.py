@@ -4,6 +4,7 @@ Stockham's self-sorting transform, with the sign of an inverse one, for lengths 
 Element r of transform b lies at r * batch + b, before and after.
 """
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ _COS5, _COS25 = np.cos(2 * np.pi / 5), np.cos(4 * np.pi / 5)
 _SIN5, _SIN25 = np.sin(2 * np.pi / 5), np.sin(4 * np.pi / 5)
 
 
+@functools.lru_cache(maxsize=8)
 def twiddles(length: int) -> np.ndarray:
     """The roots of unity as float32 (length, 2)."""
     angle = 2 * np.pi * np.arange(length) / length

@@ -5,6 +5,7 @@ order of their sums, and with it every bit of a result, is the same for any vect
 """
 
 import functools
+import logging
 import os
 import tempfile
 from collections.abc import Callable
@@ -13,6 +14,7 @@ from typing import Any
 
 import numba
 import platformdirs
+from numba.core import event
 
 from mcengine_kernels import fingerprint
 
@@ -34,6 +36,24 @@ def cache_folder() -> Path | None:
     except OSError:
         return None
     return folder
+
+
+class _Notice(event.Listener):
+    """Says once why a first run waits."""
+
+    given = False
+
+    def on_start(self, compilation: Any) -> None:
+        if not self.given and compilation.data["dispatcher"].py_func.__module__.startswith(__package__):
+            self.given = True
+            later = "later runs start at once" if cache_folder() else "set NUMBA_CACHE_DIR to a writable folder to keep them"
+            logging.getLogger("mcengine").info("compiling kernels for this processor, a few seconds; %s", later)
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
 
 
 def kernel(function: Callable[..., Any]) -> Any:

@@ -1,0 +1,1 @@
+"""Plan a route, run its blocks on Dask, and summarise the ensemble."""

@@ -1,0 +1,139 @@
+"""`calibrate` and `lookup`."""
+
+import dataclasses
+import math
+import os
+import shlex
+from collections.abc import Mapping, Sequence
+from typing import Any, Unpack
+
+from mcengine.calibration.exact_levels import ExactBounds, exact_bounds
+from mcengine.calibration.levels import Calibration, summarise
+from mcengine.calibration.options import MAX_REALIZATIONS, Options, Run, alpha_list, split_options
+from mcengine.calibration.runner import Size, obtain
+from mcengine.calibration.thresholds import LAWS, Thresholds
+from mcengine.checks import one_of, positive_number, probability
+from mcengine.errors import InputError, MissingTableError, ResolutionError
+from mcengine.spectra.models import ModelLike, make_model
+from mcengine.spectra.setup import check_window, make_setup
+from mcengine.store.distribution import check_resolved, realizations_needed
+from mcengine.store.ensemble import Ensemble
+from mcengine.store.store import Store
+
+
+def read_request(model: ModelLike | None, law: str | None, options: Mapping[str, Any]) -> tuple[Thresholds, Run]:
+    """The table that a user's words name, and how to run it."""
+    setup, reading, run = split_options(options)
+    chosen = make_model("white" if model is None else model, **reading)
+    return Thresholds(make_setup(setup), chosen, one_of("law", "gamma" if law is None else law, LAWS)), run
+
+
+def realizations_for(precision: float, alpha: float) -> int:
+    """The ensemble at which the real false-alarm rate is within alpha (1 ± precision), at 95%.
+
+    That holds for every threshold of a table: two-sample values count by half, sharing their spectra.
+    """
+    needed = math.ceil(2 * 1.96**2 * (1 - alpha) / (alpha * probability("precision", precision) ** 2))
+    if needed > MAX_REALIZATIONS:
+        raise InputError(f"that precision needs {needed:,} realizations; the limit is {MAX_REALIZATIONS:,}")
+    return max(needed, realizations_needed(alpha))
+
+
+def with_precision(run: Run, precision: float | None, alphas: Sequence[float]) -> Run:
+    if precision is None:
+        return run
+    if run.realizations is not None:
+        raise InputError("give realizations or precision, not both")
+    return dataclasses.replace(run, realizations=realizations_for(precision, min(alphas)))
+
+
+def size_for(alpha: float | Sequence[float] | None) -> Size:
+    """Alphas that were asked for must be resolved; of the default ones, the largest will do."""
+    return Size(max(alpha_list(None)) if alpha is None else min(alpha_list(alpha)))
+
+
+def calibrated(table: Thresholds, run: Run, alpha: float | Sequence[float] | None) -> Calibration:
+    """Compute what the store lacks."""
+    ensemble = obtain(table, run, size_for(alpha))
+    return summarise(ensemble, alpha_list(alpha), model=table.model.label, strict=alpha is not None)
+
+
+def calibrate(
+    *,
+    model: ModelLike | None = None,
+    alpha: float | Sequence[float] | None = None,
+    precision: float | None = None,
+    law: str | None = None,
+    **options: Unpack[Options],
+) -> Calibration:
+    """The thresholds of a set-up: from the store, after computing and storing what it lacks.
+
+    `options` are the flags of the command line (`segment=4096, band=(70, 300), seed=1`), and `client`, a
+    `distributed.Client`. `precision` stands in for `realizations`: 0.1 asks that every threshold's real
+    false-alarm rate be within 10% of its alpha. `law="exact"` measures KS from the exact law of a bin.
+    """
+    table, run = read_request(model, law, options)
+    return calibrated(table, with_precision(run, precision, alpha_list(alpha)), alpha)
+
+
+def lookup(
+    *,
+    model: ModelLike | None = None,
+    alpha: float | Sequence[float] | None = None,
+    law: str | None = None,
+    **options: Unpack[Options],
+) -> Calibration:
+    """The stored thresholds of exactly this set-up. It computes and writes nothing.
+
+    Raises `MissingTableError`, with the command that makes the table, if the store lacks it.
+    """
+    table, run = read_request(model, law, options)
+    alphas, store = alpha_list(alpha), Store(run.store)
+    found = store.find(table.identity(), seed=run.seed, route=run.route)
+    if found is None or found.realizations < (run.realizations or 0):
+        check_window(table.setup)
+        words = {"model": model, "alpha": alpha, "law": law, **options}
+        raise MissingTableError(f"{_shortfall(store, found)}; make it with: {_command(words)}")
+    try:
+        check_resolved(size_for(alpha).alpha, found.realizations)
+    except ResolutionError as error:
+        raise ResolutionError(f"the stored table is too small: {error}") from None
+    return summarise(found, alphas, model=table.model.label, strict=alpha is not None)
+
+
+def lookup_exact(
+    *,
+    model: ModelLike | None = None,
+    alpha: float | Sequence[float] | None = None,
+    ir: float | None = None,
+    **options: Unpack[Options],
+) -> ExactBounds:
+    """IR bounds from its exact law, with no ensemble and no store, and the p-value of a measured `ir`.
+
+    It takes mean averaging, and alpha down to 1e-9.
+    """
+    table, _ = read_request(model, None, options)
+    return exact_bounds(table.setup, table.model, alpha_list(alpha), None if ir is None else positive_number("ir", ir))
+
+
+def _shortfall(store: Store, found: Ensemble | None) -> str:
+    if found is None:
+        return f"the store {store.path} has no finished table for this set-up"
+    return f"the table in {store.path} has only {found.realizations} realizations"
+
+
+def _command(options: Mapping[str, Any]) -> str:
+    if not isinstance(options["model"], str | os.PathLike | None):
+        return "mcengine.calibrate() and the same arguments"
+    words = ["mcengine", "calibrate"]
+    for name, value in options.items():
+        if value is None or name in ("client", "progress"):
+            continue
+        flag = "--" + name.replace("_", "-")
+        if name == "window" and not isinstance(value, str):
+            value = ":".join(map(str, value))
+        for item in value if name == "exclude" else [value]:
+            single = isinstance(item, str) or not hasattr(item, "__len__")
+            texts = [str(item)] if single else [str(part) for part in item]
+            words += [f"{flag}={texts[0]}"] if texts[0].startswith("-") else [flag, *texts]
+    return shlex.join(words)

@@ -1,0 +1,202 @@
+"""Grids of set-ups: reading a grid file, estimating it, and running it."""
+
+import itertools
+import logging
+import math
+import os
+import queue
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Unpack
+
+from mcengine.calibration.calibrate import calibrated, read_request, size_for, with_precision
+from mcengine.calibration.levels import Calibration
+from mcengine.calibration.options import Options, Run, alpha_list
+from mcengine.calibration.runner import suffices
+from mcengine.calibration.thresholds import Thresholds
+from mcengine.checks import known_keys
+from mcengine.errors import InputError
+from mcengine.settings import read_toml
+from mcengine.results import Result
+from mcengine.spectra.models import BUILT_IN, ModelLike, ModelOptions
+from mcengine.spectra.setup import SetupOptions, check_window
+from mcengine.store.distribution import check_resolved
+from mcengine.store.ensemble import table_key
+from mcengine.store.store import Store
+
+MAX_TABLES = 100_000
+_AXES = (*(name for name in SetupOptions.__annotations__ if name not in ("exclude", "drop")), "model", "law")
+_SETTINGS = (*ModelOptions.__annotations__, "exclude", "drop", "alpha", "precision", "realizations", "seed", "route")
+_PLURALS = {"windows": "window", "overlaps": "overlap", "models": "model", "bands": "band", "alphas": "alpha"}
+_AT_ONCE = 4  # tables in flight on a cluster, so that planning and storing one leaves no worker idle
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A table that a dry run would make: `realizations` are those that the store lacks."""
+
+    window: str
+    overlap: float
+    averages: int
+    n_bins: int
+    model: str
+    route: str
+    realizations: int
+    core_seconds: float
+
+
+@dataclass(frozen=True)
+class GridEstimate(Result):
+    """The size of a grid, and the rough cost of what the store lacks of it."""
+
+    tables: int
+    missing: int
+    realizations: int
+    core_seconds: float
+    estimates: tuple[Estimate, ...]
+
+
+@dataclass(frozen=True)
+class Grid(Result):
+    """The tables of a grid, in the order of its file."""
+
+    tables: tuple[Calibration, ...]
+
+
+def _points(grid: Any, overrides: Mapping[str, Any]) -> list[dict[str, Any]]:
+    content = dict(grid) if isinstance(grid, Mapping) else read_toml(grid)
+    if isinstance(content.get("grid"), dict):
+        content |= content.pop("grid")
+    words = {_PLURALS.get(key, key.replace("-", "_")): value for key, value in content.items()}
+    if len(words) < len(content):
+        raise InputError("the grid gives one key twice, in two spellings")
+    known_keys("grid key", words, (*_AXES, *_SETTINGS))
+    axes = {}
+    for name in _AXES:
+        if (values := words.pop(name, None)) is not None and name not in overrides:
+            one = not isinstance(values, list) or (name == "band" and values and not isinstance(values[0], list | tuple))
+            axes[name] = [values] if one else values
+            if not axes[name]:
+                raise InputError(f"grid key {name!r} has no values")
+    if "model" in axes and not isinstance(grid, Mapping):  # files lie beside the grid file
+        built_in = [not isinstance(m, str) or m.partition(":")[0] in BUILT_IN for m in axes["model"]]
+        axes["model"] = [m if known else str(Path(grid).parent / m) for m, known in zip(axes["model"], built_in, strict=True)]
+    if (count := math.prod(map(len, axes.values()))) > MAX_TABLES:
+        raise InputError(f"the grid has {count:,} tables; the limit is {MAX_TABLES:,}")
+    if overrides.keys() & {"realizations", "precision"}:
+        words = {name: value for name, value in words.items() if name not in ("realizations", "precision")}
+    return [{**words, **dict(zip(axes, point, strict=True)), **overrides} for point in itertools.product(*axes.values())]
+
+
+@dataclass(frozen=True)
+class _Task:
+    table: Thresholds
+    run: Run
+    alpha: Any
+    key: str
+
+
+def _task(point: dict[str, Any]) -> _Task:
+    words = dict(point)
+    model, law, alpha, precision = (words.pop(name, None) for name in ("model", "law", "alpha", "precision"))
+    if not (isinstance(model, str) and model.partition(":")[0] not in BUILT_IN):
+        words = {name: value for name, value in words.items() if name not in ModelOptions.__annotations__}
+    try:
+        table, run = read_request(model, law, words)
+        run = with_precision(run, precision, alpha_list(alpha))
+        check_resolved(size_for(alpha).alpha, run.realizations or size_for(alpha).ceiling)
+        check_window(table.setup)
+        return _Task(table, run, alpha, table_key(table.identity()))
+    except InputError as error:
+        where = ", ".join(f"{name}={point[name]}" for name in _AXES if name in point)
+        raise InputError(f"{error} (at {where})" if where else str(error)) from None
+
+
+def _estimate(task: _Task, store: Store) -> Estimate | None:
+    from mcengine.calibration.planner import quick_cost
+
+    table, run, size = task.table, task.run, size_for(task.alpha)
+    found = store.find(table.identity(), seed=run.seed, route=run.route)
+    have = found.realizations if found else 0
+    if suffices(found, run, size):
+        return None
+    route, seconds = quick_cost(table.setup, table.model, run.route)
+    setup, count = table.setup, (run.realizations or size.fresh(seconds)) - have
+    return Estimate(setup.window, setup.overlap, setup.averages, setup.n_bins, table.model.label, route, count, count * seconds)
+
+
+def _dry_run(tasks: list[_Task]) -> GridEstimate:
+    store, distinct = Store(tasks[0].run.store), {task.key: task for task in tasks}
+    estimates = tuple(filter(None, (_estimate(task, store) for task in distinct.values())))
+    realizations, seconds = sum(e.realizations for e in estimates), sum(e.core_seconds for e in estimates)
+    return GridEstimate(len(distinct), len(estimates), realizations, seconds, estimates)
+
+
+def _on_cluster(tasks: list[_Task]) -> Iterator[tuple[_Task, Calibration]]:
+    from mcengine.calibration.cluster import connect
+
+    waiting, done = list(reversed(tasks)), queue.SimpleQueue[tuple[_Task, Calibration | BaseException]]()
+    lock = threading.Lock()
+
+    def work(client: Any) -> None:
+        while True:
+            with lock:
+                if not waiting:
+                    return
+                task = waiting.pop()
+            mine = task.run
+            run = Run(mine.realizations, mine.seed, mine.route, mine.store, client=client, wait=max(mine.wait, 60))
+            try:
+                done.put((task, calibrated(task.table, run, task.alpha)))
+            except BaseException as error:
+                done.put((task, error))
+
+    with connect(tasks[0].run) as cluster:
+        try:
+            for _ in range(_AT_ONCE):
+                threading.Thread(target=work, args=(cluster.client,), daemon=True).start()
+            for _ in tasks:
+                task, result = done.get()
+                if isinstance(result, BaseException):
+                    raise result
+                yield task, result
+        finally:
+            with lock:
+                waiting.clear()
+
+
+def _run(tasks: list[_Task]) -> Grid:
+    # Small tables first: a run that is cut short then has the most to show.
+    ordered = sorted(tasks, key=lambda task: task.table.setup.n_bins * task.table.setup.averages)
+    local = tasks[0].run.scheduler is None and tasks[0].run.client is None
+    finished = ((t, calibrated(t.table, t.run, t.alpha)) for t in ordered) if local else _on_cluster(ordered)
+    results: dict[int, Calibration] = {}
+    for task, result in finished:
+        results[id(task)] = result
+        if result.computed:
+            logging.getLogger("mcengine").info(
+                "table %d of %d: %s, overlap %.3g, %d averages, %d bins",
+                *(len(results), len(tasks), result.window, result.overlap, result.averages, result.n_bins),
+            )
+    return Grid(tuple(results[id(task)] for task in tasks))
+
+
+def calibrate_grid(
+    grid: str | os.PathLike[str] | Mapping[str, Any],
+    *,
+    dry_run: bool = False,
+    model: ModelLike | None = None,
+    alpha: float | Sequence[float] | None = None,
+    precision: float | None = None,
+    law: str | None = None,
+    **options: Unpack[Options],
+) -> Grid | GridEstimate:
+    """Calibrate the product of the lists in a TOML file or a mapping; keywords override its keys.
+
+    Every set-up is checked before any is run. With `dry_run`, only the size and cost are given.
+    """
+    given = {"model": model, "alpha": alpha, "precision": precision, "law": law, **options}
+    tasks = [_task(point) for point in _points(grid, {k: v for k, v in given.items() if v is not None})]
+    return _dry_run(tasks) if dry_run else _run(tasks)

@@ -1,0 +1,91 @@
+"""The table of statistics of a normalised spectrum, and the batch that they share their work through."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from mcengine.spectra.laws import Law
+from mcengine_kernels import LANES
+from mcengine_kernels import statistics as kernels
+from mcengine_kernels.buffers import rows
+from mcengine_kernels.sorting import buffer_rows, merge_schedule, sort_schedule
+
+T = TypeVar("T")
+
+
+class Sides(NamedTuple):
+    """The two one-sided KS distances, each (groups, LANES)."""
+
+    excess: np.ndarray
+    deficit: np.ndarray
+
+    @property
+    def both(self) -> np.ndarray:
+        return np.maximum(self.excess, self.deficit)
+
+
+class Batch:
+    """Spectra as float32 (groups, bins, LANES), and what several statistics need of them, made once.
+
+    `shape` turns them into raw spectra; None stands for a flat one.
+    """
+
+    def __init__(self, spectra: np.ndarray, law: Law, shape: np.ndarray | None = None) -> None:
+        self.spectra, self.law, self.shape = spectra, law, shape
+        self.groups, self.n, _ = spectra.shape
+        self._made: dict[str, Any] = {}
+
+    def _sorted(self, scale: np.ndarray) -> np.ndarray:
+        ordered = rows(self.groups, buffer_rows(self.n))
+        kernels.sort_spectra(self.spectra, scale.astype(np.float32, copy=False), sort_schedule(self.n), ordered)
+        return ordered
+
+    # Not functools.cached_property: before Python 3.12 its one lock would serialise the threads.
+    def _once(self, name: str, make: Callable[[], T]) -> T:
+        if name not in self._made:
+            self._made[name] = make()
+        return self._made[name]
+
+    def ordered(self, *, raw: bool = False) -> np.ndarray:
+        """Each realization in ascending order."""
+        shape = self.shape if raw else None
+        return self._once(f"_ordered_{shape is None}", lambda: self._sorted(np.ones(self.n) if shape is None else shape))
+
+    def ir(self) -> np.ndarray:
+        out = np.empty((self.groups, LANES))
+        kernels.integrate(self.spectra, out)
+        return out
+
+    def ks(self) -> Sides:
+        """The distances from the law."""
+        return self._once("_ks", self._ks)
+
+    def _ks(self) -> Sides:
+        out = np.empty((2, self.groups, LANES))
+        kernels.ks_against_law(self.ordered(), self.n, self.law.series, self.law.low, self.law.high, out)
+        return Sides(*out)
+
+    def ks_between(self, other: "Batch | None" = None, *, raw: bool = False) -> Sides:
+        """The distances from the spectra of `other`; without one, from the next realization of the group."""
+        if other is None:
+            raw = raw and self.shape is not None
+            return self._once(f"_between_{raw}", lambda: self._between(self, raw))
+        return self._between(other, raw)
+
+    def _between(self, other: "Batch", raw: bool) -> Sides:
+        out, n = np.empty((2, self.groups, LANES)), self.n
+        first, second = self.ordered(raw=raw), other.ordered(raw=raw)
+        kernels.ks_between(first, second, n, other is self, merge_schedule(2 * n), rows(buffer_rows(2 * n)), out)
+        return Sides(*out)
+
+
+#: Every built-in statistic of one spectrum. Each gives float64 (groups, LANES).
+STATISTICS: dict[str, Callable[[Batch], np.ndarray]] = {
+    "ks": lambda batch: batch.ks().both,
+    "ks_excess": lambda batch: batch.ks().excess,
+    "ks_deficit": lambda batch: batch.ks().deficit,
+    "ir": Batch.ir,
+    "ks_two_sample": lambda batch: batch.ks_between().both,
+    "ks_two_sample_raw": lambda batch: batch.ks_between(raw=True).both,
+}

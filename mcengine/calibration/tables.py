@@ -1,0 +1,108 @@
+"""`tables`: what a store holds; merging two stores, and verifying one."""
+
+import shutil
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from mcengine.calibration.levels import Calibration, bin_count, summarise
+from mcengine.calibration.options import alpha_list
+from mcengine.errors import StoreError
+from mcengine.results import Result
+from mcengine.store.ensemble import Ensemble
+from mcengine.store.files import scratch_name, writing_to
+from mcengine.store.store import Store, StorePath
+
+
+@dataclass(frozen=True)
+class Stored:
+    """An ensemble that is not a table of thresholds: a comparison's, a fit's or a scan's, say."""
+
+    key: str
+    kind: str
+    n_bins: int | None
+    realizations: int
+    route: str
+    seed: int
+    labels: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Tables(Result):
+    """A store's tables of thresholds, its other ensembles, and its unfinished runs."""
+
+    store: str
+    tables: tuple[Calibration, ...]
+    others: tuple[Stored, ...]
+    unfinished: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Verified(Result):
+    store: str
+    ensembles: int
+    unfinished: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Merged(Result):
+    store: str
+    added: int
+    present: int
+
+
+def tables(*, store: StorePath | None = None, alpha: float | Sequence[float] | None = None) -> Tables:
+    """Everything in a store. An alpha that a table cannot resolve is left out of it, with a note."""
+    opened, alphas = Store(store), alpha_list(alpha)
+    found, others = [], []
+    for ensemble in map(Ensemble, opened.entries()):
+        identity, lineage = ensemble.identity, ensemble.lineage
+        if identity["kind"] == "thresholds":
+            found.append(summarise(ensemble, alphas, strict=False))
+        else:
+            n_bins = bin_count(identity["setup"]) if "setup" in identity else None
+            labels = ensemble.attributes["labels"]
+            others.append(Stored(ensemble.key, identity["kind"], n_bins, ensemble.realizations, lineage.route, lineage.seed, labels))
+    found.sort(key=lambda t: (t.model, t.window, t.average, round(t.overlap, 2), t.averages, t.n_bins))
+    return Tables(str(opened.path), tuple(found), tuple(others), tuple(opened.drafts()))
+
+
+def verify_store(*, store: StorePath | None = None) -> Verified:
+    """Read every ensemble in full against its checksums. Raises `StoreError`, naming all that are damaged."""
+    opened = Store(store)
+    if not opened.exists:
+        raise StoreError(f"there is no store at {opened.path}")
+    entries, faults = opened.entries(), []
+    for entry in entries:
+        try:
+            Ensemble(entry).verify()
+        except StoreError as error:
+            faults.append(str(error))
+    if faults:
+        raise StoreError("\n".join(faults))
+    return Verified(str(opened.path), len(entries), tuple(opened.drafts()))
+
+
+def merge_stores(source: StorePath, *, store: StorePath | None = None) -> Merged:
+    """Copy into `store` the finished ensembles of `source` that it lacks, or has fewer realizations of.
+
+    `source` is verified first, and left as it is. Ensembles of different seeds stay apart.
+    """
+    target = Store(store)
+    verify_store(store=source)
+    entries, added = Store(source).entries(), 0
+    for entry in entries:
+        key = entry.folder.parent.name
+        with target.locked(key, entry.lineage) as work, writing_to(target.path):
+            own = [e for e in target.entries(key) if e.lineage == entry.lineage]
+            if own and own[0].realizations >= entry.realizations:
+                Ensemble(own[0])  # a damaged copy must not pass for present
+                continue
+            copy = scratch_name(work)
+            for path in sorted(entry.folder.rglob("*")):  # not copytree, which would copy read-only modes
+                if path.is_file():
+                    (copy / path.relative_to(entry.folder)).parent.mkdir(parents=True, exist_ok=True)
+                    shutil.copyfile(path, copy / path.relative_to(entry.folder))
+            target.publish(copy, key, entry.lineage, entry.realizations)
+            added += 1
+    return Merged(str(target.path), added, len(entries) - added)

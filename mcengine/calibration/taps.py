@@ -1,0 +1,69 @@
+"""The weights with which the Fourier coefficients of the noise enter a bin."""
+
+import functools
+
+import numpy as np
+
+from mcengine.spectra.covariance import trend_basis, trend_weights
+from mcengine.spectra.setup import Setup
+from mcengine.spectra.windows import window_values
+
+_FINE = 8  # points to a bin at which the window's transform is tabulated
+_NODES = np.arange(-4, 6)  # ten of them interpolate it to 1e-7 of its local size
+
+
+@functools.lru_cache(maxsize=2)
+def _window_transform(window: str, length: int) -> np.ndarray:
+    """The real part of the transform about the window's middle, from 0 to Nyquist."""
+    transform = np.fft.rfft(window_values(window, length), _FINE * length)
+    turn = np.exp(1j * np.pi * np.arange(2 * _FINE) / _FINE)
+    return (transform * np.resize(turn, transform.size)).real
+
+
+class Taps:
+    """Real taps for noise of one period, with phases taken about the middle of a segment.
+
+    A symmetric window has no imaginary part there, and detrending very little. What there is counts
+    as power left out, which the planner bounds.
+    """
+
+    def __init__(self, setup: Setup, period: int) -> None:
+        self._setup, self._period = setup, period
+        self._weights = trend_weights(setup)
+        self._table = _window_transform(setup.window, setup.segment)
+
+    def _tabulated(self, index: np.ndarray) -> np.ndarray:
+        """The table at any index: it is even, and repeats, with a change of sign if the length is odd."""
+        size = _FINE * self._setup.segment
+        turns, rest = np.divmod(index + size // 2, size)
+        return self._table[np.abs(rest - size // 2)] * (1 - 2 * (turns * self._setup.segment % 2))
+
+    @functools.cached_property
+    def _trend_transforms(self) -> np.ndarray:
+        return np.fft.fft(trend_basis(self._setup), self._period).conj()
+
+    def around(self, bins: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
+        """The first of the `width` coefficients nearest each bin, and their taps as (bins, width)."""
+        length, period = self._setup.segment, self._period
+        first = (2 * bins * period - (width - 2) * length) // (2 * length)
+        # Bins that lie alike between the coefficients have the same taps.
+        starts, pattern = np.unique(first * length - bins * period, return_inverse=True)
+        whole, rest = np.divmod((starts[:, None] + length * np.arange(width)) * _FINE, period)
+        fraction, low = rest / period, int(whole.min()) + _NODES[0]
+        near = self._tabulated(np.arange(low, whole.max() + _NODES[-1] + 1))
+        # Newton's form of the interpolating polynomial, on forward differences.
+        differences = [near]
+        for _ in _NODES[1:]:
+            differences.append(np.diff(differences[-1]))
+        place, taps = whole + (_NODES[0] - low), np.zeros(whole.shape)
+        for order in range(_NODES.size - 1, -1, -1):
+            taps = differences[order][place] + taps * (fraction - _NODES[order]) / (order + 1)
+        taps = taps[pattern]
+
+        touched = np.flatnonzero(self._weights[:, bins].any(axis=0))
+        if touched.size:
+            j = first[touched, None] + np.arange(width)
+            weights = self._weights[:, bins[touched]] * (1 - 2 * (bins[touched] % 2))
+            trend = np.einsum("uk,ukj->kj", weights, self._trend_transforms[:, j % period])
+            taps[touched] -= (trend * np.exp(-1j * np.pi / period * (j * length % (2 * period)))).real
+        return first, taps

@@ -1,0 +1,104 @@
+"""The experiment behind a table: the statistics of spectra that do follow their model."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mcengine.calibration.experiment import in_groups
+from mcengine.spectra.bin_law import exact_bin_law
+from mcengine.spectra.laws import Law, gamma_law, series_law
+from mcengine.spectra.models import Model, model_shape
+from mcengine.spectra.setup import Setup
+from mcengine.store.ensemble import Ensemble
+
+if TYPE_CHECKING:
+    from mcengine.calibration.planner import Plan, Source
+
+LAWS = ("gamma", "exact")
+TABLE_STATISTICS = ("ks", "ks_excess", "ks_deficit", "ir", "ks_two_sample", "ks_two_sample_raw")
+
+
+def stored_law(ensemble: Ensemble) -> Law:
+    """The law from which the ensemble's KS was measured."""
+    if ensemble.identity["law"] == "gamma":
+        return gamma_law(ensemble.identity["setup"]["averages"])
+    return series_law(**ensemble.attributes["facts"]["law"])
+
+
+def setup_labels(setup: Setup, model: Model) -> dict[str, Any]:
+    """The units and names under which a table was first asked for."""
+    return {"model": model.label, "fs": setup.fs, "band": list(setup.band)}
+
+
+@dataclass(frozen=True, eq=False)
+class ThresholdJob:
+    source: "Source"
+    law: Law
+    shape: np.ndarray | None
+    n_bins: int
+    statistics: tuple[str, ...]
+    route: str
+    seconds: float
+    facts: dict[str, Any]
+
+    def run(self, seed: int, start: int, stop: int) -> np.ndarray:
+        from mcengine.calibration.statistics import STATISTICS, Batch
+
+        def measure(first: int, groups: int) -> np.ndarray:
+            batch = Batch(self.source.spectra(seed, 0, first, groups), self.law, self.shape)
+            return np.array([STATISTICS[name](batch) for name in self.statistics])
+
+        return in_groups(start, stop, self.n_bins, measure)
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    """`statistics` are names in `STATISTICS`; any list but the table's own makes a table apart."""
+
+    setup: Setup
+    model: Model
+    law: str = "gamma"
+    statistics: tuple[str, ...] = TABLE_STATISTICS
+
+    def identity(self) -> dict[str, Any]:
+        identity = {"setup": self.setup.identity(), "shape": model_shape(self.model, self.setup), "law": self.law}
+        if self.statistics == TABLE_STATISTICS:
+            return {"kind": "thresholds", **identity}
+        return {"kind": "statistics", **identity, "statistics": list(self.statistics)}
+
+    def labels(self) -> dict[str, Any]:
+        return setup_labels(self.setup, self.model)
+
+    def plan(self, route: str) -> ThresholdJob:
+        from mcengine.calibration.planner import plan_spectra, statistics_seconds
+
+        plan, n = plan_spectra(self.setup, self.model, route), self.setup.n_bins
+        law = gamma_law(self.setup.averages) if self.law == "gamma" else exact_bin_law(self.setup)
+        facts = {
+            "law": {"series": law.series.tolist(), "low": law.low, "high": law.high},
+            **plan.facts,
+            "beta_caveat": self._beta_caveat(plan),
+        }
+        return ThresholdJob(
+            source=plan.source,
+            law=law,
+            shape=None if np.all(plan.shape == 1) else plan.shape.astype(np.float32),
+            n_bins=n,
+            statistics=self.statistics,
+            route=plan.source.route,
+            seconds=plan.source.seconds + statistics_seconds(n),
+            facts=facts,
+        )
+
+    def _beta_caveat(self, plan: "Plan") -> str | None:
+        """Why a bin does not follow the law, if so. KS then levels off with more bins, and β sinks to 0."""
+        if np.mean(np.abs(plan.mean - 1)) > 0.01:
+            return "leakage or detrending moves the bins off the model"
+        if self.law == "exact":
+            return None
+        if self.setup.identity()["average"] == "median":
+            return "a median does not follow the gamma law"
+        if plan.excess_variance > 0.01:
+            return "overlapping segments are correlated, so a bin does not follow the gamma law"
+        return None

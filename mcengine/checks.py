@@ -1,0 +1,52 @@
+"""Checks of single option values, shared by every entry point."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Collection, Iterable
+from typing import Any
+
+from mcengine.errors import InputError
+
+
+def whole_number(name: str, value: Any, low: int, high: int) -> int:
+    """`value` as an int in [low, high]; 1e6 counts as whole."""
+    whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not whole:
+        raise InputError(f"{name} must be a whole number, not {value!r}")
+    if not low <= value <= high:
+        raise InputError(f"{name} must be between {low:,} and {high:,}, not {int(value):,}")
+    return int(value)
+
+
+def finite_number(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value!r}")
+    return float(value)
+
+
+def positive_number(name: str, value: Any) -> float:
+    if finite_number(name, value) <= 0:
+        raise InputError(f"{name} must be positive, not {value!r}")
+    return float(value)
+
+
+def probability(name: str, value: Any) -> float:
+    if not 0 < finite_number(name, value) < 1:
+        raise InputError(f"{name} must lie strictly between 0 and 1, not {value!r}")
+    return float(value)
+
+
+def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+    return value
+
+
+def known_keys(what: str, given: Iterable[str], allowed: Collection[str]) -> None:
+    """Refuse a mistyped key, and name the nearest right one."""
+    for key in given:
+        if key not in allowed:
+            near = difflib.get_close_matches(key, allowed, n=1)
+            hint = f"did you mean {near[0]!r}?" if near else f"known: {', '.join(sorted(allowed)) or 'none'}"
+            raise InputError(f"unknown {what} {key!r}; {hint}")

@@ -1,0 +1,33 @@
+"""What all result objects share."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+#: Pass as a field's `metadata` to keep it, say an array for plotting, out of the JSON.
+NOT_IN_JSON = {"json": False}
+
+
+def plain(value: Any) -> Any:
+    """`value` in the types of strict JSON: what is not finite becomes None."""
+    if dataclasses.is_dataclass(value):
+        fields = (field for field in dataclasses.fields(value) if field.metadata.get("json", True))
+        return {field.name: plain(getattr(value, field.name)) for field in fields}
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+class Result:
+    """The base of the frozen dataclasses that public functions return."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """What the matching command prints with `--json`."""
+        return plain(self)

@@ -1,0 +1,287 @@
+"""Noise models: one-sided PSDs from a formula, a table or any callable."""
+
+import dataclasses
+import hashlib
+import inspect
+import math
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypedDict
+
+import numpy as np
+
+from mcengine.checks import finite_number, known_keys, one_of
+from mcengine.errors import InputError
+from mcengine.spectra.setup import Setup
+
+MAX_BAND_RANGE = 1e30  # what float32 can hold around the band's middle level
+
+
+class ModelOptions(TypedDict, total=False):
+    """How to read a model file."""
+
+    model_kind: str | None
+    model_column: int | str | None
+
+
+def white(f: np.ndarray, level: float = 1.0) -> np.ndarray:
+    return np.full_like(f, level)
+
+
+def power_law(f: np.ndarray, index: float = -2.0, level: float = 1.0) -> np.ndarray:
+    """level * (f / 1 Hz) ** index."""
+    return level * f**index
+
+
+def lpf(f: np.ndarray, theta: float = 0.1, readout: float = 1.0) -> np.ndarray:
+    """A reconstruction of the paper's effective acceleration: `theta` scales the force noise."""
+    force = 1.8e-14**2 * (1 + (1e-3 / f) ** 2)
+    sensing = 9e-12**2 * (1 + ((3e-3 / f) ** 2) ** 2) * ((2 * np.pi * f) ** 2 + 2e-6) ** 2
+    return theta * force + readout * sensing
+
+
+def lpf_flight(f: np.ndarray, theta: float = 1.0) -> np.ndarray:
+    """Put together from LISA Pathfinder's published flight levels; not itself a published fit."""
+    return theta * (1.74e-15**2 + 1.1e-15**2 * (1e-3 / f) ** 2 + 34.8e-15**2 * (2 * np.pi * f) ** 4)
+
+
+def lisa_acceleration(f: np.ndarray, theta: float = 1.0) -> np.ndarray:
+    """LISA's requirement on the acceleration noise of a test mass."""
+    return theta * 3e-15**2 * (1 + (4e-4 / f) ** 2) * (1 + (f / 8e-3) ** 4)
+
+
+BUILT_IN: dict[str, Callable[..., np.ndarray]] = {
+    "white": white,
+    "powerlaw": power_law,
+    "lpf": lpf,
+    "lpf-flight": lpf_flight,
+    "lisa-acceleration": lisa_acceleration,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A PSD between knots, straight in log-log and constant beyond its ends."""
+
+    log_f: np.ndarray
+    log_psd: np.ndarray
+
+    def __call__(self, f: np.ndarray, theta: float = 1.0) -> np.ndarray:
+        return theta * np.exp(np.interp(np.log(f), self.log_f, self.log_psd))
+
+    def cell_means(self, edges: np.ndarray) -> np.ndarray:
+        """The exact mean between successive edges, so that a line between two grid points keeps its power."""
+        log_edges = np.log(edges)
+        inside = self.log_f[(self.log_f > log_edges[0]) & (self.log_f < log_edges[-1])]
+        x = np.insert(log_edges, np.searchsorted(log_edges, inside), inside)
+        y = np.interp(x, self.log_f, self.log_psd) + x  # f S(f) is an exponential in x = log f
+        rise = np.maximum(np.abs(np.diff(y)), 1e-300)
+        pieces = np.exp(np.maximum(y[:-1], y[1:])) * -np.expm1(-rise) / rise * np.diff(x)
+        return np.add.reduceat(pieces, np.searchsorted(x, log_edges[:-1])) / np.diff(edges)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A one-sided PSD with named parameters. Call it with frequencies in Hz. `make_model` builds one."""
+
+    name: str
+    function: Callable[..., Any]
+    parameters: Mapping[str, float] = field(default_factory=dict)
+
+    def __call__(self, frequencies: Any) -> np.ndarray:
+        f = np.asarray(frequencies, float)
+        try:
+            with np.errstate(all="ignore"):
+                values = np.asarray(self.function(f, **self.parameters))
+            if np.iscomplexobj(values):
+                raise TypeError("its values are complex")
+            return np.broadcast_to(values.astype(float, copy=False), f.shape)
+        except InputError:
+            raise
+        except (TypeError, ValueError) as error:
+            raise InputError(f"model {self.name} must turn an array of frequencies into a PSD: {error}") from error
+
+    def with_parameters(self, **values: float) -> "Model":
+        """The same model at other values of some parameters."""
+        known_keys(f"parameter of model {self.name}:", values, self.parameters)
+        checked = {name: finite_number(name, value) for name, value in values.items()}
+        return dataclasses.replace(self, parameters={**self.parameters, **checked})
+
+    def covers(self, frequency: float) -> bool:
+        """False only for a table that ends well below this frequency."""
+        return not isinstance(self.function, Table) or self.function.log_f[-1] > math.log(0.99 * frequency)
+
+    @property
+    def label(self) -> str:
+        """The name, with the parameters that differ from their defaults, as `--model` takes them."""
+        defaults = _defaults(self.function)
+        changed = [f"{name}={value!r}" for name, value in self.parameters.items() if defaults.get(name) != value]
+        return f"{self.name}:{','.join(changed)}" if changed else self.name
+
+
+ModelLike = Model | str | os.PathLike[str] | Callable[..., Any] | tuple[Any, Any]
+
+
+def make_model(model: ModelLike, *, model_kind: str | None = None, model_column: int | str | None = None) -> Model:
+    """A model from a built-in's name, a file, a pair (frequencies, values), or a callable.
+
+    A callable takes an array of frequencies in Hz; its numeric keyword defaults are its parameters.
+    """
+    if model_kind is not None:
+        one_of("model kind", model_kind, ("psd", "asd"))
+    if isinstance(model, tuple | list) and len(model) == 2:
+        return _tabulated("table", model[0], model[1], squared=model_kind == "asd")
+    if isinstance(model, os.PathLike) or (isinstance(model, str) and model.partition(":")[0] not in BUILT_IN):
+        return _from_file(os.fspath(model), model_kind, model_column)
+    if model_kind == "asd" or model_column is not None:
+        raise InputError("--model-kind asd and --model-column apply to model files only")
+    if isinstance(model, Model):
+        return model
+    if isinstance(model, str):
+        name, _, settings = model.partition(":")
+        return _with_settings(Model(name, BUILT_IN[name], _defaults(BUILT_IN[name])), settings)
+    if callable(model):
+        return Model(getattr(model, "__name__", type(model).__name__), model, _defaults(model))
+    raise InputError(f"a model is a name, a file, a pair of arrays or a callable, not {type(model).__name__}")
+
+
+def _defaults(function: Callable[..., Any]) -> dict[str, float]:
+    try:
+        arguments = list(inspect.signature(function).parameters.values())[1:]
+    except (TypeError, ValueError):
+        return {}
+    if not (inspect.isroutine(function) or isinstance(function, Table) or hasattr(function, "keywords")):
+        return {}  # the options of an object, such as a spline's order of derivative, are no parameters
+    named = (a for a in arguments if a.kind is not a.POSITIONAL_ONLY and not isinstance(a.default, bool))
+    return {a.name: a.default for a in named if isinstance(a.default, int | float)}
+
+
+def _with_settings(model: Model, settings: str) -> Model:
+    values = {}
+    for position, setting in enumerate(settings.split(",") if settings else ()):
+        name, equals, text = setting.rpartition("=")
+        try:
+            values[name.strip() if equals else list(model.parameters)[position]] = float(text)
+        except (ValueError, IndexError):
+            example = ",".join(f"{key}={value:g}" for key, value in model.parameters.items())
+            raise InputError(f"cannot read {setting!r} in the model; write {model.name}:{example}") from None
+    return model.with_parameters(**values)
+
+
+def _from_file(text: str, kind: str | None, column: int | str | None) -> Model:
+    path, settings = text, ""
+    if not os.path.exists(text) and ":theta=" in text:
+        path, _, settings = text.rpartition(":")
+    if not os.path.exists(path):
+        raise InputError(f"model {text!r} is neither a file nor one of {', '.join(BUILT_IN)}")
+
+    from mcengine.io import read_model_table
+
+    return _with_settings(_tabulated(path, *read_model_table(path, kind=kind, column=column)), settings)
+
+
+def _tabulated(name: str, frequencies: Any, values: Any, *, squared: bool = False) -> Model:
+    try:
+        f, psd = np.asarray(frequencies, float), np.asarray(values, float)
+    except (TypeError, ValueError):
+        raise InputError("a tabulated model is two arrays of numbers: frequencies and values") from None
+    if f.ndim != 1 or f.shape != psd.shape or np.count_nonzero(f) < 2:
+        raise InputError(f"model {name} needs two or more frequencies above 0, and as many values")
+    f, psd = f[f != 0], psd[f != 0]
+    if not (np.isfinite(f).all() and f[0] > 0 and (np.diff(f) > 0).all()):
+        raise InputError(f"the frequencies of model {name} must be positive, and ascend")
+    _refuse(name, f, psd, ~(np.isfinite(psd) & (psd >= 0)))
+    if not psd.any():
+        raise InputError(f"model {name} is zero everywhere")
+    # Zero has no logarithm: it stands as a level too low to matter, which the band may not touch.
+    with np.errstate(divide="ignore"):
+        log_psd = np.log(psd) * (2 if squared else 1)
+    return Model(name, Table(np.log(f), np.maximum(log_psd, log_psd.max() - 300)), {"theta": 1.0})
+
+
+def _refuse(name: str, f: np.ndarray, psd: np.ndarray, bad: np.ndarray) -> None:
+    if bad.any():
+        value, where = psd[bad][0], f[bad][0]
+        what = "NaN" if np.isnan(value) else "negative" if value < 0 else "infinite" if value > 1 else "zero"
+        raise InputError(f"model {name} is {what} at {where:g} Hz")
+
+
+def band_psd(model: Model, setup: Setup) -> np.ndarray:
+    """The model at the set-up's bins, checked: covered, finite and positive."""
+    f = setup.frequencies
+    psd = model(f)
+    bad = ~(np.isfinite(psd) & (psd > 0))
+    if isinstance(table := model.function, Table):
+        low, high = np.exp(table.log_f[[0, -1]])
+        if f[0] < low * (1 - 5e-6) or f[-1] > high * (1 + 5e-6):
+            raise InputError(
+                f"model {model.name} covers {low:g} to {high:g} Hz, short of the band {f[0]:g} to {f[-1]:g} Hz; "
+                "narrow it with --band"
+            )
+        zero = np.interp(np.log(f), table.log_f, table.log_psd) < table.log_psd.max() - 299
+        psd, bad = np.where(zero, 0.0, psd), bad | zero
+    _refuse(model.label, f, psd, bad)
+    if psd.max() / MAX_BAND_RANGE > psd.min():
+        raise InputError(f"model {model.label} varies by more than {MAX_BAND_RANGE:g} within the band")
+    return psd
+
+
+def sample_psd(model: Model, fs: float, samples: int, period: int) -> np.ndarray:
+    """The model at the Fourier frequencies, 0 to Nyquist, of a period from which `samples` are cut."""
+    index = np.arange(period // 2 + 1)
+    f = np.maximum(index * (fs / period), fs / samples)
+    if isinstance(table := model.function, Table):
+        edges = np.clip(np.append(index - 0.5, index[-1] + 0.5), 1e-12, period / 2) * (fs / period)
+        psd = model.parameters["theta"] * table.cell_means(edges)
+    else:
+        psd = model(f)
+    _refuse(model.label, f, psd, ~(np.isfinite(psd) & (psd >= 0)))
+    return psd
+
+
+def grid_psd(model: Model, setup: Setup, period: int) -> np.ndarray:
+    return sample_psd(model, setup.fs, setup.samples, period)
+
+
+def fast_length(n: int) -> int:
+    """The least product of 2, 3 and 5 that is at least n."""
+    odd = (3**a * 5**b for a in range(int(math.log(n, 3)) + 2) for b in range(int(math.log(n, 5)) + 2))
+    return min(factor << (-(-n // factor) - 1).bit_length() for factor in odd)
+
+
+def reference_period(setup: Setup) -> int:
+    """A period long enough to stand for the stationary process itself."""
+    span = setup.samples
+    return fast_length(max(2 * span, min(16 * setup.segment, 2**26), min(64 * span, 2**20)))
+
+
+def model_shape(model: Model, setup: Setup) -> str:
+    """A name for the model's shape in bins: the same at any level, and at any rate that keeps the bins."""
+    level = band_psd(model, setup)[0]
+    function, values = model.function, model.parameters
+    if function is white or (function is power_law and values["index"] == 0):
+        return "white"
+    if function is power_law:
+        return f"powerlaw:{values['index']:.12g}"
+    if function is lpf:
+        if min(values.values()) < 0:
+            raise InputError(f"model {model.label} has a negative level")
+        ratio = values["theta"] / values["readout"] if values["readout"] else math.inf
+        return f"lpf:{ratio:.12g}@{setup.fs:.12g}"
+    if function in (lpf_flight, lisa_acceleration):
+        return f"{function.__name__}@{setup.fs:.12g}"
+    if isinstance(function, Table):
+        log_f = function.log_f - math.log(setup.fs)
+        used = slice(0, int(np.searchsorted(log_f, math.log(0.5) - 1e-9)) + 1)
+        log_psd = function.log_psd[used] - math.log(level / values["theta"])
+        places = np.rint(log_f[used] * 2.0**30)
+    else:
+        log_psd = np.log(np.maximum(grid_psd(model, setup, reference_period(setup)) / level, 1e-130))
+        places = np.empty(0)
+    # Rounding to a millionth hides the last bits, which a change of level or rate stirs.
+    levels = np.rint(log_psd * 2.0**20)
+    if not levels.any():
+        return "white"
+    digest = hashlib.sha256(np.concatenate([places, levels]).astype("<i8").tobytes())
+    return f"sampled:{digest.hexdigest()[:24]}"

@@ -1,0 +1,104 @@
+"""Periodic windows by SciPy's names.
+
+Cosine sums and Kaiser's are built here, because importing `scipy.signal` takes longer than a whole lookup may.
+"""
+
+import functools
+import math
+import warnings
+
+import numpy as np
+
+from mcengine.errors import InputError
+
+_COSINE_SUMS = {
+    "boxcar": (1.0,),
+    "hann": (0.5, 0.5),
+    "hamming": (0.54, 0.46),
+    "blackman": (0.42, 0.5, 0.08),
+    "blackmanharris": (0.35875, 0.48829, 0.14128, 0.01168),
+    "nuttall": (0.3635819, 0.4891775, 0.1365995, 0.0106411),
+    "flattop": (0.21557895, 0.41663158, 0.277263158, 0.083578947, 0.006947368),
+}
+_ALIASES = {
+    alias: name
+    for name, aliases in {
+        "boxcar": "box ones rect rectangular tukey:0",
+        "hann": "han hanning tukey:1",
+        "hamming": "hamm ham",
+        "blackman": "black blk",
+        "blackmanharris": "blackman-harris blackharr bkh",
+        "nuttall": "nutl nut",
+        "flattop": "flat flt",
+        "kaiser": "ksr",
+        "tukey:0.5": "tukey tuk",
+    }.items()
+    for alias in aliases.split()
+}
+
+
+def window_name(window: object) -> str:
+    """The one spelling of `NAME[:SHAPE[,SHAPE]]`, or of SciPy's tuple form, that keys a table."""
+    if isinstance(window, tuple | list) and window:
+        window = f"{window[0]}:{','.join(map(str, window[1:]))}".rstrip(":")
+    if not isinstance(window, str):
+        raise InputError(f"window must be a name such as hann or kaiser:9, not {window!r}")
+    name, colon, rest = window.strip().lower().partition(":")
+    if name.endswith("_symmetric"):
+        raise InputError(f"window {window!r}: windows are periodic here")
+    if colon:
+        try:
+            shape = [float(text) for text in rest.replace(":", ",").split(",")]
+        except ValueError:
+            raise InputError(f"window {window!r}: the shape must be a number, as in kaiser:9") from None
+        if not all(map(math.isfinite, shape)):
+            raise InputError(f"window {window!r}: the shape must be finite")
+        name = _ALIASES.get(name, name).partition(":")[0] + ":" + ",".join(f"{x:.12g}" for x in shape)
+    return _ALIASES.get(name, name)
+
+
+@functools.lru_cache(maxsize=8)
+def window_values(window: str, length: int) -> np.ndarray:
+    """The samples of a window named as by `window_name`. The array is shared: do not write to it."""
+    if window in _COSINE_SUMS:
+        angle = 2 * np.pi * np.arange(length) / length
+        return np.sum([(-1) ** i * a * np.cos(i * angle) for i, a in enumerate(_COSINE_SUMS[window])], axis=0)
+    name, _, rest = window.partition(":")
+    if name == "kaiser" and rest and "," not in rest and abs(float(rest)) < 700:
+        return np.kaiser(length + 1, float(rest))[:-1]
+
+    from scipy.signal import get_window
+
+    shape = [int(x) if x.is_integer() else x for x in map(float, rest.split(","))] if rest else []
+    arguments = (name, shape) if name == "general_cosine" else (name, *shape)
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            values = np.asarray(get_window(arguments if shape else name, length, fftbins=True), float)
+    except (ValueError, TypeError, IndexError, ArithmeticError) as error:
+        raise InputError(f"window {window!r}: {error} (write NAME or NAME:SHAPE, as in kaiser:9)") from None
+    if values.shape != (length,) or not np.isfinite(values).all() or not values.any():
+        raise InputError(f"window {window!r} has no usable values for segments of {length} samples")
+    return values
+
+
+@functools.lru_cache(maxsize=32)
+def main_lobe(window: str, length: int) -> float:
+    """The distance in bins from the peak of the window's transform to its first null."""
+    if window in _COSINE_SUMS:
+        return float(len(_COSINE_SUMS[window]))
+    fine = 16
+    response = np.abs(np.fft.rfft(window_values(window, length), fine * length))
+    rising = (np.diff(response) > 0) & (response[:-1] < response.max() / 2)
+    # Some windows (exponential, wide Gaussians) have no null: their lobe ends where it has all but vanished.
+    ends = np.flatnonzero(rising | (response[:-1] < 1e-6 * response.max()))
+    if not ends.size:
+        ends = np.flatnonzero(response < 1e-3 * response.max())
+    return float(ends[0] / fine) if ends.size else length / 2
+
+
+def overlap_correlations(window: str, length: int, step: int, count: int) -> np.ndarray:
+    """The correlation in white noise of a bin in segments 0, 1, 2, ... steps apart; `count` at most."""
+    values = window_values(window, length)
+    shifts = range(0, min(length, count * step), step)
+    return np.array([np.sum(values[shift:] * values[: length - shift]) for shift in shifts]) / np.square(values).sum()

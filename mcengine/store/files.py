@@ -1,0 +1,57 @@
+"""Small file operations that leave either the old state or the new one."""
+
+import contextlib
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from mcengine.errors import StoreError
+
+SCRATCH = ".mcengine-"  # the start of every temporary name
+
+
+def scratch_name(folder: Path) -> Path:
+    return folder / f"{SCRATCH}{uuid.uuid4().hex}"
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A temporary path that becomes `path` if the body succeeds."""
+    temporary = scratch_name(path.parent)
+    try:
+        yield temporary
+        os.replace(temporary, path)
+    finally:
+        with contextlib.suppress(OSError):
+            temporary.unlink()
+
+
+@contextlib.contextmanager
+def writing_to(store: Path) -> Iterator[None]:
+    """Report a full disk, a read-only folder and the like as the store's trouble."""
+    try:
+        yield
+    except OSError as error:
+        raise StoreError(
+            f"cannot write to the store {store}: {error.strerror or error}. "
+            "What it holds is intact; make room or choose another --store"
+        ) from None
+
+
+def write_node(folder: Path, metadata: dict[str, Any]) -> None:
+    """Make `folder` a Zarr node, unless it is one. Writers that race write the same bytes."""
+    if not (folder / "zarr.json").exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        with replacing(folder / "zarr.json") as temporary:
+            temporary.write_text(json.dumps({"zarr_format": 3, **metadata}, indent=2, allow_nan=False), "utf-8")
+
+
+def read_attributes(folder: Path) -> dict[str, Any]:
+    """The attributes of a Zarr node. Raises OSError or ValueError."""
+    metadata = json.loads((folder / "zarr.json").read_bytes())
+    if not isinstance(metadata, dict) or not isinstance(attributes := metadata.get("attributes", {}), dict):
+        raise ValueError("not Zarr metadata")
+    return attributes

@@ -1,0 +1,152 @@
+"""The store: a Zarr hierarchy of tables, each holding finished ensembles. See docs/store.md."""
+
+import contextlib
+import logging
+import os
+import re
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from mcengine.errors import InputError, StoreError
+from mcengine.store.ensemble import Ensemble, Entry, Lineage, entries, table_key
+from mcengine.store.files import SCRATCH, read_attributes, scratch_name, write_node, writing_to
+
+FORMAT = 1
+
+StorePath = str | os.PathLike[str]
+
+_KEY = re.compile(r"[0-9a-f]{24}")
+_HARMLESS = (SCRATCH, ".DS_Store", "lost+found")
+# Zarr readers do not look inside an array's folder, so an empty array can house locks and drafts.
+_WORK = {
+    "node_type": "array",
+    "shape": [0],
+    "data_type": "uint8",
+    "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": [1]}},
+    "chunk_key_encoding": {"name": "default"},
+    "fill_value": 0,
+    "codecs": [{"name": "bytes"}],
+    "dimension_names": ["nothing"],
+}
+
+
+def default_store() -> Path:
+    if path := os.environ.get("MCENGINE_STORE"):
+        return Path(path)
+
+    import platformdirs
+
+    return platformdirs.user_data_path("mcengine") / "tables.zarr"
+
+
+class Store:
+    """A store at a path, which need not exist yet. Reading never writes."""
+
+    def __init__(self, path: StorePath | None = None) -> None:
+        if path is not None and (not isinstance(path, str | os.PathLike) or not str(path) or "://" in str(path)):
+            raise InputError(f"store must be the path of a folder, not {path!r}")
+        self.path = (default_store() if path is None else Path(path)).expanduser()
+        self.exists = self._check()
+
+    def _check(self) -> bool:
+        version, marker = None, self.path / "zarr.json"
+        try:
+            # The marker is a new store's first file, so look for it again after seeing any other.
+            if not marker.exists() and all(name.startswith(_HARMLESS) for name in os.listdir(self.path)):
+                return False
+            if marker.exists():
+                version = read_attributes(self.path).get("mcengine_format")
+        except FileNotFoundError:
+            return False
+        except OSError as error:
+            raise StoreError(f"cannot use {self.path} as a store: {error.strerror}") from None
+        except ValueError:
+            raise StoreError(f"{self.path} is damaged or no mcengine store: cannot read its zarr.json") from None
+        if not isinstance(version, int):
+            raise StoreError(f"{self.path} holds something else than an mcengine store; choose a new or empty folder")
+        if version > FORMAT:
+            raise StoreError(f"the store {self.path} has format {version}, newer than this mcengine's {FORMAT}; upgrade mcengine")
+        return True
+
+    def entries(self, key: str | None = None) -> list[Entry]:
+        """The finished ensembles of one table, or of all."""
+        try:
+            if key is not None:
+                return entries(self.path / key)
+            keys = sorted(filter(_KEY.fullmatch, os.listdir(self.path))) if self.exists else []
+            return [entry for name in keys for entry in entries(self.path / name)]
+        except OSError as error:
+            raise StoreError(f"cannot read {error.filename}: {error.strerror}") from None
+
+    def find(
+        self, identity: dict[str, Any], *, seed: int | None = None, route: str = "auto", kernel: int | None = None
+    ) -> Ensemble | None:
+        """The largest finished ensemble of exactly this table, of the newest kernels that made one."""
+        for entry in self.entries(table_key(identity)):
+            lineage = entry.lineage
+            if seed in (None, lineage.seed) and route in ("auto", lineage.route) and kernel in (None, lineage.kernel):
+                try:
+                    return Ensemble(entry)
+                except StoreError:
+                    if entry in self.entries(table_key(identity)):
+                        raise
+                    return self.find(identity, seed=seed, route=route, kernel=kernel)  # just superseded
+        return None
+
+    @contextlib.contextmanager
+    def locked(self, key: str, lineage: Lineage) -> Iterator[Path]:
+        """Be the one writer of a lineage; yields the folder of its drafts. A dead writer's lock lapses."""
+        import filelock
+
+        work = self.path / "work" / f"{key}-{lineage}"
+        lock = filelock.FileLock(f"{work}.lock")
+        with writing_to(self.path):
+            self._check()
+            write_node(self.path, {"node_type": "group", "attributes": {"mcengine_format": FORMAT}})
+            write_node(work.parent, _WORK)
+            self.exists = True
+            try:
+                lock.acquire(timeout=0)
+            except filelock.Timeout:
+                logging.getLogger("mcengine").info("waiting for another process that is writing this table")
+                lock.acquire()
+        try:
+            with writing_to(self.path):
+                work.mkdir(exist_ok=True)
+            _sweep(work)
+            yield work
+        finally:
+            _sweep(work)
+            with contextlib.suppress(OSError):
+                work.rmdir()  # only if no draft is left
+            lock.release()
+
+    def publish(self, group: Path, key: str, lineage: Lineage, realizations: int) -> Ensemble:
+        """Move a complete group into its table in one step, then drop the ensembles that it extends."""
+        table = self.path / key
+        entry = Entry(table / f"{lineage}-n{realizations}", lineage, realizations)
+        smaller = [old for old in entries(table) if old.lineage == lineage and old.realizations < realizations]
+        if smaller and os.name == "posix":  # a power cut must not take both
+            for path in group.rglob("*"):
+                descriptor = os.open(path, os.O_RDONLY)
+                os.fsync(descriptor)
+                os.close(descriptor)
+        write_node(table, {"node_type": "group"})
+        group.rename(entry.folder)
+        ensemble = Ensemble(entry)
+        for old in smaller:
+            old.folder.rename(scratch_name(group.parent))
+        return ensemble
+
+    def drafts(self) -> list[str]:
+        """The names of unfinished runs, which the same command would resume."""
+        return sorted({path.parent.name for path in self.path.glob("work/*/[!.]*.npz")})
+
+
+def _sweep(work: Path) -> None:
+    for path in work.glob(f"{SCRATCH}*"):
+        shutil.rmtree(path, ignore_errors=True)
+        with contextlib.suppress(OSError):
+            path.unlink()

@@ -47,9 +47,7 @@ def compare(title: str, path: Path, others: dict[str, str]) -> None:
         other_seconds, other_memory, other_total = measure(code, path)
         if abs(total - other_total) > 1e-6:
             raise SystemExit(f"{name} read other numbers: {other_total} against {total}")
-        print(
-            f"    {seconds / other_seconds:.2f} x the time, {memory / other_memory:.2f} x the memory: {name}"
-        )
+        print(f"    {seconds / other_seconds:.2f} x the time, {memory / other_memory:.2f} x the memory: {name}")
 
 
 def write_dated(path: Path, values: np.ndarray) -> None:
@@ -58,9 +56,7 @@ def write_dated(path: Path, values: np.ndarray) -> None:
         for start in range(0, values.size, PIECE):
             piece = values[start : start + PIECE]
             stamps = np.datetime64("2024-01-01", "ms") + 10 * np.arange(start, start + piece.size)
-            file.writelines(
-                f"{t},{x:.6f}\n" for t, x in zip(stamps.astype(str).tolist(), piece.tolist(), strict=True)
-            )
+            file.writelines(f"{t},{x:.6f}\n" for t, x in zip(stamps.astype(str).tolist(), piece.tolist(), strict=True))
 
 
 def text_files(folder: Path, values: np.ndarray) -> None:

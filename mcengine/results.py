@@ -31,3 +31,17 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """What the matching command prints with `--json`."""
         return plain(self)
+
+
+class ArrayResult(Result):
+    """A result that is a series: `test`, `fit` and `scan` take it as it is, and NumPy takes its `value`."""
+
+    value: np.ndarray
+    fs: float
+
+    @property
+    def sample_rate(self) -> float:
+        return self.fs
+
+    def __array__(self, dtype: np.dtype | None = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.value, dtype=dtype, copy=copy)

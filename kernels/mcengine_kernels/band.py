@@ -57,12 +57,13 @@ def _fold(mixer: Mixer, k: int, ring: np.ndarray, m: int, work: np.ndarray, plac
     mask, taps, tile = ring.shape[0] - 1, mixer.taps, mixer.tile
     start, stop = mixer.offsets[k], mixer.offsets[k + 1]
     shift = mixer.first[k] - start
-    if stop - start == 3 * m:  # a good window at half overlap; the same sum, unrolled
+    if stop - start == 4 * m:  # a good window at half overlap; the same sum, unrolled
         for r in range(m):
             i = start + r
             total = load_complex(ring, (i + shift) & mask) * taps[np.uint64(i)]
             total = fma(load_complex(ring, (i + m + shift) & mask), taps[np.uint64(i + m)], total)
             total = fma(load_complex(ring, (i + 2 * m + shift) & mask), taps[np.uint64(i + 2 * m)], total)
+            total = fma(load_complex(ring, (i + 3 * m + shift) & mask), taps[np.uint64(i + 3 * m)], total)
             store(work, r * tile + place, total)
         return
     for r in range(m):

@@ -14,11 +14,13 @@ from typing import Any
 
 import numba
 import platformdirs
+from numba import extending
 from numba.core import event
 
 from mcengine_kernels import fingerprint
 
 # Without the runtime a kernel cannot allocate, and pays for no reference counts.
+_njit: Any = numba.njit
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
@@ -46,7 +48,11 @@ class _Notice(event.Listener):
     def on_start(self, compilation: Any) -> None:
         if not self.given and compilation.data["dispatcher"].py_func.__module__.startswith(__package__):
             self.given = True
-            later = "later runs start at once" if cache_folder() else "set NUMBA_CACHE_DIR to a writable folder to keep them"
+            later = (
+                "later runs start at once"
+                if cache_folder()
+                else "set NUMBA_CACHE_DIR to a writable folder to keep them"
+            )
             logging.getLogger("mcengine").info("compiling kernels for this processor, a few seconds; %s", later)
 
     def on_end(self, compilation: Any) -> None:
@@ -60,15 +66,20 @@ def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, and cache it where a folder is writable."""
     folder = cache_folder()
     if folder is None:
-        return numba.njit(**_OPTIONS)(function)
+        return _njit(**_OPTIONS)(function)
     config: Any = numba.config
     before, config.CACHE_DIR = config.CACHE_DIR, str(folder)
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        return _njit(cache=True, **_OPTIONS)(function)
     finally:
         config.CACHE_DIR = before
 
 
+def intrinsic(function: Callable[..., Any]) -> Any:
+    """Numba's decorator. Its result is left untyped: callers omit the first argument, the typing context."""
+    return extending.intrinsic(function)
+
+
 def part(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call; LLVM inlines it."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    return _njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)

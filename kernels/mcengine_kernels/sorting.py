@@ -11,10 +11,9 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic
 
 from mcengine_kernels import LANES
-from mcengine_kernels.jit import kernel
+from mcengine_kernels.jit import intrinsic, kernel
 from mcengine_kernels.simd import WORDS, address, bits, call_llvm, full, store
 
 _LEAF = 16

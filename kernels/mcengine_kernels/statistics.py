@@ -9,19 +9,7 @@ from typing import Any
 import numpy as np
 
 from mcengine_kernels.jit import kernel, part
-from mcengine_kernels.simd import (
-    bits,
-    convert,
-    fma,
-    full,
-    load,
-    maximum,
-    minimum,
-    rotate,
-    sqrt,
-    store,
-    where_above,
-)
+from mcengine_kernels.simd import bits, convert, fma, full, load, maximum, minimum, rotate, sqrt, store, where_above
 from mcengine_kernels.sorting import run_network
 
 
@@ -54,9 +42,7 @@ def _abscissa(x: Any, slope: float, offset: float) -> Any:
 
 
 @kernel
-def ks_against_law(
-    ordered: np.ndarray, n: int, series: np.ndarray, low: float, high: float, out: np.ndarray
-) -> None:
+def ks_against_law(ordered: np.ndarray, n: int, series: np.ndarray, low: float, high: float, out: np.ndarray) -> None:
     """max(F - ECDF) into out[0] (an excess) and max(ECDF - F) into out[1] (a deficit).
 
     F(x) is the Chebyshev `series` in sqrt(x) on [low, high], so one kernel serves every law, at a

@@ -114,7 +114,7 @@ class Cluster:
             token = uuid.uuid4().hex
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
-                self._sent = job, token, self.client.submit(bytes, cloudpickle.dumps(job), key=f"plan-{token}")
+                self._sent = (job, token, self.client.submit(bytes, cloudpickle.dumps(job), key=f"plan-{token}"))
         return self._sent[1:]
 
     def _slots(self, addresses: list[str]) -> list[str]:

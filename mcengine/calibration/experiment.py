@@ -1,5 +1,6 @@
 """What the runner needs of anything that it simulates, and the blocks that it hands to workers."""
 
+import enum
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,6 +14,20 @@ from mcengine_kernels import LANES
 
 _BATCH_ROWS = 8192  # half a megabyte of spectra: a batch stays in L2 from one kernel to the next
 _PIECE = 2**16
+
+
+class Stream(enum.IntEnum):
+    """Independent random streams of one seed. Ensembles that judge each other must not share one."""
+
+    FIRST = 0
+    SECOND = 1
+    ESTIMATORS = 2
+    REFIT = 3
+    CHANGED = 4
+    UNCHANGED = 5
+    PILOT = 6
+    SIMULATION = 2**8  # plus the channel
+    SCAN = 2**16  # plus the stretch
 
 
 class Job(Protocol):
@@ -57,6 +72,16 @@ def in_groups(start: int, stop: int, rows: int, measure: Callable[[int, int], np
     parts = [measure(group * LANES, min(batch, end - group)) for group in range(begin, end, batch)]
     values = np.concatenate(parts, axis=1)
     return values.reshape(len(values), -1)[:, start - begin * LANES : stop - begin * LANES]
+
+
+def by_realization(spectra: np.ndarray) -> np.ndarray:
+    """The kernels' (groups, bins, LANES) as float64 (realizations, bins)."""
+    return spectra.swapaxes(1, 2).astype(np.float64, order="C").reshape(-1, spectra.shape[1])
+
+
+def by_lane(rows: np.ndarray) -> np.ndarray:
+    """The way back from `by_realization`."""
+    return rows.reshape(-1, LANES, rows.shape[1]).swapaxes(1, 2).astype(np.float32, order="C")
 
 
 @dataclass(frozen=True, eq=False)

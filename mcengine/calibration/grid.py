@@ -18,8 +18,8 @@ from mcengine.calibration.runner import suffices
 from mcengine.calibration.thresholds import Thresholds
 from mcengine.checks import known_keys
 from mcengine.errors import InputError
-from mcengine.settings import read_toml
 from mcengine.results import Result
+from mcengine.settings import read_toml
 from mcengine.spectra.models import BUILT_IN, ModelLike, ModelOptions
 from mcengine.spectra.setup import SetupOptions, check_window
 from mcengine.store.distribution import check_resolved
@@ -76,18 +76,24 @@ def _points(grid: Any, overrides: Mapping[str, Any]) -> list[dict[str, Any]]:
     axes = {}
     for name in _AXES:
         if (values := words.pop(name, None)) is not None and name not in overrides:
-            one = not isinstance(values, list) or (name == "band" and values and not isinstance(values[0], list | tuple))
+            one = not isinstance(values, list) or (
+                name == "band" and values and not isinstance(values[0], list | tuple)
+            )
             axes[name] = [values] if one else values
             if not axes[name]:
                 raise InputError(f"grid key {name!r} has no values")
     if "model" in axes and not isinstance(grid, Mapping):  # files lie beside the grid file
         built_in = [not isinstance(m, str) or m.partition(":")[0] in BUILT_IN for m in axes["model"]]
-        axes["model"] = [m if known else str(Path(grid).parent / m) for m, known in zip(axes["model"], built_in, strict=True)]
+        axes["model"] = [
+            m if known else str(Path(grid).parent / m) for m, known in zip(axes["model"], built_in, strict=True)
+        ]
     if (count := math.prod(map(len, axes.values()))) > MAX_TABLES:
         raise InputError(f"the grid has {count:,} tables; the limit is {MAX_TABLES:,}")
     if overrides.keys() & {"realizations", "precision"}:
         words = {name: value for name, value in words.items() if name not in ("realizations", "precision")}
-    return [{**words, **dict(zip(axes, point, strict=True)), **overrides} for point in itertools.product(*axes.values())]
+    return [
+        {**words, **dict(zip(axes, point, strict=True)), **overrides} for point in itertools.product(*axes.values())
+    ]
 
 
 @dataclass(frozen=True)
@@ -124,7 +130,9 @@ def _estimate(task: _Task, store: Store) -> Estimate | None:
         return None
     route, seconds = quick_cost(table.setup, table.model, run.route)
     setup, count = table.setup, (run.realizations or size.fresh(seconds)) - have
-    return Estimate(setup.window, setup.overlap, setup.averages, setup.n_bins, table.model.label, route, count, count * seconds)
+    return Estimate(
+        setup.window, setup.overlap, setup.averages, setup.n_bins, table.model.label, route, count, count * seconds
+    )
 
 
 def _dry_run(tasks: list[_Task]) -> GridEstimate:

@@ -113,7 +113,9 @@ def leakage_note(ensemble: Ensemble) -> str | None:
     )
 
 
-def summarise(ensemble: Ensemble, alphas: tuple[float, ...], *, model: str | None = None, strict: bool = True) -> Calibration:
+def summarise(
+    ensemble: Ensemble, alphas: tuple[float, ...], *, model: str | None = None, strict: bool = True
+) -> Calibration:
     """The table at these alphas. One that is not resolved is an error, or if not `strict` a note."""
     setup, facts = ensemble.identity["setup"], ensemble.attributes["facts"]
     n_bins, notes = bin_count(setup), []

@@ -82,7 +82,7 @@ def split_options(options: Mapping[str, Any]) -> tuple[SetupOptions, ModelOption
     def given(kind: type) -> dict[str, Any]:
         return {name: options[name] for name in kind.__annotations__ if options.get(name) is not None}
 
-    return cast(SetupOptions, given(SetupOptions)), cast(ModelOptions, given(ModelOptions)), Run(**given(RunOptions))
+    return (cast(SetupOptions, given(SetupOptions)), cast(ModelOptions, given(ModelOptions)), Run(**given(RunOptions)))
 
 
 def alpha_list(alpha: float | Sequence[float] | None) -> tuple[float, ...]:

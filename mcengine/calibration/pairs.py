@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
-from mcengine.calibration.experiment import in_groups
+from mcengine.calibration.experiment import Stream, in_groups
 from mcengine.calibration.thresholds import setup_labels
 from mcengine.spectra.laws import Law, share_law
 from mcengine.spectra.models import Model, model_shape
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from mcengine.calibration.planner import Source
 
 COMPARISONS = ("ratio", "normalised", "raw")
+_STREAMS = Stream.FIRST, Stream.SECOND
 SIDED_STATISTICS = ("ks", "ks_excess", "ks_deficit", "ir")
 
 
@@ -54,12 +55,17 @@ class PairJob:
         from mcengine.calibration.statistics import Batch
 
         def measure(first: int, groups: int) -> np.ndarray:
-            one, two = (source.spectra(seed, stream, first, groups) for stream, source in enumerate(self.sources))
+            one, two = (
+                source.spectra(seed, stream, first, groups)
+                for stream, source in zip(_STREAMS, self.sources, strict=True)
+            )
             shares = Batch(share(one, two, *self.averages), self.law)
             if self.comparison == "ratio":
                 ks = shares.ks()
             else:
-                ks = Batch(one, self.law, self.shape).ks_between(Batch(two, self.law, self.shape), raw=self.comparison == "raw")
+                ks = Batch(one, self.law, self.shape).ks_between(
+                    Batch(two, self.law, self.shape), raw=self.comparison == "raw"
+                )
             return np.array([ks.both, *ks, shares.ir() * share_scale(*self.averages)])
 
         return in_groups(start, stop, 2 * self.shape.size, measure)

@@ -69,7 +69,9 @@ def _source(noise: Noise, route: str) -> Source:
         band = plan_band(noise, rival * (_FORCED_COST if route == "band" else 1))
     except NoBandRoute as reason:
         if route == "band":
-            raise InputError(f"the band route cannot meet its error bound: {reason}; use --route auto or time") from None
+            raise InputError(
+                f"the band route cannot meet its error bound: {reason}; use --route auto or time"
+            ) from None
         return plan_time(noise)
     if route == "band" or band.seconds <= rival:
         return band
@@ -84,7 +86,7 @@ def joint_route(*sources: Source) -> str:
 
 def quick_cost(setup: Setup, model: Model, route: str) -> tuple[str, float]:
     """The likely route and the cost of a realization with its statistics, from planning a few bins."""
-    (first, last), statistics = max(setup.runs, key=lambda run: run[1] - run[0]), statistics_seconds(setup.n_bins)
+    (first, last), statistics = (max(setup.runs, key=lambda run: run[1] - run[0]), statistics_seconds(setup.n_bins))
     few = dataclasses.replace(setup, runs=((first, min(last, first + 127)),))
     source = plan_spectra(few, model, route).source
     if source.route == "time":

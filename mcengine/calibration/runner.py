@@ -50,11 +50,12 @@ class Size:
     alpha: float = 0.05
     floor: int = 5000
     ceiling: int = 1_000_000  # an alpha that needs more is an error, which names the number
+    beyond: int = 50  # values wanted beyond alpha
 
     def enough(self, seconds: float) -> int:
-        """50 values beyond alpha if that is affordable, and never too few to resolve it."""
+        """The values wanted beyond alpha if that is affordable, and never too few to resolve it."""
         affordable = int(float(f"{_AFFORDABLE_SECONDS / seconds:.1e}"))
-        wanted = min(max(5000, math.ceil(50 / self.alpha - 1e-6)), self.ceiling, affordable)
+        wanted = min(max(5000, math.ceil(self.beyond / self.alpha - 1e-6)), self.ceiling, affordable)
         return max(self.floor, realizations_needed(self.alpha), wanted)
 
     def fresh(self, seconds: float) -> int:
@@ -120,7 +121,13 @@ def _progress(shown: bool, total: int, missing: int) -> Iterator[Callable[[int],
 
     pause = 0.2 if sys.stderr.isatty() else 10  # a log file wants few lines
     with tqdm(
-        total=total, initial=total - missing, unit=" realizations", unit_scale=True, delay=2, mininterval=pause, leave=False
+        total=total,
+        initial=total - missing,
+        unit=" realizations",
+        unit_scale=True,
+        delay=2,
+        mininterval=pause,
+        leave=False,
     ) as bar:
         yield bar.update
 

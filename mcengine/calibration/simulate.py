@@ -4,29 +4,24 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from mcengine.calibration.experiment import Stream
 from mcengine.calibration.options import DEFAULT_SEED, MAX_SEED
 from mcengine.checks import positive_number, whole_number
 from mcengine.errors import InputError, warn
-from mcengine.results import NOT_IN_JSON, Result
+from mcengine.results import NOT_IN_JSON, ArrayResult
 from mcengine.spectra.models import Model, ModelLike, fast_length, make_model, sample_psd
 from mcengine.spectra.setup import MAX_SAMPLES, PAPER_SAMPLES
 
-_STREAM = 2**16  # apart from every ensemble's, so that a simulated series is never part of its own calibration
-
 
 @dataclass(frozen=True, eq=False)
-class Simulation(Result):
-    """A simulated series. `test`, `fit` and `scan` take it as it is, and NumPy as its `value`."""
+class Simulation(ArrayResult):
+    """A simulated series."""
 
     value: np.ndarray = field(metadata=NOT_IN_JSON, repr=False)
-    sample_rate: float = field(metadata=NOT_IN_JSON, repr=False)
     samples: int
     fs: float
     model: str
     seed: int
-
-    def __array__(self, dtype: np.dtype | None = None, copy: bool | None = None) -> np.ndarray:
-        return np.array(self.value, dtype=dtype, copy=copy)
 
 
 def series_request(samples: int | None, fs: float | None, seed: int | None) -> tuple[int, float, int]:
@@ -49,7 +44,7 @@ def one_period(model: Model, samples: int, fs: float, seed: int, channel: int = 
 
     period = simulation_period(samples)
     psd = sample_psd(model, fs, samples, period)
-    return Synthesis.of(psd * fs, period, samples).series(seed, _STREAM + channel, 0, 1)[0]
+    return Synthesis.of(psd * fs, period, samples).series(seed, Stream.SIMULATION + channel, 0, 1)[0]
 
 
 def simulate(
@@ -69,4 +64,4 @@ def simulate(
     values = one_period(chosen, samples, fs, seed)[:samples].copy()
     if not (np.isfinite(values).all() and values.any()):
         raise InputError(f"model {chosen.label} is zero, or too large for a series in double precision")
-    return Simulation(values, fs, samples, fs, chosen.label, seed)
+    return Simulation(values, samples, fs, chosen.label, seed)

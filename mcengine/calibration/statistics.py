@@ -1,28 +1,18 @@
 """The table of statistics of a normalised spectrum, and the batch that they share their work through."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from mcengine.spectra.laws import Law
+from mcengine.spectra.observed import Sides
 from mcengine_kernels import LANES
 from mcengine_kernels import statistics as kernels
 from mcengine_kernels.buffers import rows
 from mcengine_kernels.sorting import buffer_rows, merge_schedule, sort_schedule
 
 T = TypeVar("T")
-
-
-class Sides(NamedTuple):
-    """The two one-sided KS distances, each (groups, LANES)."""
-
-    excess: np.ndarray
-    deficit: np.ndarray
-
-    @property
-    def both(self) -> np.ndarray:
-        return np.maximum(self.excess, self.deficit)
 
 
 class Batch:
@@ -50,20 +40,22 @@ class Batch:
     def ordered(self, *, raw: bool = False) -> np.ndarray:
         """Each realization in ascending order."""
         shape = self.shape if raw else None
-        return self._once(f"_ordered_{shape is None}", lambda: self._sorted(np.ones(self.n) if shape is None else shape))
+        return self._once(
+            f"_ordered_{shape is None}", lambda: self._sorted(np.ones(self.n) if shape is None else shape)
+        )
 
     def ir(self) -> np.ndarray:
         out = np.empty((self.groups, LANES))
         kernels.integrate(self.spectra, out)
         return out
 
-    def ks(self) -> Sides:
+    def ks(self, *, raw: bool = False) -> Sides:
         """The distances from the law."""
-        return self._once("_ks", self._ks)
+        return self._once(f"_ks_{raw}", lambda: self._ks(raw))
 
-    def _ks(self) -> Sides:
-        out = np.empty((2, self.groups, LANES))
-        kernels.ks_against_law(self.ordered(), self.n, self.law.series, self.law.low, self.law.high, out)
+    def _ks(self, raw: bool) -> Sides:
+        out, law = np.empty((2, self.groups, LANES)), self.law
+        kernels.ks_against_law(self.ordered(raw=raw), self.n, law.series, law.low, law.high, out)
         return Sides(*out)
 
     def ks_between(self, other: "Batch | None" = None, *, raw: bool = False) -> Sides:

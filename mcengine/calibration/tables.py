@@ -62,7 +62,11 @@ def tables(*, store: StorePath | None = None, alpha: float | Sequence[float] | N
         else:
             n_bins = bin_count(identity["setup"]) if "setup" in identity else None
             labels = ensemble.attributes["labels"]
-            others.append(Stored(ensemble.key, identity["kind"], n_bins, ensemble.realizations, lineage.route, lineage.seed, labels))
+            others.append(
+                Stored(
+                    ensemble.key, identity["kind"], n_bins, ensemble.realizations, lineage.route, lineage.seed, labels
+                )
+            )
     found.sort(key=lambda t: (t.model, t.window, t.average, round(t.overlap, 2), t.averages, t.n_bins))
     return Tables(str(opened.path), tuple(found), tuple(others), tuple(opened.drafts()))
 

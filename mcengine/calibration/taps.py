@@ -44,8 +44,17 @@ class Taps:
 
     def around(self, bins: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
         """The first of the `width` coefficients nearest each bin, and their taps as (bins, width)."""
+        length = self._setup.segment
+        first = (2 * bins * self._period - (width - 2) * length) // (2 * length)
+        return first, self.starting(bins, first, width)
+
+    def of_the_mean(self, bins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The tap of each bin on a segment's mean, and the squared weight of every coefficient in that mean."""
+        return -self._weights[0, bins].real * (1 - 2 * (bins % 2)), np.abs(self._trend_transforms[0]) ** 2
+
+    def starting(self, bins: np.ndarray, first: np.ndarray, width: int) -> np.ndarray:
+        """The taps of each bin on `width` coefficients from its `first`."""
         length, period = self._setup.segment, self._period
-        first = (2 * bins * period - (width - 2) * length) // (2 * length)
         # Bins that lie alike between the coefficients have the same taps.
         starts, pattern = np.unique(first * length - bins * period, return_inverse=True)
         whole, rest = np.divmod((starts[:, None] + length * np.arange(width)) * _FINE, period)
@@ -66,4 +75,4 @@ class Taps:
             weights = self._weights[:, bins[touched]] * (1 - 2 * (bins[touched] % 2))
             trend = np.einsum("uk,ukj->kj", weights, self._trend_transforms[:, j % period])
             taps[touched] -= (trend * np.exp(-1j * np.pi / period * (j * length % (2 * period)))).real
-        return first, taps
+        return taps

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mcengine.calibration.experiment import in_groups
+from mcengine.calibration.experiment import Stream, in_groups
 from mcengine.spectra.bin_law import exact_bin_law
 from mcengine.spectra.laws import Law, gamma_law, series_law
 from mcengine.spectra.models import Model, model_shape
@@ -46,7 +46,7 @@ class ThresholdJob:
         from mcengine.calibration.statistics import STATISTICS, Batch
 
         def measure(first: int, groups: int) -> np.ndarray:
-            batch = Batch(self.source.spectra(seed, 0, first, groups), self.law, self.shape)
+            batch = Batch(self.source.spectra(seed, Stream.FIRST, first, groups), self.law, self.shape)
             return np.array([STATISTICS[name](batch) for name in self.statistics])
 
         return in_groups(start, stop, self.n_bins, measure)

@@ -44,7 +44,7 @@ class Synthesis:
 
         draws = self.samples if self.amplitude is None else self.amplitude.size
         normals = np.empty((count, -(-draws // (4 * LANES)) * 4 * LANES), np.float32)
-        fill_normals(normals, seed, stream, first)
+        fill_normals(normals, seed, int(stream), first)
         if self.amplitude is None:
             return normals
         parts = np.empty((count, draws), self.amplitude.dtype)
@@ -96,7 +96,7 @@ def plan_time(noise: Noise) -> TimeSource:
     if noise.rounding > 1e-4:
         # The covariance is lost in rounding, so nothing shorter than the reference can be vouched for.
         periodic, errors = reference, {}
-        gain, weakest = 1 / noise.shape, max(noise.shape.min(), (noise.mean * noise.shape).min() - reference.floor)
+        gain, weakest = (1 / noise.shape, max(noise.shape.min(), (noise.mean * noise.shape).min() - reference.floor))
     else:
         for stretch in (*STRETCHES, math.inf):
             periodic = noise.periodic(fast_length(math.ceil(min(stretch * setup.samples, reference.period))))

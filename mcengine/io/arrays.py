@@ -105,9 +105,7 @@ def _columns(dataset: Dataset, rates: tuple[Rate, ...]) -> Iterator[Column]:
     group = posixpath.dirname(dataset.path)
     step, scale = as_scalar(attributes.get("dx")), hertz_per(as_text(attributes.get("xunit")))
     if step is not None and scale:  # a gwpy FrequencySeries
-        frequencies = (float(as_scalar(attributes.get("x0")) or 0) + step * np.arange(shape[axis])) * float(
-            scale
-        )
+        frequencies = (float(as_scalar(attributes.get("x0")) or 0) + step * np.arange(shape[axis])) * float(scale)
         yield Column("frequency", "number", shape[axis], Slices(frequencies), is_axis=True)
     if dtype.names == ("real", "imag"):  # MATLAB's complex type
         dtype = np.dtype(complex)

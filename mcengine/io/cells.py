@@ -12,18 +12,7 @@ CellKind = Literal["number", "date", "clock", "missing", "empty", "text"]
 MISSING = (
     *("NA", "N/A", "n/a", "na", "n.a.", "NaN", "nan", "NAN", "-nan", "+nan", "NaT", "<NA>", "\\N"),
     *("null", "NULL", "None", "nil", "missing", "-", "--", "---", "?", ".", "\u2014"),
-    *(
-        "Inf",
-        "+Inf",
-        "-Inf",
-        "Infinity",
-        "+Infinity",
-        "-Infinity",
-        "\u221e",
-        "-\u221e",
-        "nan(ind)",
-        "-nan(ind)",
-    ),
+    *("Inf", "+Inf", "-Inf", "Infinity", "+Infinity", "-Infinity", "\u221e", "-\u221e", "nan(ind)", "-nan(ind)"),
     *("#N/A", "#NA", "#NV", "#NUM!", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NULL!", "#WERT!", "#ZAHL!"),
     *("1.#INF", "-1.#INF", "1.#IND", "-1.#IND", "1.#QNAN", "-1.#QNAN"),
 )
@@ -41,10 +30,7 @@ def _number_pattern(point: str, group: str) -> re.Pattern[str]:
 
 
 _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
-_PLAIN = {
-    ".": str.maketrans("dD", "ee", "," + _GROUP_MARKS),
-    ",": str.maketrans("dD,", "ee.", "." + _GROUP_MARKS),
-}
+_PLAIN = {".": str.maketrans("dD", "ee", "," + _GROUP_MARKS), ",": str.maketrans("dD,", "ee.", "." + _GROUP_MARKS)}
 
 
 def is_missing(cell: str) -> bool:

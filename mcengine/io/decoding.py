@@ -34,9 +34,7 @@ def clean_text(data: bytes, label: str) -> bytes:
         data = data.decode(encoding, errors="replace").encode()
     data = data.rstrip(b"\x00\x1a")
     if re.search(rb"[\x00-\x08\x0e-\x19]", data[:4096]):
-        raise InputError(
-            f"{label} is in no known format; use a text table, .npy, .npz, HDF5, MATLAB .mat or Zarr"
-        )
+        raise InputError(f"{label} is in no known format; use a text table, .npy, .npz, HDF5, MATLAB .mat or Zarr")
     if not data.isascii():
         try:
             data.decode()

@@ -219,9 +219,7 @@ def _npz_table(file: io.BytesIO, label: str) -> Table:
     with zipfile.ZipFile(file) as archive:
         names = [name for name in archive.namelist() if name.endswith(".npy")]
         if not names:
-            raise InputError(
-                f"{label} is a spreadsheet or a zip archive; save the table as CSV, or unpack it"
-            )
+            raise InputError(f"{label} is a spreadsheet or a zip archive; save the table as CSV, or unpack it")
         for name in names:
             with archive.open(name) as member:
                 try:

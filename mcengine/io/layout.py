@@ -207,9 +207,7 @@ def _is_one_column(lines: Sequence[str], first: int, label: str) -> bool:
     )
 
 
-def _last_rows(
-    data: bytes, start: int, separator: str | None, pattern: str, label: str
-) -> tuple[int, list[list[str]]]:
+def _last_rows(data: bytes, start: int, separator: str | None, pattern: str, label: str) -> tuple[int, list[list[str]]]:
     """Where the rows end, before any footer or cut-off row, and the cells of the last ones."""
     stop = len(data)
     footer = []

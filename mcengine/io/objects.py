@@ -26,9 +26,7 @@ def object_table(source: Any) -> Table:
         return array_table("the data", [Dataset(str(k), _as_array(v)) for k, v in source.items()])
     if not hasattr(source, "value"):
         return array_table("the data", [Dataset("", _as_array(source))])
-    table = array_table(
-        as_text(getattr(source, "name", "")) or "the data", [Dataset("", _as_array(source.value))]
-    )
+    table = array_table(as_text(getattr(source, "name", "")) or "the data", [Dataset("", _as_array(source.value))])
     rates = _quantity_rates(source)
     return dataclasses.replace(table, columns=[dataclasses.replace(c, rates=rates) for c in table.columns])
 
@@ -62,12 +60,8 @@ def _quantity_rates(source: Any) -> tuple[Rate, ...]:
         number = as_scalar(getattr(quantity, "value", getattr(quantity, "magnitude", quantity)))
         scale = size(unit)
         if scale is None or number is None or not 0 < number < np.inf:
-            raise InputError(
-                f"the data's {key}, {quantity}, is not a positive number in {default} or the like"
-            )
-        rates.append(
-            step_rate(number, key, scale) if key == "dt" else Rate(float(number * scale), 1e-15, key)
-        )
+            raise InputError(f"the data's {key}, {quantity}, is not a positive number in {default} or the like")
+        rates.append(step_rate(number, key, scale) if key == "dt" else Rate(float(number * scale), 1e-15, key))
     return tuple(sorted(rates, key=lambda rate: rate.tolerance))
 
 
@@ -77,9 +71,7 @@ def _pandas_values(values: Any) -> np.ndarray:
     if getattr(values.dtype, "tz", None) is not None:
         return np.asarray(values.array.tz_convert(None))
     if hasattr(values.dtype, "numpy_dtype") and values.dtype.kind in "iuf":  # nullable types
-        return np.ma.array(
-            values.to_numpy(values.dtype.numpy_dtype, na_value=0), mask=np.asarray(values.isna())
-        )
+        return np.ma.array(values.to_numpy(values.dtype.numpy_dtype, na_value=0), mask=np.asarray(values.isna()))
     if values.dtype.kind == "O":
         return _as_array(np.where(np.asarray(values.isna()), None, values.to_numpy(dtype=object)))  # type: ignore[call-overload]
     return values.to_numpy()
@@ -87,9 +79,7 @@ def _pandas_values(values: Any) -> np.ndarray:
 
 def _with_dates(array: np.ndarray) -> np.ndarray:
     """Dates left as ISO text or as Python objects, as datetime64: they show the gaps."""
-    first = (
-        next((item for item in array[:100] if item is not None), None) if array.dtype.kind == "O" else None
-    )
+    first = next((item for item in array[:100] if item is not None), None) if array.dtype.kind == "O" else None
     if not isinstance(first, datetime.date) and not (isinstance(first, str) and date_kind(first) == "date"):
         return array
     import pandas as pd
@@ -97,9 +87,7 @@ def _with_dates(array: np.ndarray) -> np.ndarray:
     try:
         return np.asarray(pd.to_datetime(array, format="ISO8601", utc=True).tz_convert(None))
     except ValueError:
-        raise InputError(
-            f"dates such as {first!r} are not ISO 8601; convert them with pandas.to_datetime"
-        ) from None
+        raise InputError(f"dates such as {first!r} are not ISO 8601; convert them with pandas.to_datetime") from None
 
 
 def _states_unit(name: str) -> bool:
@@ -125,9 +113,7 @@ def _pandas_table(source: Any) -> Table:
         text = "" if name is None else str(name)
         unit = "s" if is_axis and array.dtype.kind == "f" and not _states_unit(text) else ""
         anonymous = not is_axis and not isinstance(name, str)
-        columns.append(
-            Column(text, kind, len(array), Slices(array), unit, rates, anonymous=anonymous, is_axis=is_axis)
-        )
+        columns.append(Column(text, kind, len(array), Slices(array), unit, rates, anonymous=anonymous, is_axis=is_axis))
     return Table("the data", columns)
 
 

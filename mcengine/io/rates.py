@@ -14,12 +14,8 @@ import numpy as np
 from mcengine.errors import InputError
 from mcengine.io.units import hertz_per, seconds_per
 
-_RATE_KEYS = (
-    r"fs|f_s|sr|srate|sfreq|fsamp|(?:sampl(?:e|ing)|acquisition|data|scan)[ _-]?(?:rate|freq(?:uency)?)"
-)
-_STEP_KEYS = (
-    r"dt|delta[ _]?[tx]|xspacing|xincr|(?:sampl(?:e|ing)|data|time)[ _-]?(?:interval|period|step|spacing)"
-)
+_RATE_KEYS = r"fs|f_s|sr|srate|sfreq|fsamp|(?:sampl(?:e|ing)|acquisition|data|scan)[ _-]?(?:rate|freq(?:uency)?)"
+_STEP_KEYS = r"dt|delta[ _]?[tx]|xspacing|xincr|(?:sampl(?:e|ing)|data|time)[ _-]?(?:interval|period|step|spacing)"
 _RATE_NAME = re.compile(rf"(?:{_RATE_KEYS}|rate)(?:_?hz)?", re.IGNORECASE)
 _STEP_NAME = re.compile(rf"(?:{_STEP_KEYS}|dx)(?:_s)?", re.IGNORECASE)
 _PER_SECOND = re.compile(r"(?<=\bhas )(\d+) samples per second")  # GWOSC's text files
@@ -73,9 +69,7 @@ def step_rate(step: Any, origin: str, scale: Fraction = Fraction(1)) -> Rate:
     """The rate of a time step held as a binary number, `scale` seconds to its unit."""
     tolerance = 2 * _epsilon(step)
     estimate = float(1 / (Fraction(float(step)) * scale))
-    return Rate(
-        next(r for r in round_rates(estimate) if abs(r / estimate - 1) <= tolerance), tolerance, origin
-    )
+    return Rate(next(r for r in round_rates(estimate) if abs(r / estimate - 1) <= tolerance), tolerance, origin)
 
 
 def attribute_rates(attributes: Mapping[str, Any]) -> tuple[Rate, ...]:
@@ -152,9 +146,7 @@ def _header_rate(match: re.Match[str], separator: str | None) -> Rate | None:
     tolerance = 0.0 if text.isdigit() else _rounding(number, least_digits=3)
     if not is_step:
         return Rate(float(value), tolerance, origin)
-    return Rate(
-        _unround(float(1 / value), tolerance, len(number.normalize().as_tuple().digits)), tolerance, origin
-    )
+    return Rate(_unround(float(1 / value), tolerance, len(number.normalize().as_tuple().digits)), tolerance, origin)
 
 
 def _unround(rate: float, tolerance: float, digits: int) -> float:
@@ -184,9 +176,7 @@ def agreed_rate(rates: Sequence[Rate], label: str, *, hint: str = "") -> float:
         raise InputError(f"{label}: {cause}; give the rate with --fs{hint}")
     for one, other in itertools.combinations(dict.fromkeys(usable), 2):
         if abs(one.hertz / other.hertz - 1) > 1.01 * (one.tolerance + other.tolerance) + 1e-9:
-            fixes = [
-                "correct or leave out --fs" if "--fs" in (one.origin, other.origin) else "correct the file"
-            ]
+            fixes = ["correct or leave out --fs" if "--fs" in (one.origin, other.origin) else "correct the file"]
             if "time column" in one.origin + other.origin:
                 fixes.append("ignore the times with --time-column none")
             raise InputError(

@@ -70,9 +70,7 @@ def _grid(table: Table, clock: Clock, rows: int, rates: list[Rate]) -> tuple[Gri
     read = clock.column.read
     if clock.time_of_day is not None:
         read = Slices(read(0, rows) + clock.time_of_day.read(0, rows))
-    stamps = Stamps(
-        read, rows, time_scale(table, clock, rates), table.label, table.title(clock.column), table.locate
-    )
+    stamps = Stamps(read, rows, time_scale(table, clock, rates), table.label, table.title(clock.column), table.locate)
     grid = fit_grid(stamps, () if clock.role == "counter" else rates)
     counts_samples = clock.role == "guess" and grid.rate.hertz == 1 and any(not r.doubt for r in rates)
     return grid, "counter" if counts_samples else clock.role

@@ -14,18 +14,7 @@ from mcengine.io.series import as_float
 from mcengine.io.table import Column, Table, leaf_name
 from mcengine.io.units import seconds_per, split_unit, words
 
-_TIME_WORDS = {
-    "time",
-    "times",
-    "timestamp",
-    "timestamps",
-    "datetime",
-    "date",
-    "gps",
-    "gpstime",
-    "utc",
-    "unix",
-}
+_TIME_WORDS = {"time", "times", "timestamp", "timestamps", "datetime", "date", "gps", "gpstime", "utc", "unix"}
 _TIME_WORDS |= {"epoch", "elapsed", "mjd", "jd", "zeit", "temps", "tiempo", "tempo", "unixtime"}
 _QUALIFIERS = {"stamp", "in", "since", "start", "rel", "relative", "abs", "absolute", "sample", "local", "of"}
 _COUNTERS = {"index", "idx", "i", "n", "no", "nr", "row", "sample", "samples", "record", "number", "unnamed"}
@@ -55,9 +44,7 @@ class Clock:
         return [self.column] if self.time_of_day is None else [self.column, self.time_of_day]
 
 
-def assign_roles(
-    table: Table, key: str | int | None, time_key: str | int | None
-) -> tuple[Column, Clock | None]:
+def assign_roles(table: Table, key: str | int | None, time_key: str | int | None) -> tuple[Column, Clock | None]:
     """The data column and its clock, by the user's choice where there is one."""
     ignore_time = isinstance(time_key, str) and time_key.strip().lower() == "none"
     given = None
@@ -79,16 +66,12 @@ def assign_roles(
         # With detection off, an unnamed column is not assumed to be the time.
         aside = ("time", "counter") if ignore_time or given else ("time", "counter", "guess")
         others = [c for c in candidates if _role(table, c) not in aside]
-        is_lone = len(candidates) == 1 and any(
-            c.is_axis or c.kind in ("date", "clock") for c in table.columns
-        )
+        is_lone = len(candidates) == 1 and any(c.is_axis or c.kind in ("date", "clock") for c in table.columns)
         candidates = candidates if is_lone else others
     data = table.only(candidates, "--column", "data")
     table.require_real(data)
     if given is not None and given.column.rows != data.rows:
-        raise InputError(
-            f"{table.label} has {given.column.rows} times for {data.rows} samples; see --time-column"
-        )
+        raise InputError(f"{table.label} has {given.column.rows} times for {data.rows} samples; see --time-column")
     return data, given or (None if ignore_time else _find_clock(table, data))
 
 

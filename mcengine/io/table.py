@@ -100,9 +100,7 @@ class Table:
         if not found and re.fullmatch(r"#[0-9]{1,9}", text):
             found = [c for number, c in enumerate(self.columns, 1) if number == int(text[1:])]
         if not found:
-            raise InputError(
-                f"{self.label} has no column {key!r}; {flag} takes one of: {self.listing(self.columns)}"
-            )
+            raise InputError(f"{self.label} has no column {key!r}; {flag} takes one of: {self.listing(self.columns)}")
         return found
 
     def only(self, candidates: Sequence[Column], flag: str, what: str) -> Column:
@@ -112,9 +110,7 @@ class Table:
                 f"{self.label} has several {what} columns; choose one with {flag}: {self.listing(candidates)}"
             )
         if not candidates:
-            raise InputError(
-                f"{self.label} has no {what} column of numbers, only: {self.listing(self.columns)}"
-            )
+            raise InputError(f"{self.label} has no {what} column of numbers, only: {self.listing(self.columns)}")
         return candidates[0]
 
     def require_real(self, column: Column) -> None:

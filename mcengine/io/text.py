@@ -33,9 +33,7 @@ def read_text(data: bytes, label: str) -> Table:
     layout = find_layout(data, label)
     body = _Body(data, layout, label)
     per_channel = [line for line in layout.header if line.startswith("Delta_X")]
-    rates = header_rates(
-        [line for line in layout.header if line not in per_channel], separator=layout.separator
-    )
+    rates = header_rates([line for line in layout.header if line not in per_channel], separator=layout.separator)
     rows = data.count(b"\n", layout.start, layout.stop) + 1
     named = any(layout.names)
     columns = [
@@ -133,9 +131,7 @@ class _Body:
             start = end + 1
 
     def _note_blank(self, row: int) -> None:
-        self.first_lines.setdefault(
-            "blank lines among the rows count as missing samples", self.line_number(row)
-        )
+        self.first_lines.setdefault("blank lines among the rows count as missing samples", self.line_number(row))
 
     def _split_with_pandas(self, block: bytes, wanted: Sequence[int], row: int) -> dict[int, Any] | None:
         """The wanted columns of a block of plain rows; None if it needs the care of `_split`."""
@@ -249,9 +245,7 @@ class _Body:
                 else:
                     values.append(parse_stamp(cell) if cell and not is_missing(cell) else (NOT_A_TIME,) * 2)
         except ValueError as error:
-            raise InputError(
-                f"{self.label}, {self.locate(row + len(values))}: {cell[:60]!r} {error}"
-            ) from None
+            raise InputError(f"{self.label}, {self.locate(row + len(values))}: {cell[:60]!r} {error}") from None
         return np.array(values, dtype=np.int64).reshape(-1, 2) if is_time else np.array(values)
 
     def _settle_dates(self, readings: np.ndarray, index: int) -> np.ndarray:

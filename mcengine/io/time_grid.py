@@ -171,9 +171,7 @@ def _require_advance(stamps: Stamps, rows: np.ndarray, steps: np.ndarray) -> Non
         )
 
 
-def _refuse_unclear_gaps(
-    stamps: Stamps, rows: np.ndarray, times: np.ndarray, quantum: float, step: float
-) -> None:
+def _refuse_unclear_gaps(stamps: Stamps, rows: np.ndarray, times: np.ndarray, quantum: float, step: float) -> None:
     """Steps of 1, 1, 1, 2 ms may be 800 Hz, rounded, or 1000 Hz with every fifth sample lost."""
     long = np.diff(times) > 1.5 * step
     if step > 1.5 * quantum or long.sum() < 8:
@@ -197,9 +195,7 @@ def _walk(stamps: Stamps, step: float) -> tuple[np.ndarray, np.ndarray]:
         _require_advance(stamps, rows, steps)
         jumps = np.rint(steps / step)
         if jumps.min() < 1:
-            raise stamps.error(
-                rows[np.argmin(jumps)], f"is irregular, with a step far below {step:.6g} s; resample"
-            )
+            raise stamps.error(rows[np.argmin(jumps)], f"is irregular, with a step far below {step:.6g} s; resample")
         if last_place + jumps.sum() > _MAX_STRETCH * stamps.rows + 10_000:
             raise stamps.error(
                 rows[np.argmax(jumps)],
@@ -237,8 +233,7 @@ def _fit_rate(stamps: Stamps, points: np.ndarray, quantum: float, noise: float) 
     if spread > min(max(rounding, 2 * _JITTER * step), 0.75 * step):
         worst = np.argmax(np.abs(np.diff(residuals))) + 1
         raise stamps.error(
-            rows[worst],
-            f"is irregular, up to {spread / 2:.3g} s off a grid of step {step:.6g} s; resample the data",
+            rows[worst], f"is irregular, up to {spread / 2:.3g} s off a grid of step {step:.6g} s; resample the data"
         )
     if spread > max(rounding, 2e-3 * step):
         warn(

@@ -66,9 +66,7 @@ def write_series(path: str | os.PathLike[str], columns: Mapping[str, np.ndarray]
 def _checked(columns: Mapping[str, np.ndarray], suffix: str) -> dict[str, np.ndarray]:
     arrays = {name: np.asanyarray(values) for name, values in columns.items()}
     shapes = {array.shape for array in arrays.values()}
-    if len(shapes) != 1 or any(
-        a.ndim != 1 or a.size < 2 or a.dtype.kind not in "iuf" for a in arrays.values()
-    ):
+    if len(shapes) != 1 or any(a.ndim != 1 or a.size < 2 or a.dtype.kind not in "iuf" for a in arrays.values()):
         raise InputError("the columns to write must be real, one-dimensional, and of one length of 2 or more")
     if suffix == ".npy" and len(arrays) > shapes.pop()[0]:
         raise InputError("a .npy file needs at least as many samples as columns; use .npz")
@@ -82,9 +80,7 @@ def _checked(columns: Mapping[str, np.ndarray], suffix: str) -> dict[str, np.nda
     return {name: Samples(Slices(array), name)(0, len(array)) for name, array in arrays.items()}
 
 
-def _write_text(
-    path: Path, arrays: Mapping[str, np.ndarray], fs: float, separator: str, *, compress: bool
-) -> None:
+def _write_text(path: Path, arrays: Mapping[str, np.ndarray], fs: float, separator: str, *, compress: bool) -> None:
     names = [name if name.isidentifier() else f'"{name}"' for name in ("time", *arrays)]
     length = len(next(iter(arrays.values())))
     with gzip.open(path, "wb", compresslevel=4) if compress else path.open("wb") as file:

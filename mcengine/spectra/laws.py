@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -25,10 +26,16 @@ class Law:
         return float(np.interp(probability, np.maximum.accumulate(self.cdf(x)), x))
 
 
-def fit_law(cdf: Callable[[np.ndarray], np.ndarray], smallest: float, largest: float, *, tolerance: float = 3e-7) -> Law:
+def fit_law(
+    cdf: Callable[[np.ndarray], np.ndarray], smallest: float, largest: float, *, tolerance: float = 3e-7
+) -> Law:
     """The law of a smooth `cdf` that is all but 0 at `smallest` and all but 1 at `largest`."""
     low, high = float(np.sqrt(smallest)), float(np.sqrt(largest))
-    series = chebyshev.chebinterpolate(lambda t: cdf((low + (high - low) * (t + 1) / 2) ** 2), 255)
+
+    def on_unit_range(t: Any) -> Any:
+        return cdf((low + (high - low) * (t + 1) / 2) ** 2)
+
+    series = chebyshev.chebinterpolate(on_unit_range, 255)
     rest = np.cumsum(np.abs(series[::-1]))[::-1]
     terms = max(2, int(np.count_nonzero(rest > tolerance)))
     if terms > 200:

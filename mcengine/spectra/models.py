@@ -34,11 +34,19 @@ def power_law(f: np.ndarray, index: float = -2.0, level: float = 1.0) -> np.ndar
     return level * f**index
 
 
+def lpf_force(f: np.ndarray) -> np.ndarray:
+    """The worst-case force noise of the two test masses, as a differential acceleration."""
+    return 1.8e-14**2 * (1 + (1e-3 / f) ** 2)
+
+
+def lpf_readout(f: np.ndarray) -> np.ndarray:
+    """The mission's requirement on the interferometer, as a displacement."""
+    return 9e-12**2 * (1 + ((3e-3 / f) ** 2) ** 2)
+
+
 def lpf(f: np.ndarray, theta: float = 0.1, readout: float = 1.0) -> np.ndarray:
     """A reconstruction of the paper's effective acceleration: `theta` scales the force noise."""
-    force = 1.8e-14**2 * (1 + (1e-3 / f) ** 2)
-    sensing = 9e-12**2 * (1 + ((3e-3 / f) ** 2) ** 2) * ((2 * np.pi * f) ** 2 + 2e-6) ** 2
-    return theta * force + readout * sensing
+    return theta * lpf_force(f) + readout * (lpf_readout(f) * ((2 * np.pi * f) ** 2 + 2e-6) ** 2)
 
 
 def lpf_flight(f: np.ndarray, theta: float = 1.0) -> np.ndarray:
@@ -108,9 +116,14 @@ class Model:
         checked = {name: finite_number(name, value) for name, value in values.items()}
         return dataclasses.replace(self, parameters={**self.parameters, **checked})
 
+    @property
+    def tabulated(self) -> bool:
+        return isinstance(self.function, Table)
+
     def covers(self, frequency: float) -> bool:
-        """False only for a table that ends well below this frequency."""
-        return not isinstance(self.function, Table) or self.function.log_f[-1] > math.log(0.99 * frequency)
+        """False only for a table that ends short of this frequency."""
+        table = self.function
+        return not isinstance(table, Table) or table.log_f[0] - 0.01 < math.log(frequency) < table.log_f[-1] + 0.01
 
     @property
     def label(self) -> str:

@@ -120,9 +120,8 @@ def make_setup(options: SetupOptions, *, has_data: bool = False) -> Setup:
     if not has_data and given.keys() <= {"exclude", "drop"}:
         given["band"] = PAPER_BAND
     fs = positive_number("fs", given.get("fs", 1.0))
-    overlap = finite_number("overlap", given.get("overlap", 0.5))
-    if not 0 <= overlap < 1:
-        raise InputError(f"overlap must be a fraction from 0 up to but not including 1, not {overlap:g}")
+    overlap = given.get("overlap", 0.5)
+    overlap_step("overlap", overlap, 1)
     if "bins" in given:
         given["bins"] = whole_number("bins", given["bins"], 1, MAX_BINS)
         if not given.keys() & {"samples", "segment"}:
@@ -181,6 +180,13 @@ def check_window(setup: Setup) -> None:
 
 def _step(segment: int, overlap: float) -> int:
     return max(1, segment - math.floor(overlap * segment + 1e-9))  # 0.29 * 100 is 28.999...
+
+
+def overlap_step(name: str, overlap: Any, length: int) -> int:
+    """The distance between the starts of pieces that overlap by this fraction."""
+    if not 0 <= finite_number(name, overlap) < 1:
+        raise InputError(f"{name} must be a fraction from 0 up to but not including 1, not {overlap:g}")
+    return _step(length, overlap)
 
 
 def samples_for(segment: int, averages: int, overlap: float) -> int:

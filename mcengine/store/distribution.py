@@ -72,6 +72,12 @@ class Distribution:
     def p_below(self, x: Any) -> Any:
         return (self._count_below(x, inclusive=True) + 1) / (self.size + 1)
 
+    def moments(self) -> tuple[float, float]:
+        """The mean and the standard deviation."""
+        middles, counts = ((self._low + self._high) / 2, None if self._ends is None else np.diff(self._ends, prepend=0))
+        mean = float(np.average(middles, weights=counts))
+        return mean, math.sqrt(np.average((middles - mean) ** 2, weights=counts) * self.size / (self.size - 1))
+
     def share_outside(self, lower: float, upper: float) -> float:
         """The fraction of values strictly outside the bounds: their real false-alarm rate."""
         inside = self._count_below(upper, inclusive=True) - self._count_below(lower, inclusive=False)
@@ -88,7 +94,11 @@ class Distribution:
     def bound(self, tail: float, *, upper: bool) -> float:
         """The threshold alone."""
         check_resolved(2 * tail, self.size)
-        rank = math.floor(tail * (self.size + 1))
+        return self.edge(tail, upper=upper)
+
+    def edge(self, tail: float, *, upper: bool) -> float:
+        """The same however few values lie beyond it: for scales and pictures, never for a verdict."""
+        rank = max(1, math.floor(tail * (self.size + 1)))
         return self._value(self.size - rank if upper else rank - 1)
 
     def lower(self, tail: float) -> Quantity:

@@ -67,7 +67,9 @@ class Store:
         if not isinstance(version, int):
             raise StoreError(f"{self.path} holds something else than an mcengine store; choose a new or empty folder")
         if version > FORMAT:
-            raise StoreError(f"the store {self.path} has format {version}, newer than this mcengine's {FORMAT}; upgrade mcengine")
+            raise StoreError(
+                f"the store {self.path} has format {version}, newer than this mcengine's {FORMAT}; upgrade mcengine"
+            )
         return True
 
     def entries(self, key: str | None = None) -> list[Entry]:

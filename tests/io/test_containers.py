@@ -50,9 +50,7 @@ def test_npy_tables_under_any_name(tmp_path, array, monkeypatch):
     check(read_series(tmp_path / "packed"))
 
 
-@pytest.mark.parametrize(
-    "array", [(X * 1e-21).astype("f4"), 2**52 + np.arange(50), np.arange(50, dtype="u1")]
-)
+@pytest.mark.parametrize("array", [(X * 1e-21).astype("f4"), 2**52 + np.arange(50), np.arange(50, dtype="u1")])
 def test_conversion_loses_no_digits(array):
     assert read_series(array, fs=1).read().tolist() == array.tolist()
 
@@ -73,11 +71,7 @@ def test_npz_and_mat(tmp_path):
 
 def test_matlab_7_3(tmp_path):
     with h5py.File(tmp_path / "a.mat", "w", userblock_size=512) as file:
-        for name, value, kind in [
-            ("x", X[None], b"double"),
-            ("fs", [[8.0]], b"double"),
-            ("s", [[72], [105]], b"char"),
-        ]:
+        for name, value, kind in [("x", X[None], b"double"), ("fs", [[8.0]], b"double"), ("s", [[72], [105]], b"char")]:
             file.create_dataset(name, data=value).attrs["MATLAB_class"] = np.bytes_(kind)
     with (tmp_path / "a.mat").open("r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
@@ -123,9 +117,7 @@ def test_zarr(tmp_path, version):
     zarr.create_array(tmp_path / "a", data=X, chunks=(8,), attributes={"fs": 8}, zarr_format=version)
     check(read_series(tmp_path / "a"))
     dataset = xr.Dataset({"x": ("time", HOLED)}, {"time": DATES})
-    dataset.to_zarr(
-        tmp_path / "b", zarr_format=version, consolidated=False, encoding={"x": {"_FillValue": -999.0}}
-    )
+    dataset.to_zarr(tmp_path / "b", zarr_format=version, consolidated=False, encoding={"x": {"_FillValue": -999.0}})
     check(read_series(tmp_path / "b"), HOLED)
 
 

@@ -51,9 +51,7 @@ def test_plain_asd(read, header):
     assert read(f"{header}\n{ROWS}") == [[1, 10, 100], [4, 9, 16]]
 
 
-@pytest.mark.parametrize(
-    "header", ["# f, S", "f/Hz,noise", "f,PSD (m/sqrt(Hz))", "f,(V/rtHz)^2", "# PSD or ASD\nf,x"]
-)
+@pytest.mark.parametrize("header", ["# f, S", "f/Hz,noise", "f,PSD (m/sqrt(Hz))", "f,(V/rtHz)^2", "# PSD or ASD\nf,x"])
 def test_unclear_kind(read, header):
     with pytest.raises(InputError, match="--model-kind"):
         read(f"{header}\n{ROWS}")

@@ -111,9 +111,7 @@ def test_one_column(read, content):
 
 def test_every_digit_is_kept(read):
     rng = np.random.default_rng(2)
-    values = np.concatenate(
-        [1e10 + rng.normal(size=100), rng.normal(size=200) * 10.0 ** rng.integers(-300, 300, 200)]
-    )
+    values = np.concatenate([1e10 + rng.normal(size=100), rng.normal(size=200) * 10.0 ** rng.integers(-300, 300, 200)])
     assert_array_equal(read("\n".join(map(repr, values.tolist())) + "\n", fs=1).read(), values)
 
 
@@ -228,18 +226,14 @@ def test_rate_in_the_header(read, line, fs):
     assert read(f"{line}\n{rows('{x}')}").fs == fs
 
 
-@pytest.mark.parametrize(
-    "line", ["# fs = 1,000 Hz", "# sample rate 3 furlongs", "# baud rate 9600", "# FS 10 V"]
-)
+@pytest.mark.parametrize("line", ["# fs = 1,000 Hz", "# sample rate 3 furlongs", "# baud rate 9600", "# FS 10 V"])
 def test_unclear_header_gives_no_rate(read, line):
     with pytest.raises(InputError, match="--fs"):
         read(f"{line}\n{rows('{x}')}")
 
 
 def test_labview_channels_have_their_own_steps(read):
-    content = "Samples\t40\t40\nDelta_X\t0,001000\t0,000977\nX_Value\ta\tb\tComment\n" + european(
-        rows("\t{x}\t{x}")
-    )
+    content = "Samples\t40\t40\nDelta_X\t0,001000\t0,000977\nX_Value\ta\tb\tComment\n" + european(rows("\t{x}\t{x}"))
     assert [read(content, column=name).fs for name in "ab"] == [1000, 1024]
 
 

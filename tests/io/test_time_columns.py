@@ -109,13 +109,7 @@ def test_repeated_stamps_need_the_rate(read):
 
 @pytest.mark.parametrize(
     ("header", "fs"),
-    [
-        ("Time (ms),x", 500),
-        ("time_us,x", 5e5),
-        ("t [min],x", 1 / 120),
-        ("GPS time,x", 0.5),
-        ("millis,x", 500),
-    ],
+    [("Time (ms),x", 500), ("time_us,x", 5e5), ("t [min],x", 1 / 120), ("GPS time,x", 0.5), ("millis,x", 500)],
 )
 def test_stated_units(read, header, fs):
     assert read(range(0, 100, 2), header).fs == fs
@@ -170,9 +164,7 @@ def test_order_of_day_and_month(read):
     with pytest.raises(InputError, match="day/month or month/day"):
         read([f"0{day}/02/2024" for day in range(1, 9)])
     with pytest.warns(McengineWarning, match="read as month/day"):
-        assert (
-            len(read(pd.date_range("2024-01-02 23:00", periods=9, freq="h").strftime("%m/%d/%Y %H:%M"))) == 9
-        )
+        assert len(read(pd.date_range("2024-01-02 23:00", periods=9, freq="h").strftime("%m/%d/%Y %H:%M"))) == 9
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,1 @@
+"""Tests, fits, sensitivity and scans, which look their thresholds up."""

@@ -1,0 +1,251 @@
+"""`estimators`: the bias, spread, coverage and cost of estimators over an ensemble."""
+
+import dataclasses
+import functools
+import math
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+
+from mcengine.analysis.fitting.family import Bounds, Family, make_family
+from mcengine.analysis.fitting.fit import method_list
+from mcengine.analysis.fitting.objectives import HUBER_CORNER, METHODS
+from mcengine.analysis.fitting.refit import Refit, likelihood_ratio
+from mcengine.calibration.callables import call_each, callable_identity, probe_spectra
+from mcengine.calibration.experiment import Stream, by_realization, in_groups
+from mcengine.calibration.options import Options, alpha_list, split_options
+from mcengine.calibration.runner import Size, obtain
+from mcengine.checks import positive_number
+from mcengine.errors import InputError
+from mcengine.results import NOT_IN_JSON, Result
+from mcengine.spectra.laws import gamma_law
+from mcengine.spectra.models import ModelLike, band_psd, make_model
+from mcengine.spectra.setup import Setup, make_setup
+from mcengine.store.ensemble import Ensemble
+
+if TYPE_CHECKING:
+    from mcengine.analysis.fitting.bank import Bank
+    from mcengine.calibration.planner import Source
+
+Estimator = Callable[[np.ndarray, np.ndarray], Any]
+_PIVOTS = {"whittle": "likelihood_ratio_1", "ks": "ks", "ir": "ir"}  # their names in a `Refit`
+
+
+@dataclass(frozen=True)
+class Performance:
+    """One estimator. `coverage` is at the first alpha and `coverages` at each; None without intervals.
+
+    `mean_error` is the standard error of `mean`, and `seconds` the cost of one estimate on one core.
+    """
+
+    mean: float
+    std: float
+    coverage: float | None
+    coverages: tuple[float, ...] | None
+    bias: float
+    mean_error: float
+    seconds: float
+    values: np.ndarray = field(metadata=NOT_IN_JSON, repr=False, compare=False)
+
+
+@dataclass(frozen=True)
+class Comparison(Result):
+    """The result of `estimators`."""
+
+    estimators: dict[str, Performance]
+    parameter: str
+    truth: float
+    alphas: tuple[float, ...]
+    model: str
+    n_bins: int
+    averages: int
+    realizations: int
+    route: str
+
+
+def _users_rows(name: str, function: Estimator, family: Family, ratio: np.ndarray) -> np.ndarray:
+    """A user's estimates; and where it gives intervals, whether each holds the truth."""
+    psd = ratio * family.psd(family.start[None])
+    answers = call_each(name, functools.partial(function, family.frequencies.copy()), psd, (1, 3))
+    truth = family.model.parameters[family.axes[0].name]
+    return answers if len(answers) == 1 else np.array([answers[0], (answers[1] <= truth) & (truth <= answers[2])])
+
+
+@dataclass(frozen=True, eq=False)
+class StudyJob:
+    source: "Source"
+    family: Family
+    averages: int
+    banks: tuple["Bank", ...]
+    extra: Mapping[str, Estimator]
+    route: str
+    seconds: float
+    facts: dict[str, Any]
+
+    def run(self, seed: int, start: int, stop: int) -> np.ndarray:
+        from mcengine.calibration.statistics import Batch
+
+        family, truth = self.family, self.family.psd(self.family.start[None])
+
+        def measure(first: int, groups: int) -> np.ndarray:
+            batch = Batch(self.source.spectra(seed, Stream.ESTIMATORS, first, groups), gamma_law(self.averages))
+            ratio, rows = np.maximum(by_realization(batch.spectra), 1e-300), []
+            for bank in self.banks:
+                found = bank.estimate(batch.spectra)
+                rows.append(family.axes[0].value(found))
+                if bank.method == "whittle":
+                    rows.append(likelihood_ratio(ratio, ratio * truth / family.psd(found[:, None]), self.averages))
+                elif bank.method in _PIVOTS:
+                    rows.append((batch.ks().both if bank.method == "ks" else batch.ir()).ravel())
+            for name, function in self.extra.items():
+                rows.extend(_users_rows(name, function, family, ratio))
+            return np.array(rows).reshape(len(rows), groups, -1)
+
+        return in_groups(start, stop, truth.size, measure)
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """Each estimate; and where there is an interval, the statistic at the truth that decides if it covers."""
+
+    setup: Setup
+    family: Family
+    methods: tuple[str, ...]
+    corner: float
+    extra: Mapping[str, Estimator]
+
+    @functools.cached_property
+    def _probed(self) -> dict[str, np.ndarray]:
+        probe = probe_spectra(self.setup)
+        return {name: _users_rows(name, function, self.family, probe) for name, function in self.extra.items()}
+
+    @property
+    def statistics(self) -> tuple[str, ...]:
+        names = [[m, f"{m}_at_truth"] if m in _PIVOTS else [m] for m in self.methods]
+        names += [[name, f"{name}_covers"][: len(rows)] for name, rows in self._probed.items()]
+        return tuple(name for pair in names for name in pair)
+
+    def identity(self) -> dict[str, Any]:
+        axis = self.family.axes[0]
+        return {
+            **Refit(self.setup, self.family, self.family.start).identity(),
+            "kind": "estimators",
+            "parameter": [
+                self.family.model.parameters[axis.name],
+                axis.kind,
+                axis.scale,
+                str(axis.low),
+                str(axis.high),
+            ],
+            "methods": list(self.methods),
+            "huber_c": self.corner if "huber" in self.methods else None,
+            "extra": [[name, callable_identity(self.extra[name], rows)] for name, rows in self._probed.items()],
+        }
+
+    def labels(self) -> dict[str, Any]:
+        return Refit(self.setup, self.family, self.family.start).labels()
+
+    def plan(self, route: str) -> StudyJob:
+        from mcengine.analysis.fitting.bank import Bank
+        from mcengine.calibration.planner import plan_spectra
+
+        plan, averages = plan_spectra(self.setup, self.family.model, route), self.setup.averages
+        source, pilot = plan.source, plan.source.spectra(0, Stream.PILOT, 0, 4)
+        banks = tuple(Bank.fitted(method, self.family, averages, self.corner, pilot) for method in self.methods)
+        work: dict[str, Callable[[], object]] = {bank.method: functools.partial(bank.estimate, pilot) for bank in banks}
+        for name, function in self.extra.items():
+            work[name] = functools.partial(_users_rows, name, function, self.family, by_realization(pilot))
+        costs = {name: _seconds(task) / pilot[:, 0].size for name, task in work.items()}
+        seconds = source.seconds + 1e-4 + 3e-7 * self.setup.n_bins
+        return StudyJob(
+            source, self.family, averages, banks, self.extra, source.route, seconds, {**plan.facts, "costs": costs}
+        )
+
+
+def _seconds(task: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    task()
+    return time.perf_counter() - began
+
+
+def _coverages(
+    name: str, study: Ensemble, null: Ensemble | None, alphas: tuple[float, ...]
+) -> tuple[float, ...] | None:
+    """An interval holds the truth just when the method's test of the truth passes."""
+    if f"{name}_covers" in study.statistics:
+        return (float(study.samples(f"{name}_covers").mean()),)
+    if name not in _PIVOTS or null is None:
+        return None
+    law, seen = null.distribution(_PIVOTS[name]), study.distribution(f"{name}_at_truth")
+    if name == "ir":
+        return tuple(
+            1 - seen.share_outside(law.bound(a / 2, upper=False), law.bound(a / 2, upper=True)) for a in alphas
+        )
+    return tuple(1 - seen.share_outside(-math.inf, law.bound(a, upper=True)) for a in alphas)
+
+
+def estimators(
+    *,
+    model: ModelLike | None = None,
+    free: str | None = None,
+    bounds: Bounds | None = None,
+    method: str | Sequence[str] | None = None,
+    extra: Mapping[str, Estimator] | None = None,
+    alpha: float | Sequence[float] | None = None,
+    huber_c: float | None = None,
+    **options: Unpack[Options],
+) -> Comparison:
+    """Run estimators of one parameter on realizations of the model, whose own value is the truth.
+
+    `extra` adds estimators: functions of (frequencies, psd) that return an estimate, or (estimate, low,
+    high). Coverage is judged by thresholds from a second, independent ensemble.
+    """
+    words, reading, run = split_options(options)
+    setup, chosen = make_setup(words), make_model("white" if model is None else model, **reading)
+    alphas, extra = alpha_list((0.05, 0.32) if alpha is None else alpha), dict(extra or {})
+    band_psd(chosen, setup)
+    family = make_family(chosen, setup.frequencies, free, bounds, None)
+    if len(family.axes) > 1:
+        raise InputError(
+            "estimators compares estimates of one parameter; choose one of "
+            f"{', '.join(a.name for a in family.axes)} with --free"
+        )
+    methods = tuple(sorted(method_list(method), key=METHODS.index))
+    if taken := set(extra) & set(METHODS):
+        raise InputError(f"the name {taken.pop()} belongs to a built-in estimator")
+    if not methods and not extra:
+        raise InputError("there is no estimator to run")
+    corner = positive_number("huber_c", HUBER_CORNER if huber_c is None else huber_c)
+    study, null = obtain(Study(setup, family, methods, corner, extra), run, Size(0.5)), None
+    if set(methods) & set(_PIVOTS):
+        larger = Size(min(alphas), floor=min(4 * study.realizations, 1_000_000))
+        null = obtain(Refit(setup, family, family.start), dataclasses.replace(run, realizations=None), larger)
+
+    axis, results = family.axes[0], {}
+    truth = chosen.parameters[axis.name]
+    for name in (*methods, *extra):
+        coverages, (mean, std) = _coverages(name, study, null, alphas), study.distribution(name).moments()
+        results[name] = Performance(
+            mean=mean,
+            std=std,
+            coverage=coverages[0] if coverages else None,
+            coverages=coverages,
+            bias=mean - truth,
+            mean_error=std / math.sqrt(study.realizations),
+            seconds=study.attributes["facts"]["costs"][name],
+            values=study.samples(name),
+        )
+    return Comparison(
+        results,
+        axis.name,
+        truth,
+        alphas,
+        chosen.label,
+        setup.n_bins,
+        setup.averages,
+        study.realizations,
+        study.lineage.route,
+    )

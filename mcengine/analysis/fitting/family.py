@@ -1,0 +1,188 @@
+"""A model with free parameters, in coordinates that suit a search."""
+
+import dataclasses
+import hashlib
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mcengine.checks import known_keys
+from mcengine.errors import InputError
+from mcengine.spectra.models import Model, power_law
+
+_DECADES = 10.0 ** np.arange(-60, 60.1, 0.5)
+_STEP = 1e-6
+
+Bounds = Mapping[str, Sequence[float]]
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A parameter and its coordinate u.
+
+    A level that the whole model scales with is exp(u). One that may vanish is `scale` sinh(u), with u = 1
+    about where it starts to matter: a logarithm far from zero that can still reach it. Others are linear.
+    """
+
+    name: str
+    kind: str
+    scale: float
+    low: float
+    high: float
+
+    def value(self, u: Any) -> Any:
+        with np.errstate(over="ignore"):
+            return np.exp(u) if self.kind == "log" else self.scale * (np.sinh(u) if self.kind == "sinh" else u)
+
+    def coordinate(self, value: float) -> float:
+        if self.kind == "log":
+            return math.log(value) if value > 0 else -math.inf
+        return math.asinh(value / self.scale) if self.kind == "sinh" else value / self.scale
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """The model at the bins as a function of points u, which are the rows of an array."""
+
+    model: Model
+    frequencies: np.ndarray
+    axes: tuple[Axis, ...]
+    broadcasts: bool = False  # whether the model takes columns of parameters
+
+    @property
+    def box(self) -> np.ndarray:
+        """The lower and the upper bounds of u."""
+        return np.array([[axis.coordinate(axis.low), axis.coordinate(axis.high)] for axis in self.axes]).T
+
+    @property
+    def start(self) -> np.ndarray:
+        return np.array([axis.coordinate(self.model.parameters[axis.name]) for axis in self.axes])
+
+    def at(self, u: np.ndarray) -> Model:
+        return self.model.with_parameters(**{a.name: float(a.value(x)) for a, x in zip(self.axes, u, strict=True)})
+
+    def psd(self, u: np.ndarray) -> np.ndarray:
+        """(points, bins); NaN where the model is no PSD."""
+        columns = {axis.name: axis.value(u[:, [i]]) for i, axis in enumerate(self.axes)}
+        if self.broadcasts:
+            with np.errstate(all="ignore"):
+                psd = self.model.function(self.frequencies, **{**self.model.parameters, **columns})
+            psd = np.broadcast_to(psd, (len(u), self.frequencies.size))
+        else:
+            rows = ({name: float(column[i, 0]) for name, column in columns.items()} for i in range(len(u)))
+            psd = np.array([_evaluate(self.model, row, self.frequencies) for row in rows])
+        return psd if psd.min() > 0 and psd.max() < np.inf else np.where((psd > 0) & (psd < np.inf), psd, np.nan)
+
+    def slopes(self, u: np.ndarray, psd: np.ndarray) -> np.ndarray:
+        """The derivatives of log S, as (points, parameters, bins), by steps that stay within the bounds."""
+        steps, units = np.where(u + _STEP > self.box[1], -_STEP, _STEP), np.eye(len(self.axes))
+        slopes = np.stack([(self.psd(u + steps * unit) / psd - 1) for unit in units], axis=1) / steps[..., None]
+        return slopes if np.isfinite(slopes.sum()) else np.nan_to_num(slopes, posinf=0, neginf=0)
+
+    def covariance(self, u: np.ndarray, averages: int) -> np.ndarray:
+        """The covariance of u for independent bins: a scale for searches, and too small for an interval."""
+        slopes = self.slopes(u[None], self.psd(u[None]))[0]
+        information = averages * slopes @ slopes.T
+        sizes = np.sqrt(np.diag(information))
+        for axis, size in zip(self.axes, sizes, strict=True):
+            if not size > 1e-6:
+                raise InputError(f"parameter {axis.name} has no effect on model {self.model.name} in this band")
+        if np.linalg.eigvalsh(information / np.outer(sizes, sizes))[0] < 1e-9:
+            raise InputError(f"parameters {', '.join(a.name for a in self.axes)} cannot be told apart in this band")
+        return np.linalg.inv(information)
+
+    def fingerprint(self, u: np.ndarray, errors: np.ndarray) -> str:
+        """A digest of how the model changes within reach of u, whatever its level and its names."""
+        moves = np.concatenate([np.diag(errors * size) for size in (-12, -3, 3, 12)] + [3 * errors[None]])
+        points = np.clip(u + moves, *self.box)
+        changes = np.nan_to_num(np.log(self.psd(points) / self.psd(u[None])), nan=99)
+        return hashlib.sha256(np.rint(changes * 2.0**12).astype("<i8").tobytes()).hexdigest()[:24]
+
+
+def _evaluate(model: Model, values: Mapping[str, float], frequencies: np.ndarray) -> np.ndarray:
+    try:
+        return dataclasses.replace(model, parameters={**model.parameters, **values})(frequencies)
+    except (ArithmeticError, InputError):  # a search may try values that the model cannot take
+        return np.full(frequencies.size, np.nan)
+
+
+def _limits(model: Model, name: str, bounds: Bounds) -> tuple[float, float]:
+    if name not in bounds:
+        signed = model.parameters[name] <= 0 or (model.function is power_law and name == "index")
+        return -math.inf if signed and name not in ("theta", "readout") else 0.0, math.inf
+    try:
+        low, high = map(float, bounds[name])
+    except (TypeError, ValueError):
+        raise InputError(f"the bounds of {name} must be two numbers, not {bounds[name]!r}") from None
+    if not low < high:
+        raise InputError(f"the bounds of {name} must ascend, not run from {low:g} to {high:g}")
+    return low, high
+
+
+def _misfit(model: Model, frequencies: np.ndarray, psd: np.ndarray, values: Mapping[str, float]) -> float:
+    with np.errstate(all="ignore"):
+        ratio = psd / _evaluate(model, values, frequencies)
+        return float(np.nan_to_num(np.sum(ratio - np.log(ratio)), nan=np.inf, posinf=np.inf))
+
+
+def _rough_start(
+    model: Model, frequencies: np.ndarray, psd: np.ndarray, limits: dict[str, tuple[float, float]]
+) -> Model:
+    """Bring levels within a factor of 3 of the data, however far off they start: together, then one by one."""
+    few = slice(None, None, max(1, psd.size // 500))
+    levels = [name for name, (low, _) in limits.items() if low >= 0]
+    best = {name: float(np.clip(model.parameters[name], *limit)) for name, limit in limits.items()}
+    for moved in [levels, *([name] for name in levels if len(levels) > 1)] if levels else []:
+        trials = [{**best, **{n: float(np.clip((best[n] or 1) * x, *limits[n])) for n in moved}} for x in _DECADES]
+        misfits = [_misfit(model, frequencies[few], psd[few], trial) for trial in trials]
+        if min(misfits) < _misfit(model, frequencies[few], psd[few], best) - 0.2 * psd[few].size:
+            best = trials[int(np.argmin(misfits))]
+    return model.with_parameters(**best)
+
+
+def _axis(model: Model, frequencies: np.ndarray, name: str, low: float, high: float) -> Axis:
+    value = model.parameters[name]
+    if low < 0:
+        return Axis(name, "linear", abs(value) or 1.0, low, high)
+    without = _evaluate(model, {name: 0.0}, frequencies)
+    if np.all((without > 0) & (without < np.inf)):
+        for scale in (value or 1) * _DECADES[::2]:
+            with np.errstate(all="ignore"):
+                if np.sum(np.log(_evaluate(model, {name: scale}, frequencies) / without) ** 2) > 1:
+                    return Axis(name, "sinh", float(scale), low, high)
+    return Axis(name, "log", 1.0, low, high)
+
+
+def make_family(
+    model: Model,
+    frequencies: np.ndarray,
+    free: str | Sequence[str] | None,
+    bounds: Bounds | None,
+    psd: np.ndarray | None,
+) -> Family:
+    """The family of the `free` parameters: by default theta, the level, or else all.
+
+    With a measured `psd`, it starts near that.
+    """
+    if not model.parameters:
+        raise InputError(f"model {model.name} has no parameters; give its function keywords with default values")
+    usual = [name for name in ("theta", "level") if name in model.parameters][:1]
+    names = list(dict.fromkeys([free] if isinstance(free, str) else free or usual or model.parameters))
+    known_keys(f"parameter of model {model.name}:", names, model.parameters)
+    known_keys("free parameter in the bounds:", bounds or {}, names)
+    limits = {name: _limits(model, name, bounds or {}) for name in names}
+    if psd is not None:
+        model = _rough_start(model, frequencies, psd, limits)
+    for name, (low, high) in limits.items():
+        if not low <= model.parameters[name] <= high:
+            raise InputError(f"{name} = {model.parameters[name]:g} lies outside its bounds")
+    family = Family(model, frequencies, tuple(_axis(model, frequencies, name, *limits[name]) for name in names))
+    trial = np.clip(family.start + np.array([[0.0], [0.01], [-0.02]]), *family.box)
+    together = dataclasses.replace(family, broadcasts=True)
+    try:
+        return together if np.allclose(together.psd(trial), family.psd(trial), rtol=1e-12, atol=0) else family
+    except Exception:  # whatever it raises, the model was not written for columns
+        return family

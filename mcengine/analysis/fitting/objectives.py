@@ -1,0 +1,136 @@
+"""What each estimator minimises, and the searches that do it."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mcengine.analysis.fitting.family import Family
+from mcengine.spectra.laws import gamma_law
+from mcengine.spectra.observed import ks_against
+
+METHODS = ("whittle", "ks", "ir", "mse", "huber")
+HUBER_CORNER = 0.05  # the paper's choice
+
+Objective = Callable[[np.ndarray], np.ndarray]  # of points (rows of u)
+
+
+def whittle(ratio: np.ndarray) -> np.ndarray:
+    """Minus the gamma log-likelihood over K, up to a constant."""
+    with np.errstate(all="ignore"):
+        return np.sum(ratio - np.log(ratio), axis=-1)
+
+
+def objective(method: str, family: Family, psd: np.ndarray, averages: int, corner: float) -> Objective:
+    def measure(ratio: np.ndarray) -> np.ndarray:
+        if method == "whittle":
+            return whittle(ratio)
+        if method == "ks":
+            return ks_against(ratio, gamma_law(averages).cdf).both
+        if method == "ir":
+            return np.abs(ratio.sum(axis=-1) - ratio.shape[-1])
+        size = np.abs(ratio - 1)
+        inner = size if method == "mse" else np.minimum(size, corner)
+        return np.sum(inner * (size - inner / 2), axis=-1)
+
+    def of_points(u: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(measure(psd / family.psd(u)), nan=np.inf, posinf=np.inf)
+
+    return of_points
+
+
+def score(
+    family: Family, psd: np.ndarray, start: np.ndarray, averages: int, held: int | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Whittle's estimate for every row of `psd` at once, by Fisher scoring; also R at the estimate.
+
+    Parameter number `held` keeps its starting value. A parameter pressed against a bound stays there.
+    """
+    u, (low, high) = np.array(np.broadcast_to(start, (len(psd), len(family.axes)))), family.box
+    model = np.array(np.broadcast_to(family.psd(start[None] if start.ndim == 1 else u), psd.shape))
+    value, active = whittle(psd / model), np.arange(len(psd))
+    units = np.eye(len(family.axes))
+    for _ in range(300):
+        slopes = family.slopes(u[active], model[active])
+        pull = np.einsum("bpk,bk->bp", slopes, psd[active] / model[active] - 1)
+        free = ~(((u[active] <= low) & (pull < 0)) | ((u[active] >= high) & (pull > 0)))
+        if held is not None:
+            free[:, held] = False
+        information = np.einsum("bpk,bqk->bpq", slopes, slopes) * (free[:, :, None] & free[:, None, :])
+        information = information * (1 + 1e-10 * units) + units * (~free[:, :, None] + 1e-30)
+        step = np.linalg.solve(information, (pull * free)[..., None])[..., 0]
+        going = averages * np.sum(step * pull, axis=1) > 1e-6  # a thousandth of a standard error
+        # No bin's model may move by more than two e-folds at once, for all that the slopes can tell.
+        step /= np.maximum(1, np.abs(np.einsum("bp,bpk->bk", step, slopes)).max(axis=1) / 2)[:, None]
+        active, step = active[going], np.clip(step[going], -1e3, 1e3)
+        trying = active
+        for _ in range(12):
+            if not trying.size:
+                break
+            trial = np.clip(u[trying] + step, low, high)
+            trial_model = family.psd(trial)
+            trial_value = whittle(psd[trying] / trial_model)
+            better = trial_value < value[trying]
+            moved = trying[better]
+            u[moved], model[moved], value[moved] = trial[better], trial_model[better], trial_value[better]
+            trying, step = trying[~better], step[~better] / 3
+        active = np.setdiff1d(active, trying)
+        if not active.size:
+            break
+    return u, psd / model
+
+
+def minimise(
+    function: Objective, family: Family, start: np.ndarray, covariance: np.ndarray, held: int | None = None
+) -> np.ndarray:
+    """The least of an objective that need not be smooth, near `start` or up to 1000 standard errors away."""
+    free = [i for i in range(start.size) if i != held]
+    if not free:
+        return start
+    # Directions of one standard error each, along which the free parameters are uncorrelated.
+    directions = np.zeros((len(free), start.size))
+    directions[:, free] = np.linalg.cholesky(np.linalg.inv(np.linalg.inv(covariance)[np.ix_(free, free)])).T
+
+    def points(z: np.ndarray) -> np.ndarray:
+        return np.clip(start + z @ directions, *family.box)
+
+    if len(free) == 1:
+        grid = 2 * np.sinh(np.linspace(-7, 7, 57))
+        for _ in range(7):
+            values = function(points(grid[:, None]))
+            ties = np.flatnonzero(values == values.min())  # past a bound, all points are one
+            best = ties[np.abs(grid[ties]).argmin()]
+            found, grid = (grid[best], np.linspace(grid[max(best - 1, 0)], grid[min(best + 1, grid.size - 1)], 11))
+        return points(np.array([found]))
+
+    from scipy.optimize import minimize
+
+    z = np.zeros(len(free))
+    for size in (3.0, 1.0):  # a second, smaller simplex frees one that has stuck on a crease
+        simplex = z + size * np.vstack([np.zeros(len(free)), np.eye(len(free))])
+        settings = {"initial_simplex": simplex, "xatol": 0.003, "fatol": np.inf}
+        z = minimize(lambda x: function(points(x[None]))[0], z, method="Nelder-Mead", options=settings).x
+    return points(z)
+
+
+def region_edge(excess: Callable[[float], float], inside: float, step: float, bound: float) -> float:
+    """The outermost point, going from `inside` by steps of about `step`, at which `excess` is 0 or less.
+
+    A KS region can be ragged, so the march goes on for a few steps after it first leaves.
+    """
+    last, beyond, misses, here = inside, inside, 0, inside
+    for count in range(120):
+        here = here + step * max(1.0, 1.25 ** (count - 8))
+        here = min(here, bound) if step > 0 else max(here, bound)
+        if excess(here) <= 0:
+            last, misses = here, 0
+        else:
+            beyond, misses = beyond if misses else here, misses + 1
+        if misses == 3 or here == bound:
+            break
+    if not misses:
+        return bound
+    for _ in range(12):
+        middle = (last + beyond) / 2
+        last, beyond = (middle, beyond) if excess(middle) <= 0 else (last, middle)
+    return last

@@ -1,0 +1,87 @@
+"""The experiment behind a fit's intervals and its goodness of fit: each realization is fitted anew."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mcengine.analysis.fitting.family import Family
+from mcengine.analysis.fitting.objectives import score, whittle
+from mcengine.calibration.experiment import Stream, by_lane, by_realization, in_groups
+from mcengine.calibration.thresholds import setup_labels
+from mcengine.spectra.laws import gamma_law
+from mcengine.spectra.models import model_shape
+from mcengine.spectra.setup import Setup
+
+if TYPE_CHECKING:
+    from mcengine.calibration.planner import Source
+
+
+def likelihood_ratio(held: np.ndarray, best: np.ndarray, averages: int) -> np.ndarray:
+    """Twice the loss of log-likelihood, from R at a constrained fit and at the best one."""
+    return np.maximum(0, 2 * averages * (whittle(held) - whittle(best)))
+
+
+@dataclass(frozen=True, eq=False)
+class RefitJob:
+    source: "Source"
+    family: Family
+    truth: np.ndarray
+    averages: int
+    route: str
+    seconds: float
+    facts: dict[str, Any]
+
+    def run(self, seed: int, start: int, stop: int) -> np.ndarray:
+        from mcengine.calibration.statistics import Batch
+
+        law, count, model = gamma_law(self.averages), self.truth.size, self.family.psd(self.truth[None])
+
+        def measure(first: int, groups: int) -> np.ndarray:
+            batch = Batch(self.source.spectra(seed, Stream.REFIT, first, groups), law)
+            ratio = np.maximum(by_realization(batch.spectra), 1e-300)
+            best = score(self.family, ratio * model, self.truth, self.averages)[1]
+            held = (
+                [ratio]
+                if count == 1
+                else [score(self.family, ratio * model, self.truth, self.averages, i)[1] for i in range(count)]
+            )
+            ratios = [likelihood_ratio(one, best, self.averages).reshape(groups, -1) for one in held]
+            return np.array([batch.ks().both, batch.ir(), Batch(by_lane(best), law).ks().both, *ratios])
+
+        return in_groups(start, stop, 4 * model.size, measure)
+
+
+@dataclass(frozen=True, eq=False)
+class Refit:
+    """KS and IR at the true parameters, KS after Whittle's fit, and each parameter's profile likelihood ratio."""
+
+    setup: Setup
+    family: Family
+    truth: np.ndarray
+
+    @property
+    def statistics(self) -> tuple[str, ...]:
+        return ("ks", "ir", "ks_fitted", *(f"likelihood_ratio_{i + 1}" for i in range(self.truth.size)))
+
+    def identity(self) -> dict[str, Any]:
+        errors = np.sqrt(np.diag(self.family.covariance(self.truth, self.setup.averages)))
+        return {
+            "kind": "refit",
+            "setup": self.setup.identity(),
+            "shape": model_shape(self.family.at(self.truth), self.setup),
+            "family": self.family.fingerprint(self.truth, 2 ** np.round(np.log2(errors) + 0.1)),
+        }
+
+    def labels(self) -> dict[str, Any]:
+        return {**setup_labels(self.setup, self.family.at(self.truth)), "free": [a.name for a in self.family.axes]}
+
+    def plan(self, route: str) -> RefitJob:
+        from mcengine.calibration.planner import plan_spectra
+
+        plan, count = plan_spectra(self.setup, self.family.at(self.truth), route), self.truth.size
+        fitting = count**2 * (1e-7 * self.setup.n_bins + (0 if self.family.broadcasts else 3e-4))
+        source = plan.source
+        return RefitJob(
+            source, self.family, self.truth, self.setup.averages, source.route, source.seconds + fitting, plan.facts
+        )

@@ -1,0 +1,1 @@
+"""Scans for noise that changes in time."""

@@ -1,0 +1,224 @@
+"""What a scan measures in each stretch: spectral bins, wavelet coefficients or the samples themselves.
+
+Features are non-negative, and lie along axis 1 both of measured arrays (stretches, features) and of
+simulated ones (groups, features, LANES), so that one piece of code compares either with a reference.
+"""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import special
+
+from mcengine.errors import InputError
+from mcengine.spectra.laws import Law, fit_law, gamma_law, share_law
+from mcengine.spectra.models import Model, band_psd, fast_length, sample_psd
+from mcengine.spectra.setup import Setup
+from mcengine.spectra.welch import wosa
+
+_FEWEST_COEFFICIENTS = 16
+_SHIFT = 7.0  # standard deviations, which make a sample positive for the sorting kernels
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """Features that are tested together, and their frequencies in Hz."""
+
+    low: float
+    high: float
+    index: slice
+
+    @property
+    def size(self) -> int:
+        return int(self.index.stop - self.index.start)
+
+
+class Features(Protocol):
+    @property
+    def bands(self) -> tuple[Band, ...]: ...
+
+    @property
+    def size(self) -> int: ...
+
+    def identity(self) -> dict[str, Any]: ...
+
+    def of(self, stretches: np.ndarray) -> np.ndarray:
+        """The features of each row of samples; their mean is 1 where the noise follows the model."""
+
+    def rescaled(self, power: float) -> "Features":
+        """The same features for a series whose power is divided by this."""
+
+    def law(self, pooled: int) -> Law:
+        """The nominal law of a value of `compare`, for a reference of `pooled` stretches (0: the model)."""
+
+    def compare(self, features: np.ndarray, total: np.ndarray, pooled: int) -> np.ndarray:
+        """The features against the `total` of those of `pooled` reference stretches."""
+
+    def unit(self, pooled: int) -> float:
+        """The nominal mean of a value of `compare`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Bins:
+    """The WOSA spectrum over the model. Against a reference, each bin's share of the sum of both."""
+
+    setup: Setup
+    expected: np.ndarray
+    bands: tuple[Band, ...]
+
+    @classmethod
+    def make(cls, setup: Setup, model: Model, ranges: list[tuple[int, int]]) -> "Bins":
+        f, bands = setup.frequencies, []
+        for first, last in [(setup.runs[0][0], setup.runs[-1][1]), *ranges]:
+            start, stop = map(int, np.searchsorted(setup.bins, [first, last + 1]))
+            if start == stop:
+                raise InputError(
+                    f"the sub-band from {first * setup.fs / setup.segment:g} Hz holds none of the bins of the band"
+                )
+            bands.append(Band(float(f[start]), float(f[stop - 1]), slice(start, stop)))
+        return cls(setup, band_psd(model, setup), tuple(bands))
+
+    @property
+    def size(self) -> int:
+        return self.setup.n_bins
+
+    def identity(self) -> dict[str, Any]:
+        return {"setup": self.setup.identity(), "bands": [[band.index.start, band.index.stop] for band in self.bands]}
+
+    def of(self, stretches: np.ndarray) -> np.ndarray:
+        return wosa(stretches, self.setup) / self.expected
+
+    def rescaled(self, power: float) -> "Bins":
+        return dataclasses.replace(self, expected=self.expected / power)
+
+    def law(self, pooled: int) -> Law:
+        averages = self.setup.averages
+        return share_law(averages, averages * pooled) if pooled else gamma_law(averages)
+
+    def compare(self, features: np.ndarray, total: np.ndarray, pooled: int) -> np.ndarray:
+        return features / (features + total)
+
+    def unit(self, pooled: int) -> float:
+        return 1 / (1 + pooled)
+
+
+def _details(stretches: np.ndarray, wavelet: str, levels: int) -> list[np.ndarray]:
+    """The detail coefficients of each level that do not reach past the ends of the stretch."""
+    import pywt
+
+    skip, details = pywt.Wavelet(wavelet).dec_len // 2 - 1, []
+    for _ in range(levels):
+        whole = slice(skip, stretches.shape[1] // 2)
+        stretches, detail = (part[:, whole] for part in pywt.dwt(stretches, wavelet, mode="zero"))
+        details.append(detail)
+    return details
+
+
+def _variances(wavelet: Any, model: Model, fs: float, length: int, levels: int) -> list[float]:
+    """The model through the squared response of each level."""
+    period = fast_length(8 * length)
+    psd, index = sample_psd(model, fs, length, period), np.arange(period)
+    passed = psd[np.minimum(index, period - index)] * (fs / 2)
+    low, high = (np.abs(np.fft.fft(taps, period)) ** 2 for taps in (wavelet.dec_lo, wavelet.dec_hi))
+    variances = []
+    for _ in range(levels):
+        variances.append(float(np.mean(passed * high[index])))
+        passed, index = passed * low[index], 2 * index % period
+    return variances
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficients:
+    """Squared coefficients of the discrete wavelet transform over their variance; one band to a scale."""
+
+    wavelet: str
+    length: int
+    variances: dict[int, float]  # of the levels in use, from 0 for the finest
+    bands: tuple[Band, ...]
+
+    @classmethod
+    def make(cls, name: str, length: int, fs: float, band: tuple[float, float], model: Model) -> "Coefficients":
+        import pywt
+
+        if name not in pywt.wavelist(kind="discrete"):
+            raise InputError(f"unknown wavelet {name!r}; use a discrete one of PyWavelets, such as db4, sym8 or haar")
+        wavelet, counts = pywt.Wavelet(name), [length]
+        while (count := counts[-1] // 2 - (wavelet.dec_len // 2 - 1)) >= _FEWEST_COEFFICIENTS:
+            counts.append(count)
+        used = [j for j in range(len(counts) - 1) if band[0] <= fs / 2 ** (j + 1.5) <= band[1]]
+        if not used:
+            raise InputError(
+                f"no wavelet scale in the band has {_FEWEST_COEFFICIENTS} coefficients in a stretch; lengthen --stretch"
+            )
+        variances, ends = (
+            _variances(wavelet, model, fs, length, used[-1] + 1),
+            np.cumsum([counts[j + 1] for j in used]).tolist(),
+        )
+        if not all(variances[j] > 0 for j in used):
+            raise InputError(f"model {model.label} is zero over a whole wavelet scale")
+        bands = (
+            Band(fs / 2 ** (j + 2), fs / 2 ** (j + 1), slice(end - counts[j + 1], end))
+            for j, end in zip(used, ends, strict=True)
+        )
+        return cls(name, length, {j: variances[j] for j in used}, tuple(bands))
+
+    @property
+    def size(self) -> int:
+        return int(self.bands[-1].index.stop)
+
+    def identity(self) -> dict[str, Any]:
+        return {"wavelet": self.wavelet, "length": self.length, "levels": list(self.variances)}
+
+    def of(self, stretches: np.ndarray) -> np.ndarray:
+        centred = stretches[:, : self.length] - stretches[:, :1]  # exact for a large offset
+        details = _details(centred, self.wavelet, max(self.variances) + 1)
+        return np.concatenate(
+            [(details[j] / math.sqrt(variance)) ** 2 for j, variance in self.variances.items()], axis=1
+        )
+
+    def rescaled(self, power: float) -> "Coefficients":
+        return dataclasses.replace(self, variances={j: variance / power for j, variance in self.variances.items()})
+
+    def law(self, pooled: int) -> Law:
+        return gamma_law(0.5)
+
+    def compare(self, features: np.ndarray, total: np.ndarray, pooled: int) -> np.ndarray:
+        parts = [features[:, b.index] * (pooled / total[:, b.index].mean(axis=1, keepdims=True)) for b in self.bands]
+        return np.concatenate(parts, axis=1)
+
+    def unit(self, pooled: int) -> float:
+        return 1.0
+
+
+def _shifted_normal(x: np.ndarray) -> np.ndarray:
+    return special.ndtr(x - _SHIFT)
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """The samples in units of the stretch's own mean and standard deviation. They need no reference."""
+
+    size: int
+    bands: tuple[Band, ...]
+
+    def identity(self) -> dict[str, Any]:
+        return {"length": self.size}
+
+    def of(self, stretches: np.ndarray) -> np.ndarray:
+        centred = stretches[:, : self.size] - stretches[:, :1]
+        centred -= centred.mean(axis=1, keepdims=True)
+        return np.maximum(centred / centred.std(axis=1, ddof=1, keepdims=True) + _SHIFT, 0)
+
+    def rescaled(self, power: float) -> "Samples":
+        return self
+
+    def law(self, pooled: int) -> Law:
+        return fit_law(_shifted_normal, _SHIFT - 5.7, _SHIFT + 5.7)
+
+    def compare(self, features: np.ndarray, total: np.ndarray, pooled: int) -> np.ndarray:
+        return features
+
+    def unit(self, pooled: int) -> float:
+        return _SHIFT

@@ -1,0 +1,155 @@
+"""From a user's words to the stretches of a scan, their reference and the experiment that calibrates them."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mcengine.analysis.measurement import DataOptions, Notes, kind_suspicion, leakage_suspicion, setup_for
+from mcengine.analysis.scanning.experiment import Design, ScanExperiment
+from mcengine.analysis.scanning.features import Band, Bins, Coefficients, Features, Samples
+from mcengine.analysis.scanning.plane import MAX_CELLS
+from mcengine.analysis.scanning.stretches import Cut, Skipped, cut, estimated_model, spanning_setup
+from mcengine.analysis.scanning.survey import Survey
+from mcengine.checks import finite_number, positive_number, whole_number
+from mcengine.errors import InputError
+from mcengine.io import Series, read_series
+from mcengine.spectra.models import Model, make_model
+from mcengine.spectra.setup import Setup, SetupOptions, bin_range, overlap_step
+
+MAX_STRETCHES = 200_000
+MAX_SERIES_STRETCH = 2**21  # for methods that simulate whole stretches in time
+MAX_SUB_BANDS = 32
+
+
+@dataclass(frozen=True)
+class Request:
+    """The words that only a scan has."""
+
+    method: str
+    alternative: str
+    stretch: int | None
+    stretch_overlap: float | None
+    sub_bands: Any
+    wavelet: str | None
+    reference: float | None
+    reference_duration: float | None
+    against: Any
+
+
+def _layout(series: Series, samples: int, request: Request) -> tuple[int, int, np.ndarray]:
+    if request.stretch is None and request.method != "gaussian":
+        raise InputError("give --stretch, the number of samples in a stretch")
+    most = MAX_SERIES_STRETCH if request.method in ("wavelet", "gaussian") else 2**26
+    length = whole_number("stretch", samples if request.stretch is None else request.stretch, 16, most)
+    if length > samples:
+        raise InputError(f"a stretch of {length:,} samples is longer than {series.name}, which has {samples:,}")
+    hop = overlap_step("stretch overlap", request.stretch_overlap or 0.0, length)
+    if hop < length / 16:
+        raise InputError("stretches may overlap by 15/16 at most")
+    if (count := (samples - length) // hop + 1) > MAX_STRETCHES:
+        raise InputError(f"the scan has {count:,} stretches; the limit is {MAX_STRETCHES:,}")
+    return length, hop, np.arange(count) * hop
+
+
+def _features(
+    series: Series, samples: int, length: int, request: Request, words: SetupOptions, model: Model | None, notes: Notes
+) -> tuple[Features, Setup, Model]:
+    fs, method = series.fs, request.method
+    if request.sub_bands is not None and method != "spectrogram":
+        raise InputError("--sub-band goes with the spectrogram method")
+    if request.wavelet is not None and method != "wavelet":
+        raise InputError("--wavelet goes with --method wavelet")
+    if method in ("spectrogram", "plane"):
+        setup, model = setup_for(series, length, words), model or make_model("white")
+        ranges = [bin_range("sub-band", band, fs, setup.segment) for band in request.sub_bands or ()]
+        if len(ranges) > MAX_SUB_BANDS:
+            raise InputError(f"a scan takes {MAX_SUB_BANDS} sub-bands at most")
+        return Bins.make(setup, model, ranges), setup, model
+
+    if unused := words.keys() - {"fs", "samples", *(["band"] if method == "wavelet" else [])}:
+        raise InputError(f"--{min(unused)} does not apply to the {method} method")
+    if model is not None and not (model.covers(fs / 2) and model.covers(4 * fs / length)):
+        notes.warn(f"model {model.name} does not span the whole spectrum, all of which the {method} method sees")
+    model = model or estimated_model(series, samples, length, "hann" if method == "gaussian" else "blackmanharris")
+    if method == "gaussian":
+        # Drifts slower than a stretch still bend its histogram, so the model counts further down.
+        setup = spanning_setup(length, fs, min(samples, 8 * length), fs / 8)
+        return Samples(length, (Band(0.0, fs / 2, slice(0, length)),)), setup, model
+    first, last = bin_range("band", words.get("band") or (0, fs / 2), fs, length)
+    features = Coefficients.make(request.wavelet or "db4", length, fs, (first * fs / length, last * fs / length), model)
+    return features, spanning_setup(length, fs, length, 1.4 * features.bands[0].low), model
+
+
+def _reference(
+    series: Series, samples: int, length: int, request: Request, reading: DataOptions
+) -> tuple[Series, np.ndarray]:
+    """The series that holds the reference, and the starts of its stretches."""
+    if request.against is not None:
+        other = read_series(
+            request.against, fs=series.fs, column=reading.get("column"), time_column=reading.get("time_column")
+        )
+        series, samples = other, len(other)
+    first = round(finite_number("reference", request.reference or 0.0) * series.fs)
+    span = length if request.against is None else samples - first
+    if request.reference_duration is not None:
+        span = round(positive_number("reference duration", request.reference_duration) * series.fs)
+    if first < 0 or span < length or first + span > samples:
+        raise InputError(
+            f"the reference must lie within {series.name}, and be as long as a stretch "
+            f"({length / series.fs:g} s) or longer"
+        )
+    return series, first + length * np.arange(span // length)
+
+
+def _without(found: Cut, first: int, stop: int, length: int, fs: float) -> Cut:
+    apart = (found.starts + length <= first) | (found.starts >= stop)
+    if not apart.any():
+        raise InputError("no stretch is left outside the reference")
+    skipped = [Skipped(start / fs, (start + length) / fs, "reference") for start in found.starts[~apart].tolist()]
+    return Cut(
+        found.starts[apart], found.values[apart], found.level, sorted(found.skipped + skipped, key=lambda s: s.start)
+    )
+
+
+def prepare(
+    series: Series,
+    samples: int,
+    request: Request,
+    words: SetupOptions,
+    reading: DataOptions,
+    model: Model | None,
+    notes: Notes,
+) -> tuple[Survey, ScanExperiment]:
+    length, hop, starts = _layout(series, samples, request)
+    referred = (request.reference, request.reference_duration) != (None, None) or request.against is not None
+    if referred and request.method == "gaussian":
+        raise InputError("the gaussian method takes no reference")
+    features, setup, shape = _features(series, samples, length, request, words, model, notes)
+    if request.method == "plane" and starts.size * features.size > MAX_CELLS:
+        raise InputError(
+            f"the plane has {starts.size * features.size:,} cells; the limit is {MAX_CELLS:,}: narrow --band, "
+            "or raise --averages"
+        )
+    source, pool = _reference(series, samples, length, request, reading) if referred else (series, starts)
+    found = cut(series, starts, length, features, notes)
+    design = Design(request.method, request.alternative, length, hop, "model", 0, 1)
+    survey = Survey(design, features, found)
+    if isinstance(features, Bins) and model is None:
+        notes.warn(leakage_suspicion(series.read(int(found.starts[0]), int(found.starts[0]) + length), setup))
+    elif isinstance(features, Bins):
+        notes.warn(kind_suspicion(found.values[0].astype(float) * found.level * features.expected, features.expected))
+
+    if referred:
+        reference = cut(source, pool, length, features, notes)
+        if source is series:
+            found = _without(found, int(pool[0]), int(pool[-1]) + length, length, series.fs)
+        design = dataclasses.replace(design, reference="stretch", pooled=len(reference.values))
+        survey = Survey(design, features, found, reference.values.sum(axis=0, dtype=float) * reference.level)
+    elif model is None and request.method != "gaussian":
+        if len(found.values) <= math.ceil(length / hop):
+            raise InputError("without a model, a scan needs two or more stretches that do not overlap")
+        survey = survey.typical(np.ones(len(found.values), bool))
+    return survey, ScanExperiment(survey.design, features, setup, shape)

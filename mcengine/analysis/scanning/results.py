@@ -1,0 +1,93 @@
+"""What a scan returns."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mcengine.analysis.scanning.stretches import Skipped
+from mcengine.analysis.verdicts import IrResult, KsResult
+from mcengine.results import NOT_IN_JSON, Result
+
+
+@dataclass(frozen=True)
+class BandTests:
+    """A sub-band or a wavelet scale of one stretch, from `low` to `high` Hz."""
+
+    low: float
+    high: float
+    tests: dict[str, KsResult | IrResult]
+    flagged: bool
+    direction: str
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """One stretch, from `start` to `end` in seconds from the first sample scanned.
+
+    `tests` judge it alone, at alpha, over the whole band or at its most striking wavelet scale.
+    `scan_p_value` and `flagged` allow for every stretch and band of the scan. `rank` 1 stands out most.
+    """
+
+    start: float
+    end: float
+    tests: dict[str, KsResult | IrResult]
+    bands: tuple[BandTests, ...]
+    scan_p_value: float | None
+    flagged: bool
+    direction: str | None
+    rank: int | None
+
+
+@dataclass(frozen=True)
+class Change:
+    """Flagged stretches in a row, in one direction. `bands` are the sub-bands or scales flagged in them."""
+
+    start: float
+    end: float
+    direction: str
+    bands: tuple[tuple[float, float], ...]
+    p_value: float
+
+
+@dataclass(frozen=True)
+class PlaneTest:
+    """The two-dimensional KS test. The `quadrant` around (`time`, `frequency`) is the most uneven."""
+
+    statistic: float
+    critical_value: float
+    p_value: float
+    time: float
+    frequency: float
+    quadrant: str
+    direction: str
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """For plots: power over its reference, as (stretches, rows), and each test over its scan-wide threshold."""
+
+    name: str
+    edges: np.ndarray  # of the rows, in Hz
+    power: np.ndarray
+    scores: dict[str, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Scan(Result):
+    """The result of `scan`. `p_value` and `reject` are for the whole of it."""
+
+    p_value: float
+    reject: bool
+    stretches: tuple[Stretch, ...]
+    changes: tuple[Change, ...]
+    skipped: tuple[Skipped, ...]
+    plane: PlaneTest | None
+    alpha: float
+    method: str
+    reference: str
+    fs: float
+    n_bins: int | None
+    averages: int | None
+    realizations: int
+    notes: tuple[str, ...]
+    picture: Picture = field(metadata=NOT_IN_JSON, repr=False)

@@ -1,0 +1,211 @@
+"""`scan`: find when the noise changed, with false alarms at alpha for the whole scan (the paper's section IV)."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any, Unpack
+
+import numpy as np
+
+from mcengine.analysis.measurement import MeasuredOptions, Notes, open_series, split_data
+from mcengine.analysis.scanning.experiment import ScanExperiment
+from mcengine.analysis.scanning.features import Bins
+from mcengine.analysis.scanning.judge import Judge, Judgement, note_coarse, scan_size
+from mcengine.analysis.scanning.plane import plane_corner
+from mcengine.analysis.scanning.prepare import Request, prepare
+from mcengine.analysis.scanning.results import BandTests, Change, Picture, PlaneTest, Scan, Stretch
+from mcengine.analysis.scanning.survey import Survey
+from mcengine.analysis.verdicts import ALTERNATIVES, direction
+from mcengine.calibration.options import Run, split_options
+from mcengine.calibration.runner import obtain
+from mcengine.checks import one_of, probability
+from mcengine.errors import InputError
+from mcengine.spectra.models import ModelLike, make_model
+
+METHODS = ("spectrogram", "wavelet", "plane", "gaussian")
+
+
+def _count(survey: Survey) -> int:
+    """The stretches that the scan amounts to. Where they overlap, one beside a gap shares less, and counts more."""
+    design, starts = survey.design, survey.cut.starts
+    return 1 + int(np.minimum(np.diff(starts) // design.hop, math.ceil(design.length / design.hop)).sum())
+
+
+def _judge(survey: Survey, experiment: ScanExperiment, alpha: float, run: Run, notes: Notes) -> Judge:
+    experiment = dataclasses.replace(experiment, design=survey.design)
+    return Judge(experiment, survey.observe(), _count(survey), alpha, run, notes)
+
+
+def _ordinary(survey: Survey) -> np.ndarray:
+    """The stretches to trust as typical once some are known to differ: all but the outliers, and half at least.
+
+    A loud stretch would otherwise raise the reference, and make all the others look quiet.
+    """
+    values, distances = survey.cut.values, []
+    for band in survey.features.bands:
+        level = np.array([np.log(row[band.index], dtype=float).mean() for row in values])
+        off = np.abs(level - np.median(level))
+        distances.append(off / max(1.48 * np.median(off), 1e-12))
+    # Lines that come and go hardly move the mean logarithm, but they do the mean over the bins' medians.
+    step = max(1, len(values) // 101)
+    middle = np.median(values[::step], axis=0)
+    level = (
+        np.log([np.mean(row / middle, dtype=float) for row in values]) if isinstance(survey.features, Bins) else level
+    )
+    off = np.abs(level - np.median(level))
+    distance = np.max([*distances, off / max(1.48 * np.median(off), 1e-12)], axis=0)
+    return distance <= max(3.5, np.sort(distance)[len(values) // 2])
+
+
+def _stretches(
+    survey: Survey, judgement: Judgement, alone: list[list[dict[str, Any]]], alpha: float, fs: float
+) -> list[Stretch]:
+    design, bands = survey.design, survey.features.bands
+    score = np.max([np.abs(values) for values in judgement.scores.values()], axis=0)
+    strongest = np.lexsort((-score, judgement.p_values), axis=0)[0]
+    p_values = judgement.p_values.min(axis=0)
+    ranks = np.argsort(np.lexsort((-score.max(axis=0), p_values))) + 1
+    listed = range(len(bands)) if design.method == "wavelet" else range(1, len(bands))
+    stretches = []
+    for i, start in enumerate(survey.cut.starts.tolist()):
+        parts = tuple(
+            BandTests(
+                bands[b].low,
+                bands[b].high,
+                alone[b][i],
+                bool(judgement.p_values[b, i] <= alpha),
+                direction(judgement.excess[b, i]),
+            )
+            for b in listed
+        )
+        stretches.append(
+            Stretch(
+                start=start / fs,
+                end=(start + design.length) / fs,
+                tests=alone[strongest[i] if design.method == "wavelet" else 0][i],
+                bands=parts,
+                scan_p_value=float(p_values[i]),
+                flagged=bool(p_values[i] <= alpha),
+                direction="non-gaussian"
+                if design.method == "gaussian"
+                else direction(judgement.excess[strongest[i], i]),
+                rank=int(ranks[i]),
+            )
+        )
+    return stretches
+
+
+def _changes(stretches: list[Stretch]) -> tuple[Change, ...]:
+    changes: list[Change] = []
+    for stretch in stretches:
+        if not stretch.flagged or stretch.direction is None or stretch.scan_p_value is None:
+            continue
+        start, p_value, bands = (
+            stretch.start,
+            stretch.scan_p_value,
+            {(b.low, b.high) for b in stretch.bands if b.flagged},
+        )
+        if changes and changes[-1].direction == stretch.direction and changes[-1].end >= start:
+            last = changes.pop()
+            start, p_value, bands = last.start, min(p_value, last.p_value), bands | set(last.bands)
+        changes.append(Change(start, stretch.end, stretch.direction, tuple(sorted(bands)), p_value))
+    return tuple(changes)
+
+
+def _plane(survey: Survey, experiment: ScanExperiment, alpha: float, run: Run, notes: Notes) -> tuple[PlaneTest, int]:
+    cells, setup = np.concatenate(list(survey.compared())), experiment.setup
+    if len(cells) < 2 or cells.size < 100:
+        raise InputError("the plane needs two or more stretches, and 100 cells")
+    ensemble = obtain(experiment.with_tested(len(cells)), run, scan_size(alpha, 1))
+    note_coarse(ensemble, alpha, notes)
+    law, corner = ensemble.distribution("ks_0"), plane_corner(cells)
+    time = float(survey.cut.starts[corner.stretch] + survey.design.length) / setup.fs
+    where = time, float(setup.frequencies[corner.bin]), corner.quadrant, direction(corner.excess)
+    p_value = float(law.p_above(corner.distance - 1e-6))  # a tie with a value in single precision is a tie
+    return PlaneTest(corner.distance, law.bound(alpha, upper=True), p_value, *where), ensemble.realizations
+
+
+def scan(
+    data: Any,
+    *,
+    stretch: int | None = None,
+    model: ModelLike | None = None,
+    method: str | None = None,
+    stretch_overlap: float | None = None,
+    sub_band: Sequence[Sequence[float]] | None = None,
+    wavelet: str | None = None,
+    reference: float | None = None,
+    reference_duration: float | None = None,
+    against: Any = None,
+    alpha: float | None = None,
+    alternative: str | None = None,
+    thresholds: str | None = None,
+    **options: Unpack[MeasuredOptions],
+) -> Scan:
+    """Test each stretch of `stretch` samples, by the "spectrogram", "wavelet", "plane" or "gaussian" method.
+
+    Stretches are compared with the part that starts at `reference` seconds, or with the series `against`;
+    else with the `model`; else with the run's own typical spectrum. `thresholds="textbook"` changes the
+    tests of each stretch alone, for comparison; the verdict of the scan is always calibrated.
+    """
+    reading, shared = split_data(options)
+    words, model_reading, run = split_options(shared)
+    alpha, method = (
+        probability("alpha", 0.05 if alpha is None else alpha),
+        one_of("method", method or "spectrogram", METHODS),
+    )
+    alternative = one_of("alternative", alternative or "two-sided", ALTERNATIVES)
+    textbook = one_of("thresholds", thresholds or "monte-carlo", ("monte-carlo", "textbook")) == "textbook"
+    if alternative != "two-sided" and method in ("plane", "gaussian"):
+        raise InputError(f"the {method} method has no one-sided form")
+    chosen, notes = None if model is None else make_model(model, **model_reading), Notes()
+    series, samples = open_series(data, reading, words)
+    request = Request(
+        method, alternative, stretch, stretch_overlap, sub_band, wavelet, reference, reference_duration, against
+    )
+    survey, experiment = prepare(series, samples, request, words, reading, chosen, notes)
+    if textbook and (method, survey.design.reference) != ("spectrogram", "model"):
+        raise InputError("textbook thresholds exist only for a spectrogram against a model")
+
+    fs, plane, scores = series.fs, None, {}
+    if method == "plane":
+        plane, realizations = _plane(survey, experiment, alpha, run, notes)
+        p_value, length = plane.p_value, survey.design.length
+        stretches = [
+            Stretch(s / fs, (s + length) / fs, {}, (), None, False, None, None) for s in survey.cut.starts.tolist()
+        ]
+    else:
+        judge = _judge(survey, experiment, alpha, run, notes)
+        judgement = judge.together()
+        p_value, realizations = float(judgement.p_values.min()), judgement.realizations
+        # The verdict stands on the whole run. Only the list of changes is redone with a cleaner reference.
+        if p_value <= alpha and survey.design.reference == "typical" and not (members := _ordinary(survey)).all():
+            cleaner = survey.typical(members)
+            second = _judge(cleaner, experiment, alpha, run, Notes())
+            if (again := second.together()).p_values.min() <= alpha:
+                survey, judge, judgement = cleaner, second, again
+                notes.append(f"the typical spectrum leaves out the {np.count_nonzero(~members)} most unusual stretches")
+        stretches = _stretches(survey, judgement, judge.alone(textbook=textbook), alpha, fs)
+        scores = {
+            name: np.take_along_axis(s, np.abs(s).argmax(axis=0)[None], axis=0)[0]
+            for name, s in judgement.scores.items()
+        }
+
+    spectral = isinstance(survey.features, Bins)
+    return Scan(
+        p_value=p_value,
+        reject=p_value <= alpha,
+        stretches=tuple(stretches),
+        changes=_changes(stretches),
+        skipped=tuple(survey.cut.skipped),
+        plane=plane,
+        alpha=alpha,
+        method=method,
+        reference="normal" if method == "gaussian" else survey.design.reference,
+        fs=fs,
+        n_bins=experiment.setup.n_bins if spectral else None,
+        averages=experiment.setup.averages if spectral else None,
+        realizations=realizations,
+        notes=tuple(notes),
+        picture=Picture(series.name, *survey.picture(), scores),
+    )

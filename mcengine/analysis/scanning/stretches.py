@@ -1,0 +1,109 @@
+"""Cutting a long series into stretches, a piece at a time."""
+
+import dataclasses
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcengine.analysis.measurement import Notes, constant_run, smoothed_model
+from mcengine.analysis.scanning.features import Features
+from mcengine.errors import InputError
+from mcengine.io import Series
+from mcengine.spectra.models import Model
+from mcengine.spectra.setup import Setup
+from mcengine.spectra.welch import wosa
+
+MAX_FEATURES = 2**27  # values held for the whole scan
+_PIECE = 2**21  # samples read at once
+_ESTIMATED_FROM = 2**23
+
+
+@dataclass(frozen=True)
+class Skipped:
+    """A stretch that was not tested: for a "gap", as "constant", or as part of the "reference"."""
+
+    start: float
+    end: float
+    reason: str
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """The usable stretches of a series. Their features are `values` times `level`, which float32 could not hold."""
+
+    starts: np.ndarray
+    values: np.ndarray
+    level: float
+    skipped: list[Skipped]
+
+
+def _pieces(series: Series, starts: np.ndarray, length: int) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Some starts, their stretches as rows, and the samples from the first to the last."""
+    spacing = int(np.diff(starts).max(initial=length))
+    count = max(1, _PIECE // max(length, spacing))
+    for i in range(0, starts.size, count):
+        some = starts[i : i + count]
+        samples = series.read(int(some[0]), int(some[-1]) + length)
+        yield some, np.lib.stride_tricks.sliding_window_view(samples, length)[some - some[0]], samples
+
+
+def _faults(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    low, high = rows.min(axis=1), rows.max(axis=1)
+    return np.isnan(low), low == high
+
+
+def cut(series: Series, starts: np.ndarray, length: int, features: Features, notes: Notes) -> Cut:
+    if starts.size * features.size > MAX_FEATURES:
+        raise InputError(
+            f"the scan would hold {starts.size * features.size:,} values, over the limit of {MAX_FEATURES:,}; "
+            "narrow --band, or scan a part with --duration"
+        )
+    values, kept, skipped = np.empty((starts.size, features.size), np.float32), [], []
+    level, filled, warned = 0.0, 0, False
+    for some, rows, samples in _pieces(series, starts, length):
+        gap, flat = _faults(rows)
+        for start, reason in zip(some[gap | flat].tolist(), np.where(gap, "gap", "constant")[gap | flat], strict=True):
+            skipped.append(Skipped(start / series.fs, (start + length) / series.fs, str(reason)))
+        if not warned and (run := constant_run(samples)):
+            warned = True
+            notes.warn(
+                f"{series.name} is constant for {run[1]:,} samples from {(some[0] + run[0]) / series.fs:g} s: "
+                "a dropout or a filled gap?"
+            )
+        if (good := ~(gap | flat)).any():
+            found = features.of(rows if good.all() else rows[good])
+            if not np.isfinite(found).all():
+                raise InputError(f"the values of {series.name} are too large to be squared; rescale them")
+            level = level or float(np.median(found[0])) or 1.0
+            values[filled : filled + len(found)] = np.clip(found / level, 1e-30, 1e30)
+            filled += len(found)
+            kept.append(some[good])
+    if not kept:
+        raise InputError(f"every stretch of {series.name} has a gap or is constant; try a shorter --stretch")
+    if skipped:
+        notes.warn(f"skipped {len(skipped)} of {starts.size} stretches of {series.name}, for gaps or constant values")
+    return Cut(np.concatenate(kept), values[:filled], level, skipped)
+
+
+def estimated_model(series: Series, samples: int, length: int, window: str) -> Model:
+    """The run's smoothed spectrum, from segments spread over it: longer than a stretch, if it has several."""
+    for segment in (4 * length, length):
+        count = min(max(4, _ESTIMATED_FROM // segment), 2 * samples // segment - 1)
+        if count < (1 if segment == length else 3):
+            continue
+        starts = np.linspace(0, samples - segment, count).astype(int)
+        setup = Setup(segment, segment, 1, window, "constant", "mean", ((1, (segment - 1) // 2),), series.fs)
+        usable = (rows[~np.logical_or(*_faults(rows))] for _, rows, _ in _pieces(series, starts, segment))
+        spectra = np.concatenate([wosa(rows, setup) for rows in usable])
+        if len(spectra) >= (1 if segment == length else 3):
+            widths = np.maximum(setup.bins // 8, np.minimum(setup.bins // 2 + 1, -(-32 // len(spectra))))
+            return smoothed_model(setup.bins, spectra.mean(axis=0), series.fs / segment, widths)
+    raise InputError(f"too little of {series.name} is free of gaps to estimate its spectrum; give --model")
+
+
+def spanning_setup(length: int, fs: float, duration: int, frequency: float) -> Setup:
+    """For features that are no bins: a set-up of one bin, near `frequency`, that fixes the model's units."""
+    k = int(np.clip(round(frequency / fs * length), 1, (length - 1) // 2))
+    one = Setup(length, length, 1, "boxcar", "none", "mean", ((k, k),), fs)
+    return dataclasses.replace(one, averages=max(1, duration // length))

@@ -1,0 +1,41 @@
+"""Thresholds from formulas: the textbook's, and the paper's correction of them by β."""
+
+import dataclasses
+
+import numpy as np
+
+from mcengine.analysis.measurement import Notes
+from mcengine.analysis.verdicts import Kolmogorov, Rule
+from mcengine.calibration.levels import beta_of
+from mcengine.calibration.options import Run
+from mcengine.calibration.runner import Size, obtain
+from mcengine.calibration.thresholds import Thresholds
+from mcengine.spectra.models import make_model
+from mcengine.spectra.quadratic import QuadraticForm
+from mcengine.spectra.setup import Setup
+
+THRESHOLDS = ("monte-carlo", "beta", "textbook")
+_BETA_BINS = 1000  # where β has a meaning, more bins do not change it
+
+
+def textbook_ks_rule(size: float, alternative: str, beta: float | None = None) -> Rule:
+    law = Kolmogorov(max(1.0, size * (beta or 1)), alternative == "two-sided")
+    return Rule(law, "excess", "textbook" if beta is None else "beta")
+
+
+def textbook_ir_rule(setup: Setup, alternative: str) -> Rule:
+    """Gamma(K n, 1/K), which is a scaled chi-squared law."""
+    degrees = 2.0 * setup.averages * setup.n_bins
+    return Rule(QuadraticForm(np.array([1 / (2 * setup.averages)]), np.array([degrees])), alternative, "textbook")
+
+
+def beta_for(setup: Setup, alpha: float, alternative: str, run: Run, notes: Notes) -> float:
+    """β from the table of white noise under the same Welch set-up, as the paper has it."""
+    level = alpha if alternative == "two-sided" else min(2 * alpha, 0.9)  # one tail of a test at twice alpha
+    first, last = setup.runs[0]
+    few = dataclasses.replace(setup, runs=((first, first + _BETA_BINS - 1),)) if last - first >= _BETA_BINS else setup
+    ensemble = obtain(Thresholds(few, make_model("white")), run, Size(alpha))
+    if caveat := ensemble.attributes["facts"]["beta_caveat"]:
+        notes.warn(f"β is a poor guide here, as {caveat}: prefer Monte Carlo thresholds")
+        few, ensemble = setup, obtain(Thresholds(setup, make_model("white")), run, Size(alpha))
+    return beta_of(ensemble.distribution("ks").upper(level), level, few.n_bins).value

@@ -1,0 +1,170 @@
+"""From a statistic and its law under the null to a p-value, and from several p-values to one."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from mcengine.calibration.exact_levels import ir_law
+from mcengine.errors import InputError
+from mcengine.spectra import textbook
+from mcengine.spectra.models import Model
+from mcengine.spectra.setup import Setup
+from mcengine.store.ensemble import Ensemble
+
+ALTERNATIVES = ("two-sided", "excess", "deficit")
+KS_NAMES = {"two-sided": "ks", "excess": "ks_excess", "deficit": "ks_deficit"}
+
+_EXACT_SECONDS, _EXACT_SECONDS_IF_NEEDED = 3.0, 60.0
+
+
+class Null(Protocol):
+    """The law of a statistic where nothing is wrong. p-values take and give numbers or arrays."""
+
+    def p_above(self, x: Any) -> Any: ...
+
+    def p_below(self, x: Any) -> Any: ...
+
+    def bound(self, tail: float, *, upper: bool) -> float: ...
+
+
+@dataclass(frozen=True)
+class Kolmogorov:
+    """The textbook law of KS for `size` independent values."""
+
+    size: float
+    two_sided: bool
+
+    def p_above(self, x: Any) -> Any:
+        return np.vectorize(lambda d: textbook.ks_sf(d, self.size, two_sided=self.two_sided), otypes=[float])(x)[()]
+
+    def p_below(self, x: Any) -> Any:
+        return 1 - self.p_above(x)
+
+    def bound(self, tail: float, *, upper: bool) -> float:
+        return textbook.ks_critical(tail if upper else 1 - tail, self.size, two_sided=self.two_sided)
+
+
+@dataclass(frozen=True)
+class KsResult:
+    """A KS test. `size` is the factor by which the median bin is off, `source` where the threshold is from."""
+
+    statistic: float
+    critical_value: float
+    p_value: float
+    reject: bool
+    direction: str
+    size: float
+    source: str
+
+
+@dataclass(frozen=True)
+class IrResult:
+    """An IR test. A one-sided one lacks a bound. `size` is the factor by which the mean bin is off."""
+
+    statistic: float
+    lower: float | None
+    upper: float | None
+    p_value: float
+    reject: bool
+    direction: str
+    size: float
+    source: str
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A law, and which of its tails count: those of an `alternative`. KS always counts its upper one."""
+
+    null: Null
+    alternative: str
+    source: str
+
+    def p_value(self, x: Any) -> Any:
+        if self.alternative == "two-sided":
+            return np.minimum(1.0, 2 * np.minimum(self.null.p_above(x), self.null.p_below(x)))
+        return self.null.p_above(x) if self.alternative == "excess" else self.null.p_below(x)
+
+    def bounds(self, alpha: float) -> tuple[float | None, float | None]:
+        tail = alpha / 2 if self.alternative == "two-sided" else alpha
+        lower = None if self.alternative == "excess" else self.null.bound(tail, upper=False)
+        return lower, None if self.alternative == "deficit" else self.null.bound(tail, upper=True)
+
+
+def direction(excess: Any) -> str:
+    return "excess" if excess else "deficit"
+
+
+def ks_results(
+    rule: Rule, alpha: float, statistics: np.ndarray, sizes: np.ndarray, excess: np.ndarray
+) -> list[KsResult]:
+    critical = rule.null.bound(alpha, upper=True)
+    rows = zip(statistics.tolist(), rule.p_value(statistics).tolist(), excess, sizes.tolist(), strict=True)
+    return [KsResult(x, critical, p, x > critical, direction(up), size, rule.source) for x, p, up, size in rows]
+
+
+def ir_results(rule: Rule, alpha: float, statistics: np.ndarray, sizes: np.ndarray) -> list[IrResult]:
+    lower, upper = rule.bounds(alpha)
+    beyond = (statistics < (-math.inf if lower is None else lower)) | (
+        statistics > (math.inf if upper is None else upper)
+    )
+    excess = statistics > rule.null.bound(0.5, upper=True)
+    rows = zip(
+        statistics.tolist(), rule.p_value(statistics).tolist(), beyond.tolist(), excess, sizes.tolist(), strict=True
+    )
+    return [IrResult(x, lower, upper, p, out, direction(up), size, rule.source) for x, p, out, up, size in rows]
+
+
+def simulated_rules(ensemble: Ensemble, alternative: str, suffix: str = "") -> dict[str, Rule]:
+    """The rules for KS and for IR, in that order, under the names of their statistics in the ensemble."""
+    ks, ir = KS_NAMES[alternative] + suffix, "ir" + suffix
+    return {
+        ks: Rule(ensemble.distribution(ks), "excess", "monte-carlo"),
+        ir: Rule(ensemble.distribution(ir), alternative, "monte-carlo"),
+    }
+
+
+def exact_ir_rule(setup: Setup, model: Model, simulated: Rule, observed: np.ndarray) -> Rule:
+    """IR by its exact law where it has one; that is worth a longer wait if the ensemble cannot see so far."""
+    beyond = np.min(np.minimum(simulated.null.p_above(observed), simulated.null.p_below(observed))) < 3e-4
+    for seconds in (_EXACT_SECONDS, _EXACT_SECONDS_IF_NEEDED)[: 1 + int(beyond)]:
+        try:
+            return Rule(ir_law(setup, model, seconds), simulated.alternative, "exact")
+        except InputError:
+            continue
+    return simulated
+
+
+class Joint:
+    """The law of the smallest p-value of several tests of one realization.
+
+    Judging that smallest p-value by its own law makes the tests together raise false alarms at alpha,
+    however they are correlated (Westfall and Young's min-p method).
+    """
+
+    def __init__(self, ensemble: Ensemble, rules: Mapping[str, Rule]) -> None:
+        self._tests = len(rules)
+        # A simulated value finds itself in the ensemble, which a measured one does not.
+        own = [
+            rule.p_value(ensemble.samples(name))
+            - (2 if rule.alternative == "two-sided" else 1) / (ensemble.realizations + 1)
+            for name, rule in rules.items()
+        ]
+        self._smallest = np.sort(np.min(own, axis=0))
+
+    def p_value(self, p_values: Sequence[Any]) -> Any:
+        """One p-value from those of the tests. Past the ensemble's reach it is Bonferroni's bound."""
+        smallest = np.min(p_values, axis=0)
+        count = self._smallest.searchsorted(smallest * (1 + 1e-9), side="right")
+        return np.clip((count + 1) / (self._smallest.size + 1), smallest, bonferroni(p_values, self._tests))
+
+    def critical(self, alpha: float) -> float:
+        """The smallest p-value of the tests at which the joint one reaches alpha."""
+        rank = math.floor(alpha * (self._smallest.size + 1))
+        return float(np.clip(self._smallest[rank - 1] if rank else 0.0, alpha / self._tests, alpha))
+
+
+def bonferroni(p_values: Sequence[Any], tests: int | None = None) -> Any:
+    return np.minimum(1.0, (tests or len(p_values)) * np.min(p_values, axis=0))

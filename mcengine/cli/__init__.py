@@ -1,0 +1,1 @@
+"""The command line. Building the parser imports nothing heavy; each command imports what it runs."""

@@ -1,0 +1,98 @@
+"""Running a command: its output, its warnings and its exit status."""
+
+import contextlib
+import io
+import json
+import logging
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import NoReturn
+
+from mcengine.cli import commands
+from mcengine.cli.parser import build_parser
+from mcengine.errors import McengineError, McengineWarning
+from mcengine.report.layout import noted, printable
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"mcengine: {kind}: " + "\n".join(map(printable, str(message).split("\n"))), file=sys.stderr)
+
+
+@contextlib.contextmanager
+def _messages(quiet: bool) -> Iterator[set[str]]:
+    """Notices and warnings as single lines on standard error, each once."""
+    logger, handler = logging.getLogger("mcengine"), logging.StreamHandler()
+    seen: set[str] = set()
+
+    def show(message: object, *_: object) -> None:
+        if str(message) not in seen:
+            seen.add(str(message))
+            _say("warning", message)
+
+    handler.setFormatter(logging.Formatter("mcengine: %(message)s"))
+    logger.addHandler(handler)
+    logger.setLevel(logging.WARNING if quiet else logging.INFO)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", McengineWarning)
+            warnings.showwarning = show  # type: ignore[assignment]
+            yield seen
+    finally:
+        logger.removeHandler(handler)
+
+
+def _for_screen(text: str, warned: set[str]) -> str:
+    """A terminal has just shown the warnings; a file or a pipe gets them again as notes."""
+    shown = set(noted(warned).splitlines()) if sys.stdout.isatty() else set()
+    return "\n".join(line for line in text.split("\n") if line not in shown).rstrip()
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command line, and return its exit status."""
+    try:
+        flags = vars(build_parser().parse_args(arguments))
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    name, as_json, quiet = flags.pop("command"), flags.pop("json", False), flags.pop("quiet", False)
+    try:
+        with _messages(quiet) as warned:
+            result, text = getattr(commands, name)({**flags, "progress": not quiet})
+        from mcengine.results import plain
+
+        # A reader that has had enough, such as `head`, does not change the verdict.
+        with contextlib.suppress(BrokenPipeError):
+            print(json.dumps(plain(result), allow_nan=False) if as_json else _for_screen(text(), warned), flush=True)
+        return int(getattr(result, "reject", False))
+    except McengineError as error:
+        _say("error", error)
+    except KeyboardInterrupt:
+        _say("error", "interrupted; the same command resumes from the finished blocks")
+    except MemoryError:
+        _say("error", "out of memory; try fewer --workers, a narrower --band or a shorter series")
+    except OSError as error:
+        _say("error", f"{error.filename}: {error.strerror}" if error.filename else error)
+    except Exception as error:  # status 1 means "rejected", so no fault may leave with Python's own
+        if os.environ.get("MCENGINE_DEBUG"):
+            raise
+        _say("internal error", f"{type(error).__name__}: {error} (set MCENGINE_DEBUG=1 for a traceback)")
+    return 2
+
+
+def run() -> NoReturn:
+    """The `mcengine` program."""
+    # Dask brings the parallelism; BLAS threads would only spin against it. Dask's own log repeats our errors.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    status = main()
+    for stream in (sys.stdout, sys.stderr):
+        with contextlib.suppress(OSError):
+            stream.flush()
+    # Every file is closed by now, and taking Numba and SciPy down in order would add a tenth to a short run.
+    os._exit(status)

@@ -1,0 +1,103 @@
+"""`project`: from the interferometer's channels to the effective acceleration."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mcengine.analysis.measurement import Notes
+from mcengine.checks import one_of
+from mcengine.errors import InputError
+from mcengine.io import read_series
+from mcengine.lpf.chain import CHANNELS, Chain, ChainLike, Controller, make_chain
+from mcengine.lpf.filters import MARGIN, apply_rational, settling_samples
+from mcengine.lpf.loop import Channels
+from mcengine.results import NOT_IN_JSON, ArrayResult
+
+
+@dataclass(frozen=True, eq=False)
+class Acceleration(ArrayResult):
+    """The effective acceleration in m/s². Its first sample is `start` seconds into the channels."""
+
+    value: np.ndarray = field(metadata=NOT_IN_JSON, repr=False)
+    samples: int
+    fs: float
+    start: float
+    channel: str
+    notes: tuple[str, ...]
+
+
+def _replayed(controller: Controller, values: np.ndarray, fs: float) -> tuple[np.ndarray, int]:
+    """A control force from the controller's input, and the samples that it needs to settle."""
+    poles = np.roots(controller.denominator)
+    if poles.size and np.isnan(values).any():
+        raise InputError("a controller cannot be run across a gap; give the recorded control forces, or select a part")
+    gain = controller.numerator[0] / controller.denominator[0]
+    return apply_rational(values, np.roots(controller.numerator), poles, gain, fs), settling_samples(poles, fs)
+
+
+def _control(
+    chain: Chain, row: int, outputs: list[np.ndarray], recorded: list[Any], read: Callable[[Any], np.ndarray], fs: float
+) -> tuple[np.ndarray, int]:
+    """One row of C H o, and the samples to drop at its start."""
+    total, settling = np.zeros(outputs[0].size - 2 * MARGIN), 0
+    for i, (name, flag) in enumerate((("h_sc", "--f-csc"), ("h_2", "--f-c2"))):
+        if not chain.C[row, i]:
+            continue
+        if recorded[i] is not None:
+            force = read(recorded[i])[MARGIN:-MARGIN]
+        elif getattr(chain, name) is None:
+            raise InputError(f"give the controller {name} in --chain, or the column of its recorded force with {flag}")
+        else:
+            force, samples = _replayed(getattr(chain, name), outputs[i], fs)
+            settling = max(settling, samples)
+        total += chain.C[row, i] * force
+    return total, settling
+
+
+def project(
+    data: Any,
+    *,
+    chain: ChainLike = None,
+    o1: int | str | None = None,
+    o_delta: int | str | None = None,
+    f_csc: int | str | None = None,
+    f_c2: int | str | None = None,
+    channel: str | None = None,
+    fs: float | None = None,
+    time_column: int | str | None = None,
+    start: float | None = None,
+    duration: float | None = None,
+) -> Acceleration:
+    """g = D S⁻¹ o − C H o from a file or table whose columns `o1` and `o_delta` hold the channels.
+
+    `f_csc` and `f_c2` name columns of recorded control forces, which then stand in for the controllers.
+    `channel` is "delta", the differential acceleration, or "1".
+    """
+    chain, channel, notes = make_chain(chain), one_of("channel", channel or "delta", CHANNELS), Notes()
+    if isinstance(data, Channels):
+        data, fs = data.columns, data.fs if fs is None else fs
+    first = read_series(
+        data, column="o1" if o1 is None else o1, fs=fs, time_column=time_column, start=start, duration=duration
+    )
+
+    def read(column: Any) -> np.ndarray:
+        series = read_series(data, column=column, fs=first.fs, time_column=time_column, start=start, duration=duration)
+        if len(series) != len(first):
+            raise InputError(f"{series.name} has {len(series):,} samples, but {first.name} has {len(first):,}")
+        return series.read()
+
+    if len(first) < 4 * MARGIN:
+        raise InputError(f"{first.name} has {len(first)} samples; the derivatives need {4 * MARGIN} or more")
+    outputs, row = [first.read(), read("o_delta" if o_delta is None else o_delta)], CHANNELS.index(channel)
+    positions = np.linalg.inv(chain.S) @ outputs
+    control, settling = _control(chain, row, outputs, [f_csc, f_c2], read, first.fs)
+    inertia = apply_rational(positions[row], np.zeros(2), np.empty(0), 1.0, first.fs)
+    values = inertia + (chain.stiffness[row] @ positions)[MARGIN:-MARGIN] - control
+    if settling > values.size // 5:
+        notes.warn(f"a controller takes {settling / first.fs:g} s to settle, so the series starts with its transient")
+    skip = max(0, min(settling, values.size // 5) - MARGIN)
+    if gaps := np.count_nonzero(np.isnan(values)):
+        notes.warn(f"{gaps:,} samples in and beside gaps are NaN")
+    return Acceleration(values[skip:], values.size - skip, first.fs, (MARGIN + skip) / first.fs, channel, tuple(notes))

@@ -1,0 +1,1 @@
+"""Results as text, exported tables, plots and the HTML report."""

@@ -1,0 +1,206 @@
+"""The results of tests, fits, scans and studies as text."""
+
+import math
+from typing import TYPE_CHECKING
+
+from mcengine.report.layout import duration, noted, paragraphs, percent, printable, table
+
+if TYPE_CHECKING:
+    from mcengine.analysis.excess import Verdict
+    from mcengine.analysis.fitting.estimators import Comparison
+    from mcengine.analysis.fitting.fit import Fit
+    from mcengine.analysis.scanning.results import Scan, Stretch
+    from mcengine.analysis.sensitivity import Sensitivity
+    from mcengine.analysis.verdicts import IrResult, KsResult
+
+_MOST_ROWS = 20
+
+
+def _number(value: float | None, form: str = ".6g") -> str:
+    return "-" if value is None or not math.isfinite(value) else format(value, form)
+
+
+def _passes(result: "KsResult | IrResult") -> str:
+    if hasattr(result, "critical_value"):
+        return f"up to {result.critical_value:.4g}"
+    if result.lower is None or result.upper is None:
+        return f"up to {result.upper:.6g}" if result.lower is None else f"from {result.lower:.6g}"
+    return f"{result.lower:.6g} to {result.upper:.6g}"
+
+
+def _p(result: "KsResult | IrResult", realizations: int) -> str:
+    floor = result.source == "monte-carlo" and result.p_value <= 2 / realizations
+    return f"{'<= ' if floor else ''}{result.p_value:.3g}"
+
+
+def verdict_text(result: "Verdict") -> str:
+    spectra, (low, high) = result.spectra, result.band
+    how = (
+        ""
+        if result.comparison == "model"
+        else f" ({result.comparison} spectra)".replace("ratio spectra", "ratio of spectra")
+    )
+    heading = (
+        f"{printable(spectra.name)} against {printable(spectra.reference_name)}{how}, {result.alternative}\n"
+        f"{result.n_bins} bins from {low:g} to {high:g} Hz, {result.averages} averages of {result.segment} "
+        f"samples at {result.fs:g} Hz"
+    )
+    rows = [
+        (
+            name.upper(),
+            f"{x.statistic:.7g}",
+            _passes(x),
+            x.source,
+            _p(x, result.realizations),
+            f"{x.direction}, x{x.size:.4g}",
+            "reject" if x.reject else "pass",
+        )
+        for name, x in result.tests.items()
+    ]
+    outcome = f"REJECTED ({result.direction})" if result.reject else "Compatible"
+    return paragraphs(
+        heading,
+        table(("test", "statistic", "passes", "threshold", "p-value", "power", "alone"), rows, left=1),
+        f"{outcome} at alpha = {result.alpha:g}: joint p-value {result.p_value:.3g}.",
+        noted(result.notes),
+    )
+
+
+def fit_text(result: "Fit") -> str:
+    rows = [
+        (method, name, f"{x.value:.6g}", _number(x.lo), _number(x.hi), "" if x.status == "ok" else x.status)
+        for method, estimates in result.estimates.items()
+        for name, x in estimates.items()
+    ]
+    level, goodness = f"{100 * (1 - result.alpha):g}%", result.goodness_of_fit
+    biased = (
+        "mse and huber are biased upwards, and have no interval."
+        if result.estimates.keys() & {"mse", "huber"}
+        else None
+    )
+    return paragraphs(
+        f"{result.n_bins} bins, {result.averages} averages; intervals calibrated on {result.realizations} realizations",
+        table(("method", "parameter", "estimate", f"{level} from", "to", ""), rows, left=2),
+        biased,
+        f"Goodness of fit: KS {goodness.statistic:.4g}, passes up to {goodness.critical_value:.4g}, p-value "
+        f"{goodness.p_value:.3g}.",
+        noted(result.notes),
+    )
+
+
+def comparison_text(result: "Comparison") -> str:
+    rows = []
+    for name, x in result.estimators.items():
+        covered = [*map(percent, x.coverages or ()), *["-"] * len(result.alphas)][: len(result.alphas)]
+        rows.append(
+            (
+                name,
+                f"{x.mean:.5g}",
+                f"{x.bias:+.2g}",
+                f"{x.mean_error:.1g}",
+                f"{x.std:.4g}",
+                *covered,
+                f"{1e6 * x.seconds:.3g}",
+            )
+        )
+    covers = [f"{100 * (1 - alpha):g}% covers" for alpha in result.alphas]
+    return paragraphs(
+        f"{result.parameter} = {result.truth:g} in model {printable(result.model)}: {result.n_bins} bins, "
+        f"{result.averages} averages, {result.realizations} realizations",
+        table(("estimator", "mean", "bias", "its error", "spread", *covers, "microseconds"), rows, left=1),
+    )
+
+
+def sensitivity_text(result: "Sensitivity") -> str:
+    ranges = [
+        (name, *(f"{low:.4g} to {high:.4g}" for low, high in (x.textbook, x.calibrated)))
+        for name, x in result.non_detection.items()
+    ]
+    header = ["test", f"factor seen with probability {percent(result.power)}"]
+    rows = [[name, "never" if factor is None else f"{factor:.4g}"] for name, factor in result.detectable.items()]
+    length = None
+    if result.detection is not None:
+        header.append("chance of seeing the given excess")
+        for row in rows:
+            chance = result.detection[row[0]]
+            row.append(f"{percent(chance.value)} ({percent(chance.lo)}-{percent(chance.hi)})")
+        length = "No measurement within reach sees the given excess that often."
+    if (needed := result.duration) is not None:
+        length = (
+            f"To see it with probability {percent(result.power)} by {needed.test}, measure for "
+            f"{duration(needed.seconds)}: "
+            f"{needed.samples} samples, {needed.averages} averages{' (extrapolated)' if needed.extrapolated else ''}."
+        )
+    return paragraphs(
+        f"A factor on the PSD in {result.excess_bins} of {result.n_bins} bins; {result.averages} averages, "
+        f"model {printable(result.model)}, alpha = {result.alpha:g}",
+        "Factors at which the expected statistic stays within its threshold\n"
+        + table(("test", "textbook", "calibrated"), ranges, left=1),
+        "By Monte Carlo (verdict: KS and IR together)\n" + table(header, rows, left=1),
+        length,
+    )
+
+
+def _stretch_row(stretch: "Stretch") -> list[object]:
+    tests = [f"{x.statistic:.5g}{'*' if x.reject else ' '}" for x in stretch.tests.values()]
+    flag = stretch.direction if stretch.flagged else ""
+    return [
+        stretch.rank,
+        f"{stretch.start:.10g}",
+        f"{stretch.end:.10g}",
+        *tests,
+        _number(stretch.scan_p_value, ".3g"),
+        flag,
+    ]
+
+
+def scan_text(result: "Scan") -> str:
+    against = {
+        "model": "the model",
+        "stretch": "the reference",
+        "typical": "the run's typical spectrum",
+        "normal": "the normal law",
+    }
+    count = len(result.stretches)
+    parts = [
+        f"{count} stretches against {against[result.reference]}, {result.method} method; {len(result.skipped)} skipped"
+    ]
+    if (plane := result.plane) is not None:
+        parts.append(
+            f"Two-dimensional KS {plane.statistic:.4g}, passes up to {plane.critical_value:.4g}. Most uneven: the "
+            f"{plane.quadrant} quadrant from {plane.time:g} s and {plane.frequency:g} Hz ({plane.direction})."
+        )
+    else:
+        names, shown = (
+            list(result.stretches[0].tests),
+            sorted(result.stretches, key=lambda s: s.rank or 0)[:_MOST_ROWS],
+        )
+        header = ("rank", "start, s", "end, s", *map(str.upper, names), "scan p-value", "flagged")
+        alone = ", ".join(f"{sum(s.tests[name].reject for s in result.stretches)} by {name.upper()}" for name in names)
+        parts.append(
+            ("" if count <= _MOST_ROWS else f"The {_MOST_ROWS} that stand out most\n")
+            + table(header, map(_stretch_row, sorted(shown, key=lambda s: s.start)))
+            + f"\n* rejected if tested alone: {alone}; chance gives about {result.alpha * count:.2g}."
+        )
+    if result.changes:
+        rows = [
+            (
+                f"{c.start:.10g}",
+                f"{c.end:.10g}",
+                c.direction,
+                f"{c.p_value:.3g}",
+                ", ".join(f"{low:.4g}-{high:.4g}" for low, high in c.bands) or "-",
+            )
+            for c in result.changes
+        ]
+        parts.append(f"Changes\n{table(('start, s', 'end, s', 'direction', 'p-value', 'bands, Hz'), rows)}")
+    if result.skipped:
+        rows = [(f"{s.start:.10g}", f"{s.end:.10g}", s.reason) for s in result.skipped[:_MOST_ROWS]]  # type: ignore[misc]
+        more = f"\nand {len(result.skipped) - _MOST_ROWS} more" if len(result.skipped) > _MOST_ROWS else ""
+        parts.append(f"Skipped\n{table(('start, s', 'end, s', 'reason'), rows)}{more}")
+    outcome = "REJECTED" if result.reject else "Compatible"
+    return paragraphs(
+        *parts,
+        f"{outcome} at alpha = {result.alpha:g} for the whole scan: p-value {result.p_value:.3g}.",
+        noted(result.notes),
+    )

@@ -1,0 +1,100 @@
+"""Tables of thresholds for other programs and for documents: one row to a table and alpha."""
+
+import csv
+import io
+import json
+import re
+from typing import Any
+
+from mcengine.calibration.levels import Calibration, Level
+from mcengine.calibration.tables import Tables
+from mcengine.checks import one_of
+from mcengine.report.layout import printable
+
+FORMATS = ("csv", "json", "markdown", "latex")
+
+_SETUP = ("model", "window", "overlap", "detrend", "average", "law", "averages", "segment", "n_bins", "realizations")
+_QUANTITIES = ("ks", "beta", "ir_lower", "ir_upper", "ks_two_sample", "ks_two_sample_raw")
+_LATEX = {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "*": "{*}",
+}
+_CAVEAT = "(*) beta has no meaning beyond this number of bins."
+
+
+def _record(table: Calibration, level: Level) -> dict[str, Any]:
+    record = {name: getattr(table, name) for name in ("key", *_SETUP, "route", "seed", "beta_meaningful")}
+    record["alpha"] = level.alpha
+    for name in _QUANTITIES:
+        quantity = getattr(level, name)
+        record |= {name: quantity.value, f"{name}_lo": quantity.lo, f"{name}_hi": quantity.hi}
+    return record | {f"textbook_{name}": value for name, value in vars(level.textbook).items()}
+
+
+def _csv(records: list[dict[str, Any]]) -> str:
+    def inert(value: Any) -> Any:  # a spreadsheet would run a name that starts like a formula
+        return re.sub(r"^(?=\s*[=+\-@])", "'", printable(value)) if isinstance(value, str) else value
+
+    out = io.StringIO()
+    writer = csv.writer(out, lineterminator="\n")
+    writer.writerow(records[0] if records else ("key", *_SETUP))
+    writer.writerows([map(inert, record.values()) for record in records])
+    return out.getvalue()
+
+
+def _cells(record: dict[str, Any]) -> list[str]:
+    """A row for people: the intervals as the larger of their two halves."""
+    cells = [
+        f"{record[name]:.4g}" if isinstance(record[name], float) else printable(record[name])
+        for name in (*_SETUP, "alpha")
+    ]
+    for name in _QUANTITIES:
+        digits = 2 if name.startswith("ir") else 3 if name == "beta" else 4
+        reach = max(record[f"{name}_hi"] - record[name], record[name] - record[f"{name}_lo"])
+        mark = " (*)" if name == "beta" and not record["beta_meaningful"] else ""
+        cells.append(f"{record[name]:.{digits}f} ± {reach:.{digits}f}{mark}")
+    return cells
+
+
+def _markdown(header: list[str], rows: list[list[str]]) -> str:
+    lines = [[re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", cell) for cell in row] for row in (header, *rows)]
+    lines.insert(1, ["---"] * len(header))
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def _latex(header: list[str], rows: list[list[str]]) -> str:
+    def escaped(cell: str) -> str:
+        return "".join(_LATEX.get(c, "\\" + c if c in "&%$#_{}" else r"$\pm$" if c == "±" else c) for c in cell)
+
+    lines = [" & ".join(map(escaped, row)) + r" \\" for row in (header, *rows)]
+    return "\n".join(
+        [
+            rf"\begin{{tabular}}{{ll{'r' * (len(header) - 2)}}}",
+            r"\hline",
+            lines[0],
+            r"\hline",
+            *lines[1:],
+            r"\hline",
+            r"\end{tabular}",
+            "",
+        ]
+    )
+
+
+def export(tables: Tables | Calibration, *, format: str = "csv") -> str:
+    """The thresholds of a store, or one table, as "csv", "json", "markdown" or "latex"."""
+    if one_of("format", format, FORMATS) == "json":
+        return json.dumps(tables.to_dict(), indent=2, allow_nan=False) + "\n"
+    listed = tables.tables if isinstance(tables, Tables) else (tables,)
+    records = [_record(table, level) for table in listed for level in table.levels]
+    if format == "csv":
+        return _csv(records)
+    header = [name.replace("_", " ") for name in (*_SETUP, "alpha", *_QUANTITIES)]
+    text = (_markdown if format == "markdown" else _latex)(header, [_cells(record) for record in records])
+    return text if all(table.beta_meaningful for table in listed) else f"{text}\n{_CAVEAT}\n"

@@ -1,0 +1,165 @@
+"""Pictures of a test and of a scan."""
+
+import os
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+
+from mcengine.analysis.excess import Verdict
+from mcengine.analysis.scanning.results import Scan, Stretch
+from mcengine.analysis.scanning.stretches import Skipped
+from mcengine.analysis.verdicts import KsResult
+from mcengine.errors import InputError
+from mcengine.report.style import BLUE, GREY, ORANGE, RED, as_text, new_figure, save
+
+_MOST_COLUMNS = 1500
+
+
+def _broken(frequencies: np.ndarray, *curves: np.ndarray) -> list[np.ndarray]:
+    """The curves with NaN across excluded bands, so that no line bridges them."""
+    steps = np.diff(frequencies)
+    gaps = np.flatnonzero(steps > 1.5 * steps.min(initial=np.inf)) + 1
+    return [np.insert(curve.astype(float), gaps, np.nan) for curve in (frequencies, *curves)]
+
+
+def _spectrum_panels(top: Axes, bottom: Axes, result: Verdict) -> None:
+    spectra = result.spectra
+    f, psd, reference = _broken(spectra.frequencies, spectra.psd, spectra.reference)
+    low, high = (spectra.law.quantile(p) for p in (max(result.alpha, 1e-5) / 2, 1 - max(result.alpha, 1e-5) / 2))
+    band = f"{100 * (1 - result.alpha):g}% of single bins"
+    top.plot(f, psd, color=BLUE, lw=0.6, label=as_text(spectra.name))
+    if spectra.weight is None:
+        top.fill_between(f, reference * low, reference * high, color=ORANGE, alpha=0.25, lw=0, label=" " + band)
+    else:
+        low, high = (spectra.weight * x / (1 - x) for x in (low, high))
+    top.plot(
+        f, reference, color=ORANGE, lw=1.5 if spectra.weight is None else 0.6, label=as_text(spectra.reference_name)
+    )
+    bottom.axhspan(low, high, color=ORANGE, alpha=0.25, lw=0, label=band)
+    bottom.axhline(1, color=ORANGE)
+    bottom.plot(f, psd / reference, ".", color=BLUE, ms=3 if f.size < 2000 else 1, rasterized=True)
+    top.set(yscale="log", ylabel="PSD, per Hz", xscale="log" if f[-1] > 8 * f[0] else "linear")
+    bottom.set(yscale="log", ylabel="ratio", xlabel="frequency, Hz")
+    top.tick_params(labelbottom=False)
+    top.legend(fontsize=8)
+
+
+def _ecdf_panel(axes: Axes, result: Verdict) -> None:
+    spectra, ks = result.spectra, result.tests["ks"]
+    assert isinstance(ks, KsResult)
+    sample = np.sort(spectra.sample)
+    if spectra.other is None:
+        ends = [spectra.law.quantile(p) for p in (0.002, 0.998)]
+        x = np.linspace(min(ends[0], sample[0]), max(ends[1], np.quantile(sample, 0.98)), 400)
+        expected, label = spectra.law.cdf(x), "law of a bin"
+        axes.set_xlabel("spectrum / model" if spectra.weight is None else "first series' share of the power in a bin")
+    else:
+        x = np.sort(np.concatenate([sample, spectra.other]))
+        expected, label = np.searchsorted(np.sort(spectra.other), x, side="right") / sample.size, "reference"
+        axes.set(xlabel=f"{result.comparison} spectrum", xscale="log")
+    below = 0 if result.alternative == "deficit" else np.maximum(0, expected - ks.critical_value)
+    above = 1 if result.alternative == "excess" else np.minimum(1, expected + ks.critical_value)
+    axes.fill_between(x, below, above, color=ORANGE, alpha=0.25, lw=0, label="acceptance band")
+    axes.plot(x, expected, color=ORANGE, label=label)
+    axes.step(sample, np.arange(1, sample.size + 1) / sample.size, where="post", color=BLUE, label="data")
+    axes.set(xlim=(x[0], x[-1]), ylim=(0, 1), ylabel="cumulative fraction of bins")
+    axes.set_title(f"KS {ks.statistic:.3g}, passes up to {ks.critical_value:.3g}", fontsize=10)
+    axes.legend(fontsize=8, loc="lower right")
+
+
+def _title(figure: Figure, reject: bool, alpha: float, p_value: float, detail: str) -> None:
+    outcome = "Rejected" if reject else "Compatible"
+    figure.suptitle(f"{outcome} at α = {alpha:g}, p = {p_value:.2g}; {detail}", color=RED if reject else "black")
+
+
+def verdict_figure(result: Verdict) -> Figure:
+    figure = new_figure(11, 5.5)
+    grid = figure.add_gridspec(2, 2, width_ratios=(3, 2), height_ratios=(3, 2))
+    top = figure.add_subplot(grid[0, 0])
+    _spectrum_panels(top, figure.add_subplot(grid[1, 0], sharex=top), result)
+    _ecdf_panel(figure.add_subplot(grid[:, 1]), result)
+    _title(
+        figure,
+        result.reject,
+        result.alpha,
+        result.p_value,
+        f"{result.n_bins} bins, {result.averages} averages, {result.thresholds} thresholds",
+    )
+    return figure
+
+
+def _image(axes: Axes, result: Scan) -> None:
+    """Each stretch is a column about its middle; a skipped one leaves its column empty."""
+    picture = result.picture
+    every: list[Stretch | Skipped] = [*result.stretches, *result.skipped]
+    middles = np.array([(s.start + s.end) / 2 for s in every])
+    order = np.argsort(middles)
+    power = np.concatenate([picture.power, np.full((len(result.skipped), picture.power.shape[1]), np.nan)])[order]
+    step = float(np.diff(middles[order]).min(initial=every[0].end - every[0].start))
+    edges = np.append(middles[order] - step / 2, middles.max() + step / 2)
+    if (pooled := -(-len(power) // _MOST_COLUMNS)) > 1:  # the loudest of several, so that a burst stays visible
+        power, edges = (
+            np.fmax.reduceat(power, np.arange(0, len(power), pooled)),
+            np.append(edges[:-1:pooled], edges[-1]),
+        )
+    reach = float(np.clip(np.exp(np.nanquantile(np.abs(np.log(np.maximum(power, 1e-30))), 0.99)), 1.1, 100))
+    mesh = axes.pcolormesh(
+        edges, picture.edges, power.T, norm=LogNorm(1 / reach, reach), cmap="RdBu_r", rasterized=True
+    )
+    bar = axes.figure.colorbar(mesh, ax=axes, label="power / reference", extend="both", pad=0.01)
+    ticks = np.geomspace(1 / reach, reach, 5).tolist()
+    bar.set_ticks(ticks, labels=[f"{tick:.2g}" if tick < 100 else "100" for tick in ticks])
+    bar.minorticks_off()
+    axes.set(ylabel="frequency, Hz", yscale="log" if result.method == "wavelet" else "linear", facecolor="0.75")
+    for change in result.changes:
+        for low, high in change.bands or [(picture.edges.min(), picture.edges.max())]:
+            axes.fill_between([change.start, change.end], low, high, facecolor="none", edgecolor="black", lw=1.5)
+    if result.plane is not None:
+        axes.axvline(result.plane.time, color="black", ls="--")
+        axes.axhline(result.plane.frequency, color="black", ls="--")
+
+
+def _scores(axes: Axes, result: Scan) -> None:
+    middles = [(s.start + s.end) / 2 for s in result.stretches]
+    for (name, score), colour in zip(result.picture.scores.items(), (BLUE, ORANGE), strict=False):
+        axes.plot(
+            middles, score, "o", color=colour, ms=4 if len(middles) < 300 else 1.5, label=name.upper(), rasterized=True
+        )
+    axes.axhline(1, color=RED, ls="--", lw=1, label="threshold of the scan")
+    if "ir" in result.picture.scores:
+        axes.axhline(-1, color=RED, ls="--", lw=1)
+    for spans, colour, label in ((result.changes, RED, "flagged"), (result.skipped, GREY, "skipped")):
+        if spans:
+            bars = [(span.start, span.end - span.start) for span in spans]
+            axes.broken_barh(
+                bars, (0, 1), transform=axes.get_xaxis_transform(), color=colour, alpha=0.15, lw=0, label=label
+            )
+    if max(np.abs(score).max() for score in result.picture.scores.values()) > 5:
+        axes.set_yscale("symlog", linthresh=1)
+    axes.set_ylabel("statistic / threshold")
+    axes.legend(fontsize=8, ncols=5, loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
+
+
+def scan_figure(result: Scan) -> Figure:
+    panels = [_image] * (result.method != "gaussian") + [_scores] * (result.method != "plane")
+    figure = new_figure(10, 2 + 2.2 * len(panels))
+    column = figure.subplots(len(panels), 1, sharex=True, squeeze=False, height_ratios=(3, 2)[: len(panels)])[:, 0]
+    for draw, axes in zip(panels, column, strict=True):
+        draw(axes, result)
+    column[-1].set_xlabel("time, s")
+    _title(
+        figure, result.reject, result.alpha, result.p_value, f"{result.method} scan of{as_text(result.picture.name)}"
+    )
+    return figure
+
+
+def plot(result: Verdict | Scan, path: str | os.PathLike[str] | None = None) -> Figure:
+    """The picture of a `test` or a `scan`, saved as PNG, SVG or PDF if a path is given."""
+    if not isinstance(result, Verdict | Scan):
+        raise InputError("plot takes the result of test or of scan")
+    figure = verdict_figure(result) if isinstance(result, Verdict) else scan_figure(result)
+    if path is not None:
+        save(figure, path)
+    return figure

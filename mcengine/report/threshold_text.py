@@ -1,0 +1,151 @@
+"""Tables of thresholds, grids and stores as text."""
+
+from mcengine.calibration.exact_levels import ExactBounds
+from mcengine.calibration.levels import Calibration
+from mcengine.calibration.tables import Tables
+from mcengine.report.layout import duration, noted, paragraphs, percent, printable, table
+from mcengine.store.distribution import Quantity
+
+
+def _with_interval(quantity: Quantity, digits: int) -> str:
+    return f"{quantity.value:.{digits}f} ({quantity.lo:.{digits}f}-{quantity.hi:.{digits}f})"
+
+
+def calibration_text(result: Calibration) -> str:
+    levels, digits = result.levels, 4 if result.n_bins < 5000 else 5
+    heading = (
+        f"{result.n_bins} bins, {result.average} of {result.averages} segments of {result.segment} samples, "
+        f"{result.window}, overlap {result.overlap:.3g}, detrend {result.detrend}, model {printable(result.model)}\n"
+        f"{result.realizations} realizations ({result.computed} new), {result.route} route, seed {result.seed}. "
+        "In brackets: 95% Monte Carlo intervals."
+    )
+    textbook = ("textbook", "its false alarms")
+    ks = table(
+        ("alpha", "critical value", "beta" if result.beta_meaningful else "beta (see note)", *textbook),
+        [
+            (
+                f"{x.alpha:g}",
+                _with_interval(x.ks, digits),
+                _with_interval(x.beta, 3),
+                f"{x.textbook.ks:.{digits}f}",
+                percent(x.textbook.ks_false_alarm_rate),
+            )
+            for x in levels
+        ],
+    )
+    pair = table(
+        ("alpha", "normalised", "raw", "textbook", "its false alarms (normalised, raw)"),
+        [
+            (
+                f"{x.alpha:g}",
+                _with_interval(x.ks_two_sample, digits),
+                _with_interval(x.ks_two_sample_raw, digits),
+                f"{x.textbook.ks_two_sample:.{digits}f}",
+                f"{percent(x.textbook.ks_two_sample_false_alarm_rate)}, "
+                f"{percent(x.textbook.ks_two_sample_raw_false_alarm_rate)}",
+            )
+            for x in levels
+        ],
+    )
+    ir = table(
+        ("alpha", "lower", "upper", *textbook),
+        [
+            (
+                f"{x.alpha:g}",
+                _with_interval(x.ir_lower, 2),
+                _with_interval(x.ir_upper, 2),
+                f"{x.textbook.ir_lower:.2f} to {x.textbook.ir_upper:.2f}",
+                percent(x.textbook.ir_false_alarm_rate),
+            )
+            for x in levels
+        ],
+    )
+    law = "" if result.law == "gamma" else ", by the exact law of a bin"
+    return paragraphs(
+        heading,
+        f"KS against the model{law}\n{ks}",
+        f"KS between two spectra\n{pair}",
+        f"IR bounds\n{ir}",
+        noted(result.notes),
+    )
+
+
+def exact_text(result: ExactBounds) -> str:
+    heading = (
+        f"Exact law of IR: {result.n_bins} bins, {result.averages} averages; "
+        f"mean {result.mean:.4f}, standard deviation {result.std:.4f}"
+    )
+    rows = [(f"{x.alpha:g}", f"{x.ir_lower.value:.3f}", f"{x.ir_upper.value:.3f}") for x in result.levels]
+    asked = None if result.p_value is None else f"Two-sided p-value: {result.p_value:.3g}"
+    return paragraphs(heading, table(("alpha", "lower", "upper"), rows), asked)
+
+
+def listing_text(tables: tuple[Calibration, ...]) -> str:
+    """One line to a table, at the alpha nearest 0.05."""
+    rows = []
+    for t in tables:
+        level = min(t.levels, key=lambda level: abs(level.alpha - 0.05), default=None)
+        values = ["-"] * 4
+        if level is not None:
+            beta = f"{level.beta.value:.3f}{' ' if t.beta_meaningful else '*'}"
+            values = [
+                f"{level.alpha:g}",
+                f"{level.ks.value:.4f}",
+                beta,
+                f"{level.ir_lower.value:.2f} to {level.ir_upper.value:.2f}",
+            ]
+        window = t.window + ("" if t.average == "mean" else " (median)") + ("" if t.law == "gamma" else " (exact law)")
+        rows.append(
+            (
+                t.key[:8],
+                t.model,
+                window,
+                f"{t.overlap:.3g}",
+                t.averages,
+                t.segment,
+                t.n_bins,
+                t.realizations,
+                t.route,
+                t.seed,
+                *values,
+            )
+        )
+    header = (
+        "key",
+        "model",
+        "window",
+        "overlap",
+        "averages",
+        "segment",
+        "bins",
+        "realizations",
+        "route",
+        "seed",
+        "alpha",
+        "KS",
+        "beta",
+        "IR",
+    )
+    caveat = None if all(t.beta_meaningful for t in tables) else "* beta has no meaning beyond this number of bins."
+    return paragraphs(table(header, rows, left=3), caveat)
+
+
+def tables_text(result: Tables) -> str:
+    others = table(
+        ("key", "kind", "model", "bins", "realizations"),
+        [(x.key[:8], x.kind, x.labels.get("model", ""), x.n_bins or "-", x.realizations) for x in result.others],
+        left=3,
+    )
+    return paragraphs(
+        f"{printable(result.store)}: {len(result.tables)} tables of thresholds",
+        listing_text(result.tables) if result.tables else None,
+        f"Other ensembles\n{others}" if result.others else None,
+        f"{len(result.unfinished)} runs are unfinished; the same commands resume them." if result.unfinished else None,
+    )
+
+
+def estimate_text(tables: int, missing: int, realizations: int, seconds: float) -> str:
+    return (
+        f"{tables} tables, of which the store lacks {missing}: {realizations:,} realizations, "
+        f"roughly {duration(seconds)} on one core. Nothing was run."
+    )

@@ -34,18 +34,23 @@ def seconds_each(work: Callable[[int], object], *, first: int = 1, seconds: floa
     return min(times) / count
 
 
-def process(
-    *words: object, env: Mapping[str, str] | None = None, statuses: Sequence[int] = (0, 1)
-) -> tuple[float, float]:
+# A child's peak memory starts at its parent's, so a small process stands between.
+_MEASURE = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+status = subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL).returncode
+print(status, time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)
+"""
+
+
+def process(*words: object, env: Mapping[str, str] | None = None) -> tuple[float, float]:
     """The seconds and the peak megabytes of one `mcengine` command."""
-    began = time.perf_counter()
-    command = [*MCENGINE, *map(str, words), "--quiet"] if "--help" not in words else [*MCENGINE, "--help"]
-    child = subprocess.Popen(command, stdout=subprocess.DEVNULL, env={**os.environ, **(env or {})})
-    _, status, usage = os.wait4(child.pid, 0)
-    child.returncode = os.waitstatus_to_exitcode(status)
-    if child.returncode not in statuses:
-        raise RuntimeError(f"{command} ended with status {child.returncode}")
-    return time.perf_counter() - began, usage.ru_maxrss / 1024
+    command = [sys.executable, "-c", _MEASURE, *MCENGINE, *map(str, words)]
+    done = subprocess.run(command, env={**os.environ, **(env or {})}, capture_output=True, text=True, check=True)
+    status, seconds, megabytes = map(float, done.stdout.split())
+    if status not in (0, 1):
+        raise RuntimeError(done.stderr)
+    return seconds, megabytes
 
 
 def show(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -1,6 +1,13 @@
+import json
+import os
 from pathlib import Path
 
+# Before NumPy loads: test processes run side by side, and BLAS threads would fight over the cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import pytest
+
+from mcengine.cli.main import main
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -19,3 +26,29 @@ def store(tmp_path, monkeypatch):
     path = tmp_path / "store.zarr"
     monkeypatch.setenv("MCENGINE_STORE", str(path))
     return path
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run a command line in this process; gives its status, standard output and standard error."""
+
+    def run(*words):
+        status = main([str(word) for word in words])
+        return status, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def cli_json(cli):
+    """Run a command that must not fail, and parse its output as strict JSON."""
+
+    def refuse(constant):
+        raise AssertionError(f"{constant} is not JSON")
+
+    def run(*words):
+        status, out, err = cli(*words, "--json")
+        assert status in (0, 1), err
+        return json.loads(out, parse_constant=refuse)
+
+    return run

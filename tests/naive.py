@@ -50,3 +50,40 @@ def covariances(setup, model, period=256):
     toeplitz = linalg.toeplitz(np.fft.irfft(model(f) * setup.fs / 2, n)[: setup.samples])
     matrix = (dft_matrix(setup) / np.sqrt(model(setup.frequencies))[:, None]).reshape(-1, setup.samples)
     return matrix @ toeplitz @ matrix.conj().T, matrix @ toeplitz @ matrix.T
+
+
+def philox(counter, key):
+    """Philox4x32-10 in Python integers."""
+    (c0, c1, c2, c3), (k0, k1) = counter, key
+    for _ in range(10):
+        p0, p1 = 0xD2511F53 * c0, 0xCD9E8D57 * c2
+        c0, c1, c2, c3 = (p1 >> 32) ^ c1 ^ k0, p1 % 2**32, (p0 >> 32) ^ c3 ^ k1, p0 % 2**32
+        k0, k1 = (k0 + 0x9E3779B9) % 2**32, (k1 + 0xBB67AE85) % 2**32
+    return c0, c1, c2, c3
+
+
+def four_normals(draw, stream, realization, seed):
+    words = philox((draw, stream, realization % 2**32, realization >> 32), (seed % 2**32, seed >> 32))
+    normals = []
+    for radial, angular in (words[:2], words[2:]):
+        radius = np.sqrt(-2 * np.log(((radial >> 1) + 0.5) / 2**31))
+        angle = np.pi / 4 * (((angular & ~3 | 2) + 2**31) % 2**32 - 2**31) / 2**31
+        pair = [radius * np.sin(angle), radius * np.cos(angle) * (-1) ** (angular & 1)]
+        normals += pair if angular & 2 else pair[::-1]
+    return normals
+
+
+def plane_distance(points):
+    """Fasano and Franceschini's distance of the true cells of a grid from uniformity, point by point."""
+    worst = 0.0
+    for t, k in np.argwhere(points):
+        for rows in (slice(None, t + 1), slice(t + 1, None)):
+            for columns in (slice(None, k + 1), slice(k + 1, None)):
+                quadrant = points[rows, columns]
+                worst = max(worst, abs(quadrant.sum() / points.sum() - quadrant.size / points.size))
+    return worst
+
+
+def within_binomial(hits, trials, rate, calibration=np.inf):
+    """Whether a count is within four standard errors, its own and those of the ensemble behind its threshold."""
+    return abs(hits / trials - rate) <= 4 * np.sqrt(rate * (1 - rate) * (1 / trials + 1 / calibration))

@@ -23,7 +23,7 @@ from mcengine.store.files import writing_to
 from mcengine.store.store import Store
 from mcengine_kernels import GENERATOR, KERNEL_VERSION, fingerprint
 
-_AFFORDABLE_SECONDS = 20.0
+_AFFORDABLE_SECONDS = 15.0
 _CHEAP_SIZES, _CHEAP_SECONDS = (10_000, 20_000, 50_000), 0.5
 
 

@@ -50,7 +50,9 @@ class Taps:
 
     def of_the_mean(self, bins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The tap of each bin on a segment's mean, and the squared weight of every coefficient in that mean."""
-        return -self._weights[0, bins].real * (1 - 2 * (bins % 2)), np.abs(self._trend_transforms[0]) ** 2
+        # Seen from afar, the step at a window's edge leaks just as a boxcar of that height does.
+        edge = window_values(self._setup.window, self._setup.segment)[0] * np.sqrt(self._setup.segment)
+        return (edge - self._weights[0, bins].real) * (1 - 2 * (bins % 2)), np.abs(self._trend_transforms[0]) ** 2
 
     def starting(self, bins: np.ndarray, first: np.ndarray, width: int) -> np.ndarray:
         """The taps of each bin on `width` coefficients from its `first`."""

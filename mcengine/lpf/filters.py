@@ -1,7 +1,7 @@
 """Continuous-time transfer functions applied to sampled series, without the error of a discretisation."""
 
 import numpy as np
-from scipy import signal
+from scipy import signal, special
 
 from mcengine.errors import InputError
 
@@ -17,7 +17,7 @@ def _factor(root: complex, s: np.ndarray) -> np.ndarray:
 def apply_rational(values: np.ndarray, zeros: np.ndarray, poles: np.ndarray, gain: float, fs: float) -> np.ndarray:
     """gain Π(s - zero) / Π(s - pole), at rest before the first sample; `MARGIN` samples go at each end.
 
-    A recursive filter with the same roots does the slow part, which may span decades. A short symmetric
+    A recursive filter with the same roots does the slow part, which may span decades. A short two-sided
     kernel then mends what it gets wrong, so the response is exact to 1e-5 up to 0.45 fs.
     """
     zeros, poles = np.asarray(zeros, complex) / fs, np.asarray(poles, complex) / fs
@@ -33,11 +33,9 @@ def apply_rational(values: np.ndarray, zeros: np.ndarray, poles: np.ndarray, gai
         rest *= _factor(root, s) if root in slow_zeros else s - root
     for root in poles:
         rest /= _factor(root, s) if root in slow_poles else s - root
-    # Each pair of stand-ins lags by a whole sample, which the kernel need only shift back.
+    # The kernel falls off slowly, for the kink at Nyquist; a flat-topped taper keeps the harm up there.
     lags = np.arange(-MARGIN, MARGIN + 1)
-    lead = (slow_zeros.size - slow_poles.size) // 2
-    taper = np.kaiser(lags.size - 2 * abs(lead), 12)
-    taper = np.pad(taper, (0, 2 * lead) if lead > 0 else (-2 * lead, 0))
+    taper = special.erfc((np.abs(lags) - MARGIN / 2) / (MARGIN / 7)) / 2
     kernel = (np.exp(1j * np.outer(lags, omega)) @ rest).real / _DESIGN_POINTS * taper
     order = max(slow_zeros.size, slow_poles.size)
     digital = [np.pad(np.exp(roots), (0, order - roots.size)) for roots in (slow_zeros, slow_poles)]

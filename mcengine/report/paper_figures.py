@@ -25,7 +25,9 @@ def _shade(
     found = [ranges(value) for value in x]
     for test in tests:
         low, high = np.clip(np.array([row[test] for row in found]).T, 0.01, 100)
-        axes.fill_between(x, low, high, color=_TESTS[test][1], alpha=0.55, lw=0, label=_TESTS[test][0])
+        axes.fill_between(
+            x, low, high, color=_TESTS[test][1], alpha=0.55 if test != "ir" else 1, lw=0, label=_TESTS[test][0]
+        )
     ticks = [
         tick for tick in (0.2, 0.5, 0.7, 1, 1.5, 2, 5) if 1 / top <= tick <= top and (top < 3 or tick not in (0.7, 1.5))
     ]

@@ -1,4 +1,4 @@
-"""The covariance of all segment DFTs as an operator: exact through FFTs, or as a checked band matrix."""
+"""The covariance of all segment DFTs as an operator: through FFTs, as a checked band matrix, or whole."""
 
 import math
 
@@ -106,8 +106,34 @@ class BandOperator:
         return bool(np.sum((self(probes) / weights - true) ** 2) < _LEFT_OUT * np.sum(true**2))
 
 
-def cheapest_operator(noise: Noise, seconds: float) -> CovarianceOperator | BandOperator:
-    """The band matrix if it pays, takes less than `seconds` to build, and proves right."""
+class MatrixOperator:
+    """The same operator as a full matrix, for a few bins of many segments."""
+
+    def __init__(self, noise: Noise) -> None:
+        setup, bins = noise.setup, noise.setup.bins
+        last = int(setup.segments[-1])
+        lags, n = np.arange(-last, last + 1), setup.n_bins
+        lag = setup.segments[:, None] - setup.segments + last
+        halves = []
+        for others in (bins, -bins):  # E X conj X', and E X X'
+            offsets, table = others - bins[:, None], np.empty((lags.size, n, n), complex)
+            for offset in np.unique(offsets).tolist():
+                left, right = np.nonzero(offsets == offset)
+                table[:, left, right] = noise.reference.between(bins[left], offset, lags)
+            table /= 2 * setup.averages * np.sqrt(np.outer(noise.shape, noise.shape))
+            halves.append(table[lag].swapaxes(1, 2).reshape(setup.averages * n, -1))
+        self.size = 2 * setup.averages * n
+        self._matrix, self.seconds = np.empty((self.size, self.size)), 1e-10 * self.size**2
+        plus, minus = halves[0] + halves[1], halves[0] - halves[1]
+        self._matrix[::2, ::2], self._matrix[::2, 1::2] = plus.real, -minus.imag
+        self._matrix[1::2, ::2], self._matrix[1::2, 1::2] = plus.imag, minus.real
+
+    def __call__(self, vectors: np.ndarray) -> np.ndarray:
+        return vectors @ self._matrix
+
+
+def cheapest_operator(noise: Noise, seconds: float) -> CovarianceOperator | BandOperator | MatrixOperator:
+    """A matrix if it pays and takes less than `seconds` to build; a band matrix must also prove right."""
     setup, exact = noise.setup, CovarianceOperator(noise)
     reach = math.ceil(1.5 * main_lobe(setup.window, setup.segment)) + 4
     entries = 3 * (2 * reach + 1) * setup.averages * setup.n_bins * math.ceil(setup.segment / setup.step / 2)
@@ -115,4 +141,8 @@ def cheapest_operator(noise: Noise, seconds: float) -> CovarianceOperator | Band
         band = BandOperator(noise, reach)
         if band.matches(exact):
             return band
+    # The full matrix takes about as many FFTs as four vectors for each bin that the band spans.
+    vectors = 4 * int(setup.bins[-1] - setup.bins[0] + 1) * (setup.averages + len(setup.dropped)) / setup.averages
+    if exact.size <= 4096 and vectors < min(500, exact.size / 4, seconds / exact.seconds):
+        return MatrixOperator(noise)
     return exact

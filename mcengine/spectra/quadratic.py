@@ -30,11 +30,12 @@ class QuadraticForm:
         first, second = np.bincount(group, degrees * scales), np.bincount(group, degrees * scales**2)
         self.scales, self.degrees = second / first, first**2 / second
         self.mean, self.std = float(first.sum()), math.sqrt(2 * second.sum())
+        self._bounds: dict[tuple[float, bool], float] = {}
 
     def _saddle(self, x: float) -> float:
         """The t at which the tilted law has the mean x, found by bisection in log(1 - 2 t largest scale)."""
         ratios, low, high = self.scales / self.scales.max(), -30.0, 60.0
-        for _ in range(28):
+        for _ in range(26):
             middle = (low + high) / 2
             tilted = np.sum(self.degrees * self.scales / (1 + ratios * math.expm1(middle)))
             low, high = (middle, high) if tilted > x else (low, middle)
@@ -54,7 +55,8 @@ class QuadraticForm:
         if exponent > math.log(SMALLEST_P):
             width = min(1 / math.sqrt(2 * np.sum(self.degrees * tilted**2)), abs(c), limit - c)
             t = width * _PATH
-            logs = -0.5 * np.sum(np.log(1 - 2 * t[:, None] * tilted) * self.degrees, axis=1) - t * x
+            re, im = 1 - 2 * t.real[:, None] * tilted, -2 * t.imag[:, None] * tilted  # a complex log is slower
+            logs = -(np.log(re * re + im * im) @ self.degrees / 4 + 0.5j * (np.arctan2(im, re) @ self.degrees)) - t * x
             small = abs(np.sum(np.exp(logs) * width * _SLOPE / (c + t)).imag) / math.pi * math.exp(exponent)
         small = min(1.0, max(small, SMALLEST_P))
         return (1 - small, small) if c > 0 else (small, 1 - small)
@@ -72,6 +74,7 @@ class QuadraticForm:
 
     def _knots(self, low: float, high: float) -> np.ndarray:
         near = np.cbrt(np.maximum(0, self.mean + self.std * 4 * np.sinh(np.linspace(-2.5, 4, 200))))
+        near = np.append(near, np.cbrt(self.mean * np.geomspace(1e-9, 1, 60)))  # few degrees reach down to 0
         return near[(near > low) & (near < high)]
 
     def p_below(self, x: Any) -> Any:
@@ -82,6 +85,11 @@ class QuadraticForm:
 
     def bound(self, tail: float, *, upper: bool) -> float:
         """The value beyond which lies the probability `tail`."""
+        if (tail, upper) not in self._bounds:
+            self._bounds[tail, upper] = self._invert(tail, upper)
+        return self._bounds[tail, upper]
+
+    def _invert(self, tail: float, upper: bool) -> float:
         # Laurent and Massart's inequality brackets it from above; the search runs in log x.
         depth = -math.log(min(tail, 1 - tail))
         high = self.mean + self.std * math.sqrt(2 * depth) + 2 * self.scales.max() * depth

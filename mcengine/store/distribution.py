@@ -61,7 +61,7 @@ class Distribution:
         here = np.minimum(cell, self._ends.size - 1)
         before = np.where(here > 0, self._ends[here - 1], 0)
         low, width, count = self._low[here], self._high[here] - self._low[here], self._ends[here] - before
-        steps = np.clip((x - low) / np.where(width > 0, width, np.inf), -1, 1) * (count - 1)
+        steps = np.clip(x - low, 0, width) / np.where(width > 0, width, 1) * (count - 1)
         within = np.floor(steps + 1e-6) + 1 if inclusive else np.ceil(steps - 1e-6)
         return np.where(cell > here, self.size, before + np.where(x < low, 0, within))
 

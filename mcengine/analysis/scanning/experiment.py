@@ -200,7 +200,7 @@ class ScanExperiment:
         features = features.rescaled(unit * self.setup.fs / 2)
         together = self._synthesis(design.length + (design.joint - 1) * min(design.hop, design.length), unit)
         alone = self._synthesis(design.length, unit)
-        made = 5e-9 * together.period / design.joint + 6e-9 * design.length
+        made = 5e-9 * together.period / design.joint + 2e-8 * design.length
         drawing = source.seconds if source is not None and design.joint == 1 else made
         extra = (
             min(design.pooled, POOL_DRAWN + 1) if design.reference == "stretch" else int(design.reference == "typical")

@@ -20,6 +20,7 @@ from mcengine.analysis.verdicts import Joint, Rule, exact_ir_rule, ir_results, k
 from mcengine.calibration.options import Run
 from mcengine.calibration.runner import Size, obtain
 from mcengine.spectra.setup import Setup
+from mcengine.store.distribution import realizations_needed
 from mcengine.store.ensemble import Ensemble
 
 _SIDES = {"two-sided": ("ir_high", "ir_low"), "excess": ("ir_high",), "deficit": ("ir_low",)}
@@ -46,17 +47,22 @@ class Judgement:
     realizations: int
 
 
-def scan_size(alpha: float, tests: int) -> Size:
-    """Whole scans are costly, so an ensemble of them may be smaller than a table's."""
-    return Size(alpha * min(1, 4 / tests), floor=16, ceiling=10**10, beyond=200)
+def scan_ensemble(experiment: ScanExperiment, run: Run, alpha: float, tests: int, notes: Notes) -> Ensemble:
+    """The ensemble of windows, for `tests` tests of one together at `alpha`.
 
-
-def note_coarse(ensemble: Ensemble, alpha: float, notes: Notes) -> None:
+    Windows are costly, so it may be smaller than a table's, but never too small for the whole scan.
+    """
+    size = Size(alpha * min(1, 4 / tests), floor=16, ceiling=10**10, beyond=200)
+    if (needed := realizations_needed(size.alpha)) > (run.realizations or needed) and needed <= size.ceiling:
+        notes.append(f"a scan of this length needs {needed} realizations, so it has more than were asked for")
+        run = dataclasses.replace(run, realizations=needed)
+    ensemble = obtain(experiment, run, size)
     if (beyond := alpha * ensemble.realizations) < _FEW_BEYOND:
         notes.append(
             f"the scan-wide threshold rests on {beyond:.0f} simulated false alarms, so their rate is alpha within "
             f"about {100 / math.sqrt(beyond):.0f}%; --realizations {math.ceil(200 / alpha)} would make it 7%"
         )
+    return ensemble
 
 
 def _window(experiment: ScanExperiment, count: int) -> int:
@@ -102,9 +108,8 @@ class Judge:
 
     def together(self) -> Judgement:
         alpha = -math.expm1(math.log1p(-self._alpha) / self._windows)  # of one window
-        size = scan_size(alpha, len(self._bands) * (1 + len(self._sides)))
-        ensemble = obtain(self._experiment.with_tested(self._window), self._run, size)
-        note_coarse(ensemble, alpha, self._notes)
+        tests = len(self._bands) * (1 + len(self._sides))
+        ensemble = scan_ensemble(self._experiment.with_tested(self._window), self._run, alpha, tests, self._notes)
         tails = {"ks": "excess", "ir_high": "excess", "ir_low": "deficit"}
         rules = {
             f"{name}_{band}": Rule(ensemble.distribution(f"{name}_{band}"), tails[name], "monte-carlo")

@@ -10,14 +10,13 @@ import numpy as np
 from mcengine.analysis.measurement import MeasuredOptions, Notes, open_series, split_data
 from mcengine.analysis.scanning.experiment import ScanExperiment
 from mcengine.analysis.scanning.features import Bins
-from mcengine.analysis.scanning.judge import Judge, Judgement, note_coarse, scan_size
+from mcengine.analysis.scanning.judge import Judge, Judgement, scan_ensemble
 from mcengine.analysis.scanning.plane import plane_corner
 from mcengine.analysis.scanning.prepare import Request, prepare
 from mcengine.analysis.scanning.results import BandTests, Change, Picture, PlaneTest, Scan, Stretch
 from mcengine.analysis.scanning.survey import Survey
 from mcengine.analysis.verdicts import ALTERNATIVES, direction
 from mcengine.calibration.options import Run, split_options
-from mcengine.calibration.runner import obtain
 from mcengine.checks import one_of, probability
 from mcengine.errors import InputError
 from mcengine.spectra.models import ModelLike, make_model
@@ -34,27 +33,6 @@ def _count(survey: Survey) -> int:
 def _judge(survey: Survey, experiment: ScanExperiment, alpha: float, run: Run, notes: Notes) -> Judge:
     experiment = dataclasses.replace(experiment, design=survey.design)
     return Judge(experiment, survey.observe(), _count(survey), alpha, run, notes)
-
-
-def _ordinary(survey: Survey) -> np.ndarray:
-    """The stretches to trust as typical once some are known to differ: all but the outliers, and half at least.
-
-    A loud stretch would otherwise raise the reference, and make all the others look quiet.
-    """
-    values, distances = survey.cut.values, []
-    for band in survey.features.bands:
-        level = np.array([np.log(row[band.index], dtype=float).mean() for row in values])
-        off = np.abs(level - np.median(level))
-        distances.append(off / max(1.48 * np.median(off), 1e-12))
-    # Lines that come and go hardly move the mean logarithm, but they do the mean over the bins' medians.
-    step = max(1, len(values) // 101)
-    middle = np.median(values[::step], axis=0)
-    level = (
-        np.log([np.mean(row / middle, dtype=float) for row in values]) if isinstance(survey.features, Bins) else level
-    )
-    off = np.abs(level - np.median(level))
-    distance = np.max([*distances, off / max(1.48 * np.median(off), 1e-12)], axis=0)
-    return distance <= max(3.5, np.sort(distance)[len(values) // 2])
 
 
 def _stretches(
@@ -116,8 +94,7 @@ def _plane(survey: Survey, experiment: ScanExperiment, alpha: float, run: Run, n
     cells, setup = np.concatenate(list(survey.compared())), experiment.setup
     if len(cells) < 2 or cells.size < 100:
         raise InputError("the plane needs two or more stretches, and 100 cells")
-    ensemble = obtain(experiment.with_tested(len(cells)), run, scan_size(alpha, 1))
-    note_coarse(ensemble, alpha, notes)
+    ensemble = scan_ensemble(experiment.with_tested(len(cells)), run, alpha, 1, notes)
     law, corner = ensemble.distribution("ks_0"), plane_corner(cells)
     time = float(survey.cut.starts[corner.stretch] + survey.design.length) / setup.fs
     where = time, float(setup.frequencies[corner.bin]), corner.quadrant, direction(corner.excess)
@@ -179,12 +156,14 @@ def scan(
         judgement = judge.together()
         p_value, realizations = float(judgement.p_values.min()), judgement.realizations
         # The verdict stands on the whole run. Only the list of changes is redone with a cleaner reference.
-        if p_value <= alpha and survey.design.reference == "typical" and not (members := _ordinary(survey)).all():
+        if p_value <= alpha and survey.design.reference == "typical" and not (members := survey.ordinary()).all():
             cleaner = survey.typical(members)
             second = _judge(cleaner, experiment, alpha, run, Notes())
             if (again := second.together()).p_values.min() <= alpha:
                 survey, judge, judgement = cleaner, second, again
-                notes.append(f"the typical spectrum leaves out the {np.count_nonzero(~members)} most unusual stretches")
+                notes.append(
+                    f"the typical spectrum is that of {members.sum()} ordinary stretches of the {members.size}"
+                )
         stretches = _stretches(survey, judgement, judge.alone(textbook=textbook), alpha, fs)
         scores = {
             name: np.take_along_axis(s, np.abs(s).argmax(axis=0)[None], axis=0)[0]

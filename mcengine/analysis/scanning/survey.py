@@ -34,6 +34,24 @@ class Survey:
         total = self.cut.values.sum(axis=0, dtype=float, where=members[:, None]) * self.cut.level
         return dataclasses.replace(self, design=design, total=total, members=members)
 
+    def ordinary(self) -> np.ndarray:
+        """The stretches to trust as typical once some are known to differ; over half of them, at least.
+
+        Loud stretches would otherwise raise the reference, and make all the others look quiet.
+        """
+        values, lag = self.cut.values, math.ceil(self.design.length / self.design.hop)
+        spectral = isinstance(self.features, Bins)
+        middle = np.median(values[:: max(1, len(values) // 101)], axis=0) if spectral else np.ones(values.shape[1])
+        distance = np.zeros(len(values))
+        for band in self.features.bands:
+            level = np.log([np.mean(row[band.index] / middle[band.index]) for row in values])
+            # Neighbours show the scatter, and the densest half the level: a step moves neither.
+            scatter = max(1.05 * np.median(np.abs(level[lag:] - level[:-lag])), 1e-12)
+            ordered, half = np.sort(level), len(level) // 2
+            first = int(np.argmin(ordered[half:] - ordered[: len(level) - half]))
+            distance = np.maximum(distance, np.abs(level - ordered[first : first + half + 1].mean()) / scatter)
+        return distance <= max(3.0, np.sort(distance)[len(values) // 2])
+
     def _blocks(self) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
         """Features, and the total of their reference, a few stretches at a time."""
         values, rows = self.cut.values, max(1, _BLOCK // self.features.size)

@@ -1,0 +1,143 @@
+import numpy as np
+import pytest
+import pywt
+from scipy import stats
+
+import mcengine
+import naive
+from mcengine.analysis.scanning.features import Coefficients
+from mcengine.spectra.setup import make_setup
+
+
+def coloured(f):
+    return 1 + 0.05 / (f + 0.01)
+
+
+N = 512
+WORDS = {"fs": 1, "stretch": N}
+
+
+def noise(seed, stretches=12):
+    return naive.noise(np.random.default_rng(seed), coloured, stretches * N, period=2)
+
+
+def test_statistics_are_scipys():
+    series, setup = noise(0), make_setup({"samples": N})
+    spectra = naive.welch(series.reshape(-1, N), setup)
+
+    def third(**words):
+        return mcengine.scan(series, realizations=500, **WORDS, **words).stretches[2].tests
+
+    ratio, found = spectra[2] / coloured(setup.frequencies), third(model=coloured)
+    assert found["ir"].statistic == pytest.approx(ratio.sum())
+    for ks, expected in [
+        (found["ks"], stats.kstest(ratio, stats.gamma(4, scale=1 / 4).cdf)),
+        (third()["ks"], stats.kstest(spectra[2] / np.delete(spectra, 2, axis=0).mean(axis=0), stats.f(8, 88).cdf)),
+        (
+            third(reference=0, reference_duration=2 * N)["ks"],
+            stats.kstest(spectra[4] / spectra[:2].mean(axis=0), stats.f(8, 16).cdf),
+        ),
+        (third(method="gaussian")["ks"], stats.kstest(stats.zscore(series[2 * N : 3 * N], ddof=1), "norm")),
+    ]:
+        assert ks.statistic == pytest.approx(expected.statistic, abs=1e-6)
+
+
+@pytest.mark.parametrize("wavelet", ["haar", "db4", "sym8"])
+def test_wavelet_coefficients_have_unit_variance_and_no_edges(wavelet):
+    features = Coefficients.make(wavelet, N, 1.0, (0, 0.5), mcengine.make_model(coloured))
+    rows = noise(1, 600).reshape(-1, N)
+    squares = features.of(rows + 1e6)
+    for band in features.bands:
+        means = squares[:, band.index].mean(axis=1)
+        assert abs(means.mean() - 1) < 4 * stats.sem(means)
+    skip = pywt.Wavelet(wavelet).dec_len // 2 - 1
+    finest = pywt.dwt(rows[0], wavelet, mode="smooth")[1][skip : N // 2]  # another extension changes nothing inside
+    np.testing.assert_allclose(
+        squares[0, features.bands[0].index] * features.variances[0], finest**2, rtol=1e-4, atol=1e-7
+    )
+
+
+@pytest.mark.parametrize(
+    ("words", "stretches"),
+    [
+        ({"model": coloured, "sub_band": [(0.02, 0.2), (0.2, 0.45)]}, 12),
+        ({"model": coloured, "stretch_overlap": 0.75}, 5),
+        ({}, 24),
+        ({"reference": 0}, 12),
+        ({"method": "wavelet", "model": coloured, "reference": 0, "reference_duration": 2 * N}, 6),
+        ({"method": "plane"}, 8),
+        ({"method": "gaussian", "model": coloured}, 8),
+    ],
+    ids=lambda value: ",".join(value) if isinstance(value, dict) else "",
+)
+def test_the_whole_scan_raises_false_alarms_at_alpha(words, stretches):
+    trials, alpha = 60 if "model" in words and "method" not in words else 200, 0.3
+    scans = [
+        mcengine.scan(noise(seed, stretches), alpha=alpha, realizations=4000, **WORDS, **words)
+        for seed in range(trials)
+    ]
+    assert naive.within_binomial(sum(scan.reject for scan in scans), trials, alpha, 4000 / stretches)
+    assert stats.kstest([scan.p_value for scan in scans], "uniform").pvalue > 1e-4
+    assert all(scan.reject == bool(scan.changes) for scan in scans if scan.plane is None)
+
+
+@pytest.mark.parametrize(
+    "words", [{"model": coloured}, {}, {"reference": 0, "reference_duration": 4 * N}, {"method": "wavelet"}]
+)
+@pytest.mark.parametrize(("factor", "direction"), [(3, "excess"), (1 / 3, "deficit")])
+def test_a_step_is_listed_with_its_time_and_direction(words, factor, direction):
+    series = noise(2, 16)
+    series[11 * N :] *= factor**0.5
+    result = mcengine.scan(series, alpha=0.01, realizations=20_000 if "model" in words else 3000, **WORDS, **words)
+    assert [(change.start, change.end, change.direction) for change in result.changes] == [(11 * N, 16 * N, direction)]
+
+
+def test_a_burst_is_placed_in_its_sub_band_and_spoils_no_other_stretch():
+    series = noise(3)
+    series[5 * N : 6 * N] += naive.noise(np.random.default_rng(4), lambda f: 1000.0 * (abs(f - 0.35) < 0.04), N)
+    (change,) = mcengine.scan(series, sub_band=[(0.05, 0.25), (0.3, 0.4)], alpha=0.01, **WORDS).changes
+    assert (change.start, change.end, change.direction) == (5 * N, 6 * N, "excess")
+    assert list(np.ravel(change.bands)) == pytest.approx([0.3, 0.4], abs=0.005)
+
+
+def test_a_drift_shows_in_the_plane():
+    series = noise(5, 24) * np.linspace(0.85, 1.15, 24 * N)
+    plane = mcengine.scan(series, method="plane", **WORDS).plane
+    assert plane.p_value < 0.01
+    assert plane.quadrant.startswith("late" if plane.direction == "excess" else "early")
+
+
+def test_heavy_tails_are_not_gaussian_but_red_noise_is():
+    rng = np.random.default_rng(6)
+    assert mcengine.scan(rng.standard_t(4, 4096), fs=1, method="gaussian", realizations=1000).reject
+    red = naive.noise(rng, lambda f: 1 / (1e-6 + f**2), 8192)
+    assert stats.kstest(stats.zscore(red), "norm").pvalue < 0.01
+    assert not mcengine.scan(red, fs=1, method="gaussian", realizations=1000).reject
+
+
+def test_gaps_and_dead_stretches_are_skipped_and_shown():
+    series = noise(7) * 1e-23
+    series[N + 3], series[4 * N : 5 * N] = np.nan, 0
+    with pytest.warns(mcengine.McengineWarning):
+        result = mcengine.scan(series, against=noise(8) * 1e-23, **WORDS)
+    assert [(s.start, s.reason) for s in result.skipped] == [(N, "gap"), (4 * N, "constant")]
+    assert (len(result.stretches), result.reject) == (10, False)
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ({"stretch": 10**6}, "longer than"),
+        ({"stretch": 12 * N}, "two or more"),
+        ({"stretch": None}, "give --stretch"),
+        ({"stretch_overlap": 1}, "fraction"),
+        ({"reference": 1e9}, "must lie within"),
+        ({"method": "wavelet", "wavelet": "morl"}, "unknown wavelet"),
+        ({"method": "wavelet", "window": "hann"}, "does not apply"),
+        ({"band": (0.1, 0.2), "sub_band": [(0.3, 0.4)]}, "holds none"),
+        ({"thresholds": "textbook"}, "against a model"),
+    ],
+)
+def test_refusals(words, cause):
+    with pytest.raises(mcengine.InputError, match=cause):
+        mcengine.scan(noise(9), **{**WORDS, **words})

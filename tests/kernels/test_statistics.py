@@ -1,0 +1,96 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import naive
+from mcengine.analysis.scanning.plane import plane_corner, plane_distances, points_of
+from mcengine.calibration.experiment import by_lane, by_realization
+from mcengine.calibration.statistics import Batch
+from mcengine.spectra import observed
+from mcengine.spectra.laws import gamma_law, share_law
+from mcengine_kernels import LANES, buffers, fourier
+
+SIZES = [1, 2, 15, 16, 17, 33, 100, 256, 257, 341, 1025, 4500]
+
+
+def spectra(n, averages=4, ties=False, seed=0):
+    values = np.random.default_rng(seed).gamma(averages, 1 / averages, (2 * LANES, n))
+    return by_lane(np.round(values, 1) if ties else values)
+
+
+def test_sorting_any_length():
+    for n in [*range(1, 140), *np.random.default_rng(0).integers(140, 9000, 25).tolist()]:
+        values = spectra(n, ties=n % 2, seed=n)
+        assert np.array_equal(Batch(values, gamma_law(4)).ordered()[:, :n], np.sort(values, axis=1))
+
+
+@pytest.mark.parametrize("ties", [False, True])
+@pytest.mark.parametrize("averages", [1, 4, 32, 3000])
+def test_ks_and_ir_match_scipy(averages, ties):
+    law = stats.gamma(averages, scale=1 / averages)
+    for n in SIZES:
+        batch = Batch(spectra(n, averages, ties) * np.float32(1.05), gamma_law(averages))
+        rows = by_realization(batch.spectra)
+        np.testing.assert_allclose(batch.ir().ravel(), rows.sum(axis=1), rtol=1e-13)
+        for name, side in (("two-sided", "two-sided"), ("excess", "less"), ("deficit", "greater")):
+            expected = stats.ks_1samp(rows, law.cdf, alternative=side, axis=1, method="asymp").statistic
+            np.testing.assert_allclose(batch.ks().of(name).ravel(), expected, atol=2e-6 * averages**0.4)
+            np.testing.assert_allclose(
+                observed.ks_against(rows, gamma_law(averages).cdf).of(name), expected, atol=1e-12
+            )
+
+
+@pytest.mark.parametrize("value", [0.0, 1e-30, 1e30])
+def test_ks_of_values_far_outside_the_law(value):
+    np.testing.assert_allclose(Batch(by_lane(np.full((LANES, 9), value)), gamma_law(4)).ks().both, 1, atol=1e-6)
+
+
+def test_ks_of_shares_is_ks_of_ratios_against_f():
+    first, second = by_realization(spectra(200, 3)), by_realization(spectra(200, 7, seed=1))
+    distances = Batch(by_lane(3 * first / (3 * first + 7 * second)), share_law(3, 7)).ks().both.ravel()
+    np.testing.assert_allclose(
+        distances, stats.ks_1samp(first / second, stats.f(6, 14).cdf, axis=1).statistic, atol=3e-6
+    )
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")  # SciPy's p-value of a sample of one
+@pytest.mark.parametrize("ties", [False, True])
+@pytest.mark.parametrize("n", SIZES)
+def test_two_sample_ks_matches_scipy_exactly(n, ties):
+    shape = np.float32(2.0) ** (np.arange(n) % 3)
+    one, two = (Batch(spectra(n, ties=ties, seed=seed), gamma_law(4), shape) for seed in (1, 2))
+    a, b = by_realization(one.spectra), by_realization(two.spectra)
+    neighbours = by_realization(np.roll(one.spectra, -1, axis=2))
+    for found, x, y in [
+        (one.ks_between(two), a, b),
+        (one.ks_between(), a, neighbours),
+        (one.ks_between(raw=True), a * shape, neighbours * shape),
+    ]:
+        for name, side in (("excess", "less"), ("deficit", "greater")):
+            expected = stats.ks_2samp(x, y, alternative=side, axis=1, method="asymp").statistic
+            np.testing.assert_allclose(found.of(name).ravel(), expected, atol=1e-12)
+            # Bit for bit, or a measured value on the threshold would count as beyond it.
+            assert found.of(name).ravel().tolist() == [
+                observed.ks_between(*pair).of(name) for pair in zip(x, y, strict=True)
+            ]
+
+
+@pytest.mark.parametrize("length", [1, 2, 3, 4, 5, 6, 8, 30, 36, 125, 360])
+def test_short_transforms_match_numpy(length):
+    work = buffers.rows(2, length, 3, 2)
+    work[0] = np.random.default_rng(length).standard_normal(work[0].shape)
+    expected = np.fft.ifft(work[0, :, :, 0] + 1j * work[0, :, :, 1], axis=0) * length
+    start = fourier.transform(work.reshape(-1, 2, LANES), 3, fourier.twiddles(length))
+    result = work[start // (3 * length)]
+    np.testing.assert_allclose(result[:, :, 0] + 1j * result[:, :, 1], expected, atol=2e-6 * length)
+
+
+@pytest.mark.parametrize(("times", "bins"), [(2, 50), (7, 23), (30, 5)])
+def test_plane_distance_matches_the_definition(times, bins):
+    flat = spectra(times * bins)
+    planes = by_realization(flat).reshape(-1, times, bins)
+    expected = [naive.plane_distance(points_of(plane)) for plane in planes]
+    assert points_of(planes[0]).sum() == times * bins // 10
+    np.testing.assert_allclose([plane_corner(plane).distance for plane in planes], expected, atol=1e-12)
+    found = plane_distances(flat.reshape(2, times, bins, LANES), gamma_law(4))
+    np.testing.assert_allclose(found.ravel(), expected, atol=5e-7)

@@ -1,6 +1,6 @@
 #!/bin/sh
 # A private certificate authority, and one certificate for each name, in FOLDER:
-#   make-certificates.sh FOLDER cluster alice bob
+#   make-certificates.sh FOLDER cluster me
 # Whoever holds a certificate can run any code on the cluster. Keep ca.key off the cluster.
 set -eu
 folder=$1

@@ -14,6 +14,7 @@ from mcengine.spectra.models import Model, model_shape
 from mcengine.spectra.setup import Setup
 from mcengine.spectra.windows import overlap_correlations
 
+_SHORT = 4096
 _FORCED_COST = 20  # a forced band route may cost this many times the time route
 
 
@@ -88,11 +89,16 @@ def quick_cost(setup: Setup, model: Model, route: str) -> tuple[str, float]:
     """The likely route and the cost of a realization with its statistics, from planning a few bins."""
     (first, last), statistics = (max(setup.runs, key=lambda run: run[1] - run[0]), statistics_seconds(setup.n_bins))
     few = dataclasses.replace(setup, runs=((first, min(last, first + 127)),))
+    white = model_shape(model, setup) == "white"
+    if white and setup.segment > _SHORT and first >= setup.segment // 16:  # the same plan at any scale
+        few = dataclasses.replace(
+            few, segment=_SHORT, step=max(1, round(setup.step * _SHORT / setup.segment)), runs=((500, 627),)
+        )
     source = plan_spectra(few, model, route).source
     if source.route == "time":
-        return "time", source.seconds + statistics
+        return "time", max(source.seconds, time_seconds(setup, setup.samples, white=white)) + statistics
     band = source.seconds * setup.n_bins / few.n_bins
-    time = time_seconds(setup, setup.samples, white=model_shape(model, setup) == "white")
+    time = time_seconds(setup, setup.samples, white=white)
     return ("band", band + statistics) if route == "band" or band <= time else ("time", time + statistics)
 
 

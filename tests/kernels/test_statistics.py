@@ -94,3 +94,9 @@ def test_plane_distance_matches_the_definition(times, bins):
     np.testing.assert_allclose([plane_corner(plane).distance for plane in planes], expected, atol=1e-12)
     found = plane_distances(flat.reshape(2, times, bins, LANES), gamma_law(4))
     np.testing.assert_allclose(found.ravel(), expected, atol=5e-7)
+
+
+def test_memory_is_used_again_only_when_no_view_of_it_is_left():
+    kept = buffers.rows(1000)[5:, 3]
+    assert not any(np.shares_memory(kept, buffers.rows(1000)) for _ in range(3))
+    assert len({buffers.rows(1000).ctypes.data for _ in range(3)}) == 1

@@ -71,7 +71,8 @@ def _window(experiment: ScanExperiment, count: int) -> int:
     if design.reference == "stretch":
         return count
     if design.reference == "typical":
-        return min(design.pooled + 1, POOL_DRAWN * sharing)
+        # Among many stretches, their common reference hardly ties any two, and a short window saves memory.
+        return 4 if sharing == 1 and design.pooled >= 64 else min(design.pooled + 1, POOL_DRAWN * sharing)
     return 1 if sharing == 1 else min(count, POOL_DRAWN * sharing)
 
 

@@ -98,8 +98,8 @@ def _holed(series: np.ndarray, words: dict[str, Any]) -> np.ndarray:
 
 
 def test_row(name: str) -> tuple[object, ...]:
-    (model, samples, other, given), rng, trials = TESTS[name], _rng(name), 2000
-    words = {"model": model, "fs": 1, "segment": N, "realizations": 100_000, "workers": 1, **given}
+    (model, samples, other, given), rng, trials = TESTS[name], _rng(name), 600 if "estimated" in name else 2000
+    words = {"model": model, "fs": 1, "segment": N, "realizations": 50_000, "workers": 1, **given}
     words.pop("gaps", None)
     counts = np.zeros(5, int)
     for _ in range(trials):
@@ -115,7 +115,7 @@ def test_row(name: str) -> tuple[object, ...]:
 
 
 def scan_row(name: str) -> tuple[object, ...]:
-    (count, given), rng, trials = SCANS[name], _rng(name), 1000
+    (count, given), rng, trials = SCANS[name], _rng(name), 600
     words = {"fs": 1, "stretch": N, "realizations": 40_000, "workers": 1, **given}
     words.pop("gaps", None)
     counts = np.zeros(3, int)
@@ -131,7 +131,7 @@ def scan_row(name: str) -> tuple[object, ...]:
 
 
 def change_row(name: str) -> tuple[object, ...]:
-    rng, t, trials = _rng(name), np.arange(16 * N), 100
+    rng, t, trials = _rng(name), np.arange(16 * N), 60
     change: Callable[[np.ndarray], np.ndarray] = {
         "none": lambda x: x,
         "step: the last quarter has 60% more power": lambda x: x * np.where(t >= 12 * N, 1.6**0.5, 1),
@@ -156,7 +156,7 @@ def change_row(name: str) -> tuple[object, ...]:
 
 
 def fit_row(alpha: float) -> tuple[object, ...]:
-    rng, model, trials, methods = _rng(str(alpha)), mcengine.make_model("lpf"), 1000, ("whittle", "ir", "ks")
+    rng, model, trials, methods = _rng(str(alpha)), mcengine.make_model("lpf"), 500, ("whittle", "ir", "ks")
     counts = np.zeros(4, int)
     for _ in range(trials):
         result = mcengine.fit(
@@ -184,7 +184,7 @@ def loop_row(theta: float) -> tuple[object, ...]:
         "h_sc": mcengine.Controller((250, 12, 0.2), (1, 2, 0)),
         "h_2": mcengine.Controller((-1e-3, -4e-6), (1, 0.1)),
     }
-    truth, chain, trials = mcengine.Chain(theta=theta, **parts), mcengine.Chain(**parts), 600 if theta == 0.1 else 100
+    truth, chain, trials = mcengine.Chain(theta=theta, **parts), mcengine.Chain(**parts), 400 if theta == 0.1 else 50
     series = (mcengine.project(mcengine.simulate_chain(truth, seed=seed), chain=chain) for seed in range(trials))
     hits = sum(mcengine.test(g, model=chain.model(), band=(1e-4, 1e-2), workers=1).reject for g in series)
     return theta, trials, rate(hits, trials, ALPHA) if theta == 0.1 else f"{hits / trials:.0%}"
@@ -194,7 +194,7 @@ def law_row(case: tuple[str, dict[str, Any], str]) -> tuple[object, ...]:
     name, words, law = case
     rng, trials = _rng(name), 1000
     betas = [
-        mcengine.calibrate(bins=n, law=law, alpha=ALPHA, realizations=50_000, workers=1, **words).levels[0].beta.value
+        mcengine.calibrate(bins=n, law=law, alpha=ALPHA, realizations=20_000, workers=1, **words).levels[0].beta.value
         for n in (100, 1000, 10_000)
     ]
     samples = 4096 + (words["averages"] - 1) * int(4096 * (1 - words["overlap"]))

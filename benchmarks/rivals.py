@@ -8,7 +8,8 @@ import numpy as np
 import scipy.fft
 from scipy import signal, special, stats
 
-from mcengine.spectra.models import Model, model_shape
+from mcengine.spectra.models import Model
+from mcengine.spectra.sampling import model_shape
 from mcengine.spectra.setup import Setup
 from mcengine.spectra.welch import median_bias
 

@@ -15,7 +15,8 @@ from mcengine.calibration.pairs import Pair, share
 from mcengine.calibration.runner import Size, obtain
 from mcengine.calibration.thresholds import Thresholds, setup_labels
 from mcengine.spectra.laws import gamma_law, share_law
-from mcengine.spectra.models import Model, band_psd, model_shape
+from mcengine.spectra.models import Model
+from mcengine.spectra.sampling import band_psd, model_shape
 from mcengine.spectra.setup import Setup
 from mcengine.store.distribution import Quantity
 from mcengine.store.ensemble import Ensemble

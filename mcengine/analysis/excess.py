@@ -42,8 +42,9 @@ from mcengine.checks import one_of, positive_number, probability
 from mcengine.errors import InputError
 from mcengine.results import NOT_IN_JSON, Result
 from mcengine.spectra.laws import Law, gamma_law, share_law
-from mcengine.spectra.models import Model, ModelLike, band_psd, make_model
+from mcengine.spectra.models import Model, ModelLike, make_model
 from mcengine.spectra.observed import Sides, ks_against, ks_between
+from mcengine.spectra.sampling import band_psd
 from mcengine.spectra.setup import SetupOptions
 from mcengine.spectra.welch import wosa
 from mcengine.spectra.windows import main_lobe

@@ -15,7 +15,7 @@ from mcengine.calibration.options import Options, split_options
 from mcengine.checks import one_of, positive_number, probability
 from mcengine.errors import InputError
 from mcengine.results import Result
-from mcengine.spectra.models import Model, ModelLike, make_model
+from mcengine.spectra.models import Model, ModelLike, is_table, make_model
 from mcengine.spectra.setup import MAX_SAMPLES, Setup, bin_range, make_setup
 from mcengine.store.distribution import Quantity
 
@@ -119,13 +119,15 @@ def _duration(detector: Detector, truth: Model, factor: float, test: str, power:
         if enough - too_few <= max(1, 0.03 * too_few):
             averages, extrapolated = int(enough), False
             break
-        if too_few >= most:
+        if too_few >= most and enough == math.inf:
             if chance.lo < 2 * detector.alpha:
                 return None
             averages, extrapolated = max(proposal, most + 1), True
             break
         margin = max(1, int(0.03 * too_few))
-        averages = int(min(max(proposal, too_few + margin), enough - margin, 16 * averages, most))
+        averages = int(
+            min(max(proposal, too_few + margin), enough - margin, 16 * averages, most if enough == math.inf else enough)
+        )
     samples = setup.segment + (averages - 1) * setup.step
     return Duration(test, averages, samples, samples / setup.fs, extrapolated)
 
@@ -147,7 +149,9 @@ def sensitivity(
     test's chance of detection, and how long `test` must measure for the chance `power`.
     """
     words, reading, run = split_options(options)
-    setup, chosen = make_setup(words), make_model("white" if model is None else model, **reading)
+    # How to read a file applies to whichever of the two models is one.
+    setup, model = make_setup(words), "white" if model is None else model
+    chosen = make_model(model, **(reading if is_table(model) or not is_table(excess_model) else {}))
     alpha, power = (
         probability("alpha", 0.05 if alpha is None else alpha),
         probability("power", 0.9 if power is None else power),
@@ -165,7 +169,7 @@ def sensitivity(
         raise InputError("the excess band holds none of the bins under test")
     asked = None if excess is None else _changed(setup, chosen, bins, excess)
     if excess_model is not None:
-        asked = make_model(excess_model, **(reading if chosen.tabulated else {})), 1.0
+        asked = make_model(excess_model, **(reading if is_table(excess_model) else {})), 1.0
 
     detector, fraction = Detector(setup, chosen, alpha, run), touched / setup.n_bins
     calibrated = {

@@ -1,6 +1,7 @@
 """Thresholds from formulas: the textbook's, and the paper's correction of them by β."""
 
 import dataclasses
+import functools
 
 import numpy as np
 
@@ -23,6 +24,7 @@ def textbook_ks_rule(size: float, alternative: str, beta: float | None = None) -
     return Rule(law, "excess", "textbook" if beta is None else "beta")
 
 
+@functools.lru_cache(maxsize=8)
 def textbook_ir_rule(setup: Setup, alternative: str) -> Rule:
     """Gamma(K n, 1/K), which is a scaled chi-squared law."""
     degrees = 2.0 * setup.averages * setup.n_bins

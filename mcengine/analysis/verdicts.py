@@ -18,6 +18,7 @@ ALTERNATIVES = ("two-sided", "excess", "deficit")
 KS_NAMES = {"two-sided": "ks", "excess": "ks_excess", "deficit": "ks_deficit"}
 
 _EXACT_SECONDS, _EXACT_SECONDS_IF_NEEDED = 3.0, 60.0
+_recent: dict[tuple[Any, ...], np.ndarray] = {}
 
 
 class Null(Protocol):
@@ -146,13 +147,19 @@ class Joint:
 
     def __init__(self, ensemble: Ensemble, rules: Mapping[str, Rule]) -> None:
         self._tests = len(rules)
+        key = ensemble.digest, *((name, rule.alternative) for name, rule in rules.items())
+        if (known := _recent.get(key)) is not None:  # a loop over many series asks for the same law each time
+            self._smallest = known
+            return
         # A simulated value finds itself in the ensemble, which a measured one does not.
         own = [
             rule.p_value(ensemble.samples(name))
             - (2 if rule.alternative == "two-sided" else 1) / (ensemble.realizations + 1)
             for name, rule in rules.items()
         ]
-        self._smallest = np.sort(np.min(own, axis=0))
+        if len(_recent) > 8:
+            _recent.clear()
+        self._smallest = _recent[key] = np.sort(np.min(own, axis=0))
 
     def p_value(self, p_values: Sequence[Any]) -> Any:
         """One p-value from those of the tests. Past the ensemble's reach it is Bonferroni's bound."""

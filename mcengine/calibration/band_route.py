@@ -21,7 +21,7 @@ import numpy as np
 from mcengine.calibration.period import STRETCHES, VARIANCE_TOLERANCE, period_error
 from mcengine.calibration.taps import Taps
 from mcengine.spectra.covariance import Covariance, Noise, trend_weights
-from mcengine.spectra.models import fast_length
+from mcengine.spectra.sampling import fast_length
 from mcengine.spectra.welch import median_bias
 from mcengine.spectra.windows import main_lobe, window_values
 

@@ -2,7 +2,8 @@
 
 import functools
 import hashlib
-import inspect
+import sys
+import sysconfig
 import types
 from collections.abc import Callable, Collection
 from typing import Any
@@ -11,6 +12,8 @@ import numpy as np
 
 from mcengine.errors import InputError
 from mcengine.spectra.setup import Setup
+
+_LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 
 
 def call_each(
@@ -34,20 +37,44 @@ def probe_spectra(setup: Setup) -> np.ndarray:
     return random.gamma(setup.averages, 1 / setup.averages, (8, setup.n_bins))
 
 
-def _ingredients(value: Any, seen: set[int]) -> str:
-    """The code of a function, and the plain values and sibling functions that it can reach."""
+def _names(code: types.CodeType) -> set[str]:
+    """The names that code uses, its lambdas and comprehensions included."""
+    return set(code.co_names).union(*(_names(inner) for inner in code.co_consts if isinstance(inner, types.CodeType)))
+
+
+def _installed(value: Any) -> bool:
+    """Whether it is a library's, and so not what the user edits between two runs."""
+    module = value if isinstance(value, types.ModuleType) else sys.modules.get(getattr(value, "__module__", ""))
+    if module is None or module.__name__ == "__main__":
+        return False
+    file = getattr(module, "__file__", None)
+    return file is None or file.startswith(_LIBRARIES) or module.__name__.partition(".")[0] == "mcengine"
+
+
+def _reached(function: types.FunctionType) -> list[Any]:
+    names = sorted(_names(function.__code__))
+    values = [function.__globals__[name] for name in names if name in function.__globals__]
+    values += [cell.cell_contents for cell in function.__closure__ or ()]
+    holders = [value for value in values if isinstance(value, types.ModuleType | type) and not _installed(value)]
+    return values + [getattr(holder, name) for holder in holders for name in names if hasattr(holder, name)]
+
+
+def _ingredients(value: Any, seen: dict[int, Any]) -> str:
+    """The code of a function, and the plain values and user's functions that it can reach."""
     if isinstance(value, np.ndarray):
         return hashlib.sha256(value.tobytes()).hexdigest() if value.dtype != object else "objects"
     if isinstance(value, str | bytes | int | float | complex | np.generic | None):
         return repr(value)
     if id(value) in seen:
         return "again"
-    seen.add(id(value))
+    seen[id(value)] = value  # kept alive, or its id could come again
     parts: list[Any] = []
     if isinstance(value, types.CodeType):
         parts = [value.co_code, *value.co_names, *value.co_consts]
     elif isinstance(value, tuple | list):
         parts = list(value)
+    elif isinstance(value, set | frozenset):
+        parts = sorted(_ingredients(item, seen) for item in value)
     elif isinstance(value, dict):
         parts = [*value.keys(), *value.values()]
     elif isinstance(value, functools.partial):
@@ -55,17 +82,15 @@ def _ingredients(value: Any, seen: set[int]) -> str:
     elif isinstance(value, types.MethodType):
         parts = [value.__func__, value.__self__]
     elif isinstance(value, types.FunctionType):
-        reached = inspect.getclosurevars(value)
-        own = [
-            v for v in reached.globals.values() if not callable(v) or getattr(v, "__module__", "") == value.__module__
-        ]
-        parts = [value.__code__, value.__defaults__, value.__kwdefaults__, *reached.nonlocals.values(), *own]
-    elif not isinstance(value, types.ModuleType | type):
-        parts = list(getattr(value, "__dict__", {}).values()) if len(seen) < 200 else []
+        reached = [] if _installed(value) and not value.__closure__ else _reached(value)
+        parts = [value.__code__, value.__defaults__, value.__kwdefaults__, *reached]
+    elif not isinstance(value, types.ModuleType | type) and len(seen) < 2000:
+        parts = list(getattr(value, "__dict__", {}).values())
+        parts += [] if _installed(type(value)) else [v for v in vars(type(value)).values() if not isinstance(v, str)]
     return f"{getattr(value, '__name__', type(value).__name__)}({','.join(_ingredients(part, seen) for part in parts)})"
 
 
 def callable_identity(function: Callable[..., Any], answers: np.ndarray) -> str:
     """A digest of a function's code and of its `answers` on the probe: an edit to it makes a new table."""
-    text = _ingredients(function, set()) + " ".join(f"{x:.9g}" for x in answers.ravel())
+    text = _ingredients(function, {}) + " ".join(f"{x:.9g}" for x in answers.ravel())
     return hashlib.sha256(text.encode()).hexdigest()[:24]

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 from mcengine.errors import InputError
 from mcengine.results import Result
-from mcengine.spectra.models import Model, model_shape
+from mcengine.spectra.models import Model
+from mcengine.spectra.sampling import model_shape
 from mcengine.spectra.setup import Setup
 from mcengine.store.distribution import Quantity
 from mcengine.store.ensemble import table_key

@@ -20,7 +20,7 @@ from mcengine.checks import known_keys
 from mcengine.errors import InputError
 from mcengine.results import Result
 from mcengine.settings import read_toml
-from mcengine.spectra.models import BUILT_IN, ModelLike, ModelOptions
+from mcengine.spectra.models import ModelLike, ModelOptions, is_table
 from mcengine.spectra.setup import SetupOptions, check_window
 from mcengine.store.distribution import check_resolved
 from mcengine.store.ensemble import table_key
@@ -83,10 +83,7 @@ def _points(grid: Any, overrides: Mapping[str, Any]) -> list[dict[str, Any]]:
             if not axes[name]:
                 raise InputError(f"grid key {name!r} has no values")
     if "model" in axes and not isinstance(grid, Mapping):  # files lie beside the grid file
-        built_in = [not isinstance(m, str) or m.partition(":")[0] in BUILT_IN for m in axes["model"]]
-        axes["model"] = [
-            m if known else str(Path(grid).parent / m) for m, known in zip(axes["model"], built_in, strict=True)
-        ]
+        axes["model"] = [str(Path(grid).parent / m) if isinstance(m, str) and is_table(m) else m for m in axes["model"]]
     if (count := math.prod(map(len, axes.values()))) > MAX_TABLES:
         raise InputError(f"the grid has {count:,} tables; the limit is {MAX_TABLES:,}")
     if overrides.keys() & {"realizations", "precision"}:
@@ -107,7 +104,7 @@ class _Task:
 def _task(point: dict[str, Any]) -> _Task:
     words = dict(point)
     model, law, alpha, precision = (words.pop(name, None) for name in ("model", "law", "alpha", "precision"))
-    if not (isinstance(model, str) and model.partition(":")[0] not in BUILT_IN):
+    if not is_table(model):
         words = {name: value for name, value in words.items() if name not in ModelOptions.__annotations__}
     try:
         table, run = read_request(model, law, words)

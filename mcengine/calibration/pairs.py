@@ -9,7 +9,8 @@ from scipy import special
 from mcengine.calibration.experiment import Stream, in_groups
 from mcengine.calibration.thresholds import setup_labels
 from mcengine.spectra.laws import Law, share_law
-from mcengine.spectra.models import Model, model_shape
+from mcengine.spectra.models import Model
+from mcengine.spectra.sampling import model_shape
 from mcengine.spectra.setup import Setup
 
 if TYPE_CHECKING:

@@ -10,7 +10,8 @@ from mcengine.calibration.band_route import NoBandRoute, plan_band
 from mcengine.calibration.time_route import plan_time, time_seconds
 from mcengine.errors import InputError
 from mcengine.spectra.covariance import Noise
-from mcengine.spectra.models import Model, model_shape
+from mcengine.spectra.models import Model
+from mcengine.spectra.sampling import model_shape
 from mcengine.spectra.setup import Setup
 from mcengine.spectra.windows import overlap_correlations
 

@@ -9,7 +9,8 @@ from mcengine.calibration.options import DEFAULT_SEED, MAX_SEED
 from mcengine.checks import positive_number, whole_number
 from mcengine.errors import InputError, warn
 from mcengine.results import NOT_IN_JSON, ArrayResult
-from mcengine.spectra.models import Model, ModelLike, fast_length, make_model, sample_psd
+from mcengine.spectra.models import Model, ModelLike, make_model
+from mcengine.spectra.sampling import fast_length, sample_psd
 from mcengine.spectra.setup import MAX_SAMPLES, PAPER_SAMPLES
 
 

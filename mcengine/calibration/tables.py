@@ -55,7 +55,7 @@ def tables(*, store: StorePath | None = None, alpha: float | Sequence[float] | N
     """Everything in a store. An alpha that a table cannot resolve is left out of it, with a note."""
     opened, alphas = Store(store), alpha_list(alpha)
     found, others = [], []
-    for ensemble in map(Ensemble, opened.entries()):
+    for ensemble in map(opened.open, opened.entries()):
         identity, lineage = ensemble.identity, ensemble.lineage
         if identity["kind"] == "thresholds":
             found.append(summarise(ensemble, alphas, strict=False))
@@ -79,7 +79,7 @@ def verify_store(*, store: StorePath | None = None) -> Verified:
     entries, faults = opened.entries(), []
     for entry in entries:
         try:
-            Ensemble(entry).verify()
+            opened.open(entry).verify()
         except StoreError as error:
             faults.append(str(error))
     if faults:

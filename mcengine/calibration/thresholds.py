@@ -8,7 +8,8 @@ import numpy as np
 from mcengine.calibration.experiment import Stream, in_groups
 from mcengine.spectra.bin_law import exact_bin_law
 from mcengine.spectra.laws import Law, gamma_law, series_law
-from mcengine.spectra.models import Model, model_shape
+from mcengine.spectra.models import Model
+from mcengine.spectra.sampling import model_shape
 from mcengine.spectra.setup import Setup
 from mcengine.store.ensemble import Ensemble
 

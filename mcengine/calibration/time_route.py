@@ -9,7 +9,7 @@ import numpy as np
 from mcengine.calibration.period import STRETCHES, period_error
 from mcengine.errors import InputError
 from mcengine.spectra.covariance import Noise
-from mcengine.spectra.models import fast_length
+from mcengine.spectra.sampling import fast_length
 from mcengine.spectra.setup import Setup
 from mcengine.spectra.welch import wosa
 from mcengine_kernels import LANES

@@ -18,7 +18,7 @@ import numpy as np
 from mcengine.checks import finite_number, known_keys, one_of, positive_number
 from mcengine.errors import InputError
 from mcengine.settings import read_toml
-from mcengine.spectra.models import BUILT_IN, Model, ModelLike, lpf_force, lpf_readout, make_model
+from mcengine.spectra.models import Model, ModelLike, is_table, lpf_force, lpf_readout, make_model
 
 CHANNELS = ("1", "delta")
 _NOISES = ("force", "spacecraft_force", "readout")
@@ -176,10 +176,6 @@ def make_chain(chain: ChainLike = None) -> Chain:
             known_keys(f"key of {name}:", words[name], ("numerator", "denominator"))
             words[name] = Controller(words[name].get("numerator"), words[name].get("denominator", (1.0,)))
     for name in _NOISES:  # files lie beside the parameters' file
-        if (
-            isinstance(chain, str | os.PathLike)
-            and isinstance(words.get(name), str)
-            and words[name].partition(":")[0] not in BUILT_IN
-        ):
+        if isinstance(chain, str | os.PathLike) and isinstance(words.get(name), str) and is_table(words[name]):
             words[name] = Path(chain).parent / words[name]
     return Chain(**words)

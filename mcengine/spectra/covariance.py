@@ -11,7 +11,8 @@ import functools
 
 import numpy as np
 
-from mcengine.spectra.models import Model, band_psd, fast_length, grid_psd, model_shape, reference_period
+from mcengine.spectra.models import Model
+from mcengine.spectra.sampling import band_psd, fast_length, grid_psd, model_shape, reference_period
 from mcengine.spectra.setup import DETRENDS, Setup
 from mcengine.spectra.windows import window_values
 

@@ -1,7 +1,6 @@
 """Noise models: one-sided PSDs from a formula, a table or any callable."""
 
 import dataclasses
-import hashlib
 import inspect
 import math
 import os
@@ -13,9 +12,6 @@ import numpy as np
 
 from mcengine.checks import finite_number, known_keys, one_of
 from mcengine.errors import InputError
-from mcengine.spectra.setup import Setup
-
-MAX_BAND_RANGE = 1e30  # what float32 can hold around the band's middle level
 
 
 class ModelOptions(TypedDict, total=False):
@@ -96,6 +92,7 @@ class Model:
     name: str
     function: Callable[..., Any]
     parameters: Mapping[str, float] = field(default_factory=dict)
+    _duration: float | None = None  # seconds, where a set-up is one stretch of a longer run
 
     def __call__(self, frequencies: Any) -> np.ndarray:
         f = np.asarray(frequencies, float)
@@ -136,6 +133,12 @@ class Model:
 ModelLike = Model | str | os.PathLike[str] | Callable[..., Any] | tuple[Any, Any]
 
 
+def is_table(model: object) -> bool:
+    """Whether these words for a model name a file, or give a pair of arrays."""
+    named = isinstance(model, str) and model.partition(":")[0] not in BUILT_IN
+    return named or isinstance(model, os.PathLike) or (isinstance(model, tuple | list) and len(model) == 2)
+
+
 def make_model(model: ModelLike, *, model_kind: str | None = None, model_column: int | str | None = None) -> Model:
     """A model from a built-in's name, a file, a pair (frequencies, values), or a callable.
 
@@ -145,7 +148,7 @@ def make_model(model: ModelLike, *, model_kind: str | None = None, model_column:
         one_of("model kind", model_kind, ("psd", "asd"))
     if isinstance(model, tuple | list) and len(model) == 2:
         return _tabulated("table", model[0], model[1], squared=model_kind == "asd")
-    if isinstance(model, os.PathLike) or (isinstance(model, str) and model.partition(":")[0] not in BUILT_IN):
+    if isinstance(model, str | os.PathLike) and is_table(model):
         return _from_file(os.fspath(model), model_kind, model_column)
     if model_kind == "asd" or model_column is not None:
         raise InputError("--model-kind asd and --model-column apply to model files only")
@@ -204,7 +207,7 @@ def _tabulated(name: str, frequencies: Any, values: Any, *, squared: bool = Fals
     f, psd = f[f != 0], psd[f != 0]
     if not (np.isfinite(f).all() and f[0] > 0 and (np.diff(f) > 0).all()):
         raise InputError(f"the frequencies of model {name} must be positive, and ascend")
-    _refuse(name, f, psd, ~(np.isfinite(psd) & (psd >= 0)))
+    refuse_values(name, f, psd, ~(np.isfinite(psd) & (psd >= 0)))
     if not psd.any():
         raise InputError(f"model {name} is zero everywhere")
     # Zero has no logarithm: it stands as a level too low to matter, which the band may not touch.
@@ -213,88 +216,8 @@ def _tabulated(name: str, frequencies: Any, values: Any, *, squared: bool = Fals
     return Model(name, Table(np.log(f), np.maximum(log_psd, log_psd.max() - 300)), {"theta": 1.0})
 
 
-def _refuse(name: str, f: np.ndarray, psd: np.ndarray, bad: np.ndarray) -> None:
+def refuse_values(name: str, f: np.ndarray, psd: np.ndarray, bad: np.ndarray) -> None:
     if bad.any():
         value, where = psd[bad][0], f[bad][0]
         what = "NaN" if np.isnan(value) else "negative" if value < 0 else "infinite" if value > 1 else "zero"
         raise InputError(f"model {name} is {what} at {where:g} Hz")
-
-
-def band_psd(model: Model, setup: Setup) -> np.ndarray:
-    """The model at the set-up's bins, checked: covered, finite and positive."""
-    f = setup.frequencies
-    psd = model(f)
-    bad = ~(np.isfinite(psd) & (psd > 0))
-    if isinstance(table := model.function, Table):
-        low, high = np.exp(table.log_f[[0, -1]])
-        if f[0] < low * (1 - 5e-6) or f[-1] > high * (1 + 5e-6):
-            raise InputError(
-                f"model {model.name} covers {low:g} to {high:g} Hz, short of the band {f[0]:g} to {f[-1]:g} Hz; "
-                "narrow it with --band"
-            )
-        zero = np.interp(np.log(f), table.log_f, table.log_psd) < table.log_psd.max() - 299
-        psd, bad = np.where(zero, 0.0, psd), bad | zero
-    _refuse(model.label, f, psd, bad)
-    if psd.max() / MAX_BAND_RANGE > psd.min():
-        raise InputError(f"model {model.label} varies by more than {MAX_BAND_RANGE:g} within the band")
-    return psd
-
-
-def sample_psd(model: Model, fs: float, samples: int, period: int) -> np.ndarray:
-    """The model at the Fourier frequencies, 0 to Nyquist, of a period from which `samples` are cut."""
-    index = np.arange(period // 2 + 1)
-    f = np.maximum(index * (fs / period), fs / samples)
-    if isinstance(table := model.function, Table):
-        edges = np.clip(np.append(index - 0.5, index[-1] + 0.5), 1e-12, period / 2) * (fs / period)
-        psd = model.parameters["theta"] * table.cell_means(edges)
-    else:
-        psd = model(f)
-    _refuse(model.label, f, psd, ~(np.isfinite(psd) & (psd >= 0)))
-    return psd
-
-
-def grid_psd(model: Model, setup: Setup, period: int) -> np.ndarray:
-    return sample_psd(model, setup.fs, setup.samples, period)
-
-
-def fast_length(n: int) -> int:
-    """The least product of 2, 3 and 5 that is at least n."""
-    odd = (3**a * 5**b for a in range(int(math.log(n, 3)) + 2) for b in range(int(math.log(n, 5)) + 2))
-    return min(factor << (-(-n // factor) - 1).bit_length() for factor in odd)
-
-
-def reference_period(setup: Setup) -> int:
-    """A period long enough to stand for the stationary process itself."""
-    span = setup.samples
-    return fast_length(max(2 * span, min(16 * setup.segment, 2**26), min(64 * span, 2**20)))
-
-
-def model_shape(model: Model, setup: Setup) -> str:
-    """A name for the model's shape in bins: the same at any level, and at any rate that keeps the bins."""
-    level = band_psd(model, setup)[0]
-    function, values = model.function, model.parameters
-    if function is white or (function is power_law and values["index"] == 0):
-        return "white"
-    if function is power_law:
-        return f"powerlaw:{values['index']:.12g}"
-    if function is lpf:
-        if min(values.values()) < 0:
-            raise InputError(f"model {model.label} has a negative level")
-        ratio = values["theta"] / values["readout"] if values["readout"] else math.inf
-        return f"lpf:{ratio:.12g}@{setup.fs:.12g}"
-    if function in (lpf_flight, lisa_acceleration):
-        return f"{function.__name__}@{setup.fs:.12g}"
-    if isinstance(function, Table):
-        log_f = function.log_f - math.log(setup.fs)
-        used = slice(0, int(np.searchsorted(log_f, math.log(0.5) - 1e-9)) + 1)
-        log_psd = function.log_psd[used] - math.log(level / values["theta"])
-        places = np.rint(log_f[used] * 2.0**30)
-    else:
-        log_psd = np.log(np.maximum(grid_psd(model, setup, reference_period(setup)) / level, 1e-130))
-        places = np.empty(0)
-    # Rounding to a millionth hides the last bits, which a change of level or rate stirs.
-    levels = np.rint(log_psd * 2.0**20)
-    if not levels.any():
-        return "white"
-    digest = hashlib.sha256(np.concatenate([places, levels]).astype("<i8").tobytes())
-    return f"sampled:{digest.hexdigest()[:24]}"

@@ -7,7 +7,7 @@ import scipy.fft
 import scipy.sparse
 
 from mcengine.spectra.covariance import Noise, trend_basis
-from mcengine.spectra.models import fast_length
+from mcengine.spectra.sampling import fast_length
 from mcengine.spectra.windows import main_lobe, window_values
 
 _SMALLEST_CORRELATION = 1e-4

@@ -30,6 +30,7 @@ class QuadraticForm:
         first, second = np.bincount(group, degrees * scales), np.bincount(group, degrees * scales**2)
         self.scales, self.degrees = second / first, first**2 / second
         self.mean, self.std = float(first.sum()), math.sqrt(2 * second.sum())
+        self._tails: dict[float, tuple[float, float]] = {}
         self._bounds: dict[tuple[float, bool], float] = {}
 
     def _saddle(self, x: float) -> float:
@@ -43,6 +44,13 @@ class QuadraticForm:
 
     def tails(self, x: float) -> tuple[float, float]:
         """The chances of a value below and above x; the smaller keeps its relative accuracy."""
+        if (known := self._tails.get(x)) is None:  # a two-sided test, and a scan, ask for each value again
+            if len(self._tails) > 4096:
+                self._tails.clear()
+            known = self._tails[x] = self._integrate(x)
+        return known
+
+    def _integrate(self, x: float) -> tuple[float, float]:
         if x <= 0:
             return SMALLEST_P, 1.0
         limit = 1 / (2 * self.scales.max())

@@ -106,7 +106,8 @@ class Ensemble:
         self._distributions: dict[str, Distribution] = {}
         try:
             self.attributes = read_attributes(entry.folder)
-            if self.attributes.pop("digest") != _digest(self.attributes):
+            self.digest: str = self.attributes.pop("digest")
+            if self.digest != _digest(self.attributes):
                 raise ValueError("its attributes were changed")
             self.identity: dict[str, Any] = self.attributes["identity"]
             self.statistics: tuple[str, ...] = tuple(self.attributes["statistics"])

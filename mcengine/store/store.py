@@ -89,13 +89,18 @@ class Store:
         for entry in self.entries(table_key(identity)):
             lineage = entry.lineage
             if seed in (None, lineage.seed) and route in ("auto", lineage.route) and kernel in (None, lineage.kernel):
-                try:
-                    return Ensemble(entry)
-                except StoreError:
-                    if entry in self.entries(table_key(identity)):
-                        raise
-                    return self.find(identity, seed=seed, route=route, kernel=kernel)  # just superseded
+                return self.open(entry)
         return None
+
+    def open(self, entry: Entry) -> Ensemble:
+        """The entry's ensemble, or the larger one with which another process has just replaced it."""
+        try:
+            return Ensemble(entry)
+        except StoreError:
+            now = [found for found in self.entries(entry.folder.parent.name) if found.lineage == entry.lineage]
+            if not now or entry in now:
+                raise
+            return self.open(now[0])
 
     @contextlib.contextmanager
     def locked(self, key: str, lineage: Lineage) -> Iterator[Path]:

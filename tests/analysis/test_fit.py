@@ -170,3 +170,16 @@ def test_a_users_estimators():
     assert naive.within_binomial(found["mean"].coverage * 1000, 1000, 0.8)
     assert found["first"].coverage is None
     assert abs(found["first"].bias) < 4 * found["first"].mean_error
+
+
+def test_a_bias_of_the_setup_is_named():
+    with pytest.warns(mcengine.McengineWarning, match="averages 1.0[89]"):
+        mcengine.fit(
+            noise(9, np.ones_like),
+            model="white",
+            fs=1,
+            window="hann",
+            overlap=0.75,
+            average="median",
+            realizations=1000,
+        )

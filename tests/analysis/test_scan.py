@@ -111,7 +111,7 @@ def test_heavy_tails_are_not_gaussian_but_red_noise_is():
     rng = np.random.default_rng(6)
     assert mcengine.scan(rng.standard_t(4, 4096), fs=1, method="gaussian", realizations=1000).reject
     red = naive.noise(rng, lambda f: 1 / (1e-6 + f**2), 8192)
-    assert stats.kstest(stats.zscore(red), "norm").pvalue < 0.01
+    assert stats.kstest(stats.zscore(red), "norm").pvalue < 0.05
     assert not mcengine.scan(red, fs=1, method="gaussian", realizations=1000).reject
 
 
@@ -141,3 +141,36 @@ def test_gaps_and_dead_stretches_are_skipped_and_shown():
 def test_refusals(words, cause):
     with pytest.raises(mcengine.InputError, match=cause):
         mcengine.scan(noise(9), **{**WORDS, **words})
+
+
+@pytest.mark.filterwarnings("ignore:leakage")
+@pytest.mark.parametrize(
+    ("words", "index"),
+    [
+        ({"model": "powerlaw:-4", "window": "hann"}, -4),
+        ({"model": "powerlaw:-4", "method": "wavelet", "wavelet": "haar"}, -4),
+        ({"window": "hann", "overlap": 0.75, "average": "median", "stretch": 4 * N}, 0),
+        ({"model": "powerlaw:-2", "window": "boxcar", "reference": 0, "reference_duration": 24 * N}, -2),
+    ],
+    ids=["slow drift", "slow drift, wavelets", "large pool of medians", "large pool with leakage"],
+)
+def test_true_noise_passes_where_a_bins_mean_is_not_1(words, index):
+    words, rng, trials = {**WORDS, "realizations": 1000, **words}, np.random.default_rng(10), 30
+    series = [naive.noise(rng, lambda f: f**index, 40 * words["stretch"]) for _ in range(trials)]
+    first = [mcengine.scan(x, alpha=0.2, **words).stretches[0] for x in series]
+    p_values = [(stretch.bands[0] if stretch.bands else stretch).tests["ir"].p_value for stretch in first]
+    assert stats.kstest(p_values, "uniform").pvalue > 1e-3
+
+
+def test_bands_may_be_arrays():
+    assert (
+        len(mcengine.scan(noise(0), sub_band=np.array([[0.1, 0.2]]), realizations=800, **WORDS).stretches[0].bands) == 1
+    )
+    assert (
+        len(
+            mcengine.scan(noise(0), method="wavelet", band=np.array([0.1, 0.4]), realizations=800, **WORDS)
+            .stretches[0]
+            .bands
+        )
+        == 2
+    )

@@ -56,3 +56,9 @@ def test_the_ratio_test_has_nearly_the_raw_tests_power():
     detector = Detector(make_setup({}), mcengine.make_model("lpf"), 0.05, Run(realizations=20_000))
     found = detector.probabilities(mcengine.make_model("lpf:0.14"), 1.0)
     assert found["ks_two_sample_raw"].value - 0.06 < found["ks_ratio"].value < found["ks"].value < found["ir"].value
+
+
+def test_the_excess_may_be_a_table_beside_a_built_in_model():
+    words = {"realizations": 1000, **INDEPENDENT}
+    table = mcengine.sensitivity(excess_model=([1e-3, 0.5], [1.2, 1.2]), model_kind="asd", **words)
+    assert table.detection == mcengine.sensitivity(excess=1.44, **words).detection

@@ -116,3 +116,15 @@ def test_functions_that_differ_only_on_rare_spectra_are_different_tables():
     ]
     with pytest.raises(mcengine.InputError, match="finite number"):
         mcengine.calibrate_statistic(lambda ratio: np.nan, **SMALL)
+
+
+LIMITS = {50}
+
+
+def test_a_global_that_only_nested_code_reads_is_part_of_the_key(monkeypatch):
+    def count(ratio):
+        return sum(1 for x in ratio if x > min(LIMITS))
+
+    assert [mcengine.calibrate_statistic(count, realizations=800, **SMALL).computed for _ in range(2)] == [800, 0]
+    monkeypatch.setitem(globals(), "LIMITS", {60})
+    assert mcengine.calibrate_statistic(count, realizations=800, **SMALL).computed == 800

@@ -5,7 +5,7 @@ import pytest
 from scipy import fft, integrate
 
 from mcengine import InputError, make_model
-from mcengine.spectra.models import fast_length, model_shape
+from mcengine.spectra.sampling import fast_length, model_shape
 from mcengine.spectra.setup import make_setup
 
 SETUP = make_setup({"segment": 256, "averages": 4})
@@ -80,3 +80,10 @@ def test_unusable_models(model, cause):
 
 def test_fast_length_is_scipys():
     assert all(fast_length(n) == fft.next_fast_len(n, real=True) for n in [*range(1, 1000), 86401, 10**7 + 1])
+
+
+@pytest.mark.parametrize("centre", [0.2, 0.200001, 0.200012])
+def test_a_function_with_a_line_too_narrow_to_sample_is_refused_but_a_step_is_not(centre):
+    with pytest.raises(InputError, match="give it as a table"):
+        model_shape(make_model(lambda f: 1 + 1e-7 / (1e-14 + (f - centre) ** 2)), SETUP)
+    assert model_shape(make_model(lambda f: 1 + 1e6 * (f > centre)), SETUP).startswith("sampled")

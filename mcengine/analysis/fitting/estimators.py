@@ -22,7 +22,8 @@ from mcengine.checks import positive_number
 from mcengine.errors import InputError
 from mcengine.results import NOT_IN_JSON, Result
 from mcengine.spectra.laws import gamma_law
-from mcengine.spectra.models import ModelLike, band_psd, make_model
+from mcengine.spectra.models import ModelLike, make_model
+from mcengine.spectra.sampling import band_psd
 from mcengine.spectra.setup import Setup, make_setup
 from mcengine.store.ensemble import Ensemble
 

@@ -25,7 +25,8 @@ from mcengine.calibration.runner import Size, obtain
 from mcengine.checks import one_of, positive_number, probability
 from mcengine.errors import InputError
 from mcengine.results import Result
-from mcengine.spectra.models import ModelLike, band_psd, make_model
+from mcengine.spectra.models import ModelLike, make_model
+from mcengine.spectra.sampling import band_psd
 from mcengine.spectra.setup import Setup
 from mcengine.store.ensemble import Ensemble
 
@@ -207,9 +208,11 @@ def fit(
 
     fitter = _Fitter(family, setup, psd, corner)
     ensemble = obtain(Refit(setup, family, calibration_point(family, fitter.best, fitter.errors)), run, Size(alpha))
-    if ensemble.attributes["facts"]["mean_range"][1] > 2:
+    mean, spread = ensemble.distribution("ir").moments()
+    if abs(mean - setup.n_bins) > spread / 2 or ensemble.attributes["facts"]["mean_range"][1] > 2:
         notes.warn(
-            "leakage lifts some bins far above the model and biases the estimates; narrow --band, or change --window"
+            f"in this set-up the spectrum averages {mean / setup.n_bins:.3f} times its model, through leakage or the "
+            "median: the estimates are biased, and may lie outside their intervals, which allow for it"
         )
     estimates = {}
     for name in methods:

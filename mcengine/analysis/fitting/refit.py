@@ -10,7 +10,7 @@ from mcengine.analysis.fitting.objectives import score, whittle
 from mcengine.calibration.experiment import Stream, by_lane, by_realization, in_groups
 from mcengine.calibration.thresholds import setup_labels
 from mcengine.spectra.laws import gamma_law
-from mcengine.spectra.models import model_shape
+from mcengine.spectra.sampling import model_shape
 from mcengine.spectra.setup import Setup
 
 if TYPE_CHECKING:

@@ -13,15 +13,17 @@ from mcengine.analysis.scanning.plane import plane_distances
 from mcengine.calibration.experiment import Stream, by_lane, in_groups
 from mcengine.errors import InputError
 from mcengine.spectra.laws import Law
-from mcengine.spectra.models import Model, fast_length, model_shape, sample_psd
+from mcengine.spectra.models import Model
+from mcengine.spectra.sampling import fast_length, model_shape, sample_psd
 from mcengine.spectra.setup import Setup
 from mcengine_kernels import LANES
 
 if TYPE_CHECKING:
-    from mcengine.calibration.planner import Source
+    from mcengine.calibration.planner import Plan, Source
     from mcengine.calibration.time_route import Synthesis
 
 POOL_DRAWN = 16  # stretches of a reference that are drawn one by one; one more stands for all the rest
+_PILOT = 1024  # realizations, which put the mean of IR within 0.03 standard deviations
 _JOINT_SAMPLES = 2**21  # overlapping stretches are cut from one series of about this length at most
 
 
@@ -63,6 +65,7 @@ class ScanJob:
     features: Features
     law: Law
     source: "Source | None"  # of independent spectra
+    mean: np.ndarray  # of the features, as a column
     alone: "Synthesis"
     together: "Synthesis"
     route: str
@@ -99,7 +102,7 @@ class ScanJob:
         if not count:
             return np.float32(0)
         spread = math.sqrt(min(count * sharing, count**2))
-        return count + spread * (self._one(seed, Stream.SCAN, first, groups) - 1)
+        return (count - spread) * self.mean + spread * self._one(seed, Stream.SCAN, first, groups)
 
     def _compared(self, seed: int, first: int, groups: int) -> Iterator[np.ndarray]:
         design, run = self.design, self._run(seed, first, groups)
@@ -138,6 +141,14 @@ class ScanJob:
         return in_groups(start, stop, rows, lambda first, groups: self._extremes(seed, first, groups))
 
 
+def _mean_of_medians(plan: "Plan") -> np.ndarray:
+    """SciPy's bias correction is for independent segments, so the mean of a median is drawn from a pilot."""
+    groups = range(0, _PILOT, LANES)
+    drawn = sum(plan.source.spectra(0, Stream.PILOT, first, 1)[0].mean(axis=1, dtype=float) for first in groups)
+    factors, plain = drawn / len(groups) / plan.mean, np.abs(plan.mean - 1) < 0.1
+    return plan.mean * (np.where(plain, factors[plain].mean(), factors) if plain.any() else factors)
+
+
 @dataclass(frozen=True, eq=False)
 class ScanExperiment:
     """`setup` is the Welch set-up of a stretch, or for other features one that spans it."""
@@ -163,7 +174,6 @@ class ScanExperiment:
             "kind": "scan",
             **self.features.identity(),
             "shape": model_shape(self.model, self.setup),
-            "span": self.setup.samples,
             "design": {
                 **{name: value for name, value in vars(design).items() if name not in ("length", "hop")},
                 **length,
@@ -182,16 +192,18 @@ class ScanExperiment:
         )
         if model_shape(self.model, self.setup) == "white":
             return Synthesis(samples, samples, None)
-        psd = sample_psd(self.model, fs, self.setup.samples, period) / unit
+        psd = sample_psd(self.model, fs, self.setup.samples, period, self.setup.detrend) / unit
         return Synthesis.of(psd * 2, period, samples, np.float32 if psd.mean() < 1e6 * psd.min() else np.float64)
 
     def plan(self, route: str) -> ScanJob:
         from mcengine.calibration.planner import plan_spectra, statistics_seconds
 
-        design, features, source, facts = self.design, self.features, None, {}
+        design, features, source, facts, mean = self.design, self.features, None, {}, np.ones(1)
         if isinstance(features, Bins):
             plan = plan_spectra(self.setup, self.model, route)
-            source, facts = plan.source, plan.facts
+            source, facts, mean = plan.source, plan.facts, plan.mean
+            if self.setup.identity()["average"] == "median" and design.reference != "model":
+                mean = _mean_of_medians(plan)
         banded = source is not None and source.route == "band" and design.joint == 1
         if route == "band" and not banded:
             raise InputError("overlapping stretches, wavelets and samples need the time route")
@@ -208,4 +220,15 @@ class ScanExperiment:
         testing = sum(statistics_seconds(band.size) / 2 for band in features.bands)
         seconds = (design.drawn + extra) * drawing + design.tested * testing
         law = features.law(design.pooled)
-        return ScanJob(design, features, law, source, alone, together, "band" if banded else "time", seconds, facts)
+        return ScanJob(
+            design,
+            features,
+            law,
+            source,
+            mean.astype(np.float32)[:, None],
+            alone,
+            together,
+            "band" if banded else "time",
+            seconds,
+            facts,
+        )

@@ -17,6 +17,7 @@ from mcengine.analysis.scanning.experiment import POOL_DRAWN, ScanExperiment
 from mcengine.analysis.scanning.features import Bins
 from mcengine.analysis.uncalibrated import textbook_ir_rule, textbook_ks_rule
 from mcengine.analysis.verdicts import Joint, Rule, exact_ir_rule, ir_results, ks_results
+from mcengine.calibration.levels import leakage_note
 from mcengine.calibration.options import Run
 from mcengine.calibration.runner import Size, obtain
 from mcengine.spectra.setup import Setup
@@ -57,6 +58,8 @@ def scan_ensemble(experiment: ScanExperiment, run: Run, alpha: float, tests: int
         notes.append(f"a scan of this length needs {needed} realizations, so it has more than were asked for")
         run = dataclasses.replace(run, realizations=needed)
     ensemble = obtain(experiment, run, size)
+    if "mean_range" in ensemble.attributes["facts"]:
+        notes.warn(leakage_note(ensemble))
     if (beyond := alpha * ensemble.realizations) < _FEW_BEYOND:
         notes.append(
             f"the scan-wide threshold rests on {beyond:.0f} simulated false alarms, so their rate is alpha within "

@@ -17,6 +17,7 @@ from mcengine.checks import finite_number, positive_number, whole_number
 from mcengine.errors import InputError
 from mcengine.io import Series, read_series
 from mcengine.spectra.models import Model, make_model
+from mcengine.spectra.sampling import in_a_run
 from mcengine.spectra.setup import Setup, SetupOptions, bin_range, overlap_step
 
 MAX_STRETCHES = 200_000
@@ -57,14 +58,15 @@ def _layout(series: Series, samples: int, request: Request) -> tuple[int, int, n
 def _features(
     series: Series, samples: int, length: int, request: Request, words: SetupOptions, model: Model | None, notes: Notes
 ) -> tuple[Features, Setup, Model]:
-    fs, method = series.fs, request.method
+    fs, method, model = series.fs, request.method, model and in_a_run(model, samples / series.fs)
     if request.sub_bands is not None and method != "spectrogram":
         raise InputError("--sub-band goes with the spectrogram method")
     if request.wavelet is not None and method != "wavelet":
         raise InputError("--wavelet goes with --method wavelet")
     if method in ("spectrogram", "plane"):
         setup, model = setup_for(series, length, words), model or make_model("white")
-        ranges = [bin_range("sub-band", band, fs, setup.segment) for band in request.sub_bands or ()]
+        given = () if request.sub_bands is None else request.sub_bands
+        ranges = [bin_range("sub-band", band, fs, setup.segment) for band in given]
         if len(ranges) > MAX_SUB_BANDS:
             raise InputError(f"a scan takes {MAX_SUB_BANDS} sub-bands at most")
         return Bins.make(setup, model, ranges), setup, model
@@ -75,12 +77,10 @@ def _features(
         notes.warn(f"model {model.name} does not span the whole spectrum, all of which the {method} method sees")
     model = model or estimated_model(series, samples, length, "hann" if method == "gaussian" else "blackmanharris")
     if method == "gaussian":
-        # Drifts slower than a stretch still bend its histogram, so the model counts further down.
-        setup = spanning_setup(length, fs, min(samples, 8 * length), fs / 8)
-        return Samples(length, (Band(0.0, fs / 2, slice(0, length)),)), setup, model
-    first, last = bin_range("band", words.get("band") or (0, fs / 2), fs, length)
+        return Samples(length, (Band(0.0, fs / 2, slice(0, length)),)), spanning_setup(length, fs, fs / 8), model
+    first, last = bin_range("band", words.get("band", (0, fs / 2)), fs, length)
     features = Coefficients.make(request.wavelet or "db4", length, fs, (first * fs / length, last * fs / length), model)
-    return features, spanning_setup(length, fs, length, 1.4 * features.bands[0].low), model
+    return features, spanning_setup(length, fs, 1.4 * features.bands[0].low), model
 
 
 def _reference(

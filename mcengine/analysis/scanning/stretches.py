@@ -1,6 +1,5 @@
 """Cutting a long series into stretches, a piece at a time."""
 
-import dataclasses
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -102,8 +101,7 @@ def estimated_model(series: Series, samples: int, length: int, window: str) -> M
     raise InputError(f"too little of {series.name} is free of gaps to estimate its spectrum; give --model")
 
 
-def spanning_setup(length: int, fs: float, duration: int, frequency: float) -> Setup:
+def spanning_setup(length: int, fs: float, frequency: float) -> Setup:
     """For features that are no bins: a set-up of one bin, near `frequency`, that fixes the model's units."""
     k = int(np.clip(round(frequency / fs * length), 1, (length - 1) // 2))
-    one = Setup(length, length, 1, "boxcar", "none", "mean", ((k, k),), fs)
-    return dataclasses.replace(one, averages=max(1, duration // length))
+    return Setup(length, length, 1, "boxcar", "constant", "mean", ((k, k),), fs)

@@ -49,7 +49,7 @@ class _Notice(event.Listener):
         if not self.given and compilation.data["dispatcher"].py_func.__module__.startswith(__package__):
             self.given = True
             later = (
-                "later runs start at once"
+                "each is compiled only once"
                 if cache_folder()
                 else "set NUMBA_CACHE_DIR to a writable folder to keep them"
             )

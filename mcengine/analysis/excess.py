@@ -1,6 +1,7 @@
 """`test`: does a series follow a model, or the noise of another series? (The paper's section II.)"""
 
 import dataclasses
+import os
 from dataclasses import dataclass, field
 from typing import Any, Unpack
 
@@ -11,6 +12,7 @@ from mcengine.analysis.measurement import (
     MeasuredOptions,
     Measurement,
     Notes,
+    dependence_suspicion,
     kind_suspicion,
     leakage_suspicion,
     measure,
@@ -107,7 +109,9 @@ class _Question:
             ensemble.distribution(f"ks_{side}").edge(0.5, upper=True) if ensemble else 0 for side in sides._fields
         ]
         excess = np.array([sides.excess - middles[0] > sides.deficit - middles[1]])
-        return ks_results(rule, self.alpha, np.array([sides.of(self.alternative)]), size, excess)[0]
+        distance = np.array([sides.of(self.alternative)])
+        beyond = distance > rule.null.bound(self.alpha, upper=True)  # within the threshold, the sides are chance
+        return ks_results(rule, self.alpha, distance, size, np.where(beyond, excess, size > 1))[0]
 
     def ks_rule(self, data: Measurement, size: float) -> Rule:
         """KS by the textbook, or by β."""
@@ -247,8 +251,11 @@ def _two_measurements(
     longer = dataclasses.replace(shorter, averages=longer.averages)
     one = measure(first, longer if length > other_length else shorter, notes)
     two = measure(second, longer if other_length > length else shorter, notes)
-    if np.array_equal(one.psd, two.psd):
-        notes.warn("the two series are the same, but the test takes them to be independent")
+    notes.warn(dependence_suspicion(one, two))
+    if first.name == second.name and str(data) == str(against) and isinstance(data, str | os.PathLike):
+        shift = ((other_reading.get("start") or 0) - (reading.get("start") or 0)) * first.fs
+        if -two.setup.samples + 0.5 < shift < one.setup.samples - 0.5:
+            notes.warn("the two parts of the file overlap, but the test takes them to be independent")
     return (first.name, second.name), one, two
 
 

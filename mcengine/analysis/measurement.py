@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, TypedDict, cast
 
 import numpy as np
+from scipy import special
 
 from mcengine.calibration.options import Options
 from mcengine.checks import whole_number
@@ -148,8 +149,18 @@ def leakage_suspicion(values: np.ndarray, setup: Setup) -> str | None:
         return None
     return (
         "leakage through the window dominates part of the band, and without a model the thresholds cannot "
-        "allow for it; narrow --band, give --model, or use --window kaiser:20"
+        "allow for it; try --detrend linear or --window kaiser:20, narrow --band, or give --model"
     )
+
+
+def dependence_suspicion(one: Measurement, two: Measurement) -> str | None:
+    """A warning if the ratio of two spectra scatters far less than that of independent ones would."""
+    scatter = np.var(np.log(np.maximum(one.psd, 1e-300)) - np.log(np.maximum(two.psd, 1e-300)))
+    expected = special.polygamma(1, [one.setup.averages, two.setup.averages]).sum()
+    # Five standard errors, allowing for correlated bins and for the long tail of a logarithm.
+    if one.psd.size < 8 or scatter > expected * min(0.85, math.exp(-5 * math.sqrt(10 / one.psd.size))):
+        return None
+    return "the two spectra agree too closely for independent series, which the test takes them to be"
 
 
 def smoothed_model(bins: np.ndarray, psd: np.ndarray, resolution: float, widths: np.ndarray) -> Model:

@@ -43,7 +43,7 @@ class Calibration(Result):
     """A table. `computed` counts the realizations that this call had to add to the store.
 
     Where `beta_meaningful` is false, β holds for this very number of bins alone, and `notes` say why.
-    `errors` are the planner's bounds on its approximations.
+    `bins` are ranges of bin numbers, with both ends. `errors` are the planner's bounds on its approximations.
     """
 
     n_bins: int
@@ -52,6 +52,7 @@ class Calibration(Result):
     realizations: int
     route: str
     levels: tuple[Level, ...]
+    bins: tuple[tuple[int, int], ...]
     window: str
     overlap: float
     detrend: str
@@ -134,6 +135,7 @@ def summarise(
         realizations=ensemble.realizations,
         route=ensemble.lineage.route,
         levels=tuple(_level(ensemble, alpha, n_bins, setup["averages"]) for alpha in alphas),
+        bins=tuple((first, last) for first, last in setup["bins"]),
         window=setup["window"],
         overlap=1 - setup["step"] / setup["segment"],
         detrend=setup["detrend"],

@@ -7,7 +7,7 @@ from typing import Any
 
 from mcengine.calibration.levels import Calibration, bin_count, summarise
 from mcengine.calibration.options import alpha_list
-from mcengine.errors import StoreError
+from mcengine.errors import StoreError, warn
 from mcengine.results import Result
 from mcengine.store.ensemble import Ensemble
 from mcengine.store.files import scratch_name, writing_to
@@ -54,6 +54,8 @@ class Merged(Result):
 def tables(*, store: StorePath | None = None, alpha: float | Sequence[float] | None = None) -> Tables:
     """Everything in a store. An alpha that a table cannot resolve is left out of it, with a note."""
     opened, alphas = Store(store), alpha_list(alpha)
+    if store is not None and not opened.exists:
+        warn(f"there is no store at {opened.path}")
     found, others = [], []
     for ensemble in map(opened.open, opened.entries()):
         identity, lineage = ensemble.identity, ensemble.lineage

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mcengine.errors import InputError
+from mcengine.report.layout import counted
 
 Flags = dict[str, Any]
 Outcome = tuple[Any, Callable[[], str]]
@@ -70,30 +71,35 @@ def tables(flags: Flags) -> Outcome:
         raise InputError("write: mcengine tables merge OTHER [--store PATH]")
     if action == "merge":
         merged = merge_stores(flags["source"], store=store)
-        return (merged, lambda: f"Added {merged.added} ensembles to {merged.store}; it had the other {merged.present}.")
+        return (
+            merged,
+            lambda: f"Added {counted(merged.added, 'ensemble')} to {merged.store}; it had the other {merged.present}.",
+        )
     if action == "verify":
         checked = verify_store(store=store)
         return (
             checked,
             lambda: (
-                f"All {checked.ensembles} ensembles in {checked.store} are sound; {len(checked.unfinished)} "
+                f"All {counted(checked.ensembles, 'ensemble')} in {checked.store} are sound; {len(checked.unfinished)} "
                 "runs are unfinished."
             ),
         )
     listed = tables(store=store, alpha=flags.get("alpha"))
     if action == "list" and not flags.keys() & {"format", "output"}:
         return listed, lambda: tables_text(listed)
-    if "alpha" in flags:  # an export has no place for the note that a listing would carry
-        from mcengine.store.distribution import check_resolved
-
-        for table in listed.tables:
-            check_resolved(min(flags["alpha"]), table.realizations)
-    by_name = {".json": "json", ".md": "markdown", ".tex": "latex"}.get(Path(output or "").suffix, "csv")
-    text = export(listed, format=flags.get("format", by_name))
+    for table in listed.tables:  # an export has no place for the note that a listing would carry
+        if len(table.levels) < len(flags.get("alpha", ())):
+            raise InputError(
+                f"in table {table.key[:8]} ({counted(table.n_bins, 'bin')}, {table.window}), {table.notes[0]}"
+            )
+    endings = {"": "csv", ".csv": "csv", ".txt": "csv", ".json": "json", ".md": "markdown", ".tex": "latex"}
+    if (form := flags.get("format") or endings.get(Path(output or "").suffix.lower())) is None:
+        raise InputError(f"{output} does not end in .csv, .json, .md or .tex; give --format")
+    text = export(listed, format=form)
     if output is None:
         return listed, lambda: text.rstrip("\n")
     _write_text(output, text)
-    return listed, lambda: f"Wrote {len(listed.tables)} tables to {output}."
+    return listed, lambda: f"Wrote {counted(len(listed.tables), 'table')} to {output}."
 
 
 def _plotted(function: Callable[..., Any], flags: Flags) -> Any:

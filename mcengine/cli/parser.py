@@ -73,7 +73,7 @@ def _tables_commands(commands: Any) -> None:
     )
     tables.add_argument("source", nargs="?", metavar="OTHER", help="for merge: the store to copy from")
     tables.add_argument(
-        "--format", choices=("csv", "json", "markdown", "latex"), help="for export (by the output's name, else csv)"
+        "--format", choices=("csv", "json", "markdown", "latex"), help="for export (by the output's name; csv)"
     )
     tables.add_argument("-o", "--output", metavar="FILE", help="for export (standard output)")
     flags.add_alpha(tables, "0.32 0.10 0.05 0.01", several=True)
@@ -128,6 +128,7 @@ def _testing_commands(commands: Any) -> None:
     scan.add_argument("--reference", type=float, metavar="S", help="compare with the part that starts here, in seconds")
     scan.add_argument("--reference-duration", type=float, metavar="S", help="its length (one stretch)")
     scan.add_argument("--against", metavar="OTHER", help="take the reference from this file")
+    scan.add_argument("--against-column", metavar="C", help="its column (as --column)")
     _verdict_flags(scan, ("monte-carlo", "textbook"))
 
 

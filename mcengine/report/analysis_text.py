@@ -3,7 +3,7 @@
 import math
 from typing import TYPE_CHECKING
 
-from mcengine.report.layout import duration, noted, paragraphs, percent, printable, table
+from mcengine.report.layout import counted, duration, noted, paragraphs, percent, printable, table
 
 if TYPE_CHECKING:
     from mcengine.analysis.excess import Verdict
@@ -42,7 +42,8 @@ def verdict_text(result: "Verdict") -> str:
     )
     heading = (
         f"{printable(spectra.name)} against {printable(spectra.reference_name)}{how}, {result.alternative}\n"
-        f"{result.n_bins} bins from {low:g} to {high:g} Hz, {result.averages} averages of {result.segment} "
+        f"{counted(result.n_bins, 'bin')} from {low:g} to {high:g} Hz, {counted(result.averages, 'average')} "
+        f"of {result.segment} "
         f"samples at {result.fs:g} Hz"
     )
     rows = [
@@ -57,11 +58,13 @@ def verdict_text(result: "Verdict") -> str:
         )
         for name, x in result.tests.items()
     ]
+    strongest = min(result.tests.values(), key=lambda x: x.p_value)
+    bound = "<= " if _p(strongest, result.realizations).startswith("<") else ""
     outcome = f"REJECTED ({result.direction})" if result.reject else "Compatible"
     return paragraphs(
         heading,
-        table(("test", "statistic", "passes", "threshold", "p-value", "power", "alone"), rows, left=1),
-        f"{outcome} at alpha = {result.alpha:g}: joint p-value {result.p_value:.3g}.",
+        table(("test", "statistic", "passes", "threshold", "p-value", "size", "alone"), rows, left=1),
+        f"{outcome} at alpha = {result.alpha:g}: joint p-value {bound}{result.p_value:.3g}.",
         noted(result.notes),
     )
 
@@ -79,7 +82,8 @@ def fit_text(result: "Fit") -> str:
         else None
     )
     return paragraphs(
-        f"{result.n_bins} bins, {result.averages} averages; intervals calibrated on {result.realizations} realizations",
+        f"{counted(result.n_bins, 'bin')}, {counted(result.averages, 'average')}; intervals calibrated on "
+        f"{result.realizations} realizations",
         table(("method", "parameter", "estimate", f"{level} from", "to", ""), rows, left=2),
         biased,
         f"Goodness of fit: KS {goodness.statistic:.4g}, passes up to {goodness.critical_value:.4g}, p-value "
@@ -105,8 +109,8 @@ def comparison_text(result: "Comparison") -> str:
         )
     covers = [f"{100 * (1 - alpha):g}% covers" for alpha in result.alphas]
     return paragraphs(
-        f"{result.parameter} = {result.truth:g} in model {printable(result.model)}: {result.n_bins} bins, "
-        f"{result.averages} averages, {result.realizations} realizations",
+        f"{result.parameter} = {result.truth:g} in model {printable(result.model)}: {counted(result.n_bins, 'bin')}, "
+        f"{counted(result.averages, 'average')}, {result.realizations} realizations",
         table(("estimator", "mean", "bias", "its error", "spread", *covers, "microseconds"), rows, left=1),
     )
 
@@ -129,10 +133,12 @@ def sensitivity_text(result: "Sensitivity") -> str:
         length = (
             f"To see it with probability {percent(result.power)} by {needed.test}, measure for "
             f"{duration(needed.seconds)}: "
-            f"{needed.samples} samples, {needed.averages} averages{' (extrapolated)' if needed.extrapolated else ''}."
+            f"{needed.samples} samples, "
+            f"{counted(needed.averages, 'average')}{' (extrapolated)' if needed.extrapolated else ''}."
         )
     return paragraphs(
-        f"A factor on the PSD in {result.excess_bins} of {result.n_bins} bins; {result.averages} averages, "
+        f"A factor on the PSD in {result.excess_bins} of {counted(result.n_bins, 'bin')}; "
+        f"{counted(result.averages, 'average')}, "
         f"model {printable(result.model)}, alpha = {result.alpha:g}",
         "Factors at which the expected statistic stays within its threshold\n"
         + table(("test", "textbook", "calibrated"), ranges, left=1),
@@ -163,7 +169,8 @@ def scan_text(result: "Scan") -> str:
     }
     count = len(result.stretches)
     parts = [
-        f"{count} stretches against {against[result.reference]}, {result.method} method; {len(result.skipped)} skipped"
+        f"{counted(count, 'stretch')} against {against[result.reference]}, {result.method} method; "
+        f"{len(result.skipped)} skipped"
     ]
     if (plane := result.plane) is not None:
         parts.append(

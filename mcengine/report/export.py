@@ -30,7 +30,7 @@ _CAVEAT = "(*) beta has no meaning beyond this number of bins."
 
 def _record(table: Calibration, level: Level) -> dict[str, Any]:
     record = {name: getattr(table, name) for name in ("key", *_SETUP, "route", "seed", "beta_meaningful")}
-    record["alpha"] = level.alpha
+    record |= {"first_bin": table.bins[0][0], "last_bin": table.bins[-1][1], "alpha": level.alpha}
     for name in _QUANTITIES:
         quantity = getattr(level, name)
         record |= {name: quantity.value, f"{name}_lo": quantity.lo, f"{name}_hi": quantity.hi}

@@ -29,7 +29,7 @@ def _spectrum_panels(top: Axes, bottom: Axes, result: Verdict) -> None:
     f, psd, reference = _broken(spectra.frequencies, spectra.psd, spectra.reference)
     low, high = (spectra.law.quantile(p) for p in (max(result.alpha, 1e-5) / 2, 1 - max(result.alpha, 1e-5) / 2))
     band = f"{100 * (1 - result.alpha):g}% of single bins"
-    top.plot(f, psd, color=BLUE, lw=0.6, label=as_text(spectra.name))
+    top.plot(f, psd, ".-" if f.size < 30 else "-", color=BLUE, lw=0.6, label=as_text(spectra.name))
     if spectra.weight is None:
         top.fill_between(f, reference * low, reference * high, color=ORANGE, alpha=0.25, lw=0, label=" " + band)
     else:
@@ -63,7 +63,7 @@ def _ecdf_panel(axes: Axes, result: Verdict) -> None:
     above = 1 if result.alternative == "excess" else np.minimum(1, expected + ks.critical_value)
     axes.fill_between(x, below, above, color=ORANGE, alpha=0.25, lw=0, label="acceptance band")
     axes.plot(x, expected, color=ORANGE, label=label)
-    axes.step(sample, np.arange(1, sample.size + 1) / sample.size, where="post", color=BLUE, label="data")
+    axes.step([sample[0], *sample], np.arange(sample.size + 1) / sample.size, where="post", color=BLUE, label="data")
     axes.set(xlim=(x[0], x[-1]), ylim=(0, 1), ylabel="cumulative fraction of bins")
     axes.set_title(f"KS {ks.statistic:.3g}, passes up to {ks.critical_value:.3g}", fontsize=10)
     axes.legend(fontsize=8, loc="lower right")

@@ -3,7 +3,7 @@
 from mcengine.calibration.exact_levels import ExactBounds
 from mcengine.calibration.levels import Calibration
 from mcengine.calibration.tables import Tables
-from mcengine.report.layout import duration, noted, paragraphs, percent, printable, table
+from mcengine.report.layout import counted, duration, noted, paragraphs, percent, printable, table
 from mcengine.store.distribution import Quantity
 
 
@@ -14,7 +14,8 @@ def _with_interval(quantity: Quantity, digits: int) -> str:
 def calibration_text(result: Calibration) -> str:
     levels, digits = result.levels, 4 if result.n_bins < 5000 else 5
     heading = (
-        f"{result.n_bins} bins, {result.average} of {result.averages} segments of {result.segment} samples, "
+        f"{counted(result.n_bins, 'bin')} (numbers {result.bins[0][0]} to {result.bins[-1][1]}), "
+        f"{result.average} of {counted(result.averages, 'segment')} of {result.segment} samples, "
         f"{result.window}, overlap {result.overlap:.3g}, detrend {result.detrend}, model {printable(result.model)}\n"
         f"{result.realizations} realizations ({result.computed} new), {result.route} route, seed {result.seed}. "
         "In brackets: 95% Monte Carlo intervals."
@@ -72,7 +73,7 @@ def calibration_text(result: Calibration) -> str:
 
 def exact_text(result: ExactBounds) -> str:
     heading = (
-        f"Exact law of IR: {result.n_bins} bins, {result.averages} averages; "
+        f"Exact law of IR: {counted(result.n_bins, 'bin')}, {counted(result.averages, 'average')}; "
         f"mean {result.mean:.4f}, standard deviation {result.std:.4f}"
     )
     rows = [(f"{x.alpha:g}", f"{x.ir_lower.value:.3f}", f"{x.ir_upper.value:.3f}") for x in result.levels]
@@ -137,15 +138,15 @@ def tables_text(result: Tables) -> str:
         left=3,
     )
     return paragraphs(
-        f"{printable(result.store)}: {len(result.tables)} tables of thresholds",
+        f"{printable(result.store)}: {counted(len(result.tables), 'table')} of thresholds",
         listing_text(result.tables) if result.tables else None,
         f"Other ensembles\n{others}" if result.others else None,
-        f"{len(result.unfinished)} runs are unfinished; the same commands resume them." if result.unfinished else None,
+        f"Unfinished runs, which the same commands resume: {len(result.unfinished)}." if result.unfinished else None,
     )
 
 
 def estimate_text(tables: int, missing: int, realizations: int, seconds: float) -> str:
     return (
-        f"{tables} tables, of which the store lacks {missing}: {realizations:,} realizations, "
+        f"{counted(tables, 'table')}, of which the store lacks {missing}: {realizations:,} realizations, "
         f"roughly {duration(seconds)} on one core. Nothing was run."
     )

@@ -254,6 +254,8 @@ def _without(runs: list[tuple[int, int]], exclude: Any, fs: float, segment: int)
         raise InputError(f"exclude must be a list of frequency pairs, not {exclude!r}")
     for band in exclude:
         first, last, low, high = _edges("each excluded band", band, fs, segment)
+        if low > fs / 2:
+            raise InputError(f"excluded band {low:g} to {high:g} Hz lies past the Nyquist frequency of {fs / 2:g} Hz")
         if first > last:
             raise InputError(f"excluded band {low:g} to {high:g} Hz holds no bin: bins are {fs / segment:g} Hz apart")
         pieces = [piece for a, b in runs for piece in ((a, min(b, first - 1)), (max(a, last + 1), b))]

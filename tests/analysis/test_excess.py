@@ -175,3 +175,12 @@ def test_dropouts_and_leakage_are_named_but_coarse_counts_are_not():
 def test_refusals(data, words, cause):
     with pytest.raises(mcengine.InputError, match=cause):
         mcengine.test(data, **WORDS, **words)
+
+
+def test_series_that_are_not_independent_are_named(tmp_path):
+    with pytest.warns(mcengine.McengineWarning, match="agree too closely"):
+        mcengine.test(noise(1), against=noise(1) + 0.2 * noise(2), **WORDS)
+    np.save(path := tmp_path / "run.npy", noise(3, samples=3000))
+    mcengine.test(path, against=path, duration=1500, against_start=1500, **WORDS)
+    with pytest.warns(mcengine.McengineWarning, match="overlap"):
+        mcengine.test(path, against=path, duration=1500, against_start=1200, **WORDS)

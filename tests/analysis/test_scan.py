@@ -174,3 +174,14 @@ def test_bands_may_be_arrays():
         )
         == 2
     )
+
+
+def test_what_would_mislead_is_named():
+    words, tone = {**WORDS, "realizations": 800}, np.sin(1.3 * np.arange(6 * N))
+    with pytest.warns(mcengine.McengineWarning, match="lines or leakage"):
+        mcengine.scan(noise(11, 6) + 30 * tone, method="wavelet", **words)
+    with pytest.warns(mcengine.McengineWarning, match="coarse counts"):
+        mcengine.scan(np.round(noise(11, 6)), method="gaussian", **words)
+    assert "upper bounds" in mcengine.scan(noise(11, 6) * np.repeat([1, 1, 1, 1, 1, 9], N), **words).notes[-1]
+    with pytest.warns(mcengine.McengineWarning), pytest.raises(mcengine.InputError, match="of the reference"):
+        mcengine.scan(np.append(np.nan, noise(11, 6)), reference=0, **words)

@@ -45,6 +45,7 @@ def test_every_public_name_is_there_and_documented():
         ("--band 0.2 0.1", "empty"),
         ("--segment 100 --band 0.101 0.109", "empty"),
         ("--band 0.1 0.6", "Nyquist"),
+        ("--exclude 50 60", "Nyquist"),
         ("--band 0.1 0.2 --exclude 0 1", "empty"),
         ("--model white:-1", "negative"),
         ("--model negative.txt", "negative"),

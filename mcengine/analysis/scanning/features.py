@@ -169,6 +169,12 @@ class Coefficients:
     def size(self) -> int:
         return int(self.bands[-1].index.stop)
 
+    def leakiest(self, model: Model, fs: float) -> tuple[float, Band]:
+        """The scale whose variance most exceeds what the model's median within it would give, and by how much."""
+        floors = [float(np.median(model(np.geomspace(band.low, band.high, 33)))) * fs / 2 for band in self.bands]
+        factors = np.array(list(self.variances.values())) / floors
+        return float(factors.max()), self.bands[int(factors.argmax())]
+
     def identity(self) -> dict[str, Any]:
         return {"wavelet": self.wavelet, "length": self.length, "levels": list(self.variances)}
 

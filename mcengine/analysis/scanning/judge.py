@@ -46,6 +46,7 @@ class Judgement:
     excess: np.ndarray
     scores: dict[str, np.ndarray]
     realizations: int
+    floor: float | None  # the least p-value that the ensemble can give, if a stretch has it
 
 
 def scan_ensemble(experiment: ScanExperiment, run: Run, alpha: float, tests: int, notes: Notes) -> Ensemble:
@@ -110,6 +111,10 @@ class Judge:
             return simulated
         return exact_ir_rule(_band_setup(features, band), self._experiment.model, simulated, self._observed.ir[band])
 
+    def _of_scan(self, p_value: Any) -> Any:
+        with np.errstate(divide="ignore"):
+            return -np.expm1(self._windows * np.log1p(-p_value))
+
     def together(self) -> Judgement:
         alpha = -math.expm1(math.log1p(-self._alpha) / self._windows)  # of one window
         tests = len(self._bands) * (1 + len(self._sides))
@@ -144,11 +149,11 @@ class Judge:
                 )
                 reach = abs(ensemble.distribution(f"{name}_{band}").edge(critical, upper=high) - middle)
                 scores["ir"][band] += np.where((ir > middle) == high, (ir - middle) / reach, 0)
-            with np.errstate(divide="ignore"):
-                p_values[band] = -np.expm1(self._windows * np.log1p(-joint.p_value([smallest])))
+            p_values[band] = self._of_scan(joint.p_value([smallest]))
         by_ir = np.abs(scores["ir"]) >= scores["ks"] if self._sides else False
         excess = np.where(by_ir, scores.get("ir", scores["ks"]) > 0, observed.ks_size > 1)
-        return Judgement(p_values, excess, scores, ensemble.realizations)
+        floor = float(self._of_scan(joint.p_value([1 / (ensemble.realizations + 1)])))
+        return Judgement(p_values, excess, scores, ensemble.realizations, floor if np.any(p_values == floor) else None)
 
     def _rules_alone(self, band: int, ensemble: Ensemble | None) -> tuple[Rule, Rule | None]:
         features, alternative = self._experiment.features, self._design.alternative

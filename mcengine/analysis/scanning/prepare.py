@@ -38,6 +38,7 @@ class Request:
     reference: float | None
     reference_duration: float | None
     against: Any
+    against_column: int | str | None
 
 
 def _layout(series: Series, samples: int, request: Request) -> tuple[int, int, np.ndarray]:
@@ -75,11 +76,20 @@ def _features(
         raise InputError(f"--{min(unused)} does not apply to the {method} method")
     if model is not None and not (model.covers(fs / 2) and model.covers(4 * fs / length)):
         notes.warn(f"model {model.name} does not span the whole spectrum, all of which the {method} method sees")
+    estimated = model is None
     model = model or estimated_model(series, samples, length, "hann" if method == "gaussian" else "blackmanharris")
     if method == "gaussian":
         return Samples(length, (Band(0.0, fs / 2, slice(0, length)),)), spanning_setup(length, fs, fs / 8), model
     first, last = bin_range("band", words.get("band", (0, fs / 2)), fs, length)
     features = Coefficients.make(request.wavelet or "db4", length, fs, (first * fs / length, last * fs / length), model)
+    factor, band = features.leakiest(model, fs)
+    if estimated and factor > 3:
+        notes.warn(
+            f"lines or leakage lift the scale from {band.low:g} to {band.high:g} Hz to {factor:.3g} times its "
+            "floor, and a "
+            "smoothed spectrum cannot allow for them: expect false alarms; use --wavelet db20, or the "
+            "spectrogram method"
+        )
     return features, spanning_setup(length, fs, 1.4 * features.bands[0].low), model
 
 
@@ -88,9 +98,8 @@ def _reference(
 ) -> tuple[Series, np.ndarray]:
     """The series that holds the reference, and the starts of its stretches."""
     if request.against is not None:
-        other = read_series(
-            request.against, fs=series.fs, column=reading.get("column"), time_column=reading.get("time_column")
-        )
+        column = reading.get("column") if request.against_column is None else request.against_column
+        other = read_series(request.against, fs=series.fs, column=column, time_column=reading.get("time_column"))
         series, samples = other, len(other)
     first = round(finite_number("reference", request.reference or 0.0) * series.fs)
     span = length if request.against is None else samples - first
@@ -142,8 +151,15 @@ def prepare(
     elif isinstance(features, Bins):
         notes.warn(kind_suspicion(found.values[0].astype(float) * found.level * features.expected, features.expected))
 
+    if request.method == "gaussian":
+        tied = np.unique(found.values[0], return_counts=True)[1].max()
+        if tied > max(3, 0.3 * math.sqrt(length)):
+            notes.warn(
+                f"{tied / length:.1%} of the samples share one value: KS sees such coarse counts as steps, and rejects"
+            )
+
     if referred:
-        reference = cut(source, pool, length, features, notes)
+        reference = cut(source, pool, length, features, notes, "the reference in ", "move or lengthen it")
         if source is series:
             found = _without(found, int(pool[0]), int(pool[-1]) + length, length, series.fs)
         design = dataclasses.replace(design, reference="stretch", pooled=len(reference.values))

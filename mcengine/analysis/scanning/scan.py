@@ -114,6 +114,7 @@ def scan(
     reference: float | None = None,
     reference_duration: float | None = None,
     against: Any = None,
+    against_column: int | str | None = None,
     alpha: float | None = None,
     alternative: str | None = None,
     thresholds: str | None = None,
@@ -138,7 +139,16 @@ def scan(
     chosen, notes = None if model is None else make_model(model, **model_reading), Notes()
     series, samples = open_series(data, reading, words)
     request = Request(
-        method, alternative, stretch, stretch_overlap, sub_band, wavelet, reference, reference_duration, against
+        method,
+        alternative,
+        stretch,
+        stretch_overlap,
+        sub_band,
+        wavelet,
+        reference,
+        reference_duration,
+        against,
+        against_column,
     )
     survey, experiment = prepare(series, samples, request, words, reading, chosen, notes)
     if textbook and (method, survey.design.reference) != ("spectrogram", "model"):
@@ -162,13 +172,16 @@ def scan(
             if (again := second.together()).p_values.min() <= alpha:
                 survey, judge, judgement = cleaner, second, again
                 notes.append(
-                    f"the typical spectrum is that of {members.sum()} ordinary stretches of the {members.size}"
+                    f"the typical spectrum is that of the {members.sum()} least unusual stretches of {members.size}"
                 )
         stretches = _stretches(survey, judgement, judge.alone(textbook=textbook), alpha, fs)
         scores = {
             name: np.take_along_axis(s, np.abs(s).argmax(axis=0)[None], axis=0)[0]
             for name, s in judgement.scores.items()
         }
+
+        if judgement.floor and p_value <= alpha:
+            notes.append(f"p-values of {judgement.floor:.3g} are upper bounds: nothing simulated was as extreme")
 
     spectral = isinstance(survey.features, Bins)
     return Scan(

@@ -52,7 +52,15 @@ def _faults(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.isnan(low), low == high
 
 
-def cut(series: Series, starts: np.ndarray, length: int, features: Features, notes: Notes) -> Cut:
+def cut(
+    series: Series,
+    starts: np.ndarray,
+    length: int,
+    features: Features,
+    notes: Notes,
+    part: str = "",
+    remedy: str = "give a shorter --stretch",
+) -> Cut:
     if starts.size * features.size > MAX_FEATURES:
         raise InputError(
             f"the scan would hold {starts.size * features.size:,} values, over the limit of {MAX_FEATURES:,}; "
@@ -79,9 +87,11 @@ def cut(series: Series, starts: np.ndarray, length: int, features: Features, not
             filled += len(found)
             kept.append(some[good])
     if not kept:
-        raise InputError(f"every stretch of {series.name} has a gap or is constant; try a shorter --stretch")
+        raise InputError(f"every stretch of {part}{series.name} has a gap or is constant; {remedy}")
     if skipped:
-        notes.warn(f"skipped {len(skipped)} of {starts.size} stretches of {series.name}, for gaps or constant values")
+        notes.warn(
+            f"skipped {len(skipped)} of {starts.size} stretches of {part}{series.name}, for gaps or constant values"
+        )
     return Cut(np.concatenate(kept), values[:filled], level, skipped)
 
 
@@ -98,7 +108,7 @@ def estimated_model(series: Series, samples: int, length: int, window: str) -> M
         if len(spectra) >= (1 if segment == length else 3):
             widths = np.maximum(setup.bins // 8, np.minimum(setup.bins // 2 + 1, -(-32 // len(spectra))))
             return smoothed_model(setup.bins, spectra.mean(axis=0), series.fs / segment, widths)
-    raise InputError(f"too little of {series.name} is free of gaps to estimate its spectrum; give --model")
+    raise InputError(f"too little of {series.name} is free of gaps to estimate its spectrum; give a shorter --stretch")
 
 
 def spanning_setup(length: int, fs: float, frequency: float) -> Setup:

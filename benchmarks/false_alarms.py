@@ -65,12 +65,12 @@ TESTS: dict[str, tuple[Any, int, int, dict[str, Any]]] = {
     "raw: 1/f²": (RED, 1280, 1280, {"comparison": "raw"}),
     "raw, no model: estimated shape": (KNEE, 1280, 1280, {"comparison": "raw", "model": None, "realizations": 2000}),
 }
-ESTIMATED = {"realizations": 600}  # each trial estimates a shape, and so has an ensemble of its own
+ESTIMATED = {"realizations": 2000}  # each trial estimates a shape, and so has an ensemble of its own
 SCANS: dict[str, tuple[int, dict[str, Any]]] = {
     "spectrogram, model, 40 stretches": (40, {"model": KNEE}),
     "spectrogram, model, stretches overlap by 75%": (
         30,
-        {"model": KNEE, "stretch_overlap": 0.75, "realizations": 8000},
+        {"model": KNEE, "stretch_overlap": 0.75, "realizations": 20_000},
     ),
     "spectrogram, typical, 6 stretches": (6, {}),
     "spectrogram, typical, 60 stretches, 3 sub-bands": (60, {"sub_band": [(0, 0.1), (0.1, 0.3), (0.3, 0.5)]}),
@@ -83,7 +83,10 @@ SCANS: dict[str, tuple[int, dict[str, Any]]] = {
     "plane, typical, 12 stretches": (12, {"method": "plane"}),
     "gaussian, model, 12 stretches": (12, {"method": "gaussian", "model": KNEE}),
     "gaussian, estimated spectrum, 6 stretches": (6, {"method": "gaussian", "realizations": 2000}),
-    "gaussian, estimated spectrum, one stretch of 4096": (8, {"method": "gaussian", "stretch": None, **ESTIMATED}),
+    "gaussian, estimated spectrum, one stretch of 4096": (
+        8,
+        {"method": "gaussian", "stretch": None, "realizations": 600},
+    ),
 }
 
 
@@ -115,7 +118,7 @@ def test_row(name: str) -> tuple[object, ...]:
 
 
 def scan_row(name: str) -> tuple[object, ...]:
-    (count, given), rng, trials = SCANS[name], _rng(name), 600
+    (count, given), rng, trials = SCANS[name], _rng(name), 1500 if "75%" in name else 600
     words = {"fs": 1, "stretch": N, "realizations": 40_000, "workers": 1, **given}
     words.pop("gaps", None)
     counts = np.zeros(3, int)

@@ -21,7 +21,7 @@ from mcengine.analysis.measurement import (
     smoothed_model,
     split_data,
 )
-from mcengine.analysis.uncalibrated import THRESHOLDS, beta_for, textbook_ir_rule, textbook_ks_rule
+from mcengine.analysis.uncalibrated import THRESHOLDS, beta_for, beta_table, textbook_ir_rule, textbook_ks_rule
 from mcengine.analysis.verdicts import (
     ALTERNATIVES,
     IrResult,
@@ -133,6 +133,9 @@ def _verdict(
     if ensemble is not None and question.thresholds == "monte-carlo":
         p_value = float(Joint(ensemble, simulated_rules(ensemble, question.alternative)).p_value(p_values))
         question.notes.warn(leakage_note(ensemble))
+    elif question.thresholds == "beta" and question.beta is None and len(tests) > 1:
+        white = beta_table(data.setup, question.alpha, question.run, question.notes)  # for how KS and IR go together
+        p_value = float(Joint(white, simulated_rules(white, question.alternative)).p_value(p_values))
     else:
         p_value = float(bonferroni(p_values))
     strongest = min(reversed(tests.values()), key=lambda result: result.p_value)
@@ -204,10 +207,12 @@ def _against_series(
 ) -> Verdict:
     setup, averages = one.setup, (one.setup.averages, two.setup.averages)
     scale = 1.0 if model is None else band_psd(model, setup)
+    # Leakage, too, keeps a ratio from scattering.
+    leakage = None if model else leakage_suspicion(one.values, one.setup) or leakage_suspicion(two.values, two.setup)
+    question.notes.warn(leakage or dependence_suspicion(one, two))
     if model is not None:
         question.notes.warn(kind_suspicion(one.psd, band_psd(model, setup)))
     else:
-        question.notes.warn(leakage_suspicion(one.values, one.setup) or leakage_suspicion(two.values, two.setup))
         model = _pooled_shape(one, two) if comparison == "raw" else make_model("white")
     if not np.all(one.psd + two.psd):
         raise InputError("both spectra are exactly zero in some bins")
@@ -251,7 +256,6 @@ def _two_measurements(
     longer = dataclasses.replace(shorter, averages=longer.averages)
     one = measure(first, longer if length > other_length else shorter, notes)
     two = measure(second, longer if other_length > length else shorter, notes)
-    notes.warn(dependence_suspicion(one, two))
     if first.name == second.name and str(data) == str(against) and isinstance(data, str | os.PathLike):
         shift = ((other_reading.get("start") or 0) - (reading.get("start") or 0)) * first.fs
         if -two.setup.samples + 0.5 < shift < one.setup.samples - 0.5:

@@ -7,13 +7,14 @@ import numpy as np
 
 from mcengine.analysis.measurement import Notes
 from mcengine.analysis.verdicts import Kolmogorov, Rule
-from mcengine.calibration.levels import beta_of
+from mcengine.calibration.levels import beta_of, bin_count
 from mcengine.calibration.options import Run
 from mcengine.calibration.runner import Size, obtain
 from mcengine.calibration.thresholds import Thresholds
 from mcengine.spectra.models import make_model
 from mcengine.spectra.quadratic import QuadraticForm
 from mcengine.spectra.setup import Setup
+from mcengine.store.ensemble import Ensemble
 
 THRESHOLDS = ("monte-carlo", "beta", "textbook")
 _BETA_BINS = 1000  # where β has a meaning, more bins do not change it
@@ -31,13 +32,18 @@ def textbook_ir_rule(setup: Setup, alternative: str) -> Rule:
     return Rule(QuadraticForm(np.array([1 / (2 * setup.averages)]), np.array([degrees])), alternative, "textbook")
 
 
-def beta_for(setup: Setup, alpha: float, alternative: str, run: Run, notes: Notes) -> float:
-    """β from the table of white noise under the same Welch set-up, as the paper has it."""
-    level = alpha if alternative == "two-sided" else min(2 * alpha, 0.9)  # one tail of a test at twice alpha
-    first, last = setup.runs[0]
+def beta_table(setup: Setup, alpha: float, run: Run, notes: Notes) -> Ensemble:
+    """The table of white noise under the same Welch set-up, from which the paper takes β."""
+    (first, last), white = setup.runs[0], make_model("white")
     few = dataclasses.replace(setup, runs=((first, first + _BETA_BINS - 1),)) if last - first >= _BETA_BINS else setup
-    ensemble = obtain(Thresholds(few, make_model("white")), run, Size(alpha))
+    ensemble = obtain(Thresholds(few, white), run, Size(alpha))
     if caveat := ensemble.attributes["facts"]["beta_caveat"]:
         notes.warn(f"β is a poor guide here, as {caveat}: prefer Monte Carlo thresholds")
-        few, ensemble = setup, obtain(Thresholds(setup, make_model("white")), run, Size(alpha))
-    return beta_of(ensemble.distribution("ks").upper(level), level, few.n_bins).value
+        return obtain(Thresholds(setup, white), run, Size(alpha))
+    return ensemble
+
+
+def beta_for(setup: Setup, alpha: float, alternative: str, run: Run, notes: Notes) -> float:
+    level = alpha if alternative == "two-sided" else min(2 * alpha, 0.9)  # one tail of a test at twice alpha
+    ensemble = beta_table(setup, alpha, run, notes)
+    return beta_of(ensemble.distribution("ks").upper(level), level, bin_count(ensemble.identity["setup"])).value

@@ -61,10 +61,12 @@ def scan_ensemble(experiment: ScanExperiment, run: Run, alpha: float, tests: int
     ensemble = obtain(experiment, run, size)
     if "mean_range" in ensemble.attributes["facts"]:
         notes.warn(leakage_note(ensemble))
-    if (beyond := alpha * ensemble.realizations) < _FEW_BEYOND:
+    # The joint p-value moves in steps of about tests / realizations, and the last step below alpha counts.
+    if (beyond := size.alpha * ensemble.realizations) < _FEW_BEYOND:
         notes.append(
-            f"the scan-wide threshold rests on {beyond:.0f} simulated false alarms, so their rate is alpha within "
-            f"about {100 / math.sqrt(beyond):.0f}%; --realizations {math.ceil(200 / alpha)} would make it 7%"
+            f"the scan-wide threshold rests on few simulated false alarms, so their rate is alpha only within about "
+            f"{100 / math.sqrt(beyond):.0f}%, and rather below; --realizations {math.ceil(200 / size.alpha)} "
+            "would make it 7%"
         )
     return ensemble
 

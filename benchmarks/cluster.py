@@ -28,7 +28,7 @@ from mcengine.store.histogram import Binning
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import processes
 
-LONG, BLOCKS = 20_000_000, 1500
+LONG, BLOCKS = 15_000_000, 1500
 
 
 def long_run(folder: Path, **where: Any) -> tuple[float, object]:

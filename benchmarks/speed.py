@@ -27,7 +27,7 @@ from rivals import Rivals
 PAPER = {"band": PAPER_BAND}
 
 
-def calibrate_seconds(words: Any, model: Any, route: str = "auto", seconds: float = 4.0) -> tuple[float, str]:
+def calibrate_seconds(words: Any, model: Any, route: str = "auto", seconds: float = 2.5) -> tuple[float, str]:
     job = Thresholds(make_setup(words), model).plan(route)
     job.run(0, 0, 16)
     count, times = max(1600, int(seconds / job.seconds)), []

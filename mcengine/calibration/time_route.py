@@ -14,8 +14,8 @@ from mcengine.spectra.setup import Setup
 from mcengine.spectra.welch import wosa
 from mcengine_kernels import LANES
 
-# Mean power over that of the weakest bin, up to which an FFT's rounding stays below a millionth of it.
-_FLOAT32_RANGE, _FLOAT64_RANGE = 1e7, 1e24
+# Mean power over that of the weakest bin, up to which an FFT's rounding stays below 1e-4 of it.
+_FLOAT32_RANGE, _FLOAT64_RANGE = 1e8, 1e24
 
 
 @dataclass(frozen=True, eq=False)

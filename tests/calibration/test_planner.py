@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import mcengine
+import dataclasses
+
 import naive
 from mcengine.calibration.band_route import NEAR_TOLERANCE, far_tolerance
 from mcengine.calibration.period import CORRELATION_TOLERANCE, VARIANCE_TOLERANCE
@@ -100,3 +102,13 @@ def test_simulated_noise_has_the_models_spectrum(model):
     ratio = naive.welch(np.asarray(series), setup) / mcengine.make_model(model)(setup.frequencies)
     for half in np.array_split(ratio, 2):
         assert abs(half.mean() - 1) < 4 * np.sqrt(2.1 / (half.size * setup.averages))
+
+
+def test_single_precision_adds_no_power_to_speak_of():
+    source = plan_spectra(make_setup({}), mcengine.make_model("lpf"), "time").source
+    single = source.synthesis
+    double = dataclasses.replace(single, amplitude=single.amplitude.astype(float))
+    exact = dataclasses.replace(source, synthesis=double).spectra(1, 0, 0, 1)
+    assert single.amplitude.dtype == np.float32
+    # An added power e moves a bin of 4 averages by sqrt(e / 2).
+    assert 2 * np.mean((source.spectra(1, 0, 0, 1) - exact) ** 2, axis=2).max() < 1e-5

@@ -29,7 +29,10 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import processes
 
 # As cluster/README.md advises: here the scheduler has no core of its own, so its idling counts.
-os.environ |= {"DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False", "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "500ms"}
+os.environ |= {
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+    "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "500ms",
+}
 
 LONG, BLOCKS = 15_000_000, 1500
 

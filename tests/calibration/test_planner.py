@@ -1,11 +1,11 @@
 """The band route's plan is a linear map, so its bounds can be checked exactly against dense covariances."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 
 import mcengine
-import dataclasses
-
 import naive
 from mcengine.calibration.band_route import NEAR_TOLERANCE, far_tolerance
 from mcengine.calibration.period import CORRELATION_TOLERANCE, VARIANCE_TOLERANCE

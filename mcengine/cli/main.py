@@ -83,9 +83,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def run() -> NoReturn:
     """The `mcengine` program."""
-    # Dask brings the parallelism; BLAS threads would only spin against it. Dask's own log repeats our errors.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Dask brings the parallelism; BLAS would only spin against it
+    # The libraries' logs repeat our errors as tracebacks: let Dask add no handler, and Python fall back on none.
+    os.environ.setdefault("DASK_LOGGING", "{'version': 1, 'incremental': True}")
+    logging.getLogger().addHandler(logging.NullHandler())
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

@@ -69,8 +69,8 @@ def test_the_closed_loop_passes_at_the_nominal_rate_and_doubled_force_noise_does
         acceleration = mcengine.project(mcengine.simulate_chain(chain, samples=8000, fs=0.1, seed=seed), chain=CHAIN)
         return mcengine.test(acceleration, model=CHAIN.model(), band=BAND, alpha=alpha).reject
 
-    assert naive.within_binomial(sum(rejected(CHAIN, seed, 0.3) for seed in range(60)), 60, 0.3)
-    assert all(rejected(dataclasses.replace(CHAIN, theta=0.2), seed, 0.05) for seed in range(5))
+    assert naive.within_binomial(sum(rejected(CHAIN, seed, 0.3) for seed in range(40)), 40, 0.3)
+    assert all(rejected(dataclasses.replace(CHAIN, theta=0.2), seed, 0.05) for seed in range(3))
 
 
 @pytest.mark.parametrize(

@@ -118,12 +118,12 @@ def ir_results(rule: Rule, alpha: float, statistics: np.ndarray, sizes: np.ndarr
     return [IrResult(x, lower, upper, p, out, direction(up), size, rule.source) for x, p, out, up, size in rows]
 
 
-def simulated_rules(ensemble: Ensemble, alternative: str, suffix: str = "") -> dict[str, Rule]:
+def simulated_rules(ensemble: Ensemble, alternative: str) -> dict[str, Rule]:
     """The rules for KS and for IR, in that order, under the names of their statistics in the ensemble."""
-    ks, ir = KS_NAMES[alternative] + suffix, "ir" + suffix
+    ks = KS_NAMES[alternative]
     return {
         ks: Rule(ensemble.distribution(ks), "excess", "monte-carlo"),
-        ir: Rule(ensemble.distribution(ir), alternative, "monte-carlo"),
+        "ir": Rule(ensemble.distribution("ir"), alternative, "monte-carlo"),
     }
 
 

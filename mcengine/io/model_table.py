@@ -7,9 +7,9 @@ from fractions import Fraction
 import numpy as np
 
 from mcengine.errors import InputError, warn
-from mcengine.io.files import open_table
+from mcengine.io.columns import Column, Table, leaf_name
+from mcengine.io.formats.catalogue import open_table
 from mcengine.io.series import as_float
-from mcengine.io.table import Column, Table, leaf_name
 from mcengine.io.units import hertz_per, split_unit, words
 
 _ROOT = r"(?:sqrt|√|root|rt)[\s_({\[]*"

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from mcengine.errors import InputError, warn
-from mcengine.io.files import open_table
-from mcengine.io.objects import object_table
+from mcengine.io.columns import Column, Table
+from mcengine.io.formats.catalogue import open_table
+from mcengine.io.formats.objects import object_table
 from mcengine.io.rates import Rate, agreed_rate, option_rate
 from mcengine.io.roles import Clock, assign_roles, time_scale
 from mcengine.io.series import Reader, Samples, Series, Shifted, Slices
-from mcengine.io.table import Column, Table
 from mcengine.io.time_grid import Grid, OnGrid, Stamps, fit_grid
 
 

@@ -9,9 +9,9 @@ from typing import Literal
 import numpy as np
 
 from mcengine.errors import InputError, warn
+from mcengine.io.columns import Column, Table, leaf_name
 from mcengine.io.rates import Rate
 from mcengine.io.series import as_float
-from mcengine.io.table import Column, Table, leaf_name
 from mcengine.io.units import seconds_per, split_unit, words
 
 _TIME_WORDS = {"time", "times", "timestamp", "timestamps", "datetime", "date", "gps", "gpstime", "utc", "unix"}

@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 
 from mcengine.errors import InputError
-from mcengine.io.cells import cell_kind
 from mcengine.io.rates import attribute_rates, option_rate
 from mcengine.io.series import Samples, Slices
+from mcengine.io.text.cells import cell_kind
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": " ", ".dat": " "}
 _ROWS_AT_ONCE = 1 << 16

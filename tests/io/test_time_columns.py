@@ -6,7 +6,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from mcengine.errors import InputError, McengineWarning
-from mcengine.io import dates, read_series, text, time_grid
+from mcengine.io import read_series, time_grid
+from mcengine.io.text import dates, rows
 
 
 def values(n):
@@ -19,8 +20,8 @@ def date_parser(request, monkeypatch):
     if request.param != "one by one":
         monkeypatch.setattr(dates, "_MANY", 1)
     if request.param == "blocks of bytes":
-        monkeypatch.setattr(text, "_PANDAS_BYTES", 0)
-        monkeypatch.setattr(text, "_BLOCK_BYTES", 300)
+        monkeypatch.setattr(rows, "_PANDAS_BYTES", 0)
+        monkeypatch.setattr(rows, "_BLOCK_BYTES", 300)
 
 
 @pytest.fixture

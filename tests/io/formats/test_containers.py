@@ -16,7 +16,8 @@ import zarr
 from numpy.testing import assert_array_equal
 
 from mcengine.errors import InputError
-from mcengine.io import files, read_series
+from mcengine.io import read_series
+from mcengine.io.formats import npy
 
 X = np.random.default_rng(4).normal(size=50)
 T = np.arange(50) / 8
@@ -42,7 +43,7 @@ def check(series, expected=X, fs=8):
     ],
 )
 def test_npy_tables_under_any_name(tmp_path, array, monkeypatch):
-    monkeypatch.setattr(files, "_MAPPED_BYTES", 100)
+    monkeypatch.setattr(npy, "_MAPPED_BYTES", 100)
     with (tmp_path / "data.csv").open("wb") as file:
         np.save(file, array)
     check(read_series(tmp_path / "data.csv"))

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from mcengine.errors import InputError
+from mcengine.io.columns import Column, Table, kind_of
 from mcengine.io.rates import Rate, as_scalar, as_text, attribute_rates
 from mcengine.io.series import Slices, as_float
-from mcengine.io.table import Column, Table, kind_of
 from mcengine.io.units import hertz_per
 
 _MAX_COLUMNS = 20_000

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Iterator, Sequence
 
-from mcengine.io.cells import cell_kind
-from mcengine.io.lines import comment_text, filled_width, split_cells
 from mcengine.io.rates import header_rates
+from mcengine.io.text.cells import cell_kind
+from mcengine.io.text.lines import comment_text, filled_width, split_cells
 from mcengine.io.units import hertz_per, seconds_per, split_unit
 
 _LINES_SEARCHED = 6

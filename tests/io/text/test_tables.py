@@ -9,7 +9,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from mcengine.errors import InputError, McengineWarning
-from mcengine.io import read_series, text
+from mcengine.io import read_series
+from mcengine.io.text import rows as text
 
 X = np.round(np.random.default_rng(1).normal(size=40) * 2000, 4)
 T = np.arange(40) / 4

@@ -3,7 +3,7 @@
 import csv
 import re
 
-from mcengine.io.cells import is_missing
+from mcengine.io.text.cells import is_missing
 
 _COMMENT = re.compile(r"""\s*"?(?:[#%!]+|//+|[;*@]+(?=\s*[^\W\d_]|\s+\d)|--(?=\s*[^\W\d_]))""")
 _REMARK = re.compile(r"\s(?:#|//)(?:\s|[^\W\d_]).*")

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from mcengine.errors import InputError, warn
-from mcengine.io.cells import MISSING, cell_kind, is_missing, parse_number, parse_plain
-from mcengine.io.dates import NOT_A_TIME, parse_iso, parse_stamp, parse_uniform_iso
-from mcengine.io.decoding import clean_text
-from mcengine.io.layout import Layout, find_layout
-from mcengine.io.lines import comment_text, filled_width, split_cells
+from mcengine.io.columns import Column, Table
 from mcengine.io.rates import Rate, header_rates
-from mcengine.io.table import Column, Table
+from mcengine.io.text.cells import MISSING, cell_kind, is_missing, parse_number, parse_plain
+from mcengine.io.text.dates import NOT_A_TIME, parse_iso, parse_stamp, parse_uniform_iso
+from mcengine.io.text.decoding import clean_text
+from mcengine.io.text.layout import Layout, find_layout
+from mcengine.io.text.lines import comment_text, filled_width, split_cells
 
 _BLANK = re.compile(rb"\n[ \t]*\n")
 _DATE_BYTES = 48

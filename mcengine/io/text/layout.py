@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from mcengine.errors import InputError, warn
-from mcengine.io.cells import cell_kind, decimal_mark, grouped_by_points
-from mcengine.io.dates import has_clock
-from mcengine.io.header import column_names
-from mcengine.io.lines import comment_text, filled_width, split_cells
+from mcengine.io.columns import Kind
 from mcengine.io.rates import header_rates
-from mcengine.io.table import Kind
+from mcengine.io.text.cells import cell_kind, decimal_mark, grouped_by_points
+from mcengine.io.text.dates import has_clock
+from mcengine.io.text.header import column_names
+from mcengine.io.text.lines import comment_text, filled_width, split_cells
 
 _SEPARATORS = ("\t", ";", "|", ",", None)
 _VALUES = ("number", "date", "clock")

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from mcengine.errors import InputError
-from mcengine.io.arrays import Dataset, array_table
-from mcengine.io.dates import date_kind
+from mcengine.io.columns import Column, Table, kind_of
+from mcengine.io.formats.arrays import Dataset, array_table
 from mcengine.io.rates import Rate, as_scalar, as_text, attribute_rates, step_rate
 from mcengine.io.series import Slices
-from mcengine.io.table import Column, Table, kind_of
+from mcengine.io.text.dates import date_kind
 from mcengine.io.units import hertz_per, seconds_per, split_unit, words
 
 

@@ -1,0 +1,1 @@
+"""Text tables: their bytes, their layout, their cells and dates."""

@@ -16,10 +16,10 @@ import psutil
 
 import mcengine
 from common import scratch, show
-from mcengine.calibration.blocks import BlockQueue
-from mcengine.calibration.cluster import BLOCK_SECONDS, Cluster
-from mcengine.calibration.experiment import Block, Outcome, run_block
 from mcengine.calibration.thresholds import Thresholds
+from mcengine.engine.blocks import BlockQueue
+from mcengine.engine.cluster import BLOCK_SECONDS, Cluster
+from mcengine.engine.experiment import Block, Outcome, run_block
 from mcengine.spectra.setup import make_setup
 from mcengine.store.draft import Draft
 from mcengine.store.ensemble import KEPT

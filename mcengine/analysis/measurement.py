@@ -8,8 +8,8 @@ from typing import Any, TypedDict, cast
 import numpy as np
 from scipy import special
 
-from mcengine.calibration.options import Options
 from mcengine.checks import whole_number
+from mcengine.engine.options import Options
 from mcengine.errors import InputError, warn
 from mcengine.io import Series, read_series
 from mcengine.spectra.models import Model, make_model

@@ -7,12 +7,12 @@ import numpy as np
 
 from mcengine.analysis.measurement import Notes
 from mcengine.analysis.verdicts import Kolmogorov, Rule
-from mcengine.calibration.levels import beta_of, bin_count
-from mcengine.calibration.options import Run
-from mcengine.calibration.runner import Size, obtain
+from mcengine.calibration.summary import beta_of, bin_count
 from mcengine.calibration.thresholds import Thresholds
+from mcengine.engine.options import Run
+from mcengine.engine.runner import Size, obtain
+from mcengine.laws.quadratic import QuadraticForm
 from mcengine.spectra.models import make_model
-from mcengine.spectra.quadratic import QuadraticForm
 from mcengine.spectra.setup import Setup
 from mcengine.store.ensemble import Ensemble
 

@@ -7,9 +7,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from mcengine.calibration.exact_levels import ir_law
+from mcengine.calibration.exact_bounds import ir_law
 from mcengine.errors import InputError
-from mcengine.spectra import textbook
+from mcengine.laws import textbook
 from mcengine.spectra.models import Model
 from mcengine.spectra.setup import Setup
 from mcengine.store.ensemble import Ensemble

@@ -1,1 +1,1 @@
-"""Plan a route, run its blocks on Dask, and summarise the ensemble."""
+"""The experiments behind thresholds, and the tables read from them."""

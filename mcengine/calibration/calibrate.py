@@ -7,12 +7,12 @@ import shlex
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
-from mcengine.calibration.exact_levels import ExactBounds, exact_bounds
-from mcengine.calibration.levels import Calibration, summarise
-from mcengine.calibration.options import MAX_REALIZATIONS, Options, Run, alpha_list, split_options
-from mcengine.calibration.runner import Size, obtain
+from mcengine.calibration.exact_bounds import ExactBounds, exact_bounds
+from mcengine.calibration.summary import Calibration, summarise
 from mcengine.calibration.thresholds import LAWS, Thresholds
 from mcengine.checks import one_of, positive_number, probability
+from mcengine.engine.options import MAX_REALIZATIONS, Options, Run, alpha_list, split_options
+from mcengine.engine.runner import Size, obtain
 from mcengine.errors import InputError, MissingTableError, ResolutionError
 from mcengine.spectra.models import ModelLike, make_model
 from mcengine.spectra.setup import check_window, make_setup

@@ -7,18 +7,19 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 
 from mcengine.calibration.calibrate import read_request
-from mcengine.calibration.callables import call_each, callable_identity, probe_spectra
-from mcengine.calibration.experiment import Stream, by_realization, in_groups
-from mcengine.calibration.options import Options, alpha_list
-from mcengine.calibration.runner import Size, obtain
 from mcengine.calibration.thresholds import Thresholds
 from mcengine.checks import one_of
+from mcengine.engine.callables import call_each, callable_identity, probe_spectra
+from mcengine.engine.experiment import Job, by_realization, in_groups
+from mcengine.engine.options import Options, alpha_list
+from mcengine.engine.runner import Size, obtain
 from mcengine.results import NOT_IN_JSON, Result
 from mcengine.spectra.models import ModelLike
 from mcengine.store.distribution import Distribution, Quantity
+from mcengine.synthesis.streams import Stream
 
 if TYPE_CHECKING:
-    from mcengine.calibration.planner import Source
+    from mcengine.synthesis.planner import Source
 
 Statistic = Callable[[np.ndarray], float]
 
@@ -51,13 +52,10 @@ class StatisticTable(Result):
 
 
 @dataclass(frozen=True, eq=False)
-class CustomJob:
+class CustomJob(Job):
     source: "Source"
     function: Statistic
     n_bins: int
-    route: str
-    seconds: float
-    facts: dict[str, Any]
 
     def run(self, seed: int, start: int, stop: int) -> np.ndarray:
         def measure(first: int, groups: int) -> np.ndarray:
@@ -81,11 +79,16 @@ class Custom:
         return {**self.table.labels(), "statistic": getattr(self.function, "__name__", "callable")}
 
     def plan(self, route: str) -> CustomJob:
-        from mcengine.calibration.planner import plan_spectra
+        from mcengine.synthesis.planner import plan_spectra
 
         plan, n = plan_spectra(self.table.setup, self.table.model, route), self.table.setup.n_bins
         return CustomJob(
-            plan.source, self.function, n, plan.source.route, plan.source.seconds + 2e-5 + 1e-8 * n, plan.facts
+            plan.source,
+            self.function,
+            n,
+            route=plan.source.route,
+            seconds=plan.source.seconds + 2e-5 + 1e-8 * n,
+            facts=plan.facts,
         )
 
 

@@ -12,11 +12,11 @@ from pathlib import Path
 from typing import Any, Unpack
 
 from mcengine.calibration.calibrate import calibrated, read_request, size_for, with_precision
-from mcengine.calibration.levels import Calibration
-from mcengine.calibration.options import Options, Run, alpha_list
-from mcengine.calibration.runner import suffices
+from mcengine.calibration.summary import Calibration
 from mcengine.calibration.thresholds import Thresholds
 from mcengine.checks import known_keys
+from mcengine.engine.options import Options, Run, alpha_list
+from mcengine.engine.runner import suffices
 from mcengine.errors import InputError
 from mcengine.results import Result
 from mcengine.settings import read_toml
@@ -118,7 +118,7 @@ def _task(point: dict[str, Any]) -> _Task:
 
 
 def _estimate(task: _Task, store: Store) -> Estimate | None:
-    from mcengine.calibration.planner import quick_cost
+    from mcengine.synthesis.planner import quick_cost
 
     table, run, size = task.table, task.run, size_for(task.alpha)
     found = store.find(table.identity(), seed=run.seed, route=run.route)
@@ -140,7 +140,7 @@ def _dry_run(tasks: list[_Task]) -> GridEstimate:
 
 
 def _on_cluster(tasks: list[_Task]) -> Iterator[tuple[_Task, Calibration]]:
-    from mcengine.calibration.cluster import connect
+    from mcengine.engine.cluster import connect
 
     waiting, done = list(reversed(tasks)), queue.SimpleQueue[tuple[_Task, Calibration | BaseException]]()
     lock = threading.Lock()

@@ -6,15 +6,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
-from mcengine.calibration.experiment import Stream, in_groups
 from mcengine.calibration.thresholds import setup_labels
-from mcengine.spectra.laws import Law, share_law
+from mcengine.engine.experiment import Job, in_groups
+from mcengine.laws.chebyshev import Law, share_law
 from mcengine.spectra.models import Model
 from mcengine.spectra.sampling import model_shape
 from mcengine.spectra.setup import Setup
+from mcengine.synthesis.streams import Stream
 
 if TYPE_CHECKING:
-    from mcengine.calibration.planner import Source
+    from mcengine.synthesis.planner import Source
 
 COMPARISONS = ("ratio", "normalised", "raw")
 _STREAMS = Stream.FIRST, Stream.SECOND
@@ -42,15 +43,12 @@ def share_factor(level: np.ndarray, first_averages: int, second_averages: int) -
 
 
 @dataclass(frozen=True, eq=False)
-class PairJob:
+class PairJob(Job):
     sources: tuple["Source", "Source"]
     averages: tuple[int, int]
     law: Law
     comparison: str
     shape: np.ndarray
-    route: str
-    seconds: float
-    facts: dict[str, Any]
 
     def run(self, seed: int, start: int, stop: int) -> np.ndarray:
         from mcengine.calibration.statistics import Batch
@@ -97,7 +95,7 @@ class Pair:
         return setup_labels(self.first, self.model)
 
     def plan(self, route: str) -> PairJob:
-        from mcengine.calibration.planner import joint_route, plan_spectra, statistics_seconds
+        from mcengine.synthesis.planner import joint_route, plan_spectra, statistics_seconds
 
         one = plan_spectra(self.first, self.model, route)
         two = one if self.second == self.first else plan_spectra(self.second, self.model, route)

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from mcengine.spectra.laws import Law
+from mcengine.laws.chebyshev import Law
 from mcengine.spectra.observed import Sides
 from mcengine_kernels import LANES
 from mcengine_kernels import statistics as kernels

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from mcengine.calibration.levels import Calibration, bin_count, summarise
-from mcengine.calibration.options import alpha_list
+from mcengine.calibration.summary import Calibration, bin_count, summarise
+from mcengine.engine.options import alpha_list
 from mcengine.errors import StoreError, warn
 from mcengine.results import Result
 from mcengine.store.ensemble import Ensemble

@@ -5,16 +5,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mcengine.calibration.experiment import Stream, in_groups
-from mcengine.spectra.bin_law import exact_bin_law
-from mcengine.spectra.laws import Law, gamma_law, series_law
+from mcengine.engine.experiment import Job, in_groups
+from mcengine.laws.chebyshev import Law, gamma_law, series_law
+from mcengine.laws.single_bin import exact_bin_law
 from mcengine.spectra.models import Model
 from mcengine.spectra.sampling import model_shape
 from mcengine.spectra.setup import Setup
 from mcengine.store.ensemble import Ensemble
+from mcengine.synthesis.streams import Stream
 
 if TYPE_CHECKING:
-    from mcengine.calibration.planner import Plan, Source
+    from mcengine.synthesis.planner import Plan, Source
 
 LAWS = ("gamma", "exact")
 TABLE_STATISTICS = ("ks", "ks_excess", "ks_deficit", "ir", "ks_two_sample", "ks_two_sample_raw")
@@ -33,15 +34,12 @@ def setup_labels(setup: Setup, model: Model) -> dict[str, Any]:
 
 
 @dataclass(frozen=True, eq=False)
-class ThresholdJob:
+class ThresholdJob(Job):
     source: "Source"
     law: Law
     shape: np.ndarray | None
     n_bins: int
     statistics: tuple[str, ...]
-    route: str
-    seconds: float
-    facts: dict[str, Any]
 
     def run(self, seed: int, start: int, stop: int) -> np.ndarray:
         from mcengine.calibration.statistics import STATISTICS, Batch
@@ -72,7 +70,7 @@ class Thresholds:
         return setup_labels(self.setup, self.model)
 
     def plan(self, route: str) -> ThresholdJob:
-        from mcengine.calibration.planner import plan_spectra, statistics_seconds
+        from mcengine.synthesis.planner import plan_spectra, statistics_seconds
 
         plan, n = plan_spectra(self.setup, self.model, route), self.setup.n_bins
         law = gamma_law(self.setup.averages) if self.law == "gamma" else exact_bin_law(self.setup)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mcengine.errors import InputError
-from mcengine.report.layout import counted
+from mcengine.layout import counted
 
 Flags = dict[str, Any]
 Outcome = tuple[Any, Callable[[], str]]
@@ -116,7 +116,7 @@ def _plotted(function: Callable[..., Any], flags: Flags) -> Any:
 
 
 def test(flags: Flags) -> Outcome:
-    from mcengine.analysis.excess import test
+    from mcengine.analysis.testing.test import test
     from mcengine.report.analysis_text import verdict_text
 
     verdict = _plotted(test, flags)
@@ -152,7 +152,7 @@ def estimators(flags: Flags) -> Outcome:
 
 
 def sensitivity(flags: Flags) -> Outcome:
-    from mcengine.analysis.sensitivity import sensitivity
+    from mcengine.analysis.sensitivity.sensitivity import sensitivity
     from mcengine.report.analysis_text import sensitivity_text
 
     result = sensitivity(**flags)
@@ -176,7 +176,7 @@ def simulate(flags: Flags) -> Outcome:
             raise InputError("give --chain or --model, not both")
         columns = (result := simulate_chain(**flags)).columns
     else:
-        from mcengine.calibration.simulate import simulate
+        from mcengine.synthesis.simulate import simulate
 
         columns = {"value": (result := simulate(**flags)).value}
     write_series(output, columns, fs=result.fs)

@@ -14,7 +14,7 @@ from typing import NoReturn
 from mcengine.cli import commands
 from mcengine.cli.parser import build_parser
 from mcengine.errors import McengineError, McengineWarning
-from mcengine.report.layout import noted, printable
+from mcengine.layout import noted, printable
 
 
 def _say(kind: str, message: object) -> None:

@@ -5,22 +5,22 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mcengine.analysis.detection import Detection, Detector
 from mcengine.analysis.fitting.estimators import Comparison, estimators
 from mcengine.analysis.fitting.family import make_family
 from mcengine.analysis.fitting.objectives import HUBER_CORNER, METHODS, objective
+from mcengine.analysis.sensitivity.detection import Detection, Detector
 from mcengine.calibration.calibrate import calibrated
-from mcengine.calibration.exact_levels import ExactBounds, exact_bounds
-from mcengine.calibration.levels import Calibration
-from mcengine.calibration.options import Run
-from mcengine.calibration.runner import Size, obtain
-from mcengine.calibration.simulate import simulate
+from mcengine.calibration.exact_bounds import ExactBounds, exact_bounds
+from mcengine.calibration.summary import Calibration
 from mcengine.calibration.thresholds import Thresholds
+from mcengine.engine.options import Run
+from mcengine.engine.runner import Size, obtain
 from mcengine.lpf import published
 from mcengine.results import NOT_IN_JSON, Result
 from mcengine.spectra.models import make_model
 from mcengine.spectra.setup import make_setup
 from mcengine.spectra.welch import wosa
+from mcengine.synthesis.simulate import simulate
 
 _TABLE_SIZE, _ENSEMBLE_SIZE = 200_000, 5000
 COLUMNS = ("ks_two_sample_raw", "ks", "ir")  # of the paper's first table

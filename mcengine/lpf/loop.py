@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mcengine.calibration.simulate import one_period, series_request
 from mcengine.errors import InputError
 from mcengine.lpf.chain import ChainLike, make_chain
 from mcengine.results import NOT_IN_JSON, Result
+from mcengine.synthesis.simulate import one_period, series_request
 
 
 @dataclass(frozen=True, eq=False)

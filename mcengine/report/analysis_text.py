@@ -3,14 +3,14 @@
 import math
 from typing import TYPE_CHECKING
 
-from mcengine.report.layout import counted, duration, noted, paragraphs, percent, printable, table
+from mcengine.layout import counted, duration, noted, paragraphs, percent, printable, table
 
 if TYPE_CHECKING:
-    from mcengine.analysis.excess import Verdict
     from mcengine.analysis.fitting.estimators import Comparison
     from mcengine.analysis.fitting.fit import Fit
     from mcengine.analysis.scanning.results import Scan, Stretch
-    from mcengine.analysis.sensitivity import Sensitivity
+    from mcengine.analysis.sensitivity.sensitivity import Sensitivity
+    from mcengine.analysis.testing.test import Verdict
     from mcengine.analysis.verdicts import IrResult, KsResult
 
 _MOST_ROWS = 20

@@ -6,10 +6,10 @@ import json
 import re
 from typing import Any
 
-from mcengine.calibration.levels import Calibration, Level
+from mcengine.calibration.summary import Calibration, Level
 from mcengine.calibration.tables import Tables
 from mcengine.checks import one_of
-from mcengine.report.layout import printable
+from mcengine.layout import printable
 
 FORMATS = ("csv", "json", "markdown", "latex")
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mcengine.analysis.ranges import Range, textbook_ranges
+from mcengine.analysis.sensitivity.ranges import Range, textbook_ranges
 from mcengine.lpf import published
 from mcengine.lpf.chain import Chain
 from mcengine.lpf.experiments import Reproduction

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from mcengine.analysis.excess import Verdict
 from mcengine.analysis.scanning.results import Scan, Stretch
 from mcengine.analysis.scanning.stretches import Skipped
+from mcengine.analysis.testing.test import Verdict
 from mcengine.analysis.verdicts import KsResult
 from mcengine.errors import InputError
 from mcengine.report.style import BLUE, GREY, ORANGE, RED, as_text, new_figure, save

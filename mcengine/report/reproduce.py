@@ -11,12 +11,12 @@ from typing import Unpack
 from matplotlib.figure import Figure
 
 from mcengine._version import __version__
-from mcengine.calibration.options import RunOptions, split_options
 from mcengine.checks import known_keys
+from mcengine.engine.options import RunOptions, split_options
 from mcengine.io import atomic_path
+from mcengine.layout import percent
 from mcengine.lpf import published
 from mcengine.lpf.experiments import COLUMNS, Reproduction, run_experiments
-from mcengine.report.layout import percent
 from mcengine.report.paper_figures import NAMES, paper_figures
 from mcengine.store.distribution import Quantity
 

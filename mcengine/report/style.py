@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from mcengine.errors import InputError
 from mcengine.io import atomic_path
-from mcengine.report.layout import printable
+from mcengine.layout import printable
 
 BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#c1272d", "#555555"
 PICTURE_TYPES = (".png", ".svg", ".pdf")

@@ -1,9 +1,9 @@
 """Tables of thresholds, grids and stores as text."""
 
-from mcengine.calibration.exact_levels import ExactBounds
-from mcengine.calibration.levels import Calibration
+from mcengine.calibration.exact_bounds import ExactBounds
+from mcengine.calibration.summary import Calibration
 from mcengine.calibration.tables import Tables
-from mcengine.report.layout import counted, duration, noted, paragraphs, percent, printable, table
+from mcengine.layout import counted, duration, noted, paragraphs, percent, printable, table
 from mcengine.store.distribution import Quantity
 
 

@@ -1,1 +1,1 @@
-"""The Welch set-up, noise models, the covariance of bins, and laws that need no ensemble."""
+"""The Welch set-up, noise models, and the covariance of bins."""

@@ -4,10 +4,10 @@ from scipy import stats
 
 import naive
 from mcengine.analysis.scanning.plane import plane_corner, plane_distances, points_of
-from mcengine.calibration.experiment import by_lane, by_realization
 from mcengine.calibration.statistics import Batch
+from mcengine.engine.experiment import by_lane, by_realization
+from mcengine.laws.chebyshev import gamma_law, share_law
 from mcengine.spectra import observed
-from mcengine.spectra.laws import gamma_law, share_law
 from mcengine_kernels import LANES, buffers, fourier
 
 SIZES = [1, 2, 15, 16, 17, 33, 100, 256, 257, 341, 1025, 4500]

@@ -14,22 +14,23 @@ from mcengine.analysis.fitting.family import Bounds, Family, make_family
 from mcengine.analysis.fitting.fit import method_list
 from mcengine.analysis.fitting.objectives import HUBER_CORNER, METHODS
 from mcengine.analysis.fitting.refit import Refit, likelihood_ratio
-from mcengine.calibration.callables import call_each, callable_identity, probe_spectra
-from mcengine.calibration.experiment import Stream, by_realization, in_groups
-from mcengine.calibration.options import Options, alpha_list, split_options
-from mcengine.calibration.runner import Size, obtain
 from mcengine.checks import positive_number
+from mcengine.engine.callables import call_each, callable_identity, probe_spectra
+from mcengine.engine.experiment import Job, by_realization, in_groups
+from mcengine.engine.options import Options, alpha_list, split_options
+from mcengine.engine.runner import Size, obtain
 from mcengine.errors import InputError
+from mcengine.laws.chebyshev import gamma_law
 from mcengine.results import NOT_IN_JSON, Result
-from mcengine.spectra.laws import gamma_law
 from mcengine.spectra.models import ModelLike, make_model
 from mcengine.spectra.sampling import band_psd
 from mcengine.spectra.setup import Setup, make_setup
 from mcengine.store.ensemble import Ensemble
+from mcengine.synthesis.streams import Stream
 
 if TYPE_CHECKING:
     from mcengine.analysis.fitting.bank import Bank
-    from mcengine.calibration.planner import Source
+    from mcengine.synthesis.planner import Source
 
 Estimator = Callable[[np.ndarray, np.ndarray], Any]
 _PIVOTS = {"whittle": "likelihood_ratio_1", "ks": "ks", "ir": "ir"}  # their names in a `Refit`
@@ -76,15 +77,12 @@ def _users_rows(name: str, function: Estimator, family: Family, ratio: np.ndarra
 
 
 @dataclass(frozen=True, eq=False)
-class StudyJob:
+class StudyJob(Job):
     source: "Source"
     family: Family
     averages: int
     banks: tuple["Bank", ...]
     extra: Mapping[str, Estimator]
-    route: str
-    seconds: float
-    facts: dict[str, Any]
 
     def run(self, seed: int, start: int, stop: int) -> np.ndarray:
         from mcengine.calibration.statistics import Batch
@@ -151,7 +149,7 @@ class Study:
 
     def plan(self, route: str) -> StudyJob:
         from mcengine.analysis.fitting.bank import Bank
-        from mcengine.calibration.planner import plan_spectra
+        from mcengine.synthesis.planner import plan_spectra
 
         plan, averages = plan_spectra(self.setup, self.family.model, route), self.setup.averages
         source, pilot = plan.source, plan.source.spectra(0, Stream.PILOT, 0, 4)
@@ -162,7 +160,14 @@ class Study:
         costs = {name: _seconds(task) / pilot[:, 0].size for name, task in work.items()}
         seconds = source.seconds + 1e-4 + 3e-7 * self.setup.n_bins
         return StudyJob(
-            source, self.family, averages, banks, self.extra, source.route, seconds, {**plan.facts, "costs": costs}
+            source,
+            self.family,
+            averages,
+            banks,
+            self.extra,
+            route=source.route,
+            seconds=seconds,
+            facts={**plan.facts, "costs": costs},
         )
 
 

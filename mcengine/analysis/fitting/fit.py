@@ -20,9 +20,9 @@ from mcengine.analysis.measurement import (
     split_data,
 )
 from mcengine.analysis.uncalibrated import beta_for, textbook_ks_rule
-from mcengine.calibration.options import split_options
-from mcengine.calibration.runner import Size, obtain
 from mcengine.checks import one_of, positive_number, probability
+from mcengine.engine.options import split_options
+from mcengine.engine.runner import Size, obtain
 from mcengine.errors import InputError
 from mcengine.results import Result
 from mcengine.spectra.models import ModelLike, make_model

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mcengine.analysis.fitting.family import Family
-from mcengine.spectra.laws import gamma_law
+from mcengine.laws.chebyshev import gamma_law
 from mcengine.spectra.observed import ks_against
 
 METHODS = ("whittle", "ks", "ir", "mse", "huber")

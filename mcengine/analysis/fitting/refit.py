@@ -7,14 +7,15 @@ import numpy as np
 
 from mcengine.analysis.fitting.family import Family
 from mcengine.analysis.fitting.objectives import score, whittle
-from mcengine.calibration.experiment import Stream, by_lane, by_realization, in_groups
 from mcengine.calibration.thresholds import setup_labels
-from mcengine.spectra.laws import gamma_law
+from mcengine.engine.experiment import Job, by_lane, by_realization, in_groups
+from mcengine.laws.chebyshev import gamma_law
 from mcengine.spectra.sampling import model_shape
 from mcengine.spectra.setup import Setup
+from mcengine.synthesis.streams import Stream
 
 if TYPE_CHECKING:
-    from mcengine.calibration.planner import Source
+    from mcengine.synthesis.planner import Source
 
 
 def likelihood_ratio(held: np.ndarray, best: np.ndarray, averages: int) -> np.ndarray:
@@ -23,14 +24,11 @@ def likelihood_ratio(held: np.ndarray, best: np.ndarray, averages: int) -> np.nd
 
 
 @dataclass(frozen=True, eq=False)
-class RefitJob:
+class RefitJob(Job):
     source: "Source"
     family: Family
     truth: np.ndarray
     averages: int
-    route: str
-    seconds: float
-    facts: dict[str, Any]
 
     def run(self, seed: int, start: int, stop: int) -> np.ndarray:
         from mcengine.calibration.statistics import Batch
@@ -77,11 +75,17 @@ class Refit:
         return {**setup_labels(self.setup, self.family.at(self.truth)), "free": [a.name for a in self.family.axes]}
 
     def plan(self, route: str) -> RefitJob:
-        from mcengine.calibration.planner import plan_spectra
+        from mcengine.synthesis.planner import plan_spectra
 
         plan, count = plan_spectra(self.setup, self.family.at(self.truth), route), self.truth.size
         fitting = count**2 * (1e-7 * self.setup.n_bins + (0 if self.family.broadcasts else 3e-4))
         source = plan.source
         return RefitJob(
-            source, self.family, self.truth, self.setup.averages, source.route, source.seconds + fitting, plan.facts
+            source,
+            self.family,
+            self.truth,
+            self.setup.averages,
+            route=source.route,
+            seconds=source.seconds + fitting,
+            facts=plan.facts,
         )

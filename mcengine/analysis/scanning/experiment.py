@@ -10,17 +10,18 @@ import numpy as np
 
 from mcengine.analysis.scanning.features import Bins, Features
 from mcengine.analysis.scanning.plane import plane_distances
-from mcengine.calibration.experiment import Stream, by_lane, in_groups
+from mcengine.engine.experiment import Job, by_lane, in_groups
 from mcengine.errors import InputError
-from mcengine.spectra.laws import Law
+from mcengine.laws.chebyshev import Law
 from mcengine.spectra.models import Model
 from mcengine.spectra.sampling import fast_length, model_shape, sample_psd
 from mcengine.spectra.setup import Setup
+from mcengine.synthesis.streams import Stream
 from mcengine_kernels import LANES
 
 if TYPE_CHECKING:
-    from mcengine.calibration.planner import Plan, Source
-    from mcengine.calibration.time_route import Synthesis
+    from mcengine.synthesis.planner import Plan, Source
+    from mcengine.synthesis.time_route import Synthesis
 
 POOL_DRAWN = 16  # stretches of a reference that are drawn one by one; one more stands for all the rest
 _PILOT = 1024  # realizations, which put the mean of IR within 0.03 standard deviations
@@ -60,7 +61,7 @@ class Design:
 
 
 @dataclass(frozen=True, eq=False)
-class ScanJob:
+class ScanJob(Job):
     design: Design
     features: Features
     law: Law
@@ -68,9 +69,6 @@ class ScanJob:
     mean: np.ndarray  # of the features, as a column
     alone: "Synthesis"
     together: "Synthesis"
-    route: str
-    seconds: float
-    facts: dict[str, Any]
 
     def _cut(
         self, synthesis: "Synthesis", count: int, seed: int, stream: int, first: int, groups: int
@@ -184,7 +182,7 @@ class ScanExperiment:
         return {"model": self.model.label, "fs": self.setup.fs, "method": self.design.method}
 
     def _synthesis(self, samples: int, unit: float) -> "Synthesis":
-        from mcengine.calibration.time_route import Synthesis
+        from mcengine.synthesis.time_route import Synthesis
 
         fs, period = (
             self.setup.fs,
@@ -196,7 +194,7 @@ class ScanExperiment:
         return Synthesis.of(psd * 2, period, samples, np.float32 if psd.mean() < 1e6 * psd.min() else np.float64)
 
     def plan(self, route: str) -> ScanJob:
-        from mcengine.calibration.planner import plan_spectra, statistics_seconds
+        from mcengine.synthesis.planner import plan_spectra, statistics_seconds
 
         design, features, source, facts, mean = self.design, self.features, None, {}, np.ones(1)
         if isinstance(features, Bins):
@@ -228,7 +226,7 @@ class ScanExperiment:
             mean.astype(np.float32)[:, None],
             alone,
             together,
-            "band" if banded else "time",
-            seconds,
-            facts,
+            route="band" if banded else "time",
+            seconds=seconds,
+            facts=facts,
         )

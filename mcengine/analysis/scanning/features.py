@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from mcengine.errors import InputError
-from mcengine.spectra.laws import Law, fit_law, gamma_law, share_law
+from mcengine.laws.chebyshev import Law, fit_law, gamma_law, share_law
 from mcengine.spectra.models import Model
 from mcengine.spectra.sampling import band_psd, fast_length, sample_psd
 from mcengine.spectra.setup import Setup

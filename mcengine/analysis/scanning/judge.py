@@ -17,9 +17,9 @@ from mcengine.analysis.scanning.experiment import POOL_DRAWN, ScanExperiment
 from mcengine.analysis.scanning.features import Bins
 from mcengine.analysis.uncalibrated import textbook_ir_rule, textbook_ks_rule
 from mcengine.analysis.verdicts import Joint, Rule, exact_ir_rule, ir_results, ks_results
-from mcengine.calibration.levels import leakage_note
-from mcengine.calibration.options import Run
-from mcengine.calibration.runner import Size, obtain
+from mcengine.calibration.summary import leakage_note
+from mcengine.engine.options import Run
+from mcengine.engine.runner import Size, obtain
 from mcengine.spectra.setup import Setup
 from mcengine.store.distribution import realizations_needed
 from mcengine.store.ensemble import Ensemble

@@ -16,8 +16,8 @@ from mcengine.analysis.scanning.prepare import Request, prepare
 from mcengine.analysis.scanning.results import BandTests, Change, Picture, PlaneTest, Scan, Stretch
 from mcengine.analysis.scanning.survey import Survey
 from mcengine.analysis.verdicts import ALTERNATIVES, direction
-from mcengine.calibration.options import Run, split_options
 from mcengine.checks import one_of, probability
+from mcengine.engine.options import Run, split_options
 from mcengine.errors import InputError
 from mcengine.spectra.models import ModelLike, make_model
 

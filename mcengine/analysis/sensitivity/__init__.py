@@ -1,0 +1,1 @@
+"""What excess can be seen, and how long it takes."""

@@ -1,0 +1,141 @@
+"""How often each test detects a given change of the noise, by Monte Carlo."""
+
+import dataclasses
+import functools
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mcengine.analysis.verdicts import Joint, simulated_rules
+from mcengine.calibration.pairs import Pair, share
+from mcengine.calibration.thresholds import Thresholds, setup_labels
+from mcengine.engine.experiment import Job, in_groups
+from mcengine.engine.options import Run
+from mcengine.engine.runner import Size, obtain
+from mcengine.laws.chebyshev import gamma_law, share_law
+from mcengine.spectra.models import Model
+from mcengine.spectra.sampling import band_psd, model_shape
+from mcengine.spectra.setup import Setup
+from mcengine.store.distribution import Quantity
+from mcengine.store.ensemble import Ensemble
+from mcengine.synthesis.streams import Stream
+
+if TYPE_CHECKING:
+    from mcengine.synthesis.planner import Source
+
+STATISTICS = ("ks", "ir", "ks_two_sample", "ks_two_sample_raw", "ks_ratio")
+TESTS = ("verdict", *STATISTICS)  # the verdict is that of `test` against the model: KS and IR together
+
+
+@dataclass(frozen=True, eq=False)
+class DetectionJob(Job):
+    changed: "Source"
+    reference: "Source"
+    gain: np.ndarray  # the changed noise over the model
+    shape: np.ndarray
+    averages: int
+
+    def run(self, seed: int, start: int, stop: int) -> np.ndarray:
+        from mcengine.calibration.statistics import Batch
+
+        law, k = gamma_law(self.averages), self.averages
+
+        def measure(first: int, groups: int) -> np.ndarray:
+            one = Batch(self.changed.spectra(seed, Stream.CHANGED, first, groups) * self.gain[:, None], law, self.shape)
+            two = Batch(self.reference.spectra(seed, Stream.UNCHANGED, first, groups), law, self.shape)
+            ratio = Batch(share(one.spectra, two.spectra, k, k), share_law(k, k))
+            pairs = [one.ks_between(two, raw=raw).both for raw in (False, True)]
+            return np.array([one.ks().both, one.ir(), *pairs, ratio.ks().both])
+
+        return in_groups(start, stop, 2 * self.gain.size, measure)
+
+
+@dataclass(frozen=True)
+class Detection:
+    """Noise that follows `factor` times `truth`, tested against `model` and against noise that follows it."""
+
+    setup: Setup
+    model: Model
+    truth: Model
+    factor: float
+    statistics = STATISTICS
+
+    def _gain(self) -> np.ndarray:
+        return self.factor * band_psd(self.truth, self.setup) / band_psd(self.model, self.setup)
+
+    def identity(self) -> dict[str, Any]:
+        shapes = [model_shape(model, self.setup) for model in (self.model, self.truth)]
+        return {"kind": "detection", "setup": self.setup.identity(), "shape": shapes, "gain": f"{self._gain()[0]:.9g}"}
+
+    def labels(self) -> dict[str, Any]:
+        return {**setup_labels(self.setup, self.model), "truth": self.truth.label, "factor": self.factor}
+
+    def plan(self, route: str) -> DetectionJob:
+        from mcengine.synthesis.planner import joint_route, plan_spectra, statistics_seconds
+
+        reference = plan_spectra(self.setup, self.model, route)
+        changed = (reference if self.truth is self.model else plan_spectra(self.setup, self.truth, route)).source
+        return DetectionJob(
+            changed=changed,
+            reference=reference.source,
+            gain=self._gain().astype(np.float32),
+            shape=reference.shape.astype(np.float32),
+            averages=self.setup.averages,
+            route=joint_route(changed, reference.source),
+            seconds=changed.seconds + reference.source.seconds + 3 * statistics_seconds(self.setup.n_bins),
+            facts=reference.facts,
+        )
+
+
+def proportion(share: float, count: int) -> Quantity:
+    """A fraction of `count` trials, with Wilson's 95% interval."""
+    pull = 1.96**2 / count
+    centre, reach = share + pull / 2, math.sqrt(pull * share * (1 - share) + pull**2 / 4)
+    return Quantity(
+        share, max(0.0, min(share, (centre - reach) / (1 + pull))), min(1.0, max(share, (centre + reach) / (1 + pull)))
+    )
+
+
+class Detector:
+    """The two-sided tests of one set-up at one alpha."""
+
+    def __init__(self, setup: Setup, model: Model, alpha: float, run: Run) -> None:
+        self.setup, self.model, self.alpha, self.run = setup, model, alpha, run
+
+    def with_averages(self, averages: int) -> "Detector":
+        return Detector(
+            dataclasses.replace(self.setup, averages=averages, dropped=()), self.model, self.alpha, self.run
+        )
+
+    @functools.cached_property
+    def table(self) -> Ensemble:
+        return obtain(Thresholds(self.setup, self.model), self.run, Size(self.alpha))
+
+    def limits(self, test: str) -> tuple[float, float]:
+        """The values between which a statistic passes."""
+        if test == "ir":
+            law = self.table.distribution("ir")
+            return law.bound(self.alpha / 2, upper=False), law.bound(self.alpha / 2, upper=True)
+        if test == "ks_ratio":
+            law = obtain(Pair(self.setup, self.setup, self.model, "ratio"), self.run, Size(self.alpha)).distribution(
+                "ks"
+            )
+        else:
+            law = self.table.distribution(test)
+        return -math.inf, law.bound(self.alpha, upper=True)
+
+    def probabilities(self, truth: Model, factor: float, tests: tuple[str, ...] = TESTS) -> dict[str, Quantity]:
+        """How often each test rejects. The intervals leave out the thresholds' own Monte Carlo error."""
+        seen, found = obtain(Detection(self.setup, self.model, truth, factor), self.run, Size(0.5)), {}
+        for test in tests:
+            if test == "verdict":
+                rules = simulated_rules(self.table, "two-sided")
+                p_values = Joint(self.table, rules).p_value(
+                    [rule.p_value(seen.samples(name)) for name, rule in rules.items()]
+                )
+                found[test] = proportion(float(np.mean(p_values <= self.alpha)), p_values.size)
+            else:
+                found[test] = proportion(seen.distribution(test).share_outside(*self.limits(test)), seen.realizations)
+        return found

@@ -1,0 +1,196 @@
+"""`sensitivity`: what excess can be seen, and how long it takes."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Unpack
+
+import numpy as np
+from scipy import special
+
+from mcengine.analysis.sensitivity.detection import TESTS, Detector
+from mcengine.analysis.sensitivity.ranges import Range, ir_range, ks_range, textbook_ranges
+from mcengine.checks import one_of, positive_number, probability
+from mcengine.engine.options import Options, split_options
+from mcengine.errors import InputError
+from mcengine.results import Result
+from mcengine.spectra.models import Model, ModelLike, is_table, make_model
+from mcengine.spectra.setup import MAX_SAMPLES, Setup, bin_range, make_setup
+from mcengine.store.distribution import Quantity
+
+_LARGEST_FACTOR = 1000.0
+_MOST_AVERAGES = 512  # simulated; beyond, the square-root law extrapolates
+
+
+@dataclass(frozen=True)
+class NonDetection:
+    """The paper's range of factors that go unseen, with the textbook's thresholds and with calibrated ones."""
+
+    textbook: Range
+    calibrated: Range
+
+
+@dataclass(frozen=True)
+class Duration:
+    """The measurement, with the same segments and bins, that detects the excess often enough."""
+
+    test: str
+    averages: int
+    samples: int
+    seconds: float
+    extrapolated: bool
+
+
+@dataclass(frozen=True)
+class Sensitivity(Result):
+    """`detectable` is the factor that each test sees with probability `power`; None if none up to 1000.
+
+    `detection` and `duration` are for the excess that was asked about, if any.
+    """
+
+    non_detection: dict[str, NonDetection]
+    detectable: dict[str, float | None]
+    detection: dict[str, Quantity] | None
+    duration: Duration | None
+    alpha: float
+    power: float
+    n_bins: int
+    excess_bins: int
+    averages: int
+    model: str
+
+
+def _raised(model: Model, factor: float, low: float, high: float, width: float, f: np.ndarray) -> np.ndarray:
+    """The model times `factor` between two frequencies, with smooth edges one bin wide."""
+    inside = np.clip(np.minimum(f - low, high - f) / width + 0.5, 0, 1)
+    return model(f) * (1 + (factor - 1) * np.sin(np.pi / 2 * inside) ** 2)
+
+
+def _changed(setup: Setup, model: Model, bins: tuple[int, int] | None, factor: float) -> tuple[Model, float]:
+    if bins is None:
+        return model, factor
+    width = setup.fs / setup.segment
+    function = functools.partial(_raised, model, factor, (bins[0] - 0.5) * width, (bins[1] + 0.5) * width, width)
+    return Model(f"{model.label} times {factor:g} in a band", function), 1.0
+
+
+def _score(share: float) -> float:
+    return float(special.ndtri(np.clip(share, 1e-4, 1 - 1e-4)))
+
+
+def _detectable(chances: Callable[[float], dict[str, Quantity]], guess: float, power: float) -> dict[str, float | None]:
+    """Climb a ladder of factors; the normal score of the chance is nearly straight between its rungs."""
+
+    @functools.cache
+    def rung(step: int) -> tuple[float, dict[str, Quantity]]:
+        excess = float(f"{2 ** (step / 2):.3g}")
+        return math.log1p(excess), chances(1 + excess)
+
+    found: dict[str, float | None] = {}
+    top = math.floor(2 * math.log2(_LARGEST_FACTOR))
+    for test in TESTS:
+        step = min(top, round(2 * math.log2(guess)))
+        while step > -40 and rung(step - 1)[1][test].value >= power:
+            step -= 1
+        while step <= top and rung(step)[1][test].value < power:
+            # A rank test of a narrow band saturates: once the excess is huge, more of it shows nothing new.
+            stalled = 2 ** (step / 2) > 30 and rung(step)[1][test].value < rung(step - 1)[1][test].value + 0.003
+            step = top + 1 if stalled else step + 1
+        if step > top:
+            found[test] = None
+            continue
+        (x0, below), (x1, above) = rung(step - 1), rung(step)
+        found[test] = math.exp(
+            np.interp(_score(power), [_score(below[test].value), _score(above[test].value)], [x0, x1])
+        )
+    return found
+
+
+def _duration(detector: Detector, truth: Model, factor: float, test: str, power: float) -> Duration | None:
+    """A signal grows with the root of the averages; that law proposes each trial, until two bracket the power."""
+    setup, floor = detector.setup, _score(detector.alpha / 2)
+    most = min(_MOST_AVERAGES, (MAX_SAMPLES // 2 - setup.segment) // setup.step + 1)
+    averages, too_few, enough = setup.averages, 0, math.inf
+    while True:
+        chance = detector.with_averages(averages).probabilities(truth, factor, (test,))[test]
+        too_few, enough = (too_few, averages) if chance.value >= power else (averages, enough)
+        proposal = math.ceil(averages * ((_score(power) - floor) / max(_score(chance.value) - floor, 0.1)) ** 2)
+        if enough - too_few <= max(1, 0.03 * too_few):
+            averages, extrapolated = int(enough), False
+            break
+        if too_few >= most and enough == math.inf:
+            if chance.lo < 2 * detector.alpha:
+                return None
+            averages, extrapolated = max(proposal, most + 1), True
+            break
+        margin = max(1, int(0.03 * too_few))
+        averages = int(
+            min(max(proposal, too_few + margin), enough - margin, 16 * averages, most if enough == math.inf else enough)
+        )
+    samples = setup.segment + (averages - 1) * setup.step
+    return Duration(test, averages, samples, samples / setup.fs, extrapolated)
+
+
+def sensitivity(
+    *,
+    model: ModelLike | None = None,
+    excess: float | None = None,
+    excess_band: Sequence[float] | None = None,
+    excess_model: ModelLike | None = None,
+    power: float | None = None,
+    test: str | None = None,
+    alpha: float | None = None,
+    **options: Unpack[Options],
+) -> Sensitivity:
+    """The factors on the PSD, over the band or within `excess_band`, that the tests can and cannot see.
+
+    Given an `excess` factor, or an `excess_model` that the noise really follows, it also finds each
+    test's chance of detection, and how long `test` must measure for the chance `power`.
+    """
+    words, reading, run = split_options(options)
+    # How to read a file applies to whichever of the two models is one.
+    setup, model = make_setup(words), "white" if model is None else model
+    chosen = make_model(model, **(reading if is_table(model) or not is_table(excess_model) else {}))
+    alpha, power = (
+        probability("alpha", 0.05 if alpha is None else alpha),
+        probability("power", 0.9 if power is None else power),
+    )
+    test = one_of("test", test or "verdict", TESTS)
+    if not alpha < power <= 0.999:
+        raise InputError(f"power must lie above alpha, and be 0.999 at most, not {power:g}")
+    if excess is not None and excess_model is not None:
+        raise InputError("give --excess or --excess-model, not both")
+    if excess is not None and (positive_number("excess", excess) == 1 or not 1e-6 <= excess <= 1e6):
+        raise InputError("excess is a factor on the PSD, from 1e-6 to 1e6 but not 1: 1.1 means 10% more")
+    bins = None if excess_band is None else bin_range("excess band", excess_band, setup.fs, setup.segment)
+    touched = setup.n_bins if bins is None else int(np.count_nonzero((setup.bins >= bins[0]) & (setup.bins <= bins[1])))
+    if not touched:
+        raise InputError("the excess band holds none of the bins under test")
+    asked = None if excess is None else _changed(setup, chosen, bins, excess)
+    if excess_model is not None:
+        asked = make_model(excess_model, **(reading if is_table(excess_model) else {})), 1.0
+
+    detector, fraction = Detector(setup, chosen, alpha, run), touched / setup.n_bins
+    calibrated = {
+        name: ks_range(detector.limits(name)[1], setup.averages, fraction) for name in ("ks", "ks_two_sample")
+    }
+    lower, upper = detector.limits("ir")
+    shift = detector.table.distribution("ir").moments()[0] - setup.n_bins  # leakage, which is no excess
+    calibrated["ir"] = ir_range((lower - shift, upper - shift), setup.n_bins, fraction)
+    formulas = textbook_ranges(setup.n_bins, setup.averages, fraction, alpha)
+    guess = 1.7 * max(calibrated["ir"][1] - 1, 1e-4)
+    return Sensitivity(
+        non_detection={name: NonDetection(formulas[name], calibrated[name]) for name in formulas},
+        detectable=_detectable(
+            lambda factor: detector.probabilities(*_changed(setup, chosen, bins, factor)), guess, power
+        ),
+        detection=detector.probabilities(*asked) if asked else None,
+        duration=_duration(detector, *asked, test, power) if asked else None,
+        alpha=alpha,
+        power=power,
+        n_bins=setup.n_bins,
+        excess_bins=touched,
+        averages=setup.averages,
+        model=chosen.label,
+    )

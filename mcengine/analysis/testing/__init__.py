@@ -1,0 +1,1 @@
+"""Does a series follow a model, or the noise of another series?"""

@@ -1,0 +1,151 @@
+"""A table of thresholds, read from an ensemble."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from mcengine.laws import textbook
+from mcengine.results import Result
+from mcengine.store.distribution import Quantity, check_resolved, realizations_needed
+from mcengine.store.ensemble import Ensemble
+
+
+@dataclass(frozen=True)
+class Textbook:
+    """The thresholds for independent bins, and the false-alarm rates that they really give."""
+
+    ks: float
+    ks_false_alarm_rate: float
+    ir_lower: float
+    ir_upper: float
+    ir_false_alarm_rate: float
+    ks_two_sample: float
+    ks_two_sample_false_alarm_rate: float
+    ks_two_sample_raw_false_alarm_rate: float
+
+
+@dataclass(frozen=True)
+class Level:
+    """The thresholds at one alpha, each with its 95% Monte Carlo interval."""
+
+    alpha: float
+    ks: Quantity
+    beta: Quantity
+    ir_lower: Quantity
+    ir_upper: Quantity
+    ks_two_sample: Quantity
+    ks_two_sample_raw: Quantity
+    textbook: Textbook
+
+
+@dataclass(frozen=True)
+class Calibration(Result):
+    """A table. `computed` counts the realizations that this call had to add to the store.
+
+    Where `beta_meaningful` is false, β holds for this very number of bins alone, and `notes` say why.
+    `bins` are ranges of bin numbers, with both ends. `errors` are the planner's bounds on its approximations.
+    """
+
+    n_bins: int
+    averages: int
+    segment: int
+    realizations: int
+    route: str
+    levels: tuple[Level, ...]
+    bins: tuple[tuple[int, int], ...]
+    window: str
+    overlap: float
+    detrend: str
+    average: str
+    model: str
+    law: str
+    seed: int
+    key: str
+    computed: int
+    beta_meaningful: bool
+    errors: dict[str, float]
+    notes: tuple[str, ...]
+
+
+def bin_count(setup: dict[str, Any]) -> int:
+    """The number of bins in a stored set-up."""
+    return sum(last + 1 - first for first, last in setup["bins"])
+
+
+def beta_of(ks: Quantity, alpha: float, n_bins: int) -> Quantity:
+    """The effective over the true number of bins, by which Kolmogorov's law gives this threshold."""
+    return Quantity(*(textbook.effective_size(d, alpha) / n_bins for d in (ks.value, ks.hi, ks.lo)))
+
+
+def _level(ensemble: Ensemble, alpha: float, n_bins: int, averages: int) -> Level:
+    check_resolved(alpha, ensemble.realizations)
+    ks, ir, pair, raw = map(ensemble.distribution, ("ks", "ir", "ks_two_sample", "ks_two_sample_raw"))
+    one, two = textbook.ks_critical(alpha, n_bins), textbook.ks_critical(alpha, max(1, n_bins / 2))
+    lower, upper = textbook.ir_bounds(alpha, n_bins, averages)
+    critical = ks.upper(alpha)
+    return Level(
+        alpha=alpha,
+        ks=critical,
+        beta=beta_of(critical, alpha, n_bins),
+        ir_lower=ir.lower(alpha / 2),
+        ir_upper=ir.upper(alpha / 2),
+        ks_two_sample=pair.upper(alpha, paired=True),
+        ks_two_sample_raw=raw.upper(alpha, paired=True),
+        textbook=Textbook(
+            ks=one,
+            ks_false_alarm_rate=ks.share_outside(-math.inf, one),
+            ir_lower=lower,
+            ir_upper=upper,
+            ir_false_alarm_rate=ir.share_outside(lower, upper),
+            ks_two_sample=two,
+            ks_two_sample_false_alarm_rate=pair.share_outside(-math.inf, two),
+            ks_two_sample_raw_false_alarm_rate=raw.share_outside(-math.inf, two),
+        ),
+    )
+
+
+def leakage_note(ensemble: Ensemble) -> str | None:
+    high = ensemble.attributes["facts"]["mean_range"][1]
+    if high < 2:
+        return None
+    return (
+        f"leakage lifts some bins to {high:.3g} times the model; the thresholds allow for it, "
+        "but those bins say little about the model at their own frequency"
+    )
+
+
+def summarise(
+    ensemble: Ensemble, alphas: tuple[float, ...], *, model: str | None = None, strict: bool = True
+) -> Calibration:
+    """The table at these alphas. One that is not resolved is an error, or if not `strict` a note."""
+    setup, facts = ensemble.identity["setup"], ensemble.attributes["facts"]
+    n_bins, notes = bin_count(setup), []
+    if not strict:
+        beyond = [alpha for alpha in alphas if realizations_needed(alpha) > ensemble.realizations]
+        notes += [f"alpha = {a:g} is left out: it needs {realizations_needed(a)} realizations" for a in beyond]
+        alphas = tuple(alpha for alpha in alphas if alpha not in beyond)
+    if caveat := facts["beta_caveat"]:
+        notes.append(f"beta has no meaning beyond this number of bins: {caveat}")
+    if leakage := leakage_note(ensemble):
+        notes.append(leakage)
+    return Calibration(
+        n_bins=n_bins,
+        averages=setup["averages"],
+        segment=setup["segment"],
+        realizations=ensemble.realizations,
+        route=ensemble.lineage.route,
+        levels=tuple(_level(ensemble, alpha, n_bins, setup["averages"]) for alpha in alphas),
+        bins=tuple((first, last) for first, last in setup["bins"]),
+        window=setup["window"],
+        overlap=1 - setup["step"] / setup["segment"],
+        detrend=setup["detrend"],
+        average=setup["average"],
+        model=model or ensemble.attributes["labels"]["model"],
+        law=ensemble.identity["law"],
+        seed=ensemble.lineage.seed,
+        key=ensemble.key,
+        computed=ensemble.computed,
+        beta_meaningful=not caveat,
+        errors=facts["errors"],
+        notes=tuple(notes),
+    )

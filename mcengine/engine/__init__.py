@@ -1,0 +1,1 @@
+"""Run any experiment on threads or a cluster, and store its ensemble. It knows no statistic."""

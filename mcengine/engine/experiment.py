@@ -1,0 +1,107 @@
+"""What the runner needs of anything that it simulates, and the blocks that it hands to workers."""
+
+import abc
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from mcengine.errors import InputError
+from mcengine.store.histogram import Binning, Cells, Histogram
+from mcengine_kernels import LANES
+
+_BATCH_ROWS = 8192  # half a megabyte of spectra: a batch stays in L2 from one kernel to the next
+_PIECE = 2**16
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Job(abc.ABC):
+    """A planned experiment. It is pickled once to each worker, and called from several threads."""
+
+    route: str
+    #: A rough cost of one realization, from a formula.
+    seconds: float
+    #: JSON that planning has found out, to be stored with the ensemble.
+    facts: dict[str, Any]
+
+    @abc.abstractmethod
+    def run(self, seed: int, start: int, stop: int) -> np.ndarray:
+        """Finite float64 (statistics, stop - start). A realization depends on the seed and its number alone."""
+
+
+class Experiment(Protocol):
+    """Something to simulate. Making one and asking for its identity must be cheap, and import no Numba."""
+
+    @property
+    def statistics(self) -> tuple[str, ...]: ...
+
+    def identity(self) -> dict[str, Any]:
+        """JSON with a `kind` and everything that changes the distribution, but nothing else."""
+
+    def labels(self) -> dict[str, Any]:
+        """JSON for people, such as the model's name and the rate; no part of the key."""
+
+    def plan(self, route: str) -> Job: ...
+
+
+def in_groups(start: int, stop: int, rows: int, measure: Callable[[int, int], np.ndarray]) -> np.ndarray:
+    """Cover realizations with batches of whole groups, for a job whose realization has `rows` values.
+
+    `measure(first, groups)` gives (statistics, groups, LANES) for the realizations from `first`.
+    """
+    begin, end, batch = start // LANES, -(-stop // LANES), max(1, _BATCH_ROWS // rows)
+    parts = [measure(group * LANES, min(batch, end - group)) for group in range(begin, end, batch)]
+    values = np.concatenate(parts, axis=1)
+    return values.reshape(len(values), -1)[:, start - begin * LANES : stop - begin * LANES]
+
+
+def by_realization(spectra: np.ndarray) -> np.ndarray:
+    """The kernels' (groups, bins, LANES) as float64 (realizations, bins)."""
+    return spectra.swapaxes(1, 2).astype(np.float64, order="C").reshape(-1, spectra.shape[1])
+
+
+def by_lane(rows: np.ndarray) -> np.ndarray:
+    """The way back from `by_realization`."""
+    return rows.reshape(-1, LANES, rows.shape[1]).swapaxes(1, 2).astype(np.float32, order="C")
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Realizations from `start` up to `stop`; with a `binning`, only their summary is wanted."""
+
+    seed: int
+    start: int
+    stop: int
+    binning: Binning | None
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    start: int
+    stop: int
+    result: np.ndarray | Cells
+    seconds: float
+
+
+def _checked(job: Job, seed: int, start: int, stop: int) -> np.ndarray:
+    values = np.ascontiguousarray(job.run(seed, start, stop), np.float64)
+    if not np.isfinite(values).all():
+        row, column = np.argwhere(~np.isfinite(values))[0]
+        raise InputError(f"statistic number {row + 1} is {values[row, column]} in realization {start + column}")
+    return values
+
+
+def run_block(job: Job, block: Block) -> Outcome:
+    """The one task, on threads and on a cluster alike."""
+    began = time.perf_counter()
+    result: np.ndarray | Cells
+    if block.binning is None:
+        result = _checked(job, block.seed, block.start, block.stop)
+    else:
+        histogram = Histogram.empty(block.binning.centre.size)
+        for start in range(block.start, block.stop, _PIECE):
+            histogram.add(block.binning, _checked(job, block.seed, start, min(start + _PIECE, block.stop)))
+        result = histogram.occupied()
+    return Outcome(block.start, block.stop, result, time.perf_counter() - began)

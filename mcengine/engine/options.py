@@ -1,0 +1,93 @@
+"""How an ensemble is run, and the keywords that every Python function shares."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypedDict, cast
+
+import numpy as np
+
+from mcengine.checks import known_keys, one_of, positive_number, probability, whole_number
+from mcengine.errors import InputError
+from mcengine.spectra.models import ModelOptions
+from mcengine.spectra.setup import SetupOptions
+from mcengine.store.store import StorePath
+from mcengine.synthesis.streams import MAX_SEED
+
+ROUTES = ("auto", "band", "time")
+DEFAULT_ALPHAS = (0.32, 0.10, 0.05, 0.01)
+MAX_REALIZATIONS = 10**12
+
+
+class RunOptions(TypedDict, total=False):
+    """The flags of the ensemble, as keywords. None stands for the default."""
+
+    realizations: int | None
+    seed: int | None
+    route: str | None
+    store: StorePath | None
+    workers: int | None
+    scheduler: str | None
+    client: Any
+    wait: float | None
+    tls_ca: StorePath | None
+    tls_cert: StorePath | None
+    tls_key: StorePath | None
+    progress: bool | None
+
+
+class Options(SetupOptions, ModelOptions, RunOptions, total=False):
+    """Every shared keyword. A public function splits them once, with `split_options`."""
+
+
+@dataclass(frozen=True)
+class Run:
+    """Validated run options. With no `seed` or `realizations`, what the store holds will do."""
+
+    realizations: int | None = None
+    seed: int | None = None
+    route: str = "auto"
+    store: StorePath | None = None
+    workers: int | None = None
+    scheduler: str | None = None
+    client: Any = None
+    wait: float = 5.0
+    tls_ca: StorePath | None = None
+    tls_cert: StorePath | None = None
+    tls_key: StorePath | None = None
+    progress: bool = False
+
+    def __post_init__(self) -> None:
+        limits = {"realizations": (16, MAX_REALIZATIONS), "seed": (0, MAX_SEED), "workers": (1, 1024)}
+        for name, (low, high) in limits.items():
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, whole_number(name, getattr(self, name), low, high))
+        one_of("route", self.route, ROUTES)
+        positive_number("wait", self.wait)
+        if sum(choice is not None for choice in (self.workers, self.scheduler, self.client)) > 1:
+            raise InputError("give only one of workers, scheduler and client")
+        files = [path for path in (self.tls_ca, self.tls_cert, self.tls_key) if path is not None]
+        if files and (self.scheduler is None or self.tls_ca is None or self.tls_cert is None):
+            raise InputError("TLS needs --scheduler, and both --tls-ca and a client certificate, --tls-cert")
+        for path in files:
+            if not os.path.isfile(path):
+                raise InputError(f"no such file: {path}")
+
+
+def split_options(options: Mapping[str, Any]) -> tuple[SetupOptions, ModelOptions, Run]:
+    """The set-up's words, the model file's, and the run. A mistyped keyword is an error."""
+    known_keys("option", options, Options.__annotations__)
+
+    def given(kind: type) -> dict[str, Any]:
+        return {name: options[name] for name in kind.__annotations__ if options.get(name) is not None}
+
+    return (cast(SetupOptions, given(SetupOptions)), cast(ModelOptions, given(ModelOptions)), Run(**given(RunOptions)))
+
+
+def alpha_list(alpha: float | Sequence[float] | None) -> tuple[float, ...]:
+    if alpha is None:
+        return DEFAULT_ALPHAS
+    values = list(alpha) if isinstance(alpha, list | tuple | np.ndarray) else [alpha]
+    if not values:
+        raise InputError("alpha needs at least one value")
+    return tuple(probability("alpha", value) for value in values)

@@ -1,0 +1,158 @@
+"""The one runner: serve an experiment's ensemble from the store, after computing what it lacks."""
+
+import contextlib
+import datetime
+import functools
+import math
+import platform
+import sys
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeGuard
+
+from mcengine._version import __version__
+from mcengine.engine.blocks import BlockQueue
+from mcengine.engine.experiment import Experiment, Job, Outcome
+from mcengine.engine.options import Run
+from mcengine.engine.threads import Threads
+from mcengine.errors import InputError
+from mcengine.store.distribution import check_resolved, realizations_needed
+from mcengine.store.draft import Draft
+from mcengine.store.ensemble import STATISTIC_NAME, Ensemble, Lineage, table_key
+from mcengine.store.files import writing_to
+from mcengine.store.store import Store
+from mcengine.synthesis.streams import DEFAULT_SEED
+from mcengine_kernels import GENERATOR, KERNEL_VERSION, fingerprint
+
+_AFFORDABLE_SECONDS = 15.0
+_CHEAP_SIZES, _CHEAP_SECONDS = (10_000, 20_000, 50_000), 0.5
+
+
+class Executor(Protocol):
+    def execute(self, job: Job, queue: BlockQueue) -> None:
+        """Run every block of the queue and deliver its outcome."""
+
+
+@contextlib.contextmanager
+def _executor(run: Run) -> Iterator[Executor]:
+    if run.scheduler is None and run.client is None:
+        yield Threads(run.workers)
+    else:
+        from mcengine.engine.cluster import connect
+
+        with connect(run) as cluster:
+            yield cluster
+
+
+@dataclass(frozen=True)
+class Size:
+    """How large an ensemble must be where the user does not say: `alpha` is the least to be read from it."""
+
+    alpha: float = 0.05
+    floor: int = 5000
+    ceiling: int = 1_000_000  # an alpha that needs more is an error, which names the number
+    beyond: int = 50  # values wanted beyond alpha
+
+    def enough(self, seconds: float) -> int:
+        """The values wanted beyond alpha if that is affordable, and never too few to resolve it."""
+        affordable = int(float(f"{_AFFORDABLE_SECONDS / seconds:.1e}"))
+        wanted = min(max(5000, math.ceil(self.beyond / self.alpha - 1e-6)), self.ceiling, affordable)
+        return max(self.floor, realizations_needed(self.alpha), wanted)
+
+    def fresh(self, seconds: float) -> int:
+        """The size of a new ensemble: more than enough where that costs under half a second."""
+        return max([self.enough(seconds), *(size for size in _CHEAP_SIZES if size * seconds <= _CHEAP_SECONDS)])
+
+
+def suffices(found: Ensemble | None, run: Run, size: Size) -> TypeGuard[Ensemble]:
+    return found is not None and found.realizations >= (run.realizations or size.enough(found.attributes["seconds"]))
+
+
+def obtain(experiment: Experiment, run: Run, size: Size) -> Ensemble:
+    """The experiment's ensemble. A larger one in the store is served whole.
+
+    Nothing is written before planning has succeeded and the workers have answered.
+    """
+    store, identity = Store(run.store), experiment.identity()
+    found = store.find(identity, seed=run.seed, route=run.route)
+    if suffices(found, run, size) and found.realizations >= realizations_needed(size.alpha):
+        return found
+    check_resolved(size.alpha, run.realizations or size.ceiling)
+    for name in experiment.statistics:
+        if not STATISTIC_NAME.fullmatch(name):
+            raise InputError(f"a statistic's name must be letters, digits and underscores, not {name!r}")
+    if len({name.lower() for name in experiment.statistics}) < len(experiment.statistics):
+        raise InputError("two statistics have the same name")
+
+    job = experiment.plan(run.route)
+    seed = run.seed if run.seed is not None else found.lineage.seed if found else DEFAULT_SEED
+    key, lineage = table_key(identity), Lineage(job.route, seed, KERNEL_VERSION)
+    with _executor(run) as executor, store.locked(key, lineage) as work:
+        base = store.find(identity, seed=seed, route=job.route, kernel=KERNEL_VERSION)
+        if suffices(base, run, size):  # another process has made it meanwhile
+            return base
+        draft = Draft(work, base, len(experiment.statistics), run.realizations or size.fresh(job.seconds))
+        missing = sum(stop - start for start, stop in draft.missing_samples() + draft.missing_cells())
+        with _progress(run.progress, draft.realizations, missing) as advance:
+
+            def keep(outcome: Outcome) -> None:
+                with writing_to(store.path):
+                    draft.add((outcome.start, outcome.stop), outcome.result)
+                advance(outcome.stop - outcome.start)
+
+            if spans := draft.missing_samples():
+                executor.execute(job, BlockQueue(spans, seed, None, job.seconds, keep))
+            if spans := draft.missing_cells():
+                executor.execute(job, BlockQueue(spans, seed, draft.binning(), job.seconds, keep))
+        with writing_to(store.path):
+            group = draft.finish(_attributes(experiment, identity, job, lineage, base))
+            ensemble = store.publish(group, key, lineage, draft.realizations)
+            draft.discard()
+    ensemble.computed = missing
+    return ensemble
+
+
+@contextlib.contextmanager
+def _progress(shown: bool, total: int, missing: int) -> Iterator[Callable[[int], object]]:
+    if not shown:
+        yield lambda count: None
+        return
+
+    from tqdm import tqdm
+
+    pause = 0.2 if sys.stderr.isatty() else 10  # a log file wants few lines
+    with tqdm(
+        total=total,
+        initial=total - missing,
+        unit=" realizations",
+        unit_scale=True,
+        delay=2,
+        mininterval=pause,
+        leave=False,
+    ) as bar:
+        yield bar.update
+
+
+@functools.cache
+def _versions() -> dict[str, str]:
+    from importlib.metadata import version
+
+    libraries = {name: version(name) for name in ("numpy", "scipy", "numba", "dask", "zarr")}
+    return {"mcengine": __version__, "kernels": fingerprint(), "python": platform.python_version(), **libraries}
+
+
+def _attributes(
+    experiment: Experiment, identity: dict[str, Any], job: Job, lineage: Lineage, base: Ensemble | None
+) -> dict[str, Any]:
+    earlier = base.attributes["versions"] if base else []
+    return {
+        "identity": identity,
+        "labels": experiment.labels(),
+        "facts": job.facts,
+        "seconds": job.seconds,
+        "statistics": list(experiment.statistics),
+        **vars(lineage),
+        "generator": GENERATOR,
+        "versions": earlier if _versions() in earlier else [*earlier, _versions()],
+        "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
+    }

@@ -1,0 +1,115 @@
+"""Pick the fastest route that is right for a set-up and a model."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from mcengine.errors import InputError
+from mcengine.spectra.covariance import Noise
+from mcengine.spectra.models import Model
+from mcengine.spectra.sampling import model_shape
+from mcengine.spectra.setup import Setup
+from mcengine.spectra.windows import overlap_correlations
+from mcengine.synthesis.band_route import NoBandRoute, plan_band
+from mcengine.synthesis.time_route import plan_time, time_seconds
+
+_SHORT = 4096
+_FORCED_COST = 20  # a forced band route may cost this many times the time route
+
+
+class Source(Protocol):
+    """Random normalised spectra R. It holds arrays alone, so it travels to workers without the model."""
+
+    @property
+    def route(self) -> str: ...
+
+    @property
+    def seconds(self) -> float:
+        """The estimated cost of a realization."""
+
+    @property
+    def errors(self) -> dict[str, float]:
+        """The planner's bounds on its approximations."""
+
+    def spectra(self, seed: int, stream: int, first: int, groups: int) -> np.ndarray:
+        """Float32 (groups, bins, LANES): the realizations from `first`, a multiple of LANES.
+
+        Spectra of different streams are independent.
+        """
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A source, and what planning it has shown about the bins."""
+
+    source: Source
+    shape: np.ndarray  # the model at the bins, over its middle level
+    mean: np.ndarray  # the mean of R in each bin
+    excess_variance: float  # how much more a bin varies than with independent segments, as a fraction
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        return {"errors": self.source.errors, "mean_range": [float(self.mean.min()), float(self.mean.max())]}
+
+
+def plan_spectra(setup: Setup, model: Model, route: str = "auto") -> Plan:
+    if setup.averages == 1:
+        setup = dataclasses.replace(setup, step=setup.segment)
+    noise = Noise(setup, model)
+    if not np.all(noise.mean < 1e30):
+        raise InputError(f"model {model.label} leaks over 1e30 times its own level into the band")
+    return Plan(_source(noise, route), noise.shape, noise.mean, _excess_variance(setup))
+
+
+def _source(noise: Noise, route: str) -> Source:
+    if route == "time":
+        return plan_time(noise)
+    rival = time_seconds(noise.setup, noise.setup.samples, white=noise.white)
+    try:
+        band = plan_band(noise, rival * (_FORCED_COST if route == "band" else 1))
+    except NoBandRoute as reason:
+        if route == "band":
+            raise InputError(
+                f"the band route cannot meet its error bound: {reason}; use --route auto or time"
+            ) from None
+        return plan_time(noise)
+    if route == "band" or band.seconds <= rival:
+        return band
+    time = plan_time(noise)
+    return band if band.seconds <= time.seconds else time
+
+
+def joint_route(*sources: Source) -> str:
+    """The route of a job with several sources: "time" only if all of them take it."""
+    return "time" if all(source.route == "time" for source in sources) else "band"
+
+
+def quick_cost(setup: Setup, model: Model, route: str) -> tuple[str, float]:
+    """The likely route and the cost of a realization with its statistics, from planning a few bins."""
+    (first, last), statistics = (max(setup.runs, key=lambda run: run[1] - run[0]), statistics_seconds(setup.n_bins))
+    few = dataclasses.replace(setup, runs=((first, min(last, first + 127)),))
+    white = model_shape(model, setup) == "white"
+    if white and setup.segment > _SHORT and first >= setup.segment // 16:  # the same plan at any scale
+        few = dataclasses.replace(
+            few, segment=_SHORT, step=max(1, round(setup.step * _SHORT / setup.segment)), runs=((500, 627),)
+        )
+    source = plan_spectra(few, model, route).source
+    if source.route == "time":
+        return "time", max(source.seconds, time_seconds(setup, setup.samples, white=white)) + statistics
+    band = source.seconds * setup.n_bins / few.n_bins
+    time = time_seconds(setup, setup.samples, white=white)
+    return ("band", band + statistics) if route == "band" or band <= time else ("time", time + statistics)
+
+
+def _excess_variance(setup: Setup) -> float:
+    kept = setup.segments
+    correlations = overlap_correlations(setup.window, setup.segment, setup.step, int(kept[-1]) + 1)
+    pairs = [np.isin(kept + lag, kept).sum() for lag in range(1, correlations.size)]
+    return float(2 * np.sum(pairs * correlations[1:] ** 2) / setup.averages)
+
+
+def statistics_seconds(n_bins: int) -> float:
+    """A rough cost of sorting and the table's statistics for one realization."""
+    return 1e-9 * (100 + n_bins * (1.5 + 0.04 * float(np.log2(n_bins)) ** 2))

@@ -1,0 +1,67 @@
+"""`simulate`: a series of Gaussian noise with a given PSD."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mcengine.checks import positive_number, whole_number
+from mcengine.errors import InputError, warn
+from mcengine.results import NOT_IN_JSON, ArrayResult
+from mcengine.spectra.models import Model, ModelLike, make_model
+from mcengine.spectra.sampling import fast_length, sample_psd
+from mcengine.spectra.setup import MAX_SAMPLES, PAPER_SAMPLES
+from mcengine.synthesis.streams import DEFAULT_SEED, MAX_SEED, Stream
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation(ArrayResult):
+    """A simulated series."""
+
+    value: np.ndarray = field(metadata=NOT_IN_JSON, repr=False)
+    samples: int
+    fs: float
+    model: str
+    seed: int
+
+
+def series_request(samples: int | None, fs: float | None, seed: int | None) -> tuple[int, float, int]:
+    """The length, rate and seed of a simulated series, checked and with their defaults."""
+    return (
+        whole_number("samples", PAPER_SAMPLES if samples is None else samples, 4, MAX_SAMPLES),
+        positive_number("fs", 1.0 if fs is None else fs),
+        whole_number("seed", DEFAULT_SEED if seed is None else seed, 0, MAX_SEED),
+    )
+
+
+def simulation_period(samples: int) -> int:
+    """Long enough that the two ends of the series are not correlated, even in red noise."""
+    return fast_length(max(2 * samples, min(8 * samples, 2**20)))
+
+
+def one_period(model: Model, samples: int, fs: float, seed: int, channel: int = 0) -> np.ndarray:
+    """A whole period of noise, of which a series of `samples` is the start. Channels are independent."""
+    from mcengine.synthesis.time_route import Synthesis
+
+    period = simulation_period(samples)
+    psd = sample_psd(model, fs, samples, period)
+    return Synthesis.of(psd * fs, period, samples).series(seed, Stream.SIMULATION + channel, 0, 1)[0]
+
+
+def simulate(
+    *,
+    model: ModelLike | None = None,
+    samples: int | None = None,
+    fs: float | None = None,
+    seed: int | None = None,
+    model_kind: str | None = None,
+    model_column: int | str | None = None,
+) -> Simulation:
+    """Gaussian noise whose one-sided PSD is `model`; by default a day of white noise at 1 Hz."""
+    chosen = make_model("white" if model is None else model, model_kind=model_kind, model_column=model_column)
+    samples, fs, seed = series_request(samples, fs, seed)
+    if not chosen.covers(fs / 2):
+        warn(f"model {chosen.name} ends below the Nyquist frequency, and is held constant from there")
+    values = one_period(chosen, samples, fs, seed)[:samples].copy()
+    if not (np.isfinite(values).all() and values.any()):
+        raise InputError(f"model {chosen.label} is zero, or too large for a series in double precision")
+    return Simulation(values, samples, fs, chosen.label, seed)

@@ -20,6 +20,7 @@ from mcengine.calibration.thresholds import Thresholds
 from mcengine.engine.blocks import BlockQueue
 from mcengine.engine.cluster import BLOCK_SECONDS, Cluster
 from mcengine.engine.experiment import Block, Outcome, run_block
+from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.setup import make_setup
 from mcengine.store.draft import Draft
 from mcengine.store.ensemble import KEPT
@@ -73,7 +74,7 @@ class Instant:
 
 
 def overhead() -> None:
-    job = Thresholds(make_setup({}), mcengine.make_model("lpf")).plan("auto")
+    job = Thresholds(BoundModel(make_setup({}), mcengine.make_model("lpf"))).plan("auto")
     samples = job.run(0, 0, KEPT)
     binning = Binning.of(samples)
     real = run_block(job, Block(0, KEPT, KEPT + int(BLOCK_SECONDS / job.seconds), binning))

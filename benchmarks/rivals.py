@@ -8,8 +8,8 @@ import numpy as np
 import scipy.fft
 from scipy import signal, special, stats
 
+from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import Model
-from mcengine.spectra.sampling import model_shape
 from mcengine.spectra.setup import Setup
 from mcengine.spectra.welch import median_bias
 
@@ -23,7 +23,7 @@ def _between(ordered: np.ndarray) -> np.ndarray:
 
 class Rivals:
     def __init__(self, setup: Setup, model: Model) -> None:
-        self.setup, self.white = setup, model_shape(model, setup) == "white"
+        self.setup, self.white = setup, BoundModel(setup, model).white
         self.period = scipy.fft.next_fast_len(setup.samples, real=True)
         f = np.maximum(np.fft.rfftfreq(self.period, 1 / setup.fs), setup.fs / setup.samples)
         level = model(setup.frequencies).mean()

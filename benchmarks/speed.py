@@ -14,6 +14,8 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
+from mcengine.spectra.bound import BoundModel
+
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
@@ -28,7 +30,7 @@ PAPER = {"band": PAPER_BAND}
 
 
 def calibrate_seconds(words: Any, model: Any, route: str = "auto", seconds: float = 2.5) -> tuple[float, str]:
-    job = Thresholds(make_setup(words), model).plan(route)
+    job = Thresholds(BoundModel(make_setup(words), model)).plan(route)
     job.run(0, 0, 16)
     count, times = max(1600, int(seconds / job.seconds)), []
     for _ in range(2):
@@ -43,7 +45,7 @@ def floor_seconds(model: Any) -> float:
     """Drawing as many normals as the band route does, and nothing else."""
     from mcengine_kernels.normals import fill_normals
 
-    draws = 2 * Thresholds(make_setup({}), model).plan("band").source.mixer["source"].size
+    draws = 2 * Thresholds(BoundModel(make_setup({}), model)).plan("band").source.mixer["source"].size
     out = np.empty((64, -(-draws // 64) * 64), np.float32)
     each = seconds_each(lambda count: [fill_normals(out, 0, 0, 0) for _ in range(count)], first=16)
     return each * draws / out.size
@@ -103,7 +105,7 @@ def growth() -> Iterator[tuple[object, ...]]:
 
     @functools.cache
     def cost(bins: int, averages: int) -> float:
-        job = Thresholds(make_setup({"bins": bins, "averages": averages}), white).plan("auto")
+        job = Thresholds(BoundModel(make_setup({"bins": bins, "averages": averages}), white)).plan("auto")
         return seconds_each(lambda count: job.run(0, 0, count), first=16 * max(1, 8192 // bins))
 
     for bins in (341, 5000, 50_000):

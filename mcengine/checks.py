@@ -3,10 +3,14 @@
 import difflib
 import math
 import numbers
+import statistics
+import sys
 from collections.abc import Collection, Iterable
 from typing import Any
 
 from mcengine.errors import InputError
+
+DEFAULT_ALPHA = 0.05
 
 
 def whole_number(name: str, value: Any, low: int, high: int) -> int:
@@ -35,6 +39,25 @@ def probability(name: str, value: Any) -> float:
     if not 0 < finite_number(name, value) < 1:
         raise InputError(f"{name} must lie strictly between 0 and 1, not {value!r}")
     return float(value)
+
+
+def alpha_of_sigma(sigma: Any) -> float:
+    """The chance of one Gaussian tail beyond so many standard deviations."""
+    return probability("the alpha of that sigma", math.erfc(positive_number("sigma", sigma) / math.sqrt(2)) / 2)
+
+
+def sigma_of(p_value: float) -> float:
+    """The significance of a p-value, as standard deviations of one Gaussian tail; 0 from a half up."""
+    return max(0.0, -statistics.NormalDist().inv_cdf(min(max(p_value, sys.float_info.min), 0.5)))
+
+
+def significance_level(alpha: Any, sigma: Any = None) -> float:
+    """The alpha of a verdict, from either word."""
+    if sigma is None:
+        return probability("alpha", DEFAULT_ALPHA if alpha is None else alpha)
+    if alpha is not None:
+        raise InputError("give alpha or sigma, not both")
+    return alpha_of_sigma(sigma)
 
 
 def one_of(name: str, value: Any, choices: Collection[str]) -> str:

@@ -3,9 +3,11 @@
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
+
+from mcengine import display
 
 #: Pass as a field's `metadata` to keep it, say an array for plotting, out of the JSON.
 NOT_IN_JSON = {"json": False}
@@ -27,6 +29,18 @@ def plain(value: Any) -> Any:
 
 class Result:
     """The base of the frozen dataclasses that public functions return."""
+
+    #: The fields that the prompt and a notebook show; all of them if none is named.
+    _shown: ClassVar[tuple[str, ...]] = ()
+
+    def __init_subclass__(cls) -> None:
+        cls.__repr__ = Result.__repr__  # type: ignore[method-assign]  # or `dataclass` would write its own
+
+    def __repr__(self) -> str:
+        return display.as_text(self, self._shown)
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self, self._shown)
 
     def to_dict(self) -> dict[str, Any]:
         """What the matching command prints with `--json`."""

@@ -123,8 +123,7 @@ def python_names():
             yield from (f"{name} is a {base.__name__}" for base in value.__mro__)
         elif isinstance(value, type):
             yield from _members(name, value)
-            if name in ("Model", "Chain", "Controller"):  # the classes that users make themselves
-                yield from (word for word in _arguments(name, value) if "(_" not in word)
+            yield from (word for word in _arguments(name, value) if "(_" not in word)
 
 
 def flags():

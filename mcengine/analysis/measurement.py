@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from dataclasses import dataclass
-from typing import Any, TypedDict, cast
+from typing import Annotated, Any, TypedDict, cast
 
 import numpy as np
 from scipy import special
@@ -23,10 +23,10 @@ _TIGHT_WINDOW = "kaiser:20"  # side lobes 155 dB down, main lobe 6.5 bins
 class DataOptions(TypedDict, total=False):
     """Which part of a file or object is the series. `start` and `duration` are in seconds."""
 
-    column: int | str | None
-    time_column: int | str | None
-    start: float | None
-    duration: float | None
+    column: Annotated[int | str | None, "The column or dataset, by name or by number from 1."]
+    time_column: Annotated[int | str | None, "The column of times, or 'none'. By default it is found."]
+    start: Annotated[float | None, "The seconds to skip."]
+    duration: Annotated[float | None, "The seconds to use."]
 
 
 class MeasuredOptions(Options, DataOptions, total=False):

@@ -12,6 +12,7 @@ from mcengine.calibration.thresholds import Thresholds
 from mcengine.engine.options import Run
 from mcengine.engine.runner import Size, obtain
 from mcengine.laws.quadratic import QuadraticForm
+from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import make_model
 from mcengine.spectra.setup import Setup
 from mcengine.store.ensemble import Ensemble
@@ -36,10 +37,10 @@ def beta_table(setup: Setup, alpha: float, run: Run, notes: Notes) -> Ensemble:
     """The table of white noise under the same Welch set-up, from which the paper takes β."""
     (first, last), white = setup.runs[0], make_model("white")
     few = dataclasses.replace(setup, runs=((first, first + _BETA_BINS - 1),)) if last - first >= _BETA_BINS else setup
-    ensemble = obtain(Thresholds(few, white), run, Size(alpha))
+    ensemble = obtain(Thresholds(BoundModel(few, white)), run, Size(alpha))
     if caveat := ensemble.attributes["facts"]["beta_caveat"]:
         notes.warn(f"β is a poor guide here, as {caveat}: prefer Monte Carlo thresholds")
-        return obtain(Thresholds(setup, white), run, Size(alpha))
+        return obtain(Thresholds(BoundModel(setup, white)), run, Size(alpha))
     return ensemble
 
 

@@ -1,24 +1,26 @@
 """From a statistic and its law under the null to a p-value, and from several p-values to one."""
 
 import math
+import threading
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+import cachetools
 import numpy as np
 
 from mcengine.calibration.exact_bounds import ir_law
 from mcengine.errors import InputError
 from mcengine.laws import textbook
-from mcengine.spectra.models import Model
-from mcengine.spectra.setup import Setup
+from mcengine.spectra.bound import BoundModel
 from mcengine.store.ensemble import Ensemble
 
 ALTERNATIVES = ("two-sided", "excess", "deficit")
 KS_NAMES = {"two-sided": "ks", "excess": "ks_excess", "deficit": "ks_deficit"}
 
-_EXACT_SECONDS, _EXACT_SECONDS_IF_NEEDED = 3.0, 60.0
-_recent: dict[tuple[Any, ...], np.ndarray] = {}
+_EXACT_SECONDS = 3.0  # the exact law of IR is worth this wait always
+EXACT_SECONDS_IF_NEEDED = 60.0  # and this one where nothing else can give the answer
+_PAST_THE_ENSEMBLE = 3e-4  # a p-value that the least default ensemble, of 5000, gives from no value beyond it
 
 
 class Null(Protocol):
@@ -127,15 +129,30 @@ def simulated_rules(ensemble: Ensemble, alternative: str) -> dict[str, Rule]:
     }
 
 
-def exact_ir_rule(setup: Setup, model: Model, simulated: Rule, observed: np.ndarray) -> Rule:
+def exact_ir_rule(bound: BoundModel, simulated: Rule, observed: np.ndarray) -> Rule:
     """IR by its exact law where it has one; that is worth a longer wait if the ensemble cannot see so far."""
-    beyond = np.min(np.minimum(simulated.null.p_above(observed), simulated.null.p_below(observed))) < 3e-4
-    for seconds in (_EXACT_SECONDS, _EXACT_SECONDS_IF_NEEDED)[: 1 + int(beyond)]:
+    beyond = np.min(np.minimum(simulated.null.p_above(observed), simulated.null.p_below(observed))) < _PAST_THE_ENSEMBLE
+    for seconds in (_EXACT_SECONDS, EXACT_SECONDS_IF_NEEDED)[: 1 + int(beyond)]:
         try:
-            return Rule(ir_law(setup, model, seconds), simulated.alternative, "exact")
+            return Rule(ir_law(bound, seconds), simulated.alternative, "exact")
         except InputError:
             continue
     return simulated
+
+
+@cachetools.cached(
+    cachetools.LRUCache(8),  # a loop over many series asks for the same law each time
+    key=lambda ensemble, rules: (ensemble.digest, *((name, rule.alternative) for name, rule in rules.items())),
+    lock=threading.Lock(),
+)
+def _smallest_p_values(ensemble: Ensemble, rules: Mapping[str, Rule]) -> np.ndarray:
+    # A simulated value finds itself in the ensemble, which a measured one does not.
+    own = [
+        rule.p_value(ensemble.samples(name))
+        - (2 if rule.alternative == "two-sided" else 1) / (ensemble.realizations + 1)
+        for name, rule in rules.items()
+    ]
+    return np.sort(np.min(own, axis=0))
 
 
 class Joint:
@@ -146,20 +163,7 @@ class Joint:
     """
 
     def __init__(self, ensemble: Ensemble, rules: Mapping[str, Rule]) -> None:
-        self._tests = len(rules)
-        key = ensemble.digest, *((name, rule.alternative) for name, rule in rules.items())
-        if (known := _recent.get(key)) is not None:  # a loop over many series asks for the same law each time
-            self._smallest = known
-            return
-        # A simulated value finds itself in the ensemble, which a measured one does not.
-        own = [
-            rule.p_value(ensemble.samples(name))
-            - (2 if rule.alternative == "two-sided" else 1) / (ensemble.realizations + 1)
-            for name, rule in rules.items()
-        ]
-        if len(_recent) > 8:
-            _recent.clear()
-        self._smallest = _recent[key] = np.sort(np.min(own, axis=0))
+        self._tests, self._smallest = len(rules), _smallest_p_values(ensemble, rules)
 
     def p_value(self, p_values: Sequence[Any]) -> Any:
         """One p-value from those of the tests. Past the ensemble's reach it is Bonferroni's bound."""

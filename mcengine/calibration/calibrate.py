@@ -11,9 +11,11 @@ from mcengine.calibration.exact_bounds import ExactBounds, exact_bounds
 from mcengine.calibration.summary import Calibration, summarise
 from mcengine.calibration.thresholds import LAWS, Thresholds
 from mcengine.checks import one_of, positive_number, probability
-from mcengine.engine.options import MAX_REALIZATIONS, Options, Run, alpha_list, split_options
+from mcengine.engine.options import MAX_REALIZATIONS, Options, Run, alpha_list, alpha_or_sigma, split_options
 from mcengine.engine.runner import Size, obtain
 from mcengine.errors import InputError, MissingTableError, ResolutionError
+from mcengine.signatures import spelled_out
+from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import ModelLike, make_model
 from mcengine.spectra.setup import check_window, make_setup
 from mcengine.store.distribution import check_resolved, realizations_needed
@@ -25,7 +27,7 @@ def read_request(model: ModelLike | None, law: str | None, options: Mapping[str,
     """The table that a user's words name, and how to run it."""
     setup, reading, run = split_options(options)
     chosen = make_model("white" if model is None else model, **reading)
-    return Thresholds(make_setup(setup), chosen, one_of("law", "gamma" if law is None else law, LAWS)), run
+    return Thresholds(BoundModel(make_setup(setup), chosen), one_of("law", "gamma" if law is None else law, LAWS)), run
 
 
 def realizations_for(precision: float, alpha: float) -> int:
@@ -55,65 +57,142 @@ def size_for(alpha: float | Sequence[float] | None) -> Size:
 def calibrated(table: Thresholds, run: Run, alpha: float | Sequence[float] | None) -> Calibration:
     """Compute what the store lacks."""
     ensemble = obtain(table, run, size_for(alpha))
-    return summarise(ensemble, alpha_list(alpha), model=table.model.label, strict=alpha is not None)
+    return summarise(ensemble, alpha_list(alpha), model=table.bound.model.label, strict=alpha is not None)
 
 
+@spelled_out
 def calibrate(
     *,
     model: ModelLike | None = None,
     alpha: float | Sequence[float] | None = None,
+    sigma: float | Sequence[float] | None = None,
     precision: float | None = None,
     law: str | None = None,
     **options: Unpack[Options],
 ) -> Calibration:
     """The thresholds of a set-up: from the store, after computing and storing what it lacks.
 
-    `options` are the flags of the command line (`segment=4096, band=(70, 300), seed=1`), and `client`, a
-    `distributed.Client`. `precision` stands in for `realizations`: 0.1 asks that every threshold's real
-    false-alarm rate be within 10% of its alpha. `law="exact"` measures KS from the exact law of a bin.
+    With no word of the set-up, it is the paper's: 341 bins from 0.1 to 9.97 mHz.
+
+    Parameters
+    ----------
+    model : str, path, callable, pair of arrays or Model, optional
+        The noise's one-sided PSD, as `make_model` takes it; white by default.
+    alpha : float or sequence of float, optional
+        The significance levels; 0.32, 0.10, 0.05 and 0.01 by default.
+    sigma : float or sequence of float, optional
+        In place of `alpha`: standard deviations of one Gaussian tail; 5 is 2.87e-7.
+    precision : float, optional
+        In place of `realizations`: 0.1 asks that every threshold's real false-alarm rate be within 10% of its alpha.
+    law : {'gamma', 'exact'}, optional
+        The law of one bin, from which KS is measured. 'exact' suits heavy overlap and the median.
+
+    Returns
+    -------
+    Calibration
+        Its `levels` hold the thresholds at each alpha, with their Monte Carlo intervals.
+
+    Examples
+    --------
+    >>> table = mcengine.calibrate(alpha=0.05)
+    >>> round(table.levels[0].ks.value, 2)
+    0.1
     """
+    alpha = alpha_or_sigma(alpha, sigma)
     table, run = read_request(model, law, options)
     return calibrated(table, with_precision(run, precision, alpha_list(alpha)), alpha)
 
 
+@spelled_out
 def lookup(
     *,
     model: ModelLike | None = None,
     alpha: float | Sequence[float] | None = None,
+    sigma: float | Sequence[float] | None = None,
     law: str | None = None,
     **options: Unpack[Options],
 ) -> Calibration:
     """The stored thresholds of exactly this set-up. It computes and writes nothing.
 
-    Raises `MissingTableError`, with the command that makes the table, if the store lacks it.
+    Parameters
+    ----------
+    model : str, path, callable, pair of arrays or Model, optional
+        The noise's one-sided PSD, as `make_model` takes it; white by default.
+    alpha : float or sequence of float, optional
+        The significance levels; 0.32, 0.10, 0.05 and 0.01 by default.
+    sigma : float or sequence of float, optional
+        In place of `alpha`: standard deviations of one Gaussian tail; 5 is 2.87e-7.
+    law : {'gamma', 'exact'}, optional
+        The law of one bin, from which KS is measured. 'exact' suits heavy overlap and the median.
+
+    Returns
+    -------
+    Calibration
+        As from `calibrate`.
+
+    Raises
+    ------
+    MissingTableError
+        If the store lacks the table. The message gives the command that makes it.
+
+    Examples
+    --------
+    >>> made = mcengine.calibrate(bins=20)
+    >>> mcengine.lookup(bins=20).levels == made.levels
+    True
     """
+    alpha = alpha_or_sigma(alpha, sigma)
     table, run = read_request(model, law, options)
     alphas, store = alpha_list(alpha), Store(run.store)
     found = store.find(table.identity(), seed=run.seed, route=run.route)
     if found is None or found.realizations < (run.realizations or 0):
-        check_window(table.setup)
+        check_window(table.bound.setup)
         words = {"model": model, "alpha": alpha, "law": law, **options}
         raise MissingTableError(f"{_shortfall(store, found)}; make it with: {_command(words)}")
     try:
         check_resolved(size_for(alpha).alpha, found.realizations)
     except ResolutionError as error:
         raise ResolutionError(f"the stored table is too small: {error}") from None
-    return summarise(found, alphas, model=table.model.label, strict=alpha is not None)
+    return summarise(found, alphas, model=table.bound.model.label, strict=alpha is not None)
 
 
+@spelled_out
 def lookup_exact(
     *,
     model: ModelLike | None = None,
     alpha: float | Sequence[float] | None = None,
+    sigma: float | Sequence[float] | None = None,
     ir: float | None = None,
     **options: Unpack[Options],
 ) -> ExactBounds:
-    """IR bounds from its exact law, with no ensemble and no store, and the p-value of a measured `ir`.
+    """The bounds of IR from its exact law, with no ensemble.
 
     It takes mean averaging, and alpha down to 1e-9.
+
+    Parameters
+    ----------
+    model : str, path, callable, pair of arrays or Model, optional
+        The noise's one-sided PSD, as `make_model` takes it; white by default.
+    alpha : float or sequence of float, optional
+        The significance levels; 0.32, 0.10, 0.05 and 0.01 by default.
+    sigma : float or sequence of float, optional
+        In place of `alpha`: standard deviations of one Gaussian tail; 5 is 2.87e-7.
+    ir : float, optional
+        A measured IR, whose two-sided p-value is wanted.
+
+    Returns
+    -------
+    ExactBounds
+        The bounds at each alpha, and the mean and standard deviation of IR.
+
+    Examples
+    --------
+    >>> round(mcengine.lookup_exact(alpha=0.05).levels[0].ir_upper.value, 1)
+    371.8
     """
+    alpha = alpha_or_sigma(alpha, sigma)
     table, _ = read_request(model, None, options)
-    return exact_bounds(table.setup, table.model, alpha_list(alpha), None if ir is None else positive_number("ir", ir))
+    return exact_bounds(table.bound, alpha_list(alpha), None if ir is None else positive_number("ir", ir))
 
 
 def _shortfall(store: Store, found: Ensemble | None) -> str:

@@ -11,9 +11,10 @@ from mcengine.calibration.thresholds import Thresholds
 from mcengine.checks import one_of
 from mcengine.engine.callables import call_each, callable_identity, probe_spectra
 from mcengine.engine.experiment import Job, by_realization, in_groups
-from mcengine.engine.options import Options, alpha_list
+from mcengine.engine.options import Options, alpha_list, alpha_or_sigma
 from mcengine.engine.runner import Size, obtain
 from mcengine.results import NOT_IN_JSON, Result
+from mcengine.signatures import spelled_out
 from mcengine.spectra.models import ModelLike
 from mcengine.store.distribution import Distribution, Quantity
 from mcengine.synthesis.streams import Stream
@@ -72,7 +73,7 @@ class Custom:
     statistics = ("value",)
 
     def identity(self) -> dict[str, Any]:
-        answers = call_each("the statistic", self.function, probe_spectra(self.table.setup), (1,))
+        answers = call_each("the statistic", self.function, probe_spectra(self.table.bound.setup), (1,))
         return {**self.table.identity(), "kind": "custom", "function": callable_identity(self.function, answers)}
 
     def labels(self) -> dict[str, Any]:
@@ -81,7 +82,7 @@ class Custom:
     def plan(self, route: str) -> CustomJob:
         from mcengine.synthesis.planner import plan_spectra
 
-        plan, n = plan_spectra(self.table.setup, self.table.model, route), self.table.setup.n_bins
+        plan, n = plan_spectra(self.table.bound, route), self.table.bound.setup.n_bins
         return CustomJob(
             plan.source,
             self.function,
@@ -92,30 +93,54 @@ class Custom:
         )
 
 
+@spelled_out
 def calibrate_statistic(
     statistic: Statistic | str,
     *,
     model: ModelLike | None = None,
     alpha: float | Sequence[float] | None = None,
+    sigma: float | Sequence[float] | None = None,
     **options: Unpack[Options],
 ) -> StatisticTable:
-    """Calibrate a function of the normalised spectrum R, an array over the bins, that returns a number.
+    """Thresholds for a statistic of your own. Its ensemble is stored like any other.
 
-    A string names a built-in statistic, such as "ks_excess". The ensemble is stored like any other.
+    Parameters
+    ----------
+    statistic : callable or str
+        A function from the normalised spectrum R, an array over the bins, to a number; or the name of a built-in
+        statistic, such as 'ks_excess'.
+    model : str, path, callable, pair of arrays or Model, optional
+        The noise's one-sided PSD, as `make_model` takes it; white by default.
+    alpha : float or sequence of float, optional
+        The significance levels; 0.32, 0.10, 0.05 and 0.01 by default.
+    sigma : float or sequence of float, optional
+        In place of `alpha`: standard deviations of one Gaussian tail; 5 is 2.87e-7.
+
+    Returns
+    -------
+    StatisticTable
+        One-sided thresholds at each alpha, and the method `p_value`.
+
+    Examples
+    --------
+    >>> loudest = mcengine.calibrate_statistic(max, bins=20, alpha=0.05, realizations=1000)
+    >>> loudest.p_value(5.0) < 0.05
+    True
     """
+    alpha = alpha_or_sigma(alpha, sigma)
     table, run = read_request(model, None, options)
     alphas = alpha_list(alpha)
     if isinstance(statistic, str):
         from mcengine.calibration.statistics import STATISTICS
 
         name = one_of("statistic", statistic, STATISTICS)
-        wanted = table if name in table.statistics else Thresholds(table.setup, table.model, statistics=(name,))
+        wanted = table if name in table.statistics else Thresholds(table.bound, statistics=(name,))
         ensemble = obtain(wanted, run, Size(min(0.5, 2 * min(alphas))))
     else:
         name, ensemble = "value", obtain(Custom(table, statistic), run, Size(min(0.5, 2 * min(alphas))))
     law, paired = ensemble.distribution(name), "two_sample" in name
     levels = tuple(StatisticLevel(a, law.lower(a), law.upper(a, paired=paired)) for a in alphas)
-    setup = table.setup
+    setup = table.bound.setup
     return StatisticTable(
         levels,
         *law.moments(),

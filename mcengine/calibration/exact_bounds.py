@@ -1,23 +1,21 @@
 """IR bounds from the exact law."""
 
-import collections
 import threading
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+import cachetools
+
 from mcengine.errors import InputError
 from mcengine.results import Result
-from mcengine.spectra.models import Model
-from mcengine.spectra.sampling import model_shape
-from mcengine.spectra.setup import Setup
+from mcengine.spectra.bound import BoundModel
 from mcengine.store.distribution import Quantity
 from mcengine.store.ensemble import table_key
 
 if TYPE_CHECKING:
     from mcengine.laws.quadratic import QuadraticForm
 
-_laws: "collections.OrderedDict[tuple[str, float], QuadraticForm | InputError]" = collections.OrderedDict()
-_lock = threading.Lock()
+LONGEST_SECONDS = 600.0  # that `lookup --exact` may take; past that an ensemble is the better tool
 
 
 @dataclass(frozen=True)
@@ -44,31 +42,31 @@ class ExactBounds(Result):
     route: str = "exact"
 
 
-def ir_law(setup: Setup, model: Model, seconds: float) -> "QuadraticForm":
-    """`exact_ir_law`, remembered for the latest set-ups, refusals included."""
+@cachetools.cached(
+    cachetools.LRUCache(64), key=lambda bound, seconds: (table_key(bound.identity()), seconds), lock=threading.Lock()
+)
+def _law_or_refusal(bound: BoundModel, seconds: float) -> "QuadraticForm | InputError":
     from mcengine.laws.exact_ir import exact_ir_law
 
-    key = table_key({"setup": setup.identity(), "shape": model_shape(model, setup)}), seconds
-    with _lock:
-        if key not in _laws:
-            try:
-                _laws[key] = exact_ir_law(setup, model, seconds=seconds)
-            except InputError as error:
-                _laws[key] = error
-            if len(_laws) > 64:
-                _laws.popitem(last=False)
-        law = _laws[key]
-    if isinstance(law, InputError):
+    try:
+        return exact_ir_law(bound, seconds=seconds)
+    except InputError as error:
+        return error
+
+
+def ir_law(bound: BoundModel, seconds: float) -> "QuadraticForm":
+    """`exact_ir_law`, remembered for the latest set-ups, refusals included."""
+    if isinstance(law := _law_or_refusal(bound, seconds), InputError):
         raise law.with_traceback(None)
     return law
 
 
-def exact_bounds(setup: Setup, model: Model, alphas: tuple[float, ...], ir: float | None) -> ExactBounds:
+def exact_bounds(bound: BoundModel, alphas: tuple[float, ...], ir: float | None) -> ExactBounds:
     from mcengine.laws.exact_ir import SMALLEST_ALPHA
 
     if min(alphas) < SMALLEST_ALPHA:
         raise InputError(f"the exact law is vouched for down to alpha = {SMALLEST_ALPHA:g}, not {min(alphas):g}")
-    law = ir_law(setup, model, 600.0)
+    setup, law = bound.setup, ir_law(bound, LONGEST_SECONDS)
     levels = tuple(
         ExactLevel(alpha, *(Quantity(*[law.bound(alpha / 2, upper=side)] * 3) for side in (False, True)))
         for alpha in alphas

@@ -15,11 +15,12 @@ from mcengine.calibration.calibrate import calibrated, read_request, size_for, w
 from mcengine.calibration.summary import Calibration
 from mcengine.calibration.thresholds import Thresholds
 from mcengine.checks import known_keys
-from mcengine.engine.options import Options, Run, alpha_list
+from mcengine.engine.options import Options, Run, alpha_list, alpha_or_sigma
 from mcengine.engine.runner import suffices
 from mcengine.errors import InputError
 from mcengine.results import Result
 from mcengine.settings import read_toml
+from mcengine.signatures import spelled_out
 from mcengine.spectra.models import ModelLike, ModelOptions, is_table
 from mcengine.spectra.setup import SetupOptions, check_window
 from mcengine.store.distribution import check_resolved
@@ -110,8 +111,10 @@ def _task(point: dict[str, Any]) -> _Task:
         table, run = read_request(model, law, words)
         run = with_precision(run, precision, alpha_list(alpha))
         check_resolved(size_for(alpha).alpha, run.realizations or size_for(alpha).ceiling)
-        check_window(table.setup)
-        return _Task(table, run, alpha, table_key(table.identity()))
+        check_window(table.bound.setup)
+        key = table_key(table.identity())
+        table.bound.release()
+        return _Task(table, run, alpha, key)
     except InputError as error:
         where = ", ".join(f"{name}={point[name]}" for name in _AXES if name in point)
         raise InputError(f"{error} (at {where})" if where else str(error)) from None
@@ -125,10 +128,17 @@ def _estimate(task: _Task, store: Store) -> Estimate | None:
     have = found.realizations if found else 0
     if suffices(found, run, size):
         return None
-    route, seconds = quick_cost(table.setup, table.model, run.route)
-    setup, count = table.setup, (run.realizations or size.fresh(seconds)) - have
+    route, seconds = quick_cost(table.bound, run.route)
+    setup, count = table.bound.setup, (run.realizations or size.fresh(seconds)) - have
     return Estimate(
-        setup.window, setup.overlap, setup.averages, setup.n_bins, table.model.label, route, count, count * seconds
+        setup.window,
+        setup.overlap,
+        setup.averages,
+        setup.n_bins,
+        table.bound.model.label,
+        route,
+        count,
+        count * seconds,
     )
 
 
@@ -174,7 +184,7 @@ def _on_cluster(tasks: list[_Task]) -> Iterator[tuple[_Task, Calibration]]:
 
 def _run(tasks: list[_Task]) -> Grid:
     # Small tables first: a run that is cut short then has the most to show.
-    ordered = sorted(tasks, key=lambda task: task.table.setup.n_bins * task.table.setup.averages)
+    ordered = sorted(tasks, key=lambda task: task.table.bound.setup.n_bins * task.table.bound.setup.averages)
     local = tasks[0].run.scheduler is None and tasks[0].run.client is None
     finished = ((t, calibrated(t.table, t.run, t.alpha)) for t in ordered) if local else _on_cluster(ordered)
     results: dict[int, Calibration] = {}
@@ -188,20 +198,51 @@ def _run(tasks: list[_Task]) -> Grid:
     return Grid(tuple(results[id(task)] for task in tasks))
 
 
+@spelled_out
 def calibrate_grid(
     grid: str | os.PathLike[str] | Mapping[str, Any],
     *,
     dry_run: bool = False,
     model: ModelLike | None = None,
     alpha: float | Sequence[float] | None = None,
+    sigma: float | Sequence[float] | None = None,
     precision: float | None = None,
     law: str | None = None,
     **options: Unpack[Options],
 ) -> Grid | GridEstimate:
-    """Calibrate the product of the lists in a TOML file or a mapping; keywords override its keys.
+    """Calibrate the product of the lists in a TOML file or a mapping.
 
-    Every set-up is checked before any is run. With `dry_run`, only the size and cost are given.
+    Keywords override its keys. Every set-up is checked before any is run.
+
+    Parameters
+    ----------
+    grid : path or mapping
+        The words of the set-up, `model` and `law`; each may be a list.
+    dry_run : bool
+        Give the size and the cost, and run nothing.
+    model : str, path, callable, pair of arrays or Model, optional
+        The noise's one-sided PSD, as `make_model` takes it; white by default.
+    alpha : float or sequence of float, optional
+        The significance levels; 0.32, 0.10, 0.05 and 0.01 by default.
+    sigma : float or sequence of float, optional
+        In place of `alpha`: standard deviations of one Gaussian tail; 5 is 2.87e-7.
+    precision : float, optional
+        In place of `realizations`: 0.1 asks that every threshold's real false-alarm rate be within 10% of its alpha.
+    law : {'gamma', 'exact'}, optional
+        The law of one bin, from which KS is measured. 'exact' suits heavy overlap and the median.
+
+    Returns
+    -------
+    Grid or GridEstimate
+        The tables in the order of the grid, or the estimate of a dry run.
+
+    Examples
+    --------
+    >>> grid = mcengine.calibrate_grid({"bins": [10, 20]}, realizations=1000)
+    >>> [table.n_bins for table in grid.tables]
+    [10, 20]
     """
+    alpha = alpha_or_sigma(alpha, sigma)
     given = {"model": model, "alpha": alpha, "precision": precision, "law": law, **options}
     tasks = [_task(point) for point in _points(grid, {k: v for k, v in given.items() if v is not None})]
     return _dry_run(tasks) if dry_run else _run(tasks)

@@ -1,17 +1,15 @@
 """The experiment behind a comparison of two series: the statistics of two spectra of one noise."""
 
+import functools
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import special
 
-from mcengine.calibration.thresholds import setup_labels
 from mcengine.engine.experiment import Job, in_groups
 from mcengine.laws.chebyshev import Law, share_law
-from mcengine.spectra.models import Model
-from mcengine.spectra.sampling import model_shape
-from mcengine.spectra.setup import Setup
+from mcengine.spectra.bound import BoundModel
 from mcengine.synthesis.streams import Stream
 
 if TYPE_CHECKING:
@@ -19,6 +17,8 @@ if TYPE_CHECKING:
 
 COMPARISONS = ("ratio", "normalised", "raw")
 _STREAMS = Stream.FIRST, Stream.SECOND
+_FACTORS = np.geomspace(1e-6, 1e6, 1201)  # 2% apart, so that interpolation gives four digits
+_QUANTILES = 200  # of the share, over which its mean is taken
 SIDED_STATISTICS = ("ks", "ks_excess", "ks_deficit", "ir")
 
 
@@ -32,14 +32,17 @@ def share_scale(first_averages: int, second_averages: int) -> float:
     return 1 + second_averages / first_averages
 
 
+@functools.lru_cache(maxsize=32)
+def _mean_shares(first_averages: int, second_averages: int) -> np.ndarray:
+    """The mean of the scaled share when the noise levels differ by each of `_FACTORS`."""
+    typical = special.betaincinv(first_averages, second_averages, (np.arange(_QUANTILES) + 0.5) / _QUANTILES)
+    odds = _FACTORS[:, None] * typical / (1 - typical)
+    return np.mean(odds / (1 + odds), axis=1) / typical.mean()
+
+
 def share_factor(level: np.ndarray, first_averages: int, second_averages: int) -> np.ndarray:
     """The ratio of two noise levels at which the scaled share has this mean."""
-    first, second = first_averages, second_averages
-    typical = special.betaincinv(first, second, (np.arange(200) + 0.5) / 200)
-    factors = np.geomspace(1e-6, 1e6, 1201)
-    odds = factors[:, None] * typical / (1 - typical)
-    means = np.mean(odds / (1 + odds), axis=1) / typical.mean()
-    return np.exp(np.interp(level, means, np.log(factors)))
+    return np.exp(np.interp(level, _mean_shares(first_averages, second_averages), np.log(_FACTORS)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,34 +75,33 @@ class PairJob(Job):
 
 @dataclass(frozen=True)
 class Pair:
-    """Two set-ups that differ in their segments alone."""
+    """One noise under two set-ups that differ in their segments alone."""
 
-    first: Setup
-    second: Setup
-    model: Model
+    first: BoundModel
+    second: BoundModel
     comparison: str
     statistics = SIDED_STATISTICS
 
     def identity(self) -> dict[str, Any]:
-        shapes = [model_shape(self.model, setup) for setup in (self.first, self.second)]
+        shapes = [self.first.key, self.second.key]
         flat = self.comparison == "raw" and shapes[0] == "white"
         return {
             "kind": "pair",
-            "setup": self.first.identity(),
-            "second": self.second.identity(),
+            "setup": self.first.setup.identity(),
+            "second": self.second.setup.identity(),
             "shape": shapes,
             "comparison": "normalised" if flat else self.comparison,
         }
 
     def labels(self) -> dict[str, Any]:
-        return setup_labels(self.first, self.model)
+        return self.first.labels()
 
     def plan(self, route: str) -> PairJob:
         from mcengine.synthesis.planner import joint_route, plan_spectra, statistics_seconds
 
-        one = plan_spectra(self.first, self.model, route)
-        two = one if self.second == self.first else plan_spectra(self.second, self.model, route)
-        averages = self.first.averages, self.second.averages
+        one = plan_spectra(self.first, route)
+        two = one if self.second is self.first else plan_spectra(self.second, route)
+        averages = self.first.setup.averages, self.second.setup.averages
         return PairJob(
             sources=(one.source, two.source),
             averages=averages,
@@ -107,6 +109,6 @@ class Pair:
             comparison=self.comparison,
             shape=one.shape.astype(np.float32),
             route=joint_route(one.source, two.source),
-            seconds=one.source.seconds + two.source.seconds + statistics_seconds(self.first.n_bins),
+            seconds=one.source.seconds + two.source.seconds + statistics_seconds(self.first.setup.n_bins),
             facts=one.facts,
         )

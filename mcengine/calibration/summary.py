@@ -9,6 +9,8 @@ from mcengine.results import Result
 from mcengine.store.distribution import Quantity, check_resolved, realizations_needed
 from mcengine.store.ensemble import Ensemble
 
+LEAKY = 2.0  # a bin this many times its model holds more power from elsewhere than from its own frequency
+
 
 @dataclass(frozen=True)
 class Textbook:
@@ -45,6 +47,8 @@ class Calibration(Result):
     Where `beta_meaningful` is false, β holds for this very number of bins alone, and `notes` say why.
     `bins` are ranges of bin numbers, with both ends. `errors` are the planner's bounds on its approximations.
     """
+
+    _shown = ("n_bins", "averages", "segment", "window", "model", "realizations", "levels", "notes")
 
     n_bins: int
     averages: int
@@ -106,7 +110,7 @@ def _level(ensemble: Ensemble, alpha: float, n_bins: int, averages: int) -> Leve
 
 def leakage_note(ensemble: Ensemble) -> str | None:
     high = ensemble.attributes["facts"]["mean_range"][1]
-    if high < 2:
+    if high < LEAKY:
         return None
     return (
         f"leakage lifts some bins to {high:.3g} times the model; the thresholds allow for it, "

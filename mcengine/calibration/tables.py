@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mcengine.calibration.summary import Calibration, bin_count, summarise
-from mcengine.engine.options import alpha_list
+from mcengine.engine.options import alpha_list, alpha_or_sigma
 from mcengine.errors import StoreError, warn
 from mcengine.results import Result
 from mcengine.store.ensemble import Ensemble
@@ -51,8 +51,35 @@ class Merged(Result):
     present: int
 
 
-def tables(*, store: StorePath | None = None, alpha: float | Sequence[float] | None = None) -> Tables:
-    """Everything in a store. An alpha that a table cannot resolve is left out of it, with a note."""
+def tables(
+    *,
+    store: StorePath | None = None,
+    alpha: float | Sequence[float] | None = None,
+    sigma: float | Sequence[float] | None = None,
+) -> Tables:
+    """Everything in a store.
+
+    Parameters
+    ----------
+    store : path, optional
+        The store's folder: by default MCENGINE_STORE, else a per-user one.
+    alpha : float or sequence of float, optional
+        The levels to read. One that a table cannot resolve is left out of it, with a note.
+    sigma : float or sequence of float, optional
+        In place of `alpha`: standard deviations of one Gaussian tail; 5 is 2.87e-7.
+
+    Returns
+    -------
+    Tables
+        The tables of thresholds, the other ensembles, and the unfinished runs.
+
+    Examples
+    --------
+    >>> _ = mcengine.calibrate(bins=20, store="ours")
+    >>> mcengine.tables(store="ours").tables[0].n_bins
+    20
+    """
+    alpha = alpha_or_sigma(alpha, sigma)
     opened, alphas = Store(store), alpha_list(alpha)
     if store is not None and not opened.exists:
         warn(f"there is no store at {opened.path}")
@@ -74,7 +101,29 @@ def tables(*, store: StorePath | None = None, alpha: float | Sequence[float] | N
 
 
 def verify_store(*, store: StorePath | None = None) -> Verified:
-    """Read every ensemble in full against its checksums. Raises `StoreError`, naming all that are damaged."""
+    """Read every ensemble in full against its checksums.
+
+    Parameters
+    ----------
+    store : path, optional
+        The store's folder: by default MCENGINE_STORE, else a per-user one.
+
+    Returns
+    -------
+    Verified
+        How many ensembles there are, all of them sound.
+
+    Raises
+    ------
+    StoreError
+        If any is damaged. It names them all.
+
+    Examples
+    --------
+    >>> _ = mcengine.calibrate(bins=20, store="ours")
+    >>> mcengine.verify_store(store="ours").ensembles
+    1
+    """
     opened = Store(store)
     if not opened.exists:
         raise StoreError(f"there is no store at {opened.path}")
@@ -90,9 +139,27 @@ def verify_store(*, store: StorePath | None = None) -> Verified:
 
 
 def merge_stores(source: StorePath, *, store: StorePath | None = None) -> Merged:
-    """Copy into `store` the finished ensembles of `source` that it lacks, or has fewer realizations of.
+    """Copy the finished ensembles that a store lacks, or has fewer realizations of.
 
-    `source` is verified first, and left as it is. Ensembles of different seeds stay apart.
+    Ensembles of different seeds stay apart.
+
+    Parameters
+    ----------
+    source : path
+        The store to copy from. It is verified first, and left as it is.
+    store : path, optional
+        The store's folder: by default MCENGINE_STORE, else a per-user one.
+
+    Returns
+    -------
+    Merged
+        How many were added, and how many were there already.
+
+    Examples
+    --------
+    >>> _ = mcengine.calibrate(bins=20, store="ours")
+    >>> mcengine.merge_stores("ours", store="theirs").added
+    1
     """
     target = Store(store)
     verify_store(store=source)

@@ -8,9 +8,7 @@ import numpy as np
 from mcengine.engine.experiment import Job, in_groups
 from mcengine.laws.chebyshev import Law, gamma_law, series_law
 from mcengine.laws.single_bin import exact_bin_law
-from mcengine.spectra.models import Model
-from mcengine.spectra.sampling import model_shape
-from mcengine.spectra.setup import Setup
+from mcengine.spectra.bound import BoundModel
 from mcengine.store.ensemble import Ensemble
 from mcengine.synthesis.streams import Stream
 
@@ -18,6 +16,7 @@ if TYPE_CHECKING:
     from mcengine.synthesis.planner import Plan, Source
 
 LAWS = ("gamma", "exact")
+_BENT = 0.01  # a bin whose mean or variance is off by this share moves β visibly within some thousand bins
 TABLE_STATISTICS = ("ks", "ks_excess", "ks_deficit", "ir", "ks_two_sample", "ks_two_sample_raw")
 
 
@@ -26,11 +25,6 @@ def stored_law(ensemble: Ensemble) -> Law:
     if ensemble.identity["law"] == "gamma":
         return gamma_law(ensemble.identity["setup"]["averages"])
     return series_law(**ensemble.attributes["facts"]["law"])
-
-
-def setup_labels(setup: Setup, model: Model) -> dict[str, Any]:
-    """The units and names under which a table was first asked for."""
-    return {"model": model.label, "fs": setup.fs, "band": list(setup.band)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,25 +49,24 @@ class ThresholdJob(Job):
 class Thresholds:
     """`statistics` are names in `STATISTICS`; any list but the table's own makes a table apart."""
 
-    setup: Setup
-    model: Model
+    bound: BoundModel
     law: str = "gamma"
     statistics: tuple[str, ...] = TABLE_STATISTICS
 
     def identity(self) -> dict[str, Any]:
-        identity = {"setup": self.setup.identity(), "shape": model_shape(self.model, self.setup), "law": self.law}
+        identity = {**self.bound.identity(), "law": self.law}
         if self.statistics == TABLE_STATISTICS:
             return {"kind": "thresholds", **identity}
         return {"kind": "statistics", **identity, "statistics": list(self.statistics)}
 
     def labels(self) -> dict[str, Any]:
-        return setup_labels(self.setup, self.model)
+        return self.bound.labels()
 
     def plan(self, route: str) -> ThresholdJob:
         from mcengine.synthesis.planner import plan_spectra, statistics_seconds
 
-        plan, n = plan_spectra(self.setup, self.model, route), self.setup.n_bins
-        law = gamma_law(self.setup.averages) if self.law == "gamma" else exact_bin_law(self.setup)
+        plan, n = plan_spectra(self.bound, route), self.bound.setup.n_bins
+        law = gamma_law(self.bound.setup.averages) if self.law == "gamma" else exact_bin_law(self.bound.setup)
         facts = {
             "law": {"series": law.series.tolist(), "low": law.low, "high": law.high},
             **plan.facts,
@@ -92,12 +85,12 @@ class Thresholds:
 
     def _beta_caveat(self, plan: "Plan") -> str | None:
         """Why a bin does not follow the law, if so. KS then levels off with more bins, and β sinks to 0."""
-        if np.mean(np.abs(plan.mean - 1)) > 0.01:
+        if np.mean(np.abs(plan.mean - 1)) > _BENT:
             return "leakage or detrending moves the bins off the model"
         if self.law == "exact":
             return None
-        if self.setup.identity()["average"] == "median":
+        if self.bound.setup.identity()["average"] == "median":
             return "a median does not follow the gamma law"
-        if plan.excess_variance > 0.01:
+        if plan.excess_variance > _BENT:
             return "overlapping segments are correlated, so a bin does not follow the gamma law"
         return None

@@ -99,6 +99,11 @@ def add_alpha(parser: Parser, default: str, *, several: bool) -> None:
     parser.add_argument("--alpha", type=float, nargs="+" if several else None, metavar="A", help=text)
 
 
+def add_sigma(parser: Parser, *, several: bool) -> None:
+    text = "in place of --alpha: standard deviations of one Gaussian tail; 5 is 2.87e-7"
+    parser.add_argument("--sigma", type=float, nargs="+" if several else None, metavar="N", help=text)
+
+
 def add_law(parser: Parser) -> None:
     parser.add_argument(
         "--law", choices=("gamma", "exact"), help="of a bin, for KS; exact suits heavy overlap and the median (gamma)"

@@ -56,6 +56,7 @@ def _tables_commands(commands: Any) -> None:
     lookup.add_argument("--ir", type=float, metavar="X", help="with --exact: also the p-value of this IR")
     for parser in (calibrate, lookup):
         flags.add_alpha(parser, "0.32 0.10 0.05 0.01", several=True)
+        flags.add_sigma(parser, several=True)
         flags.add_law(parser)
         _ensemble_flags(parser, data=False)
 
@@ -77,11 +78,13 @@ def _tables_commands(commands: Any) -> None:
     )
     tables.add_argument("-o", "--output", metavar="FILE", help="for export (standard output)")
     flags.add_alpha(tables, "0.32 0.10 0.05 0.01", several=True)
+    flags.add_sigma(tables, several=True)
     flags.add_store(tables)
 
 
 def _verdict_flags(parser: Parser, thresholds: tuple[str, ...]) -> None:
     flags.add_alpha(parser, "0.05", several=False)
+    flags.add_sigma(parser, several=False)
     parser.add_argument(
         "--alternative", choices=("two-sided", "excess", "deficit"), help="what to look for (two-sided)"
     )

@@ -3,11 +3,11 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypedDict, cast
+from typing import Annotated, Any, TypedDict, cast
 
 import numpy as np
 
-from mcengine.checks import known_keys, one_of, positive_number, probability, whole_number
+from mcengine.checks import known_keys, one_of, positive_number, probability, significance_level, whole_number
 from mcengine.errors import InputError
 from mcengine.spectra.models import ModelOptions
 from mcengine.spectra.setup import SetupOptions
@@ -22,18 +22,18 @@ MAX_REALIZATIONS = 10**12
 class RunOptions(TypedDict, total=False):
     """The flags of the ensemble, as keywords. None stands for the default."""
 
-    realizations: int | None
-    seed: int | None
-    route: str | None
-    store: StorePath | None
-    workers: int | None
-    scheduler: str | None
-    client: Any
-    wait: float | None
-    tls_ca: StorePath | None
-    tls_cert: StorePath | None
-    tls_key: StorePath | None
-    progress: bool | None
+    realizations: Annotated[int | None, "Simulate at least so many; 5000 or more by default."]
+    seed: Annotated[int | None, "The seed: by default that of a stored ensemble, else 2011."]
+    route: Annotated[str | None, "How spectra are simulated: 'band', 'time', or 'auto' for the fastest that is right."]
+    store: Annotated[StorePath | None, "The store's folder: by default MCENGINE_STORE, else a per-user one."]
+    workers: Annotated[int | None, "The number of local threads; all cores by default."]
+    scheduler: Annotated[str | None, "The address of a Dask scheduler to run on."]
+    client: Annotated[Any, "A `distributed.Client` to run on."]
+    wait: Annotated[float | None, "The seconds to wait for a scheduler and its first worker, 5 by default."]
+    tls_ca: Annotated[StorePath | None, "The certificate authority of a cluster with TLS."]
+    tls_cert: Annotated[StorePath | None, "The client's certificate for it."]
+    tls_key: Annotated[StorePath | None, "The client's key for it."]
+    progress: Annotated[bool | None, "Whether to show progress on standard error."]
 
 
 class Options(SetupOptions, ModelOptions, RunOptions, total=False):
@@ -82,6 +82,15 @@ def split_options(options: Mapping[str, Any]) -> tuple[SetupOptions, ModelOption
         return {name: options[name] for name in kind.__annotations__ if options.get(name) is not None}
 
     return (cast(SetupOptions, given(SetupOptions)), cast(ModelOptions, given(ModelOptions)), Run(**given(RunOptions)))
+
+
+def alpha_or_sigma(
+    alpha: float | Sequence[float] | None, sigma: float | Sequence[float] | None
+) -> float | Sequence[float] | None:
+    """The levels of a table, from either word."""
+    if sigma is None:
+        return alpha
+    return [significance_level(alpha, value) for value in np.atleast_1d(sigma).tolist()]
 
 
 def alpha_list(alpha: float | Sequence[float] | None) -> tuple[float, ...]:

@@ -16,9 +16,8 @@ import numpy as np
 from mcengine.errors import InputError
 from mcengine.laws.operator import cheapest_operator
 from mcengine.laws.quadratic import QuadraticForm
+from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.covariance import Noise
-from mcengine.spectra.models import Model
-from mcengine.spectra.setup import Setup
 from mcengine.spectra.windows import main_lobe, overlap_correlations, window_values
 
 SMALLEST_ALPHA = 1e-9
@@ -154,13 +153,14 @@ class _Solver:
             earlier, bins, segments = form, bins + 1 + bins // 3, segments + 1 + segments // 2
 
 
-def exact_ir_law(setup: Setup, model: Model, *, seconds: float = 600.0) -> QuadraticForm:
+def exact_ir_law(bound: BoundModel, *, seconds: float) -> QuadraticForm:
     """The law of IR for noise that follows the model. Raises `TooCostly` past roughly `seconds` of work."""
+    setup = bound.setup
     if setup.identity()["average"] == "median":
         raise InputError("IR has an exact law under mean averaging only; use calibrate for the median")
     if 50e-9 * setup.averages * setup.segment * math.log2(setup.segment) > seconds:
         raise TooCostly(_TOO_COSTLY)
-    noise = Noise(setup, model)
+    noise = Noise(bound)
     if noise.rounding > 1e-5:
-        raise TooCostly(f"model {model.label} spans too many decades for the exact law; use calibrate")
+        raise TooCostly(f"model {bound.model.label} spans too many decades for the exact law; use calibrate")
     return _Solver(noise, seconds).solve()

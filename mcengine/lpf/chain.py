@@ -166,7 +166,23 @@ ChainLike = Chain | Mapping[str, Any] | str | os.PathLike[str] | None
 
 
 def make_chain(chain: ChainLike = None) -> Chain:
-    """A chain from a TOML file or a mapping with the names of `Chain`'s fields."""
+    """LISA Pathfinder's measurement chain.
+
+    Parameters
+    ----------
+    chain : path, mapping or Chain, optional
+        A TOML file or a mapping with the names of `Chain`'s fields; by default the pre-flight values.
+
+    Returns
+    -------
+    Chain
+        Its matrices, and its projected PSD as `model()`.
+
+    Examples
+    --------
+    >>> mcengine.make_chain({"theta": 0.2}).m1
+    1.96
+    """
     if isinstance(chain, Chain):
         return chain
     words = dict(chain or {}) if chain is None or isinstance(chain, Mapping) else read_toml(chain)

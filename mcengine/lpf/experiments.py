@@ -17,6 +17,7 @@ from mcengine.engine.options import Run
 from mcengine.engine.runner import Size, obtain
 from mcengine.lpf import published
 from mcengine.results import NOT_IN_JSON, Result
+from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import make_model
 from mcengine.spectra.setup import make_setup
 from mcengine.spectra.welch import wosa
@@ -41,6 +42,8 @@ class Change:
 class Reproduction(Result):
     """The numbers of the report. `curves` are each estimator's objective over `thetas`, for one series."""
 
+    _shown = ("lpf", "white", "changes")
+
     lpf: Calibration
     white: Calibration
     exact: ExactBounds
@@ -51,9 +54,9 @@ class Reproduction(Result):
 
 
 def _change(detector: Detector, change: float, number: int, run: Run) -> Change:
-    model, f = detector.model, detector.setup.frequencies
+    setup, model, f = detector.bound.setup, detector.bound.model, detector.bound.setup.frequencies
     truth = model.with_parameters(theta=round(model.parameters["theta"] * (1 + change), 9))
-    seen = obtain(Detection(detector.setup, model, truth, 1.0), run, Size(0.05))
+    seen = obtain(Detection(detector.bound, BoundModel(setup, truth), 1.0), run, Size(0.05))
     laws = {name: seen.distribution(name) for name in COLUMNS}
     return Change(
         theta_change=change,
@@ -66,15 +69,18 @@ def _change(detector: Detector, change: float, number: int, run: Run) -> Change:
 
 def run_experiments(run: Run) -> Reproduction:
     """`run.realizations` sizes every ensemble; by default the tables get more than the paper's 5000."""
-    setup, lpf, white = make_setup({}), make_model("lpf"), make_model("white")
+    setup = make_setup({})
+    lpf, white = (BoundModel(setup, make_model(name)) for name in ("lpf", "white"))
     large, small = (dataclasses.replace(run, realizations=run.realizations or n) for n in (_TABLE_SIZE, _ENSEMBLE_SIZE))
-    tables = [calibrated(Thresholds(setup, model), large, published.ALPHAS) for model in (lpf, white)]
-    detector = Detector(setup, lpf, 0.05, large)
+    tables = [calibrated(Thresholds(bound), large, published.ALPHAS) for bound in (lpf, white)]
+    detector = Detector(lpf, 0.05, large)
     changes = tuple(_change(detector, row[0], i, small) for i, row in enumerate(published.DETECTIONS))
 
-    psd = wosa(simulate(model=lpf, seed=run.seed).value[None], setup)[0]
-    family, thetas = make_family(lpf, setup.frequencies, "theta", None, None), np.linspace(0.05, 0.22, 69)
+    psd = wosa(simulate(model=lpf.model, seed=run.seed).value[None], setup)[0]
+    family, thetas = make_family(lpf.model, setup.frequencies, "theta", None, None), np.linspace(0.05, 0.22, 69)
     points = np.array([[family.axes[0].coordinate(theta)] for theta in thetas])
     curves = {name: objective(name, family, psd, setup.averages, HUBER_CORNER)(points) for name in METHODS}
-    exact = exact_bounds(setup, white, published.ALPHAS, None)
-    return Reproduction(tables[0], tables[1], exact, changes, estimators(model=lpf, **vars(small)), thetas, curves)
+    exact = exact_bounds(white, published.ALPHAS, None)
+    return Reproduction(
+        tables[0], tables[1], exact, changes, estimators(model=lpf.model, **vars(small)), thetas, curves
+    )

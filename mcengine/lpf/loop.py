@@ -23,7 +23,34 @@ class Channels(Result):
 def simulate_chain(
     chain: ChainLike, *, samples: int | None = None, fs: float | None = None, seed: int | None = None
 ) -> Channels:
-    """The stationary output of the closed loop, driven by the chain's five independent noises."""
+    """The stationary output of the closed loop, driven by the chain's five independent noises.
+
+    Parameters
+    ----------
+    chain : path, mapping or Chain
+        The masses, stiffnesses, controllers and noises; see `make_chain`.
+    samples : int, optional
+        The length, 86400 by default.
+    fs : float, optional
+        The sample rate in Hz, 1 by default.
+    seed : int, optional
+        The seed, 2011 by default.
+
+    Returns
+    -------
+    Channels
+        The two interferometer channels and the two control forces, as `columns`.
+
+    Examples
+    --------
+    >>> chain = mcengine.make_chain({
+    ...     "h_sc": {"numerator": [250, 12, 0.2], "denominator": [1, 2, 0]},
+    ...     "h_2": {"numerator": [-1e-3, -4e-6], "denominator": [1, 0.1]},
+    ... })
+    >>> channels = mcengine.simulate_chain(chain, samples=4000)
+    >>> list(channels.columns)
+    ['o1', 'o_delta', 'f_csc', 'f_c2']
+    """
     chain, (samples, fs, seed) = make_chain(chain), series_request(samples, fs, seed)
     if (worst := chain.closed_loop_poles().real.max()) >= 0:
         raise InputError(f"the closed loop is not stable: it has a pole with the real part {worst:.3g} per second")

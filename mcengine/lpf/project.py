@@ -70,10 +70,37 @@ def project(
     start: float | None = None,
     duration: float | None = None,
 ) -> Acceleration:
-    """g = D S⁻¹ o − C H o from a file or table whose columns `o1` and `o_delta` hold the channels.
+    """The acceleration g = D S⁻¹ o − C H o, from the interferometer's channels.
 
-    `f_csc` and `f_c2` name columns of recorded control forces, which then stand in for the controllers.
-    `channel` is "delta", the differential acceleration, or "1".
+    Parameters
+    ----------
+    data : path, table or Channels
+        What holds the channels.
+    chain : path, mapping or Chain
+        The masses, stiffnesses, controllers and noises; see `make_chain`.
+    o1, o_delta : str or int, optional
+        The columns of the two channels, if they are not so named.
+    f_csc, f_c2 : str or int, optional
+        The columns of recorded control forces, which then stand in for the controllers.
+    channel : {'delta', '1'}, optional
+        Which acceleration; the differential one by default.
+    fs, time_column, start, duration : optional
+        As for `read_series`.
+
+    Returns
+    -------
+    Acceleration
+        `test`, `fit` and `scan` take it as it is.
+
+    Examples
+    --------
+    >>> chain = mcengine.make_chain({
+    ...     "h_sc": {"numerator": [250, 12, 0.2], "denominator": [1, 2, 0]},
+    ...     "h_2": {"numerator": [-1e-3, -4e-6], "denominator": [1, 0.1]},
+    ... })
+    >>> channels = mcengine.simulate_chain(chain, samples=4000)
+    >>> mcengine.project(channels, chain=chain, f_c2="f_c2").samples
+    3744
     """
     chain, channel, notes = make_chain(chain), one_of("channel", channel or "delta", CHANNELS), Notes()
     if isinstance(data, Channels):

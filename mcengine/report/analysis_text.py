@@ -33,6 +33,10 @@ def _p(result: "KsResult | IrResult", realizations: int) -> str:
     return f"{'<= ' if floor else ''}{result.p_value:.3g}"
 
 
+def _sigmas(sigma: float) -> str:
+    return f" ({sigma:.1f} sigma)" if sigma else ""
+
+
 def verdict_text(result: "Verdict") -> str:
     spectra, (low, high) = result.spectra, result.band
     how = (
@@ -64,7 +68,7 @@ def verdict_text(result: "Verdict") -> str:
     return paragraphs(
         heading,
         table(("test", "statistic", "passes", "threshold", "p-value", "size", "alone"), rows, left=1),
-        f"{outcome} at alpha = {result.alpha:g}: joint p-value {bound}{result.p_value:.3g}.",
+        f"{outcome} at alpha = {result.alpha:g}: joint p-value {bound}{result.p_value:.3g}{_sigmas(result.sigma)}.",
         noted(result.notes),
     )
 
@@ -208,6 +212,7 @@ def scan_text(result: "Scan") -> str:
     outcome = "REJECTED" if result.reject else "Compatible"
     return paragraphs(
         *parts,
-        f"{outcome} at alpha = {result.alpha:g} for the whole scan: p-value {result.p_value:.3g}.",
+        f"{outcome} at alpha = {result.alpha:g} for the whole scan: p-value {result.p_value:.3g}"
+        f"{_sigmas(result.sigma)}.",
         noted(result.notes),
     )

@@ -88,7 +88,26 @@ def _latex(header: list[str], rows: list[list[str]]) -> str:
 
 
 def export(tables: Tables | Calibration, *, format: str = "csv") -> str:
-    """The thresholds of a store, or one table, as "csv", "json", "markdown" or "latex"."""
+    """Thresholds as the text of a file, with a row for each table and alpha.
+
+    Parameters
+    ----------
+    tables : Calibration or Tables
+        What `calibrate`, `lookup` or `tables` returned.
+    format : {'csv', 'json', 'markdown', 'latex'}
+        CSV by default.
+
+    Returns
+    -------
+    str
+        The text.
+
+    Examples
+    --------
+    >>> text = mcengine.export(mcengine.calibrate(bins=20, alpha=0.05), format="csv")
+    >>> text.split(",")[:3]
+    ['key', 'model', 'window']
+    """
     if one_of("format", format, FORMATS) == "json":
         return json.dumps(tables.to_dict(), indent=2, allow_nan=False) + "\n"
     listed = tables.tables if isinstance(tables, Tables) else (tables,)

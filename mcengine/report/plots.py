@@ -156,7 +156,25 @@ def scan_figure(result: Scan) -> Figure:
 
 
 def plot(result: Verdict | Scan, path: str | os.PathLike[str] | None = None) -> Figure:
-    """The picture of a `test` or a `scan`, saved as PNG, SVG or PDF if a path is given."""
+    """The picture of a test or a scan.
+
+    Parameters
+    ----------
+    result : Verdict or Scan
+        What to draw.
+    path : path, optional
+        Where to save it, as PNG, SVG or PDF.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The picture, for further changes.
+
+    Examples
+    --------
+    >>> series = mcengine.simulate(model="white:2", samples=4096)
+    >>> figure = mcengine.plot(mcengine.test(series, model="white:2", segment=256), "verdict.png")
+    """
     if not isinstance(result, Verdict | Scan):
         raise InputError("plot takes the result of test or of scan")
     figure = verdict_figure(result) if isinstance(result, Verdict) else scan_figure(result)

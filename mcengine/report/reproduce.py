@@ -18,6 +18,7 @@ from mcengine.layout import percent
 from mcengine.lpf import published
 from mcengine.lpf.experiments import COLUMNS, Reproduction, run_experiments
 from mcengine.report.paper_figures import NAMES, paper_figures
+from mcengine.signatures import spelled_out
 from mcengine.store.distribution import Quantity
 
 _STYLE = """
@@ -233,8 +234,24 @@ a day at 1 Hz, four Blackman-Harris segments at half overlap, and
 """
 
 
+@spelled_out
 def reproduce(*, output: str | os.PathLike[str] = "report.html", **options: Unpack[RunOptions]) -> Reproduction:
-    """Write the self-contained report to `output`, and return its numbers."""
+    """Recompute the paper's tables and figures, as one self-contained HTML report.
+
+    Parameters
+    ----------
+    output : path
+        The file to write.
+
+    Returns
+    -------
+    Reproduction
+        The numbers of the report.
+
+    Examples
+    --------
+    >>> numbers = mcengine.reproduce(output="report.html")  # doctest: +SKIP
+    """
     known_keys("option", options, RunOptions.__annotations__)
     run = split_options(options)[2]
     with atomic_path(output) as temporary:

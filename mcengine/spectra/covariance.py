@@ -11,8 +11,8 @@ import functools
 
 import numpy as np
 
-from mcengine.spectra.models import Model
-from mcengine.spectra.sampling import band_psd, fast_length, grid_psd, model_shape, reference_period
+from mcengine.spectra.bound import BoundModel
+from mcengine.spectra.sampling import fast_length, reference_period
 from mcengine.spectra.setup import DETRENDS, Setup
 from mcengine.spectra.windows import window_values
 
@@ -106,19 +106,18 @@ class Covariance:
 
 
 class Noise:
-    """A model as one set-up sees it, in units of the model's middle level in the band."""
+    """The second moments of a bound model, in units of the model's middle level in the band."""
 
-    def __init__(self, setup: Setup, model: Model) -> None:
-        self.setup, self.model = setup, model
-        self.white = model_shape(model, setup) == "white"
-        psd = band_psd(model, setup)
+    def __init__(self, bound: BoundModel) -> None:
+        self._bound, self.setup, self.model, self.white = bound, bound.setup, bound.model, bound.white
+        psd = bound.psd
         self._unit = np.sqrt(psd.min()) * np.sqrt(psd.max())
         #: The model at the bins.
         self.shape = np.ones(psd.size) if self.white else psd / self._unit
 
     def grid(self, period: int) -> np.ndarray:
         """The model at the Fourier frequencies of a series of `period` samples."""
-        return np.ones(period // 2 + 1) if self.white else grid_psd(self.model, self.setup, period) / self._unit
+        return np.ones(period // 2 + 1) if self.white else self._bound.grid(period) / self._unit
 
     @functools.cached_property
     def reference(self) -> Covariance:

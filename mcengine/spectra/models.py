@@ -6,7 +6,7 @@ import math
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, TypedDict
+from typing import Annotated, Any, TypedDict
 
 import numpy as np
 
@@ -17,8 +17,8 @@ from mcengine.errors import InputError
 class ModelOptions(TypedDict, total=False):
     """How to read a model file."""
 
-    model_kind: str | None
-    model_column: int | str | None
+    model_kind: Annotated[str | None, "What a model file holds, 'psd' or 'asd', if its header does not say."]
+    model_column: Annotated[int | str | None, "The column of a model file, by name or by number from 1."]
 
 
 def white(f: np.ndarray, level: float = 1.0) -> np.ndarray:
@@ -92,7 +92,6 @@ class Model:
     name: str
     function: Callable[..., Any]
     parameters: Mapping[str, float] = field(default_factory=dict)
-    _duration: float | None = None  # seconds, where a set-up is one stretch of a longer run
 
     def __call__(self, frequencies: Any) -> np.ndarray:
         f = np.asarray(frequencies, float)
@@ -140,9 +139,27 @@ def is_table(model: object) -> bool:
 
 
 def make_model(model: ModelLike, *, model_kind: str | None = None, model_column: int | str | None = None) -> Model:
-    """A model from a built-in's name, a file, a pair (frequencies, values), or a callable.
+    """A noise model: a one-sided PSD with named parameters.
 
-    A callable takes an array of frequencies in Hz; its numeric keyword defaults are its parameters.
+    Parameters
+    ----------
+    model : str, path, callable, pair of arrays or Model
+        A built-in such as 'powerlaw:-2,1e-3', a file, (frequencies, values), or a function of an array of frequencies
+        in Hz, whose numeric keyword defaults are its parameters.
+    model_kind : {'psd', 'asd'}, optional
+        What a file or a pair holds, if no header says.
+    model_column : str or int, optional
+        The column of a file, by name or by number from 1.
+
+    Returns
+    -------
+    Model
+        Call it with frequencies in Hz.
+
+    Examples
+    --------
+    >>> mcengine.make_model("powerlaw:-2")([0.1, 0.5])
+    array([100.,   4.])
     """
     if model_kind is not None:
         one_of("model kind", model_kind, ("psd", "asd"))

@@ -6,7 +6,7 @@ import functools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypedDict
+from typing import Annotated, Any, TypedDict
 
 import numpy as np
 
@@ -29,18 +29,23 @@ PAPER_SAMPLES, PAPER_BAND = 86_400, (1e-4, 9.97e-3)
 class SetupOptions(TypedDict, total=False):
     """The set-up flags of the command line, as keywords. None stands for the default."""
 
-    samples: int | None
-    fs: float | None
-    averages: int | None
-    segment: int | None
-    window: str | tuple[Any, ...] | None
-    overlap: float | None
-    detrend: str | None
-    average: str | None
-    band: Sequence[float] | None
-    bins: int | None
-    exclude: Sequence[Sequence[float]] | None
-    drop: Sequence[int] | None
+    samples: Annotated[int | None, "The length of the series: by default all of the data, or 86400."]
+    fs: Annotated[float | None, "The sample rate in Hz: by default that of the data, or 1."]
+    averages: Annotated[int | None, "The number of segments, 4 by default. It gives their length."]
+    segment: Annotated[int | None, "The samples in a segment. It gives their number."]
+    window: Annotated[
+        str | tuple[Any, ...] | None,
+        "A periodic SciPy window, such as 'hann' or ('kaiser', 9); 'blackmanharris' by default.",
+    ]
+    overlap: Annotated[float | None, "The fraction by which segments overlap, 0.5 by default."]
+    detrend: Annotated[str | None, "What is taken off each segment: 'none', 'constant' (the default) or 'linear'."]
+    average: Annotated[str | None, "How segments are averaged: 'mean' (the default) or 'median'."]
+    band: Annotated[
+        Sequence[float] | None, "(low, high) in Hz, edges included. By default all bins clear of DC and Nyquist."
+    ]
+    bins: Annotated[int | None, "Use only the first so many bins of the band."]
+    exclude: Annotated[Sequence[Sequence[float]] | None, "Pairs (low, high) in Hz whose bins are left out."]
+    drop: Annotated[Sequence[int] | None, "Without data: the segments lost to gaps, numbered from 1."]
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from mcengine.errors import InputError
+from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.covariance import Noise
-from mcengine.spectra.models import Model
-from mcengine.spectra.sampling import model_shape
 from mcengine.spectra.setup import Setup
 from mcengine.spectra.windows import overlap_correlations
 from mcengine.synthesis.band_route import NoBandRoute, plan_band
@@ -54,12 +53,13 @@ class Plan:
         return {"errors": self.source.errors, "mean_range": [float(self.mean.min()), float(self.mean.max())]}
 
 
-def plan_spectra(setup: Setup, model: Model, route: str = "auto") -> Plan:
+def plan_spectra(bound: BoundModel, route: str = "auto") -> Plan:
+    setup = bound.setup
     if setup.averages == 1:
         setup = dataclasses.replace(setup, step=setup.segment)
-    noise = Noise(setup, model)
+    noise = Noise(bound.on(setup))
     if not np.all(noise.mean < 1e30):
-        raise InputError(f"model {model.label} leaks over 1e30 times its own level into the band")
+        raise InputError(f"model {bound.model.label} leaks over 1e30 times its own level into the band")
     return Plan(_source(noise, route), noise.shape, noise.mean, _excess_variance(setup))
 
 
@@ -86,16 +86,16 @@ def joint_route(*sources: Source) -> str:
     return "time" if all(source.route == "time" for source in sources) else "band"
 
 
-def quick_cost(setup: Setup, model: Model, route: str) -> tuple[str, float]:
+def quick_cost(bound: BoundModel, route: str) -> tuple[str, float]:
     """The likely route and the cost of a realization with its statistics, from planning a few bins."""
+    setup, white = bound.setup, bound.white
     (first, last), statistics = (max(setup.runs, key=lambda run: run[1] - run[0]), statistics_seconds(setup.n_bins))
     few = dataclasses.replace(setup, runs=((first, min(last, first + 127)),))
-    white = model_shape(model, setup) == "white"
     if white and setup.segment > _SHORT and first >= setup.segment // 16:  # the same plan at any scale
         few = dataclasses.replace(
             few, segment=_SHORT, step=max(1, round(setup.step * _SHORT / setup.segment)), runs=((500, 627),)
         )
-    source = plan_spectra(few, model, route).source
+    source = plan_spectra(bound.on(few), route).source
     if source.route == "time":
         return "time", max(source.seconds, time_seconds(setup, setup.samples, white=white)) + statistics
     band = source.seconds * setup.n_bins / few.n_bins

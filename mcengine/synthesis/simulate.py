@@ -43,7 +43,7 @@ def one_period(model: Model, samples: int, fs: float, seed: int, channel: int = 
     from mcengine.synthesis.time_route import Synthesis
 
     period = simulation_period(samples)
-    psd = sample_psd(model, fs, samples, period)
+    psd = sample_psd(model, fs, samples / fs, period)
     return Synthesis.of(psd * fs, period, samples).series(seed, Stream.SIMULATION + channel, 0, 1)[0]
 
 
@@ -56,7 +56,32 @@ def simulate(
     model_kind: str | None = None,
     model_column: int | str | None = None,
 ) -> Simulation:
-    """Gaussian noise whose one-sided PSD is `model`; by default a day of white noise at 1 Hz."""
+    """Gaussian noise with a given one-sided PSD.
+
+    Parameters
+    ----------
+    model : str, path, callable, pair of arrays or Model, optional
+        The noise's one-sided PSD, as `make_model` takes it; white by default.
+    samples : int, optional
+        The length, 86400 by default.
+    fs : float, optional
+        The sample rate in Hz, 1 by default.
+    seed : int, optional
+        The seed, 2011 by default.
+    model_kind, model_column : optional
+        How to read a model file; see `make_model`.
+
+    Returns
+    -------
+    Simulation
+        `test`, `fit` and `scan` take it as it is; its samples are `value`.
+
+    Examples
+    --------
+    >>> series = mcengine.simulate(model="white:2", samples=4096)
+    >>> round(float(np.var(series)), 1)
+    1.0
+    """
     chosen = make_model("white" if model is None else model, model_kind=model_kind, model_column=model_column)
     samples, fs, seed = series_request(samples, fs, seed)
     if not chosen.covers(fs / 2):

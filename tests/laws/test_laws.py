@@ -8,6 +8,7 @@ from mcengine.laws import textbook
 from mcengine.laws.exact_ir import exact_ir_law
 from mcengine.laws.quadratic import QuadraticForm
 from mcengine.laws.single_bin import exact_bin_law
+from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.covariance import Noise
 from mcengine.spectra.setup import make_setup
 
@@ -79,8 +80,13 @@ def test_exact_law_against_dense_eigenvalues(case):
     hermitian, pseudo = naive.covariances(setup, model, 64)
     plus, minus = (hermitian + pseudo) / 2, (hermitian - pseudo) / 2
     real = np.block([[plus.real, -minus.imag], [plus.imag, minus.real]]) / setup.averages
-    dense, law = QuadraticForm(np.linalg.eigvalsh(real), np.ones(len(real))), exact_ir_law(setup, model)
-    np.testing.assert_allclose(Noise(setup, model).mean, hermitian.diagonal().real[: setup.n_bins], rtol=1e-3)
+    dense, law = (
+        QuadraticForm(np.linalg.eigvalsh(real), np.ones(len(real))),
+        exact_ir_law(BoundModel(setup, model), seconds=600),
+    )
+    np.testing.assert_allclose(
+        Noise(BoundModel(setup, model)).mean, hermitian.diagonal().real[: setup.n_bins], rtol=1e-3
+    )
     for tail in (0.1, 5e-10):
         for upper in (False, True):
             expected = dense.bound(tail, upper=upper)

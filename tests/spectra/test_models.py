@@ -5,7 +5,8 @@ import pytest
 from scipy import fft, integrate
 
 from mcengine import InputError, make_model
-from mcengine.spectra.sampling import fast_length, model_shape
+from mcengine.spectra.bound import BoundModel
+from mcengine.spectra.sampling import fast_length
 from mcengine.spectra.setup import make_setup
 
 SETUP = make_setup({"segment": 256, "averages": 4})
@@ -41,7 +42,7 @@ def test_the_shape_ignores_level_and_rate_and_nothing_else():
     )
 
     def shape(model, setup=SETUP):
-        return model_shape(make_model(model), setup)
+        return BoundModel(setup, make_model(model)).key
 
     assert shape((f, psd)) == shape((7 * f, 1e-46 * psd), faster)
     assert shape(lambda f: 1 + f) == shape(lambda f: 3e-9 * (1 + f / 7), faster)
@@ -75,7 +76,7 @@ def test_the_shape_ignores_level_and_rate_and_nothing_else():
 )
 def test_unusable_models(model, cause):
     with pytest.raises(InputError, match=cause):
-        model_shape(make_model(model), SETUP)
+        _ = BoundModel(SETUP, make_model(model)).key
 
 
 def test_fast_length_is_scipys():
@@ -85,5 +86,5 @@ def test_fast_length_is_scipys():
 @pytest.mark.parametrize("centre", [0.2, 0.200001, 0.200012])
 def test_a_function_with_a_line_too_narrow_to_sample_is_refused_but_a_step_is_not(centre):
     with pytest.raises(InputError, match="give it as a table"):
-        model_shape(make_model(lambda f: 1 + 1e-7 / (1e-14 + (f - centre) ** 2)), SETUP)
-    assert model_shape(make_model(lambda f: 1 + 1e6 * (f > centre)), SETUP).startswith("sampled")
+        _ = BoundModel(SETUP, make_model(lambda f: 1 + 1e-7 / (1e-14 + (f - centre) ** 2))).key
+    assert BoundModel(SETUP, make_model(lambda f: 1 + 1e6 * (f > centre))).key.startswith("sampled")

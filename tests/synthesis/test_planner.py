@@ -7,6 +7,7 @@ import pytest
 
 import mcengine
 import naive
+from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.setup import make_setup
 from mcengine.spectra.welch import median_bias
 from mcengine.synthesis.band_route import NEAR_TOLERANCE, far_tolerance
@@ -50,7 +51,7 @@ CASES = [
 @pytest.mark.parametrize(("words", "model"), CASES)
 def test_the_plan_has_the_true_covariance(words, model):
     setup, model = make_setup(words), mcengine.make_model(model)
-    source = plan_spectra(setup, model, "band").source
+    source = plan_spectra(BoundModel(setup, model), "band").source
     assert source.errors["near_leak"] <= NEAR_TOLERANCE
     assert source.errors["leak"] <= far_tolerance(setup.n_bins)
     matrix = linear_map(source)[0].reshape(setup.averages * setup.n_bins, -1) * np.sqrt(setup.averages)
@@ -70,7 +71,7 @@ def test_the_plan_has_the_true_covariance(words, model):
 @pytest.mark.parametrize(("words", "model"), CASES)
 def test_the_kernel_applies_the_plan(words, model, average):
     setup = make_setup({**words, "average": average})
-    source = plan_spectra(setup, mcengine.make_model(model), "band").source
+    source = plan_spectra(BoundModel(setup, mcengine.make_model(model)), "band").source
     matrix, numbers = linear_map(source)
     normals = [naive.four_normals(n >> 1, 2, 32 + 16 + 5, 77)[2 * (n & 1) :][:2] for n in numbers.tolist()]
     powers = np.abs(matrix @ np.ravel(normals)) ** 2
@@ -105,7 +106,7 @@ def test_simulated_noise_has_the_models_spectrum(model):
 
 
 def test_single_precision_adds_no_power_to_speak_of():
-    source = plan_spectra(make_setup({}), mcengine.make_model("lpf"), "time").source
+    source = plan_spectra(BoundModel(make_setup({}), mcengine.make_model("lpf")), "time").source
     single = source.synthesis
     double = dataclasses.replace(single, amplitude=single.amplitude.astype(float))
     exact = dataclasses.replace(source, synthesis=double).spectra(1, 0, 0, 1)

@@ -22,9 +22,10 @@ from mcengine.engine.runner import Size, obtain
 from mcengine.errors import InputError
 from mcengine.laws.chebyshev import gamma_law
 from mcengine.results import NOT_IN_JSON, Result
+from mcengine.signatures import spelled_out
+from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import ModelLike, make_model
-from mcengine.spectra.sampling import band_psd
-from mcengine.spectra.setup import Setup, make_setup
+from mcengine.spectra.setup import make_setup
 from mcengine.store.ensemble import Ensemble
 from mcengine.synthesis.streams import Stream
 
@@ -110,16 +111,15 @@ class StudyJob(Job):
 class Study:
     """Each estimate; and where there is an interval, the statistic at the truth that decides if it covers."""
 
-    setup: Setup
-    family: Family
+    null: Refit  # of the true parameters
     methods: tuple[str, ...]
     corner: float
     extra: Mapping[str, Estimator]
 
     @functools.cached_property
     def _probed(self) -> dict[str, np.ndarray]:
-        probe = probe_spectra(self.setup)
-        return {name: _users_rows(name, function, self.family, probe) for name, function in self.extra.items()}
+        probe = probe_spectra(self.null.setup)
+        return {name: _users_rows(name, function, self.null.family, probe) for name, function in self.extra.items()}
 
     @property
     def statistics(self) -> tuple[str, ...]:
@@ -128,12 +128,12 @@ class Study:
         return tuple(name for pair in names for name in pair)
 
     def identity(self) -> dict[str, Any]:
-        axis = self.family.axes[0]
+        axis = self.null.family.axes[0]
         return {
-            **Refit(self.setup, self.family, self.family.start).identity(),
+            **self.null.identity(),
             "kind": "estimators",
             "parameter": [
-                self.family.model.parameters[axis.name],
+                self.null.family.model.parameters[axis.name],
                 axis.kind,
                 axis.scale,
                 str(axis.low),
@@ -145,23 +145,23 @@ class Study:
         }
 
     def labels(self) -> dict[str, Any]:
-        return Refit(self.setup, self.family, self.family.start).labels()
+        return self.null.labels()
 
     def plan(self, route: str) -> StudyJob:
         from mcengine.analysis.fitting.bank import Bank
         from mcengine.synthesis.planner import plan_spectra
 
-        plan, averages = plan_spectra(self.setup, self.family.model, route), self.setup.averages
+        plan, averages = plan_spectra(self.null.bound, route), self.null.setup.averages
         source, pilot = plan.source, plan.source.spectra(0, Stream.PILOT, 0, 4)
-        banks = tuple(Bank.fitted(method, self.family, averages, self.corner, pilot) for method in self.methods)
+        banks = tuple(Bank.fitted(method, self.null.family, averages, self.corner, pilot) for method in self.methods)
         work: dict[str, Callable[[], object]] = {bank.method: functools.partial(bank.estimate, pilot) for bank in banks}
         for name, function in self.extra.items():
-            work[name] = functools.partial(_users_rows, name, function, self.family, by_realization(pilot))
+            work[name] = functools.partial(_users_rows, name, function, self.null.family, by_realization(pilot))
         costs = {name: _seconds(task) / pilot[:, 0].size for name, task in work.items()}
-        seconds = source.seconds + 1e-4 + 3e-7 * self.setup.n_bins
+        seconds = source.seconds + 1e-4 + 3e-7 * self.null.setup.n_bins
         return StudyJob(
             source,
-            self.family,
+            self.null.family,
             averages,
             banks,
             self.extra,
@@ -193,6 +193,7 @@ def _coverages(
     return tuple(1 - seen.share_outside(-math.inf, law.bound(a, upper=True)) for a in alphas)
 
 
+@spelled_out
 def estimators(
     *,
     model: ModelLike | None = None,
@@ -204,15 +205,42 @@ def estimators(
     huber_c: float | None = None,
     **options: Unpack[Options],
 ) -> Comparison:
-    """Run estimators of one parameter on realizations of the model, whose own value is the truth.
+    """Compare estimators of one parameter on realizations of a model, whose own value is the truth.
 
-    `extra` adds estimators: functions of (frequencies, psd) that return an estimate, or (estimate, low,
-    high). Coverage is judged by thresholds from a second, independent ensemble.
+    Coverage is judged by thresholds from a second, independent ensemble.
+
+    Parameters
+    ----------
+    model : str, path, callable, pair of arrays or Model, optional
+        The noise's one-sided PSD, as `make_model` takes it; white by default.
+    free : str, optional
+        The parameter: by default theta, else the level.
+    bounds : mapping, optional
+        (low, high) for a parameter. One that starts positive otherwise stays so.
+    method : str or sequence of str, optional
+        Of 'whittle', 'ks', 'ir', 'mse' and 'huber'; all that apply by default.
+    extra : mapping, optional
+        Your own estimators by name: functions of (frequencies, psd) that return an estimate, or (estimate, low, high).
+    alpha : float or sequence of float, optional
+        Intervals have the confidence 1 - alpha; 0.05 and 0.32 by default.
+    huber_c : float, optional
+        The corner of Huber's norm, 0.05 by default.
+
+    Returns
+    -------
+    Comparison
+        The bias, spread, coverage and cost of each estimator.
+
+    Examples
+    --------
+    >>> study = mcengine.estimators(bins=50, method="whittle", realizations=500)
+    >>> round(study.estimators["whittle"].mean, 1)
+    1.0
     """
     words, reading, run = split_options(options)
     setup, chosen = make_setup(words), make_model("white" if model is None else model, **reading)
     alphas, extra = alpha_list((0.05, 0.32) if alpha is None else alpha), dict(extra or {})
-    band_psd(chosen, setup)
+    _ = BoundModel(setup, chosen).psd  # refuses a model that is no PSD in the band
     family = make_family(chosen, setup.frequencies, free, bounds, None)
     if len(family.axes) > 1:
         raise InputError(
@@ -225,10 +253,11 @@ def estimators(
     if not methods and not extra:
         raise InputError("there is no estimator to run")
     corner = positive_number("huber_c", HUBER_CORNER if huber_c is None else huber_c)
-    study, null = obtain(Study(setup, family, methods, corner, extra), run, Size(0.5)), None
+    refit = Refit(setup, family, family.start)
+    study, null = obtain(Study(refit, methods, corner, extra), run, Size(0.5)), None
     if set(methods) & set(_PIVOTS):
         larger = Size(min(alphas), floor=min(4 * study.realizations, 1_000_000))
-        null = obtain(Refit(setup, family, family.start), dataclasses.replace(run, realizations=None), larger)
+        null = obtain(refit, dataclasses.replace(run, realizations=None), larger)
 
     axis, results = family.axes[0], {}
     truth = chosen.parameters[axis.name]

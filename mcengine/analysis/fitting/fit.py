@@ -20,13 +20,15 @@ from mcengine.analysis.measurement import (
     split_data,
 )
 from mcengine.analysis.uncalibrated import beta_for, textbook_ks_rule
+from mcengine.calibration.summary import LEAKY
 from mcengine.checks import one_of, positive_number, probability
 from mcengine.engine.options import split_options
 from mcengine.engine.runner import Size, obtain
 from mcengine.errors import InputError
 from mcengine.results import Result
+from mcengine.signatures import spelled_out
+from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import ModelLike, make_model
-from mcengine.spectra.sampling import band_psd
 from mcengine.spectra.setup import Setup
 from mcengine.store.ensemble import Ensemble
 
@@ -168,6 +170,7 @@ def method_list(method: str | Sequence[str] | None) -> list[str]:
     return [one_of("method", name, METHODS) for name in dict.fromkeys(chosen)]
 
 
+@spelled_out
 def fit(
     data: Any,
     *,
@@ -180,11 +183,38 @@ def fit(
     huber_c: float | None = None,
     **options: Unpack[MeasuredOptions],
 ) -> Fit:
-    """Fit the `free` parameters of a model to a series; intervals have the confidence 1 - alpha.
+    """Fit the parameters of a model to a series, with intervals that hold on correlated bins.
 
-    Methods are "whittle", "ks", "ir", "mse" and "huber"; by default all that apply. `bounds` maps a
-    parameter to (low, high); one that starts positive stays so otherwise. `thresholds="beta"` takes
-    the KS region from β.
+    Parameters
+    ----------
+    data : path, array or object
+        The series, as `read_series` takes it.
+    model : str, path, callable or Model
+        The one-sided PSD. The keyword defaults of a function are its parameters, and the start of the search.
+    free : str or sequence of str, optional
+        The parameters to fit: by default theta, else the level, else all.
+    bounds : mapping, optional
+        (low, high) for a parameter. One that starts positive otherwise stays so.
+    method : str or sequence of str, optional
+        Of 'whittle', 'ks', 'ir', 'mse' and 'huber'; all that apply by default.
+    alpha : float, optional
+        Intervals have the confidence 1 - alpha; 95% by default.
+    thresholds : {'monte-carlo', 'beta'}, optional
+        Where the threshold of the KS region comes from.
+    huber_c : float, optional
+        The corner of Huber's norm, 0.05 by default.
+
+    Returns
+    -------
+    Fit
+        `estimates[method][parameter]`, and the goodness of fit.
+
+    Examples
+    --------
+    >>> series = mcengine.simulate(model="white:2", samples=4096)
+    >>> level = mcengine.fit(series, model="white", segment=256, method="whittle").estimates["whittle"]["level"]
+    >>> level.lo < 2 < level.hi
+    True
     """
     reading, shared = split_data(options)
     words, model_reading, run = split_options(shared)
@@ -195,7 +225,7 @@ def fit(
     series, samples = open_series(data, reading, words)
     measured = measure(series, setup_for(series, samples, words), notes)
     setup, psd = measured.setup, np.maximum(measured.psd, measured.psd.max() * 1e-100)
-    expected = band_psd(chosen, setup)
+    expected = BoundModel(setup, chosen).psd
     if chosen.tabulated:
         notes.warn(kind_suspicion(psd, expected))
     family = make_family(chosen, setup.frequencies, free, bounds, psd)
@@ -209,7 +239,7 @@ def fit(
     fitter = _Fitter(family, setup, psd, corner)
     ensemble = obtain(Refit(setup, family, calibration_point(family, fitter.best, fitter.errors)), run, Size(alpha))
     mean, spread = ensemble.distribution("ir").moments()
-    if abs(mean - setup.n_bins) > spread / 2 or ensemble.attributes["facts"]["mean_range"][1] > 2:
+    if abs(mean - setup.n_bins) > spread / 2 or ensemble.attributes["facts"]["mean_range"][1] > LEAKY:
         notes.warn(
             f"in this set-up the spectrum averages {mean / setup.n_bins:.3f} times its model, through leakage or the "
             "median: the estimates are biased, and may lie outside their intervals, which allow for it"

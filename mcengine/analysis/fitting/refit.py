@@ -1,5 +1,6 @@
 """The experiment behind a fit's intervals and its goodness of fit: each realization is fitted anew."""
 
+import functools
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -7,10 +8,9 @@ import numpy as np
 
 from mcengine.analysis.fitting.family import Family
 from mcengine.analysis.fitting.objectives import score, whittle
-from mcengine.calibration.thresholds import setup_labels
 from mcengine.engine.experiment import Job, by_lane, by_realization, in_groups
 from mcengine.laws.chebyshev import gamma_law
-from mcengine.spectra.sampling import model_shape
+from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.setup import Setup
 from mcengine.synthesis.streams import Stream
 
@@ -58,6 +58,10 @@ class Refit:
     family: Family
     truth: np.ndarray
 
+    @functools.cached_property
+    def bound(self) -> BoundModel:
+        return BoundModel(self.setup, self.family.at(self.truth))
+
     @property
     def statistics(self) -> tuple[str, ...]:
         return ("ks", "ir", "ks_fitted", *(f"likelihood_ratio_{i + 1}" for i in range(self.truth.size)))
@@ -66,18 +70,17 @@ class Refit:
         errors = np.sqrt(np.diag(self.family.covariance(self.truth, self.setup.averages)))
         return {
             "kind": "refit",
-            "setup": self.setup.identity(),
-            "shape": model_shape(self.family.at(self.truth), self.setup),
+            **self.bound.identity(),
             "family": self.family.fingerprint(self.truth, 2 ** np.round(np.log2(errors) + 0.1)),
         }
 
     def labels(self) -> dict[str, Any]:
-        return {**setup_labels(self.setup, self.family.at(self.truth)), "free": [a.name for a in self.family.axes]}
+        return {**self.bound.labels(), "free": [a.name for a in self.family.axes]}
 
     def plan(self, route: str) -> RefitJob:
         from mcengine.synthesis.planner import plan_spectra
 
-        plan, count = plan_spectra(self.setup, self.family.at(self.truth), route), self.truth.size
+        plan, count = plan_spectra(self.bound, route), self.truth.size
         fitting = count**2 * (1e-7 * self.setup.n_bins + (0 if self.family.broadcasts else 3e-4))
         source = plan.source
         return RefitJob(

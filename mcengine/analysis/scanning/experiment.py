@@ -13,9 +13,8 @@ from mcengine.analysis.scanning.plane import plane_distances
 from mcengine.engine.experiment import Job, by_lane, in_groups
 from mcengine.errors import InputError
 from mcengine.laws.chebyshev import Law
-from mcengine.spectra.models import Model
-from mcengine.spectra.sampling import fast_length, model_shape, sample_psd
-from mcengine.spectra.setup import Setup
+from mcengine.spectra.bound import BoundModel
+from mcengine.spectra.sampling import fast_length
 from mcengine.synthesis.streams import Stream
 from mcengine_kernels import LANES
 
@@ -149,12 +148,11 @@ def _mean_of_medians(plan: "Plan") -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class ScanExperiment:
-    """`setup` is the Welch set-up of a stretch, or for other features one that spans it."""
+    """The model is `bound` to the Welch set-up of a stretch, or for other features to one that spans it."""
 
     design: Design
     features: Features
-    setup: Setup
-    model: Model
+    bound: BoundModel
 
     @property
     def statistics(self) -> tuple[str, ...]:
@@ -171,7 +169,7 @@ class ScanExperiment:
         return {
             "kind": "scan",
             **self.features.identity(),
-            "shape": model_shape(self.model, self.setup),
+            "shape": self.bound.key,
             "design": {
                 **{name: value for name, value in vars(design).items() if name not in ("length", "hop")},
                 **length,
@@ -179,18 +177,15 @@ class ScanExperiment:
         }
 
     def labels(self) -> dict[str, Any]:
-        return {"model": self.model.label, "fs": self.setup.fs, "method": self.design.method}
+        return {"model": self.bound.model.label, "fs": self.bound.setup.fs, "method": self.design.method}
 
     def _synthesis(self, samples: int, unit: float) -> "Synthesis":
         from mcengine.synthesis.time_route import Synthesis
 
-        fs, period = (
-            self.setup.fs,
-            fast_length(samples + (7 if self.design.method == "gaussian" else 3) * self.design.length),
-        )
-        if model_shape(self.model, self.setup) == "white":
+        period = fast_length(samples + (7 if self.design.method == "gaussian" else 3) * self.design.length)
+        if self.bound.white:
             return Synthesis(samples, samples, None)
-        psd = sample_psd(self.model, fs, self.setup.samples, period, self.setup.detrend) / unit
+        psd = self.bound.grid(period) / unit
         return Synthesis.of(psd * 2, period, samples, np.float32 if psd.mean() < 1e6 * psd.min() else np.float64)
 
     def plan(self, route: str) -> ScanJob:
@@ -198,16 +193,16 @@ class ScanExperiment:
 
         design, features, source, facts, mean = self.design, self.features, None, {}, np.ones(1)
         if isinstance(features, Bins):
-            plan = plan_spectra(self.setup, self.model, route)
+            plan = plan_spectra(self.bound, route)
             source, facts, mean = plan.source, plan.facts, plan.mean
-            if self.setup.identity()["average"] == "median" and design.reference != "model":
+            if self.bound.setup.identity()["average"] == "median" and design.reference != "model":
                 mean = _mean_of_medians(plan)
         banded = source is not None and source.route == "band" and design.joint == 1
         if route == "band" and not banded:
             raise InputError("overlapping stretches, wavelets and samples need the time route")
         # Series are made at unit variance per unit of the model, so that float32 holds them at any level.
-        unit = float(self.model(self.setup.frequencies[:1])[0])
-        features = features.rescaled(unit * self.setup.fs / 2)
+        unit = float(self.bound.psd[0])
+        features = features.rescaled(unit * self.bound.setup.fs / 2)
         together = self._synthesis(design.length + (design.joint - 1) * min(design.hop, design.length), unit)
         alone = self._synthesis(design.length, unit)
         made = 5e-9 * together.period / design.joint + 2e-8 * design.length

@@ -14,8 +14,9 @@ from scipy import special
 
 from mcengine.errors import InputError
 from mcengine.laws.chebyshev import Law, fit_law, gamma_law, share_law
+from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import Model
-from mcengine.spectra.sampling import band_psd, fast_length, sample_psd
+from mcengine.spectra.sampling import fast_length, sample_psd
 from mcengine.spectra.setup import Setup
 from mcengine.spectra.welch import wosa
 
@@ -70,8 +71,8 @@ class Bins:
     bands: tuple[Band, ...]
 
     @classmethod
-    def make(cls, setup: Setup, model: Model, ranges: list[tuple[int, int]]) -> "Bins":
-        f, bands = setup.frequencies, []
+    def make(cls, bound: BoundModel, ranges: list[tuple[int, int]]) -> "Bins":
+        setup, f, bands = bound.setup, bound.setup.frequencies, []
         for first, last in [(setup.runs[0][0], setup.runs[-1][1]), *ranges]:
             start, stop = map(int, np.searchsorted(setup.bins, [first, last + 1]))
             if start == stop:
@@ -79,7 +80,7 @@ class Bins:
                     f"the sub-band from {first * setup.fs / setup.segment:g} Hz holds none of the bins of the band"
                 )
             bands.append(Band(float(f[start]), float(f[stop - 1]), slice(start, stop)))
-        return cls(setup, band_psd(model, setup), tuple(bands))
+        return cls(setup, bound.psd, tuple(bands))
 
     @property
     def size(self) -> int:
@@ -117,10 +118,10 @@ def _details(stretches: np.ndarray, wavelet: str, levels: int) -> list[np.ndarra
     return details
 
 
-def _variances(wavelet: Any, model: Model, fs: float, length: int, levels: int) -> list[float]:
+def _variances(wavelet: Any, model: Model, fs: float, length: int, seconds: float, levels: int) -> list[float]:
     """The model through the squared response of each level."""
     period = fast_length(8 * length)
-    psd, index = sample_psd(model, fs, length, period), np.arange(period)
+    psd, index = sample_psd(model, fs, seconds, period), np.arange(period)
     passed = psd[np.minimum(index, period - index)] * (fs / 2)
     low, high = (np.abs(np.fft.fft(taps, period)) ** 2 for taps in (wavelet.dec_lo, wavelet.dec_hi))
     variances = []
@@ -140,7 +141,9 @@ class Coefficients:
     bands: tuple[Band, ...]
 
     @classmethod
-    def make(cls, name: str, length: int, fs: float, band: tuple[float, float], model: Model) -> "Coefficients":
+    def make(
+        cls, name: str, length: int, fs: float, band: tuple[float, float], model: Model, run_seconds: float
+    ) -> "Coefficients":
         import pywt
 
         if name not in pywt.wavelist(kind="discrete"):
@@ -154,7 +157,7 @@ class Coefficients:
                 f"no wavelet scale in the band has {_FEWEST_COEFFICIENTS} coefficients in a stretch; lengthen --stretch"
             )
         variances, ends = (
-            _variances(wavelet, model, fs, length, used[-1] + 1),
+            _variances(wavelet, model, fs, length, run_seconds, used[-1] + 1),
             np.cumsum([counts[j + 1] for j in used]).tolist(),
         )
         if not all(variances[j] > 0 for j in used):

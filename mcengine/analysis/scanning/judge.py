@@ -25,7 +25,9 @@ from mcengine.store.distribution import realizations_needed
 from mcengine.store.ensemble import Ensemble
 
 _SIDES = {"two-sided": ("ir_high", "ir_low"), "excess": ("ir_high",), "deficit": ("ir_low",)}
-_FEW_BEYOND = 40
+_ENOUGH_BEYOND = 200  # simulated false alarms, which fix their rate to 7%
+_FEW_BEYOND = 40  # fewer leave it uncertain by over 15%, which earns a note
+_LARGE_POOL = 64  # stretches, whose mean as a common reference correlates two of them by under 2%
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +56,7 @@ def scan_ensemble(experiment: ScanExperiment, run: Run, alpha: float, tests: int
 
     Windows are costly, so it may be smaller than a table's, but never too small for the whole scan.
     """
-    size = Size(alpha * min(1, 4 / tests), floor=16, ceiling=10**10, beyond=200)
+    size = Size(alpha * min(1, 4 / tests), floor=16, ceiling=10**10, beyond=_ENOUGH_BEYOND)
     if (needed := realizations_needed(size.alpha)) > (run.realizations or needed) and needed <= size.ceiling:
         notes.append(f"a scan of this length needs {needed} realizations, so it has more than were asked for")
         run = dataclasses.replace(run, realizations=needed)
@@ -65,8 +67,8 @@ def scan_ensemble(experiment: ScanExperiment, run: Run, alpha: float, tests: int
     if (beyond := size.alpha * ensemble.realizations) < _FEW_BEYOND:
         notes.append(
             f"the scan-wide threshold rests on few simulated false alarms, so their rate is alpha only within about "
-            f"{100 / math.sqrt(beyond):.0f}%, and rather below; --realizations {math.ceil(200 / size.alpha)} "
-            "would make it 7%"
+            f"{100 / math.sqrt(beyond):.0f}%, and rather below; "
+            f"--realizations {math.ceil(_ENOUGH_BEYOND / size.alpha)} would make it 7%"
         )
     return ensemble
 
@@ -78,7 +80,7 @@ def _window(experiment: ScanExperiment, count: int) -> int:
         return count
     if design.reference == "typical":
         # Among many stretches, their common reference hardly ties any two, and a short window saves memory.
-        return 4 if sharing == 1 and design.pooled >= 64 else min(design.pooled + 1, POOL_DRAWN * sharing)
+        return 4 if sharing == 1 and design.pooled >= _LARGE_POOL else min(design.pooled + 1, POOL_DRAWN * sharing)
     return 1 if sharing == 1 else min(count, POOL_DRAWN * sharing)
 
 
@@ -106,12 +108,17 @@ class Judge:
         self._sides = () if self._design.method == "gaussian" else _SIDES[self._design.alternative]
         self._window = _window(experiment, count)
         self._windows = count / self._window
+        features = experiment.features
+        self._band_models = (
+            [experiment.bound.on(_band_setup(features, band)) for band in self._bands]
+            if isinstance(features, Bins)
+            else []
+        )
 
     def _exact(self, band: int, simulated: Rule) -> Rule:
-        features = self._experiment.features
-        if not isinstance(features, Bins) or self._design.reference != "model":
+        if not self._band_models or self._design.reference != "model":
             return simulated
-        return exact_ir_rule(_band_setup(features, band), self._experiment.model, simulated, self._observed.ir[band])
+        return exact_ir_rule(self._band_models[band], simulated, self._observed.ir[band])
 
     def _of_scan(self, p_value: Any) -> Any:
         with np.errstate(divide="ignore"):
@@ -158,10 +165,9 @@ class Judge:
         return Judgement(p_values, excess, scores, ensemble.realizations, floor if np.any(p_values == floor) else None)
 
     def _rules_alone(self, band: int, ensemble: Ensemble | None) -> tuple[Rule, Rule | None]:
-        features, alternative = self._experiment.features, self._design.alternative
+        alternative = self._design.alternative
         if ensemble is None:
-            assert isinstance(features, Bins)
-            setup = _band_setup(features, band)
+            setup = self._band_models[band].setup
             return textbook_ks_rule(setup.n_bins, alternative), textbook_ir_rule(setup, alternative)
         ks = Rule(ensemble.distribution(f"ks_{band}"), "excess", "monte-carlo")
         if not self._sides:

@@ -16,9 +16,9 @@ from mcengine.analysis.scanning.survey import Survey
 from mcengine.checks import finite_number, positive_number, whole_number
 from mcengine.errors import InputError
 from mcengine.io import Series, read_series
+from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import Model, make_model
-from mcengine.spectra.sampling import in_a_run
-from mcengine.spectra.setup import Setup, SetupOptions, bin_range, overlap_step
+from mcengine.spectra.setup import SetupOptions, bin_range, overlap_step
 
 MAX_STRETCHES = 200_000
 MAX_SERIES_STRETCH = 2**21  # for methods that simulate whole stretches in time
@@ -58,8 +58,8 @@ def _layout(series: Series, samples: int, request: Request) -> tuple[int, int, n
 
 def _features(
     series: Series, samples: int, length: int, request: Request, words: SetupOptions, model: Model | None, notes: Notes
-) -> tuple[Features, Setup, Model]:
-    fs, method, model = series.fs, request.method, model and in_a_run(model, samples / series.fs)
+) -> tuple[Features, BoundModel]:
+    fs, method, seconds = series.fs, request.method, samples / series.fs
     if request.sub_bands is not None and method != "spectrogram":
         raise InputError("--sub-band goes with the spectrogram method")
     if request.wavelet is not None and method != "wavelet":
@@ -70,7 +70,8 @@ def _features(
         ranges = [bin_range("sub-band", band, fs, setup.segment) for band in given]
         if len(ranges) > MAX_SUB_BANDS:
             raise InputError(f"a scan takes {MAX_SUB_BANDS} sub-bands at most")
-        return Bins.make(setup, model, ranges), setup, model
+        bound = BoundModel(setup, model, seconds)
+        return Bins.make(bound, ranges), bound
 
     if unused := words.keys() - {"fs", "samples", *(["band"] if method == "wavelet" else [])}:
         raise InputError(f"--{min(unused)} does not apply to the {method} method")
@@ -79,9 +80,13 @@ def _features(
     estimated = model is None
     model = model or estimated_model(series, samples, length, "hann" if method == "gaussian" else "blackmanharris")
     if method == "gaussian":
-        return Samples(length, (Band(0.0, fs / 2, slice(0, length)),)), spanning_setup(length, fs, fs / 8), model
+        return Samples(length, (Band(0.0, fs / 2, slice(0, length)),)), BoundModel(
+            spanning_setup(length, fs, fs / 8), model, seconds
+        )
     first, last = bin_range("band", words.get("band", (0, fs / 2)), fs, length)
-    features = Coefficients.make(request.wavelet or "db4", length, fs, (first * fs / length, last * fs / length), model)
+    features = Coefficients.make(
+        request.wavelet or "db4", length, fs, (first * fs / length, last * fs / length), model, seconds
+    )
     factor, band = features.leakiest(model, fs)
     if estimated and factor > 3:
         notes.warn(
@@ -90,7 +95,7 @@ def _features(
             "smoothed spectrum cannot allow for them: expect false alarms; use --wavelet db20, or the "
             "spectrogram method"
         )
-    return features, spanning_setup(length, fs, 1.4 * features.bands[0].low), model
+    return features, BoundModel(spanning_setup(length, fs, 1.4 * features.bands[0].low), model, seconds)
 
 
 def _reference(
@@ -136,7 +141,7 @@ def prepare(
     referred = (request.reference, request.reference_duration) != (None, None) or request.against is not None
     if referred and request.method == "gaussian":
         raise InputError("the gaussian method takes no reference")
-    features, setup, shape = _features(series, samples, length, request, words, model, notes)
+    features, bound = _features(series, samples, length, request, words, model, notes)
     if request.method == "plane" and starts.size * features.size > MAX_CELLS:
         raise InputError(
             f"the plane has {starts.size * features.size:,} cells; the limit is {MAX_CELLS:,}: narrow --band, "
@@ -147,7 +152,7 @@ def prepare(
     design = Design(request.method, request.alternative, length, hop, "model", 0, 1)
     survey = Survey(design, features, found)
     if isinstance(features, Bins) and model is None:
-        notes.warn(leakage_suspicion(series.read(int(found.starts[0]), int(found.starts[0]) + length), setup))
+        notes.warn(leakage_suspicion(series.read(int(found.starts[0]), int(found.starts[0]) + length), bound.setup))
     elif isinstance(features, Bins):
         notes.warn(kind_suspicion(found.values[0].astype(float) * found.level * features.expected, features.expected))
 
@@ -168,4 +173,4 @@ def prepare(
         if len(found.values) <= math.ceil(length / hop):
             raise InputError("without a model, a scan needs two or more stretches that do not overlap")
         survey = survey.typical(np.ones(len(found.values), bool))
-    return survey, ScanExperiment(survey.design, features, setup, shape)
+    return survey, ScanExperiment(survey.design, features, bound)

@@ -74,9 +74,12 @@ class Picture:
 
 @dataclass(frozen=True, eq=False)
 class Scan(Result):
-    """The result of `scan`. `p_value` and `reject` are for the whole of it."""
+    """The result of `scan`. `p_value`, its `sigma` and `reject` are for the whole of it."""
+
+    _shown = ("reject", "p_value", "alpha", "method", "reference", "changes", "plane", "notes")
 
     p_value: float
+    sigma: float = field(default=0.0, kw_only=True)
     reject: bool
     stretches: tuple[Stretch, ...]
     changes: tuple[Change, ...]

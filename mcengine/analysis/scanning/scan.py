@@ -16,9 +16,10 @@ from mcengine.analysis.scanning.prepare import Request, prepare
 from mcengine.analysis.scanning.results import BandTests, Change, Picture, PlaneTest, Scan, Stretch
 from mcengine.analysis.scanning.survey import Survey
 from mcengine.analysis.verdicts import ALTERNATIVES, direction
-from mcengine.checks import one_of, probability
+from mcengine.checks import one_of, sigma_of, significance_level
 from mcengine.engine.options import Run, split_options
 from mcengine.errors import InputError
+from mcengine.signatures import spelled_out
 from mcengine.spectra.models import ModelLike, make_model
 
 METHODS = ("spectrogram", "wavelet", "plane", "gaussian")
@@ -91,7 +92,7 @@ def _changes(stretches: list[Stretch]) -> tuple[Change, ...]:
 
 
 def _plane(survey: Survey, experiment: ScanExperiment, alpha: float, run: Run, notes: Notes) -> tuple[PlaneTest, int]:
-    cells, setup = np.concatenate(list(survey.compared())), experiment.setup
+    cells, setup = np.concatenate(list(survey.compared())), experiment.bound.setup
     if len(cells) < 2 or cells.size < 100:
         raise InputError("the plane needs two or more stretches, and 100 cells")
     ensemble = scan_ensemble(experiment.with_tested(len(cells)), run, alpha, 1, notes)
@@ -102,6 +103,7 @@ def _plane(survey: Survey, experiment: ScanExperiment, alpha: float, run: Run, n
     return PlaneTest(corner.distance, law.bound(alpha, upper=True), p_value, *where), ensemble.realizations
 
 
+@spelled_out
 def scan(
     data: Any,
     *,
@@ -116,20 +118,61 @@ def scan(
     against: Any = None,
     against_column: int | str | None = None,
     alpha: float | None = None,
+    sigma: float | None = None,
     alternative: str | None = None,
     thresholds: str | None = None,
     **options: Unpack[MeasuredOptions],
 ) -> Scan:
-    """Test each stretch of `stretch` samples, by the "spectrogram", "wavelet", "plane" or "gaussian" method.
+    """Find when the noise of a long series changed, with false alarms at alpha for the whole scan.
 
-    Stretches are compared with the part that starts at `reference` seconds, or with the series `against`;
-    else with the `model`; else with the run's own typical spectrum. `thresholds="textbook"` changes the
-    tests of each stretch alone, for comparison; the verdict of the scan is always calibrated.
+    Stretches are compared with a reference if one is given; else with the model; else with the run's own typical
+    spectrum. The words of the set-up describe one stretch.
+
+    Parameters
+    ----------
+    data : path, array or object
+        The series, as `read_series` takes it.
+    stretch : int
+        The samples in a stretch. The gaussian method takes the whole series by default.
+    model : str, path, callable, pair of arrays or Model, optional
+        The one-sided PSD that every stretch should follow. With a reference, the shape of both.
+    method : {'spectrogram', 'wavelet', 'plane', 'gaussian'}, optional
+        What is tested in each stretch; its spectrum by default.
+    stretch_overlap : float, optional
+        The fraction by which stretches overlap; none by default.
+    sub_band : sequence of (low, high), optional
+        Bands in Hz that are also tested by themselves.
+    wavelet : str, optional
+        A discrete wavelet of PyWavelets; 'db4' by default.
+    reference, reference_duration : float, optional
+        The start and the length, in seconds, of the part to compare with; one stretch by default.
+    against, against_column : optional
+        Another series that holds the reference, and its column.
+    alpha : float, optional
+        The significance level, 0.05 by default.
+    sigma : float, optional
+        In place of `alpha`: so many standard deviations of one Gaussian tail; 5 is 2.87e-7.
+    alternative : {'two-sided', 'excess', 'deficit'}, optional
+        Which differences count; both by default.
+    thresholds : {'monte-carlo', 'textbook'}, optional
+        Of each stretch alone, for comparison. The verdict of the scan is always calibrated.
+
+    Returns
+    -------
+    Scan
+        `reject` and `p_value` of the whole scan, its `changes`, and every stretch.
+
+    Examples
+    --------
+    >>> series = np.random.default_rng(0).standard_normal(4096)
+    >>> series[3584:] *= 2
+    >>> mcengine.scan(series, fs=1, stretch=512, model="white:2").changes[0].start
+    3584.0
     """
     reading, shared = split_data(options)
     words, model_reading, run = split_options(shared)
     alpha, method = (
-        probability("alpha", 0.05 if alpha is None else alpha),
+        significance_level(alpha, sigma),
         one_of("method", method or "spectrogram", METHODS),
     )
     alternative = one_of("alternative", alternative or "two-sided", ALTERNATIVES)
@@ -186,6 +229,7 @@ def scan(
     spectral = isinstance(survey.features, Bins)
     return Scan(
         p_value=p_value,
+        sigma=sigma_of(p_value),
         reject=p_value <= alpha,
         stretches=tuple(stretches),
         changes=_changes(stretches),
@@ -195,8 +239,8 @@ def scan(
         method=method,
         reference="normal" if method == "gaussian" else survey.design.reference,
         fs=fs,
-        n_bins=experiment.setup.n_bins if spectral else None,
-        averages=experiment.setup.averages if spectral else None,
+        n_bins=experiment.bound.setup.n_bins if spectral else None,
+        averages=experiment.bound.setup.averages if spectral else None,
         realizations=realizations,
         notes=tuple(notes),
         picture=Picture(series.name, *survey.picture(), scores),

@@ -10,14 +10,13 @@ import numpy as np
 
 from mcengine.analysis.verdicts import Joint, simulated_rules
 from mcengine.calibration.pairs import Pair, share
-from mcengine.calibration.thresholds import Thresholds, setup_labels
+from mcengine.calibration.thresholds import Thresholds
 from mcengine.engine.experiment import Job, in_groups
 from mcengine.engine.options import Run
 from mcengine.engine.runner import Size, obtain
 from mcengine.laws.chebyshev import gamma_law, share_law
+from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import Model
-from mcengine.spectra.sampling import band_psd, model_shape
-from mcengine.spectra.setup import Setup
 from mcengine.store.distribution import Quantity
 from mcengine.store.ensemble import Ensemble
 from mcengine.synthesis.streams import Stream
@@ -56,35 +55,34 @@ class DetectionJob(Job):
 class Detection:
     """Noise that follows `factor` times `truth`, tested against `model` and against noise that follows it."""
 
-    setup: Setup
-    model: Model
-    truth: Model
+    model: BoundModel
+    truth: BoundModel
     factor: float
     statistics = STATISTICS
 
     def _gain(self) -> np.ndarray:
-        return self.factor * band_psd(self.truth, self.setup) / band_psd(self.model, self.setup)
+        return self.factor * self.truth.psd / self.model.psd
 
     def identity(self) -> dict[str, Any]:
-        shapes = [model_shape(model, self.setup) for model in (self.model, self.truth)]
-        return {"kind": "detection", "setup": self.setup.identity(), "shape": shapes, "gain": f"{self._gain()[0]:.9g}"}
+        setup, shapes = self.model.setup.identity(), [self.model.key, self.truth.key]
+        return {"kind": "detection", "setup": setup, "shape": shapes, "gain": f"{self._gain()[0]:.9g}"}
 
     def labels(self) -> dict[str, Any]:
-        return {**setup_labels(self.setup, self.model), "truth": self.truth.label, "factor": self.factor}
+        return {**self.model.labels(), "truth": self.truth.model.label, "factor": self.factor}
 
     def plan(self, route: str) -> DetectionJob:
         from mcengine.synthesis.planner import joint_route, plan_spectra, statistics_seconds
 
-        reference = plan_spectra(self.setup, self.model, route)
-        changed = (reference if self.truth is self.model else plan_spectra(self.setup, self.truth, route)).source
+        reference = plan_spectra(self.model, route)
+        changed = (reference if self.truth is self.model else plan_spectra(self.truth, route)).source
         return DetectionJob(
             changed=changed,
             reference=reference.source,
             gain=self._gain().astype(np.float32),
             shape=reference.shape.astype(np.float32),
-            averages=self.setup.averages,
+            averages=self.model.setup.averages,
             route=joint_route(changed, reference.source),
-            seconds=changed.seconds + reference.source.seconds + 3 * statistics_seconds(self.setup.n_bins),
+            seconds=changed.seconds + reference.source.seconds + 3 * statistics_seconds(self.model.setup.n_bins),
             facts=reference.facts,
         )
 
@@ -101,17 +99,16 @@ def proportion(share: float, count: int) -> Quantity:
 class Detector:
     """The two-sided tests of one set-up at one alpha."""
 
-    def __init__(self, setup: Setup, model: Model, alpha: float, run: Run) -> None:
-        self.setup, self.model, self.alpha, self.run = setup, model, alpha, run
+    def __init__(self, bound: BoundModel, alpha: float, run: Run) -> None:
+        self.bound, self.alpha, self.run = bound, alpha, run
 
     def with_averages(self, averages: int) -> "Detector":
-        return Detector(
-            dataclasses.replace(self.setup, averages=averages, dropped=()), self.model, self.alpha, self.run
-        )
+        longer = dataclasses.replace(self.bound.setup, averages=averages, dropped=())
+        return Detector(self.bound.on(longer), self.alpha, self.run)
 
     @functools.cached_property
     def table(self) -> Ensemble:
-        return obtain(Thresholds(self.setup, self.model), self.run, Size(self.alpha))
+        return obtain(Thresholds(self.bound), self.run, Size(self.alpha))
 
     def limits(self, test: str) -> tuple[float, float]:
         """The values between which a statistic passes."""
@@ -119,16 +116,15 @@ class Detector:
             law = self.table.distribution("ir")
             return law.bound(self.alpha / 2, upper=False), law.bound(self.alpha / 2, upper=True)
         if test == "ks_ratio":
-            law = obtain(Pair(self.setup, self.setup, self.model, "ratio"), self.run, Size(self.alpha)).distribution(
-                "ks"
-            )
+            law = obtain(Pair(self.bound, self.bound, "ratio"), self.run, Size(self.alpha)).distribution("ks")
         else:
             law = self.table.distribution(test)
         return -math.inf, law.bound(self.alpha, upper=True)
 
     def probabilities(self, truth: Model, factor: float, tests: tuple[str, ...] = TESTS) -> dict[str, Quantity]:
         """How often each test rejects. The intervals leave out the thresholds' own Monte Carlo error."""
-        seen, found = obtain(Detection(self.setup, self.model, truth, factor), self.run, Size(0.5)), {}
+        changed = self.bound if truth is self.bound.model else BoundModel(self.bound.setup, truth)
+        seen, found = obtain(Detection(self.bound, changed, factor), self.run, Size(0.5)), {}
         for test in tests:
             if test == "verdict":
                 rules = simulated_rules(self.table, "two-sided")

@@ -15,6 +15,8 @@ from mcengine.checks import one_of, positive_number, probability
 from mcengine.engine.options import Options, split_options
 from mcengine.errors import InputError
 from mcengine.results import Result
+from mcengine.signatures import spelled_out
+from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import Model, ModelLike, is_table, make_model
 from mcengine.spectra.setup import MAX_SAMPLES, Setup, bin_range, make_setup
 from mcengine.store.distribution import Quantity
@@ -109,7 +111,7 @@ def _detectable(chances: Callable[[float], dict[str, Quantity]], guess: float, p
 
 def _duration(detector: Detector, truth: Model, factor: float, test: str, power: float) -> Duration | None:
     """A signal grows with the root of the averages; that law proposes each trial, until two bracket the power."""
-    setup, floor = detector.setup, _score(detector.alpha / 2)
+    setup, floor = detector.bound.setup, _score(detector.alpha / 2)
     most = min(_MOST_AVERAGES, (MAX_SAMPLES // 2 - setup.segment) // setup.step + 1)
     averages, too_few, enough = setup.averages, 0, math.inf
     while True:
@@ -132,6 +134,7 @@ def _duration(detector: Detector, truth: Model, factor: float, test: str, power:
     return Duration(test, averages, samples, samples / setup.fs, extrapolated)
 
 
+@spelled_out
 def sensitivity(
     *,
     model: ModelLike | None = None,
@@ -143,10 +146,35 @@ def sensitivity(
     alpha: float | None = None,
     **options: Unpack[Options],
 ) -> Sensitivity:
-    """The factors on the PSD, over the band or within `excess_band`, that the tests can and cannot see.
+    """The factors on the PSD that the tests can and cannot see, and how long a given excess takes to see.
 
-    Given an `excess` factor, or an `excess_model` that the noise really follows, it also finds each
-    test's chance of detection, and how long `test` must measure for the chance `power`.
+    Parameters
+    ----------
+    model : str, path, callable, pair of arrays or Model, optional
+        The noise's one-sided PSD, as `make_model` takes it; white by default.
+    excess : float, optional
+        A factor on the PSD whose chance of detection is wanted; 1.1 is 10% more.
+    excess_band : (low, high), optional
+        Where the excess lies, in Hz; the whole band by default.
+    excess_model : optional
+        In place of `excess`: the model that the noise really follows.
+    power : float, optional
+        The chance of detection that is wanted, 0.9 by default.
+    test : str, optional
+        The test whose measuring time is found; by default 'verdict', KS and IR together.
+    alpha : float, optional
+        The significance level, 0.05 by default.
+
+    Returns
+    -------
+    Sensitivity
+        What each test sees; and for a given excess, its chance and the time needed.
+
+    Examples
+    --------
+    >>> reach = mcengine.sensitivity(bins=100, realizations=1000)
+    >>> round(reach.detectable["ir"], 1)
+    1.3
     """
     words, reading, run = split_options(options)
     # How to read a file applies to whichever of the two models is one.
@@ -171,7 +199,7 @@ def sensitivity(
     if excess_model is not None:
         asked = make_model(excess_model, **(reading if is_table(excess_model) else {})), 1.0
 
-    detector, fraction = Detector(setup, chosen, alpha, run), touched / setup.n_bins
+    detector, fraction = Detector(BoundModel(setup, chosen), alpha, run), touched / setup.n_bins
     calibrated = {
         name: ks_range(detector.limits(name)[1], setup.averages, fraction) for name in ("ks", "ks_two_sample")
     }

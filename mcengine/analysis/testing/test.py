@@ -21,36 +21,28 @@ from mcengine.analysis.measurement import (
     smoothed_model,
     split_data,
 )
-from mcengine.analysis.uncalibrated import THRESHOLDS, beta_for, beta_table, textbook_ir_rule, textbook_ks_rule
+from mcengine.analysis.testing.rules import AnyBasis, MonteCarlo, Rules, choose_basis
 from mcengine.analysis.verdicts import (
     ALTERNATIVES,
     IrResult,
-    Joint,
     KsResult,
-    Rule,
-    bonferroni,
-    exact_ir_rule,
     ir_results,
     ks_results,
-    simulated_rules,
 )
-from mcengine.calibration.exact_bounds import ir_law
 from mcengine.calibration.pairs import COMPARISONS, Pair, share, share_factor, share_scale
-from mcengine.calibration.summary import leakage_note
 from mcengine.calibration.thresholds import LAWS, Thresholds, stored_law
-from mcengine.checks import one_of, positive_number, probability
-from mcengine.engine.options import Run, split_options
-from mcengine.engine.runner import Size, obtain
+from mcengine.checks import one_of, sigma_of, significance_level
+from mcengine.engine.options import split_options
 from mcengine.errors import InputError
 from mcengine.laws.chebyshev import Law, gamma_law, share_law
 from mcengine.results import NOT_IN_JSON, Result
+from mcengine.signatures import spelled_out
+from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import Model, ModelLike, make_model
 from mcengine.spectra.observed import Sides, ks_against, ks_between
-from mcengine.spectra.sampling import band_psd
 from mcengine.spectra.setup import SetupOptions
 from mcengine.spectra.welch import wosa
 from mcengine.spectra.windows import main_lobe
-from mcengine.store.ensemble import Ensemble
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,14 +64,18 @@ class Spectra:
 class Verdict(Result):
     """The result of `test`. `p_value` and `reject` are those of all its tests together.
 
+    `sigma` is that p-value as standard deviations of one Gaussian tail.
     `comparison` is "model", or how two series were compared. `direction` is that of the strongest test.
     """
+
+    _shown = ("reject", "p_value", "direction", "alpha", "n_bins", "averages", "tests", "notes")
 
     n_bins: int
     averages: int
     fs: float
     alpha: float
     p_value: float
+    sigma: float = field(default=0.0, kw_only=True)
     reject: bool
     tests: dict[str, KsResult | IrResult]
     direction: str
@@ -94,97 +90,58 @@ class Verdict(Result):
     spectra: Spectra = field(metadata=NOT_IN_JSON, repr=False)
 
 
-@dataclass(frozen=True)
-class _Question:
-    alpha: float
-    alternative: str
-    thresholds: str
-    beta: float | None
-    run: Run
-    notes: Notes
-
-    def ks_result(self, rule: Rule, sides: Sides, size: np.ndarray, ensemble: Ensemble | None) -> KsResult:
-        # With the median, say, one side is the larger even in true noise: each counts from its own middle.
-        middles = [
-            ensemble.distribution(f"ks_{side}").edge(0.5, upper=True) if ensemble else 0 for side in sides._fields
-        ]
-        excess = np.array([sides.excess - middles[0] > sides.deficit - middles[1]])
-        distance = np.array([sides.of(self.alternative)])
-        beyond = distance > rule.null.bound(self.alpha, upper=True)  # within the threshold, the sides are chance
-        return ks_results(rule, self.alpha, distance, size, np.where(beyond, excess, size > 1))[0]
-
-    def ks_rule(self, data: Measurement, size: float) -> Rule:
-        """KS by the textbook, or by β."""
-        beta = self.beta
-        if self.thresholds == "beta" and beta is None:
-            beta = beta_for(data.setup, self.alpha, self.alternative, self.run, self.notes)
-        return textbook_ks_rule(size, self.alternative, beta)
+def _ks_result(basis: AnyBasis, rules: Rules, sides: Sides, size: np.ndarray) -> KsResult:
+    # With the median, say, one side is the larger even in true noise: each counts from its own middle.
+    ensemble = rules.ensemble
+    middles = [ensemble.distribution(f"ks_{side}").edge(0.5, upper=True) if ensemble else 0 for side in sides._fields]
+    excess = np.array([sides.excess - middles[0] > sides.deficit - middles[1]])
+    distance = np.array([sides.of(basis.alternative)])
+    beyond = distance > rules.ks.null.bound(basis.alpha, upper=True)  # within the threshold, the sides are chance
+    return ks_results(rules.ks, basis.alpha, distance, size, np.where(beyond, excess, size > 1))[0]
 
 
 def _verdict(
-    question: _Question,
-    data: Measurement,
-    comparison: str,
-    tests: dict[str, Any],
-    ensemble: Ensemble | None,
-    spectra: Spectra,
+    basis: AnyBasis, data: Measurement, comparison: str, tests: dict[str, Any], rules: Rules, spectra: Spectra
 ) -> Verdict:
-    p_values = [result.p_value for result in tests.values()]
-    if ensemble is not None and question.thresholds == "monte-carlo":
-        p_value = float(Joint(ensemble, simulated_rules(ensemble, question.alternative)).p_value(p_values))
-        question.notes.warn(leakage_note(ensemble))
-    elif question.thresholds == "beta" and question.beta is None and len(tests) > 1:
-        white = beta_table(data.setup, question.alpha, question.run, question.notes)  # for how KS and IR go together
-        p_value = float(Joint(white, simulated_rules(white, question.alternative)).p_value(p_values))
-    else:
-        p_value = float(bonferroni(p_values))
+    p_value = float(rules.joint([result.p_value for result in tests.values()]))
     strongest = min(reversed(tests.values()), key=lambda result: result.p_value)
     return Verdict(
         n_bins=data.setup.n_bins,
         averages=data.setup.averages,
         fs=data.setup.fs,
-        alpha=question.alpha,
+        alpha=basis.alpha,
         p_value=p_value,
-        reject=p_value <= question.alpha,
+        sigma=sigma_of(p_value),
+        reject=p_value <= basis.alpha,
         tests=tests,
         direction=strongest.direction,
-        alternative=question.alternative,
+        alternative=basis.alternative,
         comparison=comparison,
-        thresholds=question.thresholds,
+        thresholds=basis.name,
         segment=data.setup.segment,
         band=data.setup.band,
         dropped_segments=data.dropped,
-        realizations=ensemble.realizations if ensemble else 0,
-        notes=tuple(question.notes),
+        realizations=rules.ensemble.realizations if rules.ensemble else 0,
+        notes=tuple(basis.notes),
         spectra=spectra,
     )
 
 
-def _against_model(question: _Question, name: str, data: Measurement, model: Model, law_name: str) -> Verdict:
-    setup, expected = data.setup, band_psd(model, data.setup)
-    question.notes.warn(kind_suspicion(data.psd, expected))
-    ratio = data.psd / expected
-    ir, ensemble = np.array([ratio.sum()]), None
-    table = Thresholds(setup, model, law_name)
-    if question.thresholds == "monte-carlo":
-        ensemble = obtain(table, question.run, Size(question.alpha))
-        ks_rule, ir_rule = simulated_rules(ensemble, question.alternative).values()
-        ir_rule = exact_ir_rule(setup, model, ir_rule, ir)
-    else:
-        ks_rule, ir_rule = question.ks_rule(data, setup.n_bins), textbook_ir_rule(setup, question.alternative)
-    if question.thresholds == "beta":  # β is for KS alone
-        try:
-            ir_rule = Rule(ir_law(setup, model, 60.0), question.alternative, "exact")
-        except InputError:
-            ir_rule = simulated_rules(obtain(table, question.run, Size(question.alpha)), question.alternative)["ir"]
-    law = stored_law(ensemble) if ensemble else gamma_law(setup.averages)
+def _against_model(basis: AnyBasis, name: str, data: Measurement, model: Model, law_name: str) -> Verdict:
+    setup, bound = data.setup, BoundModel(data.setup, model)
+    basis.notes.warn(kind_suspicion(data.psd, bound.psd))
+    ratio = data.psd / bound.psd
+    ir = np.array([ratio.sum()])
+    rules = basis.against_model(Thresholds(bound, law_name), ir)
+    assert rules.ir is not None
+    law = stored_law(rules.ensemble) if rules.ensemble else gamma_law(setup.averages)
     size = np.array([np.median(ratio) / law.quantile(0.5)])
     tests = {
-        "ks": question.ks_result(ks_rule, ks_against(ratio, law.cdf), size, ensemble),
-        "ir": ir_results(ir_rule, question.alpha, ir, ir / setup.n_bins)[0],
+        "ks": _ks_result(basis, rules, ks_against(ratio, law.cdf), size),
+        "ir": ir_results(rules.ir, basis.alpha, ir, ir / setup.n_bins)[0],
     }
-    spectra = Spectra(name, model.label, setup.frequencies, data.psd, expected, ratio, None, law, None)
-    return _verdict(question, data, "model", tests, ensemble, spectra)
+    spectra = Spectra(name, model.label, setup.frequencies, data.psd, bound.psd, ratio, None, law, None)
+    return _verdict(basis, data, "model", tests, rules, spectra)
 
 
 def _pooled_shape(one: Measurement, two: Measurement) -> Model:
@@ -198,7 +155,7 @@ def _pooled_shape(one: Measurement, two: Measurement) -> Model:
 
 
 def _against_series(
-    question: _Question,
+    basis: AnyBasis,
     names: tuple[str, str],
     one: Measurement,
     two: Measurement,
@@ -206,14 +163,12 @@ def _against_series(
     comparison: str,
 ) -> Verdict:
     setup, averages = one.setup, (one.setup.averages, two.setup.averages)
-    scale = 1.0 if model is None else band_psd(model, setup)
     # Leakage, too, keeps a ratio from scattering.
     leakage = None if model else leakage_suspicion(one.values, one.setup) or leakage_suspicion(two.values, two.setup)
-    question.notes.warn(leakage or dependence_suspicion(one, two))
+    basis.notes.warn(leakage or dependence_suspicion(one, two))
+    bound = BoundModel(setup, model or (_pooled_shape(one, two) if comparison == "raw" else make_model("white")))
     if model is not None:
-        question.notes.warn(kind_suspicion(one.psd, band_psd(model, setup)))
-    else:
-        model = _pooled_shape(one, two) if comparison == "raw" else make_model("white")
+        basis.notes.warn(kind_suspicion(one.psd, bound.psd))
     if not np.all(one.psd + two.psd):
         raise InputError("both spectra are exactly zero in some bins")
     shares, law = share(one.psd, two.psd, *averages), share_law(*averages)
@@ -221,24 +176,20 @@ def _against_series(
         sample, other = shares, None
         sides = ks_against(shares, law.cdf)
     else:
-        sample, other = (m.psd / (1.0 if comparison == "raw" else scale) for m in (one, two))
+        sample, other = (m.psd / (1.0 if comparison == "raw" else bound.psd) for m in (one, two))
         sides = ks_between(sample, other)
     middle = law.quantile(0.5)
     size = np.array(
         [np.median(one.psd / np.maximum(two.psd, 1e-300)) * (1 - middle) / middle * averages[0] / averages[1]]
     )
 
-    ensemble, level = None, {}
-    if question.thresholds == "monte-carlo":
-        ensemble = obtain(Pair(setup, two.setup, model, comparison), question.run, Size(question.alpha))
-        ks_rule, ir_rule = simulated_rules(ensemble, question.alternative).values()
+    rules = basis.against_series(Pair(bound, bound.on(two.setup), comparison))
+    tests: dict[str, Any] = {"ks": _ks_result(basis, rules, sides, size)}
+    if rules.ir is not None:
         ir = np.array([shares.sum() * share_scale(*averages)])
-        level["ir"] = ir_results(ir_rule, question.alpha, ir, share_factor(ir / setup.n_bins, *averages))[0]
-    else:
-        ks_rule = question.ks_rule(one, setup.n_bins / (1 if comparison == "ratio" else 2))
-    ks = question.ks_result(ks_rule, sides, size, ensemble)
+        tests["ir"] = ir_results(rules.ir, basis.alpha, ir, share_factor(ir / setup.n_bins, *averages))[0]
     spectra = Spectra(*names, setup.frequencies, one.psd, two.psd, sample, other, law, averages[1] / averages[0])
-    return _verdict(question, one, comparison, {"ks": ks, **level}, ensemble, spectra)
+    return _verdict(basis, one, comparison, tests, rules, spectra)
 
 
 def _two_measurements(
@@ -263,6 +214,7 @@ def _two_measurements(
     return (first.name, second.name), one, two
 
 
+@spelled_out
 def test(
     data: Any,
     *,
@@ -272,6 +224,7 @@ def test(
     against_start: float | None = None,
     against_duration: float | None = None,
     alpha: float | None = None,
+    sigma: float | None = None,
     alternative: str | None = None,
     comparison: str | None = None,
     thresholds: str | None = None,
@@ -279,53 +232,77 @@ def test(
     law: str | None = None,
     **options: Unpack[MeasuredOptions],
 ) -> Verdict:
-    """Test a series against a `model`, or `against` another series, by KS and IR together.
+    """Test a series against a model, or against another series, by KS and IR together.
 
-    `data` and `against` are files, arrays, or pandas, xarray or gwpy-like objects. `alternative` is
-    "two-sided", "excess" or "deficit". Two series are compared by the "ratio" of their spectra, or by the
-    two-sample KS of their "normalised" (the default with a model) or "raw" spectra. `thresholds` are by
-    "monte-carlo", by "beta" or from the "textbook". Thresholds that the store lacks are calibrated and stored.
+    Thresholds that the store lacks are calibrated and stored.
+
+    Parameters
+    ----------
+    data : path, array or object
+        The series, as `read_series` takes it.
+    model : str, path, callable, pair of arrays or Model, optional
+        The one-sided PSD that the series should follow. With `against`, the shape of both.
+    against : path, array or object, optional
+        The series to compare with.
+    against_column, against_start, against_duration : optional
+        Which part of it, as `column`, `start` and `duration` for the data.
+    alpha : float, optional
+        The significance level, 0.05 by default.
+    sigma : float, optional
+        In place of `alpha`: so many standard deviations of one Gaussian tail; 5 is 2.87e-7.
+    alternative : {'two-sided', 'excess', 'deficit'}, optional
+        Which differences count; both by default.
+    comparison : {'ratio', 'normalised', 'raw'}, optional
+        What KS compares of two spectra: their ratio, or the two as samples, over the model or as they are. By default
+        'normalised' with a model, else 'ratio'.
+    thresholds : {'monte-carlo', 'beta', 'textbook'}, optional
+        Where the thresholds come from; Monte Carlo by default.
+    beta : float, optional
+        The effective over the true number of bins. By default it is calibrated on white noise.
+    law : {'gamma', 'exact'}, optional
+        The law of one bin, from which KS is measured. 'exact' suits heavy overlap and the median.
+
+    Returns
+    -------
+    Verdict
+        `reject` and `p_value` of all the tests together, and each by itself in `tests`.
+
+    Examples
+    --------
+    >>> series = mcengine.simulate(model="white:2", samples=4096)
+    >>> verdict = mcengine.test(series, model="white:1.5", segment=256)
+    >>> verdict.reject, verdict.direction
+    (True, 'excess')
     """
     reading, shared = split_data(options)
     words, model_reading, run = split_options(shared)
-    question = _Question(
-        alpha=probability("alpha", 0.05 if alpha is None else alpha),
-        alternative=one_of("alternative", alternative or "two-sided", ALTERNATIVES),
-        thresholds=one_of("thresholds", thresholds or ("monte-carlo" if beta is None else "beta"), THRESHOLDS),
-        beta=None if beta is None else positive_number("beta", beta),
-        run=run,
-        notes=Notes(),
-    )
+    alpha = significance_level(alpha, sigma)
+    alternative = one_of("alternative", alternative or "two-sided", ALTERNATIVES)
+    basis = choose_basis(thresholds, beta, alpha, alternative, run, Notes())
     law = one_of("law", law or "gamma", LAWS)
     chosen = None if model is None else make_model(model, **model_reading)
-    if beta is not None and question.thresholds != "beta":
-        raise InputError("--beta goes with --thresholds beta")
-    if law == "exact" and (against is not None or question.thresholds != "monte-carlo"):
+    if law == "exact" and (against is not None or not isinstance(basis, MonteCarlo)):
         raise InputError("--law exact goes with a test against a model, and Monte Carlo thresholds")
-    if question.thresholds == "textbook":
-        question.notes.append("textbook thresholds take the bins for independent: false alarms exceed alpha")
     if against is None:
         if chosen is None:
             raise InputError("give --model, or --against another series")
         if (comparison, against_column, against_start, against_duration) != (None,) * 4:
             raise InputError("--comparison and the --against-... options need --against")
         series, samples = open_series(data, reading, words)
-        measured = measure(series, setup_for(series, samples, words), question.notes)
-        return _against_model(question, series.name, measured, chosen, law)
+        measured = measure(series, setup_for(series, samples, words), basis.notes)
+        return _against_model(basis, series.name, measured, chosen, law)
 
     comparison = one_of("comparison", comparison or ("ratio" if chosen is None else "normalised"), COMPARISONS)
     if comparison == "normalised" and chosen is None:
         raise InputError("--comparison normalised needs a --model to normalise by")
-    if comparison == "raw" and question.thresholds == "beta":
-        raise InputError("β does not apply to raw spectra, whose threshold depends on their shape")
     other_reading: DataOptions = {
         "column": reading.get("column") if against_column is None else against_column,
         "time_column": reading.get("time_column"),
         "start": against_start,
         "duration": against_duration,
     }
-    names, one, two = _two_measurements(data, against, reading, other_reading, words, question.notes)
-    return _against_series(question, names, one, two, chosen, comparison)
+    names, one, two = _two_measurements(data, against, reading, other_reading, words, basis.notes)
+    return _against_series(basis, names, one, two, chosen, comparison)
 
 
 test.__test__ = False  # type: ignore[attr-defined]  # pytest must not collect it from a module that imports it

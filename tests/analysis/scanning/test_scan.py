@@ -44,7 +44,7 @@ def test_statistics_are_scipys():
 
 @pytest.mark.parametrize("wavelet", ["haar", "db4", "sym8"])
 def test_wavelet_coefficients_have_unit_variance_and_no_edges(wavelet):
-    features = Coefficients.make(wavelet, N, 1.0, (0, 0.5), mcengine.make_model(coloured))
+    features = Coefficients.make(wavelet, N, 1.0, (0, 0.5), mcengine.make_model(coloured), N)
     rows = noise(1, 600).reshape(-1, N)
     squares = features.of(rows + 1e6)
     for band in features.bands:

@@ -1,0 +1,126 @@
+"""Where the thresholds of `test` come from: Monte Carlo, β or the textbook. The choice is made once."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mcengine.analysis.measurement import Notes
+from mcengine.analysis.uncalibrated import THRESHOLDS, beta_for, beta_table, textbook_ir_rule, textbook_ks_rule
+from mcengine.analysis.verdicts import EXACT_SECONDS_IF_NEEDED, Joint, Rule, bonferroni, exact_ir_rule, simulated_rules
+from mcengine.calibration.exact_bounds import ir_law
+from mcengine.calibration.pairs import Pair
+from mcengine.calibration.summary import leakage_note
+from mcengine.calibration.thresholds import Thresholds
+from mcengine.checks import one_of, positive_number
+from mcengine.engine.experiment import Experiment
+from mcengine.engine.options import Run
+from mcengine.engine.runner import Size, obtain
+from mcengine.errors import InputError
+from mcengine.spectra.setup import Setup
+from mcengine.store.ensemble import Ensemble
+
+
+@dataclass(frozen=True)
+class Rules:
+    """The rules for KS and for IR, if it has one, and `joint`, which makes one p-value of theirs."""
+
+    ks: Rule
+    ir: Rule | None
+    joint: Callable[[Sequence[Any]], Any] = bonferroni
+    ensemble: Ensemble | None = None
+
+
+@dataclass(frozen=True)
+class Basis:
+    """What is asked, whatever answers it."""
+
+    alpha: float
+    alternative: str
+    run: Run
+    notes: Notes
+
+    def _ensemble(self, experiment: Experiment) -> Ensemble:
+        return obtain(experiment, self.run, Size(self.alpha))
+
+
+class MonteCarlo(Basis):
+    name = "monte-carlo"
+
+    def _simulated(self, experiment: Experiment) -> tuple[Rules, Rule]:
+        ensemble = self._ensemble(experiment)
+        self.notes.warn(leakage_note(ensemble))
+        rules = simulated_rules(ensemble, self.alternative)
+        ks, ir = rules.values()
+        return Rules(ks, ir, Joint(ensemble, rules).p_value, ensemble), ir
+
+    def against_model(self, table: Thresholds, ir: np.ndarray) -> Rules:
+        rules, simulated = self._simulated(table)
+        return dataclasses.replace(rules, ir=exact_ir_rule(table.bound, simulated, ir))
+
+    def against_series(self, pair: Pair) -> Rules:
+        return self._simulated(pair)[0]
+
+
+def _textbook_size(pair: Pair) -> float:
+    """The number of independent values for which Kolmogorov's law would be that of this comparison."""
+    return pair.first.setup.n_bins / (1 if pair.comparison == "ratio" else 2)
+
+
+class Textbook(Basis):
+    name = "textbook"
+
+    def _ks_rule(self, size: float) -> Rule:
+        self.notes.append("textbook thresholds take the bins for independent: false alarms exceed alpha")
+        return textbook_ks_rule(size, self.alternative)
+
+    def against_model(self, table: Thresholds, ir: np.ndarray) -> Rules:
+        return Rules(self._ks_rule(table.bound.setup.n_bins), textbook_ir_rule(table.bound.setup, self.alternative))
+
+    def against_series(self, pair: Pair) -> Rules:
+        return Rules(self._ks_rule(_textbook_size(pair)), None)
+
+
+@dataclass(frozen=True)
+class Beta(Basis):
+    """β is for KS alone. With no `beta`, it is calibrated on white noise."""
+
+    beta: float | None = None
+    name = "beta"
+
+    def _ks_rule(self, setup: Setup, size: float) -> Rule:
+        beta = self.beta or beta_for(setup, self.alpha, self.alternative, self.run, self.notes)
+        return textbook_ks_rule(size, self.alternative, beta)
+
+    def against_model(self, table: Thresholds, ir: np.ndarray) -> Rules:
+        setup = table.bound.setup
+        ks_rule = self._ks_rule(setup, setup.n_bins)
+        try:
+            ir_rule = Rule(ir_law(table.bound, EXACT_SECONDS_IF_NEEDED), self.alternative, "exact")
+        except InputError:
+            ir_rule = simulated_rules(self._ensemble(table), self.alternative)["ir"]
+        if self.beta is not None:
+            return Rules(ks_rule, ir_rule)
+        white = beta_table(setup, self.alpha, self.run, self.notes)  # for how KS and IR go together
+        return Rules(ks_rule, ir_rule, Joint(white, simulated_rules(white, self.alternative)).p_value)
+
+    def against_series(self, pair: Pair) -> Rules:
+        if pair.comparison == "raw":
+            raise InputError("β does not apply to raw spectra, whose threshold depends on their shape")
+        return Rules(self._ks_rule(pair.first.setup, _textbook_size(pair)), None)
+
+
+AnyBasis = MonteCarlo | Textbook | Beta
+
+
+def choose_basis(
+    thresholds: str | None, beta: float | None, alpha: float, alternative: str, run: Run, notes: Notes
+) -> AnyBasis:
+    name = one_of("thresholds", thresholds or ("monte-carlo" if beta is None else "beta"), THRESHOLDS)
+    if name == "beta":
+        return Beta(alpha, alternative, run, notes, None if beta is None else positive_number("beta", beta))
+    if beta is not None:
+        raise InputError("--beta goes with --thresholds beta")
+    return (MonteCarlo if name == "monte-carlo" else Textbook)(alpha, alternative, run, notes)

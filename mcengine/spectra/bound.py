@@ -1,0 +1,133 @@
+"""A model bound to a set-up: sampled and named once, for the key, the ratio, the plan and the exact law."""
+
+import functools
+import hashlib
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mcengine.errors import InputError
+from mcengine.spectra.models import Model, Table, lisa_acceleration, lpf, lpf_flight, power_law, refuse_values, white
+from mcengine.spectra.sampling import reference_period, sample_psd
+from mcengine.spectra.setup import Setup
+
+MAX_BAND_RANGE = 1e30  # what float32 can hold around the band's middle level
+_EDGE_SLACK = 5e-6  # a table whose ends are given to six digits still covers the bins on them
+_BLOCK = 16  # grid points, which is a bin or less
+_UNRESOLVED = 0.3  # the share of a block's power that may differ between the grid points and those halfway
+
+
+@dataclass(frozen=True, eq=False)
+class BoundModel:
+    """`run_seconds` is the length of the whole run, where the set-up describes one stretch of it."""
+
+    setup: Setup
+    model: Model
+    run_seconds: float | None = None
+    _grids: dict[int, np.ndarray] = field(default_factory=dict, init=False, repr=False)
+
+    def on(self, setup: Setup) -> "BoundModel":
+        """The same noise under another set-up."""
+        return self if setup == self.setup else BoundModel(setup, self.model, self.run_seconds)
+
+    @functools.cached_property
+    def psd(self) -> np.ndarray:
+        """The model at the bins, checked: covered, finite and positive."""
+        model, f = self.model, self.setup.frequencies
+        psd = model(f)
+        bad = ~(np.isfinite(psd) & (psd > 0))
+        if isinstance(table := model.function, Table):
+            low, high = np.exp(table.log_f[[0, -1]])
+            if f[0] < low * (1 - _EDGE_SLACK) or f[-1] > high * (1 + _EDGE_SLACK):
+                raise InputError(
+                    f"model {model.name} covers {low:g} to {high:g} Hz, short of the band {f[0]:g} to {f[-1]:g} Hz; "
+                    "narrow it with --band"
+                )
+            zero = np.interp(np.log(f), table.log_f, table.log_psd) < table.log_psd.max() - 299
+            psd, bad = np.where(zero, 0.0, psd), bad | zero
+        refuse_values(model.label, f, psd, bad)
+        if psd.max() / MAX_BAND_RANGE > psd.min():
+            raise InputError(f"model {model.label} varies by more than {MAX_BAND_RANGE:g} within the band")
+        return psd
+
+    def grid(self, period: int) -> np.ndarray:
+        """The model at the Fourier frequencies of a series of `period` samples. Do not write to it."""
+        setup = self.setup
+        if (psd := self._grids.get(period)) is None:
+            psd = sample_psd(self.model, setup.fs, self.run_seconds or setup.samples / setup.fs, period, setup.detrend)
+            if period == reference_period(setup):  # the one that the key, the plan and the exact law all use
+                self._grids[period] = psd
+        return psd
+
+    def release(self) -> None:
+        """Free the samples, for one of many that wait their turn. The key is kept."""
+        self._grids.clear()
+
+    @functools.cached_property
+    def key(self) -> str:
+        """A name for the model's shape in bins: the same at any level, and at any rate that keeps the bins."""
+        shape = self._shape()
+        if self.run_seconds is None or self.model.tabulated or shape == "white":
+            return shape
+        return f"{shape} in {self.run_seconds * self.setup.fs:.0f} samples"
+
+    @property
+    def white(self) -> bool:
+        return self.key == "white"
+
+    def identity(self) -> dict[str, Any]:
+        """All that bears on the law of its normalised spectra, as JSON."""
+        return {"setup": self.setup.identity(), "shape": self.key}
+
+    def labels(self) -> dict[str, Any]:
+        """The units and names under which a table was first asked for."""
+        return {"model": self.model.label, "fs": self.setup.fs, "band": list(self.setup.band)}
+
+    def _shape(self) -> str:
+        level, fs = self.psd[0], self.setup.fs
+        function, values = self.model.function, self.model.parameters
+        if function is white or (function is power_law and values["index"] == 0):
+            return "white"
+        if function is power_law:
+            return f"powerlaw:{values['index']:.12g}"
+        if function is lpf:
+            if min(values.values()) < 0:
+                raise InputError(f"model {self.model.label} has a negative level")
+            ratio = values["theta"] / values["readout"] if values["readout"] else math.inf
+            return f"lpf:{ratio:.12g}@{fs:.12g}"
+        if function in (lpf_flight, lisa_acceleration):
+            return f"{function.__name__}@{fs:.12g}"
+        if isinstance(function, Table):
+            log_f = function.log_f - math.log(fs)
+            used = slice(0, int(np.searchsorted(log_f, math.log(0.5) - 1e-9)) + 1)
+            log_psd = function.log_psd[used] - math.log(level / values["theta"])
+            places = np.rint(log_f[used] * 2.0**30)
+        else:
+            log_psd = np.log(np.maximum(self._resolved_psd() / level, 1e-130))
+            places = np.empty(0)
+        # Rounding to a millionth hides the last bits, which a change of level or rate stirs.
+        levels = np.rint(log_psd * 2.0**20)
+        if not levels.any():
+            return "white"
+        digest = hashlib.sha256(np.concatenate([places, levels]).astype("<i8").tobytes())
+        return f"sampled:{digest.hexdigest()[:24]}"
+
+    def _resolved_psd(self) -> np.ndarray:
+        """A function on the finest grid. If it has other power between the points, no threshold would be right."""
+        period = reference_period(self.setup)
+        psd, starts = self.grid(period), np.arange(4 * _BLOCK, period // 2 - _BLOCK, _BLOCK)
+        spacing = self.setup.fs / period
+        if starts.size > 2:
+            between = self.model((np.arange(starts[0], starts[-1] + _BLOCK) + 0.5) * spacing)
+            on, off = (x.reshape(-1, _BLOCK).sum(axis=1) for x in (psd[starts[0] : starts[-1] + _BLOCK], between))
+            # A step moves power from one block into the next, so three are compared with the five around them.
+            around = np.convolve(on + off, np.ones(5), "same") / 2
+            wrong = np.abs(np.convolve(on - off, np.ones(3), "same")) > _UNRESOLVED * around
+            if wrong[2:-2].any():
+                raise InputError(
+                    f"model {self.model.name} has a feature near {starts[2 + wrong[2:-2].argmax()] * spacing:.4g} Hz "
+                    f"that is narrower than {spacing:.2g} Hz; give it as a table, whose power is integrated"
+                )
+        return psd

@@ -25,6 +25,7 @@ class Mixer(NamedTuple):
     """What the planner hands the kernel. A *slot* is a place in the list of coefficients in use."""
 
     source: np.ndarray  # uint32 (slots,): the random number of each slot; mirror images share one
+    pair: np.ndarray  # int64 (slots,): the same counted from 0 without gaps, for normals that are given
     amplitude: np.ndarray  # float32 (slots, 2): factors of its real and imaginary parts
     first: np.ndarray  # int64 (bins,): each bin's first slot
     offsets: np.ndarray  # int64 (bins + 1,): where its taps start; their number is a multiple of m
@@ -50,6 +51,15 @@ def _draw(mixer: Mixer, ring: np.ndarray, start: int, stop: int, seed: int, stre
         if slot < stop and source[following] == number ^ 1:
             store(ring, slot & mask, join(c * amplitude[following, 0], d * amplitude[following, 1]))
             slot += 1
+
+
+@part
+def _copy(mixer: Mixer, ring: np.ndarray, start: int, stop: int, normals: np.ndarray) -> None:
+    mask, amplitude = ring.shape[0] - 1, mixer.amplitude
+    for slot in range(start, stop):
+        here = np.uint64(slot)
+        z = load_complex(normals, mixer.pair[here])
+        store(ring, slot & mask, join(real(z) * amplitude[here, 0], imag(z) * amplitude[here, 1]))
 
 
 @part
@@ -85,12 +95,14 @@ def band_spectra(
     seed: int,
     stream: int,
     first: int,
+    normals: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """Fill `out`, (groups, bins, LANES), with the realizations from `first`, a multiple of LANES.
 
-    An empty `median_schedule` means the mean. `scratch` is the ring (a power of two of complex
-    vectors), 2 m tile complex vectors, and a sorting buffer for the segments.
+    Unless `normals` is empty, it is (groups, 2 pairs, LANES) and stands in for the seed's numbers. An empty
+    `median_schedule` means the mean. `scratch` is the ring (a power of two of complex vectors), 2 m tile
+    complex vectors, and a sorting buffer for the segments.
     """
     ring, work, powers = scratch
     n, m, tile, segments = out.shape[1], roots.shape[0], mixer.tile, mixer.segments
@@ -98,7 +110,10 @@ def band_spectra(
     for group in range(out.shape[0]):
         drawn = 0
         for index in range(mixer.needed.size):
-            _draw(mixer, ring, drawn, mixer.needed[index], seed, stream, first + group * LANES)
+            if normals.size:
+                _copy(mixer, ring, drawn, mixer.needed[index], normals[group])
+            else:
+                _draw(mixer, ring, drawn, mixer.needed[index], seed, stream, first + group * LANES)
             drawn = mixer.needed[index]
             start = index * tile
             for b in range(tile):

@@ -12,6 +12,7 @@ Taking off a segment's mean lets every frequency into the first few bins. These 
 coefficients that are drawn, and one more row of *stand-ins*, which carry the rest of the mean exactly.
 """
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -23,7 +24,9 @@ from mcengine.spectra.sampling import fast_length
 from mcengine.spectra.welch import median_bias
 from mcengine.spectra.windows import main_lobe, window_values
 from mcengine.synthesis.period import STRETCHES, VARIANCE_TOLERANCE, period_error
+from mcengine.synthesis.streams import checked_normals
 from mcengine.synthesis.taps import Taps
+from mcengine_kernels import LANES
 
 NEAR_TOLERANCE = 1e-5
 MAX_TAPS = 2**28
@@ -46,7 +49,17 @@ class BandSource:
     errors: dict[str, float]
     route = "band"
 
+    @functools.cached_property
+    def dimension(self) -> int:
+        return 2 * (int(self.mixer["pair"].max()) + 1)
+
     def spectra(self, seed: int, stream: int, first: int, groups: int) -> np.ndarray:
+        return self._mix(groups, seed, int(stream), first, np.empty((0, 0, LANES), np.float32))
+
+    def from_normals(self, normals: np.ndarray) -> np.ndarray:
+        return self._mix(len(normals), 0, 0, 0, checked_normals(normals, self.dimension))
+
+    def _mix(self, groups: int, seed: int, stream: int, first: int, normals: np.ndarray) -> np.ndarray:
         from mcengine_kernels.band import Mixer, band_spectra
         from mcengine_kernels.buffers import rows
         from mcengine_kernels.fourier import twiddles
@@ -57,7 +70,7 @@ class BandSource:
         schedule = sort_schedule(count)[: None if self.median else 0]
         scratch = rows(self.ring, 2), rows(2 * self.fold * mixer.tile, 2), rows(buffer_rows(count))
         out = rows(groups, mixer.first.size)
-        band_spectra(mixer, twiddles(self.fold), schedule, scratch, seed, int(stream), first, out)
+        band_spectra(mixer, twiddles(self.fold), schedule, scratch, seed, stream, first, normals, out)
         return out
 
 
@@ -202,6 +215,7 @@ def _assemble(noise: Noise, period: int, pieces: list[_Piece], errors: dict[str,
     ring = int(np.max(needed - np.minimum.reduceat(slot, starts)))
     mixer = {
         "source": source,
+        "pair": np.unique(source, return_inverse=True)[1],
         "amplitude": amplitude,
         "first": slot,
         "offsets": offsets,

@@ -32,6 +32,13 @@ class Source(Protocol):
     def errors(self) -> dict[str, float]:
         """The planner's bounds on its approximations."""
 
+    @property
+    def dimension(self) -> int:
+        """The number of independent standard normals behind one realization."""
+
+    def from_normals(self, normals: np.ndarray) -> np.ndarray:
+        """The spectra, float32 (groups, bins, LANES), that these float32 (groups, dimension, LANES) give."""
+
     def spectra(self, seed: int, stream: int, first: int, groups: int) -> np.ndarray:
         """Float32 (groups, bins, LANES): the realizations from `first`, a multiple of LANES.
 

@@ -12,6 +12,7 @@ from mcengine.spectra.sampling import fast_length
 from mcengine.spectra.setup import Setup
 from mcengine.spectra.welch import wosa
 from mcengine.synthesis.period import STRETCHES, period_error
+from mcengine.synthesis.streams import checked_normals
 from mcengine_kernels import LANES
 
 # Mean power over that of the weakest bin, up to which an FFT's rounding stays below 1e-4 of it.
@@ -35,19 +36,32 @@ class Synthesis:
             amplitude[-2:] *= (math.sqrt(2), 0)
         return cls(samples, period, amplitude.astype(dtype))
 
+    @property
+    def dimension(self) -> int:
+        """The number of independent standard normals behind one series."""
+        return self.samples if self.amplitude is None else self.amplitude.size
+
     def series(self, seed: int, stream: int, first: int, count: int) -> np.ndarray:
         """Realizations `first` onwards, as the rows of an array of `samples` columns or more."""
+        from mcengine_kernels.normals import fill_normals
+
+        normals = np.empty((count, -(-self.dimension // (4 * LANES)) * 4 * LANES), np.float32)
+        fill_normals(normals, seed, int(stream), first)
+        return self._coloured(normals)
+
+    def from_normals(self, normals: np.ndarray) -> np.ndarray:
+        """The series that float32 (groups, dimension, LANES) give, as `groups * LANES` rows like those of `series`."""
+        by_row = checked_normals(normals, self.dimension).swapaxes(1, 2)
+        return self._coloured(np.ascontiguousarray(by_row).reshape(-1, self.dimension))
+
+    def _coloured(self, normals: np.ndarray) -> np.ndarray:
         import scipy.fft
 
-        from mcengine_kernels.normals import fill_normals
         from mcengine_kernels.wosa import colour
 
-        draws = self.samples if self.amplitude is None else self.amplitude.size
-        normals = np.empty((count, -(-draws // (4 * LANES)) * 4 * LANES), np.float32)
-        fill_normals(normals, seed, int(stream), first)
         if self.amplitude is None:
             return normals
-        parts = np.empty((count, draws), self.amplitude.dtype)
+        parts = np.empty((len(normals), self.dimension), self.amplitude.dtype)
         colour(normals, self.amplitude, parts)
         return scipy.fft.irfft(parts.view(np.result_type(parts, 1j)), self.period, overwrite_x=True)
 
@@ -62,6 +76,18 @@ class TimeSource:
     seconds: float
     errors: dict[str, float]
     route = "time"
+
+    @property
+    def dimension(self) -> int:
+        return self.synthesis.dimension
+
+    def from_normals(self, normals: np.ndarray) -> np.ndarray:
+        from mcengine_kernels.buffers import rows
+
+        out = rows(len(normals), self.setup.n_bins)
+        for group in range(len(normals)):
+            out[group] = (wosa(self.synthesis.from_normals(normals[group : group + 1]), self.setup) * self.gain).T
+        return out
 
     def spectra(self, seed: int, stream: int, first: int, groups: int) -> np.ndarray:
         from mcengine_kernels.buffers import rows

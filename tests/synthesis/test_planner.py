@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import mcengine
 import naive
@@ -77,6 +78,22 @@ def test_the_kernel_applies_the_plan(words, model, average):
     powers = np.abs(matrix @ np.ravel(normals)) ** 2
     expected = powers.sum(axis=0) if average == "mean" else np.median(powers, axis=0)
     np.testing.assert_allclose(source.spectra(77, 2, 32, 2)[1, :, 5], expected, rtol=2e-3, atol=1e-5 * median_bias(4))
+
+
+@pytest.mark.parametrize("route", ["band", "time"])
+@pytest.mark.parametrize(("words", "model"), [CASES[0], CASES[4], CASES[8]])
+def test_given_normals_have_the_law_of_drawn_ones(words, model, route):
+    setup = make_setup(words)
+    plan = plan_spectra(BoundModel(setup, mcengine.make_model(model)), route)
+    source, groups = plan.source, 128
+    normals = np.random.default_rng(3).standard_normal((groups, source.dimension, 16), np.float32)
+    given, drawn = source.from_normals(normals), source.spectra(1, 0, 0, groups)
+    assert given.shape == drawn.shape
+    assert np.all(np.abs(given.mean(axis=(0, 2)) - plan.mean) < 4.5 * given.std(axis=(0, 2)) / np.sqrt(16 * groups))
+    assert stats.ks_2samp(given.sum(axis=1).ravel(), drawn.sum(axis=1).ravel()).pvalue > 1e-3
+    np.testing.assert_allclose(source.from_normals(2 * normals[5:6, :, ::-1]), 4 * given[5:6, :, ::-1], rtol=1e-5)
+    with pytest.raises(ValueError, match="need normals"):
+        source.from_normals(normals[:, 1:])
 
 
 @pytest.mark.parametrize(("window", "model"), [("boxcar", "white"), ("hamming", "powerlaw:-4")])

@@ -11,7 +11,7 @@ import time
 def start(*words, env=None):
     command = [sys.executable, "-m", "mcengine", *map(str, words)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    return subprocess.Popen(command, text=True, env={**os.environ, **(env or {})}, **pipes)
+    return subprocess.Popen(command, encoding="utf-8", env={**os.environ, **(env or {})}, **pipes)
 
 
 def finish(process):

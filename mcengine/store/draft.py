@@ -14,7 +14,7 @@ from mcengine.store.histogram import Binning, Cells, Histogram
 Span = tuple[int, int]  # realizations from the first up to, not including, the second
 
 _SUMMARY = "summary.npz"
-_CHECKPOINT_SECONDS = 0.5
+_CHECKPOINT_SECONDS = 0.5  # a summary is a megabyte, so it is not written after every block
 
 
 def _joined(spans: list[Span]) -> list[Span]:

@@ -1,7 +1,7 @@
 """A finished ensemble: one Zarr group, written once and never changed.
 
-Each array is a single uncompressed chunk. They are written by `zarr` and read directly, which keeps a
-lookup clear of that import, and lets a missing chunk be an error where Zarr would give fill values.
+Each array is a single uncompressed chunk. That is simple enough to write and read directly, which keeps a
+command clear of importing `zarr`, and lets a missing chunk be an error where Zarr would give fill values.
 """
 
 import hashlib
@@ -16,7 +16,7 @@ import numpy as np
 
 from mcengine.errors import StoreError
 from mcengine.store.distribution import Distribution
-from mcengine.store.files import read_attributes
+from mcengine.store.files import read_attributes, read_metadata, write_node
 from mcengine.store.histogram import CELLS, Histogram
 
 KEPT = 2**20  # realizations whose statistics are kept one by one
@@ -73,25 +73,33 @@ def _chunk(folder: Path, name: str) -> Path:
     return folder / name / ("c/0/0" if name in _HISTOGRAM else "c/0")
 
 
+def _array_metadata(name: str, shape: tuple[int, ...]) -> dict[str, Any]:
+    counts = _HISTOGRAM.get(name) == "<i8"
+    return {
+        "zarr_format": 3,
+        "node_type": "array",
+        "shape": list(shape),
+        "data_type": "int64" if counts else "float64",
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": list(shape)}},
+        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
+        "fill_value": -1 if counts else "NaN",
+        "codecs": [{"name": "bytes", "configuration": {"endian": "little"}}],
+        "dimension_names": ["statistic", "cell"] if name in _HISTOGRAM else ["realization"],
+    }
+
+
 def write_ensemble(folder: Path, attributes: dict[str, Any], samples: np.ndarray, histogram: Histogram | None) -> None:
     """Write the group. `attributes["statistics"]` names the rows of `samples`."""
-    import zarr
-
     arrays = dict(zip(attributes["statistics"], samples, strict=True))
     if histogram is not None:
         arrays |= dict(zip(_HISTOGRAM, (histogram.count, histogram.low, histogram.high), strict=True))
     arrays = {name: np.ascontiguousarray(a, _HISTOGRAM.get(name, "<f8")) for name, a in arrays.items()}
     attributes = {**attributes, "crc32": {name: zlib.crc32(array.data) for name, array in arrays.items()}}
-    group = zarr.create_group(folder, zarr_format=3, attributes={**attributes, "digest": _digest(attributes)})
+    write_node(folder, {"node_type": "group", "attributes": {**attributes, "digest": _digest(attributes)}})
     for name, array in arrays.items():
-        group.create_array(
-            name,
-            data=array,
-            chunks=array.shape,
-            compressors=None,
-            fill_value=-1 if array.dtype.kind == "i" else np.nan,
-            dimension_names=("statistic", "cell") if name in _HISTOGRAM else ("realization",),
-        )
+        write_node(folder / name, _array_metadata(name, array.shape))
+        _chunk(folder, name).parent.mkdir(parents=True)
+        _chunk(folder, name).write_bytes(array.data)
 
 
 class Ensemble:
@@ -177,10 +185,17 @@ class Ensemble:
         return self._distributions[name]
 
     def verify(self) -> None:
-        """Read everything, the arrays' own metadata included."""
-        for name in self._names():
+        """Read everything, and the metadata by which other programs read it."""
+        expected = {name: _array_metadata(name, self._shape(name)) for name in self._names()}
+        for name in expected:
             self._array(name)
-            try:
-                read_attributes(self.entry.folder / name)
-            except (OSError, ValueError) as error:
-                raise self._damaged(error) from None
+        try:
+            group = read_metadata(self.entry.folder)
+            if (group.get("zarr_format"), group.get("node_type")) != (3, "group"):
+                raise ValueError("its metadata were changed")
+            for name, metadata in expected.items():
+                found = {key: value for key, value in read_metadata(self.entry.folder / name).items() if value}
+                if found != metadata:
+                    raise ValueError(f"the metadata of {name} were changed")
+        except (OSError, ValueError) as error:
+            raise self._damaged(error) from None

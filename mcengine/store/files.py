@@ -11,10 +11,11 @@ from typing import Any
 from mcengine.errors import StoreError
 
 SCRATCH = ".mcengine-"  # the start of every temporary name
+_SCRATCH_DIGITS = 8  # few, since Windows ends a path at 260 characters
 
 
 def scratch_name(folder: Path) -> Path:
-    return folder / f"{SCRATCH}{uuid.uuid4().hex}"
+    return folder / f"{SCRATCH}{uuid.uuid4().hex[:_SCRATCH_DIGITS]}"
 
 
 @contextlib.contextmanager
@@ -41,17 +42,37 @@ def writing_to(store: Path) -> Iterator[None]:
         ) from None
 
 
+def _write_metadata(folder: Path, metadata: dict[str, Any]) -> None:
+    with replacing(folder / "zarr.json") as temporary:
+        temporary.write_text(json.dumps(metadata, indent=2, allow_nan=False), "utf-8")
+
+
 def write_node(folder: Path, metadata: dict[str, Any]) -> None:
     """Make `folder` a Zarr node, unless it is one. Writers that race write the same bytes."""
     if not (folder / "zarr.json").exists():
         folder.mkdir(parents=True, exist_ok=True)
-        with replacing(folder / "zarr.json") as temporary:
-            temporary.write_text(json.dumps({"zarr_format": 3, **metadata}, indent=2, allow_nan=False), "utf-8")
+        _write_metadata(folder, {"zarr_format": 3, **metadata})
+
+
+def read_metadata(folder: Path) -> dict[str, Any]:
+    """All that a Zarr node says of itself. Raises OSError or ValueError."""
+    metadata = json.loads((folder / "zarr.json").read_bytes())
+    if not isinstance(metadata, dict) or not isinstance(metadata.get("attributes", {}), dict):
+        raise ValueError("not Zarr metadata")
+    return metadata
 
 
 def read_attributes(folder: Path) -> dict[str, Any]:
     """The attributes of a Zarr node. Raises OSError or ValueError."""
-    metadata = json.loads((folder / "zarr.json").read_bytes())
-    if not isinstance(metadata, dict) or not isinstance(attributes := metadata.get("attributes", {}), dict):
-        raise ValueError("not Zarr metadata")
-    return attributes
+    return read_metadata(folder).get("attributes", {})
+
+
+def drop_consolidated(folder: Path) -> None:
+    """Remove a group's copy of its members' metadata, before they change.
+
+    Other programs may have made one. Their readers trust it, and give fill values for arrays that have gone.
+    """
+    with contextlib.suppress(ValueError):  # what cannot be read misleads no one
+        metadata = read_metadata(folder)
+        if metadata.pop("consolidated_metadata", None) is not None:
+            _write_metadata(folder, metadata)

@@ -11,14 +11,20 @@ from typing import Any
 
 from mcengine.errors import InputError, StoreError
 from mcengine.store.ensemble import Ensemble, Entry, Lineage, entries, table_key
-from mcengine.store.files import SCRATCH, read_attributes, scratch_name, write_node, writing_to
+from mcengine.store.files import SCRATCH, drop_consolidated, read_attributes, scratch_name, write_node, writing_to
 
 FORMAT = 1
 
 StorePath = str | os.PathLike[str]
 
 _KEY = re.compile(r"[0-9a-f]{24}")
-_HARMLESS = (SCRATCH, ".DS_Store", "lost+found")
+_URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+:[/\\]|.*://")  # pathlib leaves one slash; one letter is a drive
+# How the names begin that desktops, file systems, version control and synchronisers put into an empty folder.
+_HARMLESS = (
+    *(SCRATCH, ".git", ".keep", ".hg", ".svn", ".ipynb_checkpoints", ".snakemake_timestamp", ".dropbox", ".stfolder"),
+    *(".ds_store", "._", ".localized", ".trash", ".spotlight-", ".fseventsd", "icon\r", ".directory", ".nfs"),
+    *("desktop.ini", "thumbs.db", "$recycle.bin", "system volume information", "lost+found", "@eadir"),
+)
 # Zarr readers do not look inside an array's folder, so an empty array can house locks and drafts.
 _WORK = {
     "node_type": "array",
@@ -32,9 +38,15 @@ _WORK = {
 }
 
 
+def _folder(name: str, path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike) or not str(path) or _URL.match(str(path)):
+        raise InputError(f"{name} must be the path of a folder, not {path!r}")
+    return Path(path)
+
+
 def default_store() -> Path:
     if path := os.environ.get("MCENGINE_STORE"):
-        return Path(path)
+        return _folder("MCENGINE_STORE", path)
 
     import platformdirs
 
@@ -45,16 +57,14 @@ class Store:
     """A store at a path, which need not exist yet. Reading never writes."""
 
     def __init__(self, path: StorePath | None = None) -> None:
-        if path is not None and (not isinstance(path, str | os.PathLike) or not str(path) or "://" in str(path)):
-            raise InputError(f"store must be the path of a folder, not {path!r}")
-        self.path = (default_store() if path is None else Path(path)).expanduser()
+        self.path = (default_store() if path is None else _folder("store", path)).expanduser()
         self.exists = self._check()
 
     def _check(self) -> bool:
         version, marker = None, self.path / "zarr.json"
         try:
             # The marker is a new store's first file, so look for it again after seeing any other.
-            if not marker.exists() and all(name.startswith(_HARMLESS) for name in os.listdir(self.path)):
+            if not marker.exists() and all(name.lower().startswith(_HARMLESS) for name in os.listdir(self.path)):
                 return False
             if marker.exists():
                 version = read_attributes(self.path).get("mcengine_format")
@@ -141,6 +151,8 @@ class Store:
                 os.fsync(descriptor)
                 os.close(descriptor)
         write_node(table, {"node_type": "group"})
+        drop_consolidated(self.path)
+        drop_consolidated(table)
         group.rename(entry.folder)
         ensemble = Ensemble(entry)
         for old in smaller:

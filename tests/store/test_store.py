@@ -4,12 +4,15 @@ import io
 import json
 import os
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray
+import zarr
 
 import mcengine
+import processes
 from mcengine.store import draft
 
 SMALL = {"bins": 20, "averages": 2}
@@ -146,3 +149,67 @@ def test_exports_carry_the_values_and_keep_names_as_text(cli, tmp_path, monkeypa
     assert r"=a\_b\textbar{}\textless{}i\textgreater{}\&\$\%\textbackslash{}input\{x\}.txt" in texts["latex"]
     assert all(f"{table.levels[2].ks.value:.4f}" in texts[form] for form in ("markdown", "latex"))
     assert "80000 realizations" in cli("tables", "export", "--alpha", 1e-4)[2]
+
+
+@pytest.mark.parametrize("url", ["memory://tables", "s3://bucket/tables.zarr", "simplecache::gs://bucket"])
+def test_a_url_is_no_store(url, cli, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    for given in (url, Path(url.rpartition("::")[2])):
+        with pytest.raises(mcengine.InputError, match="path of a folder"):
+            mcengine.calibrate(store=given, **SMALL)
+    monkeypatch.setenv("MCENGINE_STORE", url)
+    status, _, error = cli("calibrate", *FLAGS)
+    assert (status, "MCENGINE_STORE must be" in error, os.listdir(tmp_path)) == (2, True, [])
+
+
+def test_what_the_system_leaves_in_an_empty_folder_does_not_count(store):
+    store.mkdir()
+    for name in ("desktop.ini", "Thumbs.db", ".gitkeep", ".gitignore", "._x", ".DS_Store"):
+        (store / name).write_text("theirs")
+    assert mcengine.calibrate(realizations=1000, **SMALL).computed == 1000
+    assert (store / "desktop.ini").read_text() == "theirs"
+
+
+@pytest.mark.parametrize(
+    ("node", "change"),
+    [
+        ("ks", {"shape": [999]}),
+        ("ks", {"data_type": "int64"}),
+        ("ir", {"codecs": [{"name": "bytes", "configuration": {"endian": "big"}}]}),
+        ("ir", {"attributes": {"scale_factor": 2}}),
+        (".", {"node_type": "array"}),
+    ],
+)
+def test_verify_finds_metadata_that_would_mislead_other_readers(store, node, change):
+    mcengine.calibrate(realizations=1000, **SMALL)
+    path = next(store.glob("*/band-*-n*")) / node / "zarr.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | change))
+    with pytest.raises(mcengine.StoreError, match="metadata"):
+        mcengine.verify_store()
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:Failed to open Zarr store with consolidated")
+def test_consolidated_metadata_never_go_stale(store):
+    key = mcengine.calibrate(realizations=1000, **SMALL).key
+    for folder in (store / key, store):
+        zarr.consolidate_metadata(folder)
+    assert mcengine.verify_store().ensembles == 1
+    mcengine.calibrate(realizations=2000, **SMALL)
+    for folder in (store, store / key):
+        (values,) = (group["ks"].values for group in xarray.open_datatree(folder, engine="zarr").leaves)
+        assert np.isfinite(values).sum() == 2000
+
+
+def test_temporary_paths_are_hardly_longer_than_the_lasting_ones(store, monkeypatch):
+    """Windows ends a path at 260 characters."""
+    seen, replace = [], os.replace
+    monkeypatch.setattr(os, "replace", lambda old, new: seen.append(old) or replace(old, new))
+    mcengine.calibrate(realizations=70_000, **SMALL)
+    lasting = max(len(str(path)) for path in store.rglob("*"))
+    assert lasting < max(len(str(path)) for path in seen) < lasting + 30
+
+
+def test_a_redirected_export_is_utf8_whatever_the_code_page():
+    mcengine.calibrate(realizations=1000, **SMALL)
+    process = processes.start("tables", "export", "--format", "markdown", env={"PYTHONIOENCODING": "cp1252"})
+    assert "±" in process.communicate(timeout=60)[0]

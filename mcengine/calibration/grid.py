@@ -1,22 +1,23 @@
 """Grids of set-ups: reading a grid file, estimating it, and running it."""
 
+import contextlib
 import itertools
 import logging
 import math
 import os
 import queue
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, TypeVar, Unpack
 
 from mcengine.calibration.calibrate import calibrated, read_request, size_for, with_precision
 from mcengine.calibration.summary import Calibration
 from mcengine.calibration.thresholds import Thresholds
 from mcengine.checks import known_keys
 from mcengine.engine.options import Options, Run, alpha_list, alpha_or_sigma
-from mcengine.engine.runner import suffices
+from mcengine.engine.runner import progress, suffices
 from mcengine.errors import InputError
 from mcengine.results import Result
 from mcengine.settings import read_toml
@@ -27,11 +28,13 @@ from mcengine.store.distribution import check_resolved
 from mcengine.store.ensemble import table_key
 from mcengine.store.store import Store
 
+T = TypeVar("T")
+
 MAX_TABLES = 100_000
 _AXES = (*(name for name in SetupOptions.__annotations__ if name not in ("exclude", "drop")), "model", "law")
 _SETTINGS = (*ModelOptions.__annotations__, "exclude", "drop", "alpha", "precision", "realizations", "seed", "route")
 _PLURALS = {"windows": "window", "overlaps": "overlap", "models": "model", "bands": "band", "alphas": "alpha"}
-_AT_ONCE = 4  # tables in flight on a cluster, so that planning and storing one leaves no worker idle
+_POLL_SECONDS = 0.1  # on Windows, Ctrl-C does not end a wait that has no timeout
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,8 @@ def _points(grid: Any, overrides: Mapping[str, Any]) -> list[dict[str, Any]]:
     content = dict(grid) if isinstance(grid, Mapping) else read_toml(grid)
     if isinstance(content.get("grid"), dict):
         content |= content.pop("grid")
+    if not content and not isinstance(grid, Mapping):
+        raise InputError(f"the grid file {grid} is empty; give it lists of set-ups, such as bins = [100, 200]")
     words = {_PLURALS.get(key, key.replace("-", "_")): value for key, value in content.items()}
     if len(words) < len(content):
         raise InputError("the grid gives one key twice, in two spellings")
@@ -142,15 +147,32 @@ def _estimate(task: _Task, store: Store) -> Estimate | None:
     )
 
 
+def _counted(items: Collection[T], shown: bool, unit: str) -> Iterator[T]:
+    with progress(shown, len(items), unit) as advance:
+        for item in items:
+            yield item
+            advance(1)
+
+
 def _dry_run(tasks: list[_Task]) -> GridEstimate:
     store, distinct = Store(tasks[0].run.store), {task.key: task for task in tasks}
-    estimates = tuple(filter(None, (_estimate(task, store) for task in distinct.values())))
+    shown = tasks[0].run.progress
+    estimates = tuple(
+        filter(None, (_estimate(task, store) for task in _counted(distinct.values(), shown, "estimates")))
+    )
     realizations, seconds = sum(e.realizations for e in estimates), sum(e.core_seconds for e in estimates)
     return GridEstimate(len(distinct), len(estimates), realizations, seconds, estimates)
 
 
+def _next(done: "queue.SimpleQueue[T]") -> T:
+    while True:
+        with contextlib.suppress(queue.Empty):
+            return done.get(timeout=_POLL_SECONDS)
+
+
 def _on_cluster(tasks: list[_Task]) -> Iterator[tuple[_Task, Calibration]]:
-    from mcengine.engine.cluster import connect
+    from mcengine.engine.cluster import DESERTED_SECONDS, connect
+    from mcengine.engine.workers import TABLES_AT_ONCE
 
     waiting, done = list(reversed(tasks)), queue.SimpleQueue[tuple[_Task, Calibration | BaseException]]()
     lock = threading.Lock()
@@ -162,7 +184,9 @@ def _on_cluster(tasks: list[_Task]) -> Iterator[tuple[_Task, Calibration]]:
                     return
                 task = waiting.pop()
             mine = task.run
-            run = Run(mine.realizations, mine.seed, mine.route, mine.store, client=client, wait=max(mine.wait, 60))
+            # Once the grid is under way, a cluster without workers is one that they have left.
+            wait = None if mine.wait is None and client.cluster else max(mine.wait or 0, DESERTED_SECONDS)
+            run = Run(mine.realizations, mine.seed, mine.route, mine.store, client=client, wait=wait)
             try:
                 done.put((task, calibrated(task.table, run, task.alpha)))
             except BaseException as error:
@@ -170,10 +194,10 @@ def _on_cluster(tasks: list[_Task]) -> Iterator[tuple[_Task, Calibration]]:
 
     with connect(tasks[0].run) as cluster:
         try:
-            for _ in range(_AT_ONCE):
+            for _ in range(TABLES_AT_ONCE):
                 threading.Thread(target=work, args=(cluster.client,), daemon=True).start()
             for _ in tasks:
-                task, result = done.get()
+                task, result = _next(done)
                 if isinstance(result, BaseException):
                     raise result
                 yield task, result
@@ -244,5 +268,6 @@ def calibrate_grid(
     """
     alpha = alpha_or_sigma(alpha, sigma)
     given = {"model": model, "alpha": alpha, "precision": precision, "law": law, **options}
-    tasks = [_task(point) for point in _points(grid, {k: v for k, v in given.items() if v is not None})]
+    points = _points(grid, {name: value for name, value in given.items() if value is not None})
+    tasks = [_task(point) for point in _counted(points, bool(options.get("progress")), "set-ups checked")]
     return _dry_run(tasks) if dry_run else _run(tasks)

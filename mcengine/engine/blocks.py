@@ -10,7 +10,11 @@ from mcengine.store.draft import Span
 from mcengine.store.histogram import Binning
 from mcengine_kernels import LANES
 
-SHORTEST_SECONDS = 0.05
+SHORTEST_SECONDS = 0.05  # below this, handing a block out and keeping it cost a noticeable share of it
+_FIRST_SECONDS = 0.25
+_AT_RISK = 0.25  # a block lasts this share of the time run so far, which is what a kill can lose
+_LAST_ROUNDS = 3  # what is left is cut into at least so many blocks for each thread
+_MOST_SLOWING = 4  # the factor by which one block may raise the estimated cost
 
 
 class BlockQueue:
@@ -33,8 +37,8 @@ class BlockQueue:
         with self._lock:
             if not self._spans:
                 return None
-            grown = max(5 * SHORTEST_SECONDS, (time.monotonic() - self._began) / 4)
-            seconds = min(longest_seconds, grown, self._left * self._seconds / (3 * threads))
+            grown = max(_FIRST_SECONDS, (time.monotonic() - self._began) * _AT_RISK)
+            seconds = min(longest_seconds, grown, self._left * self._seconds / (_LAST_ROUNDS * threads))
             size = max(1, round(max(seconds, SHORTEST_SECONDS) / self._seconds / LANES)) * LANES
             start, end = self._spans.popleft()
             stop = min(end, (start + size) // LANES * LANES)
@@ -48,7 +52,7 @@ class BlockQueue:
             self._keep(outcome)
             # A block that had to wait for the JIT must not shrink all that follow.
             measured = outcome.seconds / max(LANES, outcome.stop - outcome.start)
-            self._seconds = (self._seconds + min(measured, 4 * self._seconds)) / 2
+            self._seconds = (self._seconds + min(measured, _MOST_SLOWING * self._seconds)) / 2
 
     def close(self) -> None:
         """Hand out nothing more."""

@@ -14,6 +14,8 @@ from mcengine.errors import InputError
 from mcengine.spectra.setup import Setup
 
 _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+_PROBES = 8
+_MOST_OBJECTS = 2000  # that are looked into for one function: a data frame or a logger leads to half the program
 
 
 def call_each(
@@ -34,7 +36,7 @@ def call_each(
 def probe_spectra(setup: Setup) -> np.ndarray:
     """A few fixed normalised spectra, on which functions show what they do."""
     random = np.random.RandomState(0)  # the one NumPy generator whose stream is frozen
-    return random.gamma(setup.averages, 1 / setup.averages, (8, setup.n_bins))
+    return random.gamma(setup.averages, 1 / setup.averages, (_PROBES, setup.n_bins))
 
 
 def _names(code: types.CodeType) -> set[str]:
@@ -84,7 +86,7 @@ def _ingredients(value: Any, seen: dict[int, Any]) -> str:
     elif isinstance(value, types.FunctionType):
         reached = [] if _installed(value) and not value.__closure__ else _reached(value)
         parts = [value.__code__, value.__defaults__, value.__kwdefaults__, *reached]
-    elif not isinstance(value, types.ModuleType | type) and len(seen) < 2000:
+    elif not isinstance(value, types.ModuleType | type) and len(seen) < _MOST_OBJECTS:
         parts = list(getattr(value, "__dict__", {}).values())
         parts += [] if _installed(type(value)) else [v for v in vars(type(value)).values() if not isinstance(v, str)]
     return f"{getattr(value, '__name__', type(value).__name__)}({','.join(_ingredients(part, seen) for part in parts)})"

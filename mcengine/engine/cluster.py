@@ -3,82 +3,47 @@
 import collections
 import concurrent.futures
 import contextlib
+import logging
 import os
 import queue as queues
 import time
 import uuid
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
-import cloudpickle
 import distributed
 
-from mcengine._version import __version__
+from mcengine.engine import workers
 from mcengine.engine.blocks import BlockQueue
-from mcengine.engine.experiment import Block, Job, Outcome, run_block
-from mcengine.engine.options import Run
-from mcengine.errors import ClusterError, McengineError
-from mcengine_kernels import fingerprint
+from mcengine.engine.experiment import Job, Outcome
+from mcengine.engine.options import DEFAULT_WAIT, Run
+from mcengine.errors import ClusterError, InputError
 
 BLOCK_SECONDS = 20.0  # docs/cluster.md works out how many workers one client can feed at this length
 IN_FLIGHT = 2  # blocks for each worker thread: one running, one waiting
-_ROSTER_SECONDS = 1.0
-_DESERTED_SECONDS = 60.0  # how long a run waits after its last worker has left
+DESERTED_SECONDS = 60.0  # how long a run waits after its last worker has left
+_ROSTER_SECONDS = 1.0  # between looks at who has joined or left
+_POLL_SECONDS = 0.1  # no wait is longer, since on Windows Ctrl-C does not end one
+_FETCH_SECONDS = 10.0  # a finished block that takes longer to arrive was lost with its worker
+_CLOSE_SECONDS = 2.0  # a scheduler that has gone must not hold up the error
 _LOST = (OSError, TimeoutError, concurrent.futures.CancelledError, distributed.client.ClosedClientError)
 
-_jobs: collections.OrderedDict[str, Job] = collections.OrderedDict()  # on a worker: its latest plans
 
-
-def _build() -> str:
-    return f"mcengine {__version__} with kernels {fingerprint()}"
-
-
-def _probe() -> Callable[[Any], tuple[str, str]]:
-    """A function that is pickled whole, so that it runs where mcengine is old or missing."""
-
-    def name_and_build(dask_worker: Any) -> tuple[str, str]:
-        try:
-            from mcengine.engine.cluster import _build
-
-            build = _build()
-        except ImportError:
-            build = "no usable mcengine"
-        return dask_worker.name, build
-
-    return name_and_build
-
-
-def _refusal(name: Any, address: str, theirs: str, ours: str) -> ClusterError:
-    who = address if name == address else f"{name} at {address}"
-    return ClusterError(f"worker {who} has {theirs}, but this client has {ours}; install the same version")
-
-
-def _task(build: str, token: str, payload: bytes, block: Block) -> Outcome:
-    if build != _build():  # a worker that joined since the last roster
-        worker = distributed.get_worker()
-        raise _refusal(worker.name, worker.address, _build(), build)
-    if (job := _jobs.get(token)) is None:
-        job = _jobs[token] = cloudpickle.loads(payload)
-        if len(_jobs) > 2:
-            _jobs.popitem(last=False)
-    return run_block(job, block)
+class _BlockError(Exception):
+    """Carries a worker's own error past `_reporting`, which would take an OSError for a lost connection."""
 
 
 class Cluster:
-    def __init__(self, client: Any, wait: float) -> None:
+    """A client's workers, of which there is at least one. `wait` is the user's limit in seconds, if any."""
+
+    def __init__(self, client: Any, wait: float | None) -> None:
         self.client, self._wait = client, wait
         self._workers: dict[str, int] = {}
         self._sent: tuple[Job, str, Any] | None = None
-        deadline = time.monotonic() + wait
         with self._reporting():
-            while not self._roster():
-                if time.monotonic() > deadline:
-                    raise ClusterError(
-                        f"the scheduler at {client.scheduler.address} has no workers after {wait:g} s; "
-                        "start some, or raise --wait"
-                    )
-                time.sleep(0.1)
+            if not self._roster():
+                self._summon()
 
     @property
     def threads(self) -> int:
@@ -88,12 +53,36 @@ class Cluster:
     def _reporting(self) -> Iterator[None]:
         try:
             yield
-        except distributed.KilledWorker:
-            raise ClusterError("one block has killed several workers; do they have enough memory?") from None
         except _LOST as error:
             raise ClusterError(
                 f"lost the cluster ({type(error).__name__}); the same command resumes from the finished blocks"
             ) from None
+
+    def _expects_workers(self) -> bool:
+        """Whether to wait without limit: a cluster object has asked for workers, or will, and queues take hours."""
+        manager = self.client.cluster
+        adapting = getattr(getattr(manager, "_adaptive", None), "periodic_callback", None)  # Dask has no public word
+        return self._wait is None and bool(adapting or getattr(manager, "requested", None))
+
+    def _summon(self) -> None:
+        """Wait for the first worker, with a task pending: an adaptive cluster starts none until there is one."""
+        versions = self.client.get_versions()
+        workers.check_versions("the scheduler", versions["scheduler"], versions["client"])
+        seconds, began, told = self._wait or DEFAULT_WAIT, time.monotonic(), False
+        summons = self.client.submit(int, key=f"summons-{uuid.uuid4().hex}")
+        try:
+            while not self._roster():
+                if time.monotonic() - began > seconds and not told:
+                    if not self._expects_workers():
+                        raise ClusterError(
+                            f"the scheduler at {self.client.scheduler.address} has no workers after {seconds:g} s; "
+                            "start some, or raise --wait"
+                        )
+                    logging.getLogger("mcengine").warning("waiting for the cluster to start its first worker")
+                    told = True
+                time.sleep(_POLL_SECONDS)
+        finally:
+            summons.release()
 
     def _roster(self) -> list[str]:
         """Check the workers that have joined and forget those that left; returns the new ones."""
@@ -101,12 +90,22 @@ class Cluster:
             raise ConnectionError
         present = self.client.nthreads()
         joined = [address for address in present if address not in self._workers]
-        answers = self.client.run(_probe(), workers=joined, on_error="ignore") if joined else {}
-        for address, (name, build) in answers.items():
-            if build != _build():
-                raise _refusal(name, address, build, _build())
-        self._workers = {a: threads for a, threads in present.items() if a in self._workers or a in answers}
-        return list(answers)
+        admitted = self._admit(joined) if joined else []
+        self._workers = {a: threads for a, threads in present.items() if a in self._workers or a in admitted}
+        return admitted
+
+    def _admit(self, joined: list[str]) -> list[str]:
+        """Those that answer. No code is sent to a worker before its Python is known to be able to run it."""
+        versions = self.client.get_versions()
+        workers.check_versions("the scheduler", versions["scheduler"], versions["client"])
+        known = self.client.scheduler_info(n_workers=-1)["workers"]
+        names = {a: workers.worker_name(known.get(a, {}).get("name"), a) for a in joined if a in versions["workers"]}
+        for address, name in names.items():
+            workers.check_versions(name, versions["workers"][address], versions["client"])
+        builds = self.client.run(workers.probe(), workers=list(names), on_error="ignore") if names else {}
+        for address, build in builds.items():
+            workers.check_build(names[address], build, workers.build())
+        return list(builds)
 
     def _plan(self, job: Job) -> tuple[str, Any]:
         """The job as the result of a task. Unlike scattered data, that outlives the workers holding it."""
@@ -114,7 +113,7 @@ class Cluster:
             token = uuid.uuid4().hex
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
-                self._sent = (job, token, self.client.submit(bytes, cloudpickle.dumps(job), key=f"plan-{token}"))
+                self._sent = (job, token, self.client.submit(bytes, workers.pack(job), key=f"plan-{token}"))
         return self._sent[1:]
 
     def _slots(self, addresses: list[str]) -> list[str]:
@@ -125,6 +124,8 @@ class Cluster:
         try:
             with self._reporting():
                 self._feed(job, queue, flying)
+        except _BlockError as carrier:
+            raise carrier.args[0] from None
         finally:
             if flying and self.client.status == "running":
                 for future, _ in flying.values():
@@ -145,9 +146,8 @@ class Cluster:
                     break
                 # Left to itself, the scheduler would send every block to the worker that holds the plan.
                 key = f"block-{uuid.uuid4().hex}"
-                future = self.client.submit(
-                    _task, _build(), token, plan, block, key=key, workers=[address], allow_other_workers=True
-                )
+                task = workers.run_there, workers.build(), token, plan, block
+                future = self.client.submit(*task, key=key, workers=[address], allow_other_workers=True)
                 flying[key] = future, address
                 future.add_done_callback(finished.put)
             if flying or not exhausted:
@@ -158,23 +158,27 @@ class Cluster:
             if (now := time.monotonic()) - polled > _ROSTER_SECONDS:
                 free.extend(self._slots(self._roster()))
                 polled, staffed, threads = now, now if self._workers else staffed, self.threads
-                if now - staffed > max(self._wait, _DESERTED_SECONDS):
+                if now - staffed > max(self._wait or 0, DESERTED_SECONDS) and not self._expects_workers():
                     raise ClusterError("all workers have left; the same command resumes from the finished blocks")
 
     def _collect(self, finished: "queues.SimpleQueue[Any]") -> Iterator[tuple[Any, Outcome]]:
         try:
-            future = finished.get(timeout=_ROSTER_SECONDS / 4)
+            future = finished.get(timeout=_POLL_SECONDS)
         except queues.Empty:
             return
-        try:
-            yield future, future.result(timeout=10)
-        except TimeoutError:  # its worker died holding the result, and it is being computed again
-            future.add_done_callback(finished.put)
-        except (McengineError, distributed.KilledWorker, *_LOST):
-            raise
-        except Exception as error:
+        if future.status == "error":
             self._roster()  # names a worker that has joined without mcengine
-            raise ClusterError(f"a block failed on a worker: {type(error).__name__}: {error}") from error
+            error = future.exception(timeout=_FETCH_SECONDS)
+            if isinstance(error, distributed.KilledWorker):
+                raise ClusterError("one block has killed several workers; do they have enough memory?")
+            error.add_note("This was raised on a worker of the cluster.")
+            raise _BlockError(error.with_traceback(future.traceback(timeout=_FETCH_SECONDS)))
+        try:
+            outcome = future.result(timeout=_FETCH_SECONDS)
+        except (TimeoutError, distributed.KilledWorker):  # its worker died holding the result; it is computed again
+            future.add_done_callback(finished.put)
+        else:
+            yield future, outcome
 
 
 def _security(run: Run) -> Any:
@@ -188,23 +192,34 @@ def _security(run: Run) -> Any:
     )
 
 
-@contextlib.contextmanager
-def connect(run: Run) -> Iterator[Cluster]:
-    """The caller's client, left open, or a new one to the scheduler."""
-    if run.client is not None:
-        yield Cluster(run.client, run.wait)
-        return
+def _new_client(run: Run) -> Any:
+    target = run.scheduler if run.client is None else run.client
+    address = getattr(target, "scheduler_address", run.scheduler)
+    if address is None:
+        raise InputError(
+            f"client must be a distributed.Client or a Dask cluster, not {run.client!r}; an address goes in scheduler"
+        )
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", distributed.versions.VersionMismatchWarning)
-            client = distributed.Client(run.scheduler, timeout=run.wait, security=_security(run), set_as_default=False)
+            timeout = run.wait or DEFAULT_WAIT
+            return distributed.Client(target, timeout=timeout, security=_security(run), set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
-        tls = str(run.scheduler).startswith("tls://")
+        tls = str(address).startswith("tls://")
         hint = "; TLS needs --tls-ca, and a certificate that it signed in --tls-cert and --tls-key" if tls else ""
-        cause = "no answer, or refused" if isinstance(error, OSError) else str(error).splitlines()[0][:120]
-        raise ClusterError(f"cannot connect to the scheduler at {run.scheduler}: {cause}{hint}") from None
+        cause = "no answer, or refused" if isinstance(error, OSError) else str(error).partition("\n")[0]
+        raise ClusterError(f"cannot connect to the scheduler at {address}: {cause}{hint}") from None
+
+
+@contextlib.contextmanager
+def connect(run: Run) -> Iterator[Cluster]:
+    """The caller's client, left open, or a new one to the scheduler or to the caller's cluster object."""
+    if isinstance(run.client, distributed.Client):
+        yield Cluster(run.client, run.wait)
+        return
+    client = _new_client(run)
     try:
         yield Cluster(client, run.wait)
     finally:
         with contextlib.suppress(*_LOST):
-            client.close(timeout=2)
+            client.close(timeout=_CLOSE_SECONDS)

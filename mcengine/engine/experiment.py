@@ -13,7 +13,7 @@ from mcengine.store.histogram import Binning, Cells, Histogram
 from mcengine_kernels import LANES
 
 _BATCH_ROWS = 8192  # half a megabyte of spectra: a batch stays in L2 from one kernel to the next
-_PIECE = 2**16
+_PIECE = 2**16  # realizations that are held at a time where only their summary is wanted
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -13,10 +13,13 @@ from mcengine.spectra.models import ModelOptions
 from mcengine.spectra.setup import SetupOptions
 from mcengine.store.store import StorePath
 from mcengine.synthesis.streams import MAX_SEED
+from mcengine_kernels import LANES
 
 ROUTES = ("auto", "band", "time")
 DEFAULT_ALPHAS = (0.32, 0.10, 0.05, 0.01)
 MAX_REALIZATIONS = 10**12
+DEFAULT_WAIT = 5.0  # seconds: a scheduler and workers that are up answer well within that
+_MAX_THREADS = 1024
 
 
 class RunOptions(TypedDict, total=False):
@@ -28,8 +31,8 @@ class RunOptions(TypedDict, total=False):
     store: Annotated[StorePath | None, "The store's folder: by default MCENGINE_STORE, else a per-user one."]
     workers: Annotated[int | None, "The number of local threads; all cores by default."]
     scheduler: Annotated[str | None, "The address of a Dask scheduler to run on."]
-    client: Annotated[Any, "A `distributed.Client` to run on."]
-    wait: Annotated[float | None, "The seconds to wait for a scheduler and its first worker, 5 by default."]
+    client: Annotated[Any, "A `distributed.Client`, or a cluster object such as dask-jobqueue's, to run on."]
+    wait: Annotated[float | None, "The seconds to wait for a first worker: 5, or as long as a cluster object needs."]
     tls_ca: Annotated[StorePath | None, "The certificate authority of a cluster with TLS."]
     tls_cert: Annotated[StorePath | None, "The client's certificate for it."]
     tls_key: Annotated[StorePath | None, "The client's key for it."]
@@ -51,19 +54,20 @@ class Run:
     workers: int | None = None
     scheduler: str | None = None
     client: Any = None
-    wait: float = 5.0
+    wait: float | None = None
     tls_ca: StorePath | None = None
     tls_cert: StorePath | None = None
     tls_key: StorePath | None = None
     progress: bool = False
 
     def __post_init__(self) -> None:
-        limits = {"realizations": (16, MAX_REALIZATIONS), "seed": (0, MAX_SEED), "workers": (1, 1024)}
+        limits = {"realizations": (LANES, MAX_REALIZATIONS), "seed": (0, MAX_SEED), "workers": (1, _MAX_THREADS)}
         for name, (low, high) in limits.items():
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, whole_number(name, getattr(self, name), low, high))
         one_of("route", self.route, ROUTES)
-        positive_number("wait", self.wait)
+        if self.wait is not None:
+            positive_number("wait", self.wait)
         if sum(choice is not None for choice in (self.workers, self.scheduler, self.client)) > 1:
             raise InputError("give only one of workers, scheduler and client")
         files = [path for path in (self.tls_ca, self.tls_cert, self.tls_key) if path is not None]

@@ -24,8 +24,9 @@ from mcengine.store.store import Store
 from mcengine.synthesis.streams import DEFAULT_SEED
 from mcengine_kernels import GENERATOR, KERNEL_VERSION, fingerprint
 
-_AFFORDABLE_SECONDS = 15.0
-_CHEAP_SIZES, _CHEAP_SECONDS = (10_000, 20_000, 50_000), 0.5
+_USUAL_SIZE = 5000  # as in the paper; it fixes a false-alarm rate of 5% to within an eighth of itself
+_AFFORDABLE_SECONDS = 15.0  # of one core, that are spent unasked on more than the least that resolves alpha
+_CHEAP_SIZES, _CHEAP_SECONDS = (10_000, 20_000, 50_000), 0.5  # a wait that is lost in the start of the program
 
 
 class Executor(Protocol):
@@ -49,14 +50,14 @@ class Size:
     """How large an ensemble must be where the user does not say: `alpha` is the least to be read from it."""
 
     alpha: float = 0.05
-    floor: int = 5000
+    floor: int = _USUAL_SIZE
     ceiling: int = 1_000_000  # an alpha that needs more is an error, which names the number
     beyond: int = 50  # values wanted beyond alpha
 
     def enough(self, seconds: float) -> int:
         """The values wanted beyond alpha if that is affordable, and never too few to resolve it."""
         affordable = int(float(f"{_AFFORDABLE_SECONDS / seconds:.1e}"))
-        wanted = min(max(5000, math.ceil(self.beyond / self.alpha - 1e-6)), self.ceiling, affordable)
+        wanted = min(max(_USUAL_SIZE, math.ceil(self.beyond / self.alpha - 1e-6)), self.ceiling, affordable)
         return max(self.floor, realizations_needed(self.alpha), wanted)
 
     def fresh(self, seconds: float) -> int:
@@ -93,7 +94,7 @@ def obtain(experiment: Experiment, run: Run, size: Size) -> Ensemble:
             return base
         draft = Draft(work, base, len(experiment.statistics), run.realizations or size.fresh(job.seconds))
         missing = sum(stop - start for start, stop in draft.missing_samples() + draft.missing_cells())
-        with _progress(run.progress, draft.realizations, missing) as advance:
+        with progress(run.progress, draft.realizations, "realizations", draft.realizations - missing) as advance:
 
             def keep(outcome: Outcome) -> None:
                 with writing_to(store.path):
@@ -113,7 +114,7 @@ def obtain(experiment: Experiment, run: Run, size: Size) -> Ensemble:
 
 
 @contextlib.contextmanager
-def _progress(shown: bool, total: int, missing: int) -> Iterator[Callable[[int], object]]:
+def progress(shown: bool, total: int, unit: str, done: int = 0) -> Iterator[Callable[[int], object]]:
     if not shown:
         yield lambda count: None
         return
@@ -123,8 +124,8 @@ def _progress(shown: bool, total: int, missing: int) -> Iterator[Callable[[int],
     pause = 0.2 if sys.stderr.isatty() else 10  # a log file wants few lines
     with tqdm(
         total=total,
-        initial=total - missing,
-        unit=" realizations",
+        initial=done,
+        unit=f" {unit}",
         unit_scale=True,
         delay=2,
         mininterval=pause,

@@ -68,3 +68,10 @@ def test_the_shipped_grid_goes_past_ltpda():
     points = _points(Path(__file__).parents[2] / "cluster" / "beta-grid.toml", {})
     counts = [len({point[name] for point in points}) for name in ("window", "overlap", "averages", "bins")]
     assert all(have >= need for have, need in zip(counts, (5, 3, 6, 6), strict=True))
+
+
+@pytest.mark.parametrize("text", ["", "# to do\n", "[grid]\n"])
+def test_an_empty_grid_file_is_an_error(grid, store, cli, text):
+    grid.write_text(text)
+    status, _, error = cli("calibrate", grid)
+    assert (status, "is empty" in error, store.exists()) == (2, True, False)

@@ -1,9 +1,13 @@
 """A real scheduler and worker processes on loopback, and clients that are killed."""
 
+import importlib
+import os
 import shutil
 import signal
 import socket
 import subprocess
+import sys
+import threading
 from pathlib import Path
 
 import pytest
@@ -75,8 +79,36 @@ def test_processes_share_a_store(store):
     assert mcengine.verify_store().ensembles == 2
 
 
+def failing_on_workers(kind):
+    client = os.getpid()
+
+    def statistic(ratio):
+        if os.getpid() != client:
+            raise kind("the function's own words")
+        return ratio.max()
+
+    return statistic
+
+
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
-def test_every_kind_of_ensemble_runs_on_a_callers_client(cluster, tmp_path):
+def test_an_adaptive_cluster_starts_from_no_workers(tmp_path, monkeypatch):
+    import distributed
+
+    monkeypatch.setattr("mcengine.engine.cluster.DEFAULT_WAIT", 0.5)  # a worker takes longer to start
+    words = {"grid": {"bins": [10, 20]}, "realizations": 1000}
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=0, threads_per_worker=1, **loopback) as pool:
+        with pytest.raises(mcengine.ClusterError, match="no workers"):
+            mcengine.calibrate_grid(client=pool, **words)
+        pool.adapt(minimum=0, maximum=1, interval="200ms", wait_count=50)
+        there = mcengine.calibrate_grid(client=pool, **words)
+    assert there == mcengine.calibrate_grid(store=tmp_path / "here", **words)
+    with pytest.raises(mcengine.InputError, match="an address goes in scheduler"):
+        mcengine.calibrate(client="tcp://127.0.0.1:1")
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+def test_every_kind_of_ensemble_runs_on_a_callers_client(cluster, tmp_path, monkeypatch):
     import distributed
 
     def model(f, theta=1.0):
@@ -96,6 +128,19 @@ def test_every_kind_of_ensemble_runs_on_a_callers_client(cluster, tmp_path):
             assert there.to_dict() == call(realizations=800, store=tmp_path / "here").to_dict()
         assert client.status == "running"
 
+        # A function's own errors arrive as they are, even those that look like a lost connection.
+        for kind in (TimeoutError, FileNotFoundError, ZeroDivisionError):
+            with pytest.raises(kind, match="the function's own words"):
+                mcengine.calibrate_statistic(failing_on_workers(kind), bins=20, client=client)
+        lock = threading.Lock()
+        with pytest.raises(mcengine.InputError, match="cannot be sent to the workers: cannot pickle"):
+            mcengine.calibrate_statistic(lambda ratio: ratio.max() + lock.locked(), bins=20, client=client)
+        (tmp_path / "mine").mkdir()
+        (tmp_path / "mine" / "only_here.py").write_text("def loudest(ratio):\n    return ratio.max()\n")
+        monkeypatch.syspath_prepend(tmp_path / "mine")
+        with pytest.raises(mcengine.ClusterError, match=r"worker only .* No module named 'only_here'"):
+            mcengine.calibrate_statistic(importlib.import_module("only_here").loudest, bins=20, client=client)
+
 
 def test_clusters_that_cannot_do_the_work(cluster, store, tmp_path):
     def error(address):
@@ -112,8 +157,23 @@ def test_clusters_that_cannot_do_the_work(cluster, store, tmp_path):
     edited = tmp_path / "edited" / "mcengine_kernels"
     shutil.copytree(Path(mcengine_kernels.__file__).parent, edited)
     (edited / "band.py").write_text((edited / "band.py").read_text() + "# another version\n")
-    cluster.worker("oddball", env={"PYTHONPATH": str(edited.parent)})
+    oddball = cluster.worker("oddball", env={"PYTHONPATH": str(edited.parent)})
     assert "worker oddball" in error(cluster.address)
+    oddball.kill()
+
+    # A worker that reports another Python, and dies of any code that it is sent, as it would of foreign bytecode.
+    (tmp_path / "foreign.py").write_text(
+        "import os, distributed\n"
+        "def dask_setup(worker):\n"
+        "    real = distributed.versions.get_package_info\n"
+        "    distributed.versions.get_package_info = lambda names: real(names) | {'python': '3.99.0.final.0'}\n"
+        "    worker.handlers['run'] = lambda **_: os._exit(11)\n"
+    )
+    foreign = cluster.worker("foreign", env={"DASK_DISTRIBUTED__WORKER__PRELOAD": "['foreign.py']"})
+    text = error(cluster.address)
+    assert "worker foreign" in text
+    assert "has Python 3.99, but this client has Python {}.{}".format(*sys.version_info) in text
+    assert foreign.poll() is None
 
 
 def test_a_lost_scheduler_is_an_error(cluster, store):

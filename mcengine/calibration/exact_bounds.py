@@ -1,21 +1,30 @@
 """IR bounds from the exact law."""
 
+import math
 import threading
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import cachetools
+import numpy as np
 
+from mcengine.engine.options import Run
 from mcengine.errors import InputError
+from mcengine.progress import waiting
 from mcengine.results import Result
 from mcengine.spectra.bound import BoundModel
 from mcengine.store.distribution import Quantity
 from mcengine.store.ensemble import table_key
+from mcengine.store.laws import find_law, keep_law
+from mcengine.store.store import Store
 
 if TYPE_CHECKING:
     from mcengine.laws.quadratic import QuadraticForm
 
 LONGEST_SECONDS = 600.0  # that `lookup --exact` may take; past that an ensemble is the better tool
+SOLVER_VERSION = 1  # raise it when the laws and refusals that stores hold should be solved again
+
+_PLAIN_RUN = Run()
 
 
 @dataclass(frozen=True)
@@ -42,31 +51,46 @@ class ExactBounds(Result):
     route: str = "exact"
 
 
-@cachetools.cached(
-    cachetools.LRUCache(64), key=lambda bound, seconds: (table_key(bound.identity()), seconds), lock=threading.Lock()
-)
-def _law_or_refusal(bound: BoundModel, seconds: float) -> "QuadraticForm | InputError":
-    from mcengine.laws.exact_ir import exact_ir_law
+def _solve(bound: BoundModel, seconds: float) -> dict[str, Any]:
+    from mcengine.laws.exact_ir import TooCostly, exact_ir_law
 
     try:
-        return exact_ir_law(bound, seconds=seconds)
-    except InputError as error:
-        return error
+        law = exact_ir_law(bound, seconds=seconds)
+    except TooCostly as refusal:
+        return {"refusal": str(refusal), "seconds": seconds}
+    return {"scales": law.scales.tolist(), "degrees": law.degrees.tolist()}
 
 
-def ir_law(bound: BoundModel, seconds: float) -> "QuadraticForm":
-    """`exact_ir_law`, remembered for the latest set-ups, refusals included."""
-    if isinstance(law := _law_or_refusal(bound, seconds), InputError):
-        raise law.with_traceback(None)
+@cachetools.cached(
+    cachetools.LRUCache(64),  # a law remembers its quantiles, which a loop over many series asks for again
+    key=lambda bound, seconds, store, shown: (table_key(bound.identity()), seconds, store.path),
+    lock=threading.Lock(),
+)
+def _law_or_refusal(bound: BoundModel, seconds: float, store: Store, shown: bool) -> "QuadraticForm | str":
+    from mcengine.laws.quadratic import QuadraticForm
+
+    identity = {"kind": "ir", "solver": SOLVER_VERSION, **bound.identity()}
+    found = find_law(store, identity)
+    if found is None or found.get("seconds", math.inf) < seconds:
+        with waiting(shown, "solving the exact law of IR"):
+            found = _solve(bound, seconds)
+        keep_law(store, identity, found)
+    return found.get("refusal") or QuadraticForm(np.array(found["scales"]), np.array(found["degrees"]))
+
+
+def ir_law(bound: BoundModel, seconds: float, run: Run = _PLAIN_RUN) -> "QuadraticForm":
+    """`exact_ir_law` by way of the store, which also keeps that so many `seconds` were too few."""
+    if isinstance(law := _law_or_refusal(bound, seconds, Store(run.store), run.progress), str):
+        raise InputError(law)
     return law
 
 
-def exact_bounds(bound: BoundModel, alphas: tuple[float, ...], ir: float | None) -> ExactBounds:
+def exact_bounds(bound: BoundModel, alphas: tuple[float, ...], ir: float | None, run: Run = _PLAIN_RUN) -> ExactBounds:
     from mcengine.laws.exact_ir import SMALLEST_ALPHA
 
     if min(alphas) < SMALLEST_ALPHA:
         raise InputError(f"the exact law is vouched for down to alpha = {SMALLEST_ALPHA:g}, not {min(alphas):g}")
-    setup, law = bound.setup, ir_law(bound, LONGEST_SECONDS)
+    setup, law = bound.setup, ir_law(bound, LONGEST_SECONDS, run)
     levels = tuple(
         ExactLevel(alpha, *(Quantity(*[law.bound(alpha / 2, upper=side)] * 3) for side in (False, True)))
         for alpha in alphas

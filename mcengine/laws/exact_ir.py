@@ -162,5 +162,5 @@ def exact_ir_law(bound: BoundModel, *, seconds: float) -> QuadraticForm:
         raise TooCostly(_TOO_COSTLY)
     noise = Noise(bound)
     if noise.rounding > 1e-5:
-        raise TooCostly(f"model {bound.model.label} spans too many decades for the exact law; use calibrate")
+        raise TooCostly("the model spans too many decades for the exact law; use calibrate")
     return _Solver(noise, seconds).solve()

@@ -12,21 +12,25 @@ from mcengine.checks import whole_number
 from mcengine.engine.options import Options
 from mcengine.errors import InputError, warn
 from mcengine.io import Series, read_series
+from mcengine.io.series import Provenance
 from mcengine.spectra.models import Model, make_model
-from mcengine.spectra.setup import MAX_SAMPLES, Setup, SetupOptions, make_setup
+from mcengine.spectra.setup import MAX_SAMPLES, Setup, SetupOptions, band_note, make_setup
 from mcengine.spectra.welch import wosa
+from mcengine.units import Amount, sample_count
 
 _SHORTEST_RUN = 20
 _TIGHT_WINDOW = "kaiser:20"  # side lobes 155 dB down, main lobe 6.5 bins
 
 
 class DataOptions(TypedDict, total=False):
-    """Which part of a file or object is the series. `start` and `duration` are in seconds."""
+    """Which part of a file or object is the series."""
 
     column: Annotated[int | str | None, "The column or dataset, by name or by number from 1."]
     time_column: Annotated[int | str | None, "The column of times, or 'none'. By default it is found."]
-    start: Annotated[float | None, "The seconds to skip."]
-    duration: Annotated[float | None, "The seconds to use."]
+    time_unit: Annotated[Amount | None, "What the times count: a unit ('ms'), a tick ('25ns') or a rate ('60MHz')."]
+    force_fs: Annotated[bool | None, "Take `fs` whatever the file states."]
+    start: Annotated[Any, "Where to begin: seconds or another length of time into the series, a date, or a GPS time."]
+    duration: Annotated[Amount | None, "How much to use, in seconds unless it has a unit."]
 
 
 class MeasuredOptions(Options, DataOptions, total=False):
@@ -37,6 +41,12 @@ def split_data(options: MeasuredOptions) -> tuple[DataOptions, dict[str, Any]]:
     names = DataOptions.__annotations__
     data = {name: value for name, value in options.items() if name in names}
     return cast(DataOptions, data), {name: value for name, value in options.items() if name not in names}
+
+
+def other_reading(reading: DataOptions, column: int | str | None) -> DataOptions:
+    """How to read all of a second file: like the first, unless it has a `column` of its own."""
+    own = reading.get("column") if column is None else column
+    return {**reading, "column": own, "start": None, "duration": None}
 
 
 class Notes(list[str]):
@@ -56,24 +66,36 @@ class Measurement:
     psd: np.ndarray
     values: np.ndarray
     dropped: int
+    provenance: Provenance
 
 
 def open_series(data: Any, reading: DataOptions, words: SetupOptions) -> tuple[Series, int]:
     """The series, and how many of its samples count."""
     series = read_series(data, fs=words.get("fs"), **reading)
-    samples = words.get("samples")
+    samples = sample_count("samples", words.get("samples"), series.fs)
     if samples is not None and whole_number("samples", samples, 4, 2**62) > len(series):
         raise InputError(f"{series.name} has {len(series):,} samples, fewer than the {samples:,} of --samples")
     return series, len(series) if samples is None else int(samples)
 
 
-def setup_for(series: Series, samples: int, words: SetupOptions) -> Setup:
+def setup_for(series: Series, samples: int, words: SetupOptions, model: Model | None, notes: Notes) -> Setup:
+    """The set-up of so many samples. With no band among the words, it ends where a tabulated model does."""
     if not 4 <= samples <= MAX_SAMPLES:
         hint = "; select a part with --duration, or scan it" if samples > 4 else ""
         raise InputError(f"{series.name} has {samples:,} samples; one spectrum takes 4 to {MAX_SAMPLES:,}{hint}")
     if words.get("drop") is not None:
         raise InputError("with data, gaps decide which segments are dropped; mark bad samples as NaN")
-    return make_setup({**words, "samples": samples, "fs": series.fs}, has_data=True)
+    setup = make_setup({**words, "samples": samples, "fs": series.fs}, has_data=True, model=model)
+    if (note := band_note(setup, words, model)) and note not in notes:
+        notes.append(note)
+    return setup
+
+
+def in_unit_of(series: Series, model: Model, notes: Notes) -> Model:
+    """The model for the series' unit, where a table's differs from it by a prefix, as nV/√Hz does from V."""
+    if (converted := model.in_unit(series.unit)) is not model:
+        notes.append(f"model {model.name} is converted to the data's unit, {series.unit}")
+    return converted
 
 
 def constant_run(values: np.ndarray) -> tuple[int, int] | None:
@@ -118,7 +140,7 @@ def measure(series: Series, setup: Setup, notes: Notes) -> Measurement:
         raise InputError(f"{series.name} is constant: it has no noise to test")
     if not np.isfinite(psd).all():
         raise InputError(f"the values of {series.name} are too large to be squared; rescale them")
-    return Measurement(setup, psd, values, total - setup.averages)
+    return Measurement(setup, psd, values, total - setup.averages, series.provenance)
 
 
 def kind_suspicion(psd: np.ndarray, model_psd: np.ndarray) -> str | None:

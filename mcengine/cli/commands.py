@@ -18,7 +18,10 @@ def _check_output(path: str | None, flags: Flags) -> None:
         return
     if not Path(path).parent.is_dir() or Path(path).is_dir():
         raise InputError(f"cannot write {path}: {'it is a folder' if Path(path).is_dir() else 'no such folder'}")
-    inputs = [flags[name] for name in ("data", "against", "model", "chain") if os.path.exists(flags.get(name, ""))]
+    from mcengine.io.formats.paths import expand, split_member
+
+    named = [*flags.get("data", ()), *(flags[name] for name in ("against", "model", "chain") if name in flags)]
+    inputs = [file for name in named for each in expand(name) if os.path.exists(file := split_member(each)[0])]
     if os.path.exists(path) and any(os.path.samefile(path, name) for name in inputs):
         raise InputError(f"{path} is an input; choose another name for the output")
 
@@ -187,6 +190,7 @@ def project(flags: Flags) -> Outcome:
     from mcengine.io import write_series
     from mcengine.lpf.chain import make_chain, model_table
     from mcengine.lpf.project import project
+    from mcengine.report.analysis_text import data_text
 
     flags = _without_store(flags)
     output, model_output = flags.pop("output", None), flags.pop("model_output", None)
@@ -194,10 +198,12 @@ def project(flags: Flags) -> Outcome:
         raise InputError("give DATA with --output for the acceleration, or --model-output for its PSD, or both")
     for path in (output, model_output):
         _check_output(path, flags)
-    chain, lines, result = make_chain(flags.pop("chain", None)), [], None
+    chain, result = make_chain(flags.pop("chain", None)), None
+    lines: list[str] = []
     if output is not None:
         result = project(chain=chain, **flags)
         write_series(output, {"acceleration": result.value}, fs=result.fs)
+        lines += map(data_text, result.data)
         lines.append(f"Wrote {result.samples} samples at {result.fs:g} Hz, from {result.start:g} s on, to {output}.")
     if model_output is not None:
         _write_text(model_output, model_table(chain, flags.get("channel", "delta")))

@@ -1,8 +1,16 @@
 """The flags that commands share. Their names are those of the Python keywords."""
 
 import argparse
+import contextlib
 import sys
 from typing import Any, NoReturn
+
+from mcengine.errors import InputError
+
+DATA_HELP = (
+    "a text table, Excel, NumPy, HDF5, netCDF, MATLAB, Zarr, miniSEED, SAC, TDMS, WAV, Parquet, FITS or GWF file, "
+    "also zipped; - for standard input; several that follow one another"
+)
 
 
 class Parser(argparse.ArgumentParser):
@@ -34,19 +42,58 @@ def whole(text: str) -> int:
 whole.__name__ = "whole number"  # argparse names the type in its message
 
 
+def _typed(convert: str, text: str, *arguments: Any) -> Any:
+    """Convert by a function of `mcengine.units`, which --help has no need to load."""
+    from mcengine import units
+
+    try:
+        return getattr(units, convert)("it", text, *arguments)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def frequency(text: str) -> float:
+    """In Hz, from a number or from words such as 0.1mHz."""
+    return _typed("hertz", text)
+
+
+def seconds(text: str) -> float:
+    """From a number or from words such as 10min."""
+    return _typed("seconds", text)
+
+
+def fraction(text: str) -> float:
+    """From a number or from a percentage."""
+    return _typed("fraction", text)
+
+
+def amount(text: str) -> int | float | str:
+    """A bare number, or else words that only the data can convert: a time into samples, or a date into seconds."""
+    for convert in (whole, float):
+        with contextlib.suppress(ValueError):
+            return convert(text)
+    return text
+
+
 def add_band(group: Any, flag: str, text: str, *, repeated: bool = False) -> None:
     group.add_argument(
-        flag, nargs=2, type=float, metavar=("LO", "HI"), action="append" if repeated else "store", help=text
+        flag, nargs=2, type=frequency, metavar=("LO", "HI"), action="append" if repeated else "store", help=text
     )
 
 
 def add_length(group: Any, *, data: bool) -> None:
+    what = "use only the first N samples" if data else "length of the series"
     group.add_argument(
-        "--samples", type=whole, metavar="N", help="use the first N samples" if data else "length of the series (86400)"
+        "--samples", type=amount, metavar="N", help=f"{what}, or a time such as 1d" + " (86400)" * (not data)
     )
-    group.add_argument(
-        "--fs", type=float, metavar="HZ", help="sample rate, if the file has none" if data else "sample rate (1)"
-    )
+    add_rate(group, data=data)
+
+
+def add_rate(group: Any, *, data: bool) -> None:
+    text = "sample rate, such as 100 or 2kHz" + (", if the file has none" if data else " (1)")
+    group.add_argument("--fs", type=frequency, metavar="HZ", help=text)
+    if data:
+        group.add_argument("--force-fs", action="store_true", help="take --fs whatever the file states")
 
 
 def add_setup(parser: Parser, *, data: bool) -> None:
@@ -55,14 +102,20 @@ def add_setup(parser: Parser, *, data: bool) -> None:
     )
     add_length(group, data=data)
     group.add_argument("--averages", type=whole, metavar="K", help="number of segments (4); it gives their length")
-    group.add_argument("--segment", type=whole, metavar="L", help="samples in a segment; it gives their number")
+    group.add_argument(
+        "--segment", type=amount, metavar="L", help="samples in a segment, or a time such as 4s; it gives their number"
+    )
     group.add_argument(
         "--window", metavar="NAME[:SHAPE]", help="any SciPy window, such as hann or kaiser:9 (blackmanharris)"
     )
-    group.add_argument("--overlap", type=float, metavar="X", help="fraction by which segments overlap (0.5)")
+    group.add_argument("--overlap", type=amount, metavar="X", help="of segments: a fraction, 50%%, or a time (0.5)")
     group.add_argument("--detrend", choices=("none", "constant", "linear"), help="for each segment (constant)")
     group.add_argument("--average", choices=("mean", "median"), help="over the segments (mean)")
-    add_band(group, "--band", "Hz, edges included (all bins clear of DC and Nyquist)")
+    add_band(
+        group,
+        "--band",
+        "Hz, or with units as 0.1mHz 10mHz; edges included (all bins clear of DC and Nyquist that a model file covers)",
+    )
     add_band(group, "--exclude", "leave these frequencies out, a line say; may be repeated", repeated=True)
     group.add_argument(
         "--bins",
@@ -79,7 +132,11 @@ def add_model(parser: Parser, default: str | None, *, required: bool = False) ->
     text = "white[:LEVEL], powerlaw:INDEX[,LEVEL], lpf[:theta=X], lpf-flight, lisa-acceleration, or a file"
     group.add_argument("--model", metavar="M", required=required, help=text + (f" ({default})" if default else ""))
     group.add_argument(
-        "--model-kind", choices=("psd", "asd"), help="what a model file holds, if its header does not say"
+        "--model-kind",
+        type=str.lower,
+        choices=("psd", "asd", "db", "one-sided", "two-sided", "psd,two-sided", "asd,two-sided", "db,two-sided"),
+        metavar="KIND",
+        help="what a model file holds, if its header does not say: psd, asd, db, two-sided",
     )
     group.add_argument("--model-column", metavar="C", help="its column, by name or by number from 1")
 
@@ -87,16 +144,17 @@ def add_model(parser: Parser, default: str | None, *, required: bool = False) ->
 def add_data(parser: Parser, *, column: bool = True) -> None:
     group = parser.add_argument_group("data")
     if column:
-        group.add_argument("data", metavar="DATA", help="text table, .npy, .npz, HDF5, .mat or Zarr")
+        group.add_argument("data", nargs="+", metavar="DATA", help=DATA_HELP)
         group.add_argument("--column", metavar="C", help="column or dataset, by name or by number from 1")
     group.add_argument("--time-column", metavar="C", help="column of times, or none (found by itself)")
-    group.add_argument("--start", type=float, metavar="S", help="seconds to skip")
-    group.add_argument("--duration", type=float, metavar="S", help="seconds to use")
+    group.add_argument("--time-unit", metavar="U", help="what the times count: ms, d, a tick as 25ns, a clock as 60MHz")
+    group.add_argument("--start", type=amount, metavar="T", help="seconds to skip, a time as 2h, a date, or a GPS time")
+    group.add_argument("--duration", type=seconds, metavar="T", help="seconds to use, or a time such as 10min")
 
 
 def add_alpha(parser: Parser, default: str, *, several: bool) -> None:
     text = f"significance level{'s' if several else ''} ({default})"
-    parser.add_argument("--alpha", type=float, nargs="+" if several else None, metavar="A", help=text)
+    parser.add_argument("--alpha", type=fraction, nargs="+" if several else None, metavar="A", help=text)
 
 
 def add_sigma(parser: Parser, *, several: bool) -> None:
@@ -124,6 +182,6 @@ def add_run(parser: Parser) -> None:
     add_store(group)
     group.add_argument("--workers", type=whole, metavar="N", help="local threads (all cores)")
     group.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
-    group.add_argument("--wait", type=float, metavar="S", help="seconds to wait for the scheduler and a worker (5)")
+    group.add_argument("--wait", type=seconds, metavar="S", help="seconds to wait for the scheduler and a worker (5)")
     for name, what in (("ca", "certificate authority"), ("cert", "client certificate"), ("key", "client key")):
         group.add_argument(f"--tls-{name}", metavar="FILE", help=f"the cluster's {what}")

@@ -4,7 +4,7 @@ from typing import Any
 
 from mcengine._version import __version__
 from mcengine.cli import flags
-from mcengine.cli.flags import Parser, whole
+from mcengine.cli.flags import Parser, amount, fraction, seconds, whole
 
 _METHODS = ("whittle", "ks", "ir", "mse", "huber")
 
@@ -41,7 +41,7 @@ def _tables_commands(commands: Any) -> None:
     calibrate.add_argument("--dry-run", action="store_true", help="give the size and the cost, and run nothing")
     calibrate.add_argument(
         "--precision",
-        type=float,
+        type=fraction,
         metavar="P",
         help="in place of --realizations: false-alarm rates within alpha (1 +- P)",
     )
@@ -98,13 +98,13 @@ def _testing_commands(commands: Any) -> None:
         commands,
         "test",
         "test a series against a model or another series",
-        "day.csv --model lpf --band 1e-4 1e-2 --plot day.png",
+        "day.csv --model lpf --band 0.1mHz 10mHz --plot day.png",
         "today.csv --against yesterday.csv",
     )
     test.add_argument("--against", metavar="OTHER", help="the series to compare with")
     test.add_argument("--against-column", metavar="C", help="its column (as --column)")
-    test.add_argument("--against-start", type=float, metavar="S", help="seconds of it to skip")
-    test.add_argument("--against-duration", type=float, metavar="S", help="seconds of it to use")
+    test.add_argument("--against-start", type=amount, metavar="T", help="where to begin in it, given as --start is")
+    test.add_argument("--against-duration", type=seconds, metavar="T", help="how much of it to use")
     test.add_argument(
         "--comparison",
         choices=("ratio", "normalised", "raw"),
@@ -118,18 +118,25 @@ def _testing_commands(commands: Any) -> None:
         commands,
         "scan",
         "find when the noise of a long series changed",
-        "run.h5 --stretch 4096 --plot run.png",
+        "run.h5 --stretch 1h --plot run.png",
         "run.h5 --stretch 4096 --method wavelet --reference 0",
     )
     scan.add_argument(
-        "--stretch", type=whole, metavar="N", help="samples in a stretch; the set-up flags describe one stretch"
+        "--stretch",
+        type=amount,
+        metavar="N",
+        help="samples in a stretch, or a time such as 1h; the set-up flags describe one stretch",
     )
     scan.add_argument("--method", choices=("spectrogram", "wavelet", "plane", "gaussian"), help="(spectrogram)")
-    scan.add_argument("--stretch-overlap", type=float, metavar="X", help="fraction by which stretches overlap (0)")
+    scan.add_argument(
+        "--stretch-overlap", type=amount, metavar="X", help="of stretches: a fraction, 50%%, or a time (0)"
+    )
     flags.add_band(scan, "--sub-band", "also test these frequencies by themselves; may be repeated", repeated=True)
     scan.add_argument("--wavelet", metavar="NAME", help="a discrete wavelet of PyWavelets (db4)")
-    scan.add_argument("--reference", type=float, metavar="S", help="compare with the part that starts here, in seconds")
-    scan.add_argument("--reference-duration", type=float, metavar="S", help="its length (one stretch)")
+    scan.add_argument(
+        "--reference", type=amount, metavar="T", help="compare with the part that starts here, given as --start is"
+    )
+    scan.add_argument("--reference-duration", type=seconds, metavar="T", help="its length (one stretch)")
     scan.add_argument("--against", metavar="OTHER", help="take the reference from this file")
     scan.add_argument("--against-column", metavar="C", help="its column (as --column)")
     _verdict_flags(scan, ("monte-carlo", "textbook"))
@@ -184,7 +191,7 @@ def _fitting_commands(commands: Any) -> None:
     reach.add_argument(
         "--excess-model", metavar="M", help="in place of --excess: the model that the noise really follows"
     )
-    reach.add_argument("--power", type=float, metavar="P", help="the probability of detection wanted (0.9)")
+    reach.add_argument("--power", type=fraction, metavar="P", help="the probability of detection wanted (0.9)")
     tests = ("verdict", "ks", "ir", "ks_two_sample", "ks_two_sample_raw", "ks_ratio")
     reach.add_argument("--test", choices=tests, help="for the time needed (verdict: KS and IR together)")
     flags.add_alpha(reach, "0.05", several=False)
@@ -215,7 +222,7 @@ def _series_commands(commands: Any) -> None:
         "channels.csv --chain chain.toml --output g.csv --model-output g-psd.txt",
     )
     project.add_argument(
-        "data", nargs="?", metavar="DATA", help="the channels; without them, only the model is written"
+        "data", nargs="*", metavar="DATA", help="the channels; without them, only the model is written"
     )
     project.add_argument("-o", "--output", metavar="FILE", help=formats)
     project.add_argument("--model-output", metavar="FILE", help="write the projected PSD, as a model for test and fit")
@@ -232,7 +239,7 @@ def _series_commands(commands: Any) -> None:
         project.add_argument(
             f"--{flag}", metavar="C", help=f"column {text}" if flag[0] == "o" else f"column that records {text}"
         )
-    project.add_argument("--fs", type=float, metavar="HZ", help="sample rate, if the file has none")
+    flags.add_rate(project, data=True)
     flags.add_data(project, column=False)
     for parser in (simulate, project):  # so that a script can pass its store to every command
         parser.add_argument("--store", help="ignored")

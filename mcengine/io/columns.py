@@ -1,19 +1,21 @@
 """The common form of every source: named columns, and the choice of one of them."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from mcengine.errors import InputError
+from mcengine.io.instants import Instant
+from mcengine.io.names import split_unit
 from mcengine.io.rates import Rate
 from mcengine.io.series import Reader
-from mcengine.io.units import split_unit
 
 Kind = Literal["number", "date", "clock", "complex", "text", "empty"]
 PEEK_ROWS = 1000
+WRAPPED_ADVICE = "if each row holds consecutive samples of one channel, give --column all"
 _MAX_LISTED = 24
 
 
@@ -41,6 +43,18 @@ class Column:
     """A cell of a column of text, for messages."""
     head: np.ndarray | None = None
     """The first values, where `read` would have to parse the whole file."""
+    origin: Instant | None = None
+    """The time of the first sample, where the metadata state it."""
+    zero: Instant | None = None
+    """For a column of times, the instant that it counts from, where the source tells it."""
+    is_signal: bool = False
+    """Whether the format samples it evenly: it needs no clock, and is none."""
+    aliases: tuple[str, ...] = ()
+    """Other names that find it."""
+    target: Hashable = None
+    """The same for all links to one dataset."""
+    load: Callable[[], "Column"] | None = None
+    """Gives the column in full, where only its name is cheap to know, or it cannot be read."""
 
     def peek(self) -> np.ndarray:
         """The first values."""
@@ -71,6 +85,8 @@ class Table:
     """Names a row, counted from 0, as the user would look for it."""
     doubts: Sequence[str] = ()
     """Guesses about gaps that matter only without a time column; complete after `prepare`."""
+    row_by_row: Callable[[], "Table"] | None = None
+    """Gives all cells as one column, if the rows could hold consecutive samples."""
 
     def title(self, column: Column) -> str:
         """The column's name, or else its number."""
@@ -94,7 +110,8 @@ class Table:
             if found and found != [numbered]:
                 raise InputError(
                     f"{self.label}: {flag} {text} is both the number of a column and the name of another; "
-                    f"write #{text} for column {text}, or #{self.columns.index(found[0]) + 1} for the other"
+                    f"write '#{text}' for {self.title(numbered)!r}, "
+                    f"or '#{self.columns.index(found[0]) + 1}' for {found[0].name!r}"
                 )
             return [numbered]
         if not found and re.fullmatch(r"#[0-9]{1,9}", text):
@@ -103,11 +120,16 @@ class Table:
             raise InputError(f"{self.label} has no column {key!r}; {flag} takes one of: {self.listing(self.columns)}")
         return found
 
+    def has(self, key: str | int) -> bool:
+        """Whether a column goes by this name."""
+        return bool(self._named(str(key).strip()))
+
     def only(self, candidates: Sequence[Column], flag: str, what: str) -> Column:
         """The one candidate, or an error that lists them."""
-        if len(candidates) > 1:
+        if len({column.target or column for column in candidates}) > 1:
             raise InputError(
                 f"{self.label} has several {what} columns; choose one with {flag}: {self.listing(candidates)}"
+                + f"; {WRAPPED_ADVICE}" * (self.row_by_row is not None and what == "data")
             )
         if not candidates:
             raise InputError(f"{self.label} has no {what} column of numbers, only: {self.listing(self.columns)}")
@@ -146,7 +168,7 @@ def leaf_name(column: Column) -> str:
 
 def _short_names(column: Column) -> set[str]:
     leaf = leaf_name(column)
-    names = {column.name, column.group, leaf, split_unit(leaf)[0]}
+    names = {column.name, column.group, leaf, split_unit(leaf)[0], *column.aliases}
     if column.anonymous:
         names |= {column.name.rpartition(":")[0], leaf.rpartition(":")[0]}
     return names

@@ -1,74 +1,107 @@
-"""Model spectra in files: frequency and PSD or ASD."""
+"""Model spectra in files and objects: frequencies, and a PSD or what can be turned into one."""
 
+import dataclasses
 import os
 import re
+from dataclasses import dataclass
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
-from mcengine.errors import InputError, warn
+from mcengine.errors import InputError
+from mcengine.io.arrays import array_table
 from mcengine.io.columns import Column, Table, leaf_name
 from mcengine.io.formats.catalogue import open_table
+from mcengine.io.metadata import as_text
+from mcengine.io.model_kinds import Kind, amplitude_unit, given_kind, names_a_spectrum, spectrum_kind
+from mcengine.io.names import split_unit, words
+from mcengine.io.objects.quantities import quantity_dataset
+from mcengine.io.objects.signals import is_signal, is_spectrum, is_trace
+from mcengine.io.objects.tables import object_table
 from mcengine.io.series import as_float
-from mcengine.io.units import hertz_per, split_unit, words
+from mcengine.units import hertz_per
 
-_ROOT = r"(?:sqrt|√|root|rt)[\s_({\[]*"
-_ROOT_OF_POWER = re.compile(rf"(?<![a-z])(?:square )?{_ROOT}(?:of )?(?:the )?(?:psd|power spectral density)")
-_AMPLITUDE = re.compile(
-    rf"(?<![a-z])(?:[al]sds?(?![a-z])|(?:amplitude|linear)[ _]spectral)|{_ROOT}(?:\\mathrm{{)?hz"
-    r"|hz\s*(?:\^|\*\*)?[({\s]*[-⁻]?\s*(?:1/2|0?[.,]5|½|¹[/ᐟ⁄]²)"
-)
-_POWER = re.compile(
-    r"(?<![a-z])(?:psds?(?![a-z])|power[ _]spectral)|(?:/|(?<![a-z])per)[\s_]*hz"
-    r"|hz\s*(?:\^|\*\*)?[({]?[-⁻][1¹]"
-)
-_SQUARED = re.compile(r"(?:[)\]]|asd)\s*(?:(?:\^|\*\*)\s*2|²|squared)(?!\s*/)")
-_LOGARITHMIC = re.compile(r"(?<![A-Za-z])(?:dB|[Ll]og(?:10)?[ _(]|ln\()")
 _FREQUENCY_WORDS = {"f", "freq", "freqs", "frequency", "frequencies", "frequenz", "fréquence", "hz"}
 _HERTZ = r"(?<![^\W_])([nuµμmkKMG]?(?i:hz))(?![^\W_])"
 _UNIT_IN_NOTES = re.compile(rf"(?<![^\W_])(?i:f|freq[a-z]*)(?:[\s_/,:(\[]|in|is|units?)+{_HERTZ}")
 
 
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """A one-sided PSD at ascending frequencies in Hz. `unit` is that of the series which it describes, if known."""
+
+    frequencies: np.ndarray
+    psd: np.ndarray
+    unit: str
+
+
 def read_model_table(
     path: str | os.PathLike[str], *, kind: str | None = None, column: str | int | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Read a model spectrum as ascending frequencies in Hz, and the PSD at each.
+    """Read a model spectrum from a file.
 
-    `kind` is "psd" or "asd"; without it, the header must make plain which the file holds.
-    `column` chooses among several columns of values, by name or by number from 1.
+    Parameters
+    ----------
+    path : str or path
+        A table with a column of frequencies and one or more of values.
+    kind : str, optional
+        "psd", "asd", "db" or "two-sided". Without it, the header must make plain which the file holds.
+    column : str or int, optional
+        The values, by name or by number from 1.
+
+    Returns
+    -------
+    frequencies, psd : ndarray
+        Ascending frequencies in Hz, and the one-sided PSD at each.
     """
-    if kind not in (None, "psd", "asd"):
-        raise InputError(f"--model-kind takes psd or asd, not {kind!r}")
-    table = open_table(path)
+    spectrum = read_spectrum(path, kind, column)
+    return spectrum.frequencies, spectrum.psd
+
+
+def read_spectrum(source: Any, kind: str | None, column: str | int | None) -> Spectrum:
+    """The spectrum in a file, a pair of arrays or another object. An object holds a PSD unless it says otherwise."""
+    given_kind(kind)
+    is_file = isinstance(source, str | os.PathLike)
+    table = open_table(source, column) if is_file else _object_table(source)
     axis, chosen = _columns(table, column)
     scale = _frequency_scale(table, axis)
-    for used in (axis, chosen):
-        if _LOGARITHMIC.search(f"{used.name} {used.unit}"):
-            raise InputError(f"{table.label}: {table.title(used)} is logarithmic; give linear values")
+    found = spectrum_kind(table, chosen, kind, default=None if is_file else "psd")
     rows = table.prepare([axis, chosen])
     frequency, values = (as_float(used.read(0, rows)) for used in (axis, chosen))
-    frequency, values = _checked(table, frequency * scale.numerator / scale.denominator, values)
-    if _kind(table, chosen, kind) == "psd":
-        return frequency, values
-    if (values > 1e154).any() or (values[values > 0] < 1e-153).any():
-        raise InputError(f"{table.label}: the square of this ASD is beyond floating point; rescale it")
-    return frequency, values**2
+    frequency, values = _checked(table, frequency * scale.numerator / scale.denominator, values, found)
+    return Spectrum(frequency, found.one_sided_psd(values, table.label), amplitude_unit(chosen))
+
+
+def _object_table(source: Any) -> Table:
+    name = "value"
+    if is_spectrum(source):
+        name = as_text(getattr(source, "name", "")) or name
+        source = (source.frequencies if hasattr(source, "frequencies") else source.sample_frequencies, source)
+    elif is_signal(source) or is_trace(source):
+        raise InputError("the model is a series in time; give its spectrum, or compare with it by --against")
+    if isinstance(source, tuple | list) and len(source) == 2:
+        return array_table("the model", [quantity_dataset("frequency", source[0]), quantity_dataset(name, source[1])])
+    if hasattr(source, "iloc") and source.index.dtype.kind == "f":  # the index holds the frequencies
+        source = source.reset_index()
+    return dataclasses.replace(object_table(source), label="the model")
 
 
 def _columns(table: Table, key: str | int | None) -> tuple[Column, Column]:
-    numeric = [c for c in table.columns if c.kind in ("number", "complex")]
+    numeric = [c for c in table.columns if c.kind in ("number", "complex") and not c.is_signal]
     if len(numeric) < 2:
         raise InputError(
-            f"{table.label}: a model file needs two columns of numbers, the frequency and the value; "
+            f"{table.label}: a model needs two columns of numbers, the frequency and the value; "
             f"it has: {table.listing(table.columns)}"
         )
     named = [c for c in numeric if _FREQUENCY_WORDS & set(words(split_unit(leaf_name(c))[0])[:1])]
     if table.columns[0].kind == "text" and table.columns[0].example[:1].isdigit():
         table.require_real(table.columns[0])
-    axis = next((c for c in named if not _stated_kinds(c.name)), numeric[0])
+    axis = next((c for c in named if not names_a_spectrum(c)), numeric[0])
     if key is None:
         numbering = numeric[0] if numeric[0].name in ("index", "") else None
-        candidates = [c for c in numeric if c.rows == axis.rows and c is not numbering]
+        candidates = [c for c in numeric if c.rows == axis.rows and c is not numbering and not c.is_axis]
+        candidates = candidates if len(numeric) > 2 else numeric
     else:
         candidates = table.find(key, "--model-column")
     candidates = [c for c in candidates if c is not axis]
@@ -88,7 +121,7 @@ def _frequency_scale(table: Table, axis: Column) -> Fraction:
     match = re.search(_HERTZ, name) or _UNIT_IN_NOTES.search(table.notes)
     unit = axis.unit or split_unit(name)[1] or (match[1] if match else "Hz")
     scale = hertz_per(unit)
-    if scale is None or re.search(r"omega|rad/s|ω|^period", name, re.IGNORECASE):
+    if scale is None or re.search(r"omega|rad/s|ω|^period|^log|^ln\(", name, re.IGNORECASE):
         raise InputError(
             f"{table.label}: cannot use frequencies in {unit if scale is None else name!r}; "
             "give them in Hz, mHz, kHz or MHz"
@@ -96,53 +129,29 @@ def _frequency_scale(table: Table, axis: Column) -> Fraction:
     return scale
 
 
-def _stated_kinds(text: str) -> set[str]:
-    """The kinds of spectrum that a name or a header speaks of."""
-    text = text.casefold()
-    # In `f/Hz` the stroke gives the unit of the frequency.
-    text = re.sub(r"(?<![a-z/])(?:f|freq[a-z]*)\s*/\s*hz", " ", text)
-    text = _ROOT_OF_POWER.sub(" asd ", text)
-    rest, amplitude = _AMPLITUDE.subn(" ", text)
-    if amplitude and _SQUARED.search(text):
-        return {"asd", "psd"}
-    return ({"asd"} if amplitude else set()) | ({"psd"} if _POWER.search(rest) else set())
+def _checked(table: Table, frequency: np.ndarray, values: np.ndarray, kind: Kind) -> tuple[np.ndarray, np.ndarray]:
+    """The rows in ascending order, without blank ones, repeats, the one at 0 Hz, and ends that have no value."""
 
-
-def _kind(table: Table, column: Column, given: str | None) -> str:
-    stated = _stated_kinds(f"{column.name} {column.unit}")
-    if not stated and not any(_stated_kinds(other.name) for other in table.columns):
-        stated = _stated_kinds(table.notes)
-    plain = stated.pop() if len(stated) == 1 else None
-    if given is None:
-        if plain is None:
-            raise InputError(
-                f"{table.label}: the header does not make plain whether the values are a PSD or an ASD; "
-                "give --model-kind psd or --model-kind asd"
-            )
-        return plain
-    if plain not in (None, given):
-        article = {"psd": "a PSD", "asd": "an ASD"}
-        warn(
-            f"{table.label} is read as {article[given]}, as --model-kind says, "
-            f"but its header suggests {article[str(plain)]}"
-        )
-    return given
-
-
-def _checked(table: Table, frequency: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The rows in ascending order, without blank ones, repeats and the one at 0 Hz."""
-    rows = np.flatnonzero(~(np.isnan(frequency) & np.isnan(values)) & (frequency != 0))
-    for what, numbers in (("frequency", frequency), ("value", values)):
-        bad = rows[~(np.isfinite(numbers[rows]) & (numbers[rows] >= 0))]
+    def refuse(bad: np.ndarray, what: str, numbers: np.ndarray, advice: str) -> None:
         if bad.size:
             number = numbers[bad[0]]
             fault = "is missing (NaN)" if np.isnan(number) else f"{number:g} is negative or infinite"
+            advice = advice if number < 0 else ""
             raise InputError(
-                f"{table.label}, {table.locate(int(bad[0]))}: the {what} {fault}; correct or remove the row"
+                f"{table.label}, {table.locate(int(bad[0]))}: the {what} {fault}; correct or remove the row{advice}"
             )
+
+    is_mirror = (frequency < 0) & kind.two_sided
+    rows = np.flatnonzero(~(np.isnan(frequency) & np.isnan(values)) & (frequency != 0) & ~is_mirror)
+    is_good = np.isfinite(frequency[rows]) & (frequency[rows] > 0)
+    refuse(rows[~is_good], "frequency", frequency, ", or give --model-kind two-sided if the spectrum is that")
+    known = frequency[rows][values[rows] < np.inf]
+    rows = rows[(frequency[rows] >= known.min(initial=np.inf)) & (frequency[rows] <= known.max(initial=0))]
+    is_good = ~np.isnan(values[rows]) if kind.scale == "db" else values[rows] >= 0
+    refuse(rows[~is_good], "value", values, ", or give --model-kind db if the values are decibels")
     rows = rows[np.argsort(frequency[rows], kind="stable")]
     repeated = np.diff(frequency[rows]) == 0
-    clashes = np.flatnonzero(repeated & (np.diff(values[rows]) != 0))
+    clashes = np.flatnonzero(repeated & (values[rows][1:] != values[rows][:-1]))
     if clashes.size:
         one, other = (int(row) for row in rows[clashes[0] : clashes[0] + 2])
         raise InputError(
@@ -151,5 +160,5 @@ def _checked(table: Table, frequency: np.ndarray, values: np.ndarray) -> tuple[n
         )
     rows = np.delete(rows, np.flatnonzero(repeated))
     if rows.size < 2:
-        raise InputError(f"{table.label}: a model file needs at least two frequencies above 0 Hz")
+        raise InputError(f"{table.label}: a model needs finite values at two or more frequencies above 0 Hz")
     return frequency[rows], values[rows]

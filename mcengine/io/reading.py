@@ -1,7 +1,10 @@
-"""Read one evenly sampled series from a file or an object."""
+"""Read one evenly sampled series from files or objects."""
 
-import math
+import dataclasses
 import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -9,71 +12,152 @@ import numpy as np
 from mcengine.errors import InputError, warn
 from mcengine.io.columns import Column, Table
 from mcengine.io.formats.catalogue import open_table
-from mcengine.io.formats.objects import object_table
-from mcengine.io.rates import Rate, agreed_rate, option_rate
-from mcengine.io.roles import Clock, assign_roles, time_scale
-from mcengine.io.series import Reader, Samples, Series, Shifted, Slices
+from mcengine.io.formats.paths import expand
+from mcengine.io.instants import Instant
+from mcengine.io.joining import join_series
+from mcengine.io.names import split_unit
+from mcengine.io.objects.tables import object_table, tells_its_start
+from mcengine.io.parts import select_part
+from mcengine.io.rates import Rate, agreed_rate, option_rate, usable_rates
+from mcengine.io.roles import Clock, assign_roles
+from mcengine.io.series import Samples, Series, Slices
 from mcengine.io.time_grid import Grid, OnGrid, Stamps, fit_grid
+from mcengine.io.time_units import first_instant, time_scale
+from mcengine.units import Amount, tick
+
+
+@dataclass(frozen=True)
+class _Request:
+    """What the user says of every file."""
+
+    column: str | int | None
+    time_column: str | int | None
+    time_scale: Fraction | None
+    rates: Sequence[Rate]
 
 
 def read_series(
     source: Any,
     *,
     column: str | int | None = None,
-    fs: float | None = None,
+    fs: Amount | None = None,
+    force_fs: bool | None = None,
     time_column: str | int | None = None,
-    start: float | None = None,
-    duration: float | None = None,
+    time_unit: Amount | None = None,
+    start: Any = None,
+    duration: Amount | None = None,
 ) -> Series:
-    """Read a series from a path, an array, a pandas or xarray object, or a gwpy-like one.
+    """Read an evenly sampled series, with its rate, its gaps and the time of its start.
 
-    `column` and `time_column` go by name or by number from 1; `time_column="none"` ignores any times.
-    The rate comes from the times, the metadata or `fs`, which must agree. `start` and `duration`
-    select the samples with start <= t < start + duration, in seconds from the first sample.
+    Parameters
+    ----------
+    source : path, list of paths, or object
+        A file, ``"-"`` for standard input, or several files that follow one another. Or an array, or an
+        object of pandas, xarray, astropy, gwpy, obspy or PyCBC.
+    column : str or int, optional
+        The data, by name or by number from 1. It is needed only if there are several candidates.
+    fs : float, str or quantity, optional
+        The sampling rate, in Hz unless it has a unit. It must agree with what the source states.
+    force_fs : bool, optional
+        Take `fs` whatever the source states. Its times still show the gaps.
+    time_column : str or int, optional
+        The times, by name or by number; ``"none"`` ignores them.
+    time_unit : str, float or quantity, optional
+        What the times count: a unit (``"ms"``), a tick (``"25ns"``) or the rate of a clock (``"60MHz"``).
+    start : float, str, quantity or date, optional
+        Where to begin: a length of time from the first sample, a date, or a GPS time.
+    duration : float, str or quantity, optional
+        How much to take, in seconds unless it has a unit.
+
+    Returns
+    -------
+    Series
+        Its ``read`` gives the samples, with NaN for each missing one.
+
+    Examples
+    --------
+    >>> series = read_series({"time (ms)": [0, 10, 30, 40], "x": [1.0, 2.0, 4.0, 5.0]})
+    >>> series.fs, series.read().tolist()
+    (100.0, [1.0, 2.0, nan, 4.0, 5.0])
     """
-    given = [] if fs is None else [option_rate(fs)]
+    if force_fs and fs is None:
+        raise InputError("--force-fs needs the rate: give --fs too")
+    given = [] if fs is None else [option_rate(fs, forced=bool(force_fs))]
+    request = _Request(column, time_column, None if time_unit is None else tick("--time-unit", time_unit), given)
+    items = _items(source)
+    parts = [_read(item, request) for item in items]
+    series = parts[0] if len(parts) == 1 else join_series(parts)
+    if isinstance(items[0], str | os.PathLike):
+        series = dataclasses.replace(series, files=tuple(map(os.path.realpath, items)))
+    return select_part(series, start, duration)
+
+
+def _items(source: Any) -> list[Any]:
+    """The files or objects that make up the series."""
+    items = source if isinstance(source, list | tuple) and source else [source]
+    if all(isinstance(item, str | os.PathLike) for item in items):
+        return [path for item in items for path in expand(item)]
+    return list(items) if all(isinstance(item, Series) or tells_its_start(item) for item in items) else [source]
+
+
+def _read(source: Any, request: _Request) -> Series:
     if isinstance(source, Series):
-        if column is not None or time_column is not None:
+        if (request.column, request.time_column, request.time_scale) != (None, None, None):
             raise InputError(f"{source.name} is a single series already; leave out the choice of columns")
-        agreed_rate([*given, Rate(source.fs, 0.0, "the series")], source.name)
-        return _part(source, start, duration)
-    table = open_table(source) if isinstance(source, str | os.PathLike) else object_table(source)
-    return _part(_series(table, column, time_column, given), start, duration)
+        rate = agreed_rate([*request.rates, Rate(source.fs, 0.0, source.fs_origin)], source.name)
+        return dataclasses.replace(source, fs=rate.hertz, fs_origin=rate.origin) if rate.forced else source
+    table = open_table(source, request.column) if isinstance(source, str | os.PathLike) else object_table(source)
+    if request.column == "all" and table.row_by_row is not None:
+        return _series(table.row_by_row(), dataclasses.replace(request, column=None))
+    return _series(table, request)
 
 
-def _series(table: Table, key: str | int | None, time_key: str | int | None, given: list[Rate]) -> Series:
-    data, clock = assign_roles(table, key, time_key)
-    data_rows = table.prepare([data, *(clock.columns if clock else [])])
+def _series(table: Table, request: _Request) -> Series:
+    chosen, clock = assign_roles(table, request.column, request.time_column)
     is_alone = sum(not column.is_axis for column in table.columns) == 1
-    name = table.label if is_alone and not data.name else f"{table.label}: {table.title(data)}"
-    if data.kind == "empty" and np.isnan(data.read(0, data_rows)).all():
+    title = "" if is_alone and not chosen.name else table.title(chosen)
+    name = f"{table.label}: {title}" if title else table.label
+    data = chosen.load() if chosen.load else chosen
+    table.require_real(data)
+    rows = table.prepare([data, *(clock.columns if clock else [])])
+    if data.kind == "empty" and np.isnan(data.read(0, rows)).all():
         raise InputError(f"{name} is empty; choose another with --column: {table.listing(table.columns)}")
-    reader: Reader = Samples(data.read, name)
-    rates = [*given, *data.rates]
+    reader, rates = Samples(data.read, name), [*request.rates, *data.rates]
+    facts: dict[str, Any] = {"label": table.label, "column": title, "unit": data.unit or split_unit(data.name)[1]}
     if clock is None:
-        fs = agreed_rate(rates, table.label, hint=", or name the times with --time-column" * (not is_alone))
+        hint = ", or name the times with --time-column and --time-unit" * (not is_alone and not data.is_signal)
+        rate = agreed_rate(rates, table.label, hint=hint)
         for doubt in table.doubts:
             warn(doubt)
-        return Series(fs, name, data_rows, reader)
-
-    grid, role = _grid(table, clock, data_rows, rates)
-    hint = f", or --time-column {table.columns.index(clock.column) + 1} if that column is in seconds"
-    fs = agreed_rate(rates if role == "counter" else [*rates, grid.rate], table.label, hint=hint)
-    if role == "guess" and grid.rate.hertz == 1 and not rates:
-        warn(f"{table.label}: the first column is taken as seconds; if it counts samples, give --fs")
-    _warn_of_unplaced(table, data, data_rows, grid)
-    return Series(fs, name, grid.length, OnGrid(reader, grid))
+        return Series(rate.hertz, name, rows, reader, fs_origin=rate.origin, start=data.origin, **facts)
+    grid, rate, start = _timing(table, clock, rows, rates, request.time_scale, data.origin)
+    _warn_of_unplaced(table, data, rows, grid)
+    return Series(rate.hertz, name, grid.length, OnGrid(reader, grid), fs_origin=rate.origin, start=start, **facts)
 
 
-def _grid(table: Table, clock: Clock, rows: int, rates: list[Rate]) -> tuple[Grid, str]:
-    """The grid of the clock, and the role that it turns out to have."""
-    read = clock.column.read
+def _timing(
+    table: Table, clock: Clock, rows: int, rates: Sequence[Rate], given_scale: Fraction | None, origin: Instant | None
+) -> tuple[Grid, Rate, Instant | None]:
+    """The grid of a clock, the rate, and the time of the first sample."""
+    column, read, stated = clock.column, clock.column.read, usable_rates(rates)
     if clock.time_of_day is not None:
         read = Slices(read(0, rows) + clock.time_of_day.read(0, rows))
-    stamps = Stamps(read, rows, time_scale(table, clock, rates), table.label, table.title(clock.column), table.locate)
-    grid = fit_grid(stamps, () if clock.role == "counter" else rates)
-    counts_samples = clock.role == "guess" and grid.rate.hertz == 1 and any(not r.doubt for r in rates)
-    return grid, "counter" if counts_samples else clock.role
+    scale = Fraction(1) if column.kind != "number" else given_scale
+    if scale is None and clock.role != "counter":
+        scale = time_scale(table, column, [rate for rate in stated if not rate.vague])
+    stamps = Stamps(read, rows, scale or Fraction(1), table.label, table.title(column), table.locate)
+    grid = fit_grid(stamps, stated if scale else ())
+    may_count_samples = clock.role == "guess" and grid.rate.hertz == 1 and not given_scale
+    if scale is None or (may_count_samples and stated):
+        number = table.columns.index(column) + 1
+        hint = f", or --time-column {number} and --time-unit if that column holds times"
+        return grid, agreed_rate(rates, table.label, hint=hint), origin
+    if may_count_samples:
+        warn(f"{table.label}: {table.title(column)} is taken as seconds; if it counts samples, give --fs")
+    hint = ", or give --time-unit if the times are in another unit" * (column.kind == "number" and not given_scale)
+    rate = agreed_rate([*rates, grid.rate], table.label, hint=hint)
+    first_row = int(grid.first_rows[0])
+    return grid, rate, first_instant(column, np.asarray(read(first_row, first_row + 1))[0], scale, origin)
 
 
 def _warn_of_unplaced(table: Table, data: Column, rows: int, grid: Grid) -> None:
@@ -86,27 +170,3 @@ def _warn_of_unplaced(table: Table, data: Column, rows: int, grid: Grid) -> None
             place = table.locate(start + int(present.argmax()))
             warn(f"{table.label}, {place}: rows without a time are left out")
             return
-
-
-def _samples_before(seconds: float, fs: float) -> int:
-    """The number of samples earlier than a time; one that falls on it, despite rounding, is not."""
-    return math.ceil(min(seconds * fs, 2.0**62) * (1 - 1e-14) - 1e-6)
-
-
-def _part(series: Series, start: float | None, duration: float | None) -> Series:
-    if start is None and duration is None:
-        return series
-    for flag, value in (("--start", start), ("--duration", duration)):
-        if value is not None and not (isinstance(value, int | float | np.number) and 0 <= value < math.inf):
-            raise InputError(f"{flag} must be a number of seconds, 0 or more, not {value!r}")
-    start = float(start or 0)
-    first = _samples_before(start, series.fs)
-    stop = len(series) if duration is None else _samples_before(start + float(duration), series.fs)
-    extent = f"{series.name} lasts {len(series) / series.fs:.10g} s"
-    if first >= len(series):
-        raise InputError(f"--start {start:g} is past the end: {extent}, counted from its first sample")
-    if stop > len(series):
-        raise InputError(f"--duration {duration:g} from {start:g} s runs past the end: {extent}")
-    if stop <= first:
-        raise InputError(f"--duration {duration:g} holds no sample at {series.fs:g} Hz")
-    return Series(series.fs, series.name, stop - first, Shifted(series._reader, first))

@@ -7,19 +7,64 @@ from typing import Any
 import numpy as np
 
 from mcengine.errors import InputError
+from mcengine.io.instants import Instant, Time
 
 Reader = Callable[[int, int], np.ndarray]
 """Gives the items from `start` up to `stop`, both within range."""
 
 
+def column_words(title: str) -> str:
+    """`column 'x'` for a name; the title of a column without one, such as `column 2`, as it is."""
+    return title if title.startswith("column ") else f"column {title!r}"
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """What was read, as every result on measured data tells it. A field is None where the source does not tell."""
+
+    source: str
+    column: str | None
+    unit: str | None
+    fs: float
+    fs_origin: str
+    start: Time | None
+
+    def __str__(self) -> str:
+        column = f", {column_words(self.column)}" if self.column else ""
+        unit = f" in {self.unit}" if self.unit and self.unit not in column else ""
+        start = f"; starts at {self.start}" if self.start and self.start.stamp != 0 else ""
+        return f"{self.source}{column}{unit}; {self.fs:.10g} Hz from {self.fs_origin}{start}"
+
+
 @dataclass(frozen=True, eq=False)
 class Series:
-    """Samples on a regular grid of `fs` Hz, as `read_series` gives them; `name` is for labels."""
+    """Samples on a regular grid of `fs` Hz, as `read_series` gives them.
+
+    `name` is for labels: that of the file, which is `label`, and the `column`. `fs_origin` tells where the rate
+    came from. `skipped` counts the samples of the `files` before this part of them.
+    """
 
     fs: float
     name: str
     _length: int = field(repr=False)
     _reader: Reader = field(repr=False)
+    label: str = field(default="", repr=False)
+    column: str = ""
+    unit: str = ""
+    fs_origin: str = "the series"
+    start: Instant | None = field(default=None, repr=False)
+    files: tuple[str, ...] = field(default=(), repr=False)
+    skipped: int = field(default=0, repr=False)
+
+    def time(self, seconds: float = 0.0) -> Time | None:
+        """The date or GPS time so many seconds after the first sample; None if the source tells no times."""
+        return self.start.after(seconds).time() if self.start else None
+
+    @property
+    def provenance(self) -> Provenance:
+        """The column, the rate and its origin, and the start."""
+        source = self.label or self.name
+        return Provenance(source, self.column or None, self.unit or None, self.fs, self.fs_origin, self.time())
 
     def __len__(self) -> int:
         return self._length

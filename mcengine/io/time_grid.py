@@ -1,5 +1,6 @@
 """Place time stamps on a regular grid: its rate, and its gaps."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ import numpy as np
 
 from mcengine.errors import InputError, warn
 from mcengine.io.rates import Rate, round_rates
-from mcengine.io.series import Reader, as_float
+from mcengine.io.series import Reader, as_float, column_words
 
 _PIECE = 1 << 19
 _BUNCH = 512
@@ -17,7 +18,9 @@ _JITTER = 0.05
 """How far, in steps, a stamp may lie off the grid beyond what rounding explains."""
 _MAX_STRETCH = 100
 """The most samples that the grid may have for each row."""
-_IGNORE = "or ignore the times with --time-column none and --fs"
+_ROUNDED_STEP = 5e-3
+"""Dates are often made by adding a step that was cut to their last digit, which moves the rate by up to this much."""
+_IGNORE = "or, if the rows are evenly spaced and none is lost, give --time-column none and --fs"
 
 
 @dataclass(frozen=True)
@@ -88,6 +91,8 @@ def fit_grid(stamps: Stamps, stated: Sequence[Rate] = ()) -> Grid:
         _refuse_unclear_gaps(stamps, rows, times, quantum, step)
     runs, points = _walk(stamps, step)
     rate = _fit_rate(stamps, points, min(quantum, 0.5 * step), noise)
+    if stamps.read(0, 1).dtype.kind in "mM" and quantum < _ROUNDED_STEP * step:
+        rate = dataclasses.replace(rate, tolerance=max(rate.tolerance, quantum / step))
     return Grid(rate, int(runs[1, -1] + runs[2, -1]), *runs)
 
 
@@ -247,4 +252,4 @@ def _fit_rate(stamps: Stamps, points: np.ndarray, quantum: float, noise: float) 
         if abs(1 / (rate * step) - 1) * span <= 2 * allowed and np.ptp(times - places / rate) <= allowed
     )
     tolerance = (max(quantum, spread) + noise) / span
-    return Rate(next(fitting, 1 / step), tolerance, f"the time column {stamps.title!r}")
+    return Rate(next(fitting, 1 / step), tolerance, f"the times in {column_words(stamps.title)}", measured=True)

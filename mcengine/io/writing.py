@@ -12,7 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from mcengine.errors import InputError
-from mcengine.io.rates import attribute_rates, option_rate
+from mcengine.io.metadata import attribute_rates
+from mcengine.io.rates import option_rate
 from mcengine.io.series import Samples, Slices
 from mcengine.io.text.cells import cell_kind
 

@@ -192,6 +192,10 @@ def make_chain(chain: ChainLike = None) -> Chain:
             known_keys(f"key of {name}:", words[name], ("numerator", "denominator"))
             words[name] = Controller(words[name].get("numerator"), words[name].get("denominator", (1.0,)))
     for name in _NOISES:  # files lie beside the parameters' file
-        if isinstance(chain, str | os.PathLike) and isinstance(words.get(name), str) and is_table(words[name]):
+        if (
+            isinstance(chain, str | os.PathLike)
+            and isinstance(words.get(name), str)
+            and is_table(words[name], Path(chain).parent)
+        ):
             words[name] = Path(chain).parent / words[name]
     return Chain(**words)

@@ -1,5 +1,7 @@
 """`project`: from the interferometer's channels to the effective acceleration."""
 
+import dataclasses
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,15 +12,20 @@ from mcengine.analysis.measurement import Notes
 from mcengine.checks import one_of
 from mcengine.errors import InputError
 from mcengine.io import read_series
+from mcengine.io.series import Provenance
 from mcengine.lpf.chain import CHANNELS, Chain, ChainLike, Controller, make_chain
 from mcengine.lpf.filters import MARGIN, apply_rational, settling_samples
 from mcengine.lpf.loop import Channels
 from mcengine.results import NOT_IN_JSON, ArrayResult
+from mcengine.units import Amount
 
 
 @dataclass(frozen=True, eq=False)
 class Acceleration(ArrayResult):
-    """The effective acceleration in m/s². Its first sample is `start` seconds into the channels."""
+    """The effective acceleration in m/s². Its first sample is `start` seconds into the channels.
+
+    `data` tells the columns that were read, their rate, and where it came from.
+    """
 
     value: np.ndarray = field(metadata=NOT_IN_JSON, repr=False)
     samples: int
@@ -26,6 +33,7 @@ class Acceleration(ArrayResult):
     start: float
     channel: str
     notes: tuple[str, ...]
+    data: tuple[Provenance, ...] = ()
 
 
 def _replayed(controller: Controller, values: np.ndarray, fs: float) -> tuple[np.ndarray, int]:
@@ -65,10 +73,12 @@ def project(
     f_csc: int | str | None = None,
     f_c2: int | str | None = None,
     channel: str | None = None,
-    fs: float | None = None,
+    fs: Amount | None = None,
+    force_fs: bool | None = None,
     time_column: int | str | None = None,
-    start: float | None = None,
-    duration: float | None = None,
+    time_unit: Amount | None = None,
+    start: Any = None,
+    duration: Amount | None = None,
 ) -> Acceleration:
     """The acceleration g = D S⁻¹ o − C H o, from the interferometer's channels.
 
@@ -84,7 +94,7 @@ def project(
         The columns of recorded control forces, which then stand in for the controllers.
     channel : {'delta', '1'}, optional
         Which acceleration; the differential one by default.
-    fs, time_column, start, duration : optional
+    fs, force_fs, time_column, time_unit, start, duration : optional
         As for `read_series`.
 
     Returns
@@ -105,12 +115,21 @@ def project(
     chain, channel, notes = make_chain(chain), one_of("channel", channel or "delta", CHANNELS), Notes()
     if isinstance(data, Channels):
         data, fs = data.columns, data.fs if fs is None else fs
-    first = read_series(
-        data, column="o1" if o1 is None else o1, fs=fs, time_column=time_column, start=start, duration=duration
+    open_column = functools.partial(
+        read_series,
+        data,
+        force_fs=force_fs,
+        time_column=time_column,
+        time_unit=time_unit,
+        start=start,
+        duration=duration,
     )
+    first = open_column(column="o1" if o1 is None else o1, fs=fs)
+    used = [first.provenance]
 
     def read(column: Any) -> np.ndarray:
-        series = read_series(data, column=column, fs=first.fs, time_column=time_column, start=start, duration=duration)
+        series = open_column(column=column, fs=first.fs)
+        used.append(dataclasses.replace(series.provenance, fs_origin=first.fs_origin))
         if len(series) != len(first):
             raise InputError(f"{series.name} has {len(series):,} samples, but {first.name} has {len(first):,}")
         return series.read()
@@ -127,4 +146,5 @@ def project(
     skip = max(0, min(settling, values.size // 5) - MARGIN)
     if gaps := np.count_nonzero(np.isnan(values)):
         notes.warn(f"{gaps:,} samples in and beside gaps are NaN")
-    return Acceleration(values[skip:], values.size - skip, first.fs, (MARGIN + skip) / first.fs, channel, tuple(notes))
+    begins = (MARGIN + skip) / first.fs
+    return Acceleration(values[skip:], values.size - skip, first.fs, begins, channel, tuple(notes), tuple(used))

@@ -9,9 +9,11 @@ if TYPE_CHECKING:
     from mcengine.analysis.fitting.estimators import Comparison
     from mcengine.analysis.fitting.fit import Fit
     from mcengine.analysis.scanning.results import Scan, Stretch
+    from mcengine.analysis.scanning.times import Span
     from mcengine.analysis.sensitivity.sensitivity import Sensitivity
     from mcengine.analysis.testing.test import Verdict
     from mcengine.analysis.verdicts import IrResult, KsResult
+    from mcengine.io.series import Provenance
 
 _MOST_ROWS = 20
 
@@ -37,6 +39,12 @@ def _sigmas(sigma: float) -> str:
     return f" ({sigma:.1f} sigma)" if sigma else ""
 
 
+def data_text(data: "Provenance | None", against: "Provenance | None" = None) -> str:
+    """What was read: the column, the rate, and where the rate came from."""
+    lines = (f"{title}: {printable(str(read))}" for title, read in (("Data", data), ("Against", against)) if read)
+    return "\n".join(lines)
+
+
 def verdict_text(result: "Verdict") -> str:
     spectra, (low, high) = result.spectra, result.band
     how = (
@@ -48,7 +56,7 @@ def verdict_text(result: "Verdict") -> str:
         f"{printable(spectra.name)} against {printable(spectra.reference_name)}{how}, {result.alternative}\n"
         f"{counted(result.n_bins, 'bin')} from {low:g} to {high:g} Hz, {counted(result.averages, 'average')} "
         f"of {result.segment} "
-        f"samples at {result.fs:g} Hz"
+        f"samples at {result.fs:g} Hz\n{data_text(result.data, result.against)}"
     )
     rows = [
         (
@@ -87,7 +95,7 @@ def fit_text(result: "Fit") -> str:
     )
     return paragraphs(
         f"{counted(result.n_bins, 'bin')}, {counted(result.averages, 'average')}; intervals calibrated on "
-        f"{result.realizations} realizations",
+        f"{result.realizations} realizations\n{data_text(result.data)}",
         table(("method", "parameter", "estimate", f"{level} from", "to", ""), rows, left=2),
         biased,
         f"Goodness of fit: KS {goodness.statistic:.4g}, passes up to {goodness.critical_value:.4g}, p-value "
@@ -151,13 +159,17 @@ def sensitivity_text(result: "Sensitivity") -> str:
     )
 
 
+def _when(span: "Span") -> list[str]:
+    """The cells of a span: its seconds, and its start by the file's clock."""
+    return [f"{span.start:.10g}", f"{span.end:.10g}", *([str(span.start_time)] if span.start_time else [])]
+
+
 def _stretch_row(stretch: "Stretch") -> list[object]:
     tests = [f"{x.statistic:.5g}{'*' if x.reject else ' '}" for x in stretch.tests.values()]
     flag = stretch.direction if stretch.flagged else ""
     return [
         stretch.rank,
-        f"{stretch.start:.10g}",
-        f"{stretch.end:.10g}",
+        *_when(stretch),
         *tests,
         _number(stretch.scan_p_value, ".3g"),
         flag,
@@ -172,9 +184,10 @@ def scan_text(result: "Scan") -> str:
         "normal": "the normal law",
     }
     count = len(result.stretches)
+    when = ("start, s", "end, s", *(["starts at"] if result.stretches[0].start_time else []))
     parts = [
         f"{counted(count, 'stretch')} against {against[result.reference]}, {result.method} method; "
-        f"{len(result.skipped)} skipped"
+        f"{len(result.skipped)} skipped\n{data_text(result.data)}"
     ]
     if (plane := result.plane) is not None:
         parts.append(
@@ -186,7 +199,7 @@ def scan_text(result: "Scan") -> str:
             list(result.stretches[0].tests),
             sorted(result.stretches, key=lambda s: s.rank or 0)[:_MOST_ROWS],
         )
-        header = ("rank", "start, s", "end, s", *map(str.upper, names), "scan p-value", "flagged")
+        header = ("rank", *when, *map(str.upper, names), "scan p-value", "flagged")
         alone = ", ".join(f"{sum(s.tests[name].reject for s in result.stretches)} by {name.upper()}" for name in names)
         parts.append(
             ("" if count <= _MOST_ROWS else f"The {_MOST_ROWS} that stand out most\n")
@@ -196,19 +209,18 @@ def scan_text(result: "Scan") -> str:
     if result.changes:
         rows = [
             (
-                f"{c.start:.10g}",
-                f"{c.end:.10g}",
+                *_when(c),
                 c.direction,
                 f"{c.p_value:.3g}",
                 ", ".join(f"{low:.4g}-{high:.4g}" for low, high in c.bands) or "-",
             )
             for c in result.changes
         ]
-        parts.append(f"Changes\n{table(('start, s', 'end, s', 'direction', 'p-value', 'bands, Hz'), rows)}")
+        parts.append(f"Changes\n{table((*when, 'direction', 'p-value', 'bands, Hz'), rows)}")
     if result.skipped:
-        rows = [(f"{s.start:.10g}", f"{s.end:.10g}", s.reason) for s in result.skipped[:_MOST_ROWS]]  # type: ignore[misc]
+        rows = [(*_when(s), s.reason) for s in result.skipped[:_MOST_ROWS]]
         more = f"\nand {len(result.skipped) - _MOST_ROWS} more" if len(result.skipped) > _MOST_ROWS else ""
-        parts.append(f"Skipped\n{table(('start, s', 'end, s', 'reason'), rows)}{more}")
+        parts.append(f"Skipped\n{table((*when, 'reason'), rows)}{more}")
     outcome = "REJECTED" if result.reject else "Compatible"
     return paragraphs(
         *parts,

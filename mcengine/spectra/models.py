@@ -1,17 +1,24 @@
 """Noise models: one-sided PSDs from a formula, a table or any callable."""
 
 import dataclasses
+import functools
 import inspect
 import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Annotated, Any, TypedDict
+from pathlib import Path
+from typing import Annotated, Any, TypedDict, TypeGuard, cast
 
 import numpy as np
 
-from mcengine.checks import finite_number, known_keys, one_of
+from mcengine.checks import finite_number, known_keys
 from mcengine.errors import InputError
+from mcengine.units import prefix_ratio
+
+_ZERO_DEPTH = 300  # zero has no logarithm, and stands this far below the largest: too low to matter
+# An interpolator becomes a table that follows it to this share of its value, as far as so many knots can.
+_KNOT_ERROR, _MAX_KNOTS, _MAX_HALVINGS = 1e-4, 2**20, 16
 
 
 class ModelOptions(TypedDict, total=False):
@@ -70,8 +77,14 @@ class Table:
 
     log_f: np.ndarray
     log_psd: np.ndarray
+    unit: str = ""
+    """That of the series which it describes, such as `nV`, if the table tells it."""
+    exact: Callable[[np.ndarray], Any] | None = None
+    """Gives the values at single frequencies, where the knots only stand in for them."""
 
     def __call__(self, f: np.ndarray, theta: float = 1.0) -> np.ndarray:
+        if self.exact is not None:
+            return theta * self.exact(f)
         return theta * np.exp(np.interp(np.log(f), self.log_f, self.log_psd))
 
     def cell_means(self, edges: np.ndarray) -> np.ndarray:
@@ -116,6 +129,22 @@ class Model:
     def tabulated(self) -> bool:
         return isinstance(self.function, Table)
 
+    @property
+    def span(self) -> tuple[float, float] | None:
+        """The first and last frequency at which a table is positive; None for a formula."""
+        if not isinstance(table := self.function, Table):
+            return None
+        positive = table.log_f[table.log_psd > table.log_psd.max() - _ZERO_DEPTH + 1]
+        return math.exp(positive[0]), math.exp(positive[-1])
+
+    def in_unit(self, unit: str) -> "Model":
+        """The same noise for a series in `unit`, if a table's own differs from that by a prefix; else itself."""
+        table = self.function
+        if not isinstance(table, Table) or (ratio := prefix_ratio(table.unit, unit)) in (None, 1):
+            return self
+        exact = table.exact and functools.partial(_scaled, table.exact, ratio**2)
+        return dataclasses.replace(self, function=Table(table.log_f, table.log_psd + 2 * math.log(ratio), unit, exact))
+
     def covers(self, frequency: float) -> bool:
         """False only for a table that ends short of this frequency."""
         table = self.function
@@ -129,13 +158,18 @@ class Model:
         return f"{self.name}:{','.join(changed)}" if changed else self.name
 
 
-ModelLike = Model | str | os.PathLike[str] | Callable[..., Any] | tuple[Any, Any]
+ModelLike = Model | str | os.PathLike[str] | Callable[..., Any] | tuple[Any, Any] | np.ndarray
 
 
-def is_table(model: object) -> bool:
-    """Whether these words for a model name a file, or give a pair of arrays."""
-    named = isinstance(model, str) and model.partition(":")[0] not in BUILT_IN
-    return named or isinstance(model, os.PathLike) or (isinstance(model, tuple | list) and len(model) == 2)
+def is_table(model: object, folder: str | os.PathLike[str] = "") -> bool:
+    """Whether these words for a model name a file or hold a table. Files are looked for in `folder`.
+
+    The name of a built-in may be in any case, but only in lower case does it hide a file of that name.
+    """
+    if not isinstance(model, str):
+        return isinstance(model, os.PathLike) or (hasattr(model, "__len__") and not callable(model))
+    name = model.partition(":")[0]
+    return name not in BUILT_IN and (name.lower() not in BUILT_IN or os.path.isfile(os.path.join(folder, name)))
 
 
 def make_model(model: ModelLike, *, model_kind: str | None = None, model_column: int | str | None = None) -> Model:
@@ -143,11 +177,12 @@ def make_model(model: ModelLike, *, model_kind: str | None = None, model_column:
 
     Parameters
     ----------
-    model : str, path, callable, pair of arrays or Model
-        A built-in such as 'powerlaw:-2,1e-3', a file, (frequencies, values), or a function of an array of frequencies
-        in Hz, whose numeric keyword defaults are its parameters.
-    model_kind : {'psd', 'asd'}, optional
-        What a file or a pair holds, if no header says.
+    model : str, path, callable, table or Model
+        A built-in such as 'powerlaw:-2,1e-3', a file, or a function of an array of frequencies in Hz, whose numeric
+        keyword defaults are its parameters. A table is a pair (frequencies, values), which may have astropy units,
+        an array of two columns, a `FrequencySeries`, a data frame, or one of SciPy's interpolators.
+    model_kind : {'psd', 'asd', 'db', 'two-sided'}, optional
+        What a file or a table holds, if no header or unit says.
     model_column : str or int, optional
         The column of a file, by name or by number from 1.
 
@@ -161,22 +196,28 @@ def make_model(model: ModelLike, *, model_kind: str | None = None, model_column:
     >>> mcengine.make_model("powerlaw:-2")([0.1, 0.5])
     array([100.,   4.])
     """
-    if model_kind is not None:
-        one_of("model kind", model_kind, ("psd", "asd"))
-    if isinstance(model, tuple | list) and len(model) == 2:
+    if _is_plain_pair(model) and model_kind in (None, "psd", "asd"):
         return _tabulated("table", model[0], model[1], squared=model_kind == "asd")
     if isinstance(model, str | os.PathLike) and is_table(model):
         return _from_file(os.fspath(model), model_kind, model_column)
-    if model_kind == "asd" or model_column is not None:
-        raise InputError("--model-kind asd and --model-column apply to model files only")
+    if is_table(model):
+        return _read("table", model, model_kind, model_column)
+    if model_kind not in (None, "psd") or model_column is not None:
+        raise InputError("--model-kind and --model-column apply to model files only")
     if isinstance(model, Model):
         return model
     if isinstance(model, str):
-        name, _, settings = model.partition(":")
+        name, _, settings = model.lower().partition(":")
         return _with_settings(Model(name, BUILT_IN[name], _defaults(BUILT_IN[name])), settings)
     if callable(model):
-        return Model(getattr(model, "__name__", type(model).__name__), model, _defaults(model))
-    raise InputError(f"a model is a name, a file, a pair of arrays or a callable, not {type(model).__name__}")
+        name = getattr(model, "__name__", type(model).__name__)
+        return _from_interpolator(name, model) if _is_bounded(model) else Model(name, model, _defaults(model))
+    raise InputError(f"a model is a name, a file, a table or a callable, not {type(model).__name__}")
+
+
+def _is_plain_pair(model: object) -> TypeGuard[Sequence[Any]]:
+    is_pair = isinstance(model, tuple | list) and len(model) == 2
+    return is_pair and not any(hasattr(part, "unit") or hasattr(part, "magnitude") for part in model)  # type: ignore[attr-defined]
 
 
 def _defaults(function: Callable[..., Any]) -> dict[str, float]:
@@ -206,15 +247,57 @@ def _from_file(text: str, kind: str | None, column: int | str | None) -> Model:
     path, settings = text, ""
     if not os.path.exists(text) and ":theta=" in text:
         path, _, settings = text.rpartition(":")
-    if not os.path.exists(path):
+    # The file may be an archive or a workbook, with the member's name after it.
+    if path != "-" and not os.path.exists(path) and not any(map(os.path.isfile, Path(path).parents)):
         raise InputError(f"model {text!r} is neither a file nor one of {', '.join(BUILT_IN)}")
-
-    from mcengine.io import read_model_table
-
-    return _with_settings(_tabulated(path, *read_model_table(path, kind=kind, column=column)), settings)
+    return _with_settings(_read(path, path, kind, column), settings)
 
 
-def _tabulated(name: str, frequencies: Any, values: Any, *, squared: bool = False) -> Model:
+def _read(name: str, source: Any, kind: str | None, column: int | str | None) -> Model:
+    from mcengine.io.model_table import read_spectrum
+
+    spectrum = read_spectrum(source, kind, column)
+    return _tabulated(name, spectrum.frequencies, spectrum.psd, unit=spectrum.unit)
+
+
+def _is_bounded(function: Any) -> bool:
+    """Whether it is an interpolator that has no value beyond its knots."""
+    knots = getattr(function, "x", None)
+    if not isinstance(knots, np.ndarray) or knots.ndim != 1 or knots.size < 2:
+        return False
+    try:
+        return not np.isfinite(function(np.array([knots.min() - np.ptp(knots), knots.max() + np.ptp(knots)]))).all()
+    except ValueError:
+        return True
+
+
+def _from_interpolator(name: str, function: Any) -> Model:
+    """A table with the interpolator's own values, and with knots added until they follow it."""
+    evaluate, f = Model(name, function), np.unique(function.x[function.x > 0]).astype(float)
+    if f.size and function.x.min() <= 0:
+        f = np.insert(f, 0, f[0] * 1e-6)
+    for _ in range(_MAX_HALVINGS):
+        psd, middles = evaluate(f), np.sqrt(f[:-1] * f[1:])
+        with np.errstate(all="ignore"):
+            is_off = np.abs(np.sqrt(psd[:-1]) * np.sqrt(psd[1:]) / evaluate(middles) - 1) > _KNOT_ERROR
+        if not 0 < np.count_nonzero(is_off) < _MAX_KNOTS - f.size:
+            break
+        f = np.union1d(f, middles[is_off])
+    psd = evaluate(f)
+    model, known = _tabulated(name, f, psd), f[np.isfinite(psd)]
+    exact = functools.partial(_clipped, function, known[0], known[-1])
+    return dataclasses.replace(model, function=dataclasses.replace(cast(Table, model.function), exact=exact))
+
+
+def _clipped(function: Callable[[np.ndarray], Any], low: float, high: float, f: np.ndarray) -> np.ndarray:
+    return function(np.clip(f, low, high))
+
+
+def _scaled(function: Callable[[np.ndarray], Any], factor: float, f: np.ndarray) -> np.ndarray:
+    return factor * function(f)
+
+
+def _tabulated(name: str, frequencies: Any, values: Any, *, squared: bool = False, unit: str = "") -> Model:
     try:
         f, psd = np.asarray(frequencies, float), np.asarray(values, float)
     except (TypeError, ValueError):
@@ -224,13 +307,19 @@ def _tabulated(name: str, frequencies: Any, values: Any, *, squared: bool = Fals
     f, psd = f[f != 0], psd[f != 0]
     if not (np.isfinite(f).all() and f[0] > 0 and (np.diff(f) > 0).all()):
         raise InputError(f"the frequencies of model {name} must be positive, and ascend")
-    refuse_values(name, f, psd, ~(np.isfinite(psd) & (psd >= 0)))
-    if not psd.any():
+    # A table may have no value beyond its range, and be infinite across a notch. The band may touch neither.
+    if (finite := np.flatnonzero(np.isfinite(psd))).size < 2:
+        raise InputError(f"model {name} is finite at fewer than two frequencies")
+    f, psd = f[finite[0] : finite[-1] + 1], psd[finite[0] : finite[-1] + 1]
+    refuse_values(name, f, psd, ~(psd >= 0))
+    is_finite = np.isfinite(psd)
+    if not psd[is_finite].any():
         raise InputError(f"model {name} is zero everywhere")
-    # Zero has no logarithm: it stands as a level too low to matter, which the band may not touch.
     with np.errstate(divide="ignore"):
-        log_psd = np.log(psd) * (2 if squared else 1)
-    return Model(name, Table(np.log(f), np.maximum(log_psd, log_psd.max() - 300)), {"theta": 1.0})
+        log_f, log_psd = np.log(f), np.log(psd) * (2 if squared else 1)
+    log_psd = np.maximum(log_psd, log_psd[is_finite].max() - _ZERO_DEPTH)
+    with_notches = None if is_finite.all() else Table(log_f, log_psd)
+    return Model(name, Table(log_f[is_finite], log_psd[is_finite], unit, with_notches), {"theta": 1.0})
 
 
 def refuse_values(name: str, f: np.ndarray, psd: np.ndarray, bad: np.ndarray) -> None:

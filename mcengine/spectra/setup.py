@@ -10,9 +10,11 @@ from typing import Annotated, Any, TypedDict
 
 import numpy as np
 
-from mcengine.checks import finite_number, one_of, positive_number, whole_number
+from mcengine.checks import one_of, positive_number, whole_number
 from mcengine.errors import InputError
-from mcengine.spectra.windows import main_lobe, window_name, window_values
+from mcengine.spectra.models import Model
+from mcengine.spectra.windows import SampledWindow, main_lobe, window_name, window_values
+from mcengine.units import Amount, convert, fraction, hertz, sample_count
 
 DETRENDS = ("none", "constant", "linear")  # the index is the number of polynomials taken off
 AVERAGES = ("mean", "median")
@@ -29,22 +31,28 @@ PAPER_SAMPLES, PAPER_BAND = 86_400, (1e-4, 9.97e-3)
 class SetupOptions(TypedDict, total=False):
     """The set-up flags of the command line, as keywords. None stands for the default."""
 
-    samples: Annotated[int | None, "The length of the series: by default all of the data, or 86400."]
-    fs: Annotated[float | None, "The sample rate in Hz: by default that of the data, or 1."]
-    averages: Annotated[int | None, "The number of segments, 4 by default. It gives their length."]
-    segment: Annotated[int | None, "The samples in a segment. It gives their number."]
-    window: Annotated[
-        str | tuple[Any, ...] | None,
-        "A periodic SciPy window, such as 'hann' or ('kaiser', 9); 'blackmanharris' by default.",
+    samples: Annotated[
+        Amount | None, "The length of the series, in samples or as a time such as '1d': by default all data, or 86400."
     ]
-    overlap: Annotated[float | None, "The fraction by which segments overlap, 0.5 by default."]
+    fs: Annotated[Amount | None, "The sample rate, in Hz unless it has a unit: by default that of the data, or 1."]
+    averages: Annotated[int | None, "The number of segments, 4 by default. It gives their length."]
+    segment: Annotated[
+        Amount | None, "A segment's length, in samples or as a time such as '4s'. It gives their number."
+    ]
+    window: Annotated[
+        str | tuple[Any, ...] | np.ndarray | None,
+        "A periodic SciPy window, such as 'hann' or ('kaiser', 9), or the samples of any; 'blackmanharris' by default.",
+    ]
+    overlap: Annotated[Amount | None, "By how much segments overlap: a fraction (0.5 by default), '50%', or a time."]
     detrend: Annotated[str | None, "What is taken off each segment: 'none', 'constant' (the default) or 'linear'."]
     average: Annotated[str | None, "How segments are averaged: 'mean' (the default) or 'median'."]
     band: Annotated[
-        Sequence[float] | None, "(low, high) in Hz, edges included. By default all bins clear of DC and Nyquist."
+        Sequence[Amount] | None,
+        "(low, high), in Hz unless they have a unit, edges included. By default all bins that are clear of DC and "
+        "Nyquist, and that a tabulated model covers.",
     ]
     bins: Annotated[int | None, "Use only the first so many bins of the band."]
-    exclude: Annotated[Sequence[Sequence[float]] | None, "Pairs (low, high) in Hz whose bins are left out."]
+    exclude: Annotated[Sequence[Sequence[Amount]] | None, "Pairs (low, high) of frequencies whose bins are left out."]
     drop: Annotated[Sequence[int] | None, "Without data: the segments lost to gaps, numbered from 1."]
 
 
@@ -119,20 +127,26 @@ class Setup:
         return dataclasses.replace(self, averages=kept.size, dropped=tuple(dropped.tolist()))
 
 
-def make_setup(options: SetupOptions, *, has_data: bool = False) -> Setup:
-    """Validate a user's words and convert their units. With no word and no data, it is the paper's."""
+def make_setup(options: SetupOptions, *, has_data: bool = False, model: Model | None = None) -> Setup:
+    """Validate a user's words and convert their units. With no word and no data, it is the paper's.
+
+    With no band among the words, the band ends where a tabulated `model` does.
+    """
     given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
+    covered = model if "band" not in given else None
     if not has_data and given.keys() <= {"exclude", "drop"}:
         given["band"] = PAPER_BAND
-    fs = positive_number("fs", given.get("fs", 1.0))
-    overlap = given.get("overlap", 0.5)
-    overlap_step("overlap", overlap, 1)
+    fs = sample_rate(given.get("fs", 1.0))
+    given |= {name: sample_count(name, given[name], fs) for name in ("samples", "segment") if name in given}
+    window = window_name(given.get("window", "blackmanharris"))
+    if isinstance(window, SampledWindow) and given.setdefault("segment", window.values.size) != window.values.size:
+        raise InputError(f"the window has {window.values.size:,} samples, but a segment has {given['segment']}")
+    overlap = _overlap("overlap", given.get("overlap", 0.5), given.get("segment"), fs)
     if "bins" in given:
         given["bins"] = whole_number("bins", given["bins"], 1, MAX_BINS)
         if not given.keys() & {"samples", "segment"}:
             given |= _sized_for_bins(given, fs)
     segment, averages = _segments(given, overlap)
-    window = window_name(given.get("window", "blackmanharris"))
     if "band" in given:
         first, last = bin_range("band", given["band"], fs, segment)
     else:
@@ -140,6 +154,8 @@ def make_setup(options: SetupOptions, *, has_data: bool = False) -> Setup:
         first, last = max(1, math.ceil(lobe)), min(math.floor(segment / 2 - lobe), (segment - 1) // 2)
         if first > last:
             raise InputError(f"segments of {segment} samples leave no bin clear of DC and Nyquist; give --band")
+    if covered is not None and covered.span is not None:
+        first, last = _within(covered.name, covered.span, first, last, fs, segment)
     if "bins" in given:
         if first + given["bins"] - 1 > last:
             raise InputError(f"the band holds {last + 1 - first:,} bins, fewer than the {given['bins']:,} asked for")
@@ -157,6 +173,31 @@ def make_setup(options: SetupOptions, *, has_data: bool = False) -> Setup:
     if setup.n_bins > MAX_BINS:
         raise InputError(f"the band holds {setup.n_bins:,} bins; the limit is {MAX_BINS:,}")
     return _dropping(setup, given["drop"]) if "drop" in given else setup
+
+
+def sample_rate(fs: Amount) -> float:
+    """A rate in Hz."""
+    return positive_number("fs", hertz("fs", fs))
+
+
+def _within(name: str, span: tuple[float, float], first: int, last: int, fs: float, segment: int) -> tuple[int, int]:
+    low, high = _edges("the model's range", span, fs, segment)[:2]
+    if max(first, low) > min(last, high):
+        raise InputError(
+            f"model {name} covers {span[0]:g} to {span[1]:g} Hz, and none of the bins from "
+            f"{first * fs / segment:g} to {last * fs / segment:g} Hz; check the units, --fs and --band"
+        )
+    return max(first, low), min(last, high)
+
+
+def band_note(setup: Setup, options: SetupOptions, model: Model | None) -> str | None:
+    """Says so, if the band of `make_setup` ends where the model does."""
+    if model is None or model.span is None or options.get("band") is not None:
+        return None
+    low, high = _edges("the model's range", model.span, setup.fs, setup.segment)[:2]
+    if low != setup.runs[0][0] and high != setup.runs[-1][1]:
+        return None
+    return f"with no --band, the band is what model {model.name} covers: {setup.band[0]:g} to {setup.band[1]:g} Hz"
 
 
 def _dropping(setup: Setup, drop: Any) -> Setup:
@@ -187,11 +228,22 @@ def _step(segment: int, overlap: float) -> int:
     return max(1, segment - math.floor(overlap * segment + 1e-9))  # 0.29 * 100 is 28.999...
 
 
-def overlap_step(name: str, overlap: Any, length: int) -> int:
-    """The distance between the starts of pieces that overlap by this fraction."""
-    if not 0 <= finite_number(name, overlap) < 1:
-        raise InputError(f"{name} must be a fraction from 0 up to but not including 1, not {overlap:g}")
-    return _step(length, overlap)
+def _overlap(name: str, overlap: Amount, length: Any, fs: float) -> float:
+    """An overlap as a fraction. A time is taken as part of the `length` in samples."""
+    if convert(overlap, "s") is not None:
+        if length is None:
+            raise InputError(f"an {name} that is a time needs --segment; or give a fraction, such as 50%")
+        overlap = sample_count(name, overlap, fs) / positive_number("segment", length)
+    if not 0 <= (share := fraction(name, overlap)) < 1:
+        raise InputError(
+            f"{name} must be a fraction from 0 up to but not including 1, such as 0.5 or 50%, not {share:g}"
+        )
+    return share
+
+
+def overlap_step(name: str, overlap: Amount, length: int, fs: float) -> int:
+    """The distance between the starts of pieces that overlap by this fraction or time."""
+    return _step(length, _overlap(name, overlap, length, fs))
 
 
 def samples_for(segment: int, averages: int, overlap: float) -> int:
@@ -231,8 +283,8 @@ def _edges(name: str, band: Any, fs: float, segment: int) -> tuple[int, int, flo
     try:
         low, high = band
     except (TypeError, ValueError):
-        raise InputError(f"{name} must be two frequencies in Hz, not {band!r}") from None
-    low, high = finite_number(name, low), finite_number(name, high)
+        raise InputError(f"{name} must be two frequencies, not {band!r}") from None
+    low, high = hertz(name, low), hertz(name, high)
     if not 0 <= low <= high:
         raise InputError(f"{name} {low:g} to {high:g} Hz is empty: the edges must be 0 or more, and ascend")
     # An edge given to six digits still means the bin that it falls on.

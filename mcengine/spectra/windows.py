@@ -1,11 +1,14 @@
-"""Periodic windows by SciPy's names.
+"""Periodic windows by SciPy's names, and windows given by their samples.
 
 Cosine sums and Kaiser's are built here, because importing `scipy.signal` takes longer than a whole lookup may.
 """
 
 import functools
+import hashlib
 import math
+import reprlib
 import warnings
+from typing import Any
 
 import numpy as np
 
@@ -35,41 +38,90 @@ _ALIASES = {
     }.items()
     for alias in aliases.split()
 }
+_SAMPLED = "array:"
+# SciPy makes each cosine of these windows at full length. Taylor's coefficients overflow from about 400 terms.
+_MAX_TERMS, _MAX_TERM_SAMPLES = 400, 2**27
+
+
+class SampledWindow(str):
+    """A window given as an array. As text it is a digest of its samples, which keys tables and caches.
+
+    The samples go with it wherever a set-up goes, also to a cluster's workers.
+    """
+
+    values: np.ndarray
+
+    def __new__(cls, values: np.ndarray) -> "SampledWindow":
+        self = super().__new__(cls, _SAMPLED + hashlib.sha256(values.astype("<f8").tobytes()).hexdigest()[:24])
+        self.values = values
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SampledWindow, (self.values,)
+
+
+def _sampled(window: Any) -> SampledWindow:
+    try:
+        values = np.asarray(window)
+    except ValueError:
+        values = np.empty(0)
+    if values.ndim != 1 or values.size < 4 or values.dtype.kind not in "biuf":
+        raise InputError(
+            "window must be a name such as hann or kaiser:9, or an array of four or more real samples, "
+            f"not {reprlib.repr(window)}"
+        )
+    values = values.astype(float)
+    if not np.isfinite(values).all() or not values.any():
+        raise InputError("the samples of a window must be finite, and not all zero")
+    return SampledWindow(values / np.abs(values).max())  # its scale cancels, but must suit single precision
 
 
 def window_name(window: object) -> str:
-    """The one spelling of `NAME[:SHAPE[,SHAPE]]`, or of SciPy's tuple form, that keys a table."""
-    if isinstance(window, tuple | list) and window:
-        window = f"{window[0]}:{','.join(map(str, window[1:]))}".rstrip(":")
-    if not isinstance(window, str):
-        raise InputError(f"window must be a name such as hann or kaiser:9, not {window!r}")
+    """The one spelling of `NAME[:SHAPE[,SHAPE]]`, or of SciPy's tuple form, that keys a table.
+
+    An array gives a `SampledWindow`.
+    """
+    if isinstance(window, tuple | list) and window and isinstance(window[0], str):
+        shape = [x for item in window[1:] for x in (item if isinstance(item, tuple | list | np.ndarray) else [item])]
+        window = f"{window[0]}:{','.join(map(str, shape))}".rstrip(":")
+    if not isinstance(window, str) or isinstance(window, SampledWindow):
+        return window if isinstance(window, SampledWindow) else _sampled(window)
+    if window.startswith(_SAMPLED):
+        raise InputError(f"window {window} was given as an array; give that array again, in Python")
     name, colon, rest = window.strip().lower().partition(":")
     if name.endswith("_symmetric"):
         raise InputError(f"window {window!r}: windows are periodic here")
     if colon:
         try:
-            shape = [float(text) for text in rest.replace(":", ",").split(",")]
+            numbers = [float(text) for text in rest.replace(":", ",").split(",")]
         except ValueError:
             raise InputError(f"window {window!r}: the shape must be a number, as in kaiser:9") from None
-        if not all(map(math.isfinite, shape)):
+        if not all(map(math.isfinite, numbers)):
             raise InputError(f"window {window!r}: the shape must be finite")
-        name = _ALIASES.get(name, name).partition(":")[0] + ":" + ",".join(f"{x:.12g}" for x in shape)
+        name = _ALIASES.get(name, name).partition(":")[0] + ":" + ",".join(f"{x:.12g}" for x in numbers)
     return _ALIASES.get(name, name)
 
 
 @functools.lru_cache(maxsize=8)
 def window_values(window: str, length: int) -> np.ndarray:
     """The samples of a window named as by `window_name`. The array is shared: do not write to it."""
+    if isinstance(window, SampledWindow):
+        return window.values
     if window in _COSINE_SUMS:
         angle = 2 * np.pi * np.arange(length) / length
         return np.sum([(-1) ** i * a * np.cos(i * angle) for i, a in enumerate(_COSINE_SUMS[window])], axis=0)
     name, _, rest = window.partition(":")
     if name == "kaiser" and rest and "," not in rest and abs(float(rest)) < 700:
         return np.kaiser(length + 1, float(rest))[:-1]
+    shape = [int(x) if x.is_integer() else x for x in map(float, rest.split(","))] if rest else []
+    terms = len(shape) if name.startswith("general") else shape[0] if shape and name.startswith("taylor") else 0
+    if terms > (most := min(_MAX_TERMS, _MAX_TERM_SAMPLES // length)):
+        raise InputError(
+            f"window {name} has {terms:,.0f} terms; the limit is {most} for segments of {length:,} samples"
+        )
 
     from scipy.signal import get_window
 
-    shape = [int(x) if x.is_integer() else x for x in map(float, rest.split(","))] if rest else []
     arguments = (name, shape) if name == "general_cosine" else (name, *shape)
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):

@@ -98,10 +98,10 @@ def test_columns(read):
         ("f,psd\n1,2\n2,-1\n", "line 3: the value -1 is negative"),
         ("f,psd\n-1,2\n2,1\n", "line 2: the frequency -1 is negative"),
         ("f,psd\n1,2\n2,1\n1,3\n", "line 4: 1 Hz is repeated from line 2"),
-        ("f,psd\n0,2\n1,2\n", "at least two"),
+        ("f,psd\n0,2\n1,2\n", "two or more"),
         ("psd\n1.5\n2.5\n", "two columns"),
         ("f (rad/s),psd\n" + ROWS, "rad/s"),
-        ("f,PSD (dBm/Hz)\n" + ROWS, "logarithmic"),
+        ("f,log10(PSD)\n" + ROWS, "logarithmic"),
         ("f,asd\n1,1e-200\n2,1\n", "beyond floating point"),
     ],
 )

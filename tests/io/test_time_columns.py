@@ -71,7 +71,7 @@ def test_missing_stamps_become_gaps(seed, monkeypatch):
     kept[1000 : 1000 + rng.integers(500)] = False
     kept[[0, -1]] = True
     times = np.round(rng.choice([0, 1.2e9]) + np.arange(3000) / fs, 6)
-    series = read_series({"time": times[kept], "x": values(3000)[kept]})
+    series = read_series({"time (s)": times[kept], "x": values(3000)[kept]})
     expected = np.where(kept, values(3000), np.nan)
     assert series.fs == fs
     assert_array_equal(series.read(), expected)
@@ -177,8 +177,8 @@ def test_order_of_day_and_month(read):
         ([*range(50), 1e300], {}, "jumps"),
         ([*range(50), *(np.arange(50, 99) + 0.37)], {}, "line 52: 'time' is irregular"),
         (np.cumsum(np.random.default_rng(0).uniform(0.7, 1.3, 99)), {}, "irregular"),
-        ([*range(0, 500, 10), *range(500, 1000, 11)], {}, "irregular"),
-        (range(100), {"fs": 2}, "conflict: 2 Hz from --fs, 1 Hz from the time column 'time'"),
+        ([*range(0, 500, 10), *range(500, 1000, 11)], {"time_unit": "s"}, "irregular"),
+        (range(100), {"fs": 2}, "conflict: 2 Hz from --fs, 1 Hz from the times in column 'time'"),
         (range(100), {"header": "# fs = 4\ntime,x"}, "conflict: 4 Hz from the header"),
         (range(100), {"header": "time (fortnights),x"}, "no known unit of time"),
         ([0], {}, "fewer than two times"),
@@ -187,7 +187,7 @@ def test_order_of_day_and_month(read):
 def test_faults_are_named(read, stamps, options, message):
     with pytest.raises(InputError, match=message) as error:
         read(stamps, **options)
-    assert "--time-column" in str(error.value)
+    assert "--time-column" in str(error.value) or "--time-unit" in str(error.value)
 
 
 def test_slight_jitter_is_announced(read):
@@ -228,7 +228,7 @@ def test_temperature_is_no_time():
         ("# time in ms", 100),
         ("# time unit: ms\ntime,x", 100),
         ("# column 1: time (us)\n# column 2: volts", 1e5),
-        ("# integration time (ms): 5\ntime,x", 0.1),
+        ("# integration time (ms): 5\ntime_s,x", 0.1),
     ],
 )
 def test_unit_in_the_lines_above(read, header, fs):

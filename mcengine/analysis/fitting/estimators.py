@@ -19,13 +19,13 @@ from mcengine.engine.callables import call_each, callable_identity, probe_spectr
 from mcengine.engine.experiment import Job, by_realization, in_groups
 from mcengine.engine.options import Options, alpha_list, split_options
 from mcengine.engine.runner import Size, obtain
-from mcengine.errors import InputError
+from mcengine.errors import InputError, warn
 from mcengine.laws.chebyshev import gamma_law
 from mcengine.results import NOT_IN_JSON, Result
 from mcengine.signatures import spelled_out
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import ModelLike, make_model
-from mcengine.spectra.setup import make_setup
+from mcengine.spectra.setup import band_note, make_setup
 from mcengine.store.ensemble import Ensemble
 from mcengine.synthesis.streams import Stream
 
@@ -238,7 +238,10 @@ def estimators(
     1.0
     """
     words, reading, run = split_options(options)
-    setup, chosen = make_setup(words), make_model("white" if model is None else model, **reading)
+    chosen = make_model("white" if model is None else model, **reading)
+    setup = make_setup(words, model=chosen)
+    if note := band_note(setup, words, chosen):
+        warn(note)
     alphas, extra = alpha_list((0.05, 0.32) if alpha is None else alpha), dict(extra or {})
     _ = BoundModel(setup, chosen).psd  # refuses a model that is no PSD in the band
     family = make_family(chosen, setup.frequencies, free, bounds, None)

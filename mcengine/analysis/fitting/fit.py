@@ -13,6 +13,7 @@ from mcengine.analysis.fitting.refit import Refit, likelihood_ratio
 from mcengine.analysis.measurement import (
     MeasuredOptions,
     Notes,
+    in_unit_of,
     kind_suspicion,
     measure,
     open_series,
@@ -25,6 +26,7 @@ from mcengine.checks import one_of, positive_number, probability
 from mcengine.engine.options import split_options
 from mcengine.engine.runner import Size, obtain
 from mcengine.errors import InputError
+from mcengine.io.series import Provenance
 from mcengine.results import Result
 from mcengine.signatures import spelled_out
 from mcengine.spectra.bound import BoundModel
@@ -70,6 +72,7 @@ class Fit(Result):
     fs: float
     realizations: int
     notes: tuple[str, ...]
+    data: Provenance | None = None
 
 
 def calibration_point(family: Family, best: np.ndarray, errors: np.ndarray) -> np.ndarray:
@@ -223,7 +226,8 @@ def fit(
     corner = positive_number("huber_c", HUBER_CORNER if huber_c is None else huber_c)
     methods, notes, chosen = method_list(method), Notes(), make_model(model, **model_reading)
     series, samples = open_series(data, reading, words)
-    measured = measure(series, setup_for(series, samples, words), notes)
+    chosen = in_unit_of(series, chosen, notes)
+    measured = measure(series, setup_for(series, samples, words, chosen, notes), notes)
     setup, psd = measured.setup, np.maximum(measured.psd, measured.psd.max() * 1e-100)
     expected = BoundModel(setup, chosen).psd
     if chosen.tabulated:
@@ -258,6 +262,5 @@ def fit(
         notes.append("the fitted model is rejected, and the intervals hold only if the model is right")
     goodness = GoodnessOfFit(distance, critical, float(null.p_above(distance)), distance > critical)
     label = family.at(fitter.best).label
-    return Fit(
-        estimates, goodness, alpha, label, setup.n_bins, setup.averages, setup.fs, ensemble.realizations, tuple(notes)
-    )
+    sizes = setup.n_bins, setup.averages, setup.fs, ensemble.realizations
+    return Fit(estimates, goodness, alpha, label, *sizes, tuple(notes), series.provenance)

@@ -7,18 +7,27 @@ from typing import Any
 
 import numpy as np
 
-from mcengine.analysis.measurement import DataOptions, Notes, kind_suspicion, leakage_suspicion, setup_for
+from mcengine.analysis.measurement import (
+    DataOptions,
+    Notes,
+    kind_suspicion,
+    leakage_suspicion,
+    other_reading,
+    setup_for,
+)
 from mcengine.analysis.scanning.experiment import Design, ScanExperiment
 from mcengine.analysis.scanning.features import Band, Bins, Coefficients, Features, Samples
 from mcengine.analysis.scanning.plane import MAX_CELLS
 from mcengine.analysis.scanning.stretches import Cut, Skipped, cut, estimated_model, spanning_setup
 from mcengine.analysis.scanning.survey import Survey
-from mcengine.checks import finite_number, positive_number, whole_number
+from mcengine.checks import whole_number
 from mcengine.errors import InputError
 from mcengine.io import Series, read_series
+from mcengine.io.parts import seconds_into
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import Model, make_model
 from mcengine.spectra.setup import SetupOptions, bin_range, overlap_step
+from mcengine.units import Amount, sample_count, seconds
 
 MAX_STRETCHES = 200_000
 MAX_SERIES_STRETCH = 2**21  # for methods that simulate whole stretches in time
@@ -31,24 +40,27 @@ class Request:
 
     method: str
     alternative: str
-    stretch: int | None
-    stretch_overlap: float | None
+    stretch: Amount | None
+    stretch_overlap: Amount | None
     sub_bands: Any
     wavelet: str | None
-    reference: float | None
-    reference_duration: float | None
+    reference: Any
+    reference_duration: Amount | None
     against: Any
     against_column: int | str | None
 
 
 def _layout(series: Series, samples: int, request: Request) -> tuple[int, int, np.ndarray]:
     if request.stretch is None and request.method != "gaussian":
-        raise InputError("give --stretch, the number of samples in a stretch")
+        raise InputError("give --stretch, the length of a stretch, in samples or as a time such as 10min")
     most = MAX_SERIES_STRETCH if request.method in ("wavelet", "gaussian") else 2**26
-    length = whole_number("stretch", samples if request.stretch is None else request.stretch, 16, most)
+    asked = samples if request.stretch is None else sample_count("stretch", request.stretch, series.fs)
+    length = whole_number("stretch", asked, 16, most)
     if length > samples:
         raise InputError(f"a stretch of {length:,} samples is longer than {series.name}, which has {samples:,}")
-    hop = overlap_step("stretch overlap", request.stretch_overlap or 0.0, length)
+    hop = overlap_step(
+        "stretch overlap", 0.0 if request.stretch_overlap is None else request.stretch_overlap, length, series.fs
+    )
     if hop < length / 16:
         raise InputError("stretches may overlap by 15/16 at most")
     if (count := (samples - length) // hop + 1) > MAX_STRETCHES:
@@ -65,7 +77,7 @@ def _features(
     if request.wavelet is not None and method != "wavelet":
         raise InputError("--wavelet goes with --method wavelet")
     if method in ("spectrogram", "plane"):
-        setup, model = setup_for(series, length, words), model or make_model("white")
+        setup, model = setup_for(series, length, words, model, notes), model or make_model("white")
         given = () if request.sub_bands is None else request.sub_bands
         ranges = [bin_range("sub-band", band, fs, setup.segment) for band in given]
         if len(ranges) > MAX_SUB_BANDS:
@@ -103,13 +115,14 @@ def _reference(
 ) -> tuple[Series, np.ndarray]:
     """The series that holds the reference, and the starts of its stretches."""
     if request.against is not None:
-        column = reading.get("column") if request.against_column is None else request.against_column
-        other = read_series(request.against, fs=series.fs, column=column, time_column=reading.get("time_column"))
+        other = read_series(request.against, fs=series.fs, **other_reading(reading, request.against_column))
         series, samples = other, len(other)
-    first = round(finite_number("reference", request.reference or 0.0) * series.fs)
+    first = (
+        0 if request.reference is None else round(seconds_into(series, "--reference", request.reference) * series.fs)
+    )
     span = length if request.against is None else samples - first
     if request.reference_duration is not None:
-        span = round(positive_number("reference duration", request.reference_duration) * series.fs)
+        span = round(seconds("reference duration", request.reference_duration) * series.fs)
     if first < 0 or span < length or first + span > samples:
         raise InputError(
             f"the reference must lie within {series.name}, and be as long as a stretch "
@@ -138,7 +151,7 @@ def prepare(
     notes: Notes,
 ) -> tuple[Survey, ScanExperiment]:
     length, hop, starts = _layout(series, samples, request)
-    referred = (request.reference, request.reference_duration) != (None, None) or request.against is not None
+    referred = any(word is not None for word in (request.reference, request.reference_duration, request.against))
     if referred and request.method == "gaussian":
         raise InputError("the gaussian method takes no reference")
     features, bound = _features(series, samples, length, request, words, model, notes)

@@ -5,7 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mcengine.analysis.scanning.stretches import Skipped
+from mcengine.analysis.scanning.times import Span
 from mcengine.analysis.verdicts import IrResult, KsResult
+from mcengine.io.series import Provenance
 from mcengine.results import NOT_IN_JSON, Result
 
 
@@ -21,15 +23,13 @@ class BandTests:
 
 
 @dataclass(frozen=True)
-class Stretch:
-    """One stretch, from `start` to `end` in seconds from the first sample scanned.
+class Stretch(Span):
+    """One stretch.
 
     `tests` judge it alone, at alpha, over the whole band or at its most striking wavelet scale.
     `scan_p_value` and `flagged` allow for every stretch and band of the scan. `rank` 1 stands out most.
     """
 
-    start: float
-    end: float
     tests: dict[str, KsResult | IrResult]
     bands: tuple[BandTests, ...]
     scan_p_value: float | None
@@ -39,11 +39,9 @@ class Stretch:
 
 
 @dataclass(frozen=True)
-class Change:
+class Change(Span):
     """Flagged stretches in a row, in one direction. `bands` are the sub-bands or scales flagged in them."""
 
-    start: float
-    end: float
     direction: str
     bands: tuple[tuple[float, float], ...]
     p_value: float
@@ -76,7 +74,7 @@ class Picture:
 class Scan(Result):
     """The result of `scan`. `p_value`, its `sigma` and `reject` are for the whole of it."""
 
-    _shown = ("reject", "p_value", "alpha", "method", "reference", "changes", "plane", "notes")
+    _shown = ("reject", "p_value", "alpha", "method", "reference", "changes", "plane", "data", "notes")
 
     p_value: float
     sigma: float = field(default=0.0, kw_only=True)
@@ -93,4 +91,5 @@ class Scan(Result):
     averages: int | None
     realizations: int
     notes: tuple[str, ...]
+    data: Provenance | None = field(default=None, kw_only=True)
     picture: Picture = field(metadata=NOT_IN_JSON, repr=False)

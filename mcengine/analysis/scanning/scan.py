@@ -7,7 +7,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from mcengine.analysis.measurement import MeasuredOptions, Notes, open_series, split_data
+from mcengine.analysis.measurement import MeasuredOptions, Notes, in_unit_of, open_series, split_data
 from mcengine.analysis.scanning.experiment import ScanExperiment
 from mcengine.analysis.scanning.features import Bins
 from mcengine.analysis.scanning.judge import Judge, Judgement, scan_ensemble
@@ -15,12 +15,14 @@ from mcengine.analysis.scanning.plane import plane_corner
 from mcengine.analysis.scanning.prepare import Request, prepare
 from mcengine.analysis.scanning.results import BandTests, Change, Picture, PlaneTest, Scan, Stretch
 from mcengine.analysis.scanning.survey import Survey
+from mcengine.analysis.scanning.times import dated
 from mcengine.analysis.verdicts import ALTERNATIVES, direction
 from mcengine.checks import one_of, sigma_of, significance_level
 from mcengine.engine.options import Run, split_options
 from mcengine.errors import InputError
 from mcengine.signatures import spelled_out
 from mcengine.spectra.models import ModelLike, make_model
+from mcengine.units import Amount
 
 METHODS = ("spectrogram", "wavelet", "plane", "gaussian")
 
@@ -107,14 +109,14 @@ def _plane(survey: Survey, experiment: ScanExperiment, alpha: float, run: Run, n
 def scan(
     data: Any,
     *,
-    stretch: int | None = None,
+    stretch: Amount | None = None,
     model: ModelLike | None = None,
     method: str | None = None,
-    stretch_overlap: float | None = None,
-    sub_band: Sequence[Sequence[float]] | None = None,
+    stretch_overlap: Amount | None = None,
+    sub_band: Sequence[Sequence[Amount]] | None = None,
     wavelet: str | None = None,
-    reference: float | None = None,
-    reference_duration: float | None = None,
+    reference: Any = None,
+    reference_duration: Amount | None = None,
     against: Any = None,
     against_column: int | str | None = None,
     alpha: float | None = None,
@@ -132,20 +134,20 @@ def scan(
     ----------
     data : path, array or object
         The series, as `read_series` takes it.
-    stretch : int
-        The samples in a stretch. The gaussian method takes the whole series by default.
+    stretch : int, str or quantity
+        A stretch's length, in samples or as a time such as '1h'. The gaussian method takes the whole series by default.
     model : str, path, callable, pair of arrays or Model, optional
         The one-sided PSD that every stretch should follow. With a reference, the shape of both.
     method : {'spectrogram', 'wavelet', 'plane', 'gaussian'}, optional
         What is tested in each stretch; its spectrum by default.
-    stretch_overlap : float, optional
-        The fraction by which stretches overlap; none by default.
+    stretch_overlap : float, str or quantity, optional
+        The fraction, or the time, by which stretches overlap; none by default.
     sub_band : sequence of (low, high), optional
-        Bands in Hz that are also tested by themselves.
+        Bands, in Hz unless they have a unit, that are also tested by themselves.
     wavelet : str, optional
         A discrete wavelet of PyWavelets; 'db4' by default.
-    reference, reference_duration : float, optional
-        The start and the length, in seconds, of the part to compare with; one stretch by default.
+    reference, reference_duration : optional
+        The part to compare with, given as `start` and `duration` are; one stretch by default.
     against, against_column : optional
         Another series that holds the reference, and its column.
     alpha : float, optional
@@ -181,6 +183,7 @@ def scan(
         raise InputError(f"the {method} method has no one-sided form")
     chosen, notes = None if model is None else make_model(model, **model_reading), Notes()
     series, samples = open_series(data, reading, words)
+    chosen = chosen and in_unit_of(series, chosen, notes)
     request = Request(
         method,
         alternative,
@@ -231,9 +234,10 @@ def scan(
         p_value=p_value,
         sigma=sigma_of(p_value),
         reject=p_value <= alpha,
-        stretches=tuple(stretches),
-        changes=_changes(stretches),
-        skipped=tuple(survey.cut.skipped),
+        stretches=dated(stretches, series),
+        changes=dated(_changes(stretches), series),
+        skipped=dated(survey.cut.skipped, series),
+        data=series.provenance,
         plane=plane,
         alpha=alpha,
         method=method,

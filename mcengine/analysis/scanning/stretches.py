@@ -7,6 +7,7 @@ import numpy as np
 
 from mcengine.analysis.measurement import Notes, constant_run, smoothed_model
 from mcengine.analysis.scanning.features import Features
+from mcengine.analysis.scanning.times import Span
 from mcengine.errors import InputError
 from mcengine.io import Series
 from mcengine.spectra.models import Model
@@ -19,11 +20,9 @@ _ESTIMATED_FROM = 2**23
 
 
 @dataclass(frozen=True)
-class Skipped:
+class Skipped(Span):
     """A stretch that was not tested: for a "gap", as "constant", or as part of the "reference"."""
 
-    start: float
-    end: float
     reason: str
 
 

@@ -13,12 +13,12 @@ from mcengine.analysis.sensitivity.detection import TESTS, Detector
 from mcengine.analysis.sensitivity.ranges import Range, ir_range, ks_range, textbook_ranges
 from mcengine.checks import one_of, positive_number, probability
 from mcengine.engine.options import Options, split_options
-from mcengine.errors import InputError
+from mcengine.errors import InputError, warn
 from mcengine.results import Result
 from mcengine.signatures import spelled_out
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import Model, ModelLike, is_table, make_model
-from mcengine.spectra.setup import MAX_SAMPLES, Setup, bin_range, make_setup
+from mcengine.spectra.setup import MAX_SAMPLES, Setup, band_note, bin_range, make_setup
 from mcengine.store.distribution import Quantity
 
 _LARGEST_FACTOR = 1000.0
@@ -178,8 +178,11 @@ def sensitivity(
     """
     words, reading, run = split_options(options)
     # How to read a file applies to whichever of the two models is one.
-    setup, model = make_setup(words), "white" if model is None else model
+    model = "white" if model is None else model
     chosen = make_model(model, **(reading if is_table(model) or not is_table(excess_model) else {}))
+    setup = make_setup(words, model=chosen)
+    if note := band_note(setup, words, chosen):
+        warn(note)
     alpha, power = (
         probability("alpha", 0.05 if alpha is None else alpha),
         probability("power", 0.9 if power is None else power),

@@ -1,7 +1,6 @@
 """`test`: does a series follow a model, or the noise of another series? (The paper's section II.)"""
 
 import dataclasses
-import os
 from dataclasses import dataclass, field
 from typing import Any, Unpack
 
@@ -13,10 +12,12 @@ from mcengine.analysis.measurement import (
     Measurement,
     Notes,
     dependence_suspicion,
+    in_unit_of,
     kind_suspicion,
     leakage_suspicion,
     measure,
     open_series,
+    other_reading,
     setup_for,
     smoothed_model,
     split_data,
@@ -34,6 +35,9 @@ from mcengine.calibration.thresholds import LAWS, Thresholds, stored_law
 from mcengine.checks import one_of, sigma_of, significance_level
 from mcengine.engine.options import split_options
 from mcengine.errors import InputError
+from mcengine.io import Series
+from mcengine.io.rates import CLOCK_ERROR
+from mcengine.io.series import Provenance
 from mcengine.laws.chebyshev import Law, gamma_law, share_law
 from mcengine.results import NOT_IN_JSON, Result
 from mcengine.signatures import spelled_out
@@ -43,6 +47,7 @@ from mcengine.spectra.observed import Sides, ks_against, ks_between
 from mcengine.spectra.setup import SetupOptions
 from mcengine.spectra.welch import wosa
 from mcengine.spectra.windows import main_lobe
+from mcengine.units import Amount, prefix_ratio
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,9 +71,10 @@ class Verdict(Result):
 
     `sigma` is that p-value as standard deviations of one Gaussian tail.
     `comparison` is "model", or how two series were compared. `direction` is that of the strongest test.
+    `data` and `against` tell the column that was read, its rate, and where the rate came from.
     """
 
-    _shown = ("reject", "p_value", "direction", "alpha", "n_bins", "averages", "tests", "notes")
+    _shown = ("reject", "p_value", "direction", "alpha", "n_bins", "averages", "tests", "data", "notes")
 
     n_bins: int
     averages: int
@@ -87,6 +93,8 @@ class Verdict(Result):
     dropped_segments: int
     realizations: int
     notes: tuple[str, ...]
+    data: Provenance | None = field(default=None, kw_only=True)
+    against: Provenance | None = field(default=None, kw_only=True)
     spectra: Spectra = field(metadata=NOT_IN_JSON, repr=False)
 
 
@@ -123,6 +131,7 @@ def _verdict(
         dropped_segments=data.dropped,
         realizations=rules.ensemble.realizations if rules.ensemble else 0,
         notes=tuple(basis.notes),
+        data=data.provenance,
         spectra=spectra,
     )
 
@@ -189,29 +198,28 @@ def _against_series(
         ir = np.array([shares.sum() * share_scale(*averages)])
         tests["ir"] = ir_results(rules.ir, basis.alpha, ir, share_factor(ir / setup.n_bins, *averages))[0]
     spectra = Spectra(*names, setup.frequencies, one.psd, two.psd, sample, other, law, averages[1] / averages[0])
-    return _verdict(basis, one, comparison, tests, rules, spectra)
+    return dataclasses.replace(_verdict(basis, one, comparison, tests, rules, spectra), against=two.provenance)
 
 
 def _two_measurements(
-    data: Any, against: Any, reading: DataOptions, other_reading: DataOptions, words: SetupOptions, notes: Notes
-) -> tuple[tuple[str, str], Measurement, Measurement]:
+    opened: tuple[Series, int], other: tuple[Series, int], words: SetupOptions, model: Model | None, notes: Notes
+) -> tuple[Measurement, Measurement]:
     """Both on the same bins: `averages` refers to the shorter series, and the longer gets more."""
-    (first, length), (second, other_length) = (
-        open_series(data, reading, words),
-        open_series(against, other_reading, words),
-    )
-    if abs(first.fs / second.fs - 1) > 1e-6:
+    (first, length), (second, other_length) = opened, other
+    if abs(first.fs / second.fs - 1) > CLOCK_ERROR:
         raise InputError(f"{first.name} is sampled at {first.fs:g} Hz, but {second.name} at {second.fs:g} Hz")
-    shorter = setup_for(first, min(length, other_length), words)
-    longer = setup_for(first, max(length, other_length), {**words, "averages": None, "segment": shorter.segment})
+    if prefix_ratio(first.unit, second.unit) not in (None, 1):
+        notes.warn(f"{first.name} is in {first.unit} and {second.name} in {second.unit}, and neither is converted")
+    shorter = setup_for(first, min(length, other_length), words, model, notes)
+    same_segment: SetupOptions = {**words, "averages": None, "segment": shorter.segment}
+    longer = setup_for(first, max(length, other_length), same_segment, model, notes)
     longer = dataclasses.replace(shorter, averages=longer.averages)
     one = measure(first, longer if length > other_length else shorter, notes)
     two = measure(second, longer if other_length > length else shorter, notes)
-    if first.name == second.name and str(data) == str(against) and isinstance(data, str | os.PathLike):
-        shift = ((other_reading.get("start") or 0) - (reading.get("start") or 0)) * first.fs
-        if -two.setup.samples + 0.5 < shift < one.setup.samples - 0.5:
-            notes.warn("the two parts of the file overlap, but the test takes them to be independent")
-    return (first.name, second.name), one, two
+    overlap = -two.setup.samples < second.skipped - first.skipped < one.setup.samples
+    if first.name == second.name and first.files and first.files == second.files and overlap:
+        notes.warn("the two parts of the file overlap, but the test takes them to be independent")
+    return one, two
 
 
 @spelled_out
@@ -221,8 +229,8 @@ def test(
     model: ModelLike | None = None,
     against: Any = None,
     against_column: int | str | None = None,
-    against_start: float | None = None,
-    against_duration: float | None = None,
+    against_start: Any = None,
+    against_duration: Amount | None = None,
     alpha: float | None = None,
     sigma: float | None = None,
     alternative: str | None = None,
@@ -286,23 +294,21 @@ def test(
     if against is None:
         if chosen is None:
             raise InputError("give --model, or --against another series")
-        if (comparison, against_column, against_start, against_duration) != (None,) * 4:
+        if any(word is not None for word in (comparison, against_column, against_start, against_duration)):
             raise InputError("--comparison and the --against-... options need --against")
         series, samples = open_series(data, reading, words)
-        measured = measure(series, setup_for(series, samples, words), basis.notes)
+        chosen = in_unit_of(series, chosen, basis.notes)
+        measured = measure(series, setup_for(series, samples, words, chosen, basis.notes), basis.notes)
         return _against_model(basis, series.name, measured, chosen, law)
 
     comparison = one_of("comparison", comparison or ("ratio" if chosen is None else "normalised"), COMPARISONS)
     if comparison == "normalised" and chosen is None:
         raise InputError("--comparison normalised needs a --model to normalise by")
-    other_reading: DataOptions = {
-        "column": reading.get("column") if against_column is None else against_column,
-        "time_column": reading.get("time_column"),
-        "start": against_start,
-        "duration": against_duration,
-    }
-    names, one, two = _two_measurements(data, against, reading, other_reading, words, basis.notes)
-    return _against_series(basis, names, one, two, chosen, comparison)
+    part: DataOptions = {**other_reading(reading, against_column), "start": against_start, "duration": against_duration}
+    opened, other = open_series(data, reading, words), open_series(against, part, words)
+    chosen = chosen and in_unit_of(opened[0], chosen, basis.notes)
+    one, two = _two_measurements(opened, other, words, chosen, basis.notes)
+    return _against_series(basis, (opened[0].name, other[0].name), one, two, chosen, comparison)
 
 
 test.__test__ = False  # type: ignore[attr-defined]  # pytest must not collect it from a module that imports it

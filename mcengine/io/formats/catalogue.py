@@ -1,68 +1,106 @@
 """The table of formats: tell a file's format by its content, and open it."""
 
 import importlib
+import importlib.util
 import os
-from collections.abc import Callable
+import re
 from dataclasses import dataclass
-from pathlib import Path
 
 from mcengine.errors import InputError
 from mcengine.io.columns import Table
-from mcengine.io.formats import zarr
+from mcengine.io.formats.paths import STANDARD_INPUT, split_member, standard_input
 from mcengine.io.formats.source import Source, reading
-from mcengine.io.text.decoding import decompress
 
 _HEAD_BYTES = 4104
-_FOREIGN = {
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"PAR1": "a Parquet file",
-    b"TDSm": "a TDMS file",
-    b"IGWD": "a GWF frame file",
-    b"RIFF": "a WAV file",
-    b"CDF\x01": "a netCDF 3 file",
-    b"CDF\x02": "a netCDF 3 file",
-}
+_MAX_DEPTH = 3  # of archives within archives
 
 
 @dataclass(frozen=True)
 class Format:
-    """A format, the module that reads it, and the test of a file's first bytes."""
+    """A format, the pattern of its first bytes, and the module that reads it; with none, it is refused by name.
 
-    module: str
-    matches: Callable[[bytes], object]
+    `extra` is the optional part of mcengine that brings the `library`. Only a format `with_members` holds
+    several tables.
+    """
 
-
-def _is_hdf5(head: bytes) -> bool:
-    # HDF5 may follow a block of the writer's own, as in MATLAB 7.3.
-    return any(head.startswith(b"\x89HDF\r\n\x1a\n", offset) for offset in (0, 512, 1024, 2048, 4096))
+    name: str
+    pattern: bytes
+    module: str | None = None
+    extra: str | None = None
+    library: str = ""
+    with_members: bool = False
 
 
 FORMATS = (
-    Format("npy", lambda head: head.startswith(b"\x93NUMPY")),
-    Format("npz", lambda head: head.startswith((b"PK\x03\x04", b"PK\x05\x06"))),
-    Format("hdf5", _is_hdf5),
-    Format("matlab", lambda head: head.startswith(b"MATLAB") and head[126:128] in (b"IM", b"MI")),
-    Format("text", lambda head: True),
+    Format("a compressed file", rb"\x1f\x8b|BZh[1-9]|\xfd7zXZ\0", "compressed", with_members=True),
+    Format("a zip archive", rb"PK\x03\x04|PK\x05\x06", "archive", with_members=True),  # also .npz, .xlsx and .ods
+    Format("an Excel workbook", rb"\xd0\xcf\x11\xe0", "excel", with_members=True),
+    Format("a NumPy file", rb"\x93NUMPY", "npy"),
+    # HDF5 may follow a block of the writer's own, as in MATLAB 7.3.
+    Format("an HDF5 file", rb"(?:|.{512}|.{1024}|.{2048}|.{4096})\x89HDF\r\n\x1a\n", "hdf5"),
+    Format("a MATLAB file", rb"MATLAB.{120}(?:IM|MI)", "matlab"),
+    Format("a netCDF 3 file", rb"CDF[\x01\x02]", "netcdf"),
+    Format("a TDMS file", rb"TDSm", "tdms"),
+    Format("a WAV file", rb"(?:RIFF|RIFX|RF64).{4}WAVE", "wav"),
+    Format("a Parquet file", rb"PAR1[^ -~\t\r\n]", "parquet", "parquet", "pyarrow"),
+    Format("a FITS file", rb"SIMPLE  = ", "fits", "fits", "astropy"),
+    Format("a GWF frame file", rb"IGWD\0", "gwf", "gwf", "gwframe"),
+    # Version 2 has a sequence number, a letter, and at byte 24 an hour; a full SEED volume has a V.
+    Format(
+        "a miniSEED file", rb"MS\x03|[\d \0]{6}[DRQM][ \0][ -~\0]{12}.{4}[\0-\x17]|\d{6}V 0(?:05|08|10)", "miniseed"
+    ),
+    # The header's version is all that marks it: 6 or 7 in either byte order, or as text.
+    Format(
+        "a SAC file", rb".{304}(?:[\x06\x07]\0{3}|\0{3}[\x06\x07])|(?:[-+.\deE ]{75}\r?\n){14}[-\d ]{50}\r?\n", "sac"
+    ),
+    Format("an ECSV table", rb"(?:\xef\xbb\xbf)?# %ECSV", "ecsv"),
+    Format("a netCDF file with 64-bit data (CDF-5)", rb"CDF\x05"),
+    Format("a NASA CDF file", rb"\xcd\xf3\0\x01|\xcd\xf2\x60\x02"),
+    Format("an HDF4 file", rb"\x0e\x03\x13\x01"),
+    Format("the index of a TDMS file", rb"TDSh"),
+    Format("an Arrow or Feather file", rb"ARROW1\0|FEA1"),
+    Format("a ROOT file", rb"root\0"),
+    Format("an SQLite database", rb"SQLite format 3\0"),
+    Format("a pickle", rb"\x80[\x02-\x05][\x95c}\]]"),
+    Format("a tar archive", rb".{257}ustar[ \0]"),
+    Format("a 7z, RAR or Zstandard archive", rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd"),
+    Format("a FLAC, Ogg, MP3 or AIFF recording", rb"fLaC[\0\x80]|OggS\0|ID3[\x02-\x04]|FORM.{4}AIF"),
+    Format("a picture or a PDF document", rb"\x89PNG|\xff\xd8\xff|%PDF-\d"),
+    Format("an XML document", rb"(?:\xef\xbb\xbf)?<\?xml"),
+    Format("a text table", rb"", "text"),
 )
 
 
-def open_table(source: str | os.PathLike[str]) -> Table:
-    """The table in a file or a Zarr folder. Large binary datasets stay on disk."""
-    label = os.path.basename(os.path.normpath(source))
-    with reading(os.fspath(source)):
-        path = Path(source).expanduser().absolute()
-        if path.is_dir():
-            return zarr.read(path, label)
-        with path.open("rb") as file:
+def open_table(path: str | os.PathLike[str], column: str | int | None = None) -> Table:
+    """The table in a file, a Zarr folder or standard input. Large binary datasets stay on disk.
+
+    `column` chooses among the members of an archive or the sheets of a workbook, if the path names none.
+    """
+    if path == STANDARD_INPUT:
+        return read_source(Source("standard input", standard_input(), column=column))
+    with reading(os.fspath(path)):
+        file, member = split_member(path)
+        if file.is_dir():
+            return importlib.import_module(f"{__package__}.zarr").read(Source(file.name, file))
+        # A pipe can be read only once.
+        return read_source(Source(file.name, file if file.is_file() else file.read_bytes(), member, column))
+
+
+def read_source(source: Source) -> Table:
+    """The table in a source of any format."""
+    with reading(source.label):
+        with source.open() as file:
             head = file.read(_HEAD_BYTES)
-            stays = file.seekable() and _format(head).module != "text"
-            content = path if stays else decompress(head + file.read())
-        head = content[:_HEAD_BYTES] if isinstance(content, bytes) else head
-        for magic, what in _FOREIGN.items():
-            if head.startswith(magic):
-                raise InputError(f"{label} is {what}, which cannot be read; export it as CSV or HDF5")
-        return importlib.import_module(f"mcengine.io.formats.{_format(head).module}").read(Source(label, content))
-
-
-def _format(head: bytes) -> Format:
-    return next(entry for entry in FORMATS if entry.matches(head))
+        found = next(entry for entry in FORMATS if re.match(entry.pattern, head, re.DOTALL))
+        if found.module is None:
+            advice = "unpack it" if "archive" in found.name else "export it as CSV or HDF5"
+            raise InputError(f"{source.label} is {found.name}, which cannot be read; {advice}")
+        if source.member and not found.with_members:
+            raise InputError(f"{source.label} is {found.name}, and holds no {source.member!r}")
+        if source.depth > _MAX_DEPTH:
+            raise InputError(f"{source.label} lies within more than {_MAX_DEPTH} archives; unpack it")
+        if found.extra and importlib.util.find_spec(found.library) is None:
+            raise InputError(
+                f'{source.label} is {found.name}, which needs {found.library}: pip install "mcengine[{found.extra}]"'
+            )
+        return importlib.import_module(f"{__package__}.{found.module}").read(source)

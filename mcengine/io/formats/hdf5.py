@@ -1,48 +1,82 @@
 """HDF5 files, which include netCDF 4 and MATLAB 7.3."""
 
 import contextlib
-import io
+import dataclasses
+import functools
+import posixpath
+import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
+import h5py
 import numpy as np
 
 from mcengine.errors import InputError
-from mcengine.io.columns import Table
-from mcengine.io.formats.arrays import Dataset, array_table
+from mcengine.io.arrays import Dataset, array_table
+from mcengine.io.astropy_header import column_units
+from mcengine.io.columns import Column, Table
+from mcengine.io.formats.matlab import require_numbers
 from mcengine.io.formats.source import Source, reading
-from mcengine.io.rates import as_text
+from mcengine.io.marks import FILL
+from mcengine.io.metadata import as_text
+from mcengine.io.series import Slices
+
+_ASTROPY_HEADER = ".__table_column_meta__"
+_MAX_NODES = 200_000  # links can make a small file a very large tree
 
 
 def read(source: Source) -> Table:
-    import h5py
-
-    label = source.label
     datasets: list[Dataset] = []
     groups: dict[str, dict[str, Any]] = {}
-
-    def visit(name: str, node: Any) -> None:
-        attributes = _hdf5_attributes(node)
-        if "pandas_type" in attributes:
-            raise InputError(f"{label} is in pandas' own layout; pass the DataFrame, or export it as CSV")
-        if isinstance(node, h5py.Group):
-            groups[name] = attributes
-        elif isinstance(node, h5py.Dataset) and node.shape is not None and not name.startswith("#"):
-            matlab_class = as_text(attributes.get("MATLAB_class", "double"))
-            is_numeric = matlab_class in ("double", "single") or "int" in matlab_class
-            bare_dimension = as_text(attributes.get("NAME")).startswith("This is a netCDF dimension")
-            if is_numeric and not bare_dimension and "MATLAB_empty" not in attributes:
-                array = _Hdf5Dataset(source.file(), label, name, node.shape, node.dtype)
-                datasets.append(Dataset(name, array, attributes))
-
+    broken: list[Column] = []
+    has_objects = False
     with h5py.File(source.file(), "r") as file:
-        visit("", file)
-        file.visititems(visit)
-    return array_table(label, datasets, groups)
+        for count, (name, node) in enumerate(_walk(file, "", ())):
+            if count > _MAX_NODES:
+                raise InputError(f"{source.label} has over {_MAX_NODES:,} datasets and groups; copy out the series")
+            if isinstance(node, str):
+                refuse = functools.partial(_refuse, f"{source.label}: {name} is a link to {node}, which is not there")
+                broken.append(Column(name, "empty", 0, Slices(()), load=refuse))
+                continue
+            attributes = _attributes(node)
+            if "pandas_type" in attributes:
+                raise InputError(f"{source.label} is in pandas' own layout; pass the DataFrame, or export it as CSV")
+            has_objects |= "MATLAB_object_decode" in attributes
+            if isinstance(node, h5py.Group):
+                groups[name] = attributes
+            elif isinstance(node, h5py.Dataset) and _holds_data(name, node, attributes):
+                datasets.append(_dataset(source, name, node, attributes))
+    if has_objects:
+        require_numbers(source.label, datasets)
+    if broken and not datasets and broken[0].load:
+        broken[0].load()
+    table = array_table(source.label, datasets, groups)
+    return dataclasses.replace(table, columns=[*table.columns, *broken])
 
 
-def _hdf5_attributes(node: Any) -> dict[str, Any]:
+def _refuse(message: str) -> NoReturn:
+    raise InputError(message)
+
+
+def _walk(node: Any, name: str, above: tuple[Any, ...]) -> Iterator[tuple[str, Any]]:
+    """Every node by every path that leads to it; for a link that leads nowhere, where it points."""
+    yield name, node
+    if not isinstance(node, h5py.Group):
+        return
+    for key in sorted(key for key in node if not key.startswith("#")):  # MATLAB keeps its own affairs under #
+        try:
+            member = node[key]
+        except (KeyError, RuntimeError):
+            link = node.get(key, getlink=True)
+            yield posixpath.join(name, key), getattr(link, "filename", None) or link.path
+            continue
+        if member not in (*above, node):
+            yield from _walk(member, posixpath.join(name, key), (*above, node))
+
+
+def _attributes(node: Any) -> dict[str, Any]:
     attributes = {}
     for key in node.attrs:
         with contextlib.suppress(OSError, TypeError):  # a type that h5py cannot convert
@@ -52,18 +86,95 @@ def _hdf5_attributes(node: Any) -> dict[str, Any]:
     return attributes
 
 
-@dataclass(frozen=True)
-class _Hdf5Dataset:
-    """A dataset whose file is open only while it is read."""
+def _holds_data(name: str, node: h5py.Dataset, attributes: dict[str, Any]) -> bool:
+    is_numeric = re.fullmatch(r"double|single|u?int\d+", as_text(attributes.get("MATLAB_class", "double")))
+    is_bare_dimension = as_text(attributes.get("NAME")).startswith("This is a netCDF dimension")
+    is_empty = node.shape is None or "MATLAB_empty" in attributes
+    return bool(is_numeric) and not (is_bare_dimension or is_empty or name.endswith(_ASTROPY_HEADER))
 
-    file: Path | io.BytesIO
-    label: str
+
+def _dataset(source: Source, name: str, node: h5py.Dataset, attributes: dict[str, Any]) -> Dataset:
+    # A fill value of 0 is only HDF5's default, and netCDF counts none for bytes.
+    if node.dtype.kind in "iuf" and node.dtype.itemsize > 1 and node.fillvalue:
+        attributes[FILL] = node.fillvalue
+    members = {}
+    if node.dtype.names and (header := node.file.get(node.name + _ASTROPY_HEADER)) is not None:
+        units = column_units(b"\n".join(header[:]).decode())
+        members = {member: {"unit": unit} for member, unit in units.items()}
+    dimensions = []
+    if "DIMENSION_LIST" in node.attrs:
+        dimensions = [posixpath.basename(scales[0].name or "") if len(scales) else "" for scales in node.dims]
+    array = _Array(source, name, node.shape, node.dtype)
+    return Dataset(name, array, attributes, dimensions, node.is_scale, target=hash(node), members=members)
+
+
+@dataclass(frozen=True, eq=False)
+class _Array:
+    """A dataset whose file is open only while it is read. What was never written is masked."""
+
+    source: Source
     name: str
     shape: tuple[int, ...]
     dtype: np.dtype
 
     def __getitem__(self, index: tuple[Any, ...]) -> np.ndarray:
-        import h5py
+        with reading(self.source.label):
+            boxes = self._written
+            with h5py.File(self.source.file(), "r") as file:
+                values = file[self.name][index]
+        axis = next((i for i, item in enumerate(index) if isinstance(item, slice)), None)
+        if boxes is None or axis is None:
+            return values
+        start, stop = index[axis].start, index[axis].stop
+        for i, item in enumerate(index):
+            low, high = (start, stop) if i == axis else (item, item + 1)
+            boxes = boxes[(boxes[:, 0, i] < high) & (boxes[:, 1, i] > low)]
+        missing = np.ones(stop - start, bool)
+        for low, high in boxes[:, :, axis].tolist():
+            missing[max(low - start, 0) : high - start] = False
+        return np.ma.array(values, mask=missing)
 
-        with reading(self.label), h5py.File(self.file, "r") as file:
-            return file[self.name][index]
+    @functools.cached_property
+    def _written(self) -> np.ndarray | None:
+        """The corners of the parts that hold data, as (parts, 2, dimensions); None if all of it does."""
+        with h5py.File(self.source.file(), "r") as file:
+            node = file[self.name]
+            if node.is_virtual:
+                boxes = [self._mapped(node, mapping) for mapping in node.virtual_sources()]
+            elif node.chunks is None:
+                return None if node.id.get_storage_size() or node.external else np.empty((0, 2, node.ndim), int)
+            elif node.id.get_num_chunks() < np.prod(np.ceil(np.divide(node.shape, node.chunks))):
+                corners: list[Any] = []
+                node.id.chunk_iter(lambda chunk: corners.append(chunk.chunk_offset))
+                boxes = [(corner, np.add(corner, node.chunks)) for corner in corners]
+            else:
+                return None
+            return np.array(boxes, int).reshape(len(boxes), 2, node.ndim)
+
+    def _mapped(self, node: h5py.Dataset, mapping: Any) -> tuple[Any, Any]:
+        """The corners of a part of a virtual dataset. HDF5 would give the fill value for one that is gone."""
+        if "%b" in mapping.file_name + mapping.dset_name:  # a pattern, which covers as much as it finds
+            return (0,) * node.ndim, node.shape
+        if not _source_exists(node.file, mapping.file_name, mapping.dset_name):
+            raise InputError(
+                f"{self.source.label}: {self.name} is a virtual dataset, and its source {mapping.dset_name} "
+                f"in {mapping.file_name} is not there; put that file beside it"
+            )
+        try:
+            first, last = mapping.vspace.get_select_bounds()
+        except (RuntimeError, ValueError):  # it has no end
+            return (0,) * node.ndim, node.shape
+        return first, np.add(last, 1)
+
+
+def _source_exists(file: h5py.File, name: str, dataset: str) -> bool:
+    if name == ".":
+        return dataset in file
+    if file.driver == "fileobj":
+        return False
+    folder = Path(file.filename).parent
+    for path in (folder / name, Path(name), folder / Path(name).name):  # where HDF5 looks
+        if path.is_file():
+            with h5py.File(path, "r") as other:
+                return dataset in other
+    return False

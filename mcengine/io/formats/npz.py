@@ -1,29 +1,24 @@
 """NumPy's .npz archives."""
 
 import zipfile
+from collections.abc import Sequence
 
 import numpy as np
 
-from mcengine.errors import InputError
+from mcengine.io.arrays import Dataset, array_table
 from mcengine.io.columns import Table
-from mcengine.io.formats.arrays import Dataset, array_table
-from mcengine.io.formats.source import Source
 
 
-def read(source: Source) -> Table:
-    file, label = source.file(), source.label
+def read_archive(archive: zipfile.ZipFile, names: Sequence[str], label: str) -> Table:
+    """The table of these members, which are .npy files."""
     datasets = []
-    with zipfile.ZipFile(file) as archive:
-        names = [name for name in archive.namelist() if name.endswith(".npy")]
-        if not names:
-            raise InputError(f"{label} is a spreadsheet or a zip archive; save the table as CSV, or unpack it")
-        for name in names:
-            with archive.open(name) as member:
-                try:
-                    array = np.lib.format.read_array(member, allow_pickle=False)
-                except ValueError as error:
-                    if "allow_pickle" not in str(error):
-                        raise
-                    array = np.empty(2, dtype=object)  # listed as text, never unpickled
-            datasets.append(Dataset(name.removesuffix(".npy"), array))
+    for name in names:
+        with archive.open(name) as member:
+            try:
+                array = np.lib.format.read_array(member, allow_pickle=False)
+            except ValueError as error:
+                if "allow_pickle" not in str(error):
+                    raise
+                array = np.empty(2, dtype=object)  # listed as text, never unpickled
+        datasets.append(Dataset(name.removesuffix(".npy"), array))
     return array_table(label, datasets)

@@ -2,7 +2,7 @@
 
 from mcengine.io.columns import Table
 from mcengine.io.formats.source import Source
-from mcengine.io.text.rows import read_text
+from mcengine.io.text.table import read_text
 
 
 def read(source: Source) -> Table:

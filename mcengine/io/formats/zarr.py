@@ -8,12 +8,15 @@ from typing import Any
 import numpy as np
 
 from mcengine.errors import InputError
+from mcengine.io.arrays import Dataset, array_table
 from mcengine.io.columns import Table
-from mcengine.io.formats.arrays import Dataset, array_table
-from mcengine.io.formats.source import reading
+from mcengine.io.formats.source import Source, reading
+from mcengine.io.marks import FILL
 
 
-def read(path: Path, label: str) -> Table:
+def read(source: Source) -> Table:
+    path, label = source.content, source.label
+    assert isinstance(path, Path)
     if not any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup")):
         raise InputError(f"{label} is a folder, and no Zarr store; name a file in it")
     import zarr
@@ -28,9 +31,12 @@ def read(path: Path, label: str) -> Table:
                 visit(posixpath.join(name, key), member)
         else:
             attributes = dict(node.attrs)
-            if "_ARRAY_DIMENSIONS" in attributes:  # xarray's mark for missing values in format 2
-                attributes.setdefault("_FillValue", node.metadata.fill_value)
-            datasets.append(Dataset(name, _ZarrArray(node, label, node.shape, node.dtype), attributes))
+            dimensions = attributes.get("_ARRAY_DIMENSIONS") or getattr(node.metadata, "dimension_names", None) or ()
+            # xarray marks missing values so in format 2. A fill value of 0 is only Zarr's default.
+            if node.metadata.fill_value or "_ARRAY_DIMENSIONS" in attributes:
+                attributes[FILL] = node.metadata.fill_value
+            array = _ZarrArray(node, label, node.shape, node.dtype)
+            datasets.append(Dataset(name, array, attributes, [str(dimension) for dimension in dimensions]))
 
     is_group = (path / ".zgroup").is_file()
     root = zarr.open_group(path, mode="r", use_consolidated=False) if is_group else zarr.open(path, mode="r")

@@ -17,7 +17,7 @@ _DAY = (
 )
 _CLOCK = (
     r"(?:(?P<h>\d{1,4}):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d))?|(?<=T)(?P<packed>\d{6}))(?:[.,](?P<fraction>\d+))?"
-    r"\s*(?P<half>[AP]M)?\s*(?:Z|UTC|GMT)?(?:(?P<sign>[+-])(?P<zone_h>\d\d):?(?P<zone_m>\d\d)?)?"
+    r"\s*(?P<half>[AP]M)?\s*(?P<utc>Z|UTC|GMT)?(?:(?P<sign>[+-])(?P<zone_h>\d\d):?(?P<zone_m>\d\d)?)?"
 )
 _STAMP = re.compile(rf"(?P<day>{_DAY})?(?:(?(day)(?:T|_|,?\s+)){_CLOCK})?", re.IGNORECASE)
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,9})?(?P<zone>Z|[+-]\d\d:?\d\d)?")
@@ -35,6 +35,16 @@ def has_clock(cell: str) -> bool:
     """Whether a date cell also holds a time of day."""
     match = _STAMP.fullmatch(cell)
     return match is not None and bool(match["h"] or match["packed"])
+
+
+def stated_zone(cell: str) -> int | None:
+    """The seconds by which a date's time zone is ahead of UTC; None if it names none."""
+    match = _STAMP.fullmatch(cell)
+    return _zone(match) if match and (match["utc"] or match["sign"]) else None
+
+
+def _zone(match: re.Match[str]) -> int:
+    return int(f"{match['sign'] or '+'}60") * (60 * int(match["zone_h"] or 0) + int(match["zone_m"] or 0))
 
 
 def parse_stamp(cell: str) -> tuple[int, int]:
@@ -87,7 +97,7 @@ def _clock(match: re.Match[str]) -> int:
     if match["half"]:
         hours = hours % 12 + 12 * (match["half"].upper() == "PM")
     if match["sign"]:
-        minutes -= int(match["sign"] + "1") * (60 * int(match["zone_h"]) + int(match["zone_m"] or 0))
+        seconds -= _zone(match)
     return (3600 * hours + 60 * minutes + seconds) * 10**9 + int((match["fraction"] or "").ljust(9, "0")[:9])
 
 

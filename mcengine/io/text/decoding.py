@@ -1,13 +1,11 @@
 """The bytes of a text file, brought to UTF-8 with plain line ends."""
 
 import codecs
-import importlib
 import re
 import unicodedata
 
 from mcengine.errors import InputError
 
-_COMPRESSORS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ\x00": "lzma"}
 # UTF-32 comes first, as its little-endian mark begins with that of UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -20,21 +18,13 @@ _RESPELLINGS = {"\ufeff": "", "\u200b": "", "\u2212": "-", "\u2013": "-", "\u202
 _FULL_WIDTH = re.compile(rb"\xef\xbc[\x81-\xbf]")
 
 
-def decompress(data: bytes) -> bytes:
-    """The content of gzip, bzip2 or xz data; other data as it is."""
-    for magic, module in _COMPRESSORS.items():
-        if data.startswith(magic):
-            return importlib.import_module(module).decompress(data)
-    return data
-
-
 def clean_text(data: bytes, label: str) -> bytes:
     """UTF-8 with LF line ends and ASCII digits and signs."""
     if encoding := _wide_encoding(data):
         data = data.decode(encoding, errors="replace").encode()
     data = data.rstrip(b"\x00\x1a")
     if re.search(rb"[\x00-\x08\x0e-\x19]", data[:4096]):
-        raise InputError(f"{label} is in no known format; use a text table, .npy, .npz, HDF5, MATLAB .mat or Zarr")
+        raise InputError(f"{label} is in no known format; export it as CSV or HDF5")
     if not data.isascii():
         try:
             data.decode()

@@ -3,16 +3,19 @@
 import re
 from collections.abc import Iterator, Sequence
 
-from mcengine.io.rates import header_rates
+from mcengine.io.metadata import header_rates
+from mcengine.io.names import split_unit
 from mcengine.io.text.cells import cell_kind
 from mcengine.io.text.lines import comment_text, filled_width, split_cells
-from mcengine.io.units import hertz_per, seconds_per, split_unit
+from mcengine.units import hertz_per, seconds_per
 
 _LINES_SEARCHED = 6
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[-1%]?|°.*|.*[/^√].*|[pnuµμmckMG]?(?:[VAWKTNgmC]|Pa|rad|Ohm)"
-    r"|(?i:volts?|counts?|cyc(?:les)?|deg\w*|strain|arb\.?|a\.u\.|db\w*|utc|ts|rn)"
+    r"|(?i:volts?|counts?|cyc(?:les)?|deg\w*|strain|arb\.?|a\.u\.|db\w*|utc|ts|rn|sequence|amps?|amperes?|watts?|ticks?)"
 )
+# A line of these lies between the names and the units, or below them, in IPAC tables and logger files.
+_TYPE = re.compile(r"double|float\d*|real|u?int\d*|long|char|null|smp|avg|", re.IGNORECASE)
 _LEAD_IN = re.compile(r"^\s*(?:columns?|fields|format)\s*[:=]\s*", re.IGNORECASE)
 _NAME = re.compile(r"""(?:"[^"]*"|\S+)(?:\s+(?:\((?:[^()]|\([^()]*\))*\)|\[[^\]]*\]))?""")
 
@@ -23,10 +26,11 @@ def column_names(lines: Sequence[str], separator: str | None, width: int) -> lis
     plain = [line for line in worded if comment_text(line, separator) is None]
     for group in (plain, worded):
         rows = [_names(line, separator, width) for line in group[-_LINES_SEARCHED:]]
+        rows = [row for row in rows if not (any(row) and all(map(_TYPE.fullmatch, row)))]
         for above, row in reversed(list(zip([[], *rows], rows, strict=False))):
             if not row:
                 continue
-            if above and all(map(_is_unit, row)) and "number" not in map(cell_kind, above):
+            if above and all(map(_is_unit, row)) and _may_be_names(above, row):
                 units = [unit[1:-1] if unit[:1] in ("(", "[") else unit for unit in row]
                 units += [""] * (len(above) - len(units))
                 return [_with_unit(name, unit) for name, unit in zip(above, units, strict=False)]
@@ -34,8 +38,20 @@ def column_names(lines: Sequence[str], separator: str | None, width: int) -> lis
     return []
 
 
+def _may_be_names(row: list[str], units: list[str]) -> bool:
+    """Whether a line above units names the columns. Channels may go by small numbers; a setting has one value."""
+    numbers = [cell for cell in row if cell_kind(cell) == "number"]
+    are_channels = all(re.fullmatch(r"\d{1,3}", cell) for cell in numbers) and filled_width(row) == filled_width(units)
+    return not numbers or (are_channels and is_unit_row(units))
+
+
+def is_unit_row(cells: Sequence[str]) -> bool:
+    """Whether a line holds units and nothing else. A single letter may as well be a name."""
+    return all(map(_is_unit, cells)) and (any(len(cell) > 1 for cell in cells) or "s" in cells or len(set(cells)) == 1)
+
+
 def _with_unit(name: str, unit: str) -> str:
-    return f"{name} ({unit})" if name and unit.strip("-") and not split_unit(name)[1] else name
+    return f"{name} ({unit})" if name and unit.strip("-") and not split_unit(name)[1] else name or unit.strip("-")
 
 
 def _is_unit(cell: str) -> bool:
@@ -53,6 +69,8 @@ def _names(line: str, separator: str | None, width: int) -> list[str]:
         cells = split_cells(text, separator)
         if len(cells) >= width:
             return cells
+    if separator != "|" and re.fullmatch(r"\|.*\|", text.strip()):
+        return split_cells(text.strip()[1:-1], "|")
     if width == 1 and comment is None:
         return [text.strip().strip('"')]
     return next((cells for cells in _readings(text.strip(), separator) if len(cells) == width), [])

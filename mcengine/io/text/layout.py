@@ -8,10 +8,11 @@ from itertools import pairwise
 
 from mcengine.errors import InputError, warn
 from mcengine.io.columns import Kind
-from mcengine.io.rates import header_rates
+from mcengine.io.metadata import header_rates
+from mcengine.io.text.asides import side_columns, split_header
 from mcengine.io.text.cells import cell_kind, decimal_mark, grouped_by_points
 from mcengine.io.text.dates import has_clock
-from mcengine.io.text.header import column_names
+from mcengine.io.text.header import column_names, is_unit_row
 from mcengine.io.text.lines import comment_text, filled_width, split_cells
 
 _SEPARATORS = ("\t", ";", "|", ",", None)
@@ -29,8 +30,12 @@ class Layout:
     start: int
     stop: int
     """The rows lie in `data[start:stop]`, without the last line end."""
+    end: int
+    """The same as `stop`, but after a last row that lacks cells and a line end."""
     header: Sequence[str]
     """All lines above the first row."""
+    settings: Sequence[str]
+    """Those that are written beside the table, or with their name above them."""
     names: Sequence[str]
     kinds: Sequence[Kind]
     marks: Sequence[str | None]
@@ -40,26 +45,31 @@ class Layout:
     double_spaced: bool
 
 
-def find_layout(data: bytes, label: str) -> Layout:
+def find_layout(data: bytes, label: str, given_separator: str | None = None) -> Layout:
     """The layout of cleaned text."""
-    lines, separator = _first_lines(data, label)
+    lines, separator = _first_lines(data, label, given_separator)
     pattern = _pattern(lines, separator)
     first = _first_row(lines, separator, pattern)
     if separator == "," and _is_one_column(lines, first, label):
         separator = "\n"
         pattern = _pattern(lines, separator)
         first = _first_row(lines, separator, pattern)
+    first += _numbered_names(lines[first : first + _SAMPLE_ROWS], separator, f"{label}, line {first + 1}")
     start = sum(len(line.encode()) + 1 for line in lines[:first])
-    stop, last_rows = _last_rows(data, start, separator, pattern, label)
+    stop, end, last_rows = _last_rows(data, start, separator, pattern, label)
     body = lines[first : first + data.count(b"\n", start, min(stop, start + _MAX_HEADER_BYTES)) + 1]
     sample = _rows(body[:_SAMPLE_ROWS], separator)
 
     # Rows may leave out empty cells at their end, but one stray wide row does not add a column.
     widths = Counter(map(filled_width, sample + last_rows))
     width = max(len(pattern), *(w * (n > 0.2 * widths.total()) for w, n in widths.items()))
-    names = _names(lines[:first], separator, width, sample)
-    width = max(width, filled_width(names))
-    columns = [[row[j] for row in sample + last_rows if j < len(row)] for j in range(width)]
+    header, settings = split_header(lines[:first], separator, width)
+    names = _names(header, separator, width, sample)
+    spare, beside = side_columns(sample, pattern)
+    if any(name for j, name in enumerate(names) if j in spare):
+        spare, beside = [], []
+    width = max(width, filled_width(names), *(j + 1 for j in spare))
+    columns = [[row[j] for row in sample + last_rows if j < len(row) and j not in spare] for j in range(width)]
     kinds = [_column_kind(cells) for cells in columns]
     marks = _decimal_marks(columns, label)
     if len(pattern) == 1 and first > 1 and _is_spoilt_number(lines[first - 1]):
@@ -67,7 +77,23 @@ def find_layout(data: bytes, label: str) -> Layout:
     blank = [not line.strip() for line in body]
     double_spaced = len(body) > 8 and all(blank[1::2]) and not any(blank[::2])
     names = [*names, *[""] * width][:width]
-    return Layout(separator, start, stop, lines[:first], names, kinds, marks, sample, double_spaced)
+    settings += beside
+    return Layout(separator, start, stop, end, lines[:first], settings, names, kinds, marks, sample, double_spaced)
+
+
+def _numbered_names(lines: Sequence[str], separator: str | None, place: str) -> int:
+    """How many of these lines, which look like the first rows, are channels' numbers and their units."""
+    rows = [split_cells(line, separator) for line in lines if line.strip()]
+    names = rows[0][: filled_width(rows[0])] if rows else []
+    if len(rows) < 4 or not names or not all(re.fullmatch(r"\d{1,3}", name) for name in names):
+        return 0
+    if lines[1].strip() and "text" in map(cell_kind, rows[1]) and is_unit_row(rows[1]):
+        return 2
+    counts = len(names) > 1 and names in ([str(first + j) for j in range(len(names))] for first in (0, 1))
+    if counts and all(len(row) >= len(names) and not re.fullmatch(r"-?\d+", row[len(names) - 1]) for row in rows[1:]):
+        warn(f"{place}: {lines[0].strip()[:60]!r} is taken as the names of the columns")
+        return 1
+    return 0
 
 
 def _rows(lines: Sequence[str], separator: str | None) -> list[list[str]]:
@@ -76,7 +102,7 @@ def _rows(lines: Sequence[str], separator: str | None) -> list[list[str]]:
     return [row for row in rows if any(row)]
 
 
-def _first_lines(data: bytes, label: str) -> tuple[list[str], str | None]:
+def _first_lines(data: bytes, label: str, given: str | None) -> tuple[list[str], str | None]:
     """Enough lines to reach well into the rows, and their separator."""
     count = _SAMPLE_ROWS
     head = data[:_MAX_HEADER_BYTES].decode(errors="ignore")
@@ -87,7 +113,7 @@ def _first_lines(data: bytes, label: str) -> tuple[list[str], str | None]:
         complete = len(lines) <= count
         lines = lines if complete and len(data) <= _MAX_HEADER_BYTES else lines[:-1]
         content = [line for line in lines if line.strip(' \t,;"') and comment_text(line, ";") is None]
-        separator, score = _separator(content[-40:])
+        separator, score = _separator(content[-40:], given)
         # A long header of `name, number` lines looks like rows until the real ones begin.
         if complete or (score == (40, 0) or (score[0] > 0 and count > _SAMPLE_ROWS)):
             break
@@ -98,12 +124,12 @@ def _first_lines(data: bytes, label: str) -> tuple[list[str], str | None]:
     return lines, separator
 
 
-def _separator(lines: Sequence[str]) -> tuple[str | None, tuple[int, int]]:
+def _separator(lines: Sequence[str], given: str | None) -> tuple[str | None, tuple[int, int]]:
     """The separator that finds values in most lines, and then leaves the least text."""
     scores: dict[str | None, tuple[int, int]] = {}
     widths: dict[str | None, set[int]] = {}
-    for separator in _SEPARATORS:
-        if separator is None or any(separator in line for line in lines[-9:]):
+    for separator in (given,) if given else _SEPARATORS:
+        if separator in (None, given) or any(separator in line for line in lines[-9:]):
             rows = [[cell_kind(cell) for cell in row] for row in _rows(lines, separator)]
             rows = [row for row in rows if set(row) - {"text", "empty"}]
             clean = [row for row in rows if "text" not in row]
@@ -113,7 +139,7 @@ def _separator(lines: Sequence[str]) -> tuple[str | None, tuple[int, int]]:
             widths[separator] = {len(row) for row in counted}
     pure = [s for s, (n, text) in scores.items() if n and not text and 2 * n >= max(scores.values())[0]]
     best = max(pure or scores, key=lambda separator: scores[separator])
-    if best == "\t" and scores[None] == scores[best] and len(widths[best]) > len(widths[None]) == 1:
+    if best == "\t" and scores.get(None) == scores[best] and len(widths[best]) > len(widths[None]) == 1:
         best = None  # tabs that only align the columns
     return best, scores[best]
 
@@ -207,8 +233,10 @@ def _is_one_column(lines: Sequence[str], first: int, label: str) -> bool:
     )
 
 
-def _last_rows(data: bytes, start: int, separator: str | None, pattern: str, label: str) -> tuple[int, list[list[str]]]:
-    """Where the rows end, before any footer or cut-off row, and the cells of the last ones."""
+def _last_rows(
+    data: bytes, start: int, separator: str | None, pattern: str, label: str
+) -> tuple[int, int, list[list[str]]]:
+    """Where the rows end without a cut-off one, where they end with it, and the cells of the last ones."""
     stop = len(data)
     footer = []
     while True:
@@ -220,16 +248,15 @@ def _last_rows(data: bytes, start: int, separator: str | None, pattern: str, lab
         if rows:
             footer.append(line.strip())
         if len(footer) > 20:
-            return len(data.rstrip()), []  # no footer: parsing will name the first bad line
+            return len(data.rstrip()), len(data.rstrip()), []  # no footer: parsing will name the first bad line
         stop = begin - 1
     if footer:
         warn(f"{label}: left out {len(footer)} line(s) of text below the table, from {footer[-1][:60]!r}")
     before = data[max(start, begin - 20_000) : begin].decode(errors="ignore").split("\n")[1:]
     earlier = _rows(before[-200:], separator)
     if stop == len(data) and rows and _is_cut_off(rows[0], earlier):
-        warn(f"{label}: left out the last line, {line.strip()[:60]!r}, which looks cut off")
-        return begin - 1, earlier
-    return stop, earlier + rows
+        return begin - 1, stop, earlier
+    return stop, stop, earlier + rows
 
 
 def _is_cut_off(row: list[str], earlier: Sequence[list[str]]) -> bool:

@@ -1,7 +1,6 @@
-"""Text tables: parse the rows block by block, with pandas where a block is large and plain."""
+"""Parse the rows block by block, with pandas where a block is large and plain."""
 
 import bisect
-import contextlib
 import functools
 import io
 import re
@@ -11,13 +10,12 @@ from typing import Any
 import numpy as np
 
 from mcengine.errors import InputError, warn
-from mcengine.io.columns import Column, Table
-from mcengine.io.rates import Rate, header_rates
+from mcengine.io.columns import WRAPPED_ADVICE, Column
 from mcengine.io.text.cells import MISSING, cell_kind, is_missing, parse_number, parse_plain
 from mcengine.io.text.dates import NOT_A_TIME, parse_iso, parse_stamp, parse_uniform_iso
-from mcengine.io.text.decoding import clean_text
-from mcengine.io.text.layout import Layout, find_layout
+from mcengine.io.text.layout import Layout
 from mcengine.io.text.lines import comment_text, filled_width, split_cells
+from mcengine.io.text.wrapped import may_be_wrapped
 
 _BLANK = re.compile(rb"\n[ \t]*\n")
 _DATE_BYTES = 48
@@ -25,53 +23,6 @@ _DAY = 86400 * 10**9
 _BLOCK_BYTES = 1 << 22
 # Below this size, importing pandas takes longer than parsing in Python.
 _PANDAS_BYTES = 1 << 20
-
-
-def read_text(data: bytes, label: str) -> Table:
-    """The table in the bytes of a text file."""
-    data = clean_text(data, label)
-    layout = find_layout(data, label)
-    body = _Body(data, layout, label)
-    per_channel = [line for line in layout.header if line.startswith("Delta_X")]
-    rates = header_rates([line for line in layout.header if line not in per_channel], separator=layout.separator)
-    rows = data.count(b"\n", layout.start, layout.stop) + 1
-    named = any(layout.names)
-    columns = [
-        Column(
-            name,
-            kind,
-            rows,
-            functools.partial(body.read, index),
-            rates=rates + _channel_rates(per_channel, layout.separator, index),
-            anonymous=not named,
-            example=next((row[index] for row in layout.sample if index < len(row) and row[index]), ""),
-            head=_head(layout, index),
-        )
-        for index, (name, kind) in enumerate(zip(layout.names, layout.kinds, strict=True))
-    ]
-    return Table(
-        label,
-        columns,
-        notes="\n".join(layout.header),
-        prepare=functools.partial(body.prepare, columns),
-        locate=body.locate,
-        doubts=body.doubts,
-    )
-
-
-def _channel_rates(lines: Sequence[str], separator: str | None, index: int) -> tuple[Rate, ...]:
-    """LabVIEW states each channel's step above its column."""
-    rows = [split_cells(line, None if separator == "\n" else separator) for line in lines]
-    steps = [next(filter(None, (row[index:] if index else []) + row[1:]), "") for row in rows]
-    return header_rates([f"Delta_X {step}" for step in steps])
-
-
-def _head(layout: Layout, index: int) -> np.ndarray:
-    values = []
-    for row in layout.sample if layout.kinds[index] == "number" else ():
-        with contextlib.suppress(ValueError, IndexError):
-            values.append(parse_number(row[index], layout.marks[index]))
-    return np.array(values)
 
 
 @functools.cache
@@ -83,11 +34,13 @@ def _exact_floats() -> dict[str, Any]:
     return {} if version >= (3, 1) else {"float_precision": "round_trip"}
 
 
-class _Body:
+class Body:
     """The rows of a text table. A blank line is a row of missing values; a comment is no row."""
 
-    def __init__(self, data: bytes, layout: Layout, label: str) -> None:
+    def __init__(self, data: bytes, layout: Layout, label: str, breaks: Sequence[int]) -> None:
         self.data, self.layout, self.label = data, layout, label
+        self.breaks = breaks
+        """For each line break within a cell, its line."""
         self.values: dict[int, np.ndarray] = {}
         self.doubts: list[str] = []
         self.skips: list[int] = []
@@ -101,11 +54,15 @@ class _Body:
         return len(self.layout.header) + row + bisect.bisect_right(self.skips, row) + 1
 
     def locate(self, row: int) -> str:
-        return f"line {self.line_number(row)}"
+        line = self.line_number(row)
+        return f"line {line + bisect.bisect_left(self.breaks, line)}"
 
     def prepare(self, columns: Sequence[Column], chosen: Sequence[Column]) -> int:
         """Parse the chosen columns, and let go of the text."""
         wanted = sorted({columns.index(column) for column in chosen})
+        if self.layout.end > self.layout.stop:
+            last = self.data[self.layout.stop : self.layout.end].decode().strip()
+            warn(f"{self.label}: left out the last line, {last[:60]!r}, which looks cut off")
         large = self.layout.stop - self.layout.start > _PANDAS_BYTES
         pieces: dict[int, list[np.ndarray]] = {index: [] for index in wanted}
         row = 0
@@ -219,9 +176,15 @@ class _Body:
         if count > width or (separator is None and 0 < count < needed):
             raise InputError(
                 f"{self.label}, {self.locate(row)}: {line.strip()[:60]!r} has {count} cell(s) where the "
-                f"table has {width}; correct the line, with NaN for a missing value"
+                f"table has {width}; correct the line, with NaN for a missing value{self._if_wrapped(count)}"
             )
+        if len(cells) < width and (advice := self._if_wrapped(count)):
+            self.first_lines.setdefault(f"the row is short{advice}", self.line_number(row))
         return cells + [""] * (width - len(cells))
+
+    def _if_wrapped(self, count: int) -> str:
+        is_short = count < len(self.layout.names) and may_be_wrapped(self.layout)
+        return f"; {WRAPPED_ADVICE}" if is_short else ""
 
     def _convert(self, cells: Any, index: int, row: int) -> np.ndarray:
         """Numbers as floats; dates as two columns of nanoseconds, for day first and month first."""

@@ -148,14 +148,14 @@ def test_unusable_files(tmp_path):
     np.save(tmp_path / "cube.npy", np.ones((3, 4, 5)))
     (tmp_path / "cut.npy").write_bytes((tmp_path / "complex.npy").read_bytes()[:-9])
     (tmp_path / "cut.h5").write_bytes(b"\x89HDF\r\n\x1a\n" + bytes(99))
-    (tmp_path / "a.parquet").write_bytes(b"PAR1\0")
+    (tmp_path / "a.root").write_bytes(b"root\0")
     faults = {
         "objects.npy": "pickled",
         "complex.npy": "complex numbers",
         "cube.npy": r"shape \(3, 4, 5\)",
         "cut.npy": "cut off",
         "cut.h5": "cut off",
-        "a.parquet": "Parquet",
+        "a.root": "a ROOT file",
         "absent": "No such file",
         ".": "no Zarr store",
     }
@@ -211,7 +211,7 @@ def test_objects_with_a_rate(source):
 
 def test_frame_labelled_from_zero_is_not_misread():
     frame = pd.DataFrame(np.c_[X, -X, 2 * X])
-    with pytest.raises(InputError, match="#1 for column 1, or #2"):
+    with pytest.raises(InputError, match="'#1' for '0', or '#2' for '1'"):
         read_series(frame, column=1, fs=8)
     check(read_series(frame, column="#2", fs=8), -X)
 

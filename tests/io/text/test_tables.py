@@ -200,7 +200,7 @@ def test_columns_by_name_and_number(read):
 
 def test_name_that_is_another_columns_number(read):
     content = "time,1,2\n" + rows("{t},{x},{i}")
-    with pytest.raises(InputError, match="#2 for column 2, or #3"):
+    with pytest.raises(InputError, match="'#2' for '1', or '#3' for '2'"):
         read(content, column="2")
     assert_array_equal(read(content, column="#2").read(), X)
 

@@ -1,9 +1,7 @@
 """Turn named arrays, in memory or on disk, into the columns of a table."""
 
-import base64
 import posixpath
-import struct
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,9 +9,12 @@ import numpy as np
 
 from mcengine.errors import InputError
 from mcengine.io.columns import Column, Table, kind_of
-from mcengine.io.rates import Rate, as_scalar, as_text, attribute_rates
-from mcengine.io.series import Slices, as_float
-from mcengine.io.units import hertz_per
+from mcengine.io.instants import Instant
+from mcengine.io.marks import unpack
+from mcengine.io.metadata import as_scalar, as_text, attribute_rates, attribute_start, is_sampling_key
+from mcengine.io.rates import Rate
+from mcengine.io.series import Slices
+from mcengine.units import hertz_per
 
 _MAX_COLUMNS = 20_000
 
@@ -25,6 +26,15 @@ class Dataset:
     path: str
     array: Any
     attributes: Mapping[str, Any] = field(default_factory=dict)
+    dimensions: Sequence[str] = ()
+    """The names of its axes, where the format has them."""
+    is_axis: bool = False
+    target: Hashable = None
+    """The same for all links to one dataset."""
+    zero: Instant | None = None
+    """For times, the instant that they count from."""
+    members: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """Further attributes for the fields of records."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,23 +49,7 @@ class _Strip:
     def __call__(self, start: int, stop: int) -> np.ndarray:
         index = (*self.position[: self.axis], slice(start, stop), *self.position[self.axis + 1 :])
         values = np.asanyarray(self.dataset.array[index])
-        return _unpack(values if self.member is None else values[self.member], self.dataset.attributes)
-
-
-def _unpack(values: np.ndarray, attributes: Mapping[str, Any]) -> np.ndarray:
-    """Apply the marks for missing values and the packing of the netCDF conventions."""
-    if values.dtype.kind not in "iuf":
-        return values
-    for key in ("_FillValue", "missing_value"):
-        mark = attributes.get(key)
-        if isinstance(mark, str) and len(mark) == 12 and mark.endswith("="):
-            mark = struct.unpack("<d", base64.b64decode(mark))[0]  # as xarray writes floats to Zarr
-        if (mark := as_scalar(mark)) is not None:
-            values = np.ma.masked_where(values == mark, values)
-    scale, offset = (as_scalar(attributes.get(key)) for key in ("scale_factor", "add_offset"))
-    if scale is None and offset is None:
-        return values
-    return as_float(values) * float(1 if scale is None else scale) + float(offset or 0)
+        return unpack(values if self.member is None else values[self.member], self.dataset.attributes)
 
 
 def array_table(
@@ -70,10 +64,10 @@ def array_table(
             series.append(dataset)
         elif 0 not in shape and dataset.array.dtype.kind in "iuf":
             group, name = posixpath.split(dataset.path)
-            if attribute_rates({name: 1}):
+            if is_sampling_key(name):
                 scalar = {name: dataset.array[(0,) * len(shape)], f"{name}_unit": _unit(dataset.attributes)}
                 shared.setdefault(group, {}).update(scalar)
-    columns = [c for dataset in series for c in _columns(dataset, _rates(dataset, shared))]
+    columns = [column for dataset in series for column in _columns(dataset, shared)]
     if not columns:
         shapes = "".join(f"; {d.path or 'its array'} has the shape {d.array.shape}" for d in datasets[:3])
         raise InputError(f"{label} holds no series or table of two rows or more{shapes}")
@@ -85,19 +79,38 @@ def _unit(attributes: Mapping[str, Any]) -> str:
     return next((as_text(attributes[key]) for key in ("units", "unit", "Yunits") if key in attributes), "")
 
 
-def _rates(dataset: Dataset, shared: Mapping[str, Mapping[str, Any]]) -> tuple[Rate, ...]:
-    """The rates that the dataset states, else those of the nearest group that states any."""
-    rates, path = attribute_rates(dataset.attributes), dataset.path
-    while not rates and path:
+def _scopes(dataset: Dataset, shared: Mapping[str, Mapping[str, Any]]) -> Iterator[Mapping[str, Any]]:
+    """The attributes that may describe a dataset, nearest first."""
+    yield dataset.attributes
+    path = dataset.path or "unnamed"
+    while path.strip("/"):
         path = posixpath.dirname(path)
-        rates = attribute_rates(shared.get(path, {}))
-    return rates or attribute_rates(shared.get("meta", {}) or shared.get("metadata", {}))
+        yield shared.get(path, {})
+    yield shared.get("meta", {}) or shared.get("metadata", {})
 
 
-def _columns(dataset: Dataset, rates: tuple[Rate, ...]) -> Iterator[Column]:
-    """One column for each field, and for each position across the longest axis."""
+def _rates(scopes: Iterator[Mapping[str, Any]]) -> tuple[Rate, ...]:
+    """The rates of the nearest scope that plainly states any."""
+    vague: tuple[Rate, ...] = ()
+    for rates in map(attribute_rates, scopes):
+        if not all(rate.vague for rate in rates):
+            return rates
+        vague = vague or rates
+    return vague
+
+
+def _time_axis(dataset: Dataset) -> int:
+    """The axis that is named time, else the longest."""
+    shape, names = dataset.array.shape, [name.lower() for name in dataset.dimensions]
+    is_named = "time" in names and shape[names.index("time")] > 1
+    return names.index("time") if is_named else int(np.argmax(shape))
+
+
+def _columns(dataset: Dataset, shared: Mapping[str, Mapping[str, Any]]) -> Iterator[Column]:
+    """One column for each field, and for each position across the axis of time."""
     shape, dtype, attributes = dataset.array.shape, dataset.array.dtype, dataset.attributes
-    axis = int(np.argmax(shape))
+    axis, rates = _time_axis(dataset), _rates(_scopes(dataset, shared))
+    origin = next(filter(None, map(attribute_start, _scopes(dataset, shared))), None)
     across = (*shape[:axis], 1, *shape[axis + 1 :])
     count = int(np.prod(across))
     if sum(size > 1 for size in shape) > 2 or count > _MAX_COLUMNS:
@@ -118,8 +131,12 @@ def _columns(dataset: Dataset, rates: tuple[Rate, ...]) -> Iterator[Column]:
                 kind,
                 shape[axis],
                 _Strip(dataset, axis, position, member),
-                unit=_unit(attributes),
+                unit=_unit(dataset.members.get(member, attributes) if member else attributes),
                 rates=rates,
                 group=group if member is None else dataset.path,
                 anonymous=count > 1 or not path,
+                is_axis=dataset.is_axis,
+                origin=origin,
+                zero=dataset.zero,
+                target=None if dataset.target is None else (dataset.target, member, number),
             )

@@ -1,0 +1,84 @@
+"""Workbooks: .xlsx, .xlsb, .xls and .ods. A sheet is read as the text table that it shows."""
+
+import datetime
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+from mcengine.errors import InputError
+from mcengine.io.columns import Table
+from mcengine.io.formats.source import Source, listed
+from mcengine.io.metadata import header_rates
+from mcengine.io.text.cells import cell_kind
+from mcengine.io.text.table import Described, read_text
+
+MAX_UNPACKED = 1 << 29
+"""Bytes. Each cell becomes a Python object, which takes several times the room."""
+_MAX_CELLS = 50_000_000
+_MAX_SETTINGS = 200  # rows in a sheet of names and values
+
+Rows = Sequence[Sequence[Any]]
+
+
+def read(source: Source) -> Table:
+    sheets = _sheets(source)
+    tables = {name: rows for name, rows in sheets.items() if _holds_series(rows)} or sheets
+    if not tables:
+        raise InputError(f"{source.label} has no sheet with anything in it")
+    settings = [_line(row) for name, rows in sheets.items() if name not in tables for row in rows]
+    if source.member:
+        tables = {name: rows for name, rows in sheets.items() if name.casefold() == source.member.casefold()}
+        if not tables:
+            raise InputError(f"{source.label} has no sheet {source.member!r} with anything in it: {listed(sheets)}")
+    labels = {name: source.label if len(sheets) == 1 else f"{source.label}/{name}" for name in tables}
+    return source.choose({name: functools.partial(_table, tables[name], labels[name], settings) for name in tables})
+
+
+def _sheets(source: Source) -> dict[str, Rows]:
+    from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum
+
+    sheets: dict[str, Rows] = {}
+    try:
+        with source.open() as file:
+            book = CalamineWorkbook.from_filelike(file)
+    except PasswordError:
+        raise InputError(f"{source.label} has a password; save a copy without it") from None
+    for entry in book.sheets_metadata:
+        if entry.typ == SheetTypeEnum.WorkSheet and (sheet := book.get_sheet_by_name(entry.name)).end is not None:
+            if (sheet.end[0] + 1) * (sheet.end[1] + 1) > _MAX_CELLS:
+                raise InputError(
+                    f"{source.label}: sheet {entry.name!r} spans over {_MAX_CELLS:,} cells; save it as CSV"
+                )
+            # Empty rows and columns stay, so that lines and columns have the numbers that the user sees.
+            sheets[entry.name] = sheet.to_python(skip_empty_area=False)
+    return sheets
+
+
+def _holds_series(rows: Rows) -> bool:
+    """False for a sheet of remarks, or of settings whose rows each begin with a name."""
+    is_value = [[cell_kind(_cell(cell).strip('"')) != "text" for cell in row if cell != ""] for row in rows[:2000]]
+    if len(rows) <= _MAX_SETTINGS:
+        return sum(row[0] for row in is_value if row) > 1
+    return sum(map(any, is_value)) > 1
+
+
+def _table(rows: Rows, label: str, settings: Sequence[str]) -> Table:
+    text = "".join(f"{_line(row)}\n" for row in rows)
+    return read_text(text.encode(), label, separator="\t", described=Described(rates=header_rates(settings)))
+
+
+def _line(row: Sequence[Any]) -> str:
+    line = "\t".join(map(_cell, row))
+    return line if line.strip() else ""
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    if isinstance(value, str):
+        text = " ".join(value.split()).replace('"', '""')
+        return f'"{text}"' if '"' in text else text
+    if isinstance(value, datetime.timedelta):
+        minutes, milliseconds = divmod(round(value.total_seconds() * 1000), 60_000)
+        return f"{minutes // 60}:{minutes % 60:02}:{milliseconds / 1000:06.3f}"
+    return value.isoformat() if isinstance(value, datetime.date | datetime.time) else str(value)

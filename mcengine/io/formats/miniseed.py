@@ -1,0 +1,54 @@
+"""miniSEED 2 and 3, in counts. A channel is unpacked only if it is chosen."""
+
+import functools
+
+import numpy as np
+from pymseed import MiniSEEDError, MS3TraceList, sourceid2nslc
+
+from mcengine.errors import InputError
+from mcengine.io.columns import Column, Table
+from mcengine.io.formats.source import Source, reading
+from mcengine.io.instants import from_nanoseconds
+from mcengine.io.pieces import Trace, channel, listed_channel
+from mcengine.io.rates import Rate, step_rate
+
+# Version 2 may hold the rate as a float of 32 bits.
+_RATE_PRECISION = float(np.finfo(np.float32).eps)
+
+
+def read(source: Source) -> Table:
+    traces = _traces(source)
+    sampled = [trace.sourceid for trace in traces if any(segment.samprate > 0 for segment in trace)]  # no logs
+    if not sampled:
+        raise InputError(f"{source.label} holds no channel of samples")
+    columns = [listed_channel(_name(code), functools.partial(_load, source, code), code) for code in sampled]
+    return Table(source.label, columns)
+
+
+def _traces(source: Source, code: str | None = None) -> MS3TraceList:
+    """All channels without their samples, or one with them."""
+    with source.open() as file:
+        is_volume = file.read(7).endswith(b"V")  # full SEED, whose first records describe the stations
+    with reading(source.label), source.on_disk() as path:
+        try:
+            return MS3TraceList.from_file(path, unpack_data=bool(code), sourceid=code, skip_not_data=is_volume)
+        except MiniSEEDError as error:
+            raise source.cut_off() if "truncated" in str(error).lower() else error from None
+
+
+def _name(code: str) -> str:
+    """NET.STA.LOC.CHA, as seismologists write it."""
+    return ".".join(part or "" for part in sourceid2nslc(code)) if code.startswith("FDSN:") else code
+
+
+def _load(source: Source, code: str) -> Column:
+    traces = [
+        Trace(from_nanoseconds(segment.starttime), _rate(segment.samprate), segment.take_np_datasamples())
+        for trace in _traces(source, code)
+        for segment in trace
+    ]
+    return channel(source.label, _name(code), traces, "counts" if traces[0].values.dtype.kind == "i" else "")
+
+
+def _rate(hertz: float) -> Rate:
+    return step_rate(1 / hertz, "the miniSEED header", error=_RATE_PRECISION / hertz * (np.float32(hertz) == hertz))

@@ -1,0 +1,30 @@
+"""Parquet tables, with the index and attributes of pandas and the units of astropy."""
+
+import json
+from typing import Any
+
+import pyarrow.parquet
+
+from mcengine.io.astropy_header import column_units, table_attributes
+from mcengine.io.columns import Table
+from mcengine.io.formats.source import Source
+from mcengine.io.objects.frames import pandas_table
+
+
+def read(source: Source) -> Table:
+    with source.open() as file:
+        stored = pyarrow.parquet.ParquetFile(file).read(use_threads=False, use_pandas_metadata=True)
+    attributes = _texts(stored.schema.metadata)
+    units = {
+        f.name: unit for f in stored.schema for key, unit in _texts(f.metadata).items() if key in ("unit", "units")
+    }
+    if header := attributes.get("table_meta_yaml"):
+        units |= column_units(header)
+        attributes |= table_attributes(header)
+    frame = stored.to_pandas(use_threads=False)
+    frame.attrs = attributes | json.loads(attributes.get("PANDAS_ATTRS", "{}"))
+    return pandas_table(frame, source.label, units)
+
+
+def _texts(metadata: dict[bytes, bytes] | None) -> dict[str, Any]:
+    return {key.decode(errors="replace"): value.decode(errors="replace") for key, value in (metadata or {}).items()}

@@ -1,0 +1,100 @@
+"""National Instruments' TDMS, with each channel's scaling applied."""
+
+import contextlib
+import functools
+import logging
+import struct
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from nptdms import TdmsFile
+from nptdms.log import log_manager
+
+from mcengine.io.arrays import Dataset, array_table
+from mcengine.io.columns import Table
+from mcengine.io.formats.source import Source, reading
+from mcengine.io.instants import Instant, exact, from_nanoseconds
+from mcengine.units import hertz_per
+
+_LEAD_IN_BYTES = 28
+_BIG_ENDIAN = 1 << 6
+_UNSET_BEFORE = np.datetime64("1971")  # LabVIEW writes 1904 or 1970 for a time that it does not know
+_UTC = Instant(exact(0), "unix")
+
+
+def read(source: Source) -> Table:
+    _require_whole(source)
+    with _opened(source) as file:
+        groups = {"": dict(file.properties)} | {group.name: dict(group.properties) for group in file.groups()}
+        datasets = [
+            Dataset(
+                f"{group.name}/{channel.name}",
+                _Channel(source, group.name, channel.name, (len(channel),), channel.dtype),
+                _attributes(channel.properties),
+                zero=_UTC if channel.dtype.kind == "M" else None,
+            )
+            for group in file.groups()
+            for channel in group.channels()
+        ]
+    return array_table(source.label, datasets, groups)
+
+
+def _require_whole(source: Source) -> None:
+    """Each segment states its length, and the last must end with the file."""
+    position, size = 0, source.size
+    with source.open() as file:
+        while position < size:
+            file.seek(position)
+            if len(lead_in := file.read(_LEAD_IN_BYTES)) < _LEAD_IN_BYTES:
+                break
+            order = ">" if lead_in[4] & _BIG_ENDIAN else "<"
+            position += _LEAD_IN_BYTES + struct.unpack_from(f"{order}Q", lead_in, 12)[0]
+    if position != size:
+        raise source.cut_off()
+
+
+@contextlib.contextmanager
+def _opened(source: Source) -> Iterator[TdmsFile]:
+    level = log_manager.log_level
+    log_manager.set_level(logging.ERROR)  # it prints to the terminal by itself
+    try:
+        with reading(source.label), source.open() as content, TdmsFile.open(content) as file:
+            yield file
+    finally:
+        log_manager.set_level(level)
+
+
+def _attributes(properties: Mapping[str, Any]) -> dict[str, Any]:
+    """A waveform's properties, under the names that other formats give them."""
+    attributes = {**properties, "unit": properties.get("unit_string") or properties.get("NI_UnitDescription", "")}
+    if (step := properties.get("wf_increment")) is not None:
+        axis_unit = properties.get("wf_xunit_string") or "s"
+        # A step of 1 is also what LabVIEW writes when it is told none.
+        name = "dx" if hertz_per(axis_unit) else "increment" if step == 1 else "wf_increment"
+        attributes |= {name: step, "xunit": axis_unit}
+    start = properties.get("wf_start_time")
+    if isinstance(start, np.datetime64) and start > _UNSET_BEFORE:
+        first = from_nanoseconds(start.astype("M8[ns]").astype(np.int64))
+        attributes = {"start_time": first.after(exact(properties.get("wf_start_offset", 0))), **attributes}
+    return attributes
+
+
+@dataclass(frozen=True, eq=False)
+class _Channel:
+    """A channel that is loaded when it is first read."""
+
+    source: Source
+    group: str
+    name: str
+    shape: tuple[int]
+    dtype: np.dtype
+
+    @functools.cached_property
+    def _values(self) -> np.ndarray:
+        with _opened(self.source) as file:
+            return file[self.group][self.name][:]
+
+    def __getitem__(self, index: tuple[Any, ...]) -> np.ndarray:
+        return self._values[index]

@@ -1,0 +1,34 @@
+"""WAV recordings, with the numbers that `scipy.io.wavfile` gives."""
+
+import struct
+import warnings
+
+from scipy.io import wavfile
+
+from mcengine.errors import InputError
+from mcengine.io.columns import Column, Table
+from mcengine.io.formats.source import Source
+from mcengine.io.rates import Rate
+from mcengine.io.series import Slices
+
+
+def read(source: Source) -> Table:
+    with source.open() as file, warnings.catch_warnings():
+        warnings.simplefilter("ignore", wavfile.WavFileWarning)  # of chunks that it passes over
+        if _stated_size(file.read(28)) > source.size + 1:  # the byte that pads the end is often left out
+            raise source.cut_off()
+        file.seek(0)
+        fs, values = wavfile.read(file)
+    if not fs or not values.size:
+        raise InputError(f"{source.label} holds no samples, or states no rate")
+    rates, channels = (Rate(float(fs), 0.0, "the WAV header"),), values.reshape(len(values), -1).T
+    columns = [Column("", "number", len(values), Slices(channel), rates=rates, is_signal=True) for channel in channels]
+    return Table(source.label, columns)
+
+
+def _stated_size(head: bytes) -> int:
+    if head.startswith(b"RF64"):
+        return struct.unpack_from("<Q", head, 20)[0] + 8
+    size = struct.unpack_from(">I" if head.startswith(b"RIFX") else "<I", head, 4)[0]
+    # A recorder that writes to a pipe cannot know the size, and states about the largest there is.
+    return 0 if size % 2**31 > 2**31 - 2**16 or size % 2**31 < 2**8 < size else size + 8

@@ -1,0 +1,84 @@
+"""Marks of missing values and packed integers, as attributes describe them in the manner of netCDF."""
+
+import base64
+import re
+import struct
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from mcengine.io.metadata import as_scalar, as_text
+from mcengine.io.series import as_float
+
+FILL = "the format's fill value"
+"""The key under which a reader adds a mark that is no attribute."""
+_MARK_NAME = re.compile(rf"{FILL}|_?(?:fill|missing|bad|no_?data|invalid)_?(?:data|val(?:ues?)?)?", re.IGNORECASE)
+# What netCDF leaves where no float was written. No measurement has this value, so it counts in any file.
+_NETCDF_FILL = 9.9692099683868690e36
+
+
+def unpack(values: np.ndarray, attributes: Mapping[str, Any]) -> np.ndarray:
+    """The values with the marked ones masked, and with their sign, scale and offset applied."""
+    if values.dtype.kind not in "iuf":
+        return values
+    missing, stored = np.ma.getmask(values), np.asarray(values)
+    plain = _as_declared(stored, attributes)
+    marks = [mark for key, value in attributes.items() if _is_mark(str(key), value) for mark in _numbers(value)]
+    for mark in marks:
+        missing = missing | _matches(stored, mark) | _matches(plain, mark)
+    if plain.dtype.kind == "f" and plain.dtype.itemsize >= 4:
+        missing = missing | (plain == _NETCDF_FILL)
+    scale, offset = (as_scalar(attributes.get(key)) for key in ("scale_factor", "add_offset"))
+    missing = missing | _out_of_range(plain, attributes, is_packed=scale is not None or offset is not None)
+    values = np.ma.array(plain, mask=missing) if np.any(missing) else plain
+    if scale is None and offset is None:
+        return values
+    return as_float(values) * float(1 if scale is None else scale) + float(offset or 0)
+
+
+def _is_mark(key: str, value: Any) -> bool:
+    # `missing = 0` is more likely a count than a mark.
+    return bool(_MARK_NAME.fullmatch(key)) and ("val" in key.lower() or any(mark < 0 for mark in _numbers(value)))
+
+
+def _as_declared(values: np.ndarray, attributes: Mapping[str, Any]) -> np.ndarray:
+    """Classic netCDF has only signed integers, and says with `_Unsigned` that they are not."""
+    said = attributes.get("_Unsigned")
+    is_unsigned = values.dtype.kind == "i" and (as_text(said) or str(said)).lower() == "true"
+    return values.view(values.dtype.str.replace("i", "u")) if is_unsigned else values
+
+
+def _numbers(value: Any) -> np.ndarray:
+    """The numbers in an attribute, each in its own type."""
+    if text := as_text(value):
+        try:
+            # xarray writes a float to Zarr as base64.
+            value = struct.unpack("<d", base64.b64decode(text)) if re.fullmatch(r".{11}=", text) else float(text)
+        except (ValueError, struct.error):
+            return np.empty(0)
+    array = np.ravel(value) if isinstance(value, int | float | tuple | list | np.generic | np.ndarray) else np.empty(0)
+    return array if array.dtype.kind in "iuf" else np.empty(0)
+
+
+def _matches(values: np.ndarray, mark: Any) -> np.ndarray:
+    """Compare in the coarser of the two precisions: -999.9 is another number in each."""
+    if values.dtype.kind != "f":
+        return values == mark.item()
+    coarser = mark.dtype if mark.dtype.kind == "f" and mark.dtype.itemsize < values.dtype.itemsize else values.dtype
+    with np.errstate(over="ignore", under="ignore"):
+        if not mark.astype(coarser):  # tiny values would round to it
+            return values == mark
+        return values.astype(coarser, copy=False) == mark.astype(coarser)
+
+
+def _out_of_range(values: np.ndarray, attributes: Mapping[str, Any], *, is_packed: bool) -> Any:
+    limits = [_numbers(attributes.get(key)) for key in ("valid_min", "valid_max")]
+    if (both := _numbers(attributes.get("valid_range"))).size == 2:
+        limits = [both[:1], both[1:]]
+    outside = np.False_
+    for limit, beyond in zip(limits, (np.less, np.greater), strict=True):
+        # Limits of another type than packed data refer to the unpacked values in some files, and not in others.
+        if limit.size == 1 and not (is_packed and limit.dtype.kind == "f" and values.dtype.kind != "f"):
+            outside = outside | beyond(values, _as_declared(limit, attributes)[0])
+    return outside

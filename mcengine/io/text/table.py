@@ -1,0 +1,114 @@
+"""The columns of a text table, with all that its header says of them."""
+
+import contextlib
+import functools
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+import numpy as np
+
+from mcengine.io.columns import Column, Table
+from mcengine.io.instants import Instant, as_instant
+from mcengine.io.metadata import header_rates, header_start
+from mcengine.io.rates import Rate
+from mcengine.io.series import Slices
+from mcengine.io.text.cells import parse_number
+from mcengine.io.text.dates import stated_zone
+from mcengine.io.text.decoding import clean_text
+from mcengine.io.text.layout import Layout, find_layout
+from mcengine.io.text.lines import split_cells
+from mcengine.io.text.quotes import join_quoted_lines
+from mcengine.io.text.rows import Body
+from mcengine.io.text.wrapped import cells_in_order, is_wrapped, may_be_wrapped
+
+_UNIT_LIST = re.compile(r"^\W*(?:column[ _])?units\s*[:=]\s*\[?(.*?)\]?\s*$", re.IGNORECASE | re.MULTILINE)
+
+
+@dataclass(frozen=True)
+class Described:
+    """What a format tells apart from the text: units by the name of their column, and rates for want of others."""
+
+    units: Mapping[str, str] = field(default_factory=dict)
+    rates: tuple[Rate, ...] = ()
+
+
+def read_text(data: bytes, label: str, *, separator: str | None = None, described: Described | None = None) -> Table:
+    """The table in the bytes of a text file."""
+    described = described or Described()
+    data, breaks = join_quoted_lines(clean_text(data, label))
+    layout = find_layout(data, label, separator)
+    lines = [line for line in (*layout.header, *layout.settings) if not line.startswith("Delta_X")]
+    rates = header_rates(lines, separator=layout.separator) or described.rates
+    origin, notes = header_start(lines) or _labview_start(layout), "\n".join([*layout.header, *layout.settings])
+    rows, body = data.count(b"\n", layout.start, layout.stop) + 1, Body(data, layout, label, breaks)
+
+    def row_by_row() -> Table:
+        values = cells_in_order(body.data, layout, label)
+        name = "all"
+        column = Column(name, "number", values.size, Slices(values), rates=rates, origin=origin, is_signal=True)
+        return Table(label, [column], notes)
+
+    if may_be_wrapped(layout) and is_wrapped(layout, rows, rates):
+        return row_by_row()
+    columns = []
+    for index, (name, kind, unit) in enumerate(zip(layout.names, layout.kinds, _units(layout), strict=True)):
+        example = next((row[index] for row in layout.sample if index < len(row) and row[index]), "")
+        zone = stated_zone(example)
+        column = Column(
+            name,
+            kind,
+            rows,
+            functools.partial(body.read, index),
+            unit=described.units.get(name, unit),
+            rates=rates + header_rates([f"Delta_X {step}" for step in _labview(layout, "Delta_X", index)]),
+            anonymous=not any(layout.names),
+            example=example,
+            head=_head(layout, index),
+            origin=origin,
+            zero=Instant(Fraction(0), "unix", zone) if kind == "date" else None,
+        )
+        columns.append(column)
+    return Table(
+        label,
+        columns,
+        notes=notes,
+        prepare=functools.partial(body.prepare, columns),
+        locate=body.locate,
+        doubts=body.doubts,
+        row_by_row=row_by_row if may_be_wrapped(layout) else None,
+    )
+
+
+def _units(layout: Layout) -> Sequence[str]:
+    """The units of a line such as `# units: ms, V`, which has one for each column."""
+    for match in _UNIT_LIST.finditer("\n".join(layout.header)):
+        units = [
+            unit.strip("'\" ") for unit in re.split(r"[,;\t]" if re.search(r"[,;\t]", match[1]) else " +", match[1])
+        ]
+        if len(units) == len(layout.names):
+            return [unit.strip("-") for unit in units]
+    return ["", *(next(iter(_labview(layout, "Y_Unit_Label", index)), "") for index in range(1, len(layout.names)))]
+
+
+def _labview(layout: Layout, key: str, index: int) -> list[str]:
+    """LabVIEW states a channel's settings above its column, or above the first channel for them all."""
+    separator = None if layout.separator == "\n" else layout.separator
+    rows = [split_cells(line, separator) for line in layout.header if line.startswith(key)]
+    return [next(filter(None, (row[index:] if index else []) + row[1:]), "") for row in rows]
+
+
+def _labview_start(layout: Layout) -> Instant | None:
+    """The last date and time in the header are those of the first sample."""
+    days, clocks = ([cell for cell in _labview(layout, key, 1) if cell[:1].isdigit()] for key in ("Date", "Time"))
+    is_labview = layout.header and layout.header[0].startswith("LabVIEW Measurement")
+    return as_instant(f"{days[-1]} {clocks[-1]}") if is_labview and days and clocks else None
+
+
+def _head(layout: Layout, index: int) -> np.ndarray:
+    values = []
+    for row in layout.sample if layout.kinds[index] == "number" else ():
+        with contextlib.suppress(ValueError, IndexError):
+            values.append(parse_number(row[index], layout.marks[index]))
+    return np.array(values)

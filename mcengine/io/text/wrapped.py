@@ -1,0 +1,52 @@
+"""One channel written several samples to a row, as seismological and strong-motion formats have it."""
+
+import re
+
+import numpy as np
+
+from mcengine.errors import InputError
+from mcengine.io.rates import Rate
+from mcengine.io.text.cells import parse_number, parse_plain
+from mcengine.io.text.layout import Layout
+from mcengine.io.text.lines import comment_text, filled_width, split_cells
+
+_COUNT = r"(?:samples|points|values|np|npts|npoints|nsamp(?:les)?|ndata|count|length|n)"
+_STATED_COUNT = re.compile(
+    rf"(?<![\w.])(\d+) +(?:\w+ )?(?:samples|points|values)\b(?! per| ?/)|(?<![a-z]){_COUNT}[\s:=,]+(\d+)(?![.\d])",
+    re.IGNORECASE,
+)
+_DURATION = re.compile(r"duration[^\d\n]{0,12}(\d+\.?\d*)", re.IGNORECASE)
+
+
+def may_be_wrapped(layout: Layout) -> bool:
+    """Whether nothing in the table says that its columns are different things."""
+    return len(layout.kinds) > 1 and not any(layout.names) and set(layout.kinds) == {"number"}
+
+
+def is_wrapped(layout: Layout, rows: int, rates: tuple[Rate, ...]) -> bool:
+    """Whether the header counts about as many samples as there are cells, and nowhere as many as there are rows."""
+    notes, width = "\n".join(layout.header), len(layout.kinds)
+    counts = {int(before or after) for before, after in _STATED_COUNT.findall(notes)}
+    counts |= {round(float(s) * rate.hertz) for s in _DURATION.findall(notes) for rate in rates if not rate.doubt}
+    # A last row that is short and has no line end is not among the rows.
+    return rows not in counts and any((rows - 1) * width < count < (rows + 1) * width for count in counts)
+
+
+def cells_in_order(data: bytes, layout: Layout, label: str) -> np.ndarray:
+    """All numbers, row by row. Only the last row may be short."""
+    separator, width, mark = layout.separator, len(layout.kinds), next(filter(None, layout.marks), None)
+    lines = data[layout.start : layout.end].decode().split("\n")
+    cells: list[str] = []
+    for number, line in enumerate(lines, len(layout.header) + 1):
+        if line.strip() and comment_text(line, separator) is None:
+            row = split_cells(line, separator)
+            row = row[: max(filled_width(row), 0 if line is lines[-1] else width)]
+            if len(row) > width or len(cells) % width:
+                raise InputError(f"{label}, line {number}: the rows up to here do not all hold {width} samples")
+            cells += row
+    values = parse_plain(cells, mark) or []
+    try:
+        values.extend(parse_number(cell, mark) for cell in cells[len(values) :])
+    except ValueError as error:
+        raise InputError(f"{label}, sample {len(values) + 1}: {cells[len(values)][:60]!r} {error}") from None
+    return np.array(values)

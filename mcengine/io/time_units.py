@@ -1,0 +1,164 @@
+"""What the numbers in a column of times count, and from when. A guess that may be far off is asked or announced."""
+
+import math
+import re
+from collections.abc import Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from mcengine.errors import InputError, warn
+from mcengine.io.columns import Column, Table, leaf_name
+from mcengine.io.instants import EPOCH_SECONDS, JD_ZERO, MJD_ZERO, SPREADSHEET_ZERO, Instant, exact, unit_zero
+from mcengine.io.names import split_unit, words
+from mcengine.io.rates import Rate
+from mcengine.io.roles import TIME_WORDS
+from mcengine.io.series import as_float, column_words
+from mcengine.units import seconds_per
+
+_SECOND, _DAY = Fraction(1), Fraction(86400)
+_FRACTIONS = {"ms": Fraction(1, 10**3), "us": Fraction(1, 10**6), "ns": Fraction(1, 10**9)}
+# Modified Julian Dates and the day numbers of spreadsheets; Julian Dates.
+_DAY_NUMBERS = ((30_000, 70_000), (2_400_000, 2_500_000))
+_LONGEST_PLAIN_STEP = 1.5
+"""Times without a unit that step by more than this are as likely to count milliseconds or ticks as seconds."""
+_SHORTEST_PLAIN_STEP = 1e-3
+"""Day numbers step by less than this at rates that are usual; seconds of that size rarely do."""
+_ROUND = 1e-3  # how near a measured step must be to a round one
+_UNIT_IN_NOTES = re.compile(
+    r"\b(?:(?:t|time(?:stamp)?s?)(?:[ _](?:column|axis|values))?(?: is| are)?(?: in | ?[(\[/_](?!unit))"
+    r"""|(?:t|x|time(?:stamp)?s?|horizontal|h)(?:[ _](?:column|axis|values))?[\s_:"'{,.-]*"""
+    r"""units?(?:_label)?[ \t:=,;"']+)([^\W\d_]+)\b(?![)\]]?[ :=]+\d)""",
+    re.IGNORECASE,
+)
+# A unit on a line that does not say what it is for.
+_ANY_UNIT = re.compile(
+    r"""^(?!.*\b(?:phase|values?|y)\b).*unit(?:s|\d+)?[ \t:=,;"'>(\[]+([^\W\d_]+)\b""", re.IGNORECASE | re.MULTILINE
+)
+
+
+def time_scale(table: Table, column: Column, rates: Sequence[Rate]) -> Fraction | None:
+    """The seconds in one unit of a column of numbers; None for ticks, whose length only the `rates` tell."""
+    if scale := _stated_scale(table, column, lenient=bool(rates)):
+        return scale
+    values = as_float(column.peek())
+    values = values[np.isfinite(values)]
+    steps = np.diff(values)
+    if not (steps > 0).any():
+        return _SECOND
+    first, name = float(values[0]), f"{table.label}: {column_words(table.title(column))}"
+    # Lost rows lengthen the mean step, and coarse digits shorten the usual one.
+    usual = steps[(steps > 0) & (steps < 1.5 * np.median(steps[steps > 0]))]
+    estimates = [step for step in (float(usual.mean()), float(steps.mean())) if step > 0]
+    if any(low < first < high for low, high in _DAY_NUMBERS):
+        if rates and any(abs(rates[0].hertz * step * 86400 - 1) < 0.5 for step in estimates):
+            return _DAY
+        if not rates and {"date", "datetime"} & set(_name_words(column)):
+            return _DAY
+        if not rates and _doubt_days(name, estimates, float(np.ptp(usual) / usual.sum())):
+            return _SECOND
+    if {"gps", "gpstime"} & set(_name_words(column)) and first < EPOCH_SECONDS[1]:
+        return _SECOND
+    if rates:
+        return _scale_for_rate(first, estimates[0], rates[0])
+    return _guessed_scale(name, first, estimates[0], table.notes)
+
+
+def _name_words(column: Column) -> list[str]:
+    return [] if column.anonymous else words(split_unit(leaf_name(column))[0])
+
+
+def _unit(column: Column) -> str:
+    return column.unit or ("" if column.anonymous else split_unit(leaf_name(column))[1])
+
+
+def _stated_scale(table: Table, column: Column, *, lenient: bool) -> Fraction | None:
+    unit = _unit(column)
+    if scale := next(filter(None, map(seconds_per, [unit, *words(unit), *reversed(_name_words(column))])), None):
+        return scale
+    if not TIME_WORDS.issuperset(words(unit)) and not (lenient and "tick" in unit.lower()):
+        raise InputError(
+            f"{table.label}: the unit {unit!r} of {table.title(column)!r} is no known unit of time; "
+            "give its length with --time-unit, such as ms, 25ns or 60MHz"
+        )
+    return next(filter(None, (seconds_per(match[1]) for match in _UNIT_IN_NOTES.finditer(table.notes))), None)
+
+
+def _epoch_unit(first: float) -> str | None:
+    """The fraction of a second in which a number would be a Unix time of our era."""
+    low, high = EPOCH_SECONDS
+    return next((unit for unit, size in _FRACTIONS.items() if low < first * size < high), None)
+
+
+def _scale_for_rate(first: float, step: float, rate: Rate) -> Fraction | None:
+    """The unit that a stated rate bears out. Failing that it is seconds, and the conflict shows."""
+    if abs(rate.hertz * step - 1) < 0.5 or (step <= _LONGEST_PLAIN_STEP and first < EPOCH_SECONDS[1]):
+        return _SECOND
+    if scale := next((size for size in _FRACTIONS.values() if abs(rate.hertz * step * size - 1) < 0.05), None):
+        return scale
+    if unit := _epoch_unit(first):
+        return _FRACTIONS[unit] if abs(math.log10(rate.hertz * step * _FRACTIONS[unit])) < 1 else None
+    return None if first > EPOCH_SECONDS[1] else _SECOND
+
+
+def _guessed_scale(name: str, first: float, step: float, notes: str) -> Fraction:
+    if unit := _epoch_unit(first):
+        warn(f"{name} has no unit; read as Unix time in {unit}; if it is not, give --time-unit")
+        return _FRACTIONS[unit]
+    if first > EPOCH_SECONDS[1] and step > _LONGEST_PLAIN_STEP:
+        raise InputError(
+            f"{name} has no unit, and steps by {step:.6g} from {first:.6g}, as the ticks of a clock do; "
+            "give --time-unit, such as us, 25ns or 60MHz"
+        )
+    is_calendar = first > EPOCH_SECONDS[0] and (86400 % max(1, round(step)) == 0 or round(step) % 86400 == 0)
+    mentioned = next((m[1] for m in _ANY_UNIT.finditer(notes) if seconds_per(m[1]) not in (None, 1)), None)
+    if mentioned:
+        raise InputError(f"{name} has no unit, and the header speaks of {mentioned}; give --time-unit s or {mentioned}")
+    if step > _LONGEST_PLAIN_STEP and not is_calendar:
+        warn(f"{name} has no unit; read as seconds, which gives {1 / step:.6g} Hz; if it is not, give --time-unit")
+    return _SECOND
+
+
+def _doubt_days(name: str, steps: Sequence[float], precision: float) -> bool:
+    """Ask if times that could be day numbers are rounder as such. Otherwise, whether a warning was due."""
+
+    def is_round(number: float) -> bool:
+        return abs(float(f"{number:.1e}") / number - 1) < max(_ROUND, min(precision, 0.02))
+
+    for step in steps:
+        if step < 0.1 and (is_round(step * 86400) or is_round(1 / (step * 86400))) and not is_round(step):
+            raise InputError(
+                f"{name} is ambiguous: days at {1 / (step * 86400):.3g} Hz, or seconds at {1 / step:.5g} Hz; "
+                "give --time-unit d or --time-unit s"
+            )
+    step = steps[0]
+    whole_hours = abs(step * 24 - max(1, round(step * 24))) < _ROUND
+    if doubtful := whole_hours or step < _SHORTEST_PLAIN_STEP or not (is_round(step) or is_round(1 / step)):
+        warn(f"{name} has no unit; read as seconds, which gives {1 / step:.6g} Hz; for days, give --time-unit d")
+    return doubtful
+
+
+def _zero_of_days(day: float) -> Instant | None:
+    """The zero of day numbers without a name, where their size tells it. Spreadsheets reach 50,000 only in 2036."""
+    (_, last_mjd), (first_jd, last_jd) = _DAY_NUMBERS
+    return MJD_ZERO if 50_000 < day < last_mjd else JD_ZERO if first_jd < day < last_jd else None
+
+
+def first_instant(column: Column, stamp: np.generic, scale: Fraction, origin: Instant | None) -> Instant:
+    """The instant of a column's first stamp. Small stamps count from `origin`, the start that the metadata state."""
+    if isinstance(stamp, np.datetime64 | np.timedelta64):
+        is_date = isinstance(stamp, np.datetime64)
+        seconds = Fraction(int(stamp.astype("M8[ns]" if is_date else "m8[ns]").astype(np.int64)), 10**9)
+        return (column.zero or Instant(Fraction(0), "unix" if is_date else "file", None)).after(seconds)
+    seconds, said = exact(stamp) * scale, {*_name_words(column), *words(_unit(column))}
+    zero = column.zero or unit_zero(_unit(column))
+    if zero is None and scale == _DAY:
+        zeros = {"mjd": MJD_ZERO, "jd": JD_ZERO, "date": SPREADSHEET_ZERO, "datetime": SPREADSHEET_ZERO}
+        zero = next((zeros[word] for word in zeros if word in said), _zero_of_days(float(stamp)))
+    if zero is not None:
+        return zero.after(seconds)
+    if seconds < EPOCH_SECONDS[0]:
+        return origin.after(seconds) if origin and origin.is_absolute else Instant(seconds, "file")
+    if said & {"gps", "gpstime"}:
+        return Instant(seconds, "gps")
+    return Instant(seconds, "unix" if said & {"unix", "unixtime", "epoch", "utc"} else "file")

@@ -24,6 +24,8 @@ SMALLEST_ALPHA = 1e-9
 TOLERANCE = 3e-3  # the last move of the quantiles at SMALLEST_ALPHA, in their distance from the mean over 6
 
 _TOO_COSTLY = "the exact law of this set-up is too costly to compute; use calibrate"
+_MOST_ROUNDING = 1e-5  # of a bin's mean, as for the covariance that a band matrix leaves out
+_WIDEST_RANGE = 1e22  # of the noise's power over a bin's, at which the operator's FFTs round as much
 _MOST_DENSE = 6000
 _MOST_VALUES = 2**24  # held in one block of vectors
 
@@ -161,6 +163,6 @@ def exact_ir_law(bound: BoundModel, *, seconds: float) -> QuadraticForm:
     if 50e-9 * setup.averages * setup.segment * math.log2(setup.segment) > seconds:
         raise TooCostly(_TOO_COSTLY)
     noise = Noise(bound)
-    if noise.rounding > 1e-5:
+    if noise.rounding > _MOST_ROUNDING or noise.reference.power > _WIDEST_RANGE * noise.variance.min():
         raise TooCostly("the model spans too many decades for the exact law; use calibrate")
     return _Solver(noise, seconds).solve()

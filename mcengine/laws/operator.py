@@ -7,7 +7,6 @@ import scipy.fft
 import scipy.sparse
 
 from mcengine.spectra.covariance import Noise, trend_basis
-from mcengine.spectra.sampling import fast_length
 from mcengine.spectra.windows import main_lobe, window_values
 
 _SMALLEST_CORRELATION = 1e-4
@@ -26,17 +25,14 @@ class CovarianceOperator:
         setup, reference = noise.setup, noise.reference
         self._setup, self._trends = setup, trend_basis(setup)
         self.size = 2 * setup.averages * setup.n_bins
-        single = reference.power < 1e3 * (noise.mean * noise.shape).min()
+        single = reference.power < 1e3 * noise.variance.min()
         self._real = np.float32 if single else np.float64
         self._window = window_values(setup.window, setup.segment).astype(self._real)
         self._scale = 1 / np.sqrt(noise.shape * setup.averages * np.square(self._window, dtype=float).sum())
         self._period, self._filter = setup.samples, None
-        if reference.extended:  # an autocovariance in double precision would lose the weak bins
-            self._period, self._filter = reference.period, reference.psd
-        elif not noise.white:
-            self._period = min(reference.period, fast_length(2 * setup.samples))
-            lags = np.abs((np.arange(self._period) + self._period // 2) % self._period - self._period // 2)
-            self._filter = np.fft.rfft(reference.autocovariance[lags]).real.astype(self._real)
+        if not noise.white:
+            self._period, response = reference.embedding()
+            self._filter = response.astype(self._real)
         filtering = 0 if self._filter is None else self._period * math.log2(self._period)
         #: A rough cost of one vector.
         self.seconds = 1e-9 * (filtering + setup.averages * setup.segment * math.log2(setup.segment))

@@ -1,8 +1,10 @@
 """The law of a quadratic form in Gaussians: a weighted sum of chi-squared variables."""
 
 import math
+import threading
 from typing import Any
 
+import cachetools
 import numpy as np
 from scipy import special
 
@@ -17,6 +19,8 @@ _U = np.arange(0, 9, _STEP)
 _PATH = 0.4 * (np.cosh(_U) - 1) + 1j * np.sinh(_U)
 _SLOPE = (0.4 * np.sinh(_U) + 1j * np.cosh(_U)) * np.where(_U, _STEP, _STEP / 2)
 _DIRECT = 200  # more p-values than this at once are interpolated
+_POOLED = 0.01  # terms whose scales are within this share of each other become one
+_CACHE_LOCK = threading.Lock()
 
 
 class QuadraticForm:
@@ -25,13 +29,14 @@ class QuadraticForm:
     def __init__(self, scales: np.ndarray, degrees: np.ndarray) -> None:
         used = (scales > 1e-14 * scales.max()) & (degrees > 0)
         scales, degrees = scales[used], degrees[used]
-        # Terms within 1% of each other are pooled, keeping their mean and variance.
-        group = np.unique(np.floor(np.log(np.maximum(scales / scales.max(), 1e-7)) * 100), return_inverse=True)[1]
+        # Pooling keeps the terms' mean and variance.
+        group = np.unique(np.floor(np.log(np.maximum(scales / scales.max(), 1e-7)) / _POOLED), return_inverse=True)[1]
         first, second = np.bincount(group, degrees * scales), np.bincount(group, degrees * scales**2)
         self.scales, self.degrees = second / first, first**2 / second
         self.mean, self.std = float(first.sum()), math.sqrt(2 * second.sum())
-        self._tails: dict[float, tuple[float, float]] = {}
-        self._bounds: dict[tuple[float, bool], float] = {}
+        # A two-sided test, and a scan, ask for each value again.
+        self._tails: cachetools.LRUCache[Any, tuple[float, float]] = cachetools.LRUCache(4096)
+        self._bounds: cachetools.LRUCache[Any, float] = cachetools.LRUCache(256)
 
     def _saddle(self, x: float) -> float:
         """The t at which the tilted law has the mean x, found by bisection in log(1 - 2 t largest scale)."""
@@ -42,15 +47,9 @@ class QuadraticForm:
             low, high = (middle, high) if tilted > x else (low, middle)
         return float(-math.expm1(low) / (2 * self.scales.max()))
 
+    @cachetools.cachedmethod(lambda self: self._tails, lock=lambda _: _CACHE_LOCK)
     def tails(self, x: float) -> tuple[float, float]:
         """The chances of a value below and above x; the smaller keeps its relative accuracy."""
-        if (known := self._tails.get(x)) is None:  # a two-sided test, and a scan, ask for each value again
-            if len(self._tails) > 4096:
-                self._tails.clear()
-            known = self._tails[x] = self._integrate(x)
-        return known
-
-    def _integrate(self, x: float) -> tuple[float, float]:
         if x <= 0:
             return SMALLEST_P, 1.0
         limit = 1 / (2 * self.scales.max())
@@ -91,13 +90,9 @@ class QuadraticForm:
     def p_above(self, x: Any) -> Any:
         return self._each(x, 1)
 
+    @cachetools.cachedmethod(lambda self: self._bounds, lock=lambda _: _CACHE_LOCK)
     def bound(self, tail: float, *, upper: bool) -> float:
         """The value beyond which lies the probability `tail`."""
-        if (tail, upper) not in self._bounds:
-            self._bounds[tail, upper] = self._invert(tail, upper)
-        return self._bounds[tail, upper]
-
-    def _invert(self, tail: float, upper: bool) -> float:
         # Laurent and Massart's inequality brackets it from above; the search runs in log x.
         depth = -math.log(min(tail, 1 - tail))
         high = self.mean + self.std * math.sqrt(2 * depth) + 2 * self.scales.max() * depth

@@ -19,10 +19,10 @@ from typing import Any
 
 import numpy as np
 
-from mcengine.spectra.covariance import Covariance, Noise, trend_weights
+from mcengine.spectra.covariance import Covariance, Noise, mirrored, trend_weights, window_energy
 from mcengine.spectra.sampling import fast_length
 from mcengine.spectra.welch import median_bias
-from mcengine.spectra.windows import main_lobe, window_values
+from mcengine.spectra.windows import main_lobe
 from mcengine.synthesis.period import STRETCHES, VARIANCE_TOLERANCE, period_error
 from mcengine.synthesis.streams import checked_normals
 from mcengine.synthesis.taps import Taps
@@ -91,11 +91,6 @@ def far_tolerance(n_bins: int) -> float:
     return min(VARIANCE_TOLERANCE / 2, math.sqrt(VARIANCE_TOLERANCE / n_bins))
 
 
-def _mirrored(j: np.ndarray, period: int) -> np.ndarray:
-    """The frequency from 0 to Nyquist of which coefficient j is an image."""
-    return np.minimum(j % period, -j % period)
-
-
 def _seconds(slots: float, taps: float, bins: int, fold: int) -> float:
     return 1e-9 * (1.3 * slots + 0.08 * taps + 0.1 * bins * fold * (1 + math.log2(fold)))
 
@@ -103,7 +98,7 @@ def _seconds(slots: float, taps: float, bins: int, fold: int) -> float:
 def _leak(noise: Noise, periodic: Covariance, period: int, which: np.ndarray, power: np.ndarray) -> np.ndarray:
     """The fraction of each bin's true mean that taps with this summed `power` miss."""
     setup = noise.setup
-    caught = power / (period * np.square(window_values(setup.window, setup.segment)).sum())
+    caught = power / (period * window_energy(setup.window, setup.segment))
     return np.abs(1 - caught / periodic.variance[setup.bins[which]]) + noise.rounding
 
 
@@ -114,7 +109,7 @@ def _widen(noise: Noise, periodic: Covariance, period: int, which: np.ndarray, m
 
     def tapped(some: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         first, taps = source.around(setup.bins[some], width)
-        near = psd[_mirrored(np.arange(first.min(), first.max() + width), period)]
+        near = psd[mirrored(np.arange(first.min(), first.max() + width), period)]
         seen = np.lib.stride_tricks.sliding_window_view(near, width)[first - first.min()]
         return first, taps, np.einsum("kj,kj,kj->k", taps, taps, seen)
 
@@ -151,9 +146,9 @@ def _first_bins(noise: Noise, periodic: Covariance, period: int, which: np.ndarr
     reach = min(period // 2, max([*ends, (bins.max() + 32) * period // setup.segment]))
     j = np.arange(-reach - fold, -reach + -(-(2 * reach + 1) // fold) * fold)
     near = (np.abs(j) <= reach) & (2 * j != -period)
-    taps, powers = source.starting(bins, np.full(bins.size, j[0]), j.size) * near, psd[_mirrored(j, period)]
+    taps, powers = source.starting(bins, np.full(bins.size, j[0]), j.size) * near, psd[mirrored(j, period)]
     on_mean, weights = source.of_the_mean(bins)
-    far = weights * psd[_mirrored(np.arange(period), period)]
+    far = weights * psd[mirrored(np.arange(period), period)]
     far[j[near]] = 0
     taps[:, :fold], powers[:fold] = on_mean[:, None], far.reshape(-1, fold).sum(axis=0)[j[:fold] % fold]
     power = np.sum(taps**2 * powers, axis=1)
@@ -167,7 +162,7 @@ def _first_bins(noise: Noise, periodic: Covariance, period: int, which: np.ndarr
 def _stand_ins(j: np.ndarray, powers: np.ndarray, period: int) -> tuple[np.ndarray, np.ndarray]:
     """Their random numbers, beyond those of all real coefficients, and amplitudes. They sum to a real series."""
     fold = j.size
-    number, amplitude = _mirrored(j, fold), np.sqrt(powers / 2)[:, None] * np.ones(2)
+    number, amplitude = mirrored(j, fold), np.sqrt(powers / 2)[:, None] * np.ones(2)
     amplitude[2 * number % fold == 0] *= (math.sqrt(2), 0)
     amplitude[2 * (j % fold) > fold, 1] *= -1
     return number + period, amplitude
@@ -175,7 +170,7 @@ def _stand_ins(j: np.ndarray, powers: np.ndarray, period: int) -> tuple[np.ndarr
 
 def _coefficients(noise: Noise, period: int, j: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The random number and the amplitudes of each coefficient. Images share a number, conjugated."""
-    source, length = _mirrored(j, period), noise.setup.segment
+    source, length = mirrored(j, period), noise.setup.segment
     amplitude = np.sqrt(noise.grid(period)[source] / 2)[:, None] * np.ones(2)
     amplitude[source == 0] *= (math.sqrt(2), 0)
     amplitude[2 * source == period] *= (0, math.sqrt(2)) if length % 2 else (math.sqrt(2), 0)
@@ -245,7 +240,7 @@ def plan_band(noise: Noise, most_seconds: float) -> BandSource:
         if (error := period_error(noise, periodic)).acceptable:
             most_taps = min(MAX_TAPS, most_seconds / _seconds(0, 1, 0, 1))
             first = (setup.bins < main_lobe(setup.window, setup.segment)) & (setup.detrend == "constant")
-            first &= trend_weights(setup)[:, setup.bins].any(axis=0)
+            first &= trend_weights(setup, setup.bins).any(axis=0)
             rest = np.flatnonzero(~first)
             if rest.size > 32:  # a few bins show at little cost whether the window is hopeless
                 _widen(noise, periodic, period, rest[rest.size // 32 :: rest.size // 16], 32 * most_taps / rest.size)

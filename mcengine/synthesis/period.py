@@ -32,8 +32,9 @@ class PeriodError:
 
 
 def _correlation(covariance: Covariance, offset: int, lags: np.ndarray) -> np.ndarray:
-    bins, variance = covariance.setup.bins, np.maximum(covariance.variance, covariance.floor)
-    return covariance.between(bins, offset, lags) / np.sqrt(variance[bins] * variance[bins + offset])
+    bins = covariance.setup.bins
+    one, other = (np.maximum(covariance.variance[k], covariance.floor(k)) for k in (bins, bins + offset))
+    return covariance.between(bins, offset, lags) / np.sqrt(one * other)
 
 
 def period_error(noise: Noise, periodic: Covariance) -> PeriodError:

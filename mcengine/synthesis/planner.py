@@ -7,14 +7,17 @@ from typing import Any, Protocol
 import numpy as np
 
 from mcengine.errors import InputError
-from mcengine.spectra.bound import BoundModel
+from mcengine.memory import check_memory
+from mcengine.spectra.bound import MAX_BAND_RANGE, BoundModel
 from mcengine.spectra.covariance import Noise
+from mcengine.spectra.models import white
+from mcengine.spectra.sampling import reference_period
 from mcengine.spectra.setup import Setup
 from mcengine.spectra.windows import overlap_correlations
 from mcengine.synthesis.band_route import NoBandRoute, plan_band
 from mcengine.synthesis.time_route import plan_time, time_seconds
 
-_SHORT = 4096
+_SHORT = 4096  # samples in the segment on which the cost of a longer one is estimated
 _FORCED_COST = 20  # a forced band route may cost this many times the time route
 
 
@@ -64,10 +67,18 @@ def plan_spectra(bound: BoundModel, route: str = "auto") -> Plan:
     setup = bound.setup
     if setup.averages == 1:
         setup = dataclasses.replace(setup, step=setup.segment)
+    check_memory("this set-up", _bytes_needed(bound))
     noise = Noise(bound.on(setup))
-    if not np.all(noise.mean < 1e30):
-        raise InputError(f"model {bound.model.label} leaks over 1e30 times its own level into the band")
+    if not np.all(noise.mean < MAX_BAND_RANGE):
+        raise InputError(f"model {bound.model.label} leaks over {MAX_BAND_RANGE:g} times its own level into the band")
     return Plan(_source(noise, route), noise.shape, noise.mean, _excess_variance(setup))
+
+
+def _bytes_needed(bound: BoundModel) -> float:
+    """The peak of planning, or of one thread's run if that is more; fitted to measurements."""
+    setup = bound.setup
+    flat = bound.model.function is white  # `bound.white` would sample any other function first
+    return 50 * setup.segment + 300 * setup.n_bins + (0 if flat else 200 * setup.segment + 40 * reference_period(setup))
 
 
 def _source(noise: Noise, route: str) -> Source:
@@ -95,18 +106,18 @@ def joint_route(*sources: Source) -> str:
 
 def quick_cost(bound: BoundModel, route: str) -> tuple[str, float]:
     """The likely route and the cost of a realization with its statistics, from planning a few bins."""
-    setup, white = bound.setup, bound.white
+    setup = bound.setup
     (first, last), statistics = (max(setup.runs, key=lambda run: run[1] - run[0]), statistics_seconds(setup.n_bins))
     few = dataclasses.replace(setup, runs=((first, min(last, first + 127)),))
-    if white and setup.segment > _SHORT and first >= setup.segment // 16:  # the same plan at any scale
+    if bound.white and setup.segment > _SHORT and first >= setup.segment // 16:  # the same plan at any scale
         few = dataclasses.replace(
             few, segment=_SHORT, step=max(1, round(setup.step * _SHORT / setup.segment)), runs=((500, 627),)
         )
     source = plan_spectra(bound.on(few), route).source
     if source.route == "time":
-        return "time", max(source.seconds, time_seconds(setup, setup.samples, white=white)) + statistics
+        return "time", max(source.seconds, time_seconds(setup, setup.samples, white=bound.white)) + statistics
     band = source.seconds * setup.n_bins / few.n_bins
-    time = time_seconds(setup, setup.samples, white=white)
+    time = time_seconds(setup, setup.samples, white=bound.white)
     return ("band", band + statistics) if route == "band" or band <= time else ("time", time + statistics)
 
 

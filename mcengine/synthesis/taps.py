@@ -1,6 +1,7 @@
 """The weights with which the Fourier coefficients of the noise enter a bin."""
 
 import functools
+import math
 
 import numpy as np
 
@@ -10,14 +11,22 @@ from mcengine.spectra.windows import window_values
 
 _FINE = 8  # points to a bin at which the window's transform is tabulated
 _NODES = np.arange(-4, 6)  # ten of them interpolate it to 1e-7 of its local size
+_LONG, _FEW = 2**17, 512  # of a longer window, so few points are cheaper as plain sums than by one FFT
 
 
 @functools.lru_cache(maxsize=2)
-def _window_transform(window: str, length: int) -> np.ndarray:
-    """The real part of the transform about the window's middle, from 0 to Nyquist."""
-    transform = np.fft.rfft(window_values(window, length), _FINE * length)
-    turn = np.exp(1j * np.pi * np.arange(2 * _FINE) / _FINE)
-    return (transform * np.resize(turn, transform.size)).real
+def _window_transform(window: str, length: int, points: int | None) -> np.ndarray:
+    """The real part of the transform about the window's middle: so many `points` from 0, or all up to Nyquist."""
+    values = window_values(window, length)
+    if points is None:
+        transform = np.fft.rfft(values, _FINE * length)
+        turn = np.exp(1j * np.pi * np.arange(2 * _FINE) / _FINE)
+        return (transform * np.resize(turn, transform.size)).real
+    # The angle of a sample is that of its row plus that of its column.
+    columns, rate = math.isqrt(length), 2 * np.pi * np.arange(points) / (_FINE * length)
+    rows = np.pad(values, (0, -length % columns)).reshape(-1, columns)
+    across, down = np.outer(np.arange(columns), rate), np.outer(np.arange(len(rows)) * columns - length / 2, rate)
+    return np.sum(rows @ np.cos(across) * np.cos(down) - rows @ np.sin(across) * np.sin(down), axis=0)
 
 
 class Taps:
@@ -29,14 +38,14 @@ class Taps:
 
     def __init__(self, setup: Setup, period: int) -> None:
         self._setup, self._period = setup, period
-        self._weights = trend_weights(setup)
-        self._table = _window_transform(setup.window, setup.segment)
 
     def _tabulated(self, index: np.ndarray) -> np.ndarray:
         """The table at any index: it is even, and repeats, with a change of sign if the length is odd."""
-        size = _FINE * self._setup.segment
+        length = self._setup.segment
+        size, few = _FINE * length, length > _LONG and np.abs(index).max() < _FEW
+        table = _window_transform(self._setup.window, length, _FEW if few else None)
         turns, rest = np.divmod(index + size // 2, size)
-        return self._table[np.abs(rest - size // 2)] * (1 - 2 * (turns * self._setup.segment % 2))
+        return table[np.abs(rest - size // 2)] * (1 - 2 * (turns * length % 2))
 
     @functools.cached_property
     def _trend_transforms(self) -> np.ndarray:
@@ -52,7 +61,8 @@ class Taps:
         """The tap of each bin on a segment's mean, and the squared weight of every coefficient in that mean."""
         # Seen from afar, the step at a window's edge leaks just as a boxcar of that height does.
         edge = window_values(self._setup.window, self._setup.segment)[0] * np.sqrt(self._setup.segment)
-        return (edge - self._weights[0, bins].real) * (1 - 2 * (bins % 2)), np.abs(self._trend_transforms[0]) ** 2
+        on_mean = (edge - trend_weights(self._setup, bins)[0].real) * (1 - 2 * (bins % 2))
+        return on_mean, np.abs(self._trend_transforms[0]) ** 2
 
     def starting(self, bins: np.ndarray, first: np.ndarray, width: int) -> np.ndarray:
         """The taps of each bin on `width` coefficients from its `first`."""
@@ -71,10 +81,10 @@ class Taps:
             taps = differences[order][place] + taps * (fraction - _NODES[order]) / (order + 1)
         taps = taps[pattern]
 
-        touched = np.flatnonzero(self._weights[:, bins].any(axis=0))
+        touched = np.flatnonzero(trend_weights(self._setup, bins).any(axis=0))
         if touched.size:
             j = first[touched, None] + np.arange(width)
-            weights = self._weights[:, bins[touched]] * (1 - 2 * (bins[touched] % 2))
+            weights = trend_weights(self._setup, bins[touched]) * (1 - 2 * (bins[touched] % 2))
             trend = np.einsum("uk,ukj->kj", weights, self._trend_transforms[:, j % period])
             taps[touched] -= (trend * np.exp(-1j * np.pi / period * (j * length % (2 * period)))).real
         return taps

@@ -122,14 +122,14 @@ def plan_time(noise: Noise) -> TimeSource:
     if noise.rounding > 1e-4:
         # The covariance is lost in rounding, so nothing shorter than the reference can be vouched for.
         periodic, errors = reference, {}
-        gain, weakest = (1 / noise.shape, max(noise.shape.min(), (noise.mean * noise.shape).min() - reference.floor))
+        gain, weakest = 1 / noise.shape, max(noise.shape.min(), np.min(noise.variance - reference.floor(setup.bins)))
     else:
         for stretch in (*STRETCHES, math.inf):
             periodic = noise.periodic(fast_length(math.ceil(min(stretch * setup.samples, reference.period))))
             if (error := period_error(noise, periodic)).acceptable:
                 break
         errors = {f"period_{name}": value for name, value in vars(error).items()}
-        gain, weakest = noise.mean / periodic.variance[setup.bins], (noise.mean * noise.shape).min()
+        gain, weakest = noise.mean / periodic.variance[setup.bins], noise.variance.min()
     if reference.power > _FLOAT64_RANGE * weakest:
         raise InputError(
             f"model {noise.model.label} has over {_FLOAT64_RANGE:g} times more power outside the band than in "

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import signal, stats
 
 import mcengine
 import naive
@@ -14,6 +14,7 @@ from mcengine.spectra.welch import median_bias
 from mcengine.synthesis.band_route import NEAR_TOLERANCE, far_tolerance
 from mcengine.synthesis.period import CORRELATION_TOLERANCE, VARIANCE_TOLERANCE
 from mcengine.synthesis.planner import plan_spectra
+from mcengine.synthesis.taps import Taps
 
 
 def linear_map(source):
@@ -130,3 +131,19 @@ def test_single_precision_adds_no_power_to_speak_of():
     assert single.amplitude.dtype == np.float32
     # An added power e moves a bin of 4 averages by sqrt(e / 2).
     assert 2 * np.mean((source.spectra(1, 0, 0, 1) - exact) ** 2, axis=2).max() < 1e-5
+
+
+def test_what_cannot_fit_in_memory_is_refused_at_once(monkeypatch, store):
+    monkeypatch.setattr("distributed.system.memory_limit", lambda: 4e9)
+    with pytest.raises(mcengine.InputError, match=r"needs about [\d.]+ GB of memory, and there are 4.0 GB"):
+        mcengine.calibrate(bins=2**21, model="powerlaw:-1")
+    assert not store.exists()
+
+
+def test_taps_of_a_long_window_are_its_transform():
+    setup = make_setup({"segment": 2**17 + 1, "averages": 1, "window": "kaiser:9"})
+    period, k = 2 * setup.segment + 7, 1000
+    (first,), (taps,) = Taps(setup, period).around(np.array([k]), 20)
+    window, times = signal.get_window(("kaiser", 9), setup.segment), np.arange(setup.segment) - setup.segment / 2
+    expected = [window @ np.cos(2 * np.pi * (j / period - k / setup.segment) * times) for j in first + np.arange(20)]
+    np.testing.assert_allclose(taps, expected, atol=1e-7 * window.sum())

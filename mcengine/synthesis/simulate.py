@@ -4,13 +4,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mcengine.checks import positive_number, whole_number
+from mcengine.checks import whole_number
 from mcengine.errors import InputError, warn
 from mcengine.results import NOT_IN_JSON, ArrayResult
 from mcengine.spectra.models import Model, ModelLike, make_model
 from mcengine.spectra.sampling import fast_length, sample_psd
-from mcengine.spectra.setup import MAX_SAMPLES, PAPER_SAMPLES
+from mcengine.spectra.setup import MAX_SAMPLES, PAPER_SAMPLES, sample_rate
 from mcengine.synthesis.streams import DEFAULT_SEED, MAX_SEED, Stream
+from mcengine.units import Amount, sample_count
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,11 +25,13 @@ class Simulation(ArrayResult):
     seed: int
 
 
-def series_request(samples: int | None, fs: float | None, seed: int | None) -> tuple[int, float, int]:
+def series_request(samples: Amount | None, fs: Amount | None, seed: int | None) -> tuple[int, float, int]:
     """The length, rate and seed of a simulated series, checked and with their defaults."""
+    rate = sample_rate(1.0 if fs is None else fs)
+    length = PAPER_SAMPLES if samples is None else sample_count("samples", samples, rate)
     return (
-        whole_number("samples", PAPER_SAMPLES if samples is None else samples, 4, MAX_SAMPLES),
-        positive_number("fs", 1.0 if fs is None else fs),
+        whole_number("samples", length, 4, MAX_SAMPLES),
+        rate,
         whole_number("seed", DEFAULT_SEED if seed is None else seed, 0, MAX_SEED),
     )
 
@@ -50,8 +53,8 @@ def one_period(model: Model, samples: int, fs: float, seed: int, channel: int = 
 def simulate(
     *,
     model: ModelLike | None = None,
-    samples: int | None = None,
-    fs: float | None = None,
+    samples: Amount | None = None,
+    fs: Amount | None = None,
     seed: int | None = None,
     model_kind: str | None = None,
     model_column: int | str | None = None,
@@ -62,9 +65,9 @@ def simulate(
     ----------
     model : str, path, callable, pair of arrays or Model, optional
         The noise's one-sided PSD, as `make_model` takes it; white by default.
-    samples : int, optional
-        The length, 86400 by default.
-    fs : float, optional
+    samples : int or str, optional
+        The length, 86400 by default; or a time, such as '1d'.
+    fs : float or str, optional
         The sample rate in Hz, 1 by default.
     seed : int, optional
         The seed, 2011 by default.

@@ -129,7 +129,13 @@ class Table:
         if len({column.target or column for column in candidates}) > 1:
             raise InputError(
                 f"{self.label} has several {what} columns; choose one with {flag}: {self.listing(candidates)}"
-                + f"; {WRAPPED_ADVICE}" * (self.row_by_row is not None and what == "data")
+                + f"; {WRAPPED_ADVICE}"
+                * (
+                    self.row_by_row is not None
+                    and what == "data"
+                    and candidates[0] is self.columns[0]
+                    and candidates[0].anonymous
+                )
             )
         if not candidates:
             raise InputError(f"{self.label} has no {what} column of numbers, only: {self.listing(self.columns)}")

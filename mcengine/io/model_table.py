@@ -82,7 +82,7 @@ def _object_table(source: Any) -> Table:
         raise InputError("the model is a series in time; give its spectrum, or compare with it by --against")
     if isinstance(source, tuple | list) and len(source) == 2:
         return array_table("the model", [quantity_dataset("frequency", source[0]), quantity_dataset(name, source[1])])
-    if hasattr(source, "iloc") and source.index.dtype.kind == "f":  # the index holds the frequencies
+    if hasattr(source, "reset_index") and source.index.dtype.kind == "f":  # the index holds the frequencies
         source = source.reset_index()
     return dataclasses.replace(object_table(source), label="the model")
 

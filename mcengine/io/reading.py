@@ -107,7 +107,7 @@ def _read(source: Any, request: _Request) -> Series:
         rate = agreed_rate([*request.rates, Rate(source.fs, 0.0, source.fs_origin)], source.name)
         return dataclasses.replace(source, fs=rate.hertz, fs_origin=rate.origin) if rate.forced else source
     table = open_table(source, request.column) if isinstance(source, str | os.PathLike) else object_table(source)
-    if request.column == "all" and table.row_by_row is not None:
+    if request.column == "all" and table.row_by_row is not None and not table.has("all"):
         return _series(table.row_by_row(), dataclasses.replace(request, column=None))
     return _series(table, request)
 

@@ -27,7 +27,7 @@ _SHORTEST_PLAIN_STEP = 1e-3
 _ROUND = 1e-3  # how near a measured step must be to a round one
 _UNIT_IN_NOTES = re.compile(
     r"\b(?:(?:t|time(?:stamp)?s?)(?:[ _](?:column|axis|values))?(?: is| are)?(?: in | ?[(\[/_](?!unit))"
-    r"""|(?:t|x|time(?:stamp)?s?|horizontal|h)(?:[ _](?:column|axis|values))?[\s_:"'{,.-]*"""
+    r"""|(?:t|x|time(?:stamp)?s?|horizontal|h)(?:[ _](?:column|axis|values))?[\s_:"'{,.#%-]*"""
     r"""units?(?:_label)?[ \t:=,;"']+)([^\W\d_]+)\b(?![)\]]?[ :=]+\d)""",
     re.IGNORECASE,
 )

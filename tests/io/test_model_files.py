@@ -124,3 +124,82 @@ def test_real_files(shared):
     gwtc, red = shared / "data" / "GWTC1_GW150914_PSDs.dat", shared / "reference" / "red.txt"
     assert_array_equal(read_model_table(gwtc, column=3), np.loadtxt(gwtc, usecols=(0, 2)).T)
     assert_array_equal(read_model_table(red), np.loadtxt(red).T)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "freq_hz,psd_db",
+        "f,Level (dB)",
+        "f,ASD [dB re 1 uPa/sqrt(Hz)]",
+        "f,S\nHz,dB/Hz",
+        "# PSD in dB re 1 uPa^2/Hz\nFrequency (Hz),Level",
+        "# values are decibels\nf,PSD",
+        "# unit: DB\nf,PSD",
+    ],
+)
+def test_plain_decibels(read, header):
+    assert read(f"{header}\n1,60\n10,-10\n")[1] == pytest.approx([1e6, 0.1])
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["f,PSD (dBm/Hz)", "f,L(f) dBc/Hz", "f,SPL (dB re 20 uPa)", "# dB\nf,PSD", "# PSD converted from dB\nf,S", "f,S"],
+)
+def test_decibels_that_leave_a_question(read, header):
+    with pytest.raises(InputError, match=r"--model-kind .*db"):
+        read(f"{header}\n1,60\n10,-10\n")
+    if header != "f,S":
+        assert read(f"{header}\n1,60\n10,-10\n", kind="db")[1] == pytest.approx([1e6, 0.1])
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "# preamplifier at 20 dB\nf,PSD",
+        "# gain (dB): 20\nf,PSD",
+        "# converted from dB\nf,PSD (V^2/Hz)",
+        "# a 3 pm/sqrt(Hz) sensor\nf,PSD",
+        "# one-sided\nf,PSD",
+        "# acceleration spectral density in g^2/Hz\nFrequency,ASD",
+        "Frequency,ASD (g²/Hz)",
+        "# Auto spectral density, (m/s^2)^2/Hz\nf,ASD",
+    ],
+)
+def test_a_psd_despite_other_words(read, header):
+    assert read(f"{header}\n{ROWS}")[1] == [2, 3, 4]
+
+
+@pytest.mark.parametrize(
+    "header", ["# in V^2/Hz\nf,ASD", "# unit: V/sqrt(Hz)\nf,PSD", "# one-sided, from a two-sided one\nf,PSD"]
+)
+def test_a_header_at_odds_with_the_name(read, header):
+    with pytest.raises(InputError, match="--model-kind"):
+        read(f"{header}\n{ROWS}")
+
+
+@pytest.mark.parametrize(
+    ("header", "kind", "first"),
+    [
+        ("f,two-sided PSD (V^2/Hz)", None, 4),
+        ("# Double sided power spectral density\nf,S", None, 4),
+        ("f,psd_2sided", None, 4),
+        ("f,two-sided ASD", None, 8),
+        ("f,S", "two-sided", 4),
+        ("f,ASD", "two-sided", 8),
+        ("f,S", "asd,two-sided", 8),
+        ("f,S (V^2/mHz)", None, 2000),
+    ],
+)
+def test_densities_of_other_conventions(read, header, kind, first):
+    assert read(f"{header}\n{ROWS}", kind=kind)[1][0] == first
+
+
+def test_negative_frequencies_belong_to_two_sided_spectra(read):
+    with pytest.raises(InputError, match="--model-kind two-sided"):
+        read("f,psd\n-2,1\n-1,3\n0,9\n1,3\n2,1\n")
+    assert read("f,psd\n-2,1\n-1,3\n0,9\n1,3\n2,1\n", kind="two-sided") == [[1, 2], [6, 2]]
+
+
+def test_ends_without_a_value_are_left_off(read):
+    assert read("f,psd\n1,inf\n2,nan\n3,5\n4,inf\n5,6\n6,Inf\n") == [[3, 4, 5], [5, np.inf, 6]]

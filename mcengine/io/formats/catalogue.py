@@ -1,7 +1,6 @@
 """The table of formats: tell a file's format by its content, and open it."""
 
 import importlib
-import importlib.util
 import os
 import re
 from dataclasses import dataclass
@@ -9,7 +8,7 @@ from dataclasses import dataclass
 from mcengine.errors import InputError
 from mcengine.io.columns import Table
 from mcengine.io.formats.paths import STANDARD_INPUT, split_member, standard_input
-from mcengine.io.formats.source import Source, reading
+from mcengine.io.formats.source import Source, reading, require_library
 
 _HEAD_BYTES = 4104
 _MAX_DEPTH = 3  # of archives within archives
@@ -99,8 +98,6 @@ def read_source(source: Source) -> Table:
             raise InputError(f"{source.label} is {found.name}, and holds no {source.member!r}")
         if source.depth > _MAX_DEPTH:
             raise InputError(f"{source.label} lies within more than {_MAX_DEPTH} archives; unpack it")
-        if found.extra and importlib.util.find_spec(found.library) is None:
-            raise InputError(
-                f'{source.label} is {found.name}, which needs {found.library}: pip install "mcengine[{found.extra}]"'
-            )
+        if found.extra:
+            require_library(f"{source.label} is {found.name}", found.library, found.extra)
         return importlib.import_module(f"{__package__}.{found.module}").read(source)

@@ -2,8 +2,9 @@
 
 import re
 
-from mcengine.io.astropy_header import column_units, table_attributes
+from mcengine.io.arrays import array_table
 from mcengine.io.columns import Table
+from mcengine.io.formats.astropy_files import column_units, has_split_columns, restored_datasets, table_attributes
 from mcengine.io.formats.source import Source
 from mcengine.io.metadata import attribute_rates
 from mcengine.io.text.decoding import clean_text
@@ -15,5 +16,8 @@ def read(source: Source) -> Table:
     comments = re.match(rb"(?:#.*\n|\s*\n)*", data)
     lines = comments[0].decode().splitlines() if comments else []
     header = "\n".join(line[2:] for line in lines[1:])
+    if has_split_columns(header):
+        datasets = restored_datasets(source.label, data.decode().splitlines(), format="ascii.ecsv")
+        return array_table(source.label, datasets, {"": table_attributes(header)})
     described = Described(column_units(header), attribute_rates(table_attributes(header)))
     return read_text(data, source.label, described=described)

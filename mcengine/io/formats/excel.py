@@ -35,7 +35,7 @@ def read(source: Source) -> Table:
 
 
 def _sheets(source: Source) -> dict[str, Rows]:
-    from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum
+    from python_calamine import CalamineError, CalamineWorkbook, PasswordError, SheetTypeEnum
 
     sheets: dict[str, Rows] = {}
     try:
@@ -44,11 +44,16 @@ def _sheets(source: Source) -> dict[str, Rows]:
     except PasswordError:
         raise InputError(f"{source.label} has a password; save a copy without it") from None
     for entry in book.sheets_metadata:
-        if entry.typ == SheetTypeEnum.WorkSheet and (sheet := book.get_sheet_by_name(entry.name)).end is not None:
+        if entry.typ != SheetTypeEnum.WorkSheet:
+            continue
+        too_wide = f"{source.label}: sheet {entry.name!r} spans over {_MAX_CELLS:,} cells; delete stray ones far out"
+        try:
+            sheet = book.get_sheet_by_name(entry.name)
+        except CalamineError as error:
+            raise InputError(too_wide) if "Cell limit" in str(error) else error from None
+        if sheet.end is not None:
             if (sheet.end[0] + 1) * (sheet.end[1] + 1) > _MAX_CELLS:
-                raise InputError(
-                    f"{source.label}: sheet {entry.name!r} spans over {_MAX_CELLS:,} cells; save it as CSV"
-                )
+                raise InputError(too_wide)
             # Empty rows and columns stay, so that lines and columns have the numbers that the user sees.
             sheets[entry.name] = sheet.to_python(skip_empty_area=False)
     return sheets

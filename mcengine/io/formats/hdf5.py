@@ -15,8 +15,8 @@ import numpy as np
 
 from mcengine.errors import InputError
 from mcengine.io.arrays import Dataset, array_table
-from mcengine.io.astropy_header import column_units
 from mcengine.io.columns import Column, Table
+from mcengine.io.formats.astropy_files import column_units, has_split_columns, restored_datasets
 from mcengine.io.formats.matlab import require_numbers
 from mcengine.io.formats.source import Source, reading
 from mcengine.io.marks import FILL
@@ -47,7 +47,11 @@ def read(source: Source) -> Table:
             if isinstance(node, h5py.Group):
                 groups[name] = attributes
             elif isinstance(node, h5py.Dataset) and _holds_data(name, node, attributes):
-                datasets.append(_dataset(source, name, node, attributes))
+                if has_split_columns(header := _astropy_header(node)):
+                    groups[name] = attributes
+                    datasets += restored_datasets(source.label, node.file, name, format="hdf5", path=node.name)
+                else:
+                    datasets.append(_dataset(source, name, node, attributes, column_units(header)))
     if has_objects:
         require_numbers(source.label, datasets)
     if broken and not datasets and broken[0].load:
@@ -93,14 +97,18 @@ def _holds_data(name: str, node: h5py.Dataset, attributes: dict[str, Any]) -> bo
     return bool(is_numeric) and not (is_bare_dimension or is_empty or name.endswith(_ASTROPY_HEADER))
 
 
-def _dataset(source: Source, name: str, node: h5py.Dataset, attributes: dict[str, Any]) -> Dataset:
+def _astropy_header(node: h5py.Dataset) -> str:
+    lines = node.file.get(node.name + _ASTROPY_HEADER) if node.dtype.names else None
+    return "" if lines is None else b"\n".join(lines[:]).decode()
+
+
+def _dataset(
+    source: Source, name: str, node: h5py.Dataset, attributes: dict[str, Any], units: dict[str, str]
+) -> Dataset:
     # A fill value of 0 is only HDF5's default, and netCDF counts none for bytes.
     if node.dtype.kind in "iuf" and node.dtype.itemsize > 1 and node.fillvalue:
         attributes[FILL] = node.fillvalue
-    members = {}
-    if node.dtype.names and (header := node.file.get(node.name + _ASTROPY_HEADER)) is not None:
-        units = column_units(b"\n".join(header[:]).decode())
-        members = {member: {"unit": unit} for member, unit in units.items()}
+    members = {member: {"unit": unit} for member, unit in units.items()}
     dimensions = []
     if "DIMENSION_LIST" in node.attrs:
         dimensions = [posixpath.basename(scales[0].name or "") if len(scales) else "" for scales in node.dims]

@@ -27,11 +27,12 @@ def read(source: Source) -> Table:
 
 def _traces(source: Source, code: str | None = None) -> MS3TraceList:
     """All channels without their samples, or one with them."""
-    with source.open() as file:
-        is_volume = file.read(7).endswith(b"V")  # full SEED, whose first records describe the stations
-    with reading(source.label), source.on_disk() as path:
-        try:
-            return MS3TraceList.from_file(path, unpack_data=bool(code), sourceid=code, skip_not_data=is_volume)
+    with reading(source.label), source.open() as file:
+        if file.read(7).endswith(b"V"):  # full SEED, whose first records describe the stations
+            return MS3TraceList.from_buffer(source.read(), unpack_data=bool(code), sourceid=code, skip_not_data=True)
+        file.seek(0)
+        try:  # of the three ways to read, only this one minds a last record that is cut off
+            return MS3TraceList.from_filelike(file, unpack_data=bool(code), sourceid=code)
         except MiniSEEDError as error:
             raise source.cut_off() if "truncated" in str(error).lower() else error from None
 
@@ -51,4 +52,5 @@ def _load(source: Source, code: str) -> Column:
 
 
 def _rate(hertz: float) -> Rate:
-    return step_rate(1 / hertz, "the miniSEED header", error=_RATE_PRECISION / hertz * (np.float32(hertz) == hertz))
+    error = _RATE_PRECISION / hertz if float(np.float32(hertz)) == hertz else 0.0
+    return step_rate(1 / hertz, "the miniSEED header", error=error)

@@ -5,8 +5,9 @@ from typing import Any
 
 import pyarrow.parquet
 
-from mcengine.io.astropy_header import column_units, table_attributes
+from mcengine.io.arrays import array_table
 from mcengine.io.columns import Table
+from mcengine.io.formats.astropy_files import column_units, has_split_columns, restored_datasets, table_attributes
 from mcengine.io.formats.source import Source
 from mcengine.io.objects.frames import pandas_table
 
@@ -21,6 +22,10 @@ def read(source: Source) -> Table:
     if header := attributes.get("table_meta_yaml"):
         units |= column_units(header)
         attributes |= table_attributes(header)
+        if has_split_columns(header):
+            with source.on_disk() as path:
+                datasets = restored_datasets(source.label, path, format="parquet")
+            return array_table(source.label, datasets, {"": attributes})
     frame = stored.to_pandas(use_threads=False)
     frame.attrs = attributes | json.loads(attributes.get("PANDAS_ATTRS", "{}"))
     return pandas_table(frame, source.label, units)

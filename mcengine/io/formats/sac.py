@@ -52,9 +52,10 @@ def _binary(source: Source, data: bytes) -> tuple[np.ndarray, np.ndarray, str, n
     values = np.frombuffer(data, f"{order}f4", (len(data) - _HEADER_BYTES) // 4, _HEADER_BYTES)
     footer = data[_HEADER_BYTES + 4 * _stored(integers) :]
     if integers[_VERSION] == 7 and len(footer) >= 16:  # it repeats the step and the beginning as doubles
-        floats = floats.astype(object)
-        floats[[_DELTA, _BEGIN]] = np.frombuffer(footer, f"{order}f8", 2)
-        floats[_DELTA] = np.float32(floats[_DELTA]) if np.float32(floats[_DELTA]) == floats[_DELTA] else floats[_DELTA]
+        step, begin = np.frombuffer(footer, f"{order}f8", 2)
+        if step != floats[_DELTA]:  # else it was only widened
+            floats = floats.astype(float)
+            floats[[_DELTA, _BEGIN]] = step, begin
     return floats, integers, data[440:_HEADER_BYTES].decode("latin-1"), values
 
 

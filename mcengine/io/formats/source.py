@@ -1,6 +1,7 @@
 """A file on disk or in memory, as the readers of formats take it."""
 
 import contextlib
+import importlib.util
 import io
 import os
 import tempfile
@@ -71,6 +72,12 @@ class Source:
             f"{self.label} holds several tables: {listed(members)}; "
             f"name one, as in '{self.label}/{next(iter(members))}'{advice}"
         )
+
+
+def require_library(reason: str, library: str, extra: str) -> None:
+    """Refuse a file whose optional library is not installed."""
+    if importlib.util.find_spec(library) is None:
+        raise InputError(f'{reason}, which needs {library}: pip install "mcengine[{extra}]"')
 
 
 def listed(names: Mapping[str, object] | list[str]) -> str:

@@ -69,7 +69,7 @@ def _opened(source: Source) -> Iterator[TdmsFile]:
 def _attributes(properties: Mapping[str, Any]) -> dict[str, Any]:
     """A waveform's properties, under the names that other formats give them."""
     attributes = {**properties, "unit": properties.get("unit_string") or properties.get("NI_UnitDescription", "")}
-    if (step := properties.get("wf_increment")) is not None:
+    if (step := attributes.pop("wf_increment", None)) is not None:
         axis_unit = properties.get("wf_xunit_string") or "s"
         # A step of 1 is also what LabVIEW writes when it is told none.
         name = "dx" if hertz_per(axis_unit) else "increment" if step == 1 else "wf_increment"

@@ -42,12 +42,12 @@ def is_trace(source: Any) -> bool:
 
 
 def signal_columns(source: Any, name: str | None = None) -> list[Column]:
-    """The samples with their rate and start; or with their times, if those are uneven."""
+    """The samples with their rate and start; or with their times, if it has no step that fits them."""
     if is_spectrum(source):
         raise InputError("the data is a spectrum; give the series that it came from")
     name = as_text(getattr(source, "name", "")) if name is None else name
     columns = array_table("the data", [Dataset(name, as_array(source), {"unit": unit_of(source)})]).columns
-    if (times := _uneven_times(source)) is not None:
+    if (times := _needed_times(source)) is not None:
         zero = Instant(exact(0), "gps") if times[0] > EPOCH_SECONDS[0] else None
         clock = Column(f"{name}/times".lstrip("/"), "number", len(times), Slices(times), "s", is_axis=True, zero=zero)
         return [dataclasses.replace(column, group=name) for column in (*columns, clock)]
@@ -56,14 +56,15 @@ def signal_columns(source: Any, name: str | None = None) -> list[Column]:
     return [dataclasses.replace(column, rates=rates, origin=origin, is_signal=True) for column in columns]
 
 
-def _uneven_times(source: Any) -> np.ndarray | None:
+def _needed_times(source: Any) -> np.ndarray | None:
     # gwpy keeps the times here if it was given any; its `times` would make them for every series.
     index = getattr(source, "_xindex", None)
     if index is None or len(index) < 3:
         return None
     times = index.to_value("s")
-    steps = np.diff(times)
-    return times if np.ptp(steps) > 4 * np.spacing(np.abs(times).max()) else None
+    is_even = np.ptp(np.diff(times)) <= 4 * np.spacing(np.abs(times).max())
+    # gwpy gives a step for some uneven times, and none for some even ones.
+    return None if is_even and "_dx" in vars(source) else times
 
 
 def _start(source: Any) -> Instant | None:

@@ -16,12 +16,12 @@ _LABEL = "the data"
 
 def object_table(source: Any) -> Table:
     """The table of an object in memory."""
+    if hasattr(source, "colnames"):
+        return astropy_table(source)
     if hasattr(source, "iloc"):
         return pandas_table(source, _LABEL, {})
     if hasattr(source, "coords") and hasattr(source, "dims"):
         return xarray_table(source)
-    if hasattr(source, "colnames"):
-        return astropy_table(source)
     if isinstance(source, Mapping):
         return _mapping_table(source)
     if is_trace(source) or hasattr(source, "traces"):

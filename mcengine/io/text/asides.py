@@ -11,12 +11,13 @@ from mcengine.io.text.lines import comment_text, filled_width, split_cells
 from mcengine.units import hertz_per, seconds_per
 
 _MAX_SIDE_ROWS = 100
+_MAX_CELLS = 1 << 30
 
 
 def split_header(lines: Sequence[str], separator: str | None, width: int) -> tuple[list[str], list[str]]:
     """The header without the settings to the right of its names, and all settings whose name is above their value."""
     if separator in (None, "\n"):
-        return list(lines), []
+        return list(lines), [s for mark in ",;\t" for s in split_header(lines, mark, _MAX_CELLS)[1]]
     rows = [split_cells(line, separator) if comment_text(line, separator) is None else [] for line in lines]
     kept, settings = list(lines), []
     for index, row in enumerate(rows):

@@ -173,18 +173,13 @@ class Body:
         count = filled_width(cells)
         # Between blanks, nothing shows which cell is absent, unless only a closing remark can be.
         needed = max(j + 1 for j, kind in enumerate(self.layout.kinds) if kind not in ("text", "empty"))
-        if count > width or (separator is None and 0 < count < needed):
+        if count > width or (separator is None and 0 < count <= len(cells) < needed):
+            advice = f"; {WRAPPED_ADVICE}" if count < width and may_be_wrapped(self.layout) else ""
             raise InputError(
                 f"{self.label}, {self.locate(row)}: {line.strip()[:60]!r} has {count} cell(s) where the "
-                f"table has {width}; correct the line, with NaN for a missing value{self._if_wrapped(count)}"
+                f"table has {width}; correct the line, with NaN for a missing value{advice}"
             )
-        if len(cells) < width and (advice := self._if_wrapped(count)):
-            self.first_lines.setdefault(f"the row is short{advice}", self.line_number(row))
         return cells + [""] * (width - len(cells))
-
-    def _if_wrapped(self, count: int) -> str:
-        is_short = count < len(self.layout.names) and may_be_wrapped(self.layout)
-        return f"; {WRAPPED_ADVICE}" if is_short else ""
 
     def _convert(self, cells: Any, index: int, row: int) -> np.ndarray:
         """Numbers as floats; dates as two columns of nanoseconds, for day first and month first."""

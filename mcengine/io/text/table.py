@@ -9,7 +9,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from mcengine.io.columns import Column, Table
+from mcengine.io.columns import WRAPPED_ADVICE, Column, Table
 from mcengine.io.instants import Instant, as_instant
 from mcengine.io.metadata import header_rates, header_start
 from mcengine.io.rates import Rate
@@ -21,7 +21,7 @@ from mcengine.io.text.layout import Layout, find_layout
 from mcengine.io.text.lines import split_cells
 from mcengine.io.text.quotes import join_quoted_lines
 from mcengine.io.text.rows import Body
-from mcengine.io.text.wrapped import cells_in_order, is_wrapped, may_be_wrapped
+from mcengine.io.text.wrapped import cells_in_order, has_short_end, is_all_numbers, is_wrapped, may_be_wrapped
 
 _UNIT_LIST = re.compile(r"^\W*(?:column[ _])?units\s*[:=]\s*\[?(.*?)\]?\s*$", re.IGNORECASE | re.MULTILINE)
 
@@ -52,6 +52,8 @@ def read_text(data: bytes, label: str, *, separator: str | None = None, describe
 
     if may_be_wrapped(layout) and is_wrapped(layout, rows, rates):
         return row_by_row()
+    if may_be_wrapped(layout) and has_short_end(data, layout):
+        body.doubts.append(f"{label}: the last row is short; {WRAPPED_ADVICE}")
     columns = []
     for index, (name, kind, unit) in enumerate(zip(layout.names, layout.kinds, _units(layout), strict=True)):
         example = next((row[index] for row in layout.sample if index < len(row) and row[index]), "")
@@ -77,7 +79,7 @@ def read_text(data: bytes, label: str, *, separator: str | None = None, describe
         prepare=functools.partial(body.prepare, columns),
         locate=body.locate,
         doubts=body.doubts,
-        row_by_row=row_by_row if may_be_wrapped(layout) else None,
+        row_by_row=row_by_row if is_all_numbers(layout) else None,
     )
 
 

@@ -1,10 +1,12 @@
 """One channel written several samples to a row, as seismological and strong-motion formats have it."""
 
+import itertools
 import re
 
 import numpy as np
 
 from mcengine.errors import InputError
+from mcengine.io.names import split_unit
 from mcengine.io.rates import Rate
 from mcengine.io.text.cells import parse_number, parse_plain
 from mcengine.io.text.layout import Layout
@@ -18,9 +20,25 @@ _STATED_COUNT = re.compile(
 _DURATION = re.compile(r"duration[^\d\n]{0,12}(\d+\.?\d*)", re.IGNORECASE)
 
 
+def is_all_numbers(layout: Layout) -> bool:
+    """Whether there are several columns, and all of them numbers."""
+    return len(layout.kinds) > 1 and set(layout.kinds) == {"number"}
+
+
 def may_be_wrapped(layout: Layout) -> bool:
-    """Whether nothing in the table says that its columns are different things."""
-    return len(layout.kinds) > 1 and not any(layout.names) and set(layout.kinds) == {"number"}
+    """Whether nothing in the table says that its columns are different things: no names just above, and no times."""
+    if not is_all_numbers(layout):
+        return False
+    last = next((line for line in reversed(layout.header) if line.strip()), "")
+    is_named = any(part and part in last for part in split_unit(layout.names[0] or layout.names[-1]))
+    first = parse_plain([row[0] for row in layout.sample[:20]], layout.marks[0]) or []
+    return not is_named and not (len(first) > 5 and all(a < b for a, b in itertools.pairwise(first)))
+
+
+def has_short_end(data: bytes, layout: Layout) -> bool:
+    """Whether the last row has fewer cells than the others."""
+    last = data[data.rfind(b"\n", 0, layout.stop) + 1 : layout.stop].decode()
+    return len(split_cells(last, layout.separator)) < len(layout.kinds)
 
 
 def is_wrapped(layout: Layout, rows: int, rates: tuple[Rate, ...]) -> bool:

@@ -262,3 +262,102 @@ def test_random_tables(read, seed):
 def test_spoilt_first_value_of_one_column_is_announced(read):
     with pytest.warns(McengineWarning, match="line 2: 'about 1.5' is no number"):
         assert_array_equal(read("voltage\nabout 1.5\n" + rows("{x}"), fs=1).read(), X)
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["x-axis,1,2\nsecond,Volt,Volt", "t,1,2\ns,V,V", ",1,2\n(s),(V),(V)", "0,1,2\nsecond,Volt,Volt"],
+)
+def test_channels_named_by_numbers_above_their_units(read, header):
+    content = f"{header}\n" + rows("{t},{i}.5,{x}")
+    with pytest.raises(InputError, match=r"write '#2' for '1 \(V.*, or '#3' for '2 \(V"):
+        read(content, column="2")
+    series = read(content, column="#3")
+    assert (series.fs, series.read().tolist()) == (4, X.tolist())
+
+
+def test_a_first_row_that_counts_the_columns_is_their_names(read):
+    with pytest.warns(McengineWarning, match="'0,1' is taken as the names"):
+        assert_array_equal(read("0,1\n" + rows("{x},{x}"), column="#2", fs=1).read(), X)
+
+
+def beside(settings, form):
+    cells = [*settings, *["," * settings[0].count(",")] * (40 - len(settings))]
+    return "".join(form.format(t=t, x=x, side=side) + "\n" for t, x, side in zip(T, X, cells, strict=True))
+
+
+INSTRUMENTS = {
+    "step beside the names": "X,CH1,Start,Increment,\nSequence,Volt,-3.5e-03,2.5e-01,\n" + rows("{i},{x},"),
+    "the same without a counter": "CH1,Start,Increment,\nVolt,0,2.5e-01,\n" + rows("{x},"),
+    "the same with decimal commas": european("X;CH1;Start;Increment\nSequence;Volt;0.0;0.25\n" + rows("{i};{x}")),
+    "step among the names": "CH1V,t0 =-1.2e-02, tInc = 2.5e-01,\n" + rows("{x},,"),
+    "names above their values": "Gain,Range,SampleRate\n10,5,4\nCH1\n" + rows("{x}"),
+    "unit under no name": ",CH1\nSecond,Volt\n" + rows("{t},{x}, "),
+    "milliseconds under no name": "\tCH1\n(ms)\t(mV)\n" + rows("{t}e3\t{x}"),
+    "settings on the left": beside(["Record Length,40,Points", "Sample Interval,0.25,s", ",,"], "{side},{t},{x},"),
+    "the same without times": beside(["Source,CH1", "Sample Interval,250 ms"], "{side},,{x}"),
+    "their unit of time": beside(["Source,CH1", "Horizontal Units,ms"], "{side},,{t}e3,{x}"),
+    "settings on the right": beside(["Sample rate,4", "Gain,10"], "{x},,{side}"),
+    "a logger's three lines": '"t","U"\n"ms","V"\n"","Smp"\n' + rows("{t}e3,{x}"),
+}
+
+
+@pytest.mark.parametrize("name", INSTRUMENTS)
+def test_layouts_of_instruments(read, name):
+    series = read(INSTRUMENTS[name])
+    assert (series.fs, series.read().tolist()) == (4, X.tolist())
+
+
+def wrapped(width, count=40, separator=" "):
+    cells = list(map(str, X[:count]))
+    return "".join(separator.join(cells[i : i + width]) + "\n" for i in range(0, count, width))
+
+
+@pytest.mark.parametrize(("width", "count", "end"), [(5, 40, "\n"), (6, 40, "\n"), (3, 37, ""), (8, 39, "\n\n")])
+@pytest.mark.parametrize(
+    "header",
+    [
+        "TIMESERIES XX_AAA__BHZ_D, {} samples, 4 sps, 2020-01-01T00:00:00.000000, SLIST, FLOAT, Counts",
+        "ACCELERATION IN UNITS OF G\nNPTS=  {}, DT=   .2500 SEC",
+        "Sampling Freq(Hz) 4Hz\nDuration Time(s) {1}\nMemo.",
+    ],
+)
+def test_several_samples_to_a_row(read, header, width, count, end):
+    header = header.replace("{}", "{0}").format(count, count / 4)
+    series = read(f"{header}\n{wrapped(width, count).rstrip()}{end}")
+    assert (series.fs, series.read().tolist()) == (4, X[:count].tolist())
+
+
+@pytest.mark.parametrize("header", ["", "# 10 samples, 40 values in all\n", "# it has 40 samples per second\n"])
+def test_rows_are_joined_only_on_evidence_or_request(read, header):
+    with pytest.raises(InputError, match="give --column all"):
+        read(header + wrapped(4), fs=40)
+    assert_array_equal(read(header + wrapped(4), fs=40, column=2).read(), X[1::4])
+    assert_array_equal(read(header + wrapped(4), fs=40, column="all").read(), X)
+
+
+def test_a_short_last_row_hints_at_rows_of_samples(read):
+    with pytest.raises(InputError, match="give --column all"):
+        read(wrapped(6), fs=1, column=1)
+    with pytest.warns(McengineWarning, match="the last row is short.*give --column all"):
+        read(wrapped(6, separator=","), fs=1, column=1)
+
+
+@pytest.mark.parametrize("row", [0, 17, 39])
+@pytest.mark.parametrize("remark", ['"first\nrun"', '"a, b\n\n""c"" 1,2,3\n"'])
+@pytest.mark.parametrize("form", ["{t},{remark},{x}", "{remark};{t};{x}", "{t}\t{x}\t{remark}"])
+def test_a_line_break_within_quotes(read, row, remark, form):
+    header = form.format(t='"time\n(s)"', x="x", remark="remark")
+    lines = [form.format(t=T[i], x=X[i], remark=remark if i == row else "ok") for i in range(40)]
+    series = read("\r\n".join([header, *lines, ""]))
+    assert (series.fs, series.read().tolist()) == (4, X.tolist())
+
+
+def test_lines_keep_their_numbers_after_a_line_break(read):
+    content = ("time,remark,x\n" + rows("{t},ok,{x}")).replace("ok", '"a\nb"', 2).replace(str(X[20]), "OVLD")
+    with pytest.raises(InputError, match="line 24: 'OVLD'"):
+        read(content)
+
+
+def test_ditto_marks_swallow_no_rows(read):
+    assert_array_equal(read("x,remark\n" + rows('{x},"'), fs=1).read(), X)

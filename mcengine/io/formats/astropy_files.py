@@ -1,7 +1,10 @@
-"""The YAML header with which astropy describes a table in ECSV, HDF5 and Parquet."""
+"""The tables that astropy writes as ECSV, HDF5 and Parquet, and describes in a YAML header."""
 
 from typing import Any
 
+from mcengine.io.arrays import Dataset
+from mcengine.io.formats.source import require_library
+from mcengine.io.objects.quantities import quantity_dataset
 from mcengine.io.text.cells import cell_kind
 
 _COUNTED_TIMES = ("mjd", "jd", "gps", "unix")
@@ -25,7 +28,23 @@ def table_attributes(header: str) -> dict[str, Any]:
     }
 
 
+def has_split_columns(header: str) -> bool:
+    """Whether a column is stored in parts: values and their mask, or a time as two Julian Dates."""
+    return any(entry["name"].endswith((".mask", ".jd1")) for entry in _parse(header).get("datatype", ()))
+
+
+def restored_datasets(label: str, stored: Any, group: str = "", **options: Any) -> list[Dataset]:
+    """The columns of such a table, as astropy puts them together again."""
+    require_library(f"{label} is a table of astropy's", "astropy", "fits")
+    from astropy.table import Table
+
+    table = Table.read(stored, **options)
+    return [quantity_dataset(f"{group}/{name}".lstrip("/"), table[name]) for name in table.colnames]
+
+
 def _parse(header: str) -> dict[str, Any]:
+    if not header:
+        return {}
     import yaml
 
     return yaml.load(header, yaml.BaseLoader)  # builds only text, lists and dicts, whatever the tags say

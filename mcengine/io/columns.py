@@ -40,7 +40,7 @@ class Column:
     is_axis: bool = False
     """Whether the source marks it as the index of the rows."""
     example: str = ""
-    """A cell of a column of text, for messages."""
+    """A cell of its kind, for messages."""
     head: np.ndarray | None = None
     """The first values, where `read` would have to parse the whole file."""
     origin: Instant | None = None
@@ -145,8 +145,9 @@ class Table:
         """Refuse a column that does not hold real numbers."""
         content = {"complex": "complex numbers", "text": "text", "date": "dates", "clock": "times"}
         if column.kind in content:
+            example = f" such as {column.example[:30]!r}" if column.example else ""
             raise InputError(
-                f"{self.label}: {self.title(column)} holds {content[column.kind]}; real numbers are needed"
+                f"{self.label}: {self.title(column)} holds {content[column.kind]}{example}; real numbers are needed"
             )
 
     def _named(self, text: str) -> list[Column]:

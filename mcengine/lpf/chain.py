@@ -195,6 +195,7 @@ def make_chain(chain: ChainLike = None) -> Chain:
         if (
             isinstance(chain, str | os.PathLike)
             and isinstance(words.get(name), str)
+            and words[name]
             and is_table(words[name], Path(chain).parent)
         ):
             words[name] = Path(chain).parent / words[name]

@@ -13,7 +13,7 @@ import numpy as np
 from mcengine.checks import one_of, positive_number, whole_number
 from mcengine.errors import InputError
 from mcengine.spectra.models import Model
-from mcengine.spectra.windows import SampledWindow, main_lobe, window_name, window_values
+from mcengine.spectra.windows import SampledWindow, is_built_in, main_lobe, window_name, window_values
 from mcengine.units import Amount, convert, fraction, hertz, sample_count
 
 DETRENDS = ("none", "constant", "linear")  # the index is the number of polynomials taken off
@@ -221,7 +221,8 @@ def _sized_for_bins(given: dict[str, Any], fs: float) -> dict[str, Any]:
 
 def check_window(setup: Setup) -> None:
     """Refuse a window that SciPy does not know. Finding a stored table needs no such check."""
-    window_values(setup.window, setup.segment)
+    if not is_built_in(setup.window):
+        window_values(setup.window, setup.segment)
 
 
 def _step(segment: int, overlap: float) -> int:

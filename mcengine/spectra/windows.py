@@ -39,6 +39,7 @@ _ALIASES = {
     for alias in aliases.split()
 }
 _SAMPLED = "array:"
+_LOBE_SAMPLES = 2**18
 # SciPy makes each cosine of these windows at full length. Taylor's coefficients overflow from about 400 terms.
 _MAX_TERMS, _MAX_TERM_SAMPLES = 400, 2**27
 
@@ -109,7 +110,11 @@ def window_values(window: str, length: int) -> np.ndarray:
         return window.values
     if window in _COSINE_SUMS:
         angle = 2 * np.pi * np.arange(length) / length
-        return np.sum([(-1) ** i * a * np.cos(i * angle) for i, a in enumerate(_COSINE_SUMS[window])], axis=0)
+        values = np.zeros(length)
+        for i, weight in enumerate(_COSINE_SUMS[window]):  # in place, as a segment may take 128 MB
+            term = np.multiply(i, angle)
+            values += np.multiply(np.cos(term, out=term), (-1) ** i * weight, out=term)
+        return values
     name, _, rest = window.partition(":")
     if name == "kaiser" and rest and "," not in rest and abs(float(rest)) < 700:
         return np.kaiser(length + 1, float(rest))[:-1]
@@ -134,13 +139,26 @@ def window_values(window: str, length: int) -> np.ndarray:
     return values
 
 
+def is_built_in(window: str) -> bool:
+    """Whether a window is known to have values at any length."""
+    return window in _COSINE_SUMS
+
+
 @functools.lru_cache(maxsize=32)
 def main_lobe(window: str, length: int) -> float:
     """The distance in bins from the peak of the window's transform to its first null."""
     if window in _COSINE_SUMS:
         return float(len(_COSINE_SUMS[window]))
-    fine = 16
-    response = np.abs(np.fft.rfft(window_values(window, length), fine * length))
+    values = window_values(window, length)
+    # Sums over short blocks have the same transform near its peak, and that of a long window would take gigabytes.
+    blocks = np.add.reduceat(values, np.arange(0, length, max(1, length // _LOBE_SAMPLES)))
+    lobe = _first_null(blocks)
+    return lobe if blocks.size == length or lobe < blocks.size / 16 else _first_null(values)
+
+
+def _first_null(values: np.ndarray) -> float:
+    fine, length = 16, values.size
+    response = np.abs(np.fft.rfft(values, fine * length))
     rising = (np.diff(response) > 0) & (response[:-1] < response.max() / 2)
     # Some windows (exponential, wide Gaussians) have no null: their lobe ends where it has all but vanished.
     ends = np.flatnonzero(rising | (response[:-1] < 1e-6 * response.max()))
@@ -153,4 +171,4 @@ def overlap_correlations(window: str, length: int, step: int, count: int) -> np.
     """The correlation in white noise of a bin in segments 0, 1, 2, ... steps apart; `count` at most."""
     values = window_values(window, length)
     shifts = range(0, min(length, count * step), step)
-    return np.array([np.sum(values[shift:] * values[: length - shift]) for shift in shifts]) / np.square(values).sum()
+    return np.array([values[shift:] @ values[: length - shift] for shift in shifts]) / (values @ values)

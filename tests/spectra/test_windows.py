@@ -7,6 +7,7 @@ import pytest
 from scipy import signal
 
 import mcengine
+from mcengine.spectra import windows
 from mcengine.spectra.setup import make_setup
 from mcengine.spectra.windows import window_name, window_values
 
@@ -58,3 +59,10 @@ def test_unusable_samples_get_a_short_error(words, message):
     with pytest.raises(mcengine.InputError, match=message) as error:
         make_setup(words)
     assert len(str(error.value)) < 200
+
+
+@pytest.mark.parametrize("window", ["kaiser:9", "tukey:0.1", "bartlett", "chebwin:100", "gaussian:700", "gaussian:3"])
+def test_the_lobe_of_a_long_window_is_that_of_its_whole_transform(window, monkeypatch):
+    whole = windows.main_lobe.__wrapped__(window, 16_000)
+    monkeypatch.setattr(windows, "_LOBE_SAMPLES", 2000)
+    assert windows.main_lobe.__wrapped__(window, 16_000) == whole

@@ -3,7 +3,7 @@
 Each is brought to the form `name: value unit`, which the readers of headers understand.
 """
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 from mcengine.io.metadata import header_rates
 from mcengine.io.text.cells import cell_kind
@@ -11,30 +11,36 @@ from mcengine.io.text.lines import comment_text, filled_width, split_cells
 from mcengine.units import hertz_per, seconds_per
 
 _MAX_SIDE_ROWS = 100
-_MAX_CELLS = 1 << 30
 
 
-def split_header(lines: Sequence[str], separator: str | None, width: int) -> tuple[list[str], list[str]]:
-    """The header without the settings to the right of its names, and all settings whose name is above their value."""
-    if separator in (None, "\n"):
-        return list(lines), [s for mark in ",;\t" for s in split_header(lines, mark, _MAX_CELLS)[1]]
+def split_header(lines: Sequence[str], separator: str | None, pattern: str) -> tuple[list[str], list[str]]:
+    """The header without the settings beside its names, and all settings whose name is above their value.
+
+    `pattern` has an `e` for each cell that the usual row leaves empty.
+    """
+    if separator is None or separator == "\n":  # the header may have a separator all the same
+        return list(lines), [setting for mark in ",;\t" for setting in split_header(lines, mark, pattern)[1]]
     rows = [split_cells(line, separator) if comment_text(line, separator) is None else [] for line in lines]
-    kept, settings = list(lines), []
-    for index, row in enumerate(rows):
-        below = rows[index + 1] if index + 1 < len(rows) else []
+    kept = list(lines)
+    settings: list[str] = []
+    for index, (row, below) in enumerate(zip(rows, [*rows[1:], []], strict=False)):
         stacked = {
-            j: f"{name}: {value}"
+            j: _in_seconds(f"{name}: {value}")
             for j, (name, value) in enumerate(zip(row, below, strict=False))
             if cell_kind(name) == "text" and cell_kind(value) == "number"
         }
-        settings += [_in_seconds(setting) for setting in stacked.values()]
-        beyond = " ".join(row[width:])
-        if "number" not in map(cell_kind, row[:width]) and ("=" in beyond or header_rates([beyond])):
+        settings += stacked.values()
+        beyond = " ".join(row[len(pattern) :])
+        if "number" not in map(cell_kind, row[: len(pattern)]) and ("=" in beyond or header_rates([beyond])):
             settings.append(beyond)
-            kept[index] = _first_cells(row, separator, width)
-        elif stacked and min(stacked) >= width:
-            kept[index : index + 2] = (_first_cells(cells, separator, width) for cells in (row, below))
+            kept[index] = _without(row, range(len(pattern), len(row)), separator)
+        elif stacked and all(_is_spare(j, pattern) for j in stacked):
+            kept[index : index + 2] = (_without(cells, stacked, separator) for cells in (row, below))
     return kept, settings
+
+
+def _is_spare(index: int, pattern: str) -> bool:
+    return pattern[index : index + 1] in ("", "e")
 
 
 def _in_seconds(setting: str) -> str:
@@ -42,16 +48,15 @@ def _in_seconds(setting: str) -> str:
     return f"{setting} s" if setting.lower().startswith("increment:") else setting
 
 
-def _first_cells(row: Sequence[str], separator: str | None, width: int) -> str:
-    return str(separator).join(f'"{cell}"' if str(separator) in cell else cell for cell in row[:width])
+def _without(row: Sequence[str], blanked: Container[int], separator: str) -> str:
+    return separator.join(
+        "" if j in blanked else f'"{cell}"' if separator in cell else cell for j, cell in enumerate(row)
+    )
 
 
 def side_columns(rows: Sequence[list[str]], pattern: str) -> tuple[list[int], list[str]]:
-    """The columns in which only the first rows hold names and values, and those settings.
-
-    `pattern` has an `e` for each cell that the usual row leaves empty.
-    """
-    spare = [j for j in range(max(map(filled_width, rows), default=0)) if pattern[j : j + 1] in ("", "e")]
+    """The columns in which only the first rows hold names and values, and those settings."""
+    spare = [j for j in range(max(map(filled_width, rows), default=0)) if _is_spare(j, pattern)]
     cells = [[row[j] for j in spare if j < len(row) and row[j]] for row in rows]
     pairs = [filled for filled in cells if len(filled) > 1 and cell_kind(filled[0]) == "text"]
     if not pairs or any(cells[_MAX_SIDE_ROWS:]) or 2 * len(pairs) < sum(map(bool, cells)):

@@ -26,7 +26,7 @@ def column_names(lines: Sequence[str], separator: str | None, width: int) -> lis
     plain = [line for line in worded if comment_text(line, separator) is None]
     for group in (plain, worded):
         rows = [_names(line, separator, width) for line in group[-_LINES_SEARCHED:]]
-        rows = [row for row in rows if not (any(row) and all(map(_TYPE.fullmatch, row)))]
+        rows = [row for above, row in zip([[], *rows], rows, strict=False) if not (above and _is_types(row))]
         for above, row in reversed(list(zip([[], *rows], rows, strict=False))):
             if not row:
                 continue
@@ -36,6 +36,10 @@ def column_names(lines: Sequence[str], separator: str | None, width: int) -> lis
                 return [_with_unit(name, unit) for name, unit in zip(above, units, strict=False)]
             return row
     return []
+
+
+def _is_types(row: list[str]) -> bool:
+    return any(row) and len(row) > 1 and all(map(_TYPE.fullmatch, row))
 
 
 def _may_be_names(row: list[str], units: list[str]) -> bool:

@@ -63,10 +63,12 @@ def find_layout(data: bytes, label: str, given_separator: str | None = None) -> 
     # Rows may leave out empty cells at their end, but one stray wide row does not add a column.
     widths = Counter(map(filled_width, sample + last_rows))
     width = max(len(pattern), *(w * (n > 0.2 * widths.total()) for w, n in widths.items()))
-    header, settings = split_header(lines[:first], separator, width)
+    header, settings = split_header(lines[:first], separator, pattern)
     names = _names(header, separator, width, sample)
     spare, beside = side_columns(sample, pattern)
-    if any(name for j, name in enumerate(names) if j in spare):
+    if spare and filled_width(names) <= 1 and 0 in spare:  # a title
+        names = []
+    elif any(name for j, name in enumerate(names) if j in spare):
         spare, beside = [], []
     width = max(width, filled_width(names), *(j + 1 for j in spare))
     columns = [[row[j] for row in sample + last_rows if j < len(row) and j not in spare] for j in range(width)]

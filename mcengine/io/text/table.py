@@ -14,7 +14,7 @@ from mcengine.io.instants import Instant, as_instant
 from mcengine.io.metadata import header_rates, header_start
 from mcengine.io.rates import Rate
 from mcengine.io.series import Slices
-from mcengine.io.text.cells import parse_number
+from mcengine.io.text.cells import cell_kind, parse_number
 from mcengine.io.text.dates import stated_zone
 from mcengine.io.text.decoding import clean_text
 from mcengine.io.text.layout import Layout, find_layout
@@ -39,9 +39,10 @@ def read_text(data: bytes, label: str, *, separator: str | None = None, describe
     described = described or Described()
     data, breaks = join_quoted_lines(clean_text(data, label))
     layout = find_layout(data, label, separator)
-    lines = [line for line in (*layout.header, *layout.settings) if not line.startswith("Delta_X")]
+    notes = "\n".join([*layout.header, *layout.settings]).replace("\u00a0", " ")
+    lines = [line for line in notes.split("\n") if not line.startswith("Delta_X")]
     rates = header_rates(lines, separator=layout.separator) or described.rates
-    origin, notes = header_start(lines) or _labview_start(layout), "\n".join([*layout.header, *layout.settings])
+    origin = header_start(lines) or _labview_start(layout)
     rows, body = data.count(b"\n", layout.start, layout.stop) + 1, Body(data, layout, label, breaks)
 
     def row_by_row() -> Table:
@@ -50,13 +51,14 @@ def read_text(data: bytes, label: str, *, separator: str | None = None, describe
         column = Column(name, "number", values.size, Slices(values), rates=rates, origin=origin, is_signal=True)
         return Table(label, [column], notes)
 
-    if may_be_wrapped(layout) and is_wrapped(layout, rows, rates):
+    if may_be_wrapped(layout) and is_wrapped(notes, rows, len(layout.kinds), rates):
         return row_by_row()
     if may_be_wrapped(layout) and has_short_end(data, layout):
         body.doubts.append(f"{label}: the last row is short; {WRAPPED_ADVICE}")
     columns = []
     for index, (name, kind, unit) in enumerate(zip(layout.names, layout.kinds, _units(layout), strict=True)):
-        example = next((row[index] for row in layout.sample if index < len(row) and row[index]), "")
+        cells = [row[index] for row in layout.sample if index < len(row) and row[index]]
+        example = next((cell for cell in cells if cell_kind(cell) == kind), "")
         zone = stated_zone(example)
         column = Column(
             name,

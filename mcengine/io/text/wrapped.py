@@ -41,9 +41,8 @@ def has_short_end(data: bytes, layout: Layout) -> bool:
     return len(split_cells(last, layout.separator)) < len(layout.kinds)
 
 
-def is_wrapped(layout: Layout, rows: int, rates: tuple[Rate, ...]) -> bool:
+def is_wrapped(notes: str, rows: int, width: int, rates: tuple[Rate, ...]) -> bool:
     """Whether the header counts about as many samples as there are cells, and nowhere as many as there are rows."""
-    notes, width = "\n".join(layout.header), len(layout.kinds)
     counts = {int(before or after) for before, after in _STATED_COUNT.findall(notes)}
     counts |= {round(float(s) * rate.hertz) for s in _DURATION.findall(notes) for rate in rates if not rate.doubt}
     # A last row that is short and has no line end is not among the rows.

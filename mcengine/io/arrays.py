@@ -10,7 +10,7 @@ import numpy as np
 from mcengine.errors import InputError
 from mcengine.io.columns import Column, Table, kind_of
 from mcengine.io.instants import Instant
-from mcengine.io.marks import unpack
+from mcengine.io.marks import marks_among, unpack
 from mcengine.io.metadata import as_scalar, as_text, attribute_rates, attribute_start, is_sampling_key
 from mcengine.io.rates import Rate
 from mcengine.io.series import Slices
@@ -42,6 +42,8 @@ class _Strip:
     """The reader of one column of a dataset."""
 
     dataset: Dataset
+    marks: Mapping[str, Any]
+    """Its attributes, and the marks of missing values that it takes from its groups."""
     axis: int
     position: tuple[int, ...]
     member: str | None
@@ -49,7 +51,7 @@ class _Strip:
     def __call__(self, start: int, stop: int) -> np.ndarray:
         index = (*self.position[: self.axis], slice(start, stop), *self.position[self.axis + 1 :])
         values = np.asanyarray(self.dataset.array[index])
-        return unpack(values if self.member is None else values[self.member], self.dataset.attributes)
+        return unpack(values if self.member is None else values[self.member], self.marks)
 
 
 def array_table(
@@ -110,6 +112,7 @@ def _columns(dataset: Dataset, shared: Mapping[str, Mapping[str, Any]]) -> Itera
     """One column for each field, and for each position across the axis of time."""
     shape, dtype, attributes = dataset.array.shape, dataset.array.dtype, dataset.attributes
     axis, rates = _time_axis(dataset), _rates(_scopes(dataset, shared))
+    marks = next(filter(None, map(marks_among, _scopes(dataset, shared))), {})
     origin = next(filter(None, map(attribute_start, _scopes(dataset, shared))), None)
     across = (*shape[:axis], 1, *shape[axis + 1 :])
     count = int(np.prod(across))
@@ -130,7 +133,7 @@ def _columns(dataset: Dataset, shared: Mapping[str, Mapping[str, Any]]) -> Itera
                 f"{path}:{number}" if path and count > 1 else path,
                 kind,
                 shape[axis],
-                _Strip(dataset, axis, position, member),
+                _Strip(dataset, {**marks, **attributes}, axis, position, member),
                 unit=_unit(dataset.members.get(member, attributes) if member else attributes),
                 rates=rates,
                 group=group if member is None else dataset.path,

@@ -24,7 +24,7 @@ def unpack(values: np.ndarray, attributes: Mapping[str, Any]) -> np.ndarray:
         return values
     missing, stored = np.ma.getmask(values), np.asarray(values)
     plain = _as_declared(stored, attributes)
-    marks = [mark for key, value in attributes.items() if _is_mark(str(key), value) for mark in _numbers(value)]
+    marks = [mark for value in marks_among(attributes).values() for mark in _numbers(value)]
     for mark in marks:
         missing = missing | _matches(stored, mark) | _matches(plain, mark)
     if plain.dtype.kind == "f" and plain.dtype.itemsize >= 4:
@@ -37,9 +37,21 @@ def unpack(values: np.ndarray, attributes: Mapping[str, Any]) -> np.ndarray:
     return as_float(values) * float(1 if scale is None else scale) + float(offset or 0)
 
 
+def marks_among(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    """The attributes that mark missing values."""
+    return {key: value for key, value in attributes.items() if _is_mark(str(key), value)}
+
+
+def netcdf_fill(dtype: np.dtype, attributes: Mapping[str, Any]) -> dict[str, int]:
+    """The mark that netCDF leaves where no integer was written, unless the variable names another."""
+    is_default = dtype.kind == "i" and dtype.itemsize in (2, 4) and not attributes.keys() & {"_FillValue", "_Unsigned"}
+    return {FILL: np.iinfo(dtype).min + 1} if is_default else {}
+
+
 def _is_mark(key: str, value: Any) -> bool:
-    # `missing = 0` is more likely a count than a mark.
-    return bool(_MARK_NAME.fullmatch(key)) and ("val" in key.lower() or any(mark < 0 for mark in _numbers(value)))
+    # `missing = 0` or `missing values = 3` is more likely a count than a mark.
+    is_plain = re.search(r"val(?:ue)?$", key, re.IGNORECASE)
+    return bool(_MARK_NAME.fullmatch(key) and (is_plain or any(mark < 0 or mark > 999 for mark in _numbers(value))))
 
 
 def _as_declared(values: np.ndarray, attributes: Mapping[str, Any]) -> np.ndarray:

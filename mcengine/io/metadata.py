@@ -16,11 +16,11 @@ from mcengine.units import hertz_per, seconds_per
 
 _RATE_KEYS = r"fs|f_s|sr|srate|sfreq|fsamp|(?:samp(?:le|ling)?|acquisition|data|scan)[ _-]?(?:rate|freq(?:uency)?)"
 _STEP_KEYS = (
-    r"dt|delta[ _]?[tx]|xspacing|wf_increment|[xt][ _]?inc(?:r|rement)?|hresolution"
+    r"dt|delta[ _]?[tx]|xspacing|wf_increment|[xt][ _]?inc(?:r|rement)?|hresolution|tinterval"
     r"|(?:sampl(?:e|ing)|data|time|horizontal)[ _-]?(?:interval|period|step|spacing|increment)"
 )
 # These often name something else, such as a shaft's rate or the spacing of sensors.
-_VAGUE_NAME = re.compile(r"rate|dx|increment|timedel", re.IGNORECASE)
+_VAGUE_NAME = re.compile(r"(?:data|scan)?[ _-]?rate|dx|increment|timedel", re.IGNORECASE)
 _RATE_NAME = re.compile(rf"(?:{_RATE_KEYS}|rate)(?:_?hz)?", re.IGNORECASE)
 _STEP_NAME = re.compile(rf"(?:{_STEP_KEYS}|dx|increment|timedel)(?:_s)?", re.IGNORECASE)
 # As GWOSC's text files and the seismologists' SLIST put it.
@@ -38,7 +38,6 @@ _HEADER_LINE = re.compile(
 _START_KEYS = r"(?:gps[ _]?)?start(?:ing)?(?:[ _]?(?:time|date|gps|utc))?|t0|x0|xstart|date-obs"
 _START_NAME = re.compile(_START_KEYS, re.IGNORECASE)
 _START_LINE = re.compile(rf"""^\W*({_START_KEYS})[\s:=,;"]+(.*?)(?: duration .*)?[\s,;"]*$""", re.IGNORECASE)
-_SLIST_START = re.compile(r"^TIMESERIES .* sps, ([^,]+),")
 
 
 def is_sampling_key(name: str) -> bool:
@@ -95,9 +94,7 @@ def header_start(lines: Sequence[str]) -> Instant | None:
     """The time of the first sample, from a line such as `Start time: 2024-01-31 12:00:00`."""
     stated: dict[str, Any] = {}
     for line in lines:
-        if match := _SLIST_START.match(line):
-            stated["start"] = f"{match[1]}Z"
-        elif len(line) < 200 and (match := _START_LINE.match(line)):
+        if len(line) < 200 and (match := _START_LINE.match(line)):
             stated[match[1]] = float(match[2]) if re.fullmatch(r"\d+\.?\d*", match[2]) else match[2]
     # A day alone does not tell when in it the series starts.
     return attribute_start({key: value for key, value in stated.items() if not isinstance(value, str) or ":" in value})
@@ -130,7 +127,7 @@ def header_rates(lines: Sequence[str], *, separator: str | None = None) -> tuple
 def _header_rate(match: re.Match[str], separator: str | None) -> Rate | None:
     is_step = bool(match["step"]) or (match["bare"] or "rate").lower() != "rate"
     size = seconds_per if is_step else hertz_per
-    statement = match[0].strip(' \t#%,;"')
+    statement = match[0].replace('"', "").strip(" \t#%,;")
     origin = f"the header ({' '.join(statement.split())})"
     after = "" if match["next_key"] else match["after"] or ""
     if not size(after) and match["gap"].strip(' "(['):

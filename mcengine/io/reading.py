@@ -149,8 +149,9 @@ def _timing(
     grid = fit_grid(stamps, stated if scale else ())
     may_count_samples = clock.role == "guess" and grid.rate.hertz == 1 and not given_scale
     if scale is None or (may_count_samples and stated):
-        number = table.columns.index(column) + 1
-        hint = f", or --time-column {number} and --time-unit if that column holds times"
+        # A column that steps by one is all but sure to count samples.
+        advice = f", or --time-column {table.columns.index(column) + 1} and --time-unit if that column holds times"
+        hint = advice if grid.rate.hertz != 1 else ""
         return grid, agreed_rate(rates, table.label, hint=hint), origin
     if may_count_samples:
         warn(f"{table.label}: {table.title(column)} is taken as seconds; if it counts samples, give --fs")

@@ -204,8 +204,10 @@ def test_counter_shows_gaps_but_no_rate(read):
     for header in ("index,x", "tick,x", ""):
         series = read(counts, header, fs=50, column=2)
         assert (series.fs, np.flatnonzero(np.isnan(series.read())).tolist()) == (50, [4])
-    with pytest.raises(InputError, match="--fs, or --time-column 1"):
+    with pytest.raises(InputError, match=r"give the rate with --fs$"):
         read(counts, "index,x")
+    with pytest.raises(InputError, match="--fs, or --time-column 1 and --time-unit"):
+        read([20 * count for count in counts], "ticks,x")
     with pytest.warns(McengineWarning, match="if it counts samples"):
         assert read(counts, "").fs == 1
 

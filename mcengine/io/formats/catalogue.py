@@ -38,6 +38,8 @@ FORMATS = (
     # HDF5 may follow a block of the writer's own, as in MATLAB 7.3.
     Format("an HDF5 file", rb"(?:|.{512}|.{1024}|.{2048}|.{4096})\x89HDF\r\n\x1a\n", "hdf5"),
     Format("a MATLAB file", rb"MATLAB.{120}(?:IM|MI)", "matlab"),
+    # Version 4, which oscilloscopes still write, begins with a matrix's type, its size, and the length of its name.
+    Format("a MATLAB file", rb"[\0\x0a\x14\x1e\x28\x32]\0{3}.{8}[\0\x01]\0{3}[\x02-\x40]\0{3}[A-Za-z]", "matlab"),
     Format("a netCDF 3 file", rb"CDF[\x01\x02]", "netcdf"),
     Format("a TDMS file", rb"TDSm", "tdms"),
     Format("a WAV file", rb"(?:RIFF|RIFX|RF64).{4}WAVE", "wav"),
@@ -52,6 +54,8 @@ FORMATS = (
     Format(
         "a SAC file", rb".{304}(?:[\x06\x07]\0{3}|\0{3}[\x06\x07])|(?:[-+.\deE ]{75}\r?\n){14}[-\d ]{50}\r?\n", "sac"
     ),
+    # With other blanks or marks between its numbers, it is left to the reader of text.
+    Format("an SLIST file", rb"TIMESERIES [ -~]*, SLIST, [ -~]*\r?\n[-+.\deE \t]*\r?\n", "slist"),
     Format("an ECSV table", rb"(?:\xef\xbb\xbf)?# %ECSV", "ecsv"),
     Format("a netCDF file with 64-bit data (CDF-5)", rb"CDF\x05"),
     Format("a NASA CDF file", rb"\xcd\xf3\0\x01|\xcd\xf2\x60\x02"),

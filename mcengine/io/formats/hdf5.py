@@ -19,7 +19,7 @@ from mcengine.io.columns import Column, Table
 from mcengine.io.formats.astropy_files import column_units, has_split_columns, restored_datasets
 from mcengine.io.formats.matlab import require_numbers
 from mcengine.io.formats.source import Source, reading
-from mcengine.io.marks import FILL
+from mcengine.io.marks import FILL, netcdf_fill
 from mcengine.io.metadata import as_text
 from mcengine.io.series import Slices
 
@@ -108,6 +108,8 @@ def _dataset(
     # A fill value of 0 is only HDF5's default, and netCDF counts none for bytes.
     if node.dtype.kind in "iuf" and node.dtype.itemsize > 1 and node.fillvalue:
         attributes[FILL] = node.fillvalue
+    elif "_NCProperties" in node.file.attrs:
+        attributes |= netcdf_fill(node.dtype, attributes)
     members = {member: {"unit": unit} for member, unit in units.items()}
     dimensions = []
     if "DIMENSION_LIST" in node.attrs:

@@ -1,4 +1,4 @@
-"""MATLAB's .mat files of version 5 to 7."""
+"""MATLAB's .mat files of version 4 to 7."""
 
 import posixpath
 import warnings

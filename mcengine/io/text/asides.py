@@ -8,7 +8,7 @@ from collections.abc import Container, Sequence
 from mcengine.io.metadata import header_rates
 from mcengine.io.text.cells import cell_kind
 from mcengine.io.text.lines import comment_text, filled_width, split_cells
-from mcengine.units import hertz_per, seconds_per
+from mcengine.units import convert, hertz_per, seconds_per
 
 _MAX_SIDE_ROWS = 100
 
@@ -18,23 +18,27 @@ def split_header(lines: Sequence[str], separator: str | None, pattern: str) -> t
 
     `pattern` has an `e` for each cell that the usual row leaves empty.
     """
-    if separator is None or separator == "\n":  # the header may have a separator all the same
+    if separator == "\n" or (separator is None and len(pattern) == 1):  # the header may have one all the same
         return list(lines), [setting for mark in ",;\t" for setting in split_header(lines, mark, pattern)[1]]
     rows = [split_cells(line, separator) if comment_text(line, separator) is None else [] for line in lines]
     kept = list(lines)
     settings: list[str] = []
     for index, (row, below) in enumerate(zip(rows, [*rows[1:], []], strict=False)):
         stacked = {
-            j: _in_seconds(f"{name}: {value}")
+            j: as_setting(name, value)
             for j, (name, value) in enumerate(zip(row, below, strict=False))
-            if cell_kind(name) == "text" and cell_kind(value) == "number"
+            if cell_kind(name) == "text" and _is_amount(value)
         }
         settings += stacked.values()
         beyond = " ".join(row[len(pattern) :])
-        if "number" not in map(cell_kind, row[: len(pattern)]) and ("=" in beyond or header_rates([beyond])):
+        if (
+            separator
+            and "number" not in map(cell_kind, row[: len(pattern)])
+            and ("=" in beyond or header_rates([beyond]))
+        ):
             settings.append(beyond)
             kept[index] = _without(row, range(len(pattern), len(row)), separator)
-        elif stacked and all(_is_spare(j, pattern) for j in stacked):
+        elif all(_is_spare(j, pattern) for j in stacked) and header_rates(list(stacked.values())):
             kept[index : index + 2] = (_without(cells, stacked, separator) for cells in (row, below))
     return kept, settings
 
@@ -43,15 +47,20 @@ def _is_spare(index: int, pattern: str) -> bool:
     return pattern[index : index + 1] in ("", "e")
 
 
-def _in_seconds(setting: str) -> str:
-    """An oscilloscope's increment is in seconds, though it does not say so."""
-    return f"{setting} s" if setting.lower().startswith("increment:") else setting
+def _is_amount(cell: str) -> bool:
+    return cell_kind(cell) == "number" or bool(convert(cell, "s") is not None or convert(cell, "Hz"))
 
 
-def _without(row: Sequence[str], blanked: Container[int], separator: str) -> str:
-    return separator.join(
-        "" if j in blanked else f'"{cell}"' if separator in cell else cell for j, cell in enumerate(row)
-    )
+def as_setting(name: str, value: str) -> str:
+    """The setting of a name and a value. An oscilloscope's increment is in seconds, though it does not say so."""
+    if name.lower() in ("increment", "step"):
+        return f"Increment: {value}{' s' * (cell_kind(value) == 'number')}"
+    return f"{name}: {value}"
+
+
+def _without(row: Sequence[str], blanked: Container[int], separator: str | None) -> str:
+    mark = separator or " "
+    return mark.join("" if j in blanked else f'"{cell}"' if mark in cell else cell for j, cell in enumerate(row))
 
 
 def side_columns(rows: Sequence[list[str]], pattern: str) -> tuple[list[int], list[str]]:

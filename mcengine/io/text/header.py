@@ -16,6 +16,7 @@ _UNIT = re.compile(
 )
 # A line of these lies between the names and the units, or below them, in IPAC tables and logger files.
 _TYPE = re.compile(r"double|float\d*|real|u?int\d*|long|char|null|smp|avg|", re.IGNORECASE)
+_TIME_NAME = re.compile(r"time.*|zeit|t|x(?:[ -]?axis)?|", re.IGNORECASE)
 _LEAD_IN = re.compile(r"^\s*(?:columns?|fields|format)\s*[:=]\s*", re.IGNORECASE)
 _NAME = re.compile(r"""(?:"[^"]*"|\S+)(?:\s+(?:\((?:[^()]|\([^()]*\))*\)|\[[^\]]*\]))?""")
 
@@ -30,12 +31,18 @@ def column_names(lines: Sequence[str], separator: str | None, width: int) -> lis
         for above, row in reversed(list(zip([[], *rows], rows, strict=False))):
             if not row:
                 continue
-            if above and all(map(_is_unit, row)) and _may_be_names(above, row):
+            if above and _are_units(row, above) and _may_be_names(above, row):
                 units = [unit[1:-1] if unit[:1] in ("(", "[") else unit for unit in row]
                 units += [""] * (len(above) - len(units))
                 return [_with_unit(name, unit) for name, unit in zip(above, units, strict=False)]
             return row
     return []
+
+
+def _are_units(row: list[str], above: list[str]) -> bool:
+    """Whether all cells are units. A unit of time under a name for the time vouches for the rest."""
+    is_time = seconds_per(row[0].strip("()[]")) and _TIME_NAME.fullmatch(above[0])
+    return all(map(_is_unit, row)) or bool(is_time and filled_width(row) <= filled_width(above))
 
 
 def _is_types(row: list[str]) -> bool:
@@ -46,7 +53,7 @@ def _may_be_names(row: list[str], units: list[str]) -> bool:
     """Whether a line above units names the columns. Channels may go by small numbers; a setting has one value."""
     numbers = [cell for cell in row if cell_kind(cell) == "number"]
     are_channels = all(re.fullmatch(r"\d{1,3}", cell) for cell in numbers) and filled_width(row) == filled_width(units)
-    return not numbers or (are_channels and is_unit_row(units))
+    return not numbers or (are_channels and (is_unit_row(units) or bool(seconds_per(units[0]))))
 
 
 def is_unit_row(cells: Sequence[str]) -> bool:

@@ -1,6 +1,7 @@
 """The columns of a text table, with all that its header says of them."""
 
 import contextlib
+import dataclasses
 import functools
 import re
 from collections.abc import Mapping, Sequence
@@ -11,9 +12,11 @@ import numpy as np
 
 from mcengine.io.columns import WRAPPED_ADVICE, Column, Table
 from mcengine.io.instants import Instant, as_instant
+from mcengine.io.marks import unpack
 from mcengine.io.metadata import header_rates, header_start
 from mcengine.io.rates import Rate
-from mcengine.io.series import Slices
+from mcengine.io.series import Reader, Slices
+from mcengine.io.text.asides import as_setting
 from mcengine.io.text.cells import cell_kind, parse_number
 from mcengine.io.text.dates import stated_zone
 from mcengine.io.text.decoding import clean_text
@@ -24,6 +27,10 @@ from mcengine.io.text.rows import Body
 from mcengine.io.text.wrapped import cells_in_order, has_short_end, is_all_numbers, is_wrapped, may_be_wrapped
 
 _UNIT_LIST = re.compile(r"^\W*(?:column[ _])?units\s*[:=]\s*\[?(.*?)\]?\s*$", re.IGNORECASE | re.MULTILINE)
+_MARK = re.compile(
+    r"^\W*((?:missing|fill|no[ _]?data)[ _]?(?:values?|data)?)[\s:=,;]+(-?\d+[.,]?\d*(?:e[+-]?\d+)?)[,; \t]*$",
+    re.IGNORECASE | re.MULTILINE,
+)
 
 
 @dataclass(frozen=True)
@@ -41,14 +48,17 @@ def read_text(data: bytes, label: str, *, separator: str | None = None, describe
     layout = find_layout(data, label, separator)
     notes = "\n".join([*layout.header, *layout.settings]).replace("\u00a0", " ")
     lines = [line for line in notes.split("\n") if not line.startswith("Delta_X")]
-    rates = header_rates(lines, separator=layout.separator) or described.rates
+    rates = header_rates(lines, separator=layout.separator) or described.rates or _rates_in_columns(layout)
     origin = header_start(lines) or _labview_start(layout)
+    marks = {match[1].replace(" ", "_"): match[2].replace(",", ".") for match in _MARK.finditer(notes)}
     rows, body = data.count(b"\n", layout.start, layout.stop) + 1, Body(data, layout, label, breaks)
 
     def row_by_row() -> Table:
         values = cells_in_order(body.data, layout, label)
         name = "all"
-        column = Column(name, "number", values.size, Slices(values), rates=rates, origin=origin, is_signal=True)
+        column = Column(
+            name, "number", values.size, Slices(unpack(values, marks)), rates=rates, origin=origin, is_signal=True
+        )
         return Table(label, [column], notes)
 
     if may_be_wrapped(layout) and is_wrapped(notes, rows, len(layout.kinds), rates):
@@ -64,7 +74,7 @@ def read_text(data: bytes, label: str, *, separator: str | None = None, describe
             name,
             kind,
             rows,
-            functools.partial(body.read, index),
+            functools.partial(_marked, functools.partial(body.read, index), marks),
             unit=described.units.get(name, unit),
             rates=rates + header_rates([f"Delta_X {step}" for step in _labview(layout, "Delta_X", index)]),
             anonymous=not any(layout.names),
@@ -77,12 +87,26 @@ def read_text(data: bytes, label: str, *, separator: str | None = None, describe
     return Table(
         label,
         columns,
-        notes=notes,
+        notes=re.sub(r".*\bunit:.*", "", notes) if described.units else notes,  # those units have found their columns
         prepare=functools.partial(body.prepare, columns),
         locate=body.locate,
         doubts=body.doubts,
         row_by_row=row_by_row if is_all_numbers(layout) else None,
     )
+
+
+def _rates_in_columns(layout: Layout) -> tuple[Rate, ...]:
+    """A column such as `Increment` whose only value stands in the first row."""
+    settings = [
+        as_setting(name, layout.sample[0][j])
+        for j, name in enumerate(layout.names[: len(layout.sample[0])])
+        if name and len(layout.sample) > 2 and not any(j < len(row) and row[j] for row in layout.sample[1:])
+    ]
+    return tuple(dataclasses.replace(rate, vague=True) for rate in header_rates(settings))
+
+
+def _marked(read: Reader, marks: Mapping[str, str], start: int, stop: int) -> np.ndarray:
+    return unpack(read(start, stop), marks) if marks else read(start, stop)
 
 
 def _units(layout: Layout) -> Sequence[str]:

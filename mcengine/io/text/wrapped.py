@@ -14,7 +14,7 @@ from mcengine.io.text.lines import comment_text, filled_width, split_cells
 
 _COUNT = r"(?:samples|points|values|np|npts|npoints|nsamp(?:les)?|ndata|count|length|n)"
 _STATED_COUNT = re.compile(
-    rf"(?<![\w.])(\d+) +(?:\w+ )?(?:samples|points|values)\b(?! per| ?/)|(?<![a-z]){_COUNT}[\s:=,]+(\d+)(?![.\d])",
+    rf"(?<![\w.])(\d+) +(?:\w+ )?(?:samples|points|pts|values)\b(?! per| ?/)|(?<![a-z]){_COUNT}[\s:=,]+(\d+)(?![.\d])",
     re.IGNORECASE,
 )
 _DURATION = re.compile(r"duration[^\d\n]{0,12}(\d+\.?\d*)", re.IGNORECASE)

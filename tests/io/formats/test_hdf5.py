@@ -67,6 +67,15 @@ def test_marks_of_missing_values(tmp_path, dtype, stored, attributes):
     check(read_series(tmp_path / "a.h5", fs=8), gap(values, 7, 9))
 
 
+@pytest.mark.parametrize("attributes", [{"missing_value": -32767}, {"_NCProperties": "version=2"}])
+def test_marks_that_the_whole_file_has(tmp_path, attributes):
+    values = (1000 * X).astype("i2")
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["run/x"] = np.where(np.isnan(HOLED), -32767, values)
+        file.attrs.update(attributes)
+    check(read_series(tmp_path / "a.h5", fs=8), gap(values, 7, 8))
+
+
 def test_a_mark_of_zero_spares_tiny_values(tmp_path):
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file.create_dataset("x", data=np.nan_to_num(HOLED) * 1e-60).attrs["_FillValue"] = np.float32(0)

@@ -21,6 +21,11 @@ def test_matlab_7_3(tmp_path):
     check(read_series(tmp_path / "a.mat"))
 
 
+def test_matlab_4(tmp_path):
+    scipy.io.savemat(tmp_path / "a.mat", {"A": X, "Tinterval": 0.125, "Tstart": 0.0}, format="4")
+    check(read_series(tmp_path / "a.mat"))
+
+
 def element(kind, content):
     return struct.pack("<II", kind, len(content)) + content + bytes(-len(content) % 8)
 

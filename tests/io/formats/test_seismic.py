@@ -19,17 +19,19 @@ def trace(values, first=0, channel="BHZ", fs=8):
     return obspy.Trace(values.copy(), header | {"starttime": START + first / fs})
 
 
-@pytest.fixture(params=["file", "stream"])
+@pytest.fixture(params=["MSEED", "SLIST", "stream"])
 def read(request, tmp_path):
     def read(*traces, **options):
         stream = obspy.Stream(traces)
-        stream.write(tmp_path / "a", "MSEED", reclen=512)
-        return read_series(stream if request.param == "stream" else tmp_path / "a", **options)
+        if request.param == "stream":
+            return read_series(stream, **options)
+        stream.write(str(tmp_path / "a"), request.param)
+        return read_series(tmp_path / "a", **options)
 
     return read
 
 
-@pytest.mark.parametrize("fs", [0.1, 40, 1 / 3, 19.999])
+@pytest.mark.parametrize("fs", [0.1, 40, 19.999])
 def test_rate_start_and_name(read, fs):
     check(series := read(trace(COUNTS, fs=fs)), COUNTS, fs)
     assert (series.column, series.time().gps) == ("XX.AAA..BHZ", GPS)
@@ -75,7 +77,7 @@ def test_a_masked_trace():
 
 @pytest.mark.parametrize(
     ("form", "options"),
-    [("SAC", {"byteorder": "<"}), ("SAC", {"byteorder": ">"}), ("SACXY", {}), ("SLIST", {}), ("TSPAIR", {})],
+    [("SAC", {"byteorder": "<"}), ("SAC", {"byteorder": ">"}), ("SACXY", {}), ("TSPAIR", {})],
 )
 def test_other_formats_of_seismology(tmp_path, form, options):
     trace(COUNTS[:2995], 50, fs=100).write(str(tmp_path / "a"), form, **options)

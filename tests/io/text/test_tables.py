@@ -266,7 +266,13 @@ def test_spoilt_first_value_of_one_column_is_announced(read):
 
 @pytest.mark.parametrize(
     "header",
-    ["x-axis,1,2\nsecond,Volt,Volt", "t,1,2\ns,V,V", ",1,2\n(s),(V),(V)", "0,1,2\nsecond,Volt,Volt"],
+    [
+        "x-axis,1,2\nsecond,Volt,Volt",
+        "t,1,2\ns,V,V",
+        ",1,2\n(s),(V),(V)",
+        "0,1,2\nsecond,Volt,Volt",
+        "Time,1,2\ns,Vrms,Vpk",
+    ],
 )
 def test_channels_named_by_numbers_above_their_units(read, header):
     content = f"{header}\n" + rows("{t},{i}.5,{x}")
@@ -290,6 +296,7 @@ INSTRUMENTS = {
     "step beside the names": "X,CH1,Start,Increment,\nSequence,Volt,-3.5e-03,2.5e-01,\n" + rows("{i},{x},"),
     "the same without a counter": "CH1,Start,Increment,\nVolt,0,2.5e-01,\n" + rows("{x},"),
     "the same with decimal commas": european("X;CH1;Start;Increment\nSequence;Volt;0.0;0.25\n" + rows("{i};{x}")),
+    "the same between blanks": "X CH1 Start Step\nSequence Volt 0s 250ms\n" + rows("{i} {x}"),
     "step among the names": "CH1V,t0 =-1.2e-02, tInc = 2.5e-01,\n" + rows("{x},,"),
     "names above their values": "Gain,Range,SampleRate\n10,5,4\nCH1\n" + rows("{x}"),
     "unit under no name": ",CH1\nSecond,Volt\n" + rows("{t},{x}, "),
@@ -357,6 +364,19 @@ def test_lines_keep_their_numbers_after_a_line_break(read):
     content = ("time,remark,x\n" + rows("{t},ok,{x}")).replace("ok", '"a\nb"', 2).replace(str(X[20]), "OVLD")
     with pytest.raises(InputError, match="line 24: 'OVLD'"):
         read(content)
+
+
+def test_a_step_that_stands_only_in_the_first_row(read):
+    assert read("CH1,Start,Increment\n" + rows("{x},,").replace(",,", ",0,0.25", 1), column="CH1").fs == 4
+
+
+@pytest.mark.parametrize(
+    ("line", "mark", "expected"),
+    [("# missing_value = -999.9", -999.9, NAN), ("NODATA_value 9999", 9999, NAN), ("# missing values: 3", 3, 3)],
+)
+def test_a_mark_of_missing_values_in_the_header(read, line, mark, expected):
+    series = read(f"{line}\n{CLEAN.replace(str(X[20]), str(mark))}")
+    assert_array_equal(series.read(), np.where(np.arange(40) == 20, expected, X))
 
 
 def test_ditto_marks_swallow_no_rows(read):

@@ -45,7 +45,7 @@ def floor_seconds(model: Any) -> float:
     """Drawing as many normals as the band route does, and nothing else."""
     from mcengine_kernels.normals import fill_normals
 
-    draws = 2 * Thresholds(BoundModel(make_setup({}), model)).plan("band").source.mixer["source"].size
+    draws = Thresholds(BoundModel(make_setup({}), model)).plan("band").source.dimension
     out = np.empty((64, -(-draws // 64) * 64), np.float32)
     each = seconds_each(lambda count: [fill_normals(out, 0, 0, 0) for _ in range(count)], first=16)
     return each * draws / out.size

@@ -5,6 +5,8 @@ from scipy import linalg, signal
 
 
 def scipy_window(name):
+    if hasattr(name, "values"):
+        return name.values
     base, _, shape = name.partition(":")
     return (base, *map(float, shape.split(","))) if shape else base
 
@@ -34,7 +36,8 @@ def noise(rng, model, samples, fs=1.0, rows=None, period=4):
 def dft_matrix(setup):
     """(segments, bins, samples): the series to its segment DFTs, whose squares are periodograms."""
     length = setup.segment
-    window = signal.get_window(scipy_window(setup.window), length)
+    window = scipy_window(setup.window)
+    window = window if isinstance(window, np.ndarray) else signal.get_window(window, length)
     detrend = np.eye(length) if setup.detrend == "none" else signal.detrend(np.eye(length), 0, setup.detrend)
     one = np.fft.fft(window[:, None] * detrend, axis=0)[setup.bins] * np.sqrt(2 / (window @ window) / setup.fs)
     matrix = np.zeros((setup.averages, setup.n_bins, setup.samples), complex)

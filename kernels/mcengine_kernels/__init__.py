@@ -10,8 +10,11 @@ from pathlib import Path
 #: Realizations that lie side by side in one vector. A *row* is one such vector.
 LANES = 16
 
+#: A Fourier transform takes any length that is a product of these.
+RADICES = (2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 13)
+
 #: Raise this whenever a seed would give other numbers: ensembles of two versions are never mixed.
-KERNEL_VERSION = 1
+KERNEL_VERSION = 2
 
 GENERATOR = "Philox4x32-10, Box-Muller"
 

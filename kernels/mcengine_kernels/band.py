@@ -14,41 +14,40 @@ from typing import NamedTuple
 import numpy as np
 
 from mcengine_kernels import LANES
-from mcengine_kernels.fourier import transform
+from mcengine_kernels.fourier import Fourier, transform
 from mcengine_kernels.jit import kernel, part
 from mcengine_kernels.normals import four_normals
-from mcengine_kernels.simd import fma, full, imag, join, lane_numbers, load, load_complex, real, store
-from mcengine_kernels.sorting import run_network
+from mcengine_kernels.simd import fma, full, imag, join, lane_numbers, load_complex, real, store
+from mcengine_kernels.sorting import median
 
 
 class Mixer(NamedTuple):
     """What the planner hands the kernel. A *slot* is a place in the list of coefficients in use."""
 
-    source: np.ndarray  # uint32 (slots,): the random number of each slot; mirror images share one
-    pair: np.ndarray  # int64 (slots,): the same counted from 0 without gaps, for normals that are given
+    pair: np.ndarray  # uint32 (slots,): the pair of normals behind each slot; mirror images share one
     amplitude: np.ndarray  # float32 (slots, 2): factors of its real and imaginary parts
     first: np.ndarray  # int64 (bins,): each bin's first slot
     offsets: np.ndarray  # int64 (bins + 1,): where its taps start; their number is a multiple of m
     taps: np.ndarray  # float32, scaled so that summed powers, or the median, give R
     needed: np.ndarray  # int64 (tiles,): slots that must have been drawn for each tile of bins
     tile: int  # bins transformed together
-    segments: np.ndarray  # int64: which of the m segments are averaged
+    segments: np.ndarray  # int64: where the transform leaves those of its m segments that are averaged
 
 
 @part
 def _draw(mixer: Mixer, ring: np.ndarray, start: int, stop: int, seed: int, stream: int, first: int) -> None:
     mask, low = ring.shape[0] - 1, lane_numbers() + first
-    source, amplitude = mixer.source, mixer.amplitude
+    pair, amplitude = mixer.pair, mixer.amplitude
     slot = start
     while slot < stop:
         here, following = np.uint64(slot), np.uint64(slot + 1)
-        number = source[here]
+        number = pair[here]
         a, b, c, d = four_normals(full(number >> 1, np.uint32), stream, low, first >> 32, seed)
         if number & 1:
             a, b, c, d = c, d, a, b
         store(ring, slot & mask, join(a * amplitude[here, 0], b * amplitude[here, 1]))
         slot += 1
-        if slot < stop and source[following] == number ^ 1:
+        if slot < stop and pair[following] == number ^ 1:
             store(ring, slot & mask, join(c * amplitude[following, 0], d * amplitude[following, 1]))
             slot += 1
 
@@ -64,7 +63,7 @@ def _copy(mixer: Mixer, ring: np.ndarray, start: int, stop: int, normals: np.nda
 
 @part
 def _fold(mixer: Mixer, k: int, ring: np.ndarray, m: int, work: np.ndarray, place: int) -> None:
-    mask, taps, tile = ring.shape[0] - 1, mixer.taps, mixer.tile
+    mask, taps = ring.shape[0] - 1, mixer.taps
     start, stop = mixer.offsets[k], mixer.offsets[k + 1]
     shift = mixer.first[k] - start
     if stop - start == 4 * m:  # a good window at half overlap; the same sum, unrolled
@@ -74,7 +73,7 @@ def _fold(mixer: Mixer, k: int, ring: np.ndarray, m: int, work: np.ndarray, plac
             total = fma(load_complex(ring, (i + m + shift) & mask), taps[np.uint64(i + m)], total)
             total = fma(load_complex(ring, (i + 2 * m + shift) & mask), taps[np.uint64(i + 2 * m)], total)
             total = fma(load_complex(ring, (i + 3 * m + shift) & mask), taps[np.uint64(i + 3 * m)], total)
-            store(work, r * tile + place, total)
+            store(work, place + r, total)
         return
     for r in range(m):
         i = start + r
@@ -83,13 +82,13 @@ def _fold(mixer: Mixer, k: int, ring: np.ndarray, m: int, work: np.ndarray, plac
         while i < stop:
             total = fma(load_complex(ring, (i + shift) & mask), taps[np.uint64(i)], total)
             i += m
-        store(work, r * tile + place, total)
+        store(work, place + r, total)
 
 
 @kernel
 def band_spectra(
     mixer: Mixer,
-    roots: np.ndarray,
+    fourier: Fourier,
     median_schedule: np.ndarray,
     scratch: tuple[np.ndarray, np.ndarray, np.ndarray],
     seed: int,
@@ -101,11 +100,11 @@ def band_spectra(
     """Fill `out`, (groups, bins, LANES), with the realizations from `first`, a multiple of LANES.
 
     Unless `normals` is empty, it is (groups, 2 pairs, LANES) and stands in for the seed's numbers. An empty
-    `median_schedule` means the mean. `scratch` is the ring (a power of two of complex vectors), 2 m tile
+    `median_schedule` means the mean. `scratch` is the ring (a power of two of complex vectors), m tile
     complex vectors, and a sorting buffer for the segments.
     """
     ring, work, powers = scratch
-    n, m, tile, segments = out.shape[1], roots.shape[0], mixer.tile, mixer.segments
+    n, m, tile, segments = out.shape[1], fourier.places.size, mixer.tile, mixer.segments
     count = segments.size
     for group in range(out.shape[0]):
         drawn = 0
@@ -117,20 +116,19 @@ def band_spectra(
             drawn = mixer.needed[index]
             start = index * tile
             for b in range(tile):
-                _fold(mixer, min(start + b, n - 1), ring, m, work, b)
-            result = transform(work, tile, roots)
+                _fold(mixer, min(start + b, n - 1), ring, m, work, b * m)
+            transform(work, fourier, False)
             for b in range(min(tile, n - start)):
                 if median_schedule.size:
                     for s in range(count):
-                        z = load_complex(work, result + segments[s] * tile + b)
+                        z = load_complex(work, b * m + segments[s])
                         store(powers, s, fma(real(z), real(z), imag(z) * imag(z)))
-                    run_network(powers, count, median_schedule)
-                    average = (load(powers, (count - 1) >> 1) + load(powers, count >> 1)) * 0.5
+                    average = median(powers, count, median_schedule)
                 else:
-                    z = load_complex(work, result + segments[0] * tile + b)
+                    z = load_complex(work, b * m + segments[0])
                     squares = z * z
                     for s in range(1, count):
-                        z = load_complex(work, result + segments[np.uint64(s)] * tile + b)
+                        z = load_complex(work, b * m + segments[np.uint64(s)])
                         squares = fma(z, z, squares)
                     average = real(squares) + imag(squares)
                 store(out, group * n + start + b, average)

@@ -6,35 +6,42 @@ anew, which costs two fifths of the time.
 
 import collections
 import math
-import weakref
 
 import numpy as np
 
 from mcengine_kernels import LANES
 
-_CACHE_LINE = 64
-_POOLED = range(2**15, 2**23)  # bytes
+_ROW = 4 * LANES  # bytes, and a cache line
+_MOST_POOLED = 2**25  # bytes
 _MOST_SPARE = 16  # of one size, which is a power of two
 
-_spare: dict[int, collections.deque[bytearray]] = collections.defaultdict(lambda: collections.deque(maxlen=_MOST_SPARE))
+Block = tuple[np.ndarray, int]  # memory, and the first address in it that starts a cache line
+_spare: dict[int, collections.deque[Block]] = collections.defaultdict(lambda: collections.deque(maxlen=_MOST_SPARE))
 
 
-def _memory(size: int) -> np.ndarray:
-    if size not in _POOLED:
-        return np.empty(size, np.uint8)
-    size = 1 << (size - 1).bit_length()
-    try:
-        memory = _spare[size].pop()
-    except IndexError:
-        memory = bytearray(size)
-    owner = np.frombuffer(memory, np.uint8)  # every view keeps this array alive
-    weakref.finalize(owner, _spare[size].append, memory)
-    return owner
+class _Lease:
+    """The base of an array and of all its views. Its memory becomes spare when the last of them has gone."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        size = 1 << (_ROW * math.prod(shape) - 1).bit_length()
+        self._pool = _spare[size] if size <= _MOST_POOLED else collections.deque(maxlen=0)
+        try:
+            self._block = self._pool.pop()
+        except IndexError:
+            memory = np.empty((size if size <= _MOST_POOLED else _ROW * math.prod(shape)) + _ROW, np.uint8)
+            self._block = memory, memory.ctypes.data + -memory.ctypes.data % _ROW
+        self.__array_interface__ = {
+            "version": 3,
+            "shape": (*shape, LANES),
+            "typestr": np.dtype(np.float32).str,
+            "data": (self._block[1], False),
+        }
+
+    def __del__(self) -> None:
+        if hasattr(self, "_block"):  # unless there was no memory
+            self._pool.append(self._block)
 
 
 def rows(*shape: int) -> np.ndarray:
     """An uninitialised float32 array of shape (*shape, LANES) whose rows do not straddle cache lines."""
-    size = 4 * math.prod(shape) * LANES
-    raw = _memory(size + _CACHE_LINE)
-    skip = -raw.ctypes.data % _CACHE_LINE
-    return raw[skip : skip + size].view(np.float32).reshape(*shape, LANES)
+    return np.asarray(_Lease(shape))

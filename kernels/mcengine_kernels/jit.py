@@ -83,3 +83,8 @@ def intrinsic(function: Callable[..., Any]) -> Any:
 def part(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call; LLVM inlines it."""
     return _njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A `part` that is too large to be compiled once more by itself; Numba inlines it."""
+    return _njit(inline="always", **_OPTIONS)(function)

@@ -78,3 +78,18 @@ def fill_normals(out: np.ndarray, seed: int, stream: int, first: int) -> None:
             store(out, row + 1, b)
             store(out, row + 2, c)
             store(out, row + 3, d)
+
+
+@kernel
+def draw_normals(out: np.ndarray, seed: int, stream: int, first: int) -> None:
+    """Fill `out`, (groups, dimension, LANES), with the normals of the realizations from `first`, one to a lane."""
+    dimension = out.shape[1]
+    for group in range(out.shape[0]):
+        low, high, mine = lane_numbers() + (first + group * LANES), (first + group * LANES) >> 32, out[group]
+        for k in range(0, dimension, 4):
+            a, b, c, d = four_normals(full(k >> 2, np.uint32), stream, low, high, seed)
+            # Rows past the end fall on the last one, which is written last.
+            store(mine, min(k + 3, dimension - 1), d)
+            store(mine, min(k + 2, dimension - 1), c)
+            store(mine, min(k + 1, dimension - 1), b)
+            store(mine, k, a)

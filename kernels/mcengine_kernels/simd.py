@@ -15,7 +15,7 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from mcengine_kernels import LANES
-from mcengine_kernels.jit import intrinsic
+from mcengine_kernels.jit import intrinsic, part
 
 
 class Vector(types.Type):
@@ -41,13 +41,17 @@ def _shuffle(builder: Any, a: Any, b: Any, lanes: Sequence[int]) -> Any:
     return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), list(lanes)))
 
 
+def spread(builder: Any, scalar: Any, vector_type: Any) -> Any:
+    """An LLVM vector with `scalar` in every lane."""
+    empty = ir.Constant(vector_type, ir.Undefined)
+    return _shuffle(builder, builder.insert_element(empty, scalar, ir.IntType(32)(0)), empty, [0] * vector_type.count)
+
+
 def _spread(context: Any, builder: Any, value: Any, kind: Any, vector: Vector) -> Any:
     """`value` as a `vector`: a scalar is cast and broadcast."""
     if isinstance(kind, Vector):
         return value
-    empty = ir.Constant(context.get_value_type(vector), ir.Undefined)
-    first = builder.insert_element(empty, context.cast(builder, value, kind, vector.dtype), ir.IntType(32)(0))
-    return _shuffle(builder, first, empty, [0] * vector.width)
+    return spread(builder, context.cast(builder, value, kind, vector.dtype), context.get_value_type(vector))
 
 
 def _operands(context: Any, builder: Any, signature: Any, args: Sequence[Any]) -> list[Any]:
@@ -266,3 +270,14 @@ def load_at(typing: Any, array: Any, offset: Any) -> Any:
 def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     """The counterpart of `load` and `load_complex`."""
     return _store(array, value, value.width)
+
+
+@part
+def conjugate(z: Any) -> Any:
+    return join(real(z), 0.0 - imag(z))
+
+
+@part
+def times(z: Any, re: float, im: float) -> Any:
+    """A complex vector times the number re + i im."""
+    return fma(times_i(z), im, z * re)

@@ -13,8 +13,8 @@ import numpy as np
 from numba import types
 
 from mcengine_kernels import LANES
-from mcengine_kernels.jit import intrinsic, kernel
-from mcengine_kernels.simd import WORDS, address, bits, call_llvm, full, store
+from mcengine_kernels.jit import intrinsic, kernel, part
+from mcengine_kernels.simd import WORDS, address, bits, call_llvm, full, load, store
 
 _LEAF = 16
 _CACHED_ROWS = 256  # 16 kB: a piece this long goes through all its passes while it is in L1
@@ -156,3 +156,10 @@ def run_network(buffer: np.ndarray, n: int, schedule: np.ndarray) -> None:
                 for i in range(max(0, base + size - end), stride):
                     _flip2(buffer, base + i, last - i, stride, end)
             base += size
+
+
+@part
+def median(buffer: np.ndarray, n: int, schedule: np.ndarray) -> Any:
+    """The median of the first `n` rows, which it sorts."""
+    run_network(buffer, n, schedule)
+    return (load(buffer, (n - 1) >> 1) + load(buffer, n >> 1)) * 0.5

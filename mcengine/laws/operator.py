@@ -7,10 +7,12 @@ import scipy.fft
 import scipy.sparse
 
 from mcengine.spectra.covariance import Noise, trend_basis
+from mcengine.spectra.setup import Setup
 from mcengine.spectra.windows import main_lobe, window_values
 
 _SMALLEST_CORRELATION = 1e-4
 _LEFT_OUT = 1e-5  # of the sum of squared correlations, and so of the variance of IR
+_SINGLE_RANGE = 1e6  # of the noise's power over a bin's, at which single precision errs by 1e-4
 _SECONDS_AN_ENTRY = 2e-9
 
 
@@ -21,17 +23,18 @@ class CovarianceOperator:
     the images at DC and Nyquist are all in it.
     """
 
-    def __init__(self, noise: Noise) -> None:
-        setup, reference = noise.setup, noise.reference
+    def __init__(self, noise: Noise, setup: Setup | None = None) -> None:
+        """`setup` may name other segments than the noise's own, within its span."""
+        setup, reference = setup or noise.setup, noise.reference
         self._setup, self._trends = setup, trend_basis(setup)
         self.size = 2 * setup.averages * setup.n_bins
-        single = reference.power < 1e3 * noise.variance.min()
+        single = noise.whole is noise and reference.power < _SINGLE_RANGE * noise.variance.min()
         self._real = np.float32 if single else np.float64
         self._window = window_values(setup.window, setup.segment).astype(self._real)
         self._scale = 1 / np.sqrt(noise.shape * setup.averages * np.square(self._window, dtype=float).sum())
         self._period, self._filter = setup.samples, None
         if not noise.white:
-            self._period, response = reference.embedding()
+            self._period, response = reference.embedding(setup.samples)
             self._filter = response.astype(self._real)
         filtering = 0 if self._filter is None else self._period * math.log2(self._period)
         #: A rough cost of one vector.

@@ -14,6 +14,7 @@ bin the main lobe is filtered out of the window, and the rounding shrinks with w
 import functools
 import math
 import threading
+from collections.abc import Callable
 
 import cachetools
 import numpy as np
@@ -206,9 +207,9 @@ class Covariance:
                     result[:, some] += tier.between(window, bins[some], offset, lags)
         return result * self._scale
 
-    def embedding(self) -> tuple[int, np.ndarray]:
-        """A short period, and a filter for it with the same autocovariance over the series. It may be negative."""
-        span, tiered = self.setup.samples, len(self._tiers) > 1
+    def embedding(self, span: int) -> tuple[int, np.ndarray]:
+        """A short period, and a filter for it with the same autocovariance over `span` samples. It may be negative."""
+        tiered = len(self._tiers) > 1
         period = fast_length((3 if tiered else 2) * span)
         if period >= self.period:
             return self.period, self.psd
@@ -235,18 +236,26 @@ class Noise:
         #: The model at the bins.
         self.shape = np.ones(psd.size) if self.white else psd / self._unit
 
+    @property
+    def whole(self) -> "Noise":
+        """The noise of which this is a part, if it is one."""
+        return self
+
     def grid(self, period: int) -> np.ndarray:
         """The model at the Fourier frequencies of a series of `period` samples. Do not write to it."""
         return np.broadcast_to(1.0, period // 2 + 1) if self.white else self._bound.grid(period) / self._unit
 
     def covariance(self, psd: np.ndarray, period: int) -> Covariance:
-        """The covariance of any noise in these units, such as a part of this one."""
+        """The covariance of any other noise in these units."""
         return Covariance(self.setup, psd, period, float(self.shape.min()))
 
     @functools.cached_property
     def reference(self) -> Covariance:
         """The covariance of the stationary process itself."""
-        period = fast_length(self.setup.samples) if self.white else reference_period(self.setup)
+        if self.whole.white:  # a part of it has a memory, but of less than a segment
+            period = fast_length(self.setup.samples + (0 if self.white else self.setup.segment))
+        else:
+            period = reference_period(self.setup)
         return self.covariance(self.grid(period), period)
 
     def periodic(self, period: int) -> Covariance:
@@ -270,3 +279,18 @@ class Noise:
         """The relative rounding error of the worst bin's `mean`."""
         floor = self.reference.floor(self.setup.bins)
         return float(np.max(floor / np.maximum(self.variance, floor)))
+
+
+class Part(Noise):
+    """The noise times a smooth `share`, from 0 to 1, which is a function of the frequency in bins."""
+
+    def __init__(self, whole: Noise, share: Callable[[np.ndarray], np.ndarray]) -> None:
+        self._whole, self._share = whole, share
+        self.setup, self.model, self.shape, self.white = whole.setup, whole.model, whole.shape, False
+
+    @property
+    def whole(self) -> Noise:
+        return self._whole
+
+    def grid(self, period: int) -> np.ndarray:
+        return self._whole.grid(period) * self._share(np.arange(period // 2 + 1) * (self.setup.segment / period))

@@ -19,18 +19,22 @@ from typing import Any
 
 import numpy as np
 
-from mcengine.spectra.covariance import Covariance, Noise, mirrored, trend_weights, window_energy
+from mcengine.spectra.covariance import Noise, mirrored, trend_weights, window_energy
 from mcengine.spectra.sampling import fast_length
 from mcengine.spectra.welch import median_bias
 from mcengine.spectra.windows import main_lobe
-from mcengine.synthesis.period import STRETCHES, VARIANCE_TOLERANCE, period_error
-from mcengine.synthesis.streams import checked_normals
+from mcengine.synthesis.coupling import NEAR_TOLERANCE, Coupling
+from mcengine.synthesis.period import STRETCHES, VARIANCE_TOLERANCE, Periodic, choose_period, plain_period
+from mcengine.synthesis.streams import drawn_normals, given_normals
 from mcengine.synthesis.taps import Taps
 from mcengine_kernels import LANES
 
-NEAR_TOLERANCE = 1e-5
+# Taps that end among correlated coefficients put a mean wrong by up to twice the root of the shared power they miss.
+_SHARED_TOLERANCE = 1e-8
 MAX_TAPS = 2**28
 _TILE_VECTORS = 40  # complex vectors that are transformed together
+_SCOUTS = 16  # bins that show at little cost whether taps are hopeless
+TOO_SHARP = "the model has features too sharp for any period that the route can take"
 
 
 class NoBandRoute(Exception):
@@ -45,6 +49,7 @@ class BandSource:
     fold: int  # the period, in steps
     ring: int
     median: bool
+    coupling: Coupling | None
     seconds: float
     errors: dict[str, float]
     route = "band"
@@ -54,23 +59,26 @@ class BandSource:
         return 2 * (int(self.mixer["pair"].max()) + 1)
 
     def spectra(self, seed: int, stream: int, first: int, groups: int) -> np.ndarray:
-        return self._mix(groups, seed, int(stream), first, np.empty((0, 0, LANES), np.float32))
+        if self.coupling is None:  # the kernel draws as it goes
+            return self._mix(groups, seed, int(stream), first, np.empty((0, 0, LANES), np.float32))
+        return self._mix(groups, 0, 0, 0, drawn_normals(self.dimension, self.coupling, seed, stream, first, groups))
 
     def from_normals(self, normals: np.ndarray) -> np.ndarray:
-        return self._mix(len(normals), 0, 0, 0, checked_normals(normals, self.dimension))
+        return self._mix(len(normals), 0, 0, 0, given_normals(self.dimension, self.coupling, normals))
 
     def _mix(self, groups: int, seed: int, stream: int, first: int, normals: np.ndarray) -> np.ndarray:
         from mcengine_kernels.band import Mixer, band_spectra
         from mcengine_kernels.buffers import rows
-        from mcengine_kernels.fourier import twiddles
+        from mcengine_kernels.fourier import plan_fourier
         from mcengine_kernels.sorting import buffer_rows, sort_schedule
 
-        mixer = Mixer(**self.mixer)
+        fourier = plan_fourier(self.fold, self.mixer["tile"])
+        mixer = Mixer(**{**self.mixer, "segments": fourier.places[self.mixer["segments"]]})
         count = mixer.segments.size if self.median else 1
         schedule = sort_schedule(count)[: None if self.median else 0]
-        scratch = rows(self.ring, 2), rows(2 * self.fold * mixer.tile, 2), rows(buffer_rows(count))
+        scratch = rows(self.ring, 2), rows(self.fold * mixer.tile, 2), rows(buffer_rows(count))
         out = rows(groups, mixer.first.size)
-        band_spectra(mixer, twiddles(self.fold), schedule, scratch, seed, stream, first, normals, out)
+        band_spectra(mixer, fourier, schedule, scratch, seed, stream, first, normals, out)
         return out
 
 
@@ -95,19 +103,22 @@ def _seconds(slots: float, taps: float, bins: int, fold: int) -> float:
     return 1e-9 * (1.3 * slots + 0.08 * taps + 0.1 * bins * fold * (1 + math.log2(fold)))
 
 
-def _leak(noise: Noise, periodic: Covariance, period: int, which: np.ndarray, power: np.ndarray) -> np.ndarray:
-    """The fraction of each bin's true mean that taps with this summed `power` miss."""
+def _leak(noise: Noise, periodic: Periodic, which: np.ndarray, power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The share of each bin's mean that taps with this summed `power` miss, and the power that they do give."""
     setup = noise.setup
-    caught = power / (period * window_energy(setup.window, setup.segment))
-    return np.abs(1 - caught / periodic.variance[setup.bins[which]]) + noise.rounding
+    unit = periodic.period * window_energy(setup.window, setup.segment)
+    missed, whole = periodic.covariance.variance[setup.bins[which]] * unit - power, periodic.variance[which] * unit
+    return np.abs(missed / whole) + noise.rounding, whole - missed if periodic.fade else power
 
 
-def _widen(noise: Noise, periodic: Covariance, period: int, which: np.ndarray, most_taps: float) -> list[_Piece]:
+def _widen(noise: Noise, periodic: Periodic, which: np.ndarray, most_taps: float) -> list[_Piece]:
     """Taps for the bins numbered `which`, each as wide as it needs."""
-    setup, tolerance = noise.setup, far_tolerance(noise.setup.n_bins)
-    fold, source, psd = period // setup.step, Taps(setup, period), noise.grid(period) if noise.white else periodic.psd
+    setup, period, fade = noise.setup, periodic.period, periodic.fade
+    fold, source, tolerance = period // setup.step, Taps(setup, period), far_tolerance(setup.n_bins)
 
-    def tapped(some: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def tapped(
+        some: np.ndarray, width: int, psd: np.ndarray = periodic.psd
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         first, taps = source.around(setup.bins[some], width)
         near = psd[mirrored(np.arange(first.min(), first.max() + width), period)]
         seen = np.lib.stride_tricks.sliding_window_view(near, width)[first - first.min()]
@@ -123,14 +134,19 @@ def _widen(noise: Noise, periodic: Covariance, period: int, which: np.ndarray, m
         width, failed = rows * fold, []
         for some in np.array_split(which, min(which.size, -(-which.size * width // 2**18))):
             first, taps, power = tapped(some, width)
-            leak = _leak(noise, periodic, period, some, power)
+            leak, given = _leak(noise, periodic, some, power)
             near, doubtful = leak.copy(), (leak > NEAR_TOLERANCE) & (leak <= tolerance)
             if doubtful.any():  # near is what taps four times as wide would catch
-                near[doubtful] = tapped(some[doubtful], min(4 * width, period))[2] / power[doubtful] - 1
+                wider = tapped(some[doubtful], min(4 * width, period))[2]
+                near[doubtful] = (wider - power[doubtful]) / given[doubtful]
             good = near <= NEAR_TOLERANCE
+            if fade and (cutting := good & fade.is_rough(first - 2 * fade.reach, width + 4 * fade.reach)).any():
+                sizes = width, min(width + 4 * fade.reach, period)
+                inner, outer = (tapped(some[cutting], size, fade.shared)[2] for size in sizes)
+                good[cutting] = outer - inner <= _SHARED_TOLERANCE * given[cutting]
             failed.append(some[~good])
             if good.any():
-                scaled = (taps[good] * np.sqrt(noise.mean[some[good]] / power[good])[:, None]).astype(np.float32)
+                scaled = (taps[good] * np.sqrt(noise.mean[some[good]] / given[good])[:, None]).astype(np.float32)
                 pieces.append(_Piece(some[good], first[good], scaled, leak[good].max(), near[good].max()))
                 spent += scaled.size
         which = np.concatenate(failed)
@@ -138,10 +154,10 @@ def _widen(noise: Noise, periodic: Covariance, period: int, which: np.ndarray, m
     return pieces
 
 
-def _first_bins(noise: Noise, periodic: Covariance, period: int, which: np.ndarray, others: list[_Piece]) -> _Piece:
+def _first_bins(noise: Noise, periodic: Periodic, which: np.ndarray, others: list[_Piece]) -> _Piece:
     """Taps on every coefficient that any bin uses, and on stand-ins for the far ones, folded as the kernel would."""
-    setup, bins = noise.setup, noise.setup.bins[which]
-    fold, source, psd = period // setup.step, Taps(setup, period), noise.grid(period)
+    setup, bins, period = noise.setup, noise.setup.bins[which], periodic.period
+    fold, source, psd = period // setup.step, Taps(setup, period), periodic.psd
     ends = [max(-piece.first.min(), piece.first.max() + piece.taps.shape[1]) for piece in others]
     reach = min(period // 2, max([*ends, (bins.max() + 32) * period // setup.segment]))
     j = np.arange(-reach - fold, -reach + -(-(2 * reach + 1) // fold) * fold)
@@ -150,13 +166,14 @@ def _first_bins(noise: Noise, periodic: Covariance, period: int, which: np.ndarr
     on_mean, weights = source.of_the_mean(bins)
     far = weights * psd[mirrored(np.arange(period), period)]
     far[j[near]] = 0
+    if periodic.fade:  # stand-ins are independent
+        far[periodic.fade.rough[mirrored(np.arange(period), period)]] = 0
     taps[:, :fold], powers[:fold] = on_mean[:, None], far.reshape(-1, fold).sum(axis=0)[j[:fold] % fold]
-    power = np.sum(taps**2 * powers, axis=1)
-    leak = _leak(noise, periodic, period, which, power).max()
-    if leak > far_tolerance(setup.n_bins):
+    leak, power = _leak(noise, periodic, which, np.sum(taps**2 * powers, axis=1))
+    if leak.max() > far_tolerance(setup.n_bins):
         raise NoBandRoute("too much power leaks in to the first bins from afar")
     taps *= np.sqrt(noise.mean[which] / power)[:, None]
-    return _Piece(which, np.full(bins.size, j[0]), taps.astype(np.float32), leak, 0.0, powers[:fold])
+    return _Piece(which, np.full(bins.size, j[0]), taps.astype(np.float32), leak.max(), 0.0, powers[:fold])
 
 
 def _stand_ins(j: np.ndarray, powers: np.ndarray, period: int) -> tuple[np.ndarray, np.ndarray]:
@@ -168,10 +185,10 @@ def _stand_ins(j: np.ndarray, powers: np.ndarray, period: int) -> tuple[np.ndarr
     return number + period, amplitude
 
 
-def _coefficients(noise: Noise, period: int, j: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _coefficients(periodic: Periodic, length: int, j: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The random number and the amplitudes of each coefficient. Images share a number, conjugated."""
-    source, length = mirrored(j, period), noise.setup.segment
-    amplitude = np.sqrt(noise.grid(period)[source] / 2)[:, None] * np.ones(2)
+    period, source = periodic.period, mirrored(j, periodic.period)
+    amplitude = np.sqrt(periodic.psd[source] / 2)[:, None] * np.ones(2)
     amplitude[source == 0] *= (math.sqrt(2), 0)
     amplitude[2 * source == period] *= (0, math.sqrt(2)) if length % 2 else (math.sqrt(2), 0)
     turns, rest = np.divmod(j, period)
@@ -182,8 +199,8 @@ def _coefficients(noise: Noise, period: int, j: np.ndarray) -> tuple[np.ndarray,
     return source.astype(np.uint32), amplitude.astype(np.float32)
 
 
-def _assemble(noise: Noise, period: int, pieces: list[_Piece], errors: dict[str, float]) -> BandSource:
-    setup, n = noise.setup, noise.setup.n_bins
+def _assemble(noise: Noise, periodic: Periodic, pieces: list[_Piece]) -> BandSource:
+    setup, n, period = noise.setup, noise.setup.n_bins, periodic.period
     fold, median = period // setup.step, setup.average == "median"
     first, widths = np.empty(n, np.int64), np.empty(n, np.int64)
     for piece in pieces:
@@ -198,19 +215,19 @@ def _assemble(noise: Noise, period: int, pieces: list[_Piece], errors: dict[str,
     low, size = first.min(), (first + widths).max() - first.min() + 1
     opened = np.bincount(first - low, minlength=size) - np.bincount(first + widths - low, minlength=size)
     used = np.flatnonzero(np.cumsum(opened)) + low
-    source, amplitude = _coefficients(noise, period, used)
+    source, amplitude = _coefficients(periodic, setup.segment, used)
     if (powers := pieces[-1].stand_ins) is not None:
         source[:fold], amplitude[:fold] = _stand_ins(used[:fold], powers, period)
-    slot = np.searchsorted(used, first)
+    slot, (numbers, pair) = np.searchsorted(used, first), np.unique(source, return_inverse=True)
+    coupling = periodic.coupling(numbers[numbers < period].astype(np.int64), setup.segment / 2)
 
     tile = max(1, _TILE_VECTORS // fold)
     starts = np.arange(0, n, tile)
     needed = np.maximum.accumulate(np.maximum.reduceat(slot + widths, starts))
-    needed = np.minimum(needed + 1 - source[needed - 1] % 2, used.size)  # numbers come in pairs
+    needed = np.minimum(needed + 1 - pair[needed - 1] % 2, used.size)  # a draw gives two pairs
     ring = int(np.max(needed - np.minimum.reduceat(slot, starts)))
     mixer = {
-        "source": source,
-        "pair": np.unique(source, return_inverse=True)[1],
+        "pair": pair.astype(np.uint32),
         "amplitude": amplitude,
         "first": slot,
         "offsets": offsets,
@@ -220,32 +237,26 @@ def _assemble(noise: Noise, period: int, pieces: list[_Piece], errors: dict[str,
         "segments": setup.segments.astype(np.int64),
     }
     errors = {
-        **errors,
+        **periodic.errors,
         **{name: float(max(getattr(piece, name) for piece in pieces)) for name in ("leak", "near_leak")},
     }
-    seconds = _seconds(used.size, taps.size, n, fold)
-    return BandSource(mixer, fold, 1 << (ring - 1).bit_length(), median, seconds, errors)
+    seconds = _seconds(used.size, taps.size, n, fold) + (coupling.seconds if coupling else 0)
+    return BandSource(mixer, fold, 1 << (ring - 1).bit_length(), median, coupling, seconds, errors)
 
 
 def plan_band(noise: Noise, most_seconds: float) -> BandSource:
     """The cheapest plan that meets the bounds, if a realization of it costs no more than `most_seconds`."""
-    setup = noise.setup
-    if noise.rounding > far_tolerance(setup.n_bins) / 10:
-        raise NoBandRoute("the model spans too many decades for its leakage to be bounded")
-    for fold in sorted({fast_length(math.ceil(stretch * setup.samples / setup.step)) for stretch in STRETCHES}):
-        period = fold * setup.step
-        if period > noise.reference.period and not noise.white:
-            break
-        periodic = noise.periodic(period)
-        if (error := period_error(noise, periodic)).acceptable:
-            most_taps = min(MAX_TAPS, most_seconds / _seconds(0, 1, 0, 1))
-            first = (setup.bins < main_lobe(setup.window, setup.segment)) & (setup.detrend == "constant")
-            first &= trend_weights(setup, setup.bins).any(axis=0)
-            rest = np.flatnonzero(~first)
-            if rest.size > 32:  # a few bins show at little cost whether the window is hopeless
-                _widen(noise, periodic, period, rest[rest.size // 32 :: rest.size // 16], 32 * most_taps / rest.size)
-            pieces = _widen(noise, periodic, period, rest, most_taps)
-            if first.any():
-                pieces.append(_first_bins(noise, periodic, period, np.flatnonzero(first), pieces))
-            return _assemble(noise, period, pieces, {f"period_{name}": x for name, x in vars(error).items()})
-    raise NoBandRoute("the model has features too sharp for any period that the route can take")
+    setup, most_taps = noise.setup, min(MAX_TAPS, most_seconds / _seconds(0, 1, 0, 1))
+    first = (setup.bins < main_lobe(setup.window, setup.segment)) & (setup.detrend == "constant")
+    first &= trend_weights(setup, setup.bins).any(axis=0)
+    rest = np.flatnonzero(~first)
+    periods = [setup.step * fast_length(math.ceil(stretch * setup.samples / setup.step)) for stretch in STRETCHES]
+    if rest.size > 2 * _SCOUTS:
+        scouts = rest[rest.size // (2 * _SCOUTS) :: rest.size // _SCOUTS]
+        _widen(noise, plain_period(noise, periods[0]), scouts, 2 * _SCOUTS * most_taps / rest.size)
+    if (periodic := choose_period(noise, periods)) is None:
+        raise NoBandRoute(TOO_SHARP)
+    pieces = _widen(noise, periodic, rest, most_taps)
+    if first.any():
+        pieces.append(_first_bins(noise, periodic, np.flatnonzero(first), pieces))
+    return _assemble(noise, periodic, pieces)

@@ -1,17 +1,23 @@
 """How long a period the synthetic noise needs, so that wrapping round does not show in the bins."""
 
+import dataclasses
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from mcengine.spectra.covariance import Covariance, Noise
+from mcengine.synthesis.coupling import NEAR_TOLERANCE, Coupling, Crossfade
 
 MEAN_TOLERANCE = 0.02  # of any bin's mean, before a gain makes it exact
 CORRELATION_TOLERANCE = 0.01  # of any correlation between segments, in a bin or with the next
 VARIANCE_TOLERANCE = 1e-3  # of the variance of IR, summing those errors without letting them cancel
 
 #: Periods worth trying, in lengths of the series.
-STRETCHES = (1, 1.25, 1.5, 2, 3, 4, 8, 16)
+STRETCHES = (1, 1.2, 1.5, 2, 3, 4, 8, 16)
+_FADED, _PLAIN = 1.2, 2  # the least stretch that leaves room for a fade, and the least that one can beat
+_FEWEST_FADED = 1024  # samples in a period, which must be long beside the reach of the fade
+_COUPLED_COST = 0.03  # of a correlated coefficient, for each one of that reach, in that of drawing and using one
 
 
 @dataclass(frozen=True)
@@ -31,30 +37,90 @@ class PeriodError:
         )
 
 
-def _correlation(covariance: Covariance, offset: int, lags: np.ndarray) -> np.ndarray:
-    bins = covariance.setup.bins
-    one, other = (np.maximum(covariance.variance[k], covariance.floor(k)) for k in (bins, bins + offset))
-    return covariance.between(bins, offset, lags) / np.sqrt(one * other)
+@dataclass(frozen=True, eq=False)
+class Periodic:
+    """Noise of one period that stands for the stationary one, to within `errors`."""
+
+    period: int
+    psd: np.ndarray  # the power of each coefficient, from 0 to Nyquist
+    covariance: Covariance  # if they were independent
+    variance: np.ndarray  # the mean periodogram of each bin
+    errors: dict[str, float]
+    fade: Crossfade | None = None
+
+    def coupling(self, cells: np.ndarray, origin: float) -> Coupling | None:
+        return self.fade.coupling(cells, origin) if self.fade else None
 
 
 def period_error(noise: Noise, periodic: Covariance) -> PeriodError:
-    """Compare every bin, at every lag between segments. Gives up at the first tolerance broken."""
-    setup, reference = noise.setup, noise.reference
-    if periodic is reference:
+    """Compare every bin, at every lag between segments. Gives up at the first tolerance broken.
+
+    Of a part, the errors are those of the whole noise if all the rest of it is exact.
+    """
+    setup, whole, bins = noise.setup, noise.whole, noise.setup.bins
+    if periodic is noise.reference:
         return PeriodError(0.0, 0.0, 0.0)
-    mean = float(np.max(np.abs(periodic.variance[setup.bins] / reference.variance[setup.bins] - 1)))
+    true_variance = np.maximum(whole.reference.variance, whole.reference.floor(np.arange(periodic.variance.size)))
+    gain = np.maximum(1 + (periodic.variance - noise.reference.variance) / true_variance, MEAN_TOLERANCE)
+    mean = float(np.max(np.abs(gain[bins] - 1)))
     count = int(setup.segments[-1]) + 1
     worst = wrong = total = 0.0
-    piece = max(1, 2**18 // setup.segment)
     for offset in (0, 1):
-        # The longest lags wrap round first. A lag and its negative have one size.
-        for lags in np.array_split(np.arange(count)[::-1], -(-count // piece)):
+        spread = np.sqrt(true_variance[bins] * true_variance[bins + offset])
+        for lags in _batches(count, setup.segment):
             if mean > MEAN_TOLERANCE or worst > CORRELATION_TOLERANCE:
                 return PeriodError(mean, worst, np.inf)
-            true, made = _correlation(reference, offset, lags), _correlation(periodic, offset, lags)
+            true, made = whole.reference.between(bins, offset, lags), periodic.between(bins, offset, lags)
+            if noise is not whole:
+                made += true - noise.reference.between(bins, offset, lags)
+            true, made = true / spread, made / (spread * np.sqrt(gain[bins] * gain[bins + offset]))
             pairs = (count - lags) * np.where(lags, 2, 1) * (offset + 1)
-            weights = pairs[:, None] * noise.mean**2
+            weights = pairs[:, None] * whole.mean**2
             worst = max(worst, float(np.abs(made - true).max()))
             wrong += float(np.sum(weights * np.abs(np.abs(made) ** 2 - np.abs(true) ** 2)))
             total += float(np.sum(weights * np.abs(true) ** 2))
     return PeriodError(mean, worst, wrong / total)
+
+
+def _batches(count: int, segment: int) -> list[np.ndarray]:
+    """The lags, of which the longest wraps round first. A lag and its negative have one size."""
+    lags, size = np.arange(count)[::-1], max(1, 2**18 // segment)
+    return np.split(lags, range(1, count, size))
+
+
+def plain_period(noise: Noise, period: int) -> Periodic:
+    """With independent coefficients, and unchecked."""
+    covariance = noise.periodic(period)
+    psd = noise.grid(period) if noise.white else covariance.psd
+    return Periodic(period, psd, covariance, covariance.variance[noise.setup.bins], {})
+
+
+def _faded(noise: Noise, period: int, everywhere: bool) -> tuple[Periodic | None, float]:
+    """And the period at which independent coefficients would cost as much."""
+    fade, setup = Crossfade(noise, period), noise.setup
+    if fade.error > NEAR_TOLERANCE:
+        return None, np.inf
+    rough = fade.rough if everywhere else fade.rough[setup.bins * period // setup.segment]
+    periodic = Periodic(period, fade.psd, fade.covariance, fade.variance, {"coupling": fade.error}, fade)
+    return periodic, period * (1 + _COUPLED_COST * fade.reach * float(rough.mean()))
+
+
+def choose_period(
+    noise: Noise, periods: Iterable[int], *, everywhere: bool = False, may_fade: bool = True
+) -> Periodic | None:
+    """The cheapest of these periods that meets the bounds, with correlated coefficients if that pays.
+
+    Those near the band are taken to be drawn, or else `everywhere`.
+    """
+    span, periods = noise.setup.samples, sorted(set(periods))
+    roomy = next((period for period in periods if period >= max(_FADED * span, _FEWEST_FADED)), None)
+    faded, cost = None, np.inf
+    for period in periods:
+        if may_fade and roomy and period >= _PLAIN * span:
+            (faded, cost), may_fade = _faded(noise, roomy, everywhere), False
+        if period > cost or (period > noise.reference.period and not noise.whole.white):
+            break
+        periodic = plain_period(noise, period)
+        if (error := period_error(noise, periodic.covariance)).acceptable:
+            return dataclasses.replace(periodic, errors={f"period_{name}": x for name, x in vars(error).items()})
+    return faded

@@ -1,5 +1,6 @@
 """Pick the fastest route that is right for a set-up and a model."""
 
+import contextlib
 import dataclasses
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -14,11 +15,15 @@ from mcengine.spectra.models import white
 from mcengine.spectra.sampling import reference_period
 from mcengine.spectra.setup import Setup
 from mcengine.spectra.windows import overlap_correlations
-from mcengine.synthesis.band_route import NoBandRoute, plan_band
+from mcengine.synthesis.band_route import NoBandRoute, far_tolerance, plan_band
+from mcengine.synthesis.lanes import SINGLE_RANGE
 from mcengine.synthesis.time_route import plan_time, time_seconds
+from mcengine.synthesis.zoom_route import plan_zoom, zoom_seconds
 
 _SHORT = 4096  # samples in the segment on which the cost of a longer one is estimated
-_FORCED_COST = 20  # a forced band route may cost this many times the time route
+_FORCED_COST = 50  # a forced band route may cost this many times the time route
+_WIDE_COST = 5  # what the time route costs where it needs double precision, in its usual cost
+_ZOOM_DOUBT = 1.5  # what a zoom usually costs, in the least that it could
 
 
 class Source(Protocol):
@@ -81,12 +86,27 @@ def _bytes_needed(bound: BoundModel) -> float:
     return 50 * setup.segment + 300 * setup.n_bins + (0 if flat else 200 * setup.segment + 40 * reference_period(setup))
 
 
+def _band_source(noise: Noise, most_seconds: float) -> Source:
+    """Taps or a zoom, whichever is cheaper. Taps that are far dearer than a zoom looks are planned only if it fails."""
+    if noise.rounding > far_tolerance(noise.setup.n_bins) / 10:
+        raise NoBandRoute("the model spans too many decades for its leakage to be bounded")
+    zoom_guess, found = zoom_seconds(noise.setup), list[Source]()
+    with contextlib.suppress(NoBandRoute):
+        found.append(plan_band(noise, min(most_seconds, _ZOOM_DOUBT * zoom_guess)))
+    best = min([most_seconds, *(source.seconds for source in found)])
+    if best > _ZOOM_DOUBT * zoom_guess or (not found and best > zoom_guess):
+        with contextlib.suppress(NoBandRoute):
+            found.append(plan_zoom(noise))
+    return min(found, key=lambda source: source.seconds) if found else plan_band(noise, most_seconds)
+
+
 def _source(noise: Noise, route: str) -> Source:
     if route == "time":
         return plan_time(noise)
     rival = time_seconds(noise.setup, noise.setup.samples, white=noise.white)
+    narrow = noise.reference.power < SINGLE_RANGE * noise.variance.min()
     try:
-        band = plan_band(noise, rival * (_FORCED_COST if route == "band" else 1))
+        band = _band_source(noise, rival * (_FORCED_COST if route == "band" else 1 if narrow else _WIDE_COST))
     except NoBandRoute as reason:
         if route == "band":
             raise InputError(

@@ -1,10 +1,14 @@
 """Seeds, and the independent streams of random numbers that one seed gives."""
 
 import enum
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mcengine_kernels import LANES
+
+if TYPE_CHECKING:
+    from mcengine.synthesis.coupling import Coupling
 
 DEFAULT_SEED = 2011
 MAX_SEED = 2**63 - 1
@@ -24,8 +28,29 @@ class Stream(enum.IntEnum):
     SCAN = 2**16  # plus the stretch
 
 
-def checked_normals(normals: np.ndarray, dimension: int) -> np.ndarray:
-    """Normals that stand in for a stream, as the kernels need them. These check no bounds."""
+def drawn_normals(
+    dimension: int, coupling: "Coupling | None", seed: int, stream: int, first: int, groups: int
+) -> np.ndarray:
+    """Float32 (groups, dimension, LANES) for the realizations from `first`, a multiple of LANES."""
+    from mcengine_kernels.buffers import rows
+    from mcengine_kernels.normals import draw_normals
+
+    normals = rows(groups, dimension)
+    draw_normals(normals, seed, int(stream), first)
+    if coupling:
+        coupling.apply(normals)
+    return normals
+
+
+def given_normals(dimension: int, coupling: "Coupling | None", normals: np.ndarray) -> np.ndarray:
+    """Normals that stand in for a stream, as the kernels need them: these check no bounds."""
+    from mcengine_kernels.buffers import rows
+
     if normals.shape[1:] != (dimension, LANES):
         raise ValueError(f"need normals of shape (groups, {dimension}, {LANES}), not {normals.shape}")
-    return np.ascontiguousarray(normals, np.float32)
+    if not coupling:
+        return np.ascontiguousarray(normals, np.float32)
+    mine = rows(len(normals), dimension)
+    mine[:] = normals
+    coupling.apply(mine)
+    return mine

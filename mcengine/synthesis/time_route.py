@@ -11,12 +11,14 @@ from mcengine.spectra.covariance import Noise
 from mcengine.spectra.sampling import fast_length
 from mcengine.spectra.setup import Setup
 from mcengine.spectra.welch import wosa
-from mcengine.synthesis.period import STRETCHES, period_error
-from mcengine.synthesis.streams import checked_normals
+from mcengine.synthesis.lanes import SINGLE_RANGE, LaneSeries, LaneSource, LaneWelch, lane_seconds, suits_lanes
+from mcengine.synthesis.period import STRETCHES, Periodic, choose_period, plain_period
+from mcengine.synthesis.streams import given_normals
 from mcengine_kernels import LANES
 
-# Mean power over that of the weakest bin, up to which an FFT's rounding stays below 1e-4 of it.
-_FLOAT32_RANGE, _FLOAT64_RANGE = 1e8, 1e24
+_DOUBLE_RANGE = 1e24  # as `SINGLE_RANGE` is for single precision
+_MOST_ROUNDING = 1e-4  # of a bin's mean, at which the errors of a period can still be told
+_DOUBLE_COST = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +53,7 @@ class Synthesis:
 
     def from_normals(self, normals: np.ndarray) -> np.ndarray:
         """The series that float32 (groups, dimension, LANES) give, as `groups * LANES` rows like those of `series`."""
-        by_row = checked_normals(normals, self.dimension).swapaxes(1, 2)
+        by_row = given_normals(self.dimension, None, normals).swapaxes(1, 2)
         return self._coloured(np.ascontiguousarray(by_row).reshape(-1, self.dimension))
 
     def _coloured(self, normals: np.ndarray) -> np.ndarray:
@@ -68,7 +70,7 @@ class Synthesis:
 
 @dataclass(frozen=True, eq=False)
 class TimeSource:
-    """Normalised spectra by way of time series."""
+    """Normalised spectra by SciPy's FFT, which takes any length, and double precision."""
 
     setup: Setup  # at a rate of 1
     synthesis: Synthesis
@@ -103,39 +105,59 @@ class TimeSource:
         return out
 
 
-def time_seconds(setup: Setup, period: int, *, white: bool) -> float:
-    """A rough cost of one realization. It is a formula, so that every machine makes the same plan."""
+def _row_seconds(setup: Setup, period: int, white: bool) -> float:
     per_sample = 0.8 if white else 1.5 + 0.15 * math.log2(period)
     rough = 1 if fast_length(setup.segment) == setup.segment else 3
     per_windowed = 1 + 0.1 * rough * math.log2(setup.segment)
     return 1e-9 * (period * per_sample + setup.averages * (setup.segment * per_windowed + 2 * setup.n_bins))
 
 
-def plan_time(noise: Noise) -> TimeSource:
+def time_seconds(setup: Setup, period: int, *, white: bool) -> float:
+    """A rough cost of one realization. It is a formula, so that every machine makes the same plan."""
+    if suits_lanes(setup, period):
+        return lane_seconds(setup, period, 0 if white else period, setup.segment)
+    return _row_seconds(setup, period, white)
+
+
+def _in_lanes(noise: Noise, periodic: Periodic | None) -> LaneSource:
+    setup = noise.setup
+    if periodic is None:
+        series, gain, errors = LaneSeries.white(setup.samples), np.ones(setup.n_bins), {}
+    else:
+        series = LaneSeries.of(periodic, setup.samples)
+        gain, errors = noise.mean / periodic.variance, periodic.errors
+    seconds = time_seconds(setup, series.period, white=periodic is None)
+    return LaneSource("time", series, LaneWelch.of(setup, gain), None, seconds + series.coupling_seconds, errors)
+
+
+def plan_time(noise: Noise) -> TimeSource | LaneSource:
     setup, reference = noise.setup, noise.reference
-    unit_rate = dataclasses.replace(setup, fs=1.0)
+    unit_rate, lanes = dataclasses.replace(setup, fs=1.0), suits_lanes(setup, setup.samples)
     if noise.white:
-        seconds = time_seconds(setup, setup.samples, white=True)
-        synthesis = Synthesis(setup.samples, setup.samples, None)
+        if lanes:
+            return _in_lanes(noise, None)
+        synthesis, seconds = Synthesis(setup.samples, setup.samples, None), _row_seconds(setup, setup.samples, True)
         return TimeSource(unit_rate, synthesis, np.full(setup.n_bins, 0.5), seconds, {})
 
-    if noise.rounding > 1e-4:
-        # The covariance is lost in rounding, so nothing shorter than the reference can be vouched for.
-        periodic, errors = reference, {}
-        gain, weakest = 1 / noise.shape, max(noise.shape.min(), np.min(noise.variance - reference.floor(setup.bins)))
-    else:
-        for stretch in (*STRETCHES, math.inf):
-            periodic = noise.periodic(fast_length(math.ceil(min(stretch * setup.samples, reference.period))))
-            if (error := period_error(noise, periodic)).acceptable:
-                break
-        errors = {f"period_{name}": value for name, value in vars(error).items()}
-        gain, weakest = noise.mean / periodic.variance[setup.bins], noise.variance.min()
-    if reference.power > _FLOAT64_RANGE * weakest:
+    vouched = noise.rounding <= _MOST_ROUNDING
+    weakest = (
+        noise.variance.min()
+        if vouched
+        else max(noise.shape.min(), np.min(noise.variance - reference.floor(setup.bins)))
+    )
+    if reference.power > _DOUBLE_RANGE * weakest:
         raise InputError(
-            f"model {noise.model.label} has over {_FLOAT64_RANGE:g} times more power outside the band than in "
+            f"model {noise.model.label} has over {_DOUBLE_RANGE:g} times more power outside the band than in "
             "its weakest bin: no series in double precision can hold such noise"
         )
-    single = reference.power < _FLOAT32_RANGE * weakest
+    single = reference.power < SINGLE_RANGE * weakest
+    periods = [2 * fast_length(math.ceil(stretch * setup.samples / 2)) for stretch in STRETCHES]
+    # Where the covariance is lost in rounding, nothing shorter than the reference can be vouched for.
+    periodic = choose_period(noise, periods, everywhere=True, may_fade=lanes and single) if vouched else None
+    periodic = periodic or plain_period(noise, reference.period)
+    if periodic.fade or (vouched and single and periodic.period % 2 == 0 and suits_lanes(setup, periodic.period)):
+        return _in_lanes(noise, periodic)
     synthesis = Synthesis.of(periodic.psd, periodic.period, setup.samples, np.float32 if single else np.float64)
-    seconds = time_seconds(setup, periodic.period, white=False) * (1 if single else 1.5)
-    return TimeSource(unit_rate, synthesis, gain, seconds, errors)
+    seconds = _row_seconds(setup, periodic.period, False) * (1 if single else _DOUBLE_COST)
+    gain = noise.mean / periodic.variance if vouched else 1 / noise.shape
+    return TimeSource(unit_rate, synthesis, gain, seconds, periodic.errors)

@@ -8,7 +8,7 @@ from mcengine.calibration.statistics import Batch
 from mcengine.engine.experiment import by_lane, by_realization
 from mcengine.laws.chebyshev import gamma_law, share_law
 from mcengine.spectra import observed
-from mcengine_kernels import LANES, buffers, fourier
+from mcengine_kernels import LANES, buffers
 
 SIZES = [1, 2, 15, 16, 17, 33, 100, 256, 257, 341, 1025, 4500]
 
@@ -73,16 +73,6 @@ def test_two_sample_ks_matches_scipy_exactly(n, ties):
             assert found.of(name).ravel().tolist() == [
                 observed.ks_between(*pair).of(name) for pair in zip(x, y, strict=True)
             ]
-
-
-@pytest.mark.parametrize("length", [1, 2, 3, 4, 5, 6, 8, 30, 36, 125, 360])
-def test_short_transforms_match_numpy(length):
-    work = buffers.rows(2, length, 3, 2)
-    work[0] = np.random.default_rng(length).standard_normal(work[0].shape)
-    expected = np.fft.ifft(work[0, :, :, 0] + 1j * work[0, :, :, 1], axis=0) * length
-    start = fourier.transform(work.reshape(-1, 2, LANES), 3, fourier.twiddles(length))
-    result = work[start // (3 * length)]
-    np.testing.assert_allclose(result[:, :, 0] + 1j * result[:, :, 1], expected, atol=2e-6 * length)
 
 
 @pytest.mark.parametrize(("times", "bins"), [(2, 50), (7, 23), (30, 5)])

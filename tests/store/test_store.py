@@ -25,7 +25,7 @@ def contents(folder):
 
 def test_xarray_opens_the_store(store):
     table = mcengine.calibrate(realizations=70_000, seed=7, alpha=0.05, **SMALL)
-    group = xarray.open_datatree(store, engine="zarr", consolidated=False)[f"{table.key}/band-seed7-kernel1-n70000"]
+    group = xarray.open_datatree(store, engine="zarr", consolidated=False)[f"{table.key}/band-seed7-kernel2-n70000"]
     assert group["ks"].dims == ("realization",)
     assert float(group["ks"].quantile(0.95)) == pytest.approx(table.levels[0].ks.value, rel=1e-3)
     assert group["histogram_count"].sum("cell").values.tolist() == [70_000] * 6

@@ -1,34 +1,79 @@
-"""The band route's plan is a linear map, so its bounds can be checked exactly against dense covariances."""
-
-import dataclasses
+"""A route's plan is a linear map, so its bounds can be checked exactly against dense covariances."""
 
 import numpy as np
 import pytest
-from scipy import signal, stats
+from scipy import signal, sparse, stats
 
 import mcengine
 import naive
+from mcengine.engine.experiment import by_lane, by_realization
 from mcengine.spectra.bound import BoundModel
+from mcengine.spectra.covariance import Noise
 from mcengine.spectra.setup import make_setup
-from mcengine.spectra.welch import median_bias
-from mcengine.synthesis.band_route import NEAR_TOLERANCE, far_tolerance
+from mcengine.synthesis.band_route import BandSource, far_tolerance, plan_band
+from mcengine.synthesis.coupling import NEAR_TOLERANCE
 from mcengine.synthesis.period import CORRELATION_TOLERANCE, VARIANCE_TOLERANCE
 from mcengine.synthesis.planner import plan_spectra
+from mcengine.synthesis.streams import given_normals
 from mcengine.synthesis.taps import Taps
+from mcengine.synthesis.time_route import plan_time
+from mcengine.synthesis.zoom_route import plan_zoom
+from mcengine_kernels import LANES
+from mcengine_kernels.fourier import plan_fourier
 
 
-def linear_map(source):
-    """(segments, bins, normals): the plan as a matrix on the real and imaginary parts of its random numbers."""
+def unit_normals(dimension, coupling):
+    """Realization i is what the kernels get when normal i alone is 1."""
+    units = np.eye(-(-dimension // LANES) * LANES, dimension, dtype=np.float32)
+    return given_normals(dimension, coupling, by_lane(units))
+
+
+def taps_map(source):
     mixer, m = source.mixer, source.fold
-    numbers, column = np.unique(mixer["source"], return_inverse=True)
-    matrix = np.zeros((mixer["segments"].size, mixer["first"].size, numbers.size, 2), complex)
+    matrix = np.zeros((mixer["segments"].size, mixer["first"].size, source.dimension // 2, 2), complex)
     for k, first in enumerate(mixer["first"]):
         taps = mixer["taps"][mixer["offsets"][k] : mixer["offsets"][k + 1]]
         slots = first + np.arange(taps.size)
         for row, s in enumerate(mixer["segments"]):
             weights = taps * np.exp(2j * np.pi * np.arange(taps.size) * s / m)
-            np.add.at(matrix[row, k], column[slots], weights[:, None] * mixer["amplitude"][slots] * [1, 1j])
-    return matrix.reshape(*matrix.shape[:2], -1), numbers
+            np.add.at(matrix[row, k], mixer["pair"][slots], weights[:, None] * mixer["amplitude"][slots] * [1, 1j])
+    matrix = matrix.reshape(*matrix.shape[:2], -1)
+    if source.coupling is None:
+        return matrix
+    return matrix @ by_realization(unit_normals(source.dimension, source.coupling))[: source.dimension].T
+
+
+def lanes_map(source):
+    plan, length = source.welch.segments, source.welch.length
+    series = by_realization(source.series.coloured(unit_normals(source.dimension, source.series.coupling)))
+    weights, patterns = (plan[name].astype(float) @ [1, 1j] for name in ("weights", "patterns"))
+    bins = np.argsort(plan_fourier(length // 2).places)[plan["places"][:, 1]]
+    factors = np.zeros((plan["starts"].size * patterns.shape[1], source.dimension))
+    if source.far:
+        _, offsets, columns, values = source.far
+        factors = sparse.csr_array((values, columns, offsets), shape=factors.shape).toarray()
+    matrix = []
+    for s, (start, shapes) in enumerate(zip(plan["starts"], plan["shapes"][plan["kinds"]], strict=True)):
+        cut = series[: source.dimension, start : start + shapes.shape[1]]
+        windowed = cut * shapes[0] - cut @ shapes[1::2].T @ shapes[2::2]
+        transform = np.fft.rfft(windowed, 2 * length)[:, 2 * bins] * weights[s % len(weights)].sum(axis=1)
+        matrix.append(transform.T + patterns @ np.split(factors, plan["starts"].size)[s])
+    return np.array(matrix)
+
+
+def linear_map(source):
+    """(segments, bins, normals): the plan as a matrix."""
+    return taps_map(source) if isinstance(source, BandSource) else lanes_map(source)
+
+
+def planned(way, words, model):
+    noise = Noise(BoundModel(make_setup(words), mcengine.make_model(model)))
+    return noise.setup, {"taps": lambda noise: plan_band(noise, 1.0), "zoom": plan_zoom, "time": plan_time}[way](noise)
+
+
+def narrow_lines(f):
+    """They outlast the series many times, and lie at both ends of the spectrum too."""
+    return 1 + sum(1e5 / (1 + ((f - centre) / 2e-4) ** 2) ** 2 for centre in (0.006, 0.2, 0.213, 0.497))
 
 
 def line(f):
@@ -48,15 +93,46 @@ CASES = [
     ({"segment": 300, "averages": 1, "window": "kaiser:9", "band": (0.1, 0.3)}, line),
     ({"segment": 300, "averages": 2, "overlap": 0, "window": "tukey:0.5", "band": (0.1, 0.2)}, "white"),
 ]
+LOPSIDED = np.hanning(600) * np.linspace(1, 2, 600) + 0.05
+ZOOMS = [
+    ({"segment": 1024, "averages": 4, "window": "boxcar", "band": (0.002, 0.04)}, "white"),
+    ({"segment": 801, "averages": 3, "window": "boxcar", "band": (0.1, 0.14), "detrend": "linear"}, "powerlaw:-2"),
+    ({"segment": 1000, "averages": 3, "window": "hamming", "band": (0.003, 0.05)}, "powerlaw:4"),
+    ({"segment": 900, "averages": 3, "window": "hann", "band": (0.002, 0.05), "detrend": "linear"}, "powerlaw:3"),
+    ({"segment": 1024, "averages": 3, "window": "tukey:0.1", "overlap": 0.3, "band": (0.3, 0.34)}, "powerlaw:-3"),
+    ({"segment": 700, "averages": 5, "window": "hann", "drop": [2], "band": (0.25, 0.3)}, "powerlaw:-4"),
+    ({"segment": 211, "averages": 2, "window": "boxcar", "band": (0, 0.5)}, "powerlaw:-1"),
+    ({"segment": 400, "averages": 2, "window": "hamming", "band": (0.42, 0.5), "detrend": "none"}, "white"),
+    ({"segment": 600, "averages": 2, "window": LOPSIDED, "band": (0.1, 0.2), "exclude": [(0.12, 0.17)]}, line),
+]
+TIMES = [
+    ({"segment": 154, "averages": 3, "window": "boxcar", "detrend": "linear", "band": (0, 0.5)}, "powerlaw:-2"),
+    ({"segment": 130, "averages": 5, "overlap": 0.3, "drop": [2], "band": (0, 0.5)}, "white"),
+]
+MIDDLE = {"band": (0.17, 0.24), "averages": 4}
+ENDS = {"band": (0, 0.5), "exclude": [(0.04, 0.46)], "averages": 4}
+COUPLED = [
+    ("taps", {"segment": 400, **MIDDLE}, narrow_lines),
+    ("taps", {"segment": 401, **ENDS, "window": "hann", "detrend": "none"}, narrow_lines),
+    ("taps", {"segment": 400, "band": (0.004, 0.1), "window": "hann", "averages": 4}, "powerlaw:-3"),
+    ("zoom", {"segment": 400, **MIDDLE, "window": "tukey:0.2"}, narrow_lines),
+    ("zoom", {"segment": 401, **ENDS, "window": "hamming"}, narrow_lines),
+    ("time", {"segment": 400, **ENDS, "detrend": "linear"}, narrow_lines),
+]
+WAYS = [
+    *((way, *case) for way, cases in (("taps", CASES), ("zoom", ZOOMS), ("time", TIMES)) for case in cases),
+    *COUPLED,
+]
 
 
-@pytest.mark.parametrize(("words", "model"), CASES)
-def test_the_plan_has_the_true_covariance(words, model):
-    setup, model = make_setup(words), mcengine.make_model(model)
-    source = plan_spectra(BoundModel(setup, model), "band").source
-    assert source.errors["near_leak"] <= NEAR_TOLERANCE
-    assert source.errors["leak"] <= far_tolerance(setup.n_bins)
-    matrix = linear_map(source)[0].reshape(setup.averages * setup.n_bins, -1) * np.sqrt(setup.averages)
+@pytest.mark.parametrize(("way", "words", "model"), WAYS)
+def test_the_plan_has_the_true_covariance(way, words, model):
+    setup, source = planned(way, words, model)
+    model = mcengine.make_model(model)
+    assert "coupling" in source.errors or not any(words is case[1] for case in COUPLED)
+    assert source.errors.get("near_leak", 0) <= NEAR_TOLERANCE
+    assert source.errors.get("leak", 0) <= far_tolerance(setup.n_bins)
+    matrix = linear_map(source).reshape(setup.averages * setup.n_bins, -1) * np.sqrt(setup.averages)
     true, made = naive.covariances(setup, model), (matrix @ matrix.conj().T, matrix @ matrix.T)
     np.testing.assert_allclose(made[0].diagonal(), true[0].diagonal(), rtol=3e-4)
     spread = np.sqrt(true[0].diagonal().real)
@@ -70,15 +146,17 @@ def test_the_plan_has_the_true_covariance(words, model):
 
 
 @pytest.mark.parametrize("average", ["mean", "median"])
-@pytest.mark.parametrize(("words", "model"), CASES)
-def test_the_kernel_applies_the_plan(words, model, average):
-    setup = make_setup({**words, "average": average})
-    source = plan_spectra(BoundModel(setup, mcengine.make_model(model)), "band").source
-    matrix, numbers = linear_map(source)
-    normals = [naive.four_normals(n >> 1, 2, 32 + 16 + 5, 77)[2 * (n & 1) :][:2] for n in numbers.tolist()]
-    powers = np.abs(matrix @ np.ravel(normals)) ** 2
+@pytest.mark.parametrize(("way", "words", "model"), WAYS)
+def test_the_kernel_applies_the_plan(way, words, model, average):
+    source = planned(way, {**words, "average": average}, model)[1]
+    draws = [naive.four_normals(draw, 2, 32 + 16 + 5, 77) for draw in range(-(-source.dimension // 4))]
+    normals = np.ravel(draws)[: source.dimension]
+    powers = np.abs(linear_map(source) @ normals) ** 2
     expected = powers.sum(axis=0) if average == "mean" else np.median(powers, axis=0)
-    np.testing.assert_allclose(source.spectra(77, 2, 32, 2)[1, :, 5], expected, rtol=2e-3, atol=1e-5 * median_bias(4))
+    np.testing.assert_allclose(source.spectra(77, 2, 32, 2)[1, :, 5], expected, rtol=2e-3, atol=1e-5)
+    given = by_lane(np.tile(normals, (LANES, 1)))
+    np.testing.assert_allclose(source.from_normals(given)[0, :, 3], expected, rtol=2e-3, atol=1e-5)
+    assert np.array_equal(given[0, :, 0], normals.astype(np.float32))
 
 
 @pytest.mark.parametrize("route", ["band", "time"])
@@ -97,9 +175,8 @@ def test_given_normals_have_the_law_of_drawn_ones(words, model, route):
         source.from_normals(normals[:, 1:])
 
 
-@pytest.mark.parametrize(("window", "model"), [("boxcar", "white"), ("hamming", "powerlaw:-4")])
-def test_far_leakage_takes_the_time_route_or_is_an_error(window, model, store):
-    words = {"segment": 512, "averages": 4, "window": window, "model": model, "realizations": 100}
+def test_a_band_route_that_cannot_meet_its_bound_is_an_error(store):
+    words = {"segment": 512, "averages": 4, "window": "kaiser:25", "model": "powerlaw:-9", "realizations": 100}
     with pytest.raises(mcengine.InputError, match="cannot meet its error bound"):
         mcengine.calibrate(route="band", **words)
     assert not store.exists()
@@ -123,14 +200,21 @@ def test_simulated_noise_has_the_models_spectrum(model):
         assert abs(half.mean() - 1) < 4 * np.sqrt(2.1 / (half.size * setup.averages))
 
 
-def test_single_precision_adds_no_power_to_speak_of():
-    source = plan_spectra(BoundModel(make_setup({}), mcengine.make_model("lpf")), "time").source
-    single = source.synthesis
-    double = dataclasses.replace(single, amplitude=single.amplitude.astype(float))
-    exact = dataclasses.replace(source, synthesis=double).spectra(1, 0, 0, 1)
-    assert single.amplitude.dtype == np.float32
+@pytest.mark.parametrize(("detrend", "average"), [("constant", "mean"), ("linear", "median"), ("none", "mean")])
+def test_single_precision_adds_no_power_to_speak_of(detrend, average):
+    words = {"band": (1e-4, 1e-2), "detrend": detrend, "average": average}
+    setup, source = planned("time", words, "lpf")
+    noise, period = Noise(BoundModel(setup, mcengine.make_model("lpf"))), source.series.period
+    normals = np.random.default_rng(0).standard_normal((1, source.dimension, LANES), np.float32)
+    pairs, amplitudes, _, places = source.series.colour
+    j = np.argsort(plan_fourier(period // 2).places)[places]
+    j[0, 1] = period // 2
+    coefficients = np.empty((period // 2 + 1, LANES), complex)
+    coefficients[j] = np.einsum("sipl,sip,p->sil", normals.reshape(-1, 2, LANES)[pairs], amplitudes, [1, 1j])
+    exact = naive.welch(np.fft.irfft(coefficients.T, norm="forward"), setup) / (2 * noise.shape)
+    gain = noise.variance / noise.periodic(period).variance[setup.bins]
     # An added power e moves a bin of 4 averages by sqrt(e / 2).
-    assert 2 * np.mean((source.spectra(1, 0, 0, 1) - exact) ** 2, axis=2).max() < 1e-5
+    assert 2 * np.mean((source.from_normals(normals)[0].T - exact * gain) ** 2, axis=0).max() < 1e-5
 
 
 def test_what_cannot_fit_in_memory_is_refused_at_once(monkeypatch, store):

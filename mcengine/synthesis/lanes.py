@@ -1,0 +1,227 @@
+"""Series and their spectra with one realization to a lane: the fast form of the time route, and all of the zoom."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mcengine.spectra.covariance import mirrored, trend_basis, window_energy
+from mcengine.spectra.setup import Setup
+from mcengine.spectra.welch import median_bias
+from mcengine.spectra.windows import window_values
+from mcengine.synthesis.coupling import Coupling, Rows
+from mcengine.synthesis.period import Periodic
+from mcengine.synthesis.streams import drawn_normals, given_normals
+from mcengine_kernels import LANES, RADICES
+
+#: The noise's mean power over that of the weakest bin, up to which an FFT's rounding stays below 1e-4 of that bin.
+SINGLE_RANGE = 1e8
+MOST_ROWS = 2**21  # of an array of lanes, which is then 134 MB; each thread holds up to three
+_CACHED_ROWS = 4096  # so many go from one kernel to the next within L2
+
+
+def is_fast(length: int) -> bool:
+    """Whether the kernels can transform a real series of this length."""
+    rest = length // 2
+    for radix in RADICES:
+        while rest % radix == 0:
+            rest //= radix
+    return length % 2 == 0 and rest == 1
+
+
+def _powers_held(setup: Setup) -> int:
+    return setup.n_bins * max(16, setup.averages) if setup.average == "median" else 0
+
+
+def suits_lanes(setup: Setup, period: int, segment: int | None = None) -> bool:
+    """Whether the kernels take this set-up, or its zoom with that `segment`, in bounded memory."""
+    return is_fast(segment or setup.segment) and max(period, _powers_held(setup)) <= MOST_ROWS
+
+
+def lane_seconds(setup: Setup, normals: int, period: int, segment: int, factors: int = 0) -> float:
+    """A rough cost of one realization. A `period` of 0 is white noise."""
+
+    def transform(length: int) -> float:
+        return length * (0.25 + 0.03 * math.log2(max(1, length)))
+
+    per_bin = 0.3 + 0.05 * factors + (0.5 if setup.average == "median" else 0)
+    return 1e-9 * (0.7 * normals + transform(period) + setup.averages * (transform(segment) + per_bin * setup.n_bins))
+
+
+def pairs_of(values: np.ndarray) -> np.ndarray:
+    """Complex values as float32, with a last axis for their two parts."""
+    return np.ascontiguousarray(values, np.complex64)[..., None].view(np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class LaneSeries:
+    """Gaussian series of `samples` values. `colour` holds the fields of the kernel's `Colour`; white noise has none."""
+
+    samples: int
+    period: int
+    dimension: int
+    colour: tuple[np.ndarray, ...] | None = None
+    coupling: Coupling | None = None
+
+    @classmethod
+    def white(cls, samples: int) -> "LaneSeries":
+        return cls(samples, samples, samples)
+
+    @classmethod
+    def of(cls, periodic: Periodic, samples: int) -> "LaneSeries":
+        """Its variance is the mean of the PSD."""
+        return cls.of_cells(periodic, samples, periodic.period, range(periodic.period // 2 + 1), 0, 0)
+
+    @classmethod
+    def of_cells(
+        cls, periodic: Periodic, samples: int, period: int, cells: range, shift: int, origin: int
+    ) -> "LaneSeries":
+        """Some coefficients of the noise, moved down by `shift`, at `period` samples to its own period.
+
+        The series starts at the noise's sample `origin`. Cells past the noise's Nyquist frequency are images.
+        """
+        from mcengine_kernels.fourier import plan_fourier
+
+        half = period // 2
+        own = np.stack([np.arange(half // 2 + 1), half - np.arange(half // 2 + 1)], axis=1)
+        places = plan_fourier(half).places[own % half]
+        order = np.argsort(places.min(axis=1))  # both streams of writes then run straight through the memory
+        own, places = own[order], places[order]
+        j = own + shift
+        cell, used = mirrored(j, periodic.period), (j >= cells.start) & (j < cells.stop)
+        amplitudes = np.sqrt(periodic.psd[cell] * used / (2 * periodic.period))[..., None] * np.ones(2)
+        amplitudes[2 * cell % periodic.period == 0] *= (math.sqrt(2), 0)
+        amplitudes[2 * (j % periodic.period) > periodic.period, 1] *= -1
+
+        # Normals are numbered in the order in which they are read.
+        distinct, first, which = np.unique(cell[used], return_index=True, return_inverse=True)
+        reading, pairs = np.argsort(first), np.zeros(own.shape, np.uint32)
+        pairs[used] = np.argsort(reading)[which]
+        roots = pairs_of(np.exp(2j * np.pi * own[:, 0] / period))
+        colour = pairs, amplitudes.astype(np.float32), roots, places.astype(np.uint32)
+        return cls(samples, period, 2 * distinct.size, colour, periodic.coupling(distinct[reading], origin))
+
+    @property
+    def coupling_seconds(self) -> float:
+        return self.coupling.seconds if self.coupling else 0.0
+
+    def coloured(self, normals: np.ndarray) -> np.ndarray:
+        """Float32 (groups, samples or more, LANES), from normals that have been through the `coupling`."""
+        if self.colour is None:
+            return normals
+        from mcengine_kernels.buffers import rows
+        from mcengine_kernels.fourier import plan_fourier
+        from mcengine_kernels.series import Colour, synthesise
+
+        series = rows(len(normals), max(self.samples, self.period))
+        synthesise(Colour(*self.colour), plan_fourier(self.period // 2), normals, series)
+        return series
+
+
+@dataclass(frozen=True, eq=False)
+class LaneWelch:
+    """Spectra of series in lanes. `segments` holds the fields of the kernel's `Segments`."""
+
+    segments: dict[str, Any]
+    length: int  # of the transform
+    median: bool
+
+    @classmethod
+    def of(cls, setup: Setup, gain: np.ndarray) -> "LaneWelch":
+        """For noise of unit variance, the spectrum's mean is `gain`."""
+        window = window_values(setup.window, setup.segment)
+        shapes = np.array([[window, *(shape for trend in trend_basis(setup) for shape in (trend, trend * window))]])
+        starts = setup.segments * setup.step
+        return cls.of_shapes(setup, gain, setup.segment, setup.bins, starts, np.zeros_like(starts), shapes)
+
+    @classmethod
+    def of_shapes(
+        cls,
+        setup: Setup,
+        gain: np.ndarray,
+        length: int,
+        bins: np.ndarray,
+        starts: np.ndarray,
+        kinds: np.ndarray,
+        shapes: np.ndarray,
+        *,
+        phases: np.ndarray | None = None,
+        patterns: np.ndarray | None = None,
+    ) -> "LaneWelch":
+        """The set-up's spectrum from these `bins` of transforms of another `length`.
+
+        They are multiplied by `phases`, (segments, bins), before factors add their `patterns`, (bins, factors).
+        """
+        from mcengine_kernels.fourier import plan_fourier
+
+        median, half = setup.average == "median", length // 2
+        count = median_bias(setup.averages) if median else setup.averages
+        scale = np.sqrt(gain / (count * window_energy(setup.window, setup.segment)))[:, None]
+        odd = -1j * np.exp(-2j * np.pi * bins / length)[:, None]
+        weights = (1 + odd * [1, -1]) * (scale / 2)
+        segments = {
+            "starts": starts.astype(np.int64),
+            "kinds": kinds.astype(np.int64),
+            "shapes": np.ascontiguousarray(shapes, np.float32),
+            "places": plan_fourier(half).places[np.stack([half - bins, bins], axis=1)].astype(np.uint32),
+            "weights": pairs_of(weights[None] if phases is None else weights * phases[..., None]),
+            "patterns": pairs_of(np.empty((bins.size, 0)) if patterns is None else patterns * scale),
+        }
+        return cls(segments, length, median)
+
+    @property
+    def n_bins(self) -> int:
+        return len(self.segments["places"])
+
+    def measure(self, series: np.ndarray, out: np.ndarray, start: int = 0, factors: np.ndarray | None = None) -> None:
+        """Fill `out`, float32 (groups, bins, LANES), with the spectra of the series from their sample `start`."""
+        from mcengine_kernels.buffers import rows
+        from mcengine_kernels.fourier import plan_fourier
+        from mcengine_kernels.series import Segments, welch
+        from mcengine_kernels.sorting import buffer_rows, sort_schedule
+
+        segments = Segments(**{**self.segments, "starts": self.segments["starts"] + start})
+        if segments.starts[-1] + segments.shapes.shape[-1] > series.shape[1]:
+            raise ValueError(f"a series of {series.shape[1]} samples ends before its last segment")
+        count = segments.starts.size if self.median else 1
+        schedule = sort_schedule(count)[: None if self.median else 0]
+        scratch = rows(self.length), rows(self.n_bins if self.median else 0, buffer_rows(count))
+        factors = series if factors is None else factors  # it is then not read
+        welch(segments, plan_fourier(self.length // 2), schedule, scratch, series, factors, out)
+
+
+@dataclass(frozen=True, eq=False)
+class LaneSource:
+    """Normalised spectra by way of series in lanes. `far` makes the segments' factors from normals after theirs."""
+
+    route: str
+    series: LaneSeries
+    welch: LaneWelch
+    far: Rows | None
+    seconds: float
+    errors: dict[str, float]
+
+    @property
+    def dimension(self) -> int:
+        return self.series.dimension + (self.far[0].size if self.far else 0)
+
+    def spectra(self, seed: int, stream: int, first: int, groups: int) -> np.ndarray:
+        size, coupling = self.dimension, self.series.coupling
+        return self._made(groups, lambda a, b: drawn_normals(size, coupling, seed, stream, first + a * LANES, b - a))
+
+    def from_normals(self, normals: np.ndarray) -> np.ndarray:
+        return self._made(len(normals), lambda a, b: given_normals(self.dimension, self.series.coupling, normals[a:b]))
+
+    def _made(self, groups: int, normals_of: Callable[[int, int], np.ndarray]) -> np.ndarray:
+        from mcengine_kernels.buffers import rows
+        from mcengine_kernels.sparse import Sparse, multiply
+
+        out, batch = rows(groups, self.welch.n_bins), max(1, _CACHED_ROWS // self.series.period)
+        for start in range(0, groups, batch):
+            normals, factors = normals_of(start, min(groups, start + batch)), None
+            if self.far:
+                multiply(Sparse(*self.far), normals, factors := rows(len(normals), self.far[0].size))
+            self.welch.measure(self.series.coloured(normals), out[start : start + batch], factors=factors)
+        return out

@@ -1,0 +1,183 @@
+"""The band route for windows that leak far: a short series that holds the band alone.
+
+The noise is cut in two with a smooth edge. What lies far from the band becomes a few factors (`far_field`). The rest is
+moved down in frequency and sampled at a low rate, and goes through the time route's kernels with a window whose
+transform is that of the true one, out to a *reach* in bins. So this is the band route's sum over taps, done by FFTs,
+and its cost does not grow with their width. The reach is widened until what lies past it is below `NEAR_TOLERANCE`.
+"""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from mcengine.spectra.covariance import Noise, Part, mirrored, trend_basis, trend_weights, window_energy
+from mcengine.spectra.sampling import fast_length
+from mcengine.spectra.setup import Setup
+from mcengine.spectra.windows import main_lobe, window_values
+from mcengine.synthesis.band_route import TOO_SHARP, NoBandRoute
+from mcengine.synthesis.coupling import NEAR_TOLERANCE, sparse_seconds
+from mcengine.synthesis.far_field import FarField, plan_far_field
+from mcengine.synthesis.lanes import (
+    MOST_ROWS,
+    SINGLE_RANGE,
+    LaneSeries,
+    LaneSource,
+    LaneWelch,
+    lane_seconds,
+    suits_lanes,
+)
+from mcengine.synthesis.period import STRETCHES, Periodic, choose_period
+
+_CLEAR, _FALL = 3, 24  # bins past the main lobe at which the near part starts to fall, and the least over which it does
+_WIDE_FALL = 1 / 16  # of the band, where that is more: the far part of a tapered window then needs no factors
+_LEAST_EDGE = 6  # bins: the standard deviation of the Gaussian edge with which a transform is cut off
+_EDGE_WIDTH, _SPREAD = 7, 5  # standard deviations: across that edge, and of the tails that it gives a window in time
+_PHASES = 8  # a period is a whole number of these parts of a segment, where the segment divides so
+
+
+def _near_share(setup: Setup, f: np.ndarray) -> np.ndarray:
+    """At frequencies in bins. It does not fall towards DC or Nyquist unless there is room to reach 0."""
+    (first, last), clear = setup.bins[[0, -1]], main_lobe(setup.window, setup.segment) + _CLEAR
+    fall, outside = max(_FALL, _WIDE_FALL * (last - first)), np.zeros(f.size)
+    if first - clear - fall > 0:
+        outside = np.maximum(outside, first - clear - f)
+    if last + clear + fall < setup.segment / 2:
+        outside = np.maximum(outside, f - last - clear)
+    share, falling = (outside <= 0).astype(float), (outside > 0) & (outside < fall)
+    share[falling] = special.betainc(4, 4, 1 - outside[falling] / fall)
+    return share
+
+
+def _edge(setup: Setup) -> float:
+    """A soft edge lengthens the transforms, and a sharp one the windows."""
+    return max(_LEAST_EDGE, math.sqrt(setup.bins[-1] - setup.bins[0]) / 2)
+
+
+def zoom_seconds(setup: Setup) -> float:
+    """The least that a realization could cost."""
+    segment = round(2 * (setup.bins[-1] - setup.bins[0] + _FALL + _EDGE_WIDTH * _edge(setup)))
+    period = segment * setup.samples // setup.segment
+    return lane_seconds(setup, period, period, segment)
+
+
+class _Leakage:
+    """Upper bounds on the share of a bin's power that comes by some way, from the near noise summed bin by bin."""
+
+    def __init__(self, noise: Noise, periodic: Periodic) -> None:
+        self._setup, length, cells = noise.setup, noise.setup.segment, np.flatnonzero(periodic.psd)
+        power = np.bincount(np.rint(cells * (length / periodic.period)).astype(int), periodic.psd[cells], length)
+        self._power = (power + np.roll(power[::-1], 1)) / periodic.period
+        self._unit = noise.variance * window_energy(self._setup.window, length)
+        self._window = self._envelope(window_values(self._setup.window, length))
+
+    @staticmethod
+    def _envelope(shape: np.ndarray) -> np.ndarray:
+        """The most power that the transform has near each bin; its peaks may lie between two half bins."""
+        power = 2 * np.abs(np.fft.fft(shape, 2 * shape.size)) ** 2
+        return functools.reduce(np.maximum, (np.roll(power, shift)[::2] for shift in range(-2, 3)))
+
+    def beyond(self, reach: float) -> float:
+        """Through the window, from more than `reach` bins away."""
+        length = self._setup.segment
+        outer = self._window * (mirrored(np.arange(length), length) >= reach - 1)
+        leaked = np.fft.irfft(np.fft.rfft(self._power) * np.fft.rfft(outer), length)
+        return float(np.max(leaked[self._setup.bins] / self._unit))
+
+    def through_trends(self) -> float:
+        spread = np.sqrt([self._power @ self._envelope(trend) for trend in trend_basis(self._setup)])
+        return float(np.max((spread @ np.abs(trend_weights(self._setup, self._setup.bins))) ** 2 / self._unit))
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """Where the band lies in the short series. Frequencies are in bins."""
+
+    bottom: float  # the range of the coefficients that are drawn
+    top: float
+    shift: int  # by which they are moved down
+    segment: int  # samples
+    cuts: tuple[float, ...]  # the middle of the edge for each row of the kernel's shapes
+    leak: float
+
+
+def _layout(noise: Noise, periodic: Periodic, phases: int) -> _Layout:
+    setup, leakage, width = noise.setup, _Leakage(noise, periodic), _EDGE_WIDTH * _edge(noise.setup)
+    (first, last), nyquist = setup.bins[[0, -1]].tolist(), setup.segment / 2
+    if nyquist < width:
+        raise NoBandRoute("its segments are too short for a zoom")
+    bottom, top = np.flatnonzero(periodic.psd)[[0, -1]] * (setup.segment / periodic.period)
+    # Amplitudes add, so these two shares of the tolerance make it whole.
+    through_trends = leakage.through_trends()
+    trends = len(trend_basis(setup)) if through_trends > NEAR_TOLERANCE / 12 else 0
+    reach = float(_FALL)
+    while (leak := leakage.beyond(reach) if reach + width / 2 < nyquist else 0) > NEAR_TOLERANCE / 2:
+        reach *= 1.15
+    cut = min(reach + width / 2, nyquist)  # cut there, the transform and its next period add up to the whole
+    guard, probe = cut + width / 2, top + width / 2
+    if setup.segment - top < last + guard:  # images from beyond Nyquist are in reach
+        top, probe = max(last + guard, nyquist + width / 2), nyquist
+    # The short series has images of its own, about DC and its Nyquist frequency. They must stay out of reach.
+    shift = 0 if trends else max(0, math.floor(min(bottom - 1, (bottom + first - guard) / 2) / phases) * phases)
+    least = max(last + top + guard, 2 * top + (width if trends else 1)) - 2 * shift
+    segment = 2 * phases * fast_length(math.ceil(least / (2 * phases)))
+    leak = (math.sqrt(max(leak, 0)) + (0 if trends else math.sqrt(through_trends))) ** 2
+    return _Layout(bottom, top, shift, segment, (cut, *(probe, last + width / 2) * trends), leak)
+
+
+def _shapes(setup: Setup, layout: _Layout, offsets: np.ndarray, span: int) -> np.ndarray:
+    """The kernel's shapes at the low rate, for segments that start these `offsets` into the `span`."""
+    window, edge, size = window_values(setup.window, setup.segment), _edge(setup), 2 * layout.segment
+    originals = [window, *(shape for trend in trend_basis(setup) for shape in (trend, trend * window))]
+    shapes = np.empty((offsets.size, len(layout.cuts), span), np.float32)
+    for row, (cut, original) in enumerate(zip(layout.cuts, originals, strict=False)):
+        halves = np.arange(math.ceil(2 * (cut + _SPREAD * edge)))  # half bins, for a period that holds the span
+        transform = np.fft.fft(original, 2 * setup.segment).take(halves, mode="wrap")
+        transform *= special.ndtr((cut - halves / 2) / edge) * np.where(halves, 2, 1)
+        for kind, offset in enumerate(offsets):
+            delayed = np.pad(transform * np.exp(-2j * np.pi * offset / size * halves), (0, -halves.size % size))
+            shapes[kind, row] = np.fft.ifft(delayed.reshape(-1, size).sum(axis=0)).real[:span]
+    return shapes
+
+
+def _assemble(noise: Noise, periodic: Periodic, layout: _Layout, far: FarField) -> LaneSource:
+    setup, length, cells_a_bin = noise.setup, layout.segment, periodic.period / noise.setup.segment
+    tail = math.ceil(_SPREAD * length / (2 * math.pi * _edge(setup)))
+    origin, span = -math.ceil(tail * setup.segment / length), length + 2 * tail + 1
+    times = setup.segments * setup.step - origin
+    wholes, rests = np.divmod(times * length, setup.segment)
+    distinct, kinds = np.unique(rests, return_inverse=True)
+    period, rank = length * periodic.period // setup.segment, far.patterns.shape[1]
+    if not suits_lanes(setup, period, length) or distinct.size * span > 4 * MOST_ROWS:
+        raise NoBandRoute("its zoom would take too much memory")
+
+    cells = range(math.floor(layout.bottom * cells_a_bin), math.floor(layout.top * cells_a_bin + 0.5) + 1)
+    shift = layout.shift * periodic.period // setup.segment
+    series = LaneSeries.of_cells(periodic, int(wholes[-1]) - tail + span, period, cells, shift, origin)
+    bins, phases = setup.bins - layout.shift, None
+    if rank:  # the patterns have their phases about the start of each segment
+        moved = layout.shift * times % setup.segment / setup.segment
+        phases = np.exp(2j * np.pi * (moved[:, None] + np.outer(tail + rests / setup.segment, bins / length)))
+    shapes = _shapes(setup, layout, tail + distinct / setup.segment, span)
+    gain = noise.mean / (periodic.variance + far.variance)
+    welch = LaneWelch.of_shapes(
+        setup, gain, length, bins, wholes - tail, kinds, shapes, phases=phases, patterns=far.patterns
+    )
+    rows = far.rows(series.dimension) if rank else None
+    seconds = lane_seconds(setup, series.dimension, period, length, rank) + series.coupling_seconds
+    errors = {**periodic.errors, "leak": far.leak + layout.leak, "near_leak": layout.leak}
+    return LaneSource("band", series, welch, rows, seconds + (sparse_seconds(rows) if rows else 0), errors)
+
+
+def plan_zoom(noise: Noise) -> LaneSource:
+    setup, phases = noise.setup, math.gcd(noise.setup.segment, _PHASES)
+    near, unit = Part(noise, functools.partial(_near_share, setup)), setup.segment // phases
+    periods = [unit * fast_length(math.ceil(stretch * setup.samples / unit)) for stretch in STRETCHES]
+    if (periodic := choose_period(near, periods)) is None:
+        raise NoBandRoute(TOO_SHARP)
+    layout = _layout(noise, periodic, phases)
+    if periodic.covariance.power * setup.segment / layout.segment > SINGLE_RANGE * noise.variance.min():
+        raise NoBandRoute("the model spans too many decades near the band for single precision")
+    return _assemble(noise, periodic, layout, plan_far_field(Part(noise, lambda f: 1 - _near_share(setup, f))))

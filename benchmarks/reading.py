@@ -1,30 +1,49 @@
-"""Time `read_series` on large files, beside the plain readers of NumPy and pandas.
+"""Time `read_series` on large files, beside each format's own library.
 
-    python benchmarks/reading.py [--rows 10000000] [--samples 78000000]
+    python benchmarks/reading.py [text] [binary] [field] [--rows 10000000] [--samples 78000000] [--hours 24]
 
-Each measurement runs in a fresh process, imports included. Peak memory needs Linux.
+Each measurement runs in a fresh process, imports included. It needs the `dev` extra, and peak memory needs Linux.
 """
 
 import argparse
 import subprocess
 import sys
 import tempfile
+import zipfile
 from pathlib import Path
 
 import h5py
 import numpy as np
+import pymseed
 import zarr
 
 from mcengine.io import write_series
 
 PIECE = 1_000_000
 IN_PIECES = f"""
+import numpy
 from mcengine.io import read_series
 series = read_series(path, fs=100)
-total = sum(series.read(i, i + {PIECE}).sum() for i in range(0, len(series), {PIECE}))
+total = sum(numpy.nansum(series.read(i, i + {PIECE})) for i in range(0, len(series), {PIECE}))
 """
 LOADTXT = "import numpy; total = numpy.loadtxt(path, delimiter=',', skiprows=2)[:, 1].sum()"
 READ_CSV = "import pandas; total = pandas.read_csv(path, {options}).x.sum()"
+HOUR, SHEET_ROWS, MIDNIGHT = 360_000, 200_000, 1_704_067_200
+PYMSEED = """
+import pymseed
+traces = pymseed.MS3TraceList.from_file(path, unpack_data=True)
+total = sum(segment.np_datasamples.sum(dtype=float) for trace in traces for segment in trace)
+"""
+OWN_LIBRARIES = {
+    "a.sac": ("obspy", "obspy.read(path)[0].data.sum(dtype=float)"),
+    "a.wav": ("scipy.io", "scipy.io.wavfile.read(path)[1].sum()"),
+    "a.tdms": ("nptdms", "nptdms.TdmsFile.read(path)['run']['x'][:].sum()"),
+    "a.nc": ("scipy.io", "scipy.io.netcdf_file(path, mmap=False).variables['x'][:].sum()"),
+    "a.parquet": ("pandas", "pandas.read_parquet(path).x.sum()"),
+    "a.xlsx": ("pandas", "pandas.read_excel(path, engine='calamine').x.sum()"),
+    "a.fits": ("astropy.table", "astropy.table.Table.read(path)['x'].sum()"),
+    "a.gwf": ("gwframe", "gwframe.read(path, 'X1:X').array.sum()"),
+}
 REPORT = """
 import time
 peak = next(line.split()[1] for line in open('/proc/self/status') if line.startswith('VmHWM'))
@@ -87,15 +106,73 @@ def binary_files(folder: Path, values: np.ndarray) -> None:
         compare(f"{name}, {values.size:,} samples in pieces", folder / name, {"loading it whole": code})
 
 
+def write_miniseed(path: Path, pieces: dict[int, np.ndarray], *, record: int = 4096, version: int = 2) -> None:
+    """Counts at 100 Hz; each piece starts at the sample that is its key."""
+    traces = pymseed.MS3TraceList()
+    for first, counts in pieces.items():
+        traces.add_data("FDSN:XX_AAA__H_H_Z", counts, "i", 100.0, starttime=MIDNIGHT * 10**9 + first * 10**7)
+    traces.to_file(path, max_record_length=record, encoding=pymseed.DataEncoding.STEIM2, format_version=version)
+
+
+def seismic_files(folder: Path, counts: np.ndarray) -> None:
+    obspy = {"obspy.read": "import obspy; total = sum(t.data.sum(dtype=float) for t in obspy.read(path))"}
+    others = {"pymseed": PYMSEED, **obspy}
+    title, length = f"miniSEED, {counts.size:,} samples", counts.size // 1000
+    write_miniseed(folder / "a.mseed", {0: counts})
+    compare(title, folder / "a.mseed", others)
+    with zipfile.ZipFile(folder / "a.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.write(folder / "a.mseed", "a.mseed")
+    compare("the same, zipped", folder / "a.zip", obspy)
+    pieces = {first: counts[first : first + length - 50] for first in range(0, counts.size - length + 1, length)}
+    write_miniseed(folder / "b.mseed", pieces, record=512)
+    compare("the same in records of 512 bytes, with 1000 gaps", folder / "b.mseed", others)
+    write_miniseed(folder / "c.mseed", {0: counts}, version=3)
+    compare("the same in version 3", folder / "c.mseed", {"pymseed": PYMSEED})
+    for hour, piece in enumerate(np.split(counts, range(HOUR, counts.size, HOUR))):
+        write_miniseed(folder / f"hour{hour}.mseed", {hour * HOUR: piece})
+    compare("the same in a file for each hour", folder / "hour*.mseed", obspy)
+
+
+def field_files(folder: Path, counts: np.ndarray) -> None:
+    import gwframe
+    import nptdms
+    import obspy
+    import pandas as pd
+    from astropy.table import Table
+    from scipy.io import wavfile
+
+    seismic_files(folder, counts)
+    values, frame = counts.astype(float), pd.DataFrame({"x": counts})
+    obspy.Trace(counts, {"sampling_rate": 100}).write(str(folder / "a.sac"), "SAC")
+    wavfile.write(folder / "a.wav", 100, counts)
+    with nptdms.TdmsWriter(folder / "a.tdms") as writer:
+        for piece in np.array_split(values, 1000):
+            writer.write_segment([nptdms.ChannelObject("run", "x", piece, {"wf_increment": 0.01})])
+    frame.to_xarray().drop_vars("index").to_netcdf(folder / "a.nc", engine="scipy")
+    frame.to_parquet(folder / "a.parquet")
+    frame[:SHEET_ROWS].to_excel(folder / "a.xlsx", index=False)
+    Table.from_pandas(frame).write(folder / "a.fits")
+    gwframe.write(folder / "a.gwf", {"X1:X": values}, 10**9, 100)
+    for name, (library, code) in OWN_LIBRARIES.items():
+        size = min(counts.size, SHEET_ROWS) if name == "a.xlsx" else counts.size
+        compare(f"{name}, {size:,} samples", folder / name, {library: f"import {library}; total = {code}"})
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("parts", nargs="*", help="text, binary or field (all)")
     parser.add_argument("--rows", type=int, default=10_000_000, help="rows of each text file")
     parser.add_argument("--samples", type=int, default=78_000_000, help="samples of each binary file")
+    parser.add_argument("--hours", type=int, default=24, help="at 100 Hz, in each format of the field")
     options = parser.parse_args()
-    rng = np.random.default_rng(0)
+    rng, parts = np.random.default_rng(0), options.parts or ("text", "binary", "field")
     with tempfile.TemporaryDirectory() as folder:
-        text_files(Path(folder), rng.normal(size=options.rows))
-        binary_files(Path(folder), rng.normal(size=options.samples))
+        if "text" in parts:
+            text_files(Path(folder), rng.normal(size=options.rows))
+        if "binary" in parts:
+            binary_files(Path(folder), rng.normal(size=options.samples))
+        if "field" in parts:
+            field_files(Path(folder), (1000 * rng.normal(size=options.hours * HOUR)).astype(np.int32))
 
 
 if __name__ == "__main__":

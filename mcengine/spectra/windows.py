@@ -40,6 +40,8 @@ _ALIASES = {
 }
 _SAMPLED = "array:"
 _LOBE_SAMPLES = 2**18
+# A window that is all but one spike correlates every bin with every other, at a cost that grows as their square.
+_FEWEST_WEIGHED, _SHORT_SEGMENT = 10, 1024
 # SciPy makes each cosine of these windows at full length. Taylor's coefficients overflow from about 400 terms.
 _MAX_TERMS, _MAX_TERM_SAMPLES = 400, 2**27
 
@@ -74,7 +76,7 @@ def _sampled(window: Any) -> SampledWindow:
     values = values.astype(float)
     if not np.isfinite(values).all() or not values.any():
         raise InputError("the samples of a window must be finite, and not all zero")
-    return SampledWindow(values / np.abs(values).max())  # its scale cancels, but must suit single precision
+    return SampledWindow(_broad_enough("the window", values / np.abs(values).max()))  # a scale fit for float32
 
 
 def window_name(window: object) -> str:
@@ -136,6 +138,13 @@ def window_values(window: str, length: int) -> np.ndarray:
         raise InputError(f"window {window!r}: {error} (write NAME or NAME:SHAPE, as in kaiser:9)") from None
     if values.shape != (length,) or not np.isfinite(values).all() or not values.any():
         raise InputError(f"window {window!r} has no usable values for segments of {length} samples")
+    return _broad_enough(f"window {window!r}", values)
+
+
+def _broad_enough(name: str, values: np.ndarray) -> np.ndarray:
+    power = np.square(values / np.abs(values).max())
+    if values.size > _SHORT_SEGMENT and power.sum() ** 2 / (power @ power) < _FEWEST_WEIGHED:
+        raise InputError(f"{name} weighs fewer than {_FEWEST_WEIGHED} of a segment's {values.size:,} samples; widen it")
     return values
 
 

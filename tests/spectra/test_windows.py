@@ -19,6 +19,12 @@ def test_costly_shapes_are_refused_before_they_are_built(window, length, monkeyp
         window_values(window_name(window), length)
 
 
+@pytest.mark.parametrize("window", ["gaussian:0.5", ("exponential", 100, 1), np.eye(2000)[7]])
+def test_a_spike_is_refused(window):
+    with pytest.raises(mcengine.InputError, match="weighs fewer than 10"):
+        window_values(window_name(window), 2000)
+
+
 def test_samples_key_a_table_and_travel_with_the_set_up():
     values = signal.get_window("hann", 64)
     setup = make_setup({"window": values})
@@ -61,7 +67,7 @@ def test_unusable_samples_get_a_short_error(words, message):
     assert len(str(error.value)) < 200
 
 
-@pytest.mark.parametrize("window", ["kaiser:9", "tukey:0.1", "bartlett", "chebwin:100", "gaussian:700", "gaussian:3"])
+@pytest.mark.parametrize("window", ["kaiser:9", "tukey:0.1", "bartlett", "chebwin:100", "gaussian:700", "gaussian:5"])
 def test_the_lobe_of_a_long_window_is_that_of_its_whole_transform(window, monkeypatch):
     whole = windows.main_lobe.__wrapped__(window, 16_000)
     monkeypatch.setattr(windows, "_LOBE_SAMPLES", 2000)

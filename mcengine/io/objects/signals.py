@@ -69,10 +69,9 @@ def _needed_times(source: Any) -> np.ndarray | None:
 
 def _start(source: Any) -> Instant | None:
     """gwpy and PyCBC count GPS seconds, and start at 0 if they are told nothing."""
-    if _offers(source, "t0") and hasattr(source.t0, "to_value"):
-        start: Instant | None = Instant(exact(source.t0.to_value("s")), "gps")
-    else:
-        start = as_instant(getattr(source, "start_time", None))
+    stated = source.t0 if _offers(source, "t0") else getattr(source, "start_time", None)
+    number = as_scalar(stated.to_value("s") if unit_of(stated) else stated)
+    start = as_instant(stated) if number is None else Instant(exact(number), "gps")
     if start and start.scale == "gps" and start.seconds < EPOCH_SECONDS[0]:
         return Instant(start.seconds, "file")
     return start

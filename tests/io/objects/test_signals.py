@@ -64,14 +64,17 @@ class LikePycbc:
     """PyCBC's series are no arrays, and round their `sample_rate`. Its own package is too heavy for the tests."""
 
     delta_t, sample_rate, delta_f = 0.4, 2, 0.05
-    start_time = library("ligotimegps").LIGOTimeGPS(GPS)
+
+    def __init__(self, start_time):
+        self.start_time = start_time
 
     def __array__(self, dtype=None, copy=None):
         return X
 
 
-def test_pycbc_series():
-    check(series := read_series(LikePycbc()), X, 2.5)
+@pytest.mark.parametrize("start", [float(GPS), library("ligotimegps").LIGOTimeGPS(GPS)])
+def test_pycbc_series(start):
+    check(series := read_series(LikePycbc(start)), X, 2.5)
     assert series.time().gps == GPS
 
 

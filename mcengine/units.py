@@ -49,6 +49,12 @@ def hertz_per(unit: str) -> Fraction | None:
     return Fraction(10) ** PREFIXES[match[1].replace("g", "G")]
 
 
+def unit_name(size: Fraction) -> str:
+    """The name of a unit of so many seconds."""
+    names = ("seconds", "ms", "us", "ns", "ps", "minutes", "hours", "days")
+    return next((name for name in names if _SECONDS[name] == size), f"ticks of {float(size):.6g} s")
+
+
 def prefix_ratio(unit: str, other: str) -> float | None:
     """How many of the `other` make one `unit`, if the two differ at most by a prefix; else None."""
     one, two = (_PREFIXED.fullmatch(re.sub(r"(?i:volts?)$", "V", text)) for text in (unit, other))

@@ -77,10 +77,12 @@ def attribute_start(attributes: Mapping[str, Any]) -> Instant | None:
         if not _START_NAME.fullmatch(str(key)):
             continue
         if (number := as_scalar(value)) is None:
-            if start := as_instant(as_text(value) or value):
+            text = as_text(value)
+            # A day alone does not tell when in it the series starts.
+            if (not text or ":" in text or "T" in text) and (start := as_instant(text or value)):
                 return start
         elif np.isfinite(number):
-            is_axis = key in ("x0", "Xstart")  # gwpy's and GWOSC's, which count GPS seconds
+            is_axis = key == "Xstart" or (key == "x0" and "dx" in attributes)  # GWOSC's and gwpy's, in GPS seconds
             size = seconds_per(as_text(attributes.get("xunit")) or "s") if is_axis else 1
             # A small `start` or `t0` may be anything, such as a trigger's delay.
             if size and (is_axis or EPOCH_SECONDS[0] < number < EPOCH_SECONDS[1]):
@@ -96,8 +98,7 @@ def header_start(lines: Sequence[str]) -> Instant | None:
     for line in lines:
         if len(line) < 200 and (match := _START_LINE.match(line)):
             stated[match[1]] = float(match[2]) if re.fullmatch(r"\d+\.?\d*", match[2]) else match[2]
-    # A day alone does not tell when in it the series starts.
-    return attribute_start({key: value for key, value in stated.items() if not isinstance(value, str) or ":" in value})
+    return attribute_start(stated)
 
 
 def as_text(value: Any) -> str:

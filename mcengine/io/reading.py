@@ -23,7 +23,7 @@ from mcengine.io.roles import Clock, assign_roles
 from mcengine.io.series import Samples, Series, Slices
 from mcengine.io.time_grid import Grid, OnGrid, Stamps, fit_grid
 from mcengine.io.time_units import first_instant, time_scale
-from mcengine.units import Amount, tick
+from mcengine.units import Amount, tick, unit_name
 
 
 @dataclass(frozen=True)
@@ -156,7 +156,8 @@ def _timing(
     if may_count_samples:
         warn(f"{table.label}: {table.title(column)} is taken as seconds; if it counts samples, give --fs")
     hint = ", or give --time-unit if the times are in another unit" * (column.kind == "number" and not given_scale)
-    rate = agreed_rate([*rates, grid.rate], table.label, hint=hint)
+    origin_text = f"{grid.rate.origin}, read as {unit_name(scale)}" if column.kind == "number" else grid.rate.origin
+    rate = agreed_rate([*rates, dataclasses.replace(grid.rate, origin=origin_text)], table.label, hint=hint)
     first_row = int(grid.first_rows[0])
     return grid, rate, first_instant(column, np.asarray(read(first_row, first_row + 1))[0], scale, origin)
 

@@ -66,7 +66,8 @@ def test_long_steps_without_a_unit_are_announced(read):
 
 
 def test_the_flag_overrules_the_header(read):
-    check(read(STEPS, "time_s x", time_unit="ms"), HOLED, 1000)
+    check(series := read(STEPS, "time_s x", time_unit="ms"), HOLED, 1000)
+    assert series.fs_origin == "the times in column 'time_s', read as ms"
 
 
 @pytest.mark.parametrize(

@@ -30,7 +30,7 @@ def read(source: Source) -> Table:
         items = [archive.getinfo(name) for name in names]
         if any(item.flag_bits & 1 for item in items):
             raise InputError(f"{source.label} is encrypted; unpack it")
-        check_unpacked(source.label, sum(item.file_size for item in items))
+        check_unpacked(source.label, sum(item.file_size for item in items if item.compress_type != zipfile.ZIP_STORED))
         if not source.member and any(name.endswith(".npy") for name in names):
             return npz.read_archive(archive, [name for name in names if name.endswith(".npy")], source.label)
 

@@ -14,7 +14,7 @@ def as_array(source: Any) -> np.ndarray:
     """The numbers of anything like an array, with its mask."""
     if hasattr(source, "unmasked"):  # astropy's Masked
         return np.ma.array(as_array(source.unmasked), mask=source.mask)
-    if not hasattr(source, "iloc"):
+    if not hasattr(source, "iloc") and not isinstance(source, np.recarray):  # their fields are attributes too
         source = getattr(source, "magnitude", getattr(source, "value", source))
     try:
         array = source if isinstance(source, np.ma.MaskedArray) else np.asarray(source)

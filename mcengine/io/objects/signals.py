@@ -69,7 +69,7 @@ def _needed_times(source: Any) -> np.ndarray | None:
 
 def _start(source: Any) -> Instant | None:
     """gwpy and PyCBC count GPS seconds, and start at 0 if they are told nothing."""
-    stated = source.t0 if _offers(source, "t0") else getattr(source, "start_time", None)
+    stated: Any = source.t0 if _offers(source, "t0") else getattr(source, "start_time", None)
     number = as_scalar(stated.to_value("s") if unit_of(stated) else stated)
     start = as_instant(stated) if number is None else Instant(exact(number), "gps")
     if start and start.scale == "gps" and start.seconds < EPOCH_SECONDS[0]:

@@ -26,9 +26,9 @@ from mcengine.io.text.quotes import join_quoted_lines
 from mcengine.io.text.rows import Body
 from mcengine.io.text.wrapped import cells_in_order, has_short_end, is_all_numbers, is_wrapped, may_be_wrapped
 
-_UNIT_LIST = re.compile(r"^\W*(?:column[ _])?units\s*[:=]\s*\[?(.*?)\]?\s*$", re.IGNORECASE | re.MULTILINE)
+_UNIT_LIST = re.compile(r"^[^\w\n]*(?:column[ _])?units\s*[:=]\s*\[?(.*?)\]?\s*$", re.IGNORECASE | re.MULTILINE)
 _MARK = re.compile(
-    r"^\W*((?:missing|fill|no[ _]?data)[ _]?(?:values?|data)?)[\s:=,;]+(-?\d+[.,]?\d*(?:e[+-]?\d+)?)[,; \t]*$",
+    r"^[^\w\n]*((?:missing|fill|no[ _]?data)[ _]?(?:values?|data)?)[\s:=,;]+(-?\d+[.,]?\d*(?:e[+-]?\d+)?)[,; \t]*$",
     re.IGNORECASE | re.MULTILINE,
 )
 

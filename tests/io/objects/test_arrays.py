@@ -45,6 +45,7 @@ def test_objects_without_a_rate(source):
 @pytest.mark.parametrize(
     "source",
     [
+        np.rec.fromarrays([T, HOLED], names="time,value"),
         pd.Series(HOLED, DATES).dropna(),
         pd.Series(HOLED, DATES.tz_localize("Asia/Tokyo"), name="time"),
         pd.Series(HOLED, DATES - DATES[0]).dropna(),

@@ -73,8 +73,7 @@ def _table(rows: Rows, label: str, settings: Sequence[str]) -> Table:
 
 
 def _line(row: Sequence[Any]) -> str:
-    line = "\t".join(map(_cell, row))
-    return line if line.strip() else ""
+    return "" if row.count("") == len(row) else "\t".join(map(_cell, row))
 
 
 def _cell(value: Any) -> str:

@@ -3,9 +3,9 @@
 import functools
 
 import numpy as np
-from pymseed import MiniSEEDError, MS3TraceList, sourceid2nslc
+from pymseed import MiniSEEDError, MS3TraceList, get_error_messages, sourceid2nslc
 
-from mcengine.errors import InputError
+from mcengine.errors import InputError, warn
 from mcengine.io.columns import Column, Table
 from mcengine.io.formats.source import Source, reading
 from mcengine.io.instants import from_nanoseconds
@@ -48,6 +48,8 @@ def _load(source: Source, code: str) -> Column:
         for trace in _traces(source, code)
         for segment in trace
     ]
+    if any("integrity" in message for message in get_error_messages()):
+        warn(f"{source.label}: a record of {_name(code)} fails its own check, so some samples may be damaged")
     return channel(source.label, _name(code), traces, "counts" if traces[0].values.dtype.kind == "i" else "")
 
 

@@ -69,6 +69,15 @@ def test_version_3_beside_a_log(tmp_path):
     check(read_series(tmp_path / "a"))
 
 
+def test_a_damaged_record_is_announced(tmp_path):
+    trace(COUNTS).write(tmp_path / "a", "MSEED", encoding="STEIM2")
+    data = bytearray((tmp_path / "a").read_bytes())
+    data[903] ^= 1
+    (tmp_path / "a").write_bytes(data)
+    with pytest.warns(McengineWarning, match="fails its own check"):
+        read_series(tmp_path / "a")
+
+
 def test_a_masked_trace():
     merged = obspy.Stream([trace(COUNTS[:10]), trace(COUNTS[20:], 20)]).merge()[0]
     check(read_series(merged), gap(COUNTS, 10, 20))

@@ -76,7 +76,7 @@ def read_series(
 
     Examples
     --------
-    >>> series = read_series({"time (ms)": [0, 10, 30, 40], "x": [1.0, 2.0, 4.0, 5.0]})
+    >>> series = mcengine.read_series({"time (ms)": [0, 10, 30, 40], "x": [1.0, 2.0, 4.0, 5.0]})
     >>> series.fs, series.read().tolist()
     (100.0, [1.0, 2.0, nan, 4.0, 5.0])
     """

@@ -6,10 +6,14 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
+import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
+
+import mcengine
 
 MCENGINE = [sys.executable, "-m", "mcengine"]
 
@@ -57,6 +61,12 @@ def show(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     print(f"\n| {' | '.join(header)} |\n|{'---|' * len(header)}", flush=True)
     for row in rows:
         print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def rng_of(name: str) -> np.random.Generator:
+    """The generator of one row of a table, whose warnings are not wanted."""
+    warnings.simplefilter("ignore", mcengine.McengineWarning)
+    return np.random.default_rng(zlib.crc32(name.encode()))
 
 
 def noise(

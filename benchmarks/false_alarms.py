@@ -1,6 +1,7 @@
 """False-alarm rates on fresh NumPy noise, through the public functions.
 
     python benchmarks/false_alarms.py [tests] [scans] [changes] [fits] [loop] [laws]
+                                      [noises] [lines] [tails] [power] [cost] [coverage]
 
 In brackets: the distance from alpha in binomial errors.
 """
@@ -8,8 +9,6 @@ In brackets: the distance from alpha in binomial errors.
 import os
 import sys
 import tempfile
-import warnings
-import zlib
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
@@ -19,7 +18,8 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import numpy as np
 
 import mcengine
-from common import noise, rate, show
+import real_noise
+from common import noise, rate, rng_of, show
 
 ALPHA = 0.05
 N = 512  # samples in a segment of a test, and in a stretch of a scan
@@ -90,18 +90,13 @@ SCANS: dict[str, tuple[int, dict[str, Any]]] = {
 }
 
 
-def _rng(name: str) -> np.random.Generator:
-    warnings.simplefilter("ignore", mcengine.McengineWarning)
-    return np.random.default_rng(zlib.crc32(name.encode()))
-
-
 def _holed(series: np.ndarray, words: dict[str, Any]) -> np.ndarray:
     series[words.get("gaps", [])] = np.nan
     return series
 
 
 def test_row(name: str) -> tuple[object, ...]:
-    (model, samples, other, given), rng, trials = TESTS[name], _rng(name), 600 if "estimated" in name else 2000
+    (model, samples, other, given), rng, trials = TESTS[name], rng_of(name), 600 if "estimated" in name else 2000
     words = {"model": model, "fs": 1, "segment": N, "realizations": 50_000, "workers": 1, **given}
     words.pop("gaps", None)
     counts = np.zeros(5, int)
@@ -118,7 +113,7 @@ def test_row(name: str) -> tuple[object, ...]:
 
 
 def scan_row(name: str) -> tuple[object, ...]:
-    (count, given), rng, trials = SCANS[name], _rng(name), 1500 if "75%" in name else 600
+    (count, given), rng, trials = SCANS[name], rng_of(name), 1500 if "75%" in name else 600
     words = {"fs": 1, "stretch": N, "realizations": 40_000, "workers": 1, **given}
     words.pop("gaps", None)
     counts = np.zeros(3, int)
@@ -134,7 +129,7 @@ def scan_row(name: str) -> tuple[object, ...]:
 
 
 def change_row(name: str) -> tuple[object, ...]:
-    rng, t, trials = _rng(name), np.arange(16 * N), 60
+    rng, t, trials = rng_of(name), np.arange(16 * N), 60
     change: Callable[[np.ndarray], np.ndarray] = {
         "none": lambda x: x,
         "step: the last quarter has 60% more power": lambda x: x * np.where(t >= 12 * N, 1.6**0.5, 1),
@@ -159,7 +154,7 @@ def change_row(name: str) -> tuple[object, ...]:
 
 
 def fit_row(alpha: float) -> tuple[object, ...]:
-    rng, model, trials, methods = _rng(str(alpha)), mcengine.make_model("lpf"), 500, ("whittle", "ir", "ks")
+    rng, model, trials, methods = rng_of(str(alpha)), mcengine.make_model("lpf"), 500, ("whittle", "ir", "ks")
     counts = np.zeros(4, int)
     for _ in range(trials):
         result = mcengine.fit(
@@ -195,7 +190,7 @@ def loop_row(theta: float) -> tuple[object, ...]:
 
 def law_row(case: tuple[str, dict[str, Any], str]) -> tuple[object, ...]:
     name, words, law = case
-    rng, trials = _rng(name), 1000
+    rng, trials = rng_of(name), 1000
     betas = [
         mcengine.calibrate(bins=n, law=law, alpha=ALPHA, realizations=20_000, workers=1, **words).levels[0].beta.value
         for n in (100, 1000, 10_000)
@@ -236,6 +231,7 @@ def main() -> None:
             law_row,
             [(name, words, law) for name, words in setups.items() for law in ("gamma", "exact")],
         ),
+        **real_noise.PARTS,
     }
     with tempfile.TemporaryDirectory() as store:
         os.environ["MCENGINE_STORE"] = store

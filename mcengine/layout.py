@@ -1,6 +1,7 @@
 """Plain-text tables."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 
 def printable(text: object) -> str:
@@ -25,8 +26,16 @@ def paragraphs(*parts: str | None) -> str:
     return "\n\n".join(part for part in parts if part)
 
 
+def _sentence(label: str, text: str) -> str:
+    return f"{label}: {printable(text)}{'' if text.endswith('?') else '.'}"
+
+
 def noted(notes: Iterable[str]) -> str:
-    return "\n".join(f"Note: {printable(note)}." if note[-1] != "?" else f"Note: {printable(note)}" for note in notes)
+    return "\n".join(_sentence("Note", note) for note in notes)
+
+
+def doubted(doubts: Iterable[Any]) -> str:
+    return "\n".join(_sentence(f"Doubt ({doubt.code})", doubt.message) for doubt in doubts)
 
 
 def percent(fraction: float) -> str:

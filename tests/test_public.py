@@ -13,7 +13,7 @@ import mcengine
 FUNCTIONS = [name for name in mcengine.__all__ if inspect.isfunction(getattr(mcengine, name))]
 
 
-@pytest.mark.parametrize("name", [name for name in FUNCTIONS if name != "read_series"])
+@pytest.mark.parametrize("name", FUNCTIONS)
 def test_every_parameter_is_in_the_signature_and_the_docstring_and_the_examples_hold(name, tmp_path, monkeypatch):
     function = getattr(mcengine, name)
     text, parameters = inspect.getdoc(function), inspect.signature(function).parameters

@@ -1,25 +1,25 @@
-"""From a user's series to its spectrum: gaps, dead stretches, and checks on what was given."""
+"""From a user's series to its spectrum: gaps, and what the examination decides."""
 
 import dataclasses
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, TypedDict, cast
 
 import numpy as np
-from scipy import special
 
+from mcengine.analysis.examination.examine import Allowance, Care, CareOptions
+from mcengine.analysis.examination.gaps import filled_gap_doubt
+from mcengine.analysis.examination.sample import FEWEST_SEGMENTS, MOST_SAMPLES, Sample, segments_of
+from mcengine.analysis.notes import Notes
 from mcengine.checks import whole_number
 from mcengine.engine.options import Options
-from mcengine.errors import InputError, warn
+from mcengine.errors import InputError
 from mcengine.io import Series, read_series
 from mcengine.io.series import Provenance
 from mcengine.spectra.models import Model, make_model
 from mcengine.spectra.setup import MAX_SAMPLES, Setup, SetupOptions, band_note, make_setup
 from mcengine.spectra.welch import wosa
 from mcengine.units import Amount, sample_count
-
-_SHORTEST_RUN = 20
-_TIGHT_WINDOW = "kaiser:20"  # side lobes 155 dB down, main lobe 6.5 bins
 
 
 class DataOptions(TypedDict, total=False):
@@ -33,29 +33,23 @@ class DataOptions(TypedDict, total=False):
     duration: Annotated[Amount | None, "How much to use, in seconds unless it has a unit."]
 
 
-class MeasuredOptions(Options, DataOptions, total=False):
+class MeasuredOptions(Options, DataOptions, CareOptions, total=False):
     """The keywords of a function that takes data."""
 
 
-def split_data(options: MeasuredOptions) -> tuple[DataOptions, dict[str, Any]]:
-    names = DataOptions.__annotations__
-    data = {name: value for name, value in options.items() if name in names}
-    return cast(DataOptions, data), {name: value for name, value in options.items() if name not in names}
+def split_data(options: MeasuredOptions) -> tuple[DataOptions, Care, dict[str, Any]]:
+    """Which part of the data, what may be done to it, and the keywords that every function shares."""
+    rest: dict[str, Any] = dict(options)
+    reading, care = (
+        {name: rest.pop(name) for name in kind.__annotations__ if name in rest} for kind in (DataOptions, CareOptions)
+    )
+    return cast(DataOptions, reading), Care(**{name: value for name, value in care.items() if value is not None}), rest
 
 
 def other_reading(reading: DataOptions, column: int | str | None) -> DataOptions:
     """How to read all of a second file: like the first, unless it has a `column` of its own."""
     own = reading.get("column") if column is None else column
     return {**reading, "column": own, "start": None, "duration": None}
-
-
-class Notes(list[str]):
-    """Warnings that a result also carries."""
-
-    def warn(self, message: str | None) -> None:
-        if message and message not in self:
-            self.append(message)
-            warn(message)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,30 +92,11 @@ def in_unit_of(series: Series, model: Model, notes: Notes) -> Model:
     return converted
 
 
-def constant_run(values: np.ndarray) -> tuple[int, int] | None:
-    """The start and length of the longest run of one value, if coarse counts cannot explain it."""
-    same = values[1:] == values[:-1]
-    if np.count_nonzero(same) < _SHORTEST_RUN - 1:
-        return None
-    edges = np.flatnonzero(np.diff(same, prepend=False, append=False))
-    lengths = edges[1::2] - edges[::2] + 1
-    longest = int(lengths.argmax())
-    # Runs grow geometrically, at a rate that the typical run shows; the margin allows for slow noise.
-    typical = float(np.median(lengths)) if lengths.size >= 20 else 1.0
-    if lengths[longest] < max(_SHORTEST_RUN, 4 * (typical - 1) * math.log(values.size)):
-        return None
-    return int(edges[2 * longest]), int(lengths[longest])
-
-
 def measure(series: Series, setup: Setup, notes: Notes) -> Measurement:
     """The spectrum of the segments that no gap touches."""
     values, total = series.read(0, setup.samples), setup.averages
     missing = np.flatnonzero(np.isnan(values))
-    if run := constant_run(values):
-        notes.warn(
-            f"{series.name} is constant for {run[1]:,} samples from {run[0] / series.fs:g} s: a dropout or a "
-            "filled gap?"
-        )
+    notes.doubt("filled-gap", filled_gap_doubt(values, series.name, series.fs))
     if missing.size:
         starts = setup.segments * setup.step
         whole = np.flatnonzero(missing.searchsorted(starts) == missing.searchsorted(starts + setup.segment))
@@ -143,46 +118,24 @@ def measure(series: Series, setup: Setup, notes: Notes) -> Measurement:
     return Measurement(setup, psd, values, total - setup.averages, series.provenance)
 
 
-def kind_suspicion(psd: np.ndarray, model_psd: np.ndarray) -> str | None:
-    """A warning if the data match the model's square or its root, and not the model."""
-    level, model_level = np.log(np.maximum(psd, 1e-300)), np.log(model_psd)
-    off = abs(np.median(level - model_level))
-    for power, is_a, read_as in ((2, "an ASD", "a PSD"), (0.5, "a PSD", "an ASD")):
-        if off > math.log(4) and abs(np.median(level - power * model_level)) < off / 4:
-            return (
-                f"the data match the {'square' if power == 2 else 'square root'} of the model: "
-                f"is it {is_a} that was given as {read_as}? See --model-kind"
-            )
-    return None
+def sample_of(measurements: Sequence[Measurement]) -> Sample:
+    """As many segments of each, for the examination."""
+    setup = min((m.setup for m in measurements), key=lambda setup: setup.averages)
+    most = min(setup.averages, max(FEWEST_SEGMENTS, MOST_SAMPLES // setup.segment // len(measurements)))
+    return Sample(setup, np.stack([segments_of(m.values, m.setup, most) for m in measurements]))
 
 
-def leakage_suspicion(values: np.ndarray, setup: Setup) -> str | None:
-    """A warning if part of the band shows much less power through a tighter window.
-
-    Leaked power correlates far bins, which a calibration that knows no shape cannot allow for.
-    """
-    clear = (setup.bins > 8) & (setup.bins < setup.segment / 2 - 8)
-    pieces = min(8, int(clear.sum()) * setup.averages // 200)
-    if not pieces:
-        return None
-    tight = dataclasses.replace(setup, window=_TIGHT_WINDOW)
-    ratio = (wosa(values[None], setup)[0] / np.maximum(wosa(values[None], tight)[0], 1e-300))[clear]
-    if max(np.median(piece) for piece in np.array_split(ratio, min(pieces, ratio.size))) < 1.8:
-        return None
-    return (
-        "leakage through the window dominates part of the band, and without a model the thresholds cannot "
-        "allow for it; try --detrend linear or --window kaiser:20, narrow --band, or give --model"
+def allowed_for(measurement: Measurement, allowance: Allowance) -> Measurement:
+    """The measurement again, whitened and less some bins where the examination has so decided."""
+    setup, values = dataclasses.replace(measurement.setup, runs=allowance.setup.runs), measurement.values
+    if not allowance.prefilter.order:
+        return dataclasses.replace(
+            measurement, setup=setup, psd=measurement.psd[np.isin(measurement.setup.bins, setup.bins)]
+        )
+    values = allowance.prefilter.apply_between_gaps(values)
+    return dataclasses.replace(
+        measurement, setup=setup, psd=wosa(values[None], setup)[0] * allowance.colour, values=values
     )
-
-
-def dependence_suspicion(one: Measurement, two: Measurement) -> str | None:
-    """A warning if the ratio of two spectra scatters far less than that of independent ones would."""
-    scatter = np.var(np.log(np.maximum(one.psd, 1e-300)) - np.log(np.maximum(two.psd, 1e-300)))
-    expected = special.polygamma(1, [one.setup.averages, two.setup.averages]).sum()
-    # Five standard errors, allowing for correlated bins and for the long tail of a logarithm.
-    if one.psd.size < 8 or scatter > expected * min(0.85, math.exp(-5 * math.sqrt(10 / one.psd.size))):
-        return None
-    return "the two spectra agree too closely for independent series, which the test takes them to be"
 
 
 def smoothed_model(bins: np.ndarray, psd: np.ndarray, resolution: float, widths: np.ndarray) -> Model:

@@ -5,7 +5,7 @@ import functools
 
 import numpy as np
 
-from mcengine.analysis.measurement import Notes
+from mcengine.analysis.notes import Notes
 from mcengine.analysis.verdicts import Kolmogorov, Rule
 from mcengine.calibration.summary import beta_of, bin_count
 from mcengine.calibration.thresholds import Thresholds

@@ -5,12 +5,12 @@ import math
 import os
 import shlex
 from collections.abc import Mapping, Sequence
-from typing import Any, Unpack
+from typing import Annotated, Any, Unpack
 
 from mcengine.calibration.exact_bounds import ExactBounds, exact_bounds
 from mcengine.calibration.summary import Calibration, summarise
 from mcengine.calibration.thresholds import LAWS, Thresholds
-from mcengine.checks import one_of, positive_number, probability
+from mcengine.checks import finite_number, one_of, positive_number, probability
 from mcengine.engine.options import MAX_REALIZATIONS, Options, Run, alpha_list, alpha_or_sigma, split_options
 from mcengine.engine.runner import Size, obtain
 from mcengine.errors import InputError, MissingTableError, ResolutionError
@@ -22,12 +22,27 @@ from mcengine.store.distribution import check_resolved, realizations_needed
 from mcengine.store.ensemble import Ensemble
 from mcengine.store.store import Store
 
+MAX_KURTOSIS = 1e6
+
+
+class TableOptions(Options, total=False):
+    """The keywords of a function that names a table."""
+
+    kurtosis: Annotated[
+        float | None, "For heavy tails: the excess kurtosis of the whitened noise, such as 3 for Laplace's law; else 0."
+    ]
+
 
 def read_request(model: ModelLike | None, law: str | None, options: Mapping[str, Any]) -> tuple[Thresholds, Run]:
     """The table that a user's words name, and how to run it."""
-    setup, reading, run = split_options(options)
+    setup, reading, run = split_options({name: value for name, value in options.items() if name != "kurtosis"})
+    kurtosis = 0.0 if options.get("kurtosis") is None else finite_number("kurtosis", options["kurtosis"])
+    if not 0 <= kurtosis <= MAX_KURTOSIS:
+        raise InputError(f"kurtosis is the excess over Gaussian noise, from 0 to {MAX_KURTOSIS:g}, not {kurtosis:g}")
     chosen = make_model("white" if model is None else model, **reading)
-    return Thresholds(BoundModel(make_setup(setup), chosen), one_of("law", "gamma" if law is None else law, LAWS)), run
+    return Thresholds(
+        BoundModel(make_setup(setup), chosen, kurtosis=kurtosis), one_of("law", "gamma" if law is None else law, LAWS)
+    ), run
 
 
 def realizations_for(precision: float, alpha: float) -> int:
@@ -57,7 +72,7 @@ def size_for(alpha: float | Sequence[float] | None) -> Size:
 def calibrated(table: Thresholds, run: Run, alpha: float | Sequence[float] | None) -> Calibration:
     """Compute what the store lacks."""
     ensemble = obtain(table, run, size_for(alpha))
-    return summarise(ensemble, alpha_list(alpha), model=table.bound.model.label, strict=alpha is not None)
+    return summarise(ensemble, alpha_list(alpha), model=table.labels()["model"], strict=alpha is not None)
 
 
 @spelled_out
@@ -68,7 +83,7 @@ def calibrate(
     sigma: float | Sequence[float] | None = None,
     precision: float | None = None,
     law: str | None = None,
-    **options: Unpack[Options],
+    **options: Unpack[TableOptions],
 ) -> Calibration:
     """The thresholds of a set-up: from the store, after computing and storing what it lacks.
 
@@ -110,7 +125,7 @@ def lookup(
     alpha: float | Sequence[float] | None = None,
     sigma: float | Sequence[float] | None = None,
     law: str | None = None,
-    **options: Unpack[Options],
+    **options: Unpack[TableOptions],
 ) -> Calibration:
     """The stored thresholds of exactly this set-up. It computes and writes nothing.
 
@@ -153,7 +168,7 @@ def lookup(
         check_resolved(size_for(alpha).alpha, found.realizations)
     except ResolutionError as error:
         raise ResolutionError(f"the stored table is too small: {error}") from None
-    return summarise(found, alphas, model=table.bound.model.label, strict=alpha is not None)
+    return summarise(found, alphas, model=table.labels()["model"], strict=alpha is not None)
 
 
 @spelled_out
@@ -163,7 +178,7 @@ def lookup_exact(
     alpha: float | Sequence[float] | None = None,
     sigma: float | Sequence[float] | None = None,
     ir: float | None = None,
-    **options: Unpack[Options],
+    **options: Unpack[TableOptions],
 ) -> ExactBounds:
     """The bounds of IR from its exact law, with no ensemble.
 

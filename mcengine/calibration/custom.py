@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from mcengine.calibration.calibrate import read_request
+from mcengine.calibration.calibrate import TableOptions, read_request
 from mcengine.calibration.thresholds import Thresholds
 from mcengine.checks import one_of
 from mcengine.engine.callables import call_each, callable_identity, probe_spectra
 from mcengine.engine.experiment import Job, by_realization, in_groups
-from mcengine.engine.options import Options, alpha_list, alpha_or_sigma
+from mcengine.engine.options import alpha_list, alpha_or_sigma
 from mcengine.engine.runner import Size, obtain
 from mcengine.results import NOT_IN_JSON, Result
 from mcengine.signatures import spelled_out
@@ -100,7 +100,7 @@ def calibrate_statistic(
     model: ModelLike | None = None,
     alpha: float | Sequence[float] | None = None,
     sigma: float | Sequence[float] | None = None,
-    **options: Unpack[Options],
+    **options: Unpack[TableOptions],
 ) -> StatisticTable:
     """Thresholds for a statistic of your own. Its ensemble is stored like any other.
 

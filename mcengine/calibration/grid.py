@@ -12,11 +12,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar, Unpack
 
-from mcengine.calibration.calibrate import calibrated, read_request, size_for, with_precision
+from mcengine.calibration.calibrate import TableOptions, calibrated, read_request, size_for, with_precision
 from mcengine.calibration.summary import Calibration
 from mcengine.calibration.thresholds import Thresholds
 from mcengine.checks import known_keys
-from mcengine.engine.options import Options, Run, alpha_list, alpha_or_sigma
+from mcengine.engine.options import Run, alpha_list, alpha_or_sigma
 from mcengine.engine.runner import progress, suffices
 from mcengine.errors import InputError
 from mcengine.results import Result
@@ -31,7 +31,12 @@ from mcengine.store.store import Store
 T = TypeVar("T")
 
 MAX_TABLES = 100_000
-_AXES = (*(name for name in SetupOptions.__annotations__ if name not in ("exclude", "drop")), "model", "law")
+_AXES = (
+    *(name for name in SetupOptions.__annotations__ if name not in ("exclude", "drop")),
+    "model",
+    "law",
+    "kurtosis",
+)
 _SETTINGS = (*ModelOptions.__annotations__, "exclude", "drop", "alpha", "precision", "realizations", "seed", "route")
 _PLURALS = {"windows": "window", "overlaps": "overlap", "models": "model", "bands": "band", "alphas": "alpha"}
 _POLL_SECONDS = 0.1  # on Windows, Ctrl-C does not end a wait that has no timeout
@@ -232,7 +237,7 @@ def calibrate_grid(
     sigma: float | Sequence[float] | None = None,
     precision: float | None = None,
     law: str | None = None,
-    **options: Unpack[Options],
+    **options: Unpack[TableOptions],
 ) -> Grid | GridEstimate:
     """Calibrate the product of the lists in a TOML file or a mapping.
 

@@ -152,6 +152,21 @@ def add_data(parser: Parser, *, column: bool = True) -> None:
     group.add_argument("--duration", type=seconds, metavar="T", help="seconds to use, or a time such as 10min")
 
 
+def add_care(parser: Parser) -> None:
+    group = parser.add_argument_group("noise that is steep, has lines, or is not Gaussian")
+    group.add_argument(
+        "--whiten",
+        choices=("auto", "always", "never"),
+        help="filter the series flat first (auto: if leakage would sway the verdict)",
+    )
+    group.add_argument(
+        "--lines", choices=("auto", "keep"), help="with no model: leave steady lines out, or test them too (auto)"
+    )
+    group.add_argument(
+        "--tails", choices=("gaussian", "measured"), help="the tails that the thresholds are for (gaussian)"
+    )
+
+
 def add_alpha(parser: Parser, default: str, *, several: bool) -> None:
     text = f"significance level{'s' if several else ''} ({default})"
     parser.add_argument("--alpha", type=fraction, nargs="+" if several else None, metavar="A", help=text)

@@ -22,6 +22,7 @@ def _command(commands: Any, name: str, summary: str, *examples: str) -> Parser:
 def _ensemble_flags(parser: Parser, *, data: bool, model_required: bool = False) -> None:
     if data:
         flags.add_data(parser)
+        flags.add_care(parser)
     flags.add_setup(parser, data=data)
     flags.add_model(parser, None if data else "white", required=model_required)
     flags.add_run(parser)
@@ -58,6 +59,9 @@ def _tables_commands(commands: Any) -> None:
         flags.add_alpha(parser, "0.32 0.10 0.05 0.01", several=True)
         flags.add_sigma(parser, several=True)
         flags.add_law(parser)
+        parser.add_argument(
+            "--kurtosis", type=float, metavar="K", help="excess kurtosis of the whitened noise: 3 for Laplace (0)"
+        )
         _ensemble_flags(parser, data=False)
 
     tables = _command(

@@ -158,6 +158,8 @@ class _Solver:
 def exact_ir_law(bound: BoundModel, *, seconds: float) -> QuadraticForm:
     """The law of IR for noise that follows the model. Raises `TooCostly` past roughly `seconds` of work."""
     setup = bound.setup
+    if bound.kurtosis:
+        raise InputError("IR has an exact law in Gaussian noise only; use calibrate for heavy tails")
     if setup.identity()["average"] == "median":
         raise InputError("IR has an exact law under mean averaging only; use calibrate for the median")
     if 50e-9 * setup.averages * setup.segment * math.log2(setup.segment) > seconds:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mcengine.analysis.measurement import Notes
+from mcengine.analysis.notes import Notes
 from mcengine.checks import one_of
 from mcengine.errors import InputError
 from mcengine.io import read_series

@@ -3,7 +3,7 @@
 import math
 from typing import TYPE_CHECKING
 
-from mcengine.layout import counted, duration, noted, paragraphs, percent, printable, table
+from mcengine.layout import counted, doubted, duration, noted, paragraphs, percent, printable, table
 
 if TYPE_CHECKING:
     from mcengine.analysis.fitting.estimators import Comparison
@@ -45,6 +45,12 @@ def data_text(data: "Provenance | None", against: "Provenance | None" = None) ->
     return "\n".join(lines)
 
 
+def in_doubt(result: "Verdict | Fit | Scan") -> str:
+    """The end of a verdict's line."""
+    codes = dict.fromkeys(doubt.code for doubt in result.doubts)
+    return f", but IN DOUBT ({', '.join(codes)})" if codes else ""
+
+
 def verdict_text(result: "Verdict") -> str:
     spectra, (low, high) = result.spectra, result.band
     how = (
@@ -76,7 +82,9 @@ def verdict_text(result: "Verdict") -> str:
     return paragraphs(
         heading,
         table(("test", "statistic", "passes", "threshold", "p-value", "size", "alone"), rows, left=1),
-        f"{outcome} at alpha = {result.alpha:g}: joint p-value {bound}{result.p_value:.3g}{_sigmas(result.sigma)}.",
+        f"{outcome} at alpha = {result.alpha:g}: joint p-value {bound}{result.p_value:.3g}"
+        f"{_sigmas(result.sigma)}{in_doubt(result)}.",
+        doubted(result.doubts),
         noted(result.notes),
     )
 
@@ -99,7 +107,8 @@ def fit_text(result: "Fit") -> str:
         table(("method", "parameter", "estimate", f"{level} from", "to", ""), rows, left=2),
         biased,
         f"Goodness of fit: KS {goodness.statistic:.4g}, passes up to {goodness.critical_value:.4g}, p-value "
-        f"{goodness.p_value:.3g}.",
+        f"{goodness.p_value:.3g}{in_doubt(result)}.",
+        doubted(result.doubts),
         noted(result.notes),
     )
 
@@ -225,6 +234,7 @@ def scan_text(result: "Scan") -> str:
     return paragraphs(
         *parts,
         f"{outcome} at alpha = {result.alpha:g} for the whole scan: p-value {result.p_value:.3g}"
-        f"{_sigmas(result.sigma)}.",
+        f"{_sigmas(result.sigma)}{in_doubt(result)}.",
+        doubted(result.doubts),
         noted(result.notes),
     )

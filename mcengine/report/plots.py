@@ -12,6 +12,7 @@ from mcengine.analysis.scanning.stretches import Skipped
 from mcengine.analysis.testing.test import Verdict
 from mcengine.analysis.verdicts import KsResult
 from mcengine.errors import InputError
+from mcengine.report.analysis_text import in_doubt
 from mcengine.report.style import BLUE, GREY, ORANGE, RED, as_text, new_figure, save
 
 _MOST_COLUMNS = 1500
@@ -69,9 +70,12 @@ def _ecdf_panel(axes: Axes, result: Verdict) -> None:
     axes.legend(fontsize=8, loc="lower right")
 
 
-def _title(figure: Figure, reject: bool, alpha: float, p_value: float, detail: str) -> None:
-    outcome = "Rejected" if reject else "Compatible"
-    figure.suptitle(f"{outcome} at α = {alpha:g}, p = {p_value:.2g}; {detail}", color=RED if reject else "black")
+def _title(figure: Figure, result: Verdict | Scan, detail: str) -> None:
+    outcome = "Rejected" if result.reject else "Compatible"
+    figure.suptitle(
+        f"{outcome} at α = {result.alpha:g}, p = {result.p_value:.2g}{in_doubt(result)}; {detail}",
+        color=RED if result.reject else ORANGE if result.doubts else "black",
+    )
 
 
 def verdict_figure(result: Verdict) -> Figure:
@@ -82,9 +86,7 @@ def verdict_figure(result: Verdict) -> Figure:
     _ecdf_panel(figure.add_subplot(grid[:, 1]), result)
     _title(
         figure,
-        result.reject,
-        result.alpha,
-        result.p_value,
+        result,
         f"{result.n_bins} bins, {result.averages} averages, {result.thresholds} thresholds",
     )
     return figure
@@ -149,9 +151,7 @@ def scan_figure(result: Scan) -> Figure:
     for draw, axes in zip(panels, column, strict=True):
         draw(axes, result)
     column[-1].set_xlabel("time, s")
-    _title(
-        figure, result.reject, result.alpha, result.p_value, f"{result.method} scan of{as_text(result.picture.name)}"
-    )
+    _title(figure, result, f"{result.method} scan of{as_text(result.picture.name)}")
     return figure
 
 

@@ -1,5 +1,6 @@
 """A model bound to a set-up: sampled and named once, for the key, the ratio, the plan and the exact law."""
 
+import dataclasses
 import functools
 import hashlib
 import math
@@ -10,27 +11,33 @@ import numpy as np
 
 from mcengine.errors import InputError
 from mcengine.spectra.models import Model, Table, lisa_acceleration, lpf, lpf_flight, power_law, refuse_values, white
-from mcengine.spectra.sampling import reference_period, sample_psd
-from mcengine.spectra.setup import Setup
+from mcengine.spectra.sampling import SLOWEST, reference_period, sample_psd, slow_power
+from mcengine.spectra.setup import DETRENDS, Setup
+from mcengine.spectra.windows import window_values
 
 MAX_BAND_RANGE = 1e30  # what float32 can hold around the band's middle level
 _EDGE_SLACK = 5e-6  # a table whose ends are given to six digits still covers the bins on them
+_UNSEEN = 0.01  # a shift of IR by this share of its spread moves a 2.5% tail to 2.56%
 _BLOCK = 16  # grid points, which is a bin or less
 _UNRESOLVED = 0.3  # the share of a block's power that may differ between the grid points and those halfway
 
 
 @dataclass(frozen=True, eq=False)
 class BoundModel:
-    """`run_seconds` is the length of the whole run, where the set-up describes one stretch of it."""
+    """`run_seconds` is the length of the whole run, where the set-up describes one stretch of it.
+
+    `kurtosis` is the excess kurtosis of the white noise that, once filtered, has the model's spectrum.
+    """
 
     setup: Setup
     model: Model
     run_seconds: float | None = None
+    kurtosis: float = 0.0
     _grids: dict[int, np.ndarray] = field(default_factory=dict, init=False, repr=False)
 
     def on(self, setup: Setup) -> "BoundModel":
         """The same noise under another set-up."""
-        return self if setup == self.setup else BoundModel(setup, self.model, self.run_seconds)
+        return self if setup == self.setup else dataclasses.replace(self, setup=setup)
 
     @functools.cached_property
     def psd(self) -> np.ndarray:
@@ -54,12 +61,33 @@ class BoundModel:
 
     def grid(self, period: int) -> np.ndarray:
         """The model at the Fourier frequencies of a series of `period` samples. Do not write to it."""
-        setup = self.setup
         if (psd := self._grids.get(period)) is None:
-            psd = sample_psd(self.model, setup.fs, self.run_seconds or setup.samples / setup.fs, period, setup.detrend)
-            if period == reference_period(setup):  # the one that the key, the plan and the exact law all use
+            psd = self._sample(period)
+            if period == reference_period(self.setup):  # the one that the key, the plan and the exact law all use
                 self._grids[period] = psd
         return psd
+
+    def _sample(self, period: int) -> np.ndarray:
+        return sample_psd(self.model, self.setup.fs, self._held_beyond, period, self.setup.detrend)
+
+    @functools.cached_property
+    def _held_beyond(self) -> float:
+        """The seconds of the slowest noise that counts: the run's, unless what is slower still shows in the bins."""
+        setup = self.setup
+        seconds = self.run_seconds or setup.samples / setup.fs
+        if not (drift := slow_power(self.model, seconds, setup.detrend)):
+            return seconds
+        phase = 2 * np.pi * np.arange(setup.segment) / (seconds * setup.fs)
+        waves = np.array([np.cos(phase), np.sin(phase)])
+        if (degree := DETRENDS.index(setup.detrend) - 1) >= 0:
+            waves -= np.polynomial.polynomial.polyval(phase, np.polynomial.polynomial.polyfit(phase, waves.T, degree))
+        window = window_values(setup.window, setup.segment)
+        seen = np.abs(np.fft.rfft(waves * window)[:, setup.bins]) ** 2
+        shift = abs(drift) * 2 / (setup.fs * (window @ window)) * np.sum(seen / self.psd)
+        return seconds * SLOWEST if shift > _UNSEEN * math.sqrt(setup.n_bins / setup.averages) else seconds
+
+    def with_kurtosis(self, kurtosis: float) -> "BoundModel":
+        return dataclasses.replace(self, kurtosis=kurtosis) if kurtosis != self.kurtosis else self
 
     def release(self) -> None:
         """Free the samples, for one of many that wait their turn. The key is kept."""
@@ -67,7 +95,12 @@ class BoundModel:
 
     @functools.cached_property
     def key(self) -> str:
-        """A name for the model's shape in bins: the same at any level, and at any rate that keeps the bins."""
+        """A name for the law of its bins: the same at any level, and at any rate that keeps the bins."""
+        return f"{self.shape} with kurtosis {self.kurtosis:.12g}" if self.kurtosis else self.shape
+
+    @functools.cached_property
+    def shape(self) -> str:
+        """The part of the key that names the spectrum."""
         shape = self._shape()
         if self.run_seconds is None or self.model.tabulated or shape == "white":
             return shape
@@ -75,7 +108,7 @@ class BoundModel:
 
     @property
     def white(self) -> bool:
-        return self.key == "white"
+        return self.shape == "white"
 
     def identity(self) -> dict[str, Any]:
         """All that bears on the law of its normalised spectra, as JSON."""
@@ -83,7 +116,8 @@ class BoundModel:
 
     def labels(self) -> dict[str, Any]:
         """The units and names under which a table was first asked for."""
-        return {"model": self.model.label, "fs": self.setup.fs, "band": list(self.setup.band)}
+        tails = f" with kurtosis {self.kurtosis:g}" if self.kurtosis else ""
+        return {"model": self.model.label + tails, "fs": self.setup.fs, "band": list(self.setup.band)}
 
     def _shape(self) -> str:
         level, fs = self.psd[0], self.setup.fs

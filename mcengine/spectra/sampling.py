@@ -4,8 +4,33 @@ import math
 
 import numpy as np
 
-from mcengine.spectra.models import Model, Table, refuse_values
-from mcengine.spectra.setup import Setup
+from mcengine.errors import InputError
+from mcengine.spectra.models import BUILT_IN, Model, Table, refuse_values
+from mcengine.spectra.setup import DETRENDS, Setup
+
+SLOWEST = 1e7  # times the length of a run: as far as a function is followed towards zero frequency
+_CONVERGED = 0.01  # the share of its slow power that the last decade of that may hold
+
+
+def slow_power(model: Model, seconds: float, detrend: str) -> float:
+    """The power that a function has below 1 / seconds beyond its level there, as much of it as detrending leaves.
+
+    It is 0 where there is nothing to integrate: if that power diverges, if the function cannot be evaluated so far
+    down, for a built-in formula, which is constant there by definition, and for a table, which is always integrated.
+    """
+    if model.tabulated or any(model.function is formula for formula in BUILT_IN.values()):
+        return 0.0
+    x = np.geomspace(1 / SLOWEST, 1, 20 * round(math.log10(SLOWEST)) + 1)
+    try:
+        values = model(x / seconds)
+    except (InputError, ArithmeticError):
+        return 0.0
+    if not np.all(np.isfinite(values) & (values >= 0)):
+        return 0.0
+    weights = x ** (2 * DETRENDS.index(detrend) + 1) * math.log(x[1] / x[0]) / seconds
+    if values[:20] @ weights[:20] > _CONVERGED * (values @ weights):
+        return 0.0
+    return float((values - values[-1]) @ weights)
 
 
 def _add_slow_drift(psd: np.ndarray, model: Model, spacing: float, lowest: float, detrend: str) -> None:
@@ -22,7 +47,10 @@ def _add_slow_drift(psd: np.ndarray, model: Model, spacing: float, lowest: float
 
 
 def sample_psd(model: Model, fs: float, seconds: float, period: int, detrend: str = "constant") -> np.ndarray:
-    """The model at the Fourier frequencies, 0 to Nyquist, of a period that stands for a run of `seconds`."""
+    """The model at the Fourier frequencies, 0 to Nyquist, of a period.
+
+    A function is held constant below 1 / seconds.
+    """
     index, spacing = np.arange(period // 2 + 1), fs / period
     lowest = 0.0 if model.tabulated else 1 / seconds
     f = np.maximum(index * spacing, lowest)

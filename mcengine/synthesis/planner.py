@@ -17,6 +17,7 @@ from mcengine.spectra.setup import Setup
 from mcengine.spectra.windows import overlap_correlations
 from mcengine.synthesis.band_route import NoBandRoute, far_tolerance, plan_band
 from mcengine.synthesis.lanes import SINGLE_RANGE
+from mcengine.synthesis.tails import TailedSource
 from mcengine.synthesis.time_route import plan_time, time_seconds
 from mcengine.synthesis.zoom_route import plan_zoom, zoom_seconds
 
@@ -76,7 +77,10 @@ def plan_spectra(bound: BoundModel, route: str = "auto") -> Plan:
     noise = Noise(bound.on(setup))
     if not np.all(noise.mean < MAX_BAND_RANGE):
         raise InputError(f"model {bound.model.label} leaks over {MAX_BAND_RANGE:g} times its own level into the band")
-    return Plan(_source(noise, route), noise.shape, noise.mean, _excess_variance(setup))
+    source = _source(noise, route)
+    if bound.kurtosis:
+        source = TailedSource.of(source, setup, bound.kurtosis)
+    return Plan(source, noise.shape, noise.mean, _excess_variance(setup))
 
 
 def _bytes_needed(bound: BoundModel) -> float:

@@ -8,10 +8,12 @@ from mcengine.checks import whole_number
 from mcengine.errors import InputError, warn
 from mcengine.results import NOT_IN_JSON, ArrayResult
 from mcengine.spectra.models import Model, ModelLike, make_model
-from mcengine.spectra.sampling import fast_length, sample_psd
+from mcengine.spectra.sampling import SLOWEST, fast_length, sample_psd, slow_power
 from mcengine.spectra.setup import MAX_SAMPLES, PAPER_SAMPLES, sample_rate
 from mcengine.synthesis.streams import DEFAULT_SEED, MAX_SEED, Stream
 from mcengine.units import Amount, sample_count
+
+_SLOW_SHARE = 0.01  # of the power of the slowest wave that fits into the series: less drift than that cannot be seen
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +48,10 @@ def one_period(model: Model, samples: int, fs: float, seed: int, channel: int = 
     from mcengine.synthesis.time_route import Synthesis
 
     period = simulation_period(samples)
-    psd = sample_psd(model, fs, samples / fs, period)
+    seconds = samples / fs
+    if abs(slow_power(model, seconds, "constant")) * seconds > _SLOW_SHARE * model([1 / seconds])[0]:
+        seconds *= SLOWEST
+    psd = sample_psd(model, fs, seconds, period)
     return Synthesis.of(psd * fs, period, samples).series(seed, Stream.SIMULATION + channel, 0, 1)[0]
 
 

@@ -73,7 +73,7 @@ class Family:
             psd = np.broadcast_to(psd, (len(u), self.frequencies.size))
         else:
             rows = ({name: float(column[i, 0]) for name, column in columns.items()} for i in range(len(u)))
-            psd = np.array([_evaluate(self.model, row, self.frequencies) for row in rows])
+            psd = np.array([evaluate(self.model, row, self.frequencies) for row in rows])
         return psd if psd.min() > 0 and psd.max() < np.inf else np.where((psd > 0) & (psd < np.inf), psd, np.nan)
 
     def slopes(self, u: np.ndarray, psd: np.ndarray) -> np.ndarray:
@@ -102,14 +102,14 @@ class Family:
         return hashlib.sha256(np.rint(changes * 2.0**12).astype("<i8").tobytes()).hexdigest()[:24]
 
 
-def _evaluate(model: Model, values: Mapping[str, float], frequencies: np.ndarray) -> np.ndarray:
+def evaluate(model: Model, values: Mapping[str, float], frequencies: np.ndarray) -> np.ndarray:
     try:
         return dataclasses.replace(model, parameters={**model.parameters, **values})(frequencies)
     except (ArithmeticError, InputError):  # a search may try values that the model cannot take
         return np.full(frequencies.size, np.nan)
 
 
-def _limits(model: Model, name: str, bounds: Bounds) -> tuple[float, float]:
+def limits_of(model: Model, name: str, bounds: Bounds) -> tuple[float, float]:
     if name not in bounds:
         signed = model.parameters[name] <= 0 or (model.function is power_law and name == "index")
         return -math.inf if signed and name not in ("theta", "readout") else 0.0, math.inf
@@ -124,8 +124,17 @@ def _limits(model: Model, name: str, bounds: Bounds) -> tuple[float, float]:
 
 def _misfit(model: Model, frequencies: np.ndarray, psd: np.ndarray, values: Mapping[str, float]) -> float:
     with np.errstate(all="ignore"):
-        ratio = psd / _evaluate(model, values, frequencies)
+        ratio = psd / evaluate(model, values, frequencies)
         return float(np.nan_to_num(np.sum(ratio - np.log(ratio)), nan=np.inf, posinf=np.inf))
+
+
+def scales_a_part(model: Model, name: str, frequencies: np.ndarray) -> bool:
+    """Whether a parameter sets the size of a term of the model, and not its shape."""
+    value = model.parameters[name] or 1.0
+    without, once, more = (evaluate(model, {name: x * value}, frequencies) for x in (0, 1, 1.5))
+    with np.errstate(all="ignore"):
+        once, more = ((psd - without) / np.abs(psd - without).max() for psd in (once, more))
+        return bool(np.allclose(once, more, rtol=0, atol=1e-6))
 
 
 def _rough_start(
@@ -133,9 +142,10 @@ def _rough_start(
 ) -> Model:
     """Bring levels within a factor of 3 of the data, however far off they start: together, then one by one."""
     few = slice(None, None, max(1, psd.size // 500))
-    levels = [name for name, (low, _) in limits.items() if low >= 0]
+    positive = [name for name, (low, _) in limits.items() if low >= 0]
+    levels = [name for name in positive if scales_a_part(model, name, frequencies[few])]
     best = {name: float(np.clip(model.parameters[name], *limit)) for name, limit in limits.items()}
-    for moved in [levels, *([name] for name in levels if len(levels) > 1)] if levels else []:
+    for moved in filter(None, [levels, *([name] for name in positive if levels != [name])]):
         trials = [{**best, **{n: float(np.clip((best[n] or 1) * x, *limits[n])) for n in moved}} for x in _DECADES]
         misfits = [_misfit(model, frequencies[few], psd[few], trial) for trial in trials]
         if min(misfits) < _misfit(model, frequencies[few], psd[few], best) - 0.2 * psd[few].size:
@@ -147,13 +157,24 @@ def _axis(model: Model, frequencies: np.ndarray, name: str, low: float, high: fl
     value = model.parameters[name]
     if low < 0:
         return Axis(name, "linear", abs(value) or 1.0, low, high)
-    without = _evaluate(model, {name: 0.0}, frequencies)
+    without = evaluate(model, {name: 0.0}, frequencies)
     if np.all((without > 0) & (without < np.inf)):
         for scale in (value or 1) * _DECADES[::2]:
             with np.errstate(all="ignore"):
-                if np.sum(np.log(_evaluate(model, {name: scale}, frequencies) / without) ** 2) > 1:
+                if np.sum(np.log(evaluate(model, {name: scale}, frequencies) / without) ** 2) > 1:
                     return Axis(name, "sinh", float(scale), low, high)
     return Axis(name, "log", 1.0, low, high)
+
+
+def free_names(model: Model, free: str | Sequence[str] | None, bounds: Bounds | None) -> list[str]:
+    """The parameters to fit: by default theta, the level, or else all."""
+    if not model.parameters:
+        raise InputError(f"model {model.name} has no parameters; give its function keywords with default values")
+    usual = [name for name in ("theta", "level") if name in model.parameters][:1]
+    names = list(dict.fromkeys([free] if isinstance(free, str) else free or usual or model.parameters))
+    known_keys(f"parameter of model {model.name}:", names, model.parameters)
+    known_keys("free parameter in the bounds:", bounds or {}, names)
+    return names
 
 
 def make_family(
@@ -163,17 +184,9 @@ def make_family(
     bounds: Bounds | None,
     psd: np.ndarray | None,
 ) -> Family:
-    """The family of the `free` parameters: by default theta, the level, or else all.
-
-    With a measured `psd`, it starts near that.
-    """
-    if not model.parameters:
-        raise InputError(f"model {model.name} has no parameters; give its function keywords with default values")
-    usual = [name for name in ("theta", "level") if name in model.parameters][:1]
-    names = list(dict.fromkeys([free] if isinstance(free, str) else free or usual or model.parameters))
-    known_keys(f"parameter of model {model.name}:", names, model.parameters)
-    known_keys("free parameter in the bounds:", bounds or {}, names)
-    limits = {name: _limits(model, name, bounds or {}) for name in names}
+    """The family of the `free` parameters. With a measured `psd`, it starts near that."""
+    names = free_names(model, free, bounds)
+    limits = {name: limits_of(model, name, bounds or {}) for name in names}
     if psd is not None:
         model = _rough_start(model, frequencies, psd, limits)
     for name, (low, high) in limits.items():

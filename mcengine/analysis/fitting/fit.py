@@ -1,25 +1,39 @@
 """`fit`: estimate the parameters of a model, with intervals that hold on correlated bins."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Unpack
 
 import numpy as np
 
-from mcengine.analysis.fitting.family import Bounds, Family, make_family
-from mcengine.analysis.fitting.objectives import HUBER_CORNER, METHODS, minimise, objective, region_edge, score
-from mcengine.analysis.fitting.refit import Refit, likelihood_ratio
+from mcengine.analysis.examination import suspicions
+from mcengine.analysis.examination.examine import (
+    SHORTEST_SEGMENT,
+    Allowance,
+    Care,
+    Shaping,
+    allowing_for_tails,
+    examine,
+)
+from mcengine.analysis.fitting.absent import Feature, Sighting, find_features, look_for, visible
+from mcengine.analysis.fitting.family import Bounds, Family, free_names, limits_of, make_family
+from mcengine.analysis.fitting.intervals import Estimate, Fitter, calibration_point
+from mcengine.analysis.fitting.objectives import HUBER_CORNER, METHODS, score
+from mcengine.analysis.fitting.refit import Refit
 from mcengine.analysis.measurement import (
     MeasuredOptions,
-    Notes,
+    Measurement,
+    allowed_for,
     in_unit_of,
-    kind_suspicion,
     measure,
     open_series,
+    sample_of,
     setup_for,
     split_data,
 )
+from mcengine.analysis.notes import Doubt, Notes
 from mcengine.analysis.uncalibrated import beta_for, textbook_ks_rule
 from mcengine.calibration.summary import LEAKY
 from mcengine.checks import one_of, positive_number, probability
@@ -27,26 +41,16 @@ from mcengine.engine.options import split_options
 from mcengine.engine.runner import Size, obtain
 from mcengine.errors import InputError
 from mcengine.io.series import Provenance
+from mcengine.layout import counted
 from mcengine.results import Result
 from mcengine.signatures import spelled_out
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.models import ModelLike, make_model
+from mcengine.spectra.models import Model, ModelLike, make_model
 from mcengine.spectra.setup import Setup
 from mcengine.store.ensemble import Ensemble
 
-
-@dataclass(frozen=True)
-class Estimate:
-    """A parameter and its interval. `lo` and `hi` are None where the method gives none, or the region is empty.
-
-    `status` is "ok", "at-bound" (the estimate), "interval-at-bound" (an end of the interval, which is
-    None if that bound is infinite) or "empty" (no value passes the method's test).
-    """
-
-    value: float
-    lo: float | None
-    hi: float | None
-    status: str
+_GROSS = 10.0  # times the spectrum through a tight window: chance seldom takes a bin so high
+_BINS_A_PARAMETER = 3  # with fewer, a fit can follow any spectrum
 
 
 @dataclass(frozen=True)
@@ -72,92 +76,8 @@ class Fit(Result):
     fs: float
     realizations: int
     notes: tuple[str, ...]
-    data: Provenance | None = None
-
-
-def calibration_point(family: Family, best: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """Near the fit: rounded within its errors, so that like fits share an ensemble, and clear of bounds.
-
-    On a bound the likelihood ratio is zero half of the time, which would make intervals too short.
-    """
-    low, high = family.box
-    margin = np.minimum(2 * np.minimum(errors, 0.5), (high - low) / 2)
-    # Correlated parameters are tied more closely than their errors say, so round by the conditional ones.
-    slopes = family.slopes(best[None], family.psd(best[None]))[0]
-    grain = 2.0 ** np.floor(np.log2(np.minimum(errors, 1 / np.linalg.norm(slopes, axis=1))))
-    return np.clip(np.round(best / grain) * grain, low + margin, high - margin)
-
-
-class _Fitter:
-    def __init__(self, family: Family, setup: Setup, psd: np.ndarray, corner: float) -> None:
-        self.family, self.setup, self.psd, self.corner = family, setup, psd, corner
-        points, ratios = score(family, psd[None], family.start, setup.averages)
-        self.best, self.ratio = points[0], ratios[0]
-        self.covariance = family.covariance(self.best, setup.averages)
-        self.errors = np.sqrt(np.diag(self.covariance))
-
-    def objective(self, method: str) -> Callable[[np.ndarray], np.ndarray]:
-        return objective(method, self.family, self.psd, self.setup.averages, self.corner)
-
-    def _moved(self, start: np.ndarray, index: int, u: float) -> np.ndarray:
-        """`start` with one parameter at u, and the others where they would follow it to first order."""
-        shift = np.clip(u - start[index], -5 * self.errors[index], 5 * self.errors[index])
-        point = start + self.covariance[index] / self.covariance[index, index] * shift
-        point[index] = u
-        return np.clip(point, *self.family.box)
-
-    def excess(self, method: str, found: np.ndarray, index: int, limits: tuple[float, ...]) -> Callable[[float], float]:
-        """By how much the method's test rejects one parameter's value, the others doing their best."""
-
-        def of_value(u: float) -> float:
-            point, averages = self._moved(found, index, u), self.setup.averages
-            if not np.isfinite(self.family.psd(point[None])).all():
-                return math.inf
-            if method == "whittle":
-                held = score(self.family, self.psd[None], point, averages, index)[1][0]
-                return float(likelihood_ratio(held, self.ratio, averages)) - limits[index]
-            if method == "ks":
-                distance = self.objective("ks")
-                return (
-                    float(distance(minimise(distance, self.family, point, self.covariance, index)[None])[0]) - limits[0]
-                )
-            ir = float(np.sum(self.psd / self.family.psd(point[None])))
-            return max(limits[0] - ir, ir - limits[1])
-
-        return of_value
-
-    def estimates(self, method: str, limits: tuple[float, ...] | None) -> dict[str, Estimate]:
-        found = (
-            self.best
-            if method == "whittle"
-            else minimise(self.objective(method), self.family, self.best, self.covariance)
-        )
-        results = {}
-        for index, (axis, box) in enumerate(zip(self.family.axes, self.family.box.T, strict=True)):
-            u, error = float(found[index]), float(self.errors[index])
-            status, ends = "at-bound" if np.min(np.abs(box - u)) < 1e-3 * error else "ok", [math.nan] * 2
-            if limits is not None:
-                excess = self.excess(method, found, index, limits)
-                inside = self._inside(excess, u, error, box) if method == "ir" else u
-                if excess(inside) > 0:
-                    status = "empty"
-                else:
-                    edges = [
-                        region_edge(excess, inside, sign * min(error, 1.0), b)
-                        for sign, b in zip((-1, 1), box, strict=True)
-                    ]
-                    ends = [float(np.clip(axis.value(edge), axis.low, axis.high)) for edge in edges]
-                    status = "interval-at-bound" if status == "ok" and set(edges) & set(box) else status
-            lo, hi = (end if math.isfinite(end) else None for end in ends)
-            results[axis.name] = Estimate(float(np.clip(axis.value(u), axis.low, axis.high)), lo, hi, status)
-        return results
-
-    @staticmethod
-    def _inside(excess: Callable[[float], float], u: float, error: float, box: np.ndarray) -> float:
-        """Where leakage biases IR, its region does not hold the paper's estimate; look for it nearby."""
-        return (
-            u if excess(u) <= 0 else float(min(np.clip(u + error * np.sinh(np.linspace(-7, 7, 281)), *box), key=excess))
-        )
+    data: Provenance | None = field(default=None, kw_only=True)
+    doubts: tuple[Doubt, ...] = field(default=(), kw_only=True)
 
 
 def _limits(method: str, ensemble: Ensemble, alpha: float) -> tuple[float, ...] | None:
@@ -171,6 +91,72 @@ def _limits(method: str, ensemble: Ensemble, alpha: float) -> tuple[float, ...] 
 def method_list(method: str | Sequence[str] | None) -> list[str]:
     chosen = [method] if isinstance(method, str) else METHODS if method is None else method
     return [one_of("method", name, METHODS) for name in dict.fromkeys(chosen)]
+
+
+def _positive(psd: np.ndarray) -> np.ndarray:
+    return np.maximum(psd, psd.max() * 1e-100)
+
+
+def _family(
+    model: Model, setup: Setup, names: Sequence[str], held: Sequence[Feature], bounds: Bounds, psd: np.ndarray | None
+) -> Family:
+    """The family of those parameters that do not shape the `held` features."""
+    free = [name for name in names if not any(name in feature.shape for feature in held)]
+    return make_family(model, setup.frequencies, free, {name: bounds[name] for name in free if name in bounds}, psd)
+
+
+def _examined(measured: Measurement, first_fit: Callable[[np.ndarray], Model], care: Care, notes: Notes) -> Allowance:
+    """The examination needs a model, so one is first fitted to a spectrum from which any gross leakage is cut."""
+    setup, sample = measured.setup, sample_of([measured])
+    psd = measured.psd
+    if setup.segment >= SHORTEST_SEGMENT:
+        psd = np.minimum(psd, _GROSS * 2 / setup.fs * sample.clean.spectra[0, setup.bins])
+    return allowing_for_tails(examine(sample, BoundModel(setup, first_fit(_positive(psd))), care, notes), care, notes)
+
+
+def _widest(estimate: Estimate, others: Sequence[Estimate], *, holds_zero: bool) -> Estimate:
+    """The estimate with the union of all the intervals."""
+    found = [x for x in (estimate, *others) if x.status != "empty"]
+    if not found or all(x.lo is None and x.hi is None for x in found):
+        return estimate
+    lo = min([-math.inf if x.lo is None else x.lo for x in found] + [0.0] * holds_zero)
+    hi = max([math.inf if x.hi is None else x.hi for x in found] + [0.0] * holds_zero)
+    status = estimate.status if estimate.status == "at-bound" else "interval-at-bound" if lo == 0 else found[0].status
+    return Estimate(estimate.value, _finite(lo), _finite(hi), status)
+
+
+def _finite(end: float) -> float | None:
+    return end if math.isfinite(end) else None
+
+
+def _estimates(
+    fitter: Fitter, unseen: Sequence[Sighting], bounds: Bounds, method: str, limits: tuple[float, ...] | None
+) -> dict[str, Estimate]:
+    """Intervals hold whichever shape a feature that was not seen may have."""
+    estimates, model = fitter.estimates(method, limits), fitter.family.model
+    if unseen and limits is not None:
+        shapes = (shape for sighting in unseen for shape in sighting.extreme if shape)
+        families = (dataclasses.replace(fitter.family, model=model.with_parameters(**shape)) for shape in shapes)
+        others = [
+            Fitter(family, fitter.setup, fitter.psd, fitter.corner).estimates(method, limits) for family in families
+        ]
+        absent = {sighting.feature.height for sighting in unseen if not sighting.seen}
+        estimates = {
+            name: _widest(x, [other[name] for other in others], holds_zero=name in absent)
+            for name, x in estimates.items()
+        }
+    for name in (name for sighting in unseen for name in sighting.feature.shape):
+        lo, hi = map(_finite, limits_of(model, name, bounds))
+        estimates[name] = Estimate(model.parameters[name], lo, hi, "unconstrained")
+    return estimates
+
+
+def _calibrated(family: Family, setup: Setup, psd: np.ndarray, corner: float, shaping: Shaping) -> tuple[Fitter, Refit]:
+    """Raises `InputError` where the best fit has a parameter without effect."""
+    fitter = Fitter(family, setup, psd, corner)
+    refit = Refit(setup, family, calibration_point(family, fitter.best, fitter.errors), shaping)
+    refit.identity()
+    return fitter, refit
 
 
 @spelled_out
@@ -219,7 +205,7 @@ def fit(
     >>> level.lo < 2 < level.hi
     True
     """
-    reading, shared = split_data(options)
+    reading, care, shared = split_data(options)
     words, model_reading, run = split_options(shared)
     alpha = probability("alpha", 0.05 if alpha is None else alpha)
     thresholds = one_of("thresholds", thresholds or "monte-carlo", ("monte-carlo", "beta"))
@@ -228,20 +214,56 @@ def fit(
     series, samples = open_series(data, reading, words)
     chosen = in_unit_of(series, chosen, notes)
     measured = measure(series, setup_for(series, samples, words, chosen, notes), notes)
-    setup, psd = measured.setup, np.maximum(measured.psd, measured.psd.max() * 1e-100)
-    expected = BoundModel(setup, chosen).psd
-    if chosen.tabulated:
-        notes.warn(kind_suspicion(psd, expected))
-    family = make_family(chosen, setup.frequencies, free, bounds, psd)
-    if len(family.axes) > 1 and "ir" in methods:
-        message = f"IR is one equation, and cannot fix {len(family.axes)} parameters"
+    setup, bounds, names = measured.setup, bounds or {}, free_names(chosen, free, bounds)
+    given = BoundModel(setup, chosen)
+    confused = suspicions.confused_kind(measured.psd, given.psd)
+    notes.doubt("model-kind", confused if chosen.tabulated else None)  # a formula's level may start anywhere
+    if len(names) > 1 and "ir" in methods:
+        message = f"IR is one equation, and cannot fix {len(names)} parameters"
         if method is not None:
             raise InputError(f"{message}; use whittle or ks")
         methods.remove("ir")
         notes.append(message)
+    features = find_features(chosen, setup.frequencies, names, bounds)
 
-    fitter = _Fitter(family, setup, psd, corner)
-    ensemble = obtain(Refit(setup, family, calibration_point(family, fitter.best, fitter.errors)), run, Size(alpha))
+    def held_family(psd: np.ndarray) -> Family:
+        return visible(_family(chosen, setup, names, features, bounds, psd), features)
+
+    def first_fit(psd: np.ndarray) -> Model:
+        family = held_family(psd)
+        return family.at(score(family, psd[None], family.start, setup.averages)[0][0])
+
+    allowance = _examined(measured, first_fit, care, notes)
+    psd, shaping = _positive(allowed_for(measured, allowance).psd), allowance.calibration
+    notes.doubt("estimated-model", suspicions.estimated_model(psd, given))
+    if setup.n_bins < _BINS_A_PARAMETER * len(names):
+        notes.doubt(
+            "few-bins",
+            f"{counted(setup.n_bins, 'bin')} cannot show whether a fit of {counted(len(names), 'parameter')} "
+            "is good; widen --band, or lengthen --segment",
+        )
+
+    family = held_family(psd)
+    sightings = [look_for(feature, family, bounds, setup, psd, shaping, alpha, run) for feature in features]
+    unseen = [sighting for sighting in sightings if not sighting.seen]
+    start = family.model.with_parameters(**{name: x for s in sightings if s.seen for name, x in s.best.items()})
+    try:
+        freed = _family(start, setup, names, [s.feature for s in unseen], bounds, None) if features else family
+        fitter, refit = _calibrated(freed, setup, psd, corner, shaping)
+    except InputError:
+        if len(unseen) == len(sightings):
+            raise
+        unseen = sightings  # a feature is there, but too faint for its shape to be fitted
+        fitter, refit = _calibrated(dataclasses.replace(family, model=start), setup, psd, corner, shaping)
+    for sighting in unseen:
+        shape = " and ".join(sighting.feature.shape)
+        verdict = "is too faint" if sighting.seen else f"is not seen (p-value {sighting.p_value:.2g})"
+        notes.append(
+            f"the feature of {sighting.feature.height} {verdict}, so {shape} cannot be fitted; the intervals hold "
+            "wherever it would show at least half as clearly as at the start"
+        )
+
+    ensemble = obtain(refit, run, Size(alpha))
     mean, spread = ensemble.distribution("ir").moments()
     if abs(mean - setup.n_bins) > spread / 2 or ensemble.attributes["facts"]["mean_range"][1] > LEAKY:
         notes.warn(
@@ -254,13 +276,25 @@ def fit(
         if name == "ks" and thresholds == "beta":
             rule = textbook_ks_rule(setup.n_bins, "two-sided", beta_for(setup, alpha, "two-sided", run, notes))
             limits = (rule.null.bound(alpha, upper=True),)
-        estimates[name] = fitter.estimates(name, limits)
+        found = _estimates(fitter, unseen, bounds, name, limits)
+        estimates[name] = {parameter: found[parameter] for parameter in names}
 
     distance, null = float(fitter.objective("ks")(fitter.best[None])[0]), ensemble.distribution("ks_fitted")
     critical = null.bound(alpha, upper=True)
     if distance > critical:
         notes.append("the fitted model is rejected, and the intervals hold only if the model is right")
     goodness = GoodnessOfFit(distance, critical, float(null.p_above(distance)), distance > critical)
-    label = family.at(fitter.best).label
-    sizes = setup.n_bins, setup.averages, setup.fs, ensemble.realizations
-    return Fit(estimates, goodness, alpha, label, *sizes, tuple(notes), series.provenance)
+    label = fitter.family.at(fitter.best).label
+    return Fit(
+        estimates,
+        goodness,
+        alpha,
+        label,
+        setup.n_bins,
+        setup.averages,
+        setup.fs,
+        ensemble.realizations,
+        tuple(notes),
+        data=series.provenance,
+        doubts=tuple(notes.doubts),
+    )

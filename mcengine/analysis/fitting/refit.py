@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mcengine.analysis.examination.examine import Shaping, as_given
 from mcengine.analysis.fitting.family import Family
 from mcengine.analysis.fitting.objectives import score, whittle
 from mcengine.engine.experiment import Job, by_lane, by_realization, in_groups
@@ -57,10 +58,11 @@ class Refit:
     setup: Setup
     family: Family
     truth: np.ndarray
+    shaping: Shaping = as_given
 
     @functools.cached_property
     def bound(self) -> BoundModel:
-        return BoundModel(self.setup, self.family.at(self.truth))
+        return self.shaping(BoundModel(self.setup, self.family.at(self.truth)))
 
     @property
     def statistics(self) -> tuple[str, ...]:

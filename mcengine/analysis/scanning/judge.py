@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from mcengine.analysis.measurement import Notes
+from mcengine.analysis.notes import Notes
 from mcengine.analysis.scanning.experiment import POOL_DRAWN, ScanExperiment
 from mcengine.analysis.scanning.features import Bins
 from mcengine.analysis.uncalibrated import textbook_ir_rule, textbook_ks_rule
@@ -62,7 +62,7 @@ def scan_ensemble(experiment: ScanExperiment, run: Run, alpha: float, tests: int
         run = dataclasses.replace(run, realizations=needed)
     ensemble = obtain(experiment, run, size)
     if "mean_range" in ensemble.attributes["facts"]:
-        notes.warn(leakage_note(ensemble))
+        notes.extend(filter(None, [leakage_note(ensemble)]))
     # The joint p-value moves in steps of about tests / realizations, and the last step below alpha counts.
     if (beyond := size.alpha * ensemble.realizations) < _FEW_BEYOND:
         notes.append(

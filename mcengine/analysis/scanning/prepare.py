@@ -7,31 +7,29 @@ from typing import Any
 
 import numpy as np
 
-from mcengine.analysis.measurement import (
-    DataOptions,
-    Notes,
-    kind_suspicion,
-    leakage_suspicion,
-    other_reading,
-    setup_for,
-)
+from mcengine.analysis.examination.examine import Care
+from mcengine.analysis.examination.suspicions import doubt_model
+from mcengine.analysis.measurement import DataOptions, other_reading, setup_for
+from mcengine.analysis.notes import Notes
 from mcengine.analysis.scanning.experiment import Design, ScanExperiment
-from mcengine.analysis.scanning.features import Band, Bins, Coefficients, Features, Samples
+from mcengine.analysis.scanning.features import Bins
+from mcengine.analysis.scanning.methods import Method, Stretches, gaussianity, spectrogram, wavelets
 from mcengine.analysis.scanning.plane import MAX_CELLS
-from mcengine.analysis.scanning.stretches import Cut, Skipped, cut, estimated_model, spanning_setup
+from mcengine.analysis.scanning.stretches import Cut, Skipped, cut
 from mcengine.analysis.scanning.survey import Survey
 from mcengine.checks import whole_number
 from mcengine.errors import InputError
 from mcengine.io import Series, read_series
 from mcengine.io.parts import seconds_into
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.models import Model, make_model
+from mcengine.spectra.models import Model
 from mcengine.spectra.setup import SetupOptions, bin_range, overlap_step
 from mcengine.units import Amount, sample_count, seconds
 
 MAX_STRETCHES = 200_000
 MAX_SERIES_STRETCH = 2**21  # for methods that simulate whole stretches in time
 MAX_SUB_BANDS = 32
+_VISIBLE_STEP = 0.3  # over the root of the samples: a third of the threshold of KS
 
 
 @dataclass(frozen=True)
@@ -68,46 +66,34 @@ def _layout(series: Series, samples: int, request: Request) -> tuple[int, int, n
     return length, hop, np.arange(count) * hop
 
 
-def _features(
-    series: Series, samples: int, length: int, request: Request, words: SetupOptions, model: Model | None, notes: Notes
-) -> tuple[Features, BoundModel]:
-    fs, method, seconds = series.fs, request.method, samples / series.fs
+def _method(
+    run: Stretches, request: Request, words: SetupOptions, model: Model | None, care: Care, notes: Notes
+) -> Method:
+    fs, method, length = run.series.fs, request.method, run.length
     if request.sub_bands is not None and method != "spectrogram":
         raise InputError("--sub-band goes with the spectrogram method")
     if request.wavelet is not None and method != "wavelet":
         raise InputError("--wavelet goes with --method wavelet")
     if method in ("spectrogram", "plane"):
-        setup, model = setup_for(series, length, words, model, notes), model or make_model("white")
+        setup = setup_for(run.series, length, words, model, notes)
         given = () if request.sub_bands is None else request.sub_bands
         ranges = [bin_range("sub-band", band, fs, setup.segment) for band in given]
         if len(ranges) > MAX_SUB_BANDS:
             raise InputError(f"a scan takes {MAX_SUB_BANDS} sub-bands at most")
-        bound = BoundModel(setup, model, seconds)
-        return Bins.make(bound, ranges), bound
+        if method == "plane" and (cells := run.parts[0][1].size * setup.n_bins) > MAX_CELLS:
+            raise InputError(
+                f"the plane has {cells:,} cells; the limit is {MAX_CELLS:,}: narrow --band, or raise --averages"
+            )
+        return spectrogram(run, setup, ranges, model, bool(request.stretch_overlap), care, notes)
 
     if unused := words.keys() - {"fs", "samples", *(["band"] if method == "wavelet" else [])}:
         raise InputError(f"--{min(unused)} does not apply to the {method} method")
     if model is not None and not (model.covers(fs / 2) and model.covers(4 * fs / length)):
         notes.warn(f"model {model.name} does not span the whole spectrum, all of which the {method} method sees")
-    estimated = model is None
-    model = model or estimated_model(series, samples, length, "hann" if method == "gaussian" else "blackmanharris")
     if method == "gaussian":
-        return Samples(length, (Band(0.0, fs / 2, slice(0, length)),)), BoundModel(
-            spanning_setup(length, fs, fs / 8), model, seconds
-        )
+        return gaussianity(run, model, care, notes)
     first, last = bin_range("band", words.get("band", (0, fs / 2)), fs, length)
-    features = Coefficients.make(
-        request.wavelet or "db4", length, fs, (first * fs / length, last * fs / length), model, seconds
-    )
-    factor, band = features.leakiest(model, fs)
-    if estimated and factor > 3:
-        notes.warn(
-            f"lines or leakage lift the scale from {band.low:g} to {band.high:g} Hz to {factor:.3g} times its "
-            "floor, and a "
-            "smoothed spectrum cannot allow for them: expect false alarms; use --wavelet db20, or the "
-            "spectrogram method"
-        )
-    return features, BoundModel(spanning_setup(length, fs, 1.4 * features.bands[0].low), model, seconds)
+    return wavelets(run, request.wavelet or "db4", (first * fs / length, last * fs / length), model, care, notes)
 
 
 def _reference(
@@ -148,36 +134,35 @@ def prepare(
     words: SetupOptions,
     reading: DataOptions,
     model: Model | None,
+    care: Care,
     notes: Notes,
 ) -> tuple[Survey, ScanExperiment]:
     length, hop, starts = _layout(series, samples, request)
     referred = any(word is not None for word in (request.reference, request.reference_duration, request.against))
     if referred and request.method == "gaussian":
         raise InputError("the gaussian method takes no reference")
-    features, bound = _features(series, samples, length, request, words, model, notes)
-    if request.method == "plane" and starts.size * features.size > MAX_CELLS:
-        raise InputError(
-            f"the plane has {starts.size * features.size:,} cells; the limit is {MAX_CELLS:,}: narrow --band, "
-            "or raise --averages"
-        )
     source, pool = _reference(series, samples, length, request, reading) if referred else (series, starts)
-    found = cut(series, starts, length, features, notes)
+    parts = [(series, starts)] if source is series else [(series, starts), (source, pool)]
+    method = _method(Stretches(parts, length, samples), request, words, model, care, notes)
+    features = method.features
+    found = cut(series, starts, length, features, method.treat, notes)
     design = Design(request.method, request.alternative, length, hop, "model", 0, 1)
     survey = Survey(design, features, found)
-    if isinstance(features, Bins) and model is None:
-        notes.warn(leakage_suspicion(series.read(int(found.starts[0]), int(found.starts[0]) + length), bound.setup))
-    elif isinstance(features, Bins):
-        notes.warn(kind_suspicion(found.values[0].astype(float) * found.level * features.expected, features.expected))
+    if isinstance(features, Bins) and model is not None:
+        bound = BoundModel(features.setup, model)
+        doubt_model(found.values[0].astype(float) * found.level * bound.psd, bound, notes)
 
     if request.method == "gaussian":
         tied = np.unique(found.values[0], return_counts=True)[1].max()
-        if tied > max(3, 0.3 * math.sqrt(length)):
-            notes.warn(
-                f"{tied / length:.1%} of the samples share one value: KS sees such coarse counts as steps, and rejects"
+        if tied > max(3, _VISIBLE_STEP * math.sqrt(length)):
+            notes.doubt(
+                "coarse-counts",
+                f"{tied / length:.1%} of the samples share one value: KS sees such coarse counts as steps, and "
+                "rejects; average neighbouring samples first, or shorten --stretch",
             )
 
     if referred:
-        reference = cut(source, pool, length, features, notes, "the reference in ", "move or lengthen it")
+        reference = cut(source, pool, length, features, method.treat, notes, "the reference in ", "move or lengthen it")
         if source is series:
             found = _without(found, int(pool[0]), int(pool[-1]) + length, length, series.fs)
         design = dataclasses.replace(design, reference="stretch", pooled=len(reference.values))
@@ -186,4 +171,4 @@ def prepare(
         if len(found.values) <= math.ceil(length / hop):
             raise InputError("without a model, a scan needs two or more stretches that do not overlap")
         survey = survey.typical(np.ones(len(found.values), bool))
-    return survey, ScanExperiment(survey.design, features, bound)
+    return survey, ScanExperiment(survey.design, method.simulated, method.bound)

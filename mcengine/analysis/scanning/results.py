@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from mcengine.analysis.notes import Doubt
 from mcengine.analysis.scanning.stretches import Skipped
 from mcengine.analysis.scanning.times import Span
 from mcengine.analysis.verdicts import IrResult, KsResult
@@ -74,7 +75,7 @@ class Picture:
 class Scan(Result):
     """The result of `scan`. `p_value`, its `sigma` and `reject` are for the whole of it."""
 
-    _shown = ("reject", "p_value", "alpha", "method", "reference", "changes", "plane", "data", "notes")
+    _shown = ("reject", "p_value", "alpha", "method", "reference", "changes", "plane", "data", "notes", "doubts")
 
     p_value: float
     sigma: float = field(default=0.0, kw_only=True)
@@ -92,4 +93,5 @@ class Scan(Result):
     realizations: int
     notes: tuple[str, ...]
     data: Provenance | None = field(default=None, kw_only=True)
+    doubts: tuple[Doubt, ...] = field(default=(), kw_only=True)
     picture: Picture = field(metadata=NOT_IN_JSON, repr=False)

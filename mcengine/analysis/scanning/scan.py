@@ -7,7 +7,8 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from mcengine.analysis.measurement import MeasuredOptions, Notes, in_unit_of, open_series, split_data
+from mcengine.analysis.measurement import MeasuredOptions, in_unit_of, open_series, split_data
+from mcengine.analysis.notes import Notes
 from mcengine.analysis.scanning.experiment import ScanExperiment
 from mcengine.analysis.scanning.features import Bins
 from mcengine.analysis.scanning.judge import Judge, Judgement, scan_ensemble
@@ -94,7 +95,8 @@ def _changes(stretches: list[Stretch]) -> tuple[Change, ...]:
 
 
 def _plane(survey: Survey, experiment: ScanExperiment, alpha: float, run: Run, notes: Notes) -> tuple[PlaneTest, int]:
-    cells, setup = np.concatenate(list(survey.compared())), experiment.bound.setup
+    assert isinstance(survey.features, Bins)
+    cells, setup = np.concatenate(list(survey.compared())), survey.features.setup
     if len(cells) < 2 or cells.size < 100:
         raise InputError("the plane needs two or more stretches, and 100 cells")
     ensemble = scan_ensemble(experiment.with_tested(len(cells)), run, alpha, 1, notes)
@@ -171,7 +173,7 @@ def scan(
     >>> mcengine.scan(series, fs=1, stretch=512, model="white:2").changes[0].start
     3584.0
     """
-    reading, shared = split_data(options)
+    reading, care, shared = split_data(options)
     words, model_reading, run = split_options(shared)
     alpha, method = (
         significance_level(alpha, sigma),
@@ -196,7 +198,7 @@ def scan(
         against,
         against_column,
     )
-    survey, experiment = prepare(series, samples, request, words, reading, chosen, notes)
+    survey, experiment = prepare(series, samples, request, words, reading, chosen, care, notes)
     if textbook and (method, survey.design.reference) != ("spectrogram", "model"):
         raise InputError("textbook thresholds exist only for a spectrogram against a model")
 
@@ -247,5 +249,6 @@ def scan(
         averages=experiment.bound.setup.averages if spectral else None,
         realizations=realizations,
         notes=tuple(notes),
+        doubts=tuple(notes.doubts),
         picture=Picture(series.name, *survey.picture(), scores),
     )

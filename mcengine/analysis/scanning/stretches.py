@@ -1,11 +1,13 @@
 """Cutting a long series into stretches, a piece at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from mcengine.analysis.measurement import Notes, constant_run, smoothed_model
+from mcengine.analysis.examination.gaps import filled_gap_doubt
+from mcengine.analysis.measurement import smoothed_model
+from mcengine.analysis.notes import Notes
 from mcengine.analysis.scanning.features import Features
 from mcengine.analysis.scanning.times import Span
 from mcengine.errors import InputError
@@ -16,7 +18,10 @@ from mcengine.spectra.welch import wosa
 
 MAX_FEATURES = 2**27  # values held for the whole scan
 _PIECE = 2**21  # samples read at once
+_NOTCH_VALUES = 128  # averaged in each knot, whose own noise then adds 2% to the variance of a scale
 _ESTIMATED_FROM = 2**23
+
+Treatment = Callable[[np.ndarray], np.ndarray]  # what is done to each row of samples before it is measured
 
 
 @dataclass(frozen=True)
@@ -51,11 +56,17 @@ def _faults(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.isnan(low), low == high
 
 
+def usable_rows(series: Series, starts: np.ndarray, length: int) -> Iterator[np.ndarray]:
+    """The stretches that have no gap and are not constant, a few at a time."""
+    return (rows[~np.logical_or(*_faults(rows))] for _, rows, _ in _pieces(series, starts, length))
+
+
 def cut(
     series: Series,
     starts: np.ndarray,
     length: int,
     features: Features,
+    treat: Treatment,
     notes: Notes,
     part: str = "",
     remedy: str = "give a shorter --stretch",
@@ -71,14 +82,11 @@ def cut(
         gap, flat = _faults(rows)
         for start, reason in zip(some[gap | flat].tolist(), np.where(gap, "gap", "constant")[gap | flat], strict=True):
             skipped.append(Skipped(start / series.fs, (start + length) / series.fs, str(reason)))
-        if not warned and (run := constant_run(samples)):
+        if not warned and (doubt := filled_gap_doubt(samples, series.name, series.fs, int(some[0]))):
             warned = True
-            notes.warn(
-                f"{series.name} is constant for {run[1]:,} samples from {(some[0] + run[0]) / series.fs:g} s: "
-                "a dropout or a filled gap?"
-            )
+            notes.doubt("filled-gap", doubt)
         if (good := ~(gap | flat)).any():
-            found = features.of(rows if good.all() else rows[good])
+            found = features.of(treat(rows if good.all() else rows[good]))
             if not np.isfinite(found).all():
                 raise InputError(f"the values of {series.name} are too large to be squared; rescale them")
             level = level or float(np.median(found[0])) or 1.0
@@ -94,18 +102,24 @@ def cut(
     return Cut(np.concatenate(kept), values[:filled], level, skipped)
 
 
-def estimated_model(series: Series, samples: int, length: int, window: str) -> Model:
-    """The run's smoothed spectrum, from segments spread over it: longer than a stretch, if it has several."""
+def estimated_model(
+    series: Series, samples: int, length: int, window: str, treat: Treatment, *, notched: bool = False
+) -> Model:
+    """The run's smoothed spectrum, from segments spread over it: longer than a stretch, if it has several.
+
+    It is smoothed over an eighth of each frequency, unless a filter has left it `notched`.
+    """
     for segment in (4 * length, length):
         count = min(max(4, _ESTIMATED_FROM // segment), 2 * samples // segment - 1)
         if count < (1 if segment == length else 3):
             continue
         starts = np.linspace(0, samples - segment, count).astype(int)
         setup = Setup(segment, segment, 1, window, "constant", "mean", ((1, (segment - 1) // 2),), series.fs)
-        usable = (rows[~np.logical_or(*_faults(rows))] for _, rows, _ in _pieces(series, starts, segment))
-        spectra = np.concatenate([wosa(rows, setup) for rows in usable])
+        spectra = np.concatenate([wosa(treat(rows), setup) for rows in usable_rows(series, starts, segment)])
         if len(spectra) >= (1 if segment == length else 3):
             widths = np.maximum(setup.bins // 8, np.minimum(setup.bins // 2 + 1, -(-32 // len(spectra))))
+            if notched:
+                widths = np.minimum(widths, -(-_NOTCH_VALUES // len(spectra)))
             return smoothed_model(setup.bins, spectra.mean(axis=0), series.fs / segment, widths)
     raise InputError(f"too little of {series.name} is free of gaps to estimate its spectrum; give a shorter --stretch")
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mcengine.analysis.measurement import Notes
+from mcengine.analysis.notes import Notes
 from mcengine.analysis.uncalibrated import THRESHOLDS, beta_for, beta_table, textbook_ir_rule, textbook_ks_rule
 from mcengine.analysis.verdicts import EXACT_SECONDS_IF_NEEDED, Joint, Rule, bonferroni, exact_ir_rule, simulated_rules
 from mcengine.calibration.exact_bounds import ir_law
@@ -51,7 +51,7 @@ class MonteCarlo(Basis):
 
     def _simulated(self, experiment: Experiment) -> tuple[Rules, Rule]:
         ensemble = self._ensemble(experiment)
-        self.notes.warn(leakage_note(ensemble))
+        self.notes.extend(filter(None, [leakage_note(ensemble)]))
         rules = simulated_rules(ensemble, self.alternative)
         ks, ir = rules.values()
         return Rules(ks, ir, Joint(ensemble, rules).p_value, ensemble), ir

@@ -1,32 +1,36 @@
 """`test`: does a series follow a model, or the noise of another series? (The paper's section II.)"""
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Unpack
 
 import numpy as np
 
+from mcengine.analysis.examination import suspicions
+from mcengine.analysis.examination.examine import Allowance, Care, allowing_for_tails, examine
+from mcengine.analysis.examination.lines import ChangedLine, Line, without
 from mcengine.analysis.measurement import (
     DataOptions,
     MeasuredOptions,
     Measurement,
-    Notes,
-    dependence_suspicion,
+    allowed_for,
     in_unit_of,
-    kind_suspicion,
-    leakage_suspicion,
     measure,
     open_series,
     other_reading,
+    sample_of,
     setup_for,
     smoothed_model,
     split_data,
 )
+from mcengine.analysis.notes import Doubt, Notes
 from mcengine.analysis.testing.rules import AnyBasis, MonteCarlo, Rules, choose_basis
 from mcengine.analysis.verdicts import (
     ALTERNATIVES,
     IrResult,
     KsResult,
+    direction,
     ir_results,
     ks_results,
 )
@@ -39,15 +43,19 @@ from mcengine.io import Series
 from mcengine.io.rates import CLOCK_ERROR
 from mcengine.io.series import Provenance
 from mcengine.laws.chebyshev import Law, gamma_law, share_law
+from mcengine.layout import counted
 from mcengine.results import NOT_IN_JSON, Result
 from mcengine.signatures import spelled_out
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import Model, ModelLike, make_model
 from mcengine.spectra.observed import Sides, ks_against, ks_between
 from mcengine.spectra.setup import SetupOptions
+from mcengine.spectra.shaped import WithinBand
 from mcengine.spectra.welch import wosa
 from mcengine.spectra.windows import main_lobe
 from mcengine.units import Amount, prefix_ratio
+
+_LARGEST_DISTANCE = 1 - 1e-6  # KS cannot exceed 1, which single precision rounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +82,7 @@ class Verdict(Result):
     `data` and `against` tell the column that was read, its rate, and where the rate came from.
     """
 
-    _shown = ("reject", "p_value", "direction", "alpha", "n_bins", "averages", "tests", "data", "notes")
+    _shown = ("reject", "p_value", "direction", "alpha", "n_bins", "averages", "tests", "data", "notes", "doubts")
 
     n_bins: int
     averages: int
@@ -95,6 +103,7 @@ class Verdict(Result):
     notes: tuple[str, ...]
     data: Provenance | None = field(default=None, kw_only=True)
     against: Provenance | None = field(default=None, kw_only=True)
+    doubts: tuple[Doubt, ...] = field(default=(), kw_only=True)
     spectra: Spectra = field(metadata=NOT_IN_JSON, repr=False)
 
 
@@ -111,7 +120,14 @@ def _ks_result(basis: AnyBasis, rules: Rules, sides: Sides, size: np.ndarray) ->
 def _verdict(
     basis: AnyBasis, data: Measurement, comparison: str, tests: dict[str, Any], rules: Rules, spectra: Spectra
 ) -> Verdict:
-    p_value = float(rules.joint([result.p_value for result in tests.values()]))
+    p_value = float(rules.joint([result.p_value for name, result in tests.items() if name != "line"]))
+    p_value = min(p_value, tests["line"].p_value) if "line" in tests else p_value
+    if tests["ks"].critical_value > _LARGEST_DISTANCE:
+        basis.notes.doubt(
+            "few-bins",
+            f"with {counted(data.setup.n_bins, 'bin')}, KS cannot reject at alpha = {basis.alpha:g} whatever the data; "
+            "widen --band, lengthen --segment, or use --comparison ratio",
+        )
     strongest = min(reversed(tests.values()), key=lambda result: result.p_value)
     return Verdict(
         n_bins=data.setup.n_bins,
@@ -132,16 +148,23 @@ def _verdict(
         realizations=rules.ensemble.realizations if rules.ensemble else 0,
         notes=tuple(basis.notes),
         data=data.provenance,
+        doubts=tuple(basis.notes.doubts),
         spectra=spectra,
     )
 
 
-def _against_model(basis: AnyBasis, name: str, data: Measurement, model: Model, law_name: str) -> Verdict:
-    setup, bound = data.setup, BoundModel(data.setup, model)
-    basis.notes.warn(kind_suspicion(data.psd, bound.psd))
+def _against_model(basis: AnyBasis, care: Care, name: str, data: Measurement, model: Model, law_name: str) -> Verdict:
+    setup, bound, notes = data.setup, BoundModel(data.setup, model), basis.notes
+    allowance = allowing_for_tails(examine(sample_of([data]), bound, care, notes), care, notes)
+    data = allowed_for(data, allowance)
+    suspicions.doubt_model(data.psd, bound, notes)
+    if law_name == "gamma" and setup.identity()["average"] == "median":
+        notes.append(
+            "a median does not follow the gamma law, so KS needs --law exact to see anything but a gross change"
+        )
     ratio = data.psd / bound.psd
     ir = np.array([ratio.sum()])
-    rules = basis.against_model(Thresholds(bound, law_name), ir)
+    rules = basis.against_model(Thresholds(allowance.calibration(bound), law_name), ir)
     assert rules.ir is not None
     law = stored_law(rules.ensemble) if rules.ensemble else gamma_law(setup.averages)
     size = np.array([np.median(ratio) / law.quantile(0.5)])
@@ -153,31 +176,62 @@ def _against_model(basis: AnyBasis, name: str, data: Measurement, model: Model, 
     return _verdict(basis, data, "model", tests, rules, spectra)
 
 
-def _pooled_shape(one: Measurement, two: Measurement) -> Model:
-    """The smoothed spectrum of both series, over all their bins."""
+def _pooled_shape(one: Measurement, two: Measurement, lines: Sequence[Line]) -> Model:
+    """The smoothed spectrum of both series, over all their bins but those of the `lines`."""
     setup = one.setup
     first = min(setup.runs[0][0], int(main_lobe(setup.window, setup.segment)))
-    runs = ((max(1, first), (setup.segment - 1) // 2),)
-    psd = sum(wosa(m.values[None], dataclasses.replace(m.setup, runs=runs))[0] * m.setup.averages for m in (one, two))
-    bins = np.arange(runs[0][0], runs[0][1] + 1)
-    return smoothed_model(bins, np.asarray(psd), setup.fs / setup.segment, np.clip(bins // 2, 4, 64))
+    whole = dataclasses.replace(setup, runs=((max(1, first), (setup.segment - 1) // 2),))
+    whole = without(whole, lines) or whole
+    psd = sum(
+        wosa(m.values[None], dataclasses.replace(m.setup, runs=whole.runs))[0] * m.setup.averages for m in (one, two)
+    )
+    return smoothed_model(whole.bins, np.asarray(psd), setup.fs / setup.segment, np.clip(whole.bins // 2, 4, 64))
+
+
+def _line_result(changed: Sequence[ChangedLine], alpha: float, alternative: str) -> IrResult:
+    """The line that differs most between two series, which KS and IR hardly see.
+
+    The ratio of its powers is judged as that of the narrowest resonance, F(2, 2), which scatters more than any other.
+    """
+    ratios = [max(change.ratio, 1e-300) for change in changed]
+    above, below = 1 / (1 + max(ratios)), min(ratios) / (1 + min(ratios))
+    excess = alternative == "excess" or (alternative == "two-sided" and above < below)
+    tails = len(ratios) * (2 if alternative == "two-sided" else 1)
+    ratio, p_value, limit = (
+        max(ratios) if excess else min(ratios),
+        min(1.0, tails * (above if excess else below)),
+        tails / alpha - 1,
+    )
+    lower, upper = None if alternative == "excess" else 1 / limit, None if alternative == "deficit" else limit
+    return IrResult(ratio, lower, upper, p_value, p_value <= alpha, direction(ratio > 1), ratio, "bound")
+
+
+def _raw_noise(bound: BoundModel | None, one: Measurement, two: Measurement, allowance: Allowance) -> BoundModel:
+    """The noise whose raw spectra are compared: whitened, if the data were."""
+    if bound is None:
+        bound = BoundModel(one.setup, _pooled_shape(one, two, allowance.steady))
+    else:
+        bound = WithinBand.of(bound, allowance.prefilter) if allowance.prefilter.order else allowance.shaping(bound)
+    return bound.with_kurtosis(allowance.kurtosis)
 
 
 def _against_series(
     basis: AnyBasis,
+    care: Care,
     names: tuple[str, str],
     one: Measurement,
     two: Measurement,
     model: Model | None,
     comparison: str,
 ) -> Verdict:
-    setup, averages = one.setup, (one.setup.averages, two.setup.averages)
-    # Leakage, too, keeps a ratio from scattering.
-    leakage = None if model else leakage_suspicion(one.values, one.setup) or leakage_suspicion(two.values, two.setup)
-    basis.notes.warn(leakage or dependence_suspicion(one, two))
-    bound = BoundModel(setup, model or (_pooled_shape(one, two) if comparison == "raw" else make_model("white")))
+    notes, averages = basis.notes, (one.setup.averages, two.setup.averages)
+    given = BoundModel(one.setup, model or make_model("white"))
+    allowance = allowing_for_tails(examine(sample_of([one, two]), given if model else None, care, notes), care, notes)
+    one, two, setup = allowed_for(one, allowance), allowed_for(two, allowance), allowance.setup
+    if not any(doubt.code == "leakage" for doubt in notes.doubts):  # which keeps a ratio from scattering too
+        notes.doubt("dependent", suspicions.dependence(one.psd, two.psd, averages))
     if model is not None:
-        basis.notes.warn(kind_suspicion(one.psd, bound.psd))
+        suspicions.doubt_model(one.psd, given, notes)
     if not np.all(one.psd + two.psd):
         raise InputError("both spectra are exactly zero in some bins")
     shares, law = share(one.psd, two.psd, *averages), share_law(*averages)
@@ -185,18 +239,28 @@ def _against_series(
         sample, other = shares, None
         sides = ks_against(shares, law.cdf)
     else:
-        sample, other = (m.psd / (1.0 if comparison == "raw" else bound.psd) for m in (one, two))
+        scale = allowance.prefilter.gain(setup.segment)[setup.bins] if comparison == "raw" else 1 / given.psd
+        sample, other = (m.psd * scale for m in (one, two))
         sides = ks_between(sample, other)
     middle = law.quantile(0.5)
     size = np.array(
         [np.median(one.psd / np.maximum(two.psd, 1e-300)) * (1 - middle) / middle * averages[0] / averages[1]]
     )
 
-    rules = basis.against_series(Pair(bound, bound.on(two.setup), comparison))
+    bound = (
+        _raw_noise(given if model else None, one, two, allowance)
+        if comparison == "raw"
+        else allowance.calibration(given)
+    )
+    rules = basis.against_series(
+        Pair(bound, bound.on(dataclasses.replace(two.setup, runs=bound.setup.runs)), comparison)
+    )
     tests: dict[str, Any] = {"ks": _ks_result(basis, rules, sides, size)}
     if rules.ir is not None:
         ir = np.array([shares.sum() * share_scale(*averages)])
         tests["ir"] = ir_results(rules.ir, basis.alpha, ir, share_factor(ir / setup.n_bins, *averages))[0]
+    if allowance.changed:
+        tests["line"] = _line_result(allowance.changed, basis.alpha, basis.alternative)
     spectra = Spectra(*names, setup.frequencies, one.psd, two.psd, sample, other, law, averages[1] / averages[0])
     return dataclasses.replace(_verdict(basis, one, comparison, tests, rules, spectra), against=two.provenance)
 
@@ -218,7 +282,10 @@ def _two_measurements(
     two = measure(second, longer if other_length > length else shorter, notes)
     overlap = -two.setup.samples < second.skipped - first.skipped < one.setup.samples
     if first.name == second.name and first.files and first.files == second.files and overlap:
-        notes.warn("the two parts of the file overlap, but the test takes them to be independent")
+        notes.doubt(
+            "dependent",
+            "the two parts of the file overlap, but the test takes them to be independent; move --against-start",
+        )
     return one, two
 
 
@@ -282,7 +349,7 @@ def test(
     >>> verdict.reject, verdict.direction
     (True, 'excess')
     """
-    reading, shared = split_data(options)
+    reading, care, shared = split_data(options)
     words, model_reading, run = split_options(shared)
     alpha = significance_level(alpha, sigma)
     alternative = one_of("alternative", alternative or "two-sided", ALTERNATIVES)
@@ -299,7 +366,7 @@ def test(
         series, samples = open_series(data, reading, words)
         chosen = in_unit_of(series, chosen, basis.notes)
         measured = measure(series, setup_for(series, samples, words, chosen, basis.notes), basis.notes)
-        return _against_model(basis, series.name, measured, chosen, law)
+        return _against_model(basis, care, series.name, measured, chosen, law)
 
     comparison = one_of("comparison", comparison or ("ratio" if chosen is None else "normalised"), COMPARISONS)
     if comparison == "normalised" and chosen is None:
@@ -308,7 +375,7 @@ def test(
     opened, other = open_series(data, reading, words), open_series(against, part, words)
     chosen = chosen and in_unit_of(opened[0], chosen, basis.notes)
     one, two = _two_measurements(opened, other, words, chosen, basis.notes)
-    return _against_series(basis, (opened[0].name, other[0].name), one, two, chosen, comparison)
+    return _against_series(basis, care, (opened[0].name, other[0].name), one, two, chosen, comparison)
 
 
 test.__test__ = False  # type: ignore[attr-defined]  # pytest must not collect it from a module that imports it

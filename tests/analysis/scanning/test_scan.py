@@ -37,7 +37,10 @@ def test_statistics_are_scipys():
             third(reference=0, reference_duration=2 * N)["ks"],
             stats.kstest(spectra[4] / spectra[:2].mean(axis=0), stats.f(8, 16).cdf),
         ),
-        (third(method="gaussian")["ks"], stats.kstest(stats.zscore(series[2 * N : 3 * N], ddof=1), "norm")),
+        (
+            third(method="gaussian", whiten="never")["ks"],
+            stats.kstest(stats.zscore(series[2 * N : 3 * N], ddof=1), "norm"),
+        ),
     ]:
         assert ks.statistic == pytest.approx(expected.statistic, abs=1e-6)
 
@@ -179,9 +182,9 @@ def test_bands_may_be_arrays():
 def test_what_would_mislead_is_named():
     words, tone = {**WORDS, "realizations": 800}, np.sin(1.3 * np.arange(6 * N))
     with pytest.warns(mcengine.McengineWarning, match="lines or leakage"):
-        mcengine.scan(noise(11, 6) + 30 * tone, method="wavelet", **words)
+        mcengine.scan(noise(11, 6) + 30 * tone, method="wavelet", whiten="never", **words)
     with pytest.warns(mcengine.McengineWarning, match="coarse counts"):
-        mcengine.scan(np.round(noise(11, 6)), method="gaussian", **words)
+        mcengine.scan(np.round(noise(11, 6)), method="gaussian", whiten="never", **words)
     assert "upper bounds" in mcengine.scan(noise(11, 6) * np.repeat([1, 1, 1, 1, 1, 9], N), **words).notes[-1]
     with pytest.warns(mcengine.McengineWarning), pytest.raises(mcengine.InputError, match="of the reference"):
         mcengine.scan(np.append(np.nan, noise(11, 6)), reference=0, **words)

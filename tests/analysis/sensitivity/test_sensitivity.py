@@ -7,6 +7,7 @@ import naive
 from mcengine.analysis.sensitivity.detection import Detector
 from mcengine.analysis.sensitivity.ranges import gamma_distance, textbook_ranges
 from mcengine.engine.options import Run
+from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.setup import make_setup
 
 INDEPENDENT = {"bins": 40, "averages": 4, "window": "boxcar", "overlap": 0}
@@ -39,6 +40,7 @@ def test_power_and_duration_of_ir_on_independent_bins():
     assert result.detectable["ir"] < result.detectable["ks"] < result.detectable["ks_two_sample"]
 
 
+@pytest.mark.filterwarnings("ignore:the noise is not Gaussian")  # which chance brings once in some hundred series
 def test_a_band_limited_excess_is_seen_by_test_as_often_as_predicted():
     words = {"fs": 1, "segment": 256, "band": (0.1, 0.4), "model": "white", "realizations": 3000}
     predicted = mcengine.sensitivity(samples=640, excess=2, excess_band=(0.2, 0.25), power=0.6, **words)
@@ -53,7 +55,7 @@ def test_a_band_limited_excess_is_seen_by_test_as_often_as_predicted():
 
 
 def test_the_ratio_test_has_nearly_the_raw_tests_power():
-    detector = Detector(make_setup({}), mcengine.make_model("lpf"), 0.05, Run(realizations=20_000))
+    detector = Detector(BoundModel(make_setup({}), mcengine.make_model("lpf")), 0.05, Run(realizations=20_000))
     found = detector.probabilities(mcengine.make_model("lpf:0.14"), 1.0)
     assert found["ks_two_sample_raw"].value - 0.06 < found["ks_ratio"].value < found["ks"].value < found["ir"].value
 

@@ -156,7 +156,7 @@ def test_dropouts_and_leakage_are_named_but_coarse_counts_are_not():
         mcengine.test(series, model=RED, **WORDS)
     steep = mcengine.make_model("powerlaw:-4")
     with pytest.warns(mcengine.McengineWarning, match="leakage"):
-        mcengine.test(noise(1, steep), against=noise(2, steep), window="boxcar", **WORDS)
+        mcengine.test(noise(1, steep), against=noise(2, steep), window="boxcar", whiten="never", **WORDS)
 
 
 @pytest.mark.filterwarnings("ignore::mcengine.McengineWarning")

@@ -1,0 +1,53 @@
+"""Gaps that were filled, with a constant or by interpolation: stretches far smoother than the noise around them."""
+
+import math
+
+import numpy as np
+
+_ORDER = 4  # of the differences, which vanish on a constant, a line and a cubic spline
+_TOLERANCES = (0.1, 1e-3)  # of the usual size of those differences: for values that were rounded, and for exact ones
+_BY_CHANCE = 1e-4
+_SHORTEST = 4  # differences in a row, and so eight samples
+_PIECE = 2**20
+
+
+def _longest_run(quiet: np.ndarray) -> tuple[int, int] | None:
+    """The start and length of the longest run, unless the other runs show that it could be chance."""
+    edges = np.flatnonzero(np.diff(quiet, prepend=False, append=False))
+    lengths = edges[1::2] - edges[::2]
+    if not lengths.size or lengths.max() < _SHORTEST:
+        return None
+    longest = int(lengths.argmax())
+    # By chance, runs grow geometrically, as in coarse counts. The rate comes from the short ones, which gaps cannot
+    # sway; the factor allows for slow noise, whose longer runs go on more readily.
+    short = lengths[lengths < lengths[longest] / 2]
+    going_on = max(1 - short.size / short.sum() if short.size else 0, _TOLERANCES[1])
+    if lengths[longest] < 2 * math.log(quiet.size / _BY_CHANCE) / -math.log(going_on):
+        return None
+    return int(edges[2 * longest]), int(lengths[longest])
+
+
+def filled_run(values: np.ndarray) -> tuple[int, int] | None:
+    """The start and length of a filled gap, if there is one."""
+    for first in range(0, values.size, _PIECE):
+        sizes = np.abs(np.diff(values[first : first + _PIECE + 64], _ORDER))
+        some = sizes[:: max(1, sizes.size // 4096)]
+        if not (some := some[np.isfinite(some)]).size:
+            continue
+        usual = np.quantile(some, 0.75) / 1.7  # the median of Gaussian noise, even if most of the series was filled
+        runs = filter(None, (_longest_run(sizes <= tolerance * usual) for tolerance in _TOLERANCES))
+        if run := max(runs, key=lambda run: run[1], default=None):
+            return first + run[0], run[1] + _ORDER
+    return None
+
+
+def filled_gap_doubt(values: np.ndarray, name: str, fs: float, offset: int = 0) -> str | None:
+    """`offset` is the number of the first of these samples in the series."""
+    if (run := filled_run(values)) is None:
+        return None
+    start, length = run
+    how = "constant" if np.ptp(values[start + 2 : start + length - 2]) == 0 else "nearly free of noise"
+    return (
+        f"{name} is {how} for {length:,} samples from {(offset + start) / fs:g} s, as in a dropout or a gap that was "
+        "filled; mark those samples as NaN, or select a part with --start and --duration"
+    )

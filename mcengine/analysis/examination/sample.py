@@ -1,0 +1,115 @@
+"""The segments that the examination looks at, and their spectra free of leakage."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcengine.spectra.prefilter import Prefilter
+from mcengine.spectra.setup import Setup
+from mcengine.spectra.windows import window_values
+
+MOST_SAMPLES = 2**21  # that are examined, unless a few segments hold more; they are spread over the data
+FEWEST_SEGMENTS = 2
+TIGHT_WINDOW = "kaiser:20"  # side lobes 155 dB down
+TIGHT_LOBE = 7  # bins from its peak to its first null
+MOST_DIFFERENCES = 4  # enough for f⁻⁸
+_DRIFTING = 30  # the lowest bins over those just clear of them: 1/f noise stays below that, and 1/f² does not
+
+
+def spread(count: int, most: int) -> np.ndarray:
+    """Up to `most` of the numbers below `count`, evenly spread."""
+    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
+
+
+def segments_of(values: np.ndarray, setup: Setup, most: int | None = None) -> np.ndarray:
+    """The segments of one spectrum as rows, or `most` of them."""
+    starts = setup.segments[spread(setup.averages, most or setup.averages)] * setup.step
+    return np.lib.stride_tricks.sliding_window_view(values, setup.segment)[starts]
+
+
+def periodograms(rows: np.ndarray, window: str, detrend: str) -> np.ndarray:
+    """Of each row, from 0 to Nyquist; 1 for white noise of unit variance."""
+    length = rows.shape[-1]
+    if detrend != "none":
+        rows = rows - rows[..., :1]  # exact for a large offset
+        rows -= rows.mean(axis=-1, keepdims=True)
+    if detrend == "linear":
+        ramp = np.arange(length) - (length - 1) / 2
+        rows -= (rows @ ramp / (ramp @ ramp))[..., None] * ramp
+    weights = window_values(window, length)
+    transforms = np.fft.rfft(rows * weights)
+    return (transforms.real**2 + transforms.imag**2) / (weights @ weights)
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """`rows` are (groups, segments, samples): a group for each series that is compared, or for each of some stretches.
+
+    `setup` is that of a group's whole spectrum. `unseen` gives all the groups in their order, a few at a time, if
+    `rows` has only some of them.
+    """
+
+    setup: Setup
+    rows: np.ndarray
+    stretches: bool = False
+    unseen: Callable[[], Iterable[np.ndarray]] | None = None
+
+    @property
+    def independent(self) -> float:
+        """How many of a group's rows would hold its samples if none overlapped."""
+        return min(self.rows.shape[1], self.setup.samples / self.setup.segment)
+
+    @property
+    def averages(self) -> float:
+        """How many independent averages the typical tight spectrum is worth."""
+        groups, count, _ = self.rows.shape
+        return min(count, 3 * self.independent) * groups * (0.7 if self.stretches and groups > 2 else 1)
+
+    def typical(self, spectra: np.ndarray) -> np.ndarray:
+        """What the groups have in common. Among stretches, one that differs has no part in it."""
+        return np.median(spectra, axis=0) if self.stretches else spectra.mean(axis=0)
+
+    def filtered(self, prefilter: Prefilter) -> "Sample":
+        return dataclasses.replace(self, rows=prefilter.apply(self.rows), unseen=None)
+
+    def spectra(self) -> np.ndarray:
+        """The mean periodogram of each group through the set-up's window, at its bins."""
+        return periodograms(self.rows, self.setup.window, self.setup.detrend).mean(axis=1)[:, self.setup.bins]
+
+    def tight(self, rows: np.ndarray, differences: int) -> np.ndarray:
+        """Periodograms of these rows' differences, through the tight window."""
+        rows = Prefilter(differences).apply(rows)
+        if self.setup.detrend != "none":  # a plain mean would carry far frequencies into the lowest bins
+            weights, rows = window_values(TIGHT_WINDOW, self.setup.segment), rows - rows[..., :1]
+            rows -= (rows @ weights / weights.sum())[..., None]
+        return periodograms(rows, TIGHT_WINDOW, "none")
+
+    @functools.cached_property
+    def clean(self) -> "Clean":
+        """No window keeps out a drift that is slower than a segment, so the rows are differenced until it is gone."""
+        least = np.full(1, np.inf)
+        for differences in range(MOST_DIFFERENCES + 1):
+            powers = self.tight(self.rows, differences)
+            spectra = powers.mean(axis=1)
+            gain = np.maximum(Prefilter(differences).gain(self.setup.segment), 1e-100)
+            least = np.minimum(least, spectra / gain)  # leakage only adds
+            typical = self.typical(spectra)
+            if typical[:3].max() <= _DRIFTING * typical[TIGHT_LOBE - 1 : 2 * TIGHT_LOBE].mean():
+                break
+        return Clean(differences, powers, np.maximum(typical, 1e-300), least)
+
+
+@dataclass(frozen=True, eq=False)
+class Clean:
+    """Spectra that hold no leakage, at the price of resolution.
+
+    `powers`, of every row, and `typical` are those after the `differences`; `spectra`, of every group, are without.
+    """
+
+    differences: int
+    powers: np.ndarray
+    typical: np.ndarray
+    spectra: np.ndarray

@@ -1,0 +1,205 @@
+"""Features of a model, such as a bump, that the data may lack.
+
+At a height of zero, the place and the width of a bump have no effect. A search then settles on the highest ripple of
+the noise, and the usual interval excludes zero too often. So the feature is first looked for, by a test that allows
+for every place; if it is not seen, its shape is held, and its height gets the highest of the upper limits.
+"""
+
+import dataclasses
+import functools
+import hashlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mcengine.analysis.examination.examine import Shaping
+from mcengine.analysis.fitting.family import Bounds, Family, evaluate, limits_of, scales_a_part
+from mcengine.analysis.fitting.intervals import calibration_point
+from mcengine.analysis.fitting.objectives import score
+from mcengine.engine.experiment import Job, in_groups
+from mcengine.engine.options import Run
+from mcengine.engine.runner import Size, obtain
+from mcengine.errors import InputError
+from mcengine.spectra.bound import BoundModel
+from mcengine.spectra.models import Model
+from mcengine.spectra.setup import Setup
+from mcengine.synthesis.streams import Stream
+
+if TYPE_CHECKING:
+    from mcengine.synthesis.planner import Source
+
+_STEP = 0.3  # the change of a template's direction from one trial shape to the next, in radians
+_VISIBLE = 0.5  # shapes that leave less of a mark than this share of the starting one's are not tried
+_MOST_STEPS, _MOST_VALUES = 300, 2**25  # each way for each parameter, and in all templates together
+_REACH = 3.0  # standard errors of independent bins: about where an upper limit lies
+
+
+@dataclass(frozen=True)
+class Feature:
+    """The parameter that sets a term's size, and those that have no effect without it."""
+
+    height: str
+    shape: tuple[str, ...]
+
+
+def find_features(model: Model, frequencies: np.ndarray, names: Sequence[str], bounds: Bounds) -> list[Feature]:
+    features: list[Feature] = []
+    for name in names:
+        low, high = limits_of(model, name, bounds)
+        without = evaluate(model, {name: 0.0}, frequencies)
+        if low <= 0 < high and np.all((without > 0) & (without < np.inf)) and scales_a_part(model, name, frequencies):
+            moved = {other: 1.01 * (model.parameters[other] or 0.01) for other in names if other != name}
+            idle = [
+                other
+                for other, x in moved.items()
+                if np.array_equal(evaluate(model, {name: 0.0, other: x}, frequencies), without)
+            ]
+            if idle and not any(name in feature.shape for feature in features):
+                features.append(Feature(name, tuple(idle)))
+    return features
+
+
+@dataclass(frozen=True, eq=False)
+class SearchJob(Job):
+    source: "Source"
+    templates: np.ndarray
+    signed: bool
+
+    def run(self, seed: int, start: int, stop: int) -> np.ndarray:
+        def measure(first: int, groups: int) -> np.ndarray:
+            matches = self.templates @ (self.source.spectra(seed, Stream.REFIT, first, groups) - 1)
+            return (np.abs(matches) if self.signed else matches).max(axis=1)[None]
+
+        return in_groups(start, stop, self.templates.shape[1], measure)
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """The best match of R − 1 to any of the `templates`, unit vectors, in noise that lacks the feature."""
+
+    bound: BoundModel
+    templates: np.ndarray
+    signed: bool
+    statistics = ("match",)
+
+    def identity(self) -> dict[str, Any]:
+        digest = hashlib.sha256(np.rint(self.templates * 2.0**10).astype("<i2").tobytes()).hexdigest()[:24]
+        return {"kind": "search", **self.bound.identity(), "templates": digest, "signed": self.signed}
+
+    def labels(self) -> dict[str, Any]:
+        return self.bound.labels()
+
+    def plan(self, route: str) -> SearchJob:
+        from mcengine.synthesis.planner import plan_spectra
+
+        plan = plan_spectra(self.bound, route)
+        seconds = plan.source.seconds + 1e-10 * self.templates.size
+        templates = self.templates.astype(np.float32)
+        return SearchJob(
+            plan.source, templates, self.signed, route=plan.source.route, seconds=seconds, facts=plan.facts
+        )
+
+
+@dataclass(frozen=True)
+class Sighting:
+    """Whether a feature is `seen`; the shape that fits `best`; and the shapes that allow the most `extreme` heights."""
+
+    feature: Feature
+    seen: bool
+    p_value: float
+    best: dict[str, float]
+    extreme: list[dict[str, float]]
+
+
+class _Templates:
+    """What a feature adds to the logarithm of a model that lacks it, less what the other parameters could mimic."""
+
+    def __init__(self, family: Family, null: np.ndarray, index: int, feature: Feature, bounds: Bounds) -> None:
+        self._model, self._frequencies, self._feature, self._bounds = (
+            family.at(null),
+            family.frequencies,
+            feature,
+            bounds,
+        )
+        self._without = family.psd(null[None])
+        self._others = np.linalg.qr(np.delete(family.slopes(null[None], self._without)[0], index, axis=0).T)[0]
+        self._height = family.axes[index].scale
+
+    def of(self, shape: dict[str, float]) -> np.ndarray:
+        mark = (
+            evaluate(self._model, {self._feature.height: self._height, **shape}, self._frequencies) / self._without[0]
+            - 1
+        )
+        return np.nan_to_num(mark - self._others @ (self._others.T @ mark), nan=0, posinf=0, neginf=0)
+
+    def _march(self, name: str, sign: int, least: float, steps: int) -> Iterator[dict[str, float]]:
+        low, high = limits_of(self._model, name, self._bounds)
+        value, here = self._model.parameters[name], self.of({})
+        step = 1e-3 * (abs(value) or 1)
+        for _ in range(steps):
+            for _ in range(20):  # double or halve the step until it turns the template about as far as wanted
+                there = self.of({name: (trial := float(np.clip(value + sign * step, low, high)))})
+                turn = np.linalg.norm(there / max(np.linalg.norm(there), 1e-300) - here / np.linalg.norm(here))
+                if _STEP / 2.5 < turn <= _STEP or (turn <= _STEP and trial in (low, high)):
+                    break
+                step *= 2 if turn <= _STEP else 0.6
+            else:
+                return
+            if trial == value or np.linalg.norm(there) < least:
+                return
+            value, here = trial, there
+            yield {name: value}
+
+    @functools.cached_property
+    def shapes(self) -> list[dict[str, float]]:
+        """The starting shape, and those that differ from it in one parameter."""
+        if not (size := float(np.linalg.norm(self.of({})))) > 1e-9:
+            raise InputError(f"parameter {self._feature.height} has no effect on model {self._model.name} in this band")
+        ways = [(name, sign) for name in self._feature.shape for sign in (-1, 1)]
+        steps = min(_MOST_STEPS, _MOST_VALUES // self._frequencies.size // len(ways))
+        return [{}, *(shape for name, sign in ways for shape in self._march(name, sign, _VISIBLE * size, steps))]
+
+
+def look_for(
+    feature: Feature,
+    family: Family,
+    bounds: Bounds,
+    setup: Setup,
+    psd: np.ndarray,
+    shaping: Shaping,
+    alpha: float,
+    run: Run,
+) -> Sighting:
+    """`family` has the feature's height free, and its shape held."""
+    index = [axis.name for axis in family.axes].index(feature.height)
+    start, signed = family.start, family.axes[index].low < 0
+    errors = np.sqrt(np.diag(family.covariance(start, setup.averages)))
+    start[index] = 0
+    points, ratios = score(family, psd[None], start, setup.averages, index)
+    null = calibration_point(family, points[0], errors)
+    null[index] = 0
+    maker = _Templates(family, null, index, feature, bounds)
+    marks = np.array([maker.of(shape) for shape in maker.shapes])
+    sizes = np.linalg.norm(marks, axis=1)
+    search = Search(shaping(BoundModel(setup, family.at(null))), marks / sizes[:, None], signed)
+    law = obtain(search, run, Size(alpha)).distribution("match")
+    matches = search.templates @ (ratios[0] - 1)
+    strengths, critical = np.abs(matches) if signed else matches, law.bound(alpha, upper=True)
+    best = 0 if strengths[0] > critical else int(strengths.argmax())  # of two features, the user may mean the weaker
+    reach = _REACH / np.sqrt(setup.averages)
+    extreme = [maker.shapes[int(np.argmax((sign * matches + reach) / sizes))] for sign in ((1, -1) if signed else (1,))]
+    return Sighting(
+        feature, bool(strengths[best] > critical), float(law.p_above(strengths.max())), maker.shapes[best], extreme
+    )
+
+
+def visible(family: Family, features: Sequence[Feature]) -> Family:
+    """The family starting from heights that show in the bins, so that a search can feel their shapes."""
+    heights = {
+        axis.name: min(axis.high, max(family.model.parameters[axis.name], axis.scale))
+        for axis in family.axes
+        if axis.name in {feature.height for feature in features}
+    }
+    return dataclasses.replace(family, model=family.model.with_parameters(**heights))

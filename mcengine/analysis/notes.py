@@ -1,0 +1,32 @@
+"""What a result says beside its numbers: notes on what was allowed for, and doubts about what was not."""
+
+from dataclasses import dataclass
+
+from mcengine.errors import warn
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """An assumption that the data seem to break, and that was not allowed for. The message names the remedy."""
+
+    code: str
+    message: str
+
+
+class Notes(list[str]):
+    """The notes of a result, and its `doubts`."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.doubts: list[Doubt] = []
+
+    def warn(self, message: str | None) -> None:
+        """A note that is also a warning."""
+        if message and message not in self:
+            self.append(message)
+            warn(message)
+
+    def doubt(self, code: str, message: str | None) -> None:
+        if message and Doubt(code, message) not in self.doubts:
+            self.doubts.append(Doubt(code, message))
+            warn(message)

@@ -1,0 +1,243 @@
+"""Each method of a scan, once the data have been examined: what it measures, and the noise that calibrates it."""
+
+import dataclasses
+import functools
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcengine.analysis.examination import leakage
+from mcengine.analysis.examination.examine import SHORTEST_SEGMENT, Care, doubt_tails, examine
+from mcengine.analysis.examination.lines import changed_lines, find_lines, frequencies
+from mcengine.analysis.examination.sample import FEWEST_SEGMENTS, MOST_SAMPLES, Sample, spread
+from mcengine.analysis.examination.tails import NormalScores, Tails, measure_tails
+from mcengine.analysis.notes import Notes
+from mcengine.analysis.scanning.features import Band, Bins, Coefficients, Features, Samples
+from mcengine.analysis.scanning.stretches import Treatment, estimated_model, spanning_setup, usable_rows
+from mcengine.errors import InputError
+from mcengine.io import Series
+from mcengine.spectra.bound import BoundModel
+from mcengine.spectra.models import Model, make_model
+from mcengine.spectra.prefilter import Prefilter
+from mcengine.spectra.setup import Setup, make_setup
+
+_FEWEST_STRETCHES = 5  # that are examined, however long they are: the median then outvotes a change
+_LONGEST_SEGMENT = 2**14  # for methods that have no Welch set-up of their own
+_LEAKY_SCALE = 3.0  # a wavelet scale this many times its floor has most of its power from lines or from afar
+_STRONG_LINE = 10.0  # times its floor, where a line starts to tie the coefficients of its scale together
+_SURELY_TAILED = 2.0  # standard errors, below which `--tails measured` leaves the samples as they are
+_WHITE_ENOUGH = 0.2  # the share of the power in lines, above which a map of the samples would breed harmonics
+
+
+@dataclass(frozen=True, eq=False)
+class Stretches:
+    """The stretches of a scan, with those of its reference after them, as (series, starts)."""
+
+    parts: Sequence[tuple[Series, np.ndarray]]
+    length: int
+    samples: int
+
+    @property
+    def series(self) -> Series:
+        return self.parts[0][0]
+
+    @property
+    def seconds(self) -> float:
+        return self.samples / self.series.fs
+
+    @property
+    def count(self) -> int:
+        return sum(starts.size for _, starts in self.parts)
+
+    def _rows(self, most: int) -> Iterator[np.ndarray]:
+        for series, starts in self.parts:
+            chosen = starts[spread(starts.size, math.ceil(most * starts.size / self.count))]
+            yield from (rows for rows in usable_rows(series, chosen, self.length) if len(rows))
+
+    @functools.cached_property
+    def some(self) -> np.ndarray:
+        """Usable stretches from all over the run, as rows."""
+        most = max(_FEWEST_STRETCHES, MOST_SAMPLES // 2 // self.length)
+        found = list(self._rows(most)) or [rows[:most] for rows in itertools.islice(self._rows(self.count), most)]
+        if not found:
+            raise InputError(f"every stretch of {self.series.name} has a gap or is constant; give a shorter --stretch")
+        return np.concatenate(found)
+
+    def sample(self, setup: Setup) -> Sample:
+        most = max(FEWEST_SEGMENTS, MOST_SAMPLES // len(self.some) // setup.segment)
+        starts = spread(setup.averages, most) * setup.step
+
+        def segments(rows: np.ndarray) -> np.ndarray:
+            return np.lib.stride_tricks.sliding_window_view(rows, setup.segment, axis=1)[:, starts]
+
+        unseen = None if len(self.some) == self.count else lambda: map(segments, self._rows(self.count))
+        return Sample(setup, segments(self.some), stretches=True, unseen=unseen)
+
+    def whole_spectrum(self) -> Sample:
+        """For the methods that see every frequency. A lone stretch is cut into segments; one of many is a segment."""
+        segment = min(_LONGEST_SEGMENT, self.length if len(self.some) >= _FEWEST_STRETCHES else self.length // 2)
+        words = {"samples": self.length, "segment": max(segment, SHORTEST_SEGMENT), "fs": self.series.fs}
+        return self.sample(make_setup({**words, "window": "hann"}, has_data=True))  # type: ignore[typeddict-item]
+
+
+@dataclass(frozen=True, eq=False)
+class Method:
+    """`features` are measured of each stretch after `treat`. Those `simulated` are of the noise `bound`."""
+
+    treat: Treatment
+    features: Features
+    simulated: Features
+    bound: BoundModel
+
+
+def _in_turn(first: Treatment, second: Treatment, rows: np.ndarray) -> np.ndarray:
+    return second(first(rows))
+
+
+def _made_gaussian(run: Stretches, prefilter: Prefilter, notes: Notes) -> Treatment:
+    """One outlier decides the extreme of a scan, so no table by kurtosis would hold. The samples are mapped instead."""
+    notes.append("for their heavy tails, the whitened samples of all stretches were mapped to normal scores together")
+    return functools.partial(_in_turn, prefilter.apply, NormalScores.of(prefilter.apply(run.some)))
+
+
+def _to_be_mapped(tails: Tails, care: Care) -> bool:
+    return care.tails == "measured" and care.whiten != "never" and tails.surplus > _SURELY_TAILED * tails.error
+
+
+def _doubt_unmapped_tails(tails: Tails, care: Care, notes: Notes, obstacle: str = "") -> None:
+    if care.tails == "gaussian":
+        doubt_tails(tails, notes, "use --tails measured")
+    else:
+        doubt_tails(tails, notes, obstacle or "a scan allows for that only in whitened data: leave out --whiten never")
+
+
+def _mostly_lines(rows: np.ndarray, sample: Sample) -> bool:
+    """Whether these whitened rows would lose much of their power to a filter that flattens everything."""
+    white = dataclasses.replace(sample, rows=rows, unseen=None)
+    return leakage.whitening(white).apply(rows).var() < (1 - _WHITE_ENOUGH) * rows.var()
+
+
+def spectrogram(
+    run: Stretches,
+    setup: Setup,
+    ranges: list[tuple[int, int]],
+    model: Model | None,
+    overlapping: bool,
+    care: Care,
+    notes: Notes,
+) -> Method:
+    given, sample = BoundModel(setup, model or make_model("white"), run.seconds), run.sample(setup)
+    Bins.make(given, ranges)  # refuses a sub-band that holds no bin
+    tails = (
+        measure_tails(sample.filtered(leakage.whitening(sample)), setup.bins) if care.tails == "measured" else Tails()
+    )
+    mapped = _to_be_mapped(tails, care)
+    allowance = examine(
+        sample, given if model else None, dataclasses.replace(care, whiten="always") if mapped else care, notes, ranges
+    )
+    treat: Treatment = allowance.prefilter.apply
+    if not mapped:
+        _doubt_unmapped_tails(allowance.tails, care, notes)
+    elif _mostly_lines(treat(sample.rows), sample):
+        _doubt_unmapped_tails(
+            tails, care, notes, "a scan cannot allow for that beside such strong lines: --exclude them"
+        )
+    else:
+        treat = _made_gaussian(run, allowance.prefilter, notes)
+        if model is not None and not overlapping:  # the level of the whole run is still that of heavy tails
+            allowance = dataclasses.replace(allowance, kurtosis=tails.rounded_kurtosis(1 / run.count))
+
+    bins = allowance.setup.bins
+    if emptied := [(first, last) for first, last in ranges if not np.any((bins >= first) & (bins <= last))]:
+        notes.doubt(
+            "lines",
+            f"the sub-band from {emptied[0][0] * setup.fs / setup.segment:g} Hz holds nothing but a steady line, "
+            "and was not tested; widen it, or lengthen --segment",
+        )
+    features = Bins.make(given.on(allowance.setup), [band for band in ranges if band not in emptied])
+    bound = allowance.calibration(given)
+    return Method(
+        treat,
+        dataclasses.replace(features, expected=features.expected / allowance.colour),
+        dataclasses.replace(features, setup=bound.setup, expected=bound.psd),
+        bound,
+    )
+
+
+def _through(model: Model, prefilter: Prefilter, fs: float, f: np.ndarray) -> np.ndarray:
+    delay = np.exp(-2j * np.pi * f / fs)
+    return model(f) * np.abs(np.polyval(prefilter.taps[::-1], delay) * (1 - delay) ** prefilter.differences) ** 2
+
+
+def wavelets(
+    run: Stretches, name: str, band: tuple[float, float], model: Model | None, care: Care, notes: Notes
+) -> Method:
+    fs, sample = run.series.fs, run.whole_spectrum()
+
+    def scales(treat: Treatment, noise: Model | None, notched: bool = False) -> tuple[Coefficients, Model]:
+        noise = noise or estimated_model(run.series, run.samples, run.length, "blackmanharris", treat, notched=notched)
+        return Coefficients.make(name, run.length, fs, band, noise, run.seconds), noise
+
+    treat: Treatment = Prefilter().apply
+    features, noise = scales(treat, model)
+    seen = sample.setup.bins[
+        (sample.setup.frequencies >= features.bands[-1].low) & (sample.setup.frequencies <= features.bands[0].high)
+    ]
+    lines = find_lines(sample)
+    changed = [change.line for change in changed_lines(sample, lines)]
+    tails = measure_tails(sample.filtered(leakage.whitening(sample)), seen)
+    # A smoothed spectrum has neither the drift nor the lines that the scales would see.
+    amiss = model is None and bool(sample.clean.differences or len(lines) > len(changed))
+    amiss = amiss or features.leakiest(noise, fs)[0] > _LEAKY_SCALE
+    if (mapped := _to_be_mapped(tails, care)) or care.whiten == "always" or (amiss and care.whiten == "auto"):
+        prefilter = leakage.whitening(sample, changed if model is None else lines)
+        notes.append(f"the data were whitened by a filter of order {prefilter.order}")
+        treat = _made_gaussian(run, prefilter, notes) if mapped else prefilter.apply
+        features, noise = scales(
+            treat, model and Model(model.label, functools.partial(_through, model, prefilter, fs)), bool(lines)
+        )
+        lines = find_lines(sample.filtered(prefilter))
+    if not mapped:
+        _doubt_unmapped_tails(tails, care, notes)
+
+    factor, scale = features.leakiest(noise, fs)
+    remedy = "use --wavelet db20, or the spectrogram method"
+    if factor > _LEAKY_SCALE:
+        where = f"the scale from {scale.low:g} to {scale.high:g} Hz to {factor:.3g} times its floor"
+        notes.doubt("leakage", f"lines or leakage lift {where}, and sway its verdict; {remedy}")
+    elif model is None and (strong := [line for line in lines if line.peak > _STRONG_LINE * line.floor]):
+        notes.doubt(
+            "lines", f"a wavelet scale cannot leave out the lines at {frequencies(strong, sample.setup)}; {remedy}"
+        )
+    return Method(
+        treat,
+        features,
+        features,
+        BoundModel(spanning_setup(run.length, fs, 1.4 * features.bands[0].low), noise, run.seconds),
+    )
+
+
+def gaussianity(run: Stretches, model: Model | None, care: Care, notes: Notes) -> Method:
+    """A filter makes any noise look more Gaussian than its source is, so the samples are whitened first."""
+    fs, prefilter = run.series.fs, Prefilter()
+    if care.whiten != "never":
+        prefilter = leakage.whitening(run.whole_spectrum())
+    if prefilter.order:
+        notes.append(f"the data were whitened by a filter of order {prefilter.order}")
+    if care.whiten != "never":
+        model = make_model("white")
+    elif model is None:
+        sample = run.whole_spectrum()
+        if sample.clean.differences or find_lines(sample):
+            notes.doubt(
+                "lines" if not sample.clean.differences else "leakage",
+                "a smoothed spectrum has neither the lines nor the drift of these data; leave out --whiten never",
+            )
+        model = estimated_model(run.series, run.samples, run.length, "hann", prefilter.apply)
+    features = Samples(run.length, (Band(0.0, fs / 2, slice(0, run.length)),))
+    return Method(
+        prefilter.apply, features, features, BoundModel(spanning_setup(run.length, fs, fs / 8), model, run.seconds)
+    )

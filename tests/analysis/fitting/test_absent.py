@@ -1,0 +1,50 @@
+"""Fits of a feature that the data may lack."""
+
+import numpy as np
+import pytest
+
+import mcengine
+import naive
+from mcengine.analysis.fitting.absent import Feature, find_features
+
+WORDS = {"fs": 1, "segment": 256, "method": "whittle", "realizations": 400}
+
+
+def bump(f, floor=1.0, height=1.0, place=0.2, width=0.02):
+    return floor + height * np.exp(-0.5 * ((f - place) / width) ** 2)
+
+
+def fitted(seed, height, place=0.2, **words):
+    series = naive.noise(np.random.default_rng(seed), lambda f: bump(f, 200, 100 * height, place), 1280)
+    return mcengine.fit(series, model=bump, **WORDS, **words).estimates["whittle"]
+
+
+def test_features_are_terms_that_can_vanish_and_have_a_shape():
+    def features(function):
+        model = mcengine.make_model(function)
+        return find_features(model, np.linspace(0.01, 0.5, 100), list(model.parameters), {})
+
+    assert features(bump) == [Feature("height", ("place", "width"))]
+    assert features(lambda f, floor=1.0, size=1.0, index=-1.0: floor + size**2 * f**index) == [
+        Feature("size", ("index",))
+    ]
+    assert features(lambda f, floor=1.0, corner=0.1: floor * (1 + corner / f)) == features("lpf") == []
+
+
+def test_an_absent_bump_gets_an_upper_limit():
+    fits = [fitted(seed, 0, free=["floor", "height", "place"], alpha=0.1) for seed in range(20)]
+    assert naive.within_binomial(sum(fit["height"].lo > 0 for fit in fits), 20, 0.1, 400)
+    assert all(
+        0 < fit["height"].hi < 500 and fit["place"].status == "unconstrained" for fit in fits if not fit["height"].lo
+    )
+
+
+def test_the_limit_holds_for_a_faint_bump_away_from_the_start():
+    assert sum(fitted(seed, 0.5, 0.35)["height"].hi >= 50 for seed in range(5)) >= 4
+
+
+def test_a_clear_bump_is_found_away_from_the_start():
+    fit = fitted(0, 10, 0.35)
+    for name, truth in {"floor": 200, "height": 1000, "place": 0.35, "width": 0.02}.items():
+        assert fit[name].status == "ok"
+        assert fit[name].value == pytest.approx(truth, abs=fit[name].hi - fit[name].lo)  # four standard errors

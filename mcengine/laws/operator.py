@@ -1,12 +1,13 @@
 """The covariance of all segment DFTs as an operator: through FFTs, as a checked band matrix, or whole."""
 
+import dataclasses
 import math
 
 import numpy as np
 import scipy.fft
 import scipy.sparse
 
-from mcengine.spectra.covariance import Noise, trend_basis
+from mcengine.spectra.covariance import Noise, trend_basis, trend_weights, window_energy
 from mcengine.spectra.setup import Setup
 from mcengine.spectra.windows import main_lobe, window_values
 
@@ -14,6 +15,13 @@ _SMALLEST_CORRELATION = 1e-4
 _LEFT_OUT = 1e-5  # of the sum of squared correlations, and so of the variance of IR
 _SINGLE_RANGE = 1e6  # of the noise's power over a bin's, at which single precision errs by 1e-4
 _SECONDS_AN_ENTRY = 2e-9
+_LARGEST_MATRIX = 4096  # rows, which is 134 MB
+_USUAL_VECTORS = 400  # that the solver applies an operator to
+_BAND_VECTORS = 100  # that cost as much as building a band matrix
+
+
+def _as_complex(vectors: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(vectors).view(np.result_type(vectors, np.complex64))
 
 
 class CovarianceOperator:
@@ -26,50 +34,71 @@ class CovarianceOperator:
     def __init__(self, noise: Noise, setup: Setup | None = None) -> None:
         """`setup` may name other segments than the noise's own, within its span."""
         setup, reference = setup or noise.setup, noise.reference
-        self._setup, self._trends = setup, trend_basis(setup)
+        self._setup = setup
+        self._bins = slice(setup.bins[0], setup.bins[-1] + 1) if len(setup.runs) == 1 else setup.bins
         self.size = 2 * setup.averages * setup.n_bins
         single = noise.whole is noise and reference.power < _SINGLE_RANGE * noise.variance.min()
-        self._real = np.float32 if single else np.float64
-        self._window = window_values(setup.window, setup.segment).astype(self._real)
-        self._scale = 1 / np.sqrt(noise.shape * setup.averages * np.square(self._window, dtype=float).sum())
+        self.real = np.float32 if single else np.float64
+        self._window = window_values(setup.window, setup.segment).astype(self.real)
+        self._trends = trend_basis(setup).astype(self.real)[: None if trend_weights(setup, setup.bins).any() else 0]
+        energy = setup.averages * window_energy(setup.window, setup.segment)
+        self._scale: np.ndarray = (1 / np.sqrt(noise.shape * energy)).astype(self.real)
         self._period, self._filter = setup.samples, None
         if not noise.white:
             self._period, response = reference.embedding(setup.samples)
-            self._filter = response.astype(self._real)
+            self._filter = response.astype(self.real)
         filtering = 0 if self._filter is None else self._period * math.log2(self._period)
         #: A rough cost of one vector.
-        self.seconds = 1e-9 * (filtering + setup.averages * setup.segment * math.log2(setup.segment))
+        self.seconds = (5e-10 if single else 1e-9) * (
+            filtering + setup.averages * setup.segment * math.log2(setup.segment)
+        )
 
-    def _detrended(self, segments: np.ndarray) -> np.ndarray:
-        for trend in self._trends.astype(self._real):
-            segments -= np.einsum("vsn,n->vs", segments, trend)[..., None] * trend
-        return segments
+    def _detrend(self, segments: np.ndarray) -> None:
+        for trend in self._trends:
+            segments -= (segments @ trend)[..., None] * trend
 
-    def _apply(self, vectors: np.ndarray) -> np.ndarray:
+    def _apply(self, vectors: np.ndarray, out: np.ndarray) -> None:
         setup, length = self._setup, self._setup.segment
-        spectra = np.zeros((len(vectors), setup.averages, length // 2 + 1), np.result_type(self._real, 1j))
-        given = np.ascontiguousarray(vectors).view(complex).reshape(len(vectors), setup.averages, -1)
-        spectra[..., setup.bins] = given * (self._scale * (length / 2))
-        segments = scipy.fft.irfft(spectra, length, overwrite_x=True)
-        segments = self._detrended(np.multiply(segments, self._window, out=segments))
-        series = np.zeros((len(vectors), self._period), self._real)
+        given, result = (_as_complex(x).reshape(len(x), setup.averages, -1) for x in (vectors, out))
+        spectra = np.zeros((len(vectors), setup.averages, length // 2 + 1), np.result_type(self.real, 1j))
+        spectra[..., self._bins] = given * self._scale
+        segments = scipy.fft.irfft(spectra, length, norm="forward", overwrite_x=True)
+        self._detrend(np.multiply(segments, self._window, out=segments))
+        series = np.zeros((len(vectors), self._period), self.real)
         for index, start in enumerate(setup.segments * setup.step):
             series[:, start : start + length] += segments[:, index]
         if self._filter is not None:
-            series = scipy.fft.irfft(scipy.fft.rfft(series) * self._filter, self._period, overwrite_x=True)
+            transforms = scipy.fft.rfft(series, overwrite_x=True)
+            series = scipy.fft.irfft(np.multiply(transforms, self._filter, out=transforms), self._period)
         for index, start in enumerate(setup.segments * setup.step):
             segments[:, index] = series[:, start : start + length]
-        segments = np.multiply(self._detrended(segments), self._window, out=segments)
-        result = scipy.fft.rfft(segments, overwrite_x=True)[..., setup.bins] * self._scale
-        return np.ascontiguousarray(result).view(float).reshape(len(vectors), -1)
+        self._detrend(segments)
+        transforms = scipy.fft.rfft(np.multiply(segments, self._window, out=segments), overwrite_x=True)
+        np.multiply(transforms[..., self._bins], self._scale / 2, out=result)
 
     def __call__(self, vectors: np.ndarray) -> np.ndarray:
-        rows = max(1 if self._period > 2**21 else 4, 2**17 // self._period)
-        return np.concatenate([self._apply(vectors[i : i + rows]) for i in range(0, len(vectors), rows)])
+        rows = max(1 if self._period > 2**21 else 4, 2**17 // self._period)  # SciPy vectorises across four
+        out = np.empty(vectors.shape, self.real)
+        for i in range(0, len(vectors), rows):
+            self._apply(vectors[i : i + rows], out[i : i + rows])
+        return out
+
+
+def lagged_images(noise: Noise, vectors: np.ndarray) -> np.ndarray:
+    """The covariance of one segment's z with that of each later one, times these rows: (rows, lags, 2 bins).
+
+    The noise is stationary, so that is all of C. It is scaled as for one average.
+    """
+    count = int(noise.setup.segments[-1]) + 1
+    operator = CovarianceOperator(noise, dataclasses.replace(noise.setup, averages=count, dropped=()))
+    in_first = np.pad(vectors.astype(operator.real), ((0, 0), (0, (count - 1) * vectors.shape[1])))
+    return operator(in_first).reshape(len(vectors), count, -1) * count
 
 
 class BandOperator:
     """The same operator from the correlations of nearby bins alone: far cheaper where the band is narrow."""
+
+    real = np.float64
 
     def __init__(self, noise: Noise, reach: int) -> None:
         setup, n = noise.setup, noise.setup.n_bins
@@ -94,7 +123,7 @@ class BandOperator:
         self.size, self.seconds = 2 * self._weights.size, _SECONDS_AN_ENTRY * self._correlation.nnz
 
     def __call__(self, vectors: np.ndarray) -> np.ndarray:
-        weighted = np.ascontiguousarray(vectors).view(complex) * self._weights
+        weighted = _as_complex(vectors) * self._weights
         return np.ascontiguousarray((self._correlation @ weighted.T).T * self._weights).view(float)
 
     def matches(self, exact: CovarianceOperator) -> bool:
@@ -108,24 +137,17 @@ class BandOperator:
 class MatrixOperator:
     """The same operator as a full matrix, for a few bins of many segments."""
 
+    real = np.float64
+
     def __init__(self, noise: Noise) -> None:
-        setup, bins = noise.setup, noise.setup.bins
-        last = int(setup.segments[-1])
-        lags, n = np.arange(-last, last + 1), setup.n_bins
-        lag = setup.segments[:, None] - setup.segments + last
-        halves = []
-        for others in (bins, -bins):  # E X conj X', and E X X'
-            offsets, table = others - bins[:, None], np.empty((lags.size, n, n), complex)
-            for offset in np.unique(offsets).tolist():
-                left, right = np.nonzero(offsets == offset)
-                table[:, left, right] = noise.reference.between(bins[left], offset, lags)
-            table /= 2 * setup.averages * np.sqrt(np.outer(noise.shape, noise.shape))
-            halves.append(table[lag].swapaxes(1, 2).reshape(setup.averages * n, -1))
-        self.size = 2 * setup.averages * n
+        setup, size = noise.setup, 2 * noise.setup.n_bins
+        lagged = lagged_images(noise, np.eye(size)) / setup.averages
+        self.size = setup.averages * size
         self._matrix, self.seconds = np.empty((self.size, self.size)), 1e-10 * self.size**2
-        plus, minus = halves[0] + halves[1], halves[0] - halves[1]
-        self._matrix[::2, ::2], self._matrix[::2, 1::2] = plus.real, -minus.imag
-        self._matrix[1::2, ::2], self._matrix[1::2, 1::2] = plus.imag, minus.real
+        blocks = self._matrix.reshape(setup.averages, size, setup.averages, size)
+        for row, segment in enumerate(setup.segments):
+            blocks[row, :, row:] = later = lagged[:, setup.segments[row:] - segment]
+            blocks[row:, :, row] = later.transpose(1, 2, 0)
 
     def __call__(self, vectors: np.ndarray) -> np.ndarray:
         return vectors @ self._matrix
@@ -136,12 +158,11 @@ def cheapest_operator(noise: Noise, seconds: float) -> CovarianceOperator | Band
     setup, exact = noise.setup, CovarianceOperator(noise)
     reach = math.ceil(1.5 * main_lobe(setup.window, setup.segment)) + 4
     entries = 3 * (2 * reach + 1) * setup.averages * setup.n_bins * math.ceil(setup.segment / setup.step / 2)
-    if exact.seconds > 4 * _SECONDS_AN_ENTRY * entries and 50 * exact.seconds < seconds:
+    if exact.seconds > 2 * _SECONDS_AN_ENTRY * entries and _BAND_VECTORS * exact.seconds < seconds:
         band = BandOperator(noise, reach)
         if band.matches(exact):
             return band
-    # The full matrix takes about as many FFTs as four vectors for each bin that the band spans.
-    vectors = 4 * int(setup.bins[-1] - setup.bins[0] + 1) * (setup.averages + len(setup.dropped)) / setup.averages
-    if exact.size <= 4096 and vectors < min(500, exact.size / 4, seconds / exact.seconds):
+    vectors = 2 * setup.n_bins * (setup.averages + len(setup.dropped)) / setup.averages  # that the full matrix takes
+    if exact.size <= _LARGEST_MATRIX and vectors < min(_USUAL_VECTORS, exact.size, seconds / exact.seconds):
         return MatrixOperator(noise)
     return exact

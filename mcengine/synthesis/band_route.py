@@ -32,6 +32,7 @@ from mcengine_kernels import LANES
 # Taps that end among correlated coefficients put a mean wrong by up to twice the root of the shared power they miss.
 _SHARED_TOLERANCE = 1e-8
 MAX_TAPS = 2**28
+_MOST_FIRST_TAPS = 2**23  # they are built in one piece, which takes some hundred bytes for each
 _TILE_VECTORS = 40  # complex vectors that are transformed together
 _SCOUTS = 16  # bins that show at little cost whether taps are hopeless
 TOO_SHARP = "the model has features too sharp for any period that the route can take"
@@ -154,13 +155,15 @@ def _widen(noise: Noise, periodic: Periodic, which: np.ndarray, most_taps: float
     return pieces
 
 
-def _first_bins(noise: Noise, periodic: Periodic, which: np.ndarray, others: list[_Piece]) -> _Piece:
+def _first_bins(noise: Noise, periodic: Periodic, which: np.ndarray, others: list[_Piece], most_taps: float) -> _Piece:
     """Taps on every coefficient that any bin uses, and on stand-ins for the far ones, folded as the kernel would."""
     setup, bins, period = noise.setup, noise.setup.bins[which], periodic.period
     fold, source, psd = period // setup.step, Taps(setup, period), periodic.psd
     ends = [max(-piece.first.min(), piece.first.max() + piece.taps.shape[1]) for piece in others]
     reach = min(period // 2, max([*ends, (bins.max() + 32) * period // setup.segment]))
     j = np.arange(-reach - fold, -reach + -(-(2 * reach + 1) // fold) * fold)
+    if bins.size * j.size > min(most_taps, _MOST_FIRST_TAPS):
+        raise NoBandRoute("the window's main lobe holds too many of the first bins")
     near = (np.abs(j) <= reach) & (2 * j != -period)
     taps, powers = source.starting(bins, np.full(bins.size, j[0]), j.size) * near, psd[mirrored(j, period)]
     on_mean, weights = source.of_the_mean(bins)
@@ -258,5 +261,5 @@ def plan_band(noise: Noise, most_seconds: float) -> BandSource:
         raise NoBandRoute(TOO_SHARP)
     pieces = _widen(noise, periodic, rest, most_taps)
     if first.any():
-        pieces.append(_first_bins(noise, periodic, np.flatnonzero(first), pieces))
+        pieces.append(_first_bins(noise, periodic, np.flatnonzero(first), pieces, most_taps))
     return _assemble(noise, periodic, pieces)

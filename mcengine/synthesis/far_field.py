@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcengine.laws.operator import CovarianceOperator
+from mcengine.laws.operator import CovarianceOperator, lagged_images
 from mcengine.spectra.covariance import Part, window_energy
 from mcengine.synthesis.band_route import NoBandRoute
 from mcengine.synthesis.coupling import NEAR_TOLERANCE, Rows, sparse_rows
@@ -60,14 +60,12 @@ def plan_far_field(far: Part) -> FarField:
     share, whiten = far.variance / whole.variance, np.repeat(whole.mean**-0.5, 2)
     if share.max() <= NEAR_TOLERANCE:
         return FarField(np.empty((setup.n_bins, 0)), np.empty((0, 0)), np.zeros(setup.n_bins), float(share.max()))
-    patterns, count = _patterns(far, whiten, share), int(setup.segments[-1]) + 1
+    patterns = _patterns(far, whiten, share)
     rank = len(patterns)
     if rank * setup.averages > _MOST_FACTORS:
         raise NoBandRoute("power leaks in from afar to too many segments")
 
-    operator = CovarianceOperator(far, dataclasses.replace(setup, averages=count, dropped=()))
-    in_first = np.pad(patterns * whiten, ((0, 0), (0, (count - 1) * whiten.size)))
-    images = operator(in_first).reshape(rank, count, -1) * (whiten * count)
+    images = lagged_images(far, patterns * whiten) * whiten
     lagged = np.einsum("rln,pn->lpr", images, patterns)
     kept = _by_bin(np.sum(lagged[0] @ patterns * patterns, axis=0))
     leak = float(np.max(share + kept - 2 * _by_bin(np.sum(images[:, 0] * patterns, axis=0)))) + _JITTER

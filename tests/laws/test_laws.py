@@ -4,8 +4,10 @@ from scipy import stats
 
 import mcengine
 import naive
-from mcengine.laws import textbook
+from mcengine.laws import exact_ir, textbook
 from mcengine.laws.exact_ir import exact_ir_law
+from mcengine.laws.lines import line_pieces
+from mcengine.laws.operator import CovarianceOperator
 from mcengine.laws.quadratic import QuadraticForm
 from mcengine.laws.single_bin import exact_bin_law
 from mcengine.spectra.bound import BoundModel
@@ -74,6 +76,13 @@ CASES = {
 }
 
 
+def assert_same_quantiles(law, dense):
+    for tail in (0.1, 5e-10):
+        for upper in (False, True):
+            expected = dense.bound(tail, upper=upper)
+            assert abs(law.bound(tail, upper=upper) - expected) < 0.003 * max(dense.std, abs(expected - dense.mean) / 6)
+
+
 @pytest.mark.parametrize("case", CASES)
 def test_exact_law_against_dense_eigenvalues(case):
     setup, model = make_setup(CASES[case][0]), mcengine.make_model(CASES[case][1])
@@ -87,10 +96,20 @@ def test_exact_law_against_dense_eigenvalues(case):
     np.testing.assert_allclose(
         Noise(BoundModel(setup, model)).mean, hermitian.diagonal().real[: setup.n_bins], rtol=1e-3
     )
-    for tail in (0.1, 5e-10):
-        for upper in (False, True):
-            expected = dense.bound(tail, upper=upper)
-            assert abs(law.bound(tail, upper=upper) - expected) < 0.003 * max(dense.std, abs(expected - dense.mean) / 6)
+    assert_same_quantiles(law, dense)
+
+
+@pytest.mark.parametrize("words", [{}, {"window": "hann", "drop": [3], "exclude": [(0.201, 0.205)]}])
+def test_lines_get_teeth_of_their_own(words, monkeypatch):
+    bound = BoundModel(
+        make_setup({"segment": 400, "averages": 6, "band": (0.1, 0.35), **words}), mcengine.make_model(line)
+    )
+    noise = Noise(bound)
+    assert len(line_pieces(noise)) == 1
+    operator = CovarianceOperator(noise)
+    dense = QuadraticForm(np.linalg.eigvalsh(operator(np.eye(operator.size)).astype(float)), np.ones(operator.size))
+    monkeypatch.setattr(exact_ir, "_SMALL", 0)
+    assert_same_quantiles(exact_ir_law(bound, seconds=600), dense)
 
 
 def test_exact_law_of_many_independent_bins_is_gamma():

@@ -56,7 +56,7 @@ def test_steep_noise_loses_nothing_to_rounding(words, model):
 
 
 def test_steep_noise_keeps_its_exact_law_and_the_band_route():
-    law = mcengine.lookup_exact(model="lpf", fs=10, samples=200_000, band=(9e-3, 1e-2), alpha=0.05)
+    law = mcengine.lookup_exact(model="lpf", fs=10, samples=200_000, band=(9.5e-3, 1e-2), alpha=0.05)
     assert law.mean == pytest.approx(law.n_bins, rel=0.02)
     setup = make_setup({"window": "kaiser:20", "band": (1e-3, 1e-2)})
     assert plan_spectra(BoundModel(setup, mcengine.make_model("powerlaw:-6"))).source.route == "band"

@@ -6,6 +6,7 @@ from mcengine.spectra.setup import DETRENDS, Setup
 from mcengine.spectra.windows import window_values
 
 _CHUNK = 2**17  # samples windowed at a time, so that they are still cached for the FFT
+_PLAIN = 2**21  # windowed samples of one measured series, for which NumPy is done long before the kernels would load
 
 
 def median_bias(averages: int) -> float:
@@ -14,21 +15,29 @@ def median_bias(averages: int) -> float:
     return float(1 + np.sum(1 / (even + 1) - 1 / even))
 
 
-def wosa(series: np.ndarray, setup: Setup) -> np.ndarray:
-    """One-sided PSDs, float64 (rows, bins), of each row of a float32 or float64 array.
+def _plain_power(series: np.ndarray, setup: Setup) -> np.ndarray:
+    """The sum or the median of each bin's squared DFTs, for one series."""
+    segments = np.lib.stride_tricks.sliding_window_view(series, setup.segment)[setup.segments * setup.step]
+    with np.errstate(over="ignore", invalid="ignore"):  # as in the kernels, values past the floats become inf or NaN
+        if setup.detrend != "none":
+            segments -= segments[:, :1].copy()  # exact for a large offset
+            segments -= segments.mean(axis=1, keepdims=True)
+        if setup.detrend == "linear":
+            ramp = np.arange(setup.segment) - (setup.segment - 1) / 2
+            segments -= np.outer(segments @ (ramp / (ramp @ ramp)), ramp)
+        transforms = np.fft.rfft(segments * window_values(setup.window, setup.segment))[:, setup.bins]
+        power = transforms.real**2 + transforms.imag**2
+        return np.median(power, axis=0) if setup.average == "median" else power.sum(axis=0)
 
-    A row starts with the first segment. Samples that only dropped segments touch are not read.
-    """
+
+def _kernel_power(series: np.ndarray, setup: Setup) -> np.ndarray:
+    """The same for each row, in bounded memory."""
     import scipy.fft
 
     from mcengine_kernels.wosa import add_power, window_segments
 
-    if series.ndim != 2 or series.shape[1] < setup.samples:
-        raise ValueError(f"need rows of {setup.samples} samples, not an array of shape {series.shape}")
     series = np.ascontiguousarray(series)
-    window = window_values(setup.window, setup.segment)
-    scale = 2 / (setup.fs * np.square(window).sum())
-    window = window.astype(series.dtype)
+    window = window_values(setup.window, setup.segment).astype(series.dtype, copy=False)
     starts, median = setup.segments * setup.step, setup.average == "median"
     # SciPy's FFT vectorises across four or more transforms, so never hand it fewer than there are.
     columns = min(setup.averages, max(8, _CHUNK // setup.segment))
@@ -50,4 +59,17 @@ def wosa(series: np.ndarray, setup: Setup) -> np.ndarray:
         if median:
             each.sort()
             out[row : row + rows] = (each[..., (setup.averages - 1) // 2] + each[..., setup.averages // 2]) / 2
-    return out * (scale / (median_bias(setup.averages) if median else setup.averages))
+    return out
+
+
+def wosa(series: np.ndarray, setup: Setup) -> np.ndarray:
+    """One-sided PSDs, float64 (rows, bins), of each row of a float32 or float64 array.
+
+    A row starts with the first segment. Samples that only dropped segments touch are not read.
+    """
+    if series.ndim != 2 or series.shape[1] < setup.samples:
+        raise ValueError(f"need rows of {setup.samples} samples, not an array of shape {series.shape}")
+    plain = len(series) == 1 and series.dtype == np.float64 and setup.averages * setup.segment <= _PLAIN
+    power = _plain_power(series[0], setup)[None] if plain else _kernel_power(series, setup)
+    count = median_bias(setup.averages) if setup.average == "median" else setup.averages
+    return power * (2 / (setup.fs * np.square(window_values(setup.window, setup.segment)).sum() * count))

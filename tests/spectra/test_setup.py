@@ -92,6 +92,7 @@ def test_wosa_matches_scipy_welch():
         setup = make_setup({**words, "band": (0, words["fs"] / 2)})
         series = rng.standard_normal((2, words["samples"])) + 3 + np.linspace(0, 5, words["samples"])
         np.testing.assert_allclose(wosa(series, setup), naive.welch(series, setup), rtol=1e-9)
+        np.testing.assert_allclose(wosa(series[:1], setup), naive.welch(series[:1], setup), rtol=1e-9)  # by NumPy alone
 
 
 @pytest.mark.parametrize("average", ["mean", "median"])

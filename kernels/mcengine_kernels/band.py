@@ -16,8 +16,8 @@ import numpy as np
 from mcengine_kernels import LANES
 from mcengine_kernels.fourier import Fourier, transform
 from mcengine_kernels.jit import kernel, part
-from mcengine_kernels.normals import four_normals
-from mcengine_kernels.simd import fma, full, imag, join, lane_numbers, load_complex, real, store
+from mcengine_kernels.normals import no_draw, pair_of_normals
+from mcengine_kernels.simd import fma, imag, load_complex, real, scaled, store
 from mcengine_kernels.sorting import median
 
 
@@ -32,33 +32,6 @@ class Mixer(NamedTuple):
     needed: np.ndarray  # int64 (tiles,): slots that must have been drawn for each tile of bins
     tile: int  # bins transformed together
     segments: np.ndarray  # int64: where the transform leaves those of its m segments that are averaged
-
-
-@part
-def _draw(mixer: Mixer, ring: np.ndarray, start: int, stop: int, seed: int, stream: int, first: int) -> None:
-    mask, low = ring.shape[0] - 1, lane_numbers() + first
-    pair, amplitude = mixer.pair, mixer.amplitude
-    slot = start
-    while slot < stop:
-        here, following = np.uint64(slot), np.uint64(slot + 1)
-        number = pair[here]
-        a, b, c, d = four_normals(full(number >> 1, np.uint32), stream, low, first >> 32, seed)
-        if number & 1:
-            a, b, c, d = c, d, a, b
-        store(ring, slot & mask, join(a * amplitude[here, 0], b * amplitude[here, 1]))
-        slot += 1
-        if slot < stop and pair[following] == number ^ 1:
-            store(ring, slot & mask, join(c * amplitude[following, 0], d * amplitude[following, 1]))
-            slot += 1
-
-
-@part
-def _copy(mixer: Mixer, ring: np.ndarray, start: int, stop: int, normals: np.ndarray) -> None:
-    mask, amplitude = ring.shape[0] - 1, mixer.amplitude
-    for slot in range(start, stop):
-        here = np.uint64(slot)
-        z = load_complex(normals, mixer.pair[here])
-        store(ring, slot & mask, join(real(z) * amplitude[here, 0], imag(z) * amplitude[here, 1]))
 
 
 @part
@@ -94,26 +67,26 @@ def band_spectra(
     seed: int,
     stream: int,
     first: int,
-    normals: np.ndarray,
+    held: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """Fill `out`, (groups, bins, LANES), with the realizations from `first`, a multiple of LANES.
 
-    Unless `normals` is empty, it is (groups, 2 pairs, LANES) and stands in for the seed's numbers. An empty
+    `held`, (groups, rows, LANES), stands in for the first of the seed's normals, or for all of them. An empty
     `median_schedule` means the mean. `scratch` is the ring (a power of two of complex vectors), m tile
     complex vectors, and a sorting buffer for the segments.
     """
     ring, work, powers = scratch
     n, m, tile, segments = out.shape[1], fourier.places.size, mixer.tile, mixer.segments
-    count = segments.size
+    count, pair, amplitude = segments.size, mixer.pair, mixer.amplitude
     for group in range(out.shape[0]):
-        drawn = 0
+        drawn, last, mine = 0, no_draw(), held[group]
         for index in range(mixer.needed.size):
-            if normals.size:
-                _copy(mixer, ring, drawn, mixer.needed[index], normals[group])
-            else:
-                _draw(mixer, ring, drawn, mixer.needed[index], seed, stream, first + group * LANES)
-            drawn = mixer.needed[index]
+            while drawn < mixer.needed[index]:
+                slot = np.uint64(drawn)
+                z, last = pair_of_normals(np.int64(pair[slot]), mine, last, seed, stream, first + group * LANES)
+                store(ring, drawn & (ring.shape[0] - 1), scaled(z, amplitude[slot, 0], amplitude[slot, 1]))
+                drawn += 1
             start = index * tile
             for b in range(tile):
                 _fold(mixer, min(start + b, n - 1), ring, m, work, b * m)
@@ -121,7 +94,7 @@ def band_spectra(
             for b in range(min(tile, n - start)):
                 if median_schedule.size:
                     for s in range(count):
-                        z = load_complex(work, b * m + segments[s])
+                        z = load_complex(work, b * m + segments[np.uint64(s)])
                         store(powers, s, fma(real(z), real(z), imag(z) * imag(z)))
                     average = median(powers, count, median_schedule)
                 else:

@@ -10,7 +10,7 @@ import numpy as np
 
 from mcengine_kernels import LANES
 from mcengine_kernels.jit import kernel, part
-from mcengine_kernels.simd import bits, convert, fma, full, lane_numbers, sqrt, store, where_above
+from mcengine_kernels.simd import bits, convert, fma, full, join, lane_numbers, load_complex, sqrt, store, where_above
 
 _LOW = 0xFFFFFFFF
 _SQRT_HALF_BITS = 0x3F3504F3
@@ -93,3 +93,25 @@ def draw_normals(out: np.ndarray, seed: int, stream: int, first: int) -> None:
             store(mine, min(k + 2, dimension - 1), c)
             store(mine, min(k + 1, dimension - 1), b)
             store(mine, k, a)
+
+
+@part
+def no_draw() -> Any:
+    """The `last` of a first call of `pair_of_normals`."""
+    zero = full(0.0, np.float32)
+    return -1, join(zero, zero), join(zero, zero)
+
+
+@part
+def pair_of_normals(pair: int, held: np.ndarray, last: Any, seed: int, stream: int, first: int) -> Any:
+    """Rows 2 pair and 2 pair + 1 of `draw_normals` as a complex vector, and the `last` for the next call.
+
+    The rows that are `held` are read from there. The others are drawn as they are needed, which saves a trip through
+    the memory; a draw gives two pairs, so they should be asked for in order.
+    """
+    if 2 * pair < held.shape[0]:
+        return load_complex(held, pair), last
+    if pair >> 1 != last[0]:
+        a, b, c, d = four_normals(full(pair >> 1, np.uint32), stream, lane_numbers() + first, first >> 32, seed)
+        last = pair >> 1, join(a, b), join(c, d)
+    return (last[2] if pair & 1 else last[1]), last

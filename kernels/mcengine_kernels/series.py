@@ -8,18 +8,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mcengine_kernels import LANES
 from mcengine_kernels.fourier import Fourier, transform
 from mcengine_kernels.jit import kernel, part
+from mcengine_kernels.normals import no_draw, pair_of_normals
 from mcengine_kernels.simd import (
     conjugate,
     convert,
     fma,
     full,
     imag,
-    join,
     load,
     load_complex,
     real,
+    scaled,
     store,
     times,
     times_i,
@@ -49,20 +51,23 @@ class Segments(NamedTuple):
     patterns: np.ndarray  # float32 (bins, factors, 2): what each of a segment's real factors adds to a bin
 
 
-@part
-def _coefficient(colour: Colour, step: int, side: int, normals: np.ndarray) -> Any:
-    z = load_complex(normals, colour.pairs[step, side])
-    return join(real(z) * colour.amplitudes[step, side, 0], imag(z) * colour.amplitudes[step, side, 1])
-
-
 @kernel
-def synthesise(colour: Colour, fourier: Fourier, normals: np.ndarray, out: np.ndarray) -> None:
-    """The series of (groups, dimension, LANES) normals. Samples past the period repeat its start."""
-    period = 2 * fourier.places.size
+def synthesise(
+    colour: Colour, fourier: Fourier, seed: int, stream: int, first: int, held: np.ndarray, out: np.ndarray
+) -> None:
+    """The series of the realizations from `first`. Samples past the period repeat its start.
+
+    `held`, (groups, rows, LANES), stands in for the first of the seed's normals, or for all of them.
+    """
+    period, pairs, amplitudes = 2 * fourier.places.size, colour.pairs, colour.amplitudes
     for group in range(out.shape[0]):
-        mine, series = normals[group], out[group]
-        for step in range(colour.pairs.shape[0]):
-            a, b = _coefficient(colour, step, 0, mine), conjugate(_coefficient(colour, step, 1, mine))
+        mine, series, last, lanes = held[group], out[group], no_draw(), first + group * LANES
+        for index in range(pairs.shape[0]):
+            step = np.uint64(index)
+            a, last = pair_of_normals(np.int64(pairs[step, 0]), mine, last, seed, stream, lanes)
+            b, last = pair_of_normals(np.int64(pairs[step, 1]), mine, last, seed, stream, lanes)
+            a = scaled(a, amplitudes[step, 0, 0], amplitudes[step, 0, 1])
+            b = scaled(b, amplitudes[step, 1, 0], -amplitudes[step, 1, 1])
             even, odd = a + b, times_i(times(a - b, colour.roots[step, 0], colour.roots[step, 1]))
             store(series, colour.places[step, 1], conjugate(even - odd))
             store(series, colour.places[step, 0], even + odd)
@@ -125,12 +130,14 @@ def welch(
             transform(work, fourier, False)
             weights = segments.weights[min(s, segments.weights.shape[0] - 1)]
             for k in range(n):
-                z = times(load_complex(work, places[k, 0]), weights[k, 0, 0], weights[k, 0, 1])
-                z = z + times(conjugate(load_complex(work, places[k, 1])), weights[k, 1, 0], weights[k, 1, 1])
-                re, im = real(z), imag(z)
+                i = np.uint64(k)
+                a, b = load_complex(work, places[i, 0]), load_complex(work, places[i, 1])
+                p, q, u, v = weights[i, 0, 0], weights[i, 0, 1], weights[i, 1, 0], weights[i, 1, 1]
+                re = fma(real(a), p, real(b) * u) + fma(imag(b), v, imag(a) * -q)
+                im = fma(imag(a), p, real(a) * q) + fma(real(b), v, imag(b) * -u)
                 for r in range(rank):
                     factor = load(mine, s * rank + r)
-                    re, im = fma(factor, patterns[k, r, 0], re), fma(factor, patterns[k, r, 1], im)
+                    re, im = fma(factor, patterns[i, r, 0], re), fma(factor, patterns[i, r, 1], im)
                 power = fma(re, re, im * im)
                 if median_schedule.size:
                     store(powers, k * powers.shape[1] + s, power)

@@ -281,3 +281,9 @@ def conjugate(z: Any) -> Any:
 def times(z: Any, re: float, im: float) -> Any:
     """A complex vector times the number re + i im."""
     return fma(times_i(z), im, z * re)
+
+
+@part
+def scaled(z: Any, re: float, im: float) -> Any:
+    """A complex vector with each of its parts times a factor of its own."""
+    return join(real(z) * re, imag(z) * im)

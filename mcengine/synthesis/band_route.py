@@ -27,7 +27,6 @@ from mcengine.synthesis.coupling import NEAR_TOLERANCE, Coupling
 from mcengine.synthesis.period import STRETCHES, VARIANCE_TOLERANCE, Periodic, choose_period, plain_period
 from mcengine.synthesis.streams import drawn_normals, given_normals
 from mcengine.synthesis.taps import Taps
-from mcengine_kernels import LANES
 
 # Taps that end among correlated coefficients put a mean wrong by up to twice the root of the shared power they miss.
 _SHARED_TOLERANCE = 1e-8
@@ -60,14 +59,13 @@ class BandSource:
         return 2 * (int(self.mixer["pair"].max()) + 1)
 
     def spectra(self, seed: int, stream: int, first: int, groups: int) -> np.ndarray:
-        if self.coupling is None:  # the kernel draws as it goes
-            return self._mix(groups, seed, int(stream), first, np.empty((0, 0, LANES), np.float32))
-        return self._mix(groups, 0, 0, 0, drawn_normals(self.dimension, self.coupling, seed, stream, first, groups))
+        held = drawn_normals(self.coupling.size if self.coupling else 0, self.coupling, seed, stream, first, groups)
+        return self._mix(seed, int(stream), first, held)
 
     def from_normals(self, normals: np.ndarray) -> np.ndarray:
-        return self._mix(len(normals), 0, 0, 0, given_normals(self.dimension, self.coupling, normals))
+        return self._mix(0, 0, 0, given_normals(self.dimension, self.coupling, normals))
 
-    def _mix(self, groups: int, seed: int, stream: int, first: int, normals: np.ndarray) -> np.ndarray:
+    def _mix(self, seed: int, stream: int, first: int, held: np.ndarray) -> np.ndarray:
         from mcengine_kernels.band import Mixer, band_spectra
         from mcengine_kernels.buffers import rows
         from mcengine_kernels.fourier import plan_fourier
@@ -78,8 +76,8 @@ class BandSource:
         count = mixer.segments.size if self.median else 1
         schedule = sort_schedule(count)[: None if self.median else 0]
         scratch = rows(self.ring, 2), rows(self.fold * mixer.tile, 2), rows(buffer_rows(count))
-        out = rows(groups, mixer.first.size)
-        band_spectra(mixer, fourier, schedule, scratch, seed, stream, first, normals, out)
+        out = rows(len(held), mixer.first.size)
+        band_spectra(mixer, fourier, schedule, scratch, seed, stream, first, held, out)
         return out
 
 
@@ -101,7 +99,7 @@ def far_tolerance(n_bins: int) -> float:
 
 
 def _seconds(slots: float, taps: float, bins: int, fold: int) -> float:
-    return 1e-9 * (1.3 * slots + 0.08 * taps + 0.1 * bins * fold * (1 + math.log2(fold)))
+    return 1e-9 * (1.3 * slots + 0.07 * taps + 0.06 * bins * fold * (1 + math.log2(fold)))
 
 
 def _leak(noise: Noise, periodic: Periodic, which: np.ndarray, power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -180,7 +178,7 @@ def _first_bins(noise: Noise, periodic: Periodic, which: np.ndarray, others: lis
 
 
 def _stand_ins(j: np.ndarray, powers: np.ndarray, period: int) -> tuple[np.ndarray, np.ndarray]:
-    """Their random numbers, beyond those of all real coefficients, and amplitudes. They sum to a real series."""
+    """Their cells, beyond those of all real coefficients, and amplitudes. They sum to a real series."""
     fold = j.size
     number, amplitude = mirrored(j, fold), np.sqrt(powers / 2)[:, None] * np.ones(2)
     amplitude[2 * number % fold == 0] *= (math.sqrt(2), 0)
@@ -189,7 +187,7 @@ def _stand_ins(j: np.ndarray, powers: np.ndarray, period: int) -> tuple[np.ndarr
 
 
 def _coefficients(periodic: Periodic, length: int, j: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The random number and the amplitudes of each coefficient. Images share a number, conjugated."""
+    """The cell and the amplitudes of each coefficient. Images share a cell, conjugated."""
     period, source = periodic.period, mirrored(j, periodic.period)
     amplitude = np.sqrt(periodic.psd[source] / 2)[:, None] * np.ones(2)
     amplitude[source == 0] *= (math.sqrt(2), 0)
@@ -199,7 +197,7 @@ def _coefficients(periodic: Periodic, length: int, j: np.ndarray) -> tuple[np.nd
     amplitude[image, 1] *= -1
     # Taking phases about the middle of a segment of odd length flips the sign with every period.
     amplitude[(turns + image) * length % 2 == 1] *= -1
-    return source.astype(np.uint32), amplitude.astype(np.float32)
+    return source, amplitude.astype(np.float32)
 
 
 def _assemble(noise: Noise, periodic: Periodic, pieces: list[_Piece]) -> BandSource:
@@ -221,16 +219,14 @@ def _assemble(noise: Noise, periodic: Periodic, pieces: list[_Piece]) -> BandSou
     source, amplitude = _coefficients(periodic, setup.segment, used)
     if (powers := pieces[-1].stand_ins) is not None:
         source[:fold], amplitude[:fold] = _stand_ins(used[:fold], powers, period)
-    slot, (numbers, pair) = np.searchsorted(used, first), np.unique(source, return_inverse=True)
-    coupling = periodic.coupling(numbers[numbers < period].astype(np.int64), setup.segment / 2)
+    slot, (pair, coupling) = np.searchsorted(used, first), periodic.number(source, setup.segment / 2)
 
     tile = max(1, _TILE_VECTORS // fold)
     starts = np.arange(0, n, tile)
     needed = np.maximum.accumulate(np.maximum.reduceat(slot + widths, starts))
-    needed = np.minimum(needed + 1 - pair[needed - 1] % 2, used.size)  # a draw gives two pairs
     ring = int(np.max(needed - np.minimum.reduceat(slot, starts)))
     mixer = {
-        "pair": pair.astype(np.uint32),
+        "pair": pair,
         "amplitude": amplitude,
         "first": slot,
         "offsets": offsets,
@@ -249,14 +245,16 @@ def _assemble(noise: Noise, periodic: Periodic, pieces: list[_Piece]) -> BandSou
 
 def plan_band(noise: Noise, most_seconds: float) -> BandSource:
     """The cheapest plan that meets the bounds, if a realization of it costs no more than `most_seconds`."""
-    setup, most_taps = noise.setup, min(MAX_TAPS, most_seconds / _seconds(0, 1, 0, 1))
+    setup, n = noise.setup, noise.setup.n_bins
+    fixed = _seconds(n * setup.samples / setup.segment, 0, n, setup.samples // setup.step)
+    most_taps = min(MAX_TAPS, (most_seconds - fixed) / _seconds(0, 1, 0, 1))
     first = (setup.bins < main_lobe(setup.window, setup.segment)) & (setup.detrend == "constant")
     first &= trend_weights(setup, setup.bins).any(axis=0)
     rest = np.flatnonzero(~first)
     periods = [setup.step * fast_length(math.ceil(stretch * setup.samples / setup.step)) for stretch in STRETCHES]
     if rest.size > 2 * _SCOUTS:
         scouts = rest[rest.size // (2 * _SCOUTS) :: rest.size // _SCOUTS]
-        _widen(noise, plain_period(noise, periods[0]), scouts, 2 * _SCOUTS * most_taps / rest.size)
+        _widen(noise, plain_period(noise, periods[0]), scouts, most_taps * scouts.size / rest.size)
     if (periodic := choose_period(noise, periods)) is None:
         raise NoBandRoute(TOO_SHARP)
     pieces = _widen(noise, periodic, rest, most_taps)

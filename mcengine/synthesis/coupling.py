@@ -45,6 +45,11 @@ class Coupling:
     turn: Rows
 
     @property
+    def size(self) -> int:
+        """It works on the first so many normals."""
+        return int(self.turn[0].max()) + 1
+
+    @property
     def seconds(self) -> float:
         return sparse_seconds(self.factor) + sparse_seconds(self.turn)
 
@@ -148,15 +153,11 @@ class Crossfade:
         im[real, 0] = 1
         return re, im
 
-    def coupling(self, cells: np.ndarray, origin: float) -> Coupling | None:
-        """For normals whose pair i stands for coefficient cells[i], with phases taken about the sample `origin`."""
+    def coupling(self, cells: np.ndarray, first: int, origin: float) -> Coupling:
+        """For ascending cells whose pairs of normals count from `first`, with phases about the sample `origin`."""
         from scipy.linalg import cholesky_banded
 
-        pairs = np.flatnonzero(self.rough[cells])
-        if not pairs.size:
-            return None
-        pairs = pairs[np.argsort(cells[pairs])]
-        cells, count, back = cells[pairs], pairs.size, np.arange(min(pairs.size, 2 * self.reach + 1))[::-1]
+        count, back = cells.size, np.arange(min(cells.size, 2 * self.reach + 1))[::-1]
         earlier, weights = np.arange(count)[:, None] - back, np.empty((count, 2, back.size))
         for part, correlations in enumerate(self._correlations(cells)):
             correlations[:, 0] += _JITTER
@@ -164,11 +165,11 @@ class Crossfade:
             weights[:, part] = factor[back, earlier] * (earlier >= 0)
         allowed = _NEGLIGIBLE * np.minimum(1, self._floor[cells] / self.psd[cells])
         kept = np.cumsum(weights**2, axis=2) > allowed[:, None, None]
-        columns = 2 * pairs[np.maximum(earlier, 0)][:, None] + np.arange(2)[:, None]
+        columns = 2 * (first + np.maximum(earlier, 0))[:, None] + np.arange(2)[:, None]
         rows = np.arange(2 * count)
         factor = sparse_rows(rows, *(x.reshape(2 * count, -1) for x in (columns, weights, kept)))
 
         angle = 2 * math.pi * (cells * (origin - self._middle) % self.period) / self.period
         turns = np.stack([np.cos(angle), -np.sin(angle), np.sin(angle), np.cos(angle)], axis=1).reshape(-1, 2)
-        targets, sources = 2 * pairs[rows // 2] + rows % 2, rows[:, None] // 2 * 2 + np.arange(2)
+        targets, sources = 2 * first + rows, rows[:, None] // 2 * 2 + np.arange(2)
         return Coupling(factor, sparse_rows(targets, sources, turns, np.ones(turns.shape, bool)))

@@ -26,11 +26,11 @@ class FarField:
     variance: np.ndarray  # what it adds to the mean periodogram of each bin
     leak: float  # the share of a bin's power that is left out
 
-    def rows(self, first: int) -> Rows:
-        """The factors, from the normals that start at `first`."""
+    def rows(self) -> Rows:
+        """The factors, from as many normals."""
         size = len(self.cholesky)
         kept = np.tril(np.cumsum(self.cholesky**2, axis=1) > _JITTER / 10)
-        return sparse_rows(np.arange(size), np.broadcast_to(first + np.arange(size), kept.shape), self.cholesky, kept)
+        return sparse_rows(np.arange(size), np.broadcast_to(np.arange(size), kept.shape), self.cholesky, kept)
 
 
 def _by_bin(squares: np.ndarray) -> np.ndarray:

@@ -1,9 +1,9 @@
 """Series and their spectra with one realization to a lane: the fast form of the time route, and all of the zoom."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,10 +44,10 @@ def lane_seconds(setup: Setup, normals: int, period: int, segment: int, factors:
     """A rough cost of one realization. A `period` of 0 is white noise."""
 
     def transform(length: int) -> float:
-        return length * (0.25 + 0.03 * math.log2(max(1, length)))
+        return length * (0.15 + 0.028 * math.log2(max(1, length)))
 
     per_bin = 0.3 + 0.05 * factors + (0.5 if setup.average == "median" else 0)
-    return 1e-9 * (0.7 * normals + transform(period) + setup.averages * (transform(segment) + per_bin * setup.n_bins))
+    return 1e-9 * (0.6 * normals + transform(period) + setup.averages * (transform(segment) + per_bin * setup.n_bins))
 
 
 def pairs_of(values: np.ndarray) -> np.ndarray:
@@ -55,32 +55,52 @@ def pairs_of(values: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(values, np.complex64)[..., None].view(np.float32)
 
 
+class Batch(NamedTuple):
+    """Some groups of those that were asked for. The arrays are float32 (groups, rows, LANES)."""
+
+    groups: slice
+    normals: np.ndarray  # at least those that are held
+    series: np.ndarray  # it may go on past its samples
+
+
 @dataclass(frozen=True, eq=False)
 class LaneSeries:
-    """Gaussian series of `samples` values. `colour` holds the fields of the kernel's `Colour`; white noise has none."""
+    """Gaussian series of `samples` values. `colour` holds the fields of the kernel's `Colour`; white noise has none.
+
+    The kernel draws normals as it goes, but for the first `held`: those that are coupled, and before them any `spare`.
+    """
 
     samples: int
     period: int
     dimension: int
+    held: int
     colour: tuple[np.ndarray, ...] | None = None
     coupling: Coupling | None = None
 
     @classmethod
     def white(cls, samples: int) -> "LaneSeries":
-        return cls(samples, samples, samples)
+        return cls(samples, samples, samples, samples)
 
     @classmethod
     def of(cls, periodic: Periodic, samples: int) -> "LaneSeries":
         """Its variance is the mean of the PSD."""
-        return cls.of_cells(periodic, samples, periodic.period, range(periodic.period // 2 + 1), 0, 0)
+        return cls.of_cells(periodic, samples, periodic.period, range(periodic.period // 2 + 1))
 
     @classmethod
     def of_cells(
-        cls, periodic: Periodic, samples: int, period: int, cells: range, shift: int, origin: int
+        cls,
+        periodic: Periodic,
+        samples: int,
+        period: int,
+        cells: range,
+        shift: int = 0,
+        origin: int = 0,
+        spare: int = 0,
     ) -> "LaneSeries":
         """Some coefficients of the noise, moved down by `shift`, at `period` samples to its own period.
 
-        The series starts at the noise's sample `origin`. Cells past the noise's Nyquist frequency are images.
+        The series starts at the noise's sample `origin`. Cells past the noise's Nyquist frequency are images. The first
+        `spare` normals are left for other uses.
         """
         from mcengine_kernels.fourier import plan_fourier
 
@@ -95,28 +115,47 @@ class LaneSeries:
         amplitudes[2 * cell % periodic.period == 0] *= (math.sqrt(2), 0)
         amplitudes[2 * (j % periodic.period) > periodic.period, 1] *= -1
 
-        # Normals are numbered in the order in which they are read.
-        distinct, first, which = np.unique(cell[used], return_index=True, return_inverse=True)
-        reading, pairs = np.argsort(first), np.zeros(own.shape, np.uint32)
-        pairs[used] = np.argsort(reading)[which]
+        first = -(-spare // 2)
+        numbers, coupling = periodic.number(cell[used], origin, first)
+        # A coefficient that is not used repeats the pair before it, which costs no draw.
+        pairs = numbers[np.maximum(np.cumsum(used) - 1, 0)].reshape(own.shape)
         roots = pairs_of(np.exp(2j * np.pi * own[:, 0] / period))
         colour = pairs, amplitudes.astype(np.float32), roots, places.astype(np.uint32)
-        return cls(samples, period, 2 * distinct.size, colour, periodic.coupling(distinct[reading], origin))
+        return cls(
+            samples, period, 2 * int(pairs.max()) + 2, coupling.size if coupling else 2 * first, colour, coupling
+        )
 
     @property
     def coupling_seconds(self) -> float:
         return self.coupling.seconds if self.coupling else 0.0
 
-    def coloured(self, normals: np.ndarray) -> np.ndarray:
-        """Float32 (groups, samples or more, LANES), from normals that have been through the `coupling`."""
+    def drawn(self, seed: int, stream: int, first: int, groups: int) -> Iterator[Batch]:
+        """The realizations from `first`, a multiple of LANES, in batches that suit the cache."""
+        for some in self._batches(groups):
+            start, count = first + some.start * LANES, some.stop - some.start
+            held = drawn_normals(self.held, self.coupling, seed, stream, start, count)
+            yield Batch(some, held, self._coloured(seed, int(stream), start, held))
+            del held
+
+    def given(self, normals: np.ndarray) -> Iterator[Batch]:
+        """The same for float32 (groups, dimension, LANES)."""
+        for some in self._batches(len(normals)):
+            held = given_normals(self.dimension, self.coupling, normals[some])
+            yield Batch(some, held, self._coloured(0, 0, 0, held))
+
+    def _batches(self, groups: int) -> Iterator[slice]:
+        size = max(1, _CACHED_ROWS // self.period)
+        return (slice(start, min(groups, start + size)) for start in range(0, groups, size))
+
+    def _coloured(self, seed: int, stream: int, first: int, held: np.ndarray) -> np.ndarray:
         if self.colour is None:
-            return normals
+            return held
         from mcengine_kernels.buffers import rows
         from mcengine_kernels.fourier import plan_fourier
         from mcengine_kernels.series import Colour, synthesise
 
-        series = rows(len(normals), max(self.samples, self.period))
-        synthesise(Colour(*self.colour), plan_fourier(self.period // 2), normals, series)
+        series = rows(len(held), max(self.samples, self.period))
+        synthesise(Colour(*self.colour), plan_fourier(self.period // 2), seed, stream, first, held, series)
         return series
 
 
@@ -194,7 +233,7 @@ class LaneWelch:
 
 @dataclass(frozen=True, eq=False)
 class LaneSource:
-    """Normalised spectra by way of series in lanes. `far` makes the segments' factors from normals after theirs."""
+    """Normalised spectra by way of series in lanes. `far` makes the segments' factors from the spare normals."""
 
     route: str
     series: LaneSeries
@@ -205,23 +244,22 @@ class LaneSource:
 
     @property
     def dimension(self) -> int:
-        return self.series.dimension + (self.far[0].size if self.far else 0)
+        return self.series.dimension
 
     def spectra(self, seed: int, stream: int, first: int, groups: int) -> np.ndarray:
-        size, coupling = self.dimension, self.series.coupling
-        return self._made(groups, lambda a, b: drawn_normals(size, coupling, seed, stream, first + a * LANES, b - a))
+        return self._measured(groups, self.series.drawn(seed, stream, first, groups))
 
     def from_normals(self, normals: np.ndarray) -> np.ndarray:
-        return self._made(len(normals), lambda a, b: given_normals(self.dimension, self.series.coupling, normals[a:b]))
+        return self._measured(len(normals), self.series.given(normals))
 
-    def _made(self, groups: int, normals_of: Callable[[int, int], np.ndarray]) -> np.ndarray:
+    def _measured(self, groups: int, batches: Iterator[Batch]) -> np.ndarray:
         from mcengine_kernels.buffers import rows
         from mcengine_kernels.sparse import Sparse, multiply
 
-        out, batch = rows(groups, self.welch.n_bins), max(1, _CACHED_ROWS // self.series.period)
-        for start in range(0, groups, batch):
-            normals, factors = normals_of(start, min(groups, start + batch)), None
+        out, factors = rows(groups, self.welch.n_bins), None
+        for some, normals, series in batches:
             if self.far:
                 multiply(Sparse(*self.far), normals, factors := rows(len(normals), self.far[0].size))
-            self.welch.measure(self.series.coloured(normals), out[start : start + batch], factors=factors)
+            self.welch.measure(series, out[some], factors=factors)
+            del normals, series  # the next batch then gets the same memory, which is still in the cache
         return out

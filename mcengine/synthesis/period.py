@@ -48,8 +48,19 @@ class Periodic:
     errors: dict[str, float]
     fade: Crossfade | None = None
 
-    def coupling(self, cells: np.ndarray, origin: float) -> Coupling | None:
-        return self.fade.coupling(cells, origin) if self.fade else None
+    def number(self, cells: np.ndarray, origin: float, first: int = 0) -> tuple[np.ndarray, Coupling | None]:
+        """A pair of normals for each of these coefficients, counted from `first`, and the coupling of those pairs.
+
+        Equal cells share one. Correlated ones come first, and the others in the order given. Cells past the period are
+        independent of all. Phases are taken about the sample `origin`.
+        """
+        distinct, seen, which = np.unique(cells, return_index=True, return_inverse=True)
+        rough = np.zeros(distinct.size, bool)
+        if self.fade:
+            rough[distinct < self.period] = self.fade.rough[distinct[distinct < self.period]]
+        pairs = np.empty(distinct.size, np.uint32)
+        pairs[np.argsort(np.where(rough, -1, seen), kind="stable")] = first + np.arange(distinct.size)
+        return pairs[which], self.fade.coupling(distinct[rough], first, origin) if self.fade and rough.any() else None
 
 
 def period_error(noise: Noise, periodic: Covariance) -> PeriodError:

@@ -24,7 +24,7 @@ from mcengine.synthesis.zoom_route import plan_zoom, zoom_seconds
 _SHORT = 4096  # samples in the segment on which the cost of a longer one is estimated
 _FORCED_COST = 50  # a forced band route may cost this many times the time route
 _WIDE_COST = 5  # what the time route costs where it needs double precision, in its usual cost
-_ZOOM_DOUBT = 1.5  # what a zoom usually costs, in the least that it could
+_ZOOM_DOUBT = 1.15  # taps are kept up to this many times the least that a zoom could cost
 
 
 class Source(Protocol):

@@ -31,12 +31,13 @@ class Stream(enum.IntEnum):
 def drawn_normals(
     dimension: int, coupling: "Coupling | None", seed: int, stream: int, first: int, groups: int
 ) -> np.ndarray:
-    """Float32 (groups, dimension, LANES) for the realizations from `first`, a multiple of LANES."""
+    """The first normals of the realizations from `first`, a multiple of LANES: float32 (groups, dimension, LANES)."""
     from mcengine_kernels.buffers import rows
     from mcengine_kernels.normals import draw_normals
 
     normals = rows(groups, dimension)
-    draw_normals(normals, seed, int(stream), first)
+    if dimension:
+        draw_normals(normals, seed, int(stream), first)
     if coupling:
         coupling.apply(normals)
     return normals

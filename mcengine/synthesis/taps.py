@@ -4,6 +4,7 @@ import functools
 import math
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from mcengine.spectra.covariance import trend_basis, trend_weights
 from mcengine.spectra.setup import Setup
@@ -83,8 +84,12 @@ class Taps:
 
         touched = np.flatnonzero(trend_weights(self._setup, bins).any(axis=0))
         if touched.size:
-            j = first[touched, None] + np.arange(width)
-            weights = trend_weights(self._setup, bins[touched]) * (1 - 2 * (bins[touched] % 2))
-            trend = np.einsum("uk,ukj->kj", weights, self._trend_transforms[:, j % period])
-            taps[touched] -= (trend * np.exp(-1j * np.pi / period * (j * length % (2 * period)))).real
+            lowest, weights = (
+                first[touched].min(),
+                trend_weights(self._setup, bins[touched]) * (1 - 2 * (bins[touched] % 2)),
+            )
+            j = np.arange(lowest, first[touched].max() + width)
+            trends = self._trend_transforms[:, j % period] * np.exp(-1j * np.pi / period * (j * length % (2 * period)))
+            for weight, trend in zip((*weights.real, *-weights.imag), (*trends.real, *trends.imag), strict=True):
+                taps[touched] -= weight[:, None] * sliding_window_view(trend, width)[first[touched] - lowest]
         return taps

@@ -155,7 +155,9 @@ def _assemble(noise: Noise, periodic: Periodic, layout: _Layout, far: FarField) 
 
     cells = range(math.floor(layout.bottom * cells_a_bin), math.floor(layout.top * cells_a_bin + 0.5) + 1)
     shift = layout.shift * periodic.period // setup.segment
-    series = LaneSeries.of_cells(periodic, int(wholes[-1]) - tail + span, period, cells, shift, origin)
+    series = LaneSeries.of_cells(
+        periodic, int(wholes[-1]) - tail + span, period, cells, shift, origin, len(far.cholesky)
+    )
     bins, phases = setup.bins - layout.shift, None
     if rank:  # the patterns have their phases about the start of each segment
         moved = layout.shift * times % setup.segment / setup.segment
@@ -165,7 +167,7 @@ def _assemble(noise: Noise, periodic: Periodic, layout: _Layout, far: FarField) 
     welch = LaneWelch.of_shapes(
         setup, gain, length, bins, wholes - tail, kinds, shapes, phases=phases, patterns=far.patterns
     )
-    rows = far.rows(series.dimension) if rank else None
+    rows = far.rows() if rank else None
     seconds = lane_seconds(setup, series.dimension, period, length, rank) + series.coupling_seconds
     errors = {**periodic.errors, "leak": far.leak + layout.leak, "near_leak": layout.leak}
     return LaneSource("band", series, welch, rows, seconds + (sparse_seconds(rows) if rows else 0), errors)

@@ -35,7 +35,7 @@ def test_a_repeat_computes_nothing_and_more_adds_the_missing(tmp_path):
     )
 
 
-@pytest.mark.parametrize(("route", "expected"), [("band", (0.087528, 366.854)), ("time", (0.092472, 368.724))])
+@pytest.mark.parametrize(("route", "expected"), [("band", (0.087528, 366.854)), ("time", (0.092479, 368.723))])
 def test_a_seed_keeps_its_numbers_within_one_kernel_version(route, expected):
     """If this fails on purpose, raise KERNEL_VERSION, so that old and new blocks are never mixed."""
     level = mcengine.calibrate(model="lpf", route=route, realizations=160, alpha=0.1).levels[0]

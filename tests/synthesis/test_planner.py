@@ -22,10 +22,9 @@ from mcengine_kernels import LANES
 from mcengine_kernels.fourier import plan_fourier
 
 
-def unit_normals(dimension, coupling):
-    """Realization i is what the kernels get when normal i alone is 1."""
-    units = np.eye(-(-dimension // LANES) * LANES, dimension, dtype=np.float32)
-    return given_normals(dimension, coupling, by_lane(units))
+def unit_normals(dimension):
+    """In realization i, normal i alone is 1."""
+    return by_lane(np.eye(-(-dimension // LANES) * LANES, dimension, dtype=np.float32))
 
 
 def taps_map(source):
@@ -40,12 +39,15 @@ def taps_map(source):
     matrix = matrix.reshape(*matrix.shape[:2], -1)
     if source.coupling is None:
         return matrix
-    return matrix @ by_realization(unit_normals(source.dimension, source.coupling))[: source.dimension].T
+    coupled = given_normals(source.dimension, source.coupling, unit_normals(source.dimension))
+    return matrix @ by_realization(coupled)[: source.dimension].T
 
 
 def lanes_map(source):
     plan, length = source.welch.segments, source.welch.length
-    series = by_realization(source.series.coloured(unit_normals(source.dimension, source.series.coupling)))
+    series = by_realization(
+        np.concatenate([batch.series for batch in source.series.given(unit_normals(source.dimension))])
+    )
     weights, patterns = (plan[name].astype(float) @ [1, 1j] for name in ("weights", "patterns"))
     bins = np.argsort(plan_fourier(length // 2).places)[plan["places"][:, 1]]
     factors = np.zeros((plan["starts"].size * patterns.shape[1], source.dimension))

@@ -18,6 +18,7 @@ from mcengine_kernels.simd import (
     fma,
     full,
     imag,
+    join,
     load,
     load_complex,
     real,
@@ -49,6 +50,9 @@ class Segments(NamedTuple):
     places: np.ndarray  # uint32 (bins, 2): the two values of the transform that make a bin
     weights: np.ndarray  # float32 (1 or segments, bins, 2, 2): complex factors of the first, and the second's conjugate
     patterns: np.ndarray  # float32 (bins, factors, 2): what each of a segment's real factors adds to a bin
+    # A length that the transform does not take becomes a convolution (Bluestein, 1970). For others these are empty.
+    chirp: np.ndarray  # float32 (span, 2): the factor on each sample
+    response: np.ndarray  # float32 (transform's length, 2): the factor on the value at each place
 
 
 @kernel
@@ -105,29 +109,50 @@ def _window(series: np.ndarray, start: int, shapes: np.ndarray, work: np.ndarray
             store(work, t - first, value + load(work, t - first) if first else value)
 
 
+@part
+def _chirp(segments: Segments, windowed: np.ndarray, work: np.ndarray) -> None:
+    chirp, zero = segments.chirp, full(0.0, np.float32)
+    for t in range(chirp.shape[0]):
+        x = load(windowed, t)
+        store(work, t, join(x * chirp[np.uint64(t), 0], x * chirp[np.uint64(t), 1]))
+    for t in range(chirp.shape[0], segments.response.shape[0]):
+        store(work, t, join(zero, zero))
+
+
+@part
+def _filter(response: np.ndarray, work: np.ndarray) -> None:
+    for i in range(response.shape[0]):
+        store(work, i, times(load_complex(work, i), response[np.uint64(i), 0], response[np.uint64(i), 1]))
+
+
 @kernel
 def welch(
     segments: Segments,
     fourier: Fourier,
     median_schedule: np.ndarray,
-    scratch: tuple[np.ndarray, np.ndarray],
+    scratch: tuple[np.ndarray, np.ndarray, np.ndarray],
     series: np.ndarray,
     factors: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """Fill `out`, (groups, bins, LANES), with the sum of each bin's powers, or with a schedule their median.
 
-    `factors` is (groups, segments times factors, LANES). `scratch` is the rows of one transform, and for the median a
-    sorting buffer for each bin.
+    `factors` is (groups, segments times factors, LANES). `scratch` is the rows of one segment, those of its
+    transform, which are the same without a chirp, and for the median a sorting buffer for each bin.
     """
-    work, powers = scratch
+    windowed, work, powers = scratch
     n, count, rank = out.shape[1], segments.starts.size, segments.patterns.shape[1]
     places, patterns = segments.places, segments.patterns
     for group in range(out.shape[0]):
         spectrum, mine = out[group], factors[group]
         for s in range(count):
-            _window(series[group], segments.starts[s], segments.shapes[segments.kinds[s]], work)
-            transform(work, fourier, False)
+            _window(series[group], segments.starts[s], segments.shapes[segments.kinds[s]], windowed)
+            if segments.chirp.size:
+                _chirp(segments, windowed, work)
+            for back in range(2 if segments.chirp.size else 1):
+                if back:
+                    _filter(segments.response, work)
+                transform(work, fourier, back == 1)
             weights = segments.weights[min(s, segments.weights.shape[0] - 1)]
             for k in range(n):
                 i = np.uint64(k)

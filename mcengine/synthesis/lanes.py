@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcengine.spectra.covariance import mirrored, trend_basis, window_energy
+from mcengine.spectra.sampling import fast_length
 from mcengine.spectra.setup import Setup
 from mcengine.spectra.welch import median_bias
 from mcengine.spectra.windows import window_values
 from mcengine.synthesis.coupling import Coupling, Rows
-from mcengine.synthesis.period import Periodic
+from mcengine.synthesis.period import Cells
 from mcengine.synthesis.streams import drawn_normals, given_normals
 from mcengine_kernels import LANES, RADICES
 
@@ -35,19 +36,35 @@ def _powers_held(setup: Setup) -> int:
     return setup.n_bins * max(16, setup.averages) if setup.average == "median" else 0
 
 
+def _chirped_length(length: int, bins: np.ndarray) -> int:
+    """Of the complex transform that gives these bins of any length."""
+    return fast_length(length + int(bins[-1] - bins[0]))
+
+
 def suits_lanes(setup: Setup, period: int, segment: int | None = None) -> bool:
-    """Whether the kernels take this set-up, or its zoom with that `segment`, in bounded memory."""
-    return is_fast(segment or setup.segment) and max(period, _powers_held(setup)) <= MOST_ROWS
+    """Whether the kernels take this set-up in bounded memory, on a series of `period` samples; or its zoom."""
+    chirped = 0 if is_fast(segment or setup.segment) else 2 * _chirped_length(setup.segment, setup.bins)
+    return max(period, chirped, _powers_held(setup)) <= MOST_ROWS
+
+
+def _transform_seconds(length: int) -> float:
+    return 1e-9 * length * (0.15 + 0.028 * math.log2(max(1, length)))
+
+
+def series_seconds(normals: int, period: int) -> float:
+    """A rough cost of one series. A `period` of 0 is white noise."""
+    return 6e-10 * normals + _transform_seconds(period)
 
 
 def lane_seconds(setup: Setup, normals: int, period: int, segment: int, factors: int = 0) -> float:
-    """A rough cost of one realization. A `period` of 0 is white noise."""
-
-    def transform(length: int) -> float:
-        return length * (0.15 + 0.028 * math.log2(max(1, length)))
-
-    per_bin = 0.3 + 0.05 * factors + (0.5 if setup.average == "median" else 0)
-    return 1e-9 * (0.6 * normals + transform(period) + setup.averages * (transform(segment) + per_bin * setup.n_bins))
+    """The same with its spectrum."""
+    per_bin = 1e-9 * (0.3 + 0.05 * factors + (0.5 if setup.average == "median" else 0))
+    each = (
+        _transform_seconds(segment)
+        if is_fast(segment)
+        else 2 * _transform_seconds(2 * _chirped_length(segment, setup.bins))
+    )
+    return series_seconds(normals, period) + setup.averages * (each + per_bin * setup.n_bins)
 
 
 def pairs_of(values: np.ndarray) -> np.ndarray:
@@ -82,14 +99,14 @@ class LaneSeries:
         return cls(samples, samples, samples, samples)
 
     @classmethod
-    def of(cls, periodic: Periodic, samples: int) -> "LaneSeries":
+    def of(cls, periodic: Cells, samples: int) -> "LaneSeries":
         """Its variance is the mean of the PSD."""
         return cls.of_cells(periodic, samples, periodic.period, range(periodic.period // 2 + 1))
 
     @classmethod
     def of_cells(
         cls,
-        periodic: Periodic,
+        periodic: Cells,
         samples: int,
         period: int,
         cells: range,
@@ -159,12 +176,34 @@ class LaneSeries:
         return series
 
 
+def _packed(length: int, bins: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The kernel's places, weights, chirp and response, for a transform of half the length."""
+    from mcengine_kernels.fourier import plan_fourier
+
+    places = plan_fourier(length // 2).places[np.stack([length // 2 - bins, bins], axis=1)]
+    return places, (1 + np.outer(np.exp(-2j * np.pi * bins / length), [-1j, 1j])) / 2, np.empty(0), np.empty(0)
+
+
+def _chirped(length: int, bins: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The same for any length. Transforming twice with one sign reverses the order."""
+    from mcengine_kernels.fourier import plan_fourier
+
+    def chirp(n: np.ndarray) -> np.ndarray:
+        return np.exp(1j * np.pi * (n * n % (2 * length)) / length)
+
+    size = _chirped_length(length, bins)
+    distances, response = np.arange(size) + bins[0] - length + 1, np.empty(size, complex)
+    response[plan_fourier(size).places] = np.fft.ifft(np.roll(chirp(distances), distances[0]))
+    weights = np.outer(chirp(bins).conj(), [1, 0])
+    return np.outer(-bins % size, [1, 1]), weights, chirp(np.arange(length)).conj(), response
+
+
 @dataclass(frozen=True, eq=False)
 class LaneWelch:
     """Spectra of series in lanes. `segments` holds the fields of the kernel's `Segments`."""
 
     segments: dict[str, Any]
-    length: int  # of the transform
+    length: int  # of a segment
     median: bool
 
     @classmethod
@@ -193,20 +232,19 @@ class LaneWelch:
 
         They are multiplied by `phases`, (segments, bins), before factors add their `patterns`, (bins, factors).
         """
-        from mcengine_kernels.fourier import plan_fourier
-
-        median, half = setup.average == "median", length // 2
+        median = setup.average == "median"
         count = median_bias(setup.averages) if median else setup.averages
         scale = np.sqrt(gain / (count * window_energy(setup.window, setup.segment)))[:, None]
-        odd = -1j * np.exp(-2j * np.pi * bins / length)[:, None]
-        weights = (1 + odd * [1, -1]) * (scale / 2)
+        places, weights, chirp, response = (_packed if is_fast(length) else _chirped)(length, bins)
         segments = {
             "starts": starts.astype(np.int64),
             "kinds": kinds.astype(np.int64),
             "shapes": np.ascontiguousarray(shapes, np.float32),
-            "places": plan_fourier(half).places[np.stack([half - bins, bins], axis=1)].astype(np.uint32),
-            "weights": pairs_of(weights[None] if phases is None else weights * phases[..., None]),
+            "places": places.astype(np.uint32),
+            "weights": pairs_of(weights * scale * (np.ones((1, 1)) if phases is None else phases)[..., None]),
             "patterns": pairs_of(np.empty((bins.size, 0)) if patterns is None else patterns * scale),
+            "chirp": pairs_of(chirp),
+            "response": pairs_of(response),
         }
         return cls(segments, length, median)
 
@@ -226,9 +264,11 @@ class LaneWelch:
             raise ValueError(f"a series of {series.shape[1]} samples ends before its last segment")
         count = segments.starts.size if self.median else 1
         schedule = sort_schedule(count)[: None if self.median else 0]
-        scratch = rows(self.length), rows(self.n_bins if self.median else 0, buffer_rows(count))
+        windowed, chirped = rows(self.length), len(segments.response)
+        powers = rows(self.n_bins if self.median else 0, buffer_rows(count))
+        scratch = windowed, rows(2 * chirped) if chirped else windowed, powers
         factors = series if factors is None else factors  # it is then not read
-        welch(segments, plan_fourier(self.length // 2), schedule, scratch, series, factors, out)
+        welch(segments, plan_fourier(chirped or self.length // 2), schedule, scratch, series, factors, out)
 
 
 @dataclass(frozen=True, eq=False)

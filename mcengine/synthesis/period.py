@@ -38,15 +38,12 @@ class PeriodError:
 
 
 @dataclass(frozen=True, eq=False)
-class Periodic:
-    """Noise of one period that stands for the stationary one, to within `errors`."""
+class Cells:
+    """The Fourier coefficients of noise of one period. They are independent but for a `fade`."""
 
     period: int
-    psd: np.ndarray  # the power of each coefficient, from 0 to Nyquist
-    covariance: Covariance  # if they were independent
-    variance: np.ndarray  # the mean periodogram of each bin
-    errors: dict[str, float]
-    fade: Crossfade | None = None
+    psd: np.ndarray  # the power of each, from 0 to Nyquist
+    fade: Crossfade | None
 
     def number(self, cells: np.ndarray, origin: float, first: int = 0) -> tuple[np.ndarray, Coupling | None]:
         """A pair of normals for each of these coefficients, counted from `first`, and the coupling of those pairs.
@@ -61,6 +58,15 @@ class Periodic:
         pairs = np.empty(distinct.size, np.uint32)
         pairs[np.argsort(np.where(rough, -1, seen), kind="stable")] = first + np.arange(distinct.size)
         return pairs[which], self.fade.coupling(distinct[rough], first, origin) if self.fade and rough.any() else None
+
+
+@dataclass(frozen=True, eq=False)
+class Periodic(Cells):
+    """Noise of one period that stands for the stationary one, to within `errors`."""
+
+    covariance: Covariance  # if the coefficients were independent
+    variance: np.ndarray  # the mean periodogram of each bin
+    errors: dict[str, float]
 
 
 def period_error(noise: Noise, periodic: Covariance) -> PeriodError:
@@ -103,7 +109,7 @@ def plain_period(noise: Noise, period: int) -> Periodic:
     """With independent coefficients, and unchecked."""
     covariance = noise.periodic(period)
     psd = noise.grid(period) if noise.white else covariance.psd
-    return Periodic(period, psd, covariance, covariance.variance[noise.setup.bins], {})
+    return Periodic(period, psd, None, covariance, covariance.variance[noise.setup.bins], {})
 
 
 def _faded(noise: Noise, period: int, everywhere: bool) -> tuple[Periodic | None, float]:
@@ -112,7 +118,7 @@ def _faded(noise: Noise, period: int, everywhere: bool) -> tuple[Periodic | None
     if fade.error > NEAR_TOLERANCE:
         return None, np.inf
     rough = fade.rough if everywhere else fade.rough[setup.bins * period // setup.segment]
-    periodic = Periodic(period, fade.psd, fade.covariance, fade.variance, {"coupling": fade.error}, fade)
+    periodic = Periodic(period, fade.psd, fade, fade.covariance, fade.variance, {"coupling": fade.error})
     return periodic, period * (1 + _COUPLED_COST * fade.reach * float(rough.mean()))
 
 

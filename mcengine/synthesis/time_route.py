@@ -11,8 +11,17 @@ from mcengine.spectra.covariance import Noise
 from mcengine.spectra.sampling import fast_length
 from mcengine.spectra.setup import Setup
 from mcengine.spectra.welch import wosa
-from mcengine.synthesis.lanes import SINGLE_RANGE, LaneSeries, LaneSource, LaneWelch, lane_seconds, suits_lanes
-from mcengine.synthesis.period import STRETCHES, Periodic, choose_period, plain_period
+from mcengine.synthesis.lanes import (
+    MOST_ROWS,
+    SINGLE_RANGE,
+    LaneSeries,
+    LaneSource,
+    LaneWelch,
+    is_fast,
+    lane_seconds,
+    suits_lanes,
+)
+from mcengine.synthesis.period import STRETCHES, Cells, Periodic, choose_period, plain_period
 from mcengine.synthesis.streams import given_normals
 from mcengine_kernels import LANES
 
@@ -43,6 +52,17 @@ class Synthesis:
         """The number of independent standard normals behind one series."""
         return self.samples if self.amplitude is None else self.amplitude.size
 
+    def in_lanes(self) -> LaneSeries | None:
+        """Series of the same law, several times faster, if the kernels take their length and precision."""
+        if self.period > MOST_ROWS:
+            return None
+        if self.amplitude is None:
+            return LaneSeries.white(self.samples)
+        if self.amplitude.dtype != np.float32 or not is_fast(self.period):
+            return None
+        power = np.square(self.amplitude, dtype=float).reshape(-1, 2).sum(axis=1) / self.period
+        return LaneSeries.of(Cells(self.period, power, None), self.samples)
+
     def series(self, seed: int, stream: int, first: int, count: int) -> np.ndarray:
         """Realizations `first` onwards, as the rows of an array of `samples` columns or more."""
         from mcengine_kernels.normals import fill_normals
@@ -70,7 +90,7 @@ class Synthesis:
 
 @dataclass(frozen=True, eq=False)
 class TimeSource:
-    """Normalised spectra by SciPy's FFT, which takes any length, and double precision."""
+    """Normalised spectra by SciPy's FFT, for double precision, or a series too long for sixteen at once."""
 
     setup: Setup  # at a rate of 1
     synthesis: Synthesis
@@ -132,9 +152,9 @@ def _in_lanes(noise: Noise, periodic: Periodic | None) -> LaneSource:
 
 def plan_time(noise: Noise) -> TimeSource | LaneSource:
     setup, reference = noise.setup, noise.reference
-    unit_rate, lanes = dataclasses.replace(setup, fs=1.0), suits_lanes(setup, setup.samples)
+    unit_rate = dataclasses.replace(setup, fs=1.0)
     if noise.white:
-        if lanes:
+        if suits_lanes(setup, setup.samples):
             return _in_lanes(noise, None)
         synthesis, seconds = Synthesis(setup.samples, setup.samples, None), _row_seconds(setup, setup.samples, True)
         return TimeSource(unit_rate, synthesis, np.full(setup.n_bins, 0.5), seconds, {})
@@ -153,9 +173,13 @@ def plan_time(noise: Noise) -> TimeSource | LaneSource:
     single = reference.power < SINGLE_RANGE * weakest
     periods = [2 * fast_length(math.ceil(stretch * setup.samples / 2)) for stretch in STRETCHES]
     # Where the covariance is lost in rounding, nothing shorter than the reference can be vouched for.
-    periodic = choose_period(noise, periods, everywhere=True, may_fade=lanes and single) if vouched else None
+    periodic = (
+        choose_period(noise, periods, everywhere=True, may_fade=single and suits_lanes(setup, 2 * setup.samples))
+        if vouched
+        else None
+    )
     periodic = periodic or plain_period(noise, reference.period)
-    if periodic.fade or (vouched and single and periodic.period % 2 == 0 and suits_lanes(setup, periodic.period)):
+    if periodic.fade or (vouched and single and is_fast(periodic.period) and suits_lanes(setup, periodic.period)):
         return _in_lanes(noise, periodic)
     synthesis = Synthesis.of(periodic.psd, periodic.period, setup.samples, np.float32 if single else np.float64)
     seconds = _row_seconds(setup, periodic.period, False) * (1 if single else _DOUBLE_COST)

@@ -28,13 +28,14 @@ def test_transforms_match_numpy(length):
 
 def test_welch_in_lanes_matches_scipy():
     rng = np.random.default_rng(0)
-    for length in rng.choice([n for n in range(4, 700) if is_fast(n)], 40).tolist():
+    fast = rng.choice([n for n in range(4, 700) if is_fast(n)], 25)
+    for length in np.append(fast, rng.integers(5, 700, 25)).tolist():
         words = {"segment": length, "averages": int(rng.integers(1, 20)), "overlap": rng.uniform(0, 0.8)}
         words |= {
             "detrend": str(rng.choice(["none", "constant", "linear"])),
             "average": str(rng.choice(["mean", "median"])),
         }
-        setup = make_setup({**words, "window": "hamming", "band": (0, 0.5)})
+        setup = make_setup({**words, "window": "hamming", "band": (rng.choice([0, 0.2]), 0.5)})
         series = by_lane(rng.standard_normal((2 * LANES, setup.samples + 5)) + 3 + np.arange(setup.samples + 5) / 500)
         welch, out = LaneWelch.of(setup, np.full(setup.n_bins, 2.0)), buffers.rows(2, setup.n_bins)
         welch.measure(series, out, start=5)

@@ -16,7 +16,7 @@ from mcengine.synthesis.period import CORRELATION_TOLERANCE, VARIANCE_TOLERANCE
 from mcengine.synthesis.planner import plan_spectra
 from mcengine.synthesis.streams import given_normals
 from mcengine.synthesis.taps import Taps
-from mcengine.synthesis.time_route import plan_time
+from mcengine.synthesis.time_route import TimeSource, plan_time
 from mcengine.synthesis.zoom_route import plan_zoom
 from mcengine_kernels import LANES
 from mcengine_kernels.fourier import plan_fourier
@@ -233,3 +233,15 @@ def test_taps_of_a_long_window_are_its_transform():
     window, times = signal.get_window(("kaiser", 9), setup.segment), np.arange(setup.segment) - setup.segment / 2
     expected = [window @ np.cos(2 * np.pi * (j / period - k / setup.segment) * times) for j in first + np.arange(20)]
     np.testing.assert_allclose(taps, expected, atol=1e-7 * window.sum())
+
+
+@pytest.mark.parametrize(("segment", "model"), [(101, "white"), (2 * 71, "powerlaw:-2"), (128, "powerlaw:-7")])
+def test_the_time_route_of_any_length_and_range_has_the_true_moments(segment, model):
+    setup, source = planned("time", {"segment": segment, "averages": 3, "window": "kaiser:14"}, model)
+    assert isinstance(source, TimeSource) == (model == "powerlaw:-7")
+    # R is a quadratic form in the normals, so its mean is the sum of what each gives alone.
+    mean = source.from_normals(unit_normals(source.dimension)).sum(axis=(0, 2), dtype=float)
+    matrix, period = naive.dft_matrix(setup)[0], 256 * setup.samples
+    f = np.maximum(np.abs(np.fft.fftfreq(period)), 1 / setup.samples)
+    true = np.abs(np.fft.fft(matrix[::9], period)) ** 2 @ mcengine.make_model(model)(f) / (2 * period)
+    np.testing.assert_allclose(mean[::9], true / mcengine.make_model(model)(setup.frequencies[::9]), rtol=2e-3)

@@ -7,15 +7,15 @@ import numpy as np
 
 from mcengine.analysis.notes import Notes
 from mcengine.analysis.verdicts import Kolmogorov, Rule
-from mcengine.calibration.summary import beta_of, bin_count
+from mcengine.calibration.nulls import Simulation
+from mcengine.calibration.summary import bin_count
 from mcengine.calibration.thresholds import Thresholds
 from mcengine.engine.options import Run
-from mcengine.engine.runner import Size, obtain
+from mcengine.laws import textbook
 from mcengine.laws.quadratic import QuadraticForm
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import make_model
 from mcengine.spectra.setup import Setup
-from mcengine.store.ensemble import Ensemble
 
 THRESHOLDS = ("monte-carlo", "beta", "textbook")
 _BETA_BINS = 1000  # where β has a meaning, more bins do not change it
@@ -33,18 +33,19 @@ def textbook_ir_rule(setup: Setup, alternative: str) -> Rule:
     return Rule(QuadraticForm(np.array([1 / (2 * setup.averages)]), np.array([degrees])), alternative, "textbook")
 
 
-def beta_table(setup: Setup, alpha: float, run: Run, notes: Notes) -> Ensemble:
+def beta_table(setup: Setup, alpha: float, run: Run, notes: Notes) -> Simulation:
     """The table of white noise under the same Welch set-up, from which the paper takes β."""
     (first, last), white = setup.runs[0], make_model("white")
     few = dataclasses.replace(setup, runs=((first, first + _BETA_BINS - 1),)) if last - first >= _BETA_BINS else setup
-    ensemble = obtain(Thresholds(BoundModel(few, white)), run, Size(alpha))
-    if caveat := ensemble.attributes["facts"]["beta_caveat"]:
+    table = Simulation.at(Thresholds(BoundModel(few, white)), run, alpha)
+    if caveat := table.ensemble.attributes["facts"]["beta_caveat"]:
         notes.warn(f"β is a poor guide here, as {caveat}: prefer Monte Carlo thresholds")
-        return obtain(Thresholds(BoundModel(setup, white)), run, Size(alpha))
-    return ensemble
+        return Simulation.at(Thresholds(BoundModel(setup, white)), run, alpha)
+    return table
 
 
 def beta_for(setup: Setup, alpha: float, alternative: str, run: Run, notes: Notes) -> float:
     level = alpha if alternative == "two-sided" else min(2 * alpha, 0.9)  # one tail of a test at twice alpha
-    ensemble = beta_table(setup, alpha, run, notes)
-    return beta_of(ensemble.distribution("ks").upper(level), level, bin_count(ensemble.identity["setup"])).value
+    table = beta_table(setup, alpha, run, notes)
+    critical = min(1.0, table.calibrated("ks").bound(level, upper=True))
+    return textbook.effective_size(critical, level) / bin_count(table.ensemble.identity["setup"])

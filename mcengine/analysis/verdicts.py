@@ -1,25 +1,28 @@
 """From a statistic and its law under the null to a p-value, and from several p-values to one."""
 
+import contextlib
 import math
 import threading
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import cachetools
 import numpy as np
 
 from mcengine.calibration.exact_bounds import ir_law
+from mcengine.calibration.nulls import EXACT_SECONDS_IF_NEEDED, Simulation, Spliced
+from mcengine.engine.options import Run
 from mcengine.errors import InputError
 from mcengine.laws import textbook
 from mcengine.spectra.bound import BoundModel
+from mcengine.store.distribution import Distribution
 from mcengine.store.ensemble import Ensemble
 
 ALTERNATIVES = ("two-sided", "excess", "deficit")
 KS_NAMES = {"two-sided": "ks", "excess": "ks_excess", "deficit": "ks_deficit"}
 
 _EXACT_SECONDS = 3.0  # the exact law of IR is worth this wait always
-EXACT_SECONDS_IF_NEEDED = 60.0  # and this one where nothing else can give the answer
 _PAST_THE_ENSEMBLE = 3e-4  # a p-value that the least default ensemble, of 5000, gives from no value beyond it
 
 
@@ -52,7 +55,10 @@ class Kolmogorov:
 
 @dataclass(frozen=True)
 class KsResult:
-    """A KS test. `size` is the factor by which the median bin is off, `source` where the threshold is from."""
+    """A KS test. `size` is the factor by which the median bin is off, `source` where the threshold is from.
+
+    With `p_is_bound`, the statistic lies beyond all that was simulated, and the true p-value is smaller.
+    """
 
     statistic: float
     critical_value: float
@@ -61,6 +67,7 @@ class KsResult:
     direction: str
     size: float
     source: str
+    p_is_bound: bool = field(default=False, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -75,6 +82,7 @@ class IrResult:
     direction: str
     size: float
     source: str
+    p_is_bound: bool = field(default=False, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -90,6 +98,17 @@ class Rule:
             return np.minimum(1.0, 2 * np.minimum(self.null.p_above(x), self.null.p_below(x)))
         return self.null.p_above(x) if self.alternative == "excess" else self.null.p_below(x)
 
+    @property
+    def sides(self) -> tuple[bool, ...]:
+        """For each tail that counts, whether it is the upper one."""
+        return {"two-sided": (True, False), "excess": (True,), "deficit": (False,)}[self.alternative]
+
+    def is_bound(self, x: np.ndarray) -> np.ndarray:
+        """Whether the p-value of each x is only an upper bound."""
+        if not isinstance(self.null, Distribution | Spliced):
+            return np.zeros(x.shape, bool)
+        return np.any([self.null.out_of_reach(x, upper=upper) for upper in self.sides], axis=0)
+
     def bounds(self, alpha: float) -> tuple[float | None, float | None]:
         tail = alpha / 2 if self.alternative == "two-sided" else alpha
         lower = None if self.alternative == "excess" else self.null.bound(tail, upper=False)
@@ -103,9 +122,12 @@ def direction(excess: Any) -> str:
 def ks_results(
     rule: Rule, alpha: float, statistics: np.ndarray, sizes: np.ndarray, excess: np.ndarray
 ) -> list[KsResult]:
-    critical = rule.null.bound(alpha, upper=True)
-    rows = zip(statistics.tolist(), rule.p_value(statistics).tolist(), excess, sizes.tolist(), strict=True)
-    return [KsResult(x, critical, p, x > critical, direction(up), size, rule.source) for x, p, up, size in rows]
+    critical = min(1.0, rule.null.bound(alpha, upper=True))
+    columns = statistics, rule.p_value(statistics), excess, sizes, rule.is_bound(statistics)
+    return [
+        KsResult(x, critical, p, x > critical, direction(up), size, rule.source, p_is_bound=bound)
+        for x, p, up, size, bound in zip(*(column.tolist() for column in columns), strict=True)
+    ]
 
 
 def ir_results(rule: Rule, alpha: float, statistics: np.ndarray, sizes: np.ndarray) -> list[IrResult]:
@@ -114,10 +136,11 @@ def ir_results(rule: Rule, alpha: float, statistics: np.ndarray, sizes: np.ndarr
         statistics > (math.inf if upper is None else upper)
     )
     excess = statistics > rule.null.bound(0.5, upper=True)
-    rows = zip(
-        statistics.tolist(), rule.p_value(statistics).tolist(), beyond.tolist(), excess, sizes.tolist(), strict=True
-    )
-    return [IrResult(x, lower, upper, p, out, direction(up), size, rule.source) for x, p, out, up, size in rows]
+    columns = statistics, rule.p_value(statistics), beyond, excess, sizes, rule.is_bound(statistics)
+    return [
+        IrResult(x, lower, upper, p, out, direction(up), size, rule.source, p_is_bound=bound)
+        for x, p, out, up, size, bound in zip(*(column.tolist() for column in columns), strict=True)
+    ]
 
 
 def simulated_rules(ensemble: Ensemble, alternative: str) -> dict[str, Rule]:
@@ -129,15 +152,21 @@ def simulated_rules(ensemble: Ensemble, alternative: str) -> dict[str, Rule]:
     }
 
 
-def exact_ir_rule(bound: BoundModel, simulated: Rule, observed: np.ndarray) -> Rule:
-    """IR by its exact law where it has one; that is worth a longer wait if the ensemble cannot see so far."""
-    beyond = np.min(np.minimum(simulated.null.p_above(observed), simulated.null.p_below(observed))) < _PAST_THE_ENSEMBLE
+def extended(simulation: Simulation, name: str, alternative: str, alpha: float) -> Rule:
+    """The rule of a simulated statistic, which goes into its far tail where alpha or a measured value asks for that."""
+    return Rule(simulation.distribution(name), alternative, simulation.source(alpha))
+
+
+def exact_ir_rule(
+    bound: BoundModel, simulation: Simulation, name: str, alternative: str, observed: np.ndarray, run: Run
+) -> Rule | None:
+    """IR by its exact law where it has one; that is worth a longer wait if the plain ensemble cannot see so far."""
+    plain = simulation.ensemble.distribution(name)
+    beyond = simulation.far or np.min([plain.p_above(observed), plain.p_below(observed)]) < _PAST_THE_ENSEMBLE
     for seconds in (_EXACT_SECONDS, EXACT_SECONDS_IF_NEEDED)[: 1 + int(beyond)]:
-        try:
-            return Rule(ir_law(bound, seconds), simulated.alternative, "exact")
-        except InputError:
-            continue
-    return simulated
+        with contextlib.suppress(InputError):
+            return Rule(ir_law(bound, seconds, run), alternative, "exact")
+    return None
 
 
 @cachetools.cached(

@@ -4,20 +4,25 @@ import dataclasses
 import math
 import os
 import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Annotated, Any, Unpack
 
 from mcengine.calibration.exact_bounds import ExactBounds, exact_bounds
+from mcengine.calibration.far_levels import check_precision, climbed_levels, stored_levels
+from mcengine.calibration.nulls import FAR_ALPHA, check_alpha, is_far, plain_ensemble, plain_size
 from mcengine.calibration.summary import Calibration, summarise
 from mcengine.calibration.thresholds import LAWS, Thresholds
 from mcengine.checks import finite_number, one_of, positive_number, probability
+from mcengine.engine.experiment import Planned
 from mcengine.engine.options import MAX_REALIZATIONS, Options, Run, alpha_list, alpha_or_sigma, split_options
-from mcengine.engine.runner import Size, obtain
-from mcengine.errors import InputError, MissingTableError, ResolutionError
+from mcengine.engine.runner import Size
+from mcengine.engine.tails import Tails
+from mcengine.errors import InputError, MissingTableError, ResolutionError, warn
 from mcengine.signatures import spelled_out
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import ModelLike, make_model
-from mcengine.spectra.setup import check_window, make_setup
+from mcengine.spectra.setup import band_note, check_window, make_setup
 from mcengine.store.distribution import check_resolved, realizations_needed
 from mcengine.store.ensemble import Ensemble
 from mcengine.store.store import Store
@@ -35,14 +40,16 @@ class TableOptions(Options, total=False):
 
 def read_request(model: ModelLike | None, law: str | None, options: Mapping[str, Any]) -> tuple[Thresholds, Run]:
     """The table that a user's words name, and how to run it."""
-    setup, reading, run = split_options({name: value for name, value in options.items() if name != "kurtosis"})
+    words, reading, run = split_options({name: value for name, value in options.items() if name != "kurtosis"})
     kurtosis = 0.0 if options.get("kurtosis") is None else finite_number("kurtosis", options["kurtosis"])
     if not 0 <= kurtosis <= MAX_KURTOSIS:
         raise InputError(f"kurtosis is the excess over Gaussian noise, from 0 to {MAX_KURTOSIS:g}, not {kurtosis:g}")
     chosen = make_model("white" if model is None else model, **reading)
-    return Thresholds(
-        BoundModel(make_setup(setup), chosen, kurtosis=kurtosis), one_of("law", "gamma" if law is None else law, LAWS)
-    ), run
+    setup = make_setup(words, model=chosen)
+    if note := band_note(setup, words, chosen):
+        warn(note)
+    bound = BoundModel(setup, chosen, kurtosis=kurtosis)
+    return Thresholds(bound, one_of("law", "gamma" if law is None else law, LAWS)), run
 
 
 def realizations_for(precision: float, alpha: float) -> int:
@@ -50,29 +57,70 @@ def realizations_for(precision: float, alpha: float) -> int:
 
     That holds for every threshold of a table: two-sample values count by half, sharing their spectra.
     """
-    needed = math.ceil(2 * 1.96**2 * (1 - alpha) / (alpha * probability("precision", precision) ** 2))
-    if needed > MAX_REALIZATIONS:
-        raise InputError(f"that precision needs {needed:,} realizations; the limit is {MAX_REALIZATIONS:,}")
-    return max(needed, realizations_needed(alpha))
+    return max(math.ceil(2 * 1.96**2 * (1 - alpha) / (alpha * precision**2)), realizations_needed(alpha))
 
 
-def with_precision(run: Run, precision: float | None, alphas: Sequence[float]) -> Run:
-    if precision is None:
-        return run
-    if run.realizations is not None:
-        raise InputError("give realizations or precision, not both")
-    return dataclasses.replace(run, realizations=realizations_for(precision, min(alphas)))
+@dataclass(frozen=True)
+class Order:
+    """A table, and what is asked of it. With a `precision`, the run's realizations are those that it needs."""
 
+    table: Thresholds
+    run: Run
+    alphas: tuple[float, ...]
+    strict: bool  # alphas that were asked for must be resolved; of the default ones, the largest will do
+    precision: float | None = None
 
-def size_for(alpha: float | Sequence[float] | None) -> Size:
-    """Alphas that were asked for must be resolved; of the default ones, the largest will do."""
-    return Size(max(alpha_list(None)) if alpha is None else min(alpha_list(alpha)))
+    @classmethod
+    def of(
+        cls, table: Thresholds, run: Run, alpha: float | Sequence[float] | None, precision: float | None = None
+    ) -> "Order":
+        """Refuses what cannot be done, before any work."""
+        alphas = alpha_list(alpha)
+        if precision is not None:
+            precision = probability("precision", precision)
+            if run.realizations is not None:
+                raise InputError("give realizations or precision, not both")
+            if near := [alpha for alpha in alphas if alpha >= FAR_ALPHA]:
+                if (needed := realizations_for(precision, min(near))) > MAX_REALIZATIONS:
+                    limit = f"the limit is {MAX_REALIZATIONS:,}"
+                    raise InputError(f"that precision needs {needed:,} realizations; {limit}")
+                run = dataclasses.replace(run, realizations=needed)
+        order = cls(table, run, alphas, alpha is not None, precision)
+        check_alpha(min(alphas), run)
+        if min(alphas) < FAR_ALPHA:
+            check_precision(table.bound, min(alphas), precision)
+        if run.realizations is not None:
+            check_resolved(order.size(lambda: 0.0).alpha, run.realizations)
+        return order
 
+    @property
+    def required(self) -> tuple[float, ...]:
+        return self.alphas if self.strict else (max(self.alphas),)
 
-def calibrated(table: Thresholds, run: Run, alpha: float | Sequence[float] | None) -> Calibration:
-    """Compute what the store lacks."""
-    ensemble = obtain(table, run, size_for(alpha))
-    return summarise(ensemble, alpha_list(alpha), model=table.labels()["model"], strict=alpha is not None)
+    def size(self, seconds: Callable[[], float]) -> Size:
+        """Of the plain ensemble, at `seconds` for a realization."""
+        return plain_size(self.required, self.run, seconds)
+
+    def far(self, realizations: int) -> list[float]:
+        """The alphas that a plain ensemble of this size leaves to rare-event sampling."""
+        if self.precision is None:
+            return [alpha for alpha in self.required if is_far(alpha, realizations, self.run)]
+        return [alpha for alpha in self.required if realizations < realizations_for(self.precision, alpha)]
+
+    def carry_out(self) -> Calibration:
+        """Compute what the store lacks."""
+        planned, bound = Planned(self.table), self.table.bound
+        ensemble = plain_ensemble(planned, self.run, self.required)
+        tails, far = Tails(planned, ensemble, self.run), self.far(ensemble.realizations)
+        levels = climbed_levels(ensemble, tails, bound, self.run, far, self.precision) if far else {}
+        return summarise(
+            ensemble,
+            self.alphas,
+            levels,
+            model=self.table.labels()["model"],
+            strict=self.strict,
+            climbed=tails.computed,
+        )
 
 
 @spelled_out
@@ -115,7 +163,7 @@ def calibrate(
     """
     alpha = alpha_or_sigma(alpha, sigma)
     table, run = read_request(model, law, options)
-    return calibrated(table, with_precision(run, precision, alpha_list(alpha)), alpha)
+    return Order.of(table, run, alpha, precision).carry_out()
 
 
 @spelled_out
@@ -160,15 +208,24 @@ def lookup(
     table, run = read_request(model, law, options)
     alphas, store = alpha_list(alpha), Store(run.store)
     found = store.find(table.identity(), seed=run.seed, route=run.route)
+    words = {"model": model, "alpha": alpha, "law": law, **options}
     if found is None or found.realizations < (run.realizations or 0):
         check_window(table.bound.setup)
-        words = {"model": model, "alpha": alpha, "law": law, **options}
+        check_alpha(min(alphas), run)
         raise MissingTableError(f"{_shortfall(store, found)}; make it with: {_command(words)}")
-    try:
-        check_resolved(size_for(alpha).alpha, found.realizations)
-    except ResolutionError as error:
-        raise ResolutionError(f"the stored table is too small: {error}") from None
-    return summarise(found, alphas, model=table.labels()["model"], strict=alpha is not None)
+    plain = [a for a in alphas if run.realizations and not is_far(a, found.realizations, run)]
+    far = stored_levels(found, run, [a for a in alphas if a not in plain], table.bound)
+    least = min((a for a in (alphas if alpha is not None else [max(alphas)]) if a not in far), default=0.5)
+    if (needed := realizations_needed(least)) > found.realizations:
+        check_alpha(least, run)
+        lack = (
+            "rare-event sampling" if least < FAR_ALPHA else f"at least {needed} realizations, not {found.realizations}"
+        )
+        words["realizations"] = None
+        raise ResolutionError(
+            f"the stored table is too small: alpha = {least:g} needs {lack}; extend it with: {_command(words)}"
+        )
+    return summarise(found, alphas, far, model=table.labels()["model"], strict=alpha is not None)
 
 
 @spelled_out
@@ -206,8 +263,8 @@ def lookup_exact(
     371.8
     """
     alpha = alpha_or_sigma(alpha, sigma)
-    table, _ = read_request(model, None, options)
-    return exact_bounds(table.bound, alpha_list(alpha), None if ir is None else positive_number("ir", ir))
+    table, run = read_request(model, None, options)
+    return exact_bounds(table.bound, alpha_list(alpha), None if ir is None else positive_number("ir", ir), run)
 
 
 def _shortfall(store: Store, found: Ensemble | None) -> str:

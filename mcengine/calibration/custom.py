@@ -7,31 +7,38 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 
 from mcengine.calibration.calibrate import TableOptions, read_request
+from mcengine.calibration.nulls import FOR_TABLES, Simulation, Spliced, check_alpha, is_far, least_tail, plain_ensemble
 from mcengine.calibration.thresholds import Thresholds
 from mcengine.checks import one_of
 from mcengine.engine.callables import call_each, callable_identity, probe_spectra
-from mcengine.engine.experiment import Job, by_realization, in_groups
+from mcengine.engine.draws import DrawnJob, Draws
+from mcengine.engine.experiment import Experiment, Planned, by_realization
 from mcengine.engine.options import alpha_list, alpha_or_sigma
-from mcengine.engine.runner import Size, obtain
+from mcengine.engine.tails import Tails
 from mcengine.results import NOT_IN_JSON, Result
 from mcengine.signatures import spelled_out
 from mcengine.spectra.models import ModelLike
-from mcengine.store.distribution import Distribution, Quantity
+from mcengine.store.distribution import Quantity
 from mcengine.synthesis.streams import Stream
 
 if TYPE_CHECKING:
     from mcengine.synthesis.planner import Source
 
 Statistic = Callable[[np.ndarray], float]
+_CALL_SECONDS, _BIN_SECONDS = 2e-5, 1e-8  # a guess at a user's function: a few passes of NumPy over the bins
 
 
 @dataclass(frozen=True)
 class StatisticLevel:
-    """One-sided thresholds: a fraction alpha lies below `lower`, and as much above `upper`."""
+    """One-sided thresholds: a fraction alpha lies below `lower`, and as much above `upper`.
+
+    `source` is "monte-carlo" for plain realizations, or "rare-event" for climbs into the tails.
+    """
 
     alpha: float
     lower: Quantity
     upper: Quantity
+    source: str = field(default="monte-carlo", kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,26 +51,26 @@ class StatisticTable(Result):
     realizations: int
     route: str
     computed: int
-    _law: Distribution = field(metadata=NOT_IN_JSON, repr=False)
+    _law: Spliced = field(metadata=NOT_IN_JSON, repr=False)
 
     def p_value(self, statistic: float, *, tail: str = "upper") -> float:
-        """The p-value of a measured value, in the "upper" or the "lower" tail."""
+        """The p-value of a measured value, in the "upper" or the "lower" tail.
+
+        It reaches somewhat past the table's least alpha. A value beyond that gets the least p-value, as an upper bound.
+        """
         upper = one_of("tail", tail, ("upper", "lower")) == "upper"
         return float(self._law.p_above(statistic) if upper else self._law.p_below(statistic))
 
 
 @dataclass(frozen=True, eq=False)
-class CustomJob(Job):
+class CustomJob(DrawnJob):
     source: "Source"
     function: Statistic
-    n_bins: int
 
-    def run(self, seed: int, start: int, stop: int) -> np.ndarray:
-        def measure(first: int, groups: int) -> np.ndarray:
-            ratio = by_realization(self.source.spectra(seed, Stream.FIRST, first, groups))
-            return call_each("the statistic", self.function, ratio, (1,)).reshape(1, groups, -1)
-
-        return in_groups(start, stop, self.n_bins, measure)
+    def measure(self, draws: Draws, names: Sequence[str]) -> np.ndarray:
+        ratio = by_realization(draws.spectra(self.source, Stream.FIRST))
+        values = call_each("the statistic", self.function, ratio, (1,))
+        return np.repeat(values.reshape(1, draws.groups, -1), len(names), axis=0)
 
 
 @dataclass(frozen=True)
@@ -86,9 +93,10 @@ class Custom:
         return CustomJob(
             plan.source,
             self.function,
-            n,
+            statistics=self.statistics,
+            rows=n,
             route=plan.source.route,
-            seconds=plan.source.seconds + 2e-5 + 1e-8 * n,
+            seconds=plan.source.seconds + _CALL_SECONDS + _BIN_SECONDS * n,
             facts=plan.facts,
         )
 
@@ -130,24 +138,37 @@ def calibrate_statistic(
     alpha = alpha_or_sigma(alpha, sigma)
     table, run = read_request(model, None, options)
     alphas = alpha_list(alpha)
+    wanted: Experiment
     if isinstance(statistic, str):
         from mcengine.calibration.statistics import STATISTICS
 
         name = one_of("statistic", statistic, STATISTICS)
         wanted = table if name in table.statistics else Thresholds(table.bound, statistics=(name,))
-        ensemble = obtain(wanted, run, Size(min(0.5, 2 * min(alphas))))
     else:
-        name, ensemble = "value", obtain(Custom(table, statistic), run, Size(min(0.5, 2 * min(alphas))))
-    law, paired = ensemble.distribution(name), "two_sample" in name
-    levels = tuple(StatisticLevel(a, law.lower(a), law.upper(a, paired=paired)) for a in alphas)
+        name, wanted = "value", Custom(table, statistic)
+    check_alpha(min(alphas), run)
+    planned = Planned(wanted)
+    ensemble = plain_ensemble(planned, run, [min(0.5, 2 * alpha) for alpha in alphas])  # each side takes a whole alpha
+    far = [alpha for alpha in alphas if is_far(2 * alpha, ensemble.realizations, run)]
+    tails, plain = Tails(planned, ensemble, run), ensemble.distribution(name)
+    simulation = Simulation(ensemble, tails, least_tail(min(alphas)), FOR_TABLES if far else None)
+
+    def level(alpha: float) -> StatisticLevel:
+        if alpha not in far:
+            return StatisticLevel(alpha, plain.lower(alpha), plain.upper(alpha, paired="two_sample" in name))
+        lower, upper = (ladders[side].quantity(alpha) for side in (False, True))
+        return StatisticLevel(alpha, lower, upper, source="rare-event")
+
+    ladders = {side: simulation.ladder(name, side) for side in (False, True)} if far else {}
+    levels, law = tuple(map(level, alphas)), Spliced(plain, ladders.get, simulation.handover)
     setup = table.bound.setup
     return StatisticTable(
         levels,
-        *law.moments(),
+        *plain.moments(),
         setup.n_bins,
         setup.averages,
         ensemble.realizations,
         ensemble.lineage.route,
-        ensemble.computed,
+        ensemble.computed + tails.computed,
         law,
     )

@@ -24,8 +24,6 @@ if TYPE_CHECKING:
 LONGEST_SECONDS = 600.0  # that `lookup --exact` may take; past that an ensemble is the better tool
 SOLVER_VERSION = 1  # raise it when the laws and refusals that stores hold should be solved again
 
-_PLAIN_RUN = Run()
-
 
 @dataclass(frozen=True)
 class ExactLevel:
@@ -61,31 +59,45 @@ def _solve(bound: BoundModel, seconds: float) -> dict[str, Any]:
     return {"scales": law.scales.tolist(), "degrees": law.degrees.tolist()}
 
 
+def _identity(bound_identity: dict[str, Any]) -> dict[str, Any]:
+    return {"kind": "ir", "solver": SOLVER_VERSION, **bound_identity}
+
+
+def _law_of(kept: dict[str, Any]) -> "QuadraticForm":
+    from mcengine.laws.quadratic import QuadraticForm
+
+    return QuadraticForm(np.array(kept["scales"]), np.array(kept["degrees"]))
+
+
 @cachetools.cached(
     cachetools.LRUCache(64),  # a law remembers its quantiles, which a loop over many series asks for again
-    key=lambda bound, seconds, store, shown: (table_key(bound.identity()), seconds, store.path),
+    key=lambda bound, seconds, store, shown: (table_key(bound.identity()), seconds, store.path, store.exists),
     lock=threading.Lock(),
 )
 def _law_or_refusal(bound: BoundModel, seconds: float, store: Store, shown: bool) -> "QuadraticForm | str":
-    from mcengine.laws.quadratic import QuadraticForm
-
-    identity = {"kind": "ir", "solver": SOLVER_VERSION, **bound.identity()}
+    identity = _identity(bound.identity())
     found = find_law(store, identity)
     if found is None or found.get("seconds", math.inf) < seconds:
         with waiting(shown, "solving the exact law of IR"):
             found = _solve(bound, seconds)
         keep_law(store, identity, found)
-    return found.get("refusal") or QuadraticForm(np.array(found["scales"]), np.array(found["degrees"]))
+    return found.get("refusal") or _law_of(found)
 
 
-def ir_law(bound: BoundModel, seconds: float, run: Run = _PLAIN_RUN) -> "QuadraticForm":
+def ir_law(bound: BoundModel, seconds: float, run: Run) -> "QuadraticForm":
     """`exact_ir_law` by way of the store, which also keeps that so many `seconds` were too few."""
     if isinstance(law := _law_or_refusal(bound, seconds, Store(run.store), run.progress), str):
         raise InputError(law)
     return law
 
 
-def exact_bounds(bound: BoundModel, alphas: tuple[float, ...], ir: float | None, run: Run = _PLAIN_RUN) -> ExactBounds:
+def stored_ir_law(store: Store, bound_identity: dict[str, Any]) -> "QuadraticForm | None":
+    """The law that the store has for a bound model of this identity. It solves nothing."""
+    found = find_law(store, _identity(bound_identity))
+    return None if found is None or "refusal" in found else _law_of(found)
+
+
+def exact_bounds(bound: BoundModel, alphas: tuple[float, ...], ir: float | None, run: Run) -> ExactBounds:
     from mcengine.laws.exact_ir import SMALLEST_ALPHA
 
     if min(alphas) < SMALLEST_ALPHA:

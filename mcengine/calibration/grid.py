@@ -1,6 +1,7 @@
 """Grids of set-ups: reading a grid file, estimating it, and running it."""
 
 import contextlib
+import dataclasses
 import itertools
 import logging
 import math
@@ -12,19 +13,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar, Unpack
 
-from mcengine.calibration.calibrate import TableOptions, calibrated, read_request, size_for, with_precision
+from mcengine.calibration.calibrate import Order, TableOptions, read_request
+from mcengine.calibration.far_levels import missing_work
 from mcengine.calibration.summary import Calibration
-from mcengine.calibration.thresholds import Thresholds
 from mcengine.checks import known_keys
-from mcengine.engine.options import Run, alpha_list, alpha_or_sigma
-from mcengine.engine.runner import progress, suffices
+from mcengine.engine.options import Run, alpha_or_sigma
+from mcengine.engine.runner import suffices
 from mcengine.errors import InputError
+from mcengine.progress import progress
 from mcengine.results import Result
 from mcengine.settings import read_toml
 from mcengine.signatures import spelled_out
 from mcengine.spectra.models import ModelLike, ModelOptions, is_table
 from mcengine.spectra.setup import SetupOptions, check_window
-from mcengine.store.distribution import check_resolved
 from mcengine.store.ensemble import table_key
 from mcengine.store.store import Store
 
@@ -37,7 +38,17 @@ _AXES = (
     "law",
     "kurtosis",
 )
-_SETTINGS = (*ModelOptions.__annotations__, "exclude", "drop", "alpha", "precision", "realizations", "seed", "route")
+_SETTINGS = (
+    *ModelOptions.__annotations__,
+    "exclude",
+    "drop",
+    "alpha",
+    "sigma",
+    "precision",
+    "realizations",
+    "seed",
+    "route",
+)
 _PLURALS = {"windows": "window", "overlaps": "overlap", "models": "model", "bands": "band", "alphas": "alpha"}
 _POLL_SECONDS = 0.1  # on Windows, Ctrl-C does not end a wait that has no timeout
 
@@ -94,9 +105,14 @@ def _points(grid: Any, overrides: Mapping[str, Any]) -> list[dict[str, Any]]:
             if not axes[name]:
                 raise InputError(f"grid key {name!r} has no values")
     if "model" in axes and not isinstance(grid, Mapping):  # files lie beside the grid file
-        axes["model"] = [str(Path(grid).parent / m) if isinstance(m, str) and is_table(m) else m for m in axes["model"]]
+        axes["model"] = [
+            str(Path(grid).parent / m) if isinstance(m, str) and is_table(m, Path(grid).parent) else m
+            for m in axes["model"]
+        ]
     if (count := math.prod(map(len, axes.values()))) > MAX_TABLES:
         raise InputError(f"the grid has {count:,} tables; the limit is {MAX_TABLES:,}")
+    if "sigma" in words:
+        words["alpha"] = alpha_or_sigma(words.get("alpha"), words.pop("sigma"))
     if overrides.keys() & {"realizations", "precision"}:
         words = {name: value for name, value in words.items() if name not in ("realizations", "precision")}
     return [
@@ -106,9 +122,7 @@ def _points(grid: Any, overrides: Mapping[str, Any]) -> list[dict[str, Any]]:
 
 @dataclass(frozen=True)
 class _Task:
-    table: Thresholds
-    run: Run
-    alpha: Any
+    order: Order
     key: str
 
 
@@ -119,37 +133,31 @@ def _task(point: dict[str, Any]) -> _Task:
         words = {name: value for name, value in words.items() if name not in ModelOptions.__annotations__}
     try:
         table, run = read_request(model, law, words)
-        run = with_precision(run, precision, alpha_list(alpha))
-        check_resolved(size_for(alpha).alpha, run.realizations or size_for(alpha).ceiling)
+        order = Order.of(table, run, alpha, precision)
         check_window(table.bound.setup)
         key = table_key(table.identity())
         table.bound.release()
-        return _Task(table, run, alpha, key)
+        return _Task(order, key)
     except InputError as error:
         where = ", ".join(f"{name}={point[name]}" for name in _AXES if name in point)
         raise InputError(f"{error} (at {where})" if where else str(error)) from None
 
 
-def _estimate(task: _Task, store: Store) -> Estimate | None:
+def _estimate(order: Order, store: Store) -> Estimate | None:
     from mcengine.synthesis.planner import quick_cost
 
-    table, run, size = task.table, task.run, size_for(task.alpha)
+    table, run = order.table, order.run
     found = store.find(table.identity(), seed=run.seed, route=run.route)
-    have = found.realizations if found else 0
-    if suffices(found, run, size):
-        return None
-    route, seconds = quick_cost(table.bound, run.route)
-    setup, count = table.bound.setup, (run.realizations or size.fresh(seconds)) - have
-    return Estimate(
-        setup.window,
-        setup.overlap,
-        setup.averages,
-        setup.n_bins,
-        table.bound.model.label,
-        route,
-        count,
-        count * seconds,
-    )
+    route, each = (found.lineage.route, found.attributes["seconds"]) if found else quick_cost(table.bound, run.route)
+    have, size = found.realizations if found else 0, order.size(lambda: each)
+    total = have if suffices(found, run, size) else run.realizations or size.fresh(each)
+    count, seconds = total - have, (total - have) * each
+    if far := order.far(total):
+        climbed, climbing = missing_work(table, run, min(far), each, order.precision)
+        count, seconds = count + climbed, seconds + climbing
+    setup, model = table.bound.setup, table.bound.model.label
+    estimate = Estimate(setup.window, setup.overlap, setup.averages, setup.n_bins, model, route, count, seconds)
+    return estimate if count else None
 
 
 def _counted(items: Collection[T], shown: bool, unit: str) -> Iterator[T]:
@@ -160,10 +168,10 @@ def _counted(items: Collection[T], shown: bool, unit: str) -> Iterator[T]:
 
 
 def _dry_run(tasks: list[_Task]) -> GridEstimate:
-    store, distinct = Store(tasks[0].run.store), {task.key: task for task in tasks}
-    shown = tasks[0].run.progress
+    store, distinct = Store(tasks[0].order.run.store), {task.key: task for task in tasks}
+    shown = tasks[0].order.run.progress
     estimates = tuple(
-        filter(None, (_estimate(task, store) for task in _counted(distinct.values(), shown, "estimates")))
+        filter(None, (_estimate(task.order, store) for task in _counted(distinct.values(), shown, "estimates")))
     )
     realizations, seconds = sum(e.realizations for e in estimates), sum(e.core_seconds for e in estimates)
     return GridEstimate(len(distinct), len(estimates), realizations, seconds, estimates)
@@ -188,16 +196,16 @@ def _on_cluster(tasks: list[_Task]) -> Iterator[tuple[_Task, Calibration]]:
                 if not waiting:
                     return
                 task = waiting.pop()
-            mine = task.run
+            mine = task.order.run
             # Once the grid is under way, a cluster without workers is one that they have left.
             wait = None if mine.wait is None and client.cluster else max(mine.wait or 0, DESERTED_SECONDS)
             run = Run(mine.realizations, mine.seed, mine.route, mine.store, client=client, wait=wait)
             try:
-                done.put((task, calibrated(task.table, run, task.alpha)))
+                done.put((task, dataclasses.replace(task.order, run=run).carry_out()))
             except BaseException as error:
                 done.put((task, error))
 
-    with connect(tasks[0].run) as cluster:
+    with connect(tasks[0].order.run) as cluster:
         try:
             for _ in range(TABLES_AT_ONCE):
                 threading.Thread(target=work, args=(cluster.client,), daemon=True).start()
@@ -213,9 +221,11 @@ def _on_cluster(tasks: list[_Task]) -> Iterator[tuple[_Task, Calibration]]:
 
 def _run(tasks: list[_Task]) -> Grid:
     # Small tables first: a run that is cut short then has the most to show.
-    ordered = sorted(tasks, key=lambda task: task.table.bound.setup.n_bins * task.table.bound.setup.averages)
-    local = tasks[0].run.scheduler is None and tasks[0].run.client is None
-    finished = ((t, calibrated(t.table, t.run, t.alpha)) for t in ordered) if local else _on_cluster(ordered)
+    ordered = sorted(
+        tasks, key=lambda task: task.order.table.bound.setup.n_bins * task.order.table.bound.setup.averages
+    )
+    local = tasks[0].order.run.scheduler is None and tasks[0].order.run.client is None
+    finished = ((t, t.order.carry_out()) for t in ordered) if local else _on_cluster(ordered)
     results: dict[int, Calibration] = {}
     for task, result in finished:
         results[id(task)] = result

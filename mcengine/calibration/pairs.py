@@ -1,13 +1,14 @@
 """The experiment behind a comparison of two series: the statistics of two spectra of one noise."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import special
 
-from mcengine.engine.experiment import Job, in_groups
+from mcengine.engine.draws import DrawnJob, Draws
 from mcengine.laws.chebyshev import Law, share_law
 from mcengine.spectra.bound import BoundModel
 from mcengine.synthesis.streams import Stream
@@ -46,31 +47,24 @@ def share_factor(level: np.ndarray, first_averages: int, second_averages: int) -
 
 
 @dataclass(frozen=True, eq=False)
-class PairJob(Job):
+class PairJob(DrawnJob):
     sources: tuple["Source", "Source"]
     averages: tuple[int, int]
     law: Law
     comparison: str
     shape: np.ndarray
 
-    def run(self, seed: int, start: int, stop: int) -> np.ndarray:
+    def measure(self, draws: Draws, names: Sequence[str]) -> np.ndarray:
         from mcengine.calibration.statistics import Batch
 
-        def measure(first: int, groups: int) -> np.ndarray:
-            one, two = (
-                source.spectra(seed, stream, first, groups)
-                for stream, source in zip(_STREAMS, self.sources, strict=True)
-            )
-            shares = Batch(share(one, two, *self.averages), self.law)
-            if self.comparison == "ratio":
-                ks = shares.ks()
-            else:
-                ks = Batch(one, self.law, self.shape).ks_between(
-                    Batch(two, self.law, self.shape), raw=self.comparison == "raw"
-                )
-            return np.array([ks.both, *ks, shares.ir() * share_scale(*self.averages)])
-
-        return in_groups(start, stop, 2 * self.shape.size, measure)
+        one, two = map(draws.spectra, self.sources, _STREAMS)
+        shares = Batch(share(one, two, *self.averages), self.law)
+        values = {"ir": shares.ir() * share_scale(*self.averages)}
+        if set(names) != {"ir"}:
+            first, second = (Batch(spectra, self.law, self.shape) for spectra in (one, two))
+            ks = shares.ks() if self.comparison == "ratio" else first.ks_between(second, raw=self.comparison == "raw")
+            values |= {"ks": ks.both, "ks_excess": ks.excess, "ks_deficit": ks.deficit}
+        return np.array([values[name] for name in names])
 
 
 @dataclass(frozen=True)
@@ -108,6 +102,8 @@ class Pair:
             law=share_law(*averages),
             comparison=self.comparison,
             shape=one.shape.astype(np.float32),
+            statistics=self.statistics,
+            rows=2 * one.shape.size,
             route=joint_route(one.source, two.source),
             seconds=one.source.seconds + two.source.seconds + statistics_seconds(self.first.setup.n_bins),
             facts=one.facts,

@@ -18,11 +18,18 @@ T = TypeVar("T")
 class Batch:
     """Spectra as float32 (groups, bins, LANES), and what several statistics need of them, made once.
 
-    `shape` turns them into raw spectra; None stands for a flat one.
+    `shape` turns them into raw spectra; None stands for a flat one. `partner` makes the spectra that two-sample
+    statistics compare these with; without one, each meets the next realization of its group.
     """
 
-    def __init__(self, spectra: np.ndarray, law: Law, shape: np.ndarray | None = None) -> None:
-        self.spectra, self.law, self.shape = spectra, law, shape
+    def __init__(
+        self,
+        spectra: np.ndarray,
+        law: Law,
+        shape: np.ndarray | None = None,
+        partner: "Callable[[], Batch] | None" = None,
+    ) -> None:
+        self.spectra, self.law, self.shape, self._partner = spectra, law, shape, partner
         self.groups, self.n, _ = spectra.shape
         self._made: dict[str, Any] = {}
 
@@ -59,10 +66,11 @@ class Batch:
         return Sides(*out)
 
     def ks_between(self, other: "Batch | None" = None, *, raw: bool = False) -> Sides:
-        """The distances from the spectra of `other`; without one, from the next realization of the group."""
+        """The distances from the spectra of `other`; without one, from the partner's."""
         if other is None:
             raw = raw and self.shape is not None
-            return self._once(f"_between_{raw}", lambda: self._between(self, raw))
+            partner = self if self._partner is None else self._once("_partner", self._partner)
+            return self._once(f"_between_{raw}", lambda: self._between(partner, raw))
         return self._between(other, raw)
 
     def _between(self, other: "Batch", raw: bool) -> Sides:

@@ -1,7 +1,8 @@
 """A table of thresholds, read from an ensemble."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 from mcengine.laws import textbook
@@ -28,7 +29,11 @@ class Textbook:
 
 @dataclass(frozen=True)
 class Level:
-    """The thresholds at one alpha, each with its 95% Monte Carlo interval."""
+    """The thresholds at one alpha, each with its 95% Monte Carlo interval.
+
+    `ks_source` says how the KS thresholds and β were made, and `ir_source` the bounds of IR: "monte-carlo" from plain
+    realizations, "rare-event" by climbing into the tail, or "exact" from IR's law, with no interval.
+    """
 
     alpha: float
     ks: Quantity
@@ -38,11 +43,15 @@ class Level:
     ks_two_sample: Quantity
     ks_two_sample_raw: Quantity
     textbook: Textbook
+    ks_source: str = field(default="monte-carlo", kw_only=True)
+    ir_source: str = field(default="monte-carlo", kw_only=True)
 
 
 @dataclass(frozen=True)
 class Calibration(Result):
     """A table. `computed` counts the realizations that this call had to add to the store.
+
+    `realizations` are the plain ones. `climbed` is the part of `computed` that rare-event sampling measured.
 
     Where `beta_meaningful` is false, β holds for this very number of bins alone, and `notes` say why.
     `bins` are ranges of bin numbers, with both ends. `errors` are the planner's bounds on its approximations.
@@ -66,6 +75,7 @@ class Calibration(Result):
     seed: int
     key: str
     computed: int
+    climbed: int = field(default=0, kw_only=True)
     beta_meaningful: bool
     errors: dict[str, float]
     notes: tuple[str, ...]
@@ -81,11 +91,16 @@ def beta_of(ks: Quantity, alpha: float, n_bins: int) -> Quantity:
     return Quantity(*(textbook.effective_size(d, alpha) / n_bins for d in (ks.value, ks.hi, ks.lo)))
 
 
+def textbook_thresholds(alpha: float, n_bins: int, averages: int) -> tuple[float, float, float, float]:
+    """For independent bins: KS of one spectrum and of two, and the lower and the upper bound of IR."""
+    one, two = textbook.ks_critical(alpha, n_bins), textbook.ks_critical(alpha, max(1, n_bins / 2))
+    return one, two, *textbook.ir_bounds(alpha, n_bins, averages)
+
+
 def _level(ensemble: Ensemble, alpha: float, n_bins: int, averages: int) -> Level:
     check_resolved(alpha, ensemble.realizations)
     ks, ir, pair, raw = map(ensemble.distribution, ("ks", "ir", "ks_two_sample", "ks_two_sample_raw"))
-    one, two = textbook.ks_critical(alpha, n_bins), textbook.ks_critical(alpha, max(1, n_bins / 2))
-    lower, upper = textbook.ir_bounds(alpha, n_bins, averages)
+    one, two, lower, upper = textbook_thresholds(alpha, n_bins, averages)
     critical = ks.upper(alpha)
     return Level(
         alpha=alpha,
@@ -119,14 +134,23 @@ def leakage_note(ensemble: Ensemble) -> str | None:
 
 
 def summarise(
-    ensemble: Ensemble, alphas: tuple[float, ...], *, model: str | None = None, strict: bool = True
+    ensemble: Ensemble,
+    alphas: tuple[float, ...],
+    far: Mapping[float, Level],
+    *,
+    model: str | None = None,
+    strict: bool = True,
+    climbed: int = 0,
 ) -> Calibration:
-    """The table at these alphas. One that is not resolved is an error, or if not `strict` a note."""
+    """The table at these alphas. One that is neither `far` nor resolved is an error, or if not `strict` a note."""
     setup, facts = ensemble.identity["setup"], ensemble.attributes["facts"]
     n_bins, notes = bin_count(setup), []
     if not strict:
-        beyond = [alpha for alpha in alphas if realizations_needed(alpha) > ensemble.realizations]
-        notes += [f"alpha = {a:g} is left out: it needs {realizations_needed(a)} realizations" for a in beyond]
+        beyond = [alpha for alpha in alphas if alpha not in far and realizations_needed(alpha) > ensemble.realizations]
+        notes += [
+            f"alpha = {a:g} is left out: it needs {realizations_needed(a)} realizations, or its own calibration"
+            for a in beyond
+        ]
         alphas = tuple(alpha for alpha in alphas if alpha not in beyond)
     if caveat := facts["beta_caveat"]:
         notes.append(f"beta has no meaning beyond this number of bins: {caveat}")
@@ -138,7 +162,7 @@ def summarise(
         segment=setup["segment"],
         realizations=ensemble.realizations,
         route=ensemble.lineage.route,
-        levels=tuple(_level(ensemble, alpha, n_bins, setup["averages"]) for alpha in alphas),
+        levels=tuple(far.get(alpha) or _level(ensemble, alpha, n_bins, setup["averages"]) for alpha in alphas),
         bins=tuple((first, last) for first, last in setup["bins"]),
         window=setup["window"],
         overlap=1 - setup["step"] / setup["segment"],
@@ -148,7 +172,8 @@ def summarise(
         law=ensemble.identity["law"],
         seed=ensemble.lineage.seed,
         key=ensemble.key,
-        computed=ensemble.computed,
+        computed=ensemble.computed + climbed,
+        climbed=climbed,
         beta_meaningful=not caveat,
         errors=facts["errors"],
         notes=tuple(notes),

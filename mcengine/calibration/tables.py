@@ -5,12 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from mcengine.calibration.far_levels import stored_levels
 from mcengine.calibration.summary import Calibration, bin_count, summarise
-from mcengine.engine.options import alpha_list, alpha_or_sigma
+from mcengine.engine.options import Run, alpha_list, alpha_or_sigma
 from mcengine.errors import StoreError, warn
 from mcengine.results import Result
 from mcengine.store.ensemble import Ensemble
 from mcengine.store.files import scratch_name, writing_to
+from mcengine.store.laws import copy_laws
 from mcengine.store.store import Store, StorePath
 
 
@@ -87,9 +89,11 @@ def tables(
     for ensemble in map(opened.open, opened.entries()):
         identity, lineage = ensemble.identity, ensemble.lineage
         if identity["kind"] == "thresholds":
-            found.append(summarise(ensemble, alphas, strict=False))
+            far = stored_levels(ensemble, Run(route=lineage.route, store=opened.path), alphas)
+            found.append(summarise(ensemble, alphas, far, strict=False))
         else:
-            n_bins = bin_count(identity["setup"]) if "setup" in identity else None
+            setup = identity.get("of", identity).get("setup")  # a tail's is that of its experiment
+            n_bins = None if setup is None else bin_count(setup)
             labels = ensemble.attributes["labels"]
             others.append(
                 Stored(
@@ -178,4 +182,5 @@ def merge_stores(source: StorePath, *, store: StorePath | None = None) -> Merged
                     shutil.copyfile(path, copy / path.relative_to(entry.folder))
             target.publish(copy, key, entry.lineage, entry.realizations)
             added += 1
+    copy_laws(Store(source), target)
     return Merged(str(target.path), added, len(entries) - added)

@@ -1,11 +1,12 @@
 """The experiment behind a table: the statistics of spectra that do follow their model."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mcengine.engine.experiment import Job, in_groups
+from mcengine.engine.draws import DrawnJob, Draws
 from mcengine.laws.chebyshev import Law, gamma_law, series_law
 from mcengine.laws.single_bin import exact_bin_law
 from mcengine.spectra.bound import BoundModel
@@ -28,21 +29,19 @@ def stored_law(ensemble: Ensemble) -> Law:
 
 
 @dataclass(frozen=True, eq=False)
-class ThresholdJob(Job):
+class ThresholdJob(DrawnJob):
     source: "Source"
     law: Law
     shape: np.ndarray | None
-    n_bins: int
-    statistics: tuple[str, ...]
 
-    def run(self, seed: int, start: int, stop: int) -> np.ndarray:
+    def measure(self, draws: Draws, names: Sequence[str]) -> np.ndarray:
         from mcengine.calibration.statistics import STATISTICS, Batch
 
-        def measure(first: int, groups: int) -> np.ndarray:
-            batch = Batch(self.source.spectra(seed, Stream.FIRST, first, groups), self.law, self.shape)
-            return np.array([STATISTICS[name](batch) for name in self.statistics])
+        def batch(stream: Stream, partner: Callable[[], Batch] | None = None) -> Batch:
+            return Batch(draws.spectra(self.source, stream), self.law, self.shape, partner)
 
-        return in_groups(start, stop, self.n_bins, measure)
+        first = batch(Stream.FIRST, None if draws.independent else lambda: batch(Stream.SECOND))
+        return np.array([STATISTICS[name](first) for name in names])
 
 
 @dataclass(frozen=True)
@@ -76,7 +75,7 @@ class Thresholds:
             source=plan.source,
             law=law,
             shape=None if np.all(plan.shape == 1) else plan.shape.astype(np.float32),
-            n_bins=n,
+            rows=n,
             statistics=self.statistics,
             route=plan.source.route,
             seconds=plan.source.seconds + statistics_seconds(n),

@@ -15,10 +15,17 @@ from mcengine.cli import commands
 from mcengine.cli.parser import build_parser
 from mcengine.errors import McengineError, McengineWarning
 from mcengine.layout import noted, printable
+from mcengine.progress import erase_progress, waiting
 
 
 def _say(kind: str, message: object) -> None:
+    erase_progress()
     print(f"mcengine: {kind}: " + "\n".join(map(printable, str(message).split("\n"))), file=sys.stderr)
+
+
+def _making_room(record: logging.LogRecord) -> bool:
+    erase_progress()
+    return True
 
 
 @contextlib.contextmanager
@@ -33,6 +40,7 @@ def _messages(quiet: bool) -> Iterator[set[str]]:
             _say("warning", message)
 
     handler.setFormatter(logging.Formatter("mcengine: %(message)s"))
+    handler.addFilter(_making_room)
     logger.addHandler(handler)
     logger.setLevel(logging.WARNING if quiet else logging.INFO)
     try:
@@ -58,7 +66,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return int(stop.code or 0)
     name, as_json, quiet = flags.pop("command"), flags.pop("json", False), flags.pop("quiet", False)
     try:
-        with _messages(quiet) as warned:
+        with _messages(quiet) as warned, waiting(not quiet, "working"):
             result, text = getattr(commands, name)({**flags, "progress": not quiet})
         from mcengine.results import plain
 

@@ -21,11 +21,17 @@ class BlockQueue:
     """Hands out blocks and takes their outcomes, from any thread."""
 
     def __init__(
-        self, spans: list[Span], seed: int, binning: Binning | None, seconds: float, keep: Callable[[Outcome], None]
+        self,
+        spans: list[Span],
+        seed: int,
+        binning: Binning | None,
+        seconds: float,
+        keep: Callable[[Outcome], None],
+        unit: int = LANES,
     ) -> None:
         self._spans, self._seed, self._binning, self._keep = collections.deque(spans), seed, binning, keep
         self._left = sum(stop - start for start, stop in spans)
-        self._seconds, self._began = seconds, time.monotonic()
+        self._seconds, self._unit, self._began = seconds, unit, time.monotonic()
         self._lock = threading.Lock()
 
     def take(self, threads: int, longest_seconds: float) -> Block | None:
@@ -39,9 +45,9 @@ class BlockQueue:
                 return None
             grown = max(_FIRST_SECONDS, (time.monotonic() - self._began) * _AT_RISK)
             seconds = min(longest_seconds, grown, self._left * self._seconds / (_LAST_ROUNDS * threads))
-            size = max(1, round(max(seconds, SHORTEST_SECONDS) / self._seconds / LANES)) * LANES
+            size = max(1, round(max(seconds, SHORTEST_SECONDS) / self._seconds / self._unit)) * self._unit
             start, end = self._spans.popleft()
-            stop = min(end, (start + size) // LANES * LANES)
+            stop = min(end, (start + size) // self._unit * self._unit)
             if stop < end:
                 self._spans.appendleft((stop, end))
             self._left -= stop - start

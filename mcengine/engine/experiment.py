@@ -1,6 +1,7 @@
 """What the runner needs of anything that it simulates, and the blocks that it hands to workers."""
 
 import abc
+import functools
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -25,6 +26,10 @@ class Job(abc.ABC):
     seconds: float
     #: JSON that planning has found out, to be stored with the ensemble.
     facts: dict[str, Any]
+    #: Blocks are cut at multiples of so many realizations.
+    unit: int = LANES
+    #: What the progress line calls them.
+    counts: str = "realizations"
 
     @abc.abstractmethod
     def run(self, seed: int, start: int, stop: int) -> np.ndarray:
@@ -44,6 +49,14 @@ class Experiment(Protocol):
         """JSON for people, such as the model's name and the rate; no part of the key."""
 
     def plan(self, route: str) -> Job: ...
+
+
+class Planned:
+    """An experiment that is identified and planned once, however many ensembles are made of it."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        self.statistics, self.labels = experiment.statistics, experiment.labels
+        self.identity, self.plan = functools.cache(experiment.identity), functools.cache(experiment.plan)
 
 
 def in_groups(start: int, stop: int, rows: int, measure: Callable[[int, int], np.ndarray]) -> np.ndarray:

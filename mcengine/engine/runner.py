@@ -5,8 +5,7 @@ import datetime
 import functools
 import math
 import platform
-import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeGuard
 
@@ -16,6 +15,7 @@ from mcengine.engine.experiment import Experiment, Job, Outcome
 from mcengine.engine.options import Run
 from mcengine.engine.threads import Threads
 from mcengine.errors import InputError
+from mcengine.progress import progress, waiting
 from mcengine.store.distribution import check_resolved, realizations_needed
 from mcengine.store.draft import Draft
 from mcengine.store.ensemble import STATISTIC_NAME, Ensemble, Lineage, table_key
@@ -24,6 +24,7 @@ from mcengine.store.store import Store
 from mcengine.synthesis.streams import DEFAULT_SEED
 from mcengine_kernels import GENERATOR, KERNEL_VERSION, fingerprint
 
+WANTED_BEYOND = 50  # values beyond a threshold, which fix its false-alarm rate to 14%
 _USUAL_SIZE = 5000  # as in the paper; it fixes a false-alarm rate of 5% to within an eighth of itself
 _AFFORDABLE_SECONDS = 15.0  # of one core, that are spent unasked on more than the least that resolves alpha
 _CHEAP_SIZES, _CHEAP_SECONDS = (10_000, 20_000, 50_000), 0.5  # a wait that is lost in the start of the program
@@ -52,7 +53,7 @@ class Size:
     alpha: float = 0.05
     floor: int = _USUAL_SIZE
     ceiling: int = 1_000_000  # an alpha that needs more is an error, which names the number
-    beyond: int = 50  # values wanted beyond alpha
+    beyond: int = WANTED_BEYOND
 
     def enough(self, seconds: float) -> int:
         """The values wanted beyond alpha if that is affordable, and never too few to resolve it."""
@@ -85,16 +86,17 @@ def obtain(experiment: Experiment, run: Run, size: Size) -> Ensemble:
     if len({name.lower() for name in experiment.statistics}) < len(experiment.statistics):
         raise InputError("two statistics have the same name")
 
-    job = experiment.plan(run.route)
+    with waiting(run.progress, "planning"):
+        job = experiment.plan(run.route)
     seed = run.seed if run.seed is not None else found.lineage.seed if found else DEFAULT_SEED
     key, lineage = table_key(identity), Lineage(job.route, seed, KERNEL_VERSION)
-    with _executor(run) as executor, store.locked(key, lineage) as work:
+    with waiting(run.progress, "waiting to start"), _executor(run) as executor, store.locked(key, lineage) as work:
         base = store.find(identity, seed=seed, route=job.route, kernel=KERNEL_VERSION)
         if suffices(base, run, size):  # another process has made it meanwhile
             return base
         draft = Draft(work, base, len(experiment.statistics), run.realizations or size.fresh(job.seconds))
         missing = sum(stop - start for start, stop in draft.missing_samples() + draft.missing_cells())
-        with progress(run.progress, draft.realizations, "realizations", draft.realizations - missing) as advance:
+        with progress(run.progress, draft.realizations, job.counts, draft.realizations - missing) as advance:
 
             def keep(outcome: Outcome) -> None:
                 with writing_to(store.path):
@@ -102,7 +104,7 @@ def obtain(experiment: Experiment, run: Run, size: Size) -> Ensemble:
                 advance(outcome.stop - outcome.start)
 
             if spans := draft.missing_samples():
-                executor.execute(job, BlockQueue(spans, seed, None, job.seconds, keep))
+                executor.execute(job, BlockQueue(spans, seed, None, job.seconds, keep, job.unit))
             if spans := draft.missing_cells():
                 executor.execute(job, BlockQueue(spans, seed, draft.binning(), job.seconds, keep))
         with writing_to(store.path):
@@ -111,27 +113,6 @@ def obtain(experiment: Experiment, run: Run, size: Size) -> Ensemble:
             draft.discard()
     ensemble.computed = missing
     return ensemble
-
-
-@contextlib.contextmanager
-def progress(shown: bool, total: int, unit: str, done: int = 0) -> Iterator[Callable[[int], object]]:
-    if not shown:
-        yield lambda count: None
-        return
-
-    from tqdm import tqdm
-
-    pause = 0.2 if sys.stderr.isatty() else 10  # a log file wants few lines
-    with tqdm(
-        total=total,
-        initial=done,
-        unit=f" {unit}",
-        unit_scale=True,
-        delay=2,
-        mininterval=pause,
-        leave=False,
-    ) as bar:
-        yield bar.update
 
 
 @functools.cache

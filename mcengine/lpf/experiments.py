@@ -9,7 +9,7 @@ from mcengine.analysis.fitting.estimators import Comparison, estimators
 from mcengine.analysis.fitting.family import make_family
 from mcengine.analysis.fitting.objectives import HUBER_CORNER, METHODS, objective
 from mcengine.analysis.sensitivity.detection import Detection, Detector
-from mcengine.calibration.calibrate import calibrated
+from mcengine.calibration.calibrate import Order
 from mcengine.calibration.exact_bounds import ExactBounds, exact_bounds
 from mcengine.calibration.summary import Calibration
 from mcengine.calibration.thresholds import Thresholds
@@ -72,7 +72,7 @@ def run_experiments(run: Run) -> Reproduction:
     setup = make_setup({})
     lpf, white = (BoundModel(setup, make_model(name)) for name in ("lpf", "white"))
     large, small = (dataclasses.replace(run, realizations=run.realizations or n) for n in (_TABLE_SIZE, _ENSEMBLE_SIZE))
-    tables = [calibrated(Thresholds(bound), large, published.ALPHAS) for bound in (lpf, white)]
+    tables = [Order.of(Thresholds(bound), large, published.ALPHAS).carry_out() for bound in (lpf, white)]
     detector = Detector(lpf, 0.05, large)
     changes = tuple(_change(detector, row[0], i, small) for i, row in enumerate(published.DETECTIONS))
 
@@ -80,7 +80,7 @@ def run_experiments(run: Run) -> Reproduction:
     family, thetas = make_family(lpf.model, setup.frequencies, "theta", None, None), np.linspace(0.05, 0.22, 69)
     points = np.array([[family.axes[0].coordinate(theta)] for theta in thetas])
     curves = {name: objective(name, family, psd, setup.averages, HUBER_CORNER)(points) for name in METHODS}
-    exact = exact_bounds(white, published.ALPHAS, None)
+    exact = exact_bounds(white, published.ALPHAS, None, run)
     return Reproduction(
         tables[0], tables[1], exact, changes, estimators(model=lpf.model, **vars(small)), thetas, curves
     )

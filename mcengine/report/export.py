@@ -10,6 +10,7 @@ from mcengine.calibration.summary import Calibration, Level
 from mcengine.calibration.tables import Tables
 from mcengine.checks import one_of
 from mcengine.layout import printable
+from mcengine.report.threshold_text import sources_note
 
 FORMATS = ("csv", "json", "markdown", "latex")
 
@@ -34,7 +35,8 @@ def _record(table: Calibration, level: Level) -> dict[str, Any]:
     for name in _QUANTITIES:
         quantity = getattr(level, name)
         record |= {name: quantity.value, f"{name}_lo": quantity.lo, f"{name}_hi": quantity.hi}
-    return record | {f"textbook_{name}": value for name, value in vars(level.textbook).items()}
+    record |= {f"textbook_{name}": value for name, value in vars(level.textbook).items()}
+    return record | {"ks_source": level.ks_source, "ir_source": level.ir_source}
 
 
 def _csv(records: list[dict[str, Any]]) -> str:
@@ -116,4 +118,6 @@ def export(tables: Tables | Calibration, *, format: str = "csv") -> str:
         return _csv(records)
     header = [name.replace("_", " ") for name in (*_SETUP, "alpha", *_QUANTITIES)]
     text = (_markdown if format == "markdown" else _latex)(header, [_cells(record) for record in records])
-    return text if all(table.beta_meaningful for table in listed) else f"{text}\n{_CAVEAT}\n"
+    caveat = None if all(table.beta_meaningful for table in listed) else _CAVEAT
+    sources = sources_note([level for table in listed for level in table.levels])
+    return text + "".join(f"\n{line}\n" for line in (caveat, sources) if line)

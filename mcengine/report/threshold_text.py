@@ -1,7 +1,9 @@
 """Tables of thresholds, grids and stores as text."""
 
+from collections.abc import Sequence
+
 from mcengine.calibration.exact_bounds import ExactBounds
-from mcengine.calibration.summary import Calibration
+from mcengine.calibration.summary import Calibration, Level
 from mcengine.calibration.tables import Tables
 from mcengine.layout import counted, duration, noted, paragraphs, percent, printable, table
 from mcengine.store.distribution import Quantity
@@ -11,14 +13,28 @@ def _with_interval(quantity: Quantity, digits: int) -> str:
     return f"{quantity.value:.{digits}f} ({quantity.lo:.{digits}f}-{quantity.hi:.{digits}f})"
 
 
+def sources_note(levels: Sequence[Level]) -> str | None:
+    """How the thresholds were made that are not from plain realizations."""
+    far = [level for level in levels if level.ks_source == "rare-event"]
+    if not far:
+        return None
+    ways = {"exact": "from its exact law", "rare-event": "from rare-event sampling too"}
+    ir = " or ".join(way for source, way in ways.items() if any(level.ir_source == source for level in far))
+    alphas = ", ".join(dict.fromkeys(f"{level.alpha:.3g}" for level in far))
+    return (
+        f"At alpha = {alphas}, KS is from rare-event sampling, with intervals from the scatter of independent climbs; "
+        f"IR is {ir}."
+    )
+
+
 def calibration_text(result: Calibration) -> str:
     levels, digits = result.levels, 4 if result.n_bins < 5000 else 5
     heading = (
         f"{counted(result.n_bins, 'bin')} (numbers {result.bins[0][0]} to {result.bins[-1][1]}), "
         f"{result.average} of {counted(result.averages, 'segment')} of {result.segment} samples, "
         f"{result.window}, overlap {result.overlap:.3g}, detrend {result.detrend}, model {printable(result.model)}\n"
-        f"{result.realizations} realizations ({result.computed} new), {result.route} route, seed {result.seed}. "
-        "In brackets: 95% Monte Carlo intervals."
+        f"{result.realizations} realizations ({result.computed - result.climbed} new), {result.route} route, "
+        f"seed {result.seed}. In brackets: 95% Monte Carlo intervals."
     )
     textbook = ("textbook", "its false alarms")
     ks = table(
@@ -67,6 +83,7 @@ def calibration_text(result: Calibration) -> str:
         f"KS against the model{law}\n{ks}",
         f"KS between two spectra\n{pair}",
         f"IR bounds\n{ir}",
+        sources_note(levels),
         noted(result.notes),
     )
 

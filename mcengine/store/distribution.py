@@ -8,7 +8,7 @@ import numpy as np
 
 from mcengine.errors import ResolutionError
 
-_Z95 = 1.959964
+Z95 = 1.959964
 _LEAST_IN_TAIL = 4  # fewer expected values beyond a threshold leave its 95% interval without an end
 
 
@@ -72,6 +72,10 @@ class Distribution:
     def p_below(self, x: Any) -> Any:
         return (self._count_below(x, inclusive=True) + 1) / (self.size + 1)
 
+    def out_of_reach(self, x: Any, *, upper: bool) -> Any:
+        """Whether nothing simulated is as extreme as each x, so that its p-value is only an upper bound."""
+        return x > self._high[-1] if upper else x < self._low[0]
+
     def moments(self) -> tuple[float, float]:
         """The mean and the standard deviation."""
         middles, counts = ((self._low + self._high) / 2, None if self._ends is None else np.diff(self._ends, prepend=0))
@@ -109,7 +113,7 @@ class Distribution:
         """Ranks from the tail's end. The count beyond the true quantile is binomial (Cornish-Fisher)."""
         check_resolved(2 * tail / shared, self.size)
         mean = self.size / shared * tail
-        centre = mean + (_Z95**2 - 1) * (1 - 2 * tail) / 6
-        reach = _Z95 * math.sqrt(mean * (1 - tail))
+        centre = mean + (Z95**2 - 1) * (1 - 2 * tail) / 6
+        reach = Z95 * math.sqrt(mean * (1 - tail))
         outer, inner = math.floor(centre - reach + 0.4), math.ceil(centre + reach + 0.6)
         return math.floor(tail * (self.size + 1)), max(1, outer * shared), min(self.size, inner * shared)

@@ -14,6 +14,10 @@ SCRATCH = ".mcengine-"  # the start of every temporary name
 _SCRATCH_DIGITS = 8  # few, since Windows ends a path at 260 characters
 
 
+class UnwritableStoreError(StoreError):
+    """A store that is full or only for reading. What need not be stored can do without it."""
+
+
 def scratch_name(folder: Path) -> Path:
     return folder / f"{SCRATCH}{uuid.uuid4().hex[:_SCRATCH_DIGITS]}"
 
@@ -36,7 +40,7 @@ def writing_to(store: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise StoreError(
+        raise UnwritableStoreError(
             f"cannot write to the store {store}: {error.strerror or error}. "
             "What it holds is intact; make room or choose another --store"
         ) from None

@@ -6,6 +6,7 @@ import pytest
 
 import mcengine
 from mcengine.calibration import exact_bounds
+from mcengine.engine.options import Run
 from mcengine.laws import exact_ir
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.setup import make_setup
@@ -28,7 +29,7 @@ def upper_bound(seconds=10.0, model="white"):
     """As a new process would find it."""
     exact_bounds._law_or_refusal.cache_clear()
     bound = BoundModel(make_setup(WORDS), mcengine.make_model(model))
-    return exact_bounds.ir_law(bound, seconds).bound(1e-9, upper=True)
+    return exact_bounds.ir_law(bound, seconds, Run()).bound(1e-9, upper=True)
 
 
 def test_a_law_is_solved_once_and_serves_its_own_shape_alone(solved):

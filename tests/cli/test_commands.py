@@ -50,7 +50,7 @@ def test_every_public_name_is_there_and_documented():
         ("--model white:-1", "negative"),
         ("--model negative.txt", "negative"),
         ("--model nan.txt", "nan.txt"),
-        ("--model short.txt", "short of the band"),
+        ("--model short.txt --band 1e-4 1e-2", "short of the band"),
         ("--model unmarked.txt", "--model-kind"),
         ("--samples 1e15", "samples must be between"),
         ("--samples 0", "samples must be between"),

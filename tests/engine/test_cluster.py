@@ -118,6 +118,7 @@ def test_every_kind_of_ensemble_runs_on_a_callers_client(cluster, tmp_path, monk
     calls = [
         lambda **run: mcengine.calibrate_grid({"bins": [10, 20, 30], "averages": [1, 2], "route": "time"}, **run),
         lambda **run: mcengine.calibrate_statistic(lambda ratio: ratio.max(), bins=20, **run),
+        lambda **run: mcengine.calibrate(bins=4, averages=1, sigma=4, **run),
         lambda **run: mcengine.fit(data, model=model, segment=128, **run),
         lambda **run: mcengine.scan(data, stretch=512, method="wavelet", **run),
     ]

@@ -76,8 +76,8 @@ def test_a_missing_table_names_the_command_that_makes_it(cli, cli_json, tmp_path
 def test_an_alpha_beyond_the_ensemble_gets_the_number_needed(store):
     with pytest.raises(mcengine.ResolutionError, match="at least 80000 realizations"):
         mcengine.calibrate(alpha=1e-4, realizations=5000, **SMALL)
-    with pytest.raises(mcengine.ResolutionError, match="at least 8000000000 realizations"):
-        mcengine.calibrate(alpha=1e-9, **SMALL)
+    with pytest.raises(mcengine.ResolutionError, match="reach down to 1e-9"):
+        mcengine.calibrate(alpha=1e-10, **SMALL)
     assert not store.exists()
     few = mcengine.calibrate(realizations=200, **SMALL)
     assert [level.alpha for level in few.levels] == [0.32, 0.1, 0.05]

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -10,11 +10,14 @@ import numpy as np
 
 from mcengine.analysis.scanning.features import Bins, Features
 from mcengine.analysis.scanning.plane import plane_distances
-from mcengine.engine.experiment import Job, by_lane, in_groups
+from mcengine.calibration.nulls import Parts, sides_of
+from mcengine.engine.draws import DrawnJob, Draws
+from mcengine.engine.experiment import by_lane
 from mcengine.errors import InputError
 from mcengine.laws.chebyshev import Law
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.sampling import fast_length
+from mcengine.store.ladder import Side
 from mcengine.synthesis.streams import Stream
 from mcengine_kernels import LANES
 
@@ -23,6 +26,8 @@ if TYPE_CHECKING:
     from mcengine.synthesis.time_route import Synthesis
 
 POOL_DRAWN = 16  # stretches of a reference that are drawn one by one; one more stands for all the rest
+LARGE_POOL = 64  # stretches, whose mean as a common reference correlates two of them by under 2%
+SHORT_WINDOW = 4  # lengths of a stretch, among which those at the ends count little
 _PILOT = 1024  # realizations, which put the mean of IR within 0.03 standard deviations
 _JOINT_SAMPLES = 2**21  # overlapping stretches are cut from one series of about this length at most
 
@@ -49,9 +54,16 @@ class Design:
         if self.reference != "typical":
             return self.tested
         members = self.pooled + 1
-        return max(
-            self.tested, members if members <= POOL_DRAWN else min(members, 4 * math.ceil(self.length / self.hop))
-        )
+        if members <= POOL_DRAWN:
+            return max(self.tested, members)
+        if self.pooled >= LARGE_POOL and self.hop >= self.length:
+            return self.tested
+        return max(self.tested, min(members, SHORT_WINDOW * math.ceil(self.length / self.hop)))
+
+    @property
+    def draws(self) -> int:
+        """All the stretches that are drawn, those of the reference included."""
+        return self.drawn + {"model": 0, "typical": 1, "stretch": min(self.pooled, POOL_DRAWN + 1)}[self.reference]
 
     @property
     def joint(self) -> int:
@@ -60,7 +72,7 @@ class Design:
 
 
 @dataclass(frozen=True, eq=False)
-class ScanJob(Job):
+class ScanJob(DrawnJob):
     design: Design
     features: Features
     law: Law
@@ -69,73 +81,73 @@ class ScanJob(Job):
     alone: "Synthesis"
     together: "Synthesis"
 
-    def _cut(
-        self, synthesis: "Synthesis", count: int, seed: int, stream: int, first: int, groups: int
-    ) -> list[np.ndarray]:
-        rows, design = max(1, min(groups * LANES, 2**20 // synthesis.period)), self.design
-        out = np.empty((count, groups * LANES, self.features.size), np.float32)
-        for row in range(0, groups * LANES, rows):
-            series = synthesis.series(seed, stream, first + row, min(rows, groups * LANES - row))
+    def _cut(self, synthesis: "Synthesis", count: int, draws: Draws, stream: int) -> list[np.ndarray]:
+        out, design, row = np.empty((count, draws.groups * LANES, self.features.size), np.float32), self.design, 0
+        for series in draws.series(synthesis, stream):
             for i in range(count):
-                out[i, row : row + rows] = self.features.of(series[:, i * design.hop :][:, : design.length])
+                out[i, row : row + len(series)] = self.features.of(series[:, i * design.hop :][:, : design.length])
+            row += len(series)
         return [by_lane(stretch) for stretch in out]
 
-    def _one(self, seed: int, stream: int, first: int, groups: int) -> np.ndarray:
+    def _one(self, draws: Draws, stream: int) -> np.ndarray:
         if self.source is not None:
-            return self.source.spectra(seed, stream, first, groups)
-        return self._cut(self.alone, 1, seed, stream, first, groups)[0]
+            return draws.spectra(self.source, stream)
+        return self._cut(self.alone, 1, draws, stream)[0]
 
-    def _run(self, seed: int, first: int, groups: int) -> Iterator[np.ndarray]:
+    def _run(self, draws: Draws) -> Iterator[np.ndarray]:
         drawn, joint = self.design.drawn, self.design.joint
         for start in range(0, drawn, joint):
             stream = Stream.SCAN + POOL_DRAWN + 1 + start
             if joint == 1:
-                yield self._one(seed, stream, first, groups)
+                yield self._one(draws, stream)
             else:
-                yield from self._cut(self.together, min(joint, drawn - start), seed, stream, first, groups)
+                yield from self._cut(self.together, min(joint, drawn - start), draws, stream)
 
-    def _rest(self, count: int, sharing: float, seed: int, first: int, groups: int) -> Any:
+    def _rest(self, count: int, sharing: float, draws: Draws) -> Any:
         """The sum of `count` more stretches, from one: it has their mean and all their covariances."""
         if not count:
             return np.float32(0)
         spread = math.sqrt(min(count * sharing, count**2))
-        return (count - spread) * self.mean + spread * self._one(seed, Stream.SCAN, first, groups)
+        return (count - spread) * self.mean + spread * self._one(draws, Stream.SCAN)
 
-    def _compared(self, seed: int, first: int, groups: int) -> Iterator[np.ndarray]:
-        design, run = self.design, self._run(seed, first, groups)
+    def _compared(self, draws: Draws) -> Iterator[np.ndarray]:
+        design, run = self.design, self._run(draws)
         if design.reference == "model":
             yield from run
         elif design.reference == "stretch":
             drawn = min(design.pooled, POOL_DRAWN)
-            total = self._rest(design.pooled - drawn, 1, seed, first, groups)
+            total = self._rest(design.pooled - drawn, 1, draws)
             for i in range(drawn):
-                total = total + self._one(seed, Stream.SCAN + 1 + i, first, groups)
+                total = total + self._one(draws, Stream.SCAN + 1 + i)
             yield from (self.features.compare(stretch, total, design.pooled) for stretch in run)
         else:
             members = list(run)
-            rest = self._rest(design.pooled + 1 - len(members), max(1, design.length / design.hop), seed, first, groups)
+            rest = self._rest(design.pooled + 1 - len(members), max(1, design.length / design.hop), draws)
             total = sum(members, rest)
             for stretch in members[: design.tested]:
                 yield self.features.compare(stretch, np.maximum(total - stretch, 1e-30), design.pooled)
 
-    def _extremes(self, seed: int, first: int, groups: int) -> np.ndarray:
+    def _of_stretch(self, values: np.ndarray, names: Sequence[str]) -> Iterator[np.ndarray]:
+        """A name is a statistic and the number of its band, such as `ir_high_0`."""
         from mcengine.calibration.statistics import Batch
 
-        design, bands = self.design, self.features.bands
-        if design.method == "plane":
-            return plane_distances(np.stack(list(self._compared(seed, first, groups)), axis=1), self.law)[None]
-        most = np.full((len(bands), 3, groups, LANES), -np.inf)
-        for values in self._compared(seed, first, groups):
-            for extremes, band in zip(most, bands, strict=True):
-                batch = Batch(np.ascontiguousarray(values[:, band.index]), self.law)
-                ks, ir = batch.ks(), batch.ir() / self.features.unit(design.pooled)
-                np.maximum(extremes, [ks.of(design.alternative), ir, -ir], out=extremes)
-        most[:, 2] *= -1
-        return most[:, 0] if design.method == "gaussian" else most.reshape(-1, groups, LANES)
+        batches: dict[str, Batch] = {}
+        for statistic, _, band in (name.rpartition("_") for name in names):
+            if band not in batches:
+                batches[band] = Batch(np.ascontiguousarray(values[:, self.features.bands[int(band)].index]), self.law)
+            if statistic.startswith("ir"):
+                yield batches[band].ir() / self.features.unit(self.design.pooled)
+            else:
+                yield batches[band].ks().of(statistic.partition("_")[2] or self.design.alternative)
 
-    def run(self, seed: int, start: int, stop: int) -> np.ndarray:
-        rows = self.features.size * min(self.design.drawn, 4 if self.design.method != "plane" else 2**30)
-        return in_groups(start, stop, rows, lambda first, groups: self._extremes(seed, first, groups))
+    def measure(self, draws: Draws, names: Sequence[str]) -> np.ndarray:
+        if self.design.method == "plane":
+            return plane_distances(np.stack(list(self._compared(draws)), axis=1), self.law)[None]
+        signs = np.array([-1.0 if name.startswith("ir_low") else 1.0 for name in names])[:, None, None]
+        most = np.full((len(names), draws.groups, LANES), -np.inf)
+        for values in self._compared(draws):
+            np.maximum(most, signs * list(self._of_stretch(values, names)), out=most)
+        return signs * most
 
 
 def _mean_of_medians(plan: "Plan") -> np.ndarray:
@@ -159,6 +171,28 @@ class ScanExperiment:
         if self.design.method in ("plane", "gaussian"):
             return ("ks_0",)
         return tuple(f"{name}_{i}" for i in range(len(self.features.bands)) for name in ("ks", "ir_high", "ir_low"))
+
+    @property
+    def tests(self) -> tuple[Side, ...]:
+        """The tails that count, of all the statistics."""
+        unused = {"two-sided": (), "excess": ("ir_low",), "deficit": ("ir_high",)}[self.design.alternative]
+        return tuple(Side(name, "low" not in name) for name in self.statistics if not name.startswith(unused))
+
+    @property
+    def parts(self) -> Parts:
+        """Two-sided KS is climbed as an excess and a deficit. One stretch's IR is both its highest and its lowest."""
+        parts: dict[Side, tuple[Side, ...]] = {}
+        for i in range(len(self.features.bands)) if self.design.method in ("spectrogram", "wavelet") else ():
+            parts[Side(f"ir_high_{i}", upper=False)] = (Side(f"ir_low_{i}", upper=False),)
+            if self.design.alternative == "two-sided":
+                parts[Side(f"ks_{i}")] = Side(f"ks_excess_{i}"), Side(f"ks_deficit_{i}")
+        return parts
+
+    @property
+    def climbed(self) -> list[Side]:
+        """The sides that rare-event sampling climbs for all the tests."""
+        parts = self.parts
+        return [side for name, upper in self.tests for side in sides_of(name, upper=upper, parts=parts)]
 
     def with_tested(self, tested: int) -> "ScanExperiment":
         return dataclasses.replace(self, design=dataclasses.replace(self.design, tested=tested))
@@ -207,11 +241,8 @@ class ScanExperiment:
         alone = self._synthesis(design.length, unit)
         made = 5e-9 * together.period / design.joint + 2e-8 * design.length
         drawing = source.seconds if source is not None and design.joint == 1 else made
-        extra = (
-            min(design.pooled, POOL_DRAWN + 1) if design.reference == "stretch" else int(design.reference == "typical")
-        )
         testing = sum(statistics_seconds(band.size) / 2 for band in features.bands)
-        seconds = (design.drawn + extra) * drawing + design.tested * testing
+        seconds = design.draws * drawing + design.tested * testing
         law = features.law(design.pooled)
         return ScanJob(
             design,
@@ -221,6 +252,8 @@ class ScanExperiment:
             mean.astype(np.float32)[:, None],
             alone,
             together,
+            statistics=self.statistics,
+            rows=features.size * (design.drawn if design.method == "plane" else min(design.drawn, SHORT_WINDOW)),
             route="band" if banded else "time",
             seconds=seconds,
             facts=facts,

@@ -1,33 +1,25 @@
-"""Judging the stretches of a scan, each alone and all together.
-
-The law of the extremes over a *window* of stretches is simulated. A scan of n stretches counts as
-n / window independent windows (Šidák). Stretches that share one reference are never independent, so
-there the window is the whole scan.
-"""
+"""Judging the stretches of a scan, each alone and all together."""
 
 import dataclasses
-import math
+import functools
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from mcengine.analysis.joint import joint_of
 from mcengine.analysis.notes import Notes
-from mcengine.analysis.scanning.experiment import POOL_DRAWN, ScanExperiment
+from mcengine.analysis.scanning.experiment import SHORT_WINDOW, ScanExperiment
 from mcengine.analysis.scanning.features import Bins
+from mcengine.analysis.scanning.windows import LEAST_SINGLE, simulate_windows
 from mcengine.analysis.uncalibrated import textbook_ir_rule, textbook_ks_rule
-from mcengine.analysis.verdicts import Joint, Rule, exact_ir_rule, ir_results, ks_results
-from mcengine.calibration.summary import leakage_note
+from mcengine.analysis.verdicts import Rule, exact_ir_rule, ir_results, ks_results
+from mcengine.calibration.nulls import NEAR_ALPHA, Simulation, least_tail
 from mcengine.engine.options import Run
 from mcengine.engine.runner import Size, obtain
+from mcengine.engine.tails import Tails
 from mcengine.spectra.setup import Setup
-from mcengine.store.distribution import realizations_needed
-from mcengine.store.ensemble import Ensemble
-
-_SIDES = {"two-sided": ("ir_high", "ir_low"), "excess": ("ir_high",), "deficit": ("ir_low",)}
-_ENOUGH_BEYOND = 200  # simulated false alarms, which fix their rate to 7%
-_FEW_BEYOND = 40  # fewer leave it uncertain by over 15%, which earns a note
-_LARGE_POOL = 64  # stretches, whose mean as a common reference correlates two of them by under 2%
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,40 +40,16 @@ class Judgement:
     excess: np.ndarray
     scores: dict[str, np.ndarray]
     realizations: int
-    floor: float | None  # the least p-value that the ensemble can give, if a stretch has it
+    floor: float | None  # the least p-value of a stretch that is only an upper bound
 
 
-def scan_ensemble(experiment: ScanExperiment, run: Run, alpha: float, tests: int, notes: Notes) -> Ensemble:
-    """The ensemble of windows, for `tests` tests of one together at `alpha`.
-
-    Windows are costly, so it may be smaller than a table's, but never too small for the whole scan.
-    """
-    size = Size(alpha * min(1, 4 / tests), floor=16, ceiling=10**10, beyond=_ENOUGH_BEYOND)
-    if (needed := realizations_needed(size.alpha)) > (run.realizations or needed) and needed <= size.ceiling:
-        notes.append(f"a scan of this length needs {needed} realizations, so it has more than were asked for")
-        run = dataclasses.replace(run, realizations=needed)
-    ensemble = obtain(experiment, run, size)
-    if "mean_range" in ensemble.attributes["facts"]:
-        notes.extend(filter(None, [leakage_note(ensemble)]))
-    # The joint p-value moves in steps of about tests / realizations, and the last step below alpha counts.
-    if (beyond := size.alpha * ensemble.realizations) < _FEW_BEYOND:
-        notes.append(
-            f"the scan-wide threshold rests on few simulated false alarms, so their rate is alpha only within about "
-            f"{100 / math.sqrt(beyond):.0f}%, and rather below; "
-            f"--realizations {math.ceil(_ENOUGH_BEYOND / size.alpha)} would make it 7%"
-        )
-    return ensemble
+def scan_ensemble(experiment: ScanExperiment, run: Run, alpha: float, tests: int, notes: Notes) -> Simulation:
+    """The laws of a scan that is one window."""
+    return simulate_windows(experiment, experiment.design.tested, alpha, run, notes)[1]
 
 
-def _window(experiment: ScanExperiment, count: int) -> int:
-    design = experiment.design
-    sharing = math.ceil(design.length / design.hop)
-    if design.reference == "stretch":
-        return count
-    if design.reference == "typical":
-        # Among many stretches, their common reference hardly ties any two, and a short window saves memory.
-        return 4 if sharing == 1 and design.pooled >= _LARGE_POOL else min(design.pooled + 1, POOL_DRAWN * sharing)
-    return 1 if sharing == 1 else min(count, POOL_DRAWN * sharing)
+def _band_of(name: str) -> int:
+    return int(name.rpartition("_")[2])
 
 
 def _band_setup(features: Bins, band: int) -> Setup:
@@ -97,91 +65,120 @@ class Judge:
     def __init__(
         self, experiment: ScanExperiment, observed: Observed, count: int, alpha: float, run: Run, notes: Notes
     ) -> None:
-        self._experiment, self._observed, self._alpha, self._run, self._notes = (
-            experiment,
-            observed,
-            alpha,
-            run,
-            notes,
-        )
-        self._design, self._bands = experiment.design, range(len(experiment.features.bands))
-        self._sides = () if self._design.method == "gaussian" else _SIDES[self._design.alternative]
-        self._window = _window(experiment, count)
-        self._windows = count / self._window
-        features = experiment.features
+        self._experiment, self._observed, self._alpha, self._run = experiment, observed, alpha, run
+        self._design, features = experiment.design, experiment.features
+        self._bands, self._has_ir = range(len(features.bands)), self._design.method != "gaussian"
         self._band_models = (
             [experiment.bound.on(_band_setup(features, band)) for band in self._bands]
             if isinstance(features, Bins)
             else []
         )
+        self._windows, self._simulation = simulate_windows(experiment, count, alpha, run, notes)
 
-    def _exact(self, band: int, simulated: Rule) -> Rule:
-        if not self._band_models or self._design.reference != "model":
-            return simulated
-        return exact_ir_rule(self._band_models[band], simulated, self._observed.ir[band])
+    def _exact(self, simulation: Simulation, name: str, alternative: str) -> Rule | None:
+        """The exact law of one stretch, for a statistic that has one."""
+        if not self._band_models or self._design.reference != "model" or not name.startswith("ir"):
+            return None
+        band = _band_of(name)
+        return exact_ir_rule(self._band_models[band], simulation, name, alternative, self._observed.ir[band], self._run)
 
-    def _of_scan(self, p_value: Any) -> Any:
-        with np.errstate(divide="ignore"):
-            return -np.expm1(self._windows * np.log1p(-p_value))
+    def _values(self, name: str) -> np.ndarray:
+        return (self._observed.ir if name.startswith("ir") else self._observed.ks)[_band_of(name)]
+
+    def _scores(self, exact: Mapping[str, Rule], critical: float) -> dict[str, np.ndarray]:
+        """For each test, how far every stretch is on the way to the scan-wide threshold: from 0, or IR's middle."""
+        simulation, scores = self._simulation, {}
+        for name, upper in self._experiment.tests:
+            law = exact[name].null.bound if name in exact else simulation.calibrated(name).edge
+            edge, values = law(critical, upper=upper), self._values(name)
+            if name.startswith("ks"):
+                scores[name] = values / min(edge, 1.0)
+            else:
+                sides = (simulation.ensemble.distribution(f"ir_{side}_{_band_of(name)}") for side in ("high", "low"))
+                middle = np.mean([side.edge(0.5, upper=True) for side in sides])
+                scores[name] = np.where((values > middle) == upper, (values - middle) / abs(edge - middle), 0)
+        return scores
+
+    def _p_values(self, name: str, tail: str, exact: Rule | None, leads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each stretch's p-value as the extreme of a window, and whether it is only an upper bound.
+
+        A window's tail is dear, and is climbed after the data only for stretches in which this test `leads` the others.
+        """
+        simulation, values = self._simulation, self._values(name)
+        if exact is not None and self._windows.size == 1:
+            return exact.p_value(values), exact.is_bound(values)
+        rule = Rule(simulation.calibrated(name), tail, "monte-carlo")
+        p_values, is_bound = rule.p_value(values), rule.is_bound(values)
+        if exact is not None:  # the law of one stretch bounds that of a window
+            return np.minimum(p_values, self._windows.size * exact.p_value(values)), exact.is_bound(values)
+        further = Rule(simulation.distribution(name), tail, "monte-carlo")
+        p_values[leads], is_bound[leads] = further.p_value(values[leads]), further.is_bound(values[leads])
+        return p_values, is_bound
 
     def together(self) -> Judgement:
-        alpha = -math.expm1(math.log1p(-self._alpha) / self._windows)  # of one window
-        tests = len(self._bands) * (1 + len(self._sides))
-        ensemble = scan_ensemble(self._experiment.with_tested(self._window), self._run, alpha, tests, self._notes)
-        tails = {"ks": "excess", "ir_high": "excess", "ir_low": "deficit"}
-        rules = {
-            f"{name}_{band}": Rule(ensemble.distribution(f"{name}_{band}"), tails[name], "monte-carlo")
-            for band in self._bands
-            for name in ("ks", *self._sides)
-        }
-        joint, observed = Joint(ensemble, rules), self._observed
-        critical = max(joint.critical(alpha), 1 / ensemble.realizations)
-        p_values, scores = (
-            np.ones(observed.ks.shape),
-            {name: np.zeros(observed.ks.shape) for name in ("ks", "ir")[: 1 + bool(self._sides)]},
+        simulation, windows, shape = self._simulation, self._windows, self._observed.ks.shape
+        tails = {name: "excess" if upper else "deficit" for name, upper in self._experiment.tests}
+        plain = {name: Rule(simulation.ensemble.distribution(name), tails[name], "monte-carlo") for name in tails}
+        single = {name: self._exact(simulation, name, tail) for name, tail in tails.items()}
+        exact = {name: rule for name, rule in single.items() if rule is not None and windows.size == 1}
+        joint = joint_of(simulation, plain, exact)
+        critical = max(
+            joint.critical(windows.of_window(self._alpha)), 0 if simulation.far else 1 / simulation.realizations
         )
-        for band in self._bands:
-            smallest = rules[f"ks_{band}"].p_value(observed.ks[band])
-            scores["ks"][band] = observed.ks[band] / ensemble.distribution(f"ks_{band}").edge(critical, upper=True)
-            for name in self._sides:
-                rule, ir, high = rules[f"{name}_{band}"], observed.ir[band], name == "ir_high"
-                p_value, exact = rule.p_value(ir), self._exact(band, rule)
-                if exact is not rule:  # of one stretch: for a window it bounds what the ensemble cannot resolve
-                    p_value = (
-                        exact.p_value(ir)
-                        if self._window == 1
-                        else np.minimum(p_value, self._window * exact.p_value(ir))
-                    )
-                smallest = np.minimum(smallest, p_value)
-                middle = np.mean(
-                    [ensemble.distribution(f"{side}_{band}").edge(0.5, upper=True) for side in _SIDES["two-sided"]]
-                )
-                reach = abs(ensemble.distribution(f"{name}_{band}").edge(critical, upper=high) - middle)
-                scores["ir"][band] += np.where((ir > middle) == high, (ir - middle) / reach, 0)
-            p_values[band] = self._of_scan(joint.p_value([smallest]))
-        by_ir = np.abs(scores["ir"]) >= scores["ks"] if self._sides else False
-        excess = np.where(by_ir, scores.get("ir", scores["ks"]) > 0, observed.ks_size > 1)
-        floor = float(self._of_scan(joint.p_value([1 / (ensemble.realizations + 1)])))
-        return Judgement(p_values, excess, scores, ensemble.realizations, floor if np.any(p_values == floor) else None)
+        by_test = self._scores(exact, critical)
+        highest = np.abs(list(by_test.values())).max(axis=0)
 
-    def _rules_alone(self, band: int, ensemble: Ensemble | None) -> tuple[Rule, Rule | None]:
+        smallest, is_bound = np.full(shape, np.inf), np.zeros(shape, bool)
+        scores = {name: np.zeros(shape) for name in ("ks", "ir")[: 1 + self._has_ir]}
+        # The most striking test comes first, in case the time for climbing after the data runs short.
+        for name in sorted(tails, key=lambda name: -np.abs(by_test[name]).max()):
+            leads = (np.abs(by_test[name]) == highest) | (windows.size == 1)
+            p_values, bound = self._p_values(name, tails[name], single[name], leads)
+            band = _band_of(name)
+            is_bound[band] = np.where(p_values < smallest[band], bound, is_bound[band])
+            smallest[band] = np.minimum(smallest[band], p_values)
+            scores[name[:2]][band] += by_test[name]
+        p_values = windows.of_scan(joint.p_value([smallest]))
+        bounds = p_values[is_bound & (p_values == p_values.min(axis=0))]
+        by_ir = np.abs(scores["ir"]) >= scores["ks"] if self._has_ir else False
+        excess = np.where(by_ir, scores.get("ir", scores["ks"]) > 0, self._observed.ks_size > 1)
+        floor = float(bounds.min()) if bounds.size else None
+        return Judgement(p_values, excess, scores, simulation.realizations, floor)
+
+    @functools.cached_property
+    def _single(self) -> Simulation:
+        """The laws of one stretch."""
+        single, run = self._experiment.with_tested(1), self._run
+        if self._windows.size == 1:
+            return self._simulation
+        # Stretches that are compared with each other cost as much singly as in a window, and a few are independent.
+        independent = self._design.hop >= self._design.length and self._windows.size >= SHORT_WINDOW
+        if self._alpha < NEAR_ALPHA and self._simulation.far and independent:
+            return self._simulation.of_one_in(self._windows.size, obtain(single, run, Size(0.5, floor=LEAST_SINGLE)))
+        if self._alpha < NEAR_ALPHA:
+            return simulate_windows(single, 1, self._alpha, run)[1]
+        ensemble = obtain(single, run, Size(self._alpha, floor=LEAST_SINGLE))
+        return Simulation(ensemble, Tails(single, ensemble, run), least_tail(self._alpha), None, single.parts)
+
+    def _rule_alone(self, name: str, alternative: str) -> Rule:
+        single = self._single
+        # Tails are climbed after the data only where they serve the scan as a whole too.
+        null = single.distribution(name) if single is self._simulation else single.calibrated(name)
+        return self._exact(single, name, alternative) or Rule(null, alternative, single.source(self._alpha))
+
+    def _rules_alone(self, band: int, *, textbook: bool) -> tuple[Rule, Rule | None]:
         alternative = self._design.alternative
-        if ensemble is None:
+        if textbook:
             setup = self._band_models[band].setup
             return textbook_ks_rule(setup.n_bins, alternative), textbook_ir_rule(setup, alternative)
-        ks = Rule(ensemble.distribution(f"ks_{band}"), "excess", "monte-carlo")
-        if not self._sides:
-            return ks, None
-        return ks, self._exact(band, Rule(ensemble.distribution(f"ir_high_{band}"), alternative, "monte-carlo"))
+        ks = self._rule_alone(f"ks_{band}", "excess")
+        return ks, self._rule_alone(f"ir_high_{band}", alternative) if self._has_ir else None
 
     def alone(self, *, textbook: bool) -> list[list[dict[str, Any]]]:
         """For each band, the tests of every stretch as if it were the only one."""
         observed, results = self._observed, []
-        ensemble = (
-            None if textbook else obtain(self._experiment.with_tested(1), self._run, Size(self._alpha, floor=1000))
-        )
         for band in self._bands:
-            ks, ir = self._rules_alone(band, ensemble)
+            ks, ir = self._rules_alone(band, textbook=textbook)
             sizes = observed.ks_size[band]
             columns: dict[str, list[Any]] = {"ks": ks_results(ks, self._alpha, observed.ks[band], sizes, sizes > 1)}
             if ir is not None:

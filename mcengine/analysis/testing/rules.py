@@ -1,23 +1,23 @@
 """Where the thresholds of `test` come from: Monte Carlo, β or the textbook. The choice is made once."""
 
-import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from mcengine.analysis.joint import joint_of
 from mcengine.analysis.notes import Notes
 from mcengine.analysis.uncalibrated import THRESHOLDS, beta_for, beta_table, textbook_ir_rule, textbook_ks_rule
-from mcengine.analysis.verdicts import EXACT_SECONDS_IF_NEEDED, Joint, Rule, bonferroni, exact_ir_rule, simulated_rules
+from mcengine.analysis.verdicts import Joint, Rule, bonferroni, exact_ir_rule, extended, simulated_rules
 from mcengine.calibration.exact_bounds import ir_law
+from mcengine.calibration.nulls import EXACT_SECONDS_IF_NEEDED, Simulation
 from mcengine.calibration.pairs import Pair
 from mcengine.calibration.summary import leakage_note
 from mcengine.calibration.thresholds import Thresholds
 from mcengine.checks import one_of, positive_number
 from mcengine.engine.experiment import Experiment
 from mcengine.engine.options import Run
-from mcengine.engine.runner import Size, obtain
 from mcengine.errors import InputError
 from mcengine.spectra.setup import Setup
 from mcengine.store.ensemble import Ensemble
@@ -42,26 +42,26 @@ class Basis:
     run: Run
     notes: Notes
 
-    def _ensemble(self, experiment: Experiment) -> Ensemble:
-        return obtain(experiment, self.run, Size(self.alpha))
+    def _simulation(self, experiment: Experiment) -> Simulation:
+        return Simulation.at(experiment, self.run, self.alpha)
 
 
 class MonteCarlo(Basis):
     name = "monte-carlo"
 
-    def _simulated(self, experiment: Experiment) -> tuple[Rules, Rule]:
-        ensemble = self._ensemble(experiment)
-        self.notes.extend(filter(None, [leakage_note(ensemble)]))
-        rules = simulated_rules(ensemble, self.alternative)
-        ks, ir = rules.values()
-        return Rules(ks, ir, Joint(ensemble, rules).p_value, ensemble), ir
+    def _rules(self, simulation: Simulation, exact: Rule | None) -> Rules:
+        self.notes.extend(filter(None, [leakage_note(simulation.ensemble)]))
+        plain = simulated_rules(simulation.ensemble, self.alternative)
+        ks, ir = (extended(simulation, name, rule.alternative, self.alpha) for name, rule in plain.items())
+        joint = joint_of(simulation, plain, {} if exact is None else {"ir": exact})
+        return Rules(ks, exact or ir, joint.p_value, simulation.ensemble)
 
     def against_model(self, table: Thresholds, ir: np.ndarray) -> Rules:
-        rules, simulated = self._simulated(table)
-        return dataclasses.replace(rules, ir=exact_ir_rule(table.bound, simulated, ir))
+        simulation = self._simulation(table)
+        return self._rules(simulation, exact_ir_rule(table.bound, simulation, "ir", self.alternative, ir, self.run))
 
     def against_series(self, pair: Pair) -> Rules:
-        return self._simulated(pair)[0]
+        return self._rules(self._simulation(pair), None)
 
 
 def _textbook_size(pair: Pair) -> float:
@@ -98,12 +98,12 @@ class Beta(Basis):
         setup = table.bound.setup
         ks_rule = self._ks_rule(setup, setup.n_bins)
         try:
-            ir_rule = Rule(ir_law(table.bound, EXACT_SECONDS_IF_NEEDED), self.alternative, "exact")
+            ir_rule = Rule(ir_law(table.bound, EXACT_SECONDS_IF_NEEDED, self.run), self.alternative, "exact")
         except InputError:
-            ir_rule = simulated_rules(self._ensemble(table), self.alternative)["ir"]
+            ir_rule = extended(self._simulation(table), "ir", self.alternative, self.alpha)
         if self.beta is not None:
             return Rules(ks_rule, ir_rule)
-        white = beta_table(setup, self.alpha, self.run, self.notes)  # for how KS and IR go together
+        white = beta_table(setup, self.alpha, self.run, self.notes).ensemble  # for how KS and IR go together
         return Rules(ks_rule, ir_rule, Joint(white, simulated_rules(white, self.alternative)).p_value)
 
     def against_series(self, pair: Pair) -> Rules:

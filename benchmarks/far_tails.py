@@ -1,0 +1,146 @@
+"""Far tails against what is known of them: python benchmarks/far_tails.py [time] [laws] [plain] [coverage] [scans]"""
+
+import argparse
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy import stats
+
+import mcengine
+from common import process, rate, scratch, show
+from mcengine.store.distribution import Quantity
+
+ALPHAS = [1e-5, 1e-7, 1e-9]
+INDEPENDENT = {"window": "boxcar", "overlap": 0, "detrend": "none"}
+#: The paper's set-up on white noise, from 1e8 plain realizations: a value and its 95% interval at each alpha.
+PLAIN = {
+    "ks": [(0.17074, 0.17055, 0.17093), (0.19095, 0.19045, 0.19154), (0.20983, 0.20864, 0.21099)],
+    "ks_two_sample": [(0.24047, 0.24047, 0.24047), (0.26979, 0.26686, 0.26979), (0.29326, 0.29032, 0.29619)],
+    "ir_lower": [(284.998, 284.902, 285.087), (278.069, 277.807, 278.279), (272.739, 271.343, 273.424)],
+    "ir_upper": [(404.523, 404.399, 404.645), (413.780, 413.398, 414.231), (423.216, 421.788, 424.013)],
+}
+PLAIN_ALPHAS = [0.9999e-4, 1e-5, 1e-6]  # 1e-4 itself would be left to plain realizations
+
+Rows = Iterator[tuple[object, ...]]
+
+
+def _interval(value: float, lo: float, hi: float) -> str:
+    return f"{value:.5g} ({lo:.5g} to {hi:.5g})"
+
+
+def _row(name: str, alpha: float, found: Quantity, truth: float) -> tuple[object, ...]:
+    return name, f"{alpha:g}", _interval(**vars(found)), f"{truth:.5g}", f"{100 * (found.value / truth - 1):+.2f}%"
+
+
+def two_sample_threshold(alpha: float, n: int) -> float:
+    """By Gnedenko and Korolyuk's law, of which the first term is enough this far out."""
+    return next(k for k in range(n + 1) if 2 * math.comb(2 * n, max(n - k - 1, 0)) <= alpha * math.comb(2 * n, n)) / n
+
+
+def times() -> None:
+    def rows() -> Rows:
+        for model in ("white", "lpf"):
+            with scratch() as store:
+                words = ["calibrate", "--sigma", 5, "--model", model, "--workers", 1, "--store", store]
+                (first, megabytes), (again, _) = process(*words), process(*words)
+                ks = mcengine.lookup(sigma=5, model=model, store=store).levels[0].ks
+            reach = f"{50 * (ks.hi - ks.lo) / ks.value:.2f}%"
+            yield model, f"{first:.2f}", f"{again:.2f}", f"{megabytes:.0f}", _interval(**vars(ks)), reach
+
+    with scratch() as store:
+        process("calibrate", "--sigma", 5, "--bins", 10, "--model", "powerlaw:-1", "--store", store)  # compiles
+    show(("the paper's table at 5 sigma", "seconds on one core", "again", "MB", "KS", "its 95% error"), rows())
+
+
+def laws() -> None:
+    def rows() -> Rows:
+        for n in (20, 341):
+            for level in mcengine.calibrate(bins=n, averages=2, alpha=ALPHAS, store=store, **INDEPENDENT).levels:
+                alpha = level.alpha
+                yield _row(f"KS, {n} independent bins", alpha, level.ks, stats.kstwo.isf(alpha, n))
+                yield _row("the same, two spectra", alpha, level.ks_two_sample, two_sample_threshold(alpha, n))
+        exact = mcengine.lookup_exact(model="lpf", alpha=[2 * alpha for alpha in ALPHAS], store=store).levels
+        climbed = mcengine.calibrate_statistic("ir", model="lpf", alpha=ALPHAS, store=store).levels
+        for level, truth in zip(climbed, exact, strict=True):
+            yield _row("IR, the paper's set-up, lower", level.alpha, level.lower, truth.ir_lower.value)
+            yield _row("the same, upper", level.alpha, level.upper, truth.ir_upper.value)
+
+    with scratch() as store:
+        show(("statistic", "alpha", "rare-event sampling", "exact", "difference"), rows())
+
+
+def plain() -> None:
+    with scratch() as store:
+        levels = mcengine.calibrate(alpha=PLAIN_ALPHAS, store=store).levels
+    rows = (
+        (name, f"{level.alpha:.0e}", _interval(**vars(getattr(level, name))), _interval(*known))
+        for name, column in PLAIN.items()
+        for level, known in zip(levels, column, strict=True)
+    )
+    show(("the paper's set-up", "alpha", "mcengine", "1e8 plain realizations"), rows)
+
+
+def coverage(seeds: int) -> None:
+    n, averages = 30, 2
+    words = {"bins": n, "averages": averages, "alpha": ALPHAS, **INDEPENDENT}
+    total = stats.gamma(n * averages, scale=1 / averages)
+    truths: dict[str, tuple[Callable[[float], float], ...]] = {
+        "ks": (lambda alpha: stats.kstwo.ppf(alpha, n), lambda alpha: stats.kstwo.isf(alpha, n)),
+        "ir": (total.ppf, total.isf),
+    }
+
+    def rows() -> Rows:
+        for name, laws in truths.items():
+            with scratch() as store:
+                tables = [mcengine.calibrate_statistic(name, seed=seed, store=store, **words) for seed in range(seeds)]
+            for side, law in zip(("lower", "upper"), laws, strict=True):
+                found = zip(*([getattr(level, side) for level in table.levels] for table in tables), strict=True)
+                hits = [
+                    sum(q.lo <= truth <= q.hi for q in qs) for truth, qs in zip(map(law, ALPHAS), found, strict=True)
+                ]
+                yield f"{name}, {side}", *(rate(count, seeds, 0.95) for count in hits)
+
+    show((f"95% intervals that cover, of {seeds} seeds", *(f"alpha = {alpha:g}" for alpha in ALPHAS)), rows())
+
+
+def scans(trials: int) -> None:
+    """Long scans take their threshold from rare-event sampling, and at 5% their false alarms can be counted."""
+    designs = {
+        "model": (500, {"model": "white:2"}),
+        "model, medians": (500, {"model": "white:2", "average": "median"}),
+        "typical, 2 sub-bands": (500, {"sub_band": [(0.05, 0.2), (0.2, 0.45)]}),
+        "model, overlap 50%": (1000, {"model": "white:2", "stretch_overlap": 0.5}),
+        "one reference stretch": (3000, {"reference": 0}),
+        "wavelet, model": (500, {"model": "white:2", "method": "wavelet"}),
+        "gaussian, model": (500, {"model": "white:2", "method": "gaussian"}),
+    }
+
+    def rows() -> Rows:
+        for name, (count, words) in designs.items():
+            random, hits = np.random.default_rng(1), 0
+            with scratch() as store:
+                for _ in range(trials):
+                    series = random.standard_normal(count * 128)
+                    hits += mcengine.scan(series, fs=1, stretch=128, store=store, **words).reject
+                climbed = any(other.kind == "tail" for other in mcengine.tables(store=store).others)
+            yield name, count, "yes" if climbed else "no", rate(hits, trials, 0.05)
+
+    show(("scan", "stretches", "climbed", f"false alarms at 5%, of {trials}"), rows())
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=["time", "laws", "plain", "coverage", "scans"])
+    parser.add_argument("--seeds", type=int, default=200)
+    parser.add_argument("--trials", type=int, default=600)
+    flags = parser.parse_args()
+    parts = {
+        "time": times,
+        "laws": laws,
+        "plain": plain,
+        "coverage": lambda: coverage(flags.seeds),
+        "scans": lambda: scans(flags.trials),
+    }
+    for part in flags.parts:
+        parts[part]()

@@ -1,7 +1,7 @@
 """False-alarm rates on fresh NumPy noise, through the public functions.
 
     python benchmarks/false_alarms.py [tests] [scans] [changes] [fits] [loop] [laws]
-                                      [noises] [lines] [tails] [power] [cost] [coverage]
+                                      [noises] [lines] [tails] [power] [cost] [coverage] [limits] [shapes]
 
 In brackets: the distance from alpha in binomial errors.
 """
@@ -19,6 +19,7 @@ import numpy as np
 
 import mcengine
 import real_noise
+import requirements
 from common import noise, rate, rng_of, show
 
 ALPHA = 0.05
@@ -232,6 +233,7 @@ def main() -> None:
             [(name, words, law) for name, words in setups.items() for law in ("gamma", "exact")],
         ),
         **real_noise.PARTS,
+        **requirements.PARTS,
     }
     with tempfile.TemporaryDirectory() as store:
         os.environ["MCENGINE_STORE"] = store

@@ -3,7 +3,6 @@
 import collections
 import sys
 import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -120,13 +119,13 @@ def drifting(f: np.ndarray, level: float = 1.0) -> np.ndarray:
     return level * NOISES["slow corner"].psd(f)
 
 
-def _of_bump(**truth: float) -> Callable[[np.random.Generator], np.ndarray]:
-    return lambda rng: noise(rng, lambda f: bump(f, **truth), SAMPLES)
+CLOCK = "white + flicker=powerlaw:-1 + walk=powerlaw:-2"
 
 
 # name: the model, the truth of its free parameters, and the trials
 FITS: dict[str, tuple[Any, dict[str, float], int]] = {
     "the level of the slow corner": (drifting, {"level": 1}, 400),
+    "a clock, as a sum": (CLOCK, {"white.level": 1, "flicker.level": 0.05, "walk.level": 1e-3}, 200),
     "no bump: floor, height, place": (bump, {"floor": 2, "height": 0, "place": 0.2}, 200),
     "no bump: floor, height, place, width": (bump, {"floor": 2, "height": 0, "place": 0.2, "width": 0.01}, 200),
     "a faint bump, not at the start": (bump, {"floor": 2, "height": 1, "place": 0.3, "width": 0.01}, 100),
@@ -136,11 +135,12 @@ FITS: dict[str, tuple[Any, dict[str, float], int]] = {
 
 def coverage_row(name: str) -> tuple[object, ...]:
     (model, truth, trials), rng = FITS[name], rng_of(name)
-    draw = _of_bump(**truth) if model is bump else lambda rng: NOISES["slow corner"].draw(rng, SAMPLES)
+    true_psd = mcengine.make_model(model).with_parameters(**truth)
     covered: collections.Counter[str] = collections.Counter()
     for _ in range(trials):
-        words = {**WORDS, "realizations": 400 if model is bump else 5000}
-        found = mcengine.fit(draw(rng), model=model, free=list(truth), segment=SEGMENT, method="whittle", **words)
+        words = {**WORDS, "realizations": 5000 if model is drifting else 400}
+        series = NOISES["slow corner"].draw(rng, SAMPLES) if model is drifting else noise(rng, true_psd, SAMPLES)
+        found = mcengine.fit(series, model=model, free=list(truth), segment=SEGMENT, method="whittle", **words)
         for parameter, x in found.estimates["whittle"].items():
             covered[parameter] += (x.lo is None or x.lo <= truth[parameter]) and (
                 x.hi is None or truth[parameter] <= x.hi

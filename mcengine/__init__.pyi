@@ -3,6 +3,8 @@ from .analysis.fitting.estimators import Comparison as Comparison
 from .analysis.fitting.estimators import estimators as estimators
 from .analysis.fitting.fit import Fit as Fit
 from .analysis.fitting.fit import fit as fit
+from .analysis.requirement.requirement import Requirement as Requirement
+from .analysis.requirement.requirement import requirement as requirement
 from .analysis.scanning.results import Scan as Scan
 from .analysis.scanning.scan import scan as scan
 from .analysis.sensitivity.sensitivity import Sensitivity as Sensitivity

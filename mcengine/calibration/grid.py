@@ -24,7 +24,7 @@ from mcengine.progress import progress
 from mcengine.results import Result
 from mcengine.settings import read_toml
 from mcengine.signatures import spelled_out
-from mcengine.spectra.models import ModelLike, ModelOptions, is_table
+from mcengine.spectra.models import ModelLike, ModelOptions, beside, is_table
 from mcengine.spectra.setup import SetupOptions, check_window
 from mcengine.store.ensemble import table_key
 from mcengine.store.store import Store
@@ -105,10 +105,7 @@ def _points(grid: Any, overrides: Mapping[str, Any]) -> list[dict[str, Any]]:
             if not axes[name]:
                 raise InputError(f"grid key {name!r} has no values")
     if "model" in axes and not isinstance(grid, Mapping):  # files lie beside the grid file
-        axes["model"] = [
-            str(Path(grid).parent / m) if isinstance(m, str) and is_table(m, Path(grid).parent) else m
-            for m in axes["model"]
-        ]
+        axes["model"] = [beside(m, Path(grid).parent) if isinstance(m, str) else m for m in axes["model"]]
     if (count := math.prod(map(len, axes.values()))) > MAX_TABLES:
         raise InputError(f"the grid has {count:,} tables; the limit is {MAX_TABLES:,}")
     if "sigma" in words:

@@ -12,15 +12,17 @@ Flags = dict[str, Any]
 Outcome = tuple[Any, Callable[[], str]]
 
 
-def _check_output(path: str | None, flags: Flags) -> None:
+def check_output(path: str | None, flags: Flags) -> None:
     """Fail before the work, and never write over an input."""
     if path is None:
         return
     if not Path(path).parent.is_dir() or Path(path).is_dir():
         raise InputError(f"cannot write {path}: {'it is a folder' if Path(path).is_dir() else 'no such folder'}")
     from mcengine.io.formats.paths import expand, split_member
+    from mcengine.spectra.sums import split_terms
 
-    named = [*flags.get("data", ()), *(flags[name] for name in ("against", "model", "chain") if name in flags)]
+    named = [*flags.get("data", ()), *(flags[name] for name in ("against", "chain") if name in flags)]
+    named += [words.partition(":theta=")[0] for _, words in split_terms(flags["model"])] if "model" in flags else []
     inputs = [file for name in named for each in expand(name) if os.path.exists(file := split_member(each)[0])]
     if os.path.exists(path) and any(os.path.samefile(path, name) for name in inputs):
         raise InputError(f"{path} is an input; choose another name for the output")
@@ -105,7 +107,7 @@ def tables(flags: Flags) -> Outcome:
     return listed, lambda: f"Wrote {counted(len(listed.tables), 'table')} to {output}."
 
 
-def _plotted(function: Callable[..., Any], flags: Flags) -> Any:
+def plotted(function: Callable[..., Any], flags: Flags) -> Any:
     if (path := flags.pop("plot", None)) is None:
         return function(**flags)
 
@@ -113,7 +115,7 @@ def _plotted(function: Callable[..., Any], flags: Flags) -> Any:
     from mcengine.report.style import check_picture_path
 
     check_picture_path(path)
-    _check_output(path, flags)
+    check_output(path, flags)
     plot(result := function(**flags), path)
     return result
 
@@ -122,7 +124,7 @@ def test(flags: Flags) -> Outcome:
     from mcengine.analysis.testing.test import test
     from mcengine.report.analysis_text import verdict_text
 
-    verdict = _plotted(test, flags)
+    verdict = plotted(test, flags)
     return verdict, lambda: verdict_text(verdict)
 
 
@@ -130,7 +132,7 @@ def scan(flags: Flags) -> Outcome:
     from mcengine.analysis.scanning.scan import scan
     from mcengine.report.analysis_text import scan_text
 
-    result = _plotted(scan, flags)
+    result = plotted(scan, flags)
     return result, lambda: scan_text(result)
 
 
@@ -142,7 +144,7 @@ def fit(flags: Flags) -> Outcome:
     from mcengine.analysis.fitting.fit import fit
     from mcengine.report.analysis_text import fit_text
 
-    result = fit(**_with_bounds(flags))
+    result = plotted(fit, _with_bounds(flags))
     return result, lambda: fit_text(result)
 
 
@@ -170,7 +172,7 @@ def simulate(flags: Flags) -> Outcome:
     from mcengine.io import write_series
 
     flags = _without_store(flags)
-    _check_output(output := flags.pop("output"), flags)
+    check_output(output := flags.pop("output"), flags)
     result: Any
     if "chain" in flags:
         from mcengine.lpf.loop import simulate_chain
@@ -197,7 +199,7 @@ def project(flags: Flags) -> Outcome:
     if ("data" in flags) != (output is not None) or not (output or model_output) or output == model_output:
         raise InputError("give DATA with --output for the acceleration, or --model-output for its PSD, or both")
     for path in (output, model_output):
-        _check_output(path, flags)
+        check_output(path, flags)
     chain, result = make_chain(flags.pop("chain", None)), None
     lines: list[str] = []
     if output is not None:
@@ -214,5 +216,5 @@ def project(flags: Flags) -> Outcome:
 def reproduce(flags: Flags) -> Outcome:
     from mcengine.report.reproduce import reproduce
 
-    _check_output(flags["output"], flags)
+    check_output(flags["output"], flags)
     return reproduce(**flags), lambda: f"Wrote {flags['output']}."

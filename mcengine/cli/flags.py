@@ -129,7 +129,10 @@ def add_setup(parser: Parser, *, data: bool) -> None:
 
 def add_model(parser: Parser, default: str | None, *, required: bool = False) -> None:
     group = parser.add_argument_group("noise model")
-    text = "white[:LEVEL], powerlaw:INDEX[,LEVEL], lpf[:theta=X], lpf-flight, lisa-acceleration, or a file"
+    text = (
+        "white[:LEVEL], powerlaw:INDEX[,LEVEL], line:CENTRE,WIDTH,PEAK, lpf[:theta=X], lpf-flight, lisa-acceleration, "
+        "a file, or a sum of them with +"
+    )
     group.add_argument("--model", metavar="M", required=required, help=text + (f" ({default})" if default else ""))
     group.add_argument(
         "--model-kind",
@@ -200,3 +203,22 @@ def add_run(parser: Parser) -> None:
     group.add_argument("--wait", type=seconds, metavar="S", help="seconds to wait for the scheduler and a worker (5)")
     for name, what in (("ca", "certificate authority"), ("cert", "client certificate"), ("key", "client key")):
         group.add_argument(f"--tls-{name}", metavar="FILE", help=f"the cluster's {what}")
+
+
+def add_command(commands: Any, name: str, summary: str, *examples: str) -> Parser:
+    epilog = "examples:\n" + "\n".join(f"  mcengine {name} {example}".rstrip() for example in examples)
+    parser: Parser = commands.add_parser(
+        name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.", epilog=epilog
+    )
+    parser.add_argument("--json", action="store_true", help="print one JSON document")
+    parser.add_argument("--quiet", action="store_true", help="show no progress")
+    return parser
+
+
+def add_ensemble(parser: Parser, *, data: bool, model_required: bool = False) -> None:
+    if data:
+        add_data(parser)
+        add_care(parser)
+    add_setup(parser, data=data)
+    add_model(parser, None if data else "white", required=model_required)
+    add_run(parser)

@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 from typing import NoReturn
 
 from mcengine.cli import commands
-from mcengine.cli.parser import build_parser
+from mcengine.cli.parser import MODULES, build_parser
 from mcengine.errors import McengineError, McengineWarning
 from mcengine.layout import noted, printable
 from mcengine.progress import erase_progress, waiting
@@ -67,7 +67,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     name, as_json, quiet = flags.pop("command"), flags.pop("json", False), flags.pop("quiet", False)
     try:
         with _messages(quiet) as warned, waiting(not quiet, "working"):
-            result, text = getattr(commands, name)({**flags, "progress": not quiet})
+            command = MODULES[name].run if name in MODULES else getattr(commands, name)
+            result, text = command({**flags, "progress": not quiet})
         from mcengine.results import plain
 
         # A reader that has had enough, such as `head`, does not change the verdict.

@@ -1,36 +1,23 @@
 """The commands and their own flags."""
 
+from types import ModuleType
 from typing import Any
 
 from mcengine._version import __version__
-from mcengine.cli import flags
-from mcengine.cli.flags import Parser, amount, fraction, seconds, whole
+from mcengine.cli import flags, requirement
+from mcengine.cli.flags import Parser, add_command, add_ensemble, amount, fraction, seconds, whole
 
 _METHODS = ("whittle", "ks", "ir", "mse", "huber")
 
-
-def _command(commands: Any, name: str, summary: str, *examples: str) -> Parser:
-    epilog = "examples:\n" + "\n".join(f"  mcengine {name} {example}".rstrip() for example in examples)
-    parser: Parser = commands.add_parser(
-        name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.", epilog=epilog
-    )
-    parser.add_argument("--json", action="store_true", help="print one JSON document")
-    parser.add_argument("--quiet", action="store_true", help="show no progress")
-    return parser
-
-
-def _ensemble_flags(parser: Parser, *, data: bool, model_required: bool = False) -> None:
-    if data:
-        flags.add_data(parser)
-        flags.add_care(parser)
-    flags.add_setup(parser, data=data)
-    flags.add_model(parser, None if data else "white", required=model_required)
-    flags.add_run(parser)
+#: Commands that have a module of their own, with `add` for the parser and `run`.
+MODULES: dict[str, ModuleType] = {
+    "requirement": requirement,
+}
 
 
 def _tables_commands(commands: Any) -> None:
     wide = "--fs 4096 --samples 131072 --segment 16384 --band 70 300 --window hann"
-    calibrate = _command(
+    calibrate = add_command(
         commands,
         "calibrate",
         "make the thresholds of a set-up or a grid, and store them",
@@ -46,7 +33,7 @@ def _tables_commands(commands: Any) -> None:
         metavar="P",
         help="in place of --realizations: false-alarm rates within alpha (1 +- P)",
     )
-    lookup = _command(
+    lookup = add_command(
         commands,
         "lookup",
         "read stored thresholds, or compute exact IR bounds",
@@ -62,9 +49,9 @@ def _tables_commands(commands: Any) -> None:
         parser.add_argument(
             "--kurtosis", type=float, metavar="K", help="excess kurtosis of the whitened noise: 3 for Laplace (0)"
         )
-        _ensemble_flags(parser, data=False)
+        add_ensemble(parser, data=False)
 
-    tables = _command(
+    tables = add_command(
         commands,
         "tables",
         "list, export, merge or verify a store",
@@ -94,11 +81,11 @@ def _verdict_flags(parser: Parser, thresholds: tuple[str, ...]) -> None:
     )
     parser.add_argument("--thresholds", choices=thresholds, help="where they come from (monte-carlo)")
     parser.add_argument("--plot", metavar="FILE", help="draw it, as .png, .svg or .pdf")
-    _ensemble_flags(parser, data=True)
+    add_ensemble(parser, data=True)
 
 
 def _testing_commands(commands: Any) -> None:
-    test = _command(
+    test = add_command(
         commands,
         "test",
         "test a series against a model or another series",
@@ -118,7 +105,7 @@ def _testing_commands(commands: Any) -> None:
     flags.add_law(test)
     _verdict_flags(test, ("monte-carlo", "beta", "textbook"))
 
-    scan = _command(
+    scan = add_command(
         commands,
         "scan",
         "find when the noise of a long series changed",
@@ -147,17 +134,21 @@ def _testing_commands(commands: Any) -> None:
 
 
 def _fitting_commands(commands: Any) -> None:
-    fit = _command(
+    fit = add_command(
         commands,
         "fit",
         "estimate a model's parameters, with calibrated intervals",
         "day.csv --model lpf --band 1e-4 1e-2",
         "day.csv --model lpf --free theta readout",
+        "clock.txt --model 'white + flicker=powerlaw:-1 + walk=powerlaw:-2' --plot fit.png",
     )
-    fit.add_argument("--free", nargs="+", metavar="NAME", help="the parameters to fit (theta, or the level)")
+    fit.add_argument(
+        "--free", nargs="+", metavar="NAME", help="the parameters to fit (theta, or the level; of each term in a sum)"
+    )
+    fit.add_argument("--plot", metavar="FILE", help="draw the data, the components and the residuals")
     fit.add_argument("--thresholds", choices=("monte-carlo", "beta"), help="of the KS region (monte-carlo)")
     flags.add_alpha(fit, "0.05, for 95%% intervals", several=False)
-    study = _command(
+    study = add_command(
         commands,
         "estimators",
         "compare the bias, spread, coverage and cost of estimators",
@@ -175,9 +166,9 @@ def _fitting_commands(commands: Any) -> None:
             help="limits of a parameter; may be repeated",
         )
         parser.add_argument("--huber-c", type=float, metavar="C", help="the corner of Huber's norm (0.05)")
-        _ensemble_flags(parser, data=parser is fit, model_required=parser is fit)
+        add_ensemble(parser, data=parser is fit, model_required=parser is fit)
 
-    reach = _command(
+    reach = add_command(
         commands,
         "sensitivity",
         "find what excess can be seen, and how long it takes",
@@ -199,12 +190,12 @@ def _fitting_commands(commands: Any) -> None:
     tests = ("verdict", "ks", "ir", "ks_two_sample", "ks_two_sample_raw", "ks_ratio")
     reach.add_argument("--test", choices=tests, help="for the time needed (verdict: KS and IR together)")
     flags.add_alpha(reach, "0.05", several=False)
-    _ensemble_flags(reach, data=False)
+    add_ensemble(reach, data=False)
 
 
 def _series_commands(commands: Any) -> None:
     formats = "a .csv, .txt, .npy, .npz, .h5 or .mat file"
-    simulate = _command(
+    simulate = add_command(
         commands,
         "simulate",
         "write Gaussian noise with a given spectrum",
@@ -219,7 +210,7 @@ def _series_commands(commands: Any) -> None:
     flags.add_length(simulate, data=False)
     flags.add_model(simulate, "white")
 
-    project = _command(
+    project = add_command(
         commands,
         "project",
         "turn LISA Pathfinder's channels into an acceleration",
@@ -248,7 +239,7 @@ def _series_commands(commands: Any) -> None:
     for parser in (simulate, project):  # so that a script can pass its store to every command
         parser.add_argument("--store", help="ignored")
 
-    report = _command(
+    report = add_command(
         commands, "reproduce", "recompute the paper's tables and figures, as one HTML report", "--output report.html"
     )
     report.add_argument("-o", "--output", metavar="FILE", default="report.html", help="(report.html)")
@@ -265,4 +256,6 @@ def build_parser() -> Parser:
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True, title="commands")
     for add in (_tables_commands, _testing_commands, _fitting_commands, _series_commands):
         add(commands)
+    for module in MODULES.values():
+        module.add(commands)
     return parser

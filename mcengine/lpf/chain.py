@@ -18,7 +18,8 @@ import numpy as np
 from mcengine.checks import finite_number, known_keys, one_of, positive_number
 from mcengine.errors import InputError
 from mcengine.settings import read_toml
-from mcengine.spectra.models import Model, ModelLike, is_table, lpf_force, lpf_readout, make_model
+from mcengine.spectra.formulas import lpf_force, lpf_readout
+from mcengine.spectra.models import Model, ModelLike, beside, make_model
 
 CHANNELS = ("1", "delta")
 _NOISES = ("force", "spacecraft_force", "readout")
@@ -192,11 +193,6 @@ def make_chain(chain: ChainLike = None) -> Chain:
             known_keys(f"key of {name}:", words[name], ("numerator", "denominator"))
             words[name] = Controller(words[name].get("numerator"), words[name].get("denominator", (1.0,)))
     for name in _NOISES:  # files lie beside the parameters' file
-        if (
-            isinstance(chain, str | os.PathLike)
-            and isinstance(words.get(name), str)
-            and words[name]
-            and is_table(words[name], Path(chain).parent)
-        ):
-            words[name] = Path(chain).parent / words[name]
+        if isinstance(chain, str | os.PathLike) and isinstance(words.get(name), str) and words[name]:
+            words[name] = beside(words[name], Path(chain).parent)
     return Chain(**words)

@@ -1,7 +1,7 @@
 """The results of tests, fits, scans and studies as text."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from mcengine.layout import counted, doubted, duration, noted, paragraphs, percent, printable, table
 
@@ -30,9 +30,8 @@ def _passes(result: "KsResult | IrResult") -> str:
     return f"{result.lower:.6g} to {result.upper:.6g}"
 
 
-def _p(result: "KsResult | IrResult", realizations: int) -> str:
-    floor = result.source == "monte-carlo" and result.p_value <= 2 / realizations
-    return f"{'<= ' if floor else ''}{result.p_value:.3g}"
+def _p(result: "KsResult | IrResult") -> str:
+    return f"{'<= ' if result.p_is_bound else ''}{result.p_value:.3g}"
 
 
 def _sigmas(sigma: float) -> str:
@@ -45,7 +44,7 @@ def data_text(data: "Provenance | None", against: "Provenance | None" = None) ->
     return "\n".join(lines)
 
 
-def in_doubt(result: "Verdict | Fit | Scan") -> str:
+def in_doubt(result: Any) -> str:
     """The end of a verdict's line."""
     codes = dict.fromkeys(doubt.code for doubt in result.doubts)
     return f", but IN DOUBT ({', '.join(codes)})" if codes else ""
@@ -70,14 +69,14 @@ def verdict_text(result: "Verdict") -> str:
             f"{x.statistic:.7g}",
             _passes(x),
             x.source,
-            _p(x, result.realizations),
+            _p(x),
             f"{x.direction}, x{x.size:.4g}",
             "reject" if x.reject else "pass",
         )
         for name, x in result.tests.items()
     ]
     strongest = min(result.tests.values(), key=lambda x: x.p_value)
-    bound = "<= " if _p(strongest, result.realizations).startswith("<") else ""
+    bound = "<= " if strongest.p_is_bound else ""
     outcome = f"REJECTED ({result.direction})" if result.reject else "Compatible"
     return paragraphs(
         heading,

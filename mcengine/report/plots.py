@@ -1,33 +1,32 @@
 """Pictures of a test and of a scan."""
 
 import os
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
+from mcengine.analysis.fitting.fit import Fit
+from mcengine.analysis.requirement.requirement import Requirement
 from mcengine.analysis.scanning.results import Scan, Stretch
 from mcengine.analysis.scanning.stretches import Skipped
 from mcengine.analysis.testing.test import Verdict
 from mcengine.analysis.verdicts import KsResult
 from mcengine.errors import InputError
 from mcengine.report.analysis_text import in_doubt
-from mcengine.report.style import BLUE, GREY, ORANGE, RED, as_text, new_figure, save
+from mcengine.report.fit_plot import fit_figure
+from mcengine.report.requirement_plot import requirement_figure
+from mcengine.report.style import BLUE, GREY, ORANGE, RED, as_text, broken, frequency_scale, new_figure, save
 
 _MOST_COLUMNS = 1500
 
 
-def _broken(frequencies: np.ndarray, *curves: np.ndarray) -> list[np.ndarray]:
-    """The curves with NaN across excluded bands, so that no line bridges them."""
-    steps = np.diff(frequencies)
-    gaps = np.flatnonzero(steps > 1.5 * steps.min(initial=np.inf)) + 1
-    return [np.insert(curve.astype(float), gaps, np.nan) for curve in (frequencies, *curves)]
-
-
 def _spectrum_panels(top: Axes, bottom: Axes, result: Verdict) -> None:
     spectra = result.spectra
-    f, psd, reference = _broken(spectra.frequencies, spectra.psd, spectra.reference)
+    f, psd, reference = broken(spectra.frequencies, spectra.psd, spectra.reference)
     low, high = (spectra.law.quantile(p) for p in (max(result.alpha, 1e-5) / 2, 1 - max(result.alpha, 1e-5) / 2))
     band = f"{100 * (1 - result.alpha):g}% of single bins"
     top.plot(f, psd, ".-" if f.size < 30 else "-", color=BLUE, lw=0.6, label=as_text(spectra.name))
@@ -41,7 +40,7 @@ def _spectrum_panels(top: Axes, bottom: Axes, result: Verdict) -> None:
     bottom.axhspan(low, high, color=ORANGE, alpha=0.25, lw=0, label=band)
     bottom.axhline(1, color=ORANGE)
     bottom.plot(f, psd / reference, ".", color=BLUE, ms=3 if f.size < 2000 else 1, rasterized=True)
-    top.set(yscale="log", ylabel="PSD, per Hz", xscale="log" if f[-1] > 8 * f[0] else "linear")
+    top.set(yscale="log", ylabel="PSD, per Hz", xscale=frequency_scale(f))
     bottom.set(yscale="log", ylabel="ratio", xlabel="frequency, Hz")
     top.tick_params(labelbottom=False)
     top.legend(fontsize=8)
@@ -155,12 +154,20 @@ def scan_figure(result: Scan) -> Figure:
     return figure
 
 
-def plot(result: Verdict | Scan, path: str | os.PathLike[str] | None = None) -> Figure:
-    """The picture of a test or a scan.
+_FIGURES: dict[type, Callable[[Any], Figure]] = {
+    Verdict: verdict_figure,
+    Scan: scan_figure,
+    Fit: fit_figure,
+    Requirement: requirement_figure,
+}
+
+
+def plot(result: Verdict | Scan | Fit | Requirement, path: str | os.PathLike[str] | None = None) -> Figure:
+    """The picture of a result.
 
     Parameters
     ----------
-    result : Verdict or Scan
+    result : Verdict, Scan, Fit or Requirement
         What to draw.
     path : path, optional
         Where to save it, as PNG, SVG or PDF.
@@ -175,9 +182,9 @@ def plot(result: Verdict | Scan, path: str | os.PathLike[str] | None = None) -> 
     >>> series = mcengine.simulate(model="white:2", samples=4096)
     >>> figure = mcengine.plot(mcengine.test(series, model="white:2", segment=256), "verdict.png")
     """
-    if not isinstance(result, Verdict | Scan):
-        raise InputError("plot takes the result of test or of scan")
-    figure = verdict_figure(result) if isinstance(result, Verdict) else scan_figure(result)
+    if (draw := _FIGURES.get(type(result))) is None:
+        raise InputError(f"there is no picture of a {type(result).__name__}")
+    figure = draw(result)
     if path is not None:
         save(figure, path)
     return figure

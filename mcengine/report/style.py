@@ -4,6 +4,7 @@ import os
 import warnings
 from pathlib import Path
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from mcengine.errors import InputError
@@ -22,6 +23,17 @@ def as_text(name: str) -> str:
     """A user's name for a label: short, and never taken for a formula or hidden from a legend."""
     name = printable(name)
     return " " + (name if len(name) <= 50 else "…" + name[-49:]).replace("$", r"\$")
+
+
+def broken(frequencies: np.ndarray, *curves: np.ndarray) -> list[np.ndarray]:
+    """The curves with NaN across excluded bands, so that no line bridges them."""
+    steps = np.diff(frequencies)
+    gaps = np.flatnonzero(steps > 1.5 * steps.min(initial=np.inf)) + 1
+    return [np.insert(curve.astype(float), gaps, np.nan) for curve in (frequencies, *curves)]
+
+
+def frequency_scale(frequencies: np.ndarray) -> str:
+    return "log" if frequencies[-1] > 8 * frequencies[0] else "linear"
 
 
 def check_picture_path(path: str | os.PathLike[str]) -> None:

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from mcengine.errors import InputError
-from mcengine.spectra.models import Model, Table, lisa_acceleration, lpf, lpf_flight, power_law, refuse_values, white
-from mcengine.spectra.sampling import SLOWEST, reference_period, sample_psd, slow_power
+from mcengine.spectra.formulas import lisa_acceleration, lpf, lpf_flight, power_law, white
+from mcengine.spectra.models import Model, Table, refuse_values
+from mcengine.spectra.sampling import is_users_function, reference_period, sample_psd, slow_power
 from mcengine.spectra.setup import DETRENDS, Setup
 from mcengine.spectra.windows import window_values
 
@@ -45,13 +46,15 @@ class BoundModel:
         model, f = self.model, self.setup.frequencies
         psd = model(f)
         bad = ~(np.isfinite(psd) & (psd > 0))
+        for term in model.components.values():
+            if isinstance(table := term.function, Table):
+                low, high = np.exp(table.log_f[[0, -1]])
+                if f[0] < low * (1 - _EDGE_SLACK) or f[-1] > high * (1 + _EDGE_SLACK):
+                    raise InputError(
+                        f"model {term.name} covers {low:g} to {high:g} Hz, short of the band {f[0]:g} to {f[-1]:g} Hz; "
+                        "narrow it with --band"
+                    )
         if isinstance(table := model.function, Table):
-            low, high = np.exp(table.log_f[[0, -1]])
-            if f[0] < low * (1 - _EDGE_SLACK) or f[-1] > high * (1 + _EDGE_SLACK):
-                raise InputError(
-                    f"model {model.name} covers {low:g} to {high:g} Hz, short of the band {f[0]:g} to {f[-1]:g} Hz; "
-                    "narrow it with --band"
-                )
             zero = np.interp(np.log(f), table.log_f, table.log_psd) < table.log_psd.max() - 299
             psd, bad = np.where(zero, 0.0, psd), bad | zero
         refuse_values(model.label, f, psd, bad)
@@ -68,15 +71,18 @@ class BoundModel:
         return psd
 
     def _sample(self, period: int) -> np.ndarray:
-        return sample_psd(self.model, self.setup.fs, self._held_beyond, period, self.setup.detrend)
+        return sample_psd(self.model, self.setup.fs, self._seconds, period, self.setup.detrend, slow=self._slow)
+
+    @property
+    def _seconds(self) -> float:
+        return self.run_seconds or self.setup.samples / self.setup.fs
 
     @functools.cached_property
-    def _held_beyond(self) -> float:
-        """The seconds of the slowest noise that counts: the run's, unless what is slower still shows in the bins."""
-        setup = self.setup
-        seconds = self.run_seconds or setup.samples / setup.fs
+    def _slow(self) -> bool:
+        """Whether noise that is slower than the run shows in the bins."""
+        setup, seconds = self.setup, self._seconds
         if not (drift := slow_power(self.model, seconds, setup.detrend)):
-            return seconds
+            return False
         phase = 2 * np.pi * np.arange(setup.segment) / (seconds * setup.fs)
         waves = np.array([np.cos(phase), np.sin(phase)])
         if (degree := DETRENDS.index(setup.detrend) - 1) >= 0:
@@ -84,7 +90,7 @@ class BoundModel:
         window = window_values(setup.window, setup.segment)
         seen = np.abs(np.fft.rfft(waves * window)[:, setup.bins]) ** 2
         shift = abs(drift) * 2 / (setup.fs * (window @ window)) * np.sum(seen / self.psd)
-        return seconds * SLOWEST if shift > _UNSEEN * math.sqrt(setup.n_bins / setup.averages) else seconds
+        return bool(shift > _UNSEEN * math.sqrt(setup.n_bins / setup.averages))
 
     def with_kurtosis(self, kurtosis: float) -> "BoundModel":
         return dataclasses.replace(self, kurtosis=kurtosis) if kurtosis != self.kurtosis else self
@@ -139,7 +145,9 @@ class BoundModel:
             log_psd = function.log_psd[used] - math.log(level / values["theta"])
             places = np.rint(log_f[used] * 2.0**30)
         else:
-            log_psd = np.log(np.maximum(self._resolved_psd() / level, 1e-130))
+            for term in filter(is_users_function, self.model.components.values()):
+                self._check_resolved(term)
+            log_psd = np.log(np.maximum(self.grid(reference_period(self.setup)) / level, 1e-130))
             places = np.empty(0)
         # Rounding to a millionth hides the last bits, which a change of level or rate stirs.
         levels = np.rint(log_psd * 2.0**20)
@@ -148,20 +156,20 @@ class BoundModel:
         digest = hashlib.sha256(np.concatenate([places, levels]).astype("<i8").tobytes())
         return f"sampled:{digest.hexdigest()[:24]}"
 
-    def _resolved_psd(self) -> np.ndarray:
-        """A function on the finest grid. If it has other power between the points, no threshold would be right."""
+    def _check_resolved(self, term: Model) -> None:
+        """If a function has other power between the points of the finest grid, no threshold would be right."""
         period = reference_period(self.setup)
-        psd, starts = self.grid(period), np.arange(4 * _BLOCK, period // 2 - _BLOCK, _BLOCK)
+        psd = self.grid(period) if term is self.model else sample_psd(term, self.setup.fs, self._seconds, period)
+        starts = np.arange(4 * _BLOCK, period // 2 - _BLOCK, _BLOCK)
         spacing = self.setup.fs / period
         if starts.size > 2:
-            between = self.model((np.arange(starts[0], starts[-1] + _BLOCK) + 0.5) * spacing)
+            between = term((np.arange(starts[0], starts[-1] + _BLOCK) + 0.5) * spacing)
             on, off = (x.reshape(-1, _BLOCK).sum(axis=1) for x in (psd[starts[0] : starts[-1] + _BLOCK], between))
             # A step moves power from one block into the next, so three are compared with the five around them.
             around = np.convolve(on + off, np.ones(5), "same") / 2
             wrong = np.abs(np.convolve(on - off, np.ones(3), "same")) > _UNRESOLVED * around
             if wrong[2:-2].any():
                 raise InputError(
-                    f"model {self.model.name} has a feature near {starts[2 + wrong[2:-2].argmax()] * spacing:.4g} Hz "
+                    f"model {term.name} has a feature near {starts[2 + wrong[2:-2].argmax()] * spacing:.4g} Hz "
                     f"that is narrower than {spacing:.2g} Hz; give it as a table, whose power is integrated"
                 )
-        return psd

@@ -1,4 +1,4 @@
-"""Noise models: one-sided PSDs from a formula, a table or any callable."""
+"""Noise models: one-sided PSDs from a formula, a table, any callable, or a sum of them."""
 
 import dataclasses
 import functools
@@ -14,6 +14,8 @@ import numpy as np
 
 from mcengine.checks import finite_number, known_keys
 from mcengine.errors import InputError
+from mcengine.spectra.formulas import BUILT_IN
+from mcengine.spectra.sums import Sum, Term, split_terms
 from mcengine.units import prefix_ratio
 
 _ZERO_DEPTH = 300  # zero has no logarithm, and stands this far below the largest: too low to matter
@@ -26,49 +28,6 @@ class ModelOptions(TypedDict, total=False):
 
     model_kind: Annotated[str | None, "What a model file holds, 'psd' or 'asd', if its header does not say."]
     model_column: Annotated[int | str | None, "The column of a model file, by name or by number from 1."]
-
-
-def white(f: np.ndarray, level: float = 1.0) -> np.ndarray:
-    return np.full_like(f, level)
-
-
-def power_law(f: np.ndarray, index: float = -2.0, level: float = 1.0) -> np.ndarray:
-    """level * (f / 1 Hz) ** index."""
-    return level * f**index
-
-
-def lpf_force(f: np.ndarray) -> np.ndarray:
-    """The worst-case force noise of the two test masses, as a differential acceleration."""
-    return 1.8e-14**2 * (1 + (1e-3 / f) ** 2)
-
-
-def lpf_readout(f: np.ndarray) -> np.ndarray:
-    """The mission's requirement on the interferometer, as a displacement."""
-    return 9e-12**2 * (1 + ((3e-3 / f) ** 2) ** 2)
-
-
-def lpf(f: np.ndarray, theta: float = 0.1, readout: float = 1.0) -> np.ndarray:
-    """A reconstruction of the paper's effective acceleration: `theta` scales the force noise."""
-    return theta * lpf_force(f) + readout * (lpf_readout(f) * ((2 * np.pi * f) ** 2 + 2e-6) ** 2)
-
-
-def lpf_flight(f: np.ndarray, theta: float = 1.0) -> np.ndarray:
-    """Put together from LISA Pathfinder's published flight levels; not itself a published fit."""
-    return theta * (1.74e-15**2 + 1.1e-15**2 * (1e-3 / f) ** 2 + 34.8e-15**2 * (2 * np.pi * f) ** 4)
-
-
-def lisa_acceleration(f: np.ndarray, theta: float = 1.0) -> np.ndarray:
-    """LISA's requirement on the acceleration noise of a test mass."""
-    return theta * 3e-15**2 * (1 + (4e-4 / f) ** 2) * (1 + (f / 8e-3) ** 4)
-
-
-BUILT_IN: dict[str, Callable[..., np.ndarray]] = {
-    "white": white,
-    "powerlaw": power_law,
-    "lpf": lpf,
-    "lpf-flight": lpf_flight,
-    "lisa-acceleration": lisa_acceleration,
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +84,25 @@ class Model:
         checked = {name: finite_number(name, value) for name, value in values.items()}
         return dataclasses.replace(self, parameters={**self.parameters, **checked})
 
+    def __add__(self, other: "ModelLike") -> "Model":
+        return _summed([*self._terms, *make_model(other)._terms])
+
+    def __radd__(self, other: "ModelLike") -> "Model":
+        return make_model(other) + self
+
+    @property
+    def _terms(self) -> list[Term]:
+        if not isinstance(total := self.function, Sum):
+            return [(None, self)]
+        pairs = zip(total.terms, total.split(self.parameters), strict=True)
+        return [(name, dataclasses.replace(model, parameters=own)) for (name, model), own in pairs]
+
+    @property
+    def components(self) -> dict[str, "Model"]:
+        """The terms of a sum by their names; any other model is its own one component."""
+        names = self.function.names if isinstance(self.function, Sum) else [self.name]
+        return {name: model for name, (_, model) in zip(names, self._terms, strict=True)}
+
     @property
     def tabulated(self) -> bool:
         return isinstance(self.function, Table)
@@ -132,6 +110,9 @@ class Model:
     @property
     def span(self) -> tuple[float, float] | None:
         """The first and last frequency at which a table is positive; None for a formula."""
+        if isinstance(self.function, Sum):
+            spans = [span for _, model in self._terms if (span := model.span)]
+            return (max(low for low, _ in spans), min(high for _, high in spans)) if spans else None
         if not isinstance(table := self.function, Table):
             return None
         positive = table.log_f[table.log_psd > table.log_psd.max() - _ZERO_DEPTH + 1]
@@ -140,6 +121,9 @@ class Model:
     def in_unit(self, unit: str) -> "Model":
         """The same noise for a series in `unit`, if a table's own differs from that by a prefix; else itself."""
         table = self.function
+        if isinstance(table, Sum):
+            terms = [(name, model.in_unit(unit)) for name, model in table.terms]
+            return self if terms == list(table.terms) else dataclasses.replace(self, function=Sum(terms))
         if not isinstance(table, Table) or (ratio := prefix_ratio(table.unit, unit)) in (None, 1):
             return self
         exact = table.exact and functools.partial(_scaled, table.exact, ratio**2)
@@ -147,14 +131,20 @@ class Model:
 
     def covers(self, frequency: float) -> bool:
         """False only for a table that ends short of this frequency."""
-        table = self.function
+        if isinstance(table := self.function, Sum):
+            return all(model.covers(frequency) for _, model in table.terms)
         return not isinstance(table, Table) or table.log_f[0] - 0.01 < math.log(frequency) < table.log_f[-1] + 0.01
 
     @property
     def label(self) -> str:
         """The name, with the parameters that differ from their defaults, as `--model` takes them."""
+        if isinstance(self.function, Sum):
+            return " + ".join(f"{name}={model.label}" if name else model.label for name, model in self._terms)
         defaults = _defaults(self.function)
-        changed = [f"{name}={value!r}" for name, value in self.parameters.items() if defaults.get(name) != value]
+        whole = self.function is BUILT_IN["line"]
+        changed = [
+            f"{name}={value!r}" for name, value in self.parameters.items() if whole or defaults.get(name) != value
+        ]
         return f"{self.name}:{','.join(changed)}" if changed else self.name
 
 
@@ -168,8 +158,26 @@ def is_table(model: object, folder: str | os.PathLike[str] = "") -> bool:
     """
     if not isinstance(model, str):
         return isinstance(model, os.PathLike) or (hasattr(model, "__len__") and not callable(model))
+    if (terms := split_terms(model, folder)) != [(None, model)]:
+        return any(is_table(words, folder) for _, words in terms)
     name = model.partition(":")[0]
+    if model == "line":  # which is no model without its numbers
+        return os.path.isfile(os.path.join(folder, name))
     return name not in BUILT_IN and (name.lower() not in BUILT_IN or os.path.isfile(os.path.join(folder, name)))
+
+
+def beside(model: str, folder: str | os.PathLike[str]) -> str:
+    """The same words for a model, with the files among them looked for in `folder`."""
+    terms = (
+        (name, str(Path(folder, words)) if is_table(words, folder) else words)
+        for name, words in split_terms(model, folder)
+    )
+    return " + ".join(f"{name}={words}" if name else words for name, words in terms)
+
+
+def _summed(terms: Sequence[Term]) -> Model:
+    total = Sum(terms)
+    return Model(" + ".join(total.names), total, total.parameters)
 
 
 def make_model(model: ModelLike, *, model_kind: str | None = None, model_column: int | str | None = None) -> Model:
@@ -180,7 +188,8 @@ def make_model(model: ModelLike, *, model_kind: str | None = None, model_column:
     model : str, path, callable, table or Model
         A built-in such as 'powerlaw:-2,1e-3', a file, or a function of an array of frequencies in Hz, whose numeric
         keyword defaults are its parameters. A table is a pair (frequencies, values), which may have astropy units,
-        an array of two columns, a `FrequencySeries`, a data frame, or one of SciPy's interpolators.
+        an array of two columns, a `FrequencySeries`, a data frame, or one of SciPy's interpolators. Words may be a
+        sum, such as 'white:2 + hum=line:50,0.1,300', and models may be added with `+`.
     model_kind : {'psd', 'asd', 'db', 'two-sided'}, optional
         What a file or a table holds, if no header or unit says.
     model_column : str or int, optional
@@ -195,7 +204,15 @@ def make_model(model: ModelLike, *, model_kind: str | None = None, model_column:
     --------
     >>> mcengine.make_model("powerlaw:-2")([0.1, 0.5])
     array([100.,   4.])
+    >>> (mcengine.make_model("white:2") + "flicker=powerlaw:-1").parameters
+    {'white.level': 2.0, 'flicker.index': -1.0, 'flicker.level': 1.0}
     """
+    if isinstance(model, str) and (terms := split_terms(model)) != [(None, model)]:
+        reading: ModelOptions = {"model_kind": model_kind, "model_column": model_column}
+        files = is_table(model)  # how to read a file applies to those terms that are files
+        return _summed(
+            [(name, make_model(words, **(reading if is_table(words) or not files else {}))) for name, words in terms]
+        )
     if _is_plain_pair(model) and model_kind in (None, "psd", "asd"):
         return _tabulated("table", model[0], model[1], squared=model_kind == "asd")
     if isinstance(model, str | os.PathLike) and is_table(model):
@@ -208,6 +225,8 @@ def make_model(model: ModelLike, *, model_kind: str | None = None, model_column:
         return model
     if isinstance(model, str):
         name, _, settings = model.lower().partition(":")
+        if name == "line" and settings.count(",") != 2:
+            raise InputError("a line takes its centre, its full width and its peak, as in line:50,0.1,3e-20")
         return _with_settings(Model(name, BUILT_IN[name], _defaults(BUILT_IN[name])), settings)
     if callable(model):
         name = getattr(model, "__name__", type(model).__name__)

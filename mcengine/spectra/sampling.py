@@ -1,15 +1,22 @@
 """A model as a synthetic series holds it: on the Fourier frequencies of a period."""
 
+import functools
 import math
 
 import numpy as np
 
 from mcengine.errors import InputError
-from mcengine.spectra.models import BUILT_IN, Model, Table, refuse_values
+from mcengine.spectra.formulas import BUILT_IN, line, line_means
+from mcengine.spectra.models import Model, Table, refuse_values
 from mcengine.spectra.setup import DETRENDS, Setup
+from mcengine.spectra.sums import Sum
 
-SLOWEST = 1e7  # times the length of a run: as far as a function is followed towards zero frequency
+_SLOWEST = 1e7  # times the length of a run: as far as a function is followed towards zero frequency
 _CONVERGED = 0.01  # the share of its slow power that the last decade of that may hold
+
+
+def is_users_function(model: Model) -> bool:
+    return not (model.tabulated or any(model.function is formula for formula in BUILT_IN.values()))
 
 
 def slow_power(model: Model, seconds: float, detrend: str) -> float:
@@ -18,9 +25,11 @@ def slow_power(model: Model, seconds: float, detrend: str) -> float:
     It is 0 where there is nothing to integrate: if that power diverges, if the function cannot be evaluated so far
     down, for a built-in formula, which is constant there by definition, and for a table, which is always integrated.
     """
-    if model.tabulated or any(model.function is formula for formula in BUILT_IN.values()):
+    if isinstance(model.function, Sum):
+        return sum(slow_power(term, seconds, detrend) for term in model.components.values())
+    if not is_users_function(model):
         return 0.0
-    x = np.geomspace(1 / SLOWEST, 1, 20 * round(math.log10(SLOWEST)) + 1)
+    x = np.geomspace(1 / _SLOWEST, 1, 20 * round(math.log10(_SLOWEST)) + 1)
     try:
         values = model(x / seconds)
     except (InputError, ArithmeticError):
@@ -46,17 +55,27 @@ def _add_slow_drift(psd: np.ndarray, model: Model, spacing: float, lowest: float
     psd[0] = max(near, 2 * (np.trapezoid(values, x) + x[0] * values[0] - psd[1])) if detrend == "none" else near
 
 
-def sample_psd(model: Model, fs: float, seconds: float, period: int, detrend: str = "constant") -> np.ndarray:
+def sample_psd(
+    model: Model, fs: float, seconds: float, period: int, detrend: str = "constant", *, slow: bool = False
+) -> np.ndarray:
     """The model at the Fourier frequencies, 0 to Nyquist, of a period.
 
-    A function is held constant below 1 / seconds.
+    A function is held constant below 1 / seconds, unless `slow` asks for its `slow_power` too.
     """
+    if isinstance(model.function, Sum):
+        terms = model.components.values()
+        return functools.reduce(np.add, (sample_psd(term, fs, seconds, period, detrend, slow=slow) for term in terms))
+    if slow and slow_power(model, seconds, detrend):
+        seconds *= _SLOWEST
     index, spacing = np.arange(period // 2 + 1), fs / period
     lowest = 0.0 if model.tabulated else 1 / seconds
     f = np.maximum(index * spacing, lowest)
-    if isinstance(table := model.function, Table):
+    if model.tabulated or model.function is line:
         edges = np.clip(np.append(index - 0.5, index[-1] + 0.5), 1e-12, period / 2) * spacing
-        psd = model.parameters["theta"] * table.cell_means(edges)
+        if isinstance(table := model.function, Table):
+            psd = model.parameters["theta"] * table.cell_means(edges)
+        else:
+            psd = line_means(edges, **model.parameters)
     else:
         psd = model(f).copy()
     refuse_values(model.label, f, psd, ~(np.isfinite(psd) & (psd >= 0)))

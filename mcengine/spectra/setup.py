@@ -120,6 +120,11 @@ class Setup:
             "dropped": list(self.dropped),
         }
 
+    def with_bins(self, bins: np.ndarray) -> "Setup":
+        """The same set-up on these bins, which ascend."""
+        runs = np.split(bins, np.flatnonzero(np.diff(bins) > 1) + 1)
+        return dataclasses.replace(self, runs=tuple((int(run[0]), int(run[-1])) for run in runs))
+
     def keeping(self, segments: Iterable[int]) -> "Setup":
         """The same set-up on these segments alone, numbered anew from the first of them."""
         kept = np.unique(np.fromiter(segments, int))

@@ -11,7 +11,7 @@ from mcengine.errors import InputError
 from mcengine.memory import check_memory
 from mcengine.spectra.bound import MAX_BAND_RANGE, BoundModel
 from mcengine.spectra.covariance import Noise
-from mcengine.spectra.models import white
+from mcengine.spectra.formulas import white
 from mcengine.spectra.sampling import reference_period
 from mcengine.spectra.setup import Setup
 from mcengine.spectra.windows import overlap_correlations

@@ -8,7 +8,7 @@ from mcengine.checks import whole_number
 from mcengine.errors import InputError, warn
 from mcengine.results import NOT_IN_JSON, ArrayResult
 from mcengine.spectra.models import Model, ModelLike, make_model
-from mcengine.spectra.sampling import SLOWEST, fast_length, sample_psd, slow_power
+from mcengine.spectra.sampling import fast_length, sample_psd, slow_power
 from mcengine.spectra.setup import MAX_SAMPLES, PAPER_SAMPLES, sample_rate
 from mcengine.synthesis.streams import DEFAULT_SEED, MAX_SEED, Stream
 from mcengine.units import Amount, sample_count
@@ -49,9 +49,8 @@ def one_period(model: Model, samples: int, fs: float, seed: int, channel: int = 
 
     period = simulation_period(samples)
     seconds = samples / fs
-    if abs(slow_power(model, seconds, "constant")) * seconds > _SLOW_SHARE * model([1 / seconds])[0]:
-        seconds *= SLOWEST
-    psd = sample_psd(model, fs, seconds, period)
+    slow = abs(slow_power(model, seconds, "constant")) * seconds > _SLOW_SHARE * model([1 / seconds])[0]
+    psd = sample_psd(model, fs, seconds, period, slow=slow)
     return Synthesis.of(psd * fs, period, samples).series(seed, Stream.SIMULATION + channel, 0, 1)[0]
 
 

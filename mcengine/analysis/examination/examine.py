@@ -34,6 +34,7 @@ from mcengine.spectra.shaped import Levelling, WithinBand
 
 SHORTEST_SEGMENT = 16  # that the tight window can tell anything from
 _NOTCH = -0.1  # beside a notch, the whitened spectrum reads high; that must not hide leakage elsewhere
+_UNLIKE = 0.25  # of IR's spread: bins that leak otherwise than in the calibration add 6% to its variance at most
 _REMEDIES = "try --window kaiser:20 or a longer --segment, or narrow --band"
 
 Shaping = Callable[[BoundModel], BoundModel]
@@ -121,7 +122,7 @@ class _Whitened:
         if leaky and care.whiten == "never":
             notes.doubt(
                 "leakage",
-                "power from elsewhere in the spectrum leaks into the band, enough to sway the verdict; "
+                "leakage from elsewhere in the spectrum is enough to sway the verdict; "
                 f"leave out --whiten never, or {_REMEDIES}",
             )
         if care.whiten == "never" or not (leaky or care.whiten == "always"):
@@ -191,7 +192,7 @@ def _after_filter(bound: BoundModel, prefilter: Prefilter, seen: np.ndarray) -> 
     """The noise to calibrate whitened data on: one that does not hang on the filter, if its bins leak alike."""
     for shaping in (_white, _levelled):
         unlike = np.minimum(np.abs(np.log(seen / expected_ratio(shaping(bound)))), 1)
-        if not leakage.moves_together(unlike, bound.setup):
+        if not leakage.moves_together(unlike, bound.setup, _UNLIKE):
             return shaping
     return lambda model: WithinBand.of(model, prefilter)
 
@@ -231,6 +232,10 @@ def _with_model(
     return allowance
 
 
+def tails_of(sample: Sample, bins: np.ndarray) -> Tails:
+    return measure_tails(sample.filtered(leakage.whitening(sample)), bins)
+
+
 def examine(
     sample: Sample, bound: BoundModel | None, care: Care, notes: Notes, bands: Sequence[tuple[int, int]] = ()
 ) -> Allowance:
@@ -241,8 +246,21 @@ def examine(
     allowance = (
         _without_model(sample, bands, care, notes) if bound is None else _with_model(sample, bound, bands, care, notes)
     )
-    tails = measure_tails(sample.filtered(leakage.whitening(sample)), allowance.setup.bins)
-    return dataclasses.replace(allowance, tails=tails)
+    return dataclasses.replace(allowance, tails=tails_of(sample, allowance.setup.bins))
+
+
+def examine_levels(sample: Sample, care: Care, notes: Notes, bands: Sequence[tuple[int, int]]) -> Allowance:
+    """For the level of one series in each of these ranges of bins, with no model. Lines count towards it, and stay."""
+    setup = sample.setup
+    if setup.segment < SHORTEST_SEGMENT:
+        return examine(sample, None, care, notes)
+    found = _Whitened.of(sample, in_band(find_lines(sample), setup))
+    excess = np.maximum(found.plain / found.recoloured - 1, -1)
+    parts = (excess[:, slice(*np.searchsorted(setup.bins, [first, last + 1]))] for first, last in bands)
+    whitened = found.wanted(any(leakage.shifts_level(part, setup) for part in parts), care, notes)
+    _doubt_leakage(leakage.swamped(sample, found.recoloured if whitened else found.plain, setup), notes)
+    allowance = Allowance(setup, tails=tails_of(sample, setup.bins))
+    return dataclasses.replace(allowance, prefilter=found.prefilter, colour=1 / found.gain) if whitened else allowance
 
 
 def doubt_tails(tails: Tails, notes: Notes, remedy: str = "use --tails measured, or scan for bursts") -> None:

@@ -17,7 +17,7 @@ from mcengine.spectra.windows import window_values
 from mcengine.store.ensemble import table_key
 
 _SHIFT = 0.2  # of IR's spread: such a shift raises false alarms from 5% to 5.5%
-_COMMON = 0.25  # bins that move as one add the square of this share to the variance of IR; the same rise again
+_COMMON = 0.15  # of IR's spread, in bins that move as one; measured, this much raises them by 0.1 points
 _SEGMENT_OVER_ORDER, _MOST_ORDER = 16, 4096  # a filter stays short beside a segment, and quick to design
 _TIGHT_WORTH = 0.4  # the share of its samples that a spectrum through the tight window is worth
 _SWAMPED = 1.8  # through two windows, the median ratio of `_PIECE` values stays below this by over five errors
@@ -50,9 +50,9 @@ def shifts_level(excess: np.ndarray, setup: Setup) -> bool:
     return not math.sqrt(np.mean(np.maximum(excess.sum(axis=-1), 0) ** 2)) <= _SHIFT * spread
 
 
-def moves_together(foreign: np.ndarray, setup: Setup) -> bool:
+def moves_together(foreign: np.ndarray, setup: Setup, most: float = _COMMON) -> bool:
     """Whether bins that have these shares of their power from one source, (groups, bins), widen the laws."""
-    return np.mean(foreign.sum(axis=-1)) > _COMMON * math.sqrt(inflation(setup) * foreign.shape[-1])
+    return np.mean(foreign.sum(axis=-1)) > most * math.sqrt(inflation(setup) * foreign.shape[-1])
 
 
 def swamped(sample: Sample, spectra: np.ndarray, setup: Setup) -> bool:

@@ -4,7 +4,6 @@ The bins of a line move together, and those of a steady tone do not scatter at a
 hold on them.
 """
 
-import dataclasses
 import functools
 import math
 from collections.abc import Sequence
@@ -103,10 +102,7 @@ def without(setup: Setup, lines: Sequence[Line]) -> Setup | None:
     if not lines:
         return setup
     bins = np.setdiff1d(setup.bins, np.concatenate([ruled_bins(line, setup) for line in lines]))
-    if not bins.size:
-        return None
-    runs = np.split(bins, np.flatnonzero(np.diff(bins) > 1) + 1)
-    return dataclasses.replace(setup, runs=tuple((int(run[0]), int(run[-1])) for run in runs))
+    return setup.with_bins(bins) if bins.size else None
 
 
 def _differs_between_series(powers: np.ndarray, floor: float, averages: float) -> bool:

@@ -5,7 +5,6 @@ the noise, and the usual interval excludes zero too often. So the feature is fir
 for every place; if it is not seen, its shape is held, and its height gets the highest of the upper limits.
 """
 
-import dataclasses
 import functools
 import hashlib
 from collections.abc import Iterator, Sequence
@@ -202,4 +201,4 @@ def visible(family: Family, features: Sequence[Feature]) -> Family:
         for axis in family.axes
         if axis.name in {feature.height for feature in features}
     }
-    return dataclasses.replace(family, model=family.model.with_parameters(**heights))
+    return family.with_model(family.model.with_parameters(**heights))

@@ -11,7 +11,10 @@ import numpy as np
 
 from mcengine.checks import known_keys
 from mcengine.errors import InputError
-from mcengine.spectra.models import Model, power_law
+from mcengine.spectra.formulas import LEVELS, lpf, power_law
+from mcengine.spectra.models import Model
+from mcengine.spectra.sampling import is_users_function
+from mcengine.spectra.sums import Sum
 
 _DECADES = 10.0 ** np.arange(-60, 60.1, 0.5)
 _STEP = 1e-6
@@ -37,6 +40,12 @@ class Axis:
         with np.errstate(over="ignore"):
             return np.exp(u) if self.kind == "log" else self.scale * (np.sinh(u) if self.kind == "sinh" else u)
 
+    def rate(self, u: np.ndarray) -> np.ndarray:
+        """The derivative of `value`."""
+        return (
+            np.exp(u) if self.kind == "log" else self.scale * (np.cosh(u) if self.kind == "sinh" else np.ones_like(u))
+        )
+
     def coordinate(self, value: float) -> float:
         if self.kind == "log":
             return math.log(value) if value > 0 else -math.inf
@@ -51,11 +60,17 @@ class Family:
     frequencies: np.ndarray
     axes: tuple[Axis, ...]
     broadcasts: bool = False  # whether the model takes columns of parameters
+    terms: np.ndarray | None = None  # if only levels of a sum are free: what is held, and each level's term at 1
 
     @property
     def box(self) -> np.ndarray:
         """The lower and the upper bounds of u."""
         return np.array([[axis.coordinate(axis.low), axis.coordinate(axis.high)] for axis in self.axes]).T
+
+    def with_model(self, model: Model) -> "Family":
+        """The same axes on the model at other values of its parameters."""
+        terms = None if self.terms is None else _terms(model, self.frequencies, [axis.name for axis in self.axes])
+        return dataclasses.replace(self, model=model, terms=terms)
 
     @property
     def start(self) -> np.ndarray:
@@ -67,7 +82,9 @@ class Family:
     def psd(self, u: np.ndarray) -> np.ndarray:
         """(points, bins); NaN where the model is no PSD."""
         columns = {axis.name: axis.value(u[:, [i]]) for i, axis in enumerate(self.axes)}
-        if self.broadcasts:
+        if self.terms is not None:
+            psd = np.hstack([np.ones((len(u), 1)), *columns.values()]) @ self.terms
+        elif self.broadcasts:
             with np.errstate(all="ignore"):
                 psd = self.model.function(self.frequencies, **{**self.model.parameters, **columns})
             psd = np.broadcast_to(psd, (len(u), self.frequencies.size))
@@ -78,6 +95,9 @@ class Family:
 
     def slopes(self, u: np.ndarray, psd: np.ndarray) -> np.ndarray:
         """The derivatives of log S, as (points, parameters, bins), by steps that stay within the bounds."""
+        if self.terms is not None:
+            rates = np.hstack([axis.rate(u[:, [i]]) for i, axis in enumerate(self.axes)])
+            return np.nan_to_num(rates[..., None] * self.terms[1:] / psd[:, None], copy=False)
         steps, units = np.where(u + _STEP > self.box[1], -_STEP, _STEP), np.eye(len(self.axes))
         slopes = np.stack([(self.psd(u + steps * unit) / psd - 1) for unit in units], axis=1) / steps[..., None]
         return slopes if np.isfinite(slopes.sum()) else np.nan_to_num(slopes, posinf=0, neginf=0)
@@ -111,8 +131,11 @@ def evaluate(model: Model, values: Mapping[str, float], frequencies: np.ndarray)
 
 def limits_of(model: Model, name: str, bounds: Bounds) -> tuple[float, float]:
     if name not in bounds:
-        signed = model.parameters[name] <= 0 or (model.function is power_law and name == "index")
-        return -math.inf if signed and name not in ("theta", "readout") else 0.0, math.inf
+        term, _, own = name.rpartition(".")
+        function = (model.components[term] if term else model).function
+        signed = model.parameters[name] <= 0 or (function is power_law and own == "index")
+        level = own in (LEVELS if term else ("theta", "readout"))
+        return -math.inf if signed and not level else 0.0, math.inf
     try:
         low, high = map(float, bounds[name])
     except (TypeError, ValueError):
@@ -166,12 +189,32 @@ def _axis(model: Model, frequencies: np.ndarray, name: str, low: float, high: fl
     return Axis(name, "log", 1.0, low, high)
 
 
+def _is_level(total: Model, name: str) -> bool:
+    """Whether the parameter is a factor on one whole term of a sum."""
+    term, _, own = name.rpartition(".")
+    model = total.components[term]
+    return own in LEVELS and not is_users_function(model) and model.function is not lpf
+
+
+def _terms(total: Model, frequencies: np.ndarray, names: Sequence[str]) -> np.ndarray:
+    held = evaluate(total, dict.fromkeys(names, 0.0), frequencies)
+    owners = (name.rpartition(".") for name in names)
+    return np.array([held, *(evaluate(total.components[term], {own: 1.0}, frequencies) for term, _, own in owners)])
+
+
+def _usual_names(model: Model, prefix: str) -> list[str]:
+    own = [name for name in model.parameters if name.startswith(prefix)]
+    sizes = ("theta", "level", "peak") if prefix else ("theta", "level")
+    return [prefix + name for name in sizes if prefix + name in own][:1] or own
+
+
 def free_names(model: Model, free: str | Sequence[str] | None, bounds: Bounds | None) -> list[str]:
-    """The parameters to fit: by default theta, the level, or else all."""
+    """The parameters to fit: by default theta, the level, or else all; in a sum, that of each term."""
     if not model.parameters:
         raise InputError(f"model {model.name} has no parameters; give its function keywords with default values")
-    usual = [name for name in ("theta", "level") if name in model.parameters][:1]
-    names = list(dict.fromkeys([free] if isinstance(free, str) else free or usual or model.parameters))
+    prefixes = [f"{term}." for term in model.components] if isinstance(model.function, Sum) else [""]
+    usual = [name for prefix in prefixes for name in _usual_names(model, prefix)]
+    names = list(dict.fromkeys([free] if isinstance(free, str) else free or usual))
     known_keys(f"parameter of model {model.name}:", names, model.parameters)
     known_keys("free parameter in the bounds:", bounds or {}, names)
     return names
@@ -193,6 +236,8 @@ def make_family(
         if not low <= model.parameters[name] <= high:
             raise InputError(f"{name} = {model.parameters[name]:g} lies outside its bounds")
     family = Family(model, frequencies, tuple(_axis(model, frequencies, name, *limits[name]) for name in names))
+    if isinstance(model.function, Sum) and all(_is_level(model, name) for name in names):
+        return dataclasses.replace(family, broadcasts=True, terms=_terms(model, frequencies, names))
     trial = np.clip(family.start + np.array([[0.0], [0.01], [-0.02]]), *family.box)
     together = dataclasses.replace(family, broadcasts=True)
     try:

@@ -1,6 +1,5 @@
 """`fit`: estimate the parameters of a model, with intervals that hold on correlated bins."""
 
-import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -42,7 +41,7 @@ from mcengine.engine.runner import Size, obtain
 from mcengine.errors import InputError
 from mcengine.io.series import Provenance
 from mcengine.layout import counted
-from mcengine.results import Result
+from mcengine.results import NOT_IN_JSON, Result
 from mcengine.signatures import spelled_out
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import Model, ModelLike, make_model
@@ -63,6 +62,16 @@ class GoodnessOfFit:
     reject: bool
 
 
+@dataclass(frozen=True, eq=False)
+class FittedSpectra:
+    """For plots: the spectrum, and Whittle's fit to it with each of its terms."""
+
+    name: str
+    frequencies: np.ndarray
+    psd: np.ndarray
+    components: dict[str, np.ndarray]
+
+
 @dataclass(frozen=True)
 class Fit(Result):
     """`estimates[method][parameter]`; the first method, Whittle's unless others were chosen, is the one to quote."""
@@ -78,6 +87,7 @@ class Fit(Result):
     notes: tuple[str, ...]
     data: Provenance | None = field(default=None, kw_only=True)
     doubts: tuple[Doubt, ...] = field(default=(), kw_only=True)
+    spectra: FittedSpectra | None = field(default=None, kw_only=True, metadata=NOT_IN_JSON, repr=False, compare=False)
 
 
 def _limits(method: str, ensemble: Ensemble, alpha: float) -> tuple[float, ...] | None:
@@ -136,7 +146,7 @@ def _estimates(
     estimates, model = fitter.estimates(method, limits), fitter.family.model
     if unseen and limits is not None:
         shapes = (shape for sighting in unseen for shape in sighting.extreme if shape)
-        families = (dataclasses.replace(fitter.family, model=model.with_parameters(**shape)) for shape in shapes)
+        families = (fitter.family.with_model(model.with_parameters(**shape)) for shape in shapes)
         others = [
             Fitter(family, fitter.setup, fitter.psd, fitter.corner).estimates(method, limits) for family in families
         ]
@@ -181,7 +191,7 @@ def fit(
     model : str, path, callable or Model
         The one-sided PSD. The keyword defaults of a function are its parameters, and the start of the search.
     free : str or sequence of str, optional
-        The parameters to fit: by default theta, else the level, else all.
+        The parameters to fit: by default theta, else the level, else all. In a sum, that of each term.
     bounds : mapping, optional
         (low, high) for a parameter. One that starts positive otherwise stays so.
     method : str or sequence of str, optional
@@ -254,7 +264,7 @@ def fit(
         if len(unseen) == len(sightings):
             raise
         unseen = sightings  # a feature is there, but too faint for its shape to be fitted
-        fitter, refit = _calibrated(dataclasses.replace(family, model=start), setup, psd, corner, shaping)
+        fitter, refit = _calibrated(family.with_model(start), setup, psd, corner, shaping)
     for sighting in unseen:
         shape = " and ".join(sighting.feature.shape)
         verdict = "is too faint" if sighting.seen else f"is not seen (p-value {sighting.p_value:.2g})"
@@ -284,12 +294,13 @@ def fit(
     if distance > critical:
         notes.append("the fitted model is rejected, and the intervals hold only if the model is right")
     goodness = GoodnessOfFit(distance, critical, float(null.p_above(distance)), distance > critical)
-    label = fitter.family.at(fitter.best).label
+    fitted, f = fitter.family.at(fitter.best), setup.frequencies
+    components = {name: term(f) for name, term in fitted.components.items()}
     return Fit(
         estimates,
         goodness,
         alpha,
-        label,
+        fitted.label,
         setup.n_bins,
         setup.averages,
         setup.fs,
@@ -297,4 +308,5 @@ def fit(
         tuple(notes),
         data=series.provenance,
         doubts=tuple(notes.doubts),
+        spectra=FittedSpectra(series.name, f, psd, components),
     )

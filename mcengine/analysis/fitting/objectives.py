@@ -1,5 +1,6 @@
 """What each estimator minimises, and the searches that do it."""
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -20,12 +21,21 @@ def whittle(ratio: np.ndarray) -> np.ndarray:
         return np.sum(ratio - np.log(ratio), axis=-1)
 
 
+@functools.lru_cache(maxsize=4)
+def _quick_cdf(averages: int) -> Callable[[np.ndarray], np.ndarray]:
+    """The gamma law from a table, to 1e-7: a search for a KS region asks for it some 10,000 times."""
+    law = gamma_law(averages)
+    knots = np.linspace(law.low, law.high, 2**13) ** 2
+    values = law.cdf(knots)
+    return lambda x: np.interp(x, knots, values)
+
+
 def objective(method: str, family: Family, psd: np.ndarray, averages: int, corner: float) -> Objective:
     def measure(ratio: np.ndarray) -> np.ndarray:
         if method == "whittle":
             return whittle(ratio)
         if method == "ks":
-            return ks_against(ratio, gamma_law(averages).cdf).both
+            return ks_against(ratio, _quick_cdf(averages)).both
         if method == "ir":
             return np.abs(ratio.sum(axis=-1) - ratio.shape[-1])
         size = np.abs(ratio - 1)
@@ -52,16 +62,16 @@ def score(
     units = np.eye(len(family.axes))
     for _ in range(300):
         slopes = family.slopes(u[active], model[active])
-        pull = np.einsum("bpk,bk->bp", slopes, psd[active] / model[active] - 1)
+        pull = (slopes @ (psd[active] / model[active] - 1)[..., None])[..., 0]
         free = ~(((u[active] <= low) & (pull < 0)) | ((u[active] >= high) & (pull > 0)))
         if held is not None:
             free[:, held] = False
-        information = np.einsum("bpk,bqk->bpq", slopes, slopes) * (free[:, :, None] & free[:, None, :])
+        information = slopes @ slopes.swapaxes(1, 2) * (free[:, :, None] & free[:, None, :])
         information = information * (1 + 1e-10 * units) + units * (~free[:, :, None] + 1e-30)
         step = np.linalg.solve(information, (pull * free)[..., None])[..., 0]
         going = averages * np.sum(step * pull, axis=1) > 1e-6  # a thousandth of a standard error
         # No bin's model may move by more than two e-folds at once, for all that the slopes can tell.
-        step /= np.maximum(1, np.abs(np.einsum("bp,bpk->bk", step, slopes)).max(axis=1) / 2)[:, None]
+        step /= np.maximum(1, np.abs((step[:, None] @ slopes)[:, 0]).max(axis=1) / 2)[:, None]
         active, step = active[going], np.clip(step[going], -1e3, 1e3)
         trying = active
         for _ in range(12):

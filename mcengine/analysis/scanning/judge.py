@@ -43,11 +43,6 @@ class Judgement:
     floor: float | None  # the least p-value of a stretch that is only an upper bound
 
 
-def scan_ensemble(experiment: ScanExperiment, run: Run, alpha: float, tests: int, notes: Notes) -> Simulation:
-    """The laws of a scan that is one window."""
-    return simulate_windows(experiment, experiment.design.tested, alpha, run, notes)[1]
-
-
 def _band_of(name: str) -> int:
     return int(name.rpartition("_")[2])
 

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcengine.analysis.examination import leakage
-from mcengine.analysis.examination.examine import SHORTEST_SEGMENT, Care, doubt_tails, examine
+from mcengine.analysis.examination.examine import SHORTEST_SEGMENT, Care, doubt_tails, examine, tails_of
 from mcengine.analysis.examination.lines import changed_lines, find_lines, frequencies
 from mcengine.analysis.examination.sample import FEWEST_SEGMENTS, MOST_SAMPLES, Sample, spread
-from mcengine.analysis.examination.tails import NormalScores, Tails, measure_tails
+from mcengine.analysis.examination.tails import NormalScores, Tails
 from mcengine.analysis.notes import Notes
 from mcengine.analysis.scanning.features import Band, Bins, Coefficients, Features, Samples
 from mcengine.analysis.scanning.stretches import Treatment, estimated_model, spanning_setup, usable_rows
@@ -131,9 +131,7 @@ def spectrogram(
 ) -> Method:
     given, sample = BoundModel(setup, model or make_model("white"), run.seconds), run.sample(setup)
     Bins.make(given, ranges)  # refuses a sub-band that holds no bin
-    tails = (
-        measure_tails(sample.filtered(leakage.whitening(sample)), setup.bins) if care.tails == "measured" else Tails()
-    )
+    tails = tails_of(sample, setup.bins) if care.tails == "measured" else Tails()
     mapped = _to_be_mapped(tails, care)
     allowance = examine(
         sample, given if model else None, dataclasses.replace(care, whiten="always") if mapped else care, notes, ranges
@@ -188,7 +186,7 @@ def wavelets(
     ]
     lines = find_lines(sample)
     changed = [change.line for change in changed_lines(sample, lines)]
-    tails = measure_tails(sample.filtered(leakage.whitening(sample)), seen)
+    tails = tails_of(sample, seen)
     # A smoothed spectrum has neither the drift nor the lines that the scales would see.
     amiss = model is None and bool(sample.clean.differences or len(lines) > len(changed))
     amiss = amiss or features.leakiest(noise, fs)[0] > _LEAKY_SCALE

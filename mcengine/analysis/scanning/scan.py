@@ -11,12 +11,13 @@ from mcengine.analysis.measurement import MeasuredOptions, in_unit_of, open_seri
 from mcengine.analysis.notes import Notes
 from mcengine.analysis.scanning.experiment import ScanExperiment
 from mcengine.analysis.scanning.features import Bins
-from mcengine.analysis.scanning.judge import Judge, Judgement, scan_ensemble
+from mcengine.analysis.scanning.judge import Judge, Judgement
 from mcengine.analysis.scanning.plane import plane_corner
 from mcengine.analysis.scanning.prepare import Request, prepare
 from mcengine.analysis.scanning.results import BandTests, Change, Picture, PlaneTest, Scan, Stretch
 from mcengine.analysis.scanning.survey import Survey
 from mcengine.analysis.scanning.times import dated
+from mcengine.analysis.scanning.windows import simulate_windows
 from mcengine.analysis.verdicts import ALTERNATIVES, direction
 from mcengine.checks import one_of, sigma_of, significance_level
 from mcengine.engine.options import Run, split_options
@@ -94,17 +95,24 @@ def _changes(stretches: list[Stretch]) -> tuple[Change, ...]:
     return tuple(changes)
 
 
+def _upper_bounds(floor: float) -> str:
+    return f"p-values of {floor:.3g} are upper bounds: nothing simulated was as extreme"
+
+
 def _plane(survey: Survey, experiment: ScanExperiment, alpha: float, run: Run, notes: Notes) -> tuple[PlaneTest, int]:
     assert isinstance(survey.features, Bins)
     cells, setup = np.concatenate(list(survey.compared())), survey.features.setup
     if len(cells) < 2 or cells.size < 100:
         raise InputError("the plane needs two or more stretches, and 100 cells")
-    ensemble = scan_ensemble(experiment.with_tested(len(cells)), run, alpha, 1, notes)
-    law, corner = ensemble.distribution("ks_0"), plane_corner(cells)
+    _, simulation = simulate_windows(experiment, len(cells), alpha, run, notes)
+    law, corner = simulation.distribution("ks_0"), plane_corner(cells)
     time = float(survey.cut.starts[corner.stretch] + survey.design.length) / setup.fs
     where = time, float(setup.frequencies[corner.bin]), corner.quadrant, direction(corner.excess)
-    p_value = float(law.p_above(corner.distance - 1e-6))  # a tie with a value in single precision is a tie
-    return PlaneTest(corner.distance, law.bound(alpha, upper=True), p_value, *where), ensemble.realizations
+    distance = corner.distance - 1e-6  # a tie with a value in single precision is a tie
+    p_value, critical = float(law.p_above(distance)), min(1.0, law.bound(alpha, upper=True))
+    if law.out_of_reach(distance, upper=True):
+        notes.append(_upper_bounds(p_value))
+    return PlaneTest(corner.distance, critical, p_value, *where), simulation.realizations
 
 
 @spelled_out
@@ -229,7 +237,7 @@ def scan(
         }
 
         if judgement.floor and p_value <= alpha:
-            notes.append(f"p-values of {judgement.floor:.3g} are upper bounds: nothing simulated was as extreme")
+            notes.append(_upper_bounds(judgement.floor))
 
     spectral = isinstance(survey.features, Bins)
     return Scan(

@@ -1,0 +1,1 @@
+"""Is the noise below a limiting curve?"""

@@ -1,0 +1,234 @@
+"""`requirement`: is the noise below a curve? The curve is a limit, and need not be the noise's shape."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Unpack
+
+import numpy as np
+from scipy import special
+
+from mcengine.analysis.examination import suspicions
+from mcengine.analysis.examination.examine import allowing_for_tails, examine_levels
+from mcengine.analysis.examination.leakage import expected_ratio
+from mcengine.analysis.measurement import (
+    MeasuredOptions,
+    allowed_for,
+    in_unit_of,
+    measure,
+    open_series,
+    sample_of,
+    setup_for,
+    split_data,
+)
+from mcengine.analysis.notes import Doubt, Notes
+from mcengine.analysis.requirement.bands import SubBand, given_bands, third_octaves
+from mcengine.analysis.requirement.experiment import Limit, mean_at, run_means, score
+from mcengine.calibration.nulls import Simulation
+from mcengine.checks import significance_level
+from mcengine.engine.options import split_options
+from mcengine.io.series import Provenance
+from mcengine.results import NOT_IN_JSON, Result
+from mcengine.signatures import spelled_out
+from mcengine.spectra.bound import BoundModel
+from mcengine.spectra.models import ModelLike, make_model
+from mcengine.spectra.setup import Setup
+from mcengine.spectra.shaped import Levelling, WithinBand
+from mcengine.store.distribution import Quantity
+
+_LONGEST = 1e4  # times the measurement so far; a ratio that would take longer is on the curve for all one can tell
+
+
+@dataclass(frozen=True)
+class BandVerdict:
+    """`ratio` is the mean of the PSD over the curve, from `low` to `high` Hz.
+
+    `feature` is the frequency of the highest peak that stands significantly above the curve, if any. An undecided band
+    would be decided after about `more_seconds`, if its ratio is really as measured.
+    """
+
+    low: float
+    high: float
+    ratio: Quantity
+    status: str
+    feature: float | None
+    more_seconds: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """For plots."""
+
+    name: str
+    frequencies: np.ndarray
+    psd: np.ndarray
+    limit: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Requirement(Result):
+    """The result of `requirement`. `status` is "met" if every band is, "violated" if any is, and else "undecided"."""
+
+    _shown = ("status", "alpha", "model", "bands", "data", "notes", "doubts")
+
+    status: str
+    bands: tuple[BandVerdict, ...]
+    alpha: float
+    model: str
+    n_bins: int
+    averages: int
+    segment: int
+    fs: float
+    realizations: int
+    data: Provenance
+    notes: tuple[str, ...]
+    doubts: tuple[Doubt, ...]
+    curves: Curves = field(metadata=NOT_IN_JSON, repr=False)
+
+    @property
+    def reject(self) -> bool:
+        """Whether the requirement is anything but met; the command then exits with 1."""
+        return self.status != "met"
+
+
+def _evenness(ratio: np.ndarray, one_bin: float) -> float:
+    """The share of a band's bins that in effect carry its power. Where it is uneven, its mean scatters more."""
+    squares = np.mean(ratio**2) / (1 + 1 / one_bin)  # less the bins' own scatter
+    return float(np.clip(np.mean(ratio) ** 2 / max(squares, 1e-300), 1 / ratio.size, 1))
+
+
+def _peaks(ratio: np.ndarray, shapes: np.ndarray, highest: float) -> np.ndarray:
+    """Whether each bin is the peak of some run that lies significantly above the curve."""
+    summit = (np.diff(ratio, prepend=0) >= 0) & (np.diff(ratio, append=0) <= 0)
+    found = np.zeros(ratio.size, bool)
+    for (width, step, means), k in zip(run_means(ratio[None]), shapes, strict=False):
+        starts = np.flatnonzero(score(means[0], k) > highest) * step
+        tops = starts + np.lib.stride_tricks.sliding_window_view(ratio, width)[starts].argmax(axis=1)
+        found[tops] = True
+    return found & summit
+
+
+def _more_seconds(mean: float, k: float, z: float, setup: Setup) -> float | None:
+    """The score of a given ratio grows with the root of the time."""
+    reached = 2 * k * (mean - 1 - math.log(max(mean, 1e-300)))
+    if reached * _LONGEST < z**2:
+        return None
+    return float(f"{max(z**2 / reached - 1, 1 / setup.averages) * setup.samples / setup.fs:.2g}")
+
+
+@dataclass(frozen=True, eq=False)
+class _Judge:
+    """`ratio` is the spectrum over the curve, and `fair` the same over the curve as the window smears it."""
+
+    setup: Setup
+    ratio: np.ndarray
+    fair: np.ndarray
+    peaks: np.ndarray
+    one_bin: float
+    lowest: float
+    highest: float
+
+    def verdict(self, band: SubBand, shape: float) -> BandVerdict:
+        ratio, fair, peaks = (values[band.start : band.stop] for values in (self.ratio, self.fair, self.peaks))
+        k, mean = np.array(max(self.one_bin, shape * _evenness(ratio, self.one_bin))), float(ratio.mean())
+        interval = Quantity(mean, float(fair.mean() / mean_at(self.highest, k)), float(mean / mean_at(self.lowest, k)))
+        feature = float(self.setup.frequencies[band.start + np.argmax(fair * peaks)]) if peaks.any() else None
+        if interval.lo > 1 or feature is not None:
+            return BandVerdict(band.low, band.high, interval, "violated", feature, None)
+        if interval.hi < 1:
+            return BandVerdict(band.low, band.high, interval, "met", None, None)
+        level, z = (mean, self.lowest) if mean < 1 else (max(1.0, float(fair.mean())), self.highest)
+        return BandVerdict(
+            band.low, band.high, interval, "undecided", None, _more_seconds(level, float(k), z, self.setup)
+        )
+
+
+def _covering(setup: Setup, bands: Sequence[SubBand]) -> Setup:
+    """The set-up on those bins alone that lie in some band."""
+    return setup.with_bins(np.unique(np.concatenate([setup.bins[band.start : band.stop] for band in bands])))
+
+
+@spelled_out
+def requirement(
+    data: Any,
+    *,
+    model: ModelLike,
+    sub_band: Sequence[Sequence[Any]] | None = None,
+    alpha: float | None = None,
+    sigma: float | None = None,
+    **options: Unpack[MeasuredOptions],
+) -> Requirement:
+    """Find whether the noise of a series lies below a curve, in each sub-band.
+
+    A sub-band is met if its mean ratio to the curve is surely below 1, and nothing in it stands significantly above the
+    curve. Over all sub-bands together, a false "met" and a false "violated" each have a chance of alpha at most.
+
+    Parameters
+    ----------
+    data : path, array or object
+        The series, as `read_series` takes it.
+    model : str, path, callable, table or Model
+        The limit, as a one-sided PSD.
+    sub_band : sequence of (low, high), optional
+        The bands to judge, in Hz; third-octaves by default.
+    alpha : float, optional
+        The chance of either false verdict, 0.05 by default.
+    sigma : float, optional
+        In place of `alpha`: so many standard deviations of one Gaussian tail.
+
+    Returns
+    -------
+    Requirement
+        Its `status`, and in `bands` the ratio, its interval and the status of each.
+
+    Examples
+    --------
+    >>> series = mcengine.simulate(model="white:2", samples=20_000)
+    >>> mcengine.requirement(series, model="white:4", segment=256).status
+    'met'
+    """
+    reading, care, shared = split_data(options)
+    words, model_reading, run = split_options(shared)
+    alpha, notes = significance_level(alpha, sigma), Notes()
+    series, samples = open_series(data, reading, words)
+    curve = in_unit_of(series, make_model(model, **model_reading), notes)
+    setup = setup_for(series, samples, words, curve, notes)
+    if sub_band is not None:
+        setup = _covering(setup, given_bands(setup, sub_band))
+    measured = measure(series, setup, notes)
+    setup, bands = measured.setup, third_octaves(setup) if sub_band is None else given_bands(setup, sub_band)
+    bound = BoundModel(setup, curve)
+    ranges = [(int(setup.bins[band.start]), int(setup.bins[band.stop - 1])) for band in bands]
+    allowance = allowing_for_tails(examine_levels(sample_of([measured]), care, notes, ranges), care, notes)
+    psd = allowed_for(measured, allowance).psd
+    notes.doubt("model-kind", suspicions.confused_kind(psd, bound.psd) if curve.tabulated else None)
+
+    white = allowance.calibration(BoundModel(setup, make_model("white")))
+    limit = Limit(white, tuple((band.start, band.stop) for band in bands))
+    simulation, (band_shapes, run_shapes) = Simulation.at(limit, run, alpha), limit.shapes()
+    alone = float(-special.ndtri(alpha / 2))  # so that the interval of even a single band holds at 1 - alpha
+    lowest = min(-alone, simulation.calibrated("lowest").bound(alpha, upper=False))
+    highest = max(alone, simulation.calibrated("highest").bound(alpha, upper=True))
+
+    # Noise right on a curve with steps or lines spills over them. That is no violation.
+    smeared = expected_ratio(WithinBand.of(bound, Levelling(bound) if allowance.prefilter.order else None))
+    ratio, one_bin = psd / bound.psd, float(run_shapes[0])
+    fair = ratio / np.maximum(smeared, 1)
+    judge = _Judge(setup, ratio, fair, _peaks(fair, run_shapes, highest), one_bin, lowest, highest)
+    verdicts = tuple(map(judge.verdict, bands, band_shapes))
+    statuses = {verdict.status for verdict in verdicts}
+    return Requirement(
+        status=next(status for status in ("violated", "undecided", "met") if status in statuses),
+        bands=verdicts,
+        alpha=alpha,
+        model=curve.label,
+        n_bins=setup.n_bins,
+        averages=setup.averages,
+        segment=setup.segment,
+        fs=setup.fs,
+        realizations=simulation.realizations,
+        data=series.provenance,
+        notes=tuple(notes),
+        doubts=tuple(notes.doubts),
+        curves=Curves(series.name, setup.frequencies, psd, bound.psd),
+    )

@@ -1,0 +1,54 @@
+"""The picture of a fit: the data, the components of the model, and the residuals."""
+
+import itertools
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from mcengine.analysis.fitting.fit import Fit
+from mcengine.errors import InputError
+from mcengine.laws.chebyshev import gamma_law
+from mcengine.report.analysis_text import in_doubt
+from mcengine.report.style import BLUE, GREEN, GREY, ORANGE, RED, as_text, broken, frequency_scale, new_figure
+
+_GROUPS = 40  # of bins, whose means show a misfit that single bins hide
+
+
+def _group_means(f: np.ndarray, ratio: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    edges = (np.geomspace if frequency_scale(f) == "log" else np.linspace)(f[0], f[-1], _GROUPS, endpoint=False)
+    starts = np.unique(f.searchsorted(edges))
+    counts = np.diff(starts, append=f.size)
+    return np.add.reduceat(f, starts) / counts, np.add.reduceat(ratio, starts) / counts
+
+
+def fit_figure(result: Fit) -> Figure:
+    if (spectra := result.spectra) is None:
+        raise InputError("this fit holds no spectrum to draw")
+    total = np.sum(list(spectra.components.values()), axis=0)
+    f, psd, model, *parts = broken(spectra.frequencies, spectra.psd, total, *spectra.components.values())
+    figure = new_figure(9, 6)
+    top, bottom = figure.subplots(2, 1, sharex=True, height_ratios=(5, 2))
+    top.plot(f, psd, color=BLUE, lw=0.6, label=as_text(spectra.name))
+    top.plot(f, model, color=ORANGE, lw=2, label=" fitted model")
+    top.set(xscale=frequency_scale(spectra.frequencies), yscale="log", ylabel="PSD, per Hz")
+    top.set_ylim(top.get_ylim()[0] / (3 if len(parts) > 1 else 1), top.get_ylim()[1])  # terms may fall for ever
+    styles = itertools.cycle(itertools.product(("--", ":", "-."), (GREEN, RED, GREY)))
+    for name, part, (dashes, colour) in zip(spectra.components, parts if len(parts) > 1 else (), styles, strict=False):
+        top.plot(f, part, dashes, color=colour, lw=1.2, label=as_text(name))
+    top.legend(fontsize=8)
+
+    law, tail = gamma_law(result.averages), max(result.alpha, 1e-5) / 2
+    band = f"{100 * (1 - result.alpha):g}% of single bins, roughly"
+    bottom.axhspan(law.quantile(tail), law.quantile(1 - tail), color=ORANGE, alpha=0.25, lw=0, label=band)
+    bottom.axhline(1, color=ORANGE)
+    bottom.plot(f, psd / model, ".", color=BLUE, ms=3 if f.size < 2000 else 1, rasterized=True)
+    bottom.plot(*_group_means(spectra.frequencies, spectra.psd / total), color="black", lw=1, label="local mean")
+    bottom.set(yscale="log", ylabel="data / model", xlabel="frequency, Hz")
+    bottom.legend(fontsize=8, ncols=2)
+    goodness = result.goodness_of_fit
+    outcome = "Fit rejected" if goodness.reject else "Fit compatible"
+    figure.suptitle(
+        f"{outcome} at α = {result.alpha:g}, p = {goodness.p_value:.2g}{in_doubt(result)}",
+        color=RED if goodness.reject else ORANGE if result.doubts else "black",
+    )
+    return figure

@@ -12,6 +12,7 @@ import numpy as np
 from mcengine_kernels import LANES
 
 _ROW = 4 * LANES  # bytes, and a cache line
+_FLOAT32 = np.dtype(np.float32).str
 _MOST_POOLED = 2**25  # bytes
 _MOST_SPARE = 16  # of one size, which is a power of two
 
@@ -33,7 +34,7 @@ class _Lease:
         self.__array_interface__ = {
             "version": 3,
             "shape": (*shape, LANES),
-            "typestr": np.dtype(np.float32).str,
+            "typestr": _FLOAT32,
             "data": (self._block[1], False),
         }
 

@@ -14,7 +14,7 @@ from mcengine.spectra.covariance import Part, window_energy
 from mcengine.synthesis.band_route import NoBandRoute
 from mcengine.synthesis.coupling import NEAR_TOLERANCE, Rows, sparse_rows
 
-_PROBES, _MOST_PATTERNS = 12, 96  # at a time, and in all
+_PROBES, _MOST_PATTERNS = 12, 120  # at a time, and in all
 _MOST_FACTORS = 4096  # of all segments, whose covariance is factorised whole
 _JITTER = NEAR_TOLERANCE / 10  # segments that share an end have the same factor for it
 

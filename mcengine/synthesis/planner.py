@@ -16,14 +16,13 @@ from mcengine.spectra.sampling import reference_period
 from mcengine.spectra.setup import Setup
 from mcengine.spectra.windows import overlap_correlations
 from mcengine.synthesis.band_route import NoBandRoute, far_tolerance, plan_band
-from mcengine.synthesis.lanes import SINGLE_RANGE
 from mcengine.synthesis.tails import TailedSource
 from mcengine.synthesis.time_route import plan_time, time_seconds
 from mcengine.synthesis.zoom_route import plan_zoom, zoom_seconds
 
 _SHORT = 4096  # samples in the segment on which the cost of a longer one is estimated
 _FORCED_COST = 50  # a forced band route may cost this many times the time route
-_WIDE_COST = 5  # what the time route costs where it needs double precision, in its usual cost
+_UNUSUAL_COST = 2  # times its usual cost, from which the time route gives the band route a second try
 _ZOOM_DOUBT = 1.15  # taps are kept up to this many times the least that a zoom could cost
 
 
@@ -105,22 +104,25 @@ def _band_source(noise: Noise, most_seconds: float) -> Source:
 
 
 def _source(noise: Noise, route: str) -> Source:
-    if route == "time":
-        return plan_time(noise)
-    rival = time_seconds(noise.setup, noise.setup.samples, white=noise.white)
-    narrow = noise.reference.power < SINGLE_RANGE * noise.variance.min()
-    try:
-        band = _band_source(noise, rival * (_FORCED_COST if route == "band" else 1 if narrow else _WIDE_COST))
-    except NoBandRoute as reason:
-        if route == "band":
+    usual = time_seconds(noise.setup, noise.setup.samples, white=noise.white)
+    if route == "band":
+        try:
+            return _band_source(noise, _FORCED_COST * usual)
+        except NoBandRoute as reason:
             raise InputError(
                 f"the band route cannot meet its error bound: {reason}; use --route auto or time"
             ) from None
+    if route == "time":
         return plan_time(noise)
-    if route == "band" or band.seconds <= rival:
-        return band
+    band = None
+    with contextlib.suppress(NoBandRoute):
+        if (band := _band_source(noise, usual)).seconds <= usual:
+            return band
     time = plan_time(noise)
-    return band if band.seconds <= time.seconds else time
+    if band is None and time.seconds > _UNUSUAL_COST * usual:  # it needs a long period, or double precision
+        with contextlib.suppress(NoBandRoute):
+            band = _band_source(noise, min(time.seconds, _FORCED_COST * usual))
+    return band if band and band.seconds <= time.seconds else time
 
 
 def joint_route(*sources: Source) -> str:

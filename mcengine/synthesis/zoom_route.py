@@ -1,9 +1,10 @@
 """The band route for windows that leak far: a short series that holds the band alone.
 
-The noise is cut in two with a smooth edge. What lies far from the band becomes a few factors (`far_field`). The rest is
-moved down in frequency and sampled at a low rate, and goes through the time route's kernels with a window whose
-transform is that of the true one, out to a *reach* in bins. So this is the band route's sum over taps, done by FFTs,
-and its cost does not grow with their width. The reach is widened until what lies past it is below `NEAR_TOLERANCE`.
+The noise is cut in two with a smooth edge. What lies far from the band becomes a few factors (`far_field`), and
+so does a drift that is too loud or too slow. The rest is moved down in frequency and sampled at a low rate, and goes
+through the time route's kernels with a window whose transform is that of the true one, out to a *reach* in bins. So
+this is the band route's sum over taps, done by FFTs, and its cost does not grow with their width. The reach is widened
+until what lies past it is below `NEAR_TOLERANCE`.
 """
 
 import functools
@@ -33,21 +34,29 @@ from mcengine.synthesis.period import STRETCHES, Periodic, choose_period
 
 _CLEAR, _FALL = 3, 24  # bins past the main lobe at which the near part starts to fall, and the least over which it does
 _WIDE_FALL = 1 / 16  # of the band, where that is more: the far part of a tapered window then needs no factors
+_LOUD_FALL, _MOST_LOUD = 12, 32  # bins, of which each takes two factors: of the fall to a loud end, and within that end
+_HEADROOM = 0.1  # of the range of single precision, that the near part may use
+_SHORT_PERIODS = 5  # of `STRETCHES`; past them factors are the cheaper way to a slow drift
 _LEAST_EDGE = 6  # bins: the standard deviation of the Gaussian edge with which a transform is cut off
 _EDGE_WIDTH, _SPREAD = 7, 5  # standard deviations: across that edge, and of the tails that it gives a window in time
 _PHASES = 8  # a period is a whole number of these parts of a segment, where the segment divides so
 
 
-def _near_share(setup: Setup, f: np.ndarray) -> np.ndarray:
-    """At frequencies in bins. It does not fall towards DC or Nyquist unless there is room to reach 0."""
+def _near_share(setup: Setup, loud: float | None, f: np.ndarray) -> np.ndarray:
+    """At frequencies in bins. It does not fall towards DC or Nyquist unless there is room to reach 0.
+
+    It is 0 up to the bin `loud` in any case, even within the band.
+    """
     (first, last), clear = setup.bins[[0, -1]], main_lobe(setup.window, setup.segment) + _CLEAR
-    fall, outside = max(_FALL, _WIDE_FALL * (last - first)), np.zeros(f.size)
+    fall, fallen = max(_FALL, _WIDE_FALL * (last - first)), np.zeros(f.size)
     if first - clear - fall > 0:
-        outside = np.maximum(outside, first - clear - f)
+        fallen = np.maximum(fallen, (first - clear - f) / fall)
     if last + clear + fall < setup.segment / 2:
-        outside = np.maximum(outside, f - last - clear)
-    share, falling = (outside <= 0).astype(float), (outside > 0) & (outside < fall)
-    share[falling] = special.betainc(4, 4, 1 - outside[falling] / fall)
+        fallen = np.maximum(fallen, (f - last - clear) / fall)
+    if loud is not None:
+        fallen = np.maximum(fallen, 1 - (f - loud) / _LOUD_FALL)
+    share, falling = (fallen <= 0).astype(float), (fallen > 0) & (fallen < 1)
+    share[falling] = special.betainc(4, 4, 1 - fallen[falling])
     return share
 
 
@@ -56,9 +65,13 @@ def _edge(setup: Setup) -> float:
     return max(_LEAST_EDGE, math.sqrt(setup.bins[-1] - setup.bins[0]) / 2)
 
 
+def _least_segment(setup: Setup) -> int:
+    return 2 * fast_length(round(setup.bins[-1] - setup.bins[0] + _FALL + _EDGE_WIDTH * _edge(setup)))
+
+
 def zoom_seconds(setup: Setup) -> float:
     """The least that a realization could cost."""
-    segment = round(2 * (setup.bins[-1] - setup.bins[0] + _FALL + _EDGE_WIDTH * _edge(setup)))
+    segment = _least_segment(setup)
     period = segment * setup.samples // setup.segment
     return lane_seconds(setup, period, period, segment)
 
@@ -173,13 +186,26 @@ def _assemble(noise: Noise, periodic: Periodic, layout: _Layout, far: FarField) 
     return LaneSource("band", series, welch, rows, seconds + (sparse_seconds(rows) if rows else 0), errors)
 
 
+def _loud_end(near: Part) -> float:
+    """The bin up to which the near part has too much power for single precision; 0 if it has not."""
+    reference = near.reference
+    above = np.cumsum(reference.psd[::-1])[::-1] * (2 / reference.period)
+    allowed = _HEADROOM * SINGLE_RANGE * near.whole.variance.min() * _least_segment(near.setup) / near.setup.segment
+    return float(np.count_nonzero(above > allowed) * near.setup.segment / reference.period)
+
+
 def plan_zoom(noise: Noise) -> LaneSource:
     setup, phases = noise.setup, math.gcd(noise.setup.segment, _PHASES)
-    near, unit = Part(noise, functools.partial(_near_share, setup)), setup.segment // phases
+    unit, loud = setup.segment // phases, None
     periods = [unit * fast_length(math.ceil(stretch * setup.samples / unit)) for stretch in STRETCHES]
-    if (periodic := choose_period(near, periods)) is None:
+    near = Part(noise, functools.partial(_near_share, setup, None))
+    periodic = None if (end := _loud_end(near)) else choose_period(near, periods[:_SHORT_PERIODS])
+    if periodic is None:  # what drifts slowly is too loud for the short series, or needs too long a period
+        if end > setup.bins[0] + _MOST_LOUD:
+            raise NoBandRoute("the model spans too many decades near the band for single precision")
+        loud = max(1.0, end)
+        periodic = choose_period(Part(noise, functools.partial(_near_share, setup, loud)), periods)
+    if periodic is None:
         raise NoBandRoute(TOO_SHARP)
     layout = _layout(noise, periodic, phases)
-    if periodic.covariance.power * setup.segment / layout.segment > SINGLE_RANGE * noise.variance.min():
-        raise NoBandRoute("the model spans too many decades near the band for single precision")
-    return _assemble(noise, periodic, layout, plan_far_field(Part(noise, lambda f: 1 - _near_share(setup, f))))
+    return _assemble(noise, periodic, layout, plan_far_field(Part(noise, lambda f: 1 - _near_share(setup, loud, f))))

@@ -97,6 +97,7 @@ CASES = [
 ]
 LOPSIDED = np.hanning(600) * np.linspace(1, 2, 600) + 0.05
 ZOOMS = [
+    ({"segment": 256, "averages": 3}, "powerlaw:-5"),
     ({"segment": 1024, "averages": 4, "window": "boxcar", "band": (0.002, 0.04)}, "white"),
     ({"segment": 801, "averages": 3, "window": "boxcar", "band": (0.1, 0.14), "detrend": "linear"}, "powerlaw:-2"),
     ({"segment": 1000, "averages": 3, "window": "hamming", "band": (0.003, 0.05)}, "powerlaw:4"),

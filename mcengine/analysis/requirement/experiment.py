@@ -62,12 +62,13 @@ def run_means(ratio: np.ndarray) -> Iterator[tuple[int, int, np.ndarray]]:
 @dataclass(frozen=True, eq=False)
 class LimitJob(DrawnJob):
     source: "Source"
+    gain: np.ndarray  # that takes out what the window smears into each bin, as a column
     places: tuple[tuple[int, int], ...]
     band_shapes: np.ndarray
     run_shapes: np.ndarray
 
     def measure(self, draws: Draws, names: Sequence[str]) -> np.ndarray:
-        ratio = draws.spectra(self.source, Stream.FIRST)
+        ratio = draws.spectra(self.source, Stream.FIRST) * self.gain
         means = np.array([ratio[:, start:stop].mean(axis=1, dtype=float) for start, stop in self.places])
         bands = score(means, self.band_shapes[:, None, None])
         found = {"lowest": bands.min(axis=0)}
@@ -105,6 +106,7 @@ class Limit:
         plan, n = plan_spectra(self.bound, route), self.bound.setup.n_bins
         return LimitJob(
             plan.source,
+            (1 / np.maximum(plan.mean, 1)).astype(np.float32)[:, None],
             self.places,
             *self.shapes(),
             statistics=self.statistics,

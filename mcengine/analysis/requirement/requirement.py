@@ -36,6 +36,7 @@ from mcengine.spectra.setup import Setup
 from mcengine.spectra.shaped import Levelling, WithinBand
 from mcengine.store.distribution import Quantity
 
+_SMOOTH = 0.5  # in the logarithm: lower lines in a curve leave its bins as those of white noise
 _LONGEST = 1e4  # times the measurement so far; a ratio that would take longer is on the curve for all one can tell
 
 
@@ -203,15 +204,20 @@ def requirement(
     psd = allowed_for(measured, allowance).psd
     notes.doubt("model-kind", suspicions.confused_kind(psd, bound.psd) if curve.tabulated else None)
 
-    white = allowance.calibration(BoundModel(setup, make_model("white")))
-    limit = Limit(white, tuple((band.start, band.stop) for band in bands))
+    # A curve's smooth trend changes no law. Its lines do, as a narrow resonance scatters more than other noise.
+    levelled = WithinBand.of(bound, Levelling(bound))
+    smooth = bound.white or np.ptp(np.log(levelled.psd)) < _SMOOTH
+    limit = Limit(
+        allowance.calibration(BoundModel(setup, make_model("white")) if smooth else levelled),
+        tuple((band.start, band.stop) for band in bands),
+    )
     simulation, (band_shapes, run_shapes) = Simulation.at(limit, run, alpha), limit.shapes()
     alone = float(-special.ndtri(alpha / 2))  # so that the interval of even a single band holds at 1 - alpha
     lowest = min(-alone, simulation.calibrated("lowest").bound(alpha, upper=False))
     highest = max(alone, simulation.calibrated("highest").bound(alpha, upper=True))
 
     # Noise right on a curve with steps or lines spills over them. That is no violation.
-    smeared = expected_ratio(WithinBand.of(bound, Levelling(bound) if allowance.prefilter.order else None))
+    smeared = expected_ratio(levelled if allowance.prefilter.order else WithinBand.of(bound))
     ratio, one_bin = psd / bound.psd, float(run_shapes[0])
     fair = ratio / np.maximum(smeared, 1)
     judge = _Judge(setup, ratio, fair, _peaks(fair, run_shapes, highest), one_bin, lowest, highest)

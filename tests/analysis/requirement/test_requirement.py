@@ -48,10 +48,15 @@ def test_third_octaves_hold_every_bin_once(seed):
     assert np.log10([band.low for band in bands[1:]]) * 10 % 1 == pytest.approx(0.5)
 
 
-@pytest.mark.parametrize("noise", [noises.white(), noises.slow_corner(1e-3)], ids=["white", "steep"])
+@pytest.mark.parametrize(
+    "noise", [noises.white(), noises.slow_corner(1e-3), noises.resonance()], ids=["white", "steep", "line"]
+)
 def test_on_the_curve_either_false_verdict_has_the_chance_alpha_at_most(noise):
     rng, trials = np.random.default_rng(1), 100
-    curve = (f := np.geomspace(1e-4, 0.5, 400), noise.psd(f))
+    curve = (
+        f := np.union1d(np.geomspace(1e-4, 0.5, 400), 0.11 + 1e-5 * np.sinh(np.linspace(-8, 8, 200))),
+        noise.psd(f),
+    )
     found = [mcengine.requirement(noise.draw(rng, N), model=curve, alpha=0.2, **WORDS) for _ in range(trials)]
     for status in ("met", "violated"):
         hits = sum(any(band.status == status for band in result.bands) for result in found)

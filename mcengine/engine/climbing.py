@@ -33,7 +33,7 @@ _GAIN = 2.0  # by which a miss of that share changes the logarithm of the step
 # In the tail of a smooth statistic, the step shrinks as 1 / sqrt(stage). Where it falls below this much of that, many
 # limits hold a member at once, as for KS with few bins. Its moves are then a slow random walk, and more are made.
 _SMOOTH_STEP, _MOST_SLOWING = 0.62, 6
-_DEARER = 1.6  # than a plain realization, for the normals that are kept and copied
+_DEARER = 2.0  # than a plain realization, for the normals that are kept and copied
 
 _TIE_STREAM = 2**30  # no job's stream is near
 

@@ -1,4 +1,4 @@
-"""One p-value from those of several tests of one realization."""
+"""One p-value from those of several tests of one realization, also far in their tails."""
 
 import math
 import threading
@@ -18,6 +18,11 @@ def _key(rules: Mapping[str, Rule], ladders: Mapping[str, list[Ladder]], grid: n
     return grid.size, *digests, *((name, rule.alternative, rule.source) for name, rule in rules.items())
 
 
+def _mass(p_values: np.ndarray, weights: np.ndarray, grid: np.ndarray) -> np.ndarray:
+    """The weight of the p-values up to each point of the grid."""
+    return np.bincount(grid.searchsorted(p_values), weights, grid.size + 1).cumsum()[:-1]
+
+
 @cachetools.cached(cachetools.LRUCache(8), key=_key, lock=threading.Lock())  # for a loop over many series
 def _effective_tests(rules: Mapping[str, Rule], ladders: Mapping[str, list[Ladder]], grid: np.ndarray) -> np.ndarray:
     """The chance that any test reaches each p-value of the grid, over that p-value.
@@ -29,10 +34,11 @@ def _effective_tests(rules: Mapping[str, Rule], ladders: Mapping[str, list[Ladde
     total = np.full(grid.size, float(len(before)))
     for name, own in ladders.items():
         for ladder in own:
+            alone = len(own) * ladder.own_p_values()  # a two-sided test has a ladder for each side
             others = [rules[other].p_value(ladder.column(other)) for other in before]
-            reached = len(own) * ladder.own_p_values() <= grid[:, None]
-            shared = reached & (np.min([np.full(ladder.weights.size, np.inf), *others], axis=0) <= grid[:, None])
-            total += (1 - shared @ ladder.weights / np.maximum(reached @ ladder.weights, grid / len(own))) / len(own)
+            both = np.maximum(alone, np.min(others, axis=0) if others else np.inf)
+            reached, shared = (_mass(p_values, ladder.weights, grid) for p_values in (alone, both))
+            total += (1 - shared / np.maximum(reached, grid / len(own))) / len(own)
         before.append(name)
     return total
 

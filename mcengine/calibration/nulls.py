@@ -36,6 +36,7 @@ FOR_VERDICTS = Effort(least=4, most=8, seconds=4.0)
 #: The exact law of IR is worth this wait where the plain ensemble cannot give the answer.
 EXACT_SECONDS_IF_NEEDED = 60.0
 
+_LATEST_HANDOVER = 0.25  # however small the plain ensemble, it gives the middle of the law
 _FEW_BEYOND = 10  # a plain p-value from fewer values than these is off by over a third
 # For p-values smaller than its alpha needs, a verdict climbs so many tails at most. Each may take as long as so many
 # plain ensembles, within these bounds in seconds of one core.
@@ -138,7 +139,7 @@ class Simulation:
         self.ensemble, self.realizations, self.tails, self.least = ensemble, ensemble.realizations, tails, least
         self.far, self._effort, self._parts, self._times = effort is not None, effort, parts, times
         #: Down to this probability, the plain ensemble is read.
-        self.handover = min(1.0, WANTED_BEYOND / self.realizations) if self.far else 0.0
+        self.handover = min(_LATEST_HANDOVER, WANTED_BEYOND / self.realizations) if self.far else 0.0
         self.ladder, self._rough = functools.cache(self._ladder), functools.cache(self._rough_ladder)
         self._tails_left = _UNASKED_TAILS
 

@@ -90,7 +90,9 @@ def obtain(experiment: Experiment, run: Run, size: Size) -> Ensemble:
         job = experiment.plan(run.route)
     seed = run.seed if run.seed is not None else found.lineage.seed if found else DEFAULT_SEED
     key, lineage = table_key(identity), Lineage(job.route, seed, KERNEL_VERSION)
-    with waiting(run.progress, "waiting to start"), _executor(run) as executor, store.locked(key, lineage) as work:
+    with contextlib.ExitStack() as stack:
+        with waiting(run.progress, "waiting for the workers, or for the store"):
+            executor, work = stack.enter_context(_executor(run)), stack.enter_context(store.locked(key, lineage))
         base = store.find(identity, seed=seed, route=job.route, kernel=KERNEL_VERSION)
         if suffices(base, run, size):  # another process has made it meanwhile
             return base

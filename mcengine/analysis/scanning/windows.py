@@ -15,7 +15,7 @@ from scipy import special
 
 from mcengine.analysis.notes import Notes
 from mcengine.analysis.scanning.experiment import LARGE_POOL, POOL_DRAWN, SHORT_WINDOW, Design, ScanExperiment
-from mcengine.calibration.nulls import FAR_ALPHA, Simulation, check_alpha
+from mcengine.calibration.nulls import FAR_ALPHA, NEAR_ALPHA, Simulation, check_alpha
 from mcengine.calibration.summary import leakage_note
 from mcengine.engine.climbing import climb_seconds
 from mcengine.engine.experiment import Planned
@@ -35,6 +35,7 @@ _MOST_WINDOWS = 10**10
 _CLIMBING_SECONDS = 8.0  # of one core, for all the tails of a scan, unless their least number takes longer
 _LEAST_CLIMBS, _MOST_CLIMBS = 8, 32  # over all tails: their errors average out, to 15% and 7% of the false-alarm rate
 _FOR_AN_EXACT_LAW = 10  # times the cost of climbing, that is spent to keep clear of the formula for a shared reference
+_STRONG_TIE = 0.15  # a correlation of stretches below which that formula is off by less than the Monte Carlo error
 
 
 def _window(design: Design, count: int, *, far: bool) -> int:
@@ -170,6 +171,12 @@ def simulate_windows(
     if far:
         floor = max(_ENOUGH_BEYOND, LEAST_SINGLE // windows.size)
         ensemble = obtain(planned, run, Size(0.5, floor=floor, ceiling=floor))
+        if windows.correlation > _STRONG_TIE and alpha >= NEAR_ALPHA:
+            notes.append(
+                "all stretches share the noise of a short reference, and the threshold allows for that cautiously: "
+                f"false alarms may be a third below alpha; --realizations {math.ceil(_ENOUGH_BEYOND / alpha)} "
+                "simulates whole scans instead"
+            )
     else:
         ensemble = _plain_ensemble(planned, run, _plain_size(windows.of_window(alpha), len(experiment.tests)), notes)
     if "mean_range" in ensemble.attributes["facts"]:

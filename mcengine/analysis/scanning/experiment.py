@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mcengine.analysis.scanning.features import Bins, Features
+from mcengine.analysis.scanning.lanes import Stretches, in_lanes
 from mcengine.analysis.scanning.plane import plane_distances
 from mcengine.calibration.nulls import Parts, sides_of
 from mcengine.engine.draws import DrawnJob, Draws
@@ -29,7 +30,7 @@ POOL_DRAWN = 16  # stretches of a reference that are drawn one by one; one more 
 LARGE_POOL = 64  # stretches, whose mean as a common reference correlates two of them by under 2%
 SHORT_WINDOW = 4  # lengths of a stretch, among which those at the ends count little
 _PILOT = 1024  # realizations, which put the mean of IR within 0.03 standard deviations
-_JOINT_SAMPLES = 2**21  # overlapping stretches are cut from one series of about this length at most
+_JOINT_SAMPLES = 2**18  # overlapping stretches are cut from one series of about this length at most
 
 
 @dataclass(frozen=True)
@@ -78,10 +79,12 @@ class ScanJob(DrawnJob):
     law: Law
     source: "Source | None"  # of independent spectra
     mean: np.ndarray  # of the features, as a column
-    alone: "Synthesis"
-    together: "Synthesis"
+    alone: "Stretches | Synthesis"
+    together: "Stretches | Synthesis"
 
-    def _cut(self, synthesis: "Synthesis", count: int, draws: Draws, stream: int) -> list[np.ndarray]:
+    def _cut(self, synthesis: "Stretches | Synthesis", count: int, draws: Draws, stream: int) -> list[np.ndarray]:
+        if isinstance(synthesis, Stretches):
+            return list(draws.spectra(synthesis, stream)[:count])
         out, design, row = np.empty((count, draws.groups * LANES, self.features.size), np.float32), self.design, 0
         for series in draws.series(synthesis, stream):
             for i in range(count):
@@ -216,7 +219,9 @@ class ScanExperiment:
     def _synthesis(self, samples: int, unit: float) -> "Synthesis":
         from mcengine.synthesis.time_route import Synthesis
 
-        period = fast_length(samples + (7 if self.design.method == "gaussian" else 3) * self.design.length)
+        period = 2 * fast_length(
+            (samples + (7 if self.design.method == "gaussian" else 3) * self.design.length + 1) // 2
+        )
         if self.bound.white:
             return Synthesis(samples, samples, None)
         psd = self.bound.grid(period) / unit
@@ -239,7 +244,9 @@ class ScanExperiment:
         features = features.rescaled(unit * self.bound.setup.fs / 2)
         together = self._synthesis(design.length + (design.joint - 1) * min(design.hop, design.length), unit)
         alone = self._synthesis(design.length, unit)
-        made = 5e-9 * together.period / design.joint + 2e-8 * design.length
+        cut = source is None or design.joint > 1
+        fast = in_lanes(together, features, design.joint, design.hop) if cut else None
+        made = (fast.seconds if fast else 5e-9 * together.period + 2e-8 * design.length * design.joint) / design.joint
         drawing = source.seconds if source is not None and design.joint == 1 else made
         testing = sum(statistics_seconds(band.size) / 2 for band in features.bands)
         seconds = design.draws * drawing + design.tested * testing
@@ -250,8 +257,8 @@ class ScanExperiment:
             law,
             source,
             mean.astype(np.float32)[:, None],
-            alone,
-            together,
+            (None if source else in_lanes(alone, features, 1, 0)) or alone,
+            fast or together,
             statistics=self.statistics,
             rows=features.size * (design.drawn if design.method == "plane" else min(design.drawn, SHORT_WINDOW)),
             route="band" if banded else "time",

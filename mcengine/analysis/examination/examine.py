@@ -19,7 +19,7 @@ from mcengine.analysis.examination.lines import (
     in_band,
     without,
 )
-from mcengine.analysis.examination.sample import TIGHT_LOBE, Sample
+from mcengine.analysis.examination.sample import TIGHT_LOBE, Sample, periodograms
 from mcengine.analysis.examination.tails import Tails, measure_tails
 from mcengine.analysis.notes import Notes
 from mcengine.calibration.summary import LEAKY
@@ -35,6 +35,7 @@ from mcengine.spectra.shaped import Levelling, WithinBand
 SHORTEST_SEGMENT = 16  # that the tight window can tell anything from
 _NOTCH = -0.1  # beside a notch, the whitened spectrum reads high; that must not hide leakage elsewhere
 _UNLIKE = 0.25  # of IR's spread: bins that leak otherwise than in the calibration add 6% to its variance at most
+_STEEP = 50.0  # the range of a spectrum of a few bins, beyond which the side lobes of Hann's window matter
 _REMEDIES = "try --window kaiser:20 or a longer --segment, or narrow --band"
 
 Shaping = Callable[[BoundModel], BoundModel]
@@ -242,6 +243,9 @@ def examine(
     """`bands` are ranges of bins that are also tested by themselves. Tails are measured, and left to the caller."""
     if sample.setup.segment < SHORTEST_SEGMENT:
         notes.append(f"segments under {SHORTEST_SEGMENT} samples cannot be examined for leakage, lines or heavy tails")
+        level = periodograms(sample.rows, "hann", "constant").mean(axis=(0, 1))[1:]
+        if level.max() > _STEEP * level.min():
+            notes.doubt("leakage", "the spectrum is too steep for such short segments; lengthen --segment")
         return Allowance(sample.setup)
     allowance = (
         _without_model(sample, bands, care, notes) if bound is None else _with_model(sample, bound, bands, care, notes)

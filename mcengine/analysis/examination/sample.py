@@ -95,7 +95,8 @@ class Sample:
             powers = self.tight(self.rows, differences)
             spectra = powers.mean(axis=1)
             gain = np.maximum(Prefilter(differences).gain(self.setup.segment), 1e-100)
-            least = np.minimum(least, spectra / gain)  # leakage only adds
+            with np.errstate(over="ignore"):
+                least = np.minimum(least, spectra / gain)  # leakage only adds
             typical = self.typical(spectra)
             if typical[:3].max() <= _DRIFTING * typical[TIGHT_LOBE - 1 : 2 * TIGHT_LOBE].mean():
                 break

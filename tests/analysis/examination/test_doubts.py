@@ -74,6 +74,12 @@ def test_coarse_counts_and_oversampled_noise_are_no_filled_gaps(seed):
         assert filled_run(series) is None
 
 
+def test_steep_noise_in_segments_too_short_to_whiten():
+    words = {**WORDS, "segment": 8, "window": "hann", "thresholds": "textbook"}
+    assert codes(mcengine.test(white(6).cumsum().cumsum(), against=white(7).cumsum().cumsum(), **words)) == {"leakage"}
+    assert not mcengine.test(white(6), against=white(7), **words).doubts
+
+
 def test_too_few_bins():
     assert codes(mcengine.test(white(6), against=white(7), model="white", bins=3, **WORDS)) == {"few-bins"}
     assert codes(mcengine.fit(white(6), model="white", bins=2, method="whittle", **WORDS)) == {"few-bins"}

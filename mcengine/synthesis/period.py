@@ -6,11 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcengine.spectra.covariance import Covariance, Noise
+from mcengine.spectra.covariance import Covariance, Noise, mirrored
+from mcengine.spectra.setup import Setup
+from mcengine.spectra.windows import main_lobe
 from mcengine.synthesis.coupling import NEAR_TOLERANCE, Coupling, Crossfade
 
 MEAN_TOLERANCE = 0.02  # of any bin's mean, before a gain makes it exact
-CORRELATION_TOLERANCE = 0.01  # of any correlation between segments, in a bin or with the next
+CORRELATION_TOLERANCE = 0.01  # of any correlation between segments, in a bin or with the next two
 VARIANCE_TOLERANCE = 1e-3  # of the variance of IR, summing those errors without letting them cancel
 
 #: Periods worth trying, in lengths of the series.
@@ -82,21 +84,32 @@ def period_error(noise: Noise, periodic: Covariance) -> PeriodError:
     mean = float(np.max(np.abs(gain[bins] - 1)))
     count = int(setup.segments[-1]) + 1
     worst = wrong = total = 0.0
-    for offset in (0, 1):
-        spread = np.sqrt(true_variance[bins] * true_variance[bins + offset])
+    for which, offset in _neighbours(setup):
+        bins, others = setup.bins[which], mirrored(setup.bins[which] + offset, setup.segment)
+        spread = np.sqrt(true_variance[bins] * true_variance[others])
         for lags in _batches(count, setup.segment):
             if mean > MEAN_TOLERANCE or worst > CORRELATION_TOLERANCE:
                 return PeriodError(mean, worst, np.inf)
             true, made = whole.reference.between(bins, offset, lags), periodic.between(bins, offset, lags)
             if noise is not whole:
                 made += true - noise.reference.between(bins, offset, lags)
-            true, made = true / spread, made / (spread * np.sqrt(gain[bins] * gain[bins + offset]))
-            pairs = (count - lags) * np.where(lags, 2, 1) * (offset + 1)
-            weights = pairs[:, None] * whole.mean**2
+            true, made = true / spread, made / (spread * np.sqrt(gain[bins] * gain[others]))
+            pairs = (count - lags) * np.where(lags, 2, 1) * (2 if offset > 0 else 1)
+            weights = pairs[:, None] * whole.mean[which] ** 2
             worst = max(worst, float(np.abs(made - true).max()))
             wrong += float(np.sum(weights * np.abs(np.abs(made) ** 2 - np.abs(true) ** 2)))
             total += float(np.sum(weights * np.abs(true) ** 2))
     return PeriodError(mean, worst, wrong / total)
+
+
+def _neighbours(setup: Setup) -> list[tuple[slice, int]]:
+    """Bins, and the distance to those that they are compared with.
+
+    Some windows leak only to every other bin. Next to DC and Nyquist a bin's own image is a neighbour too.
+    """
+    reach, (first, last) = main_lobe(setup.window, setup.segment) + 2, setup.bins[[0, -1]].tolist()
+    ends = (slice(1), first, first), (slice(-1, None), last, setup.segment / 2 - last)
+    return [(slice(None), offset) for offset in (0, 1, 2)] + [(end, -2 * k) for end, k, gap in ends if gap < reach]
 
 
 def _batches(count: int, segment: int) -> list[np.ndarray]:

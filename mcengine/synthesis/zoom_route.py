@@ -38,7 +38,10 @@ _LOUD_FALL, _MOST_LOUD = 12, 32  # bins, of which each takes two factors: of the
 _HEADROOM = 0.1  # of the range of single precision, that the near part may use
 _SHORT_PERIODS = 5  # of `STRETCHES`; past them factors are the cheaper way to a slow drift
 _LEAST_EDGE = 6  # bins: the standard deviation of the Gaussian edge with which a transform is cut off
-_EDGE_WIDTH, _SPREAD = 7, 5  # standard deviations: across that edge, and of the tails that it gives a window in time
+# Standard deviations across that edge, and of the tails that it gives a window in time. Each errs by 3e-7 in amplitude,
+# which leaves room for detrending to cancel all but a thousandth of what leaks in.
+_EDGE_WIDTH, _SPREAD = 10, 5.5
+_WIDER = 1.1  # each reach that is tried, over the last
 _PHASES = 8  # a period is a whole number of these parts of a segment, where the segment divides so
 
 
@@ -66,7 +69,7 @@ def _edge(setup: Setup) -> float:
 
 
 def _least_segment(setup: Setup) -> int:
-    return 2 * fast_length(round(setup.bins[-1] - setup.bins[0] + _FALL + _EDGE_WIDTH * _edge(setup)))
+    return 2 * fast_length(round(setup.bins[-1] - setup.bins[0] + _FALL + _EDGE_WIDTH / 2 * _edge(setup)))
 
 
 def zoom_seconds(setup: Setup) -> float:
@@ -92,10 +95,11 @@ class _Leakage:
         power = 2 * np.abs(np.fft.fft(shape, 2 * shape.size)) ** 2
         return functools.reduce(np.maximum, (np.roll(power, shift)[::2] for shift in range(-2, 3)))
 
-    def beyond(self, reach: float) -> float:
-        """Through the window, from more than `reach` bins away."""
+    def beyond(self, cut: float) -> float:
+        """Through the part of the window's transform that an edge at `cut` bins takes off."""
         length = self._setup.segment
-        outer = self._window * (mirrored(np.arange(length), length) >= reach - 1)
+        distances = mirrored(np.arange(length), length) + 1
+        outer = self._window * special.ndtr((distances - cut) / _edge(self._setup)) ** 2
         leaked = np.fft.irfft(np.fft.rfft(self._power) * np.fft.rfft(outer), length)
         return float(np.max(leaked[self._setup.bins] / self._unit))
 
@@ -119,16 +123,16 @@ class _Layout:
 def _layout(noise: Noise, periodic: Periodic, phases: int) -> _Layout:
     setup, leakage, width = noise.setup, _Leakage(noise, periodic), _EDGE_WIDTH * _edge(noise.setup)
     (first, last), nyquist = setup.bins[[0, -1]].tolist(), setup.segment / 2
-    if nyquist < width:
+    if nyquist < width / 2:
         raise NoBandRoute("its segments are too short for a zoom")
     bottom, top = np.flatnonzero(periodic.psd)[[0, -1]] * (setup.segment / periodic.period)
     # Amplitudes add, so these two shares of the tolerance make it whole.
     through_trends = leakage.through_trends()
     trends = len(trend_basis(setup)) if through_trends > NEAR_TOLERANCE / 12 else 0
-    reach = float(_FALL)
-    while (leak := leakage.beyond(reach) if reach + width / 2 < nyquist else 0) > NEAR_TOLERANCE / 2:
-        reach *= 1.15
-    cut = min(reach + width / 2, nyquist)  # cut there, the transform and its next period add up to the whole
+    cut = width / 2
+    while (leak := leakage.beyond(cut) if cut < nyquist else 0) > NEAR_TOLERANCE / 2:
+        cut *= _WIDER
+    cut = min(cut, nyquist)  # cut there, the transform and its next period add up to the whole
     guard, probe = cut + width / 2, top + width / 2
     if setup.segment - top < last + guard:  # images from beyond Nyquist are in reach
         top, probe = max(last + guard, nyquist + width / 2), nyquist

@@ -97,6 +97,8 @@ CASES = [
 ]
 LOPSIDED = np.hanning(600) * np.linspace(1, 2, 600) + 0.05
 ZOOMS = [
+    ({"segment": 410, "averages": 1, "window": "bartlett", "detrend": "linear", "band": (0, 0.04)}, "powerlaw:1"),
+    ({"segment": 113, "averages": 5, "window": "boxcar", "detrend": "linear", "band": (0.2, 0.5)}, "powerlaw:-4"),
     ({"segment": 256, "averages": 3}, "powerlaw:-5"),
     ({"segment": 1024, "averages": 4, "window": "boxcar", "band": (0.002, 0.04)}, "white"),
     ({"segment": 801, "averages": 3, "window": "boxcar", "band": (0.1, 0.14), "detrend": "linear"}, "powerlaw:-2"),

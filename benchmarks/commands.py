@@ -1,12 +1,15 @@
 """Time and memory of whole commands, beside Python's own start with NumPy in the same run.
 
-python benchmarks/commands.py [startup] [paper] [store] [scan]
+python benchmarks/commands.py [startup] [paper] [store] [verdict] [scan] [methods] [--ligo STRAIN_FILE PSD_FILE]
 """
 
+import argparse
+import functools
 import statistics
 import subprocess
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -73,7 +76,47 @@ def store(folder: Path) -> Iterator[Row]:
     yield "the same, 99th percentile", (sorted(times)[989], np.nan)
 
 
-def scan(folder: Path) -> Iterator[Row]:
+def _steep(f: np.ndarray) -> np.ndarray:
+    return f**-4.0
+
+
+def _resonant(f: np.ndarray) -> np.ndarray:
+    return 1 + 1e4 / (1 + ((f - 0.2) / 5e-4) ** 2)
+
+
+def _timed(work: Callable[[], object]) -> tuple[float, float]:
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began, np.nan
+
+
+def verdict(folder: Path, ligo: list[str] | None = None) -> Iterator[Row]:
+    """The kernels are compiled beforehand."""
+    if ligo:
+        words = ("test", ligo[0], "--model", ligo[1], "--model-kind", "psd", "--model-column", 2)
+        words += ("--segment", 16384, "--band", 25, 1000, "--store")
+        process(*words, folder / "compiling")
+        yield "`test` of GW150914, 25 to 1000 Hz, empty store", _median(lambda i: process(*words, folder / f"{i}"))
+        yield "the same again", _median(lambda _: process(*words, folder / "0"))
+    small = {"samples": 2560, "segment": 1024}
+    for name, model in (("steep", _steep), ("resonant", _resonant)):
+
+        def table_and_law(number: int, model: Callable[[np.ndarray], np.ndarray] = model) -> None:
+            for call in (mcengine.calibrate, mcengine.lookup_exact):
+                call(model=model, store=folder / f"small{number}", **small)
+
+        yield (
+            f"a new table and exact law of 2560 samples, a {name} function",
+            _median(lambda i, work=table_and_law: _timed(lambda: work(i))),
+        )
+        series = mcengine.simulate(model=model, samples=2560)
+        test = functools.partial(mcengine.test, series, model=model, store=folder / "small0", **small)
+        with warnings.catch_warnings(action="ignore"):
+            test()
+            yield "`mcengine.test()` of them, again", _median(lambda _, test=test: _timed(test))
+
+
+def _scans(folder: Path, cases: list[tuple[int, str, str]]) -> Iterator[Row]:
     day, rng = 864_000, np.random.default_rng(0)
     with h5py.File(folder / "run.h5", "w") as file, (folder / "run.npy").open("wb") as raw:
         data = file.create_dataset("x", (90 * day,), float)
@@ -81,19 +124,37 @@ def scan(folder: Path) -> Iterator[Row]:
         for start in range(0, data.size, day):
             data[start : start + day] = values = rng.standard_normal(day)
             values.tofile(raw)
-    for number, (days, name, words) in enumerate(
-        [
-            (90, "run.npy", "--stretch 864000 --band 1e-4 1e-2 --model white:0.2"),
-            (90, "run.npy", "--stretch 36000 --model white:0.2"),
-            (9, "run.h5", "--stretch 36000"),
-            (30, "run.h5", "--stretch 36000"),
-            (90, "run.h5", "--stretch 36000"),
-            (90, "run.npy", "--stretch 864000"),
-            (90, "run.npy", "--stretch 4096 --json"),
-        ]
-    ):
+    for number, (days, name, words) in enumerate(cases):
         flags = (*words.split(), "--fs", 10, "--duration", days * 86400, "--store", folder / str(number))
         yield f"`scan {name} {words}`, {days} days at 10 Hz", process("scan", folder / name, *flags)
+
+
+def scan(folder: Path) -> Iterator[Row]:
+    cases = [
+        (90, "run.npy", "--stretch 864000 --band 1e-4 1e-2 --model white:0.2"),
+        (90, "run.npy", "--stretch 36000 --model white:0.2"),
+        (9, "run.h5", "--stretch 36000"),
+        (30, "run.h5", "--stretch 36000"),
+        (90, "run.h5", "--stretch 36000"),
+        (90, "run.npy", "--stretch 864000"),
+        (90, "run.npy", "--stretch 4096 --json"),
+    ]
+    return _scans(folder, cases)
+
+
+def methods(folder: Path, only: str = "") -> Iterator[Row]:
+    """Every method in stretches of an hour, or of a day where it takes few; against the typical one but as said."""
+    cases = [
+        "--stretch 36000",
+        "--stretch 36000 --stretch-overlap 0.5",
+        "--stretch 36000 --stretch-overlap 0.5 --model white:0.2",
+        "--stretch 36000 --method wavelet",
+        "--stretch 36000 --method wavelet --model white:0.2",
+        "--stretch 36000 --method wavelet --stretch-overlap 0.5",
+        "--stretch 36000 --method gaussian",
+        "--stretch 864000 --band 1e-4 1e-2 --method plane",
+    ]
+    return _scans(folder, [(90, "run.npy", words) for words in cases if only in words])
 
 
 def main() -> None:
@@ -102,8 +163,17 @@ def main() -> None:
         subprocess.run([sys.executable, "-c", "import numpy"], check=True)
         return time.perf_counter() - began, 0
 
-    unit, parts = _median(python)[0], {part.__name__: part for part in (startup, paper, store, scan)}
-    for name in sys.argv[1:] or parts:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*")
+    parser.add_argument("--ligo", nargs=2, help="Hanford's 32 s around GW150914 and its GWTC-1 PSD, for `verdict`")
+    parser.add_argument("--only", default="", help="of `methods`, the rows whose flags hold this")
+    flags, unit = parser.parse_args(), _median(python)[0]
+    parts = {part.__name__: part for part in (startup, paper, store, verdict, scan, methods)}
+    parts |= {
+        "verdict": functools.partial(verdict, ligo=flags.ligo),
+        "methods": functools.partial(methods, only=flags.only),
+    }
+    for name in flags.parts or parts:
         with scratch() as folder:
             rows = (
                 (what, f"{s:.3g}", f"{s / unit:.3g}", "" if np.isnan(mb) else f"{mb:.0f}")

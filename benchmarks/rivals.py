@@ -12,6 +12,7 @@ from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import Model
 from mcengine.spectra.setup import Setup
 from mcengine.spectra.welch import median_bias
+from mcengine.spectra.windows import window_values
 
 
 def _between(ordered: np.ndarray) -> np.ndarray:
@@ -28,7 +29,7 @@ class Rivals:
         f = np.maximum(np.fft.rfftfreq(self.period, 1 / setup.fs), setup.fs / setup.samples)
         level = model(setup.frequencies).mean()
         self.shape, self.amplitude = model(setup.frequencies) / level, np.sqrt(model(f) / level * self.period / 2)
-        self.window = signal.get_window(setup.window, setup.segment)
+        self.window = window_values(setup.window, setup.segment)
         self.rng = np.random.Generator(np.random.SFC64(0))  # NumPy's fastest
         self.batch = max(2, min(64, 2**19 // setup.samples))
 
@@ -42,7 +43,8 @@ class Rivals:
 
     def _welch(self, series: np.ndarray) -> np.ndarray:
         setup = self.setup
-        psd = signal.welch(series, window=self.window, noverlap=setup.segment - setup.step, average=setup.average)[1]
+        words = {"noverlap": setup.segment - setup.step, "detrend": setup.detrend, "average": setup.average}
+        psd = signal.welch(series, window=self.window, **words)[1]
         return psd[..., setup.bins] / (2 * self.shape)
 
     def statistics(self, ratio: np.ndarray) -> list[np.ndarray]:
@@ -72,11 +74,14 @@ class Rivals:
     def batched(self, count: int, fft: object = scipy.fft, real: type = np.float64) -> np.ndarray:
         """The statistics as (4, count or a few more)."""
         setup, window, results = self.setup, self.window.astype(real), []
-        bins = slice(setup.bins[0], setup.bins[-1] + 1)
+        bins, ramp = slice(setup.bins[0], setup.bins[-1] + 1), np.linspace(-1, 1, setup.segment, dtype=real)
+        ramp /= np.linalg.norm(ramp)
         for _ in range(-(-count // self.batch)):
             series = self.series(self.batch, fft, real)
             segments = np.lib.stride_tricks.sliding_window_view(series, setup.segment, axis=1)[:, :: setup.step]
             segments = segments - segments.mean(axis=2, keepdims=True)
+            if setup.detrend == "linear":
+                segments -= (segments @ ramp)[..., None] * ramp
             segments *= window
             transforms = fft.rfft(segments, overwrite_x=True)[..., bins]
             power = transforms.real**2 + transforms.imag**2

@@ -1,8 +1,9 @@
 """Realizations per second on one core, beside other tools in the same run.
 
-    python benchmarks/speed.py [rivals] [cliffs] [growth] [--avx2] [--ligo PSD_FILE]
+    python benchmarks/speed.py [rivals] [cliffs] [leakage] [lines] [growth] [--avx2] [--ligo PSD_FILE] [--only TEXT]
 
-mcengine is timed through `calibrate` into an empty store, planning and writing included.
+mcengine is timed through `calibrate` into an empty store, planning and writing included. The floor is the time to draw
+2 x bins x samples / segment normals, which is as many as the spectrum has degrees of freedom. A row takes 12 s or so.
 """
 
 import argparse
@@ -12,18 +13,16 @@ import math
 import os
 import time
 from collections.abc import Iterator
-from typing import Any
-
-from mcengine.spectra.bound import BoundModel
+from typing import Any, NamedTuple
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-import numpy as np
 
 import mcengine
 from common import scratch, seconds_each, show
 from mcengine.calibration.thresholds import Thresholds
-from mcengine.spectra.setup import PAPER_BAND, make_setup
+from mcengine.spectra.bound import BoundModel
+from mcengine.spectra.setup import PAPER_BAND, Setup, make_setup
 from rivals import Rivals
 
 PAPER = {"band": PAPER_BAND}
@@ -41,14 +40,17 @@ def calibrate_seconds(words: Any, model: Any, route: str = "auto", seconds: floa
     return min(times) / count, job.route
 
 
-def floor_seconds(model: Any) -> float:
-    """Drawing as many normals as the band route does, and nothing else."""
-    from mcengine_kernels.normals import fill_normals
+@functools.cache
+def _normal_seconds() -> float:
+    from mcengine_kernels.buffers import rows
+    from mcengine_kernels.normals import draw_normals
 
-    draws = Thresholds(BoundModel(make_setup({}), model)).plan("band").source.dimension
-    out = np.empty((64, -(-draws // 64) * 64), np.float32)
-    each = seconds_each(lambda count: [fill_normals(out, 0, 0, 0) for _ in range(count)], first=16)
-    return each * draws / out.size
+    out = rows(4, 2048)
+    return seconds_each(lambda count: [draw_normals(out, 0, 0, 0) for _ in range(count)], first=16) / out.size
+
+
+def floor_seconds(setup: Setup) -> float:
+    return 2 * setup.n_bins * setup.samples / setup.segment * _normal_seconds()
 
 
 def rivals() -> Iterator[tuple[str, ...]]:
@@ -65,39 +67,68 @@ def rivals() -> Iterator[tuple[str, ...]]:
             ways["pyFFTW, float32"] = others.pyfftw
         times = {way: seconds_each(work, first=4 * others.batch) for way, work in ways.items()}
         times |= {f"{route} route": calibrate_seconds({}, model, route)[0] for route in ("time", "band")}
-        times["floor: the normals alone"] = floor_seconds(model)
+        times["floor: the normals alone"] = floor_seconds(others.setup)
         for way, seconds in times.items():
             found.setdefault(way, []).extend([1e6 * seconds, times["batched NumPy"] / seconds])
     for way, numbers in found.items():
         yield way, *(f"{x:.0f}" if x >= 100 else f"{x:.3g}" for x in numbers)
 
 
-def cliffs(ligo: str | None) -> Iterator[tuple[object, ...]]:
-    cases: list[tuple[str, Any, Any]] = [
-        ("Hann, half overlap", {**PAPER, "window": "hann"}, "lpf"),
-        ("Blackman-Harris, 66.1%", {**PAPER, "overlap": 0.661}, "lpf"),
-        ("32 averages of the paper's segment", {**PAPER, "averages": 32, "segment": 34560}, "lpf"),
-        ("32 averages in a day, from the first bin", {**PAPER, "averages": 32}, "lpf"),
-        ("the median", {**PAPER, "average": "median"}, "lpf"),
-        ("50,000 bins, 38% of the spectrum", {"bins": 50_000}, "white"),
-        ("50,000 bins, 9.5% of the spectrum", {"bins": 50_000, "segment": 2**20, "averages": 4}, "powerlaw:-1"),
-        ("the full band", {"samples": 86400}, "white"),
-        ("the full band", {"samples": 86400}, "lpf"),
-        ("the full band, Hann", {"samples": 86400, "window": "hann"}, "lpf"),
-        ("a boxcar", {**PAPER, "window": "boxcar"}, "white"),
+class Case(NamedTuple):
+    name: str
+    words: dict[str, Any]
+    model: Any
+    route: str = "auto"
+
+
+CLIFFS = [
+    Case("the paper's", PAPER, "lpf"),
+    Case("the paper's, by the time route", PAPER, "lpf", "time"),
+    Case("Hann, half overlap", {**PAPER, "window": "hann"}, "lpf"),
+    Case("Blackman-Harris, 66.1%", {**PAPER, "overlap": 0.661}, "lpf"),
+    Case("32 averages of the paper's segment", {**PAPER, "averages": 32, "segment": 34560}, "lpf"),
+    Case("32 averages in a day, from the first bin", {**PAPER, "averages": 32}, "lpf"),
+    Case("the median", {**PAPER, "average": "median"}, "lpf"),
+    Case("50,000 bins, 38% of the spectrum", {"bins": 50_000}, "white"),
+    Case("50,000 bins, 9.5% of the spectrum", {"bins": 50_000, "segment": 2**20, "averages": 4}, "powerlaw:-1"),
+    Case("the full band", {"samples": 86400}, "white"),
+    Case("the full band", {"samples": 86400}, "lpf"),
+    Case("the full band, Hann", {"samples": 86400, "window": "hann"}, "lpf"),
+]
+LEAKAGE = [
+    Case("a boxcar", {**PAPER, "window": "boxcar"}, "white"),
+    Case("Hamming", {**PAPER, "window": "hamming"}, "lpf"),
+    Case(
+        "Hann, linear detrend, from bin 2",
+        {"band": (5e-5, PAPER_BAND[1]), "window": "hann", "detrend": "linear"},
+        "lpf",
+    ),
+    Case("Kaiser 20", {**PAPER, "window": "kaiser:20"}, "powerlaw:-6"),
+    Case("the full band, a boxcar, a prime segment", {"segment": 34549, "averages": 4, "window": "boxcar"}, "lpf"),
+    Case("the full band of 2560 samples", {"samples": 2560}, "powerlaw:-6"),
+]
+
+
+def ligo_cases(path: str) -> list[Case]:
+    lines, hanford = mcengine.make_model(path, model_column=2), {"samples": 131072, "fs": 4096, "segment": 16384}
+    wide = {**hanford, "band": (20, 1000)}
+    return [
+        Case("LIGO, 70 to 300 Hz", {**hanford, "band": (70, 300)}, lines),
+        Case("LIGO, 20 to 1000 Hz", wide, lines),
+        Case("LIGO, 20 to 1000 Hz, Hann, the median", {**wide, "window": "hann", "average": "median"}, lines),
+        Case("LIGO, 20 to 1000 Hz, Tukey 0.1", {**wide, "window": "tukey:0.1"}, lines),
+        Case("LIGO, 20 to 1000 Hz, Tukey 0.1, no overlap", {**wide, "window": "tukey:0.1", "overlap": 0}, lines),
     ]
-    if ligo:
-        lines, hanford = mcengine.make_model(ligo, model_column=2), {"samples": 131072, "fs": 4096, "segment": 16384}
-        cases += [
-            (f"LIGO, {low} to {high} Hz", {**hanford, "band": (low, high)}, lines)
-            for low, high in ((70, 300), (20, 1000))
-        ]
-    for name, words, model in cases:
+
+
+def compare(cases: list[Case]) -> Iterator[tuple[object, ...]]:
+    for name, words, model, route in cases:
         model = mcengine.make_model(model)
         others = Rivals(make_setup(words), model)
-        theirs, (ours, route) = seconds_each(others.batched, first=others.batch), calibrate_seconds(words, model)
-        label = "its PSD" if model.tabulated else model.label
-        yield name, label, others.setup.n_bins, route, f"{1e6 * ours:.1f}", f"{theirs / ours:.1f}"
+        theirs, (ours, route) = seconds_each(others.batched, first=others.batch), calibrate_seconds(words, model, route)
+        label, floor = "its PSD" if model.tabulated else model.label, floor_seconds(others.setup)
+        numbers = 1e6 * ours, theirs / ours, 1e6 * floor, ours / floor
+        yield name, label, others.setup.n_bins, route, *(f"{x:.1f}" for x in numbers)
 
 
 def growth() -> Iterator[tuple[object, ...]]:
@@ -117,16 +148,20 @@ def growth() -> Iterator[tuple[object, ...]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["rivals", "cliffs", "growth"])
+    parser.add_argument("parts", nargs="*", default=["rivals", "cliffs", "leakage", "lines", "growth"])
     parser.add_argument("--avx2", action="store_true", help="hold the JIT, but not the rivals, to AVX2")
-    parser.add_argument("--ligo", help="the GWTC-1 PSD file of GW150914 (LIGO-P1900011)")
+    parser.add_argument("--ligo", help="the GWTC-1 PSD file of GW150914 (LIGO-P1900011), for `lines`")
+    parser.add_argument("--only", default="", help="of cliffs, leakage and lines, the rows whose name holds this")
     flags = parser.parse_args()
     if flags.avx2:  # Numba is not imported yet
         os.environ |= {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma,+bmi2"}
     if "rivals" in flags.parts:
         show(("way", "white, µs", "speed over batched NumPy", "`lpf`, µs", "speed over batched NumPy"), rivals())
-    if "cliffs" in flags.parts:
-        show(("set-up", "model", "bins", "route", "µs", "speed over batched NumPy"), cliffs(flags.ligo))
+    tables = {"cliffs": CLIFFS, "leakage": LEAKAGE, "lines": ligo_cases(flags.ligo) if flags.ligo else []}
+    for part in flags.parts:
+        if cases := [case for case in tables.get(part, []) if flags.only in case.name]:
+            columns = "µs", "speed over batched NumPy", "floor, µs", "times the floor"
+            show(("set-up", "model", "bins", "route", *columns), compare(cases))
     if "growth" in flags.parts:
         show(("ten times the size", "times the cost", "in step"), growth())
 

@@ -8,6 +8,7 @@ until what lies past it is below `NEAR_TOLERANCE`.
 """
 
 import functools
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -27,6 +28,7 @@ from mcengine.synthesis.lanes import (
     LaneSeries,
     LaneSource,
     LaneWelch,
+    is_fast,
     lane_seconds,
     suits_lanes,
 )
@@ -65,7 +67,7 @@ def _near_share(setup: Setup, loud: float | None, f: np.ndarray) -> np.ndarray:
 
 def _edge(setup: Setup) -> float:
     """A soft edge lengthens the transforms, and a sharp one the windows."""
-    return max(_LEAST_EDGE, math.sqrt(setup.bins[-1] - setup.bins[0]) / 2)
+    return max(_LEAST_EDGE, math.sqrt(setup.bins[-1] - setup.bins[0]) / 5)
 
 
 def _least_segment(setup: Setup) -> int:
@@ -139,7 +141,8 @@ def _layout(noise: Noise, periodic: Periodic, phases: int) -> _Layout:
     # The short series has images of its own, about DC and its Nyquist frequency. They must stay out of reach.
     shift = 0 if trends else max(0, math.floor(min(bottom - 1, (bottom + first - guard) / 2) / phases) * phases)
     least = max(last + top + guard, 2 * top + (width if trends else 1)) - 2 * shift
-    segment = 2 * phases * fast_length(math.ceil(least / (2 * phases)))
+    unit = 2 * setup.segment // math.gcd(setup.segment, periodic.period)  # which makes the short period even
+    segment = next(filter(is_fast, itertools.count(unit * math.ceil(least / unit), unit)))
     leak = (math.sqrt(max(leak, 0)) + (0 if trends else math.sqrt(through_trends))) ** 2
     return _Layout(bottom, top, shift, segment, (cut, *(probe, last + width / 2) * trends), leak)
 

@@ -9,16 +9,23 @@ every segment: the cost of a bin grows as m log m, not m squared. Coefficients a
 advance, into a ring that stays in the cache.
 """
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
 
 from mcengine_kernels import LANES
+from mcengine_kernels.butterflies import Complex, butterfly, complex_places
 from mcengine_kernels.fourier import Fourier, transform
-from mcengine_kernels.jit import kernel, part
+from mcengine_kernels.jit import intrinsic, kernel, part
 from mcengine_kernels.normals import no_draw, pair_of_normals
-from mcengine_kernels.simd import fma, imag, load_complex, real, scaled, store
+from mcengine_kernels.simd import FLOATS, call_llvm, fma, imag, load_complex, real, scaled, spread, store
 from mcengine_kernels.sorting import median
+
+_SHORT = 8  # steps in a period, whose sums still fit in the registers
 
 
 class Mixer(NamedTuple):
@@ -58,6 +65,40 @@ def _fold(mixer: Mixer, k: int, ring: np.ndarray, m: int, work: np.ndarray, plac
         store(work, place + r, total)
 
 
+@intrinsic
+def _short_bin(typing: Any, ring: Any, taps: Any, start: Any, stop: Any, slot: Any, m: Any, averaged: Any) -> Any:
+    """For a short period, a bin's whole sum of powers without leaving the registers.
+
+    Its taps go from `start` to `stop`, and its coefficients from `slot`. `averaged` has a bit for each segment.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, args: Sequence[Any]) -> Any:
+        ring, taps, start, stop, slot, m, averaged = args
+        number, vector, kinds = start.type, context.get_value_type(FLOATS), signature.args
+        table, zero = context.make_array(kinds[1])(context, builder, taps).data, ir.Constant(vector, None)
+        mask = builder.sub(
+            builder.extract_value(context.make_array(kinds[0])(context, builder, ring).shape, 0), number(1)
+        )
+        power = cgutils.alloca_once_value(builder, zero)
+        for size in range(2, _SHORT + 1):
+            with builder.if_then(builder.icmp_signed("==", m, number(size))):
+                sums = [[cgutils.alloca_once_value(builder, zero) for _ in range(2)] for _ in range(size)]
+                with cgutils.for_range_slice(builder, start, stop, number(size)) as (row, _):
+                    for r, total in enumerate(sums):
+                        i = builder.add(row, number(r))
+                        place = builder.and_(builder.add(slot, builder.sub(i, start)), mask)
+                        z = Complex.read(builder, complex_places(context, builder, kinds[0], ring, place))
+                        tap = spread(builder, builder.load(builder.gep(table, [i])), vector)
+                        z.times(tap, Complex.read(builder, total)).write(total)
+                for s, z in enumerate(butterfly([Complex.read(builder, total) for total in sums])):
+                    with builder.if_then(builder.icmp_signed("!=", builder.and_(averaged, number(1 << s)), number(0))):
+                        square = call_llvm(builder, "fmuladd", z.re, z.re, builder.fmul(z.im, z.im))
+                        builder.store(builder.fadd(builder.load(power), square), power)
+        return builder.load(power)
+
+    return FLOATS(ring, taps, *[types.intp] * 5), emit
+
+
 @kernel
 def band_spectra(
     mixer: Mixer,
@@ -79,6 +120,10 @@ def band_spectra(
     ring, work, powers = scratch
     n, m, tile, segments = out.shape[1], fourier.places.size, mixer.tile, mixer.segments
     count, pair, amplitude = segments.size, mixer.pair, mixer.amplitude
+    averaged = 0
+    if 2 <= m <= _SHORT and not median_schedule.size:  # its transform is one butterfly, which leaves the order as it is
+        for s in segments:
+            averaged |= 1 << s
     for group in range(out.shape[0]):
         drawn, last, mine = 0, no_draw(), held[group]
         for index in range(mixer.needed.size):
@@ -88,6 +133,12 @@ def band_spectra(
                 store(ring, drawn & (ring.shape[0] - 1), scaled(z, amplitude[slot, 0], amplitude[slot, 1]))
                 drawn += 1
             start = index * tile
+            if averaged:
+                for k in range(start, min(start + tile, n)):
+                    i = np.uint64(k)
+                    lowest, beyond = mixer.offsets[i], mixer.offsets[np.uint64(k + 1)]
+                    store(out, group * n + k, _short_bin(ring, mixer.taps, lowest, beyond, mixer.first[i], m, averaged))
+                continue
             for b in range(tile):
                 _fold(mixer, min(start + b, n - 1), ring, m, work, b * m)
             transform(work, fourier, False)

@@ -5,21 +5,19 @@ leaves its result at the places that `Fourier.places` gives, or takes its input 
 first, so that all but the first few work within the cache.
 """
 
-import cmath
 import functools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from mcengine_kernels import LANES, RADICES
+from mcengine_kernels import RADICES
+from mcengine_kernels.butterflies import Complex, butterfly, complex_places
 from mcengine_kernels.jit import inlined, intrinsic
-from mcengine_kernels.simd import FLOATS, address, call_llvm, spread
+from mcengine_kernels.simd import FLOATS, spread
 
 _CACHED = 128  # complex vectors, 16 kB: a piece this long goes through all its passes while it is in L1
 
@@ -61,85 +59,11 @@ def plan_fourier(length: int, count: int = 1) -> Fourier:
     return Fourier(np.array(list(_passes(radices, 0, 0, count * length)), np.int64).reshape(-1, 5), twiddles, places)
 
 
-@dataclass(frozen=True)
-class _Complex:
-    """A complex vector in the code that `builder` is writing."""
-
-    builder: Any
-    re: Any
-    im: Any
-
-    def __add__(self, other: "_Complex") -> "_Complex":
-        return _Complex(self.builder, self.builder.fadd(self.re, other.re), self.builder.fadd(self.im, other.im))
-
-    def __sub__(self, other: "_Complex") -> "_Complex":
-        return _Complex(self.builder, self.builder.fsub(self.re, other.re), self.builder.fsub(self.im, other.im))
-
-    def times_i(self) -> "_Complex":
-        return _Complex(self.builder, self.builder.fneg(self.im), self.re)
-
-    def times(self, factor: Any, plus: "_Complex | None" = None) -> "_Complex":
-        """By a real number or vector."""
-        builder = self.builder
-        factor = ir.Constant(self.re.type, [factor] * LANES) if isinstance(factor, float) else factor
-        if plus is None:
-            return _Complex(builder, builder.fmul(self.re, factor), builder.fmul(self.im, factor))
-        re, im = (call_llvm(builder, "fmuladd", a, factor, b) for a, b in ((self.re, plus.re), (self.im, plus.im)))
-        return _Complex(builder, re, im)
-
-    def turned(self, cosine: Any, sine: Any) -> "_Complex":
-        return self.times_i().times(sine, self.times(cosine))
-
-
-def _prime_butterfly(z: list[_Complex]) -> list[_Complex]:
-    n, half = len(z), range(1, (len(z) + 1) // 2)
-    if n == 2:
-        return [z[0] + z[1], z[0] - z[1]]
-    sums, differences = [z[j] + z[-j] for j in half], [(z[j] - z[-j]).times_i() for j in half]
-    out = [sum(sums, z[0])] * n
-    for k in half:
-        even, odd = z[0], None
-        for j, both, difference in zip(half, sums, differences, strict=True):
-            root = cmath.exp(2j * math.pi * j * k / n)
-            even, odd = both.times(root.real, even), difference.times(root.imag, odd)
-        assert odd is not None
-        out[k], out[-k] = even + odd, even - odd
-    return out
-
-
-def _butterfly(z: list[_Complex]) -> list[_Complex]:
-    """The DFT of a few values, in registers."""
-    n = len(z)
-    p = next(p for p in range(2, n + 1) if n % p == 0)
-    if p == n:
-        return _prime_butterfly(z)
-    q = n // p
-    if q % p:  # Good and Thomas: factors without a common divisor need no twiddles
-        inner = [_butterfly([z[(a * q + b * p) % n] for b in range(q)]) for a in range(p)]
-        outer = [_prime_butterfly(list(column)) for column in zip(*inner, strict=True)]
-        return [outer[k % q][k % p] for k in range(n)]
-
-    def turned(value: _Complex, turn: int) -> _Complex:
-        root = cmath.exp(2j * math.pi * turn / n)
-        return value if not turn else value.times_i() if 4 * turn == n else value.turned(root.real, root.imag)
-
-    inner = [_butterfly(z[a::p]) for a in range(p)]
-    outer = [_prime_butterfly([turned(inner[a][b], a * b) for a in range(p)]) for b in range(q)]
-    return [outer[k % q][k // q] for k in range(n)]
-
-
 def _emit_pass(context: Any, builder: Any, kinds: Sequence[Any], args: Sequence[Any], radix: int) -> None:
     work, twiddles, _, start, end, legs, first_twiddle, scrambled = args
     number, vector = start.type, context.get_value_type(FLOATS)
     table = context.make_array(kinds[1])(context, builder, twiddles).data
     held = [[cgutils.alloca_once(builder, vector) for _ in range(2)] for _ in range(radix)]  # LLVM makes registers
-
-    def read(places: Sequence[Any]) -> _Complex:
-        return _Complex(builder, *(builder.load(place, align=4) for place in places))
-
-    def write(places: Sequence[Any], z: _Complex) -> None:
-        for place, part in zip(places, (z.re, z.im), strict=True):
-            builder.store(part, place, align=4)
 
     def turn(condition: Any, i: Any) -> None:
         with builder.if_then(builder.and_(condition, builder.icmp_signed("!=", i, number(0)))):
@@ -148,7 +72,7 @@ def _emit_pass(context: Any, builder: Any, kinds: Sequence[Any], args: Sequence[
                 root = (
                     builder.load(builder.gep(table, [builder.add(offset, number(2 * leg - 2 + j))])) for j in (0, 1)
                 )
-                write(held[leg], read(held[leg]).turned(*(spread(builder, part, vector) for part in root)))
+                Complex.read(builder, held[leg]).turned(*(spread(builder, x, vector) for x in root)).write(held[leg])
 
     with (
         cgutils.for_range_slice(builder, start, end, builder.mul(legs, number(radix))) as (block, _),
@@ -157,15 +81,14 @@ def _emit_pass(context: Any, builder: Any, kinds: Sequence[Any], args: Sequence[
         places = []
         for leg in range(radix):
             index = builder.add(builder.add(block, loop.index), builder.mul(legs, number(leg)))
-            re = address(context, builder, kinds[0], work, builder.mul(index, number(2 * LANES)), FLOATS)
-            places.append((re, builder.gep(re, [number(1)])))
-            write(held[leg], read(places[leg]))
+            places.append(complex_places(context, builder, kinds[0], work, index))
+            Complex.read(builder, places[leg]).write(held[leg])
         turn(scrambled, loop.index)
-        for leg, z in enumerate(_butterfly([read(pair) for pair in held])):
-            write(held[leg], z)
+        for leg, z in enumerate(butterfly([Complex.read(builder, pair) for pair in held])):
+            z.write(held[leg])
         turn(builder.not_(scrambled), loop.index)
         for leg in range(radix):
-            write(places[leg], read(held[leg]))
+            Complex.read(builder, held[leg]).write(places[leg])
 
 
 @intrinsic

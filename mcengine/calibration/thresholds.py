@@ -52,6 +52,10 @@ class Thresholds:
     law: str = "gamma"
     statistics: tuple[str, ...] = TABLE_STATISTICS
 
+    @property
+    def judged(self) -> tuple[str, ...]:
+        return tuple(name for name in self.statistics if "two_sample" not in name)
+
     def identity(self) -> dict[str, Any]:
         identity = {**self.bound.identity(), "law": self.law}
         if self.statistics == TABLE_STATISTICS:

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from mcengine.engine.draws import DrawnJob, Given
-from mcengine.engine.experiment import Experiment, Job
+from mcengine.engine.experiment import Job, Planned
 from mcengine.errors import ResolutionError
 from mcengine.store.ladder import WEIGHT, Depth, Side, climb_rows, ladder_identity
 from mcengine_kernels import LANES
@@ -25,7 +25,8 @@ from mcengine_kernels.buffers import rows
 _POPULATIONS = (192, 128, 64, 32)
 _LIGHT_POPULATION = 64
 _USUAL_BYTES, _MOST_BYTES = 2**26, 2**31  # of one population's normals
-_BATCH_BYTES = 2**21  # of normals that are moved and measured together: enough to hide Python's share of the time
+_BATCH_BYTES = 2**22  # of normals that are moved and measured together: enough to hide Python's share of the time
+_SHARING_BYTES = 1024  # with fewer normals than this in a member, sharing fresh ones would save little
 
 _MOVES = 2  # of every member at each stage; with fewer, twins stay too much alike
 _ACCEPTED = 0.35  # the share of moves at which they mix fastest, as measured on KS and IR
@@ -88,7 +89,7 @@ class _Population:
         def draw(stream: int, dimension: int) -> np.ndarray:
             normals = rows(firsts.size, dimension)
             normals[:] = 0
-            propose(normals, np.ones(firsts.size), firsts, seed, stream, counter, normals)
+            propose(normals, np.ones(firsts.size), firsts, (seed, stream, counter), False, normals)
             return normals
 
         return _Normals(firsts.size, draw)
@@ -102,7 +103,7 @@ class _Population:
         return values if self._side.upper else -values
 
     def _record(self, chosen: np.ndarray) -> np.ndarray:
-        """Every statistic of one group of members from each climb, as (statistics, climbs, LANES)."""
+        """The statistics of one group of members from each climb, as (statistics, climbs, LANES)."""
         from mcengine_kernels.moves import copy_lanes
 
         copies = self._fresh(_Use.RECORD, self._firsts[:: self._size // LANES].copy())
@@ -128,7 +129,8 @@ class _Population:
             offered = _Normals(len(scores[part]), self._members)
             for stream, normals in self._members.streams.items():
                 offered.streams[stream] = out = self._spare[stream][: offered.groups]
-                propose(normals[part], steps[part], self._firsts[part], self._seed, stream, counter, out)
+                key = self._seed, stream, counter
+                propose(normals[part], steps[part], self._firsts[part], key, self._job.sharing, out)
             new = self._score(offered)
             taken[part] = beyond = (new > levels[part]) | ((new == levels[part]) & wins_ties[part])
             np.copyto(scores[part], new, where=beyond)
@@ -181,6 +183,7 @@ class ClimbJob(Job):
     population: int
     moves: int
     batch: int  # groups
+    sharing: bool  # whether groups share their fresh normals; see `propose`
 
     def run(self, seed: int, start: int, stop: int) -> np.ndarray:
         rounds, turns = np.divmod(np.arange(start // self.unit, stop // self.unit), len(self.sides))
@@ -206,13 +209,13 @@ def _bytes_each(job: DrawnJob, sides: tuple[Side, ...]) -> int:
 class Climbs:
     """The experiment of climbing to a `depth` into some `sides` of another, whose job is a `DrawnJob`."""
 
-    plain: Experiment
+    plain: Planned
     sides: tuple[Side, ...]
     depth: Depth
 
     @property
     def statistics(self) -> tuple[str, ...]:
-        return (WEIGHT, *dict.fromkeys([*self.plain.statistics, *(side.name for side in self.sides)]))
+        return (WEIGHT, *dict.fromkeys([*self.plain.judged, *(side.name for side in self.sides)]))
 
     def identity(self) -> dict[str, Any]:
         return ladder_identity(self.plain.identity(), self.sides, self.depth)
@@ -221,6 +224,8 @@ class Climbs:
         return self.plain.labels()
 
     def plan(self, route: str) -> ClimbJob:
+        from mcengine_kernels.moves import SHARERS
+
         job = self.plain.plan(route)
         assert isinstance(job, DrawnJob), "only a job that takes its randomness from Draws has far tails"
         each = _bytes_each(job, self.sides)
@@ -231,6 +236,8 @@ class Climbs:
                 f"rare-event sampling of this set-up needs {population * each / 1e9:.1f} GB for each thread, and the "
                 f"limit is {_MOST_BYTES / 1e9:.1f} GB; take a larger alpha, or fewer bins or samples"
             )
+        batch = max(1, _BATCH_BYTES // (each * LANES))
+        sharing = each >= _SHARING_BYTES and batch >= SHARERS and population % (SHARERS * LANES) == 0
         return ClimbJob(
             job,
             self.sides,
@@ -238,7 +245,8 @@ class Climbs:
             self.depth.stages,
             population,
             moves=_MOVES * _members(self.depth) // population,
-            batch=max(1, _BATCH_BYTES // (each * LANES)),
+            batch=batch - batch % SHARERS if sharing else batch,
+            sharing=sharing,
             unit=unit,
             counts="steps into the tail",
             route=job.route,

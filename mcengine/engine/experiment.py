@@ -52,10 +52,15 @@ class Experiment(Protocol):
 
 
 class Planned:
-    """An experiment that is identified and planned once, however many ensembles are made of it."""
+    """An experiment that is identified and planned once, however many ensembles are made of it.
+
+    A climb into the tail of one statistic also records those that are `judged` together with others. They are all of
+    them, unless the experiment has an attribute of this name.
+    """
 
     def __init__(self, experiment: Experiment) -> None:
         self.statistics, self.labels = experiment.statistics, experiment.labels
+        self.judged: tuple[str, ...] = getattr(experiment, "judged", experiment.statistics)
         self.identity, self.plan = functools.cache(experiment.identity), functools.cache(experiment.plan)
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mcengine.engine.climbing import Climbs, climb_seconds, climb_work
-from mcengine.engine.experiment import Experiment
+from mcengine.engine.experiment import Planned
 from mcengine.engine.options import Run
 from mcengine.engine.runner import Size, obtain
 from mcengine.store.ensemble import KEPT, Ensemble
@@ -58,7 +58,7 @@ def find_ladder(
 class Tails:
     """The tails of an experiment, with the seed of the plain `ensemble` from which they go on."""
 
-    def __init__(self, experiment: Experiment, ensemble: Ensemble, run: Run, seconds: float | None = None) -> None:
+    def __init__(self, experiment: Planned, ensemble: Ensemble, run: Run, seconds: float | None = None) -> None:
         self._experiment = experiment
         self._run = dataclasses.replace(run, seed=ensemble.lineage.seed)
         #: The rough cost of a plain realization, by default that of the ensemble's.

@@ -13,6 +13,7 @@ from mcengine.analysis.scanning.windows import Windows
 from mcengine.analysis.verdicts import Joint, simulated_rules
 from mcengine.calibration.calibrate import read_request
 from mcengine.calibration.nulls import Simulation
+from mcengine.engine.experiment import Planned
 from mcengine.engine.runner import Size, obtain
 from mcengine.engine.tails import Effort, Tails
 from mcengine.store import draft
@@ -77,7 +78,7 @@ def test_the_joint_law_from_climbs_is_that_of_plain_realizations(alternative, tm
     table, run = read_request(None, None, {"bins": 3, "averages": 2})
     many = obtain(table, run, Size(0.5, floor=1_000_000))
     few = obtain(table, read_request(None, None, {"store": tmp_path / "few", "realizations": 1000})[1], Size(0.5))
-    simulation = Simulation(few, Tails(table, few, run), 1e-4, Effort(8, 8, 1))
+    simulation = Simulation(few, Tails(Planned(table), few, run), 1e-4, Effort(8, 8, 1))
     climbed, plain = (
         joint_of(simulation, simulated_rules(few, alternative), {}),
         Joint(many, simulated_rules(many, alternative)),

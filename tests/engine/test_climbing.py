@@ -10,6 +10,7 @@ from scipy import stats
 import mcengine
 from mcengine.engine import climbing
 from mcengine.engine.draws import DrawnJob
+from mcengine.engine.experiment import Planned
 from mcengine.engine.options import Run
 from mcengine.engine.runner import Size, obtain
 from mcengine.engine.tails import Tails
@@ -51,7 +52,7 @@ class Normals:
 def ladder(*sides, stages=32, repeats=16, **options):
     run = Run(**options)
     plain = obtain(Normals(), dataclasses.replace(run, realizations=16), Size(0.5))
-    return Tails(Normals(), plain, run).ladder(sides, Depth(stages), repeats)
+    return Tails(Planned(Normals()), plain, run).ladder(sides, Depth(stages), repeats)
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,7 @@ from mcengine.analysis.scanning.windows import LEAST_SINGLE, simulate_windows
 from mcengine.analysis.uncalibrated import textbook_ir_rule, textbook_ks_rule
 from mcengine.analysis.verdicts import Rule, exact_ir_rule, ir_results, ks_results
 from mcengine.calibration.nulls import NEAR_ALPHA, Simulation, least_tail
+from mcengine.engine.experiment import Planned
 from mcengine.engine.options import Run
 from mcengine.engine.runner import Size, obtain
 from mcengine.engine.tails import Tails
@@ -153,7 +154,7 @@ class Judge:
         if self._alpha < NEAR_ALPHA:
             return simulate_windows(single, 1, self._alpha, run)[1]
         ensemble = obtain(single, run, Size(self._alpha, floor=LEAST_SINGLE))
-        return Simulation(ensemble, Tails(single, ensemble, run), least_tail(self._alpha), None, single.parts)
+        return Simulation(ensemble, Tails(Planned(single), ensemble, run), least_tail(self._alpha), None, single.parts)
 
     def _rule_alone(self, name: str, alternative: str) -> Rule:
         single = self._single

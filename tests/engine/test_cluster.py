@@ -145,7 +145,7 @@ def test_every_kind_of_ensemble_runs_on_a_callers_client(cluster, tmp_path, monk
 
 def test_clusters_that_cannot_do_the_work(cluster, store, tmp_path):
     def error(address):
-        client = processes.start(*FLAGS, "--scheduler", address, "--wait", 1)
+        client = processes.start(*FLAGS, "--scheduler", address, "--wait", 1, "--quiet")
         text = client.communicate(timeout=60)[1]
         assert (client.returncode, len(text.splitlines()), store.exists()) == (2, 1, False), text
         return text

@@ -94,10 +94,11 @@ def _band_source(noise: Noise, most_seconds: float) -> Source:
     if noise.rounding > far_tolerance(noise.setup.n_bins) / 10:
         raise NoBandRoute("the model spans too many decades for its leakage to be bounded")
     zoom_guess, found = zoom_seconds(noise.setup), list[Source]()
+    if most_seconds <= zoom_guess:
+        return plan_band(noise, most_seconds)
     with contextlib.suppress(NoBandRoute):
-        found.append(plan_band(noise, min(most_seconds, _ZOOM_DOUBT * zoom_guess)))
-    best = min([most_seconds, *(source.seconds for source in found)])
-    if best > _ZOOM_DOUBT * zoom_guess or (not found and best > zoom_guess):
+        found.append(plan_band(noise, _ZOOM_DOUBT * zoom_guess))
+    if not found or found[0].seconds > _ZOOM_DOUBT * zoom_guess:
         with contextlib.suppress(NoBandRoute):
             found.append(plan_zoom(noise))
     return min(found, key=lambda source: source.seconds) if found else plan_band(noise, most_seconds)

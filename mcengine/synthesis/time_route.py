@@ -27,7 +27,8 @@ from mcengine_kernels import LANES
 
 _DOUBLE_RANGE = 1e24  # as `SINGLE_RANGE` is for single precision
 _MOST_ROUNDING = 1e-4  # of a bin's mean, at which the errors of a period can still be told
-_DOUBLE_COST = 1.5
+_DOUBLE_COST = 1.5  # over single precision
+_SHORT_ROW, _LONG_ROW = 2**15, 2**23  # samples: 16 such rows fit in the cache, and 4 such in memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +118,7 @@ class TimeSource:
         out = rows(groups, self.setup.n_bins)
         # SciPy's FFT is several times faster on four or more series at once, if memory allows.
         period = self.synthesis.period
-        lanes = LANES if period < 2**15 else 4 if period < 2**23 else 1
+        lanes = LANES if period < _SHORT_ROW else 4 if period < _LONG_ROW else 1
         for start in range(0, groups * LANES, lanes):
             series = self.synthesis.series(seed, stream, first + start, lanes)
             group, lane = divmod(start, LANES)
@@ -159,26 +160,20 @@ def plan_time(noise: Noise) -> TimeSource | LaneSource:
         synthesis, seconds = Synthesis(setup.samples, setup.samples, None), _row_seconds(setup, setup.samples, True)
         return TimeSource(unit_rate, synthesis, np.full(setup.n_bins, 0.5), seconds, {})
 
-    vouched = noise.rounding <= _MOST_ROUNDING
-    weakest = (
-        noise.variance.min()
-        if vouched
-        else max(noise.shape.min(), np.min(noise.variance - reference.floor(setup.bins)))
-    )
+    vouched, weakest = noise.rounding <= _MOST_ROUNDING, noise.variance.min()
+    if not vouched:
+        weakest = max(noise.shape.min(), np.min(noise.variance - reference.floor(setup.bins)))
     if reference.power > _DOUBLE_RANGE * weakest:
         raise InputError(
             f"model {noise.model.label} has over {_DOUBLE_RANGE:g} times more power outside the band than in "
             "its weakest bin: no series in double precision can hold such noise"
         )
     single = reference.power < SINGLE_RANGE * weakest
-    periods = [2 * fast_length(math.ceil(stretch * setup.samples / 2)) for stretch in STRETCHES]
-    # Where the covariance is lost in rounding, nothing shorter than the reference can be vouched for.
-    periodic = (
-        choose_period(noise, periods, everywhere=True, may_fade=single and suits_lanes(setup, 2 * setup.samples))
-        if vouched
-        else None
-    )
-    periodic = periodic or plain_period(noise, reference.period)
+    periodic = plain_period(noise, reference.period)
+    if vouched:  # else the covariance is lost in rounding, and nothing shorter than the reference can be checked
+        periods = [2 * fast_length(math.ceil(stretch * setup.samples / 2)) for stretch in STRETCHES]
+        may_fade = single and suits_lanes(setup, 2 * setup.samples)
+        periodic = choose_period(noise, periods, everywhere=True, may_fade=may_fade) or periodic
     if periodic.fade or (vouched and single and is_fast(periodic.period) and suits_lanes(setup, periodic.period)):
         return _in_lanes(noise, periodic)
     synthesis = Synthesis.of(periodic.psd, periodic.period, setup.samples, np.float32 if single else np.float64)

@@ -43,6 +43,7 @@ _LEAST_EDGE = 6  # bins: the standard deviation of the Gaussian edge with which 
 # Standard deviations across that edge, and of the tails that it gives a window in time. Each errs by 3e-7 in amplitude,
 # which leaves room for detrending to cancel all but a thousandth of what leaks in.
 _EDGE_WIDTH, _SPREAD = 10, 5.5
+_MOST_SAMPLES = 2**24  # for which planning takes about a gigabyte
 _WIDER = 1.1  # each reach that is tried, over the last
 _PHASES = 8  # a period is a whole number of these parts of a segment, where the segment divides so
 
@@ -75,10 +76,11 @@ def _least_segment(setup: Setup) -> int:
 
 
 def zoom_seconds(setup: Setup) -> float:
-    """The least that a realization could cost."""
+    """The least that a realization could cost; infinite if there is no room for a zoom."""
     segment = _least_segment(setup)
     period = segment * setup.samples // setup.segment
-    return lane_seconds(setup, period, period, segment)
+    fits = setup.samples <= _MOST_SAMPLES and suits_lanes(setup, period, segment)
+    return lane_seconds(setup, period, period, segment) if fits else math.inf
 
 
 class _Leakage:

@@ -9,6 +9,8 @@ from .analysis.scanning.results import Scan as Scan
 from .analysis.scanning.scan import scan as scan
 from .analysis.sensitivity.sensitivity import Sensitivity as Sensitivity
 from .analysis.sensitivity.sensitivity import sensitivity as sensitivity
+from .analysis.spectrum.spectrum import Spectrum as Spectrum
+from .analysis.spectrum.spectrum import spectrum as spectrum
 from .analysis.testing.test import Verdict as Verdict
 from .analysis.testing.test import test as test
 from .calibration.calibrate import calibrate as calibrate

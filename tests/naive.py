@@ -90,3 +90,19 @@ def plane_distance(points):
 def within_binomial(hits, trials, rate, calibration=np.inf):
     """Whether a count is within four standard errors, its own and those of the ensemble behind its threshold."""
     return abs(hits / trials - rate) <= 4 * np.sqrt(rate * (1 - rate) * (1 / trials + 1 / calibration))
+
+
+def log_tapers(setup):
+    """For each point of a log set-up, the matrix from a series to its segments' DFTs; their squares sum to the PSD."""
+    for cycles, length in zip(setup.cycles, setup.lengths, strict=True):
+        window = signal.get_window(scipy_window(setup.window), length)
+        taper = window * np.exp(-2j * np.pi * cycles * np.arange(length))
+        taper = taper if setup.detrend == "none" else signal.detrend(taper, type=setup.detrend)
+        missing = [n for start, stop in setup.gaps for n in range(start, stop)]
+        count = int((setup.samples - length) / ((1 - setup.overlap) * length) + 1.5)
+        places = np.cumsum([0] + [max(1, (setup.samples - length) / max(1, count - 1))] * (count - 1))
+        starts = [s for s in np.floor(places + 0.5).astype(int) if not any(s <= n < s + length for n in missing)]
+        matrix = np.zeros((len(starts), setup.samples), complex)
+        for row, start in zip(matrix, starts, strict=True):
+            row[start : start + length] = taper
+        yield matrix * np.sqrt(2 / (setup.fs * (window @ window) * len(starts)))

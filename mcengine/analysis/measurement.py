@@ -10,16 +10,23 @@ import numpy as np
 from mcengine.analysis.examination.examine import Allowance, Care, CareOptions
 from mcengine.analysis.examination.gaps import filled_gap_doubt
 from mcengine.analysis.examination.sample import FEWEST_SEGMENTS, MOST_SAMPLES, Sample, segments_of
-from mcengine.analysis.notes import Notes
+from mcengine.analysis.notes import Doubt, Notes
 from mcengine.checks import whole_number
 from mcengine.engine.options import Options
+from mcengine.engine.threads import thread_count
 from mcengine.errors import InputError
 from mcengine.io import Series, read_series
 from mcengine.io.series import Provenance
+from mcengine.layout import counted
+from mcengine.spectra.log_setup import AnySetup, LogSetup, any_band_note, any_setup
+from mcengine.spectra.lpsd import lpsd
 from mcengine.spectra.models import Model, make_model
-from mcengine.spectra.setup import MAX_SAMPLES, Setup, SetupOptions, band_note, make_setup
+from mcengine.spectra.prefilter import Prefilter
+from mcengine.spectra.setup import MAX_SAMPLES, Setup, SetupOptions, runs_of
 from mcengine.spectra.welch import wosa
 from mcengine.units import Amount, sample_count
+
+_ONE_THREAD = 50_000  # samples, whose log spectrum is done before threads would pay
 
 
 class DataOptions(TypedDict, total=False):
@@ -53,14 +60,52 @@ def other_reading(reading: DataOptions, column: int | str | None) -> DataOptions
 
 
 @dataclass(frozen=True, eq=False)
-class Measurement:
-    """A spectrum, the set-up of the segments that made it, and their samples."""
+class Findings:
+    """What the examination found of a spectrum's points; it stays with the spectrum when the samples are gone.
 
-    setup: Setup
+    The series went through `prefilter`, whose gain was divided out again. `kurtosis` is the measured one.
+    """
+
+    biased: np.ndarray
+    lines: np.ndarray
+    prefilter: Prefilter = dataclasses.field(default_factory=Prefilter)
+    kurtosis: float = 0.0
+    doubts: tuple[Doubt, ...] = ()
+    examined: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """A spectrum, the set-up of the segments that made it, and their samples. One given as data has none."""
+
+    setup: Any  # a Setup or a LogSetup
     psd: np.ndarray
-    values: np.ndarray
+    values: np.ndarray | None
     dropped: int
     provenance: Provenance
+    name: str
+    findings: Findings | None = None
+
+    @property
+    def unit(self) -> str:
+        return self.provenance.unit or ""
+
+    @property
+    def samples(self) -> np.ndarray:
+        assert self.values is not None
+        return self.values
+
+    @property
+    def found(self) -> Findings:
+        assert self.findings is not None
+        return self.findings
+
+    def at(self, used: np.ndarray) -> "Measurement":
+        """The same at those of its points that are `used`."""
+        found = self.findings
+        found = found and dataclasses.replace(found, biased=found.biased[used], lines=found.lines[used])
+        setup = self.setup.with_bins(self.setup.bins[used])
+        return dataclasses.replace(self, setup=setup, psd=self.psd[used], findings=found)
 
 
 def open_series(data: Any, reading: DataOptions, words: SetupOptions) -> tuple[Series, int]:
@@ -72,70 +117,92 @@ def open_series(data: Any, reading: DataOptions, words: SetupOptions) -> tuple[S
     return series, len(series) if samples is None else int(samples)
 
 
-def setup_for(series: Series, samples: int, words: SetupOptions, model: Model | None, notes: Notes) -> Setup:
+def setup_for(series: Series, samples: int, words: SetupOptions, model: Model | None, notes: Notes) -> Any:
     """The set-up of so many samples. With no band among the words, it ends where a tabulated model does."""
     if not 4 <= samples <= MAX_SAMPLES:
         hint = "; select a part with --duration, or scan it" if samples > 4 else ""
         raise InputError(f"{series.name} has {samples:,} samples; one spectrum takes 4 to {MAX_SAMPLES:,}{hint}")
     if words.get("drop") is not None:
         raise InputError("with data, gaps decide which segments are dropped; mark bad samples as NaN")
-    setup = make_setup({**words, "samples": samples, "fs": series.fs}, has_data=True, model=model)
-    if (note := band_note(setup, words, model)) and note not in notes:
+    setup = any_setup({**words, "samples": samples, "fs": series.fs}, has_data=True, model=model)
+    if (note := any_band_note(setup, words, model)) and note not in notes:
         notes.append(note)
     return setup
 
 
-def in_unit_of(series: Series, model: Model, notes: Notes) -> Model:
+def in_unit_of(series: Series | Measurement, model: Model, notes: Notes) -> Model:
     """The model for the series' unit, where a table's differs from it by a prefix, as nV/√Hz does from V."""
     if (converted := model.in_unit(series.unit)) is not model:
         notes.append(f"model {model.name} is converted to the data's unit, {series.unit}")
     return converted
 
 
-def measure(series: Series, setup: Setup, notes: Notes) -> Measurement:
+def _estimate(values: np.ndarray, setup: AnySetup) -> np.ndarray:
+    if not isinstance(setup, LogSetup):
+        return wosa(values[None], setup)[0]
+    return lpsd(values[None], setup, thread_count(None) if setup.samples > _ONE_THREAD else 1)[0]
+
+
+def _between_gaps(setup: Setup, missing: np.ndarray) -> tuple[Setup | None, int, int, str]:
+    """The set-up less the segments that gaps touch, the sample at which it starts, how many those are, and in words."""
+    starts = setup.segments * setup.step
+    whole = np.flatnonzero(missing.searchsorted(starts) == missing.searchsorted(starts + setup.segment))
+    if not whole.size:
+        return None, 0, 0, "try a shorter --segment"
+    dropped = setup.averages - whole.size
+    told = f"dropped {dropped} of {setup.averages} segments, and calibrated for the other {whole.size}"
+    return setup.keeping(whole), int(starts[whole[0]]), dropped, told
+
+
+def _log_between_gaps(setup: LogSetup, missing: np.ndarray) -> tuple[LogSetup | None, int, int, str]:
+    """The same for each point by itself. One that has no segment left is left out."""
+    gapped = dataclasses.replace(setup, gaps=tuple((first, last + 1) for first, last in runs_of(missing)))
+    if not (kept := gapped.counts > 0).any():
+        return None, 0, 0, "try fewer --points"
+    dropped, lost = int(setup.counts.sum() - gapped.counts.sum()), int(np.sum(~kept))
+    told = "at each frequency, dropped the segments that a gap touches"
+    told += f", which leaves none for {counted(lost, 'point')}" if lost else ""
+    return gapped.with_bins(gapped.bins[kept]), 0, dropped, told
+
+
+def measure(series: Series, setup: Any, notes: Notes) -> Measurement:
     """The spectrum of the segments that no gap touches."""
-    values, total = series.read(0, setup.samples), setup.averages
+    values, dropped = series.read(0, setup.samples), 0
     missing = np.flatnonzero(np.isnan(values))
     notes.doubt("filled-gap", filled_gap_doubt(values, series.name, series.fs))
     if missing.size:
-        starts = setup.segments * setup.step
-        whole = np.flatnonzero(missing.searchsorted(starts) == missing.searchsorted(starts + setup.segment))
-        if not whole.size:
-            raise InputError(
-                f"{series.name} lacks {missing.size:,} samples, and gaps touch every segment; try a shorter --segment"
-            )
-        setup = setup.keeping(whole)
-        values = values[starts[whole[0]] :][: setup.samples]
-        notes.warn(
-            f"{series.name} lacks {missing.size:,} samples, the first at {missing[0] / series.fs:g} s: "
-            f"dropped {total - setup.averages} of {total} segments, and calibrated for the other {setup.averages}"
-        )
-    psd = wosa(values[None], setup)[0]
+        lack = f"{series.name} lacks {missing.size:,} samples"
+        between: Any = _log_between_gaps if isinstance(setup, LogSetup) else _between_gaps
+        setup, first, dropped, told = between(setup, missing)
+        if setup is None:
+            raise InputError(f"{lack}, and gaps touch every segment; {told}")
+        values = values[first:][: setup.samples]
+        notes.warn(f"{lack}, the first at {missing[0] / series.fs:g} s: {told}")
+    psd = _estimate(values, setup)
     if np.nanmin(values) == np.nanmax(values) or not psd.any():
         raise InputError(f"{series.name} is constant: it has no noise to test")
     if not np.isfinite(psd).all():
         raise InputError(f"the values of {series.name} are too large to be squared; rescale them")
-    return Measurement(setup, psd, values, total - setup.averages, series.provenance)
+    return Measurement(setup, psd, values, dropped, series.provenance, series.name)
 
 
 def sample_of(measurements: Sequence[Measurement]) -> Sample:
     """As many segments of each, for the examination."""
     setup = min((m.setup for m in measurements), key=lambda setup: setup.averages)
     most = min(setup.averages, max(FEWEST_SEGMENTS, MOST_SAMPLES // setup.segment // len(measurements)))
-    return Sample(setup, np.stack([segments_of(m.values, m.setup, most) for m in measurements]))
+    return Sample(setup, np.stack([segments_of(m.samples, m.setup, most) for m in measurements]))
+
+
+def filtered(measurement: Measurement, prefilter: Prefilter, colour: np.ndarray | float) -> Measurement:
+    """The measurement again from its filtered series, and times a `colour`."""
+    values = prefilter.apply_between_gaps(measurement.samples)
+    return dataclasses.replace(measurement, psd=_estimate(values, measurement.setup) * colour, values=values)
 
 
 def allowed_for(measurement: Measurement, allowance: Allowance) -> Measurement:
     """The measurement again, whitened and less some bins where the examination has so decided."""
-    setup, values = dataclasses.replace(measurement.setup, runs=allowance.setup.runs), measurement.values
-    if not allowance.prefilter.order:
-        return dataclasses.replace(
-            measurement, setup=setup, psd=measurement.psd[np.isin(measurement.setup.bins, setup.bins)]
-        )
-    values = allowance.prefilter.apply_between_gaps(values)
-    return dataclasses.replace(
-        measurement, setup=setup, psd=wosa(values[None], setup)[0] * allowance.colour, values=values
-    )
+    kept = measurement.at(np.isin(measurement.setup.bins, allowance.setup.bins))
+    return filtered(kept, allowance.prefilter, allowance.colour) if allowance.prefilter.order else kept
 
 
 def smoothed_model(bins: np.ndarray, psd: np.ndarray, resolution: float, widths: np.ndarray) -> Model:

@@ -14,10 +14,11 @@ class Doubt:
 
 
 class Notes(list[str]):
-    """The notes of a result, and its `doubts`."""
+    """The notes of a result, and its `doubts`. `quiet` ones gather doubts without a warning."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, quiet: bool = False) -> None:
         super().__init__()
+        self._quiet = quiet
         self.doubts: list[Doubt] = []
 
     def warn(self, message: str | None) -> None:
@@ -29,4 +30,5 @@ class Notes(list[str]):
     def doubt(self, code: str, message: str | None) -> None:
         if message and Doubt(code, message) not in self.doubts:
             self.doubts.append(Doubt(code, message))
-            warn(message)
+            if not self._quiet:
+                warn(message)

@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from mcengine.calibration.weighing import Weighing
 from mcengine.laws.chebyshev import Law
 from mcengine.spectra.observed import Sides
 from mcengine_kernels import LANES
@@ -80,12 +81,41 @@ class Batch:
         return Sides(*out)
 
 
+class WeighedBatch(Batch):
+    """Of points that each have a law of their own: KS is of their probabilities, and IR weighs them."""
+
+    def __init__(
+        self,
+        spectra: np.ndarray,
+        weighing: Weighing,
+        shape: np.ndarray | None = None,
+        partner: "Callable[[], Batch] | None" = None,
+    ) -> None:
+        super().__init__(spectra, weighing.law, shape, partner)
+        self._weighing = weighing
+
+    def ir(self) -> np.ndarray:
+        return self._weighing.total(self.spectra.swapaxes(1, 2))
+
+    def _ks(self, raw: bool) -> Sides:
+        values = self._weighing.values(self.spectra.swapaxes(1, 2)).swapaxes(1, 2)
+        return Batch(values.astype(np.float32, order="C"), self.law).ks()
+
+
+def batch_of(
+    spectra: np.ndarray, weighing: Weighing, shape: np.ndarray | None = None, partner: Callable[[], Batch] | None = None
+) -> Batch:
+    if weighing.laws is None:
+        return Batch(spectra, weighing.law, shape, partner)
+    return WeighedBatch(spectra, weighing, shape, partner)
+
+
 #: Every built-in statistic of one spectrum. Each gives float64 (groups, LANES).
 STATISTICS: dict[str, Callable[[Batch], np.ndarray]] = {
     "ks": lambda batch: batch.ks().both,
     "ks_excess": lambda batch: batch.ks().excess,
     "ks_deficit": lambda batch: batch.ks().deficit,
-    "ir": Batch.ir,
+    "ir": lambda batch: batch.ir(),
     "ks_two_sample": lambda batch: batch.ks_between().both,
     "ks_two_sample_raw": lambda batch: batch.ks_between(raw=True).both,
 }

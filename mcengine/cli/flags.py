@@ -127,6 +127,25 @@ def add_setup(parser: Parser, *, data: bool) -> None:
         group.add_argument("--drop", type=whole, nargs="+", metavar="I", help="segments lost to gaps, numbered from 1")
 
 
+def add_log(parser: Parser, *, data: bool) -> None:
+    group = parser.add_argument_group("logarithmic frequency (LPSD)")
+    group.add_argument(
+        "--log", action="store_true", help="give each point its own segments (window kaiser:25.4, overlap 0.766)"
+    )
+    group.add_argument("--points", type=whole, metavar="J", help="the number of points aimed at, Jdes (500)")
+    group.add_argument("--min-averages", type=whole, metavar="K", help="the averages aimed at, Kdes (100)")
+    group.add_argument("--min-bin", type=float, metavar="B", help="fewest cycles in a segment, bmin (the main lobe)")
+    group.add_argument("--min-segment", type=amount, metavar="L", help="fewest samples in a segment, Lmin")
+    if data:
+        parser.add_argument_group("another tool's spectrum as data").add_argument(
+            "--data-kind",
+            type=str.lower,
+            choices=("psd", "asd", "db", "psd,two-sided", "asd,two-sided", "db,two-sided"),
+            metavar="KIND",
+            help="what it holds: psd, asd or db; give its --averages, --window and --overlap too",
+        )
+
+
 def add_model(parser: Parser, default: str | None, *, required: bool = False) -> None:
     group = parser.add_argument_group("noise model")
     text = (
@@ -155,16 +174,17 @@ def add_data(parser: Parser, *, column: bool = True) -> None:
     group.add_argument("--duration", type=seconds, metavar="T", help="seconds to use, or a time such as 10min")
 
 
-def add_care(parser: Parser) -> None:
+def add_care(parser: Parser, *, lines: bool = True) -> None:
     group = parser.add_argument_group("noise that is steep, has lines, or is not Gaussian")
     group.add_argument(
         "--whiten",
         choices=("auto", "always", "never"),
         help="filter the series flat first (auto: if leakage would sway the verdict)",
     )
-    group.add_argument(
-        "--lines", choices=("auto", "keep"), help="with no model: leave steady lines out, or test them too (auto)"
-    )
+    if lines:
+        group.add_argument(
+            "--lines", choices=("auto", "keep"), help="with no model: leave steady lines out, or test them too (auto)"
+        )
     group.add_argument(
         "--tails", choices=("gaussian", "measured"), help="the tails that the thresholds are for (gaussian)"
     )

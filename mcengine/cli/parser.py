@@ -4,7 +4,7 @@ from types import ModuleType
 from typing import Any
 
 from mcengine._version import __version__
-from mcengine.cli import flags, requirement
+from mcengine.cli import flags, requirement, spectrum
 from mcengine.cli.flags import Parser, add_command, add_ensemble, amount, fraction, seconds, whole
 
 _METHODS = ("whittle", "ks", "ir", "mse", "huber")
@@ -12,6 +12,7 @@ _METHODS = ("whittle", "ks", "ir", "mse", "huber")
 #: Commands that have a module of their own, with `add` for the parser and `run`.
 MODULES: dict[str, ModuleType] = {
     "requirement": requirement,
+    "spectrum": spectrum,
 }
 
 
@@ -167,6 +168,7 @@ def _fitting_commands(commands: Any) -> None:
         )
         parser.add_argument("--huber-c", type=float, metavar="C", help="the corner of Huber's norm (0.05)")
         add_ensemble(parser, data=parser is fit, model_required=parser is fit)
+    flags.add_log(fit, data=True)
 
     reach = add_command(
         commands,

@@ -21,6 +21,7 @@ def add(commands: Any) -> None:
     flags.add_sigma(parser, several=False)
     parser.add_argument("--plot", metavar="FILE", help="draw the ASD under the curve, as .png, .svg or .pdf")
     flags.add_ensemble(parser, data=True, model_required=True)
+    flags.add_log(parser, data=True)
 
 
 def run(words: Flags) -> Outcome:

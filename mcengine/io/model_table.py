@@ -20,6 +20,7 @@ from mcengine.io.objects.quantities import quantity_dataset
 from mcengine.io.objects.signals import is_signal, is_spectrum, is_trace
 from mcengine.io.objects.tables import object_table
 from mcengine.io.series import as_float
+from mcengine.io.spectrum_file import is_spectrum_file, read_spectrum_file
 from mcengine.units import hertz_per
 
 _FREQUENCY_WORDS = {"f", "freq", "freqs", "frequency", "frequencies", "frequenz", "fréquence", "hz"}
@@ -59,8 +60,24 @@ def read_model_table(
     return spectrum.frequencies, spectrum.psd
 
 
-def read_spectrum(source: Any, kind: str | None, column: str | int | None) -> Spectrum:
-    """The spectrum in a file, a pair of arrays or another object. An object holds a PSD unless it says otherwise."""
+def read_spectrum(source: Any, kind: str | None, column: str | int | None, *, role: str = "model") -> Spectrum:
+    """The spectrum in a file, a pair of arrays or another object. An object holds a PSD unless it says otherwise.
+
+    In the role of "data", errors name the flags for data.
+    """
+    if is_spectrum_file(source) and column is None:
+        file = read_spectrum_file(source)
+        return Spectrum(file.frequencies, file.psd, str(file.header.get("unit") or ""))
+    try:
+        return _read_spectrum(source, kind, column)
+    except InputError as error:
+        if role == "model":
+            raise
+        message = str(error).replace("--model-kind", "--data-kind").replace("--model-column", "--column")
+        raise InputError(re.sub(r"\b(a|the) model\b", r"\1 spectrum", message)) from None
+
+
+def _read_spectrum(source: Any, kind: str | None, column: str | int | None) -> Spectrum:
     given_kind(kind)
     is_file = isinstance(source, str | os.PathLike)
     table = open_table(source, column) if is_file else _object_table(source)

@@ -21,6 +21,7 @@ from mcengine.io.parts import select_part
 from mcengine.io.rates import Rate, agreed_rate, option_rate, usable_rates
 from mcengine.io.roles import Clock, assign_roles
 from mcengine.io.series import Samples, Series, Slices
+from mcengine.io.spectrum_file import is_spectrum_file
 from mcengine.io.time_grid import Grid, OnGrid, Stamps, fit_grid
 from mcengine.io.time_units import first_instant, time_scale
 from mcengine.units import Amount, tick, unit_name
@@ -106,6 +107,8 @@ def _read(source: Any, request: _Request) -> Series:
             raise InputError(f"{source.name} is a single series already; leave out the choice of columns")
         rate = agreed_rate([*request.rates, Rate(source.fs, 0.0, source.fs_origin)], source.name)
         return dataclasses.replace(source, fs=rate.hertz, fs_origin=rate.origin) if rate.forced else source
+    if is_spectrum_file(source):
+        raise InputError(f"{os.fspath(source)} is a spectrum, and this needs the samples of a series")
     table = open_table(source, request.column) if isinstance(source, str | os.PathLike) else object_table(source)
     if request.column == "all" and table.row_by_row is not None and not table.has("all"):
         return _series(table.row_by_row(), dataclasses.replace(request, column=None))

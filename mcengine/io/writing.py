@@ -17,7 +17,7 @@ from mcengine.io.rates import option_rate
 from mcengine.io.series import Samples, Slices
 from mcengine.io.text.cells import cell_kind
 
-_SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": " ", ".dat": " "}
+SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": " ", ".dat": " "}
 _ROWS_AT_ONCE = 1 << 16
 
 
@@ -51,15 +51,15 @@ def write_series(path: str | os.PathLike[str], columns: Mapping[str, np.ndarray]
     name = Path(path).name.lower()
     suffix = Path(name.removesuffix(".gz")).suffix
     binary = (".npy", ".npz", ".h5", ".hdf5", ".mat")
-    if suffix not in _SEPARATORS and not name.endswith(binary):
+    if suffix not in SEPARATORS and not name.endswith(binary):
         raise InputError(
             f"cannot tell a format from the name {Path(path).name}; end it in "
-            f"{', '.join(_SEPARATORS)} (each also with .gz), {', '.join(binary)}"
+            f"{', '.join(SEPARATORS)} (each also with .gz), {', '.join(binary)}"
         )
     arrays = _checked(columns, suffix)
     with atomic_path(path) as temporary:
-        if suffix in _SEPARATORS:
-            _write_text(temporary, arrays, fs, _SEPARATORS[suffix], compress=name.endswith(".gz"))
+        if suffix in SEPARATORS:
+            _write_text(temporary, arrays, fs, SEPARATORS[suffix], compress=name.endswith(".gz"))
         else:
             _write_binary(temporary, arrays, fs, suffix)
 
@@ -72,7 +72,7 @@ def _checked(columns: Mapping[str, np.ndarray], suffix: str) -> dict[str, np.nda
     if suffix == ".npy" and len(arrays) > shapes.pop()[0]:
         raise InputError("a .npy file needs at least as many samples as columns; use .npz")
     allowed = r"[A-Za-z][A-Za-z0-9_]{0,62}" if suffix == ".mat" else r"""[^\W\d][^\x00-\x1f"'#/=:]*(?<! )"""
-    if suffix in _SEPARATORS:
+    if suffix in SEPARATORS:
         allowed = allowed.replace("#/", "#")
     for name in arrays if suffix != ".npy" else ():
         reserved = name.lower() == "time" or attribute_rates({name: 1.0}) or cell_kind(name) != "text"

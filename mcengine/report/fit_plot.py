@@ -7,7 +7,6 @@ from matplotlib.figure import Figure
 
 from mcengine.analysis.fitting.fit import Fit
 from mcengine.errors import InputError
-from mcengine.laws.chebyshev import gamma_law
 from mcengine.report.analysis_text import in_doubt
 from mcengine.report.style import BLUE, GREEN, GREY, ORANGE, RED, as_text, broken, frequency_scale, new_figure
 
@@ -37,9 +36,10 @@ def fit_figure(result: Fit) -> Figure:
         top.plot(f, part, dashes, color=colour, lw=1.2, label=as_text(name))
     top.legend(fontsize=8)
 
-    law, tail = gamma_law(result.averages), max(result.alpha, 1e-5) / 2
+    tail = max(result.alpha, 1e-5) / 2
+    low, high = (spectra.weighing.quantile(p) for p in (tail, 1 - tail))
     band = f"{100 * (1 - result.alpha):g}% of single bins, roughly"
-    bottom.axhspan(law.quantile(tail), law.quantile(1 - tail), color=ORANGE, alpha=0.25, lw=0, label=band)
+    bottom.fill_between(spectra.frequencies, low, high, color=ORANGE, alpha=0.25, lw=0, label=band)
     bottom.axhline(1, color=ORANGE)
     bottom.plot(f, psd / model, ".", color=BLUE, ms=3 if f.size < 2000 else 1, rasterized=True)
     bottom.plot(*_group_means(spectra.frequencies, spectra.psd / total), color="black", lw=1, label="local mean")

@@ -13,12 +13,14 @@ from mcengine.analysis.fitting.fit import Fit
 from mcengine.analysis.requirement.requirement import Requirement
 from mcengine.analysis.scanning.results import Scan, Stretch
 from mcengine.analysis.scanning.stretches import Skipped
+from mcengine.analysis.spectrum.spectrum import Spectrum
 from mcengine.analysis.testing.test import Verdict
 from mcengine.analysis.verdicts import KsResult
 from mcengine.errors import InputError
 from mcengine.report.analysis_text import in_doubt
 from mcengine.report.fit_plot import fit_figure
 from mcengine.report.requirement_plot import requirement_figure
+from mcengine.report.spectrum_plot import spectrum_figure
 from mcengine.report.style import BLUE, GREY, ORANGE, RED, as_text, broken, frequency_scale, new_figure, save
 
 _MOST_COLUMNS = 1500
@@ -159,15 +161,16 @@ _FIGURES: dict[type, Callable[[Any], Figure]] = {
     Scan: scan_figure,
     Fit: fit_figure,
     Requirement: requirement_figure,
+    Spectrum: spectrum_figure,
 }
 
 
-def plot(result: Verdict | Scan | Fit | Requirement, path: str | os.PathLike[str] | None = None) -> Figure:
+def plot(result: Verdict | Scan | Fit | Requirement | Spectrum, path: str | os.PathLike[str] | None = None) -> Figure:
     """The picture of a result.
 
     Parameters
     ----------
-    result : Verdict, Scan, Fit or Requirement
+    result : Verdict, Scan, Fit, Requirement or Spectrum
         What to draw.
     path : path, optional
         Where to save it, as PNG, SVG or PDF.

@@ -28,7 +28,8 @@ def as_text(name: str) -> str:
 def broken(frequencies: np.ndarray, *curves: np.ndarray) -> list[np.ndarray]:
     """The curves with NaN across excluded bands, so that no line bridges them."""
     steps = np.diff(frequencies)
-    gaps = np.flatnonzero(steps > 1.5 * steps.min(initial=np.inf)) + 1
+    beside = np.pad(steps, 1, constant_values=np.inf)  # steps may grow, as on logarithmic frequency, but not double
+    gaps = np.flatnonzero(steps > 1.9 * np.minimum(beside[:-2], beside[2:])) + 1
     return [np.insert(curve.astype(float), gaps, np.nan) for curve in (frequencies, *curves)]
 
 

@@ -13,11 +13,10 @@ from mcengine.errors import InputError
 from mcengine.spectra.formulas import lisa_acceleration, lpf, lpf_flight, power_law, white
 from mcengine.spectra.models import Model, Table, refuse_values
 from mcengine.spectra.sampling import is_users_function, reference_period, sample_psd, slow_power
-from mcengine.spectra.setup import DETRENDS, Setup
+from mcengine.spectra.setup import DETRENDS, EDGE_SLACK, Setup
 from mcengine.spectra.windows import window_values
 
 MAX_BAND_RANGE = 1e30  # what float32 can hold around the band's middle level
-_EDGE_SLACK = 5e-6  # a table whose ends are given to six digits still covers the bins on them
 _UNSEEN = 0.01  # a shift of IR by this share of its spread moves a 2.5% tail to 2.56%
 _BLOCK = 16  # grid points, which is a bin or less
 _UNRESOLVED = 0.3  # the share of a block's power that may differ between the grid points and those halfway
@@ -49,7 +48,7 @@ class BoundModel:
         for term in model.components.values():
             if isinstance(table := term.function, Table):
                 low, high = np.exp(table.log_f[[0, -1]])
-                if f[0] < low * (1 - _EDGE_SLACK) or f[-1] > high * (1 + _EDGE_SLACK):
+                if f[0] < low * (1 - EDGE_SLACK) or f[-1] > high * (1 + EDGE_SLACK):
                     raise InputError(
                         f"model {term.name} covers {low:g} to {high:g} Hz, short of the band {f[0]:g} to {f[-1]:g} Hz; "
                         "narrow it with --band"

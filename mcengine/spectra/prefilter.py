@@ -35,6 +35,11 @@ class Prefilter:
             gain *= (4 * np.sin(np.pi / period * np.arange(gain.size)) ** 2) ** self.differences
         return gain
 
+    def gain_at(self, cycles: np.ndarray) -> np.ndarray:
+        """The same at any frequencies, given over the rate."""
+        response = np.polyval(self.taps[::-1], np.exp(-2j * np.pi * cycles))
+        return np.abs(response) ** 2 * (2 * np.sin(np.pi * cycles)) ** (2 * self.differences)
+
     def _forward(self, rows: np.ndarray) -> np.ndarray:
         """The outputs that need no sample before the first."""
         rows = np.diff(rows, self.differences)

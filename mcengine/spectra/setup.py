@@ -25,6 +25,8 @@ MAX_AVERAGES = 100_000
 MAX_BINS = 2**21
 MAX_WINDOWED = 2**29  # averages times segment length
 
+EDGE_SLACK = 5e-6  # an edge given to six digits still means the bin that it falls on
+
 PAPER_SAMPLES, PAPER_BAND = 86_400, (1e-4, 9.97e-3)
 
 
@@ -122,14 +124,18 @@ class Setup:
 
     def with_bins(self, bins: np.ndarray) -> "Setup":
         """The same set-up on these bins, which ascend."""
-        runs = np.split(bins, np.flatnonzero(np.diff(bins) > 1) + 1)
-        return dataclasses.replace(self, runs=tuple((int(run[0]), int(run[-1])) for run in runs))
+        return dataclasses.replace(self, runs=runs_of(bins))
 
     def keeping(self, segments: Iterable[int]) -> "Setup":
         """The same set-up on these segments alone, numbered anew from the first of them."""
         kept = np.unique(np.fromiter(segments, int))
         dropped = np.setdiff1d(np.arange(kept[0], kept[-1]), kept) - kept[0]
         return dataclasses.replace(self, averages=kept.size, dropped=tuple(dropped.tolist()))
+
+
+def runs_of(numbers: np.ndarray) -> tuple[tuple[int, int], ...]:
+    """Ascending whole numbers as ranges, first and last included."""
+    return tuple((int(run[0]), int(run[-1])) for run in np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1))
 
 
 def make_setup(options: SetupOptions, *, has_data: bool = False, model: Model | None = None) -> Setup:
@@ -146,7 +152,7 @@ def make_setup(options: SetupOptions, *, has_data: bool = False, model: Model | 
     window = window_name(given.get("window", "blackmanharris"))
     if isinstance(window, SampledWindow) and given.setdefault("segment", window.values.size) != window.values.size:
         raise InputError(f"the window has {window.values.size:,} samples, but a segment has {given['segment']}")
-    overlap = _overlap("overlap", given.get("overlap", 0.5), given.get("segment"), fs)
+    overlap = overlap_share("overlap", given.get("overlap", 0.5), given.get("segment"), fs)
     if "bins" in given:
         given["bins"] = whole_number("bins", given["bins"], 1, MAX_BINS)
         if not given.keys() & {"samples", "segment"}:
@@ -234,7 +240,7 @@ def _step(segment: int, overlap: float) -> int:
     return max(1, segment - math.floor(overlap * segment + 1e-9))  # 0.29 * 100 is 28.999...
 
 
-def _overlap(name: str, overlap: Amount, length: Any, fs: float) -> float:
+def overlap_share(name: str, overlap: Amount, length: Any, fs: float) -> float:
     """An overlap as a fraction. A time is taken as part of the `length` in samples."""
     if convert(overlap, "s") is not None:
         if length is None:
@@ -249,7 +255,7 @@ def _overlap(name: str, overlap: Amount, length: Any, fs: float) -> float:
 
 def overlap_step(name: str, overlap: Amount, length: int, fs: float) -> int:
     """The distance between the starts of pieces that overlap by this fraction or time."""
-    return _step(length, _overlap(name, overlap, length, fs))
+    return _step(length, overlap_share(name, overlap, length, fs))
 
 
 def samples_for(segment: int, averages: int, overlap: float) -> int:
@@ -285,7 +291,8 @@ def _segments(given: dict[str, Any], overlap: float) -> tuple[int, int]:
     return segment, averages
 
 
-def _edges(name: str, band: Any, fs: float, segment: int) -> tuple[int, int, float, float]:
+def band_edges(name: str, band: Any) -> tuple[float, float]:
+    """Two ascending frequencies in Hz."""
     try:
         low, high = band
     except (TypeError, ValueError):
@@ -293,15 +300,19 @@ def _edges(name: str, band: Any, fs: float, segment: int) -> tuple[int, int, flo
     low, high = hertz(name, low), hertz(name, high)
     if not 0 <= low <= high:
         raise InputError(f"{name} {low:g} to {high:g} Hz is empty: the edges must be 0 or more, and ascend")
-    # An edge given to six digits still means the bin that it falls on.
+    return low, high
+
+
+def _edges(name: str, band: Any, fs: float, segment: int) -> tuple[int, int, float, float]:
+    low, high = band_edges(name, band)
     a, b = min(low / fs, 1) * segment, min(high / fs, 1) * segment
-    return math.ceil(a - min(5e-6 * a, 1e-3)), math.floor(b + min(5e-6 * b, 1e-3)), low, high
+    return math.ceil(a - min(EDGE_SLACK * a, 1e-3)), math.floor(b + min(EDGE_SLACK * b, 1e-3)), low, high
 
 
 def bin_range(name: str, band: Any, fs: float, segment: int) -> tuple[int, int]:
     """The first and last bin of a band in Hz, edges included; never DC or Nyquist."""
     first, last, low, high = _edges(name, band, fs, segment)
-    if high > fs / 2 * (1 + 5e-6):
+    if high > fs / 2 * (1 + EDGE_SLACK):
         raise InputError(f"{name} reaches {high:g} Hz, past the Nyquist frequency of {fs / 2:g} Hz")
     first, last = max(first, 1), min(last, (segment - 1) // 2)
     if first > last:

@@ -40,6 +40,7 @@ _ALIASES = {
 }
 _SAMPLED = "array:"
 _LOBE_SAMPLES = 2**18
+_SAME_SHAPE = 2e-3  # a triangle moves by so much with the length
 # A window that is all but one spike correlates every bin with every other, at a cost that grows as their square.
 _FEWEST_WEIGHED, _SHORT_SEGMENT = 10, 1024
 # SciPy makes each cosine of these windows at full length. Taylor's coefficients overflow from about 400 terms.
@@ -151,6 +152,14 @@ def _broad_enough(name: str, values: np.ndarray) -> np.ndarray:
 def is_built_in(window: str) -> bool:
     """Whether a window is known to have values at any length."""
     return window in _COSINE_SUMS
+
+
+@functools.lru_cache(maxsize=32)
+def scales_freely(window: str) -> bool:
+    """Whether a window has one shape at any length; one whose width is given in samples has not."""
+    if isinstance(window, SampledWindow):
+        return False
+    return np.allclose(window_values(window, 512), window_values(window, 1024)[::2], rtol=0, atol=_SAME_SHAPE)
 
 
 @functools.lru_cache(maxsize=32)

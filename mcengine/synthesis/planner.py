@@ -12,10 +12,14 @@ from mcengine.memory import check_memory
 from mcengine.spectra.bound import MAX_BAND_RANGE, BoundModel
 from mcengine.spectra.covariance import Noise
 from mcengine.spectra.formulas import white
+from mcengine.spectra.log_bound import LogBound
+from mcengine.spectra.quotient import Quotient
 from mcengine.spectra.sampling import reference_period
 from mcengine.spectra.setup import Setup
 from mcengine.spectra.windows import overlap_correlations
 from mcengine.synthesis.band_route import NoBandRoute, far_tolerance, plan_band
+from mcengine.synthesis.log_route import log_points, log_source
+from mcengine.synthesis.points import QuotientSource, quotient_mean
 from mcengine.synthesis.tails import TailedSource
 from mcengine.synthesis.time_route import plan_time, time_seconds
 from mcengine.synthesis.zoom_route import plan_zoom, zoom_seconds
@@ -69,6 +73,12 @@ class Plan:
 
 
 def plan_spectra(bound: BoundModel, route: str = "auto") -> Plan:
+    if isinstance(bound, LogBound):
+        return _log_plan(bound, route)
+    if isinstance(bound, Quotient):
+        over, under = (plan_spectra(part, route) for part in bound.parts)
+        gain, joint = (1 / quotient_mean(bound)).astype(np.float32)[:, None], joint_route(over.source, under.source)
+        return dataclasses.replace(over, source=QuotientSource(over.source, under.source, gain, joint))
     setup = bound.setup
     if setup.averages == 1:
         setup = dataclasses.replace(setup, step=setup.segment)
@@ -80,6 +90,13 @@ def plan_spectra(bound: BoundModel, route: str = "auto") -> Plan:
     if bound.kurtosis:
         source = TailedSource.of(source, setup, bound.kurtosis)
     return Plan(source, noise.shape, noise.mean, _excess_variance(setup))
+
+
+def _log_plan(bound: LogBound, route: str) -> Plan:
+    source: Source = log_source(bound, route)
+    if bound.kurtosis:
+        source = TailedSource.of(source, bound.setup, bound.kurtosis)
+    return Plan(source, bound.psd / np.median(bound.psd), log_points(bound).noise.mean, 0.0)
 
 
 def _bytes_needed(bound: BoundModel) -> float:
@@ -133,6 +150,9 @@ def joint_route(*sources: Source) -> str:
 
 def quick_cost(bound: BoundModel, route: str) -> tuple[str, float]:
     """The likely route and the cost of a realization with its statistics, from planning a few bins."""
+    if isinstance(bound, LogBound):
+        source = plan_spectra(bound, route).source
+        return source.route, source.seconds + statistics_seconds(bound.setup.n_bins)
     setup = bound.setup
     (first, last), statistics = (max(setup.runs, key=lambda run: run[1] - run[0]), statistics_seconds(setup.n_bins))
     few = dataclasses.replace(setup, runs=((first, min(last, first + 127)),))

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mcengine.spectra.setup import Setup
+from mcengine.spectra.log_setup import AnySetup, LogSetup
 from mcengine.spectra.windows import window_values
 from mcengine_kernels import LANES
 
@@ -21,7 +21,11 @@ if TYPE_CHECKING:
 _LEVELS = 2**31  # added to a stream's number, for the stream of its levels
 
 
-def level_variance(setup: Setup, kurtosis: float) -> float:
+def level_variance(setup: AnySetup, kurtosis: float) -> float:
+    if isinstance(setup, LogSetup):  # as for its shortest segments, which weigh the most
+        length = int(setup.lengths[-1])
+        squares = window_values(setup.window, length) ** 2
+        return kurtosis / float(setup.counts[-1] * min(setup.spacing(length), squares.sum() ** 2 / (squares @ squares)))
     squares, weights = window_values(setup.window, setup.segment) ** 2, np.zeros(setup.samples)
     for start in setup.segments * setup.step:
         weights[start : start + setup.segment] += squares
@@ -36,7 +40,7 @@ class TailedSource:
     spread: float
 
     @classmethod
-    def of(cls, gaussian: "Source", setup: Setup, kurtosis: float) -> "TailedSource":
+    def of(cls, gaussian: "Source", setup: AnySetup, kurtosis: float) -> "TailedSource":
         return cls(gaussian, math.sqrt(math.log1p(level_variance(setup, kurtosis))))
 
     @property

@@ -21,14 +21,17 @@ _COMMON = 0.15  # of IR's spread, in bins that move as one; measured, this much 
 _SEGMENT_OVER_ORDER, _MOST_ORDER = 16, 4096  # a filter stays short beside a segment, and quick to design
 _TIGHT_WORTH = 0.4  # the share of its samples that a spectrum through the tight window is worth
 _SWAMPED = 1.8  # through two windows, the median ratio of `_PIECE` values stays below this by over five errors
+_NOTCHED = 4  # bins, of which the tight window loses over 1% with the mean
 _PIECE, _MOST_PIECES = 200, 8
 
 
-def whitening(sample: Sample, spared: Sequence[Line] = ()) -> Prefilter:
+def whitening(sample: Sample, spared: Sequence[Line] = (), most: int = _MOST_ORDER) -> Prefilter:
     """The filter that flattens the typical spectrum, but leaves the `spared` lines standing."""
     clean, length = sample.clean, sample.setup.segment
-    most = min(max(4, length // _SEGMENT_OVER_ORDER), _MOST_ORDER, max(0, (length // 2 - clean.differences - 1) // 3))
+    most = min(max(4, length // _SEGMENT_OVER_ORDER), most, max(0, (length // 2 - clean.differences - 1) // 3))
     level = bridged(clean.typical, spared)
+    if sample.setup.detrend != "none":  # the notch that detrending cuts is none of the noise's, and is not filtered
+        level[:_NOTCHED] = np.maximum(level[:_NOTCHED], level[_NOTCHED])
     return flattening(level, length, clean.differences, most, _TIGHT_WORTH * sample.averages * length)
 
 

@@ -22,6 +22,7 @@ from mcengine.engine.options import Run
 from mcengine.engine.runner import Size, obtain
 from mcengine.errors import InputError
 from mcengine.spectra.bound import BoundModel
+from mcengine.spectra.log_bound import bind
 from mcengine.spectra.models import Model
 from mcengine.spectra.setup import Setup
 from mcengine.synthesis.streams import Stream
@@ -123,11 +124,13 @@ class _Templates:
             bounds,
         )
         self._without = family.psd(null[None])
-        self._others = np.linalg.qr(np.delete(family.slopes(null[None], self._without)[0], index, axis=0).T)[0]
+        self._roots = np.sqrt(family.weights)  # marks are in units in which all points scatter alike
+        slopes = family.slopes(null[None], self._without)[0] * self._roots
+        self._others = np.linalg.qr(np.delete(slopes, index, axis=0).T)[0]
         self._height = family.axes[index].scale
 
     def of(self, shape: dict[str, float]) -> np.ndarray:
-        mark = (
+        mark = self._roots * (
             evaluate(self._model, {self._feature.height: self._height, **shape}, self._frequencies) / self._without[0]
             - 1
         )
@@ -182,7 +185,8 @@ def look_for(
     maker = _Templates(family, null, index, feature, bounds)
     marks = np.array([maker.of(shape) for shape in maker.shapes])
     sizes = np.linalg.norm(marks, axis=1)
-    search = Search(shaping(BoundModel(setup, family.at(null))), marks / sizes[:, None], signed)
+    templates = marks / sizes[:, None] * np.sqrt(family.weights)
+    search = Search(shaping(bind(setup, family.at(null))), templates, signed)
     law = obtain(search, run, Size(alpha)).distribution("match")
     matches = search.templates @ (ratios[0] - 1)
     strengths, critical = np.abs(matches) if signed else matches, law.bound(alpha, upper=True)

@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from mcengine.calibration.weighing import Weighing
 from mcengine.checks import known_keys
 from mcengine.errors import InputError
+from mcengine.laws.chebyshev import gamma_law
 from mcengine.spectra.formulas import LEVELS, lpf, power_law
 from mcengine.spectra.models import Model
 from mcengine.spectra.sampling import is_users_function
@@ -61,6 +63,14 @@ class Family:
     axes: tuple[Axis, ...]
     broadcasts: bool = False  # whether the model takes columns of parameters
     terms: np.ndarray | None = None  # if only levels of a sum are free: what is held, and each level's term at 1
+    weighing: Weighing | None = None  # of points that are not Welch bins against a model
+
+    @property
+    def weights(self) -> np.ndarray | float:
+        return 1.0 if self.weighing is None else self.weighing.weights
+
+    def weighed(self, averages: int) -> Weighing:
+        return self.weighing or Weighing(gamma_law(averages))
 
     @property
     def box(self) -> np.ndarray:
@@ -105,7 +115,7 @@ class Family:
     def covariance(self, u: np.ndarray, averages: int) -> np.ndarray:
         """The covariance of u for independent bins: a scale for searches, and too small for an interval."""
         slopes = self.slopes(u[None], self.psd(u[None]))[0]
-        information = averages * slopes @ slopes.T
+        information = averages * (slopes * self.weights) @ slopes.T
         sizes = np.sqrt(np.diag(information))
         for axis, size in zip(self.axes, sizes, strict=True):
             if not size > 1e-6:

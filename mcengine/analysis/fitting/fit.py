@@ -1,5 +1,6 @@
 """`fit`: estimate the parameters of a model, with intervals that hold on correlated bins."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -7,14 +8,13 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from mcengine.analysis.allowances import examined, is_welch_series, over_reference
 from mcengine.analysis.examination import suspicions
 from mcengine.analysis.examination.examine import (
     SHORTEST_SEGMENT,
     Allowance,
     Care,
     Shaping,
-    allowing_for_tails,
-    examine,
 )
 from mcengine.analysis.fitting.absent import Feature, Sighting, find_features, look_for, visible
 from mcengine.analysis.fitting.family import Bounds, Family, free_names, limits_of, make_family
@@ -22,21 +22,16 @@ from mcengine.analysis.fitting.intervals import Estimate, Fitter, calibration_po
 from mcengine.analysis.fitting.objectives import HUBER_CORNER, METHODS, score
 from mcengine.analysis.fitting.refit import Refit
 from mcengine.analysis.measurement import (
-    MeasuredOptions,
     Measurement,
-    allowed_for,
-    in_unit_of,
-    measure,
-    open_series,
     sample_of,
-    setup_for,
-    split_data,
 )
 from mcengine.analysis.notes import Doubt, Notes
+from mcengine.analysis.opening import Request, SpectralOptions, measure_with_model
+from mcengine.analysis.saved import is_saved
 from mcengine.analysis.uncalibrated import beta_for, textbook_ks_rule
 from mcengine.calibration.summary import LEAKY
+from mcengine.calibration.weighing import Weighing, own_weighing
 from mcengine.checks import one_of, positive_number, probability
-from mcengine.engine.options import split_options
 from mcengine.engine.runner import Size, obtain
 from mcengine.errors import InputError
 from mcengine.io.series import Provenance
@@ -44,11 +39,15 @@ from mcengine.layout import counted
 from mcengine.results import NOT_IN_JSON, Result
 from mcengine.signatures import spelled_out
 from mcengine.spectra.bound import BoundModel
+from mcengine.spectra.log_bound import LogBound, bind
+from mcengine.spectra.log_covariance import LogNoise
+from mcengine.spectra.log_setup import LogSetup
 from mcengine.spectra.models import Model, ModelLike, make_model
 from mcengine.spectra.setup import Setup
 from mcengine.store.ensemble import Ensemble
 
 _GROSS = 10.0  # times the spectrum through a tight window: chance seldom takes a bin so high
+_ROUNDS, _SETTLED = 3, 0.1  # fits, of which each divides out the smoothing of the last, until that moves so little
 _BINS_A_PARAMETER = 3  # with fewer, a fit can follow any spectrum
 
 
@@ -70,6 +69,7 @@ class FittedSpectra:
     frequencies: np.ndarray
     psd: np.ndarray
     components: dict[str, np.ndarray]
+    weighing: Weighing
 
 
 @dataclass(frozen=True)
@@ -108,20 +108,57 @@ def _positive(psd: np.ndarray) -> np.ndarray:
 
 
 def _family(
-    model: Model, setup: Setup, names: Sequence[str], held: Sequence[Feature], bounds: Bounds, psd: np.ndarray | None
+    model: Model,
+    setup: Setup,
+    weighing: Weighing | None,
+    names: Sequence[str],
+    held: Sequence[Feature],
+    bounds: Bounds,
+    psd: np.ndarray | None,
 ) -> Family:
     """The family of those parameters that do not shape the `held` features."""
     free = [name for name in names if not any(name in feature.shape for feature in held)]
-    return make_family(model, setup.frequencies, free, {name: bounds[name] for name in free if name in bounds}, psd)
+    family = make_family(model, setup.frequencies, free, {name: bounds[name] for name in free if name in bounds}, psd)
+    return dataclasses.replace(family, weighing=weighing)
 
 
-def _examined(measured: Measurement, first_fit: Callable[[np.ndarray], Model], care: Care, notes: Notes) -> Allowance:
-    """The examination needs a model, so one is first fitted to a spectrum from which any gross leakage is cut."""
-    setup, sample = measured.setup, sample_of([measured])
-    psd = measured.psd
-    if setup.segment >= SHORTEST_SEGMENT:
-        psd = np.minimum(psd, _GROSS * 2 / setup.fs * sample.clean.spectra[0, setup.bins])
-    return allowing_for_tails(examine(sample, BoundModel(setup, first_fit(_positive(psd))), care, notes), care, notes)
+def _unbiased(
+    measured: Measurement, allowance: Allowance, first_fit: Callable[[np.ndarray], Model], notes: Notes
+) -> tuple[np.ndarray, Shaping]:
+    """A log spectrum is so precise that the window's smoothing of the model shows. It is divided out."""
+
+    def shaping(bound: BoundModel) -> BoundModel:
+        return dataclasses.replace(allowance.calibration(bound), unbiased=True)  # type: ignore[call-arg]
+
+    psd, smear = _positive(measured.psd), np.ones(measured.psd.size)
+    for _ in range(_ROUNDS):
+        fitted = LogBound(measured.setup, first_fit(psd / smear), prefilter=allowance.prefilter)
+        before, smear = smear, LogNoise(fitted).smear
+        if np.abs(smear / before - 1).max() < _SETTLED:
+            break
+    if (blurred := np.flatnonzero(np.abs(np.log(smear)) > math.log(LEAKY))).size:
+        notes.doubt(
+            "leakage",
+            f"near {measured.setup.frequencies[blurred[0]]:.4g} Hz the fitted model is narrower or steeper than a log "
+            "spectrum resolves, so the intervals may not hold; use more --points, --exclude, or leave out --log",
+        )
+    return psd / smear, shaping
+
+
+def _examined(
+    measured: Measurement, first_fit: Callable[[np.ndarray], Model], care: Care, notes: Notes
+) -> tuple[np.ndarray, Shaping]:
+    """The spectrum to fit, and the noise to calibrate on.
+
+    The examination needs a model, so one is first fitted to a spectrum from which any gross leakage is cut.
+    """
+    setup, psd = measured.setup, measured.psd
+    if is_welch_series(measured) and setup.segment >= SHORTEST_SEGMENT:
+        psd = np.minimum(psd, _GROSS * 2 / setup.fs * sample_of([measured]).clean.spectra[0, setup.bins])
+    (measured,), allowance = examined([measured], bind(setup, first_fit(_positive(psd))), care, notes)
+    if isinstance(setup, LogSetup):
+        return _unbiased(measured, allowance, first_fit, notes)
+    return _positive(measured.psd), allowance.calibration
 
 
 def _widest(estimate: Estimate, others: Sequence[Estimate], *, holds_zero: bool) -> Estimate:
@@ -180,14 +217,14 @@ def fit(
     alpha: float | None = None,
     thresholds: str | None = None,
     huber_c: float | None = None,
-    **options: Unpack[MeasuredOptions],
+    **options: Unpack[SpectralOptions],
 ) -> Fit:
     """Fit the parameters of a model to a series, with intervals that hold on correlated bins.
 
     Parameters
     ----------
     data : path, array or object
-        The series, as `read_series` takes it.
+        The series, as `read_series` takes it; or a spectrum.
     model : str, path, callable or Model
         The one-sided PSD. The keyword defaults of a function are its parameters, and the start of the search.
     free : str or sequence of str, optional
@@ -215,17 +252,22 @@ def fit(
     >>> level.lo < 2 < level.hi
     True
     """
-    reading, care, shared = split_data(options)
-    words, model_reading, run = split_options(shared)
+    request = Request.of(options)
+    care, run = request.care, request.run
     alpha = probability("alpha", 0.05 if alpha is None else alpha)
     thresholds = one_of("thresholds", thresholds or "monte-carlo", ("monte-carlo", "beta"))
     corner = positive_number("huber_c", HUBER_CORNER if huber_c is None else huber_c)
-    methods, notes, chosen = method_list(method), Notes(), make_model(model, **model_reading)
-    series, samples = open_series(data, reading, words)
-    chosen = in_unit_of(series, chosen, notes)
-    measured = measure(series, setup_for(series, samples, words, chosen, notes), notes)
+    methods, notes, reference = method_list(method), Notes(), None
+    if is_saved(model):
+        measured, chosen, reference = over_reference(data, model, request, notes)
+    else:
+        measured, chosen = measure_with_model(data, request, model, notes)
+    white = bind(measured.setup, make_model("white"))
+    weighing = own_weighing(reference.shaping(white) if reference else white)
+    if thresholds == "beta" and weighing is not None:
+        raise InputError("--thresholds beta is for Welch bins against an exact model; leave it out")
     setup, bounds, names = measured.setup, bounds or {}, free_names(chosen, free, bounds)
-    given = BoundModel(setup, chosen)
+    given = bind(setup, chosen)
     confused = suspicions.confused_kind(measured.psd, given.psd)
     notes.doubt("model-kind", confused if chosen.tabulated else None)  # a formula's level may start anywhere
     if len(names) > 1 and "ir" in methods:
@@ -237,15 +279,18 @@ def fit(
     features = find_features(chosen, setup.frequencies, names, bounds)
 
     def held_family(psd: np.ndarray) -> Family:
-        return visible(_family(chosen, setup, names, features, bounds, psd), features)
+        return visible(_family(chosen, setup, weighing, names, features, bounds, psd), features)
 
     def first_fit(psd: np.ndarray) -> Model:
         family = held_family(psd)
         return family.at(score(family, psd[None], family.start, setup.averages)[0][0])
 
-    allowance = _examined(measured, first_fit, care, notes)
-    psd, shaping = _positive(allowed_for(measured, allowance).psd), allowance.calibration
-    notes.doubt("estimated-model", suspicions.estimated_model(psd, given))
+    shaping: Shaping
+    if reference:
+        psd, shaping = _positive(measured.psd), reference.calibration
+    else:
+        psd, shaping = _examined(measured, first_fit, care, notes)
+        notes.doubt("estimated-model", suspicions.estimated_model(psd, given))
     if setup.n_bins < _BINS_A_PARAMETER * len(names):
         notes.doubt(
             "few-bins",
@@ -258,7 +303,9 @@ def fit(
     unseen = [sighting for sighting in sightings if not sighting.seen]
     start = family.model.with_parameters(**{name: x for s in sightings if s.seen for name, x in s.best.items()})
     try:
-        freed = _family(start, setup, names, [s.feature for s in unseen], bounds, None) if features else family
+        freed = (
+            _family(start, setup, weighing, names, [s.feature for s in unseen], bounds, None) if features else family
+        )
         fitter, refit = _calibrated(freed, setup, psd, corner, shaping)
     except InputError:
         if len(unseen) == len(sightings):
@@ -306,7 +353,7 @@ def fit(
         setup.fs,
         ensemble.realizations,
         tuple(notes),
-        data=series.provenance,
+        data=measured.provenance,
         doubts=tuple(notes.doubts),
-        spectra=FittedSpectra(series.name, f, psd, components),
+        spectra=FittedSpectra(measured.name, f, psd, components, family.weighed(setup.averages)),
     )

@@ -37,7 +37,7 @@ def calibration_point(family: Family, best: np.ndarray, errors: np.ndarray) -> n
     margin = np.minimum(2 * np.minimum(errors, 0.5), (high - low) / 2)
     # Correlated parameters are tied more closely than their errors say, so round by the conditional ones.
     slopes = family.slopes(best[None], family.psd(best[None]))[0]
-    grain = 2.0 ** np.floor(np.log2(np.minimum(errors, 1 / np.linalg.norm(slopes, axis=1))))
+    grain = 2.0 ** np.floor(np.log2(np.minimum(errors, 1 / np.linalg.norm(slopes * np.sqrt(family.weights), axis=1))))
     return np.clip(np.round(best / grain) * grain, low + margin, high - margin)
 
 
@@ -71,13 +71,13 @@ class Fitter:
                 return math.inf
             if method == "whittle":
                 held = score(self.family, self.psd[None], point, averages, index)[1][0]
-                return float(likelihood_ratio(held, self.ratio, averages)) - limits[index]
+                return float(likelihood_ratio(held, self.ratio, averages, self.family.weights)) - limits[index]
             if method == "ks":
                 distance = self.objective("ks")
                 return (
                     float(distance(minimise(distance, self.family, point, self.covariance, index)[None])[0]) - limits[0]
                 )
-            ir = float(np.sum(self.psd / self.family.psd(point[None])))
+            ir = float(np.sum(self.family.weights * self.psd / self.family.psd(point[None])))
             return max(limits[0] - ir, ir - limits[1])
 
         return of_value

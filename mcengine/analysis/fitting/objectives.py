@@ -15,10 +15,11 @@ HUBER_CORNER = 0.05  # the paper's choice
 Objective = Callable[[np.ndarray], np.ndarray]  # of points (rows of u)
 
 
-def whittle(ratio: np.ndarray) -> np.ndarray:
+def whittle(ratio: np.ndarray, weights: np.ndarray | float = 1.0) -> np.ndarray:
     """Minus the gamma log-likelihood over K, up to a constant."""
     with np.errstate(all="ignore"):
-        return np.sum(ratio - np.log(ratio), axis=-1)
+        terms = ratio - np.log(ratio)
+        return np.sum(terms * weights if np.ndim(weights) else terms, axis=-1)
 
 
 @functools.lru_cache(maxsize=4)
@@ -31,16 +32,19 @@ def _quick_cdf(averages: int) -> Callable[[np.ndarray], np.ndarray]:
 
 
 def objective(method: str, family: Family, psd: np.ndarray, averages: int, corner: float) -> Objective:
+    weighing = family.weighed(averages)
+    cdf = _quick_cdf(averages) if weighing.laws is None else weighing.law.cdf
+
     def measure(ratio: np.ndarray) -> np.ndarray:
         if method == "whittle":
-            return whittle(ratio)
+            return whittle(ratio, weighing.weights)
         if method == "ks":
-            return ks_against(ratio, _quick_cdf(averages)).both
+            return ks_against(weighing.values(ratio), cdf).both
         if method == "ir":
-            return np.abs(ratio.sum(axis=-1) - ratio.shape[-1])
+            return np.abs(weighing.total(ratio) - ratio.shape[-1])
         size = np.abs(ratio - 1)
         inner = size if method == "mse" else np.minimum(size, corner)
-        return np.sum(inner * (size - inner / 2), axis=-1)
+        return weighing.total(inner * (size - inner / 2))
 
     def of_points(u: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
@@ -58,15 +62,16 @@ def score(
     """
     u, (low, high) = np.array(np.broadcast_to(start, (len(psd), len(family.axes)))), family.box
     model = np.array(np.broadcast_to(family.psd(start[None] if start.ndim == 1 else u), psd.shape))
-    value, active = whittle(psd / model), np.arange(len(psd))
+    value, active = whittle(psd / model, family.weights), np.arange(len(psd))
     units = np.eye(len(family.axes))
     for _ in range(300):
         slopes = family.slopes(u[active], model[active])
-        pull = (slopes @ (psd[active] / model[active] - 1)[..., None])[..., 0]
+        weighted = slopes if family.weighing is None else slopes * family.weights
+        pull = (weighted @ (psd[active] / model[active] - 1)[..., None])[..., 0]
         free = ~(((u[active] <= low) & (pull < 0)) | ((u[active] >= high) & (pull > 0)))
         if held is not None:
             free[:, held] = False
-        information = slopes @ slopes.swapaxes(1, 2) * (free[:, :, None] & free[:, None, :])
+        information = weighted @ slopes.swapaxes(1, 2) * (free[:, :, None] & free[:, None, :])
         information = information * (1 + 1e-10 * units) + units * (~free[:, :, None] + 1e-30)
         step = np.linalg.solve(information, (pull * free)[..., None])[..., 0]
         going = averages * np.sum(step * pull, axis=1) > 1e-6  # a thousandth of a standard error
@@ -79,7 +84,7 @@ def score(
                 break
             trial = np.clip(u[trying] + step, low, high)
             trial_model = family.psd(trial)
-            trial_value = whittle(psd[trying] / trial_model)
+            trial_value = whittle(psd[trying] / trial_model, family.weights)
             better = trial_value < value[trying]
             moved = trying[better]
             u[moved], model[moved], value[moved] = trial[better], trial_model[better], trial_value[better]

@@ -10,8 +10,8 @@ from mcengine.analysis.examination.examine import Shaping, as_given
 from mcengine.analysis.fitting.family import Family
 from mcengine.analysis.fitting.objectives import score, whittle
 from mcengine.engine.experiment import Job, by_lane, by_realization, in_groups
-from mcengine.laws.chebyshev import gamma_law
 from mcengine.spectra.bound import BoundModel
+from mcengine.spectra.log_bound import bind
 from mcengine.spectra.setup import Setup
 from mcengine.synthesis.streams import Stream
 
@@ -19,9 +19,11 @@ if TYPE_CHECKING:
     from mcengine.synthesis.planner import Source
 
 
-def likelihood_ratio(held: np.ndarray, best: np.ndarray, averages: int) -> np.ndarray:
+def likelihood_ratio(
+    held: np.ndarray, best: np.ndarray, averages: int, weights: np.ndarray | float = 1.0
+) -> np.ndarray:
     """Twice the loss of log-likelihood, from R at a constrained fit and at the best one."""
-    return np.maximum(0, 2 * averages * (whittle(held) - whittle(best)))
+    return np.maximum(0, 2 * averages * (whittle(held, weights) - whittle(best, weights)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +34,12 @@ class RefitJob(Job):
     averages: int
 
     def run(self, seed: int, start: int, stop: int) -> np.ndarray:
-        from mcengine.calibration.statistics import Batch
+        from mcengine.calibration.statistics import batch_of
 
-        law, count, model = gamma_law(self.averages), self.truth.size, self.family.psd(self.truth[None])
+        weighing, count, model = self.family.weighed(self.averages), self.truth.size, self.family.psd(self.truth[None])
 
         def measure(first: int, groups: int) -> np.ndarray:
-            batch = Batch(self.source.spectra(seed, Stream.REFIT, first, groups), law)
+            batch = batch_of(self.source.spectra(seed, Stream.REFIT, first, groups), weighing)
             ratio = np.maximum(by_realization(batch.spectra), 1e-300)
             best = score(self.family, ratio * model, self.truth, self.averages)[1]
             held = (
@@ -45,8 +47,8 @@ class RefitJob(Job):
                 if count == 1
                 else [score(self.family, ratio * model, self.truth, self.averages, i)[1] for i in range(count)]
             )
-            ratios = [likelihood_ratio(one, best, self.averages).reshape(groups, -1) for one in held]
-            return np.array([batch.ks().both, batch.ir(), Batch(by_lane(best), law).ks().both, *ratios])
+            ratios = [likelihood_ratio(one, best, self.averages, weighing.weights).reshape(groups, -1) for one in held]
+            return np.array([batch.ks().both, batch.ir(), batch_of(by_lane(best), weighing).ks().both, *ratios])
 
         return in_groups(start, stop, 4 * model.size, measure)
 
@@ -62,7 +64,7 @@ class Refit:
 
     @functools.cached_property
     def bound(self) -> BoundModel:
-        return self.shaping(BoundModel(self.setup, self.family.at(self.truth)))
+        return self.shaping(bind(self.setup, self.family.at(self.truth)))
 
     @property
     def statistics(self) -> tuple[str, ...]:

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from mcengine.errors import InputError
-from mcengine.spectra.setup import Setup, bin_range
+from mcengine.spectra.log_setup import AnySetup, LogSetup
+from mcengine.spectra.setup import band_edges, bin_range
 
 MAX_SUB_BANDS = 1000
 _FEWEST_BINS = 3  # in a third-octave: a window resolves nothing narrower, so it joins the next
@@ -24,7 +25,7 @@ class SubBand:
     stop: int
 
 
-def third_octaves(setup: Setup) -> list[SubBand]:
+def third_octaves(setup: AnySetup) -> list[SubBand]:
     """The standard ones, centred on 10^(n/10) Hz, and cut off at the ends of the band."""
     f = setup.frequencies
     numbers = np.arange(round(10 * math.log10(f[0])), round(10 * math.log10(f[-1])) + 2)
@@ -41,16 +42,20 @@ def third_octaves(setup: Setup) -> list[SubBand]:
     return bands
 
 
-def given_bands(setup: Setup, pairs: Sequence[Any]) -> list[SubBand]:
+def given_bands(setup: AnySetup, pairs: Sequence[Any]) -> list[SubBand]:
     if not 0 < len(pairs) <= MAX_SUB_BANDS:
         raise InputError(f"give 1 to {MAX_SUB_BANDS} sub-bands, not {len(pairs)}")
     f, bands = setup.frequencies, []
     for pair in pairs:
-        first, last = bin_range("sub-band", pair, setup.fs, setup.segment)
-        start, stop = np.searchsorted(setup.bins, [first, last + 1]).tolist()
+        if isinstance(setup, LogSetup):
+            held = np.flatnonzero(setup.between("sub-band", pair))
+            start, stop = (int(held[0]), int(held[-1]) + 1) if held.size else (0, 0)
+        else:
+            first, last = bin_range("sub-band", pair, setup.fs, setup.segment)
+            start, stop = np.searchsorted(setup.bins, [first, last + 1]).tolist()
         if start == stop:
             raise InputError(
-                f"the sub-band from {first * setup.fs / setup.segment:g} Hz holds none of the bins of the band"
+                f"the sub-band from {band_edges('sub-band', pair)[0]:g} Hz holds none of the bins of the band"
             )
         bands.append(SubBand(float(f[start]), float(f[stop - 1]), start, stop))
     return bands

@@ -12,16 +12,17 @@ import numpy as np
 from scipy import special
 
 from mcengine.engine.draws import DrawnJob, Draws
+from mcengine.laws.points import bin_covariances
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.setup import Setup
-from mcengine.spectra.windows import window_values
+from mcengine.spectra.log_bound import LogBound
+from mcengine.spectra.log_setup import LogSetup
+from mcengine.spectra.quotient import Quotient
+from mcengine.synthesis.log_route import log_points
+from mcengine.synthesis.points import point_laws
 from mcengine.synthesis.streams import Stream
 
 if TYPE_CHECKING:
     from mcengine.synthesis.planner import Source
-
-_REACH = 16  # bins, beyond which no usual window correlates two
-_MEDIAN_VARIANCE = np.log(2) ** -2  # of the median of many exponential values, over that of their mean
 
 
 def score(mean: Any, k: Any) -> Any:
@@ -36,17 +37,19 @@ def mean_at(z: float, k: np.ndarray) -> np.ndarray:
     return -np.where(root > 0, special.lambertw(argument, -1), special.lambertw(argument)).real
 
 
-def gamma_shapes(setup: Setup, counts: np.ndarray) -> np.ndarray:
-    """k for the mean of so many neighbouring bins of white noise."""
-    window, kept, length = window_values(setup.window, setup.segment), setup.segments, setup.segment
-    covariances = np.zeros(min(_REACH, length // 2))
-    for lag in range(min(int(kept[-1]) + 1, -(-length // setup.step))):
-        shift, pairs = lag * setup.step, np.isin(kept + lag, kept).sum() * (2 if lag else 1)
-        shared = np.fft.rfft(window[shift:] * window[: length - shift], length)[: covariances.size]
-        covariances += pairs * np.abs(shared / (window @ window) / setup.averages) ** 2
-    apart = np.arange(covariances.size)
-    variance = (np.maximum(counts[:, None] - apart, 0) * np.where(apart, 2, 1)) @ covariances / counts**2
-    return 1 / variance / (_MEDIAN_VARIANCE if setup.identity()["average"] == "median" else 1)
+def gamma_shapes(bound: BoundModel, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
+    """k for the mean of each range of points. For Welch bins it is that of white noise."""
+    counts = stops - starts
+    if isinstance(bound, Quotient):  # its points go together nearly as those of one spectrum, and scatter more
+        more = np.broadcast_to(point_laws(bound.parts[0]).shape / point_laws(bound).shape, bound.setup.n_bins)
+        sums = np.append(0, np.cumsum(more))
+        return gamma_shapes(bound.parts[0], starts, stops) * counts / (sums[stops] - sums[starts])
+    if isinstance(bound, LogBound):
+        sums = np.pad(log_points(bound).noise.relative_covariance.cumsum(axis=0).cumsum(axis=1), (1, 0))
+        return counts**2 / (sums[stops, stops] - 2 * sums[starts, stops] + sums[starts, starts])
+    covariances = bin_covariances(bound.setup)
+    apart, (widths, places) = np.arange(covariances.size), np.unique(counts, return_inverse=True)
+    return (widths**2 / ((np.maximum(widths[:, None] - apart, 0) * np.where(apart, 2, 1)) @ covariances))[places]
 
 
 def run_means(ratio: np.ndarray) -> Iterator[tuple[int, int, np.ndarray]]:
@@ -65,7 +68,7 @@ class LimitJob(DrawnJob):
     gain: np.ndarray  # that takes out what the window smears into each bin, as a column
     places: tuple[tuple[int, int], ...]
     band_shapes: np.ndarray
-    run_shapes: np.ndarray
+    run_shapes: list[np.ndarray]
 
     def measure(self, draws: Draws, names: Sequence[str]) -> np.ndarray:
         ratio = draws.spectra(self.source, Stream.FIRST) * self.gain
@@ -73,9 +76,11 @@ class LimitJob(DrawnJob):
         bands = score(means, self.band_shapes[:, None, None])
         found = {"lowest": bands.min(axis=0)}
         if "highest" in names:
-            loudest = np.array([runs.max(axis=1) for _, _, runs in run_means(ratio)], float)
-            runs = score(loudest, self.run_shapes[: len(loudest), None, None])
-            found["highest"] = np.maximum(bands.max(axis=0), runs.max(axis=0))
+            highest = [bands.max(axis=0)]
+            for (_, _, runs), k in zip(run_means(ratio), self.run_shapes, strict=True):
+                loudest = runs if k.size > 1 else runs.max(axis=1, keepdims=True)
+                highest.append(score(loudest.astype(float), k[:, None]).max(axis=1))
+            found["highest"] = np.max(highest, axis=0)
         return np.array([found[name] for name in names])
 
 
@@ -87,12 +92,14 @@ class Limit:
     places: tuple[tuple[int, int], ...]
     statistics = ("highest", "lowest")
 
-    def shapes(self) -> tuple[np.ndarray, np.ndarray]:
-        """k of each sub-band, and of the runs of each width."""
-        setup = self.bound.setup
-        counts = [*(stop - start for start, stop in self.places), *2 ** np.arange(setup.n_bins.bit_length())]
-        shapes = gamma_shapes(setup, np.array(counts))
-        return shapes[: len(self.places)], shapes[len(self.places) :]
+    def shapes(self) -> tuple[np.ndarray, list[np.ndarray]]:
+        """k of each sub-band, and for each width of the runs: one for all if the points are Welch bins."""
+        alike, ranges = not isinstance(self.bound.setup, LogSetup), [np.array(self.places)]
+        for width, step, runs in run_means(np.zeros((1, self.bound.setup.n_bins))):
+            ranges.append(np.arange(1 if alike else runs.size)[:, None] * step + [0, width])
+        shapes = gamma_shapes(self.bound, *np.concatenate(ranges).T)
+        bands, *by_width = np.split(shapes, np.cumsum([len(each) for each in ranges[:-1]]))
+        return bands, by_width
 
     def identity(self) -> dict[str, Any]:
         return {"kind": "requirement", **self.bound.identity(), "bands": [list(place) for place in self.places]}

@@ -1,5 +1,6 @@
 """`requirement`: is the noise below a curve? The curve is a limit, and need not be the noise's shape."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -8,33 +9,34 @@ from typing import Any, Unpack
 import numpy as np
 from scipy import special
 
+from mcengine.analysis.allowances import is_welch_series, over_reference
 from mcengine.analysis.examination import suspicions
-from mcengine.analysis.examination.examine import allowing_for_tails, examine_levels
+from mcengine.analysis.examination.examine import Allowance, Care, allowing_for_tails, examine_levels
 from mcengine.analysis.examination.leakage import expected_ratio
+from mcengine.analysis.inspection import inspected, kurtosis_of
 from mcengine.analysis.measurement import (
-    MeasuredOptions,
+    Measurement,
     allowed_for,
-    in_unit_of,
-    measure,
-    open_series,
     sample_of,
-    setup_for,
-    split_data,
 )
 from mcengine.analysis.notes import Doubt, Notes
+from mcengine.analysis.opening import Request, SpectralOptions, measure_with_model
 from mcengine.analysis.requirement.bands import SubBand, given_bands, third_octaves
 from mcengine.analysis.requirement.experiment import Limit, mean_at, run_means, score
+from mcengine.analysis.saved import is_saved
 from mcengine.calibration.nulls import Simulation
 from mcengine.checks import significance_level
-from mcengine.engine.options import split_options
 from mcengine.io.series import Provenance
 from mcengine.results import NOT_IN_JSON, Result
 from mcengine.signatures import spelled_out
 from mcengine.spectra.bound import BoundModel
+from mcengine.spectra.log_bound import LogBound, bind
 from mcengine.spectra.models import ModelLike, make_model
+from mcengine.spectra.prefilter import Prefilter
 from mcengine.spectra.setup import Setup
 from mcengine.spectra.shaped import Levelling, WithinBand
 from mcengine.store.distribution import Quantity
+from mcengine.synthesis.log_route import log_points
 
 _SMOOTH = 0.5  # in the logarithm: lower lines in a curve leave its bins as those of white noise
 _LONGEST = 1e4  # times the measurement so far; a ratio that would take longer is on the curve for all one can tell
@@ -92,13 +94,13 @@ class Requirement(Result):
         return self.status != "met"
 
 
-def _evenness(ratio: np.ndarray, one_bin: float) -> float:
+def _evenness(ratio: np.ndarray, one_bin: np.ndarray) -> float:
     """The share of a band's bins that in effect carry its power. Where it is uneven, its mean scatters more."""
-    squares = np.mean(ratio**2) / (1 + 1 / one_bin)  # less the bins' own scatter
+    squares = np.mean(ratio**2 / (1 + 1 / one_bin))  # less the bins' own scatter
     return float(np.clip(np.mean(ratio) ** 2 / max(squares, 1e-300), 1 / ratio.size, 1))
 
 
-def _peaks(ratio: np.ndarray, shapes: np.ndarray, highest: float) -> np.ndarray:
+def _peaks(ratio: np.ndarray, shapes: Sequence[np.ndarray], highest: float) -> np.ndarray:
     """Whether each bin is the peak of some run that lies significantly above the curve."""
     summit = (np.diff(ratio, prepend=0) >= 0) & (np.diff(ratio, append=0) <= 0)
     found = np.zeros(ratio.size, bool)
@@ -125,13 +127,14 @@ class _Judge:
     ratio: np.ndarray
     fair: np.ndarray
     peaks: np.ndarray
-    one_bin: float
+    one_bin: np.ndarray
     lowest: float
     highest: float
 
     def verdict(self, band: SubBand, shape: float) -> BandVerdict:
         ratio, fair, peaks = (values[band.start : band.stop] for values in (self.ratio, self.fair, self.peaks))
-        k, mean = np.array(max(self.one_bin, shape * _evenness(ratio, self.one_bin))), float(ratio.mean())
+        one_bin = np.broadcast_to(self.one_bin, self.ratio.shape)[band.start : band.stop]
+        k, mean = np.array(max(one_bin.min(), shape * _evenness(ratio, one_bin))), float(ratio.mean())
         interval = Quantity(mean, float(fair.mean() / mean_at(self.highest, k)), float(mean / mean_at(self.lowest, k)))
         feature = float(self.setup.frequencies[band.start + np.argmax(fair * peaks)]) if peaks.any() else None
         if interval.lo > 1 or feature is not None:
@@ -144,9 +147,38 @@ class _Judge:
         )
 
 
-def _covering(setup: Setup, bands: Sequence[SubBand]) -> Setup:
-    """The set-up on those bins alone that lie in some band."""
-    return setup.with_bins(np.unique(np.concatenate([setup.bins[band.start : band.stop] for band in bands])))
+def _in_some(measured: Measurement, sub_band: Sequence[Any] | None) -> Measurement:
+    """The measurement on those bins alone that lie in some of the user's sub-bands."""
+    used = np.full(measured.psd.size, sub_band is None)
+    for band in () if sub_band is None else given_bands(measured.setup, sub_band):
+        used[band.start : band.stop] = True
+    return measured.at(used)
+
+
+def _allowed(measured: Measurement, bands: Sequence[SubBand], care: Care, notes: Notes) -> tuple[np.ndarray, Allowance]:
+    if not is_welch_series(measured):
+        (measured,) = inspected([measured], None, care, notes)
+        kurtosis = kurtosis_of([measured], care, notes)
+        return measured.psd, Allowance(measured.setup, measured.found.prefilter, kurtosis=kurtosis)
+    bins = measured.setup.bins
+    ranges = [(int(bins[band.start]), int(bins[band.stop - 1])) for band in bands]
+    allowance = allowing_for_tails(examine_levels(sample_of([measured]), care, notes, ranges), care, notes)
+    return allowed_for(measured, allowance).psd, allowance
+
+
+def _on_the_curve(bound: BoundModel, prefilter: Prefilter) -> tuple[BoundModel, np.ndarray]:
+    """The noise to calibrate on, and the mean of R: noise right on a curve spills over its steps and lines.
+
+    A curve's smooth trend changes no law. Its lines do, as a narrow resonance scatters more than other noise.
+    """
+    white = bind(bound.setup, make_model("white"))
+    if isinstance(bound, LogBound):
+        filtered = dataclasses.replace(bound, prefilter=prefilter)
+        smeared = log_points(filtered).noise.mean
+        return white if np.abs(np.log(smeared / log_points(white).noise.mean)).max() < _SMOOTH else filtered, smeared
+    levelled = WithinBand.of(bound, Levelling(bound))
+    smooth = bound.white or np.ptp(np.log(levelled.psd)) < _SMOOTH
+    return white if smooth else levelled, expected_ratio(levelled if prefilter.order else WithinBand.of(bound))
 
 
 @spelled_out
@@ -157,7 +189,7 @@ def requirement(
     sub_band: Sequence[Sequence[Any]] | None = None,
     alpha: float | None = None,
     sigma: float | None = None,
-    **options: Unpack[MeasuredOptions],
+    **options: Unpack[SpectralOptions],
 ) -> Requirement:
     """Find whether the noise of a series lies below a curve, in each sub-band.
 
@@ -167,7 +199,7 @@ def requirement(
     Parameters
     ----------
     data : path, array or object
-        The series, as `read_series` takes it.
+        The series, as `read_series` takes it; or a spectrum.
     model : str, path, callable, table or Model
         The limit, as a one-sided PSD.
     sub_band : sequence of (low, high), optional
@@ -188,39 +220,31 @@ def requirement(
     >>> mcengine.requirement(series, model="white:4", segment=256).status
     'met'
     """
-    reading, care, shared = split_data(options)
-    words, model_reading, run = split_options(shared)
-    alpha, notes = significance_level(alpha, sigma), Notes()
-    series, samples = open_series(data, reading, words)
-    curve = in_unit_of(series, make_model(model, **model_reading), notes)
-    setup = setup_for(series, samples, words, curve, notes)
-    if sub_band is not None:
-        setup = _covering(setup, given_bands(setup, sub_band))
-    measured = measure(series, setup, notes)
-    setup, bands = measured.setup, third_octaves(setup) if sub_band is None else given_bands(setup, sub_band)
-    bound = BoundModel(setup, curve)
-    ranges = [(int(setup.bins[band.start]), int(setup.bins[band.stop - 1])) for band in bands]
-    allowance = allowing_for_tails(examine_levels(sample_of([measured]), care, notes, ranges), care, notes)
-    psd = allowed_for(measured, allowance).psd
-    notes.doubt("model-kind", suspicions.confused_kind(psd, bound.psd) if curve.tabulated else None)
+    request, alpha, notes, reference = Request.of(options), significance_level(alpha, sigma), Notes(), None
+    if is_saved(model):
+        measured, curve, reference = over_reference(data, model, request, notes)
+    else:
+        measured, curve = measure_with_model(data, request, model, notes)
+    measured = _in_some(measured, sub_band)
+    setup, run = measured.setup, request.run
+    bound, bands = bind(setup, curve), third_octaves(setup) if sub_band is None else given_bands(setup, sub_band)
+    if reference:
+        psd, null, smeared = measured.psd, reference.calibration(bound), np.ones(setup.n_bins)
+    else:
+        psd, allowance = _allowed(measured, bands, request.care, notes)
+        notes.doubt("model-kind", suspicions.confused_kind(psd, bound.psd) if curve.tabulated else None)
+        null, smeared = _on_the_curve(bound, allowance.prefilter)
+        null = allowance.calibration(null)
 
-    # A curve's smooth trend changes no law. Its lines do, as a narrow resonance scatters more than other noise.
-    levelled = WithinBand.of(bound, Levelling(bound))
-    smooth = bound.white or np.ptp(np.log(levelled.psd)) < _SMOOTH
-    limit = Limit(
-        allowance.calibration(BoundModel(setup, make_model("white")) if smooth else levelled),
-        tuple((band.start, band.stop) for band in bands),
-    )
+    limit = Limit(null, tuple((band.start, band.stop) for band in bands))
     simulation, (band_shapes, run_shapes) = Simulation.at(limit, run, alpha), limit.shapes()
     alone = float(-special.ndtri(alpha / 2))  # so that the interval of even a single band holds at 1 - alpha
     lowest = min(-alone, simulation.calibrated("lowest").bound(alpha, upper=False))
     highest = max(alone, simulation.calibrated("highest").bound(alpha, upper=True))
 
-    # Noise right on a curve with steps or lines spills over them. That is no violation.
-    smeared = expected_ratio(levelled if allowance.prefilter.order else WithinBand.of(bound))
-    ratio, one_bin = psd / bound.psd, float(run_shapes[0])
+    ratio = psd / bound.psd
     fair = ratio / np.maximum(smeared, 1)
-    judge = _Judge(setup, ratio, fair, _peaks(fair, run_shapes, highest), one_bin, lowest, highest)
+    judge = _Judge(setup, ratio, fair, _peaks(fair, run_shapes, highest), run_shapes[0], lowest, highest)
     verdicts = tuple(map(judge.verdict, bands, band_shapes))
     statuses = {verdict.status for verdict in verdicts}
     return Requirement(
@@ -233,8 +257,8 @@ def requirement(
         segment=setup.segment,
         fs=setup.fs,
         realizations=simulation.realizations,
-        data=series.provenance,
+        data=measured.provenance,
         notes=tuple(notes),
         doubts=tuple(notes.doubts),
-        curves=Curves(series.name, setup.frequencies, psd, bound.psd),
+        curves=Curves(measured.name, setup.frequencies, psd, bound.psd),
     )

@@ -183,7 +183,7 @@ def _pooled_shape(one: Measurement, two: Measurement, lines: Sequence[Line]) -> 
     whole = dataclasses.replace(setup, runs=((max(1, first), (setup.segment - 1) // 2),))
     whole = without(whole, lines) or whole
     psd = sum(
-        wosa(m.values[None], dataclasses.replace(m.setup, runs=whole.runs))[0] * m.setup.averages for m in (one, two)
+        wosa(m.samples[None], dataclasses.replace(m.setup, runs=whole.runs))[0] * m.setup.averages for m in (one, two)
     )
     return smoothed_model(whole.bins, np.asarray(psd), setup.fs / setup.segment, np.clip(whole.bins // 2, 4, 64))
 

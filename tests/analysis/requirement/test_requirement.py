@@ -7,6 +7,7 @@ import naive
 import noises
 from mcengine.analysis.requirement.bands import third_octaves
 from mcengine.analysis.requirement.experiment import gamma_shapes, mean_at, run_means, score
+from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.setup import make_setup
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcengine.McengineWarning")
@@ -30,7 +31,10 @@ def test_shapes_and_runs_against_plain_sums():
         {"segment": 128, "averages": 5, "window": "hann", "overlap": 0.7, "drop": [3], "bins": 9, "band": (0.2, 0.3)}
     )
     covariance = np.abs(naive.covariances(setup, mcengine.make_model("white"), 2)[0]) ** 2
-    assert gamma_shapes(setup, np.array([9]))[0] == pytest.approx((4 * 9) ** 2 / covariance.sum(), rel=1e-3)
+    white = BoundModel(setup, mcengine.make_model("white"))
+    assert gamma_shapes(white, np.array([0]), np.array([9]))[0] == pytest.approx(
+        (4 * 9) ** 2 / covariance.sum(), rel=1e-3
+    )
     ratio = white(0, 37)
     for width, step, means in run_means(ratio[None]):
         np.testing.assert_allclose(means[0], np.convolve(ratio, np.ones(width) / width, "valid")[::step])

@@ -1,0 +1,141 @@
+"""What a verdict allows for, whatever its data are: series or spectra, on linear or logarithmic frequency."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mcengine.analysis.examination import leakage
+from mcengine.analysis.examination.examine import Allowance, Care, Shaping, allowing_for_tails, as_given, examine
+from mcengine.analysis.examination.lines import ChangedLine, Line
+from mcengine.analysis.inspection import inspected, kurtosis_of
+from mcengine.analysis.measurement import Measurement, allowed_for, sample_of
+from mcengine.analysis.notes import Notes
+from mcengine.analysis.opening import Request, measure_two
+from mcengine.errors import InputError
+from mcengine.layout import counted
+from mcengine.spectra.bound import BoundModel
+from mcengine.spectra.log_bound import LogBound
+from mcengine.spectra.log_setup import LogSetup
+from mcengine.spectra.models import Model, make_model
+from mcengine.spectra.prefilter import Prefilter
+from mcengine.spectra.quotient import Quotient
+from mcengine.spectra.setup import runs_of
+from mcengine.spectra.shaped import Levelling, WithinBand
+from mcengine.synthesis.points import point_laws, quotient_mean
+
+_STEADY = 4.0  # a line whose power differs by less between two spectra is left out without a doubt
+_FEWEST_AVERAGES = 3  # of a spectrum that divides; with 2, the quotient has no variance
+_LISTED = 5  # lines that a message names
+
+
+def is_welch_series(measured: Measurement) -> bool:
+    return measured.values is not None and not isinstance(measured.setup, LogSetup)
+
+
+def _listed(frequencies: Sequence[float]) -> str:
+    more = f" and {len(frequencies) - _LISTED} more" if len(frequencies) > _LISTED else ""
+    return ", ".join(f"{f:.5g}" for f in frequencies[:_LISTED]) + f" Hz{more}"
+
+
+def _shared_lines(one: Measurement, two: Measurement, care: Care, notes: Notes) -> tuple[np.ndarray, list[ChangedLine]]:
+    """The points to leave out, and the lines among them that differ. A line that only one spectrum has is a finding."""
+    marked, gone = one.found.lines | two.found.lines, np.zeros(one.psd.size, bool)
+    places, changed = list[float](), list[ChangedLine]()
+    for first, last in runs_of(np.flatnonzero(marked)) if marked.any() else ():
+        run = slice(first, last + 1)
+        if one.found.lines[run].any() and two.found.lines[run].any():
+            top, ratio = first + int(one.psd[run].argmax()), float(one.psd[run].sum() / two.psd[run].sum())
+            gone[run] = True
+            places.append(one.setup.frequencies[top])
+            if not 1 / _STEADY < ratio < _STEADY:
+                changed.append(ChangedLine(Line(one.setup.bins[top], one.psd[top], one.psd[first]), ratio))
+                notes.doubt(
+                    "lines",
+                    f"the line at {places[-1]:.5g} Hz changes by a factor of {ratio:.3g}, which a narrow resonance "
+                    "may do by chance, so its p-value is cautious; use --exclude to judge the rest by itself",
+                )
+    if places and (care.lines == "keep" or gone.all()):
+        notes.doubt(
+            "lines",
+            f"the points of the lines at {_listed(places)} move together, which the thresholds do not allow for; "
+            + ("leave out --lines keep" if care.lines == "keep" else "widen --band"),
+        )
+        return np.zeros_like(gone), changed
+    if places:
+        notes.append(
+            f"left out {counted(int(gone.sum()), 'point')} for the lines at {_listed(places)}; a change of those by "
+            f"less than a factor of {_STEADY:g} is not tested"
+        )
+    return gone, changed
+
+
+def _shaping(bound: BoundModel, measurements: Sequence[Measurement]) -> Shaping:
+    """The noise to calibrate on, for spectra that were whitened or found free of leakage without this model."""
+    found = measurements[0].found
+    if isinstance(bound, LogBound):
+        return lambda model: dataclasses.replace(model, prefilter=found.prefilter)  # type: ignore[call-arg]
+    if bound.white or not found.examined:
+        return as_given
+    if found.prefilter.order:
+        return lambda model: WithinBand.of(model, Levelling(model))
+    wall = leakage.expected_ratio(bound) / leakage.expected_ratio(WithinBand.of(bound)) - 1
+    return WithinBand.of if leakage.shifts_level(wall, bound.setup) else as_given
+
+
+def examined(
+    measurements: Sequence[Measurement],
+    bound: BoundModel | None,
+    care: Care,
+    notes: Notes,
+    bands: Sequence[tuple[int, int]] = (),
+) -> tuple[list[Measurement], Allowance]:
+    """One measurement with a model, or two with or without: as the verdict takes them, and what it allows for."""
+    if all(map(is_welch_series, measurements)):
+        allowance = allowing_for_tails(examine(sample_of(measurements), bound, care, notes, bands), care, notes)
+        return [allowed_for(m, allowance) for m in measurements], allowance
+    found = inspected(measurements, bound.model if bound else None, care, notes)
+    kurtosis = kurtosis_of(found, care, notes)
+    if bound is not None:
+        return found, Allowance(
+            found[0].setup, found[0].found.prefilter, 1.0, _shaping(bound, found), kurtosis=kurtosis
+        )
+    gone, changed = _shared_lines(found[0], found[1], care, notes)
+    found = [m.at(~gone) for m in found]
+    setup = found[0].setup
+    return found, Allowance(setup, Prefilter(), 1.0, lambda white: white.on(setup), changed=changed, kurtosis=kurtosis)
+
+
+def reference_note(reference: Measurement) -> str:
+    return f"model {reference.name} is a measured spectrum, so its own noise is allowed for"
+
+
+def over_reference(data: Any, reference: Any, request: Request, notes: Notes) -> tuple[Measurement, Model, Allowance]:
+    """For a saved spectrum in the place of a model: the data, the model that it stands for, and their ratio's law."""
+    if request.model_reading:
+        raise InputError("the model is a saved spectrum, which tells what it holds; leave out --model-kind and -column")
+    one, two, _ = measure_two(data, reference, {}, request, None, notes)
+    notes.append(reference_note(two))
+    (one, two), allowance = examined([one, two], None, request.care, notes)
+    quotient = Quotient(one.setup, make_model("white"), under=two.setup)
+    enough = np.broadcast_to(point_laws(quotient.parts[1]).shape > _FEWEST_AVERAGES, one.psd.shape)
+    if np.count_nonzero(enough) < 2 or not two.psd.all():
+        raise InputError(
+            f"as a model, {two.name} needs two or more points that are worth over {_FEWEST_AVERAGES} independent "
+            "averages; make it with more, or compare with it by test"
+        )
+    if not enough.all():
+        notes.append(f"left out {counted(int(np.sum(~enough)), 'point')} at which {two.name} has too few averages")
+        one, two = one.at(enough), two.at(enough)
+    whole = Quotient(one.setup, quotient.model, under=two.setup)
+    model = make_model((one.setup.frequencies, two.psd * quotient_mean(whole)))
+
+    def shaping(bound: BoundModel) -> BoundModel:
+        return Quotient(bound.setup, whole.model, under=two.setup.with_bins(bound.setup.bins))
+
+    return (
+        one,
+        dataclasses.replace(model, name=two.name),
+        dataclasses.replace(allowance, setup=one.setup, shaping=shaping),
+    )

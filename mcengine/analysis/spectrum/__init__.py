@@ -1,0 +1,1 @@
+"""What is the spectrum, and how well is it known?"""

@@ -1,0 +1,211 @@
+"""`spectrum`: the PSD of a series, with an interval for each point and a band that holds all of them."""
+
+import dataclasses
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Unpack
+
+import numpy as np
+from scipy import special
+
+from mcengine.analysis.examination.points import lengths
+from mcengine.analysis.inspection import inspected, kurtosis_of
+from mcengine.analysis.measurement import Measurement, in_unit_of
+from mcengine.analysis.notes import Doubt, Notes
+from mcengine.analysis.opening import Request, SpectralOptions, measure_one
+from mcengine.analysis.saved import SELECTING, header_of, is_saved
+from mcengine.analysis.spectrum.band import widest_score
+from mcengine.analysis.spectrum.rms import Rms, band_rms
+from mcengine.calibration.nulls import check_alpha
+from mcengine.checks import significance_level
+from mcengine.errors import InputError
+from mcengine.io.series import Provenance
+from mcengine.io.spectrum_file import write_spectrum_file
+from mcengine.layout import counted
+from mcengine.results import NOT_IN_JSON, Result
+from mcengine.signatures import spelled_out
+from mcengine.spectra.log_bound import bind
+from mcengine.spectra.log_setup import LogSetup
+from mcengine.spectra.models import Model, ModelLike, make_model
+from mcengine.synthesis.points import point_laws
+from mcengine.synthesis.tails import level_variance
+
+_WHOLE: Sequence[Any] = (None,)
+_LINE_SHARE = 0.05  # of the whole power; lines that hold less hardly move the RMS
+_CURVES = ("psd", "lo", "hi", "simultaneous_lo", "simultaneous_hi")
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum(Result):
+    """The result of `spectrum`: arrays with an entry for each frequency, all one-sided and per Hz.
+
+    The true PSD lies between `lo` and `hi` with probability 1 - alpha at each point, and between `simultaneous_lo` and
+    `simultaneous_hi` with that probability at all points together. Neither holds at the points that are `biased`.
+    A point is the mean or median of so many `averages` of `segments` samples. `test`, `requirement` and `fit` take this
+    result as data.
+    """
+
+    _shown = ("frequencies", "psd", "lo", "hi", "alpha", "rms", "data", "notes", "doubts")
+
+    frequencies: np.ndarray
+    psd: np.ndarray
+    lo: np.ndarray
+    hi: np.ndarray
+    simultaneous_lo: np.ndarray
+    simultaneous_hi: np.ndarray
+    segments: np.ndarray
+    averages: np.ndarray
+    biased: np.ndarray
+    rms: tuple[Rms, ...]
+    alpha: float
+    log: bool
+    window: str
+    overlap: float
+    fs: float
+    realizations: int
+    data: Provenance
+    notes: tuple[str, ...]
+    doubts: tuple[Doubt, ...]
+    measurement: Measurement = field(metadata=NOT_IN_JSON, repr=False)
+    kind: str = field(default="psd", metadata=NOT_IN_JSON, repr=False)
+    model: Model | None = field(default=None, metadata=NOT_IN_JSON, repr=False)
+    overlays: tuple["Spectrum", ...] = field(default=(), metadata=NOT_IN_JSON, repr=False)
+
+    @property
+    def asd(self) -> np.ndarray:
+        """The root of the PSD. Its intervals are the roots of the PSD's."""
+        return np.sqrt(self.psd)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a table that carries its set-up, and so serves as data. The name ends in .csv, .tsv, .txt or .dat."""
+        power = 0.5 if self.kind == "asd" else 1
+        curves = {name.replace("psd", self.kind): getattr(self, name) ** power for name in _CURVES}
+        marks = {"biased": self.biased.astype(int), "line": self.measurement.found.lines.astype(int)}
+        columns = {
+            "frequency": self.frequencies,
+            **curves,
+            "segments": self.segments,
+            "averages": self.averages,
+            **marks,
+        }
+        write_spectrum_file(path, {**header_of(self.measurement), "alpha": self.alpha}, columns)
+
+
+def _spectrum(data: Any, request: Request, alpha: float, bands: Sequence[Any]) -> Spectrum:
+    notes = Notes()
+    measured = measure_one(data, request, None, notes)[0]
+    earlier = () if measured.findings else tuple(notes.doubts)  # such as a filled gap, which a file must carry too
+    (measured,) = inspected([measured], None, request.care, notes)
+    setup, psd, found = measured.setup, measured.psd, measured.found
+    white, level = bind(setup, make_model("white")), 0.0
+    laws = point_laws(white)
+    if kurtosis := kurtosis_of([measured], request.care, notes):
+        level = level_variance(setup, kurtosis)
+    rms = tuple(band_rms(white, psd, laws, band, alpha, level) for band in bands)
+    laws = laws.with_level(level) if level else laws
+    widest, realizations = widest_score(setup, alpha, request.run)
+    single = -special.ndtri(alpha / 2)
+    if found.biased.any():
+        notes.append(
+            f"marked {counted(int(found.biased.sum()), 'point')} as biased, by lines, leakage, detrending or a steep "
+            "slope: there the intervals are for the spectrum as the window smears it"
+        )
+    if bands and (psd / lengths(setup)) @ found.lines > _LINE_SHARE * np.sum(psd / lengths(setup)):
+        notes.append(
+            "the RMS counts lines at the power that they had in these data; that of a narrow resonance may differ "
+            "from its long-term power by more than the interval"
+        )
+    found = dataclasses.replace(found, doubts=earlier + found.doubts)
+    return Spectrum(
+        setup.frequencies,
+        psd,
+        *(psd / laws.quantile(score) for score in (single, -single, widest, -widest)),  # type: ignore[misc]
+        segments=lengths(setup),
+        averages=setup.counts if isinstance(setup, LogSetup) else np.full(psd.size, setup.averages),
+        biased=found.biased,
+        rms=rms,
+        alpha=alpha,
+        log=isinstance(setup, LogSetup),
+        window=setup.window,
+        overlap=setup.overlap,
+        fs=setup.fs,
+        realizations=realizations,
+        data=measured.provenance,
+        notes=tuple(notes),
+        doubts=tuple(notes.doubts),
+        measurement=dataclasses.replace(measured, values=None, findings=found),
+    )
+
+
+def _for_overlay(data: Any, request: Request) -> Request:
+    """A saved spectrum keeps the set-up that it has."""
+    if not is_saved(data):
+        return request
+    words: Any = {name: request.words.get(name) for name in SELECTING}
+    return dataclasses.replace(request, reading={}, words=words, care=dataclasses.replace(request.care, whiten="auto"))
+
+
+@spelled_out
+def spectrum(
+    data: Any,
+    *,
+    alpha: float | None = None,
+    sigma: float | None = None,
+    rms: Sequence[Sequence[Any]] | None = None,
+    asd: bool | None = None,
+    model: ModelLike | None = None,
+    overlay: Sequence[Any] | None = None,
+    **options: Unpack[SpectralOptions],
+) -> Spectrum:
+    """The PSD of a series, with an interval for each point and a band that holds the whole true spectrum.
+
+    Where nothing is amiss, the PSD is that of `scipy.signal.welch`, or with `log` that of LTPDA's LPSD.
+
+    Parameters
+    ----------
+    data : path, array or object
+        The series, as `read_series` takes it; or a spectrum.
+    alpha : float, optional
+        Intervals and the band have the confidence 1 - alpha; 95% by default.
+    sigma : float, optional
+        In place of `alpha`: so many standard deviations of one Gaussian tail.
+    rms : sequence of (low, high), optional
+        The bands whose RMS is wanted, in Hz; by default the whole spectrum.
+    asd : bool, optional
+        Let the picture and the saved table show the ASD. The result's own arrays are of the PSD all the same.
+    model : str, path, callable, table or Model, optional
+        A one-sided PSD for the picture.
+    overlay : list, optional
+        More series or spectra for the picture. Series are read and estimated like the first.
+
+    Returns
+    -------
+    Spectrum
+        The arrays, the RMS, and `save` for a file.
+
+    Examples
+    --------
+    >>> series = mcengine.simulate(model="white:2", samples=20_000)
+    >>> found = mcengine.spectrum(series, log=True, points=50)
+    >>> bool(found.simultaneous_lo.max() < 2 < found.simultaneous_hi.min())
+    True
+    """
+    request, alpha = Request.of(options), significance_level(alpha, sigma)
+    check_alpha(alpha, request.run)
+    if options.get("lines") is not None:
+        raise InputError("a spectrum keeps its lines, and marks them; leave out lines")
+    for name, items in (("rms", rms), ("overlay", overlay)):
+        if not isinstance(items, list | tuple | None):
+            raise InputError(f"{name} must be a list, not {type(items).__name__}")
+    curve = None if model is None else make_model(model, **request.model_reading)
+    found, notes = _spectrum(data, request, alpha, rms or _WHOLE), Notes()
+    curve = curve and in_unit_of(found.measurement, curve, notes)
+    others = tuple(_spectrum(other, _for_overlay(other, request), alpha, ()) for other in overlay or ())
+    for other in others:
+        if len({found.data.unit, other.data.unit} - {None}) > 1:
+            notes.warn(
+                f"{other.measurement.name} is in {other.data.unit}, not {found.data.unit}, and is drawn as it is"
+            )
+    kind = "asd" if asd else "psd"
+    return dataclasses.replace(found, notes=(*found.notes, *notes), kind=kind, model=curve, overlays=others)

@@ -1,0 +1,81 @@
+"""The picture of a spectrum, with its intervals, and of the others and the model that go with it."""
+
+import itertools
+import os
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from mcengine.analysis.spectrum.spectrum import Spectrum
+from mcengine.report.analysis_text import in_doubt
+from mcengine.report.spectrum_text import confidence, density_unit
+from mcengine.report.style import BLUE, GREEN, GREY, ORANGE, RED, as_text, frequency_scale, new_figure
+
+_COLOURS = (BLUE, ORANGE, GREEN, "#cc79a7", "#56b4e9", GREY)
+_COLUMNS = 1500  # more points than these are drawn as their envelope, which looks the same
+_MODEL_POINTS = 4000
+_MARGIN = 30  # the axis reaches at most so far beyond the PSD: one average has a band of five decades
+
+
+def _columns(result: Spectrum, scale: str) -> np.ndarray:
+    """The first point of each column of the picture; a run of points never shares one with the next."""
+    f = result.frequencies
+    edges = (np.geomspace if scale == "log" else np.linspace)(f[0], f[-1], _COLUMNS, endpoint=False)
+    runs = np.flatnonzero(np.diff(result.measurement.setup.bins, prepend=-2) > 1)
+    return np.union1d(f.searchsorted(edges), runs) if f.size > _COLUMNS else np.arange(f.size)
+
+
+def _draw(axes: Axes, result: Spectrum, power: float, colour: str, scale: str, *, alone: bool) -> None:
+    starts = _columns(result, scale)
+    breaks = np.flatnonzero(np.diff(result.measurement.setup.bins)[starts[1:] - 1] > 1) + 1
+
+    def pooled(values: np.ndarray, how: np.ufunc, power: float = power) -> np.ndarray:
+        return np.insert(how.reduceat(values, starts) ** power, breaks, np.nan)
+
+    f, share = pooled(result.frequencies, np.minimum, 1), confidence(result)
+    bands = [(result.lo, result.hi, 0.3, f"{share} interval of each point")]
+    if alone:
+        bands.append((result.simultaneous_lo, result.simultaneous_hi, 0.13, f"{share} band for all points together"))
+    ends = np.column_stack([pooled(result.psd, np.minimum), pooled(result.psd, np.maximum)]).ravel()
+    width, dots = 1.0 if result.psd.size < _COLUMNS else 0.5, "." if f.size < 30 else ""
+    axes.plot(np.repeat(f, 2), ends, color=colour, lw=width, marker=dots, label=as_text(result.measurement.name))
+    for lo, hi, opacity, label in bands:
+        low, high = pooled(lo, np.minimum), pooled(hi, np.maximum)
+        axes.fill_between(f, low, high, color=colour, alpha=opacity, lw=0, label=" " + label if alone else None)
+    if result.biased.any():
+        marks = np.where(pooled(result.biased.astype(float), np.maximum) > 0, 0.015, np.nan)
+        named = " biased by the window" if alone else None
+        where = axes.get_xaxis_transform()
+        axes.plot(f, marks, "|", color=RED if alone else colour, ms=5, mew=0.8, transform=where, label=named)
+
+
+def spectrum_figure(result: Spectrum) -> Figure:
+    spectra, power = (result, *result.overlays), 0.5 if result.kind == "asd" else 1
+    band = np.array([min(s.frequencies[0] for s in spectra), max(s.frequencies[-1] for s in spectra)])
+    figure, scale = new_figure(7, 4.4), frequency_scale(band)
+    figure.set_dpi(200)
+    axes = figure.subplots()
+    axes.set(xscale=scale, yscale="log", xlabel="frequency, Hz", xmargin=0.01)
+    for one, colour in zip(spectra, itertools.cycle(_COLOURS)):
+        _draw(axes, one, power, colour, scale, alone=not result.overlays)
+    values = np.concatenate([s.psd[s.psd > 0] for s in spectra])
+    if result.model is not None:
+        low, high = np.clip(result.model.span or band, *band)
+        f = np.union1d(np.geomspace(low, high, _MODEL_POINTS), np.linspace(low, high, _MODEL_POINTS))
+        curve = result.model(f)
+        curve = np.where((curve > 0) & (curve < np.inf), curve, np.nan)
+        axes.plot(
+            f, curve**power, color="black", lw=0.9, label=as_text(f"model: {os.path.basename(result.model.label)}")
+        )
+        values = np.append(values, curve[np.isfinite(curve)])
+    axes.set_ylim(*np.clip(axes.get_ylim(), (values.min() / _MARGIN) ** power, (values.max() * _MARGIN) ** power))
+    axes.set_ylabel(f"{result.kind.upper()},{as_text(density_unit(result))}")
+    axes.grid(which="major", color="0.85", lw=0.6)
+    axes.grid(which="minor", color="0.94", lw=0.4)
+    axes.set_axisbelow(True)
+    title = f"shaded: {confidence(result)} interval of each point" if result.overlays else None
+    axes.legend(fontsize=8, title=title, title_fontsize=8, loc="best", framealpha=0.9)
+    if doubted := [s for s in spectra if s.doubts]:
+        axes.set_title("; ".join(as_text(s.measurement.name) + in_doubt(s) for s in doubted), fontsize=8, color=RED)
+    return figure

@@ -1,0 +1,65 @@
+"""The result of `spectrum` as text."""
+
+import numpy as np
+
+from mcengine.analysis.spectrum.spectrum import Spectrum
+from mcengine.layout import counted, doubted, noted, paragraphs, printable, table
+from mcengine.report.analysis_text import data_text, in_doubt
+
+_ROWS = 12
+
+
+def density_unit(result: Spectrum) -> str:
+    unit = printable(result.data.unit or "unit")
+    unit = unit if unit.isalpha() else f"({unit})"
+    return f"{unit}/√Hz" if result.kind == "asd" else f"{unit}²/Hz"
+
+
+def confidence(result: Spectrum) -> str:
+    return f"{100 * (1 - result.alpha):.9g}%"
+
+
+def _span(values: np.ndarray) -> str:
+    return f"{values.min():,}" + (f" to {values.max():,}" if np.ptp(values) else "")
+
+
+def _shown(result: Spectrum) -> np.ndarray:
+    """Points that are spread evenly in the logarithm of frequency."""
+    f = result.frequencies
+    wanted = f if f.size <= _ROWS else np.geomspace(f[0], f[-1], _ROWS)
+    return np.unique(f.searchsorted(wanted).clip(max=f.size - 1))
+
+
+def spectrum_text(result: Spectrum, output: str | None = None) -> str:
+    f, power, kind = result.frequencies, 0.5 if result.kind == "asd" else 1, result.kind.upper()
+    heading = (
+        f"{kind} of {printable(result.measurement.name)}, in {density_unit(result)}{in_doubt(result)}\n"
+        f"{counted(f.size, 'point')} from {f[0]:.4g} to {f[-1]:.4g} Hz; averages: {_span(result.averages)}, "
+        f"of {_span(result.segments)} samples; window {result.window}\n" + data_text(result.data)
+    )
+    curves = np.array([result.psd, result.lo, result.hi, result.simultaneous_lo, result.simultaneous_hi]) ** power
+    rows = [
+        (
+            f"{f[i]:.4g}",
+            f"{curves[0, i]:.4g}",
+            "{:.4g} to {:.4g}".format(*curves[1:3, i]),
+            "{:.4g} to {:.4g}".format(*curves[3:, i]),
+            result.averages[i],
+            "biased" * bool(result.biased[i]),
+        )
+        for i in _shown(result)
+    ]
+    header = ("Hz", kind, f"{confidence(result)} interval", "simultaneous band", "averages", "")
+    unit = f" {printable(result.data.unit)}" if result.data.unit else ""
+    whole = f"Wrote all the points to {printable(output)}." if output else "--output FILE writes all the points."
+    return paragraphs(
+        heading,
+        table(header, rows),
+        "\n".join(
+            f"RMS from {band.low:.4g} to {band.high:.4g} Hz: {band.value:.5g}{unit} ({band.lo:.5g} to {band.hi:.5g})"
+            for band in result.rms
+        ),
+        whole if output or len(rows) < f.size else None,
+        doubted(result.doubts),
+        noted(result.notes),
+    )

@@ -1,0 +1,53 @@
+"""Log spectra from the covariance of their points, against those of plain time series."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import noises
+from mcengine import InputError, make_model
+from mcengine.engine.experiment import by_realization
+from mcengine.spectra.log_bound import LogBound
+from mcengine.spectra.log_setup import any_setup
+from mcengine.spectra.lpsd import lpsd
+from mcengine.synthesis.log_route import log_points
+from mcengine.synthesis.planner import plan_spectra
+from mcengine.synthesis.streams import drawn_normals
+
+WORDS = {"log": True, "samples": 1024, "points": 40, "min_averages": 10}
+
+
+@pytest.mark.parametrize(
+    ("noise", "words", "route"),
+    [
+        (noises.white(), {"min_averages": 1, "min_bin": 1, "bins": 12}, "band"),
+        (noises.resonance(width=2e-3, gain=0.5), {}, "band"),
+        (noises.red(), {"window": "boxcar", "points": 120, "overlap": 0}, "time"),
+    ],
+)
+def test_statistics_have_the_law_of_those_of_time_series(noise, words, route):
+    bound, rng = LogBound(any_setup(WORDS | words), make_model(noise.psd)), np.random.default_rng(3)
+    source, laws = plan_spectra(bound).source, log_points(bound).laws
+    ours = by_realization(source.spectra(1, 0, 0, 150))
+    plain = lpsd(np.array([noise.draw(rng, 1024) for _ in range(2000)]), bound.setup) / bound.psd
+
+    def statistics(ratio):
+        scores = laws.score(ratio)
+        return scores.max(axis=1), scores.min(axis=1), scores.std(axis=1), ratio @ laws.shape, ratio[:, 0], ratio[:, -1]
+
+    assert source.route == route
+    assert min(stats.ks_2samp(*pair).pvalue for pair in zip(statistics(ours), statistics(plain), strict=True)) > 1e-3
+
+
+def test_a_realization_is_a_function_of_its_normals_and_its_number():
+    source = plan_spectra(LogBound(any_setup(WORDS), make_model("white"))).source
+    spectra = source.spectra(5, 1, 0, 3)
+    assert np.array_equal(source.spectra(5, 1, 32, 1), spectra[2:])
+    assert np.array_equal(source.from_normals(drawn_normals(source.dimension, None, 5, 1, 0, 3)), spectra)
+
+
+def test_the_band_route_is_refused_where_its_bound_fails():
+    with pytest.raises(InputError, match="cannot meet its error bound"):
+        plan_spectra(
+            LogBound(any_setup(WORDS | {"window": "boxcar", "points": 120}), make_model("powerlaw:-2")), "band"
+        )

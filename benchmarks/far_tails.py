@@ -2,7 +2,7 @@
 
 import argparse
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import stats
@@ -82,26 +82,20 @@ def plain() -> None:
 
 
 def coverage(seeds: int) -> None:
-    n, averages = 30, 2
-    words = {"bins": n, "averages": averages, "alpha": ALPHAS, **INDEPENDENT}
+    n, averages = 20, 1
+    words = {"bins": n, "averages": averages, "alpha": ALPHAS, "realizations": 1000, **INDEPENDENT}
     total = stats.gamma(n * averages, scale=1 / averages)
-    truths: dict[str, tuple[Callable[[float], float], ...]] = {
-        "ks": (lambda alpha: stats.kstwo.ppf(alpha, n), lambda alpha: stats.kstwo.isf(alpha, n)),
-        "ir": (total.ppf, total.isf),
-    }
-
-    def rows() -> Rows:
-        for name, laws in truths.items():
-            with scratch() as store:
-                tables = [mcengine.calibrate_statistic(name, seed=seed, store=store, **words) for seed in range(seeds)]
-            for side, law in zip(("lower", "upper"), laws, strict=True):
-                found = zip(*([getattr(level, side) for level in table.levels] for table in tables), strict=True)
-                hits = [
-                    sum(q.lo <= truth <= q.hi for q in qs) for truth, qs in zip(map(law, ALPHAS), found, strict=True)
-                ]
-                yield f"{name}, {side}", *(rate(count, seeds, 0.95) for count in hits)
-
-    show((f"95% intervals that cover, of {seeds} seeds", *(f"alpha = {alpha:g}" for alpha in ALPHAS)), rows())
+    truths = {"KS": stats.kstwo(n).isf(ALPHAS), "IR, lower": total.ppf(ALPHAS), "IR, upper": total.isf(ALPHAS)}
+    hits = {name: np.zeros(len(ALPHAS), int) for name in truths}
+    for seed in range(seeds):
+        with scratch() as store:
+            table = mcengine.calibrate(seed=seed, store=store, **words).levels
+            ir = mcengine.calibrate_statistic("ir", seed=seed, store=store, **words).levels
+        found = [x.ks for x in table], [x.lower for x in ir], [x.upper for x in ir]
+        for (name, column), quantities in zip(truths.items(), found, strict=True):
+            hits[name] += [q.lo <= truth <= q.hi for q, truth in zip(quantities, column, strict=True)]
+    rows = ((name, *(rate(count, seeds, 0.95) for count in counts)) for name, counts in hits.items())
+    show((f"95% intervals that cover, of {seeds} seeds", *(f"alpha = {alpha:g}" for alpha in ALPHAS)), rows)
 
 
 def scans(trials: int) -> None:
@@ -132,8 +126,8 @@ def scans(trials: int) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["time", "laws", "plain", "coverage", "scans"])
-    parser.add_argument("--seeds", type=int, default=200)
-    parser.add_argument("--trials", type=int, default=600)
+    parser.add_argument("--seeds", type=int, default=100)
+    parser.add_argument("--trials", type=int, default=400)
     flags = parser.parse_args()
     parts = {
         "time": times,

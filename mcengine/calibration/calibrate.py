@@ -23,7 +23,7 @@ from mcengine.signatures import spelled_out
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import ModelLike, make_model
 from mcengine.spectra.setup import band_note, check_window, make_setup
-from mcengine.store.distribution import check_resolved, realizations_needed
+from mcengine.store.distribution import Z95, check_resolved, realizations_needed
 from mcengine.store.ensemble import Ensemble
 from mcengine.store.store import Store
 
@@ -57,7 +57,7 @@ def realizations_for(precision: float, alpha: float) -> int:
 
     That holds for every threshold of a table: two-sample values count by half, sharing their spectra.
     """
-    return max(math.ceil(2 * 1.96**2 * (1 - alpha) / (alpha * precision**2)), realizations_needed(alpha))
+    return max(math.ceil(2 * round(Z95, 2) ** 2 * (1 - alpha) / (alpha * precision**2)), realizations_needed(alpha))
 
 
 @dataclass(frozen=True)

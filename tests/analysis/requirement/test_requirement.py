@@ -31,8 +31,8 @@ def test_shapes_and_runs_against_plain_sums():
         {"segment": 128, "averages": 5, "window": "hann", "overlap": 0.7, "drop": [3], "bins": 9, "band": (0.2, 0.3)}
     )
     covariance = np.abs(naive.covariances(setup, mcengine.make_model("white"), 2)[0]) ** 2
-    white = BoundModel(setup, mcengine.make_model("white"))
-    assert gamma_shapes(white, np.array([0]), np.array([9]))[0] == pytest.approx(
+    bound = BoundModel(setup, mcengine.make_model("white"))
+    assert gamma_shapes(bound, np.array([0]), np.array([9]))[0] == pytest.approx(
         (4 * 9) ** 2 / covariance.sum(), rel=1e-3
     )
     ratio = white(0, 37)

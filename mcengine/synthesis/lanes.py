@@ -1,5 +1,6 @@
 """Series and their spectra with one realization to a lane: the fast form of the time route, and all of the zoom."""
 
+import abc
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -271,16 +272,10 @@ class LaneWelch:
         welch(segments, plan_fourier(chirped or self.length // 2), schedule, scratch, series, factors, out)
 
 
-@dataclass(frozen=True, eq=False)
-class LaneSource:
-    """Normalised spectra by way of series in lanes. `far` makes the segments' factors from the spare normals."""
+class OfSeries(abc.ABC):
+    """A `Source` of whatever it measures in its `series`."""
 
-    route: str
     series: LaneSeries
-    welch: LaneWelch
-    far: Rows | None
-    seconds: float
-    errors: dict[str, float]
 
     @property
     def dimension(self) -> int:
@@ -291,6 +286,21 @@ class LaneSource:
 
     def from_normals(self, normals: np.ndarray) -> np.ndarray:
         return self._measured(len(normals), self.series.given(normals))
+
+    @abc.abstractmethod
+    def _measured(self, groups: int, batches: Iterator[Batch]) -> np.ndarray: ...
+
+
+@dataclass(frozen=True, eq=False)
+class LaneSource(OfSeries):
+    """Normalised spectra by way of series in lanes. `far` makes the segments' factors from the spare normals."""
+
+    route: str
+    series: LaneSeries
+    welch: LaneWelch
+    far: Rows | None
+    seconds: float
+    errors: dict[str, float]
 
     def _measured(self, groups: int, batches: Iterator[Batch]) -> np.ndarray:
         from mcengine_kernels.buffers import rows

@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from mcengine.analysis.scanning.features import Bins, Coefficients, Features, Samples
-from mcengine.synthesis.lanes import Batch, LaneSeries, LaneWelch, lane_seconds, series_seconds, suits_lanes
+from mcengine.synthesis.lanes import Batch, LaneSeries, LaneWelch, OfSeries, lane_seconds, series_seconds, suits_lanes
 from mcengine.synthesis.time_route import Synthesis
 
 _SAMPLE_SECONDS = 3e-10  # to standardise a sample, and for each four taps of a wavelet
@@ -48,7 +48,7 @@ class _Standardised:
 
 
 @dataclass(frozen=True, eq=False)
-class Stretches:
+class Stretches(OfSeries):
     """A `Source` of the features of `count` stretches of one series, `hop` samples apart.
 
     It gives float32 (count, groups, features, LANES).
@@ -65,16 +65,6 @@ class Stretches:
     @property
     def errors(self) -> dict[str, float]:
         return {}
-
-    @property
-    def dimension(self) -> int:
-        return self.series.dimension
-
-    def spectra(self, seed: int, stream: int, first: int, groups: int) -> np.ndarray:
-        return self._measured(groups, self.series.drawn(seed, stream, first, groups))
-
-    def from_normals(self, normals: np.ndarray) -> np.ndarray:
-        return self._measured(len(normals), self.series.given(normals))
 
     def _measured(self, groups: int, batches: Iterator[Batch]) -> np.ndarray:
         from mcengine_kernels.buffers import rows

@@ -11,7 +11,7 @@ from .analysis.sensitivity.sensitivity import Sensitivity as Sensitivity
 from .analysis.sensitivity.sensitivity import sensitivity as sensitivity
 from .analysis.spectrum.spectrum import Spectrum as Spectrum
 from .analysis.spectrum.spectrum import spectrum as spectrum
-from .analysis.testing.test import Verdict as Verdict
+from .analysis.testing.results import Verdict as Verdict
 from .analysis.testing.test import test as test
 from .calibration.calibrate import calibrate as calibrate
 from .calibration.calibrate import lookup as lookup

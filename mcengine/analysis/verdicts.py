@@ -21,6 +21,7 @@ from mcengine.store.ensemble import Ensemble
 
 ALTERNATIVES = ("two-sided", "excess", "deficit")
 KS_NAMES = {"two-sided": "ks", "excess": "ks_excess", "deficit": "ks_deficit"}
+SUB_BAND_NAMES = {"two-sided": "sub_bands", "excess": "sub_bands_excess", "deficit": "sub_bands_deficit"}
 
 _EXACT_SECONDS = 3.0  # the exact law of IR is worth this wait always
 _PAST_THE_ENSEMBLE = 3e-4  # a p-value that the least default ensemble, of 5000, gives from no value beyond it
@@ -57,6 +58,8 @@ class Kolmogorov:
 class KsResult:
     """A KS test. `size` is the factor by which the median bin is off, `source` where the threshold is from.
 
+    The search over sub-bands has the same fields; its `size` is that of the strongest run.
+
     With `p_is_bound`, the statistic lies beyond all that was simulated, and the true p-value is smaller.
     """
 
@@ -72,7 +75,10 @@ class KsResult:
 
 @dataclass(frozen=True)
 class IrResult:
-    """An IR test. A one-sided one lacks a bound. `size` is the factor by which the mean bin is off."""
+    """An IR test. A one-sided one lacks a bound. `size` is the factor by which the mean bin is off.
+
+    The tilt has the same fields. It is "rising" or "falling", by the factor `size` from the first bin to the last.
+    """
 
     statistic: float
     lower: float | None
@@ -143,13 +149,16 @@ def ir_results(rule: Rule, alpha: float, statistics: np.ndarray, sizes: np.ndarr
     ]
 
 
-def simulated_rules(ensemble: Ensemble, alternative: str) -> dict[str, Rule]:
-    """The rules for KS and for IR, in that order, under the names of their statistics in the ensemble."""
-    ks = KS_NAMES[alternative]
-    return {
-        ks: Rule(ensemble.distribution(ks), "excess", "monte-carlo"),
-        "ir": Rule(ensemble.distribution("ir"), alternative, "monte-carlo"),
-    }
+def simulated_rules(ensemble: Ensemble, alternative: str, *, locate: bool = False) -> dict[str, Rule]:
+    """The rules for KS and for IR, in that order, under the names of their statistics in the ensemble.
+
+    With `locate`, those for the sub-bands and the tilt follow. A tilt may come from an excess at one end or from a
+    deficit at the other, so a one-sided verdict does without it.
+    """
+    tails = {KS_NAMES[alternative]: "excess", "ir": alternative}
+    if locate:
+        tails |= {SUB_BAND_NAMES[alternative]: "excess"} | ({"tilt": alternative} if alternative == "two-sided" else {})
+    return {name: Rule(ensemble.distribution(name), tail, "monte-carlo") for name, tail in tails.items()}
 
 
 def extended(simulation: Simulation, name: str, alternative: str, alpha: float) -> Rule:

@@ -11,6 +11,7 @@ from typing import Annotated, Any, Unpack
 from mcengine.calibration.exact_bounds import ExactBounds, exact_bounds
 from mcengine.calibration.far_levels import check_precision, climbed_levels, stored_levels
 from mcengine.calibration.nulls import FAR_ALPHA, check_alpha, is_far, plain_ensemble, plain_size
+from mcengine.calibration.search import check_searchable
 from mcengine.calibration.summary import Calibration, summarise
 from mcengine.calibration.thresholds import LAWS, Thresholds
 from mcengine.checks import finite_number, one_of, positive_number, probability
@@ -38,7 +39,9 @@ class TableOptions(Options, total=False):
     ]
 
 
-def read_request(model: ModelLike | None, law: str | None, options: Mapping[str, Any]) -> tuple[Thresholds, Run]:
+def read_request(
+    model: ModelLike | None, law: str | None, options: Mapping[str, Any], *, locate: bool = False
+) -> tuple[Thresholds, Run]:
     """The table that a user's words name, and how to run it."""
     words, reading, run = split_options({name: value for name, value in options.items() if name != "kurtosis"})
     kurtosis = 0.0 if options.get("kurtosis") is None else finite_number("kurtosis", options["kurtosis"])
@@ -49,7 +52,9 @@ def read_request(model: ModelLike | None, law: str | None, options: Mapping[str,
     if note := band_note(setup, words, chosen):
         warn(note)
     bound = BoundModel(setup, chosen, kurtosis=kurtosis)
-    return Thresholds(bound, one_of("law", "gamma" if law is None else law, LAWS)), run
+    if locate:
+        check_searchable(setup)
+    return Thresholds.table(bound, one_of("law", "gamma" if law is None else law, LAWS), locate=locate), run
 
 
 def realizations_for(precision: float, alpha: float) -> int:
@@ -88,7 +93,7 @@ class Order:
         order = cls(table, run, alphas, alpha is not None, precision)
         check_alpha(min(alphas), run)
         if min(alphas) < FAR_ALPHA:
-            check_precision(table.bound, min(alphas), precision)
+            check_precision(table, min(alphas), precision)
         if run.realizations is not None:
             check_resolved(order.size(lambda: 0.0).alpha, run.realizations)
         return order
@@ -131,6 +136,7 @@ def calibrate(
     sigma: float | Sequence[float] | None = None,
     precision: float | None = None,
     law: str | None = None,
+    locate: bool = False,
     **options: Unpack[TableOptions],
 ) -> Calibration:
     """The thresholds of a set-up: from the store, after computing and storing what it lacks.
@@ -149,6 +155,8 @@ def calibrate(
         In place of `realizations`: 0.1 asks that every threshold's real false-alarm rate be within 10% of its alpha.
     law : {'gamma', 'exact'}, optional
         The law of one bin, from which KS is measured. 'exact' suits heavy overlap and the median.
+    locate : bool
+        The table that also has the thresholds of the search over sub-bands and of the tilt.
 
     Returns
     -------
@@ -162,7 +170,7 @@ def calibrate(
     0.1
     """
     alpha = alpha_or_sigma(alpha, sigma)
-    table, run = read_request(model, law, options)
+    table, run = read_request(model, law, options, locate=locate)
     return Order.of(table, run, alpha, precision).carry_out()
 
 
@@ -173,6 +181,7 @@ def lookup(
     alpha: float | Sequence[float] | None = None,
     sigma: float | Sequence[float] | None = None,
     law: str | None = None,
+    locate: bool = False,
     **options: Unpack[TableOptions],
 ) -> Calibration:
     """The stored thresholds of exactly this set-up. It computes and writes nothing.
@@ -187,6 +196,8 @@ def lookup(
         In place of `alpha`: standard deviations of one Gaussian tail; 5 is 2.87e-7.
     law : {'gamma', 'exact'}, optional
         The law of one bin, from which KS is measured. 'exact' suits heavy overlap and the median.
+    locate : bool
+        The table that also has the thresholds of the search over sub-bands and of the tilt.
 
     Returns
     -------
@@ -205,10 +216,10 @@ def lookup(
     True
     """
     alpha = alpha_or_sigma(alpha, sigma)
-    table, run = read_request(model, law, options)
+    table, run = read_request(model, law, options, locate=locate)
     alphas, store = alpha_list(alpha), Store(run.store)
     found = store.find(table.identity(), seed=run.seed, route=run.route)
-    words = {"model": model, "alpha": alpha, "law": law, **options}
+    words = {"model": model, "alpha": alpha, "law": law, "locate": locate or None, **options}
     if found is None or found.realizations < (run.realizations or 0):
         check_window(table.bound.setup)
         check_alpha(min(alphas), run)
@@ -281,6 +292,9 @@ def _command(options: Mapping[str, Any]) -> str:
         if value is None or name in ("client", "progress"):
             continue
         flag = "--" + name.replace("_", "-")
+        if value is True:
+            words.append(flag)
+            continue
         if name == "window" and not isinstance(value, str):
             value = ":".join(map(str, value))
         for item in value if name == "exclude" else [value]:

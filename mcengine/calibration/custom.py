@@ -8,6 +8,7 @@ import numpy as np
 
 from mcengine.calibration.calibrate import TableOptions, read_request
 from mcengine.calibration.nulls import FOR_TABLES, Simulation, Spliced, check_alpha, is_far, least_tail, plain_ensemble
+from mcengine.calibration.search import SEARCH_STATISTICS, check_searchable
 from mcengine.calibration.thresholds import Thresholds
 from mcengine.checks import one_of
 from mcengine.engine.callables import call_each, callable_identity, probe_spectra
@@ -143,6 +144,9 @@ def calibrate_statistic(
         from mcengine.calibration.statistics import STATISTICS
 
         name = one_of("statistic", statistic, STATISTICS)
+        if name in SEARCH_STATISTICS:
+            check_searchable(table.bound.setup)
+            table = Thresholds.table(table.bound, locate=True)
         wanted = table if name in table.statistics else Thresholds(table.bound, statistics=(name,))
     else:
         name, wanted = "value", Custom(table, statistic)

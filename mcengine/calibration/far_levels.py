@@ -15,6 +15,7 @@ from mcengine.calibration.nulls import (
     least_tail,
     sides_of,
 )
+from mcengine.calibration.search import SEARCH_IDENTITY, searches
 from mcengine.calibration.summary import Level, Textbook, beta_of, bin_count, textbook_thresholds
 from mcengine.calibration.thresholds import Thresholds
 from mcengine.engine.climbing import climb_seconds, climb_work
@@ -44,10 +45,20 @@ def _ks_sides(shape: str) -> list[tuple[Side, ...]]:
 
 
 _IR_SIDES = [sides_of("ir", upper=False), sides_of("ir", upper=True)]
+#: For each threshold of `--locate`: what is climbed, and its share of alpha.
+_LOCATING = {
+    "sub_bands": (sides_of("sub_bands", upper=True), 1.0),
+    "tilt_lower": (sides_of("tilt", upper=False), 0.5),
+    "tilt_upper": (sides_of("tilt", upper=True), 0.5),
+}
 
 
-def _repeats(sides: Sequence[Side], alpha: float, seconds: float, precision: float | None) -> int:
-    depth = depth_for(least_tail(alpha))
+def _depth(statistics: Sequence[str], alpha: float) -> Depth:
+    """As far as the verdict on these statistics reads, so that it is served by the table's climbs."""
+    return depth_for(least_tail(alpha, statistics))
+
+
+def _repeats(sides: Sequence[Side], depth: Depth, seconds: float, precision: float | None) -> int:
     if precision is None:
         # Two-sample distances are multiples of 1/n, which are coarser than the interval that a few repeats leave.
         return (FOR_VERDICTS if "two_sample" in sides[0].name else FOR_TABLES).repeats(seconds, sides, depth)
@@ -61,26 +72,29 @@ def _within_limit(repeats: float, sides: Sequence[Side], depth: Depth) -> int:
     return math.ceil(repeats)
 
 
-def _all_sides(bound: BoundModel) -> list[tuple[Side, ...]]:
+def _all_sides(table: Thresholds) -> list[tuple[Side, ...]]:
     """What a table climbs, if the exact law of IR does not prove too costly."""
-    return list(dict.fromkeys(_ks_sides(bound.key))) + (
-        _IR_SIDES if bound.setup.average == "median" or bound.kurtosis else []
-    )
+    bound = table.bound
+    return [
+        *dict.fromkeys(_ks_sides(bound.key)),
+        *(_IR_SIDES if bound.setup.average == "median" or bound.kurtosis else ()),
+        *(sides for sides, _ in _LOCATING.values() if searches(table.statistics)),
+    ]
 
 
-def check_precision(bound: BoundModel, alpha: float, precision: float | None) -> None:
+def check_precision(table: Thresholds, alpha: float, precision: float | None) -> None:
     """Refuse one that is out of reach before any work."""
-    for sides in _all_sides(bound) if precision else ():
-        _repeats(sides, alpha, 0.0, precision)
+    for sides in _all_sides(table) if precision else ():
+        _repeats(sides, _depth(table.statistics, alpha), 0.0, precision)
 
 
 def missing_work(
     table: Thresholds, run: Run, alpha: float, seconds: float, precision: float | None
 ) -> tuple[int, float]:
     """The realizations that climbing to alpha would measure, and their rough cost."""
-    depth, climbs = depth_for(least_tail(alpha)), 0
-    for sides in _all_sides(table.bound):
-        repeats = _repeats(sides, alpha, seconds, precision)
+    depth, climbs = _depth(table.statistics, alpha), 0
+    for sides in _all_sides(table):
+        repeats = _repeats(sides, depth, seconds, precision)
         climbs += 0 if find_ladder(run, table.identity(), sides, depth, repeats) else repeats * len(sides)
     return climbs * climb_work(depth), climbs * climb_seconds(seconds, depth)
 
@@ -96,6 +110,9 @@ def _levels(
     n_bins = bin_count(setup)
     ks, pair, raw = map(ladders, _ks_sides(ensemble.identity["shape"]))
     low, high = (None, None) if law else map(ladders, _IR_SIDES)
+    located = {
+        name: (ladders(sides), share) for name, (sides, share) in _LOCATING.items() if searches(ensemble.statistics)
+    }
 
     def level(alpha: float) -> Level:
         one, two, lower, upper = textbook_thresholds(alpha, n_bins, setup["averages"])
@@ -120,6 +137,7 @@ def _levels(
             ),
             ks_source="rare-event",
             ir_source="exact" if law else "rare-event",
+            **{name: ladder.quantity(share * alpha) for name, (ladder, share) in located.items()},
         )
 
     return {alpha: level(alpha) for alpha in alphas}
@@ -130,10 +148,10 @@ def climbed_levels(
 ) -> dict[float, Level]:
     """The levels at these alphas, after climbing what the store lacks."""
     alpha = min(alphas)
-    depth = depth_for(least_tail(alpha))
+    depth = _depth(ensemble.statistics, alpha)
 
     def ladder(sides: Sequence[Side]) -> Ladder:
-        found = tails.ladder(sides, depth, _repeats(sides, alpha, tails.seconds, precision))
+        found = tails.ladder(sides, depth, _repeats(sides, depth, tails.seconds, precision))
         while precision and (excess := found.margin(alpha) / math.log1p(precision)) > 1:
             found = tails.ladder(sides, depth, _within_limit(_SPARE * found.repeats * excess**2, sides, depth))
         return found
@@ -152,7 +170,7 @@ def stored_levels(
     far = sorted(a for a in alphas if SMALLEST_ALPHA <= a < min(NEAR_ALPHA, WANTED_BEYOND / ensemble.realizations))
 
     def ladder(sides: Sequence[Side]) -> Ladder:
-        found = find_ladder(run, ensemble.identity, sides, depth_for(least_tail(far[0])), FOR_TABLES.least)
+        found = find_ladder(run, ensemble.identity, sides, _depth(ensemble.statistics, far[0]), FOR_TABLES.least)
         if found is None:
             raise MissingTableError
         return found
@@ -168,7 +186,9 @@ def stored_levels(
 
 def _law(ensemble: Ensemble, run: Run, bound: BoundModel | None) -> "QuadraticForm | None":
     if bound is None:
-        identity = {name: value for name, value in ensemble.identity.items() if name not in ("kind", "law")}
+        identity = {
+            name: value for name, value in ensemble.identity.items() if name not in ("kind", "law", *SEARCH_IDENTITY)
+        }
         return stored_ir_law(Store(run.store), identity)
     try:
         return ir_law(bound, EXACT_SECONDS_IF_NEEDED, run)

@@ -45,6 +45,7 @@ _SETTINGS = (
     "alpha",
     "sigma",
     "precision",
+    "locate",
     "realizations",
     "seed",
     "route",
@@ -126,10 +127,13 @@ class _Task:
 def _task(point: dict[str, Any]) -> _Task:
     words = dict(point)
     model, law, alpha, precision = (words.pop(name, None) for name in ("model", "law", "alpha", "precision"))
+    locate = words.pop("locate", False)
+    if not isinstance(locate, bool):
+        raise InputError(f"locate must be true or false, not {locate!r}")
     if not is_table(model):
         words = {name: value for name, value in words.items() if name not in ModelOptions.__annotations__}
     try:
-        table, run = read_request(model, law, words)
+        table, run = read_request(model, law, words, locate=locate)
         order = Order.of(table, run, alpha, precision)
         check_window(table.bound.setup)
         key = table_key(table.identity())
@@ -244,6 +248,7 @@ def calibrate_grid(
     sigma: float | Sequence[float] | None = None,
     precision: float | None = None,
     law: str | None = None,
+    locate: bool = False,
     **options: Unpack[TableOptions],
 ) -> Grid | GridEstimate:
     """Calibrate the product of the lists in a TOML file or a mapping.
@@ -266,6 +271,8 @@ def calibrate_grid(
         In place of `realizations`: 0.1 asks that every threshold's real false-alarm rate be within 10% of its alpha.
     law : {'gamma', 'exact'}, optional
         The law of one bin, from which KS is measured. 'exact' suits heavy overlap and the median.
+    locate : bool
+        The table that also has the thresholds of the search over sub-bands and of the tilt.
 
     Returns
     -------
@@ -279,7 +286,14 @@ def calibrate_grid(
     [10, 20]
     """
     alpha = alpha_or_sigma(alpha, sigma)
-    given = {"model": model, "alpha": alpha, "precision": precision, "law": law, **options}
+    given = {
+        "model": model,
+        "alpha": alpha,
+        "precision": precision,
+        "law": law,
+        "locate": bool(locate) or None,
+        **options,
+    }
     points = _points(grid, {name: value for name, value in given.items() if value is not None})
     tasks = [_task(point) for point in _counted(points, bool(options.get("progress")), "set-ups checked")]
     return _dry_run(tasks) if dry_run else _run(tasks)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mcengine.calibration.search import searches
 from mcengine.checks import alpha_of_sigma
 from mcengine.engine.climbing import climb_seconds
 from mcengine.engine.experiment import Experiment, Planned
@@ -27,8 +28,8 @@ FAR_ALPHA = 1e-4  # below this, climbing is cheaper than plain realizations of t
 NEAR_ALPHA = 1e-3  # and below this, it is used where those would take too long
 SMALLEST_ALPHA = alpha_of_sigma(6)  # 1e-9 and a little: as far as the exact law and climbing are vouched for
 
-#: Two-sided KS is the larger of these. They are climbed apart, as no move leads from an excess to a deficit.
-KS_PARTS: Parts = {Side("ks"): (Side("ks_excess"), Side("ks_deficit"))}
+#: A two-sided statistic is the larger of these. They are climbed apart, as no move leads from an excess to a deficit.
+TWO_SIDED: Parts = {Side(name): (Side(f"{name}_excess"), Side(f"{name}_deficit")) for name in ("ks", "sub_bands")}
 #: For tables. Four repeats are the fewest for an interval; 32 put the paper's KS within 0.5% at 5 sigma.
 FOR_TABLES = Effort(least=4, most=32, seconds=8.0)
 #: For verdicts. Eight repeats fix a p-value to about 15%, or its significance to 0.03 sigma.
@@ -75,7 +76,7 @@ def plain_ensemble(experiment: Planned, run: Run, alphas: Sequence[float]) -> En
     return obtain(experiment, run, plain_size(alphas, run, seconds))
 
 
-def sides_of(name: str, *, upper: bool, parts: Parts = KS_PARTS) -> tuple[Side, ...]:
+def sides_of(name: str, *, upper: bool, parts: Parts = TWO_SIDED) -> tuple[Side, ...]:
     """What is climbed for one tail of a statistic."""
     return parts.get(Side(name, upper), (Side(name, upper),))
 
@@ -133,7 +134,7 @@ class Simulation:
         tails: Tails,
         least: float,
         effort: Effort | None,
-        parts: Parts = KS_PARTS,
+        parts: Parts = TWO_SIDED,
         times: float = 1.0,
     ) -> None:
         self.ensemble, self.realizations, self.tails, self.least = ensemble, ensemble.realizations, tails, least
@@ -141,15 +142,18 @@ class Simulation:
         #: Down to this probability, the plain ensemble is read.
         self.handover = min(_LATEST_HANDOVER, WANTED_BEYOND / self.realizations) if self.far else 0.0
         self.ladder, self._rough = functools.cache(self._ladder), functools.cache(self._rough_ladder)
-        self._tails_left = _UNASKED_TAILS
+        # The tests of a search add tails but no waiting: only the first of them may take more than a moment.
+        self._tails_left, self._slow_left = (
+            (_UNASKED_TAILS + 2, 1) if searches(ensemble.statistics) else (_UNASKED_TAILS,) * 2
+        )
 
     @classmethod
     def at(cls, experiment: Experiment, run: Run, alpha: float) -> "Simulation":
-        """For a verdict at alpha from one or two tests, two-sided or not."""
+        """For a verdict at alpha from the tests of a table or a pair, two-sided or not."""
         planned = Planned(experiment)
         ensemble = plain_ensemble(planned, run, [alpha])
         effort = FOR_VERDICTS if is_far(alpha, ensemble.realizations, run) else None
-        return cls(ensemble, Tails(planned, ensemble, run), least_tail(alpha), effort)
+        return cls(ensemble, Tails(planned, ensemble, run), least_tail(alpha, experiment.statistics), effort)
 
     def of_one_in(self, count: int, ensemble: Ensemble) -> "Simulation":
         """For one of `count` independent parts of a realization, whose plain `ensemble` this is."""
@@ -169,12 +173,14 @@ class Simulation:
         moment, most = _UNASKED_SECONDS
         plain = self.realizations * self.ensemble.attributes["seconds"]
         quick = most if self.far else min(max(moment, _UNASKED_ENSEMBLES * plain), most)
+        quick = quick if self._slow_left else moment
         choices = [(Depth(STAGES[-1]), moment), *((Depth(stages, light=True), quick) for stages in _UNASKED_STAGES)]
         fitting = (d for d, seconds in choices if len(sides) * climb_seconds(self.tails.seconds, d) <= seconds)
         depth = next(fitting, None)
         if depth is None or not self._tails_left or (self.far and depth.stages <= depth_for(self.least).stages):
             return None
         self._tails_left -= 1  # stored or not, so that a p-value does not depend on what ran before
+        self._slow_left -= len(sides) * climb_seconds(self.tails.seconds, depth) > moment
         try:
             return self.tails.ladder(sides, depth, 1)
         except (ResolutionError, UnwritableStoreError):  # too large for the memory, or a store that is only read
@@ -195,6 +201,6 @@ class Simulation:
         return Spliced(self.calibrated(name), rough, handover, self._times)
 
 
-def least_tail(alpha: float) -> float:
-    """The least probability that a verdict at alpha reads: one side of one of its two tests."""
-    return alpha / 4
+def least_tail(alpha: float, statistics: Sequence[str] = ()) -> float:
+    """The least probability that a verdict at alpha reads: one side of one of its two tests, or four with a search."""
+    return alpha / (8 if searches(statistics) else 4)

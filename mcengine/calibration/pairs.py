@@ -8,6 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
+from mcengine.calibration.search import (
+    SEARCH_IDENTITY,
+    SEARCH_STATISTICS,
+    SearchKernel,
+    search_of,
+    search_seconds,
+    searches,
+)
 from mcengine.engine.draws import DrawnJob, Draws
 from mcengine.laws.chebyshev import Law, share_law
 from mcengine.spectra.bound import BoundModel
@@ -53,6 +61,7 @@ class PairJob(DrawnJob):
     law: Law
     comparison: str
     shape: np.ndarray
+    search: SearchKernel | None = None
 
     def measure(self, draws: Draws, names: Sequence[str]) -> np.ndarray:
         from mcengine.calibration.statistics import Batch
@@ -60,10 +69,14 @@ class PairJob(DrawnJob):
         one, two = map(draws.spectra, self.sources, _STREAMS)
         shares = Batch(share(one, two, *self.averages), self.law)
         values = {"ir": shares.ir() * share_scale(*self.averages)}
-        if set(names) != {"ir"}:
+        if any(name.startswith("ks") for name in names):
             first, second = (Batch(spectra, self.law, self.shape) for spectra in (one, two))
             ks = shares.ks() if self.comparison == "ratio" else first.ks_between(second, raw=self.comparison == "raw")
             values |= {"ks": ks.both, "ks_excess": ks.excess, "ks_deficit": ks.deficit}
+        if self.search is not None and searches(names):
+            parts = self.search.shares(one, two)
+            bands = self.search.sub_bands(*parts)
+            values |= dict(zip(SEARCH_STATISTICS, (bands.both, *bands, self.search.tilt(parts[0])), strict=True))
         return np.array([values[name] for name in names])
 
 
@@ -74,7 +87,11 @@ class Pair:
     first: BoundModel
     second: BoundModel
     comparison: str
-    statistics = SIDED_STATISTICS
+    locate: bool = False
+
+    @property
+    def statistics(self) -> tuple[str, ...]:
+        return SIDED_STATISTICS + (SEARCH_STATISTICS if self.locate else ())
 
     def identity(self) -> dict[str, Any]:
         shapes = [self.first.key, self.second.key]
@@ -85,6 +102,7 @@ class Pair:
             "second": self.second.setup.identity(),
             "shape": shapes,
             "comparison": "normalised" if flat else self.comparison,
+            **(SEARCH_IDENTITY if self.locate else {}),
         }
 
     def labels(self) -> dict[str, Any]:
@@ -96,15 +114,20 @@ class Pair:
         one = plan_spectra(self.first, route)
         two = one if self.second is self.first else plan_spectra(self.second, route)
         averages = self.first.setup.averages, self.second.setup.averages
+        n = self.first.setup.n_bins
         return PairJob(
             sources=(one.source, two.source),
             averages=averages,
             law=share_law(*averages),
             comparison=self.comparison,
             shape=one.shape.astype(np.float32),
+            search=search_of(self.first, self.second).kernel if self.locate else None,
             statistics=self.statistics,
             rows=2 * one.shape.size,
             route=joint_route(one.source, two.source),
-            seconds=one.source.seconds + two.source.seconds + statistics_seconds(self.first.setup.n_bins),
+            seconds=one.source.seconds
+            + two.source.seconds
+            + statistics_seconds(n)
+            + self.locate * 2 * search_seconds(n),
             facts=one.facts,
         )

@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from mcengine.calibration.search import SearchKernel
 from mcengine.calibration.weighing import Weighing
 from mcengine.laws.chebyshev import Law
 from mcengine.spectra.observed import Sides
@@ -20,7 +21,8 @@ class Batch:
     """Spectra as float32 (groups, bins, LANES), and what several statistics need of them, made once.
 
     `shape` turns them into raw spectra; None stands for a flat one. `partner` makes the spectra that two-sample
-    statistics compare these with; without one, each meets the next realization of its group.
+    statistics compare these with; without one, each meets the next realization of its group. `search` is for the
+    sub-bands and the tilt.
     """
 
     def __init__(
@@ -29,9 +31,11 @@ class Batch:
         law: Law,
         shape: np.ndarray | None = None,
         partner: "Callable[[], Batch] | None" = None,
+        search: SearchKernel | None = None,
     ) -> None:
         self.spectra, self.law, self.shape, self._partner = spectra, law, shape, partner
         self.groups, self.n, _ = spectra.shape
+        self._search = search
         self._made: dict[str, Any] = {}
 
     def _sorted(self, scale: np.ndarray) -> np.ndarray:
@@ -56,6 +60,15 @@ class Batch:
         out = np.empty((self.groups, LANES))
         kernels.integrate(self.spectra, out)
         return out
+
+    def sub_bands(self) -> Sides:
+        search = self._search
+        assert search is not None
+        return self._once("_sub_bands", lambda: search.sub_bands(self.spectra))
+
+    def tilt(self) -> np.ndarray:
+        assert self._search is not None
+        return self._search.tilt(self.spectra)
 
     def ks(self, *, raw: bool = False) -> Sides:
         """The distances from the law."""
@@ -118,4 +131,8 @@ STATISTICS: dict[str, Callable[[Batch], np.ndarray]] = {
     "ir": lambda batch: batch.ir(),
     "ks_two_sample": lambda batch: batch.ks_between().both,
     "ks_two_sample_raw": lambda batch: batch.ks_between(raw=True).both,
+    "sub_bands": lambda batch: batch.sub_bands().both,
+    "sub_bands_excess": lambda batch: batch.sub_bands().excess,
+    "sub_bands_deficit": lambda batch: batch.sub_bands().deficit,
+    "tilt": Batch.tilt,
 }

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from mcengine.calibration.search import searches
 from mcengine.laws import textbook
 from mcengine.results import Result
 from mcengine.store.distribution import Quantity, check_resolved, realizations_needed
@@ -33,6 +34,7 @@ class Level:
 
     `ks_source` says how the KS thresholds and β were made, and `ir_source` the bounds of IR: "monte-carlo" from plain
     realizations, "rare-event" by climbing into the tail, or "exact" from IR's law, with no interval.
+    A table made with `locate` also has the thresholds of the sub-bands and of the tilt, which are made as KS's are.
     """
 
     alpha: float
@@ -45,6 +47,9 @@ class Level:
     textbook: Textbook
     ks_source: str = field(default="monte-carlo", kw_only=True)
     ir_source: str = field(default="monte-carlo", kw_only=True)
+    sub_bands: Quantity | None = field(default=None, kw_only=True)
+    tilt_lower: Quantity | None = field(default=None, kw_only=True)
+    tilt_upper: Quantity | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -101,7 +106,14 @@ def _level(ensemble: Ensemble, alpha: float, n_bins: int, averages: int) -> Leve
     check_resolved(alpha, ensemble.realizations)
     ks, ir, pair, raw = map(ensemble.distribution, ("ks", "ir", "ks_two_sample", "ks_two_sample_raw"))
     one, two, lower, upper = textbook_thresholds(alpha, n_bins, averages)
-    critical = ks.upper(alpha)
+    critical, located = ks.upper(alpha), dict[str, Any]()
+    if searches(ensemble.statistics):
+        bands, tilt = map(ensemble.distribution, ("sub_bands", "tilt"))
+        located = {
+            "sub_bands": bands.upper(alpha),
+            "tilt_lower": tilt.lower(alpha / 2),
+            "tilt_upper": tilt.upper(alpha / 2),
+        }
     return Level(
         alpha=alpha,
         ks=critical,
@@ -120,6 +132,7 @@ def _level(ensemble: Ensemble, alpha: float, n_bins: int, averages: int) -> Leve
             ks_two_sample_false_alarm_rate=pair.share_outside(-math.inf, two),
             ks_two_sample_raw_false_alarm_rate=raw.share_outside(-math.inf, two),
         ),
+        **located,
     )
 
 

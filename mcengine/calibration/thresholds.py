@@ -6,6 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mcengine.calibration.search import (
+    SEARCH_IDENTITY,
+    SEARCH_STATISTICS,
+    SearchKernel,
+    search_of,
+    search_seconds,
+    searches,
+)
 from mcengine.engine.draws import DrawnJob, Draws
 from mcengine.laws.chebyshev import Law, gamma_law, series_law
 from mcengine.laws.single_bin import exact_bin_law
@@ -19,6 +27,7 @@ if TYPE_CHECKING:
 LAWS = ("gamma", "exact")
 _BENT = 0.01  # a bin whose mean or variance is off by this share moves β visibly within some thousand bins
 TABLE_STATISTICS = ("ks", "ks_excess", "ks_deficit", "ir", "ks_two_sample", "ks_two_sample_raw")
+LOCATING_STATISTICS = TABLE_STATISTICS + SEARCH_STATISTICS
 
 
 def stored_law(ensemble: Ensemble) -> Law:
@@ -33,12 +42,13 @@ class ThresholdJob(DrawnJob):
     source: "Source"
     law: Law
     shape: np.ndarray | None
+    search: SearchKernel | None = None
 
     def measure(self, draws: Draws, names: Sequence[str]) -> np.ndarray:
         from mcengine.calibration.statistics import STATISTICS, Batch
 
         def batch(stream: Stream, partner: Callable[[], Batch] | None = None) -> Batch:
-            return Batch(draws.spectra(self.source, stream), self.law, self.shape, partner)
+            return Batch(draws.spectra(self.source, stream), self.law, self.shape, partner, self.search)
 
         first = batch(Stream.FIRST, None if draws.independent else lambda: batch(Stream.SECOND))
         return np.array([STATISTICS[name](first) for name in names])
@@ -46,19 +56,23 @@ class ThresholdJob(DrawnJob):
 
 @dataclass(frozen=True)
 class Thresholds:
-    """`statistics` are names in `STATISTICS`; any list but the table's own makes a table apart."""
+    """`statistics` are names in `STATISTICS`; any list but a table's own makes an ensemble apart."""
 
     bound: BoundModel
     law: str = "gamma"
     statistics: tuple[str, ...] = TABLE_STATISTICS
+
+    @classmethod
+    def table(cls, bound: BoundModel, law: str = "gamma", *, locate: bool = False) -> "Thresholds":
+        return cls(bound, law, LOCATING_STATISTICS if locate else TABLE_STATISTICS)
 
     @property
     def judged(self) -> tuple[str, ...]:
         return tuple(name for name in self.statistics if "two_sample" not in name)
 
     def identity(self) -> dict[str, Any]:
-        identity = {**self.bound.identity(), "law": self.law}
-        if self.statistics == TABLE_STATISTICS:
+        identity = {**self.bound.identity(), "law": self.law, **(SEARCH_IDENTITY if searches(self.statistics) else {})}
+        if self.statistics in (TABLE_STATISTICS, LOCATING_STATISTICS):
             return {"kind": "thresholds", **identity}
         return {"kind": "statistics", **identity, "statistics": list(self.statistics)}
 
@@ -79,10 +93,11 @@ class Thresholds:
             source=plan.source,
             law=law,
             shape=None if np.all(plan.shape == 1) else plan.shape.astype(np.float32),
+            search=search_of(self.bound).kernel if searches(self.statistics) else None,
             rows=n,
             statistics=self.statistics,
             route=plan.source.route,
-            seconds=plan.source.seconds + statistics_seconds(n),
+            seconds=plan.source.seconds + statistics_seconds(n) + searches(self.statistics) * search_seconds(n),
             facts=facts,
         )
 

@@ -57,6 +57,8 @@ def lookup(flags: Flags) -> Outcome:
     from mcengine.report import threshold_text as text
 
     if flags.pop("exact", False):
+        if "locate" in flags:
+            raise InputError("the statistics of --locate have no exact law; leave out --exact")
         flags.pop("law", None)  # it bears on KS alone
         bounds = lookup_exact(**flags)
         return bounds, lambda: text.exact_text(bounds)

@@ -47,6 +47,7 @@ def _tables_commands(commands: Any) -> None:
         flags.add_alpha(parser, "0.32 0.10 0.05 0.01", several=True)
         flags.add_sigma(parser, several=True)
         flags.add_law(parser)
+        parser.add_argument("--locate", action="store_true", help="with the thresholds of test --locate")
         parser.add_argument(
             "--kurtosis", type=float, metavar="K", help="excess kurtosis of the whitened noise: 3 for Laplace (0)"
         )
@@ -92,6 +93,7 @@ def _testing_commands(commands: Any) -> None:
         "test a series against a model or another series",
         "day.csv --model lpf --band 0.1mHz 10mHz --plot day.png",
         "today.csv --against yesterday.csv",
+        "day.csv --model lpf --locate --tolerance 5%",
     )
     test.add_argument("--against", metavar="OTHER", help="the series to compare with")
     test.add_argument("--against-column", metavar="C", help="its column (as --column)")
@@ -103,6 +105,10 @@ def _testing_commands(commands: Any) -> None:
         help="of two spectra (normalised with a model, else ratio)",
     )
     test.add_argument("--beta", type=float, metavar="B", help="for --thresholds beta (calibrated on white noise)")
+    test.add_argument("--locate", action="store_true", help="also search sub-bands and for a tilt; list what differs")
+    test.add_argument(
+        "--tolerance", type=fraction, metavar="X", help="the reference's PSD may be off by this much, such as 5%% (0)"
+    )
     flags.add_law(test)
     _verdict_flags(test, ("monte-carlo", "beta", "textbook"))
 
@@ -131,6 +137,7 @@ def _testing_commands(commands: Any) -> None:
     scan.add_argument("--reference-duration", type=seconds, metavar="T", help="its length (one stretch)")
     scan.add_argument("--against", metavar="OTHER", help="take the reference from this file")
     scan.add_argument("--against-column", metavar="C", help="its column (as --column)")
+    scan.add_argument("--locate", action="store_true", help="find the frequencies at which each change lies")
     _verdict_flags(scan, ("monte-carlo", "textbook"))
 
 
@@ -189,8 +196,9 @@ def _fitting_commands(commands: Any) -> None:
         "--excess-model", metavar="M", help="in place of --excess: the model that the noise really follows"
     )
     reach.add_argument("--power", type=fraction, metavar="P", help="the probability of detection wanted (0.9)")
-    tests = ("verdict", "ks", "ir", "ks_two_sample", "ks_two_sample_raw", "ks_ratio")
-    reach.add_argument("--test", choices=tests, help="for the time needed (verdict: KS and IR together)")
+    tests = ("verdict", "ks", "ir", "ks_two_sample", "ks_two_sample_raw", "ks_ratio", "locate", "sub_bands", "tilt")
+    reach.add_argument("--test", choices=tests, help="for the time needed (verdict: KS and IR together; or locate)")
+    reach.add_argument("--locate", action="store_true", help="also for the verdict of test --locate, and its two tests")
     flags.add_alpha(reach, "0.05", several=False)
     add_ensemble(reach, data=False)
 

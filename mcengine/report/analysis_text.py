@@ -4,6 +4,7 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from mcengine.layout import counted, doubted, duration, noted, paragraphs, percent, printable, table
+from mcengine.report.region_text import change_regions_text, located_text, test_name
 
 if TYPE_CHECKING:
     from mcengine.analysis.fitting.estimators import Comparison
@@ -11,7 +12,7 @@ if TYPE_CHECKING:
     from mcengine.analysis.scanning.results import Scan, Stretch
     from mcengine.analysis.scanning.times import Span
     from mcengine.analysis.sensitivity.sensitivity import Sensitivity
-    from mcengine.analysis.testing.test import Verdict
+    from mcengine.analysis.testing.results import Verdict
     from mcengine.analysis.verdicts import IrResult, KsResult
     from mcengine.io.series import Provenance
 
@@ -65,7 +66,7 @@ def verdict_text(result: "Verdict") -> str:
     )
     rows = [
         (
-            name.upper(),
+            test_name(name),
             f"{x.statistic:.7g}",
             _passes(x),
             x.source,
@@ -83,6 +84,7 @@ def verdict_text(result: "Verdict") -> str:
         table(("test", "statistic", "passes", "threshold", "p-value", "size", "alone"), rows, left=1),
         f"{outcome} at alpha = {result.alpha:g}: joint p-value {bound}{result.p_value:.3g}"
         f"{_sigmas(result.sigma)}{in_doubt(result)}.",
+        located_text(result),
         doubted(result.doubts),
         noted(result.notes),
     )
@@ -142,7 +144,7 @@ def sensitivity_text(result: "Sensitivity") -> str:
     ]
     header = ["test", f"factor seen with probability {percent(result.power)}"]
     rows = [[name, "never" if factor is None else f"{factor:.4g}"] for name, factor in result.detectable.items()]
-    length = None
+    length, located = None, "; locate: with sub_bands and tilt too" if "locate" in result.detectable else ""
     if result.detection is not None:
         header.append("chance of seeing the given excess")
         for row in rows:
@@ -162,7 +164,7 @@ def sensitivity_text(result: "Sensitivity") -> str:
         f"model {printable(result.model)}, alpha = {result.alpha:g}",
         "Factors at which the expected statistic stays within its threshold\n"
         + table(("test", "textbook", "calibrated"), ranges, left=1),
-        "By Monte Carlo (verdict: KS and IR together)\n" + table(header, rows, left=1),
+        f"By Monte Carlo (verdict: KS and IR together{located})\n" + table(header, rows, left=1),
         length,
     )
 
@@ -225,6 +227,7 @@ def scan_text(result: "Scan") -> str:
             for c in result.changes
         ]
         parts.append(f"Changes\n{table((*when, 'direction', 'p-value', 'bands, Hz'), rows)}")
+        parts.append(change_regions_text(result.changes))
     if result.skipped:
         rows = [(*_when(s), s.reason) for s in result.skipped[:_MOST_ROWS]]
         more = f"\nand {len(result.skipped) - _MOST_ROWS} more" if len(result.skipped) > _MOST_ROWS else ""

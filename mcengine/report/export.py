@@ -16,6 +16,7 @@ FORMATS = ("csv", "json", "markdown", "latex")
 
 _SETUP = ("model", "window", "overlap", "detrend", "average", "law", "averages", "segment", "n_bins", "realizations")
 _QUANTITIES = ("ks", "beta", "ir_lower", "ir_upper", "ks_two_sample", "ks_two_sample_raw")
+_LOCATING = ("sub_bands", "tilt_lower", "tilt_upper")  # columns that only an export with such a table has
 _LATEX = {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -29,14 +30,17 @@ _LATEX = {
 _CAVEAT = "(*) beta has no meaning beyond this number of bins."
 
 
-def _record(table: Calibration, level: Level) -> dict[str, Any]:
+def _columns(level: Level, names: tuple[str, ...]) -> dict[str, float | None]:
+    ends = {"": "value", "_lo": "lo", "_hi": "hi"}
+    return {name + end: getattr(getattr(level, name), part, None) for name in names for end, part in ends.items()}
+
+
+def _record(table: Calibration, level: Level, added: tuple[str, ...]) -> dict[str, Any]:
     record = {name: getattr(table, name) for name in ("key", *_SETUP, "route", "seed", "beta_meaningful")}
     record |= {"first_bin": table.bins[0][0], "last_bin": table.bins[-1][1], "alpha": level.alpha}
-    for name in _QUANTITIES:
-        quantity = getattr(level, name)
-        record |= {name: quantity.value, f"{name}_lo": quantity.lo, f"{name}_hi": quantity.hi}
+    record |= _columns(level, _QUANTITIES)
     record |= {f"textbook_{name}": value for name, value in vars(level.textbook).items()}
-    return record | {"ks_source": level.ks_source, "ir_source": level.ir_source}
+    return record | {"ks_source": level.ks_source, "ir_source": level.ir_source} | _columns(level, added)
 
 
 def _csv(records: list[dict[str, Any]]) -> str:
@@ -50,14 +54,17 @@ def _csv(records: list[dict[str, Any]]) -> str:
     return out.getvalue()
 
 
-def _cells(record: dict[str, Any]) -> list[str]:
+def _cells(record: dict[str, Any], quantities: tuple[str, ...]) -> list[str]:
     """A row for people: the intervals as the larger of their two halves."""
     cells = [
         f"{record[name]:.4g}" if isinstance(record[name], float) else printable(record[name])
         for name in (*_SETUP, "alpha")
     ]
-    for name in _QUANTITIES:
-        digits = 2 if name.startswith("ir") else 3 if name == "beta" else 4
+    for name in quantities:
+        if record[name] is None:
+            cells.append("")
+            continue
+        digits = 2 if name.startswith("ir") else 4 if name.startswith("ks") else 3
         reach = max(record[f"{name}_hi"] - record[name], record[name] - record[f"{name}_lo"])
         mark = " (*)" if name == "beta" and not record["beta_meaningful"] else ""
         cells.append(f"{record[name]:.{digits}f} ± {reach:.{digits}f}{mark}")
@@ -113,11 +120,14 @@ def export(tables: Tables | Calibration, *, format: str = "csv") -> str:
     if one_of("format", format, FORMATS) == "json":
         return json.dumps(tables.to_dict(), indent=2, allow_nan=False) + "\n"
     listed = tables.tables if isinstance(tables, Tables) else (tables,)
-    records = [_record(table, level) for table in listed for level in table.levels]
+    added = _LOCATING if any(level.sub_bands for table in listed for level in table.levels) else ()
+    records = [_record(table, level, added) for table in listed for level in table.levels]
     if format == "csv":
         return _csv(records)
-    header = [name.replace("_", " ") for name in (*_SETUP, "alpha", *_QUANTITIES)]
-    text = (_markdown if format == "markdown" else _latex)(header, [_cells(record) for record in records])
+    header = [name.replace("_", " ") for name in (*_SETUP, "alpha", *_QUANTITIES, *added)]
+    text = (_markdown if format == "markdown" else _latex)(
+        header, [_cells(record, _QUANTITIES + added) for record in records]
+    )
     caveat = None if all(table.beta_meaningful for table in listed) else _CAVEAT
     sources = sources_note([level for table in listed for level in table.levels])
     return text + "".join(f"\n{line}\n" for line in (caveat, sources) if line)

@@ -1,51 +1,99 @@
 """Pictures of a test and of a scan."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+from scipy import special
 
 from mcengine.analysis.fitting.fit import Fit
+from mcengine.analysis.locating.results import Region
 from mcengine.analysis.requirement.requirement import Requirement
 from mcengine.analysis.scanning.results import Scan, Stretch
 from mcengine.analysis.scanning.stretches import Skipped
 from mcengine.analysis.spectrum.spectrum import Spectrum
-from mcengine.analysis.testing.test import Verdict
+from mcengine.analysis.testing.results import Verdict
 from mcengine.analysis.verdicts import KsResult
 from mcengine.errors import InputError
 from mcengine.report.analysis_text import in_doubt
 from mcengine.report.fit_plot import fit_figure
 from mcengine.report.requirement_plot import requirement_figure
 from mcengine.report.spectrum_plot import spectrum_figure
-from mcengine.report.style import BLUE, GREY, ORANGE, RED, as_text, broken, frequency_scale, new_figure, save
+from mcengine.report.style import BLUE, GREEN, GREY, ORANGE, RED, as_text, broken, frequency_scale, new_figure, save
 
 _MOST_COLUMNS = 1500
+_MOST_MARKED, _MOST_NUMBERED = 200, 20  # regions
+_LEAST_DRAWN_ALPHA = 1e-5  # the law of a bin is tabulated no further
+_VISIBLE = 0.1  # the share by which leakage must move a bin for the model to be drawn beside what is expected
+
+
+def _single_bins(result: Verdict) -> list[np.ndarray]:
+    """The ratios to the expected spectrum that each bin should keep between."""
+    spectra, tail = result.spectra, max(result.alpha, _LEAST_DRAWN_ALPHA) / 2
+    ends = [np.full(spectra.psd.size, spectra.law.quantile(p)) for p in (tail, 1 - tail)]
+    if spectra.weight is not None:
+        ends = [spectra.weight * x / (1 - x) for x in ends]
+    elif spectra.averages is not None:
+        ends = [special.gammaincinv(spectra.averages, p) / spectra.averages for p in (tail, 1 - tail)]
+    return [ends[0] * (1 - result.tolerance), ends[1] * (1 + result.tolerance)]
 
 
 def _spectrum_panels(top: Axes, bottom: Axes, result: Verdict) -> None:
     spectra = result.spectra
-    f, psd, reference = broken(spectra.frequencies, spectra.psd, spectra.reference)
-    low, high = (spectra.law.quantile(p) for p in (max(result.alpha, 1e-5) / 2, 1 - max(result.alpha, 1e-5) / 2))
-    band = f"{100 * (1 - result.alpha):g}% of single bins"
+    f, psd, reference, expected, low, high = broken(
+        spectra.frequencies, spectra.psd, spectra.reference, spectra.expected, *_single_bins(result)
+    )
+    band, name = f" {100 * (1 - result.alpha):g}% of single bins", as_text(spectra.reference_name)
     top.plot(f, psd, ".-" if f.size < 30 else "-", color=BLUE, lw=0.6, label=as_text(spectra.name))
     if spectra.weight is None:
-        top.fill_between(f, reference * low, reference * high, color=ORANGE, alpha=0.25, lw=0, label=" " + band)
-    else:
-        low, high = (spectra.weight * x / (1 - x) for x in (low, high))
-    top.plot(
-        f, reference, color=ORANGE, lw=1.5 if spectra.weight is None else 0.6, label=as_text(spectra.reference_name)
-    )
-    bottom.axhspan(low, high, color=ORANGE, alpha=0.25, lw=0, label=band)
+        top.fill_between(f, expected * low, expected * high, color=ORANGE, alpha=0.25, lw=0, label=band)
+        if not np.allclose(spectra.expected, spectra.reference, rtol=_VISIBLE, atol=0):
+            top.plot(f, reference, color=GREY, lw=0.6, label=name)
+            name = " expected, with leakage"
+    top.plot(f, expected, color=ORANGE, lw=1.2 if spectra.weight is None else 0.6, label=name)
+    bottom.fill_between(f, low, high, color=ORANGE, alpha=0.25, lw=0)
     bottom.axhline(1, color=ORANGE)
-    bottom.plot(f, psd / reference, ".", color=BLUE, ms=3 if f.size < 2000 else 1, rasterized=True)
+    bottom.plot(f, psd / expected, ".", color=BLUE, ms=3 if f.size < 2000 else 1, rasterized=True)
     top.set(yscale="log", ylabel="PSD, per Hz", xscale=frequency_scale(f))
-    bottom.set(yscale="log", ylabel="ratio", xlabel="frequency, Hz")
+    bottom.set(yscale="log", ylabel="over the expected", xlabel="frequency, Hz")
     top.tick_params(labelbottom=False)
+    _mark_regions(top, bottom, result.regions or ())
     top.legend(fontsize=8)
+
+
+def _mark_regions(top: Axes, bottom: Axes, regions: Sequence[Region]) -> None:
+    """Each is shaded, and has its size with its interval. The strongest bear their number in the list."""
+    labelled = set()
+    for number, region in enumerate(regions[:_MOST_MARKED], 1):
+        colour, size = RED if region.direction == "excess" else GREEN, region.size
+        middle = region.frequency or (region.low + region.high) / 2
+        label = None if region.direction in labelled else f" {region.direction}"
+        labelled.add(region.direction)
+        for axes in (top, bottom):  # the edge keeps a narrow one visible
+            axes.axvspan(region.low, region.high, color=colour, alpha=0.15, lw=0.8, label=label, zorder=0)
+        reach = [[size.value - size.lo], [size.hi - size.value]]
+        bottom.errorbar(
+            middle, size.value, reach, fmt="D" if region.kind == "line" else "none", color=colour, ms=3.5, lw=1
+        )
+        if region.kind == "band":
+            bottom.plot([region.low, region.high], [size.value] * 2, color=colour, lw=2)
+        if number <= _MOST_NUMBERED:
+            end, side = (size.hi, 1) if region.direction == "excess" else (size.lo, -1)
+            bottom.annotate(
+                str(number),
+                (middle, end),
+                (0, 6 * side),
+                textcoords="offset points",
+                ha="center",
+                va="center",
+                color=colour,
+                fontsize=8,
+            )
+    bottom.margins(y=0.1)
 
 
 def _ecdf_panel(axes: Axes, result: Verdict) -> None:
@@ -80,8 +128,9 @@ def _title(figure: Figure, result: Verdict | Scan, detail: str) -> None:
 
 
 def verdict_figure(result: Verdict) -> Figure:
-    figure = new_figure(11, 5.5)
-    grid = figure.add_gridspec(2, 2, width_ratios=(3, 2), height_ratios=(3, 2))
+    located = result.regions is not None  # the regions need the width more than the ECDF does
+    figure = new_figure(13, 6.5) if located else new_figure(11, 5.5)
+    grid = figure.add_gridspec(2, 2, width_ratios=(7 if located else 3, 2), height_ratios=(3, 2))
     top = figure.add_subplot(grid[0, 0])
     _spectrum_panels(top, figure.add_subplot(grid[1, 0], sharex=top), result)
     _ecdf_panel(figure.add_subplot(grid[:, 1]), result)
@@ -117,7 +166,8 @@ def _image(axes: Axes, result: Scan) -> None:
     bar.minorticks_off()
     axes.set(ylabel="frequency, Hz", yscale="log" if result.method == "wavelet" else "linear", facecolor="0.75")
     for change in result.changes:
-        for low, high in change.bands or [(picture.edges.min(), picture.edges.max())]:
+        located = [(region.low, region.high) for region in change.regions or ()]
+        for low, high in located or change.bands or [(picture.edges.min(), picture.edges.max())]:
             axes.fill_between([change.start, change.end], low, high, facecolor="none", edgecolor="black", lw=1.5)
     if result.plane is not None:
         axes.axvline(result.plane.time, color="black", ls="--")

@@ -21,10 +21,24 @@ def sources_note(levels: Sequence[Level]) -> str | None:
     ways = {"exact": "from its exact law", "rare-event": "from rare-event sampling too"}
     ir = " or ".join(way for source, way in ways.items() if any(level.ir_source == source for level in far))
     alphas = ", ".join(dict.fromkeys(f"{level.alpha:.3g}" for level in far))
+    climbed = "KS, the sub-bands and the tilt are" if any(level.sub_bands for level in far) else "KS is"
     return (
-        f"At alpha = {alphas}, KS is from rare-event sampling, with intervals from the scatter of independent climbs; "
-        f"IR is {ir}."
+        f"At alpha = {alphas}, {climbed} from rare-event sampling, with intervals from the scatter of independent "
+        f"climbs; IR is {ir}."
     )
+
+
+def _locating_text(levels: Sequence[Level]) -> str | None:
+    rows = [
+        (
+            f"{x.alpha:g}",
+            *(f"{q.value:.3f} ({q.lo:.3f} to {q.hi:.3f})" for q in (x.sub_bands, x.tilt_lower, x.tilt_upper)),
+        )
+        for x in levels
+        if x.sub_bands and x.tilt_lower and x.tilt_upper
+    ]
+    header = ("alpha", "highest score of a sub-band", "tilt, lower", "tilt, upper")
+    return f"The tests of --locate, each by itself\n{table(header, rows)}" if rows else None
 
 
 def calibration_text(result: Calibration) -> str:
@@ -83,6 +97,7 @@ def calibration_text(result: Calibration) -> str:
         f"KS against the model{law}\n{ks}",
         f"KS between two spectra\n{pair}",
         f"IR bounds\n{ir}",
+        _locating_text(levels),
         sources_note(levels),
         noted(result.notes),
     )
@@ -113,6 +128,7 @@ def listing_text(tables: tuple[Calibration, ...]) -> str:
                 f"{level.ir_lower.value:.2f} to {level.ir_upper.value:.2f}",
             ]
         window = t.window + ("" if t.average == "mean" else " (median)") + ("" if t.law == "gamma" else " (exact law)")
+        window += " (locate)" if level and level.sub_bands else ""
         rows.append(
             (
                 t.key[:8],

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
+from mcengine.calibration.search import scores_of
 from mcengine.engine.draws import DrawnJob, Draws
 from mcengine.laws.points import bin_covariances
 from mcengine.spectra.bound import BoundModel
@@ -26,8 +27,7 @@ if TYPE_CHECKING:
 
 
 def score(mean: Any, k: Any) -> Any:
-    mean = np.maximum(mean, 1e-300)
-    return np.sign(mean - 1) * np.sqrt(2 * k * np.maximum(mean - 1 - np.log(mean), 0)) + 1 / (3 * np.sqrt(k))
+    return scores_of(np.maximum(mean, 1e-300)[None], 1 / np.asarray(k), None)
 
 
 def mean_at(z: float, k: np.ndarray) -> np.ndarray:

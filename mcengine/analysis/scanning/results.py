@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from mcengine.analysis.locating.results import Region
 from mcengine.analysis.notes import Doubt
 from mcengine.analysis.scanning.stretches import Skipped
 from mcengine.analysis.scanning.times import Span
@@ -41,11 +42,15 @@ class Stretch(Span):
 
 @dataclass(frozen=True)
 class Change(Span):
-    """Flagged stretches in a row, in one direction. `bands` are the sub-bands or scales flagged in them."""
+    """Flagged stretches in a row, in one direction. `bands` are the sub-bands or scales flagged in them.
+
+    With `locate`, `regions` are where their mean spectrum differs, strongest first.
+    """
 
     direction: str
     bands: tuple[tuple[float, float], ...]
     p_value: float
+    regions: tuple[Region, ...] | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)

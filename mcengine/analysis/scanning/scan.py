@@ -12,6 +12,7 @@ from mcengine.analysis.notes import Notes
 from mcengine.analysis.scanning.experiment import ScanExperiment
 from mcengine.analysis.scanning.features import Bins
 from mcengine.analysis.scanning.judge import Judge, Judgement
+from mcengine.analysis.scanning.located import located
 from mcengine.analysis.scanning.plane import plane_corner
 from mcengine.analysis.scanning.prepare import Request, prepare
 from mcengine.analysis.scanning.results import BandTests, Change, Picture, PlaneTest, Scan, Stretch
@@ -19,6 +20,7 @@ from mcengine.analysis.scanning.survey import Survey
 from mcengine.analysis.scanning.times import dated
 from mcengine.analysis.scanning.windows import simulate_windows
 from mcengine.analysis.verdicts import ALTERNATIVES, direction
+from mcengine.calibration.search import check_searchable
 from mcengine.checks import one_of, sigma_of, significance_level
 from mcengine.engine.options import Run, split_options
 from mcengine.errors import InputError
@@ -133,6 +135,7 @@ def scan(
     sigma: float | None = None,
     alternative: str | None = None,
     thresholds: str | None = None,
+    locate: bool = False,
     **options: Unpack[MeasuredOptions],
 ) -> Scan:
     """Find when the noise of a long series changed, with false alarms at alpha for the whole scan.
@@ -168,6 +171,8 @@ def scan(
         Which differences count; both by default.
     thresholds : {'monte-carlo', 'textbook'}, optional
         Of each stretch alone, for comparison. The verdict of the scan is always calibrated.
+    locate : bool
+        Find the frequencies at which each change lies. It goes with the spectrogram, and leaves the verdict as it is.
 
     Returns
     -------
@@ -191,6 +196,8 @@ def scan(
     textbook = one_of("thresholds", thresholds or "monte-carlo", ("monte-carlo", "textbook")) == "textbook"
     if alternative != "two-sided" and method in ("plane", "gaussian"):
         raise InputError(f"the {method} method has no one-sided form")
+    if locate and method != "spectrogram":
+        raise InputError("--locate goes with the spectrogram method")
     chosen, notes = None if model is None else make_model(model, **model_reading), Notes()
     series, samples = open_series(data, reading, words)
     chosen = chosen and in_unit_of(series, chosen, notes)
@@ -209,6 +216,8 @@ def scan(
     survey, experiment = prepare(series, samples, request, words, reading, chosen, care, notes)
     if textbook and (method, survey.design.reference) != ("spectrogram", "model"):
         raise InputError("textbook thresholds exist only for a spectrogram against a model")
+    if locate:
+        check_searchable(experiment.bound.setup)
 
     fs, plane, scores = series.fs, None, {}
     if method == "plane":
@@ -239,13 +248,16 @@ def scan(
         if judgement.floor and p_value <= alpha:
             notes.append(_upper_bounds(judgement.floor))
 
+    changes = _changes(stretches)
+    if locate and changes:
+        changes = located(changes, stretches, survey, experiment.bound, alpha, run)
     spectral = isinstance(survey.features, Bins)
     return Scan(
         p_value=p_value,
         sigma=sigma_of(p_value),
         reject=p_value <= alpha,
         stretches=dated(stretches, series),
-        changes=dated(_changes(stretches), series),
+        changes=dated(changes, series),
         skipped=dated(survey.cut.skipped, series),
         data=series.provenance,
         plane=plane,

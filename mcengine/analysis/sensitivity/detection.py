@@ -10,6 +10,7 @@ import numpy as np
 
 from mcengine.analysis.verdicts import Joint, simulated_rules
 from mcengine.calibration.pairs import Pair, share
+from mcengine.calibration.search import SEARCH_IDENTITY, SearchKernel, search_of
 from mcengine.calibration.thresholds import Thresholds
 from mcengine.engine.experiment import Job, in_groups
 from mcengine.engine.options import Run
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 
 STATISTICS = ("ks", "ir", "ks_two_sample", "ks_two_sample_raw", "ks_ratio")
 TESTS = ("verdict", *STATISTICS)  # the verdict is that of `test` against the model: KS and IR together
+LOCATING_TESTS = ("locate", "sub_bands", "tilt")  # the verdict of `test --locate`, and the two tests that it adds
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,7 @@ class DetectionJob(Job):
     gain: np.ndarray  # the changed noise over the model
     shape: np.ndarray
     averages: int
+    search: SearchKernel | None
 
     def run(self, seed: int, start: int, stop: int) -> np.ndarray:
         from mcengine.calibration.statistics import Batch
@@ -46,7 +49,8 @@ class DetectionJob(Job):
             two = Batch(self.reference.spectra(seed, Stream.UNCHANGED, first, groups), law, self.shape)
             ratio = Batch(share(one.spectra, two.spectra, k, k), share_law(k, k))
             pairs = [one.ks_between(two, raw=raw).both for raw in (False, True)]
-            return np.array([one.ks().both, one.ir(), *pairs, ratio.ks().both])
+            added = [self.search.sub_bands(one.spectra).both, self.search.tilt(one.spectra)] if self.search else []
+            return np.array([one.ks().both, one.ir(), *pairs, ratio.ks().both, *added])
 
         return in_groups(start, stop, 2 * self.gain.size, measure)
 
@@ -58,14 +62,19 @@ class Detection:
     model: BoundModel
     truth: BoundModel
     factor: float
-    statistics = STATISTICS
+    locate: bool = False
+
+    @property
+    def statistics(self) -> tuple[str, ...]:
+        return STATISTICS + (LOCATING_TESTS[1:] if self.locate else ())
 
     def _gain(self) -> np.ndarray:
         return self.factor * self.truth.psd / self.model.psd
 
     def identity(self) -> dict[str, Any]:
         setup, shapes = self.model.setup.identity(), [self.model.key, self.truth.key]
-        return {"kind": "detection", "setup": setup, "shape": shapes, "gain": f"{self._gain()[0]:.9g}"}
+        identity = {"kind": "detection", "setup": setup, "shape": shapes, "gain": f"{self._gain()[0]:.9g}"}
+        return identity | (SEARCH_IDENTITY if self.locate else {})
 
     def labels(self) -> dict[str, Any]:
         return {**self.model.labels(), "truth": self.truth.model.label, "factor": self.factor}
@@ -81,6 +90,7 @@ class Detection:
             gain=self._gain().astype(np.float32),
             shape=reference.shape.astype(np.float32),
             averages=self.model.setup.averages,
+            search=search_of(self.model).kernel if self.locate else None,
             route=joint_route(changed, reference.source),
             seconds=changed.seconds + reference.source.seconds + 3 * statistics_seconds(self.model.setup.n_bins),
             facts=reference.facts,
@@ -99,21 +109,22 @@ def proportion(share: float, count: int) -> Quantity:
 class Detector:
     """The two-sided tests of one set-up at one alpha."""
 
-    def __init__(self, bound: BoundModel, alpha: float, run: Run) -> None:
-        self.bound, self.alpha, self.run = bound, alpha, run
+    def __init__(self, bound: BoundModel, alpha: float, run: Run, *, locate: bool = False) -> None:
+        self.bound, self.alpha, self.run, self.locate = bound, alpha, run, locate
+        self.tests = TESTS + (LOCATING_TESTS if locate else ())
 
     def with_averages(self, averages: int) -> "Detector":
         longer = dataclasses.replace(self.bound.setup, averages=averages, dropped=())
-        return Detector(self.bound.on(longer), self.alpha, self.run)
+        return Detector(self.bound.on(longer), self.alpha, self.run, locate=self.locate)
 
     @functools.cached_property
     def table(self) -> Ensemble:
-        return obtain(Thresholds(self.bound), self.run, Size(self.alpha))
+        return obtain(Thresholds.table(self.bound, locate=self.locate), self.run, Size(self.alpha))
 
     def limits(self, test: str) -> tuple[float, float]:
         """The values between which a statistic passes."""
-        if test == "ir":
-            law = self.table.distribution("ir")
+        if test in ("ir", "tilt"):
+            law = self.table.distribution(test)
             return law.bound(self.alpha / 2, upper=False), law.bound(self.alpha / 2, upper=True)
         if test == "ks_ratio":
             law = obtain(Pair(self.bound, self.bound, "ratio"), self.run, Size(self.alpha)).distribution("ks")
@@ -121,13 +132,13 @@ class Detector:
             law = self.table.distribution(test)
         return -math.inf, law.bound(self.alpha, upper=True)
 
-    def probabilities(self, truth: Model, factor: float, tests: tuple[str, ...] = TESTS) -> dict[str, Quantity]:
+    def probabilities(self, truth: Model, factor: float, tests: tuple[str, ...] = ()) -> dict[str, Quantity]:
         """How often each test rejects. The intervals leave out the thresholds' own Monte Carlo error."""
         changed = self.bound if truth is self.bound.model else BoundModel(self.bound.setup, truth)
-        seen, found = obtain(Detection(self.bound, changed, factor), self.run, Size(0.5)), {}
-        for test in tests:
-            if test == "verdict":
-                rules = simulated_rules(self.table, "two-sided")
+        seen, found = obtain(Detection(self.bound, changed, factor, self.locate), self.run, Size(0.5)), {}
+        for test in tests or self.tests:
+            if test in ("verdict", "locate"):
+                rules = simulated_rules(self.table, "two-sided", locate=test == "locate")
                 p_values = Joint(self.table, rules).p_value(
                     [rule.p_value(seen.samples(name)) for name, rule in rules.items()]
                 )

@@ -9,8 +9,9 @@ from typing import Unpack
 import numpy as np
 from scipy import special
 
-from mcengine.analysis.sensitivity.detection import TESTS, Detector
+from mcengine.analysis.sensitivity.detection import LOCATING_TESTS, TESTS, Detector
 from mcengine.analysis.sensitivity.ranges import Range, ir_range, ks_range, textbook_ranges
+from mcengine.calibration.search import check_searchable
 from mcengine.checks import one_of, positive_number, probability
 from mcengine.engine.options import Options, split_options
 from mcengine.errors import InputError, warn
@@ -81,7 +82,9 @@ def _score(share: float) -> float:
     return float(special.ndtri(np.clip(share, 1e-4, 1 - 1e-4)))
 
 
-def _detectable(chances: Callable[[float], dict[str, Quantity]], guess: float, power: float) -> dict[str, float | None]:
+def _detectable(
+    chances: Callable[[float], dict[str, Quantity]], tests: Sequence[str], guess: float, power: float
+) -> dict[str, float | None]:
     """Climb a ladder of factors; the normal score of the chance is nearly straight between its rungs."""
 
     @functools.cache
@@ -91,7 +94,7 @@ def _detectable(chances: Callable[[float], dict[str, Quantity]], guess: float, p
 
     found: dict[str, float | None] = {}
     top = math.floor(2 * math.log2(_LARGEST_FACTOR))
-    for test in TESTS:
+    for test in tests:
         step = min(top, round(2 * math.log2(guess)))
         while step > -40 and rung(step - 1)[1][test].value >= power:
             step -= 1
@@ -144,6 +147,7 @@ def sensitivity(
     power: float | None = None,
     test: str | None = None,
     alpha: float | None = None,
+    locate: bool = False,
     **options: Unpack[Options],
 ) -> Sensitivity:
     """The factors on the PSD that the tests can and cannot see, and how long a given excess takes to see.
@@ -161,9 +165,11 @@ def sensitivity(
     power : float, optional
         The chance of detection that is wanted, 0.9 by default.
     test : str, optional
-        The test whose measuring time is found; by default 'verdict', KS and IR together.
+        The test whose measuring time is found; by default 'verdict', KS and IR together, or else 'locate'.
     alpha : float, optional
         The significance level, 0.05 by default.
+    locate : bool
+        Add the verdict of `test` with `locate`, as 'locate', and its tests 'sub_bands' and 'tilt'.
 
     Returns
     -------
@@ -187,7 +193,9 @@ def sensitivity(
         probability("alpha", 0.05 if alpha is None else alpha),
         probability("power", 0.9 if power is None else power),
     )
-    test = one_of("test", test or "verdict", TESTS)
+    test = one_of("test", test or ("locate" if locate else "verdict"), TESTS + LOCATING_TESTS)
+    if locate := locate or test in LOCATING_TESTS:
+        check_searchable(setup)
     if not alpha < power <= 0.999:
         raise InputError(f"power must lie above alpha, and be 0.999 at most, not {power:g}")
     if excess is not None and excess_model is not None:
@@ -202,7 +210,7 @@ def sensitivity(
     if excess_model is not None:
         asked = make_model(excess_model, **(reading if is_table(excess_model) else {})), 1.0
 
-    detector, fraction = Detector(BoundModel(setup, chosen), alpha, run), touched / setup.n_bins
+    detector, fraction = Detector(BoundModel(setup, chosen), alpha, run, locate=locate), touched / setup.n_bins
     calibrated = {
         name: ks_range(detector.limits(name)[1], setup.averages, fraction) for name in ("ks", "ks_two_sample")
     }
@@ -214,7 +222,7 @@ def sensitivity(
     return Sensitivity(
         non_detection={name: NonDetection(formulas[name], calibrated[name]) for name in formulas},
         detectable=_detectable(
-            lambda factor: detector.probabilities(*_changed(setup, chosen, bins, factor)), guess, power
+            lambda factor: detector.probabilities(*_changed(setup, chosen, bins, factor)), detector.tests, guess, power
         ),
         detection=detector.probabilities(*asked) if asked else None,
         duration=_duration(detector, *asked, test, power) if asked else None,

@@ -13,6 +13,7 @@ from mcengine.analysis.verdicts import Joint, Rule, bonferroni, exact_ir_rule, e
 from mcengine.calibration.exact_bounds import ir_law
 from mcengine.calibration.nulls import EXACT_SECONDS_IF_NEEDED, Simulation
 from mcengine.calibration.pairs import Pair
+from mcengine.calibration.search import searches
 from mcengine.calibration.summary import leakage_note
 from mcengine.calibration.thresholds import Thresholds
 from mcengine.checks import one_of, positive_number
@@ -25,12 +26,14 @@ from mcengine.store.ensemble import Ensemble
 
 @dataclass(frozen=True)
 class Rules:
-    """The rules for KS and for IR, if it has one, and `joint`, which makes one p-value of theirs."""
+    """The rules for KS and for the other tests that there are, and `joint`, which makes one p-value of theirs."""
 
     ks: Rule
     ir: Rule | None
     joint: Callable[[Sequence[Any]], Any] = bonferroni
     ensemble: Ensemble | None = None
+    sub_bands: Rule | None = None
+    tilt: Rule | None = None
 
 
 @dataclass(frozen=True)
@@ -51,10 +54,10 @@ class MonteCarlo(Basis):
 
     def _rules(self, simulation: Simulation, exact: Rule | None) -> Rules:
         self.notes.extend(filter(None, [leakage_note(simulation.ensemble)]))
-        plain = simulated_rules(simulation.ensemble, self.alternative)
-        ks, ir = (extended(simulation, name, rule.alternative, self.alpha) for name, rule in plain.items())
+        plain = simulated_rules(simulation.ensemble, self.alternative, locate=searches(simulation.ensemble.statistics))
+        ks, ir, *located = (extended(simulation, name, rule.alternative, self.alpha) for name, rule in plain.items())
         joint = joint_of(simulation, plain, {} if exact is None else {"ir": exact})
-        return Rules(ks, exact or ir, joint.p_value, simulation.ensemble)
+        return Rules(ks, exact or ir, joint.p_value, simulation.ensemble, *located)
 
     def against_model(self, table: Thresholds, ir: np.ndarray) -> Rules:
         simulation = self._simulation(table)

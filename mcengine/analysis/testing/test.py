@@ -1,15 +1,18 @@
 """`test`: does a series follow a model, or the noise of another series? (The paper's section II.)"""
 
 import dataclasses
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any, Unpack
 
 import numpy as np
 
 from mcengine.analysis.examination import suspicions
 from mcengine.analysis.examination.examine import Allowance, Care, allowing_for_tails, examine
+from mcengine.analysis.examination.leakage import expected_ratio
 from mcengine.analysis.examination.lines import ChangedLine, Line, without
+from mcengine.analysis.locating.contrast import Contrast
+from mcengine.analysis.locating.verdict import Locator, edge_bands
 from mcengine.analysis.measurement import (
     DataOptions,
     MeasuredOptions,
@@ -24,27 +27,29 @@ from mcengine.analysis.measurement import (
     smoothed_model,
     split_data,
 )
-from mcengine.analysis.notes import Doubt, Notes
+from mcengine.analysis.notes import Notes
+from mcengine.analysis.testing.results import Spectra, Verdict
 from mcengine.analysis.testing.rules import AnyBasis, MonteCarlo, Rules, choose_basis
+from mcengine.analysis.tolerance import Tolerance
 from mcengine.analysis.verdicts import (
     ALTERNATIVES,
     IrResult,
     KsResult,
+    Rule,
     direction,
     ir_results,
     ks_results,
 )
 from mcengine.calibration.pairs import COMPARISONS, Pair, share, share_factor, share_scale
+from mcengine.calibration.search import Search, check_searchable, search_of
 from mcengine.calibration.thresholds import LAWS, Thresholds, stored_law
 from mcengine.checks import one_of, sigma_of, significance_level
 from mcengine.engine.options import split_options
 from mcengine.errors import InputError
 from mcengine.io import Series
 from mcengine.io.rates import CLOCK_ERROR
-from mcengine.io.series import Provenance
-from mcengine.laws.chebyshev import Law, gamma_law, share_law
+from mcengine.laws.chebyshev import gamma_law, share_law
 from mcengine.layout import counted
-from mcengine.results import NOT_IN_JSON, Result
 from mcengine.signatures import spelled_out
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import Model, ModelLike, make_model
@@ -58,53 +63,28 @@ from mcengine.units import Amount, prefix_ratio
 _LARGEST_DISTANCE = 1 - 1e-6  # KS cannot exceed 1, which single precision rounds
 
 
-@dataclass(frozen=True, eq=False)
-class Spectra:
-    """What a test looked at. KS compared `sample` with `law`, or with the `other` sample if there is one."""
+@dataclass(frozen=True)
+class _Question:
+    """What is asked of the data, and what may be done to them."""
 
-    name: str
-    reference_name: str
-    frequencies: np.ndarray
-    psd: np.ndarray
-    reference: np.ndarray
-    sample: np.ndarray
-    other: np.ndarray | None
-    law: Law
-    weight: float | None  # of the second series' segments against the first's, if `law` is of their share
+    basis: AnyBasis
+    care: Care
+    tolerance: Tolerance
+    locate: bool
 
+    def examine(self, measurements: Sequence[Measurement], bound: BoundModel | None) -> Allowance:
+        notes, bands = self.basis.notes, edge_bands(measurements[0].setup) if self.locate else ()
+        allowance = examine(sample_of(measurements), bound, self.care, notes, bands)
+        if self.locate:
+            check_searchable(allowance.setup)
+        return allowing_for_tails(allowance, self.care, notes)
 
-@dataclass(frozen=True, eq=False)
-class Verdict(Result):
-    """The result of `test`. `p_value` and `reject` are those of all its tests together.
-
-    `sigma` is that p-value as standard deviations of one Gaussian tail.
-    `comparison` is "model", or how two series were compared. `direction` is that of the strongest test.
-    `data` and `against` tell the column that was read, its rate, and where the rate came from.
-    """
-
-    _shown = ("reject", "p_value", "direction", "alpha", "n_bins", "averages", "tests", "data", "notes", "doubts")
-
-    n_bins: int
-    averages: int
-    fs: float
-    alpha: float
-    p_value: float
-    sigma: float = field(default=0.0, kw_only=True)
-    reject: bool
-    tests: dict[str, KsResult | IrResult]
-    direction: str
-    alternative: str
-    comparison: str
-    thresholds: str
-    segment: int
-    band: tuple[float, float]
-    dropped_segments: int
-    realizations: int
-    notes: tuple[str, ...]
-    data: Provenance | None = field(default=None, kw_only=True)
-    against: Provenance | None = field(default=None, kw_only=True)
-    doubts: tuple[Doubt, ...] = field(default=(), kw_only=True)
-    spectra: Spectra = field(metadata=NOT_IN_JSON, repr=False)
+    def locator(
+        self, search: Search, data: Measurement, expected: np.ndarray, rules: Rules, ks_of: Callable[..., Sides]
+    ) -> Locator:
+        """`ks_of(factor, points)` gives the distances of some points from the reference times a factor."""
+        contrast = Contrast(search, data.setup.bins, data.psd, expected, self.basis.alternative, self.tolerance)
+        return Locator(contrast, data.setup, rules, self.basis.alpha, ks_of)
 
 
 def _ks_result(basis: AnyBasis, rules: Rules, sides: Sides, size: np.ndarray) -> KsResult:
@@ -117,9 +97,31 @@ def _ks_result(basis: AnyBasis, rules: Rules, sides: Sides, size: np.ndarray) ->
     return ks_results(rules.ks, basis.alpha, distance, size, np.where(beyond, excess, size > 1))[0]
 
 
+def _ir_result(question: _Question, rule: Rule, ir_against: Callable[[float], float], size: float) -> IrResult:
+    basis, middle = question.basis, rule.null.bound(0.5, upper=True)
+    ir = question.tolerance.nearest(ir_against, middle, basis.alternative)
+    result = ir_results(rule, basis.alpha, np.array([ir]), np.array([size]))[0]
+    return dataclasses.replace(result, direction=direction(ir_against(1.0) > middle))
+
+
+def _direction(tests: dict[str, Any]) -> str:
+    """That of the strongest test. A tilt is neither an excess nor a deficit, so it counts only if it rejects alone."""
+    levels = [result for name, result in tests.items() if name != "tilt"]
+    if "tilt" in tests and tests["tilt"].reject and not any(result.reject for result in levels):
+        return tests["tilt"].direction
+    return min(reversed(levels), key=lambda result: result.p_value).direction
+
+
 def _verdict(
-    basis: AnyBasis, data: Measurement, comparison: str, tests: dict[str, Any], rules: Rules, spectra: Spectra
+    question: _Question,
+    data: Measurement,
+    comparison: str,
+    tests: dict[str, Any],
+    rules: Rules,
+    spectra: Spectra,
+    locator: Locator | None,
 ) -> Verdict:
+    basis = question.basis
     p_value = float(rules.joint([result.p_value for name, result in tests.items() if name != "line"]))
     p_value = min(p_value, tests["line"].p_value) if "line" in tests else p_value
     if tests["ks"].critical_value > _LARGEST_DISTANCE:
@@ -128,7 +130,7 @@ def _verdict(
             f"with {counted(data.setup.n_bins, 'bin')}, KS cannot reject at alpha = {basis.alpha:g} whatever the data; "
             "widen --band, lengthen --segment, or use --comparison ratio",
         )
-    strongest = min(reversed(tests.values()), key=lambda result: result.p_value)
+    regions, rest = locator.regions(tests, p_value) if locator else (None, None)
     return Verdict(
         n_bins=data.setup.n_bins,
         averages=data.setup.averages,
@@ -138,8 +140,11 @@ def _verdict(
         sigma=sigma_of(p_value),
         reject=p_value <= basis.alpha,
         tests=tests,
-        direction=strongest.direction,
+        regions=regions,
+        rest=rest,
+        direction=_direction(tests),
         alternative=basis.alternative,
+        tolerance=question.tolerance.share,
         comparison=comparison,
         thresholds=basis.name,
         segment=data.setup.segment,
@@ -153,27 +158,53 @@ def _verdict(
     )
 
 
-def _against_model(basis: AnyBasis, care: Care, name: str, data: Measurement, model: Model, law_name: str) -> Verdict:
+def _against_model(question: _Question, name: str, data: Measurement, model: Model, law_name: str) -> Verdict:
+    basis, tolerance = question.basis, question.tolerance
     setup, bound, notes = data.setup, BoundModel(data.setup, model), basis.notes
-    allowance = allowing_for_tails(examine(sample_of([data]), bound, care, notes), care, notes)
+    allowance = question.examine([data], bound)
     data = allowed_for(data, allowance)
     suspicions.doubt_model(data.psd, bound, notes)
     if law_name == "gamma" and setup.identity()["average"] == "median":
         notes.append(
             "a median does not follow the gamma law, so KS needs --law exact to see anything but a gross change"
         )
-    ratio = data.psd / bound.psd
-    ir = np.array([ratio.sum()])
-    rules = basis.against_model(Thresholds(allowance.calibration(bound), law_name), ir)
+    ratio, calibrated = data.psd / bound.psd, allowance.calibration(bound)
+    ir = float(ratio.sum())
+    rules = basis.against_model(
+        Thresholds.table(calibrated, law_name, locate=question.locate),
+        np.array([tolerance.nearest(lambda factor: ir / factor, setup.n_bins, basis.alternative)]),
+    )
     assert rules.ir is not None
     law = stored_law(rules.ensemble) if rules.ensemble else gamma_law(setup.averages)
     size = np.array([np.median(ratio) / law.quantile(0.5)])
+    search = search_of(calibrated) if question.locate else None
+    mean = search.scatter.mean if search else expected_ratio(allowance.shaping(bound))
+    expected, averages = bound.psd * mean, 1 / search.scatter.covariance[0] if search else None
+    spectra = Spectra(
+        name,
+        model.label,
+        setup.frequencies,
+        data.psd,
+        bound.psd,
+        ratio,
+        None,
+        law,
+        None,
+        expected=expected,
+        averages=averages,
+    )
+
+    def ks_of(factor: float, points: np.ndarray) -> Sides:
+        return ks_against((ratio / mean)[points] / factor, law.cdf)
+
+    locator = question.locator(search, data, expected, rules, ks_of) if search else None
+    located = locator.tests() if locator else {}  # first, as the time for climbing into tails may run short
     tests = {
-        "ks": _ks_result(basis, rules, ks_against(ratio, law.cdf), size),
-        "ir": ir_results(rules.ir, basis.alpha, ir, ir / setup.n_bins)[0],
+        "ks": _ks_result(basis, rules, tolerance.sides(lambda factor: ks_against(ratio / factor, law.cdf)), size),
+        "ir": _ir_result(question, rules.ir, lambda factor: ir / factor, ir / setup.n_bins),
+        **located,
     }
-    spectra = Spectra(name, model.label, setup.frequencies, data.psd, bound.psd, ratio, None, law, None)
-    return _verdict(basis, data, "model", tests, rules, spectra)
+    return _verdict(question, data, "model", tests, rules, spectra, locator)
 
 
 def _pooled_shape(one: Measurement, two: Measurement, lines: Sequence[Line]) -> Model:
@@ -188,22 +219,20 @@ def _pooled_shape(one: Measurement, two: Measurement, lines: Sequence[Line]) -> 
     return smoothed_model(whole.bins, np.asarray(psd), setup.fs / setup.segment, np.clip(whole.bins // 2, 4, 64))
 
 
-def _line_result(changed: Sequence[ChangedLine], alpha: float, alternative: str) -> IrResult:
+def _line_result(changed: Sequence[ChangedLine], alpha: float, alternative: str, tolerance: Tolerance) -> IrResult:
     """The line that differs most between two series, which KS and IR hardly see.
 
     The ratio of its powers is judged as that of the narrowest resonance, F(2, 2), which scatters more than any other.
     """
     ratios = [max(change.ratio, 1e-300) for change in changed]
-    above, below = 1 / (1 + max(ratios)), min(ratios) / (1 + min(ratios))
+    highest, lowest = max(ratios) / tolerance.factor(1), min(ratios) / tolerance.factor(-1)
+    above, below = 1 / (1 + highest), lowest / (1 + lowest)
     excess = alternative == "excess" or (alternative == "two-sided" and above < below)
     tails = len(ratios) * (2 if alternative == "two-sided" else 1)
-    ratio, p_value, limit = (
-        max(ratios) if excess else min(ratios),
-        min(1.0, tails * (above if excess else below)),
-        tails / alpha - 1,
-    )
+    ratio, size = (highest, max(ratios)) if excess else (lowest, min(ratios))
+    p_value, limit = min(1.0, tails * (above if excess else below)), tails / alpha - 1
     lower, upper = None if alternative == "excess" else 1 / limit, None if alternative == "deficit" else limit
-    return IrResult(ratio, lower, upper, p_value, p_value <= alpha, direction(ratio > 1), ratio, "bound")
+    return IrResult(ratio, lower, upper, p_value, p_value <= alpha, direction(size > 1), size, "bound")
 
 
 def _raw_noise(bound: BoundModel | None, one: Measurement, two: Measurement, allowance: Allowance) -> BoundModel:
@@ -216,17 +245,16 @@ def _raw_noise(bound: BoundModel | None, one: Measurement, two: Measurement, all
 
 
 def _against_series(
-    basis: AnyBasis,
-    care: Care,
+    question: _Question,
     names: tuple[str, str],
     one: Measurement,
     two: Measurement,
     model: Model | None,
     comparison: str,
 ) -> Verdict:
-    notes, averages = basis.notes, (one.setup.averages, two.setup.averages)
+    basis, notes, averages = question.basis, question.basis.notes, (one.setup.averages, two.setup.averages)
     given = BoundModel(one.setup, model or make_model("white"))
-    allowance = allowing_for_tails(examine(sample_of([one, two]), given if model else None, care, notes), care, notes)
+    allowance = question.examine([one, two], given if model else None)
     one, two, setup = allowed_for(one, allowance), allowed_for(two, allowance), allowance.setup
     if not any(doubt.code == "leakage" for doubt in notes.doubts):  # which keeps a ratio from scattering too
         notes.doubt("dependent", suspicions.dependence(one.psd, two.psd, averages))
@@ -234,14 +262,22 @@ def _against_series(
         suspicions.doubt_model(one.psd, given, notes)
     if not np.all(one.psd + two.psd):
         raise InputError("both spectra are exactly zero in some bins")
-    shares, law = share(one.psd, two.psd, *averages), share_law(*averages)
-    if comparison == "ratio":
-        sample, other = shares, None
-        sides = ks_against(shares, law.cdf)
-    else:
-        scale = allowance.prefilter.gain(setup.segment)[setup.bins] if comparison == "raw" else 1 / given.psd
-        sample, other = (m.psd * scale for m in (one, two))
-        sides = ks_between(sample, other)
+    law = share_law(*averages)
+    scale = allowance.prefilter.gain(setup.segment)[setup.bins] if comparison == "raw" else 1 / given.on(setup).psd
+
+    def samples(factor: float) -> tuple[np.ndarray, np.ndarray | None]:
+        """What KS compares, with the second spectrum times a factor."""
+        if comparison == "ratio":
+            return share(one.psd, factor * two.psd, *averages), None
+        return one.psd * scale, factor * two.psd * scale
+
+    def ks_of(factor: float, points: np.ndarray | slice = slice(None)) -> Sides:
+        sample, other = samples(factor)
+        return ks_against(sample[points], law.cdf) if other is None else ks_between(sample[points], other[points])
+
+    def ir_against(factor: float) -> float:
+        return float(share(one.psd, factor * two.psd, *averages).sum()) * share_scale(*averages)
+
     middle = law.quantile(0.5)
     size = np.array(
         [np.median(one.psd / np.maximum(two.psd, 1e-300)) * (1 - middle) / middle * averages[0] / averages[1]]
@@ -252,17 +288,20 @@ def _against_series(
         if comparison == "raw"
         else allowance.calibration(given)
     )
-    rules = basis.against_series(
-        Pair(bound, bound.on(dataclasses.replace(two.setup, runs=bound.setup.runs)), comparison)
-    )
-    tests: dict[str, Any] = {"ks": _ks_result(basis, rules, sides, size)}
+    pair = Pair(bound, bound.on(dataclasses.replace(two.setup, runs=bound.setup.runs)), comparison, question.locate)
+    rules = basis.against_series(pair)
+    weight, search = averages[1] / averages[0], search_of(pair.first, pair.second) if question.locate else None
+    spectra = Spectra(*names, setup.frequencies, one.psd, two.psd, *samples(1.0), law, weight, expected=two.psd)
+    locator = question.locator(search, one, two.psd * search.scatter.mean, rules, ks_of) if search else None
+    located = locator.tests() if locator else {}
+    tests: dict[str, Any] = {"ks": _ks_result(basis, rules, question.tolerance.sides(ks_of), size)}
     if rules.ir is not None:
-        ir = np.array([shares.sum() * share_scale(*averages)])
-        tests["ir"] = ir_results(rules.ir, basis.alpha, ir, share_factor(ir / setup.n_bins, *averages))[0]
+        level = share_factor(np.array(ir_against(1.0) / setup.n_bins), *averages)
+        tests["ir"] = _ir_result(question, rules.ir, ir_against, float(level))
     if allowance.changed:
-        tests["line"] = _line_result(allowance.changed, basis.alpha, basis.alternative)
-    spectra = Spectra(*names, setup.frequencies, one.psd, two.psd, sample, other, law, averages[1] / averages[0])
-    return dataclasses.replace(_verdict(basis, one, comparison, tests, rules, spectra), against=two.provenance)
+        tests["line"] = _line_result(allowance.changed, basis.alpha, basis.alternative, question.tolerance)
+    verdict = _verdict(question, one, comparison, tests | located, rules, spectra, locator)
+    return dataclasses.replace(verdict, against=two.provenance)
 
 
 def _two_measurements(
@@ -305,9 +344,11 @@ def test(
     thresholds: str | None = None,
     beta: float | None = None,
     law: str | None = None,
+    locate: bool = False,
+    tolerance: Amount | None = None,
     **options: Unpack[MeasuredOptions],
 ) -> Verdict:
-    """Test a series against a model, or against another series, by KS and IR together.
+    """Test a series against a model, or against another series, by KS and IR together; and find where it differs.
 
     Thresholds that the store lacks are calibrated and stored.
 
@@ -336,11 +377,16 @@ def test(
         The effective over the true number of bins. By default it is calibrated on white noise.
     law : {'gamma', 'exact'}, optional
         The law of one bin, from which KS is measured. 'exact' suits heavy overlap and the median.
+    locate : bool
+        Add a search over sub-bands of every width, and a test for a tilt, and list the regions that differ.
+    tolerance : float or str, optional
+        By what share the reference's PSD may be off at any frequency without that counting, such as 0.05 or '5%'.
 
     Returns
     -------
     Verdict
-        `reject` and `p_value` of all the tests together, and each by itself in `tests`.
+        `reject` and `p_value` of all the tests together, and each by itself in `tests`. With `locate`, the `regions`
+        and the `rest`.
 
     Examples
     --------
@@ -348,6 +394,10 @@ def test(
     >>> verdict = mcengine.test(series, model="white:1.5", segment=256)
     >>> verdict.reject, verdict.direction
     (True, 'excess')
+    >>> hummed = series.value + 0.5 * np.sin(2 * np.pi * 0.2 * np.arange(4096))
+    >>> line = mcengine.test(hummed, fs=1, model="white:2", segment=256, locate=True).regions[0]
+    >>> line.kind, round(line.frequency, 2)
+    ('line', 0.2)
     """
     reading, care, shared = split_data(options)
     words, model_reading, run = split_options(shared)
@@ -358,6 +408,11 @@ def test(
     chosen = None if model is None else make_model(model, **model_reading)
     if law == "exact" and (against is not None or not isinstance(basis, MonteCarlo)):
         raise InputError("--law exact goes with a test against a model, and Monte Carlo thresholds")
+    if locate and not isinstance(basis, MonteCarlo):
+        raise InputError("--locate goes with Monte Carlo thresholds")
+    question = _Question(basis, care, Tolerance.of(tolerance), bool(locate))
+    if question.tolerance.share:
+        basis.notes.append(question.tolerance.note())
     if against is None:
         if chosen is None:
             raise InputError("give --model, or --against another series")
@@ -366,7 +421,7 @@ def test(
         series, samples = open_series(data, reading, words)
         chosen = in_unit_of(series, chosen, basis.notes)
         measured = measure(series, setup_for(series, samples, words, chosen, basis.notes), basis.notes)
-        return _against_model(basis, care, series.name, measured, chosen, law)
+        return _against_model(question, series.name, measured, chosen, law)
 
     comparison = one_of("comparison", comparison or ("ratio" if chosen is None else "normalised"), COMPARISONS)
     if comparison == "normalised" and chosen is None:
@@ -375,7 +430,7 @@ def test(
     opened, other = open_series(data, reading, words), open_series(against, part, words)
     chosen = chosen and in_unit_of(opened[0], chosen, basis.notes)
     one, two = _two_measurements(opened, other, words, chosen, basis.notes)
-    return _against_series(basis, care, (opened[0].name, other[0].name), one, two, chosen, comparison)
+    return _against_series(question, (opened[0].name, other[0].name), one, two, chosen, comparison)
 
 
 test.__test__ = False  # type: ignore[attr-defined]  # pytest must not collect it from a module that imports it

@@ -1,0 +1,1 @@
+"""Where a spectrum differs from its reference, and by how much."""

@@ -1,0 +1,122 @@
+"""From the many overlapping runs that are significant to the few bands that account for them.
+
+The strongest run alone would not do: it may span two bumps and the quiet between them. So the bands are those of the
+most likely spectrum that has a level of its own in each, where every band has a price.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcengine.analysis.locating.contrast import Contrast
+from mcengine.calibration.search import parts_of, run_laws, scores_of
+
+_LEAST_WORTH = 1e-3  # of its score, is what a significant run is worth that does not pay its price
+_ROUNDS = 2  # in which both edges of a band are moved
+
+
+@dataclass(frozen=True)
+class Band:
+    """Points from `start` up to `stop`, and the `score` of the strongest run that they stand for."""
+
+    start: int
+    stop: int
+    sign: int
+    score: float
+
+
+def _best_apart(runs: np.ndarray, worth: np.ndarray) -> list[int]:
+    """The rows, in ascending order, of the runs that are worth the most together without any overlap."""
+    order = np.argsort(runs[:, 1], kind="stable")
+    before = runs[order, 1].searchsorted(runs[order, 0], side="right").tolist()  # the runs that end by each start
+    totals = [0.0]
+    for count, own in zip(before, worth[order].tolist(), strict=True):
+        totals.append(max(totals[-1], totals[count] + own))
+    chosen, last = [], len(order)
+    while last:
+        if totals[last] > totals[last - 1]:
+            chosen.append(int(order[last - 1]))
+            last = before[last - 1]
+        else:
+            last -= 1
+    return chosen[::-1]
+
+
+class _Likelihood:
+    """What a level of its own gains a run. Every point counts alike in runs of any width, so that gains add up."""
+
+    def __init__(self, contrast: Contrast) -> None:
+        self._contrast, self._scatter = contrast, contrast.search.scatter
+        weights = self._scatter.weights
+        self._unit_variance = self._scatter.variance_of(weights) / weights.sum() - self._scatter.common * weights.sum()
+        self._weighted = {s: parts_of(contrast.beyond(s), self._scatter.share) * weights for s in contrast.signs}
+
+    def _gains(self, means: np.ndarray, weights: np.ndarray, sign: int) -> np.ndarray:
+        variances, share = self._unit_variance / weights, self._scatter.share
+        root = scores_of(means, variances, share) - run_laws(variances, share)[2]
+        return np.maximum(sign * root, 0) ** 2 / 2
+
+    def of(self, runs: np.ndarray, sign: int) -> np.ndarray:
+        means = self._contrast.search.means(self._contrast.beyond(sign), runs)
+        return self._gains(means, self._scatter.weight(*runs.T), sign)
+
+    def best_length(self, points: np.ndarray, sign: int) -> int:
+        """How many of these points, from the first on, gain the most."""
+        weights = np.cumsum(self._scatter.weights[points])
+        return 1 + int(
+            self._gains(np.cumsum(self._weighted[sign][:, points], axis=1) / weights, weights, sign).argmax()
+        )
+
+    def gain(self, start: int, stop: int, sign: int) -> float:
+        weight = self._scatter.weights[start:stop].sum()
+        return float(self._gains(self._weighted[sign][:, start:stop].sum(axis=1) / weight, weight, sign))
+
+
+def _widened(band: Band, first: int, last: int, likelihood: _Likelihood) -> Band:
+    """With its edges where they are the most likely, from the point `first` up to `last`."""
+    start, stop = band.start, band.stop
+    for _ in range(_ROUNDS):
+        stop = start + likelihood.best_length(np.arange(start, last), band.sign)
+        start = stop - likelihood.best_length(np.arange(stop - 1, first - 1, -1), band.sign)
+    return Band(start, stop, band.sign, band.score)
+
+
+def _joined(bands: list[Band], likelihood: _Likelihood, price: float, near: int) -> list[Band]:
+    """Neighbours in one direction become one if they are `near` and the gap is off too, or are not worth two."""
+    joined: list[Band] = []
+    for band in bands:
+        while joined and (last := joined[-1]).sign == band.sign:
+            gap = band.start - last.stop
+            if gap > near or (gap and not likelihood.gain(last.stop, band.start, band.sign)):
+                apart = sum(likelihood.gain(each.start, each.stop, band.sign) for each in (last, band))
+                if apart - price > likelihood.gain(last.start, band.stop, band.sign):
+                    break
+            band = Band(joined.pop().start, band.stop, band.sign, max(last.score, band.score))
+        joined.append(band)
+    return joined
+
+
+def find_bands(contrast: Contrast, critical: float, near: int) -> list[Band]:
+    """Bands, in ascending order, of which every run with a score beyond `critical` touches one."""
+    strengths, signs = contrast.strengths
+    rows = np.flatnonzero(strengths > critical)
+    runs, strengths, signs = contrast.search.runs[rows], strengths[rows], signs[rows]
+    likelihood, price, worth = _Likelihood(contrast), critical**2 / 2, _LEAST_WORTH * strengths
+    for sign in np.unique(signs).tolist():
+        worth[signs == sign] += np.maximum(likelihood.of(runs[signs == sign], sign) - price, 0)
+
+    bands: list[Band] = []
+    free = np.arange(rows.size)
+    while free.size:
+        chosen = free[_best_apart(runs[free], worth[free])].tolist()
+        fresh = {Band(int(runs[i, 0]), int(runs[i, 1]), int(signs[i]), float(strengths[i])) for i in chosen}
+        bands = sorted([*bands, *fresh], key=lambda band: band.start)
+        taken = np.zeros(contrast.bins.size + 1, int)
+        for i, band in enumerate(bands):
+            if band in fresh:
+                last = bands[i + 1].start if i + 1 < len(bands) else contrast.bins.size
+                bands[i] = band = _widened(band, bands[i - 1].stop if i else 0, last, likelihood)
+            taken[band.start + 1 : band.stop + 1] = 1
+        taken = taken.cumsum()
+        free = np.setdiff1d(free[taken[runs[free, 0]] == taken[runs[free, 1]]], chosen)
+    return _joined(bands, likelihood, price, near)

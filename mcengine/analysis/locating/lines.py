@@ -1,0 +1,101 @@
+"""Which differences are lines: peaks of the louder spectrum that the window cannot resolve."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcengine.analysis.examination.lines import Line, ruled_bins
+from mcengine.analysis.locating.contrast import Contrast
+from mcengine.calibration.scatter import white_variances
+from mcengine.calibration.search import parts_of, scores_of
+from mcengine.spectra.setup import Setup
+from mcengine.spectra.windows import main_lobe, window_values
+
+_FLOOR_BINS = 24  # on either side of a peak's main lobe, whose median is its floor
+_LEAST_PROMINENCE = 2.0  # standard deviations of a bin, by which a peak must rise above its floor
+_USUAL_AVERAGES = 4  # for which `ruled_bins` is made. With more, a fainter skirt shows
+
+
+@dataclass(frozen=True, eq=False)
+class Peak:
+    """A line that is highest at the point `top` and centred on the bin `centre`, and the `points` that it reaches."""
+
+    top: int
+    centre: float
+    points: np.ndarray
+
+
+class Lines:
+    """Those of a contrast. The louder spectrum is the data's for an excess, and the reference's for a deficit."""
+
+    def __init__(self, contrast: Contrast, setup: Setup) -> None:
+        self._contrast, self._setup = contrast, setup
+        window = window_values(setup.window, setup.segment)
+        #: The bins from a tone to the end of its main lobe.
+        self.lobe = math.ceil(main_lobe(setup.window, setup.segment))
+        self._widest = round(window.size * (window @ window) / window.sum() ** 2) + 1  # a bin over the noise bandwidth
+        # Widths are weighed as in smooth noise, also where the reference has a line.
+        self._smooth = white_variances(setup, np.arange(1, 2 * self.lobe + 2))
+
+    def _louder(self, sign: int) -> np.ndarray:
+        return self._contrast.psd if sign > 0 else self._contrast.expected
+
+    def _floors(self, values: np.ndarray, tops: np.ndarray) -> np.ndarray:
+        """The medians below and above each top. What lies past an end of the band is taken from the other side."""
+        steps = np.multiply.outer([-1, 1], self.lobe + 1 + np.arange(_FLOOR_BINS))[:, None]
+        places = tops[:, None] + steps
+        places = np.where((places < 0) | (places >= values.size), tops[:, None] - steps, places)
+        return np.median(values.take(places, mode="clip"), axis=2)
+
+    def _narrow(self, height: np.ndarray, top: int) -> bool:
+        """Whether, of the runs around the top, a narrow one stands out most. `height` is over the floor."""
+        starts, stops = (ends.ravel() for ends in np.meshgrid(np.arange(top + 1), np.arange(top + 1, height.size + 1)))
+        sums = np.append(0, np.cumsum(height))
+        means = np.maximum((sums[stops] - sums[starts]) / (stops - starts), 1)
+        best = np.argmax((means - 1 - np.log(means)) / self._smooth[stops - starts - 1])
+        return bool(stops[best] - starts[best] <= self._widest)
+
+    def peak(self, top: int, sign: int) -> Peak | None:
+        """The line at this point, if there is one."""
+        contrast, louder, setup = self._contrast, self._louder(sign), self._setup
+        if not 0 < top < louder.size - 1 or louder[top] < louder[top - 1 : top + 2].max():
+            return None
+        floor = max(float(np.sqrt(self._floors(louder, np.array([top]))).prod()), louder[top] * 1e-30)
+        first, rise = max(0, top - self.lobe), louder[top] / floor
+        height = louder[first : top + self.lobe + 1] / floor
+        if rise <= 1 or 2 * setup.averages * (rise - 1 - math.log(rise)) < _LEAST_PROMINENCE**2:
+            return None
+        if not self._narrow(height, top - first):
+            return None
+        centre = float(contrast.bins[top])
+        if contrast.bins[top + 1] - contrast.bins[top - 1] == 2:
+            # A main lobe is nearly Gaussian. A neighbour that noise has taken below the floor keeps a little.
+            before, here, after = np.log(np.maximum(louder[top - 1 : top + 2] / floor - 1, min(0.5, (rise - 1) / 4)))
+            centre += float((after - before) / (2 * (2 * here - before - after) or 1))
+        excess = abs(contrast.psd[top] - contrast.expected[top]) / floor
+        reached = ruled_bins(Line(centre, 1 + excess * math.sqrt(max(1, setup.averages / _USUAL_AVERAGES)), 1), setup)
+        start, stop = contrast.bins.searchsorted([reached[0], reached[-1] + 1])
+        return Peak(top, centre, np.arange(min(start, top), max(stop, top + 1)))
+
+    def within(self, points: np.ndarray, sign: int) -> Peak | None:
+        """The line that these points amount to, if they are no more than a main lobe."""
+        if points[-1] - points[0] > 2 * self.lobe:
+            return None
+        return self.peak(int(points[self._louder(sign)[points].argmax()]), sign)
+
+    def outstanding(self, sign: int, critical: float) -> list[Peak]:
+        """The lines whose highest bin has this score, even against the bins around it if those are off too."""
+        ratio, louder, scatter = self._contrast.beyond(sign), self._louder(sign), self._contrast.search.scatter
+
+        def significant(tops: np.ndarray, around: np.ndarray | float) -> np.ndarray:
+            means, variances = parts_of(ratio[tops] / around, scatter.share), scatter.variances(tops, tops + 1)
+            return tops[sign * scores_of(means, variances, scatter.share) > critical]
+
+        tops = significant(1 + np.flatnonzero((louder[1:-1] > louder[:-2]) & (louder[1:-1] >= louder[2:])), 1.0)
+        tops = significant(tops, np.maximum(self._floors(ratio**sign, tops).max(axis=0), 1) ** sign)
+        peaks: list[Peak] = []
+        for top in tops[np.argsort(-louder[tops])].tolist():
+            if all(abs(top - other.top) >= self.lobe for other in peaks) and (peak := self.peak(top, sign)):
+                peaks.append(peak)
+        return peaks

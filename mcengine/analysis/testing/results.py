@@ -1,0 +1,84 @@
+"""What `test` returns."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mcengine.analysis.locating.results import Region, Rest
+from mcengine.analysis.notes import Doubt
+from mcengine.analysis.verdicts import IrResult, KsResult
+from mcengine.io.series import Provenance
+from mcengine.laws.chebyshev import Law
+from mcengine.results import NOT_IN_JSON, Result
+
+
+@dataclass(frozen=True, eq=False)
+class Spectra:
+    """What a test looked at. KS compared `sample` with `law`, or with the `other` sample if there is one.
+
+    `expected` is the mean that `psd` should have: the model as the window shows it, or the other series' spectrum.
+    `averages` are the independent ones that each bin is worth, where the test has worked them out.
+    """
+
+    name: str
+    reference_name: str
+    frequencies: np.ndarray
+    psd: np.ndarray
+    reference: np.ndarray
+    sample: np.ndarray
+    other: np.ndarray | None
+    law: Law
+    weight: float | None  # of the second series' segments against the first's, if `law` is of their share
+    expected: np.ndarray = field(kw_only=True)
+    averages: np.ndarray | None = field(default=None, kw_only=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict(Result):
+    """The result of `test`. `p_value` and `reject` are those of all its tests together.
+
+    `sigma` is that p-value as standard deviations of one Gaussian tail.
+    `comparison` is "model", or how two series were compared. `direction` is that of the strongest test.
+    `data` and `against` tell the column that was read, its rate, and where the rate came from.
+    With `locate`, `regions` are those that differ, strongest first, and `rest` judges the bins that are in none.
+    """
+
+    _shown = (
+        "reject",
+        "p_value",
+        "direction",
+        "alpha",
+        "n_bins",
+        "averages",
+        "tests",
+        "regions",
+        "rest",
+        "data",
+        "notes",
+        "doubts",
+    )
+
+    n_bins: int
+    averages: int
+    fs: float
+    alpha: float
+    p_value: float
+    sigma: float = field(default=0.0, kw_only=True)
+    reject: bool
+    tests: dict[str, KsResult | IrResult]
+    regions: tuple[Region, ...] | None = field(default=None, kw_only=True)
+    rest: Rest | None = field(default=None, kw_only=True)
+    direction: str
+    alternative: str
+    tolerance: float = field(default=0.0, kw_only=True)
+    comparison: str
+    thresholds: str
+    segment: int
+    band: tuple[float, float]
+    dropped_segments: int
+    realizations: int
+    notes: tuple[str, ...]
+    data: Provenance | None = field(default=None, kw_only=True)
+    against: Provenance | None = field(default=None, kw_only=True)
+    doubts: tuple[Doubt, ...] = field(default=(), kw_only=True)
+    spectra: Spectra = field(metadata=NOT_IN_JSON, repr=False)

@@ -1,0 +1,200 @@
+"""How the points of a normalised spectrum scatter: their means, and the covariances of near ones.
+
+These put runs of points on one scale. Thresholds are simulated on that same scale, so an approximation here costs a
+little power, and never moves the rate of false alarms.
+"""
+
+import dataclasses
+import functools
+import math
+import threading
+from dataclasses import dataclass
+
+import cachetools
+import numpy as np
+
+from mcengine.laws.single_bin import MOST_MEDIAN, exact_bin_law
+from mcengine.spectra.bound import BoundModel
+from mcengine.spectra.covariance import Noise
+from mcengine.spectra.setup import Setup
+from mcengine.spectra.welch import median_bias
+from mcengine.spectra.windows import overlap_correlations, window_values
+from mcengine.store.ensemble import table_key
+from mcengine.synthesis.tails import level_variance
+
+_MOST_APART = 32  # bins, beyond which a covariance is left out
+_NEGLIGIBLE = 0.002  # a covariance under this share of a bin's variance
+_NEGLIGIBLE_AT_A_LINE = 0.05  # the same for the most correlated bin of a model that is not smooth
+_SMOOTH = 0.3  # standard deviations of a bin. Where leakage moves no mean by more, bins are correlated as white ones
+_WINDOW_POINTS = 4096  # enough for a window's response within `_MOST_APART` bins
+_LAW_POINTS = 1025  # over which the law of a median is summed
+_EVERY_LAG, _LAG_RATIO = 3, 1.6  # a line's correlation is computed at the first lags, then at ever fewer
+
+
+def _apart(by_distance: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Covariances [d, i] of points i and i + d, from those [distance, i] of point i and the place so far above it."""
+    out, n = np.zeros((len(by_distance), places.size)), places.size
+    for d in range(min(len(out), n)):
+        distance = places[d:] - places[: n - d]
+        near = np.flatnonzero(distance < len(by_distance))
+        out[d, near] = by_distance[distance[near], near]
+    return out
+
+
+@dataclass(frozen=True, eq=False)
+class Scatter:
+    """Points that are divided by their `mean`, and enter the mean of a run with their `weights`.
+
+    `covariance[d, i]` is that of points i and i + d. A variance `common` to all of them comes on top.
+    With a `share`, a point is one spectrum's part in the sum of two, over this expected part.
+    """
+
+    mean: np.ndarray
+    weights: np.ndarray
+    covariance: np.ndarray
+    common: float = 0.0
+    share: float | None = None
+
+    @functools.cached_property
+    def _total_weights(self) -> np.ndarray:
+        return np.append(0.0, np.cumsum(self.weights))
+
+    def weight(self, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
+        """The total weight of each run of points."""
+        return self._total_weights[stops] - self._total_weights[starts]
+
+    def variances(self, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
+        """The variance of the mean of each run."""
+        w, total = self.weights, np.zeros(starts.shape)
+        for d, row in enumerate(self.covariance[: w.size]):
+            sums = np.append(0.0, np.cumsum(row[: w.size - d] * w[: w.size - d] * w[d:]))
+            first = np.minimum(starts, w.size - d)
+            total += (2 if d else 1) * (sums[np.maximum(stops - d, first)] - sums[first])
+        return total / self.weight(starts, stops) ** 2 + self.common
+
+    def variance_of(self, factors: np.ndarray) -> float:
+        """The variance of the sum of all points times these factors."""
+        n = factors.size
+        terms = (factors[: n - d] * factors[d:] @ row[: n - d] for d, row in enumerate(self.covariance[:n]))
+        return float(next(terms) + 2 * sum(terms) + self.common * factors.sum() ** 2)
+
+    def of(self, points: np.ndarray) -> "Scatter":
+        """That of some points, given by their ascending numbers."""
+        covariance = _apart(self.covariance[:, points], points)
+        return dataclasses.replace(self, mean=self.mean[points], weights=self.weights[points], covariance=covariance)
+
+    def pooled(self, count: int) -> "Scatter":
+        """That of the mean of so many independent spectra."""
+        return dataclasses.replace(self, covariance=self.covariance / count, common=self.common / count)
+
+    def against(self, other: "Scatter") -> "Scatter":
+        """That of this spectrum's share in the sum of itself and an independent one, each weighted by its averages."""
+        mine, theirs = 1 / self.covariance[0], 1 / other.covariance[0]
+        share = float(np.median(mine / (mine + theirs)))
+        both = np.zeros((max(len(self.covariance), len(other.covariance)), mine.size))
+        for covariance in (self.covariance, other.covariance):
+            both[: len(covariance)] += covariance
+        # This part of a share's variance is linear in the spectra. The rest is correlated as a square is.
+        linear, spread = (mine + theirs) / (mine + theirs + 1), np.sqrt(both[0])
+        deviation = (1 - share) * np.sqrt(linear) * spread
+        for d, row in enumerate(both):
+            correlation = row / (spread * np.roll(spread, -d))
+            row[:] = deviation * np.roll(deviation, -d) * correlation * (linear + (1 - linear) * correlation)
+        common = ((1 - share) * float(np.median(linear))) ** 2 * (self.common + other.common)
+        return Scatter(self.mean / other.mean, np.minimum(self.weights, other.weights), both, common, share)
+
+
+def _pairs(setup: Setup) -> np.ndarray:
+    """The share of all ordered pairs of segments that lie 0, 1, 2, ... steps apart."""
+    span = int(setup.segments[-1]) + 1
+    kept = np.fft.rfft(np.bincount(setup.segments), 2 * span)
+    counts = np.rint(np.fft.irfft(np.abs(kept) ** 2)[:span])
+    return np.append(counts[0], 2 * counts[1:]) / setup.averages**2
+
+
+def _median_excess(setup: Setup) -> float:
+    """By what share a median of independent segments varies more than their mean."""
+    if setup.identity()["average"] == "mean":
+        return 0.0
+    # The steps between ordered exponentials are independent, with the means 1/K, 1/(K - 1), ...
+    count = setup.averages
+    steps = np.append(1 / np.arange(count, count // 2, -1), [] if count % 2 else [1 / count])
+    return count * float(steps @ steps) / median_bias(count) ** 2 - 1
+
+
+def _averaged(correlation: np.ndarray, excess: float) -> np.ndarray:
+    """What two periodograms with this correlation add to a covariance. A median's excess is shared as the cube."""
+    return correlation + excess * correlation**3
+
+
+def _median_mean(setup: Setup) -> float:
+    """The mean of a median. SciPy takes out the bias of independent segments; correlated ones keep some."""
+    correlations = overlap_correlations(setup.window, setup.segment, setup.step, setup.averages)[1:]
+    if setup.averages > MOST_MEDIAN or correlations @ correlations < _NEGLIGIBLE:
+        return 1.0
+    law = exact_bin_law(setup)
+    x = np.linspace(law.low, law.high, _LAW_POINTS) ** 2
+    return float(np.diff(law.cdf(x)) @ (x[1:] + x[:-1]) / 2)
+
+
+def _white_covariances(setup: Setup, pairs: np.ndarray, excess: float) -> np.ndarray:
+    """Of two bins of white noise that are 0, 1, 2, ... apart."""
+    window, stride = window_values(setup.window, setup.segment), max(1, setup.segment // _WINDOW_POINTS)
+    distances = np.arange(min(_MOST_APART, setup.segment // 2))
+    waves = np.exp(-2j * np.pi * np.outer(distances, np.arange(0, setup.segment, stride)) / setup.segment)
+    total = np.zeros(distances.size)
+    for shift, share in zip(range(0, setup.segment, setup.step), pairs, strict=False):
+        product = window[shift::stride] * window[: setup.segment - shift : stride]
+        amplitude = np.abs(waves[:, : product.size] @ product) / np.sum(window[::stride] ** 2)
+        total += share * _averaged(amplitude**2, excess)
+    return total[: np.flatnonzero(total > _NEGLIGIBLE * total[0])[-1] + 1]
+
+
+def white_variances(setup: Setup, widths: np.ndarray) -> np.ndarray:
+    """The variance of the mean of so many neighbouring bins, where the noise is smooth."""
+    covariances = _white_covariances(setup, _pairs(setup), _median_excess(setup))
+    apart = np.arange(covariances.size)
+    return (np.maximum(widths[:, None] - apart, 0) * np.where(apart, 2, 1)) @ covariances / widths**2
+
+
+def _sampled_lags(pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A few lags, and the share of the pairs that each stands for when the rest are interpolated."""
+    far = _EVERY_LAG * _LAG_RATIO ** np.arange(math.log(pairs.size, _LAG_RATIO) + 1)
+    lags = np.unique(np.minimum(np.append(np.arange(_EVERY_LAG), far.astype(int)), pairs.size - 1))
+    return lags, np.array([pairs @ np.interp(np.arange(pairs.size), lags, one) for one in np.eye(lags.size)])
+
+
+def _exact_covariances(noise: Noise, pairs: np.ndarray, excess: float, white: np.ndarray) -> np.ndarray:
+    """Of each bin with those 0, 1, 2, ... above it. Under a line they move together, also from segment to segment."""
+    setup, reference, rows = noise.setup, noise.reference, list[np.ndarray]()
+    lags, shares = _sampled_lags(pairs)
+    for distance in range(min(_MOST_APART, setup.n_bins)):
+        scale = noise.variance * reference.variance.take(setup.bins + distance, mode="clip")
+        tested, row = np.isin(setup.bins + distance, setup.bins), np.zeros(setup.n_bins)
+        for i, lag in enumerate(lags):
+            product = np.abs(reference.between(setup.bins, distance, lags[i : i + 1])[0]) ** 2
+            correlation = np.minimum(np.divide(product, scale, out=np.zeros(row.size), where=tested), 1)
+            row += shares[i] * _averaged(correlation, excess)
+            if lag and correlation.max() * shares[i + 1 :].sum() < _NEGLIGIBLE_AT_A_LINE * white[0]:
+                break
+        rows.append(row)
+        if distance + 1 >= white.size and np.max(row / rows[0]) < _NEGLIGIBLE_AT_A_LINE:
+            break
+    return np.array(rows)
+
+
+@cachetools.cached(cachetools.LRUCache(4), key=lambda bound: table_key(bound.identity()), lock=threading.Lock())
+def scatter_of(bound: BoundModel) -> Scatter:
+    """That of the bins of R, with all leakage. Bins that move together, as under a line, weigh less."""
+    setup, noise = bound.setup, Noise(bound)
+    pairs, excess = _pairs(setup), _median_excess(setup)
+    white = _white_covariances(setup, pairs, excess)
+    if np.max(np.abs(noise.mean - 1)) < _SMOOTH * math.sqrt(white[0]) or bound.white:
+        covariance = _apart(np.broadcast_to(white[:, None], (white.size, setup.n_bins)), setup.bins)
+        weights = np.ones(setup.n_bins)
+    else:
+        covariance = _apart(_exact_covariances(noise, pairs, excess, white), setup.bins)
+        below = sum(np.roll(row, d) for d, row in enumerate(covariance) if d)
+        weights = np.minimum(1, (2 * white.sum() - white[0]) / (covariance.sum(axis=0) + below))
+    mean = noise.mean * (_median_mean(setup) if excess else 1)
+    return Scatter(mean, weights, covariance, level_variance(setup, bound.kurtosis) if bound.kurtosis else 0.0)

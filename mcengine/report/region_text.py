@@ -1,0 +1,94 @@
+"""The regions of `--locate` as text."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from mcengine.layout import counted, paragraphs, table
+
+if TYPE_CHECKING:
+    from mcengine.analysis.locating.results import Region, Rest
+    from mcengine.analysis.scanning.results import Change
+    from mcengine.analysis.testing.results import Verdict
+    from mcengine.store.distribution import Quantity
+
+_MOST_ROWS = 40
+_MOST_OF_A_CHANGE = 5
+_HEADER = ("from, Hz", "to, Hz", "what", "direction", "size", "interval", "score", "p-value")
+
+
+def test_name(name: str) -> str:
+    return name.upper().replace("_", "-")
+
+
+def _hertz(frequency: float, width: float) -> str:
+    """To a tenth of the `width` or better, so that the edge between two bins stays between them."""
+    return f"{frequency:.{max(3, math.ceil(math.log10(frequency / width)) + 2)}g}"
+
+
+def _digits(size: "Quantity") -> int:
+    """Enough to tell the ends of the interval from the value."""
+    return max(3, min(8, math.ceil(math.log10(size.value / max(size.hi - size.lo, 1e-300))) + 2))
+
+
+def _interval(size: "Quantity") -> str:
+    return f"{size.lo:.{_digits(size)}g} to {size.hi:.{_digits(size)}g}"
+
+
+def _row(region: "Region", width: float) -> list[str]:
+    return [
+        _hertz(region.low, width),
+        _hertz(region.high, width),
+        counted(region.n_bins, "bin") if region.frequency is None else f"line at {_hertz(region.frequency, width)}",
+        region.direction,
+        f"x{region.size.value:.{_digits(region.size)}g}",
+        _interval(region.size),
+        f"{region.score:.1f}",
+        f"{'<= ' if region.p_is_bound else ''}{region.p_value:.3g}",
+    ]
+
+
+def _more(count: int) -> str:
+    return f"\nand {count} more, which --json lists" if count > 0 else ""
+
+
+def _rest_text(rest: "Rest | None", width: float) -> str:
+    if rest is None:
+        return "The regions cover the whole band."
+    outcome = f"differs too ({rest.direction}, by {test_name(rest.test)})" if rest.reject else "is compatible"
+    flags = " ".join(f"--exclude {_hertz(low, width)} {_hertz(high, width)}" for low, high in rest.exclude)
+    return (
+        f"The rest of the band, {counted(rest.n_bins, 'bin')}, {outcome}: p-value about {rest.p_value:.2g}, level "
+        f"x{rest.size.value:.{_digits(rest.size)}g} ({_interval(rest.size)}). To test it alone, add\n{flags}"
+    )
+
+
+def located_text(result: "Verdict") -> str | None:
+    """What follows the verdict's line."""
+    if result.regions is None:
+        if result.reject:
+            return "To see where it differs, and by how much, add --locate."
+        return "KS and IR hardly see a tone, a bump or a tilt; --locate looks for those too."
+    if not result.regions:
+        return "No region stands out by itself" + (": the difference is spread thinly." if result.reject else ".")
+    width, level = result.fs / result.segment, f"{100 * (1 - result.alpha):g}%"
+    rows = [[number, *_row(region, width)] for number, region in enumerate(result.regions[:_MOST_ROWS], 1)]
+    return paragraphs(
+        f"Regions that differ, strongest first; p-values and {level} intervals allow for the search\n"
+        + table(("", *_HEADER), rows)
+        + _more(len(result.regions) - _MOST_ROWS),
+        _rest_text(result.rest, width),
+    )
+
+
+def change_regions_text(changes: Sequence["Change"]) -> str:
+    listed = [(change, region) for change in changes for region in (change.regions or ())[:_MOST_OF_A_CHANGE]]
+    if not listed:
+        return ""
+    # No bin is wider than a region's width over its bins.
+    width = min((region.high - region.low) / region.n_bins for _, region in listed)
+    rows = [[f"{change.start:.10g}", *_row(region, width)] for change, region in listed]
+    return (
+        f"Where the changes lie; p-values allow for the search over frequency\n{table(('start, s', *_HEADER), rows)}"
+        + _more(sum(len(change.regions or ()) for change in changes) - len(listed))
+    )

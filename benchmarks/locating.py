@@ -181,8 +181,8 @@ def scan_row(case: tuple[str, int]) -> tuple[object, ...]:
 
 
 SETUPS: dict[str, dict[str, Any]] = {
-    "the paper's, white": {"realizations": 200_000},
-    "the paper's, lpf": {"model": "lpf", "realizations": 200_000},
+    "the paper's, white": {"realizations": 100_000},
+    "the paper's, lpf": {"model": "lpf", "realizations": 100_000},
     "a resonance, 15 averages": {
         "model": NOISES["resonance"].psd,
         "segment": 4096,

@@ -27,6 +27,7 @@ from mcengine.report.style import BLUE, GREEN, GREY, ORANGE, RED, as_text, broke
 
 _MOST_COLUMNS = 1500
 _MOST_MARKED, _MOST_NUMBERED = 200, 20  # regions
+_NUMBER_WIDTH = 0.016  # the share of the frequency axis that two digits take
 _LEAST_DRAWN_ALPHA = 1e-5  # the law of a bin is tabulated no further
 _VISIBLE = 0.1  # the share by which leakage must move a bin for the model to be drawn beside what is expected
 
@@ -66,8 +67,10 @@ def _spectrum_panels(top: Axes, bottom: Axes, result: Verdict) -> None:
 
 
 def _mark_regions(top: Axes, bottom: Axes, regions: Sequence[Region]) -> None:
-    """Each is shaded, and has its size with its interval. The strongest bear their number in the list."""
-    labelled = set()
+    """Each is shaded, and has its size with its interval. The strongest bear their number, if there is room."""
+    labelled, numbered = set(), list[tuple[str, float]]()
+    bottom.autoscale_view()
+    to_axes = bottom.transScale + bottom.transLimits
     for number, region in enumerate(regions[:_MOST_MARKED], 1):
         colour, size = RED if region.direction == "excess" else GREEN, region.size
         middle = region.frequency or (region.low + region.high) / 2
@@ -81,7 +84,10 @@ def _mark_regions(top: Axes, bottom: Axes, regions: Sequence[Region]) -> None:
         )
         if region.kind == "band":
             bottom.plot([region.low, region.high], [size.value] * 2, color=colour, lw=2)
-        if number <= _MOST_NUMBERED:
+        place = float(to_axes.transform((middle, 1))[0])
+        crowded = any(way == region.direction and abs(place - other) < _NUMBER_WIDTH for way, other in numbered)
+        if number <= _MOST_NUMBERED and not crowded:
+            numbered.append((region.direction, place))
             end, side = (size.hi, 1) if region.direction == "excess" else (size.lo, -1)
             bottom.annotate(
                 str(number),

@@ -48,6 +48,9 @@ class Lines:
         places = np.where((places < 0) | (places >= values.size), tops[:, None] - steps, places)
         return np.median(values.take(places, mode="clip"), axis=2)
 
+    def _floor(self, values: np.ndarray, top: int) -> float:
+        return float(np.sqrt(self._floors(values, np.array([top]))).prod())
+
     def _narrow(self, height: np.ndarray, top: int) -> bool:
         """Whether, of the runs around the top, a narrow one stands out most. `height` is over the floor."""
         starts, stops = (ends.ravel() for ends in np.meshgrid(np.arange(top + 1), np.arange(top + 1, height.size + 1)))
@@ -61,7 +64,7 @@ class Lines:
         contrast, louder, setup = self._contrast, self._louder(sign), self._setup
         if not 0 < top < louder.size - 1 or louder[top] < louder[top - 1 : top + 2].max():
             return None
-        floor = max(float(np.sqrt(self._floors(louder, np.array([top]))).prod()), louder[top] * 1e-30)
+        floor = max(self._floor(louder, top), louder[top] * 1e-30)
         first, rise = max(0, top - self.lobe), louder[top] / floor
         height = louder[first : top + self.lobe + 1] / floor
         if rise <= 1 or 2 * setup.averages * (rise - 1 - math.log(rise)) < _LEAST_PROMINENCE**2:
@@ -73,7 +76,8 @@ class Lines:
             # A main lobe is nearly Gaussian. A neighbour that noise has taken below the floor keeps a little.
             before, here, after = np.log(np.maximum(louder[top - 1 : top + 2] / floor - 1, min(0.5, (rise - 1) / 4)))
             centre += float((after - before) / (2 * (2 * here - before - after) or 1))
-        excess = abs(contrast.psd[top] - contrast.expected[top]) / floor
+        # A skirt matters only where it shows above both spectra.
+        excess = abs(contrast.psd[top] - contrast.expected[top]) / max(floor, self._floor(self._louder(-sign), top))
         reached = ruled_bins(Line(centre, 1 + excess * math.sqrt(max(1, setup.averages / _USUAL_AVERAGES)), 1), setup)
         start, stop = contrast.bins.searchsorted([reached[0], reached[-1] + 1])
         return Peak(top, centre, np.arange(min(start, top), max(stop, top + 1)))

@@ -68,6 +68,14 @@ def test_harmonics_come_out_as_lines_also_on_a_broad_excess(level, against):
         assert [line.size.value for line in lines] == pytest.approx(psd[np.rint(frequencies * 512).astype(int)] / 2)
 
 
+def test_a_line_does_not_hide_that_the_noise_around_it_is_missing():
+    regions = mcengine.test(1e-4 * noise(2) + tones(1, 0.2), model="white:2", **WORDS).regions
+    assert {(r.kind, r.direction, r.n_bins > 200) for r in regions} == {
+        ("line", "excess", False),
+        ("band", "deficit", True),
+    }
+
+
 def test_a_tilt_has_its_direction_and_size_and_a_level_is_no_tilt():
     tilted = naive.noise(np.random.default_rng(4), lambda f: 2 * (f / 0.2) ** -0.3, SAMPLES)
     tilt = mcengine.test(tilted, model="white:2", **WORDS).tests["tilt"]

@@ -143,14 +143,14 @@ def scan(folder: Path) -> Iterator[Row]:
 
 
 def methods(folder: Path, only: str = "") -> Iterator[Row]:
-    """Every method in stretches of an hour, or of a day where it takes few; against the typical one but as said."""
+    """Every method, against the typical stretch but as said. Wavelets are for short bursts, and get short stretches."""
     cases = [
         "--stretch 36000",
         "--stretch 36000 --stretch-overlap 0.5",
         "--stretch 36000 --stretch-overlap 0.5 --model white:0.2",
-        "--stretch 36000 --method wavelet",
-        "--stretch 36000 --method wavelet --model white:0.2",
-        "--stretch 36000 --method wavelet --stretch-overlap 0.5",
+        "--stretch 4096 --method wavelet",
+        "--stretch 4096 --method wavelet --model white:0.2",
+        "--stretch 4096 --method wavelet --stretch-overlap 0.5",
         "--stretch 36000 --method gaussian",
         "--stretch 864000 --band 1e-4 1e-2 --method plane",
     ]

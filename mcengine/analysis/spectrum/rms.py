@@ -1,10 +1,11 @@
 """The RMS in a band, with its interval."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import special
 
 from mcengine.errors import InputError
 from mcengine.laws.points import PointLaws, bin_covariances
@@ -14,7 +15,7 @@ from mcengine.spectra.log_setup import AnySetup, LogSetup
 from mcengine.spectra.setup import EDGE_SLACK, band_edges
 from mcengine.synthesis.log_route import log_points
 
-_TREND = 11  # points, which are some four independent ones
+_ROUNDS = 2  # after which the upper end misses as often as it should, in spectra from flat to f⁻⁶
 
 
 @dataclass(frozen=True)
@@ -36,29 +37,34 @@ def _cells(setup: AnySetup) -> tuple[np.ndarray, np.ndarray]:
     return f - before / 2, np.minimum(f + step / 2, setup.fs / 2)
 
 
-def _variance(white: BoundModel, powers: np.ndarray) -> float:
-    """That of the sum of these powers. A product of two of them exceeds that of their means by their covariance."""
+def _covariance(white: BoundModel, how: Callable[[np.ndarray], np.ndarray]) -> Callable[[np.ndarray], np.ndarray]:
+    """The product of a vector with the points' relative covariance, each entry of which has gone through `how`."""
     if isinstance(white, LogBound):
-        relative = log_points(white).noise.relative_covariance
-        return float(powers @ (relative / (1 + relative)) @ powers)
-    line = np.zeros(np.ptp(white.setup.bins) + 1)
-    line[white.setup.bins - white.setup.bins[0]] = powers
-    return sum(
-        (2 if apart else 1) * c / (1 + c) * float(line[apart:] @ line[: line.size - apart])
-        for apart, c in enumerate(bin_covariances(white.setup)[: line.size].tolist())
-    )
+        return how(log_points(white).noise.relative_covariance).dot
+    near, places = how(bin_covariances(white.setup)), white.setup.bins - white.setup.bins[0]
+
+    def times(values: np.ndarray) -> np.ndarray:
+        return np.convolve(np.bincount(places, values), np.append(near[:0:-1], near))[places + near.size - 1]
+
+    return times
 
 
-def _trend(powers: np.ndarray, used: np.ndarray) -> np.ndarray:
-    """Smoothed by straight lines in the logarithm, which keep a slope at the ends."""
-    trend, logs = np.zeros(powers.size), np.log(np.maximum(powers[used] / powers.max(), 1e-300))
-    smooth = ndimage.uniform_filter1d(logs, _TREND, mode="nearest")
-    if logs.size > _TREND:
-        places = np.arange(_TREND)
-        for end in (slice(None), slice(None, None, -1)):
-            smooth[end][: _TREND // 2] = np.polyval(np.polyfit(places, logs[end][:_TREND], 1), places[: _TREND // 2])
-    trend[used] = np.exp(smooth)
-    return trend
+def _ends(white: BoundModel, shares: np.ndarray, least: float, alpha: float, level: float) -> tuple[float, float]:
+    """The interval of a sum of points that have these shares in it, over that sum. It is nearly a gamma variable."""
+    # A product of two measured points exceeds that of their means by their covariance, and so does the sum's square.
+    covariance, of_measured = _covariance(white, np.asarray), _covariance(white, lambda c: c / (1 + c))
+
+    def shape(shares: np.ndarray) -> float:
+        return max(least, 1 / (shares @ of_measured(shares) + level) - 1)
+
+    measured = weakest = shape(shares)
+    supposed = shares
+    # If the true sum is higher, its least certain points have fallen low, and more hangs on them than it seems.
+    for _ in range(_ROUNDS):
+        higher, blame = weakest / special.gammaincinv(weakest, alpha / 2), supposed * covariance(supposed)
+        supposed = (shares + (higher - 1) * blame / blame.sum()) / higher
+        weakest = min(measured, shape(supposed))
+    return measured / special.gammainccinv(measured, alpha / 2), weakest / special.gammaincinv(weakest, alpha / 2)
 
 
 def band_rms(white: BoundModel, psd: np.ndarray, laws: PointLaws, band: Any, alpha: float, level: float) -> Rms:
@@ -72,10 +78,5 @@ def band_rms(white: BoundModel, psd: np.ndarray, laws: PointLaws, band: Any, alp
             )
     powers = psd / laws.mean * (above - below) * used
     total = float(powers.sum())
-    # Where a steep spectrum's few highest points fall low by chance, only its trend shows how much hangs on them.
-    shares = (each / each.sum() for each in (powers, _trend(powers, used))) if total else ()
-    shape = 1 / (max((_variance(white, each) for each in shares), default=1.0) + level)
-    # The measured powers also sum to more, in the square, than their means: by one, in the shape.
-    shape = max(float(np.min(laws.shape)), shape - 1)
-    ends = shape / np.array([special.gammainccinv(shape, alpha / 2), special.gammaincinv(shape, alpha / 2)])
+    ends = _ends(white, powers / total, float(np.min(laws.shape)), alpha, level) if total else (1.0, 1.0)
     return Rms(float(below[used][0]), float(above[used][-1]), *np.sqrt(total * np.append(1, ends)).tolist())

@@ -49,5 +49,11 @@ def duration(seconds: float) -> str:
     return f"{seconds:.3g} s"
 
 
+def averaged(averages: int, segment: int, *, log: bool) -> str:
+    if log:
+        return f"log spectrum with {counted(averages, 'average')} in the mean, of up to {segment} samples"
+    return f"{counted(averages, 'average')} of {segment} samples"
+
+
 def counted(number: int, noun: str) -> str:
     return f"{number} {noun}{'' if number == 1 else 'es' if noun.endswith('ch') else 's'}"

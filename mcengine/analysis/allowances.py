@@ -107,14 +107,21 @@ def examined(
     return found, Allowance(setup, Prefilter(), 1.0, lambda white: white.on(setup), changed=changed, kurtosis=kurtosis)
 
 
+def check_reference(request: Request, against: Any = None) -> None:
+    """Refuse the words that cannot go with a saved spectrum as the model."""
+    if request.model_reading:
+        raise InputError("the model is a saved spectrum, which tells what it holds; leave out the --model-... flags")
+    if against is not None:
+        raise InputError("the model is a measured spectrum, and so is compared with; leave it out, or --against")
+
+
 def reference_note(reference: Measurement) -> str:
     return f"model {reference.name} is a measured spectrum, so its own noise is allowed for"
 
 
 def over_reference(data: Any, reference: Any, request: Request, notes: Notes) -> tuple[Measurement, Model, Allowance]:
     """For a saved spectrum in the place of a model: the data, the model that it stands for, and their ratio's law."""
-    if request.model_reading:
-        raise InputError("the model is a saved spectrum, which tells what it holds; leave out --model-kind and -column")
+    check_reference(request)
     one, two, _ = measure_two(data, reference, {}, request, None, notes)
     notes.append(reference_note(two))
     (one, two), allowance = examined([one, two], None, request.care, notes)

@@ -13,17 +13,18 @@ from mcengine.calibration.far_levels import check_precision, climbed_levels, sto
 from mcengine.calibration.nulls import FAR_ALPHA, check_alpha, is_far, plain_ensemble, plain_size
 from mcengine.calibration.search import check_searchable
 from mcengine.calibration.summary import Calibration, summarise
-from mcengine.calibration.thresholds import LAWS, Thresholds
-from mcengine.checks import finite_number, one_of, positive_number, probability
+from mcengine.calibration.thresholds import Thresholds, law_for
+from mcengine.checks import finite_number, positive_number, probability
 from mcengine.engine.experiment import Planned
 from mcengine.engine.options import MAX_REALIZATIONS, Options, Run, alpha_list, alpha_or_sigma, split_options
 from mcengine.engine.runner import Size
 from mcengine.engine.tails import Tails
 from mcengine.errors import InputError, MissingTableError, ResolutionError, warn
 from mcengine.signatures import spelled_out
-from mcengine.spectra.bound import BoundModel
+from mcengine.spectra.log_bound import bind
+from mcengine.spectra.log_setup import LogOptions, any_band_note, any_setup, split_log
 from mcengine.spectra.models import ModelLike, make_model
-from mcengine.spectra.setup import band_note, check_window, make_setup
+from mcengine.spectra.setup import check_window
 from mcengine.store.distribution import Z95, check_resolved, realizations_needed
 from mcengine.store.ensemble import Ensemble
 from mcengine.store.store import Store
@@ -39,22 +40,27 @@ class TableOptions(Options, total=False):
     ]
 
 
+class AnyTableOptions(TableOptions, LogOptions, total=False):
+    """The same where the table may be of a log spectrum."""
+
+
 def read_request(
     model: ModelLike | None, law: str | None, options: Mapping[str, Any], *, locate: bool = False
 ) -> tuple[Thresholds, Run]:
     """The table that a user's words name, and how to run it."""
+    log, options = split_log(options)
     words, reading, run = split_options({name: value for name, value in options.items() if name != "kurtosis"})
     kurtosis = 0.0 if options.get("kurtosis") is None else finite_number("kurtosis", options["kurtosis"])
     if not 0 <= kurtosis <= MAX_KURTOSIS:
         raise InputError(f"kurtosis is the excess over Gaussian noise, from 0 to {MAX_KURTOSIS:g}, not {kurtosis:g}")
     chosen = make_model("white" if model is None else model, **reading)
-    setup = make_setup(words, model=chosen)
-    if note := band_note(setup, words, chosen):
+    setup = any_setup({**words, **log}, model=chosen)
+    if note := any_band_note(setup, words, chosen):
         warn(note)
-    bound = BoundModel(setup, chosen, kurtosis=kurtosis)
+    bound = bind(setup, chosen, kurtosis)
     if locate:
-        check_searchable(setup)
-    return Thresholds.table(bound, one_of("law", "gamma" if law is None else law, LAWS), locate=locate), run
+        check_searchable(bound.setup)
+    return Thresholds.table(bound, law_for(setup, law), locate=locate), run
 
 
 def realizations_for(precision: float, alpha: float) -> int:
@@ -137,7 +143,7 @@ def calibrate(
     precision: float | None = None,
     law: str | None = None,
     locate: bool = False,
-    **options: Unpack[TableOptions],
+    **options: Unpack[AnyTableOptions],
 ) -> Calibration:
     """The thresholds of a set-up: from the store, after computing and storing what it lacks.
 
@@ -182,7 +188,7 @@ def lookup(
     sigma: float | Sequence[float] | None = None,
     law: str | None = None,
     locate: bool = False,
-    **options: Unpack[TableOptions],
+    **options: Unpack[AnyTableOptions],
 ) -> Calibration:
     """The stored thresholds of exactly this set-up. It computes and writes nothing.
 
@@ -289,7 +295,7 @@ def _command(options: Mapping[str, Any]) -> str:
         return "mcengine.calibrate() and the same arguments"
     words = ["mcengine", "calibrate"]
     for name, value in options.items():
-        if value is None or name in ("client", "progress"):
+        if value is None or value is False or name in ("client", "progress"):
             continue
         flag = "--" + name.replace("_", "-")
         if value is True:

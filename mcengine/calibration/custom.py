@@ -10,7 +10,7 @@ from mcengine.calibration.calibrate import TableOptions, read_request
 from mcengine.calibration.nulls import FOR_TABLES, Simulation, Spliced, check_alpha, is_far, least_tail, plain_ensemble
 from mcengine.calibration.search import SEARCH_STATISTICS, check_searchable
 from mcengine.calibration.thresholds import Thresholds
-from mcengine.checks import one_of
+from mcengine.checks import known_keys, one_of
 from mcengine.engine.callables import call_each, callable_identity, probe_spectra
 from mcengine.engine.draws import DrawnJob, Draws
 from mcengine.engine.experiment import Experiment, Planned, by_realization
@@ -137,6 +137,7 @@ def calibrate_statistic(
     True
     """
     alpha = alpha_or_sigma(alpha, sigma)
+    known_keys("option", options, TableOptions.__annotations__)
     table, run = read_request(model, None, options)
     alphas = alpha_list(alpha)
     wanted: Experiment

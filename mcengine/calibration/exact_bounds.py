@@ -13,6 +13,7 @@ from mcengine.errors import InputError
 from mcengine.progress import waiting
 from mcengine.results import Result
 from mcengine.spectra.bound import BoundModel
+from mcengine.spectra.log_bound import LogBound
 from mcengine.store.distribution import Quantity
 from mcengine.store.ensemble import table_key
 from mcengine.store.laws import find_law, keep_law
@@ -86,6 +87,8 @@ def _law_or_refusal(bound: BoundModel, seconds: float, store: Store, shown: bool
 
 def ir_law(bound: BoundModel, seconds: float, run: Run) -> "QuadraticForm":
     """`exact_ir_law` by way of the store, which also keeps that so many `seconds` were too few."""
+    if isinstance(bound, LogBound):
+        raise InputError("the exact law of IR is for Welch spectra; use calibrate --log")
     if isinstance(law := _law_or_refusal(bound, seconds, Store(run.store), run.progress), str):
         raise InputError(law)
     return law

@@ -24,6 +24,7 @@ from mcengine.engine.runner import WANTED_BEYOND
 from mcengine.engine.tails import Tails, depth_for, find_ladder, most_repeats
 from mcengine.errors import InputError, MissingTableError
 from mcengine.spectra.bound import BoundModel
+from mcengine.spectra.log_bound import LogBound
 from mcengine.store.distribution import Z95, Quantity
 from mcengine.store.ensemble import Ensemble
 from mcengine.store.ladder import Depth, Ladder, Side
@@ -77,7 +78,7 @@ def _all_sides(table: Thresholds) -> list[tuple[Side, ...]]:
     bound = table.bound
     return [
         *dict.fromkeys(_ks_sides(bound.key)),
-        *(_IR_SIDES if bound.setup.average == "median" or bound.kurtosis else ()),
+        *(_IR_SIDES if isinstance(bound, LogBound) or bound.setup.average == "median" or bound.kurtosis else ()),
         *(sides for sides, _ in _LOCATING.values() if searches(table.statistics)),
     ]
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar, Unpack
 
-from mcengine.calibration.calibrate import Order, TableOptions, read_request
+from mcengine.calibration.calibrate import AnyTableOptions, Order, read_request
 from mcengine.calibration.far_levels import missing_work
 from mcengine.calibration.summary import Calibration
 from mcengine.checks import known_keys
@@ -24,6 +24,7 @@ from mcengine.progress import progress
 from mcengine.results import Result
 from mcengine.settings import read_toml
 from mcengine.signatures import spelled_out
+from mcengine.spectra.log_setup import LogOptions
 from mcengine.spectra.models import ModelLike, ModelOptions, beside, is_table
 from mcengine.spectra.setup import SetupOptions, check_window
 from mcengine.store.ensemble import table_key
@@ -34,6 +35,7 @@ T = TypeVar("T")
 MAX_TABLES = 100_000
 _AXES = (
     *(name for name in SetupOptions.__annotations__ if name not in ("exclude", "drop")),
+    *LogOptions.__annotations__,
     "model",
     "law",
     "kurtosis",
@@ -249,7 +251,7 @@ def calibrate_grid(
     precision: float | None = None,
     law: str | None = None,
     locate: bool = False,
-    **options: Unpack[TableOptions],
+    **options: Unpack[AnyTableOptions],
 ) -> Grid | GridEstimate:
     """Calibrate the product of the lists in a TOML file or a mapping.
 

@@ -16,8 +16,8 @@ from mcengine.calibration.search import (
     search_seconds,
     searches,
 )
+from mcengine.calibration.weighing import Weighing, share_weighing
 from mcengine.engine.draws import DrawnJob, Draws
-from mcengine.laws.chebyshev import Law, share_law
 from mcengine.spectra.bound import BoundModel
 from mcengine.synthesis.streams import Stream
 
@@ -58,19 +58,19 @@ def share_factor(level: np.ndarray, first_averages: int, second_averages: int) -
 class PairJob(DrawnJob):
     sources: tuple["Source", "Source"]
     averages: tuple[int, int]
-    law: Law
+    weighing: Weighing
     comparison: str
     shape: np.ndarray
     search: SearchKernel | None = None
 
     def measure(self, draws: Draws, names: Sequence[str]) -> np.ndarray:
-        from mcengine.calibration.statistics import Batch
+        from mcengine.calibration.statistics import Batch, batch_of
 
         one, two = map(draws.spectra, self.sources, _STREAMS)
-        shares = Batch(share(one, two, *self.averages), self.law)
+        shares = batch_of(share(one, two, *self.averages), self.weighing)
         values = {"ir": shares.ir() * share_scale(*self.averages)}
         if any(name.startswith("ks") for name in names):
-            first, second = (Batch(spectra, self.law, self.shape) for spectra in (one, two))
+            first, second = (Batch(spectra, self.weighing.law, self.shape) for spectra in (one, two))
             ks = shares.ks() if self.comparison == "ratio" else first.ks_between(second, raw=self.comparison == "raw")
             values |= {"ks": ks.both, "ks_excess": ks.excess, "ks_deficit": ks.deficit}
         if self.search is not None and searches(names):
@@ -118,7 +118,7 @@ class Pair:
         return PairJob(
             sources=(one.source, two.source),
             averages=averages,
-            law=share_law(*averages),
+            weighing=share_weighing(self.first, self.second),
             comparison=self.comparison,
             shape=one.shape.astype(np.float32),
             search=search_of(self.first, self.second).kernel if self.locate else None,

@@ -16,10 +16,12 @@ import numpy as np
 from mcengine.laws.single_bin import MOST_MEDIAN, exact_bin_law
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.covariance import Noise
+from mcengine.spectra.log_bound import LogBound
 from mcengine.spectra.setup import Setup
 from mcengine.spectra.welch import median_bias
 from mcengine.spectra.windows import overlap_correlations, window_values
 from mcengine.store.ensemble import table_key
+from mcengine.synthesis.log_route import log_points
 from mcengine.synthesis.tails import level_variance
 
 _MOST_APART = 32  # bins, beyond which a covariance is left out
@@ -183,9 +185,21 @@ def _exact_covariances(noise: Noise, pairs: np.ndarray, excess: float, white: np
     return np.array(rows)
 
 
+def _log_scatter(bound: LogBound) -> Scatter:
+    """A point weighs what it adds to the independent averages of its neighbours."""
+    noise = log_points(bound).noise
+    matrix, (first, second) = noise.relative_covariance, np.nonzero(noise.correlation > _NEGLIGIBLE)
+    covariance = np.array([np.pad(np.diagonal(matrix, d), (0, d)) for d in range(np.max(second - first) + 1)])
+    weights = 1 / (noise.correlation.sum(axis=0) * covariance[0])
+    common = level_variance(bound.setup, bound.kurtosis) if bound.kurtosis else 0.0
+    return Scatter(noise.mean, weights / weights.max(), covariance, common)
+
+
 @cachetools.cached(cachetools.LRUCache(4), key=lambda bound: table_key(bound.identity()), lock=threading.Lock())
 def scatter_of(bound: BoundModel) -> Scatter:
     """That of the bins of R, with all leakage. Bins that move together, as under a line, weigh less."""
+    if isinstance(bound, LogBound):
+        return _log_scatter(bound)
     setup, noise = bound.setup, Noise(bound)
     pairs, excess = _pairs(setup), _median_excess(setup)
     white = _white_covariances(setup, pairs, excess)

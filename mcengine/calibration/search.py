@@ -15,6 +15,7 @@ from mcengine.calibration.scatter import Scatter, scatter_of
 from mcengine.errors import InputError
 from mcengine.layout import counted
 from mcengine.spectra.bound import BoundModel
+from mcengine.spectra.log_bound import LogBound
 from mcengine.spectra.observed import Sides
 from mcengine.spectra.setup import Setup
 from mcengine_kernels import LANES
@@ -169,4 +170,4 @@ class SearchKernel:
 def search_of(bound: BoundModel, second: BoundModel | None = None) -> Search:
     """The search of a spectrum against its model, or against a `second` spectrum."""
     scatter = scatter_of(bound) if second is None else scatter_of(bound).against(scatter_of(second))
-    return Search.over(scatter, bound.setup.bins)
+    return Search.over(scatter, bound.setup.cycles if isinstance(bound, LogBound) else bound.setup.bins)

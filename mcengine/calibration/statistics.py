@@ -103,8 +103,9 @@ class WeighedBatch(Batch):
         weighing: Weighing,
         shape: np.ndarray | None = None,
         partner: "Callable[[], Batch] | None" = None,
+        search: SearchKernel | None = None,
     ) -> None:
-        super().__init__(spectra, weighing.law, shape, partner)
+        super().__init__(spectra, weighing.law, shape, partner, search)
         self._weighing = weighing
 
     def ir(self) -> np.ndarray:
@@ -115,12 +116,9 @@ class WeighedBatch(Batch):
         return Batch(values.astype(np.float32, order="C"), self.law).ks()
 
 
-def batch_of(
-    spectra: np.ndarray, weighing: Weighing, shape: np.ndarray | None = None, partner: Callable[[], Batch] | None = None
-) -> Batch:
-    if weighing.laws is None:
-        return Batch(spectra, weighing.law, shape, partner)
-    return WeighedBatch(spectra, weighing, shape, partner)
+def batch_of(spectra: np.ndarray, weighing: Weighing, *rest: Any) -> Batch:
+    """The `rest` are a `Batch`'s arguments after its law."""
+    return Batch(spectra, weighing.law, *rest) if weighing.laws is None else WeighedBatch(spectra, weighing, *rest)
 
 
 #: Every built-in statistic of one spectrum. Each gives float64 (groups, LANES).

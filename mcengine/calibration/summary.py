@@ -60,6 +60,7 @@ class Calibration(Result):
 
     Where `beta_meaningful` is false, β holds for this very number of bins alone, and `notes` say why.
     `bins` are ranges of bin numbers, with both ends. `errors` are the planner's bounds on its approximations.
+    For a log spectrum, `log` holds the words of its plan; `segment` is then the longest, and `averages` their mean.
     """
 
     _shown = ("n_bins", "averages", "segment", "window", "model", "realizations", "levels", "notes")
@@ -81,6 +82,7 @@ class Calibration(Result):
     key: str
     computed: int
     climbed: int = field(default=0, kw_only=True)
+    log: dict[str, Any] | None = field(default=None, kw_only=True)
     beta_meaningful: bool
     errors: dict[str, float]
     notes: tuple[str, ...]
@@ -178,7 +180,8 @@ def summarise(
         levels=tuple(far.get(alpha) or _level(ensemble, alpha, n_bins, setup["averages"]) for alpha in alphas),
         bins=tuple((first, last) for first, last in setup["bins"]),
         window=setup["window"],
-        overlap=1 - setup["step"] / setup["segment"],
+        overlap=setup["log"]["overlap"] if "log" in setup else 1 - setup["step"] / setup["segment"],
+        log=setup.get("log"),
         detrend=setup["detrend"],
         average=setup["average"],
         model=model or ensemble.attributes["labels"]["model"],

@@ -14,10 +14,15 @@ from mcengine.calibration.search import (
     search_seconds,
     searches,
 )
+from mcengine.calibration.weighing import Weighing, own_weighing
+from mcengine.checks import one_of
 from mcengine.engine.draws import DrawnJob, Draws
+from mcengine.errors import InputError
 from mcengine.laws.chebyshev import Law, gamma_law, series_law
 from mcengine.laws.single_bin import exact_bin_law
 from mcengine.spectra.bound import BoundModel
+from mcengine.spectra.log_bound import LogBound
+from mcengine.spectra.log_setup import AnySetup, LogSetup
 from mcengine.store.ensemble import Ensemble
 from mcengine.synthesis.streams import Stream
 
@@ -30,6 +35,15 @@ TABLE_STATISTICS = ("ks", "ks_excess", "ks_deficit", "ir", "ks_two_sample", "ks_
 LOCATING_STATISTICS = TABLE_STATISTICS + SEARCH_STATISTICS
 
 
+def law_for(setup: AnySetup, law: str | None) -> str:
+    """The name of the law from which KS is measured."""
+    if not isinstance(setup, LogSetup):
+        return one_of("law", "gamma" if law is None else law, LAWS)
+    if law not in (None, "exact"):
+        raise InputError("the points of a log spectrum each have their exact law; leave out --law")
+    return "exact"
+
+
 def stored_law(ensemble: Ensemble) -> Law:
     """The law from which the ensemble's KS was measured."""
     if ensemble.identity["law"] == "gamma":
@@ -40,15 +54,15 @@ def stored_law(ensemble: Ensemble) -> Law:
 @dataclass(frozen=True, eq=False)
 class ThresholdJob(DrawnJob):
     source: "Source"
-    law: Law
+    weighing: Weighing
     shape: np.ndarray | None
     search: SearchKernel | None = None
 
     def measure(self, draws: Draws, names: Sequence[str]) -> np.ndarray:
-        from mcengine.calibration.statistics import STATISTICS, Batch
+        from mcengine.calibration.statistics import STATISTICS, Batch, batch_of
 
         def batch(stream: Stream, partner: Callable[[], Batch] | None = None) -> Batch:
-            return Batch(draws.spectra(self.source, stream), self.law, self.shape, partner, self.search)
+            return batch_of(draws.spectra(self.source, stream), self.weighing, self.shape, partner, self.search)
 
         first = batch(Stream.FIRST, None if draws.independent else lambda: batch(Stream.SECOND))
         return np.array([STATISTICS[name](first) for name in names])
@@ -79,11 +93,18 @@ class Thresholds:
     def labels(self) -> dict[str, Any]:
         return self.bound.labels()
 
+    def weighing(self) -> Weighing:
+        setup = self.bound.setup
+        return own_weighing(self.bound) or Weighing(
+            gamma_law(setup.averages) if self.law == "gamma" else exact_bin_law(setup)
+        )
+
     def plan(self, route: str) -> ThresholdJob:
         from mcengine.synthesis.planner import plan_spectra, statistics_seconds
 
         plan, n = plan_spectra(self.bound, route), self.bound.setup.n_bins
-        law = gamma_law(self.bound.setup.averages) if self.law == "gamma" else exact_bin_law(self.bound.setup)
+        weighing = self.weighing()
+        law = weighing.law
         facts = {
             "law": {"series": law.series.tolist(), "low": law.low, "high": law.high},
             **plan.facts,
@@ -91,7 +112,7 @@ class Thresholds:
         }
         return ThresholdJob(
             source=plan.source,
-            law=law,
+            weighing=weighing,
             shape=None if np.all(plan.shape == 1) else plan.shape.astype(np.float32),
             search=search_of(self.bound).kernel if searches(self.statistics) else None,
             rows=n,
@@ -103,6 +124,8 @@ class Thresholds:
 
     def _beta_caveat(self, plan: "Plan") -> str | None:
         """Why a bin does not follow the law, if so. KS then levels off with more bins, and β sinks to 0."""
+        if isinstance(self.bound, LogBound):
+            return "the points of a log spectrum are not alike"
         if np.mean(np.abs(plan.mean - 1)) > _BENT:
             return "leakage or detrending moves the bins off the model"
         if self.law == "exact":

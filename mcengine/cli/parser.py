@@ -52,6 +52,7 @@ def _tables_commands(commands: Any) -> None:
             "--kurtosis", type=float, metavar="K", help="excess kurtosis of the whitened noise: 3 for Laplace (0)"
         )
         add_ensemble(parser, data=False)
+        flags.add_log(parser, data=False)
 
     tables = add_command(
         commands,
@@ -111,6 +112,7 @@ def _testing_commands(commands: Any) -> None:
     )
     flags.add_law(test)
     _verdict_flags(test, ("monte-carlo", "beta", "textbook"))
+    flags.add_log(test, data=True)
 
     scan = add_command(
         commands,

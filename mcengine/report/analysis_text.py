@@ -3,7 +3,7 @@
 import math
 from typing import TYPE_CHECKING, Any
 
-from mcengine.layout import counted, doubted, duration, noted, paragraphs, percent, printable, table
+from mcengine.layout import averaged, counted, doubted, duration, noted, paragraphs, percent, printable, table
 from mcengine.report.region_text import change_regions_text, located_text, test_name
 
 if TYPE_CHECKING:
@@ -60,9 +60,9 @@ def verdict_text(result: "Verdict") -> str:
     )
     heading = (
         f"{printable(spectra.name)} against {printable(spectra.reference_name)}{how}, {result.alternative}\n"
-        f"{counted(result.n_bins, 'bin')} from {low:g} to {high:g} Hz, {counted(result.averages, 'average')} "
-        f"of {result.segment} "
-        f"samples at {result.fs:g} Hz\n{data_text(result.data, result.against)}"
+        f"{counted(result.n_bins, 'bin')} from {low:g} to {high:g} Hz, "
+        f"{averaged(result.averages, result.segment, log=result.log)} at {result.fs:g} Hz\n"
+        f"{data_text(result.data, result.against)}"
     )
     rows = [
         (

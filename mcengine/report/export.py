@@ -17,6 +17,7 @@ FORMATS = ("csv", "json", "markdown", "latex")
 _SETUP = ("model", "window", "overlap", "detrend", "average", "law", "averages", "segment", "n_bins", "realizations")
 _QUANTITIES = ("ks", "beta", "ir_lower", "ir_upper", "ks_two_sample", "ks_two_sample_raw")
 _LOCATING = ("sub_bands", "tilt_lower", "tilt_upper")  # columns that only an export with such a table has
+_PLAN = ("length", "points", "min_averages", "min_bin", "min_segment")  # likewise, of log spectra
 _LATEX = {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -60,6 +61,8 @@ def _cells(record: dict[str, Any], quantities: tuple[str, ...]) -> list[str]:
         f"{record[name]:.4g}" if isinstance(record[name], float) else printable(record[name])
         for name in (*_SETUP, "alpha")
     ]
+    if record.get("log_points"):
+        cells[_SETUP.index("window")] += f" (log, {record['log_length']} samples, {record['log_points']} points)"
     for name in quantities:
         if record[name] is None:
             cells.append("")
@@ -122,6 +125,10 @@ def export(tables: Tables | Calibration, *, format: str = "csv") -> str:
     listed = tables.tables if isinstance(tables, Tables) else (tables,)
     added = _LOCATING if any(level.sub_bands for table in listed for level in table.levels) else ()
     records = [_record(table, level, added) for table in listed for level in table.levels]
+    if any(table.log for table in listed):
+        plans = [table.log for table in listed for _ in table.levels]
+        for record, plan in zip(records, plans, strict=True):
+            record |= {f"log_{name}": plan and plan[name] for name in _PLAN}
     if format == "csv":
         return _csv(records)
     header = [name.replace("_", " ") for name in (*_SETUP, "alpha", *_QUANTITIES, *added)]

@@ -35,7 +35,8 @@ _VISIBLE = 0.1  # the share by which leakage must move a bin for the model to be
 def _single_bins(result: Verdict) -> list[np.ndarray]:
     """The ratios to the expected spectrum that each bin should keep between."""
     spectra, tail = result.spectra, max(result.alpha, _LEAST_DRAWN_ALPHA) / 2
-    ends = [np.full(spectra.psd.size, spectra.law.quantile(p)) for p in (tail, 1 - tail)]
+    quantile = spectra.law.quantile if spectra.laws is None else spectra.laws.at_probability
+    ends = [np.full(spectra.psd.size, quantile(p)) for p in (tail, 1 - tail)]
     if spectra.weight is not None:
         ends = [spectra.weight * x / (1 - x) for x in ends]
     elif spectra.averages is not None:
@@ -111,6 +112,8 @@ def _ecdf_panel(axes: Axes, result: Verdict) -> None:
         x = np.linspace(min(ends[0], sample[0]), max(ends[1], np.quantile(sample, 0.98)), 400)
         expected, label = spectra.law.cdf(x), "law of a bin"
         axes.set_xlabel("spectrum / model" if spectra.weight is None else "first series' share of the power in a bin")
+        if result.log:
+            axes.set_xlabel("each point's probability under its own law")
     else:
         x = np.sort(np.concatenate([sample, spectra.other]))
         expected, label = np.searchsorted(np.sort(spectra.other), x, side="right") / sample.size, "reference"

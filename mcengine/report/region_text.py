@@ -72,7 +72,8 @@ def located_text(result: "Verdict") -> str | None:
     if not result.regions:
         return "No region stands out by itself" + (": the difference is spread thinly." if result.reject else ".")
     width, level = result.fs / result.segment, f"{100 * (1 - result.alpha):g}%"
-    rows = [[number, *_row(region, width)] for number, region in enumerate(result.regions[:_MOST_ROWS], 1)]
+    widths = [(region.high - region.low) / region.n_bins if result.log else width for region in result.regions]
+    rows = [[number, *_row(region, widths[number - 1])] for number, region in enumerate(result.regions[:_MOST_ROWS], 1)]
     return paragraphs(
         f"Regions that differ, strongest first; p-values and {level} intervals allow for the search\n"
         + table(("", *_HEADER), rows)

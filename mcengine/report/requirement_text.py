@@ -1,7 +1,7 @@
 """The result of `requirement` as text."""
 
 from mcengine.analysis.requirement.requirement import BandVerdict, Requirement
-from mcengine.layout import counted, doubted, duration, noted, paragraphs, printable, table
+from mcengine.layout import averaged, counted, doubted, duration, noted, paragraphs, printable, table
 from mcengine.report.analysis_text import data_text, in_doubt
 
 
@@ -20,7 +20,7 @@ def outcome(result: Requirement) -> str:
 def requirement_text(result: Requirement) -> str:
     heading = (
         f"{printable(result.curves.name)} against the limit {printable(result.model)}\n"
-        f"{counted(result.n_bins, 'bin')}, {counted(result.averages, 'average')} of {result.segment} samples\n"
+        f"{counted(result.n_bins, 'bin')}, {averaged(result.averages, result.segment, log=result.log)}\n"
         + data_text(result.data)
     )
     rows = [

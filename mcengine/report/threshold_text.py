@@ -41,11 +41,20 @@ def _locating_text(levels: Sequence[Level]) -> str | None:
     return f"The tests of --locate, each by itself\n{table(header, rows)}" if rows else None
 
 
+def _segments(result: Calibration) -> str:
+    if (plan := result.log) is None:
+        return f"{result.average} of {counted(result.averages, 'segment')} of {result.segment} samples"
+    return (
+        f"log spectrum of {plan['length']} samples (--points {plan['points']} --min-averages {plan['min_averages']} "
+        f"--min-bin {plan['min_bin']:g})"
+    )
+
+
 def calibration_text(result: Calibration) -> str:
     levels, digits = result.levels, 4 if result.n_bins < 5000 else 5
     heading = (
         f"{counted(result.n_bins, 'bin')} (numbers {result.bins[0][0]} to {result.bins[-1][1]}), "
-        f"{result.average} of {counted(result.averages, 'segment')} of {result.segment} samples, "
+        f"{_segments(result)}, "
         f"{result.window}, overlap {result.overlap:.3g}, detrend {result.detrend}, model {printable(result.model)}\n"
         f"{result.realizations} realizations ({result.computed - result.climbed} new), {result.route} route, "
         f"seed {result.seed}. In brackets: 95% Monte Carlo intervals."
@@ -128,6 +137,7 @@ def listing_text(tables: tuple[Calibration, ...]) -> str:
                 f"{level.ir_lower.value:.2f} to {level.ir_upper.value:.2f}",
             ]
         window = t.window + ("" if t.average == "mean" else " (median)") + ("" if t.law == "gamma" else " (exact law)")
+        window += " (log)" if t.log else ""
         window += " (locate)" if level and level.sub_bands else ""
         rows.append(
             (

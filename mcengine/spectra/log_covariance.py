@@ -86,8 +86,8 @@ class _Grids:
     def __init__(self, bound: LogBound) -> None:
         setup = bound.setup
         self.period = _power_of_two(max(2 * setup.samples, min(8 * setup.samples, 2**20)))
-        self._order, self._white = DETRENDS.index(setup.detrend), bound.white
-        self._made = {} if self._white else {self.period: bound.grid(self.period)}
+        self._order, self.white = DETRENDS.index(setup.detrend), bound.white
+        self._made = {} if self.white else {self.period: bound.grid(self.period)}
 
     def _grid(self, period: int) -> np.ndarray:
         if period not in self._made:
@@ -99,7 +99,7 @@ class _Grids:
         return self._made[period]
 
     def at(self, period: int, cells: np.ndarray) -> np.ndarray:
-        return np.ones(cells.size) if self._white else self._grid(period)[mirrored(cells, period)]
+        return np.ones(cells.size) if self.white else self._grid(period)[mirrored(cells, period)]
 
     def sharpened(self, period: int, gains: np.ndarray) -> np.ndarray:
         """Weights for the model at this period, which undo what its averaging adds where it is curved."""
@@ -110,7 +110,7 @@ class _Grids:
     def octaves(self) -> tuple[np.ndarray, np.ndarray]:
         """Where each octave starts, in cycles a sample, and the power in it."""
         starts = 1 << np.arange(self.period.bit_length() - 2)
-        sums = starts if self._white else np.add.reduceat(self._made[self.period], starts)
+        sums = starts if self.white else np.add.reduceat(self._made[self.period], starts)
         return starts / self.period, sums / self.period
 
 
@@ -118,7 +118,7 @@ class _Point:
     """One point, in units of the model at its frequency.
 
     `far` is the share of its `mean` that comes from beyond `_NEAR`, and `unseen` a bound on the share from above the
-    frequencies that are followed at all.
+    frequencies that are followed at all. For white noise, those alias in with the right power.
     """
 
     def __init__(self, setup: LogSetup, index: int, grids: _Grids, level: float) -> None:
@@ -136,7 +136,7 @@ class _Point:
         self.mean = float(power.sum())
         near = np.abs(cells / base - cycles) * self.length <= reach
         self.far = 1 - float(power[near].sum()) / self.mean
-        self.unseen = self._from_above(gains, cycles) / self.mean if stride > 1 else 0.0
+        self.unseen = self._from_above(gains, cycles) / self.mean if stride > 1 and not grids.white else 0.0
         used = cells[near & (power > _NOTHING * power[near].sum())]
         self._range = max(cells[1], used[0] - 1), min(cells[-3], used[-1] + 1)
         self.period = base
@@ -216,7 +216,8 @@ class LogNoise:
             point.release()
             point.mean = mean
         self.far = max(point.far for point in self._points)
-        self.unseen = max(point.unseen for point in self._points)
+        #: In standard deviations of a point, about.
+        self.unseen = max(point.unseen * math.sqrt(point.count) for point in self._points)
         self.period = self._grids.period
 
     def _between(self, one: _Point, other: _Point) -> float:

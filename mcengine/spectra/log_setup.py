@@ -36,6 +36,7 @@ LOG_WINDOW, LOG_OVERLAP = "kaiser:25.4025660237", 0.7658465180619339
 MAX_POINTS = 4096  # their correlation is one dense matrix
 _MAX_OVERLAP = 0.99  # the work grows as 1 / (1 - overlap)
 _SHORTEST, _FEWEST_SAMPLES = 4, 32  # in a segment, and in the series
+_USUAL_AVERAGES = 100
 _LOBE_LENGTH = 4096  # the main lobe is the same at any such length
 
 
@@ -199,6 +200,17 @@ class LogSetup:
     def with_bins(self, bins: np.ndarray) -> "LogSetup":
         """The same set-up on these points, which ascend."""
         return dataclasses.replace(self, runs=runs_of(bins))
+
+    def hertz(self, bins: np.ndarray | float) -> Any:
+        """The frequencies of points whose numbers need not be whole."""
+        cycles, lengths = _plan(self.scheme)
+        known = np.concatenate([[cycles[0] - 1 / lengths[0]], cycles, [cycles[-1] + 1 / lengths[-1]]])
+        return np.minimum(np.interp(bins, np.arange(-1, cycles.size + 1), known), 0.5) * self.fs
+
+    def as_welch(self) -> Setup:
+        """A set-up whose bins see their neighbours, a bin apart, as the points do theirs."""
+        step = max(1, round(_LOBE_LENGTH * (1 - self.overlap)))
+        return Setup(_LOBE_LENGTH, step, _USUAL_AVERAGES, self.window, self.detrend, self.average, self.runs, self.fs)
 
     def between(self, name: str, band: Any, reach: float = 0.0) -> np.ndarray:
         """Which points lie in a band in Hz, edges included, or within `reach` of their own bins from it."""

@@ -122,6 +122,10 @@ class Setup:
             "dropped": list(self.dropped),
         }
 
+    def hertz(self, bins: np.ndarray | float) -> Any:
+        """The frequencies of bins whose numbers need not be whole."""
+        return bins * self.fs / self.segment
+
     def with_bins(self, bins: np.ndarray) -> "Setup":
         """The same set-up on these bins, which ascend."""
         return dataclasses.replace(self, runs=runs_of(bins))

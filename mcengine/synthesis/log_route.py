@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 _FEW_SEGMENTS, _MOST_DRAWN = 32, 800  # of a point whose DFTs are drawn, and of all those points together
 _MOST_FAR = 0.03  # of a point's power, from beyond the cells that it shares: far points then correlate below 0.001
-_MOST_UNSEEN = 1e-3  # of a point's mean
+_MOST_UNSEEN = 0.01  # of a point's standard deviation, by which its mean may be off
 _RIDGE = 0.02  # keeps the scores of drawn points, which are not quite Gaussian together, from being amplified
 _NEGLIGIBLE = 1e-4  # an entry of a factor, whose rows have unit length
 _UNEXPLAINED = 1e-5  # of the variance of a DFT

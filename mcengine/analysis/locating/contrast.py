@@ -86,7 +86,8 @@ class Contrast:
 
     def tilt_size(self) -> float:
         """The factor from the first point to the last, of the power law that takes the tilt out."""
-        place = np.log(self.bins / self.bins[0]) / math.log(self.bins[-1] / self.bins[0])
+        f = self.bins if self.search.frequencies.dtype.kind == "i" else self.search.frequencies  # Welch bins or not
+        place = np.log(f / f[0]) / math.log(f[-1] / f[0])
         level = self.ratio / self.ratio.mean() if self.search.scatter.share is None else self.ratio
         place -= np.average(place, weights=self.search.scatter.weights)
         return math.exp(_crossing(lambda rise: self.search.tilt(level * np.exp(-rise * place)), 0.0))

@@ -9,7 +9,7 @@ from mcengine.analysis.examination.lines import Line, ruled_bins
 from mcengine.analysis.locating.contrast import Contrast
 from mcengine.calibration.scatter import white_variances
 from mcengine.calibration.search import parts_of, scores_of
-from mcengine.spectra.setup import Setup
+from mcengine.spectra.log_setup import AnySetup, LogSetup
 from mcengine.spectra.windows import main_lobe, window_values
 
 _FLOOR_BINS = 24  # on either side of a peak's main lobe, whose median is its floor
@@ -29,7 +29,9 @@ class Peak:
 class Lines:
     """Those of a contrast. The louder spectrum is the data's for an excess, and the reference's for a deficit."""
 
-    def __init__(self, contrast: Contrast, setup: Setup) -> None:
+    def __init__(self, contrast: Contrast, setup: AnySetup) -> None:
+        self._averages = np.broadcast_to(setup.counts if isinstance(setup, LogSetup) else setup.averages, setup.n_bins)
+        setup = setup.as_welch() if isinstance(setup, LogSetup) else setup
         self._contrast, self._setup = contrast, setup
         window = window_values(setup.window, setup.segment)
         #: The bins from a tone to the end of its main lobe.
@@ -67,7 +69,7 @@ class Lines:
         floor = max(self._floor(louder, top), louder[top] * 1e-30)
         first, rise = max(0, top - self.lobe), louder[top] / floor
         height = louder[first : top + self.lobe + 1] / floor
-        if rise <= 1 or 2 * setup.averages * (rise - 1 - math.log(rise)) < _LEAST_PROMINENCE**2:
+        if rise <= 1 or 2 * self._averages[top] * (rise - 1 - math.log(rise)) < _LEAST_PROMINENCE**2:
             return None
         if not self._narrow(height, top - first):
             return None
@@ -78,7 +80,9 @@ class Lines:
             centre += float((after - before) / (2 * (2 * here - before - after) or 1))
         # A skirt matters only where it shows above both spectra.
         excess = abs(contrast.psd[top] - contrast.expected[top]) / max(floor, self._floor(self._louder(-sign), top))
-        reached = ruled_bins(Line(centre, 1 + excess * math.sqrt(max(1, setup.averages / _USUAL_AVERAGES)), 1), setup)
+        reached = ruled_bins(
+            Line(centre, 1 + excess * math.sqrt(max(1, self._averages[top] / _USUAL_AVERAGES)), 1), setup
+        )
         start, stop = contrast.bins.searchsorted([reached[0], reached[-1] + 1])
         return Peak(top, centre, np.arange(min(start, top), max(stop, top + 1)))
 

@@ -104,8 +104,7 @@ def _findings(contrast: Contrast, setup: Setup, critical: float) -> list[_Findin
 
 def edges(bins: np.ndarray, setup: Setup) -> tuple[float, float]:
     """In Hz, halfway to the bins on either side."""
-    width = setup.fs / setup.segment
-    return float((bins[0] - 0.5) * width), float((bins[-1] + 0.5) * width)
+    return float(setup.hertz(bins[0] - 0.5)), float(setup.hertz(bins[-1] + 0.5))
 
 
 def _region(contrast: Contrast, setup: Setup, standard: Standard, finding: _Finding) -> Region:
@@ -116,7 +115,7 @@ def _region(contrast: Contrast, setup: Setup, standard: Standard, finding: _Find
     return Region(
         *edges(contrast.bins[finding.points], setup),
         kind="band" if peak is None else "line",
-        frequency=None if peak is None else peak.centre * setup.fs / setup.segment,
+        frequency=None if peak is None else float(setup.hertz(peak.centre)),
         direction=direction(sign > 0),
         size=Quantity(size, min(size, *ends), max(size, *ends)),
         score=float(score),

@@ -81,6 +81,7 @@ class Requirement(Result):
     n_bins: int
     averages: int
     segment: int
+    log: bool = field(default=False, kw_only=True)
     fs: float
     realizations: int
     data: Provenance
@@ -255,6 +256,7 @@ def requirement(
         n_bins=setup.n_bins,
         averages=setup.averages,
         segment=setup.segment,
+        log=isinstance(bound, LogBound),
         fs=setup.fs,
         realizations=simulation.realizations,
         data=measured.provenance,

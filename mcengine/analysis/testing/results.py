@@ -9,6 +9,7 @@ from mcengine.analysis.notes import Doubt
 from mcengine.analysis.verdicts import IrResult, KsResult
 from mcengine.io.series import Provenance
 from mcengine.laws.chebyshev import Law
+from mcengine.laws.points import PointLaws
 from mcengine.results import NOT_IN_JSON, Result
 
 
@@ -18,6 +19,7 @@ class Spectra:
 
     `expected` is the mean that `psd` should have: the model as the window shows it, or the other series' spectrum.
     `averages` are the independent ones that each bin is worth, where the test has worked them out.
+    The points of a log spectrum have `laws` of their own, and it is their probabilities that follow `law`.
     """
 
     name: str
@@ -31,6 +33,7 @@ class Spectra:
     weight: float | None  # of the second series' segments against the first's, if `law` is of their share
     expected: np.ndarray = field(kw_only=True)
     averages: np.ndarray | None = field(default=None, kw_only=True)
+    laws: PointLaws | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +43,7 @@ class Verdict(Result):
     `sigma` is that p-value as standard deviations of one Gaussian tail.
     `comparison` is "model", or how two series were compared. `direction` is that of the strongest test.
     `data` and `against` tell the column that was read, its rate, and where the rate came from.
+    Of a `log` spectrum, `segment` is the longest, and `averages` the mean over the points.
     With `locate`, `regions` are those that differ, strongest first, and `rest` judges the bins that are in none.
     """
 
@@ -74,6 +78,7 @@ class Verdict(Result):
     comparison: str
     thresholds: str
     segment: int
+    log: bool = field(default=False, kw_only=True)
     band: tuple[float, float]
     dropped_segments: int
     realizations: int

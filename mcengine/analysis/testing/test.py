@@ -7,27 +7,22 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from mcengine.analysis.allowances import check_reference, examined, is_welch_series, reference_note
 from mcengine.analysis.examination import suspicions
-from mcengine.analysis.examination.examine import Allowance, Care, allowing_for_tails, examine
+from mcengine.analysis.examination.examine import Allowance, Care
 from mcengine.analysis.examination.leakage import expected_ratio
 from mcengine.analysis.examination.lines import ChangedLine, Line, without
 from mcengine.analysis.locating.contrast import Contrast
 from mcengine.analysis.locating.verdict import Locator, edge_bands
 from mcengine.analysis.measurement import (
     DataOptions,
-    MeasuredOptions,
     Measurement,
-    allowed_for,
-    in_unit_of,
-    measure,
-    open_series,
     other_reading,
-    sample_of,
-    setup_for,
     smoothed_model,
-    split_data,
 )
 from mcengine.analysis.notes import Notes
+from mcengine.analysis.opening import Request, SpectralOptions, measure_two, measure_with_model
+from mcengine.analysis.saved import is_saved
 from mcengine.analysis.testing.results import Spectra, Verdict
 from mcengine.analysis.testing.rules import AnyBasis, MonteCarlo, Rules, choose_basis
 from mcengine.analysis.tolerance import Tolerance
@@ -42,23 +37,22 @@ from mcengine.analysis.verdicts import (
 )
 from mcengine.calibration.pairs import COMPARISONS, Pair, share, share_factor, share_scale
 from mcengine.calibration.search import Search, check_searchable, search_of
-from mcengine.calibration.thresholds import LAWS, Thresholds, stored_law
+from mcengine.calibration.thresholds import LAWS, Thresholds, law_for, stored_law
+from mcengine.calibration.weighing import Weighing, own_weighing, share_weighing
 from mcengine.checks import one_of, sigma_of, significance_level
-from mcengine.engine.options import split_options
 from mcengine.errors import InputError
-from mcengine.io import Series
-from mcengine.io.rates import CLOCK_ERROR
-from mcengine.laws.chebyshev import gamma_law, share_law
+from mcengine.laws.chebyshev import gamma_law
 from mcengine.layout import counted
 from mcengine.signatures import spelled_out
 from mcengine.spectra.bound import BoundModel
+from mcengine.spectra.log_bound import bind
+from mcengine.spectra.log_setup import LogSetup
 from mcengine.spectra.models import Model, ModelLike, make_model
 from mcengine.spectra.observed import Sides, ks_against, ks_between
-from mcengine.spectra.setup import SetupOptions
 from mcengine.spectra.shaped import WithinBand
 from mcengine.spectra.welch import wosa
 from mcengine.spectra.windows import main_lobe
-from mcengine.units import Amount, prefix_ratio
+from mcengine.units import Amount
 
 _LARGEST_DISTANCE = 1 - 1e-6  # KS cannot exceed 1, which single precision rounds
 
@@ -72,12 +66,17 @@ class _Question:
     tolerance: Tolerance
     locate: bool
 
-    def examine(self, measurements: Sequence[Measurement], bound: BoundModel | None) -> Allowance:
-        notes, bands = self.basis.notes, edge_bands(measurements[0].setup) if self.locate else ()
-        allowance = examine(sample_of(measurements), bound, self.care, notes, bands)
+    def examine(
+        self, measurements: Sequence[Measurement], bound: BoundModel | None
+    ) -> tuple[list[Measurement], Allowance]:
+        setup = measurements[0].setup
+        if isinstance(setup, LogSetup) and not isinstance(self.basis, MonteCarlo):
+            raise InputError("a log spectrum takes Monte Carlo thresholds; leave out --thresholds and --beta")
+        bands = edge_bands(setup) if self.locate else ()
+        allowed, allowance = examined(measurements, bound, self.care, self.basis.notes, bands)
         if self.locate:
             check_searchable(allowance.setup)
-        return allowing_for_tails(allowance, self.care, notes)
+        return allowed, allowance
 
     def locator(
         self, search: Search, data: Measurement, expected: np.ndarray, rules: Rules, ks_of: Callable[..., Sides]
@@ -148,6 +147,7 @@ def _verdict(
         comparison=comparison,
         thresholds=basis.name,
         segment=data.setup.segment,
+        log=isinstance(data.setup, LogSetup),
         band=data.setup.band,
         dropped_segments=data.dropped,
         realizations=rules.ensemble.realizations if rules.ensemble else 0,
@@ -158,49 +158,55 @@ def _verdict(
     )
 
 
-def _against_model(question: _Question, name: str, data: Measurement, model: Model, law_name: str) -> Verdict:
-    basis, tolerance = question.basis, question.tolerance
-    setup, bound, notes = data.setup, BoundModel(data.setup, model), basis.notes
-    allowance = question.examine([data], bound)
-    data = allowed_for(data, allowance)
+def _against_model(question: _Question, data: Measurement, model: Model, law_name: str | None) -> Verdict:
+    basis, tolerance, law_name = question.basis, question.tolerance, law_for(data.setup, law_name)
+    setup, bound, notes = data.setup, bind(data.setup, model), basis.notes
+    (data,), allowance = question.examine([data], bound)
     suspicions.doubt_model(data.psd, bound, notes)
     if law_name == "gamma" and setup.identity()["average"] == "median":
         notes.append(
             "a median does not follow the gamma law, so KS needs --law exact to see anything but a gross change"
         )
     ratio, calibrated = data.psd / bound.psd, allowance.calibration(bound)
-    ir = float(ratio.sum())
+    own = own_weighing(calibrated)
+    ir = float(own.total(ratio) if own else ratio.sum())
     rules = basis.against_model(
         Thresholds.table(calibrated, law_name, locate=question.locate),
         np.array([tolerance.nearest(lambda factor: ir / factor, setup.n_bins, basis.alternative)]),
     )
     assert rules.ir is not None
-    law = stored_law(rules.ensemble) if rules.ensemble else gamma_law(setup.averages)
-    size = np.array([np.median(ratio) / law.quantile(0.5)])
+    weighing = own or Weighing(stored_law(rules.ensemble) if rules.ensemble else gamma_law(setup.averages))
+    law, size = weighing.law, np.array([np.median(ratio / weighing.quantile(0.5))])
     search = search_of(calibrated) if question.locate else None
-    mean = search.scatter.mean if search else expected_ratio(allowance.shaping(bound))
-    expected, averages = bound.psd * mean, 1 / search.scatter.covariance[0] if search else None
+    if weighing.laws is not None:
+        mean, averages = weighing.laws.mean, weighing.laws.shape
+    else:
+        mean = search.scatter.mean if search else expected_ratio(allowance.shaping(bound))
+        averages = 1 / search.scatter.covariance[0] if search else None
+    expected = bound.psd * mean
     spectra = Spectra(
-        name,
+        data.name,
         model.label,
         setup.frequencies,
         data.psd,
         bound.psd,
-        ratio,
+        weighing.values(ratio),
         None,
         law,
         None,
         expected=expected,
         averages=averages,
+        laws=weighing.laws,
     )
 
     def ks_of(factor: float, points: np.ndarray) -> Sides:
-        return ks_against((ratio / mean)[points] / factor, law.cdf)
+        return ks_against(weighing.values(ratio / factor if own else ratio / mean / factor)[points], law.cdf)
 
     locator = question.locator(search, data, expected, rules, ks_of) if search else None
     located = locator.tests() if locator else {}  # first, as the time for climbing into tails may run short
+    sides = tolerance.sides(lambda factor: ks_against(weighing.values(ratio / factor), law.cdf))
     tests = {
-        "ks": _ks_result(basis, rules, tolerance.sides(lambda factor: ks_against(ratio / factor, law.cdf)), size),
+        "ks": _ks_result(basis, rules, sides, size),
         "ir": _ir_result(question, rules.ir, lambda factor: ir / factor, ir / setup.n_bins),
         **located,
     }
@@ -246,29 +252,37 @@ def _raw_noise(bound: BoundModel | None, one: Measurement, two: Measurement, all
 
 def _against_series(
     question: _Question,
-    names: tuple[str, str],
     one: Measurement,
     two: Measurement,
     model: Model | None,
     comparison: str,
 ) -> Verdict:
     basis, notes, averages = question.basis, question.basis.notes, (one.setup.averages, two.setup.averages)
-    given = BoundModel(one.setup, model or make_model("white"))
-    allowance = question.examine([one, two], given if model else None)
-    one, two, setup = allowed_for(one, allowance), allowed_for(two, allowance), allowance.setup
+    given = bind(one.setup, model or make_model("white"))
+    if comparison == "raw" and not (is_welch_series(one) and is_welch_series(two)):
+        raise InputError("--comparison raw takes two series, on linear frequency")
+    (one, two), allowance = question.examine([one, two], given if model else None)
+    setup = allowance.setup
     if not any(doubt.code == "leakage" for doubt in notes.doubts):  # which keeps a ratio from scattering too
         notes.doubt("dependent", suspicions.dependence(one.psd, two.psd, averages))
     if model is not None:
         suspicions.doubt_model(one.psd, given, notes)
     if not np.all(one.psd + two.psd):
         raise InputError("both spectra are exactly zero in some bins")
-    law = share_law(*averages)
+    bound = (
+        _raw_noise(given if model else None, one, two, allowance)
+        if comparison == "raw"
+        else allowance.calibration(given)
+    )
+    pair = Pair(bound, bound.on(dataclasses.replace(two.setup, runs=bound.setup.runs)), comparison, question.locate)
+    weighing = share_weighing(pair.first, pair.second)
+    law = weighing.law
     scale = allowance.prefilter.gain(setup.segment)[setup.bins] if comparison == "raw" else 1 / given.on(setup).psd
 
     def samples(factor: float) -> tuple[np.ndarray, np.ndarray | None]:
         """What KS compares, with the second spectrum times a factor."""
         if comparison == "ratio":
-            return share(one.psd, factor * two.psd, *averages), None
+            return weighing.values(share(one.psd, factor * two.psd, *averages)), None
         return one.psd * scale, factor * two.psd * scale
 
     def ks_of(factor: float, points: np.ndarray | slice = slice(None)) -> Sides:
@@ -276,22 +290,14 @@ def _against_series(
         return ks_against(sample[points], law.cdf) if other is None else ks_between(sample[points], other[points])
 
     def ir_against(factor: float) -> float:
-        return float(share(one.psd, factor * two.psd, *averages).sum()) * share_scale(*averages)
+        return float(weighing.total(share(one.psd, factor * two.psd, *averages))) * share_scale(*averages)
 
-    middle = law.quantile(0.5)
-    size = np.array(
-        [np.median(one.psd / np.maximum(two.psd, 1e-300)) * (1 - middle) / middle * averages[0] / averages[1]]
-    )
-
-    bound = (
-        _raw_noise(given if model else None, one, two, allowance)
-        if comparison == "raw"
-        else allowance.calibration(given)
-    )
-    pair = Pair(bound, bound.on(dataclasses.replace(two.setup, runs=bound.setup.runs)), comparison, question.locate)
+    middle, quotient = weighing.quantile(0.5), one.psd / np.maximum(two.psd, 1e-300)
+    size = np.array([np.median(quotient * (1 - middle) / middle) * averages[0] / averages[1]])
     rules = basis.against_series(pair)
     weight, search = averages[1] / averages[0], search_of(pair.first, pair.second) if question.locate else None
-    spectra = Spectra(*names, setup.frequencies, one.psd, two.psd, *samples(1.0), law, weight, expected=two.psd)
+    shown = one.name, two.name, setup.frequencies, one.psd, two.psd, *samples(1.0), law, weight
+    spectra = Spectra(*shown, expected=two.psd, laws=weighing.laws)
     locator = question.locator(search, one, two.psd * search.scatter.mean, rules, ks_of) if search else None
     located = locator.tests() if locator else {}
     tests: dict[str, Any] = {"ks": _ks_result(basis, rules, question.tolerance.sides(ks_of), size)}
@@ -302,30 +308,6 @@ def _against_series(
         tests["line"] = _line_result(allowance.changed, basis.alpha, basis.alternative, question.tolerance)
     verdict = _verdict(question, one, comparison, tests | located, rules, spectra, locator)
     return dataclasses.replace(verdict, against=two.provenance)
-
-
-def _two_measurements(
-    opened: tuple[Series, int], other: tuple[Series, int], words: SetupOptions, model: Model | None, notes: Notes
-) -> tuple[Measurement, Measurement]:
-    """Both on the same bins: `averages` refers to the shorter series, and the longer gets more."""
-    (first, length), (second, other_length) = opened, other
-    if abs(first.fs / second.fs - 1) > CLOCK_ERROR:
-        raise InputError(f"{first.name} is sampled at {first.fs:g} Hz, but {second.name} at {second.fs:g} Hz")
-    if prefix_ratio(first.unit, second.unit) not in (None, 1):
-        notes.warn(f"{first.name} is in {first.unit} and {second.name} in {second.unit}, and neither is converted")
-    shorter = setup_for(first, min(length, other_length), words, model, notes)
-    same_segment: SetupOptions = {**words, "averages": None, "segment": shorter.segment}
-    longer = setup_for(first, max(length, other_length), same_segment, model, notes)
-    longer = dataclasses.replace(shorter, averages=longer.averages)
-    one = measure(first, longer if length > other_length else shorter, notes)
-    two = measure(second, longer if other_length > length else shorter, notes)
-    overlap = -two.setup.samples < second.skipped - first.skipped < one.setup.samples
-    if first.name == second.name and first.files and first.files == second.files and overlap:
-        notes.doubt(
-            "dependent",
-            "the two parts of the file overlap, but the test takes them to be independent; move --against-start",
-        )
-    return one, two
 
 
 @spelled_out
@@ -346,7 +328,7 @@ def test(
     law: str | None = None,
     locate: bool = False,
     tolerance: Amount | None = None,
-    **options: Unpack[MeasuredOptions],
+    **options: Unpack[SpectralOptions],
 ) -> Verdict:
     """Test a series against a model, or against another series, by KS and IR together; and find where it differs.
 
@@ -355,11 +337,11 @@ def test(
     Parameters
     ----------
     data : path, array or object
-        The series, as `read_series` takes it.
+        The series, as `read_series` takes it; or a spectrum.
     model : str, path, callable, pair of arrays or Model, optional
         The one-sided PSD that the series should follow. With `against`, the shape of both.
     against : path, array or object, optional
-        The series to compare with.
+        The series or spectrum to compare with.
     against_column, against_start, against_duration : optional
         Which part of it, as `column`, `start` and `duration` for the data.
     alpha : float, optional
@@ -370,7 +352,7 @@ def test(
         Which differences count; both by default.
     comparison : {'ratio', 'normalised', 'raw'}, optional
         What KS compares of two spectra: their ratio, or the two as samples, over the model or as they are. By default
-        'normalised' with a model, else 'ratio'.
+        'normalised' with a model on linear frequency, else 'ratio'.
     thresholds : {'monte-carlo', 'beta', 'textbook'}, optional
         Where the thresholds come from; Monte Carlo by default.
     beta : float, optional
@@ -399,18 +381,19 @@ def test(
     >>> line.kind, round(line.frequency, 2)
     ('line', 0.2)
     """
-    reading, care, shared = split_data(options)
-    words, model_reading, run = split_options(shared)
-    alpha = significance_level(alpha, sigma)
+    request, alpha = Request.of(options), significance_level(alpha, sigma)
     alternative = one_of("alternative", alternative or "two-sided", ALTERNATIVES)
-    basis = choose_basis(thresholds, beta, alpha, alternative, run, Notes())
-    law = one_of("law", law or "gamma", LAWS)
-    chosen = None if model is None else make_model(model, **model_reading)
+    basis = choose_basis(thresholds, beta, alpha, alternative, request.run, Notes())
+    one_of("law", law or "gamma", LAWS)
+    if measured_model := is_saved(model):
+        check_reference(request, against)
+        model, against = None, model
+    chosen = None if model is None else make_model(model, **request.model_reading)
     if law == "exact" and (against is not None or not isinstance(basis, MonteCarlo)):
         raise InputError("--law exact goes with a test against a model, and Monte Carlo thresholds")
     if locate and not isinstance(basis, MonteCarlo):
         raise InputError("--locate goes with Monte Carlo thresholds")
-    question = _Question(basis, care, Tolerance.of(tolerance), bool(locate))
+    question = _Question(basis, request.care, Tolerance.of(tolerance), bool(locate))
     if question.tolerance.share:
         basis.notes.append(question.tolerance.note())
     if against is None:
@@ -418,19 +401,20 @@ def test(
             raise InputError("give --model, or --against another series")
         if any(word is not None for word in (comparison, against_column, against_start, against_duration)):
             raise InputError("--comparison and the --against-... options need --against")
-        series, samples = open_series(data, reading, words)
-        chosen = in_unit_of(series, chosen, basis.notes)
-        measured = measure(series, setup_for(series, samples, words, chosen, basis.notes), basis.notes)
-        return _against_model(question, series.name, measured, chosen, law)
+        return _against_model(question, *measure_with_model(data, request, chosen, basis.notes), law)
 
-    comparison = one_of("comparison", comparison or ("ratio" if chosen is None else "normalised"), COMPARISONS)
+    one_of("comparison", comparison or "ratio", COMPARISONS)
     if comparison == "normalised" and chosen is None:
         raise InputError("--comparison normalised needs a --model to normalise by")
-    part: DataOptions = {**other_reading(reading, against_column), "start": against_start, "duration": against_duration}
-    opened, other = open_series(data, reading, words), open_series(against, part, words)
-    chosen = chosen and in_unit_of(opened[0], chosen, basis.notes)
-    one, two = _two_measurements(opened, other, words, chosen, basis.notes)
-    return _against_series(question, (opened[0].name, other[0].name), one, two, chosen, comparison)
+    part: DataOptions = {
+        **other_reading(request.reading, against_column),
+        "start": against_start,
+        "duration": against_duration,
+    }
+    one, two, chosen = measure_two(data, against, part, request, chosen, basis.notes)
+    basis.notes.extend([reference_note(two)] * measured_model)
+    usual = "ratio" if chosen is None or isinstance(one.setup, LogSetup) else "normalised"
+    return _against_series(question, one, two, chosen, comparison or usual)
 
 
 test.__test__ = False  # type: ignore[attr-defined]  # pytest must not collect it from a module that imports it

@@ -63,9 +63,9 @@ def _log_sample(measurements: Sequence[Measurement]) -> Sample | None:
     return None
 
 
-def _is_tight(setup: LogSetup) -> bool:
-    """Whether nothing reaches a point but through its main lobe, and that is clear of DC."""
-    return setup.window == LOG_WINDOW and not points.at_the_ends(setup).any()
+def _is_tight(setup: LogSetup, prefilter: Prefilter) -> bool:
+    """Whether nothing reaches a point but through its main lobe. No window keeps out a drift that needs differences."""
+    return setup.window == LOG_WINDOW and not points.at_the_ends(setup).any() and not prefilter.differences
 
 
 def _log_whitened(
@@ -77,7 +77,7 @@ def _log_whitened(
     """
     setup, nothing = plain[0].setup, np.zeros(plain[0].psd.size, bool)
     assert isinstance(setup, LogSetup)
-    if not prefilter.order or (model is not None and _is_tight(setup) and care.whiten != "always"):
+    if not prefilter.order or (model is not None and _is_tight(setup, prefilter) and care.whiten != "always"):
         return plain, Prefilter(), nothing
     gain = prefilter.gain_at(setup.cycles)
     white = [filtered(m, prefilter, 1 / gain) for m in plain]
@@ -86,7 +86,7 @@ def _log_whitened(
     if model is not None and biased.any():
         means = [LogNoise(LogBound(setup, model, prefilter=each)).smear for each in (Prefilter(), prefilter)]
         biased = points.raised(before / means[0], after / means[1], shapes) > points.HARMFUL
-    if care.whiten != "always" and _is_tight(setup):  # nothing leaks, so a filter must earn its place
+    if care.whiten != "always" and _is_tight(setup, prefilter):  # nothing leaks, so a filter must earn its place
         bent, still = (points.bent(psd, shapes, setup).sum() for psd in (before, after * gain))
         if still > _CURED * bent:
             return plain, Prefilter(), biased

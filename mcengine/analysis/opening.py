@@ -25,7 +25,7 @@ from mcengine.errors import InputError
 from mcengine.io import Series
 from mcengine.io.rates import CLOCK_ERROR
 from mcengine.spectra.log_setup import AnySetup, LogOptions, LogSetup, Words, split_log
-from mcengine.spectra.models import Model, ModelLike, ModelOptions, make_model
+from mcengine.spectra.models import Model, ModelOptions
 from mcengine.spectra.setup import MAX_AVERAGES, MAX_SAMPLES
 from mcengine.units import prefix_ratio
 
@@ -83,8 +83,8 @@ def measure_one(data: Any, request: Request, model: Model | None, notes: Notes) 
     return measure(series, setup_for(series, samples, request.words, model, notes), notes), model
 
 
-def measure_with_model(data: Any, request: Request, model: ModelLike, notes: Notes) -> tuple[Measurement, Model]:
-    measured, chosen = measure_one(data, request, make_model(model, **request.model_reading), notes)
+def measure_with_model(data: Any, request: Request, model: Model, notes: Notes) -> tuple[Measurement, Model]:
+    measured, chosen = measure_one(data, request, model, notes)
     assert chosen is not None
     return measured, chosen
 

@@ -261,7 +261,7 @@ def fit(
     if is_saved(model):
         measured, chosen, reference = over_reference(data, model, request, notes)
     else:
-        measured, chosen = measure_with_model(data, request, model, notes)
+        measured, chosen = measure_with_model(data, request, make_model(model, **request.model_reading), notes)
     white = bind(measured.setup, make_model("white"))
     weighing = own_weighing(reference.shaping(white) if reference else white)
     if thresholds == "beta" and weighing is not None:

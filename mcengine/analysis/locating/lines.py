@@ -31,6 +31,7 @@ class Lines:
 
     def __init__(self, contrast: Contrast, setup: AnySetup) -> None:
         self._averages = np.broadcast_to(setup.counts if isinstance(setup, LogSetup) else setup.averages, setup.n_bins)
+        self._log = isinstance(setup, LogSetup)
         setup = setup.as_welch() if isinstance(setup, LogSetup) else setup
         self._contrast, self._setup = contrast, setup
         window = window_values(setup.window, setup.segment)
@@ -41,6 +42,8 @@ class Lines:
         self._smooth = white_variances(setup, np.arange(1, 2 * self.lobe + 2))
 
     def _louder(self, sign: int) -> np.ndarray:
+        if self._log:  # its points lie too far apart for a floor, unless the trend is divided out
+            return self._contrast.ratio**sign
         return self._contrast.psd if sign > 0 else self._contrast.expected
 
     def _floors(self, values: np.ndarray, tops: np.ndarray) -> np.ndarray:
@@ -79,7 +82,8 @@ class Lines:
             before, here, after = np.log(np.maximum(louder[top - 1 : top + 2] / floor - 1, min(0.5, (rise - 1) / 4)))
             centre += float((after - before) / (2 * (2 * here - before - after) or 1))
         # A skirt matters only where it shows above both spectra.
-        excess = abs(contrast.psd[top] - contrast.expected[top]) / max(floor, self._floor(self._louder(-sign), top))
+        difference, other = abs(contrast.psd[top] - contrast.expected[top]), self._floor(self._louder(-sign), top)
+        excess = rise - 1 if self._log else difference / max(floor, other)
         reached = ruled_bins(
             Line(centre, 1 + excess * math.sqrt(max(1, self._averages[top] / _USUAL_AVERAGES)), 1), setup
         )

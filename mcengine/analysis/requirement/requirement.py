@@ -225,7 +225,7 @@ def requirement(
     if is_saved(model):
         measured, curve, reference = over_reference(data, model, request, notes)
     else:
-        measured, curve = measure_with_model(data, request, model, notes)
+        measured, curve = measure_with_model(data, request, make_model(model, **request.model_reading), notes)
     measured = _in_some(measured, sub_band)
     setup, run = measured.setup, request.run
     bound, bands = bind(setup, curve), third_octaves(setup) if sub_band is None else given_bands(setup, sub_band)

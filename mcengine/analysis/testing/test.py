@@ -178,6 +178,7 @@ def _against_model(question: _Question, data: Measurement, model: Model, law_nam
     weighing = own or Weighing(stored_law(rules.ensemble) if rules.ensemble else gamma_law(setup.averages))
     law, size = weighing.law, np.array([np.median(ratio / weighing.quantile(0.5))])
     search = search_of(calibrated) if question.locate else None
+    averages: np.ndarray | None
     if weighing.laws is not None:
         mean, averages = weighing.laws.mean, weighing.laws.shape
     else:

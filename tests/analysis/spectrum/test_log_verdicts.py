@@ -16,6 +16,7 @@ def red(seed, samples=1024):
     return RED.draw(np.random.default_rng(seed), samples)
 
 
+@pytest.mark.filterwarnings("ignore:the noise is not Gaussian")  # as 3 series in 1000 seem
 @pytest.mark.parametrize("way", ["model", "against"])
 def test_false_alarms_come_at_alpha(way):
     trials, alpha = 100, 0.3

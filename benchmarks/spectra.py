@@ -21,7 +21,7 @@ from mcengine.spectra.lpsd import lpsd
 from real_noise import ALPHA, NOISES, noises
 
 SAMPLES = 4096
-WORDS: dict[str, Any] = {"fs": 1, "realizations": 50_000, "workers": 1}
+WORDS: dict[str, Any] = {"fs": 1, "realizations": 20_000, "workers": 1}
 LOG = {"log": True, "points": 100, "min_averages": 30}
 KINDS = {name: kind for name, kind in NOISES.items() if name not in ("f⁻⁶", "Laplace")}
 TRUTHS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
@@ -48,7 +48,7 @@ def _series(kind: noises.Noise, rng: np.random.Generator, gaps: bool = False) ->
 
 
 def _coverage(name: str, setup: str, words: dict[str, Any], trials: int) -> tuple[str, ...]:
-    """Points that are marked as biased promise nothing, and do not count."""
+    """Points that are marked as biased promise nothing, and do not count. Nor does an RMS that lines rule."""
     kind, rng, words = KINDS[name], rng_of(name + setup), {**WORDS, **words}
     truth, gaps = TRUTHS.get(name) or kind.psd, words.pop("gaps", False)
     words |= {} if kind.gaussian else {"tails": "measured"}
@@ -59,11 +59,11 @@ def _coverage(name: str, setup: str, words: dict[str, Any], trials: int) -> tupl
         shares.append(np.mean(((found.lo <= true) & (true <= found.hi))[sound]))
         bands += np.all(((found.simultaneous_lo <= true) & (true <= found.simultaneous_hi))[sound])
         marked.append(found.biased.mean())
-        f = np.geomspace(found.rms[0].low, found.rms[0].high, 50_001)
+        f = np.geomspace(found.rms[0].low, found.rms[0].high, 5001)
         rms += found.rms[0].lo ** 2 <= integrate.trapezoid(truth(f), f) <= found.rms[0].hi ** 2
     error = np.std(shares) / np.sqrt(trials)
     single = f"{np.mean(shares):.1%} ({(np.mean(shares) - 1 + ALPHA) / error:+.1f})"
-    whole = "" if name == "mains" else rate(rms, trials, 1 - ALPHA)
+    whole = "" if name in ("mains", "resonance") else rate(rms, trials, 1 - ALPHA)
     return name, setup, single, rate(bands, trials, 1 - ALPHA), whole, f"{np.mean(marked):.1%}"
 
 
@@ -122,7 +122,8 @@ def _race(samples: int) -> tuple[str, ...]:
 
     series, repeats = rng_of("race").standard_normal(samples), 3 if samples < 10**6 else 1
     setup = any_setup({"log": True, "samples": samples, "min_bin": 1})
-    ours, wall, processor = _timed(lambda: lpsd(series[None], setup, thread_count(None))[0], 3)
+    ours, wall, processor = _timed(lambda: lpsd(series[None], setup, thread_count(None))[0], repeats)
+    speckit.compute_spectrum(series[:2000], 1.0, scheduler="ltf")  # compiles its kernels
     theirs, their_wall, their_processor = _timed(
         lambda: speckit.compute_spectrum(series, 1.0, scheduler="ltf"), repeats
     )

@@ -113,7 +113,7 @@ def _ecdf_panel(axes: Axes, result: Verdict) -> None:
         expected, label = spectra.law.cdf(x), "law of a bin"
         axes.set_xlabel("spectrum / model" if spectra.weight is None else "first series' share of the power in a bin")
         if result.log:
-            axes.set_xlabel("each point's probability under its own law")
+            axes.set_xlabel("each point's own probability")
     else:
         x = np.sort(np.concatenate([sample, spectra.other]))
         expected, label = np.searchsorted(np.sort(spectra.other), x, side="right") / sample.size, "reference"

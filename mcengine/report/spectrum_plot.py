@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mcengine.analysis.spectrum.spectrum import Spectrum
-from mcengine.report.analysis_text import in_doubt
 from mcengine.report.spectrum_text import confidence, density_unit
 from mcengine.report.style import BLUE, GREEN, GREY, ORANGE, RED, as_text, frequency_scale, new_figure
 
@@ -26,7 +25,7 @@ def _columns(result: Spectrum, scale: str) -> np.ndarray:
     return np.union1d(f.searchsorted(edges), runs) if f.size > _COLUMNS else np.arange(f.size)
 
 
-def _draw(axes: Axes, result: Spectrum, power: float, colour: str, scale: str, *, alone: bool) -> None:
+def _draw(axes: Axes, result: Spectrum, power: float, colour: str, scale: str, number: int, *, alone: bool) -> None:
     starts = _columns(result, scale)
     breaks = np.flatnonzero(np.diff(result.measurement.setup.bins)[starts[1:] - 1] > 1) + 1
 
@@ -44,7 +43,7 @@ def _draw(axes: Axes, result: Spectrum, power: float, colour: str, scale: str, *
         low, high = pooled(lo, np.minimum), pooled(hi, np.maximum)
         axes.fill_between(f, low, high, color=colour, alpha=opacity, lw=0, label=" " + label if alone else None)
     if result.biased.any():
-        marks = np.where(pooled(result.biased.astype(float), np.maximum) > 0, 0.015, np.nan)
+        marks = np.where(pooled(result.biased.astype(float), np.maximum) > 0, 0.015 + 0.025 * number, np.nan)
         named = " biased by the window" if alone else None
         where = axes.get_xaxis_transform()
         axes.plot(f, marks, "|", color=RED if alone else colour, ms=5, mew=0.8, transform=where, label=named)
@@ -57,8 +56,8 @@ def spectrum_figure(result: Spectrum) -> Figure:
     figure.set_dpi(200)
     axes = figure.subplots()
     axes.set(xscale=scale, yscale="log", xlabel="frequency, Hz", xmargin=0.01)
-    for one, colour in zip(spectra, itertools.cycle(_COLOURS)):
-        _draw(axes, one, power, colour, scale, alone=not result.overlays)
+    for number, (one, colour) in enumerate(zip(spectra, itertools.cycle(_COLOURS))):
+        _draw(axes, one, power, colour, scale, number, alone=not result.overlays)
     values = np.concatenate([s.psd[s.psd > 0] for s in spectra])
     if result.model is not None:
         low, high = np.clip(result.model.span or band, *band)
@@ -74,8 +73,8 @@ def spectrum_figure(result: Spectrum) -> Figure:
     axes.grid(which="major", color="0.85", lw=0.6)
     axes.grid(which="minor", color="0.94", lw=0.4)
     axes.set_axisbelow(True)
-    title = f"shaded: {confidence(result)} interval of each point" if result.overlays else None
+    title = f"shaded: {confidence(result)} intervals; ticks: biased points" if result.overlays else None
     axes.legend(fontsize=8, title=title, title_fontsize=8, loc="best", framealpha=0.9)
-    if doubted := [s for s in spectra if s.doubts]:
-        axes.set_title("; ".join(as_text(s.measurement.name) + in_doubt(s) for s in doubted), fontsize=8, color=RED)
+    if doubted := dict.fromkeys(doubt.code for one in spectra for doubt in one.doubts):
+        axes.set_title(f"intervals IN DOUBT:{as_text(', '.join(doubted))}", fontsize=8, color=RED)
     return figure

@@ -1,6 +1,7 @@
 """The examination of a spectrum point by point: for `spectrum`, for log spectra, and beside spectra that are data."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -27,7 +28,6 @@ _LONGEST_EXAMINED = 2**14  # samples in the Welch segments by which a log spectr
 _FEWEST_EXAMINED = 4  # of those segments, which are shortened until so many lie between the gaps
 _SHORTEST_OVER_ORDER = 4  # a longer filter has features that the shortest segments cannot resolve
 _CURED = 0.5  # the share of the points that are biased by their slope which may stay so after whitening
-_REMEDY = "leave out --window, or raise --min-bin"
 
 
 def rough_shapes(setup: AnySetup) -> np.ndarray:
@@ -107,48 +107,62 @@ def _log_leaks(measured: Measurement, prefilter: Prefilter, notes: Notes) -> np.
     tight = lpsd(measured.samples[None], dataclasses.replace(setup, window=LOG_WINDOW))[0]
     leaks = points.swamped(measured.psd, tight / prefilter.gain_at(setup.cycles), rough_shapes(setup))
     leaks &= setup.cycles * setup.lengths >= lobe_of(setup.window)
-    notes.doubt("leakage", f"leakage through the window dominates part of the band; {_REMEDY}" * bool(leaks.any()))
+    if leaks.any():
+        notes.doubt("leakage", "leakage through the window dominates part of the band; leave out --window")
     return leaks
 
 
-def _marked(
-    measured: Measurement, prefilter: Prefilter, lines: np.ndarray, leaks: np.ndarray, **rest: object
-) -> Measurement:
+def _marked(measured: Measurement, found: Findings) -> Measurement:
+    """With these findings, and the marks that the spectrum's own shape adds to them."""
     setup, shapes = measured.setup, rough_shapes(measured.setup)
-    log = isinstance(setup, LogSetup)
-    gain = prefilter.gain_at(setup.frequencies / setup.fs) if log else prefilter.gain(setup.segment)[setup.bins]
-    lines = lines | points.peaks(measured.psd * gain, shapes, setup)
-    biased = lines | leaks | points.at_the_ends(setup) | points.bent(measured.psd * gain, shapes, setup)
-    return dataclasses.replace(measured, findings=Findings(biased, lines, prefilter, **rest))  # type: ignore[arg-type]
+    if isinstance(setup, LogSetup):
+        flat = measured.psd * found.prefilter.gain_at(setup.cycles)
+    else:
+        flat = measured.psd * found.prefilter.gain(setup.segment)[setup.bins]
+    lines = found.lines | points.peaks(flat, shapes, setup)
+    biased = found.biased | lines | points.at_the_ends(setup) | points.bent(flat, shapes, setup)
+    return dataclasses.replace(measured, findings=dataclasses.replace(found, biased=biased, lines=lines))
 
 
 def _octaves(setup: Setup) -> list[tuple[int, int]]:
     return [(2**n, 2 ** (n + 1) - 1) for n in np.unique(np.log2(setup.bins).astype(int)).tolist()]
 
 
+def _own_lines(sample: Sample, lines: Sequence[Line], group: int) -> list[Line]:
+    """Those of the lines of several series that this one has, each at its height there."""
+    peaks = sample.clean.powers[group][:, [line.bin for line in lines]].mean(axis=0).tolist()
+    own = (dataclasses.replace(line, peak=peak) for line, peak in zip(lines, peaks, strict=True))
+    return [mine for mine, line in zip(own, lines, strict=True) if mine.peak > math.sqrt(line.peak * line.floor)]
+
+
 def _series(plain: Sequence[Measurement], model: Model | None, care: Care, notes: Notes) -> list[Measurement]:
-    setup, own = plain[0].setup, Notes(quiet=True)
+    setup, own, shapes = plain[0].setup, Notes(quiet=True), rough_shapes(plain[0].setup)
     sample = _log_sample(plain) if isinstance(setup, LogSetup) else sample_of(plain)
-    lines, tails, prefilter = list[Line](), Tails(), Prefilter()
-    spectra, leaks = plain, [np.zeros(setup.n_bins, bool)] * len(plain)
-    if sample is None or sample.setup.segment < SHORTEST_SEGMENT:
-        own.append(f"pieces under {SHORTEST_SEGMENT} samples cannot be examined for leakage, lines or heavy tails")
+    tails, prefilter, nothing = Tails(), Prefilter(), np.zeros(setup.n_bins, bool)
+    spectra, leaks = plain, [nothing] * len(plain)
+    lines = find_lines(sample) if sample and sample.setup.segment >= SHORTEST_SEGMENT else []
+    if sample is None:
+        own.append("the pieces between the gaps are too short to be examined for leakage, lines or heavy tails")
     elif isinstance(setup, LogSetup):
-        lines, tails = find_lines(sample), tails_of(sample, sample.setup.bins)
+        tails = tails_of(sample, sample.setup.bins)
         whitening = leakage.whitening(sample, lines, most=int(setup.lengths.min()) // _SHORTEST_OVER_ORDER)
         spectra, prefilter, steep = _log_whitened(plain, whitening, model, care, own)
         leaks = [steep | _log_leaks(m, prefilter, own) for m in spectra]
     else:
-        lines, allowance = find_lines(sample), examine_levels(sample, care, own, _octaves(setup))
+        allowance = examine_levels(sample, care, own, _octaves(setup))
         spectra, prefilter, tails = [allowed_for(m, allowance) for m in plain], allowance.prefilter, allowance.tails
-        if own.doubts:
+        if own.doubts and setup.segment >= SHORTEST_SEGMENT:
             tight = 2 / setup.fs * sample.clean.spectra[:, setup.bins]
-            leaks = [points.swamped(m.psd, row, rough_shapes(setup)) for m, row in zip(spectra, tight, strict=True)]
+            leaks = [points.swamped(m.psd, row, shapes) for m, row in zip(spectra, tight, strict=True)]
     doubt_tails(tails, own)
     notes.extend(own)
-    under = points.under_lines(lines, sample.setup, rough_shapes(setup), setup) if sample else leaks[0]
-    rest = {"kurtosis": tails.rounded_kurtosis(), "doubts": tuple(own.doubts)}
-    return [_marked(m, prefilter, under, leak, **rest) for m, leak in zip(spectra, leaks, strict=True)]
+    found = []
+    for group, (measured, leak) in enumerate(zip(spectra, leaks, strict=True)):
+        under = nothing
+        if sample and lines:
+            under = points.under_lines(_own_lines(sample, lines, group), sample.setup, shapes, setup)
+        found.append(_marked(measured, Findings(leak, under, prefilter, tails.rounded_kurtosis(), tuple(own.doubts))))
+    return found
 
 
 def inspected(measurements: Sequence[Measurement], model: Model | None, care: Care, notes: Notes) -> list[Measurement]:
@@ -168,7 +182,7 @@ def inspected(measurements: Sequence[Measurement], model: Model | None, care: Ca
             if care.tails == "measured":
                 raise InputError(f"{measured.name} is another tool's spectrum, which does not tell the noise's tails")
             notes.append(f"{measured.name} has no samples, so it was not examined for leakage or heavy tails")
-            measured = _marked(measured, saved.prefilter, saved.lines, saved.biased, examined=False)
+            measured = _marked(measured, saved)
         found.append(measured if saved else next(done))
         for doubt in found[-1].found.doubts:
             if doubt.code != "heavy-tails" or care.tails == "gaussian":

@@ -85,6 +85,7 @@ class Measurement:
     provenance: Provenance
     name: str
     findings: Findings | None = None
+    workers: int | None = None  # threads for a log spectrum
 
     @property
     def unit(self) -> str:
@@ -137,10 +138,10 @@ def in_unit_of(series: Series | Measurement, model: Model, notes: Notes) -> Mode
     return converted
 
 
-def _estimate(values: np.ndarray, setup: AnySetup) -> np.ndarray:
+def _estimate(values: np.ndarray, setup: AnySetup, workers: int | None) -> np.ndarray:
     if not isinstance(setup, LogSetup):
         return wosa(values[None], setup)[0]
-    return lpsd(values[None], setup, thread_count(None) if setup.samples > _ONE_THREAD else 1)[0]
+    return lpsd(values[None], setup, thread_count(workers) if setup.samples > _ONE_THREAD else 1)[0]
 
 
 def _between_gaps(setup: Setup, missing: np.ndarray) -> tuple[Setup | None, int, int, str]:
@@ -165,7 +166,7 @@ def _log_between_gaps(setup: LogSetup, missing: np.ndarray) -> tuple[LogSetup | 
     return gapped.with_bins(gapped.bins[kept]), 0, dropped, told
 
 
-def measure(series: Series, setup: Any, notes: Notes) -> Measurement:
+def measure(series: Series, setup: Any, notes: Notes, workers: int | None = None) -> Measurement:
     """The spectrum of the segments that no gap touches."""
     values, dropped = series.read(0, setup.samples), 0
     missing = np.flatnonzero(np.isnan(values))
@@ -178,12 +179,12 @@ def measure(series: Series, setup: Any, notes: Notes) -> Measurement:
             raise InputError(f"{lack}, and gaps touch every segment; {told}")
         values = values[first:][: setup.samples]
         notes.warn(f"{lack}, the first at {missing[0] / series.fs:g} s: {told}")
-    psd = _estimate(values, setup)
+    psd = _estimate(values, setup, workers)
     if np.nanmin(values) == np.nanmax(values) or not psd.any():
         raise InputError(f"{series.name} is constant: it has no noise to test")
     if not np.isfinite(psd).all():
         raise InputError(f"the values of {series.name} are too large to be squared; rescale them")
-    return Measurement(setup, psd, values, dropped, series.provenance, series.name)
+    return Measurement(setup, psd, values, dropped, series.provenance, series.name, workers=workers)
 
 
 def sample_of(measurements: Sequence[Measurement]) -> Sample:
@@ -196,7 +197,8 @@ def sample_of(measurements: Sequence[Measurement]) -> Sample:
 def filtered(measurement: Measurement, prefilter: Prefilter, colour: np.ndarray | float) -> Measurement:
     """The measurement again from its filtered series, and times a `colour`."""
     values = prefilter.apply_between_gaps(measurement.samples)
-    return dataclasses.replace(measurement, psd=_estimate(values, measurement.setup) * colour, values=values)
+    psd = _estimate(values, measurement.setup, measurement.workers)
+    return dataclasses.replace(measurement, psd=psd * colour, values=values)
 
 
 def allowed_for(measurement: Measurement, allowance: Allowance) -> Measurement:

@@ -80,7 +80,8 @@ def measure_one(data: Any, request: Request, model: Model | None, notes: Notes) 
         return selected(_whole(spectrum, request.reading), request.words, model), model
     series, samples = open_series(data, request.reading, request.words)
     model = model and in_unit_of(series, model, notes)
-    return measure(series, setup_for(series, samples, request.words, model, notes), notes), model
+    setup = setup_for(series, samples, request.words, model, notes)
+    return measure(series, setup, notes, request.run.workers), model
 
 
 def measure_with_model(data: Any, request: Request, model: Model, notes: Notes) -> tuple[Measurement, Model]:
@@ -113,13 +114,15 @@ def _require_alike(first: Series | Measurement, second: Series | Measurement, no
 
 
 def _two_series(
-    opened: tuple[Series, int], other: tuple[Series, int], words: Words, model: Model | None, notes: Notes
+    opened: tuple[Series, int], other: tuple[Series, int], request: Request, model: Model | None, notes: Notes
 ) -> tuple[Measurement, Measurement]:
     """`averages`, or a log spectrum's plan, refers to the shorter series, and the longer gets more segments."""
     (first, length), (second, other_length) = opened, other
-    shorter = setup_for(first, min(length, other_length), words, model, notes)
-    one = measure(first, _lengthened(shorter, first, length) if length > other_length else shorter, notes)
-    two = measure(second, _lengthened(shorter, second, other_length) if other_length > length else shorter, notes)
+    shorter = setup_for(first, min(length, other_length), request.words, model, notes)
+    one, two = (
+        measure(series, _lengthened(shorter, series, samples) if longer else shorter, notes, request.run.workers)
+        for series, samples, longer in ((*opened, length > other_length), (*other, other_length > length))
+    )
     overlap = -two.setup.samples < second.skipped - first.skipped < one.setup.samples
     if first.name == second.name and first.files and first.files == second.files and overlap:
         notes.doubt(
@@ -166,16 +169,15 @@ def measure_two(
         opened, other = (open_series(source, reading, words) for source, reading in sources)
         _require_alike(opened[0], other[0], notes)
         model = model and in_unit_of(opened[0], model, notes)
-        one, two = _two_series(opened, other, words, model, notes)
+        one, two = _two_series(opened, other, request, model, notes)
     else:
         model, both = model and in_unit_of(spectrum, model, notes), []
         for own, (source, reading) in zip(spectra, sources, strict=True):
             if own is None:
                 series, samples = open_series(source, reading, words)
                 _require_alike(series, spectrum, notes)
-                both.append(
-                    measure(series, _lengthened(selected(spectrum, words, model).setup, series, samples), notes)
-                )
+                setup = _lengthened(selected(spectrum, words, model).setup, series, samples)
+                both.append(measure(series, setup, notes, request.run.workers))
             else:
                 both.append(selected(_whole(own, reading, not all(spectra)), words, model))
         one, two = both

@@ -152,9 +152,14 @@ def _white_covariances(setup: Setup, pairs: np.ndarray, excess: float) -> np.nda
     return total[: np.flatnonzero(total > _NEGLIGIBLE * total[0])[-1] + 1]
 
 
+def bin_covariances(setup: Setup) -> np.ndarray:
+    """Of R in bins that lie 0, 1, 2, ... apart, where the noise is smooth."""
+    return _white_covariances(setup, _pairs(setup), _median_excess(setup))
+
+
 def white_variances(setup: Setup, widths: np.ndarray) -> np.ndarray:
     """The variance of the mean of so many neighbouring bins, where the noise is smooth."""
-    covariances = _white_covariances(setup, _pairs(setup), _median_excess(setup))
+    covariances = bin_covariances(setup)
     apart = np.arange(covariances.size)
     return (np.maximum(widths[:, None] - apart, 0) * np.where(apart, 2, 1)) @ covariances / widths**2
 

@@ -12,7 +12,7 @@ from mcengine.laws.single_bin import MOST_MEDIAN, median_quantiles, segment_corr
 from mcengine.spectra.log_covariance import circulant_eigenvalues, matched
 from mcengine.spectra.setup import Setup
 from mcengine.spectra.welch import median_bias
-from mcengine.spectra.windows import overlap_correlations, window_values
+from mcengine.spectra.windows import overlap_correlations
 
 _FURTHEST, _KNOTS = 8.0, 513  # normal scores, beyond which a table goes on straight; 1/32 apart, for four digits
 SCORES = np.linspace(-_FURTHEST, _FURTHEST, _KNOTS)
@@ -20,7 +20,6 @@ _SADDLES = 400  # at which a law is evaluated
 _FEW_AVERAGES, _MENDED_SCORES = 8, np.array([-6, -4, -3, -2.5, -2, -1.3, -0.6, 0, 0.6, 1.3, 2, 3, 4, 6])
 _MOST_SOLVED = 512  # segments, up to which their eigenvalues are computed one by one
 _LAGUERRE_TERMS = 200
-_REACH = 16  # bins, beyond which no usual window correlates two
 
 
 def _along(table: np.ndarray, places: np.ndarray) -> np.ndarray:
@@ -168,29 +167,17 @@ def segment_pairs(setup: Setup) -> tuple[np.ndarray, np.ndarray]:
     return correlations, np.array(pairs) / setup.averages**2
 
 
-def median_covariance(squared: np.ndarray) -> np.ndarray:
+def _median_covariance(squared: np.ndarray) -> np.ndarray:
     """The correlation of lying below the median, for exponential values whose own is `squared` (after Kibble)."""
     terms, middle = np.arange(1, _LAGUERRE_TERMS + 1), np.log(2)
     weights = (special.eval_laguerre(terms - 1, middle) - special.eval_laguerre(terms, middle)) ** 2
     return squared[..., None] ** terms @ weights + (1 - weights.sum()) * squared**_LAGUERRE_TERMS
 
 
-def bin_covariances(setup: Setup) -> np.ndarray:
-    """The covariance of R in white noise, between bins 0, 1, 2, ... apart. The median's is for many averages."""
-    window, length = window_values(setup.window, setup.segment), setup.segment
-    median, covariances = setup.identity()["average"] == "median", np.zeros(min(_REACH, length // 2))
-    for lag, share in enumerate(segment_pairs(setup)[1].tolist()):
-        shift = lag * setup.step
-        shared = np.fft.rfft(window[shift:] * window[: length - shift], length)[: covariances.size]
-        squared = np.minimum(1, np.abs(shared / (window @ window)) ** 2)
-        covariances += share * (median_covariance(squared) / np.log(2) ** 2 if median else squared)
-    return covariances
-
-
 def _many_median_logs(setup: Setup) -> np.ndarray:
     """The middle one of as many independent values as would put as varying a share of them below the median."""
     correlations, pairs = segment_pairs(setup)
-    half = (1 / (median_covariance(correlations**2) @ pairs) + 1) / 2
+    half = (1 / (_median_covariance(correlations**2) @ pairs) + 1) / 2
     return np.log(np.log1p(_beta_odds(half, half, SCORES)) / median_bias(setup.averages))
 
 

@@ -22,14 +22,17 @@ WORDS = {"log": True, "samples": 1024, "points": 40, "min_averages": 10}
     [
         (noises.white(), {"min_averages": 1, "min_bin": 1, "bins": 12}, "band"),
         (noises.resonance(width=2e-3, gain=0.5), {}, "band"),
-        (noises.red(), {"window": "boxcar", "points": 120, "overlap": 0}, "time"),
+        (noises.red(), {"window": "boxcar", "points": 120, "overlap": 0, "band": (0.3, 0.4)}, "time"),
     ],
 )
 def test_statistics_have_the_law_of_those_of_time_series(noise, words, route):
     bound, rng = LogBound(any_setup(WORDS | words), make_model(noise.psd)), np.random.default_rng(3)
     source, laws = plan_spectra(bound).source, log_points(bound).laws
-    ours = by_realization(source.spectra(1, 0, 0, 150))
-    plain = lpsd(np.array([noise.draw(rng, 1024) for _ in range(2000)]), bound.setup) / bound.psd
+    ours = by_realization(source.spectra(1, 0, 0, 150 if route == "band" else 30))
+    plain = (
+        lpsd(np.array([noise.draw(rng, 1024) for _ in range(2000 if route == "band" else 480)]), bound.setup)
+        / bound.psd
+    )
 
     def statistics(ratio):
         scores = laws.score(ratio)

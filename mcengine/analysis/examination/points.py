@@ -45,9 +45,9 @@ def _widened(marked: np.ndarray, setup: AnySetup) -> np.ndarray:
 
 def at_the_ends(setup: AnySetup) -> np.ndarray:
     """The points whose main lobe holds DC, which detrending takes away. A log point's law allows for Nyquist."""
-    cycles = setup.frequencies / setup.fs * lengths(setup) + 1e-6
-    mirrored = np.inf if isinstance(setup, LogSetup) else setup.segment / 2 - setup.bins
-    return np.minimum(cycles, mirrored) < lobe(setup)
+    if isinstance(setup, LogSetup):  # its lengths are rounded, which must not take a point inside
+        return setup.cycles * (setup.lengths + 0.5) < lobe(setup)
+    return np.minimum(setup.bins, setup.segment / 2 - setup.bins) < lobe(setup)
 
 
 def peaks(psd: np.ndarray, shapes: np.ndarray, setup: AnySetup) -> np.ndarray:

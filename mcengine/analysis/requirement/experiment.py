@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
+from mcengine.calibration.scatter import white_variances
 from mcengine.calibration.search import scores_of
 from mcengine.engine.draws import DrawnJob, Draws
-from mcengine.laws.points import bin_covariances
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.log_bound import LogBound
 from mcengine.spectra.log_setup import LogSetup
@@ -47,9 +47,8 @@ def gamma_shapes(bound: BoundModel, starts: np.ndarray, stops: np.ndarray) -> np
     if isinstance(bound, LogBound):
         sums = np.pad(log_points(bound).noise.relative_covariance.cumsum(axis=0).cumsum(axis=1), (1, 0))
         return counts**2 / (sums[stops, stops] - 2 * sums[starts, stops] + sums[starts, starts])
-    covariances = bin_covariances(bound.setup)
-    apart, (widths, places) = np.arange(covariances.size), np.unique(counts, return_inverse=True)
-    return (widths**2 / ((np.maximum(widths[:, None] - apart, 0) * np.where(apart, 2, 1)) @ covariances))[places]
+    widths, places = np.unique(counts, return_inverse=True)
+    return 1 / white_variances(bound.setup, widths)[places]
 
 
 def run_means(ratio: np.ndarray) -> Iterator[tuple[int, int, np.ndarray]]:

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from mcengine.calibration.scatter import bin_covariances
 from mcengine.errors import InputError
-from mcengine.laws.points import PointLaws, bin_covariances
+from mcengine.laws.points import PointLaws
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.log_bound import LogBound
 from mcengine.spectra.log_setup import AnySetup, LogSetup

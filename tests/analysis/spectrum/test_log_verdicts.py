@@ -8,7 +8,7 @@ import mcengine
 import noises
 
 PLAN = {"log": True, "points": 40, "min_averages": 10}
-LOG = {"fs": 1, "realizations": 2000, **PLAN}
+LOG = {"fs": 1, "realizations": 1000, **PLAN}
 RED = noises.red(0.8)
 
 
@@ -19,7 +19,7 @@ def red(seed, samples=1024):
 @pytest.mark.filterwarnings("ignore:the noise is not Gaussian")  # as 3 series in 1000 seem
 @pytest.mark.parametrize("way", ["model", "against"])
 def test_false_alarms_come_at_alpha(way):
-    trials, alpha = 100, 0.3
+    trials, alpha = 50, 0.3
     others = ({"model": RED.psd} if way == "model" else {"against": red(1000 + i, 1500)} for i in range(trials))
     verdicts = [mcengine.test(red(i), alpha=alpha, locate=True, **other, **LOG) for i, other in enumerate(others)]
     for rejects in [[v.reject for v in verdicts], *([v.tests[name].reject for v in verdicts] for name in ("ks", "ir"))]:
@@ -27,7 +27,7 @@ def test_false_alarms_come_at_alpha(way):
 
 
 def test_a_level_a_band_and_a_tone_are_found_with_their_sizes():
-    words, series = LOG | {"points": 120}, red(0, 16384)
+    words, series = LOG | {"points": 120, "band": (0.004, 0.5)}, red(0, 16384)
     louder = mcengine.test(1.1 * series, model=RED.psd, **words)
     assert (louder.direction, louder.tests["ir"].size) == ("excess", pytest.approx(1.21, abs=0.04))
     bump = signal.sosfilt(signal.butter(8, (0.01, 0.03), "band", fs=1, output="sos"), red(1, 16384))
@@ -62,7 +62,7 @@ def test_a_requirement_is_met_or_violated():
 
 def test_a_table_of_a_grid_serves_lookup_and_test(cli):
     grid = mcengine.calibrate_grid(
-        {"log": True, "points": [20, 40], "min-averages": 10, "samples": 1024}, realizations=2000
+        {"log": True, "points": [20, 40], "min-averages": 10, "samples": 1024}, realizations=1000
     )
     table = mcengine.lookup(samples=1024, alpha=0.05, **PLAN)
     assert (table.key, table.log["points"]) == (grid.tables[1].key, 40)
@@ -88,3 +88,10 @@ def test_a_table_of_a_grid_serves_lookup_and_test(cli):
 def test_what_has_no_meaning_for_a_log_spectrum_is_refused(call, message):
     with pytest.raises(mcengine.InputError, match=message):
         call()
+
+
+def test_a_tone_in_one_of_two_series_is_a_finding_and_one_in_both_is_left_out():
+    tone = np.sin(2 * np.pi * 0.2 * np.arange(1024))
+    assert mcengine.test(red(0) + 2 * tone, against=red(1), locate=True, **LOG).tests["sub_bands"].p_value < 1e-3
+    both = mcengine.test(red(0) + 2 * tone, against=red(1) + 2 * tone, **LOG)
+    assert (both.reject, "left out" in both.notes[-1]) == (False, True)

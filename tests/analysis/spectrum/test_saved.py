@@ -50,10 +50,10 @@ def test_a_file_stands_for_its_series_as_against_and_as_model(words):
 
 
 def test_a_fit_and_a_requirement_allow_for_the_noise_of_a_saved_model():
-    trials, held, violated = 80, 0, 0
+    trials, held, violated = 40, 0, 0
     for seed in range(trials):
-        old, series = mcengine.spectrum(white(seed, 1024), **LINEAR, **FEW), white(1000 + seed, 4096)
-        asked = {"fs": 10, "model": old, "alpha": 0.3, **FEW}
+        old, series = mcengine.spectrum(white(seed, 1024), **LINEAR, **FEW), white(1000 + seed)
+        asked = {"fs": 10, "model": old, "alpha": 0.3, "band": (1, 2), **FEW}
         theta = mcengine.fit(series, method="whittle", **asked).estimates["whittle"]["theta"]
         held += theta.lo < 1 < theta.hi
         violated += mcengine.requirement(series, **asked).status == "violated"

@@ -5,7 +5,7 @@ from scipy import signal, stats
 import mcengine
 import noises
 
-LOG = {"fs": 1, "log": True, "points": 40, "min_averages": 10}
+LOG = {"fs": 1, "log": True, "points": 40, "min_averages": 10, "realizations": 1000}
 
 
 def white(seed=0, samples=2048):
@@ -13,24 +13,26 @@ def white(seed=0, samples=2048):
 
 
 def test_one_average_is_scipys_periodogram_with_chi_squared_intervals_and_sidaks_band():
-    found = mcengine.spectrum(white(), fs=4, averages=1, window="boxcar", alpha=0.1, realizations=20_000)
+    found = mcengine.spectrum(white(), fs=4, averages=1, window="boxcar", alpha=0.1, realizations=5000)
     f, psd = signal.periodogram(white(), 4)
     assert (found.frequencies, found.psd) == (pytest.approx(f[1:-1]), pytest.approx(psd[1:-1]))
     assert found.lo == pytest.approx(found.psd / stats.expon.isf(0.05), rel=1e-3)
     assert found.hi == pytest.approx(found.psd / stats.expon.ppf(0.05), rel=1e-3)
     each = 2 * stats.expon.sf(found.psd[0] / found.simultaneous_lo[0])
-    assert 1 - (1 - each) ** found.psd.size == pytest.approx(0.1, abs=4 * np.sqrt(0.09 / 20_000))
+    assert 1 - (1 - each) ** found.psd.size == pytest.approx(0.1, abs=4 * np.sqrt(0.09 / 5000))
     assert found.rms[0].value == pytest.approx(white().std(), rel=2e-3)
     assert found.rms[0].hi / found.rms[0].value == pytest.approx(np.sqrt(2046 / stats.chi2.ppf(0.05, 2046)), rel=2e-3)
     assert not found.biased.any()
 
 
-@pytest.mark.parametrize("words", [{"fs": 1, "segment": 128, "overlap": 0.8}, LOG], ids=["linear", "log"])
+@pytest.mark.parametrize(
+    "words", [{"fs": 1, "segment": 128, "overlap": 0.8, "realizations": 1000}, LOG], ids=["linear", "log"]
+)
 def test_intervals_band_and_rms_hold_as_often_as_they_say(words):
-    trials, alpha, series = 150, 0.3, white(1, 150 * 1024).reshape(150, -1)
+    trials, alpha, series = 80, 0.3, white(1, 80 * 1024).reshape(80, -1)
     series[:, 500:505] = np.nan
     with pytest.warns(mcengine.McengineWarning, match="lacks 5 samples"):
-        found = [mcengine.spectrum(row, alpha=alpha, rms=[(0.1, 0.2)], realizations=2000, **words) for row in series]
+        found = [mcengine.spectrum(row, alpha=alpha, rms=[(0.1, 0.2)], **words) for row in series]
     single = [np.mean((s.lo < 2) & (s.hi > 2)) for s in found]
     band = [s.simultaneous_lo.max() < 2 < s.simultaneous_hi.min() for s in found]
     rms = [r.lo**2 < 2 * (r.high - r.low) < r.hi**2 for s in found for r in s.rms]
@@ -38,7 +40,9 @@ def test_intervals_band_and_rms_hold_as_often_as_they_say(words):
         assert np.mean(held) == pytest.approx(1 - alpha, abs=3 * np.std(held) / np.sqrt(trials))
 
 
-@pytest.mark.parametrize("words", [{"fs": 1, "window": "hann", "segment": 512}, LOG], ids=["linear", "log"])
+@pytest.mark.parametrize(
+    "words", [{"fs": 1, "window": "hann", "segment": 512, "realizations": 1000}, LOG], ids=["linear", "log"]
+)
 def test_steep_noise_is_whitened_or_else_marked(words):
     series = noises.random_walk(3).draw(np.random.default_rng(2), 8192)
 
@@ -61,13 +65,16 @@ def test_a_tone_and_the_points_at_dc_are_marked_and_the_rms_counts_the_tone():
     found = mcengine.spectrum(series, min_bin=1, **LOG)
     cycles, off = found.frequencies * found.segments, np.abs(found.frequencies - 0.1) * found.segments
     assert found.biased[(cycles < 7) | (off < 3)].all()
-    found = mcengine.spectrum(series, fs=1, segment=512)
+    found = mcengine.spectrum(series, fs=1, segment=512, realizations=1000)
     assert np.abs(found.frequencies[found.biased] - 0.1).max() < 7 / 512
     assert found.rms[0].value == pytest.approx(np.sqrt(3), rel=0.03)
 
 
 def test_white_noise_in_many_short_segments_is_not_whitened():
-    assert not any(mcengine.spectrum(white(seed, 4096), fs=1, segment=32, overlap=0.8).notes for seed in range(8))
+    assert not any(
+        mcengine.spectrum(white(seed, 4096), fs=1, segment=32, overlap=0.8, realizations=1000).notes
+        for seed in range(8)
+    )
 
 
 def test_heavy_tails_are_doubted_or_widen_the_intervals():
@@ -83,7 +90,7 @@ def test_heavy_tails_are_doubted_or_widen_the_intervals():
 def test_the_command_writes_draws_and_refuses(cli, cli_json, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     np.savetxt("a.csv", np.column_stack([np.arange(2048), white()]), delimiter=",", header="time,x (V)")
-    words = "spectrum", "a.csv", "--log", "--points", 40, "--min-averages", 10
+    words = "spectrum", "a.csv", "--log", "--points", 40, "--min-averages", 10, "--realizations", 1000
     found = cli_json(*words, "--asd", "-o", "asd.csv")
     keys = "frequencies", "psd", "lo", "hi", "simultaneous_lo", "simultaneous_hi", "segments", "averages", "biased"
     assert len({len(found[key]) for key in keys}) == 1

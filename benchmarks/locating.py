@@ -1,4 +1,7 @@
-"""False alarms, coverage, power and cost of `--locate` and `--tolerance`: python benchmarks/locating.py [PART ...]"""
+"""False alarms, coverage, power and cost of `--locate` and `--tolerance`: python benchmarks/locating.py [PART ...]
+
+The environment variable TRIALS scales the number of series in every part.
+"""
 
 import collections
 import os
@@ -128,7 +131,10 @@ def coverage_row(name: str) -> tuple[object, ...]:
 
 
 TONES = [
-    (a, window, way) for a in (0.25, 1, 100) for window in ("blackmanharris", "hann") for way in ("model", "against")
+    (a, window, way)
+    for a in (0.25, 0.5, 1, 100)
+    for window in ("blackmanharris", "hann")
+    for way in ("model", "against")
 ]
 
 

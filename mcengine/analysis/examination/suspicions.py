@@ -17,6 +17,7 @@ _TOO_CLOSE = 0.85  # of the scatter of independent spectra; overlap and the medi
 _FEWEST_BINS = 8
 _FEWEST_TURNS = 6  # peaks and dips, below which a model is smooth
 _ROUNDING = 1e-6  # a smaller step in the logarithm of a model is arithmetic
+_WIGGLY = 0.08  # of the bins are peaks or dips; a curve with lines, such as a published LIGO PSD, has up to 0.05
 _RAGGED = 0.25  # of its rows are peaks or dips: a Welch spectrum has over a third, and no curve is tabulated so
 _ROUGH = 0.1  # of a bin's own variance, or of IR's spread as a bias: less noise in a model does no harm
 _CONTRADICTED = 2.5  # standard errors
@@ -88,7 +89,8 @@ def _ragged_table(bound: BoundModel) -> bool:
 def estimated_model(psd: np.ndarray, bound: BoundModel) -> str | None:
     """The model wiggles all along the band: from row to row, or in ways that the data follow not at all or too well."""
     setup, level = bound.setup, np.log(bound.psd)
-    if (turns := _turns(level)) < _FEWEST_TURNS:
+    turns, ragged = _turns(level), _ragged_table(bound)
+    if turns < _FEWEST_TURNS or (turns < _WIGGLY * level.size and not ragged):
         return None
     width = min(level.size, max(8, 5 * level.size // turns))
     wiggles = _wiggles(level, width)
@@ -101,7 +103,7 @@ def estimated_model(psd: np.ndarray, bound: BoundModel) -> str | None:
     left = -(wiggles @ _wiggles(_log(psd) - level, width)) / (wiggles @ wiggles)
     error = math.sqrt(correlated * bin_variance / (wiggles @ wiggles))
     contradicted = left > max(0.5, _CONTRADICTED * error)
-    if not (contradicted or _ragged_table(bound) or _scatters_too_little(psd / bound.psd, [setup.averages])):
+    if not (contradicted or ragged or _scatters_too_little(psd / bound.psd, [setup.averages])):
         return None
     return (
         f"model {bound.model.name} scatters by {size:.0%} from bin to bin, like a measured spectrum, but the "

@@ -104,3 +104,10 @@ def test_the_verdicts_line_its_json_and_its_plot_say_so(cli, cli_json, tmp_path)
     assert "mark those samples as NaN" in error
     assert cli_json(*words)["doubts"][0].keys() == {"code", "message"}
     assert "IN DOUBT (filled-gap" in mcengine.plot(mcengine.test(x, fs=1, model="white:2")).get_suptitle()
+
+
+def test_a_published_curve_with_lines_is_no_measured_spectrum(shared):
+    model = mcengine.make_model(shared / "data" / "GWTC1_GW150914_PSDs.dat", model_kind="psd", model_column=2)
+    strain = shared / "data" / "H-H1_LOSC_4_V2-1126259446-32.hdf5"
+    result = mcengine.test(strain, model=model, segment=16384, band=(25, 1000), thresholds="textbook")
+    assert "estimated-model" not in codes(result)

@@ -33,15 +33,16 @@ SETUPS: dict[str, dict[str, Any]] = {
     "Hann, 75% overlap": {"segment": 512, "window": "hann", "overlap": 0.75},
     "median": {"segment": 512, "average": "median"},
     "gaps": {"segment": 256, "gaps": True},
-    "600 averages": {"segment": 32, "overlap": 0.8},
+    "581 averages": {"segment": 32, "overlap": 0.8},
+    "8000 bins": {"samples": 40_000},
     "log, one average": {**LOG, "min_averages": 1, "bins": 20},
     "log, Hann": {**LOG, "window": "hann", "overlap": 0.5},
     "log, gaps": {**LOG, "gaps": True},
 }
 
 
-def _series(kind: noises.Noise, rng: np.random.Generator, gaps: bool = False) -> np.ndarray:
-    series = kind.draw(rng, SAMPLES)
+def _series(kind: noises.Noise, rng: np.random.Generator, gaps: bool = False, samples: int = SAMPLES) -> np.ndarray:
+    series = kind.draw(rng, samples)
     if gaps:
         series[1000:1010] = series[2500:2900] = np.nan
     return series
@@ -54,7 +55,7 @@ def _coverage(name: str, setup: str, words: dict[str, Any], trials: int) -> tupl
     words |= {} if kind.gaussian else {"tails": "measured"}
     shares, marked, bands, rms = [], [], 0, 0
     for _ in range(trials):
-        found = mcengine.spectrum(_series(kind, rng, gaps), **words)
+        found = mcengine.spectrum(_series(kind, rng, gaps, words.get("samples", SAMPLES)), **words)
         true, sound = truth(found.frequencies), ~found.biased
         shares.append(np.mean(((found.lo <= true) & (true <= found.hi))[sound]))
         bands += np.all(((found.simultaneous_lo <= true) & (true <= found.simultaneous_hi))[sound])

@@ -5,18 +5,20 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
-from mcengine.analysis.examination import leakage
+from mcengine.analysis.examination import leakage, points
 from mcengine.analysis.examination.examine import Allowance, Care, Shaping, allowing_for_tails, as_given, examine
 from mcengine.analysis.examination.lines import ChangedLine, Line
-from mcengine.analysis.inspection import inspected, kurtosis_of
+from mcengine.analysis.inspection import inspected, kurtosis_of, rough_shapes
 from mcengine.analysis.measurement import Measurement, allowed_for, sample_of
 from mcengine.analysis.notes import Notes
 from mcengine.analysis.opening import Request, measure_two
 from mcengine.errors import InputError
 from mcengine.layout import counted
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.log_bound import LogBound
+from mcengine.spectra.log_bound import LogBound, bind
+from mcengine.spectra.log_covariance import LogNoise
 from mcengine.spectra.log_setup import LogSetup
 from mcengine.spectra.models import Model, make_model
 from mcengine.spectra.prefilter import Prefilter
@@ -27,6 +29,9 @@ from mcengine.synthesis.points import point_laws, quotient_mean
 
 _STEADY = 4.0  # a line whose power differs by less between two spectra is left out without a doubt
 _FEWEST_AVERAGES = 3  # of a spectrum that divides; with 2, the quotient has no variance
+_PRECISE, _SMOOTHED = 30, 9  # averages, below which a point's scatter would pass for shape; and points that smooth it
+_SHARPENINGS = 8  # after which false alarms under an eighth-order roll-off are down from 15% to 5.5%
+_DEEPEST = 1e-20  # of the highest point: the window shows nothing deeper
 _LISTED = 5  # lines that a message names
 
 
@@ -84,6 +89,25 @@ def _shaping(bound: BoundModel, measurements: Sequence[Measurement]) -> Shaping:
     return WithinBand.of if leakage.shifts_level(wall, bound.setup) else as_given
 
 
+def _common_noise(measurements: Sequence[Measurement], notes: Notes) -> BoundModel:
+    """To calibrate two spectra on: white, unless they are curved within a log point's main lobe even so."""
+    setup = measurements[0].setup
+    if not isinstance(setup, LogSetup):
+        return bind(setup, make_model("white"))
+    shapes = rough_shapes(setup)
+    flat = [np.maximum(m.psd * m.found.prefilter.gain_at(setup.cycles), 1e-300) for m in measurements]
+    if not np.all([points.curved(psd, shapes, setup) for psd in flat], axis=0).any():
+        return bind(setup, make_model("white"))
+    notes.append("the spectra bend within the window's main lobe, so the thresholds are for their common shape")
+    logs = np.mean(np.log(flat), axis=0)
+    level = np.exp(np.where(shapes < _PRECISE, ndimage.uniform_filter1d(logs, _SMOOTHED), logs) - logs.max())
+    level = np.maximum(level, _DEEPEST)
+    shape = LogBound(setup, make_model((setup.frequencies, level)))
+    for _ in range(_SHARPENINGS):  # take out what the window has added
+        shape = LogBound(setup, make_model((setup.frequencies, np.maximum(level / LogNoise(shape).smear, _DEEPEST))))
+    return shape
+
+
 def examined(
     measurements: Sequence[Measurement],
     bound: BoundModel | None,
@@ -103,8 +127,8 @@ def examined(
         )
     gone, changed = _shared_lines(found[0], found[1], care, notes)
     found = [m.at(~gone) for m in found]
-    setup = found[0].setup
-    return found, Allowance(setup, Prefilter(), 1.0, lambda white: white.on(setup), changed=changed, kurtosis=kurtosis)
+    setup, noise = found[0].setup, _common_noise(found, notes)
+    return found, Allowance(setup, Prefilter(), 1.0, lambda _: noise, changed=changed, kurtosis=kurtosis)
 
 
 def check_reference(request: Request, against: Any = None) -> None:
@@ -125,7 +149,8 @@ def over_reference(data: Any, reference: Any, request: Request, notes: Notes) ->
     one, two, _ = measure_two(data, reference, {}, request, None, notes)
     notes.append(reference_note(two))
     (one, two), allowance = examined([one, two], None, request.care, notes)
-    quotient = Quotient(one.setup, make_model("white"), under=two.setup)
+    noise = allowance.shaping(bind(one.setup, make_model("white")))
+    quotient = Quotient(one.setup, noise.model, under=two.setup)
     enough = np.broadcast_to(point_laws(quotient.parts[1]).shape > _FEWEST_AVERAGES, one.psd.shape)
     if np.count_nonzero(enough) < 2 or not two.psd.all():
         raise InputError(

@@ -13,7 +13,7 @@ from mcengine.spectra.log_setup import AnySetup
 
 @dataclass(frozen=True, eq=False)
 class Quotient(BoundModel):
-    """R is a spectrum of white noise over an independent one that has the set-up `under`, scaled to a mean of 1."""
+    """R is a spectrum over an independent one of the same noise and the set-up `under`, scaled to a mean of 1."""
 
     under: AnySetup = field(kw_only=True)
 
@@ -23,7 +23,8 @@ class Quotient(BoundModel):
 
     @functools.cached_property
     def shape(self) -> str:
-        return f"white over {hashlib.sha256(json.dumps(self.under.identity()).encode()).hexdigest()[:24]}"
+        digest = hashlib.sha256(json.dumps(self.under.identity()).encode()).hexdigest()[:24]
+        return f"{bind(self.setup, self.model).shape} over {digest}"
 
     def labels(self) -> dict[str, Any]:
         return {**super().labels(), "model": "a measured spectrum"}

@@ -78,7 +78,7 @@ def plan_spectra(bound: BoundModel, route: str = "auto") -> Plan:
     if isinstance(bound, Quotient):
         over, under = (plan_spectra(part, route) for part in bound.parts)
         gain, joint = (1 / quotient_mean(bound)).astype(np.float32)[:, None], joint_route(over.source, under.source)
-        return dataclasses.replace(over, source=QuotientSource(over.source, under.source, gain, joint))
+        return Plan(QuotientSource(over.source, under.source, gain, joint), over.shape, np.ones(over.mean.size), 0.0)
     setup = bound.setup
     if setup.averages == 1:
         setup = dataclasses.replace(setup, step=setup.segment)

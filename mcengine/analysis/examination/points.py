@@ -4,6 +4,7 @@ Points are a bin apart, on linear and on logarithmic frequency alike. `shapes` a
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage, special
@@ -17,6 +18,7 @@ HARMFUL = 0.5  # of a point's standard deviation: such a bias takes a 95% interv
 _BY_CHANCE = 1e-3  # how often a smooth spectrum shows a peak
 _FLOOR_POINTS, _FLOOR_WORTH = 15, 3  # on either side of a peak, and the independent points that their median is worth
 _SIGNIFICANT = 4.5  # standard errors of an estimated bias
+_CURVED = 0.2  # such a curvature narrows or widens what a point sees by a tenth
 _RUNNING = 9  # points, over which two estimates of one spectrum are compared
 _SWAMPED = 1.5  # times the spectrum through a tight window
 
@@ -70,12 +72,21 @@ def under_lines(lines: list[Line], welch: Setup, shapes: np.ndarray, setup: AnyS
     return excess * np.sqrt(shapes) > HARMFUL
 
 
-def bent(psd: np.ndarray, shapes: np.ndarray, setup: AnySetup) -> np.ndarray:
-    """The points at which the spectrum is so steep or so curved that its mean over the main lobe is not its value."""
-    width, marked = _width(setup), np.zeros(psd.size, bool)
+class _Bends(NamedTuple):
+    """Of the spectrum's logarithm, over the main lobe's width. `spread` is one point's, and `error` a bend's."""
+
+    slope: np.ndarray
+    curvature: np.ndarray
+    spread: np.ndarray
+    error: np.ndarray
+
+
+def _bends(psd: np.ndarray, shapes: np.ndarray, setup: AnySetup) -> _Bends:
+    """From the points three widths away. Those near an end take the values of the nearest that has them."""
+    width = _width(setup)
     reach = max(2, math.ceil(3 * width))
     if psd.size <= 2 * reach:
-        return marked
+        return _Bends(*np.zeros((4, psd.size)))
     logs, f = _logs(psd), setup.frequencies / setup.fs
     below, here, above = slice(-2 * reach), slice(reach, -reach), slice(2 * reach, None)
     before, after = (f[here] - f[below]) * lengths(setup)[here], (f[above] - f[here]) * lengths(setup)[here]
@@ -83,10 +94,21 @@ def bent(psd: np.ndarray, shapes: np.ndarray, setup: AnySetup) -> np.ndarray:
     slope, curvature = (rises[0] + rises[1]) / 2, 2 * (rises[1] - rises[0]) / (before + after)
     spread = np.sqrt(special.polygamma(1, np.broadcast_to(shapes, psd.shape)))[here]
     error = spread * (math.sqrt(6) + math.sqrt(2) * reach * np.abs(slope)) / reach**2
-    bias = np.abs(curvature + slope**2)
-    marked[here] = (bias * width**2 / 2 > HARMFUL * spread) & (bias > _SIGNIFICANT * error)
-    marked[:reach], marked[-reach:] = marked[reach], marked[-reach - 1]
-    return _widened(marked, setup)
+    found = slope * width, curvature * width**2, spread, error * width**2
+    return _Bends(*(np.pad(each, reach, mode="edge") for each in found))
+
+
+def bent(psd: np.ndarray, shapes: np.ndarray, setup: AnySetup) -> np.ndarray:
+    """The points at which the spectrum is so steep or so curved that its mean over the main lobe is not its value."""
+    bends = _bends(psd, shapes, setup)
+    twice = np.abs(bends.curvature + bends.slope**2)
+    return _widened((twice / 2 > HARMFUL * bends.spread) & (twice > _SIGNIFICANT * bends.error), setup)
+
+
+def curved(psd: np.ndarray, shapes: np.ndarray, setup: AnySetup) -> np.ndarray:
+    """The points at which it is so curved that they scatter, and go together, otherwise than in white noise."""
+    bends = _bends(psd, shapes, setup)
+    return np.abs(bends.curvature) > np.maximum(_CURVED, _SIGNIFICANT * bends.error)
 
 
 def raised(psd: np.ndarray, other: np.ndarray, shapes: np.ndarray) -> np.ndarray:

@@ -160,7 +160,7 @@ def spectrum(
 ) -> Spectrum:
     """The PSD of a series, with an interval for each point and a band that holds the whole true spectrum.
 
-    Where nothing is amiss, the PSD is that of `scipy.signal.welch`, or with `log` that of LTPDA's LPSD.
+    Where nothing is amiss, the PSD is that of `scipy.signal.welch`, or with `log` the LPSD on LTPDA's plan.
 
     Parameters
     ----------

@@ -95,3 +95,12 @@ def test_a_tone_in_one_of_two_series_is_a_finding_and_one_in_both_is_left_out():
     assert mcengine.test(red(0) + 2 * tone, against=red(1), locate=True, **LOG).tests["sub_bands"].p_value < 1e-3
     both = mcengine.test(red(0) + 2 * tone, against=red(1) + 2 * tone, **LOG)
     assert (both.reject, "left out" in both.notes[-1]) == (False, True)
+
+
+def test_two_spectra_that_bend_within_the_window_get_wider_thresholds():
+    rng, words = np.random.default_rng(0), LOG | {"points": 100, "band": (0.1, 0.5)}
+    steep, flat = (
+        mcengine.test(noise.draw(rng, 4096), against=noise.draw(rng, 4096), **words).tests["ir"]
+        for noise in (noises.roll_off(), noises.white())
+    )
+    assert steep.upper - steep.lower > 1.1 * (flat.upper - flat.lower)

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -11,7 +12,9 @@ import time
 def start(*words, env=None):
     command = [sys.executable, "-m", "mcengine", *map(str, words)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    return subprocess.Popen(command, encoding="utf-8", env={**os.environ, **(env or {})}, **pipes)
+    # A suite that runs in the background ignores Ctrl-C, and would hand that on.
+    listen = (lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) if os.name == "posix" else None
+    return subprocess.Popen(command, encoding="utf-8", env={**os.environ, **(env or {})}, preexec_fn=listen, **pipes)
 
 
 def finish(process):

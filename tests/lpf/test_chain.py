@@ -65,12 +65,15 @@ def test_controllers_and_recorded_forces_give_one_acceleration(channel):
 
 
 def test_the_closed_loop_passes_at_the_nominal_rate_and_doubled_force_noise_does_not():
-    def rejected(chain, seed, alpha):
-        acceleration = mcengine.project(mcengine.simulate_chain(chain, samples=8000, fs=0.1, seed=seed), chain=CHAIN)
-        return mcengine.test(acceleration, model=CHAIN.model(), band=BAND, alpha=alpha).reject
+    f = np.geomspace(1e-6, 0.05, 2000)
+    table = mcengine.make_model((f, CHAIN.model()(f)))  # the function is slow to sample in a loop
 
-    assert naive.within_binomial(sum(rejected(CHAIN, seed, 0.3) for seed in range(40)), 40, 0.3)
-    assert all(rejected(dataclasses.replace(CHAIN, theta=0.2), seed, 0.05) for seed in range(3))
+    def rejected(chain, seed, alpha, model):
+        acceleration = mcengine.project(mcengine.simulate_chain(chain, samples=8000, fs=0.1, seed=seed), chain=CHAIN)
+        return mcengine.test(acceleration, model=model, band=BAND, alpha=alpha).reject
+
+    assert naive.within_binomial(sum(rejected(CHAIN, seed, 0.3, table) for seed in range(40)), 40, 0.3)
+    assert all(rejected(dataclasses.replace(CHAIN, theta=0.2), seed, 0.05, CHAIN.model()) for seed in range(3))
 
 
 @pytest.mark.parametrize(

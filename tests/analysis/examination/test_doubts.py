@@ -26,9 +26,10 @@ def white(seed, samples=2560):
 def test_heavy_tails(law):
     rng, noise = np.random.default_rng(0), noises.filtered([1], [1, -0.9], 100, law)
     series = [noise.draw(rng, 2560) for _ in range(20)]
-    assert sum("heavy-tails" in codes(mcengine.test(x, model="powerlaw:-1", **WORDS)) for x in series) >= 18
+    words = {"model": "powerlaw:-1", "thresholds": "textbook", **WORDS}  # the doubt needs no ensemble
+    assert sum("heavy-tails" in codes(mcengine.test(x, **words)) for x in series) >= 18
     assert "heavy-tails" in codes(mcengine.fit(series[0], model="white", method="whittle", **WORDS))
-    assert "heavy-tails" in codes(mcengine.scan(np.concatenate(series), stretch=2560, **WORDS))
+    assert "heavy-tails" in codes(mcengine.scan(np.concatenate(series)[:3072], stretch=512, fs=1, realizations=800))
     assert not mcengine.fit(series[0], model="white", method="whittle", tails="measured", **WORDS).doubts
 
 

@@ -27,6 +27,7 @@ from mcengine.spectra.windows import overlap_correlations
 _LONGEST_EXAMINED = 2**14  # samples in the Welch segments by which a log spectrum's series is examined
 _FEWEST_EXAMINED = 4  # of those segments, which are shortened until so many lie between the gaps
 _SHORTEST_OVER_ORDER = 4  # a longer filter has features that the shortest segments cannot resolve
+_WORTH_A_FILTER = 0.25  # of a point's standard deviation: such a bias takes a 95% interval down to 94.3%
 _CURED = 0.5  # the share of the points that are biased by their slope which may stay so after whitening
 
 
@@ -82,14 +83,16 @@ def _log_whitened(
     gain = prefilter.gain_at(setup.cycles)
     white = [filtered(m, prefilter, 1 / gain) for m in plain]
     shapes, (before, after) = rough_shapes(setup), (np.mean([m.psd for m in some], axis=0) for some in (plain, white))
-    biased = points.raised(before, after, shapes) > points.HARMFUL
+    least = _WORTH_A_FILTER if model is None and care.whiten == "auto" else points.HARMFUL
+    raised = points.raised(before, after, shapes)
+    biased = raised > least
     if model is not None and biased.any():
         means = [LogNoise(LogBound(setup, model, prefilter=each)).smear for each in (Prefilter(), prefilter)]
         biased = points.raised(before / means[0], after / means[1], shapes) > points.HARMFUL
     if care.whiten != "always" and _is_tight(setup, prefilter):  # nothing leaks, so a filter must earn its place
         bent, still = (points.bent(psd, shapes, setup).sum() for psd in (before, after * gain))
         if still > _CURED * bent:
-            return plain, Prefilter(), biased
+            return plain, Prefilter(), raised > points.HARMFUL
     if biased.any() and care.whiten == "never":
         notes.doubt("leakage", "the spectrum is so steep that the window raises part of it; leave out --whiten never")
     if care.whiten == "never" or not (biased.any() or care.whiten == "always"):

@@ -150,7 +150,7 @@ def methods(folder: Path, only: str = "") -> Iterator[Row]:
         "--stretch 36000 --stretch-overlap 0.5 --model white:0.2",
         "--stretch 4096 --method wavelet",
         "--stretch 4096 --method wavelet --model white:0.2",
-        "--stretch 4096 --method wavelet --stretch-overlap 0.5",
+        "--stretch 4096 --method wavelet --stretch-overlap 0.25",
         "--stretch 36000 --method gaussian",
         "--stretch 864000 --band 1e-4 1e-2 --method plane",
     ]

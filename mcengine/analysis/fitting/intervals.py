@@ -37,7 +37,8 @@ def calibration_point(family: Family, best: np.ndarray, errors: np.ndarray) -> n
     margin = np.minimum(2 * np.minimum(errors, 0.5), (high - low) / 2)
     # Correlated parameters are tied more closely than their errors say, so round by the conditional ones.
     slopes = family.slopes(best[None], family.psd(best[None]))[0]
-    grain = 2.0 ** np.floor(np.log2(np.minimum(errors, 1 / np.linalg.norm(slopes * np.sqrt(family.weights), axis=1))))
+    sizes = np.maximum(np.linalg.norm(slopes * np.sqrt(family.weights), axis=1), 1e-300)
+    grain = 2.0 ** np.floor(np.log2(np.minimum(errors, 1 / sizes)))
     return np.clip(np.round(best / grain) * grain, low + margin, high - margin)
 
 

@@ -69,9 +69,3 @@ def ir_bounds(alpha: float, n_bins: int, averages: int) -> tuple[float, float]:
     shape = n_bins * averages
     lower, upper = special.gammaincinv(shape, alpha / 2), special.gammainccinv(shape, alpha / 2)
     return float(lower / averages), float(upper / averages)
-
-
-def ir_tails(ir: float, n_bins: int, averages: int) -> tuple[float, float]:
-    """The chances, under Gamma(K n, 1/K), of an IR below and above this one."""
-    shape, x = n_bins * averages, ir * averages
-    return float(special.gammainc(shape, x)), float(special.gammaincc(shape, x))

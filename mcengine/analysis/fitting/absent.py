@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 _STEP = 0.3  # the change of a template's direction from one trial shape to the next, in radians
 _VISIBLE = 0.5  # shapes that leave less of a mark than this share of the starting one's are not tried
 _MOST_STEPS, _MOST_VALUES = 300, 2**25  # each way for each parameter, and in all templates together
+_CLEARLY = 1.6  # times the threshold: about two standard errors above it, where the search no longer selects
 _REACH = 3.0  # standard errors of independent bins: about where an upper limit lies
 
 
@@ -104,13 +105,18 @@ class Search:
 
 @dataclass(frozen=True)
 class Sighting:
-    """Whether a feature is `seen`; the shape that fits `best`; and the shapes that allow the most `extreme` heights."""
+    """Whether a feature is `seen`; the shape that fits `best`; and the shapes that allow the most `extreme` heights.
+
+    A feature that is barely seen has probably been lifted by the noise. The likelihood ratio of its parameters must
+    then pass `least_limit`, the threshold of the whole search; for any other that is 0.
+    """
 
     feature: Feature
     seen: bool
     p_value: float
     best: dict[str, float]
     extreme: list[dict[str, float]]
+    least_limit: float
 
 
 class _Templates:
@@ -193,9 +199,9 @@ def look_for(
     best = 0 if strengths[0] > critical else int(strengths.argmax())  # of two features, the user may mean the weaker
     reach = _REACH / np.sqrt(setup.averages)
     extreme = [maker.shapes[int(np.argmax((sign * matches + reach) / sizes))] for sign in ((1, -1) if signed else (1,))]
-    return Sighting(
-        feature, bool(strengths[best] > critical), float(law.p_above(strengths.max())), maker.shapes[best], extreme
-    )
+    seen = bool(strengths[best] > critical)
+    least_limit = setup.averages * critical**2 if seen and strengths.max() < _CLEARLY * critical else 0.0
+    return Sighting(feature, seen, float(law.p_above(strengths.max())), maker.shapes[best], extreme, least_limit)
 
 
 def visible(family: Family, features: Sequence[Feature]) -> Family:

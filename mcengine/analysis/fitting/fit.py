@@ -333,6 +333,9 @@ def fit(
         if name == "ks" and thresholds == "beta":
             rule = textbook_ks_rule(setup.n_bins, "two-sided", beta_for(setup, alpha, "two-sided", run, notes))
             limits = (rule.null.bound(alpha, upper=True),)
+        if name == "whittle" and limits is not None:
+            least = {word: s.least_limit for s in sightings for word in (s.feature.height, *s.feature.shape)}
+            limits = tuple(max(x, least.get(axis.name, 0)) for x, axis in zip(limits, fitter.family.axes, strict=True))
         found = _estimates(fitter, unseen, bounds, name, limits)
         estimates[name] = {parameter: found[parameter] for parameter in names}
 

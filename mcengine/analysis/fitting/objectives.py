@@ -53,6 +53,7 @@ def objective(method: str, family: Family, psd: np.ndarray, averages: int, corne
     return of_points
 
 
+@np.errstate(over="ignore", invalid="ignore")  # a search may stray to where a slope overflows; such a step fails
 def score(
     family: Family, psd: np.ndarray, start: np.ndarray, averages: int, held: int | None = None
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -40,3 +40,10 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+def test_help_lists_every_command_once(cli):
+    _, text, _ = cli("--help")
+    _, _, refusal = cli("no-such-command")
+    accepted = re.findall(r"\w+", re.search(r"choose from (.*?)\)", refusal)[1])
+    assert sorted(re.findall(r"^  (\w+)  ", text, re.MULTILINE)) == sorted(accepted)

@@ -1,5 +1,6 @@
 """The commands and their own flags."""
 
+import argparse
 from types import ModuleType
 from typing import Any
 
@@ -13,6 +14,15 @@ _METHODS = ("whittle", "ks", "ir", "mse", "huber")
 MODULES: dict[str, ModuleType] = {
     "requirement": requirement,
     "spectrum": spectrum,
+}
+
+#: The order and the headings of the commands in `mcengine --help`. The README's table of questions has the same.
+GROUPS: dict[str, tuple[str, ...]] = {
+    "Check a measurement": ("spectrum", "test", "scan", "requirement"),
+    "Explain the noise": ("fit",),
+    "Plan a measurement": ("simulate", "sensitivity", "estimators"),
+    "Make thresholds for other programs": ("calibrate", "lookup", "tables"),
+    "Work on LISA Pathfinder": ("project", "reproduce"),
 }
 
 
@@ -258,16 +268,31 @@ def _series_commands(commands: Any) -> None:
     flags.add_run(report)
 
 
+def _listing(parsers: dict[str, Parser]) -> str:
+    """Each command under its heading, with its summary. argparse itself can only list them all in one run."""
+    width = max(map(len, parsers))
+    paragraphs = []
+    for heading, names in GROUPS.items():
+        summaries = {name: str(parsers[name].description).removesuffix(".") for name in names}
+        rows = [f"  {name:{width}}  {text[0].lower()}{text[1:]}" for name, text in summaries.items()]
+        paragraphs.append("\n".join([f"{heading}:", *rows]))
+    return "\n\n".join(paragraphs)
+
+
 def build_parser() -> Parser:
     parser = Parser(
         prog="mcengine",
-        description="Thresholds for noise tests that hold on correlated Welch bins.",
-        epilog="Exit status: 0 done or compatible, 1 rejected, 2 error. See mcengine COMMAND --help.",
+        usage="mcengine [-h] [--version] COMMAND ...",
+        epilog="mcengine COMMAND --help gives a command's flags and examples.\n"
+        "Exit status: 0 done or compatible, 1 rejected or not met, 2 error.",
     )
     parser.add_argument("--version", action="version", version=f"mcengine {__version__}")
-    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True, title="commands")
+    commands = parser.add_subparsers(
+        prog="mcengine", dest="command", metavar="COMMAND", required=True, help=argparse.SUPPRESS
+    )
     for add in (_tables_commands, _testing_commands, _fitting_commands, _series_commands):
         add(commands)
     for module in MODULES.values():
         module.add(commands)
+    parser.description = f"Tests of noise spectra that hold on correlated Welch bins.\n\n{_listing(commands.choices)}"
     return parser

@@ -16,6 +16,7 @@ from .analysis.testing.test import test as test
 from .calibration.calibrate import calibrate as calibrate
 from .calibration.calibrate import lookup as lookup
 from .calibration.calibrate import lookup_exact as lookup_exact
+from .calibration.coherence_summary import CoherenceTable as CoherenceTable
 from .calibration.custom import calibrate_statistic as calibrate_statistic
 from .calibration.grid import calibrate_grid as calibrate_grid
 from .calibration.summary import Calibration as Calibration

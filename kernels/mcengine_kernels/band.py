@@ -109,19 +109,23 @@ def band_spectra(
     stream: int,
     first: int,
     held: np.ndarray,
+    unaveraged: bool,
     out: np.ndarray,
 ) -> None:
     """Fill `out`, (groups, bins, LANES), with the realizations from `first`, a multiple of LANES.
+
+    If `unaveraged`, each bin has two rows for every segment instead, which get the parts of its DFT.
 
     `held`, (groups, rows, LANES), stands in for the first of the seed's normals, or for all of them. An empty
     `median_schedule` means the mean. `scratch` is the ring (a power of two of complex vectors), m tile
     complex vectors, and a sorting buffer for the segments.
     """
     ring, work, powers = scratch
-    n, m, tile, segments = out.shape[1], fourier.places.size, mixer.tile, mixer.segments
+    n, m, tile, segments = mixer.first.size, fourier.places.size, mixer.tile, mixer.segments
     count, pair, amplitude = segments.size, mixer.pair, mixer.amplitude
     averaged = 0
-    if 2 <= m <= _SHORT and not median_schedule.size:  # its transform is one butterfly, which leaves the order as it is
+    # A short transform is one butterfly, which leaves the order as it is.
+    if 2 <= m <= _SHORT and not median_schedule.size and not unaveraged:
         for s in segments:
             averaged |= 1 << s
     for group in range(out.shape[0]):
@@ -143,6 +147,11 @@ def band_spectra(
                 _fold(mixer, min(start + b, n - 1), ring, m, work, b * m)
             transform(work, fourier, False)
             for b in range(min(tile, n - start)):
+                if unaveraged:
+                    for s in range(count):
+                        z = load_complex(work, b * m + segments[np.uint64(s)])
+                        store(out, (group * n + start + b) * count + s, z)
+                    continue
                 if median_schedule.size:
                     for s in range(count):
                         z = load_complex(work, b * m + segments[np.uint64(s)])

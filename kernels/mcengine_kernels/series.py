@@ -133,15 +133,17 @@ def welch(
     scratch: tuple[np.ndarray, np.ndarray, np.ndarray],
     series: np.ndarray,
     factors: np.ndarray,
+    unaveraged: bool,
     out: np.ndarray,
 ) -> None:
     """Fill `out`, (groups, bins, LANES), with the sum of each bin's powers, or with a schedule their median.
 
+    If `unaveraged`, each bin has two rows for every segment instead, which get the parts of its DFT.
     `factors` is (groups, segments times factors, LANES). `scratch` is the rows of one segment, those of its
     transform, which are the same without a chirp, and for the median a sorting buffer for each bin.
     """
     windowed, work, powers = scratch
-    n, count, rank = out.shape[1], segments.starts.size, segments.patterns.shape[1]
+    n, count, rank = segments.places.shape[0], segments.starts.size, segments.patterns.shape[1]
     places, patterns = segments.places, segments.patterns
     for group in range(out.shape[0]):
         spectrum, mine = out[group], factors[group]
@@ -164,7 +166,9 @@ def welch(
                     factor = load(mine, s * rank + r)
                     re, im = fma(factor, patterns[i, r, 0], re), fma(factor, patterns[i, r, 1], im)
                 power = fma(re, re, im * im)
-                if median_schedule.size:
+                if unaveraged:
+                    store(spectrum, k * count + s, join(re, im))
+                elif median_schedule.size:
                     store(powers, k * powers.shape[1] + s, power)
                 else:
                     store(spectrum, k, power + load(spectrum, k) if s else power)

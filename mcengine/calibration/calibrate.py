@@ -8,11 +8,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Unpack
 
+from mcengine.calibration.coherence import CoherenceThresholds
+from mcengine.calibration.coherence_summary import CoherenceTable, summarise_any
 from mcengine.calibration.exact_bounds import ExactBounds, exact_bounds
-from mcengine.calibration.far_levels import check_precision, climbed_levels, stored_levels
+from mcengine.calibration.far_levels import AnyThresholds, check_precision, climbed_levels, stored_levels
 from mcengine.calibration.nulls import FAR_ALPHA, check_alpha, is_far, plain_ensemble, plain_size
 from mcengine.calibration.search import check_searchable
-from mcengine.calibration.summary import Calibration, summarise
+from mcengine.calibration.summary import Calibration
 from mcengine.calibration.thresholds import Thresholds, law_for
 from mcengine.checks import finite_number, positive_number, probability
 from mcengine.engine.experiment import Planned
@@ -45,8 +47,13 @@ class AnyTableOptions(TableOptions, LogOptions, total=False):
 
 
 def read_request(
-    model: ModelLike | None, law: str | None, options: Mapping[str, Any], *, locate: bool = False
-) -> tuple[Thresholds, Run]:
+    model: ModelLike | None,
+    law: str | None,
+    options: Mapping[str, Any],
+    *,
+    locate: bool = False,
+    witnesses: int | None = None,
+) -> tuple[AnyThresholds, Run]:
     """The table that a user's words name, and how to run it."""
     log, options = split_log(options)
     words, reading, run = split_options({name: value for name, value in options.items() if name != "kurtosis"})
@@ -58,6 +65,8 @@ def read_request(
     if note := any_band_note(setup, words, chosen):
         warn(note)
     bound = bind(setup, chosen, kurtosis)
+    if witnesses is not None:
+        return CoherenceThresholds.table(bound, witnesses, law=law, locate=locate), run
     if locate:
         check_searchable(bound.setup)
     return Thresholds.table(bound, law_for(setup, law), locate=locate), run
@@ -75,7 +84,7 @@ def realizations_for(precision: float, alpha: float) -> int:
 class Order:
     """A table, and what is asked of it. With a `precision`, the run's realizations are those that it needs."""
 
-    table: Thresholds
+    table: AnyThresholds
     run: Run
     alphas: tuple[float, ...]
     strict: bool  # alphas that were asked for must be resolved; of the default ones, the largest will do
@@ -83,7 +92,7 @@ class Order:
 
     @classmethod
     def of(
-        cls, table: Thresholds, run: Run, alpha: float | Sequence[float] | None, precision: float | None = None
+        cls, table: AnyThresholds, run: Run, alpha: float | Sequence[float] | None, precision: float | None = None
     ) -> "Order":
         """Refuses what cannot be done, before any work."""
         alphas = alpha_list(alpha)
@@ -118,13 +127,13 @@ class Order:
             return [alpha for alpha in self.required if is_far(alpha, realizations, self.run)]
         return [alpha for alpha in self.required if realizations < realizations_for(self.precision, alpha)]
 
-    def carry_out(self) -> Calibration:
+    def carry_out(self) -> Calibration | CoherenceTable:
         """Compute what the store lacks."""
         planned, bound = Planned(self.table), self.table.bound
         ensemble = plain_ensemble(planned, self.run, self.required)
         tails, far = Tails(planned, ensemble, self.run), self.far(ensemble.realizations)
         levels = climbed_levels(ensemble, tails, bound, self.run, far, self.precision) if far else {}
-        return summarise(
+        return summarise_any(
             ensemble,
             self.alphas,
             levels,
@@ -143,8 +152,9 @@ def calibrate(
     precision: float | None = None,
     law: str | None = None,
     locate: bool = False,
+    witnesses: int | None = None,
     **options: Unpack[AnyTableOptions],
-) -> Calibration:
+) -> Any:
     """The thresholds of a set-up: from the store, after computing and storing what it lacks.
 
     With no word of the set-up, it is the paper's: 341 bins from 0.1 to 9.97 mHz.
@@ -163,10 +173,12 @@ def calibrate(
         The law of one bin, from which KS is measured. 'exact' suits heavy overlap and the median.
     locate : bool
         The table that also has the thresholds of the search over sub-bands and of the tilt.
+    witnesses : int, optional
+        In place of KS and IR: thresholds for the coherence of one channel with so many others together.
 
     Returns
     -------
-    Calibration
+    Calibration, or with `witnesses` a CoherenceTable
         Its `levels` hold the thresholds at each alpha, with their Monte Carlo intervals.
 
     Examples
@@ -176,7 +188,7 @@ def calibrate(
     0.1
     """
     alpha = alpha_or_sigma(alpha, sigma)
-    table, run = read_request(model, law, options, locate=locate)
+    table, run = read_request(model, law, options, locate=locate, witnesses=witnesses)
     return Order.of(table, run, alpha, precision).carry_out()
 
 
@@ -188,8 +200,9 @@ def lookup(
     sigma: float | Sequence[float] | None = None,
     law: str | None = None,
     locate: bool = False,
+    witnesses: int | None = None,
     **options: Unpack[AnyTableOptions],
-) -> Calibration:
+) -> Any:
     """The stored thresholds of exactly this set-up. It computes and writes nothing.
 
     Parameters
@@ -204,10 +217,12 @@ def lookup(
         The law of one bin, from which KS is measured. 'exact' suits heavy overlap and the median.
     locate : bool
         The table that also has the thresholds of the search over sub-bands and of the tilt.
+    witnesses : int, optional
+        In place of KS and IR: thresholds for the coherence of one channel with so many others together.
 
     Returns
     -------
-    Calibration
+    Calibration or CoherenceTable
         As from `calibrate`.
 
     Raises
@@ -222,10 +237,10 @@ def lookup(
     True
     """
     alpha = alpha_or_sigma(alpha, sigma)
-    table, run = read_request(model, law, options, locate=locate)
+    table, run = read_request(model, law, options, locate=locate, witnesses=witnesses)
     alphas, store = alpha_list(alpha), Store(run.store)
     found = store.find(table.identity(), seed=run.seed, route=run.route)
-    words = {"model": model, "alpha": alpha, "law": law, "locate": locate or None, **options}
+    words = {"model": model, "alpha": alpha, "law": law, "locate": locate or None, "witnesses": witnesses, **options}
     if found is None or found.realizations < (run.realizations or 0):
         check_window(table.bound.setup)
         check_alpha(min(alphas), run)
@@ -242,7 +257,7 @@ def lookup(
         raise ResolutionError(
             f"the stored table is too small: alpha = {least:g} needs {lack}; extend it with: {_command(words)}"
         )
-    return summarise(found, alphas, far, model=table.labels()["model"], strict=alpha is not None)
+    return summarise_any(found, alphas, far, model=table.labels()["model"], strict=alpha is not None)
 
 
 @spelled_out

@@ -3,8 +3,10 @@
 import dataclasses
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from mcengine.calibration.coherence import CoherenceThresholds, is_coherence
+from mcengine.calibration.coherence_summary import far_coherence_levels
 from mcengine.calibration.exact_bounds import ir_law, stored_ir_law
 from mcengine.calibration.nulls import (
     EXACT_SECONDS_IF_NEEDED,
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
     from mcengine.laws.quadratic import QuadraticForm
 
 Ladders = Callable[[Sequence[Side]], Ladder]
+AnyThresholds = Thresholds | CoherenceThresholds
 
 _STAGE_VARIANCE = 0.01  # that each stage adds to the logarithm of one climb's probability, as measured for KS
 _SPARE = 1.2  # more repeats than a precision seems to need, so that one extension will do
@@ -73,8 +76,10 @@ def _within_limit(repeats: float, sides: Sequence[Side], depth: Depth) -> int:
     return math.ceil(repeats)
 
 
-def _all_sides(table: Thresholds) -> list[tuple[Side, ...]]:
+def _all_sides(table: AnyThresholds) -> list[tuple[Side, ...]]:
     """What a table climbs, if the exact law of IR does not prove too costly."""
+    if isinstance(table, CoherenceThresholds):
+        return [(Side(name),) for name in table.statistics]
     bound = table.bound
     return [
         *dict.fromkeys(_ks_sides(bound.key)),
@@ -83,14 +88,14 @@ def _all_sides(table: Thresholds) -> list[tuple[Side, ...]]:
     ]
 
 
-def check_precision(table: Thresholds, alpha: float, precision: float | None) -> None:
+def check_precision(table: AnyThresholds, alpha: float, precision: float | None) -> None:
     """Refuse one that is out of reach before any work."""
     for sides in _all_sides(table) if precision else ():
         _repeats(sides, _depth(table.statistics, alpha), 0.0, precision)
 
 
 def missing_work(
-    table: Thresholds, run: Run, alpha: float, seconds: float, precision: float | None
+    table: AnyThresholds, run: Run, alpha: float, seconds: float, precision: float | None
 ) -> tuple[int, float]:
     """The realizations that climbing to alpha would measure, and their rough cost."""
     depth, climbs = _depth(table.statistics, alpha), 0
@@ -100,14 +105,12 @@ def missing_work(
     return climbs * climb_work(depth), climbs * climb_seconds(seconds, depth)
 
 
-def _at_most_one(ks: Quantity) -> Quantity:
-    return Quantity(ks.value, ks.lo, min(ks.hi, 1.0))
-
-
 def _levels(
-    ensemble: Ensemble, alphas: Sequence[float], ladders: Ladders, law: "QuadraticForm | None"
-) -> dict[float, Level]:
-    setup = ensemble.identity["setup"]
+    ensemble: Ensemble, alphas: Sequence[float], ladders: Ladders, run: Run, bound: BoundModel | None
+) -> dict[float, Any]:
+    if is_coherence(ensemble):
+        return far_coherence_levels(ensemble, alphas, ladders)
+    setup, law = ensemble.identity["setup"], _law(ensemble, run, bound)
     n_bins = bin_count(setup)
     ks, pair, raw = map(ladders, _ks_sides(ensemble.identity["shape"]))
     low, high = (None, None) if law else map(ladders, _IR_SIDES)
@@ -124,15 +127,15 @@ def _levels(
             assert low is not None and high is not None
             ir = [low.quantity(alpha / 2), high.quantity(alpha / 2)]
             ir_rate = min(1.0, low.share_beyond(lower) + high.share_beyond(upper))
-        critical = _at_most_one(ks.quantity(alpha))
+        critical = ks.quantity(alpha).at_most(1.0)
         return Level(
             alpha,
             critical,
             beta_of(critical, alpha, n_bins),
             ir_lower=ir[0],
             ir_upper=ir[1],
-            ks_two_sample=_at_most_one(pair.quantity(alpha)),
-            ks_two_sample_raw=_at_most_one(raw.quantity(alpha)),
+            ks_two_sample=pair.quantity(alpha).at_most(1.0),
+            ks_two_sample_raw=raw.quantity(alpha).at_most(1.0),
             textbook=Textbook(
                 one, ks.share_beyond(one), lower, upper, ir_rate, two, pair.share_beyond(two), raw.share_beyond(two)
             ),
@@ -146,7 +149,7 @@ def _levels(
 
 def climbed_levels(
     ensemble: Ensemble, tails: Tails, bound: BoundModel, run: Run, alphas: Sequence[float], precision: float | None
-) -> dict[float, Level]:
+) -> dict[float, Any]:
     """The levels at these alphas, after climbing what the store lacks."""
     alpha = min(alphas)
     depth = _depth(ensemble.statistics, alpha)
@@ -157,12 +160,12 @@ def climbed_levels(
             found = tails.ladder(sides, depth, _within_limit(_SPARE * found.repeats * excess**2, sides, depth))
         return found
 
-    return _levels(ensemble, alphas, ladder, _law(ensemble, run, bound))
+    return _levels(ensemble, alphas, ladder, run, bound)
 
 
 def stored_levels(
     ensemble: Ensemble, run: Run, alphas: Sequence[float], bound: BoundModel | None = None
-) -> dict[float, Level]:
+) -> dict[float, Any]:
     """Those of the levels that stored tails give better than the plain ensemble does.
 
     With the `bound` model, an exact law of IR that was deleted is solved again.
@@ -178,8 +181,8 @@ def stored_levels(
 
     while far:
         try:
-            ladder(sides_of("ks", upper=True))
-            return _levels(ensemble, far, ladder, _law(ensemble, run, bound))
+            ladder(sides_of(ensemble.statistics[0], upper=True))  # before any law is solved
+            return _levels(ensemble, far, ladder, run, bound)
         except MissingTableError:
             far.pop(0)
     return {}

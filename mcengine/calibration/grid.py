@@ -14,6 +14,8 @@ from pathlib import Path
 from typing import Any, TypeVar, Unpack
 
 from mcengine.calibration.calibrate import AnyTableOptions, Order, read_request
+from mcengine.calibration.coherence import CoherenceThresholds, channels_seconds
+from mcengine.calibration.coherence_summary import CoherenceTable
 from mcengine.calibration.far_levels import missing_work
 from mcengine.calibration.summary import Calibration
 from mcengine.checks import known_keys
@@ -31,6 +33,7 @@ from mcengine.store.ensemble import table_key
 from mcengine.store.store import Store
 
 T = TypeVar("T")
+AnyTable = Calibration | CoherenceTable
 
 MAX_TABLES = 100_000
 _AXES = (
@@ -39,6 +42,7 @@ _AXES = (
     "model",
     "law",
     "kurtosis",
+    "witnesses",
 )
 _SETTINGS = (
     *ModelOptions.__annotations__,
@@ -85,7 +89,7 @@ class GridEstimate(Result):
 class Grid(Result):
     """The tables of a grid, in the order of its file."""
 
-    tables: tuple[Calibration, ...]
+    tables: tuple[AnyTable, ...]
 
 
 def _points(grid: Any, overrides: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -129,13 +133,13 @@ class _Task:
 def _task(point: dict[str, Any]) -> _Task:
     words = dict(point)
     model, law, alpha, precision = (words.pop(name, None) for name in ("model", "law", "alpha", "precision"))
-    locate = words.pop("locate", False)
+    locate, witnesses = words.pop("locate", False), words.pop("witnesses", None)
     if not isinstance(locate, bool):
         raise InputError(f"locate must be true or false, not {locate!r}")
     if not is_table(model):
         words = {name: value for name, value in words.items() if name not in ModelOptions.__annotations__}
     try:
-        table, run = read_request(model, law, words, locate=locate)
+        table, run = read_request(model, law, words, locate=locate, witnesses=witnesses)
         order = Order.of(table, run, alpha, precision)
         check_window(table.bound.setup)
         key = table_key(table.identity())
@@ -152,6 +156,8 @@ def _estimate(order: Order, store: Store) -> Estimate | None:
     table, run = order.table, order.run
     found = store.find(table.identity(), seed=run.seed, route=run.route)
     route, each = (found.lineage.route, found.attributes["seconds"]) if found else quick_cost(table.bound, run.route)
+    if not found and isinstance(table, CoherenceThresholds):
+        each = channels_seconds(each, table.bound.setup.n_bins * table.bound.setup.averages, table.witnesses)
     have, size = found.realizations if found else 0, order.size(lambda: each)
     total = have if suffices(found, run, size) else run.realizations or size.fresh(each)
     count, seconds = total - have, (total - have) * each
@@ -186,11 +192,11 @@ def _next(done: "queue.SimpleQueue[T]") -> T:
             return done.get(timeout=_POLL_SECONDS)
 
 
-def _on_cluster(tasks: list[_Task]) -> Iterator[tuple[_Task, Calibration]]:
+def _on_cluster(tasks: list[_Task]) -> Iterator[tuple[_Task, AnyTable]]:
     from mcengine.engine.cluster import DESERTED_SECONDS, connect
     from mcengine.engine.workers import TABLES_AT_ONCE
 
-    waiting, done = list(reversed(tasks)), queue.SimpleQueue[tuple[_Task, Calibration | BaseException]]()
+    waiting, done = list(reversed(tasks)), queue.SimpleQueue[tuple[_Task, AnyTable | BaseException]]()
     lock = threading.Lock()
 
     def work(client: Any) -> None:
@@ -229,7 +235,7 @@ def _run(tasks: list[_Task]) -> Grid:
     )
     local = tasks[0].order.run.scheduler is None and tasks[0].order.run.client is None
     finished = ((t, t.order.carry_out()) for t in ordered) if local else _on_cluster(ordered)
-    results: dict[int, Calibration] = {}
+    results: dict[int, AnyTable] = {}
     for task, result in finished:
         results[id(task)] = result
         if result.computed:
@@ -251,6 +257,7 @@ def calibrate_grid(
     precision: float | None = None,
     law: str | None = None,
     locate: bool = False,
+    witnesses: int | None = None,
     **options: Unpack[AnyTableOptions],
 ) -> Grid | GridEstimate:
     """Calibrate the product of the lists in a TOML file or a mapping.
@@ -260,7 +267,7 @@ def calibrate_grid(
     Parameters
     ----------
     grid : path or mapping
-        The words of the set-up, `model` and `law`; each may be a list.
+        The words of the set-up, `model`, `law` and `witnesses`; each may be a list.
     dry_run : bool
         Give the size and the cost, and run nothing.
     model : str, path, callable, pair of arrays or Model, optional
@@ -275,6 +282,8 @@ def calibrate_grid(
         The law of one bin, from which KS is measured. 'exact' suits heavy overlap and the median.
     locate : bool
         The table that also has the thresholds of the search over sub-bands and of the tilt.
+    witnesses : int, optional
+        In place of KS and IR: thresholds for the coherence of one channel with so many others together.
 
     Returns
     -------
@@ -294,6 +303,7 @@ def calibrate_grid(
         "precision": precision,
         "law": law,
         "locate": bool(locate) or None,
+        "witnesses": witnesses,
         **options,
     }
     points = _points(grid, {name: value for name, value in given.items() if value is not None})

@@ -1,7 +1,7 @@
 """A table of thresholds, read from an ensemble."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -148,6 +148,37 @@ def leakage_note(ensemble: Ensemble) -> str | None:
     )
 
 
+def resolved(
+    ensemble: Ensemble, alphas: tuple[float, ...], far: Collection[float]
+) -> tuple[tuple[float, ...], list[str]]:
+    """The alphas that are `far` or that the ensemble resolves, and a note for each of the others."""
+    beyond = [alpha for alpha in alphas if alpha not in far and realizations_needed(alpha) > ensemble.realizations]
+    notes = [
+        f"alpha = {a:g} is left out: it needs {realizations_needed(a)} realizations, or its own calibration"
+        for a in beyond
+    ]
+    return tuple(alpha for alpha in alphas if alpha not in beyond), notes
+
+
+def table_fields(ensemble: Ensemble, model: str | None, climbed: int) -> dict[str, Any]:
+    """What every kind of table tells of its set-up and its making."""
+    setup = ensemble.identity["setup"]
+    return {
+        **{name: setup[name] for name in ("averages", "segment", "window", "detrend", "average")},
+        "n_bins": bin_count(setup),
+        "bins": tuple((first, last) for first, last in setup["bins"]),
+        "overlap": setup["log"]["overlap"] if "log" in setup else 1 - setup["step"] / setup["segment"],
+        "model": model or ensemble.attributes["labels"]["model"],
+        "realizations": ensemble.realizations,
+        "route": ensemble.lineage.route,
+        "seed": ensemble.lineage.seed,
+        "key": ensemble.key,
+        "computed": ensemble.computed + climbed,
+        "climbed": climbed,
+        "errors": ensemble.attributes["facts"]["errors"],
+    }
+
+
 def summarise(
     ensemble: Ensemble,
     alphas: tuple[float, ...],
@@ -158,39 +189,17 @@ def summarise(
     climbed: int = 0,
 ) -> Calibration:
     """The table at these alphas. One that is neither `far` nor resolved is an error, or if not `strict` a note."""
-    setup, facts = ensemble.identity["setup"], ensemble.attributes["facts"]
-    n_bins, notes = bin_count(setup), []
-    if not strict:
-        beyond = [alpha for alpha in alphas if alpha not in far and realizations_needed(alpha) > ensemble.realizations]
-        notes += [
-            f"alpha = {a:g} is left out: it needs {realizations_needed(a)} realizations, or its own calibration"
-            for a in beyond
-        ]
-        alphas = tuple(alpha for alpha in alphas if alpha not in beyond)
-    if caveat := facts["beta_caveat"]:
+    setup = ensemble.identity["setup"]
+    alphas, notes = (alphas, []) if strict else resolved(ensemble, alphas, far)
+    if caveat := ensemble.attributes["facts"]["beta_caveat"]:
         notes.append(f"beta has no meaning beyond this number of bins: {caveat}")
     if leakage := leakage_note(ensemble):
         notes.append(leakage)
     return Calibration(
-        n_bins=n_bins,
-        averages=setup["averages"],
-        segment=setup["segment"],
-        realizations=ensemble.realizations,
-        route=ensemble.lineage.route,
-        levels=tuple(far.get(alpha) or _level(ensemble, alpha, n_bins, setup["averages"]) for alpha in alphas),
-        bins=tuple((first, last) for first, last in setup["bins"]),
-        window=setup["window"],
-        overlap=setup["log"]["overlap"] if "log" in setup else 1 - setup["step"] / setup["segment"],
+        levels=tuple(far.get(a) or _level(ensemble, a, bin_count(setup), setup["averages"]) for a in alphas),
         log=setup.get("log"),
-        detrend=setup["detrend"],
-        average=setup["average"],
-        model=model or ensemble.attributes["labels"]["model"],
         law=ensemble.identity["law"],
-        seed=ensemble.lineage.seed,
-        key=ensemble.key,
-        computed=ensemble.computed + climbed,
-        climbed=climbed,
         beta_meaningful=not caveat,
-        errors=facts["errors"],
         notes=tuple(notes),
+        **table_fields(ensemble, model, climbed),
     )

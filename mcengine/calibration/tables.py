@@ -2,11 +2,13 @@
 
 import shutil
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+from mcengine.calibration.coherence import is_coherence
+from mcengine.calibration.coherence_summary import CoherenceTable, summarise_any
 from mcengine.calibration.far_levels import stored_levels
-from mcengine.calibration.summary import Calibration, bin_count, summarise
+from mcengine.calibration.summary import Calibration, bin_count
 from mcengine.engine.options import Run, alpha_list, alpha_or_sigma
 from mcengine.errors import StoreError, warn
 from mcengine.results import Result
@@ -31,10 +33,11 @@ class Stored:
 
 @dataclass(frozen=True)
 class Tables(Result):
-    """A store's tables of thresholds, its other ensembles, and its unfinished runs."""
+    """A store's tables of thresholds for spectra and for `coherence`, its other ensembles, and its unfinished runs."""
 
     store: str
     tables: tuple[Calibration, ...]
+    coherence: tuple[CoherenceTable, ...] = field(default=(), kw_only=True)
     others: tuple[Stored, ...]
     unfinished: tuple[str, ...]
 
@@ -88,9 +91,9 @@ def tables(
     found, others = [], []
     for ensemble in map(opened.open, opened.entries()):
         identity, lineage = ensemble.identity, ensemble.lineage
-        if identity["kind"] == "thresholds":
+        if identity["kind"] == "thresholds" or is_coherence(ensemble):
             far = stored_levels(ensemble, Run(route=lineage.route, store=opened.path), alphas)
-            found.append(summarise(ensemble, alphas, far, strict=False))
+            found.append(summarise_any(ensemble, alphas, far, strict=False))
         else:
             setup = identity.get("of", identity).get("setup")  # a tail's is that of its experiment
             n_bins = None if setup is None else bin_count(setup)
@@ -101,7 +104,9 @@ def tables(
                 )
             )
     found.sort(key=lambda t: (t.model, t.window, t.average, round(t.overlap, 2), t.averages, t.n_bins))
-    return Tables(str(opened.path), tuple(found), tuple(others), tuple(opened.drafts()))
+    spectra = tuple(table for table in found if isinstance(table, Calibration))
+    coherence = tuple(table for table in found if isinstance(table, CoherenceTable))
+    return Tables(str(opened.path), spectra, tuple(others), tuple(opened.drafts()), coherence=coherence)
 
 
 def verify_store(*, store: StorePath | None = None) -> Verified:

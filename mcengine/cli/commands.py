@@ -57,8 +57,8 @@ def lookup(flags: Flags) -> Outcome:
     from mcengine.report import threshold_text as text
 
     if flags.pop("exact", False):
-        if "locate" in flags:
-            raise InputError("the statistics of --locate have no exact law; leave out --exact")
+        for name in flags.keys() & {"locate", "witnesses"}:
+            raise InputError(f"the statistics of --{name} have no exact law; leave out --exact")
         flags.pop("law", None)  # it bears on KS alone
         bounds = lookup_exact(**flags)
         return bounds, lambda: text.exact_text(bounds)
@@ -94,7 +94,9 @@ def tables(flags: Flags) -> Outcome:
     listed = tables(store=store, alpha=flags.get("alpha"), sigma=flags.get("sigma"))
     if action == "list" and not flags.keys() & {"format", "output"}:
         return listed, lambda: tables_text(listed)
-    for table in listed.tables:  # an export has no place for the note that a listing would carry
+    for table in (
+        exported := listed.tables + listed.coherence
+    ):  # an export has no place for the note that a listing would carry
         if len(table.levels) < len(flags.get("alpha") or flags.get("sigma", ())):
             raise InputError(
                 f"in table {table.key[:8]} ({counted(table.n_bins, 'bin')}, {table.window}), {table.notes[0]}"
@@ -106,7 +108,7 @@ def tables(flags: Flags) -> Outcome:
     if output is None:
         return listed, lambda: text.rstrip("\n")
     _write_text(output, text)
-    return listed, lambda: f"Wrote {counted(len(listed.tables), 'table')} to {output}."
+    return listed, lambda: f"Wrote {counted(len(exported), 'table')} to {output}."
 
 
 def plotted(function: Callable[..., Any], flags: Flags) -> Any:

@@ -59,6 +59,9 @@ def _tables_commands(commands: Any) -> None:
         flags.add_law(parser)
         parser.add_argument("--locate", action="store_true", help="with the thresholds of test --locate")
         parser.add_argument(
+            "--witnesses", type=whole, metavar="N", help="thresholds for the coherence with N channels instead"
+        )
+        parser.add_argument(
             "--kurtosis", type=float, metavar="K", help="excess kurtosis of the whitened noise: 3 for Laplace (0)"
         )
         add_ensemble(parser, data=False)

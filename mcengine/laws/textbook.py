@@ -69,3 +69,9 @@ def ir_bounds(alpha: float, n_bins: int, averages: int) -> tuple[float, float]:
     shape = n_bins * averages
     lower, upper = special.gammaincinv(shape, alpha / 2), special.gammainccinv(shape, alpha / 2)
     return float(lower / averages), float(upper / averages)
+
+
+def coherence_critical(alpha: float, averages: int, witnesses: int, n_bins: int = 1) -> float:
+    """The threshold of the largest coherence of so many independent bins, each Beta(N, K - N)."""
+    each = -math.expm1(math.log1p(-alpha) / n_bins)
+    return 1 - float(special.betaincinv(averages - witnesses, witnesses, each))

@@ -6,6 +6,7 @@ import json
 import re
 from typing import Any
 
+from mcengine.calibration.coherence_summary import CoherenceLevel, CoherenceTable
 from mcengine.calibration.summary import Calibration, Level
 from mcengine.calibration.tables import Tables
 from mcengine.checks import one_of
@@ -17,6 +18,8 @@ FORMATS = ("csv", "json", "markdown", "latex")
 _SETUP = ("model", "window", "overlap", "detrend", "average", "law", "averages", "segment", "n_bins", "realizations")
 _QUANTITIES = ("ks", "beta", "ir_lower", "ir_upper", "ks_two_sample", "ks_two_sample_raw")
 _LOCATING = ("sub_bands", "tilt_lower", "tilt_upper")  # columns that only an export with such a table has
+_COHERENCE = ("coherence", "coherence_max")
+_COHERENCE_SETUP = tuple("witnesses" if name == "law" else name for name in _SETUP)
 _PLAN = ("length", "points", "min_averages", "min_bin", "min_segment")  # likewise, of log spectra
 _LATEX = {
     "\\": r"\textbackslash{}",
@@ -31,17 +34,33 @@ _LATEX = {
 _CAVEAT = "(*) beta has no meaning beyond this number of bins."
 
 
-def _columns(level: Level, names: tuple[str, ...]) -> dict[str, float | None]:
+def _columns(level: Level | CoherenceLevel, names: tuple[str, ...]) -> dict[str, float | None]:
     ends = {"": "value", "_lo": "lo", "_hi": "hi"}
     return {name + end: getattr(getattr(level, name), part, None) for name in names for end, part in ends.items()}
 
 
-def _record(table: Calibration, level: Level, added: tuple[str, ...]) -> dict[str, Any]:
-    record = {name: getattr(table, name) for name in ("key", *_SETUP, "route", "seed", "beta_meaningful")}
+def _record(
+    table: Calibration | CoherenceTable,
+    level: Level | CoherenceLevel,
+    fields: tuple[str, ...],
+    quantities: tuple[str, ...],
+) -> dict[str, Any]:
+    record = {name: getattr(table, name) for name in ("key", *fields)}
     record |= {"first_bin": table.bins[0][0], "last_bin": table.bins[-1][1], "alpha": level.alpha}
-    record |= _columns(level, _QUANTITIES)
+    record |= _columns(level, quantities)
     record |= {f"textbook_{name}": value for name, value in vars(level.textbook).items()}
-    return record | {"ks_source": level.ks_source, "ir_source": level.ir_source} | _columns(level, added)
+    return record | {name: value for name, value in vars(level).items() if name.endswith("source")}
+
+
+def _spectrum_records(tables: tuple[Calibration, ...], added: tuple[str, ...]) -> list[dict[str, Any]]:
+    planned, fields = _PLAN if any(table.log for table in tables) else (), (*_SETUP, "route", "seed", "beta_meaningful")
+    return [
+        _record(table, level, fields, _QUANTITIES)
+        | _columns(level, added)
+        | {f"log_{name}": table.log and table.log[name] for name in planned}
+        for table in tables
+        for level in table.levels
+    ]
 
 
 def _csv(records: list[dict[str, Any]]) -> str:
@@ -50,16 +69,16 @@ def _csv(records: list[dict[str, Any]]) -> str:
 
     out = io.StringIO()
     writer = csv.writer(out, lineterminator="\n")
-    writer.writerow(records[0] if records else ("key", *_SETUP))
-    writer.writerows([map(inert, record.values()) for record in records])
+    writer.writerow(header := dict.fromkeys(name for record in records for name in record) or ("key", *_SETUP))
+    writer.writerows([inert(record.get(name)) for name in header] for record in records)
     return out.getvalue()
 
 
-def _cells(record: dict[str, Any], quantities: tuple[str, ...]) -> list[str]:
+def _cells(record: dict[str, Any], setup: tuple[str, ...], quantities: tuple[str, ...]) -> list[str]:
     """A row for people: the intervals as the larger of their two halves."""
     cells = [
         f"{record[name]:.4g}" if isinstance(record[name], float) else printable(record[name])
-        for name in (*_SETUP, "alpha")
+        for name in (*setup, "alpha")
     ]
     if record.get("log_points"):
         cells[_SETUP.index("window")] += f" (log, {record['log_length']} samples, {record['log_points']} points)"
@@ -67,7 +86,7 @@ def _cells(record: dict[str, Any], quantities: tuple[str, ...]) -> list[str]:
         if record[name] is None:
             cells.append("")
             continue
-        digits = 2 if name.startswith("ir") else 4 if name.startswith("ks") else 3
+        digits = 2 if name.startswith("ir") else 4 if name.startswith(("ks", "coherence")) else 3
         reach = max(record[f"{name}_hi"] - record[name], record[name] - record[f"{name}_lo"])
         mark = " (*)" if name == "beta" and not record["beta_meaningful"] else ""
         cells.append(f"{record[name]:.{digits}f} ± {reach:.{digits}f}{mark}")
@@ -99,12 +118,17 @@ def _latex(header: list[str], rows: list[list[str]]) -> str:
     )
 
 
-def export(tables: Tables | Calibration, *, format: str = "csv") -> str:
+def _document(format: str, records: list[dict[str, Any]], setup: tuple[str, ...], quantities: tuple[str, ...]) -> str:
+    header = [name.replace("_", " ") for name in (*setup, "alpha", *quantities)]
+    return (_markdown if format == "markdown" else _latex)(header, [_cells(r, setup, quantities) for r in records])
+
+
+def export(tables: Tables | Calibration | CoherenceTable, *, format: str = "csv") -> str:
     """Thresholds as the text of a file, with a row for each table and alpha.
 
     Parameters
     ----------
-    tables : Calibration or Tables
+    tables : Calibration, CoherenceTable or Tables
         What `calibrate`, `lookup` or `tables` returned.
     format : {'csv', 'json', 'markdown', 'latex'}
         CSV by default.
@@ -122,19 +146,22 @@ def export(tables: Tables | Calibration, *, format: str = "csv") -> str:
     """
     if one_of("format", format, FORMATS) == "json":
         return json.dumps(tables.to_dict(), indent=2, allow_nan=False) + "\n"
-    listed = tables.tables if isinstance(tables, Tables) else (tables,)
+    both = (*tables.tables, *tables.coherence) if isinstance(tables, Tables) else (tables,)
+    listed = tuple(table for table in both if isinstance(table, Calibration))
     added = _LOCATING if any(level.sub_bands for table in listed for level in table.levels) else ()
-    records = [_record(table, level, added) for table in listed for level in table.levels]
-    if any(table.log for table in listed):
-        plans = [table.log for table in listed for _ in table.levels]
-        for record, plan in zip(records, plans, strict=True):
-            record |= {f"log_{name}": plan and plan[name] for name in _PLAN}
+    records = _spectrum_records(listed, added)
+    coherence = [
+        _record(table, level, (*_COHERENCE_SETUP, "route", "seed"), _COHERENCE)
+        for table in both
+        if isinstance(table, CoherenceTable)
+        for level in table.levels
+    ]
     if format == "csv":
-        return _csv(records)
-    header = [name.replace("_", " ") for name in (*_SETUP, "alpha", *_QUANTITIES, *added)]
-    text = (_markdown if format == "markdown" else _latex)(
-        header, [_cells(record, _QUANTITIES + added) for record in records]
-    )
+        return _csv(records + coherence)
+    text = _document(format, records, _SETUP, _QUANTITIES + added) if records or not coherence else ""
     caveat = None if all(table.beta_meaningful for table in listed) else _CAVEAT
     sources = sources_note([level for table in listed for level in table.levels])
-    return text + "".join(f"\n{line}\n" for line in (caveat, sources) if line)
+    text += "".join(f"\n{line}\n" for line in (caveat, sources) if line)
+    return "\n".join(
+        filter(None, [text, _document(format, coherence, _COHERENCE_SETUP, _COHERENCE) if coherence else ""])
+    )

@@ -1,7 +1,10 @@
 """Tables of thresholds, grids and stores as text."""
 
+import math
 from collections.abc import Sequence
+from typing import Any
 
+from mcengine.calibration.coherence_summary import CoherenceTable
 from mcengine.calibration.exact_bounds import ExactBounds
 from mcengine.calibration.summary import Calibration, Level
 from mcengine.calibration.tables import Tables
@@ -41,8 +44,8 @@ def _locating_text(levels: Sequence[Level]) -> str | None:
     return f"The tests of --locate, each by itself\n{table(header, rows)}" if rows else None
 
 
-def _segments(result: Calibration) -> str:
-    if (plan := result.log) is None:
+def _segments(result: Calibration | CoherenceTable) -> str:
+    if (plan := getattr(result, "log", None)) is None:
         return f"{result.average} of {counted(result.averages, 'segment')} of {result.segment} samples"
     return (
         f"log spectrum of {plan['length']} samples (--points {plan['points']} --min-averages {plan['min_averages']} "
@@ -50,15 +53,41 @@ def _segments(result: Calibration) -> str:
     )
 
 
-def calibration_text(result: Calibration) -> str:
-    levels, digits = result.levels, 4 if result.n_bins < 5000 else 5
-    heading = (
+def _heading(result: Calibration | CoherenceTable) -> str:
+    return (
         f"{counted(result.n_bins, 'bin')} (numbers {result.bins[0][0]} to {result.bins[-1][1]}), "
         f"{_segments(result)}, "
         f"{result.window}, overlap {result.overlap:.3g}, detrend {result.detrend}, model {printable(result.model)}\n"
         f"{result.realizations} realizations ({result.computed - result.climbed} new), {result.route} route, "
         f"seed {result.seed}. In brackets: 95% Monte Carlo intervals."
     )
+
+
+def _coherence_text(result: CoherenceTable) -> str:
+    def part(title: str, name: str) -> str:
+        rows = []
+        for level in result.levels:
+            found, textbook = getattr(level, name), getattr(level.textbook, name)
+            digits = 3 + max(1, math.ceil(-math.log10(max(1e-12, min(found.value, 1 - found.value)))))
+            rate = percent(getattr(level.textbook, f"{name}_false_alarm_rate"))
+            rows.append((f"{level.alpha:g}", _with_interval(found, digits), f"{textbook:.{digits}f}", rate))
+        header = ("alpha", "critical value", "textbook", "its false alarms")
+        return f"Coherence with {counted(result.witnesses, 'witness')}, {title}\n{table(header, rows)}"
+
+    far = ", ".join(f"{level.alpha:.3g}" for level in result.levels if level.source == "rare-event")
+    return paragraphs(
+        _heading(result),
+        part("in one bin", "coherence"),
+        part("the largest of the band", "coherence_max"),
+        far and f"At alpha = {far}, the thresholds are from rare-event sampling.",
+        noted(result.notes),
+    )
+
+
+def calibration_text(result: Calibration | CoherenceTable) -> str:
+    if isinstance(result, CoherenceTable):
+        return _coherence_text(result)
+    levels, digits = result.levels, 4 if result.n_bins < 5000 else 5
     textbook = ("textbook", "its false alarms")
     ks = table(
         ("alpha", "critical value", "beta" if result.beta_meaningful else "beta (see note)", *textbook),
@@ -102,7 +131,7 @@ def calibration_text(result: Calibration) -> str:
     )
     law = "" if result.law == "gamma" else ", by the exact law of a bin"
     return paragraphs(
-        heading,
+        _heading(result),
         f"KS against the model{law}\n{ks}",
         f"KS between two spectra\n{pair}",
         f"IR bounds\n{ir}",
@@ -122,56 +151,56 @@ def exact_text(result: ExactBounds) -> str:
     return paragraphs(heading, table(("alpha", "lower", "upper"), rows), asked)
 
 
-def listing_text(tables: tuple[Calibration, ...]) -> str:
-    """One line to a table, at the alpha nearest 0.05."""
-    rows = []
-    for t in tables:
-        level = min(t.levels, key=lambda level: abs(level.alpha - 0.05), default=None)
-        values = ["-"] * 4
-        if level is not None:
-            beta = f"{level.beta.value:.3f}{' ' if t.beta_meaningful else '*'}"
-            values = [
-                f"{level.alpha:g}",
-                f"{level.ks.value:.4f}",
-                beta,
-                f"{level.ir_lower.value:.2f} to {level.ir_upper.value:.2f}",
-            ]
-        window = t.window + ("" if t.average == "mean" else " (median)") + ("" if t.law == "gamma" else " (exact law)")
-        window += " (log)" if t.log else ""
-        window += " (locate)" if level and level.sub_bands else ""
-        rows.append(
-            (
-                t.key[:8],
-                t.model,
-                window,
-                f"{t.overlap:.3g}",
-                t.averages,
-                t.segment,
-                t.n_bins,
-                t.realizations,
-                t.route,
-                t.seed,
-                *values,
-            )
-        )
-    header = (
-        "key",
-        "model",
-        "window",
-        "overlap",
-        "averages",
-        "segment",
-        "bins",
-        "realizations",
-        "route",
-        "seed",
-        "alpha",
-        "KS",
-        "beta",
-        "IR",
+_LISTED = ("key", "model", "window", "overlap", "averages", "segment", "bins", "realizations", "route", "seed")
+
+
+def _listed(t: Calibration | CoherenceTable, window: str) -> tuple[object, ...]:
+    return (
+        t.key[:8],
+        t.model,
+        window,
+        f"{t.overlap:.3g}",
+        t.averages,
+        t.segment,
+        t.n_bins,
+        t.realizations,
+        t.route,
+        t.seed,
     )
-    caveat = None if all(t.beta_meaningful for t in tables) else "* beta has no meaning beyond this number of bins."
-    return paragraphs(table(header, rows, left=3), caveat)
+
+
+def _usual(levels: Sequence[Any]) -> Any:
+    """The level whose alpha is nearest 0.05, if there is any."""
+    return min(levels, key=lambda level: abs(level.alpha - 0.05), default=None)
+
+
+def _spectrum_row(t: Calibration) -> tuple[object, ...]:
+    level, values = _usual(t.levels), ["-"] * 4
+    if level is not None:
+        beta = f"{level.beta.value:.3f}{' ' if t.beta_meaningful else '*'}"
+        ir = f"{level.ir_lower.value:.2f} to {level.ir_upper.value:.2f}"
+        values = [f"{level.alpha:g}", f"{level.ks.value:.4f}", beta, ir]
+    window = t.window + ("" if t.average == "mean" else " (median)") + ("" if t.law == "gamma" else " (exact law)")
+    window += " (log)" if t.log else ""
+    window += " (locate)" if level and level.sub_bands else ""
+    return *_listed(t, window), *values
+
+
+def _coherence_row(t: CoherenceTable) -> tuple[object, ...]:
+    x = _usual(t.levels)
+    values = ["-"] * 3 if x is None else [f"{x.alpha:g}", f"{x.coherence.value:.5g}", f"{x.coherence_max.value:.5g}"]
+    return *_listed(t, t.window), t.witnesses, *values
+
+
+def listing_text(tables: Sequence[Calibration | CoherenceTable]) -> str:
+    """One line to a table, at the alpha nearest 0.05."""
+    spectra = [t for t in tables if isinstance(t, Calibration)]
+    coherence = [_coherence_row(t) for t in tables if isinstance(t, CoherenceTable)]
+    return paragraphs(
+        table((*_LISTED, "alpha", "KS", "beta", "IR"), map(_spectrum_row, spectra), left=3) if spectra else None,
+        None if all(t.beta_meaningful for t in spectra) else "* beta has no meaning beyond this number of bins.",
+        table((*_LISTED, "witnesses", "alpha", "coherence", "its largest"), coherence, left=3) if coherence else None,
+    )
 
 
 def tables_text(result: Tables) -> str:
@@ -181,8 +210,8 @@ def tables_text(result: Tables) -> str:
         left=3,
     )
     return paragraphs(
-        f"{printable(result.store)}: {counted(len(result.tables), 'table')} of thresholds",
-        listing_text(result.tables) if result.tables else None,
+        f"{printable(result.store)}: {counted(len(result.tables + result.coherence), 'table')} of thresholds",
+        listing_text(result.tables + result.coherence),
         f"Other ensembles\n{others}" if result.others else None,
         f"Unfinished runs, which the same commands resume: {len(result.unfinished)}." if result.unfinished else None,
     )

@@ -15,17 +15,26 @@ def median_bias(averages: int) -> float:
     return float(1 + np.sum(1 / (even + 1) - 1 / even))
 
 
-def _plain_power(series: np.ndarray, setup: Setup) -> np.ndarray:
-    """The sum or the median of each bin's squared DFTs, for one series."""
-    segments = np.lib.stride_tricks.sliding_window_view(series, setup.segment)[setup.segments * setup.step]
-    with np.errstate(over="ignore", invalid="ignore"):  # as in the kernels, values past the floats become inf or NaN
+def segment_transforms(series: np.ndarray, setup: Setup) -> np.ndarray:
+    """The DFTs, (segments, bins), of the detrended and windowed segments of one series."""
+    starts, step = setup.segments * setup.step, max(1, _PLAIN // setup.segment)
+    out = np.empty((starts.size, setup.n_bins), complex)
+    for first in range(0, starts.size, step):
+        segments = np.lib.stride_tricks.sliding_window_view(series, setup.segment)[starts[first : first + step]]
         if setup.detrend != "none":
             segments -= segments[:, :1].copy()  # exact for a large offset
             segments -= segments.mean(axis=1, keepdims=True)
         if setup.detrend == "linear":
             ramp = np.arange(setup.segment) - (setup.segment - 1) / 2
             segments -= np.outer(segments @ (ramp / (ramp @ ramp)), ramp)
-        transforms = np.fft.rfft(segments * window_values(setup.window, setup.segment))[:, setup.bins]
+        out[first : first + step] = np.fft.rfft(segments * window_values(setup.window, setup.segment))[:, setup.bins]
+    return out
+
+
+def _plain_power(series: np.ndarray, setup: Setup) -> np.ndarray:
+    """The sum or the median of each bin's squared DFTs, for one series."""
+    with np.errstate(over="ignore", invalid="ignore"):  # as in the kernels, values past the floats become inf or NaN
+        transforms = segment_transforms(series, setup)
         power = transforms.real**2 + transforms.imag**2
         return np.median(power, axis=0) if setup.average == "median" else power.sum(axis=0)
 

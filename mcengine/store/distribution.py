@@ -20,6 +20,10 @@ class Quantity:
     lo: float
     hi: float
 
+    def at_most(self, limit: float) -> "Quantity":
+        """For a statistic that ends there."""
+        return Quantity(self.value, self.lo, min(self.hi, limit))
+
 
 def realizations_needed(alpha: float) -> int:
     """The least ensemble that resolves alpha, which two-sided bounds split between two tails."""

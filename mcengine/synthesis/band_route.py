@@ -52,6 +52,7 @@ class BandSource:
     coupling: Coupling | None
     seconds: float
     errors: dict[str, float]
+    unaveraged: bool = False
     route = "band"
 
     @functools.cached_property
@@ -76,8 +77,8 @@ class BandSource:
         count = mixer.segments.size if self.median else 1
         schedule = sort_schedule(count)[: None if self.median else 0]
         scratch = rows(self.ring, 2), rows(self.fold * mixer.tile, 2), rows(buffer_rows(count))
-        out = rows(len(held), mixer.first.size)
-        band_spectra(mixer, fourier, schedule, scratch, seed, stream, first, held, out)
+        out = rows(len(held), mixer.first.size * (2 * mixer.segments.size if self.unaveraged else 1))
+        band_spectra(mixer, fourier, schedule, scratch, seed, stream, first, held, self.unaveraged, out)
         return out
 
 

@@ -253,7 +253,15 @@ class LaneWelch:
     def n_bins(self) -> int:
         return len(self.segments["places"])
 
-    def measure(self, series: np.ndarray, out: np.ndarray, start: int = 0, factors: np.ndarray | None = None) -> None:
+    def measure(
+        self,
+        series: np.ndarray,
+        out: np.ndarray,
+        start: int = 0,
+        factors: np.ndarray | None = None,
+        *,
+        unaveraged: bool = False,
+    ) -> None:
         """Fill `out`, float32 (groups, bins, LANES), with the spectra of the series from their sample `start`."""
         from mcengine_kernels.buffers import rows
         from mcengine_kernels.fourier import plan_fourier
@@ -269,7 +277,7 @@ class LaneWelch:
         powers = rows(self.n_bins if self.median else 0, buffer_rows(count))
         scratch = windowed, rows(2 * chirped) if chirped else windowed, powers
         factors = series if factors is None else factors  # it is then not read
-        welch(segments, plan_fourier(chirped or self.length // 2), schedule, scratch, series, factors, out)
+        welch(segments, plan_fourier(chirped or self.length // 2), schedule, scratch, series, factors, unaveraged, out)
 
 
 class OfSeries(abc.ABC):
@@ -301,15 +309,17 @@ class LaneSource(OfSeries):
     far: Rows | None
     seconds: float
     errors: dict[str, float]
+    unaveraged: bool = False
 
     def _measured(self, groups: int, batches: Iterator[Batch]) -> np.ndarray:
         from mcengine_kernels.buffers import rows
         from mcengine_kernels.sparse import Sparse, multiply
 
-        out, factors = rows(groups, self.welch.n_bins), None
+        each = 2 * len(self.welch.segments["starts"]) if self.unaveraged else 1
+        out, factors = rows(groups, self.welch.n_bins * each), None
         for some, normals, series in batches:
             if self.far:
                 multiply(Sparse(*self.far), normals, factors := rows(len(normals), self.far[0].size))
-            self.welch.measure(series, out[some], factors=factors)
+            self.welch.measure(series, out[some], factors=factors, unaveraged=self.unaveraged)
             del normals, series  # the next batch then gets the same memory, which is still in the cache
         return out

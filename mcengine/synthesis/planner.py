@@ -92,6 +92,15 @@ def plan_spectra(bound: BoundModel, route: str = "auto") -> Plan:
     return Plan(source, noise.shape, noise.mean, _excess_variance(setup))
 
 
+def plan_transforms(bound: BoundModel, route: str = "auto") -> Plan:
+    """A source that does not average: each bin has two rows for every segment, the real and imaginary part of its DFT.
+
+    Those have a scale and a phase of the route's own, which are the same in every stream.
+    """
+    plan = plan_spectra(bound, route)
+    return dataclasses.replace(plan, source=dataclasses.replace(plan.source, unaveraged=True))  # type: ignore[type-var]
+
+
 def _log_plan(bound: LogBound, route: str) -> Plan:
     source: Source = log_source(bound, route)
     if bound.kurtosis:

@@ -10,7 +10,7 @@ from mcengine.errors import InputError
 from mcengine.spectra.covariance import Noise
 from mcengine.spectra.sampling import fast_length
 from mcengine.spectra.setup import Setup
-from mcengine.spectra.welch import wosa
+from mcengine.spectra.welch import segment_transforms, wosa
 from mcengine.synthesis.lanes import (
     MOST_ROWS,
     SINGLE_RANGE,
@@ -98,31 +98,44 @@ class TimeSource:
     gain: np.ndarray  # from a PSD to R
     seconds: float
     errors: dict[str, float]
+    unaveraged: bool = False
     route = "time"
 
     @property
     def dimension(self) -> int:
         return self.synthesis.dimension
 
+    @property
+    def _rows(self) -> int:
+        return self.setup.n_bins * (2 * self.setup.averages if self.unaveraged else 1)
+
+    def _measured(self, series: np.ndarray) -> np.ndarray:
+        """A column for each series."""
+        if not self.unaveraged:
+            return (wosa(series, self.setup) * self.gain).T
+        scale = np.sqrt(self.gain / self.setup.segment)[:, None]
+        each = (np.ascontiguousarray(segment_transforms(row, self.setup).T) * scale for row in series)
+        return np.column_stack([transforms.view(float).ravel() for transforms in each])
+
     def from_normals(self, normals: np.ndarray) -> np.ndarray:
         from mcengine_kernels.buffers import rows
 
-        out = rows(len(normals), self.setup.n_bins)
+        out = rows(len(normals), self._rows)
         for group in range(len(normals)):
-            out[group] = (wosa(self.synthesis.from_normals(normals[group : group + 1]), self.setup) * self.gain).T
+            out[group] = self._measured(self.synthesis.from_normals(normals[group : group + 1]))
         return out
 
     def spectra(self, seed: int, stream: int, first: int, groups: int) -> np.ndarray:
         from mcengine_kernels.buffers import rows
 
-        out = rows(groups, self.setup.n_bins)
+        out = rows(groups, self._rows)
         # SciPy's FFT is several times faster on four or more series at once, if memory allows.
         period = self.synthesis.period
         lanes = LANES if period < _SHORT_ROW else 4 if period < _LONG_ROW else 1
         for start in range(0, groups * LANES, lanes):
             series = self.synthesis.series(seed, stream, first + start, lanes)
             group, lane = divmod(start, LANES)
-            out[group, :, lane : lane + lanes] = (wosa(series, self.setup) * self.gain).T
+            out[group, :, lane : lane + lanes] = self._measured(series)
         return out
 
 

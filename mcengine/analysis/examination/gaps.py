@@ -8,23 +8,32 @@ _ORDER = 4  # of the differences, which vanish on a constant, a line and a cubic
 _TOLERANCES = (0.1, 1e-3)  # of the usual size of those differences: for values that were rounded, and for exact ones
 _BY_CHANCE = 1e-4
 _SHORTEST = 4  # differences in a row, and so eight samples
+_FLANK, _ABRUPT = 8, 5.0  # within so many differences of a filled gap, one is so many times its tolerance
 _PIECE = 2**20
 
 
-def _longest_run(quiet: np.ndarray) -> tuple[int, int] | None:
-    """The start and length of the longest run, unless the other runs show that it could be chance."""
-    edges = np.flatnonzero(np.diff(quiet, prepend=False, append=False))
-    lengths = edges[1::2] - edges[::2]
-    if not lengths.size or lengths.max() < _SHORTEST:
+def _abrupt(sizes: np.ndarray, starts: np.ndarray, stops: np.ndarray, tolerance: float) -> np.ndarray:
+    """Whether each run has an edge, as a filled gap does. Where lines beat or a resonance fades, quiet comes slowly."""
+    padded, flank = np.pad(sizes, _FLANK, constant_values=np.nan), np.arange(_FLANK)
+    beside = np.hstack([padded[starts[:, None] + flank], padded[stops[:, None] + _FLANK + flank]])
+    return ~np.all(beside <= _ABRUPT * tolerance, axis=1)
+
+
+def _longest_run(sizes: np.ndarray, tolerance: float) -> tuple[int, int] | None:
+    """The start and length of the longest quiet run, unless the other runs show that it could be chance."""
+    starts, stops = np.flatnonzero(np.diff(sizes <= tolerance, prepend=False, append=False)).reshape(-1, 2).T
+    lengths = stops - starts
+    long = np.flatnonzero(lengths >= _SHORTEST)
+    if not (long := long[_abrupt(sizes, starts[long], stops[long], tolerance)]).size:
         return None
-    longest = int(lengths.argmax())
+    longest = long[lengths[long].argmax()]
     # By chance, runs grow geometrically, as in coarse counts. The rate comes from the short ones, which gaps cannot
     # sway; the factor allows for slow noise, whose longer runs go on more readily.
     short = lengths[lengths < lengths[longest] / 2]
     going_on = max(1 - short.size / short.sum() if short.size else 0, _TOLERANCES[1])
-    if lengths[longest] < 2 * math.log(quiet.size / _BY_CHANCE) / -math.log(going_on):
+    if lengths[longest] < 2 * math.log(sizes.size / _BY_CHANCE) / -math.log(going_on):
         return None
-    return int(edges[2 * longest]), int(lengths[longest])
+    return int(starts[longest]), int(lengths[longest])
 
 
 def filled_run(values: np.ndarray) -> tuple[int, int] | None:
@@ -35,7 +44,7 @@ def filled_run(values: np.ndarray) -> tuple[int, int] | None:
         if not (some := some[np.isfinite(some)]).size:
             continue
         usual = np.quantile(some, 0.75) / 1.7  # the median of Gaussian noise, even if most of the series was filled
-        runs = filter(None, (_longest_run(sizes <= tolerance * usual) for tolerance in _TOLERANCES))
+        runs = filter(None, (_longest_run(sizes, tolerance * usual) for tolerance in _TOLERANCES))
         if run := max(runs, key=lambda run: run[1], default=None):
             return first + run[0], run[1] + _ORDER
     return None

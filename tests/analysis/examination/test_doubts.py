@@ -75,6 +75,14 @@ def test_coarse_counts_and_oversampled_noise_are_no_filled_gaps(seed):
         assert filled_run(series) is None
 
 
+def test_a_resonance_that_fades_for_a_while_is_no_filled_gap_and_hides_none():
+    rng = np.random.default_rng(0)
+    for x in (noises.resonance(0.3, 1e-4, 1).draw(rng, 50_000) for _ in range(12)):
+        assert filled_run(x) is None
+        x[700:740] = np.linspace(x[700], x[739], 40)
+        assert filled_run(x) == pytest.approx((700, 40), abs=6)
+
+
 def test_steep_noise_in_segments_too_short_to_whiten():
     words = {**WORDS, "segment": 8, "window": "hann", "thresholds": "textbook"}
     assert codes(mcengine.test(white(6).cumsum().cumsum(), against=white(7).cumsum().cumsum(), **words)) == {"leakage"}

@@ -8,6 +8,7 @@ import numpy as np
 from mcengine.errors import InputError
 from mcengine.spectra.formulas import BUILT_IN, line, line_means
 from mcengine.spectra.models import Model, Table, refuse_values
+from mcengine.spectra.product import Product
 from mcengine.spectra.setup import DETRENDS, Setup
 from mcengine.spectra.sums import Sum
 
@@ -16,6 +17,8 @@ _CONVERGED = 0.01  # the share of its slow power that the last decade of that ma
 
 
 def is_users_function(model: Model) -> bool:
+    if isinstance(product := model.function, Product):
+        return any(map(is_users_function, product.model.components.values()))
     return not (model.tabulated or any(model.function is formula for formula in BUILT_IN.values()))
 
 
@@ -55,6 +58,19 @@ def _add_slow_drift(psd: np.ndarray, model: Model, spacing: float, lowest: float
     psd[0] = max(near, 2 * (np.trapezoid(values, x) + x[0] * values[0] - psd[1])) if detrend == "none" else near
 
 
+def _cells(model: Model, f: np.ndarray, spacing: float, period: int) -> np.ndarray:
+    """The mean of a table or a line over each cell of the grid, and the value of any other model at `f`."""
+    function = model.function
+    if isinstance(function, Product):
+        return sum(_cells(term, f, spacing, period) for term in function.model.components.values()) * function.gain(f)
+    if not (model.tabulated or function is line):
+        return model(f).copy()
+    edges = np.clip(np.arange(f.size + 1) - 0.5, 1e-12, period / 2) * spacing
+    if isinstance(function, Table):
+        return model.parameters["theta"] * function.cell_means(edges)
+    return line_means(edges, **model.parameters)
+
+
 def sample_psd(
     model: Model, fs: float, seconds: float, period: int, detrend: str = "constant", *, slow: bool = False
 ) -> np.ndarray:
@@ -67,17 +83,10 @@ def sample_psd(
         return functools.reduce(np.add, (sample_psd(term, fs, seconds, period, detrend, slow=slow) for term in terms))
     if slow and slow_power(model, seconds, detrend):
         seconds *= _SLOWEST
-    index, spacing = np.arange(period // 2 + 1), fs / period
-    lowest = 0.0 if model.tabulated else 1 / seconds
-    f = np.maximum(index * spacing, lowest)
-    if model.tabulated or model.function is line:
-        edges = np.clip(np.append(index - 0.5, index[-1] + 0.5), 1e-12, period / 2) * spacing
-        if isinstance(table := model.function, Table):
-            psd = model.parameters["theta"] * table.cell_means(edges)
-        else:
-            psd = line_means(edges, **model.parameters)
-    else:
-        psd = model(f).copy()
+    source = model.function.model if isinstance(model.function, Product) else model
+    spacing, lowest = fs / period, 0.0 if source.tabulated else 1 / seconds
+    f = np.maximum(np.arange(period // 2 + 1) * spacing, lowest)
+    psd = _cells(model, f, spacing, period)
     refuse_values(model.label, f, psd, ~(np.isfinite(psd) & (psd >= 0)))
     _add_slow_drift(psd, model, spacing, lowest, detrend)
     return psd

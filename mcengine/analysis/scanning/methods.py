@@ -22,6 +22,7 @@ from mcengine.io import Series
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import Model, make_model
 from mcengine.spectra.prefilter import Prefilter
+from mcengine.spectra.product import Product
 from mcengine.spectra.setup import Setup, make_setup
 
 _FEWEST_STRETCHES = 5  # that are examined, however long they are: the median then outvotes a change
@@ -165,9 +166,8 @@ def spectrogram(
     )
 
 
-def _through(model: Model, prefilter: Prefilter, fs: float, f: np.ndarray) -> np.ndarray:
-    delay = np.exp(-2j * np.pi * f / fs)
-    return model(f) * np.abs(np.polyval(prefilter.taps[::-1], delay) * (1 - delay) ** prefilter.differences) ** 2
+def _through(model: Model, prefilter: Prefilter, fs: float) -> Model:
+    return Model(model.label, Product(model, lambda f: prefilter.gain_at(f / fs)))
 
 
 def wavelets(
@@ -194,9 +194,7 @@ def wavelets(
         prefilter = leakage.whitening(sample, changed if model is None else lines)
         notes.append(f"the data were whitened by a filter of order {prefilter.order}")
         treat = _made_gaussian(run, prefilter, notes) if mapped else prefilter.apply
-        features, noise = scales(
-            treat, model and Model(model.label, functools.partial(_through, model, prefilter, fs)), bool(lines)
-        )
+        features, noise = scales(treat, model and _through(model, prefilter, fs), bool(lines))
         lines = find_lines(sample.filtered(prefilter))
     if not mapped:
         _doubt_unmapped_tails(tails, care, notes)

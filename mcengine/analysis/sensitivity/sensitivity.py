@@ -19,6 +19,7 @@ from mcengine.results import Result
 from mcengine.signatures import spelled_out
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import Model, ModelLike, is_table, make_model
+from mcengine.spectra.product import Product
 from mcengine.spectra.setup import MAX_SAMPLES, Setup, band_note, bin_range, make_setup
 from mcengine.store.distribution import Quantity
 
@@ -64,18 +65,18 @@ class Sensitivity(Result):
     model: str
 
 
-def _raised(model: Model, factor: float, low: float, high: float, width: float, f: np.ndarray) -> np.ndarray:
-    """The model times `factor` between two frequencies, with smooth edges one bin wide."""
+def _raised(factor: float, low: float, high: float, width: float, f: np.ndarray) -> np.ndarray:
+    """A gain of `factor` between two frequencies, with smooth edges one bin wide."""
     inside = np.clip(np.minimum(f - low, high - f) / width + 0.5, 0, 1)
-    return model(f) * (1 + (factor - 1) * np.sin(np.pi / 2 * inside) ** 2)
+    return 1 + (factor - 1) * np.sin(np.pi / 2 * inside) ** 2
 
 
 def _changed(setup: Setup, model: Model, bins: tuple[int, int] | None, factor: float) -> tuple[Model, float]:
     if bins is None:
         return model, factor
     width = setup.fs / setup.segment
-    function = functools.partial(_raised, model, factor, (bins[0] - 0.5) * width, (bins[1] + 0.5) * width, width)
-    return Model(f"{model.label} times {factor:g} in a band", function), 1.0
+    gain = functools.partial(_raised, factor, (bins[0] - 0.5) * width, (bins[1] + 0.5) * width, width)
+    return Model(f"{model.label} times {factor:g} in a band", Product(model, gain)), 1.0
 
 
 def _score(share: float) -> float:

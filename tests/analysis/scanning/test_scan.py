@@ -188,3 +188,15 @@ def test_what_would_mislead_is_named():
     assert "upper bounds" in mcengine.scan(noise(11, 6) * np.repeat([1, 1, 1, 1, 1, 9], N), **words).notes[-1]
     with pytest.warns(mcengine.McengineWarning), pytest.raises(mcengine.InputError, match="of the reference"):
         mcengine.scan(np.append(np.nan, noise(11, 6)), reference=0, **words)
+
+
+@pytest.mark.filterwarnings("ignore::mcengine.McengineWarning")
+@pytest.mark.parametrize(
+    "model", [([1e-4, 0.1, 0.100001, 0.100002, 0.5], [2, 2, 2e7, 2, 2]), "white:2 + line:0.100001,1e-6,3e5"]
+)
+def test_a_whitened_wavelet_scan_keeps_the_power_of_a_models_narrow_line(model):
+    series = mcengine.simulate(model=model, samples=8 * N)
+    words = {"model": model, "method": "wavelet", "realizations": 500, **WORDS}
+    plain, whitened = (mcengine.scan(series, whiten=whiten, **words) for whiten in ("never", "always"))
+    sizes = ([band.tests["ir"].size for band in scan.stretches[0].bands] for scan in (plain, whitened))
+    assert next(sizes) == pytest.approx(next(sizes), rel=0.1)

@@ -6,8 +6,10 @@ import mcengine
 import naive
 from mcengine.analysis.sensitivity.detection import Detector
 from mcengine.analysis.sensitivity.ranges import gamma_distance, textbook_ranges
+from mcengine.analysis.sensitivity.sensitivity import _changed
 from mcengine.engine.options import Run
 from mcengine.spectra.bound import BoundModel
+from mcengine.spectra.covariance import Noise
 from mcengine.spectra.setup import make_setup
 
 INDEPENDENT = {"bins": 40, "averages": 4, "window": "boxcar", "overlap": 0}
@@ -64,3 +66,13 @@ def test_the_excess_may_be_a_table_beside_a_built_in_model():
     words = {"realizations": 1000, **INDEPENDENT}
     table = mcengine.sensitivity(excess_model=([1e-3, 0.5], [1.2, 1.2]), model_kind="asd", **words)
     assert table.detection == mcengine.sensitivity(excess=1.44, **words).detection
+
+
+def test_an_excess_in_a_band_leaves_a_narrow_line_elsewhere_as_it_is():
+    model = mcengine.make_model(([1e-4, 0.1, 0.100001, 0.100002, 0.5], [2, 2, 2e6, 2, 2]))
+    setup = make_setup({"segment": 256, "averages": 4})
+    bounds = (BoundModel(setup, each) for each in (model, _changed(setup, model, (60, 70), 3)[0]))
+    plain, raised = (Noise(bound).mean * bound.psd for bound in bounds)
+    assert plain[setup.bins == 26] > 10
+    assert raised[setup.bins < 50] == pytest.approx(plain[setup.bins < 50])
+    assert raised[setup.bins == 65] == pytest.approx(6)

@@ -24,7 +24,7 @@ from mcengine.spectra.models import Model, make_model
 from mcengine.spectra.prefilter import Prefilter
 from mcengine.spectra.setup import MAX_SAMPLES, Setup, SetupOptions, runs_of
 from mcengine.spectra.welch import wosa
-from mcengine.units import Amount, sample_count
+from mcengine.units import Amount, prefix_ratio, sample_count
 
 _ONE_THREAD = 50_000  # samples, whose log spectrum is done before threads would pay
 
@@ -136,6 +136,20 @@ def in_unit_of(series: Series | Measurement, model: Model, notes: Notes) -> Mode
     if (converted := model.in_unit(series.unit)) is not model:
         notes.append(f"model {model.name} is converted to the data's unit, {series.unit}")
     return converted
+
+
+def warn_of_units(first: Series | Measurement, second: Series | Measurement, notes: Notes) -> None:
+    """For two data that are compared."""
+    if prefix_ratio(first.unit, second.unit) not in (None, 1):
+        notes.warn(f"{first.name} is in {first.unit} and {second.name} in {second.unit}, and neither is converted")
+
+
+def share_samples(first: Series, mine: range, second: Series, theirs: range) -> bool:
+    """Whether these samples of two series are in part the same ones of one file."""
+    if not (first.files and (first.files, first.name) == (second.files, second.name)):
+        return False
+    shift = second.skipped - first.skipped
+    return theirs.start + shift < mine.stop and mine.start < theirs.stop + shift
 
 
 def _estimate(values: np.ndarray, setup: AnySetup, workers: int | None) -> np.ndarray:

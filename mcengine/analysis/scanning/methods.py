@@ -39,6 +39,7 @@ class Stretches:
 
     parts: Sequence[tuple[Series, np.ndarray]]
     length: int
+    hop: int
     samples: int
 
     @property
@@ -122,13 +123,7 @@ def _mostly_lines(rows: np.ndarray, sample: Sample) -> bool:
 
 
 def spectrogram(
-    run: Stretches,
-    setup: Setup,
-    ranges: list[tuple[int, int]],
-    model: Model | None,
-    overlapping: bool,
-    care: Care,
-    notes: Notes,
+    run: Stretches, setup: Setup, ranges: list[tuple[int, int]], model: Model | None, care: Care, notes: Notes
 ) -> Method:
     given, sample = BoundModel(setup, model or make_model("white"), run.seconds), run.sample(setup)
     Bins.make(given, ranges)  # refuses a sub-band that holds no bin
@@ -146,7 +141,7 @@ def spectrogram(
         )
     else:
         treat = _made_gaussian(run, allowance.prefilter, notes)
-        if model is not None and not overlapping:  # the level of the whole run is still that of heavy tails
+        if model is not None and run.hop >= run.length:  # the level of the whole run is still that of heavy tails
             allowance = dataclasses.replace(allowance, kurtosis=tails.rounded_kurtosis(1 / run.count))
 
     bins = allowance.setup.bins

@@ -9,7 +9,7 @@ import numpy as np
 
 from mcengine.analysis.examination.examine import Care
 from mcengine.analysis.examination.suspicions import doubt_model
-from mcengine.analysis.measurement import DataOptions, other_reading, setup_for
+from mcengine.analysis.measurement import DataOptions, other_reading, setup_for, share_samples, warn_of_units
 from mcengine.analysis.notes import Notes
 from mcengine.analysis.scanning.experiment import Design, ScanExperiment
 from mcengine.analysis.scanning.features import Bins
@@ -84,7 +84,7 @@ def _method(
             raise InputError(
                 f"the plane has {cells:,} cells; the limit is {MAX_CELLS:,}: narrow --band, or raise --averages"
             )
-        return spectrogram(run, setup, ranges, model, bool(request.stretch_overlap), care, notes)
+        return spectrogram(run, setup, ranges, model, care, notes)
 
     if unused := words.keys() - {"fs", "samples", *(["band"] if method == "wavelet" else [])}:
         raise InputError(f"--{min(unused)} does not apply to the {method} method")
@@ -117,6 +117,16 @@ def _reference(
     return series, first + length * np.arange(span // length)
 
 
+def _doubt_reference(series: Series, samples: int, source: Series, pool: range, notes: Notes) -> None:
+    warn_of_units(series, source, notes)
+    if share_samples(series, range(samples), source, pool):
+        notes.doubt(
+            "dependent",
+            "the reference is part of what is scanned, but the scan takes them to be independent; "
+            "leave out --against, and give --reference alone",
+        )
+
+
 def _without(found: Cut, first: int, stop: int, length: int, fs: float) -> Cut:
     apart = (found.starts + length <= first) | (found.starts >= stop)
     if not apart.any():
@@ -142,8 +152,11 @@ def prepare(
     if referred and request.method == "gaussian":
         raise InputError("the gaussian method takes no reference")
     source, pool = _reference(series, samples, length, request, reading) if referred else (series, starts)
-    parts = [(series, starts)] if source is series else [(series, starts), (source, pool)]
-    method = _method(Stretches(parts, length, samples), request, words, model, care, notes)
+    parts = [(series, starts)]
+    if source is not series:
+        parts.append((source, pool))
+        _doubt_reference(series, samples, source, range(pool[0], pool[-1] + length), notes)
+    method = _method(Stretches(parts, length, hop, samples), request, words, model, care, notes)
     features = method.features
     found = cut(series, starts, length, features, method.treat, notes)
     design = Design(request.method, request.alternative, length, hop, "model", 0, 1)

@@ -200,3 +200,21 @@ def test_a_whitened_wavelet_scan_keeps_the_power_of_a_models_narrow_line(model):
     plain, whitened = (mcengine.scan(series, whiten=whiten, **words) for whiten in ("never", "always"))
     sizes = ([band.tests["ir"].size for band in scan.stretches[0].bands] for scan in (plain, whitened))
     assert next(sizes) == pytest.approx(next(sizes), rel=0.1)
+
+
+def test_an_overlap_may_be_a_quantity():
+    units = pytest.importorskip("astropy.units")
+    words = {"model": coloured, "realizations": 500, **WORDS}
+    timed, share = (mcengine.scan(noise(0, 3), stretch_overlap=x, **words) for x in (N / 2 * units.s, 0.5))
+    assert timed.stretches == share.stretches
+
+
+@pytest.mark.filterwarnings("ignore::mcengine.McengineWarning")
+def test_a_reference_in_another_unit_or_of_the_same_samples_is_told(tmp_path):
+    words = {"realizations": 500, **WORDS}
+    found = mcengine.scan({"x (V)": noise(0, 3)}, against={"x (mV)": noise(1, 3)}, **words)
+    assert "in mV, and neither is converted" in found.notes[0]
+    np.save(path := tmp_path / "run.npy", noise(0, 6))
+    for start, doubts in ((3 * N - 1, ["dependent"]), (3 * N, [])):
+        found = mcengine.scan(path, start=start, against=path, reference_duration=3 * N, **words)
+        assert [doubt.code for doubt in found.doubts] == doubts

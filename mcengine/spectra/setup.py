@@ -145,12 +145,15 @@ def runs_of(numbers: np.ndarray) -> tuple[tuple[int, int], ...]:
 def make_setup(options: SetupOptions, *, has_data: bool = False, model: Model | None = None) -> Setup:
     """Validate a user's words and convert their units. With no word and no data, it is the paper's.
 
-    With no band among the words, the band ends where a tabulated `model` does.
+    With no band among the words, the band ends where a tabulated `model` does. One that falls short of the paper's
+    band gives its own in that case too.
     """
     given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
     covered = model if "band" not in given else None
     if not has_data and given.keys() <= {"exclude", "drop"}:
-        given["band"] = PAPER_BAND
+        paper = make_setup({**options, "band": PAPER_BAND})
+        if covered is None or covered.span is None or _spans(covered.span, paper):
+            return paper
     fs = sample_rate(given.get("fs", 1.0))
     given |= {name: sample_count(name, given[name], fs) for name in ("samples", "segment") if name in given}
     window = window_name(given.get("window", "blackmanharris"))
@@ -160,7 +163,7 @@ def make_setup(options: SetupOptions, *, has_data: bool = False, model: Model | 
     if "bins" in given:
         given["bins"] = whole_number("bins", given["bins"], 1, MAX_BINS)
         if not given.keys() & {"samples", "segment"}:
-            given |= _sized_for_bins(given, fs)
+            given |= _sized_for_bins(given, fs, covered.span if covered else None)
     segment, averages = _segments(given, overlap)
     if "band" in given:
         first, last = bin_range("band", given["band"], fs, segment)
@@ -195,6 +198,11 @@ def sample_rate(fs: Amount) -> float:
     return positive_number("fs", hertz("fs", fs))
 
 
+def _spans(span: tuple[float, float], setup: Setup) -> bool:
+    low, high = _edges("the model's range", span, setup.fs, setup.segment)[:2]
+    return low <= setup.runs[0][0] and setup.runs[-1][1] <= high
+
+
 def _within(name: str, span: tuple[float, float], first: int, last: int, fs: float, segment: int) -> tuple[int, int]:
     low, high = _edges("the model's range", span, fs, segment)[:2]
     if max(first, low) > min(last, high):
@@ -224,9 +232,18 @@ def _dropping(setup: Setup, drop: Any) -> Setup:
     return setup.keeping(kept)
 
 
-def _sized_for_bins(given: dict[str, Any], fs: float) -> dict[str, Any]:
+def _middle_band(fs: float, span: tuple[float, float] | None) -> tuple[float, float]:
+    """The middle half of the spectrum, as far as a model's `span` covers it; if not at all, that span."""
+    middle = fs / 8, 3 * fs / 8
+    for low, high in (middle, (0, fs / 2)):
+        if span is not None and max(low, span[0]) < min(high, span[1]):
+            return max(low, span[0]), min(high, span[1])
+    return middle
+
+
+def _sized_for_bins(given: dict[str, Any], fs: float, span: tuple[float, float] | None) -> dict[str, Any]:
     """The least power of two, as a segment, that puts the wanted number of bins into the band."""
-    band = given.get("band", (fs / 8, 3 * fs / 8))
+    band = given.get("band", _middle_band(fs, span))
     low, high = _edges("band", band, fs, 1)[2:]
     if high - low < fs / MAX_SEGMENT:
         raise InputError(f"band {low:g} to {high:g} Hz is too narrow for {given['bins']:,} bins")

@@ -85,6 +85,15 @@ def test_with_no_band_a_table_gives_it():
         make_setup({"segment": 100, "fs": 1000}, model=model)
 
 
+@pytest.mark.parametrize("span", [(0.05, 0.3), (1e-3, 0.3), (1e-3, 5e-3)])
+def test_with_no_set_up_either_a_table_short_of_the_usual_band_gives_its_own(span):
+    model = make_model((span, [9, 1]))
+    assert make_setup({}, model=model).band == pytest.approx(span, abs=1 / 34560)
+    sized = make_setup({"bins": 50}, model=model)
+    assert (sized.n_bins, span[0] <= sized.band[0], sized.band[1] <= span[1]) == (50, True, True)
+    assert make_setup({}, model=make_model(([1.1e-4, 0.3], [9, 1]))) == make_setup({})
+
+
 def test_a_prefix_is_converted_to_the_unit_of_the_data():
     model = make_model((F, PSD**0.5 * u.nV / u.Hz**0.5))
     np.testing.assert_allclose(model.in_unit("Volt")(F), PSD * 1e-18)

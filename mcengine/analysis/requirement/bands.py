@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mcengine.analysis.examination.points import lengths
 from mcengine.errors import InputError
 from mcengine.spectra.log_setup import AnySetup, LogSetup
 from mcengine.spectra.setup import band_edges, bin_range
@@ -40,6 +41,14 @@ def third_octaves(setup: AnySetup) -> list[SubBand]:
             low, start = last.low, last.start
         bands.append(SubBand(low, high, start, stop))
     return bands
+
+
+def shortfall_note(setup: AnySetup, pair: Any) -> str | None:
+    """Says so, if a band that was asked for goes on beyond the points: by a bin, or by an octave below the first."""
+    (low, high), (first, last), widths = band_edges("band", pair), setup.band, setup.fs / lengths(setup)
+    if max(first - widths[0], first / 2) <= low and high <= last + widths[-1]:
+        return None
+    return f"of {low:g} to {high:g} Hz, only {max(low, first):g} to {min(high, last):g} Hz is measured, and judged"
 
 
 def given_bands(setup: AnySetup, pairs: Sequence[Any]) -> list[SubBand]:

@@ -21,7 +21,7 @@ from mcengine.analysis.measurement import (
 )
 from mcengine.analysis.notes import Doubt, Notes
 from mcengine.analysis.opening import Request, SpectralOptions, measure_with_model
-from mcengine.analysis.requirement.bands import SubBand, given_bands, third_octaves
+from mcengine.analysis.requirement.bands import SubBand, given_bands, shortfall_note, third_octaves
 from mcengine.analysis.requirement.experiment import Limit, mean_at, run_means, score
 from mcengine.analysis.saved import is_saved
 from mcengine.calibration.nulls import Simulation
@@ -229,6 +229,8 @@ def requirement(
     measured = _in_some(measured, sub_band)
     setup, run = measured.setup, request.run
     bound, bands = bind(setup, curve), third_octaves(setup) if sub_band is None else given_bands(setup, sub_band)
+    asked = [request.words.get("band")] if sub_band is None else sub_band
+    notes.extend(filter(None, (shortfall_note(setup, pair) for pair in asked if pair is not None)))
     if reference:
         psd, null, smeared = measured.psd, reference.calibration(bound), np.ones(setup.n_bins)
     else:

@@ -99,3 +99,14 @@ def test_exit_status_json_and_plot(cli, cli_json, tmp_path):
         assert (found, f"Requirement {status}" in out) == (code, True)
     assert cli_json(*words, "white:8")["bands"][0].keys() >= {"low", "high", "ratio", "status"}
     assert "holds none" in cli(*words, "white", "--band", 0.1, 0.2, "--sub-band", 0.3, 0.4)[2]
+
+
+def test_frequencies_that_were_asked_for_and_not_measured_are_named():
+    def notes(**words):
+        return [
+            note for note in mcengine.requirement(white(0), model="white:4", **WORDS, **words).notes if "only" in note
+        ]
+
+    assert notes(band=(1e-4, 0.25)) == ["of 0.0001 to 0.25 Hz, only 0.00390625 to 0.25 Hz is measured, and judged"]
+    assert "only 0.125 to 0.25 Hz" in notes(band=(0.1, 0.25), sub_band=[(0.125, 0.4)])[0]
+    assert not notes(band=(0.1, 0.2)) + notes(sub_band=[(0.1, 0.2), (0.3, 0.4)])

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mcengine.analysis.spectrum.rms import Rms
 from mcengine.analysis.spectrum.spectrum import Spectrum
 from mcengine.layout import counted, doubted, noted, paragraphs, printable, table
 from mcengine.report.analysis_text import data_text, in_doubt
@@ -30,6 +31,11 @@ def _shown(result: Spectrum) -> np.ndarray:
     return np.unique(f.searchsorted(wanted).clip(max=f.size - 1))
 
 
+def _rms_text(rms: Rms, unit: str) -> str:
+    wider = "; with resonances {:.3g} to {:.3g}".format(*rms.with_resonances) if rms.with_resonances else ""
+    return f"RMS from {rms.low:.4g} to {rms.high:.4g} Hz: {rms.value:.5g}{unit} ({rms.lo:.5g} to {rms.hi:.5g}{wider})"
+
+
 def spectrum_text(result: Spectrum, output: str | None = None) -> str:
     f, power, kind = result.frequencies, 0.5 if result.kind == "asd" else 1, result.kind.upper()
     heading = (
@@ -55,10 +61,7 @@ def spectrum_text(result: Spectrum, output: str | None = None) -> str:
     return paragraphs(
         heading,
         table(header, rows),
-        "\n".join(
-            f"RMS from {band.low:.4g} to {band.high:.4g} Hz: {band.value:.5g}{unit} ({band.lo:.5g} to {band.hi:.5g})"
-            for band in result.rms
-        ),
+        "\n".join(_rms_text(band, unit) for band in result.rms),
         whole if output or len(rows) < f.size else None,
         doubted(result.doubts),
         noted(result.notes),

@@ -1,5 +1,6 @@
 """The RMS in a band, with its interval."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -21,13 +22,18 @@ _ROUNDS = 2  # after which the upper end misses as often as it should, in spectr
 
 @dataclass(frozen=True)
 class Rms:
-    """The root of the PSD's integral from `low` to `high` Hz, less what was excluded. Those are edges of points."""
+    """The root of the PSD's integral from `low` to `high` Hz, less what was excluded. Those are edges of points.
+
+    `lo` and `hi` take lines to be steady tones. One measurement cannot tell a tone from a resonance that rings all
+    through it, whose power is a single random draw. So a band with lines also has an interval `with_resonances`.
+    """
 
     low: float
     high: float
     value: float
     lo: float
     hi: float
+    with_resonances: tuple[float, float] | None = None
 
 
 def _cells(setup: AnySetup) -> tuple[np.ndarray, np.ndarray]:
@@ -68,8 +74,19 @@ def _ends(white: BoundModel, shares: np.ndarray, least: float, alpha: float, lev
     return measured / special.gammainccinv(measured, alpha / 2), weakest / special.gammaincinv(weakest, alpha / 2)
 
 
-def band_rms(white: BoundModel, psd: np.ndarray, laws: PointLaws, band: Any, alpha: float, level: float) -> Rms:
-    """Over the points in a band, or over all. `level` is the relative variance that heavy tails add to their sum."""
+def _with_resonances(ends: np.ndarray, share: float, alpha: float) -> np.ndarray:
+    """Those ends, if this share of the sum is one exponential variable, as the power of the narrowest resonance is."""
+    widened = (1 - share) * ends + share / -np.log([alpha / 2, 1 - alpha / 2])
+    return np.array([min(ends[0], widened[0]), max(ends[1], widened[1])])
+
+
+def band_rms(
+    white: BoundModel, psd: np.ndarray, lines: np.ndarray, laws: PointLaws, band: Any, alpha: float, level: float
+) -> Rms:
+    """Over the points in a band, or over all, of which some lie under `lines`.
+
+    `level` is the relative variance that heavy tails add to their sum.
+    """
     f, (below, above), used = white.setup.frequencies, _cells(white.setup), np.ones(psd.size, bool)
     if band is not None:
         low, high = band_edges("each band of --rms", band)
@@ -78,6 +95,10 @@ def band_rms(white: BoundModel, psd: np.ndarray, laws: PointLaws, band: Any, alp
                 f"--rms {low:g} {high:g} holds none of the points, which lie from {f[0]:g} to {f[-1]:g} Hz"
             )
     powers = psd / laws.mean * (above - below) * used
-    total = float(powers.sum())
-    ends = _ends(white, powers / total, float(np.min(laws.shape)), alpha, level) if total else (1.0, 1.0)
-    return Rms(float(below[used][0]), float(above[used][-1]), *np.sqrt(total * np.append(1, ends)).tolist())
+    edges = float(below[used][0]), float(above[used][-1])
+    if not (total := float(powers.sum())):
+        return Rms(*edges, 0.0, 0.0, 0.0)
+    ends = np.array(_ends(white, powers / total, float(np.min(laws.shape)), alpha, level))
+    (lo, hi), share = np.sqrt(total * ends).tolist(), float(powers @ lines) / total
+    least, most = np.sqrt(total * _with_resonances(ends, share, alpha)).tolist()
+    return Rms(*edges, math.sqrt(total), lo, hi, (least, most) if share else None)

@@ -32,7 +32,6 @@ from mcengine.synthesis.points import point_laws
 from mcengine.synthesis.tails import level_variance
 
 _WHOLE: Sequence[Any] = (None,)
-_LINE_SHARE = 0.05  # of the whole power; lines that hold less hardly move the RMS
 _CURVES = ("psd", "lo", "hi", "simultaneous_lo", "simultaneous_hi")
 
 
@@ -102,7 +101,7 @@ def _spectrum(data: Any, request: Request, alpha: float, bands: Sequence[Any]) -
     laws = point_laws(white)
     if kurtosis := kurtosis_of([measured], request.care, notes):
         level = level_variance(setup, kurtosis)
-    rms = tuple(band_rms(white, psd, laws, band, alpha, level) for band in bands)
+    rms = tuple(band_rms(white, psd, found.lines, laws, band, alpha, level) for band in bands)
     laws = laws.with_level(level) if level else laws
     widest, realizations = widest_score(setup, alpha, request.run)
     single = -special.ndtri(alpha / 2)
@@ -111,10 +110,10 @@ def _spectrum(data: Any, request: Request, alpha: float, bands: Sequence[Any]) -
             f"marked {counted(int(found.biased.sum()), 'point')} as biased, by lines, leakage, detrending or a steep "
             "slope: there the intervals are for the spectrum as the window smears it"
         )
-    if bands and (psd / lengths(setup)) @ found.lines > _LINE_SHARE * np.sum(psd / lengths(setup)):
+    if any(band.with_resonances for band in rms):
         notes.append(
-            "the RMS counts lines at the power that they had in these data; that of a narrow resonance may differ "
-            "from its long-term power by more than the interval"
+            "the RMS has a second interval, with resonances: use it unless the lines are known to be steady tones, "
+            "since a narrow resonance may have had a small or a large part of its long-term power in these data"
         )
     found = dataclasses.replace(found, doubts=earlier + found.doubts)
     return Spectrum(

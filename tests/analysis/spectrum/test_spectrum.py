@@ -70,6 +70,19 @@ def test_a_tone_and_the_points_at_dc_are_marked_and_the_rms_counts_the_tone():
     assert found.rms[0].value == pytest.approx(np.sqrt(3), rel=0.03)
 
 
+@pytest.mark.filterwarnings("ignore::mcengine.McengineWarning")
+def test_the_rms_of_a_narrow_resonance_is_held_by_its_second_interval(cli, tmp_path):
+    noise, rng, words = noises.resonance(), np.random.default_rng(0), {"fs": 1, "segment": 256, "realizations": 1000}
+    found = [mcengine.spectrum(noise.draw(rng, 4096), rms=[(0.08, 0.14), (0.3, 0.4)], **words).rms for _ in range(40)]
+    f = np.linspace(found[0][0].low, found[0][0].high, 20_000)
+    true = np.sqrt(np.trapezoid(noise.psd(f), f))
+    assert sum(rms.lo < true < rms.hi for rms, _ in found) < 30
+    assert sum(rms.with_resonances[0] < true < rms.with_resonances[1] for rms, _ in found) >= 37
+    assert not any(smooth.with_resonances for _, smooth in found)
+    np.save(path := tmp_path / "mode.npy", noise.draw(rng, 4096))
+    assert "; with resonances " in cli("spectrum", path, "--fs", 1, "--segment", 256, "--realizations", 1000)[1]
+
+
 def test_white_noise_in_many_short_segments_is_not_whitened():
     assert not any(
         mcengine.spectrum(white(seed, 4096), fs=1, segment=32, overlap=0.8, realizations=1000).notes

@@ -5,6 +5,7 @@ import time
 import pytest
 
 from mcengine import progress as module
+from mcengine.calibration import grid
 from mcengine.progress import erase_progress, progress, waiting
 
 
@@ -63,3 +64,15 @@ def test_short_waits_and_quiet_ones_say_nothing(capsys, monkeypatch):
         advance(1)
         time.sleep(0.05)
     assert capsys.readouterr().err == ""
+
+
+def test_a_long_dry_run_counts_its_estimates(hurried, monkeypatch):
+    monkeypatch.setattr(sys, "stderr", stream := Stream(False))
+    counts = iter(("0.00/2.00", "1.00/2.00"))
+
+    def slow_estimate(*_):
+        assert stream.shows(f"{next(counts)} [")
+        assert stream.shows("estimates/s")
+
+    monkeypatch.setattr(grid, "_estimate", slow_estimate)
+    assert grid.calibrate_grid({"bins": [10, 20]}, dry_run=True, progress=True).tables == 2

@@ -1,4 +1,10 @@
+import _thread
+import contextlib
+import signal
+import threading
+import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -75,3 +81,26 @@ def test_an_empty_grid_file_is_an_error(grid, store, cli, text):
     grid.write_text(text)
     status, _, error = cli("calibrate", grid)
     assert (status, "is empty" in error, store.exists()) == (2, True, False)
+
+
+def test_the_wait_for_a_cluster_yields_to_ctrl_c(monkeypatch, request):
+    """Like Ctrl-C on Windows, `interrupt_main` wakes no wait. Only one that polls ends before the table does."""
+    if threading.current_thread() is not threading.main_thread():
+        pytest.skip("only the main thread is interrupted")
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
+    released, finished = threading.Event(), threading.Event()
+    request.addfinalizer(released.set)
+
+    def long_table(_):
+        time.sleep(0.05)
+        _thread.interrupt_main()
+        released.wait(20)
+        finished.set()
+
+    cluster = SimpleNamespace(client=SimpleNamespace(cluster=None))
+    monkeypatch.setattr("mcengine.engine.cluster.connect", lambda _: contextlib.nullcontext(cluster))
+    monkeypatch.setattr("mcengine.calibration.calibrate.Order.carry_out", long_table)
+    with pytest.raises(KeyboardInterrupt):
+        mcengine.calibrate_grid({"bins": [10]}, client=cluster.client)
+    assert not finished.is_set()

@@ -9,12 +9,11 @@ from dataclasses import dataclass
 from typing import Annotated, Any, Unpack
 
 from mcengine.calibration.coherence import CoherenceThresholds
-from mcengine.calibration.coherence_summary import CoherenceTable, summarise_any
+from mcengine.calibration.coherence_summary import summarise_any
 from mcengine.calibration.exact_bounds import ExactBounds, exact_bounds
 from mcengine.calibration.far_levels import AnyThresholds, check_precision, climbed_levels, stored_levels
 from mcengine.calibration.nulls import FAR_ALPHA, check_alpha, is_far, plain_ensemble, plain_size
 from mcengine.calibration.search import check_searchable
-from mcengine.calibration.summary import Calibration
 from mcengine.calibration.thresholds import Thresholds, law_for
 from mcengine.checks import finite_number, positive_number, probability
 from mcengine.engine.experiment import Planned
@@ -47,13 +46,8 @@ class AnyTableOptions(TableOptions, LogOptions, total=False):
 
 
 def read_request(
-    model: ModelLike | None,
-    law: str | None,
-    options: Mapping[str, Any],
-    *,
-    locate: bool = False,
-    witnesses: int | None = None,
-) -> tuple[AnyThresholds, Run]:
+    model: ModelLike | None, law: str | None, options: Mapping[str, Any], *, locate: bool = False
+) -> tuple[Thresholds, Run]:
     """The table that a user's words name, and how to run it."""
     log, options = split_log(options)
     words, reading, run = split_options({name: value for name, value in options.items() if name != "kurtosis"})
@@ -65,11 +59,17 @@ def read_request(
     if note := any_band_note(setup, words, chosen):
         warn(note)
     bound = bind(setup, chosen, kurtosis)
-    if witnesses is not None:
-        return CoherenceThresholds.table(bound, witnesses, law=law, locate=locate), run
     if locate:
         check_searchable(bound.setup)
     return Thresholds.table(bound, law_for(setup, law), locate=locate), run
+
+
+def read_any_request(
+    model: ModelLike | None, law: str | None, options: Mapping[str, Any], *, locate: bool, witnesses: int | None
+) -> tuple[AnyThresholds, Run]:
+    """The same where the table may be of coherence."""
+    table, run = read_request(model, law, options, locate=locate)
+    return table if witnesses is None else CoherenceThresholds.table(table.bound, witnesses, law, locate), run
 
 
 def realizations_for(precision: float, alpha: float) -> int:
@@ -127,8 +127,8 @@ class Order:
             return [alpha for alpha in self.required if is_far(alpha, realizations, self.run)]
         return [alpha for alpha in self.required if realizations < realizations_for(self.precision, alpha)]
 
-    def carry_out(self) -> Calibration | CoherenceTable:
-        """Compute what the store lacks."""
+    def carry_out(self) -> Any:
+        """The `Calibration` or `CoherenceTable`, after computing what the store lacks."""
         planned, bound = Planned(self.table), self.table.bound
         ensemble = plain_ensemble(planned, self.run, self.required)
         tails, far = Tails(planned, ensemble, self.run), self.far(ensemble.realizations)
@@ -188,7 +188,7 @@ def calibrate(
     0.1
     """
     alpha = alpha_or_sigma(alpha, sigma)
-    table, run = read_request(model, law, options, locate=locate, witnesses=witnesses)
+    table, run = read_any_request(model, law, options, locate=locate, witnesses=witnesses)
     return Order.of(table, run, alpha, precision).carry_out()
 
 
@@ -237,7 +237,7 @@ def lookup(
     True
     """
     alpha = alpha_or_sigma(alpha, sigma)
-    table, run = read_request(model, law, options, locate=locate, witnesses=witnesses)
+    table, run = read_any_request(model, law, options, locate=locate, witnesses=witnesses)
     alphas, store = alpha_list(alpha), Store(run.store)
     found = store.find(table.identity(), seed=run.seed, route=run.route)
     words = {"model": model, "alpha": alpha, "law": law, "locate": locate or None, "witnesses": witnesses, **options}

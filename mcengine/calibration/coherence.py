@@ -98,7 +98,7 @@ class CoherenceThresholds:
     statistics = ("coherence", "coherence_max")
 
     @classmethod
-    def table(cls, bound: BoundModel, witnesses: Any, *, law: str | None, locate: bool) -> "CoherenceThresholds":
+    def table(cls, bound: BoundModel, witnesses: Any, law: str | None, locate: bool) -> "CoherenceThresholds":
         """From a user's words."""
         if isinstance(bound.setup, LogSetup):
             raise InputError("each point of a log spectrum has its own threshold, which `coherence --log` gives")

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar, Unpack
 
-from mcengine.calibration.calibrate import AnyTableOptions, Order, read_request
+from mcengine.calibration.calibrate import AnyTableOptions, Order, read_any_request
 from mcengine.calibration.coherence import CoherenceThresholds, channels_seconds
 from mcengine.calibration.coherence_summary import CoherenceTable
 from mcengine.calibration.far_levels import missing_work
@@ -139,7 +139,7 @@ def _task(point: dict[str, Any]) -> _Task:
     if not is_table(model):
         words = {name: value for name, value in words.items() if name not in ModelOptions.__annotations__}
     try:
-        table, run = read_request(model, law, words, locate=locate, witnesses=witnesses)
+        table, run = read_any_request(model, law, words, locate=locate, witnesses=witnesses)
         order = Order.of(table, run, alpha, precision)
         check_window(table.bound.setup)
         key = table_key(table.identity())

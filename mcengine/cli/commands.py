@@ -94,9 +94,8 @@ def tables(flags: Flags) -> Outcome:
     listed = tables(store=store, alpha=flags.get("alpha"), sigma=flags.get("sigma"))
     if action == "list" and not flags.keys() & {"format", "output"}:
         return listed, lambda: tables_text(listed)
-    for table in (
-        exported := listed.tables + listed.coherence
-    ):  # an export has no place for the note that a listing would carry
+    exported = listed.tables + listed.coherence
+    for table in exported:  # an export has no place for the note that a listing would carry
         if len(table.levels) < len(flags.get("alpha") or flags.get("sigma", ())):
             raise InputError(
                 f"in table {table.key[:8]} ({counted(table.n_bins, 'bin')}, {table.window}), {table.notes[0]}"

@@ -162,6 +162,6 @@ def export(tables: Tables | Calibration | CoherenceTable, *, format: str = "csv"
     caveat = None if all(table.beta_meaningful for table in listed) else _CAVEAT
     sources = sources_note([level for table in listed for level in table.levels])
     text += "".join(f"\n{line}\n" for line in (caveat, sources) if line)
-    return "\n".join(
-        filter(None, [text, _document(format, coherence, _COHERENCE_SETUP, _COHERENCE) if coherence else ""])
-    )
+    if coherence:
+        text += "\n" * bool(text) + _document(format, coherence, _COHERENCE_SETUP, _COHERENCE)
+    return text

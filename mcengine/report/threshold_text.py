@@ -155,18 +155,8 @@ _LISTED = ("key", "model", "window", "overlap", "averages", "segment", "bins", "
 
 
 def _listed(t: Calibration | CoherenceTable, window: str) -> tuple[object, ...]:
-    return (
-        t.key[:8],
-        t.model,
-        window,
-        f"{t.overlap:.3g}",
-        t.averages,
-        t.segment,
-        t.n_bins,
-        t.realizations,
-        t.route,
-        t.seed,
-    )
+    setup = f"{t.overlap:.3g}", t.averages, t.segment, t.n_bins
+    return t.key[:8], t.model, window, *setup, t.realizations, t.route, t.seed
 
 
 def _usual(levels: Sequence[Any]) -> Any:

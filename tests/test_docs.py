@@ -1,4 +1,4 @@
-"""The examples of the manual run, page by page, in an empty folder."""
+"""The examples of the manual run in an empty folder, and print what the pages say that they print."""
 
 import re
 import shlex
@@ -7,29 +7,57 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+README = ROOT / "README.md"
+PAGES = [README, *sorted((ROOT / "docs").glob("*.md"))]
+
+EXAMPLE = re.compile(r"^```(sh|python|toml)\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.DOTALL | re.MULTILINE)
+NUMBER = re.compile(r"\d+(?:\.\d+)?(?:e[+-]?\d+)?")
 
 
-def blocks(page):
-    return re.findall(r"^```(sh|python|toml)\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+def sessions():
+    """The examples of a page build on each other, but each of the README's must run by itself."""
+    for page in PAGES:
+        examples = EXAMPLE.findall(page.read_text("utf-8"))
+        if page == README:
+            yield from (pytest.param([one], id=f"{page.name}-{i}") for i, one in enumerate(examples, 1))
+        elif examples:
+            yield pytest.param(examples, id=page.name)
+
+
+def same_line(shown, printed):
+    """Another machine may give a seed slightly different numbers, which also moves the columns of a table."""
+    words = [re.sub("--+", "-", NUMBER.sub("0", line)).split() for line in (shown, printed)]
+    numbers = [[float(number) for number in NUMBER.findall(line)] for line in (shown, printed)]
+    return words[0] == words[1] and numbers[0] == pytest.approx(numbers[1], rel=0.02, abs=1e-3)
+
+
+def check_shown(shown, printed):
+    """Each line that is shown was printed, in that order."""
+    rest = iter(printed.splitlines())
+    for line in shown.splitlines():
+        assert line in ("", "...") or any(same_line(line, other) for other in rest), f"{line}\nis not in\n{printed}"
 
 
 @pytest.mark.filterwarnings("ignore::mcengine.McengineWarning")
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
-def test_examples_run(page, cli, tmp_path, monkeypatch):
+@pytest.mark.parametrize("examples", list(sessions()))
+def test_examples_run_as_shown(examples, cli, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
-    for language, code in blocks(page):
+    for language, code, shown in examples:
+        printed = ""
         if language == "python":
-            exec(compile(code, page.name, "exec"), names)
+            exec(code, names)
+            printed = capsys.readouterr().out
         elif language == "toml":  # its first line names the file
             Path(code.split()[1]).write_text(code, "utf-8")
         else:
             for line in code.replace("\\\n", "").splitlines():
                 program, *words = shlex.split(line, comments=True)
-                status, _, error = cli(*words)
+                status, text, error = cli(*words)
                 assert program == "mcengine"
                 assert status in (0, 1), f"{line}\n{error}"
+                printed += text
+        check_shown(shown, printed)
 
 
 @pytest.mark.parametrize("page", [*PAGES, ROOT / "cluster" / "README.md"], ids=lambda page: str(page.relative_to(ROOT)))
@@ -42,8 +70,11 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
-def test_help_lists_every_command_once(cli):
-    _, text, _ = cli("--help")
-    _, _, refusal = cli("no-such-command")
-    accepted = re.findall(r"\w+", re.search(r"choose from (.*?)\)", refusal)[1])
-    assert sorted(re.findall(r"^  (\w+)  ", text, re.MULTILINE)) == sorted(accepted)
+def test_help_and_readme_list_every_command_in_the_same_groups(cli):
+    accepted = re.findall(r"\w+", re.search(r"choose from (.*?)\)", cli("no-such-command")[2])[1])
+    groups = re.findall(r"^([A-Z].*):\n((?:  .*\n)+)", cli("--help")[1], re.MULTILINE)
+    in_help = {title: re.findall(r"^  (\w+)", rows, re.MULTILINE) for title, rows in groups}
+    assert sorted(name for names in in_help.values() for name in names) == sorted(accepted)
+
+    groups = re.findall(r"^\| \*\*(.*)\*\*(.*\n(?:\| \|.*\n)*)", README.read_text("utf-8"), re.MULTILINE)
+    assert {title: re.findall(r"`(\w+)`", rows) for title, rows in groups} == in_help

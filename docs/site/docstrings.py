@@ -1,0 +1,26 @@
+"""A Griffe extension, by which the reference shows what `help()` shows.
+
+Griffe reads the source without running it. It would miss the keywords that `mcengine.signatures.spelled_out` adds
+to a function, and would pass over every field of a result that has no docstring of its own.
+"""
+
+import inspect
+import re
+from typing import Any
+
+import griffe
+
+import mcengine
+
+
+class AsInHelp(griffe.Extension):
+    def on_function_instance(self, *, func: griffe.Function, **_: Any) -> None:
+        if func.docstring and any(found.callable_path.endswith(".spelled_out") for found in func.decorators):
+            func.docstring.value = inspect.getdoc(getattr(mcengine, func.name)) or ""
+        if func.docstring:  # without its braces, or the first of a set of choices would be shown as the default
+            func.docstring.value = re.sub(r" : \{(.*?)\}", r" : one of \1", func.docstring.value)
+
+    def on_class_members(self, *, cls: griffe.Class, **_: Any) -> None:
+        fields = [f"`{name}`" for name, member in cls.attributes.items() if member.annotation and name[0] != "_"]
+        if cls.docstring and fields:
+            cls.docstring.value += f"\n\n**Attributes:** {', '.join(fields)}."

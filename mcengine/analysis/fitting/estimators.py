@@ -11,8 +11,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 
 from mcengine.analysis.fitting.family import Bounds, Family, make_family
-from mcengine.analysis.fitting.fit import method_list
-from mcengine.analysis.fitting.objectives import HUBER_CORNER, METHODS
+from mcengine.analysis.fitting.objectives import HUBER_CORNER, METHODS, method_list
 from mcengine.analysis.fitting.refit import Refit, likelihood_ratio
 from mcengine.checks import positive_number
 from mcengine.engine.callables import call_each, callable_identity, probe_spectra

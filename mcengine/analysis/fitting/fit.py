@@ -1,53 +1,40 @@
 """`fit`: estimate the parameters of a model, with intervals that hold on correlated bins."""
 
 import dataclasses
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Unpack
 
 import numpy as np
 
-from mcengine.analysis.allowances import examined, is_welch_series, over_reference
+from mcengine.analysis.allowances import over_reference
 from mcengine.analysis.examination import suspicions
-from mcengine.analysis.examination.examine import (
-    SHORTEST_SEGMENT,
-    Allowance,
-    Care,
-    Shaping,
-)
-from mcengine.analysis.fitting.absent import Feature, Sighting, find_features, look_for, visible
-from mcengine.analysis.fitting.family import Bounds, Family, free_names, limits_of, make_family
+from mcengine.analysis.examination.examine import Shaping
+from mcengine.analysis.fitting.absent import Feature, find_features, look_for, visible
+from mcengine.analysis.fitting.examined import examined_for_fit, positive
+from mcengine.analysis.fitting.family import Bounds, Family, free_names, make_family
 from mcengine.analysis.fitting.intervals import Estimate, Fitter, calibration_point
-from mcengine.analysis.fitting.objectives import HUBER_CORNER, METHODS, score
+from mcengine.analysis.fitting.objectives import HUBER_CORNER, method_list, score
 from mcengine.analysis.fitting.refit import Refit
-from mcengine.analysis.measurement import (
-    Measurement,
-    sample_of,
-)
+from mcengine.analysis.fitting.unseen import estimates_at_any_shape
 from mcengine.analysis.notes import Doubt, Notes
 from mcengine.analysis.opening import Request, SpectralOptions, measure_with_model
 from mcengine.analysis.saved import is_saved
 from mcengine.analysis.uncalibrated import beta_for, textbook_ks_rule
 from mcengine.calibration.summary import LEAKY
 from mcengine.calibration.weighing import Weighing, own_weighing
-from mcengine.checks import one_of, positive_number, probability
+from mcengine.checks import one_of, positive_number, significance_level
 from mcengine.engine.runner import Size, obtain
 from mcengine.errors import InputError
 from mcengine.io.series import Provenance
 from mcengine.layout import counted
 from mcengine.results import NOT_IN_JSON, Result
 from mcengine.signatures import spelled_out
-from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.log_bound import LogBound, bind
-from mcengine.spectra.log_covariance import LogNoise
-from mcengine.spectra.log_setup import LogSetup
+from mcengine.spectra.log_bound import bind
 from mcengine.spectra.models import Model, ModelLike, make_model
 from mcengine.spectra.setup import Setup
 from mcengine.store.ensemble import Ensemble
 
-_GROSS = 10.0  # times the spectrum through a tight window: chance seldom takes a bin so high
-_ROUNDS, _SETTLED = 3, 0.1  # fits, of which each divides out the smoothing of the last, until that moves so little
 _BINS_A_PARAMETER = 3  # with fewer, a fit can follow any spectrum
 
 
@@ -98,15 +85,6 @@ def _limits(method: str, ensemble: Ensemble, alpha: float) -> tuple[float, ...] 
     return (ensemble.distribution("ks").bound(alpha, upper=True),) if method == "ks" else None
 
 
-def method_list(method: str | Sequence[str] | None) -> list[str]:
-    chosen = [method] if isinstance(method, str) else METHODS if method is None else method
-    return [one_of("method", name, METHODS) for name in dict.fromkeys(chosen)]
-
-
-def _positive(psd: np.ndarray) -> np.ndarray:
-    return np.maximum(psd, psd.max() * 1e-100)
-
-
 def _family(
     model: Model,
     setup: Setup,
@@ -120,82 +98,6 @@ def _family(
     free = [name for name in names if not any(name in feature.shape for feature in held)]
     family = make_family(model, setup.frequencies, free, {name: bounds[name] for name in free if name in bounds}, psd)
     return dataclasses.replace(family, weighing=weighing)
-
-
-def _unbiased(
-    measured: Measurement, allowance: Allowance, first_fit: Callable[[np.ndarray], Model], notes: Notes
-) -> tuple[np.ndarray, Shaping]:
-    """A log spectrum is so precise that the window's smoothing of the model shows. It is divided out."""
-
-    def shaping(bound: BoundModel) -> BoundModel:
-        return dataclasses.replace(allowance.calibration(bound), unbiased=True)  # type: ignore[call-arg]
-
-    psd, smear = _positive(measured.psd), np.ones(measured.psd.size)
-    for _ in range(_ROUNDS):
-        fitted = LogBound(measured.setup, first_fit(psd / smear), prefilter=allowance.prefilter)
-        before, smear = smear, LogNoise(fitted).smear
-        if np.abs(smear / before - 1).max() < _SETTLED:
-            break
-    if (blurred := np.flatnonzero(np.abs(np.log(smear)) > math.log(LEAKY))).size:
-        notes.doubt(
-            "leakage",
-            f"near {measured.setup.frequencies[blurred[0]]:.4g} Hz the fitted model is narrower or steeper than a log "
-            "spectrum resolves, so the intervals may not hold; use more --points, --exclude, or leave out --log",
-        )
-    return psd / smear, shaping
-
-
-def _examined(
-    measured: Measurement, first_fit: Callable[[np.ndarray], Model], care: Care, notes: Notes
-) -> tuple[np.ndarray, Shaping]:
-    """The spectrum to fit, and the noise to calibrate on.
-
-    The examination needs a model, so one is first fitted to a spectrum from which any gross leakage is cut.
-    """
-    setup, psd = measured.setup, measured.psd
-    if is_welch_series(measured) and setup.segment >= SHORTEST_SEGMENT:
-        psd = np.minimum(psd, _GROSS * 2 / setup.fs * sample_of([measured]).clean.spectra[0, setup.bins])
-    (measured,), allowance = examined([measured], bind(setup, first_fit(_positive(psd))), care, notes)
-    if isinstance(setup, LogSetup):
-        return _unbiased(measured, allowance, first_fit, notes)
-    return _positive(measured.psd), allowance.calibration
-
-
-def _widest(estimate: Estimate, others: Sequence[Estimate], *, holds_zero: bool) -> Estimate:
-    """The estimate with the union of all the intervals."""
-    found = [x for x in (estimate, *others) if x.status != "empty"]
-    if not found or all(x.lo is None and x.hi is None for x in found):
-        return estimate
-    lo = min([-math.inf if x.lo is None else x.lo for x in found] + [0.0] * holds_zero)
-    hi = max([math.inf if x.hi is None else x.hi for x in found] + [0.0] * holds_zero)
-    status = estimate.status if estimate.status == "at-bound" else "interval-at-bound" if lo == 0 else found[0].status
-    return Estimate(estimate.value, _finite(lo), _finite(hi), status)
-
-
-def _finite(end: float) -> float | None:
-    return end if math.isfinite(end) else None
-
-
-def _estimates(
-    fitter: Fitter, unseen: Sequence[Sighting], bounds: Bounds, method: str, limits: tuple[float, ...] | None
-) -> dict[str, Estimate]:
-    """Intervals hold whichever shape a feature that was not seen may have."""
-    estimates, model = fitter.estimates(method, limits), fitter.family.model
-    if unseen and limits is not None:
-        shapes = (shape for sighting in unseen for shape in sighting.extreme if shape)
-        families = (fitter.family.with_model(model.with_parameters(**shape)) for shape in shapes)
-        others = [
-            Fitter(family, fitter.setup, fitter.psd, fitter.corner).estimates(method, limits) for family in families
-        ]
-        absent = {sighting.feature.height for sighting in unseen if not sighting.seen}
-        estimates = {
-            name: _widest(x, [other[name] for other in others], holds_zero=name in absent)
-            for name, x in estimates.items()
-        }
-    for name in (name for sighting in unseen for name in sighting.feature.shape):
-        lo, hi = map(_finite, limits_of(model, name, bounds))
-        estimates[name] = Estimate(model.parameters[name], lo, hi, "unconstrained")
-    return estimates
 
 
 def _calibrated(family: Family, setup: Setup, psd: np.ndarray, corner: float, shaping: Shaping) -> tuple[Fitter, Refit]:
@@ -254,7 +156,7 @@ def fit(
     """
     request = Request.of(options)
     care, run = request.care, request.run
-    alpha = probability("alpha", 0.05 if alpha is None else alpha)
+    alpha = significance_level(alpha)
     thresholds = one_of("thresholds", thresholds or "monte-carlo", ("monte-carlo", "beta"))
     corner = positive_number("huber_c", HUBER_CORNER if huber_c is None else huber_c)
     methods, notes, reference = method_list(method), Notes(), None
@@ -287,9 +189,9 @@ def fit(
 
     shaping: Shaping
     if reference:
-        psd, shaping = _positive(measured.psd), reference.calibration
+        psd, shaping = positive(measured.psd), reference.calibration
     else:
-        psd, shaping = _examined(measured, first_fit, care, notes)
+        psd, shaping = examined_for_fit(measured, first_fit, care, notes)
         notes.doubt("estimated-model", suspicions.estimated_model(psd, given))
     if setup.n_bins < _BINS_A_PARAMETER * len(names):
         notes.doubt(
@@ -336,7 +238,7 @@ def fit(
         if name == "whittle" and limits is not None:
             least = {word: s.least_limit for s in sightings for word in (s.feature.height, *s.feature.shape)}
             limits = tuple(max(x, least.get(axis.name, 0)) for x, axis in zip(limits, fitter.family.axes, strict=True))
-        found = _estimates(fitter, unseen, bounds, name, limits)
+        found = estimates_at_any_shape(fitter, unseen, bounds, name, limits)
         estimates[name] = {parameter: found[parameter] for parameter in names}
 
     distance, null = float(fitter.objective("ks")(fitter.best[None])[0]), ensemble.distribution("ks_fitted")

@@ -1,11 +1,12 @@
 """What each estimator minimises, and the searches that do it."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from mcengine.analysis.fitting.family import Family
+from mcengine.checks import one_of
 from mcengine.laws.chebyshev import gamma_law
 from mcengine.spectra.observed import ks_against
 
@@ -13,6 +14,11 @@ METHODS = ("whittle", "ks", "ir", "mse", "huber")
 HUBER_CORNER = 0.05  # the paper's choice
 
 Objective = Callable[[np.ndarray], np.ndarray]  # of points (rows of u)
+
+
+def method_list(method: str | Sequence[str] | None) -> list[str]:
+    chosen = [method] if isinstance(method, str) else METHODS if method is None else method
+    return [one_of("method", name, METHODS) for name in dict.fromkeys(chosen)]
 
 
 def whittle(ratio: np.ndarray, weights: np.ndarray | float = 1.0) -> np.ndarray:

@@ -1,0 +1,64 @@
+"""The spectrum that a fit takes, and the noise that calibrates it."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from mcengine.analysis.allowances import examined, is_welch_series
+from mcengine.analysis.examination.examine import SHORTEST_SEGMENT, Allowance, Care, Shaping
+from mcengine.analysis.measurement import Measurement, sample_of
+from mcengine.analysis.notes import Notes
+from mcengine.calibration.summary import LEAKY
+from mcengine.spectra.bound import BoundModel
+from mcengine.spectra.log_bound import LogBound, bind
+from mcengine.spectra.log_covariance import LogNoise
+from mcengine.spectra.log_setup import LogSetup
+from mcengine.spectra.models import Model
+
+_GROSS = 10.0  # times the spectrum through a tight window: chance seldom takes a bin so high
+_ROUNDS, _SETTLED = 3, 0.1  # fits, of which each divides out the smoothing of the last, until that moves so little
+
+
+def positive(psd: np.ndarray) -> np.ndarray:
+    return np.maximum(psd, psd.max() * 1e-100)
+
+
+def _unbiased(
+    measured: Measurement, allowance: Allowance, first_fit: Callable[[np.ndarray], Model], notes: Notes
+) -> tuple[np.ndarray, Shaping]:
+    """A log spectrum is so precise that the window's smoothing of the model shows. It is divided out."""
+
+    def shaping(bound: BoundModel) -> BoundModel:
+        return dataclasses.replace(allowance.calibration(bound), unbiased=True)  # type: ignore[call-arg]
+
+    psd, smear = positive(measured.psd), np.ones(measured.psd.size)
+    for _ in range(_ROUNDS):
+        fitted = LogBound(measured.setup, first_fit(psd / smear), prefilter=allowance.prefilter)
+        before, smear = smear, LogNoise(fitted).smear
+        if np.abs(smear / before - 1).max() < _SETTLED:
+            break
+    if (blurred := np.flatnonzero(np.abs(np.log(smear)) > math.log(LEAKY))).size:
+        notes.doubt(
+            "leakage",
+            f"near {measured.setup.frequencies[blurred[0]]:.4g} Hz the fitted model is narrower or steeper than a log "
+            "spectrum resolves, so the intervals may not hold; use more --points, --exclude, or leave out --log",
+        )
+    return psd / smear, shaping
+
+
+def examined_for_fit(
+    measured: Measurement, first_fit: Callable[[np.ndarray], Model], care: Care, notes: Notes
+) -> tuple[np.ndarray, Shaping]:
+    """The spectrum to fit, and the noise to calibrate on.
+
+    The examination needs a model, so one is first fitted to a spectrum from which any gross leakage is cut.
+    """
+    setup, psd = measured.setup, measured.psd
+    if is_welch_series(measured) and setup.segment >= SHORTEST_SEGMENT:
+        psd = np.minimum(psd, _GROSS * 2 / setup.fs * sample_of([measured]).clean.spectra[0, setup.bins])
+    (measured,), allowance = examined([measured], bind(setup, first_fit(positive(psd))), care, notes)
+    if isinstance(setup, LogSetup):
+        return _unbiased(measured, allowance, first_fit, notes)
+    return positive(measured.psd), allowance.calibration

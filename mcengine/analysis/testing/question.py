@@ -1,0 +1,128 @@
+"""What a test asks of the data, and how its statistics become a verdict."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mcengine.analysis.allowances import examined
+from mcengine.analysis.examination.examine import Allowance, Care
+from mcengine.analysis.locating.contrast import Contrast
+from mcengine.analysis.locating.verdict import Locator, edge_bands
+from mcengine.analysis.measurement import Measurement
+from mcengine.analysis.testing.results import Spectra, Verdict
+from mcengine.analysis.testing.rules import AnyBasis, MonteCarlo, Rules
+from mcengine.analysis.tolerance import Tolerance
+from mcengine.analysis.verdicts import IrResult, KsResult, Rule, direction, ir_results, ks_results
+from mcengine.calibration.search import Search, check_searchable
+from mcengine.checks import sigma_of
+from mcengine.errors import InputError
+from mcengine.layout import counted
+from mcengine.spectra.bound import BoundModel
+from mcengine.spectra.log_setup import LogSetup
+from mcengine.spectra.observed import Sides
+
+_LARGEST_DISTANCE = 1 - 1e-6  # KS cannot exceed 1, which single precision rounds
+
+
+@dataclass(frozen=True)
+class Question:
+    """What is asked of the data, and what may be done to them."""
+
+    basis: AnyBasis
+    care: Care
+    tolerance: Tolerance
+    locate: bool
+
+    def examine(
+        self, measurements: Sequence[Measurement], bound: BoundModel | None
+    ) -> tuple[list[Measurement], Allowance]:
+        setup = measurements[0].setup
+        if isinstance(setup, LogSetup) and not isinstance(self.basis, MonteCarlo):
+            raise InputError("a log spectrum takes Monte Carlo thresholds; leave out --thresholds and --beta")
+        bands = edge_bands(setup) if self.locate else ()
+        allowed, allowance = examined(measurements, bound, self.care, self.basis.notes, bands)
+        if self.locate:
+            check_searchable(allowance.setup)
+        return allowed, allowance
+
+    def locator(
+        self, search: Search, data: Measurement, expected: np.ndarray, rules: Rules, ks_of: Callable[..., Sides]
+    ) -> Locator:
+        """`ks_of(factor, points)` gives the distances of some points from the reference times a factor."""
+        contrast = Contrast(search, data.setup.bins, data.psd, expected, self.basis.alternative, self.tolerance)
+        return Locator(contrast, data.setup, rules, self.basis.alpha, ks_of)
+
+
+def ks_result(basis: AnyBasis, rules: Rules, sides: Sides, size: np.ndarray) -> KsResult:
+    # With the median, say, one side is the larger even in true noise: each counts from its own middle.
+    ensemble = rules.ensemble
+    middles = [ensemble.distribution(f"ks_{side}").edge(0.5, upper=True) if ensemble else 0 for side in sides._fields]
+    excess = np.array([sides.excess - middles[0] > sides.deficit - middles[1]])
+    distance = np.array([sides.of(basis.alternative)])
+    beyond = distance > rules.ks.null.bound(basis.alpha, upper=True)  # within the threshold, the sides are chance
+    return ks_results(rules.ks, basis.alpha, distance, size, np.where(beyond, excess, size > 1))[0]
+
+
+def ir_result(question: Question, rule: Rule, ir_against: Callable[[float], float], size: float) -> IrResult:
+    basis, middle = question.basis, rule.null.bound(0.5, upper=True)
+    ir = question.tolerance.nearest(ir_against, middle, basis.alternative)
+    result = ir_results(rule, basis.alpha, np.array([ir]), np.array([size]))[0]
+    return dataclasses.replace(result, direction=direction(ir_against(1.0) > middle))
+
+
+def _direction(tests: dict[str, Any]) -> str:
+    """That of the strongest test. A tilt is neither an excess nor a deficit, so it counts only if it rejects alone."""
+    levels = [result for name, result in tests.items() if name != "tilt"]
+    if "tilt" in tests and tests["tilt"].reject and not any(result.reject for result in levels):
+        return tests["tilt"].direction
+    return min(reversed(levels), key=lambda result: result.p_value).direction
+
+
+def verdict_of(
+    question: Question,
+    data: Measurement,
+    comparison: str,
+    tests: dict[str, Any],
+    rules: Rules,
+    spectra: Spectra,
+    locator: Locator | None,
+) -> Verdict:
+    basis = question.basis
+    p_value = float(rules.joint([result.p_value for name, result in tests.items() if name != "line"]))
+    p_value = min(p_value, tests["line"].p_value) if "line" in tests else p_value
+    if tests["ks"].critical_value > _LARGEST_DISTANCE:
+        basis.notes.doubt(
+            "few-bins",
+            f"with {counted(data.setup.n_bins, 'bin')}, KS cannot reject at alpha = {basis.alpha:g} whatever the data; "
+            "widen --band, lengthen --segment, or use --comparison ratio",
+        )
+    regions, rest = locator.regions(tests, p_value) if locator else (None, None)
+    return Verdict(
+        n_bins=data.setup.n_bins,
+        averages=data.setup.averages,
+        fs=data.setup.fs,
+        alpha=basis.alpha,
+        p_value=p_value,
+        sigma=sigma_of(p_value),
+        reject=p_value <= basis.alpha,
+        tests=tests,
+        regions=regions,
+        rest=rest,
+        direction=_direction(tests),
+        alternative=basis.alternative,
+        tolerance=question.tolerance.share,
+        comparison=comparison,
+        thresholds=basis.name,
+        segment=data.setup.segment,
+        log=isinstance(data.setup, LogSetup),
+        band=data.setup.band,
+        dropped_segments=data.dropped,
+        realizations=rules.ensemble.realizations if rules.ensemble else 0,
+        notes=tuple(basis.notes),
+        data=data.provenance,
+        doubts=tuple(basis.notes.doubts),
+        spectra=spectra,
+    )

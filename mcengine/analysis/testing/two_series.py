@@ -1,0 +1,121 @@
+"""The test of one spectrum against another."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mcengine.analysis.allowances import is_welch_series
+from mcengine.analysis.examination import suspicions
+from mcengine.analysis.examination.examine import Allowance
+from mcengine.analysis.examination.lines import ChangedLine, Line, without
+from mcengine.analysis.measurement import Measurement, smoothed_model
+from mcengine.analysis.testing.question import Question, ir_result, ks_result, verdict_of
+from mcengine.analysis.testing.results import Spectra, Verdict
+from mcengine.analysis.tolerance import Tolerance
+from mcengine.analysis.verdicts import IrResult, direction
+from mcengine.calibration.pairs import Pair, share, share_factor, share_scale
+from mcengine.calibration.search import search_of
+from mcengine.calibration.weighing import share_weighing
+from mcengine.errors import InputError
+from mcengine.spectra.bound import BoundModel
+from mcengine.spectra.log_bound import bind
+from mcengine.spectra.models import Model, make_model
+from mcengine.spectra.observed import Sides, ks_against, ks_between
+from mcengine.spectra.shaped import WithinBand
+from mcengine.spectra.welch import wosa
+from mcengine.spectra.windows import main_lobe
+
+
+def _pooled_shape(one: Measurement, two: Measurement, lines: Sequence[Line]) -> Model:
+    """The smoothed spectrum of both series, over all their bins but those of the `lines`."""
+    setup = one.setup
+    first = min(setup.runs[0][0], int(main_lobe(setup.window, setup.segment)))
+    whole = dataclasses.replace(setup, runs=((max(1, first), (setup.segment - 1) // 2),))
+    whole = without(whole, lines) or whole
+    psd = sum(
+        wosa(m.samples[None], dataclasses.replace(m.setup, runs=whole.runs))[0] * m.setup.averages for m in (one, two)
+    )
+    return smoothed_model(whole.bins, np.asarray(psd), setup.fs / setup.segment, np.clip(whole.bins // 2, 4, 64))
+
+
+def _line_result(changed: Sequence[ChangedLine], alpha: float, alternative: str, tolerance: Tolerance) -> IrResult:
+    """The line that differs most between two series, which KS and IR hardly see.
+
+    The ratio of its powers is judged as that of the narrowest resonance, F(2, 2), which scatters more than any other.
+    """
+    ratios = [max(change.ratio, 1e-300) for change in changed]
+    highest, lowest = max(ratios) / tolerance.factor(1), min(ratios) / tolerance.factor(-1)
+    above, below = 1 / (1 + highest), lowest / (1 + lowest)
+    excess = alternative == "excess" or (alternative == "two-sided" and above < below)
+    tails = len(ratios) * (2 if alternative == "two-sided" else 1)
+    ratio, size = (highest, max(ratios)) if excess else (lowest, min(ratios))
+    p_value, limit = min(1.0, tails * (above if excess else below)), tails / alpha - 1
+    lower, upper = None if alternative == "excess" else 1 / limit, None if alternative == "deficit" else limit
+    return IrResult(ratio, lower, upper, p_value, p_value <= alpha, direction(size > 1), size, "bound")
+
+
+def _raw_noise(bound: BoundModel | None, one: Measurement, two: Measurement, allowance: Allowance) -> BoundModel:
+    """The noise whose raw spectra are compared: whitened, if the data were."""
+    if bound is None:
+        bound = BoundModel(one.setup, _pooled_shape(one, two, allowance.steady))
+    else:
+        bound = WithinBand.of(bound, allowance.prefilter) if allowance.prefilter.order else allowance.shaping(bound)
+    return bound.with_kurtosis(allowance.kurtosis)
+
+
+def against_series(
+    question: Question, one: Measurement, two: Measurement, model: Model | None, comparison: str
+) -> Verdict:
+    basis, notes, averages = question.basis, question.basis.notes, (one.setup.averages, two.setup.averages)
+    given = bind(one.setup, model or make_model("white"))
+    if comparison == "raw" and not (is_welch_series(one) and is_welch_series(two)):
+        raise InputError("--comparison raw takes two series, on linear frequency")
+    (one, two), allowance = question.examine([one, two], given if model else None)
+    setup = allowance.setup
+    if not any(doubt.code == "leakage" for doubt in notes.doubts):  # which keeps a ratio from scattering too
+        notes.doubt("dependent", suspicions.dependence(one.psd, two.psd, averages))
+    if model is not None:
+        suspicions.doubt_model(one.psd, given, notes)
+    if not np.all(one.psd + two.psd):
+        raise InputError("both spectra are exactly zero in some bins")
+    bound = (
+        _raw_noise(given if model else None, one, two, allowance)
+        if comparison == "raw"
+        else allowance.calibration(given)
+    )
+    pair = Pair(bound, bound.on(dataclasses.replace(two.setup, runs=bound.setup.runs)), comparison, question.locate)
+    weighing = share_weighing(pair.first, pair.second)
+    law = weighing.law
+    scale = allowance.prefilter.gain(setup.segment)[setup.bins] if comparison == "raw" else 1 / given.on(setup).psd
+
+    def samples(factor: float) -> tuple[np.ndarray, np.ndarray | None]:
+        """What KS compares, with the second spectrum times a factor."""
+        if comparison == "ratio":
+            return weighing.values(share(one.psd, factor * two.psd, *averages)), None
+        return one.psd * scale, factor * two.psd * scale
+
+    def ks_of(factor: float, points: np.ndarray | slice = slice(None)) -> Sides:
+        sample, other = samples(factor)
+        return ks_against(sample[points], law.cdf) if other is None else ks_between(sample[points], other[points])
+
+    def ir_against(factor: float) -> float:
+        return float(weighing.total(share(one.psd, factor * two.psd, *averages))) * share_scale(*averages)
+
+    middle, quotient = weighing.quantile(0.5), one.psd / np.maximum(two.psd, 1e-300)
+    size = np.array([np.median(quotient * (1 - middle) / middle) * averages[0] / averages[1]])
+    rules = basis.against_series(pair)
+    weight, search = averages[1] / averages[0], search_of(pair.first, pair.second) if question.locate else None
+    shown = one.name, two.name, setup.frequencies, one.psd, two.psd, *samples(1.0), law, weight
+    spectra = Spectra(*shown, expected=two.psd, laws=weighing.laws)
+    locator = question.locator(search, one, two.psd * search.scatter.mean, rules, ks_of) if search else None
+    located = locator.tests() if locator else {}
+    tests: dict[str, Any] = {"ks": ks_result(basis, rules, question.tolerance.sides(ks_of), size)}
+    if rules.ir is not None:
+        level = share_factor(np.array(ir_against(1.0) / setup.n_bins), *averages)
+        tests["ir"] = ir_result(question, rules.ir, ir_against, float(level))
+    if allowance.changed:
+        tests["line"] = _line_result(allowance.changed, basis.alpha, basis.alternative, question.tolerance)
+    verdict = verdict_of(question, one, comparison, tests | located, rules, spectra, locator)
+    return dataclasses.replace(verdict, against=two.provenance)

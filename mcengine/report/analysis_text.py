@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from mcengine.layout import averaged, counted, doubted, duration, noted, paragraphs, percent, printable, table
 from mcengine.report.region_text import change_regions_text, located_text, test_name
+from mcengine.report.wording import confidence, p_text
 
 if TYPE_CHECKING:
     from mcengine.analysis.fitting.estimators import Comparison
@@ -29,10 +30,6 @@ def _passes(result: "KsResult | IrResult") -> str:
     if result.lower is None or result.upper is None:
         return f"up to {result.upper:.6g}" if result.lower is None else f"from {result.lower:.6g}"
     return f"{result.lower:.6g} to {result.upper:.6g}"
-
-
-def _p(result: "KsResult | IrResult") -> str:
-    return f"{'<= ' if result.p_is_bound else ''}{result.p_value:.3g}"
 
 
 def _sigmas(sigma: float) -> str:
@@ -70,20 +67,19 @@ def verdict_text(result: "Verdict") -> str:
             f"{x.statistic:.7g}",
             _passes(x),
             x.source,
-            _p(x),
+            p_text(x.p_value, is_bound=x.p_is_bound),
             f"{x.direction}, x{x.size:.4g}",
             "reject" if x.reject else "pass",
         )
         for name, x in result.tests.items()
     ]
     strongest = min(result.tests.values(), key=lambda x: x.p_value)
-    bound = "<= " if strongest.p_is_bound else ""
+    joint = p_text(result.p_value, is_bound=strongest.p_is_bound)
     outcome = f"REJECTED ({result.direction})" if result.reject else "Compatible"
     return paragraphs(
         heading,
         table(("test", "statistic", "passes", "threshold", "p-value", "size", "alone"), rows, left=1),
-        f"{outcome} at alpha = {result.alpha:g}: joint p-value {bound}{result.p_value:.3g}"
-        f"{_sigmas(result.sigma)}{in_doubt(result)}.",
+        f"{outcome} at alpha = {result.alpha:g}: joint p-value {joint}{_sigmas(result.sigma)}{in_doubt(result)}.",
         located_text(result),
         doubted(result.doubts),
         noted(result.notes),
@@ -96,7 +92,7 @@ def fit_text(result: "Fit") -> str:
         for method, estimates in result.estimates.items()
         for name, x in estimates.items()
     ]
-    level, goodness = f"{100 * (1 - result.alpha):g}%", result.goodness_of_fit
+    level, goodness = confidence(result.alpha), result.goodness_of_fit
     biased = (
         "mse and huber are biased upwards, and have no interval."
         if result.estimates.keys() & {"mse", "huber"}
@@ -129,7 +125,7 @@ def comparison_text(result: "Comparison") -> str:
                 f"{1e6 * x.seconds:.3g}",
             )
         )
-    covers = [f"{100 * (1 - alpha):g}% covers" for alpha in result.alphas]
+    covers = [f"{confidence(alpha)} covers" for alpha in result.alphas]
     return paragraphs(
         f"{result.parameter} = {result.truth:g} in model {printable(result.model)}: {counted(result.n_bins, 'bin')}, "
         f"{counted(result.averages, 'average')}, {result.realizations} realizations",

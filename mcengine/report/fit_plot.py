@@ -9,6 +9,7 @@ from mcengine.analysis.fitting.fit import Fit
 from mcengine.errors import InputError
 from mcengine.report.analysis_text import in_doubt
 from mcengine.report.style import BLUE, GREEN, GREY, ORANGE, RED, as_text, broken, frequency_scale, new_figure
+from mcengine.report.wording import confidence
 
 _GROUPS = 40  # of bins, whose means show a misfit that single bins hide
 
@@ -38,7 +39,7 @@ def fit_figure(result: Fit) -> Figure:
 
     tail = max(result.alpha, 1e-5) / 2
     low, high = (spectra.weighing.quantile(p) for p in (tail, 1 - tail))
-    band = f"{100 * (1 - result.alpha):g}% of single bins, roughly"
+    band = f"{confidence(result.alpha)} of single bins, roughly"
     bottom.fill_between(spectra.frequencies, low, high, color=ORANGE, alpha=0.25, lw=0, label=band)
     bottom.axhline(1, color=ORANGE)
     bottom.plot(f, psd / model, ".", color=BLUE, ms=3 if f.size < 2000 else 1, rasterized=True)

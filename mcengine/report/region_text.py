@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from mcengine.layout import counted, paragraphs, table
+from mcengine.report.wording import confidence, p_text
 
 if TYPE_CHECKING:
     from mcengine.analysis.locating.results import Region, Rest
@@ -44,7 +45,7 @@ def _row(region: "Region", width: float) -> list[str]:
         f"x{region.size.value:.{_digits(region.size)}g}",
         _interval(region.size),
         f"{region.score:.1f}",
-        f"{'<= ' if region.p_is_bound else ''}{region.p_value:.3g}",
+        p_text(region.p_value, is_bound=region.p_is_bound),
     ]
 
 
@@ -71,7 +72,7 @@ def located_text(result: "Verdict") -> str | None:
         return "KS and IR hardly see a tone, a bump or a tilt; --locate looks for those too."
     if not result.regions:
         return "No region stands out by itself" + (": the difference is spread thinly." if result.reject else ".")
-    width, level = result.fs / result.segment, f"{100 * (1 - result.alpha):g}%"
+    width, level = result.fs / result.segment, confidence(result.alpha)
     widths = [(region.high - region.low) / region.n_bins if result.log else width for region in result.regions]
     rows = [[number, *_row(region, widths[number - 1])] for number, region in enumerate(result.regions[:_MOST_ROWS], 1)]
     return paragraphs(

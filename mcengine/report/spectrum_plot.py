@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mcengine.analysis.spectrum.spectrum import Spectrum
-from mcengine.report.spectrum_text import confidence, density_unit
+from mcengine.report.spectrum_text import density_unit
 from mcengine.report.style import BLUE, GREEN, GREY, ORANGE, RED, as_text, frequency_scale, new_figure
+from mcengine.report.wording import confidence
 
 _COLOURS = (BLUE, ORANGE, GREEN, "#cc79a7", "#56b4e9", GREY)
 _COLUMNS = 1500  # more points than these are drawn as their envelope, which looks the same
@@ -32,7 +33,7 @@ def _draw(axes: Axes, result: Spectrum, power: float, colour: str, scale: str, n
     def pooled(values: np.ndarray, how: np.ufunc, power: float = power) -> np.ndarray:
         return np.insert(how.reduceat(values, starts) ** power, breaks, np.nan)
 
-    f, share = pooled(result.frequencies, np.minimum, 1), confidence(result)
+    f, share = pooled(result.frequencies, np.minimum, 1), confidence(result.alpha)
     bands = [(result.lo, result.hi, 0.3, f"{share} interval of each point")]
     if alone:
         bands.append((result.simultaneous_lo, result.simultaneous_hi, 0.13, f"{share} band for all points together"))
@@ -73,7 +74,7 @@ def spectrum_figure(result: Spectrum) -> Figure:
     axes.grid(which="major", color="0.85", lw=0.6)
     axes.grid(which="minor", color="0.94", lw=0.4)
     axes.set_axisbelow(True)
-    title = f"shaded: {confidence(result)} intervals; ticks: biased points" if result.overlays else None
+    title = f"shaded: {confidence(result.alpha)} intervals; ticks: biased points" if result.overlays else None
     axes.legend(fontsize=8, title=title, title_fontsize=8, loc="best", framealpha=0.9)
     if doubted := dict.fromkeys(doubt.code for one in spectra for doubt in one.doubts):
         axes.set_title(f"intervals IN DOUBT:{as_text(', '.join(doubted))}", fontsize=8, color=RED)

@@ -6,6 +6,7 @@ from mcengine.analysis.spectrum.rms import Rms
 from mcengine.analysis.spectrum.spectrum import Spectrum
 from mcengine.layout import counted, doubted, noted, paragraphs, printable, table
 from mcengine.report.analysis_text import data_text, in_doubt
+from mcengine.report.wording import confidence
 
 _ROWS = 12
 
@@ -14,10 +15,6 @@ def density_unit(result: Spectrum) -> str:
     unit = printable(result.data.unit or "unit")
     unit = unit if unit.isalpha() else f"({unit})"
     return f"{unit}/√Hz" if result.kind == "asd" else f"{unit}²/Hz"
-
-
-def confidence(result: Spectrum) -> str:
-    return f"{100 * (1 - result.alpha):.9g}%"
 
 
 def _span(values: np.ndarray) -> str:
@@ -55,7 +52,7 @@ def spectrum_text(result: Spectrum, output: str | None = None) -> str:
         )
         for i in _shown(result)
     ]
-    header = ("Hz", kind, f"{confidence(result)} interval", "simultaneous band", "averages", "")
+    header = ("Hz", kind, f"{confidence(result.alpha)} interval", "simultaneous band", "averages", "")
     unit = f" {printable(result.data.unit)}" if result.data.unit else ""
     whole = f"Wrote all the points to {printable(output)}." if output else "--output FILE writes all the points."
     return paragraphs(

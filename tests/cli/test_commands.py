@@ -10,6 +10,7 @@ import pytest
 import mcengine
 import processes
 from mcengine.cli import commands
+from mcengine.report.wording import confidence
 
 COMMANDS = [
     "calibrate",
@@ -149,3 +150,8 @@ def test_imports_run_one_way():
             assert not {module.split(".")[1] for module in modules if module.startswith("mcengine.")} & set(
                 layers[rank + 1 :]
             ), path
+
+
+@pytest.mark.parametrize(("alpha", "text"), [(0.05, "95%"), (0.32, "68%"), (1e-9, "99.9999999%")])
+def test_no_confidence_reads_as_certainty(alpha, text):
+    assert confidence(alpha) == text

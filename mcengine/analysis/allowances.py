@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from mcengine.analysis.examination import leakage, points
 from mcengine.analysis.examination.examine import Allowance, Care, Shaping, allowing_for_tails, as_given, examine
-from mcengine.analysis.examination.lines import ChangedLine, Line
+from mcengine.analysis.examination.lines import ChangedLine, Line, listed_hertz
 from mcengine.analysis.inspection import inspected, kurtosis_of, rough_shapes
 from mcengine.analysis.measurement import Measurement, allowed_for, sample_of
 from mcengine.analysis.notes import Notes
@@ -32,16 +32,10 @@ _FEWEST_AVERAGES = 3  # of a spectrum that divides; with 2, the quotient has no 
 _PRECISE, _SMOOTHED = 30, 9  # averages, below which a point's scatter would pass for shape; and points that smooth it
 _SHARPENINGS = 8  # after which false alarms under an eighth-order roll-off are down from 15% to 5.5%
 _DEEPEST = 1e-20  # of the highest point: the window shows nothing deeper
-_LISTED = 5  # lines that a message names
 
 
 def is_welch_series(measured: Measurement) -> bool:
     return measured.values is not None and not isinstance(measured.setup, LogSetup)
-
-
-def _listed(frequencies: Sequence[float]) -> str:
-    more = f" and {len(frequencies) - _LISTED} more" if len(frequencies) > _LISTED else ""
-    return ", ".join(f"{f:.5g}" for f in frequencies[:_LISTED]) + f" Hz{more}"
 
 
 def _shared_lines(one: Measurement, two: Measurement, care: Care, notes: Notes) -> tuple[np.ndarray, list[ChangedLine]]:
@@ -64,14 +58,14 @@ def _shared_lines(one: Measurement, two: Measurement, care: Care, notes: Notes) 
     if places and (care.lines == "keep" or gone.all()):
         notes.doubt(
             "lines",
-            f"the points of the lines at {_listed(places)} move together, which the thresholds do not allow for; "
+            f"the points of the lines at {listed_hertz(places)} move together, which the thresholds do not allow for; "
             + ("leave out --lines keep" if care.lines == "keep" else "widen --band"),
         )
         return np.zeros_like(gone), changed
     if places:
         notes.append(
-            f"left out {counted(int(gone.sum()), 'point')} for the lines at {_listed(places)}; a change of those by "
-            f"less than a factor of {_STEADY:g} is not tested"
+            f"left out {counted(int(gone.sum()), 'point')} for the lines at {listed_hertz(places)}; a change of those "
+            f"by less than a factor of {_STEADY:g} is not tested"
         )
     return gone, changed
 

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import cachetools
 import numpy as np
 
+from mcengine.laws.points import lag_shares
 from mcengine.laws.single_bin import MOST_MEDIAN, exact_bin_law
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.covariance import Noise
@@ -106,14 +107,6 @@ class Scatter:
         return Scatter(self.mean / other.mean, np.minimum(self.weights, other.weights), both, common, share)
 
 
-def _pairs(setup: Setup) -> np.ndarray:
-    """The share of all ordered pairs of segments that lie 0, 1, 2, ... steps apart."""
-    span = int(setup.segments[-1]) + 1
-    kept = np.fft.rfft(np.bincount(setup.segments), 2 * span)
-    counts = np.rint(np.fft.irfft(np.abs(kept) ** 2)[:span])
-    return np.append(counts[0], 2 * counts[1:]) / setup.averages**2
-
-
 def _median_excess(setup: Setup) -> float:
     """By what share a median of independent segments varies more than their mean."""
     if setup.identity()["average"] == "mean":
@@ -154,7 +147,7 @@ def _white_covariances(setup: Setup, pairs: np.ndarray, excess: float) -> np.nda
 
 def bin_covariances(setup: Setup) -> np.ndarray:
     """Of R in bins that lie 0, 1, 2, ... apart, where the noise is smooth."""
-    return _white_covariances(setup, _pairs(setup), _median_excess(setup))
+    return _white_covariances(setup, lag_shares(setup), _median_excess(setup))
 
 
 def white_variances(setup: Setup, widths: np.ndarray) -> np.ndarray:
@@ -206,7 +199,7 @@ def scatter_of(bound: BoundModel) -> Scatter:
     if isinstance(bound, LogBound):
         return _log_scatter(bound)
     setup, noise = bound.setup, Noise(bound)
-    pairs, excess = _pairs(setup), _median_excess(setup)
+    pairs, excess = lag_shares(setup), _median_excess(setup)
     white = _white_covariances(setup, pairs, excess)
     if np.max(np.abs(noise.mean - 1)) < _SMOOTH * math.sqrt(white[0]) or bound.white:
         covariance = _apart(np.broadcast_to(white[:, None], (white.size, setup.n_bins)), setup.bins)

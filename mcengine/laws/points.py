@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from mcengine.laws.quadratic import QuadraticForm
-from mcengine.laws.single_bin import MOST_MEDIAN, median_quantiles, segment_correlation
+from mcengine.laws.single_bin import MOST_MEDIAN, mean_form, median_quantiles
 from mcengine.spectra.log_covariance import circulant_eigenvalues, matched
 from mcengine.spectra.setup import Setup
 from mcengine.spectra.welch import median_bias
@@ -158,13 +158,19 @@ def ratio_laws(first: PointLaws, second: PointLaws) -> PointLaws:
     return PointLaws(np.array([np.interp(SCORES, coarse, row) for row in logs]))
 
 
+def lag_shares(setup: Setup) -> np.ndarray:
+    """The share of all ordered pairs of segments that lie 0, 1, 2, ... steps apart."""
+    span = int(setup.segments[-1]) + 1
+    kept = np.fft.rfft(np.bincount(setup.segments), 2 * span)
+    counts = np.rint(np.fft.irfft(np.abs(kept) ** 2)[:span])
+    return np.append(counts[0], 2 * counts[1:]) / setup.averages**2
+
+
 def segment_pairs(setup: Setup) -> tuple[np.ndarray, np.ndarray]:
     """The correlation of a bin in segments 0, 1, 2, ... steps apart, and the share of all pairs that lie so."""
-    kept = np.zeros(setup.segments[-1] + 1)
-    kept[setup.segments] = 1
-    correlations = overlap_correlations(setup.window, setup.segment, setup.step, kept.size)
-    pairs = [kept[lag:] @ kept[: kept.size - lag] * (2 if lag else 1) for lag in range(correlations.size)]
-    return correlations, np.array(pairs) / setup.averages**2
+    shares = lag_shares(setup)
+    correlations = overlap_correlations(setup.window, setup.segment, setup.step, shares.size)
+    return correlations, shares[: correlations.size]
 
 
 def _median_covariance(squared: np.ndarray) -> np.ndarray:
@@ -187,7 +193,6 @@ def bin_laws(setup: Setup) -> PointLaws:
         many = setup.averages > MOST_MEDIAN
         return PointLaws((_many_median_logs(setup) if many else np.log(median_quantiles(setup, SCORES)))[None])
     if setup.averages <= _MOST_SOLVED:
-        scales = np.linalg.eigvalsh(segment_correlation(setup)) / (2 * setup.averages)
-        return form_laws([(scales, np.full(scales.size, 2.0))])
+        return form_laws([mean_form(setup)])
     correlations, pairs = segment_pairs(setup)
     return form_laws([matched(circulant_eigenvalues(correlations, setup.averages), 1.0, correlations**2 @ pairs)])

@@ -17,16 +17,20 @@ _DRAWN_VALUES, _LEAST_DRAWS = 2**24, 2**18
 _DRAWN_SCORE = 4  # as far as so many draws see
 
 
-def segment_correlation(setup: Setup) -> np.ndarray:
+def _segment_correlation(setup: Setup) -> np.ndarray:
     lags = np.abs(setup.segments[:, None] - setup.segments)
     correlations = np.append(overlap_correlations(setup.window, setup.segment, setup.step, lags.max() + 1), 0)
     return correlations[np.minimum(lags, correlations.size - 1)]
 
 
+def mean_form(setup: Setup) -> tuple[np.ndarray, np.ndarray]:
+    """Scales and degrees of a weighted sum of exponentials. The weights are the eigenvalues of their correlation."""
+    scales = np.linalg.eigvalsh(_segment_correlation(setup)) / (2 * setup.averages)
+    return scales, np.full(scales.size, 2.0)
+
+
 def _mean_law(setup: Setup) -> Law:
-    """A weighted sum of exponentials, whose weights are the eigenvalues of the segments' correlation."""
-    scales = np.linalg.eigvalsh(segment_correlation(setup)) / (2 * setup.averages)
-    form = QuadraticForm(scales, np.full(scales.size, 2.0))
+    form = QuadraticForm(*mean_form(setup))
 
     def cdf(x: np.ndarray) -> np.ndarray:
         return np.array([form.tails(value)[0] for value in x])
@@ -42,7 +46,7 @@ def _median_score(setup: Setup) -> tuple[Callable[[np.ndarray], np.ndarray], flo
     from mcengine_kernels.normals import fill_normals
 
     count = setup.averages
-    values, vectors = np.linalg.eigh(segment_correlation(setup))
+    values, vectors = np.linalg.eigh(_segment_correlation(setup))
     root = ((vectors * np.sqrt(np.maximum(values, 0) / 2)) @ vectors.T).astype(np.float32)
     normals, medians = np.empty((1, 2**15 * count), np.float32), []
     for block in range(max(_LEAST_DRAWS, _DRAWN_VALUES // count) >> 14):

@@ -54,7 +54,7 @@ class BoundModel:
                         "narrow it with --band"
                     )
         if isinstance(table := model.function, Table):
-            zero = np.interp(np.log(f), table.log_f, table.log_psd) < table.log_psd.max() - 299
+            zero = np.interp(np.log(f), table.log_f, table.log_psd) < table.log_zero
             psd, bad = np.where(zero, 0.0, psd), bad | zero
         refuse_values(model.label, f, psd, bad)
         if psd.max() / MAX_BAND_RANGE > psd.min():

@@ -82,7 +82,7 @@ class _Window:
     """A window that may reach whole segments beyond both ends of its own."""
 
     def __init__(self, values: np.ndarray, segment: int) -> None:
-        self.values, self._segment = values, segment
+        self.values = values
         self.times = np.arange(values.size) - (values.size - segment) // 2
         self.lagged = functools.lru_cache(maxsize=3)(functools.partial(self._lagged, values, segment))
 

@@ -46,6 +46,11 @@ class Table:
             return theta * self.exact(f)
         return theta * np.exp(np.interp(np.log(f), self.log_f, self.log_psd))
 
+    @property
+    def log_zero(self) -> float:
+        """The logarithm below which a value stands for zero."""
+        return float(self.log_psd.max()) - _ZERO_DEPTH + 1
+
     def cell_means(self, edges: np.ndarray) -> np.ndarray:
         """The exact mean between successive edges, so that a line between two grid points keeps its power."""
         log_edges = np.log(edges)
@@ -115,7 +120,7 @@ class Model:
             return (max(low for low, _ in spans), min(high for _, high in spans)) if spans else None
         if not isinstance(table := self.function, Table):
             return None
-        positive = table.log_f[table.log_psd > table.log_psd.max() - _ZERO_DEPTH + 1]
+        positive = table.log_f[table.log_psd > table.log_zero]
         return math.exp(positive[0]), math.exp(positive[-1])
 
     def in_unit(self, unit: str) -> "Model":

@@ -198,13 +198,18 @@ def sample_rate(fs: Amount) -> float:
     return positive_number("fs", hertz("fs", fs))
 
 
+def _covered(span: tuple[float, float], fs: float, segment: int) -> tuple[int, int]:
+    """The first and last bin within a model's span."""
+    return _edges("the model's range", span, fs, segment)[:2]
+
+
 def _spans(span: tuple[float, float], setup: Setup) -> bool:
-    low, high = _edges("the model's range", span, setup.fs, setup.segment)[:2]
+    low, high = _covered(span, setup.fs, setup.segment)
     return low <= setup.runs[0][0] and setup.runs[-1][1] <= high
 
 
 def _within(name: str, span: tuple[float, float], first: int, last: int, fs: float, segment: int) -> tuple[int, int]:
-    low, high = _edges("the model's range", span, fs, segment)[:2]
+    low, high = _covered(span, fs, segment)
     if max(first, low) > min(last, high):
         raise InputError(
             f"model {name} covers {span[0]:g} to {span[1]:g} Hz, and none of the bins from "
@@ -217,7 +222,7 @@ def band_note(setup: Setup, options: SetupOptions, model: Model | None) -> str |
     """Says so, if the band of `make_setup` ends where the model does."""
     if model is None or model.span is None or options.get("band") is not None:
         return None
-    low, high = _edges("the model's range", model.span, setup.fs, setup.segment)[:2]
+    low, high = _covered(model.span, setup.fs, setup.segment)
     if low != setup.runs[0][0] and high != setup.runs[-1][1]:
         return None
     return f"with no --band, the band is what model {model.name} covers: {setup.band[0]:g} to {setup.band[1]:g} Hz"

@@ -103,6 +103,12 @@ class Allowance:
         return self.shaping(bound).with_kurtosis(self.kurtosis)
 
 
+def whitening_note(prefilter: Prefilter, reason: str | None = None) -> str:
+    if not prefilter.order:
+        return "no filter would make the data flatter, so they were not whitened"
+    return f"the data were whitened by a filter of order {prefilter.order}" + (f", as {reason}" if reason else "")
+
+
 @dataclass(frozen=True, eq=False)
 class _Whitened:
     """The sample's spectra, (groups, bins), as they are and by way of a filter whose `gain` is divided out again."""
@@ -128,8 +134,7 @@ class _Whitened:
             )
         if care.whiten == "never" or not (leaky or care.whiten == "always"):
             return False
-        why = ", as leakage would have swayed the verdict" if leaky else ""
-        notes.append(f"the data were whitened by a filter of order {self.prefilter.order}{why}")
+        notes.append(whitening_note(self.prefilter, "leakage would have swayed the verdict" if leaky else None))
         return self.prefilter.order > 0
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 _ORDER = 4  # of the differences, which vanish on a constant, a line and a cubic spline
 _TOLERANCES = (0.1, 1e-3)  # of the usual size of those differences: for values that were rounded, and for exact ones
+_QUARTILE = 1.7  # the upper quartile of the sizes of Gaussian values, over their median
 _BY_CHANCE = 1e-4
 _SHORTEST = 4  # differences in a row, and so eight samples
 _FLANK, _ABRUPT = 8, 5.0  # within so many differences of a filled gap, one is so many times its tolerance
@@ -43,7 +44,7 @@ def filled_run(values: np.ndarray) -> tuple[int, int] | None:
         some = sizes[:: max(1, sizes.size // 4096)]
         if not (some := some[np.isfinite(some)]).size:
             continue
-        usual = np.quantile(some, 0.75) / 1.7  # the median of Gaussian noise, even if most of the series was filled
+        usual = np.quantile(some, 0.75) / _QUARTILE  # the noise's median, even if most of the series was filled
         runs = filter(None, (_longest_run(sizes, tolerance * usual) for tolerance in _TOLERANCES))
         if run := max(runs, key=lambda run: run[1], default=None):
             return first + run[0], run[1] + _ORDER

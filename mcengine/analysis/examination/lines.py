@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from mcengine.analysis.examination.sample import TIGHT_LOBE, Sample
+from mcengine.analysis.examination.sample import FEWEST_STRETCHES, MEDIAN_TO_SIGMA, TIGHT_LOBE, Sample
 from mcengine.spectra.setup import Setup
 from mcengine.spectra.windows import window_values
 
@@ -24,6 +24,8 @@ _SHOULDER, _NARROW = 4, 2.0  # a line is over twice as high as the bins four awa
 _RULED = 0.3  # a bin is left out where the line adds this share of the floor
 _FINE, _TABULATED = 8, 4096  # points to a bin, and bins, of the table of a window's response
 _SKIRT = 1.0  # and further bins are, until those that stay hold less of it than one bin's floor
+_MEDIAN_WORTH = 0.4  # a median of sizes fixes a scatter as well as the mean square of this share of them does
+_LISTED = 5  # lines that a message names
 
 
 @dataclass(frozen=True)
@@ -124,8 +126,8 @@ def _differs_between_series(powers: np.ndarray, floor: float, averages: float) -
 def _jumps(powers: np.ndarray, noise: float) -> bool:
     """Whether the amplitude takes one step, from stretch to stretch, that is out of all proportion to its others."""
     steps = np.sort(np.abs(np.diff(np.sqrt(powers))))
-    scatter = max(1.48 * float(np.median(steps[:-2])), math.sqrt(noise))  # a burst takes two steps
-    return steps[-1] > -special.stdtrit(max(2, 0.4 * steps.size), _BY_CHANCE / steps.size) * scatter
+    scatter = max(MEDIAN_TO_SIGMA * float(np.median(steps[:-2])), math.sqrt(noise))  # a burst takes two steps
+    return steps[-1] > -special.stdtrit(max(2, _MEDIAN_WORTH * steps.size), _BY_CHANCE / steps.size) * scatter
 
 
 def changed_lines(sample: Sample, lines: Sequence[Line]) -> list[ChangedLine]:
@@ -141,7 +143,7 @@ def changed_lines(sample: Sample, lines: Sequence[Line]) -> list[ChangedLine]:
         )
     changed = []
     for i, line in enumerate(lines):
-        if len(means) > 4:
+        if len(means) >= FEWEST_STRETCHES:
             differs = _jumps(means[:, i], line.floor / powers.shape[1])
         else:
             extremes = [means[:, i].argmin(), means[:, i].argmax()]
@@ -151,7 +153,12 @@ def changed_lines(sample: Sample, lines: Sequence[Line]) -> list[ChangedLine]:
     return changed
 
 
-def frequencies(lines: Sequence[Line], setup: Setup, most: int = 5) -> str:
+def listed_hertz(places: Sequence[float]) -> str:
+    """The first few frequencies, in words."""
+    more = f" and {len(places) - _LISTED} more" if len(places) > _LISTED else ""
+    return ", ".join(f"{f:.5g}" for f in places[:_LISTED]) + f" Hz{more}"
+
+
+def frequencies(lines: Sequence[Line], setup: Setup) -> str:
     """Where the lines are, in words."""
-    listed = ", ".join(f"{line.centre * setup.fs / setup.segment:.5g}" for line in lines[:most])
-    return f"{listed} Hz" + (f" and {len(lines) - most} more" if len(lines) > most else "")
+    return listed_hertz([setup.hertz(line.centre) for line in lines])

@@ -13,9 +13,13 @@ from mcengine.spectra.windows import window_values
 
 MOST_SAMPLES = 2**21  # that are examined, unless a few segments hold more; they are spread over the data
 FEWEST_SEGMENTS = 2
+FEWEST_STRETCHES = 5  # that are examined, however long they are: the median then outvotes a change
+MEDIAN_TO_SIGMA = 1.48  # the standard deviation of Gaussian values, over their median size
 TIGHT_WINDOW = "kaiser:20"  # side lobes 155 dB down
 TIGHT_LOBE = 7  # bins from its peak to its first null
 MOST_DIFFERENCES = 4  # enough for f⁻⁸
+_TIGHT_IN_A_SEGMENT = 3  # the tight window is so narrow that as many overlapping segments are independent
+_MEDIAN_WORTH = 0.7  # of the averages of a mean, for the median of three or more stretches
 _DRIFTING = 30  # the lowest bins over those just clear of them: 1/f noise stays below that, and 1/f² does not
 
 
@@ -66,7 +70,8 @@ class Sample:
     def averages(self) -> float:
         """How many independent averages the typical tight spectrum is worth."""
         groups, count, _ = self.rows.shape
-        return min(count, 3 * self.independent) * groups * (0.7 if self.stretches and groups > 2 else 1)
+        worth = _MEDIAN_WORTH if self.stretches and groups > 2 else 1
+        return min(count, _TIGHT_IN_A_SEGMENT * self.independent) * groups * worth
 
     def typical(self, spectra: np.ndarray) -> np.ndarray:
         """What the groups have in common. Among stretches, one that differs has no part in it."""

@@ -6,11 +6,13 @@ import numpy as np
 from scipy import special
 
 from mcengine.analysis.examination.leakage import inflation
+from mcengine.analysis.examination.sample import MEDIAN_TO_SIGMA
 from mcengine.analysis.notes import Notes
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import Table
 
 _FAR_OFF = 4.0  # data within this factor of the model are no reason to suspect its kind
+_BETTER = 4  # times closer, in the logarithm, that the data must lie to the model read as another kind
 _CALIBRATION = 0.03  # the least by which a measured level may be off
 _DISTINCT = 0.25  # a level that is known less well than this is not seen to be double
 _TOO_CLOSE = 0.85  # of the scatter of independent spectra; overlap and the median never bring it lower
@@ -20,7 +22,7 @@ _ROUNDING = 1e-6  # a smaller step in the logarithm of a model is arithmetic
 _WIGGLY = 0.08  # of the bins are peaks or dips; a curve with lines, such as a published LIGO PSD, has up to 0.05
 _RAGGED = 0.25  # of its rows are peaks or dips: a Welch spectrum has over a third, and no curve is tabulated so
 _ROUGH = 0.1  # of a bin's own variance, or of IR's spread as a bias: less noise in a model does no harm
-_CONTRADICTED = 2.5  # standard errors
+_MOST_LEFT, _CONTRADICTED = 0.5, 2.5  # the share of real wiggles that the data may lack; and in standard errors
 
 
 def _log(values: np.ndarray) -> np.ndarray:
@@ -30,14 +32,15 @@ def _log(values: np.ndarray) -> np.ndarray:
 def confused_kind(psd: np.ndarray, model_psd: np.ndarray) -> str | None:
     """The data match the model's square or its root, and not the model."""
     level, model_level = _log(psd), np.log(model_psd)
-    off = abs(np.median(level - model_level))
+    if not (off := abs(np.median(level - model_level))) > math.log(_FAR_OFF):
+        return None
     for power, is_a, read_as in ((2, "an ASD", "a PSD"), (0.5, "a PSD", "an ASD")):
-        if off > math.log(_FAR_OFF) and abs(np.median(level - power * model_level)) < off / 4:
+        if abs(np.median(level - power * model_level)) < off / _BETTER:
             return (
                 f"the data match the {'square' if power == 2 else 'square root'} of the model: "
                 f"is it {is_a} that was given as {read_as}? See --model-kind"
             )
-    if off > math.log(_FAR_OFF) and abs(np.median(level - model_psd * math.log(10) / 10)) < min(off / 4, math.log(2)):
+    if abs(np.median(level - model_psd * math.log(10) / 10)) < min(off / _BETTER, math.log(2)):
         return "the data match the model if its numbers are decibels: are they? See --model-kind db"
     return None
 
@@ -94,7 +97,7 @@ def estimated_model(psd: np.ndarray, bound: BoundModel) -> str | None:
         return None
     width = min(level.size, max(8, 5 * level.size // turns))
     wiggles = _wiggles(level, width)
-    size = 1.48 * np.median(np.abs(wiggles))
+    size = MEDIAN_TO_SIGMA * np.median(np.abs(wiggles))
     bin_variance, correlated = float(special.polygamma(1, setup.averages)), inflation(setup)
     if size**2 < _ROUGH * min(bin_variance, math.sqrt(correlated * bin_variance / level.size)):
         return None
@@ -102,7 +105,7 @@ def estimated_model(psd: np.ndarray, bound: BoundModel) -> str | None:
     wiggles = np.clip(wiggles, -3 * size, 3 * size)
     left = -(wiggles @ _wiggles(_log(psd) - level, width)) / (wiggles @ wiggles)
     error = math.sqrt(correlated * bin_variance / (wiggles @ wiggles))
-    contradicted = left > max(0.5, _CONTRADICTED * error)
+    contradicted = left > max(_MOST_LEFT, _CONTRADICTED * error)
     if not (contradicted or ragged or _scatters_too_little(psd / bound.psd, [setup.averages])):
         return None
     return (

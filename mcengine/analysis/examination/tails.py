@@ -17,6 +17,7 @@ _LINE_CHANCE = 1e-4  # a bin that smooth noise would reach more rarely is a line
 _SIGNIFICANT = 4.5  # standard errors; the estimate is skewed, and Gaussian noise passes this some 3 times in 1000
 _HARMFUL = 0.1  # more variance than that raises false alarms from 5% to over 6%
 _RUNG = 2**0.25  # tables are made for variances this far apart, so that like data share them
+_MEDIAN_ERROR = 1.25  # the standard error of a median, over that of a mean
 _KNOTS = 2048
 
 
@@ -93,7 +94,7 @@ def measure_tails(white: Sample, bins: np.ndarray) -> Tails:
         (4 + 4 * _LAGS) / (kept * min(white.independent, (1 - 2 * _TAPERED) * rows.shape[1]) * surplus.size)
     )
     # One burst is a change for a scan to find, not a property of the noise.
-    typical, error = (np.median(surplus), 1.25 * error) if white.stretches else (surplus.mean(), error)
+    typical, error = (np.median(surplus), _MEDIAN_ERROR * error) if white.stretches else (surplus.mean(), error)
     return Tails(float(typical), error, 2 * bins.size / setup.segment, float(weighted))
 
 

@@ -14,7 +14,7 @@ from mcengine.analysis.locating.results import Region, Rest
 from mcengine.analysis.testing.rules import Rules
 from mcengine.analysis.verdicts import IrResult, KsResult, direction, ir_results
 from mcengine.spectra.observed import Sides
-from mcengine.spectra.setup import Setup
+from mcengine.spectra.setup import Setup, runs_of
 from mcengine.store.distribution import Quantity
 
 _FIRST_EDGE, _EDGE_RATIO = 16, 8  # the bins at either end of the band that are examined by themselves
@@ -92,8 +92,7 @@ class Locator:
 
     def _excluded(self, left: np.ndarray) -> tuple[tuple[float, float], ...]:
         gone = np.setdiff1d(np.arange(self.setup.n_bins), left)
-        runs = np.split(gone, np.flatnonzero(np.diff(gone) > 1) + 1) if gone.size else []
-        return tuple(edges(self.setup.bins[run], self.setup) for run in runs)
+        return tuple(edges(self.setup.bins[list(run)], self.setup) for run in runs_of(gone)) if gone.size else ()
 
     def regions(
         self, tests: Mapping[str, KsResult | IrResult], p_value: float

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mcengine.analysis.scanning.features import Bins, Features
-from mcengine.analysis.scanning.lanes import Stretches, in_lanes
+from mcengine.analysis.scanning.lanes import LaneStretches, in_lanes
 from mcengine.analysis.scanning.plane import plane_distances
 from mcengine.calibration.nulls import Parts, sides_of
 from mcengine.engine.draws import DrawnJob, Draws
@@ -79,11 +79,11 @@ class ScanJob(DrawnJob):
     law: Law
     source: "Source | None"  # of independent spectra
     mean: np.ndarray  # of the features, as a column
-    alone: "Stretches | Synthesis"
-    together: "Stretches | Synthesis"
+    alone: "LaneStretches | Synthesis"
+    together: "LaneStretches | Synthesis"
 
-    def _cut(self, synthesis: "Stretches | Synthesis", count: int, draws: Draws, stream: int) -> list[np.ndarray]:
-        if isinstance(synthesis, Stretches):
+    def _cut(self, synthesis: "LaneStretches | Synthesis", count: int, draws: Draws, stream: int) -> list[np.ndarray]:
+        if isinstance(synthesis, LaneStretches):
             return list(draws.spectra(synthesis, stream)[:count])
         out, design, row = np.empty((count, draws.groups * LANES, self.features.size), np.float32), self.design, 0
         for series in draws.series(synthesis, stream):

@@ -48,7 +48,7 @@ class _Standardised:
 
 
 @dataclass(frozen=True, eq=False)
-class Stretches(OfSeries):
+class LaneStretches(OfSeries):
     """A `Source` of the features of `count` stretches of one series, `hop` samples apart.
 
     It gives float32 (count, groups, features, LANES).
@@ -76,7 +76,7 @@ class Stretches(OfSeries):
         return out
 
 
-def in_lanes(synthesis: Synthesis, features: Features, count: int, hop: int) -> Stretches | None:
+def in_lanes(synthesis: Synthesis, features: Features, count: int, hop: int) -> LaneStretches | None:
     """The fast way to `features.of` the first `count` stretches of each series, if the kernels take both."""
     if (series := synthesis.in_lanes()) is None:
         return None
@@ -95,4 +95,4 @@ def in_lanes(synthesis: Synthesis, features: Features, count: int, hop: int) -> 
     else:
         return None
     seconds = series_seconds(series.dimension, series.period if series.colour else 0) + count * each
-    return Stretches(series, measure, features.size, count, hop, seconds)
+    return LaneStretches(series, measure, features.size, count, hop, seconds)

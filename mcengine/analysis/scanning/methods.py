@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcengine.analysis.examination import leakage
-from mcengine.analysis.examination.examine import SHORTEST_SEGMENT, Care, doubt_tails, examine, tails_of
+from mcengine.analysis.examination.examine import SHORTEST_SEGMENT, Care, doubt_tails, examine, tails_of, whitening_note
 from mcengine.analysis.examination.lines import changed_lines, find_lines, frequencies
-from mcengine.analysis.examination.sample import FEWEST_SEGMENTS, MOST_SAMPLES, Sample, spread
+from mcengine.analysis.examination.sample import FEWEST_SEGMENTS, FEWEST_STRETCHES, MOST_SAMPLES, Sample, spread
 from mcengine.analysis.examination.tails import NormalScores, Tails
 from mcengine.analysis.notes import Notes
 from mcengine.analysis.scanning.features import Band, Bins, Coefficients, Features, Samples
@@ -25,7 +25,6 @@ from mcengine.spectra.prefilter import Prefilter
 from mcengine.spectra.product import Product
 from mcengine.spectra.setup import Setup, make_setup
 
-_FEWEST_STRETCHES = 5  # that are examined, however long they are: the median then outvotes a change
 _LONGEST_SEGMENT = 2**14  # for methods that have no Welch set-up of their own
 _LEAKY_SCALE = 3.0  # a wavelet scale this many times its floor has most of its power from lines or from afar
 _STRONG_LINE = 10.0  # times its floor, where a line starts to tie the coefficients of its scale together
@@ -62,7 +61,7 @@ class Stretches:
     @functools.cached_property
     def some(self) -> np.ndarray:
         """Usable stretches from all over the run, as rows."""
-        most = max(_FEWEST_STRETCHES, MOST_SAMPLES // 2 // self.length)
+        most = max(FEWEST_STRETCHES, MOST_SAMPLES // 2 // self.length)
         found = list(self._rows(most)) or [rows[:most] for rows in itertools.islice(self._rows(self.count), most)]
         if not found:
             raise InputError(f"every stretch of {self.series.name} has a gap or is constant; give a shorter --stretch")
@@ -80,7 +79,7 @@ class Stretches:
 
     def whole_spectrum(self) -> Sample:
         """For the methods that see every frequency. A lone stretch is cut into segments; one of many is a segment."""
-        segment = min(_LONGEST_SEGMENT, self.length if len(self.some) >= _FEWEST_STRETCHES else self.length // 2)
+        segment = min(_LONGEST_SEGMENT, self.length if len(self.some) >= FEWEST_STRETCHES else self.length // 2)
         words = {"samples": self.length, "segment": max(segment, SHORTEST_SEGMENT), "fs": self.series.fs}
         return self.sample(make_setup({**words, "window": "hann"}, has_data=True))  # type: ignore[typeddict-item]
 
@@ -187,7 +186,7 @@ def wavelets(
     amiss = amiss or features.leakiest(noise, fs)[0] > _LEAKY_SCALE
     if (mapped := _to_be_mapped(tails, care)) or care.whiten == "always" or (amiss and care.whiten == "auto"):
         prefilter = leakage.whitening(sample, changed if model is None else lines)
-        notes.append(f"the data were whitened by a filter of order {prefilter.order}")
+        notes.append(whitening_note(prefilter))
         treat = _made_gaussian(run, prefilter, notes) if mapped else prefilter.apply
         features, noise = scales(treat, model and _through(model, prefilter, fs), bool(lines))
         lines = find_lines(sample.filtered(prefilter))
@@ -217,7 +216,7 @@ def gaussianity(run: Stretches, model: Model | None, care: Care, notes: Notes) -
     if care.whiten != "never":
         prefilter = leakage.whitening(run.whole_spectrum())
     if prefilter.order:
-        notes.append(f"the data were whitened by a filter of order {prefilter.order}")
+        notes.append(whitening_note(prefilter))
     if care.whiten != "never":
         model = make_model("white")
     elif model is None:

@@ -23,7 +23,7 @@ from mcengine.io import Series, read_series
 from mcengine.io.parts import seconds_into
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import Model
-from mcengine.spectra.setup import SetupOptions, bin_range, overlap_step
+from mcengine.spectra.setup import MAX_SAMPLES, SetupOptions, bin_range, overlap_step
 from mcengine.units import Amount, sample_count, seconds
 
 MAX_STRETCHES = 200_000
@@ -51,7 +51,7 @@ class Request:
 def _layout(series: Series, samples: int, request: Request) -> tuple[int, int, np.ndarray]:
     if request.stretch is None and request.method != "gaussian":
         raise InputError("give --stretch, the length of a stretch, in samples or as a time such as 10min")
-    most = MAX_SERIES_STRETCH if request.method in ("wavelet", "gaussian") else 2**26
+    most = MAX_SERIES_STRETCH if request.method in ("wavelet", "gaussian") else MAX_SAMPLES
     asked = samples if request.stretch is None else sample_count("stretch", request.stretch, series.fs)
     length = whole_number("stretch", asked, 16, most)
     if length > samples:

@@ -29,6 +29,7 @@ from mcengine.spectra.models import ModelLike, make_model
 from mcengine.units import Amount
 
 METHODS = ("spectrogram", "wavelet", "plane", "gaussian")
+_FEWEST_CELLS = 100  # of a plane, whose loudest tenth are its points
 
 
 def _count(survey: Survey) -> int:
@@ -104,8 +105,8 @@ def _upper_bounds(floor: float) -> str:
 def _plane(survey: Survey, experiment: ScanExperiment, alpha: float, run: Run, notes: Notes) -> tuple[PlaneTest, int]:
     assert isinstance(survey.features, Bins)
     cells, setup = np.concatenate(list(survey.compared())), survey.features.setup
-    if len(cells) < 2 or cells.size < 100:
-        raise InputError("the plane needs two or more stretches, and 100 cells")
+    if len(cells) < 2 or cells.size < _FEWEST_CELLS:
+        raise InputError(f"the plane needs two or more stretches, and {_FEWEST_CELLS} cells")
     _, simulation = simulate_windows(experiment, len(cells), alpha, run, notes)
     law, corner = simulation.distribution("ks_0"), plane_corner(cells)
     time = float(survey.cut.starts[corner.stretch] + survey.design.length) / setup.fs
@@ -188,10 +189,7 @@ def scan(
     """
     reading, care, shared = split_data(options)
     words, model_reading, run = split_options(shared)
-    alpha, method = (
-        significance_level(alpha, sigma),
-        one_of("method", method or "spectrogram", METHODS),
-    )
+    alpha, method = significance_level(alpha, sigma), one_of("method", method or "spectrogram", METHODS)
     alternative = one_of("alternative", alternative or "two-sided", ALTERNATIVES)
     textbook = one_of("thresholds", thresholds or "monte-carlo", ("monte-carlo", "textbook")) == "textbook"
     if alternative != "two-sided" and method in ("plane", "gaussian"):

@@ -16,6 +16,8 @@ from mcengine.spectra.observed import ks_against
 
 _BLOCK = 2**20
 _PICTURE_ROWS = 256
+_STEP_TO_SIGMA = 1.05  # the standard deviation of Gaussian values, over the median size of their differences
+_ORDINARY = 3.0  # standard deviations of a stretch's level, within which it counts as typical
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,11 +48,11 @@ class Survey:
         for band in self.features.bands:
             level = np.log([np.mean(row[band.index] / middle[band.index]) for row in values])
             # Neighbours show the scatter, and the densest half the level: a step moves neither.
-            scatter = max(1.05 * np.median(np.abs(level[lag:] - level[:-lag])), 1e-12)
+            scatter = max(_STEP_TO_SIGMA * np.median(np.abs(level[lag:] - level[:-lag])), 1e-12)
             ordered, half = np.sort(level), len(level) // 2
             first = int(np.argmin(ordered[half:] - ordered[: len(level) - half]))
             distance = np.maximum(distance, np.abs(level - ordered[first : first + half + 1].mean()) / scatter)
-        return distance <= max(3.0, np.sort(distance)[len(values) // 2])
+        return distance <= max(_ORDINARY, np.sort(distance)[len(values) // 2])
 
     def _blocks(self) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
         """Features, and the total of their reference, a few stretches at a time."""

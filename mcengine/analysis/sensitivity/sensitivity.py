@@ -12,7 +12,7 @@ from scipy import special
 from mcengine.analysis.sensitivity.detection import LOCATING_TESTS, TESTS, Detector
 from mcengine.analysis.sensitivity.ranges import Range, ir_range, ks_range, textbook_ranges
 from mcengine.calibration.search import check_searchable
-from mcengine.checks import one_of, positive_number, probability
+from mcengine.checks import one_of, positive_number, probability, significance_level
 from mcengine.engine.options import Options, split_options
 from mcengine.errors import InputError, warn
 from mcengine.results import Result
@@ -24,6 +24,8 @@ from mcengine.spectra.setup import MAX_SAMPLES, Setup, band_note, bin_range, mak
 from mcengine.store.distribution import Quantity
 
 _LARGEST_FACTOR = 1000.0
+_HUGE, _STALLED = 30, 0.003  # past such an excess, a chance that grows by less from rung to rung has saturated
+_CLOSE = 0.03  # the share to which the averages that are needed are found
 _MOST_AVERAGES = 512  # simulated; beyond, the square-root law extrapolates
 
 
@@ -101,7 +103,7 @@ def _detectable(
             step -= 1
         while step <= top and rung(step)[1][test].value < power:
             # A rank test of a narrow band saturates: once the excess is huge, more of it shows nothing new.
-            stalled = 2 ** (step / 2) > 30 and rung(step)[1][test].value < rung(step - 1)[1][test].value + 0.003
+            stalled = 2 ** (step / 2) > _HUGE and rung(step)[1][test].value < rung(step - 1)[1][test].value + _STALLED
             step = top + 1 if stalled else step + 1
         if step > top:
             found[test] = None
@@ -122,7 +124,7 @@ def _duration(detector: Detector, truth: Model, factor: float, test: str, power:
         chance = detector.with_averages(averages).probabilities(truth, factor, (test,))[test]
         too_few, enough = (too_few, averages) if chance.value >= power else (averages, enough)
         proposal = math.ceil(averages * ((_score(power) - floor) / max(_score(chance.value) - floor, 0.1)) ** 2)
-        if enough - too_few <= max(1, 0.03 * too_few):
+        if enough - too_few <= max(1, _CLOSE * too_few):
             averages, extrapolated = int(enough), False
             break
         if too_few >= most and enough == math.inf:
@@ -130,7 +132,7 @@ def _duration(detector: Detector, truth: Model, factor: float, test: str, power:
                 return None
             averages, extrapolated = max(proposal, most + 1), True
             break
-        margin = max(1, int(0.03 * too_few))
+        margin = max(1, int(_CLOSE * too_few))
         averages = int(
             min(max(proposal, too_few + margin), enough - margin, 16 * averages, most if enough == math.inf else enough)
         )
@@ -190,10 +192,7 @@ def sensitivity(
     setup = make_setup(words, model=chosen)
     if note := band_note(setup, words, chosen):
         warn(note)
-    alpha, power = (
-        probability("alpha", 0.05 if alpha is None else alpha),
-        probability("power", 0.9 if power is None else power),
-    )
+    alpha, power = significance_level(alpha), probability("power", 0.9 if power is None else power)
     test = one_of("test", test or ("locate" if locate else "verdict"), TESTS + LOCATING_TESTS)
     if locate := locate or test in LOCATING_TESTS:
         check_searchable(setup)

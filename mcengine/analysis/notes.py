@@ -27,6 +27,9 @@ class Notes(list[str]):
             self.append(message)
             warn(message)
 
+    def has_doubt(self, code: str) -> bool:
+        return any(doubt.code == code for doubt in self.doubts)
+
     def doubt(self, code: str, message: str | None) -> None:
         if message and Doubt(code, message) not in self.doubts:
             self.doubts.append(Doubt(code, message))

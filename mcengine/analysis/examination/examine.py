@@ -139,7 +139,7 @@ class _Whitened:
 
 
 def _doubt_leakage(swamped: bool, notes: Notes) -> None:
-    if swamped and not any(doubt.code == "leakage" for doubt in notes.doubts):
+    if swamped and not notes.has_doubt("leakage"):
         notes.doubt("leakage", f"leakage through the window dominates part of the band; {_REMEDIES}")
 
 

@@ -117,5 +117,6 @@ def estimated_model(psd: np.ndarray, bound: BoundModel) -> str | None:
 def doubt_model(psd: np.ndarray, bound: BoundModel, notes: Notes) -> None:
     """Raise the doubts about a model that a spectrum at its bins can give rise to."""
     notes.doubt("model-kind", confused_kind(psd, bound.psd))
-    notes.doubt("estimated-model", estimated_model(psd, bound))
+    if not notes.has_doubt("estimated-model"):
+        notes.doubt("estimated-model", estimated_model(psd, bound))
     notes.extend(filter(None, [twice_the_table(psd, bound)]))

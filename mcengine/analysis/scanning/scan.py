@@ -9,6 +9,7 @@ import numpy as np
 
 from mcengine.analysis.measurement import MeasuredOptions, in_unit_of, open_series, split_data
 from mcengine.analysis.notes import Notes
+from mcengine.analysis.saved import is_saved
 from mcengine.analysis.scanning.experiment import ScanExperiment
 from mcengine.analysis.scanning.features import Bins
 from mcengine.analysis.scanning.judge import Judge, Judgement
@@ -197,6 +198,12 @@ def scan(
     if locate and method != "spectrogram":
         raise InputError("--locate goes with the spectrogram method")
     chosen, notes = None if model is None else make_model(model, **model_reading), Notes()
+    if is_saved(model):
+        notes.doubt(
+            "estimated-model",
+            "the model is a measured spectrum, but a scan takes it to be exact; "
+            "give the series that it was made from with --against, or fit a curve to it",
+        )
     series, samples = open_series(data, reading, words)
     chosen = chosen and in_unit_of(series, chosen, notes)
     request = Request(

@@ -218,3 +218,11 @@ def test_a_reference_in_another_unit_or_of_the_same_samples_is_told(tmp_path):
     for start, doubts in ((3 * N - 1, ["dependent"]), (3 * N, [])):
         found = mcengine.scan(path, start=start, against=path, reference_duration=3 * N, **words)
         assert [doubt.code for doubt in found.doubts] == doubts
+
+
+def test_a_saved_spectrum_is_no_exact_model(tmp_path):
+    saved = mcengine.spectrum(noise(1), fs=1, log=True, points=30, min_averages=10, realizations=500)
+    saved.save(path := tmp_path / "before.csv")
+    with pytest.warns(mcengine.McengineWarning, match="a scan takes it to be exact"):
+        found = mcengine.scan(noise(0, 3), model=path, realizations=500, **WORDS)
+    assert [doubt.code for doubt in found.doubts] == ["estimated-model"]

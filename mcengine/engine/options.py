@@ -27,7 +27,10 @@ class RunOptions(TypedDict, total=False):
 
     realizations: Annotated[int | None, "Simulate at least so many; 5000 or more by default."]
     seed: Annotated[int | None, "The seed: by default that of a stored ensemble, else 2011."]
-    route: Annotated[str | None, "How spectra are simulated: 'band', 'time', or 'auto' for the fastest that is right."]
+    route: Annotated[
+        str | None,
+        "How spectra are simulated: 'band', 'time', or 'auto' for the fastest one that meets its error bounds.",
+    ]
     store: Annotated[StorePath | None, "The store's folder: by default MCENGINE_STORE, else a per-user one."]
     workers: Annotated[int | None, "The number of local threads; all cores by default."]
     scheduler: Annotated[str | None, "The address of a Dask scheduler to run on."]
@@ -76,6 +79,10 @@ class Run:
         for path in files:
             if not os.path.isfile(path):
                 raise InputError(f"no such file: {path}")
+
+    @property
+    def is_local(self) -> bool:
+        return self.scheduler is None and self.client is None
 
 
 def split_options(options: Mapping[str, Any]) -> tuple[SetupOptions, ModelOptions, Run]:

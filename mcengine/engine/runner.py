@@ -37,7 +37,7 @@ class Executor(Protocol):
 
 @contextlib.contextmanager
 def _executor(run: Run) -> Iterator[Executor]:
-    if run.scheduler is None and run.client is None:
+    if run.is_local:
         yield Threads(run.workers)
     else:
         from mcengine.engine.cluster import connect
@@ -91,8 +91,10 @@ def obtain(experiment: Experiment, run: Run, size: Size) -> Ensemble:
     seed = run.seed if run.seed is not None else found.lineage.seed if found else DEFAULT_SEED
     key, lineage = table_key(identity), Lineage(job.route, seed, KERNEL_VERSION)
     with contextlib.ExitStack() as stack:
-        with waiting(run.progress, "waiting for the workers, or for the store"):
-            executor, work = stack.enter_context(_executor(run)), stack.enter_context(store.locked(key, lineage))
+        with waiting(run.progress, "starting" if run.is_local else "waiting for the cluster"):
+            executor = stack.enter_context(_executor(run))
+        with waiting(run.progress, "opening the store"):
+            work = stack.enter_context(store.locked(key, lineage))
         base = store.find(identity, seed=seed, route=job.route, kernel=KERNEL_VERSION)
         if suffices(base, run, size):  # another process has made it meanwhile
             return base

@@ -95,14 +95,17 @@ class Chain:
 
     @property
     def G(self) -> np.ndarray:
+        """From the forces on the two test masses and the spacecraft to the two accelerations."""
         return np.array([[1 / self.m1, 0, -1 / self.m_sc], [-1 / self.m1, 1 / self.m2, 0]])
 
     @property
     def C(self) -> np.ndarray:
+        """From the two control forces to the two accelerations."""
         return np.array([[-1 / self.m_sc, 1 / self.m_sc], [0, 1 / self.m2]])
 
     @property
     def S(self) -> np.ndarray:
+        """From the positions to the interferometer's channels."""
         return np.array(self.sensing, float)
 
     def controllers(self) -> tuple[Controller, Controller]:
@@ -111,6 +114,7 @@ class Chain:
         return self.h_sc, self.h_2
 
     def H(self, frequencies: np.ndarray) -> np.ndarray:
+        """The two controllers at s = 2 π i f, on the diagonal of (frequencies, 2, 2)."""
         s = 2j * np.pi * np.asarray(frequencies)
         return np.stack([controller(s) for controller in self.controllers()], axis=-1)[..., None] * np.eye(2)
 

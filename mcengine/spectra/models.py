@@ -19,6 +19,7 @@ from mcengine.spectra.sums import Sum, Term, split_terms
 from mcengine.units import prefix_ratio
 
 _ZERO_DEPTH = 300  # zero has no logarithm, and stands this far below the largest: too low to matter
+_SPELLED_IN_A_SUM = ("white", "powerlaw", "line")  # terms that say little without their numbers
 # An interpolator becomes a table that follows it to this share of its value, as far as so many knots can.
 _KNOT_ERROR, _MAX_KNOTS, _MAX_HALVINGS = 1e-4, 2**20, 16
 
@@ -26,7 +27,9 @@ _KNOT_ERROR, _MAX_KNOTS, _MAX_HALVINGS = 1e-4, 2**20, 16
 class ModelOptions(TypedDict, total=False):
     """How to read a model file."""
 
-    model_kind: Annotated[str | None, "What a model file holds, 'psd' or 'asd', if its header does not say."]
+    model_kind: Annotated[
+        str | None, "What a model file holds, if its header does not say: 'psd', 'asd', 'db' or 'two-sided'."
+    ]
     model_column: Annotated[int | str | None, "The column of a model file, by name or by number from 1."]
 
 
@@ -144,9 +147,14 @@ class Model:
     def label(self) -> str:
         """The name, with the parameters that differ from their defaults, as `--model` takes them."""
         if isinstance(self.function, Sum):
-            return " + ".join(f"{name}={model.label}" if name else model.label for name, model in self._terms)
-        defaults = _defaults(self.function)
-        whole = self.function is BUILT_IN["line"]
+            return " + ".join(
+                (f"{name}=" if name else "") + model._label(_SPELLED_IN_A_SUM) for name, model in self._terms
+            )
+        return self._label(("line",))
+
+    def _label(self, spelled: Sequence[str]) -> str:
+        """The built-ins that are `spelled` out show all their parameters."""
+        defaults, whole = _defaults(self.function), any(self.function is BUILT_IN[name] for name in spelled)
         changed = [
             f"{name}={value!r}" for name, value in self.parameters.items() if whole or defaults.get(name) != value
         ]

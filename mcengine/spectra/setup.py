@@ -37,9 +37,10 @@ class SetupOptions(TypedDict, total=False):
         Amount | None, "The length of the series, in samples or as a time such as '1d': by default all data, or 86400."
     ]
     fs: Annotated[Amount | None, "The sample rate, in Hz unless it has a unit: by default that of the data, or 1."]
-    averages: Annotated[int | None, "The number of segments, 4 by default. It gives their length."]
+    averages: Annotated[int | None, "The number of segments, 4 by default. Their length follows from it."]
     segment: Annotated[
-        Amount | None, "A segment's length, in samples or as a time such as '4s'. It gives their number."
+        Amount | None,
+        "A segment's length, in samples or as a time such as '4s'. The number of segments follows from it.",
     ]
     window: Annotated[
         str | tuple[Any, ...] | np.ndarray | None,

@@ -83,3 +83,7 @@ def test_a_clocks_levels_are_fitted_from_far_off_and_drawn(cli_json, tmp_path):
         assert found[name]["value"] == pytest.approx(value, abs=found[name]["hi"] - found[name]["lo"])  # four errors
         assert found[name]["lo"] > value / 2
     assert "flicker" in (tmp_path / "fit.svg").read_text()
+
+
+def test_a_sums_label_keeps_the_numbers_that_equal_the_defaults():
+    assert make_model("white:1 + powerlaw:-2,0.2").label == "white:level=1.0 + powerlaw:index=-2.0,level=0.2"

@@ -55,7 +55,7 @@ class Performance:
 
 @dataclass(frozen=True)
 class Comparison(Result):
-    """The result of `estimators`."""
+    """The result of `estimators`: for each one by its name, how well it recovers the `truth` of the `parameter`."""
 
     estimators: dict[str, Performance]
     parameter: str

@@ -61,7 +61,11 @@ class FittedSpectra:
 
 @dataclass(frozen=True)
 class Fit(Result):
-    """`estimates[method][parameter]`; the first method, Whittle's unless others were chosen, is the one to quote."""
+    """The result of `fit`: each parameter with its interval, and whether the fitted model is compatible with the data.
+
+    A parameter is found as `estimates[method][parameter]`. Quote the first method, which is Whittle's likelihood unless
+    others were chosen.
+    """
 
     estimates: dict[str, dict[str, Estimate]]
     goodness_of_fit: GoodnessOfFit

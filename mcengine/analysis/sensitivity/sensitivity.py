@@ -50,9 +50,10 @@ class Duration:
 
 @dataclass(frozen=True)
 class Sensitivity(Result):
-    """`detectable` is the factor that each test sees with probability `power`; None if none up to 1000.
+    """The result of `sensitivity`: how large an excess of noise each test can see.
 
-    `detection` and `duration` are for the excess that was asked about, if any.
+    `detectable` is the factor on the PSD that each test sees with probability `power`, or None if not even 1000 is
+    enough. If an excess was given, `detection` is each test's chance of seeing it, and `duration` the time needed.
     """
 
     non_detection: dict[str, NonDetection]

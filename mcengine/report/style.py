@@ -5,7 +5,9 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatterSciNotation
 
 from mcengine.errors import InputError
 from mcengine.io import atomic_path
@@ -13,10 +15,30 @@ from mcengine.layout import printable
 
 BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#c1272d", "#555555"
 PICTURE_TYPES = (".png", ".svg", ".pdf")
+_SHORT, _PLAIN = 1e3, 1e4  # an axis that spans less than the first, within the second of 1, has plain numbers
+
+
+class _PlainTicks(LogFormatterSciNotation):
+    """A short logarithmic axis near 1 reads 0.6, 1, 2, and not 6 × 10⁻¹."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        assert self.axis is not None
+        label, (low, high) = super().__call__(x, pos), sorted(self.axis.get_view_interval())
+        is_plain = low > 1 / _PLAIN and high < min(_PLAIN, _SHORT * low)
+        return f"{x:g}" if label and is_plain else label
+
+
+class _Figure(Figure):
+    def draw(self, renderer: RendererBase) -> None:
+        for axis in (axis for axes in self.axes for axis in (axes.xaxis, axes.yaxis) if axis.get_scale() == "log"):
+            if type(axis.get_major_formatter()) is LogFormatterSciNotation:
+                axis.set_major_formatter(_PlainTicks())
+                axis.set_minor_formatter(_PlainTicks())
+        super().draw(renderer)
 
 
 def new_figure(width: float, height: float) -> Figure:
-    return Figure(figsize=(width, height), dpi=110, layout="constrained")
+    return _Figure(figsize=(width, height), dpi=110, layout="constrained")
 
 
 def as_text(name: str) -> str:

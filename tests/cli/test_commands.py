@@ -155,3 +155,12 @@ def test_imports_run_one_way():
 @pytest.mark.parametrize(("alpha", "text"), [(0.05, "95%"), (0.32, "68%"), (1e-9, "99.9999999%")])
 def test_no_confidence_reads_as_certainty(alpha, text):
     assert confidence(alpha) == text
+
+
+@pytest.mark.parametrize(("span", "label"), [((0.5, 4), "0.6"), ((5e-9, 4e-8), "10^{-8}"), ((1e-3, 1e3), "10^{2}")])
+def test_only_a_short_logarithmic_axis_near_1_has_plain_numbers(span, label):
+    from mcengine.report.style import new_figure
+
+    axes = new_figure(3, 3).add_subplot(yscale="log", ylim=span)
+    axes.figure.draw_without_rendering()
+    assert any(label in text.get_text() for text in axes.get_yticklabels(which="both"))

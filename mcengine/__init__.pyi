@@ -1,4 +1,6 @@
 from ._version import __version__ as __version__
+from .analysis.coherence.coherence import coherence as coherence
+from .analysis.coherence.results import Coherence as Coherence
 from .analysis.fitting.estimators import Comparison as Comparison
 from .analysis.fitting.estimators import estimators as estimators
 from .analysis.fitting.fit import Fit as Fit

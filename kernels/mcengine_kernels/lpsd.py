@@ -65,3 +65,18 @@ def total_power(series: np.ndarray, starts: np.ndarray, taper: np.ndarray, detre
             a, b, c, d = fma(x, cosine, a), fma(x, sine, b), fma(y, cosine, c), fma(y, sine, d)
         total += _power(a, b) + (_power(c, d) if i + 1 < starts.size else 0.0)
     return total
+
+
+@kernel
+def segment_transforms(
+    series: np.ndarray, starts: np.ndarray, taper: np.ndarray, detrended: bool, out: np.ndarray
+) -> None:
+    """The same products one by one, into the complex `out`."""
+    cosines, sines = taper[0], taper[1]
+    for i in range(starts.size):
+        first = series[starts[i]] if detrended else 0.0
+        re = im = full(0.0, np.float64)
+        for row in range(cosines.size // LANES):
+            x = load_at(series, starts[i] + row * LANES) - first
+            re, im = fma(x, load(cosines, row), re), fma(x, load(sines, row), im)
+        out[i] = complex(lane_sum(re), lane_sum(im))

@@ -55,7 +55,7 @@ def _as_welch(measured: Measurement, segment: int) -> Measurement | None:
     return dataclasses.replace(measured, setup=welch.keeping(whole), values=measured.samples[starts[whole[0]] :])
 
 
-def _log_sample(measurements: Sequence[Measurement]) -> Sample | None:
+def log_sample(measurements: Sequence[Measurement]) -> Sample | None:
     segment = _LONGEST_EXAMINED
     while segment >= SHORTEST_SEGMENT:
         if len(found := [welch for m in measurements if (welch := _as_welch(m, segment))]) == len(measurements):
@@ -140,7 +140,7 @@ def _own_lines(sample: Sample, lines: Sequence[Line], group: int) -> list[Line]:
 
 def _series(plain: Sequence[Measurement], model: Model | None, care: Care, notes: Notes) -> list[Measurement]:
     setup, own, shapes = plain[0].setup, Notes(quiet=True), rough_shapes(plain[0].setup)
-    sample = _log_sample(plain) if isinstance(setup, LogSetup) else sample_of(plain)
+    sample = log_sample(plain) if isinstance(setup, LogSetup) else sample_of(plain)
     tails, prefilter, nothing = Tails(), Prefilter(), np.zeros(setup.n_bins, bool)
     spectra, leaks = plain, [nothing] * len(plain)
     lines = find_lines(sample) if sample and sample.setup.segment >= SHORTEST_SEGMENT else []

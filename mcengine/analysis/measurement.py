@@ -180,19 +180,24 @@ def _log_between_gaps(setup: LogSetup, missing: np.ndarray) -> tuple[LogSetup | 
     return gapped.with_bins(gapped.bins[kept]), 0, dropped, told
 
 
+def clear_of_gaps(setup: Any, missing: np.ndarray, lack: str, notes: Notes) -> tuple[Any, int, int]:
+    """The set-up less the segments that the `missing` samples touch, its first sample, and how many those are."""
+    if not missing.size:
+        return setup, 0, 0
+    between: Any = _log_between_gaps if isinstance(setup, LogSetup) else _between_gaps
+    clear, first, dropped, told = between(setup, missing)
+    if clear is None:
+        raise InputError(f"{lack} {missing.size:,} samples, and gaps touch every segment; {told}")
+    notes.warn(f"{lack} {missing.size:,} samples, the first at {missing[0] / setup.fs:g} s: {told}")
+    return clear, first, dropped
+
+
 def measure(series: Series, setup: Any, notes: Notes, workers: int | None = None) -> Measurement:
     """The spectrum of the segments that no gap touches."""
-    values, dropped = series.read(0, setup.samples), 0
-    missing = np.flatnonzero(np.isnan(values))
+    values = series.read(0, setup.samples)
     notes.doubt("filled-gap", filled_gap_doubt(values, series.name, series.fs))
-    if missing.size:
-        lack = f"{series.name} lacks {missing.size:,} samples"
-        between: Any = _log_between_gaps if isinstance(setup, LogSetup) else _between_gaps
-        setup, first, dropped, told = between(setup, missing)
-        if setup is None:
-            raise InputError(f"{lack}, and gaps touch every segment; {told}")
-        values = values[first:][: setup.samples]
-        notes.warn(f"{lack}, the first at {missing[0] / series.fs:g} s: {told}")
+    setup, first, dropped = clear_of_gaps(setup, np.flatnonzero(np.isnan(values)), f"{series.name} lacks", notes)
+    values = values[first:][: setup.samples]
     psd = _estimate(values, setup, workers)
     if np.nanmin(values) == np.nanmax(values) or not psd.any():
         raise InputError(f"{series.name} is constant: it has no noise to test")

@@ -95,7 +95,7 @@ def _lengthened(setup: AnySetup, series: Series, samples: int) -> AnySetup:
     if samples > MAX_SAMPLES:
         raise InputError(f"{series.name} has {samples:,} samples; one spectrum takes {MAX_SAMPLES:,}; see --duration")
     if isinstance(setup, LogSetup):
-        whole = dataclasses.replace(setup, samples=samples, gaps=())
+        whole = dataclasses.replace(setup, samples=samples, gaps=(), spent=0)
         if (fitting := whole.lengths <= samples).any():
             return whole.with_bins(whole.bins[fitting])
     elif (averages := (samples - setup.segment) // setup.step + 1) > MAX_AVERAGES:

@@ -8,13 +8,14 @@ from typing import Any, cast
 
 import numpy as np
 
+from mcengine.analysis.examination.points import lengths
 from mcengine.analysis.measurement import DataOptions, Findings, Measurement
 from mcengine.analysis.notes import Doubt, Notes
 from mcengine.checks import finite_number, whole_number
 from mcengine.errors import InputError
 from mcengine.io.rates import CLOCK_ERROR
 from mcengine.io.series import Provenance
-from mcengine.io.spectrum_file import SpectrumFile, is_spectrum_file, read_spectrum_file
+from mcengine.io.spectrum_file import SpectrumFile, is_spectrum_file, read_spectrum_file, write_spectrum_file
 from mcengine.spectra.log_setup import AnySetup, LogSetup, Words, any_setup, wants_log
 from mcengine.spectra.models import Model
 from mcengine.spectra.prefilter import Prefilter
@@ -35,14 +36,18 @@ def words_of(setup: AnySetup) -> dict[str, Any]:
     return {**common, "segment": setup.segment, "averages": counted, "average": setup.average}
 
 
-def header_of(measured: Measurement) -> dict[str, Any]:
+def _header(measured: Measurement) -> dict[str, Any]:
     """What a file must tell, beside its columns, to be data again."""
     setup, found, source = measured.setup, measured.findings, measured.provenance
     assert found is not None
     whitening = {"differences": found.prefilter.differences, "taps": found.prefilter.taps.tolist()}
     return {
         "setup": words_of(setup),
-        **({"gaps": setup.gaps} if isinstance(setup, LogSetup) else {"drop": [i + 1 for i in setup.dropped]}),
+        **(
+            {"gaps": setup.gaps, "spent": setup.spent}
+            if isinstance(setup, LogSetup)
+            else {"drop": [i + 1 for i in setup.dropped]}
+        ),
         "source": source.source,
         "column": source.column,
         "unit": source.unit,
@@ -51,6 +56,22 @@ def header_of(measured: Measurement) -> dict[str, Any]:
         "kurtosis": found.kurtosis,
         "doubts": [dataclasses.asdict(doubt) for doubt in found.doubts],
     }
+
+
+def save_spectrum(
+    path: str | os.PathLike[str], measured: Measurement, curves: Mapping[str, np.ndarray], alpha: float
+) -> None:
+    """Write the `curves`, of which the first is named psd or asd, with all that makes them data again."""
+    setup, found = measured.setup, measured.found
+    columns = {
+        "frequency": setup.frequencies,
+        **curves,
+        "segments": lengths(setup),
+        "averages": setup.counts if isinstance(setup, LogSetup) else np.full(setup.n_bins, setup.averages),
+        "biased": found.biased.astype(int),
+        "line": found.lines.astype(int),
+    }
+    write_spectrum_file(path, {**_header(measured), "alpha": alpha}, columns)
 
 
 def _places(setup: AnySetup, frequencies: np.ndarray) -> np.ndarray:
@@ -73,13 +94,14 @@ def _placed(whole: AnySetup, frequencies: np.ndarray, label: str, advice: str) -
     return whole.with_bins(whole.bins[places])
 
 
-def _with_gaps(setup: LogSetup, gaps: Any) -> LogSetup:
+def _with_gaps(setup: LogSetup, gaps: Any, spent: Any) -> LogSetup:
     edges = [
         whole_number("the edge of a gap", edge, 0, setup.samples) for start, stop in gaps for edge in (start, stop)
     ]
     if not np.all(np.diff(edges) > 0):
         raise InputError("the gaps must ascend")
-    setup = dataclasses.replace(setup, gaps=tuple(zip(edges[::2], edges[1::2], strict=True)))
+    spent = whole_number("spent", spent, 0, setup.samples)
+    setup = dataclasses.replace(setup, gaps=tuple(zip(edges[::2], edges[1::2], strict=True)), spent=spent)
     return setup.with_bins(setup.bins[setup.counts > 0])
 
 
@@ -102,7 +124,7 @@ def _own(path: Any, window: Any) -> Measurement:
         if window is not None and str(words["window"]).startswith("array:"):
             words["window"] = window
         whole = _all_points({**words, "drop": header.get("drop") or None})
-        whole = _with_gaps(whole, header["gaps"]) if isinstance(whole, LogSetup) else whole
+        whole = _with_gaps(whole, header["gaps"], header.get("spent", 0)) if isinstance(whole, LogSetup) else whole
         findings, (column, unit) = _findings(file), (header[key] and str(header[key]) for key in ("column", "unit"))
     except InputError as error:
         raise InputError(f"{file.label}, in its set-up: {error}") from None

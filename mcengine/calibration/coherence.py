@@ -52,13 +52,13 @@ class Channels:
     facts: dict[str, Any]
 
     @classmethod
-    def of(cls, bound: BoundModel, witnesses: int, route: str, counts: np.ndarray | None = None) -> "Channels":
+    def of(cls, bound: BoundModel, witnesses: int, route: str, counts: Sequence[int] | None = None) -> "Channels":
         from mcengine.synthesis.planner import plan_transforms
 
         n, segments = bound.setup.n_bins, bound.setup.averages
         check_memory("this coherence", 8 * LANES * (witnesses + 2) * n * segments)
         plan = plan_transforms(bound, route)
-        return cls(plan.source, witnesses, segments, np.full(n, segments) if counts is None else counts, plan.facts)
+        return cls(plan.source, witnesses, segments, np.array(counts or [segments] * n), plan.facts)
 
     @property
     def job_fields(self) -> dict[str, Any]:

@@ -96,12 +96,14 @@ def add_rate(group: Any, *, data: bool) -> None:
         group.add_argument("--force-fs", action="store_true", help="take --fs whatever the file states")
 
 
-def add_setup(parser: Parser, *, data: bool) -> None:
+def add_setup(parser: Parser, *, data: bool, averages: str = "4") -> None:
     group = parser.add_argument_group(
         "Welch set-up", None if data else "With none of these flags, the paper's: 341 bins from 0.1 to 9.97 mHz."
     )
     add_length(group, data=data)
-    group.add_argument("--averages", type=whole, metavar="K", help="number of segments (4); it gives their length")
+    group.add_argument(
+        "--averages", type=whole, metavar="K", help=f"number of segments ({averages}); it gives their length"
+    )
     group.add_argument(
         "--segment", type=amount, metavar="L", help="samples in a segment, or a time such as 4s; it gives their number"
     )
@@ -174,7 +176,7 @@ def add_data(parser: Parser, *, column: bool = True) -> None:
     group.add_argument("--duration", type=seconds, metavar="T", help="seconds to use, or a time such as 10min")
 
 
-def add_care(parser: Parser, *, lines: bool = True) -> None:
+def add_care(parser: Parser, *, lines: bool = True, tails: bool = True) -> None:
     group = parser.add_argument_group("noise that is steep, has lines, or is not Gaussian")
     group.add_argument(
         "--whiten",
@@ -185,9 +187,10 @@ def add_care(parser: Parser, *, lines: bool = True) -> None:
         group.add_argument(
             "--lines", choices=("auto", "keep"), help="with no model: leave steady lines out, or test them too (auto)"
         )
-    group.add_argument(
-        "--tails", choices=("gaussian", "measured"), help="the tails that the thresholds are for (gaussian)"
-    )
+    if tails:
+        group.add_argument(
+            "--tails", choices=("gaussian", "measured"), help="the tails that the thresholds are for (gaussian)"
+        )
 
 
 def add_alpha(parser: Parser, default: str, *, several: bool) -> None:

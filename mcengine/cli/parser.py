@@ -5,13 +5,14 @@ from types import ModuleType
 from typing import Any
 
 from mcengine._version import __version__
-from mcengine.cli import flags, requirement, spectrum
+from mcengine.cli import coherence, flags, requirement, spectrum
 from mcengine.cli.flags import Parser, add_command, add_ensemble, amount, fraction, seconds, whole
 
 _METHODS = ("whittle", "ks", "ir", "mse", "huber")
 
 #: Commands that have a module of their own, with `add` for the parser and `run`.
 MODULES: dict[str, ModuleType] = {
+    "coherence": coherence,
     "requirement": requirement,
     "spectrum": spectrum,
 }
@@ -19,7 +20,7 @@ MODULES: dict[str, ModuleType] = {
 #: The order and the headings of the commands in `mcengine --help`. The README's table of questions has the same.
 GROUPS: dict[str, tuple[str, ...]] = {
     "Check a measurement": ("spectrum", "test", "scan", "requirement"),
-    "Explain the noise": ("fit",),
+    "Explain the noise": ("coherence", "fit"),
     "Plan a measurement": ("simulate", "sensitivity", "estimators"),
     "Make thresholds for other programs": ("calibrate", "lookup", "tables"),
     "Work on LISA Pathfinder": ("project", "reproduce"),

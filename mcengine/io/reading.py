@@ -28,13 +28,27 @@ from mcengine.units import Amount, tick, unit_name
 
 
 @dataclass(frozen=True)
-class _Request:
+class Request:
     """What the user says of every file."""
 
     column: str | int | None
     time_column: str | int | None
     time_scale: Fraction | None
     rates: Sequence[Rate]
+
+    @classmethod
+    def of(
+        cls,
+        column: str | int | None = None,
+        fs: Amount | None = None,
+        force_fs: bool | None = None,
+        time_column: str | int | None = None,
+        time_unit: Amount | None = None,
+    ) -> "Request":
+        if force_fs and fs is None:
+            raise InputError("--force-fs needs the rate: give --fs too")
+        given = [] if fs is None else [option_rate(fs, forced=bool(force_fs))]
+        return cls(column, time_column, None if time_unit is None else tick("--time-unit", time_unit), given)
 
 
 def read_series(
@@ -81,19 +95,19 @@ def read_series(
     >>> series.fs, series.read().tolist()
     (100.0, [1.0, 2.0, nan, 4.0, 5.0])
     """
-    if force_fs and fs is None:
-        raise InputError("--force-fs needs the rate: give --fs too")
-    given = [] if fs is None else [option_rate(fs, forced=bool(force_fs))]
-    request = _Request(column, time_column, None if time_unit is None else tick("--time-unit", time_unit), given)
-    items = _items(source)
-    parts = [_read(item, request) for item in items]
+    request, items = Request.of(column, fs, force_fs, time_column, time_unit), items_of(source)
+    return select_part(whole_series([_read(item, request) for item in items], items), start, duration)
+
+
+def whole_series(parts: Sequence[Series], items: Sequence[Any]) -> Series:
+    """The one series that was read from each of these files or objects."""
     series = parts[0] if len(parts) == 1 else join_series(parts)
     if isinstance(items[0], str | os.PathLike):
         series = dataclasses.replace(series, files=tuple(map(os.path.realpath, items)))
-    return select_part(series, start, duration)
+    return series
 
 
-def _items(source: Any) -> list[Any]:
+def items_of(source: Any) -> list[Any]:
     """The files or objects that make up the series."""
     items = source if isinstance(source, list | tuple) and source else [source]
     if all(isinstance(item, str | os.PathLike) for item in items):
@@ -101,21 +115,25 @@ def _items(source: Any) -> list[Any]:
     return list(items) if all(isinstance(item, Series) or tells_its_start(item) for item in items) else [source]
 
 
-def _read(source: Any, request: _Request) -> Series:
+def table_of(source: Any, column: str | int | None) -> Table:
+    if is_spectrum_file(source):
+        raise InputError(f"{os.fspath(source)} is a spectrum, and this needs the samples of a series")
+    return open_table(source, column) if isinstance(source, str | os.PathLike) else object_table(source)
+
+
+def _read(source: Any, request: Request) -> Series:
     if isinstance(source, Series):
         if (request.column, request.time_column, request.time_scale) != (None, None, None):
             raise InputError(f"{source.name} is a single series already; leave out the choice of columns")
         rate = agreed_rate([*request.rates, Rate(source.fs, 0.0, source.fs_origin)], source.name)
         return dataclasses.replace(source, fs=rate.hertz, fs_origin=rate.origin) if rate.forced else source
-    if is_spectrum_file(source):
-        raise InputError(f"{os.fspath(source)} is a spectrum, and this needs the samples of a series")
-    table = open_table(source, request.column) if isinstance(source, str | os.PathLike) else object_table(source)
+    table = table_of(source, request.column)
     if request.column == "all" and table.row_by_row is not None and not table.has("all"):
-        return _series(table.row_by_row(), dataclasses.replace(request, column=None))
-    return _series(table, request)
+        return column_series(table.row_by_row(), dataclasses.replace(request, column=None))
+    return column_series(table, request)
 
 
-def _series(table: Table, request: _Request) -> Series:
+def column_series(table: Table, request: Request) -> Series:
     chosen, clock = assign_roles(table, request.column, request.time_column)
     is_alone = sum(not column.is_axis for column in table.columns) == 1
     title = "" if is_alone and not chosen.name else table.title(chosen)

@@ -72,6 +72,15 @@ def assign_roles(table: Table, key: str | int | None, time_key: str | int | None
     return data, given or (None if ignore_time else _find_clock(table, data))
 
 
+def data_columns(table: Table, time_key: str | int | None) -> list[Column]:
+    """All the columns of real numbers that are no clock, each once."""
+    named = time_key is not None and str(time_key).strip().lower() != "none"
+    clocks = table.find(time_key, "--time-column") if time_key is not None and named else []
+    aside = ("time", "counter") if time_key is not None else ("time", "counter", "guess")
+    found = (c for c in table.columns if c.kind == "number" and not c.is_axis and _role(table, c) not in aside)
+    return list({column.target or column: column for column in found if column not in clocks}.values())
+
+
 def _find_clock(table: Table, data: Column) -> Clock | None:
     beside = [c for c in table.columns if c is not data and c.rows == data.rows and not c.is_signal]
     beside = [c for c in beside if f"{data.group}/".startswith(f"{c.group}/") or not c.group]

@@ -32,7 +32,7 @@ def _passes(result: "KsResult | IrResult") -> str:
     return f"{result.lower:.6g} to {result.upper:.6g}"
 
 
-def _sigmas(sigma: float) -> str:
+def sigmas(sigma: float) -> str:
     return f" ({sigma:.1f} sigma)" if sigma else ""
 
 
@@ -79,7 +79,7 @@ def verdict_text(result: "Verdict") -> str:
     return paragraphs(
         heading,
         table(("test", "statistic", "passes", "threshold", "p-value", "size", "alone"), rows, left=1),
-        f"{outcome} at alpha = {result.alpha:g}: joint p-value {joint}{_sigmas(result.sigma)}{in_doubt(result)}.",
+        f"{outcome} at alpha = {result.alpha:g}: joint p-value {joint}{sigmas(result.sigma)}{in_doubt(result)}.",
         located_text(result),
         doubted(result.doubts),
         noted(result.notes),
@@ -232,7 +232,7 @@ def scan_text(result: "Scan") -> str:
     return paragraphs(
         *parts,
         f"{outcome} at alpha = {result.alpha:g} for the whole scan: p-value {result.p_value:.3g}"
-        f"{_sigmas(result.sigma)}{in_doubt(result)}.",
+        f"{sigmas(result.sigma)}{in_doubt(result)}.",
         doubted(result.doubts),
         noted(result.notes),
     )

@@ -10,6 +10,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from scipy import special
 
+from mcengine.analysis.coherence.results import Coherence
 from mcengine.analysis.fitting.fit import Fit
 from mcengine.analysis.locating.results import Region
 from mcengine.analysis.requirement.requirement import Requirement
@@ -20,9 +21,11 @@ from mcengine.analysis.testing.results import Verdict
 from mcengine.analysis.verdicts import KsResult
 from mcengine.errors import InputError
 from mcengine.report.analysis_text import in_doubt
+from mcengine.report.coherence_plot import coherence_figure
 from mcengine.report.fit_plot import fit_figure
 from mcengine.report.requirement_plot import requirement_figure
 from mcengine.report.spectrum_plot import spectrum_figure
+from mcengine.report.spectrum_text import density_unit
 from mcengine.report.style import BLUE, GREEN, GREY, ORANGE, RED, as_text, broken, frequency_scale, new_figure, save
 
 _MOST_COLUMNS = 1500
@@ -60,9 +63,13 @@ def _spectrum_panels(top: Axes, bottom: Axes, result: Verdict) -> None:
     bottom.fill_between(f, low, high, color=ORANGE, alpha=0.25, lw=0)
     bottom.axhline(1, color=ORANGE)
     bottom.plot(f, psd / expected, ".", color=BLUE, ms=3 if f.size < 2000 else 1, rasterized=True)
-    top.set(yscale="log", ylabel="PSD, per Hz", xscale=frequency_scale(f))
+    top.set(
+        yscale="log",
+        ylabel=f"PSD,{as_text(density_unit(result.data.unit if result.data else None))}",
+        xscale=frequency_scale(f),
+    )
     bottom.set(yscale="log", ylabel="over the expected", xlabel="frequency, Hz")
-    top.tick_params(labelbottom=False)
+    top.tick_params(which="both", labelbottom=False)
     _mark_regions(top, bottom, result.regions or ())
     top.legend(fontsize=8)
 
@@ -221,15 +228,18 @@ _FIGURES: dict[type, Callable[[Any], Figure]] = {
     Fit: fit_figure,
     Requirement: requirement_figure,
     Spectrum: spectrum_figure,
+    Coherence: coherence_figure,
 }
 
 
-def plot(result: Verdict | Scan | Fit | Requirement | Spectrum, path: str | os.PathLike[str] | None = None) -> Figure:
+def plot(
+    result: Verdict | Scan | Fit | Requirement | Spectrum | Coherence, path: str | os.PathLike[str] | None = None
+) -> Figure:
     """The picture of a result.
 
     Parameters
     ----------
-    result : Verdict, Scan, Fit, Requirement or Spectrum
+    result : Verdict, Scan, Fit, Requirement, Spectrum or Coherence
         What to draw.
     path : path, optional
         Where to save it, as PNG, SVG or PDF.

@@ -22,7 +22,7 @@ def test_name(name: str) -> str:
     return name.upper().replace("_", "-")
 
 
-def _hertz(frequency: float, width: float) -> str:
+def hertz(frequency: float, width: float) -> str:
     """To a tenth of the `width` or better, so that the edge between two bins stays between them."""
     return f"{frequency:.{max(3, math.ceil(math.log10(frequency / width)) + 2)}g}"
 
@@ -38,9 +38,9 @@ def _interval(size: "Quantity") -> str:
 
 def _row(region: "Region", width: float) -> list[str]:
     return [
-        _hertz(region.low, width),
-        _hertz(region.high, width),
-        counted(region.n_bins, "bin") if region.frequency is None else f"line at {_hertz(region.frequency, width)}",
+        hertz(region.low, width),
+        hertz(region.high, width),
+        counted(region.n_bins, "bin") if region.frequency is None else f"line at {hertz(region.frequency, width)}",
         region.direction,
         f"x{region.size.value:.{_digits(region.size)}g}",
         _interval(region.size),
@@ -49,7 +49,7 @@ def _row(region: "Region", width: float) -> list[str]:
     ]
 
 
-def _more(count: int) -> str:
+def more(count: int) -> str:
     return f"\nand {count} more, which --json lists" if count > 0 else ""
 
 
@@ -57,7 +57,7 @@ def _rest_text(rest: "Rest | None", width: float) -> str:
     if rest is None:
         return "The regions cover the whole band."
     outcome = f"differs too ({rest.direction}, by {test_name(rest.test)})" if rest.reject else "is compatible"
-    flags = " ".join(f"--exclude {_hertz(low, width)} {_hertz(high, width)}" for low, high in rest.exclude)
+    flags = " ".join(f"--exclude {hertz(low, width)} {hertz(high, width)}" for low, high in rest.exclude)
     return (
         f"The rest of the band, {counted(rest.n_bins, 'bin')}, {outcome}: p-value about {rest.p_value:.2g}, level "
         f"x{rest.size.value:.{_digits(rest.size)}g} ({_interval(rest.size)}). To test it alone, add\n{flags}"
@@ -78,7 +78,7 @@ def located_text(result: "Verdict") -> str | None:
     return paragraphs(
         f"Regions that differ, strongest first; p-values and {level} intervals allow for the search\n"
         + table(("", *_HEADER), rows)
-        + _more(len(result.regions) - _MOST_ROWS),
+        + more(len(result.regions) - _MOST_ROWS),
         _rest_text(result.rest, width),
     )
 
@@ -92,5 +92,5 @@ def change_regions_text(changes: Sequence["Change"]) -> str:
     rows = [[f"{change.start:.10g}", *_row(region, width)] for change, region in listed]
     return (
         f"Where the changes lie; p-values allow for the search over frequency\n{table(('start, s', *_HEADER), rows)}"
-        + _more(sum(len(change.regions or ()) for change in changes) - len(listed))
+        + more(sum(len(change.regions or ()) for change in changes) - len(listed))
     )

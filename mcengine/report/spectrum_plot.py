@@ -9,10 +9,9 @@ from matplotlib.figure import Figure
 
 from mcengine.analysis.spectrum.spectrum import Spectrum
 from mcengine.report.spectrum_text import density_unit
-from mcengine.report.style import BLUE, GREEN, GREY, ORANGE, RED, as_text, frequency_scale, new_figure
+from mcengine.report.style import COLOURS, RED, as_text, frequency_scale, new_figure
 from mcengine.report.wording import confidence
 
-_COLOURS = (BLUE, ORANGE, GREEN, "#cc79a7", "#56b4e9", GREY)
 _COLUMNS = 1500  # more points than these are drawn as their envelope, which looks the same
 _MODEL_POINTS = 4000
 _MARGIN = 30  # the axis reaches at most so far beyond the PSD: one average has a band of five decades
@@ -57,7 +56,7 @@ def spectrum_figure(result: Spectrum) -> Figure:
     figure.set_dpi(200)
     axes = figure.subplots()
     axes.set(xscale=scale, yscale="log", xlabel="frequency, Hz", xmargin=0.01)
-    for number, (one, colour) in enumerate(zip(spectra, itertools.cycle(_COLOURS))):
+    for number, (one, colour) in enumerate(zip(spectra, itertools.cycle(COLOURS))):
         _draw(axes, one, power, colour, scale, number, alone=not result.overlays)
     values = np.concatenate([s.psd[s.psd > 0] for s in spectra])
     if result.model is not None:
@@ -70,7 +69,7 @@ def spectrum_figure(result: Spectrum) -> Figure:
         )
         values = np.append(values, curve[np.isfinite(curve)])
     axes.set_ylim(*np.clip(axes.get_ylim(), (values.min() / _MARGIN) ** power, (values.max() * _MARGIN) ** power))
-    axes.set_ylabel(f"{result.kind.upper()},{as_text(density_unit(result))}")
+    axes.set_ylabel(f"{result.kind.upper()},{as_text(density_unit(result.data.unit, result.kind))}")
     axes.grid(which="major", color="0.85", lw=0.6)
     axes.grid(which="minor", color="0.94", lw=0.4)
     axes.set_axisbelow(True)

@@ -11,19 +11,18 @@ from mcengine.report.wording import confidence
 _ROWS = 12
 
 
-def density_unit(result: Spectrum) -> str:
-    unit = printable(result.data.unit or "unit")
+def density_unit(unit: str | None, kind: str = "psd") -> str:
+    unit = printable(unit or "unit")
     unit = unit if unit.isalpha() else f"({unit})"
-    return f"{unit}/√Hz" if result.kind == "asd" else f"{unit}²/Hz"
+    return f"{unit}/√Hz" if kind == "asd" else f"{unit}²/Hz"
 
 
-def _span(values: np.ndarray) -> str:
+def span(values: np.ndarray) -> str:
     return f"{values.min():,}" + (f" to {values.max():,}" if np.ptp(values) else "")
 
 
-def _shown(result: Spectrum) -> np.ndarray:
-    """Points that are spread evenly in the logarithm of frequency."""
-    f = result.frequencies
+def shown_points(f: np.ndarray) -> np.ndarray:
+    """Some of these frequencies, spread evenly in their logarithm."""
     wanted = f if f.size <= _ROWS else np.geomspace(f[0], f[-1], _ROWS)
     return np.unique(f.searchsorted(wanted).clip(max=f.size - 1))
 
@@ -35,10 +34,11 @@ def _rms_text(rms: Rms, unit: str) -> str:
 
 def spectrum_text(result: Spectrum, output: str | None = None) -> str:
     f, power, kind = result.frequencies, 0.5 if result.kind == "asd" else 1, result.kind.upper()
+    density = density_unit(result.data.unit, result.kind)
     heading = (
-        f"{kind} of {printable(result.measurement.name)}, in {density_unit(result)}{in_doubt(result)}\n"
-        f"{counted(f.size, 'point')} from {f[0]:.4g} to {f[-1]:.4g} Hz; averages: {_span(result.averages)}, "
-        f"of {_span(result.segments)} samples; window {result.window}\n" + data_text(result.data)
+        f"{kind} of {printable(result.measurement.name)}, in {density}{in_doubt(result)}\n"
+        f"{counted(f.size, 'point')} from {f[0]:.4g} to {f[-1]:.4g} Hz; averages: {span(result.averages)}, "
+        f"of {span(result.segments)} samples; window {result.window}\n" + data_text(result.data)
     )
     curves = np.array([result.psd, result.lo, result.hi, result.simultaneous_lo, result.simultaneous_hi]) ** power
     rows = [
@@ -50,7 +50,7 @@ def spectrum_text(result: Spectrum, output: str | None = None) -> str:
             result.averages[i],
             "biased" * bool(result.biased[i]),
         )
-        for i in _shown(result)
+        for i in shown_points(f)
     ]
     header = ("Hz", kind, f"{confidence(result.alpha)} interval", "simultaneous band", "averages", "")
     unit = f" {printable(result.data.unit)}" if result.data.unit else ""

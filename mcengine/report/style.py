@@ -14,6 +14,7 @@ from mcengine.io import atomic_path
 from mcengine.layout import printable
 
 BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#c1272d", "#555555"
+COLOURS = (BLUE, ORANGE, GREEN, "#cc79a7", "#56b4e9", GREY)  # for several curves of one kind
 PICTURE_TYPES = (".png", ".svg", ".pdf")
 _SHORT, _PLAIN = 1e3, 1e4  # an axis that spans less than the first, within the second of 1, has plain numbers
 

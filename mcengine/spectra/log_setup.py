@@ -104,6 +104,7 @@ class LogSetup:
 
     `runs` are ranges of the plan's points, numbered from 0, first and last included. `gaps` are ranges of missing
     samples, without the last. `samples` exceeds the scheme's for the longer of two series that share their points.
+    Each point goes without its last `spent` segments: so a spectrum scatters from which witnesses were subtracted.
     """
 
     scheme: Scheme
@@ -113,6 +114,7 @@ class LogSetup:
     runs: tuple[tuple[int, int], ...]
     fs: float
     gaps: tuple[tuple[int, int], ...] = ()
+    spent: int = 0
     average = "mean"
 
     @functools.cached_property
@@ -149,7 +151,7 @@ class LogSetup:
     @functools.cached_property
     def counts(self) -> np.ndarray:
         """The number of segments that are averaged, for each point."""
-        if self.gaps:
+        if self.gaps or self.spent:
             return np.array([self.starts(length).size for length in self.lengths.tolist()])
         return np.array([_segment_count(self.samples, length, self.overlap) for length in self.lengths.tolist()])
 
@@ -177,7 +179,8 @@ class LogSetup:
         places[0] = 0
         # LTPDA adds the spacing up, and its rounding decides the starts that fall on a half.
         starts = np.minimum((np.cumsum(places) + 0.5).astype(np.int64), self.samples - length)
-        return starts[self.clear(starts, length)] if self.gaps else starts
+        starts = starts[self.clear(starts, length)] if self.gaps else starts
+        return starts[: max(0, starts.size - self.spent)]
 
     def clear(self, starts: np.ndarray, length: int) -> np.ndarray:
         """Whether no gap touches each of these segments."""
@@ -187,8 +190,9 @@ class LogSetup:
     def identity(self) -> dict[str, Any]:
         """All that bears on the statistics' law, as JSON; the rate does not."""
         gaps = hashlib.sha256(self._gap_edges.astype("<i8").tobytes()).hexdigest()[:24] if self.gaps else None
+        spent = {"spent": self.spent} if self.spent else {}
         return {
-            "log": {**self.scheme._asdict(), "length": self.samples, "gaps": gaps},
+            "log": {**self.scheme._asdict(), "length": self.samples, "gaps": gaps, **spent},
             "segment": self.segment,
             "averages": self.averages,
             "window": self.window,

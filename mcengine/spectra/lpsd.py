@@ -40,26 +40,49 @@ def _window(window: str, length: int) -> np.ndarray:
     return values[:length]
 
 
-def _point(rows: np.ndarray, setup: LogSetup, point: int) -> list[float]:
-    from mcengine_kernels.lpsd import modulate, total_power
+def _taper(setup: LogSetup, point: int) -> tuple[np.ndarray, float]:
+    """What a point's segments are multiplied by, as its two parts; and the factor from a squared DFT to a PSD."""
+    from mcengine_kernels.lpsd import modulate
 
     length, turn = int(setup.lengths[point]), -2j * math.pi * setup.cycles[point]
     window, taper = _window(setup.window, length), np.zeros((2, _whole_rows(length)))
     coarse, fine = np.exp(turn * np.arange(0, length, _BLOCK)), np.exp(turn * np.arange(min(length, _BLOCK)))
     modulate(window, coarse, fine, DETRENDS.index(setup.detrend), taper)
-    starts = setup.starts(length)
-    scale = 2 / (setup.fs * np.einsum("n,n", window, window) * starts.size)
-    return [scale * total_power(row, starts, taper, setup.detrend != "none") for row in rows]
+    return taper, 2 / (setup.fs * np.einsum("n,n", window, window))
+
+
+def _point(rows: np.ndarray, setup: LogSetup, point: int) -> list[float]:
+    from mcengine_kernels.lpsd import total_power
+
+    (taper, scale), starts = _taper(setup, point), setup.starts(int(setup.lengths[point]))
+    return [scale / starts.size * total_power(row, starts, taper, setup.detrend != "none") for row in rows]
+
+
+def _padded(series: np.ndarray, setup: LogSetup) -> np.ndarray:
+    """The kernels read whole vectors, also past a segment's end."""
+    rows = np.zeros((len(series), setup.samples + LANES))
+    rows[:, : setup.samples] = series[:, : setup.samples]
+    rows[np.isnan(rows)] = 0
+    return rows
+
+
+def point_transforms(series: np.ndarray, setup: LogSetup) -> list[np.ndarray]:
+    """For each point, the DFTs of its segments of one series. The mean of their squares is the PSD."""
+    from mcengine_kernels.lpsd import segment_transforms
+
+    row, found = _padded(series[None], setup)[0], []
+    for point, length in enumerate(setup.lengths.tolist()):
+        (taper, scale), starts = _taper(setup, point), setup.starts(length)
+        segment_transforms(row, starts, taper, setup.detrend != "none", out := np.empty(starts.size, complex))
+        found.append(out * math.sqrt(scale))
+    return found
 
 
 def lpsd(series: np.ndarray, setup: LogSetup, threads: int = 1) -> np.ndarray:
     """One-sided PSDs, float64 (rows, points), of each row. Samples that no segment holds may be NaN."""
     if series.ndim != 2 or series.shape[1] < setup.samples:
         raise ValueError(f"need rows of {setup.samples} samples, not an array of shape {series.shape}")
-    rows = np.zeros((len(series), setup.samples + LANES))  # the kernel reads whole vectors
-    rows[:, : setup.samples] = series[:, : setup.samples]
-    rows[np.isnan(rows)] = 0
-    columns, work = list[list[float]](), functools.partial(_point, rows, setup)
+    columns, work = list[list[float]](), functools.partial(_point, _padded(series, setup), setup)
     long = int(np.count_nonzero(setup.lengths * threads > _SHARED_SAMPLES))  # these come first
     for count, points in ((1, range(long)), (threads, range(long, setup.n_bins))):
         pool = ThreadPoolExecutor(count, "mcengine")

@@ -40,6 +40,11 @@ class Prefilter:
         response = np.polyval(self.taps[::-1], np.exp(-2j * np.pi * cycles))
         return np.abs(response) ** 2 * (2 * np.sin(np.pi * cycles)) ** (2 * self.differences)
 
+    def response_at(self, cycles: np.ndarray) -> np.ndarray:
+        """The complex factor on the DFT."""
+        delay = np.exp(-2j * np.pi * cycles)
+        return np.polyval(self.taps[::-1], delay) * (1 - delay) ** self.differences
+
     def _forward(self, rows: np.ndarray) -> np.ndarray:
         """The outputs that need no sample before the first."""
         rows = np.diff(rows, self.differences)

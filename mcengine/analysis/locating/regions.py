@@ -14,6 +14,7 @@ from mcengine.analysis.locating.contrast import Contrast
 from mcengine.analysis.locating.lines import Lines, Peak
 from mcengine.analysis.locating.results import Region
 from mcengine.analysis.verdicts import Rule, direction
+from mcengine.spectra.log_setup import AnySetup
 from mcengine.spectra.setup import Setup
 from mcengine.store.distribution import Quantity
 
@@ -102,7 +103,7 @@ def _findings(contrast: Contrast, setup: Setup, critical: float) -> list[_Findin
     return _strongest(contrast, lines + others)
 
 
-def edges(bins: np.ndarray, setup: Setup) -> tuple[float, float]:
+def edges(bins: np.ndarray, setup: AnySetup) -> tuple[float, float]:
     """In Hz, halfway to the bins on either side."""
     return float(setup.hertz(bins[0] - 0.5)), float(setup.hertz(bins[-1] + 0.5))
 

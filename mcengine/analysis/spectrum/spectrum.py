@@ -14,14 +14,13 @@ from mcengine.analysis.inspection import inspected, kurtosis_of
 from mcengine.analysis.measurement import Measurement, in_unit_of
 from mcengine.analysis.notes import Doubt, Notes
 from mcengine.analysis.opening import Request, SpectralOptions, measure_one
-from mcengine.analysis.saved import SELECTING, header_of, is_saved
+from mcengine.analysis.saved import SELECTING, is_saved, save_spectrum
 from mcengine.analysis.spectrum.band import widest_score
 from mcengine.analysis.spectrum.rms import Rms, band_rms
 from mcengine.calibration.nulls import check_alpha
 from mcengine.checks import significance_level
 from mcengine.errors import InputError
 from mcengine.io.series import Provenance
-from mcengine.io.spectrum_file import write_spectrum_file
 from mcengine.layout import counted
 from mcengine.results import NOT_IN_JSON, Result
 from mcengine.signatures import spelled_out
@@ -80,15 +79,7 @@ class Spectrum(Result):
         """Write a table that carries its set-up, and so serves as data. The name ends in .csv, .tsv, .txt or .dat."""
         power = 0.5 if self.kind == "asd" else 1
         curves = {name.replace("psd", self.kind): getattr(self, name) ** power for name in _CURVES}
-        marks = {"biased": self.biased.astype(int), "line": self.measurement.found.lines.astype(int)}
-        columns = {
-            "frequency": self.frequencies,
-            **curves,
-            "segments": self.segments,
-            "averages": self.averages,
-            **marks,
-        }
-        write_spectrum_file(path, {**header_of(self.measurement), "alpha": self.alpha}, columns)
+        save_spectrum(path, self.measurement, curves, self.alpha)
 
 
 def _spectrum(data: Any, request: Request, alpha: float, bands: Sequence[Any]) -> Spectrum:

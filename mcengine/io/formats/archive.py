@@ -32,7 +32,7 @@ def read(source: Source) -> Table:
             raise InputError(f"{source.label} is encrypted; unpack it")
         check_unpacked(source.label, sum(item.file_size for item in items if item.compress_type != zipfile.ZIP_STORED))
         if not source.member and any(name.endswith(".npy") for name in names):
-            return npz.read_archive(archive, [name for name in names if name.endswith(".npy")], source.label)
+            return npz.read_archive(archive, [name for name in names if name.endswith(".npy")], source)
 
         def open_member(name: str) -> Table:
             content = archive.read(name)

@@ -58,8 +58,10 @@ class Body:
         return f"line {line + bisect.bisect_left(self.breaks, line)}"
 
     def prepare(self, columns: Sequence[Column], chosen: Sequence[Column]) -> int:
-        """Parse the chosen columns, and let go of the text."""
+        """Parse the chosen columns, and let go of the text. Later calls may ask only for some of those."""
         wanted = sorted({columns.index(column) for column in chosen})
+        if self.values:
+            return len(self.values[wanted[0]])
         if self.layout.end > self.layout.stop:
             last = self.data[self.layout.stop : self.layout.end].decode().strip()
             warn(f"{self.label}: left out the last line, {last[:60]!r}, which looks cut off")

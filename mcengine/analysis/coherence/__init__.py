@@ -1,0 +1,1 @@
+"""Several channels: which of them are coherent, how they couple, and what is left after subtracting them."""

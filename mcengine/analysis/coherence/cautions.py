@@ -1,0 +1,129 @@
+"""What a judgement must say beside its numbers."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from mcengine.analysis.coherence.channel import Channel
+from mcengine.analysis.coherence.delay import find_delay, harm_of
+from mcengine.analysis.coherence.judging import Judgement
+from mcengine.analysis.coherence.results import CoherentRegion
+from mcengine.analysis.examination.examine import SHORTEST_SEGMENT
+from mcengine.analysis.notes import Notes
+from mcengine.errors import InputError
+from mcengine.layout import counted, percent
+
+_COPY, _NEAR_COPY = (
+    1e-10,
+    1e-4,
+)  # of a channel's power that the others leave; the first may be mere rounding
+_FEWEST_LEFT = 2.0  # independent averages; with fewer, a band's threshold lies above 0.99
+_BURSTS, _PLAIN = 2.0, 0.5  # a common loudness that a few segments may cause, and a coherence that it hardly can
+_FEW_COUNTED = 0.25  # of the points
+_LISTED = 5  # lines that a message names
+
+
+def _listed(lines: Sequence[CoherentRegion]) -> str:
+    places = sorted(line.frequency or 0.0 for line in lines[:_LISTED])
+    more = f" and {len(lines) - _LISTED} more" if len(lines) > _LISTED else ""
+    return f"line{'s' * (len(lines) > 1)} at " + ", ".join(f"{f:.5g}" for f in places) + f" Hz{more}"
+
+
+def _copies(judged: Judgement, notes: Notes) -> None:
+    names = [witness.name for witness in judged.witnesses]
+    *own, left = np.median(judged.projection.shares, axis=1)
+    for i, share in enumerate(own):
+        others = names[0] if i == 1 else "a mix of " + ", ".join(names[:i])
+        if share < _COPY:
+            raise InputError(f"witness {names[i]} copies {others}; leave one of them out")
+        if share < _NEAR_COPY:
+            notes.doubt(
+                "dependent",
+                f"witness {names[i]} all but copies {others}, so their transfer functions cannot be told apart; "
+                "leave one of them out",
+            )
+    if left < _COPY**2:
+        notes.doubt("dependent", f"the data are made of {', '.join(names)} alone, so only rounding is left of them")
+
+
+def _averages(judged: Judgement, notes: Notes) -> None:
+    count, worth = len(judged.witnesses), float(np.median(judged.null.worth))
+    if worth - count < _FEWEST_LEFT - 0.1:
+        notes.doubt(
+            "few-averages",
+            f"the segments are worth {worth:.1f} independent averages, of which the fit takes {count}, so only a "
+            "coherence close to 1 can show; raise --averages, or shorten --segment",
+        )
+
+
+def _leakage(judged: Judgement, notes: Notes) -> None:
+    channels = judged.target, *judged.witnesses
+    if judged.care.whiten == "never" and judged.leaky.any():
+        notes.doubt("leakage", "leakage is enough to make steep channels seem coherent; leave out --whiten never")
+    elif swamped := [channel.name for channel in channels if channel.swamped(judged.version(channel))]:
+        notes.doubt(
+            "leakage",
+            f"leakage through the window dominates part of the band of {swamped[0]}; try --window kaiser:20 or a "
+            "longer --segment, or narrow --band",
+        )
+    if judged.target.sample is None:
+        notes.doubt(
+            "leakage",
+            f"segments under {SHORTEST_SEGMENT} samples cannot be examined for leakage or lines; lengthen --segment",
+        )
+
+
+def _lines(judged: Judgement, notes: Notes) -> None:
+    name = ", ".join(witness.name for witness in judged.witnesses)
+    why = "steady lines of one frequency are coherent whether or not one drives the other"
+    lines = [region for region in judged.regions if region.kind == "line"]
+    if judged.reject and len(lines) == len(judged.regions):
+        notes.doubt("lines", f"the coherence with {name} is only in the {_listed(lines)}: {why}; use --exclude")
+    elif judged.coherent_lines and judged.reject:
+        notes.append(f"the verdict on {name} leaves out the coherent {_listed(judged.coherent_lines)}: {why}")
+    elif judged.coherent_lines:
+        notes.doubt(
+            "lines",
+            f"the verdict leaves out the {_listed(lines)}, where {name} is coherent with the data: {why}; "
+            "--lines keep counts them",
+        )
+    if judged.counted.mean() < _FEW_COUNTED:
+        notes.doubt(
+            "few-bins",
+            f"lines leave {counted(int(judged.counted.sum()), 'point')} of {judged.counted.size} to judge {name} by; "
+            "widen --band, lengthen --segment, or try --window kaiser:20",
+        )
+
+
+def _loudness(judged: Judgement, notes: Notes) -> None:
+    if (most := float(judged.loudness.max())) == 1:
+        return
+    name = ", ".join(witness.name for witness in judged.witnesses)
+    told = f"the data and {name} grow loud at the same times, which raises coherence by chance up to {most:.3g} times"
+    if judged.reject and most > _BURSTS and np.median(judged.true_coherence[judged.loudness > _BURSTS]) < _PLAIN:
+        notes.doubt("heavy-tails", f"{told}; choose a quiet time with --start and --duration, or mark bursts as NaN")
+    else:
+        notes.append(f"{told}; the verdict and the thresholds allow for that")
+
+
+def _delay(judged: Judgement, witness: Channel, trials: int, notes: Notes) -> None:
+    setup = judged.segments.setup
+    lag = find_delay(judged.version(witness).phases, judged.version(judged.target).phases, setup, trials)
+    if lag and (lost := harm_of(lag, judged.true_coherence, setup)):
+        seconds = witness.track.lead + lag / setup.fs
+        digits = max(3, math.ceil(math.log10(abs(seconds) * setup.fs + 1)) + 1)
+        notes.doubt(
+            "delay",
+            f"the data {'lag' if seconds > 0 else 'lead'} {witness.name} by {abs(seconds):.{digits}g} s, which takes "
+            f"up to {percent(lost)} of the coherence and raises the residual; give --delay={seconds:.{digits}g}, "
+            "or longer segments",
+        )
+
+
+def caution(judged: Judgement, trials: int, notes: Notes) -> None:
+    """Add the notes and doubts of one of so many `trials`. Witnesses that copy each other are an error."""
+    for check in (_copies, _averages, _leakage, _lines, _loudness):
+        check(judged, notes)
+    for witness in judged.witnesses:
+        _delay(judged, witness, trials * len(judged.witnesses), notes)

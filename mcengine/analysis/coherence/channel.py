@@ -1,0 +1,118 @@
+"""One channel, examined: its lines, and its DFTs as they are and after whitening."""
+
+import dataclasses
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from mcengine.analysis.coherence.delay import phases
+from mcengine.analysis.coherence.recording import Track
+from mcengine.analysis.coherence.segments import Segments, Transforms, psd_of
+from mcengine.analysis.examination import leakage, points
+from mcengine.analysis.examination.examine import SHORTEST_SEGMENT
+from mcengine.analysis.examination.lines import Line, find_lines
+from mcengine.analysis.examination.sample import FEWEST_SEGMENTS, Sample, segments_of
+from mcengine.analysis.inspection import log_sample
+from mcengine.analysis.measurement import Measurement
+from mcengine.spectra.log_setup import AnySetup, LogSetup
+from mcengine.spectra.prefilter import Prefilter
+
+_EXAMINED = 2**19  # samples of each channel, unless a few segments hold more
+_MOST_ORDER = 256  # leakage is all that the filter must cure, so it need not follow every wiggle
+_SHORTEST_OVER_ORDER = 4  # a longer filter has features that a log spectrum's shortest segments cannot resolve
+_FOREIGN = 0.05  # of a point's power: two channels with so much leakage each gain a coherence of 0.0025 at most
+_AROUND = 9  # points, over which a share of leakage is taken
+_RULING_WORTH = 3.0  # averages at which `under_lines` marks the points that a line raises by 30%
+
+
+@dataclass(frozen=True, eq=False)
+class Version:
+    """A channel's samples after a filter, and their DFTs with its response divided out again."""
+
+    setup: AnySetup
+    values: np.ndarray
+    transforms: Transforms
+
+    @functools.cached_property
+    def phases(self) -> np.ndarray:
+        return phases(self.values, self.setup)
+
+    @functools.cached_property
+    def psd(self) -> np.ndarray:
+        return np.maximum(psd_of(self.transforms), 1e-300)
+
+
+def raised(psd: np.ndarray, whitened: np.ndarray) -> np.ndarray:
+    """The points at which leakage lifts a spectrum above its estimate from whitened samples."""
+    return ndimage.median_filter(psd / np.maximum(whitened, 1e-300), _AROUND, mode="nearest") > 1 + _FOREIGN
+
+
+class Channel:
+    def __init__(self, track: Track, segments: Segments) -> None:
+        self.track, self.name, self._segments = track, track.name, segments
+        values = track.read(segments.setup.samples)
+        self.plain = Version(segments.setup, values, segments.transforms(values))
+        self.sample = self._sample()
+        self._lines = find_lines(self.sample) if self.sample else []
+
+    def _sample(self) -> Sample | None:
+        setup, values = self._segments.setup, self.plain.values
+        if isinstance(setup, LogSetup):
+            return log_sample([Measurement(setup, self.plain.psd, values, 0, self.track.series.provenance, self.name)])
+        if setup.segment < SHORTEST_SEGMENT:
+            return None
+        return Sample(setup, segments_of(values, setup, max(FEWEST_SEGMENTS, _EXAMINED // setup.segment))[None])
+
+    @functools.cached_property
+    def prefilter(self) -> Prefilter:
+        setup = self._segments.setup
+        most = int(setup.lengths.min()) // _SHORTEST_OVER_ORDER if isinstance(setup, LogSetup) else _MOST_ORDER
+        return leakage.whitening(self.sample, self._lines, min(most, _MOST_ORDER)) if self.sample else Prefilter()
+
+    @functools.cached_property
+    def whitened(self) -> Version:
+        if not self.prefilter.order:
+            return self.plain
+        values = self.prefilter.apply_between_gaps(self.plain.values)
+        transforms, undone = self._segments.transforms(values), 1 / self.prefilter.response_at(self._segments.cycles)
+        for block, factors in zip(transforms, np.split(undone, len(transforms)), strict=True):
+            block *= factors
+        return Version(self._segments.setup, values, transforms)
+
+    @functools.cached_property
+    def leaky(self) -> np.ndarray:
+        """The points that need the filter."""
+        if not self.prefilter.order:
+            return np.zeros(self.plain.psd.size, bool)
+        return raised(self.plain.psd, self.whitened.psd)
+
+    def swamped(self, version: Version) -> bool:
+        """Whether leakage dominates part of the band even so."""
+        setup = self._segments.setup
+        if self.sample is None or isinstance(setup, LogSetup):
+            return False
+        return leakage.swamped(self.sample, version.psd[None] * (setup.fs / 2), setup)
+
+    def _under(self, worth: np.ndarray) -> np.ndarray:
+        """The points that its lines raise by half the scatter of so many averages."""
+        setup = self._segments.setup
+        if not self._lines or self.sample is None:
+            return np.zeros(setup.n_bins, bool)
+        lines: list[Line] = self._lines
+        if not isinstance(setup, LogSetup):
+            more = math.sqrt(max(1, worth[0] / _RULING_WORTH))
+            lines = [dataclasses.replace(line, peak=line.floor + (line.peak - line.floor) * more) for line in lines]
+        return points.under_lines(lines, self.sample.setup, worth, setup)
+
+    @functools.cached_property
+    def ruled(self) -> np.ndarray:
+        """The points that move together under a line."""
+        return self._under(np.full(self.plain.psd.size, _RULING_WORTH))
+
+    @functools.cached_property
+    def touched(self) -> np.ndarray:
+        """Those that hold enough of a line to seem coherent with another."""
+        return self._under(np.maximum(self._segments.worth(1), _RULING_WORTH))

@@ -1,0 +1,187 @@
+"""`coherence`: whether a channel goes with others, how they couple into it, and what is left without them."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Unpack, cast
+
+import numpy as np
+
+from mcengine.analysis.coherence.cautions import caution
+from mcengine.analysis.coherence.channel import Channel
+from mcengine.analysis.coherence.judging import Judgement
+from mcengine.analysis.coherence.null import Null
+from mcengine.analysis.coherence.recording import Recording, Track, record
+from mcengine.analysis.coherence.results import Coherence, Ranked
+from mcengine.analysis.coherence.segments import Segments, segments_of
+from mcengine.analysis.coherence.subtraction import fitted, residual, transfers
+from mcengine.analysis.coherence.witnesses import open_channels
+from mcengine.analysis.examination.examine import CareOptions
+from mcengine.analysis.examination.points import lengths
+from mcengine.analysis.measurement import DataOptions
+from mcengine.analysis.notes import Notes
+from mcengine.analysis.opening import Request, SpectralOptions
+from mcengine.calibration.coherence import MAX_WITNESSES, check_averages
+from mcengine.calibration.nulls import check_alpha
+from mcengine.checks import known_keys, sigma_of, significance_level
+from mcengine.engine.options import RunOptions
+from mcengine.errors import InputError
+from mcengine.layout import counted
+from mcengine.memory import check_memory
+from mcengine.progress import progress
+from mcengine.signatures import spelled_out
+from mcengine.spectra.log_setup import LogSetup, Words
+from mcengine.units import Amount, seconds
+
+_USUAL_AVERAGES, _AVERAGES_EACH = 16, 4  # with no word on segments: at least so many, and so many for each channel
+_BYTES_EACH = 6 * 16  # of a DFT value: plain and whitened, and the fit's copies
+
+
+class CoherenceOptions(Words, DataOptions, CareOptions, RunOptions, total=False):
+    """The keywords that `coherence` shares with other functions."""
+
+
+def _delays(delay: Any, count: int) -> list[float]:
+    given = list(delay) if isinstance(delay, list | tuple) else [0.0 if delay is None else delay]
+    if len(given) not in (1, count):
+        raise InputError(f"give one delay, or one for each of the {counted(count, 'witness')}, not {len(given)}")
+    return [seconds("delay", each) for each in given] * (count // len(given))
+
+
+def _with_averages(words: Words, together: int) -> Words:
+    if words.get("average") == "median":
+        raise InputError("coherence averages by the mean; leave out --average median")
+    sized = any(words.get(name) is not None for name in ("segment", "averages")) or words.get("log")
+    if sized or isinstance(words.get("window"), np.ndarray):
+        return words
+    return {**words, "averages": max(_USUAL_AVERAGES, _AVERAGES_EACH * (together + 1))}
+
+
+def _usable(recording: Recording, together: int, notes: Notes) -> Segments:
+    """Those of the points that have more averages than there are witnesses."""
+    setup = recording.setup
+    if not isinstance(setup, LogSetup):
+        check_averages(setup.averages, together, "raise --averages, or shorten --segment")
+    values = int(setup.counts.sum()) if isinstance(setup, LogSetup) else setup.averages * setup.n_bins
+    check_memory("this coherence", (together + 1) * (_BYTES_EACH * values + 16 * setup.samples))
+    segments = segments_of(setup)
+    if not isinstance(setup, LogSetup) or (enough := segments.worth(together) >= together + 1).all():
+        return segments
+    if not enough.any():
+        raise InputError(f"no point has enough averages for {counted(together, 'witness')}; raise --min-averages")
+    notes.append(f"left out {counted(int(np.sum(~enough)), 'point')} with too few averages for the witnesses")
+    return segments_of(setup.with_bins(setup.bins[enough]))
+
+
+def _ranked(
+    tracks: Sequence[Track], judge: Callable[[Sequence[Track]], Judgement], shown: bool, notes: Notes
+) -> tuple[Judgement, tuple[Ranked, ...]]:
+    """The judgement of the first witness, and all in their order. Only that one is kept in memory."""
+    best, ranking = None, []
+    with progress(shown, len(tracks), "witnesses") as advance:
+        for track in tracks:
+            judged = judge([track])
+            caution(judged, len(tracks), notes)
+            ranking.append(
+                Ranked(track.name, judged.reject, *judged.null.p_value(judged.score), judged.score, judged.regions)
+            )
+            best = judged if best is None or judged.score > best.score else best
+            advance(1)
+    assert best is not None
+    return best, tuple(sorted(ranking, key=lambda ranked: -ranked.score))
+
+
+def _result(judged: Judgement, ranking: tuple[Ranked, ...] | None, notes: Notes) -> Coherence:
+    setup, null = judged.segments.setup, judged.null
+    fit, prefilter = fitted(judged, notes)
+    (threshold, simultaneous), (p_value, p_is_bound) = null.thresholds(judged.loudness), null.p_value(judged.score)
+    return Coherence(
+        frequencies=setup.frequencies,
+        coherence=1 - fit.left,
+        threshold=threshold,
+        simultaneous_threshold=simultaneous,
+        p_value=p_value,
+        p_is_bound=p_is_bound,
+        sigma=sigma_of(p_value),
+        reject=judged.reject,
+        regions=judged.regions,
+        transfer=transfers(judged, fit, null.alpha),
+        psd=fit.psd,
+        residual=residual(judged, fit, prefilter, null.alpha, notes),
+        ranking=ranking,
+        segments=lengths(setup),
+        averages=judged.segments.counts,
+        alpha=null.alpha,
+        log=isinstance(setup, LogSetup),
+        window=setup.window,
+        overlap=setup.overlap,
+        fs=setup.fs,
+        realizations=null.realizations,
+        data=judged.target.track.series.provenance,
+        notes=tuple(notes),
+        doubts=tuple(notes.doubts),
+    )
+
+
+@spelled_out
+def coherence(
+    data: Any,
+    *,
+    witness: Any = None,
+    rank: bool | None = None,
+    delay: Amount | Sequence[Amount] | None = None,
+    alpha: float | None = None,
+    sigma: float | None = None,
+    **options: Unpack[CoherenceOptions],
+) -> Coherence:
+    """Whether a channel is coherent with witness channels; the transfer functions; and the spectrum without them.
+
+    Where nothing is amiss, the values for one witness are those of `scipy.signal.coherence` and `csd`. With no word on
+    the segments there are 16, or four for each channel if that is more.
+
+    Parameters
+    ----------
+    data : path, array or object
+        The channel to be explained, as `read_series` takes it.
+    witness : str, int, path, array or object; or a list or a dict of these
+        Each is a column of `data`, a file, ``"FILE::COLUMN"``, or a series. A dict gives them names.
+    rank : bool, optional
+        Judge each witness by itself, and put them in order. With no `witness`, all other columns of `data` are tried.
+    delay : float, str or quantity, or a list with one for each witness, optional
+        The seconds by which the data lag the witness. Segments are cut so much apart, and the phase still includes it.
+    alpha : float, optional
+        The chance of a false alarm, 0.05 by default. Intervals have the confidence 1 - alpha.
+    sigma : float, optional
+        In place of `alpha`: so many standard deviations of one Gaussian tail.
+
+    Returns
+    -------
+    Coherence
+        The verdict, the regions, the transfer functions, and the residual, which `test` takes as data.
+
+    Examples
+    --------
+    >>> shaking, own = np.random.default_rng(1).standard_normal((2, 8192))
+    >>> found = mcengine.coherence(own + 3 * shaking, witness=shaking, fs=1, segment=256)
+    >>> found.reject, round(float(found.transfer[0].gain.mean()), 1), round(float(found.residual.psd.mean()))
+    (True, 3.0, 2)
+    """
+    known_keys("option", options, CoherenceOptions.__annotations__)
+    if options.get("tails") is not None:
+        raise InputError("coherence needs no allowance for heavy tails; leave out tails")
+    request, alpha, notes = Request.of(cast(SpectralOptions, options)), significance_level(alpha, sigma), Notes()
+    check_alpha(alpha, request.run)
+    target, witnesses = open_channels(data, witness, request.reading, request.words.get("fs"), every=bool(rank))
+    if (together := 1 if rank else len(witnesses)) > MAX_WITNESSES:
+        raise InputError(f"at most {MAX_WITNESSES} witnesses are fitted together, not {together}; try --rank")
+    words, delays = _with_averages(request.words, together), _delays(delay, len(witnesses))
+    recording = record(target, witnesses, delays, words, notes, lenient=bool(rank))
+    segments = _usable(recording, together, notes)
+    null = Null(segments, together, len(recording.witnesses) if rank else 1, alpha, request.run)
+    own = Channel(recording.target, segments)
+
+    def judge(tracks: Sequence[Track]) -> Judgement:
+        return Judgement(segments, null, own, [Channel(track, segments) for track in tracks], request.care)
+
+    if rank:
+        return _result(*_ranked(recording.witnesses, judge, request.run.progress, notes), notes)
+    caution(judged := judge(recording.witnesses), 1, notes)
+    return _result(judged, None, notes)

@@ -1,0 +1,28 @@
+"""Channels that grow loud at the same times. Fewer segments then count, so they seem coherent though they are not."""
+
+import numpy as np
+
+_PIECES, _FEWEST_POINTS = 8, 16  # of the band, which are looked at one by one, and then together
+_SIGNIFICANT = 4.5  # standard errors; the estimate is skewed
+_NEIGHBOURS = 3.0  # points that count as one, under the widest of the usual windows
+_HARMLESS = 0.005  # a surplus that only a band of over 100,000 bins could show
+
+
+def common_loudness(weighed: np.ndarray, worth: np.ndarray, clear: np.ndarray) -> np.ndarray:
+    """At each point, how many times more coherence chance gives than in steady noise.
+
+    `weighed` is as in a `Projection`, and scatters as for so many averages as each point is `worth`. Only `clear`
+    points tell.
+    """
+    factor, weights = np.ones(worth.size), worth * clear
+
+    def surplus(points: np.ndarray) -> float:
+        total = max(float(weights[points].sum()), 1e-300)
+        mean = float((weighed[points] - 1) @ weights[points]) / total
+        return mean if mean > max(_HARMLESS, _SIGNIFICANT * (_NEIGHBOURS / total) ** 0.5) else 0.0
+
+    for piece in np.array_split(np.arange(worth.size), min(_PIECES, max(1, worth.size // _FEWEST_POINTS))):
+        factor[piece] += surplus(piece)
+    others = np.flatnonzero(factor == 1)
+    factor[others] += surplus(others)
+    return factor

@@ -1,0 +1,174 @@
+"""How coherent unrelated channels seem: the experiment behind a verdict, and its thresholds.
+
+The *excess* of a point is -ln(1 - coherence) over its mean by chance. That has nearly one law whatever the number of
+averages, so a set-up that is too large to simulate, or a log spectrum, has a smaller Welch set-up stand in for it.
+"""
+
+import dataclasses
+import hashlib
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from mcengine.analysis.coherence.segments import Block, Segments, segments_of
+from mcengine.calibration.coherence import Channels
+from mcengine.calibration.nulls import SMALLEST_ALPHA, Simulation
+from mcengine.calibration.scatter import Scatter, scatter_of
+from mcengine.calibration.search import SEARCH_IDENTITY, Search, SearchKernel, search_seconds
+from mcengine.engine.draws import DrawnJob, Draws, Seeded
+from mcengine.engine.options import Run
+from mcengine.engine.runner import WANTED_BEYOND
+from mcengine.spectra.bound import BoundModel
+from mcengine.spectra.log_setup import LogSetup
+from mcengine.spectra.models import make_model
+from mcengine.spectra.setup import Setup
+from mcengine.spectra.windows import overlap_correlations, scales_freely
+from mcengine.synthesis.streams import MAX_SEED
+from mcengine_kernels import LANES
+
+_WHOLE_VALUES, _BLOCK_VALUES = 2**16, 2**14  # DFT values of a set-up that is simulated whole, and else of a block
+_FEWEST_BINS, _SHORTEST_SEGMENT = 64, 512  # of a block
+# Independent averages, times the factor by which overlap raises the variance: with more, the law of the excess moves
+# by under 1% as far out as a band's threshold lies. Several witnesses need so many each.
+_ENOUGH, _ENOUGH_EACH = 24, 4
+_PILOT_POINTS, _PILOT_SECONDS = 2**20, 0.5  # that fix the mean excess, to 0.15% if there is time for them all
+
+
+def _white(setup: Setup) -> BoundModel:
+    return BoundModel(setup, make_model("white"))
+
+
+def _stand_in(segments: Segments, witnesses: int) -> tuple[Setup, tuple[int, ...] | None]:
+    """The set-up to simulate, and for a log spectrum the number of its segments that each bin averages."""
+    setup = segments.setup
+    welch = setup.as_welch() if isinstance(setup, LogSetup) else setup
+    inflation = 2 * np.sum(overlap_correlations(welch.window, welch.segment, welch.step, welch.segment) ** 2) - 1
+    enough = math.ceil(inflation * max(_ENOUGH * min(inflation, 2), _ENOUGH_EACH * witnesses))
+    averages = min(int(segments.counts.max()), enough)
+    each, n = averages * (witnesses + 1), setup.n_bins
+    if isinstance(setup, Setup):
+        if setup.averages * (witnesses + 1) * n <= _WHOLE_VALUES:
+            return setup, None
+        n = min(n, max(_FEWEST_BINS, _BLOCK_VALUES // each))
+    welch = dataclasses.replace(welch, averages=averages, dropped=(), fs=1.0)
+    if not scales_freely(welch.window):
+        return welch.with_bins(welch.bins[:n]), None
+    length = max(_SHORTEST_SEGMENT, 1 << (4 * n - 1).bit_length())
+    first, step = length // 8, max(1, round(welch.step * length / welch.segment))
+    welch = dataclasses.replace(welch, segment=length, step=step, runs=((first, first + n - 1),))
+    return welch, tuple(np.minimum(segments.counts, averages).tolist()) if isinstance(setup, LogSetup) else None
+
+
+def _chance(worth: np.ndarray, witnesses: int, bend: float = 0.0) -> np.ndarray:
+    """The mean of -ln(1 - coherence). Overlap bends it away from that of independent averages, the less the more."""
+    return (special.digamma(worth) - special.digamma(np.maximum(worth - witnesses, 1e-9))) * (1 + bend / worth)
+
+
+def _search(simulated: Setup, worth: np.ndarray, witnesses: int) -> Search:
+    """Over points of this worth. Their coherences correlate as the square of what their powers do."""
+    some = dataclasses.replace(simulated, runs=((1, min(_FEWEST_BINS, (simulated.segment - 1) // 2)),))
+    powers = scatter_of(_white(some)).covariance[:, 0]
+    shapes, back = np.unique(worth, return_inverse=True)
+    variances = special.polygamma(1, np.maximum(shapes - witnesses, 1e-9)) - special.polygamma(1, shapes)
+    covariance = np.outer((powers / powers[0]) ** 2, (variances / _chance(shapes, witnesses) ** 2)[back])
+    return Search.over(Scatter(np.ones(worth.size), np.ones(worth.size), covariance), np.arange(1.0, worth.size + 1))
+
+
+@dataclass(frozen=True, eq=False)
+class ExcessJob(DrawnJob):
+    channels: Channels
+    gains: np.ndarray  # from ln(1 - coherence) to the excess; float32, as a column
+    search: SearchKernel
+
+    def measure(self, draws: Draws, names: Sequence[str]) -> np.ndarray:
+        excess = self.channels.unexplained(draws)
+        np.multiply(np.log(excess, out=excess), self.gains, out=excess)
+        statistics = {
+            "runs": lambda: self.search.sub_bands(excess).excess,
+            "largest": lambda: excess.max(axis=1),
+            "one": lambda: excess[:, excess.shape[1] // 2],
+        }
+        return np.array([statistics[name]() for name in names], float)
+
+
+@dataclass(frozen=True)
+class Excesses:
+    """The highest score of any run of points, the largest excess, and that of the middle point."""
+
+    setup: Setup
+    witnesses: int
+    counts: tuple[int, ...] | None
+    statistics = ("runs", "largest", "one")
+
+    def identity(self) -> dict[str, Any]:
+        counts = self.counts and hashlib.sha256(np.array(self.counts, "<i8").tobytes()).hexdigest()[:24]
+        own = {"witnesses": self.witnesses, "counts": counts, **SEARCH_IDENTITY}
+        return {"kind": "coherence-search", **_white(self.setup).identity(), **own}
+
+    def labels(self) -> dict[str, Any]:
+        return _white(self.setup).labels()
+
+    def _worth(self) -> np.ndarray:
+        setup = self.setup
+        if self.counts is None:
+            return segments_of(setup).worth(self.witnesses)
+        blocks = {k: Block.of(setup, np.arange(k) * setup.step, setup.segment, np.empty(0)) for k in set(self.counts)}
+        worth = {count: block.worth(self.witnesses) for count, block in blocks.items()}
+        return np.array([worth[count] for count in self.counts])
+
+    def plan(self, route: str) -> ExcessJob:
+        channels = Channels.of(_white(self.setup), self.witnesses, route, self.counts)
+        worth, fields = self._worth(), channels.job_fields
+        groups = max(1, math.ceil(min(_PILOT_POINTS / worth.size, _PILOT_SECONDS / fields["seconds"]) / LANES))
+        batch = max(1, min(groups, _WHOLE_VALUES // fields["rows"]))
+        pilots = (channels.unexplained(Seeded(MAX_SEED, i * LANES, batch)) for i in range(0, groups, batch))
+        means = np.mean([-np.log(left).mean(axis=(0, 2), dtype=float) for left in pilots], axis=0)
+        bend = float((means / _chance(worth, self.witnesses) - 1) @ (1 / worth) / np.sum(worth**-2.0))
+        return ExcessJob(
+            channels,
+            (-1 / _chance(worth, self.witnesses, bend)).astype(np.float32)[:, None],
+            _search(self.setup, worth, self.witnesses).kernel,
+            statistics=self.statistics,
+            facts={**channels.facts, "bend": bend},
+            **{**fields, "seconds": fields["seconds"] + search_seconds(worth.size)},
+        )
+
+
+class Null:
+    """What chance gives for so many `witnesses` together, in any of so many `trials` with other channels.
+
+    Blocks of bins are independent but for their ends, and so are trials, so each gets its share of alpha.
+    """
+
+    def __init__(self, segments: Segments, witnesses: int, trials: int, alpha: float, run: Run) -> None:
+        simulated, counts = _stand_in(segments, witnesses)
+        self.alpha, self._blocks = alpha, trials * segments.setup.n_bins / simulated.n_bins
+        self._share = share = -math.expm1(math.log1p(-alpha) / self._blocks)
+        if self._blocks > 1 and (run.realizations or 0) < WANTED_BEYOND / share:  # the user's number is for alpha
+            run = dataclasses.replace(run, realizations=None)
+        self._simulation = Simulation.at(Excesses(simulated, witnesses, counts), run, max(share, SMALLEST_ALPHA))
+        self._simulation.least = share / 2  # it has one side, and may lie beyond the least alpha
+        self.realizations, self.worth = self._simulation.realizations, segments.worth(witnesses)
+        #: The mean of -ln(1 - coherence) at each point.
+        self.chance = _chance(self.worth, witnesses, self._simulation.ensemble.attributes["facts"]["bend"])
+        self.search = _search(simulated, self.worth, witnesses)
+        self._runs = self._simulation.distribution("runs")
+        #: The score that a run must pass.
+        self.critical = self._bound("runs", share)
+
+    def _bound(self, name: str, tail: float) -> float:
+        return self._simulation.calibrated(name).bound(tail, upper=True)
+
+    def thresholds(self, loudness: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of the coherence of each point by itself, and of all together, where chance gives `loudness` times more."""
+        one, largest = self._bound("one", self.alpha), self._bound("largest", self._share)
+        return -np.expm1(-self.chance * loudness * one), -np.expm1(-self.chance * loudness * max(one, largest))
+
+    def p_value(self, score: float) -> tuple[float, bool]:
+        """That of a run's score, allowing for the whole search; and whether it is only an upper bound."""
+        own = min(float(self._runs.p_above(score)), 1 - 1e-16)
+        return -math.expm1(self._blocks * math.log1p(-own)), bool(self._runs.out_of_reach(score, upper=True))

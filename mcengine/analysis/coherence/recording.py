@@ -1,0 +1,126 @@
+"""Channels on one clock: the time that they share, and the segments that none of them has a gap in."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mcengine.analysis.coherence.witnesses import Witness
+from mcengine.analysis.examination.gaps import filled_gap_doubt
+from mcengine.analysis.measurement import clear_of_gaps, setup_for
+from mcengine.analysis.notes import Notes
+from mcengine.checks import whole_number
+from mcengine.errors import InputError
+from mcengine.io import Series
+from mcengine.io.rates import CLOCK_ERROR
+from mcengine.layout import counted
+from mcengine.spectra.log_setup import AnySetup, Words
+from mcengine.units import sample_count
+
+_DRIFT = 0.25  # samples by which two clocks may part: the phase at Nyquist then turns by 45 degrees
+_LARGEST = 1e60  # value, whose fourth power is still finite when summed
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """A channel whose sample `first` goes with the first of the set-up.
+
+    Its samples were taken `lead` seconds before those that they go with.
+    """
+
+    name: str
+    series: Series
+    first: int = 0
+    lead: float = 0.0
+
+    def moved(self, samples: int) -> "Track":
+        return dataclasses.replace(self, first=self.first + samples)
+
+    def read(self, samples: int) -> np.ndarray:
+        return self.series.read(self.first, self.first + samples)
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    setup: AnySetup
+    target: Track
+    witnesses: tuple[Track, ...]
+
+
+def _track(witness: Witness, target: Series, delay: float, notes: Notes) -> Track:
+    series, fs = witness.series, target.fs
+    if abs(series.fs / fs - 1) > CLOCK_ERROR:
+        raise InputError(
+            f"{target.name} is sampled at {fs:.10g} Hz, but witness {witness.name} at {series.fs:.10g} Hz; "
+            "resample one of them, with scipy.signal.resample_poly say"
+        )
+    if (drift := abs(series.fs / fs - 1) * len(target)) > _DRIFT:
+        notes.doubt(
+            "delay",
+            f"the rates of the data and of {witness.name}, {fs:.12g} and {series.fs:.12g} Hz, part by {drift:.2g} "
+            "samples over the run, which hides coherence; resample, or if they share a clock give --fs and --force-fs",
+        )
+    since = target.start.since(series.start) if target.start and series.start else None
+    if since is None and (target.start or series.start or len(series) != target.skipped + len(target)):
+        told = notes.append if target.skipped and not (target.start or series.start) else notes.warn
+        told(f"{witness.name} and the data tell no common time, so their files are taken to start together")
+    place = target.skipped if since is None else float(since) * series.fs
+    first = round(place - delay * fs)
+    return Track(witness.name, series, first, (place - first) / fs)
+
+
+def _fault(values: np.ndarray) -> str | None:
+    present = values[~np.isnan(values)]
+    if not present.size:
+        return "has no samples in that time"
+    if (low := present.min()) == (high := present.max()):
+        return "is constant"
+    return "has values too large to be squared; rescale them" if max(high, -low) > _LARGEST else None
+
+
+def record(
+    target: Series, witnesses: Sequence[Witness], delays: Sequence[float], words: Words, notes: Notes, *, lenient: bool
+) -> Recording:
+    """If `lenient`, a witness that is dead is left out, and no error."""
+    tracks = [_track(witness, target, delay, notes) for witness, delay in zip(witnesses, delays, strict=True)]
+    start, stop = 0, len(target)
+    for track in tracks:
+        start, stop = max(start, -track.first), min(stop, len(track.series) - track.first)
+        if stop <= start:
+            ranges = (f"{s.time()} to {s.time(len(s) / s.fs)}" for s in (track.series, target))
+            when = (
+                ": it runs from {}, and the data from {}".format(*ranges) if target.start and track.series.start else ""
+            )
+            raise InputError(f"witness {track.name} shares no time with the other channels{when}")
+    if (samples := stop - start) < len(target):
+        notes.append(f"the channels share {samples / target.fs:.10g} s, from {start / target.fs:.10g} s into the data")
+    if (asked := sample_count("samples", words.get("samples"), target.fs)) is not None:
+        if whole_number("samples", asked, 4, 2**62) > samples:
+            raise InputError(f"the channels share {samples:,} samples, fewer than the {asked:,} of --samples")
+        samples = int(asked)
+    setup: Any = setup_for(target, samples, words, None, notes)
+    own = Track(target.name, target, start)
+    values = own.read(setup.samples)
+    if fault := _fault(values):
+        raise InputError(f"{target.name} {fault}")
+    notes.doubt("filled-gap", filled_gap_doubt(values, target.name, target.fs))
+
+    missing, alive = np.isnan(values), []
+    gapped = [target.name] if missing.any() else []
+    for track in (track.moved(start) for track in tracks):
+        if fault := _fault(values := track.read(setup.samples)):
+            if not lenient:
+                raise InputError(f"witness {track.name} {fault}")
+            notes.warn(f"left out witness {track.name}, which {fault}")
+            continue
+        if (gaps := np.isnan(values)).any():
+            missing |= gaps
+            gapped.append(track.name)
+        alive.append(track)
+    if not alive:
+        raise InputError("every witness is constant or empty")
+    lack = f"{gapped[0]} lacks" if len(gapped) == 1 else f"{counted(len(gapped), 'channel')} together lack"
+    setup, first, _ = clear_of_gaps(setup, np.flatnonzero(missing), lack, notes)
+    return Recording(setup, own.moved(first), tuple(track.moved(first) for track in alive))

@@ -1,0 +1,112 @@
+"""What `coherence` returns."""
+
+import os
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mcengine.analysis.locating.results import Region
+from mcengine.analysis.measurement import Measurement
+from mcengine.analysis.notes import Doubt
+from mcengine.analysis.saved import save_spectrum
+from mcengine.io.series import Provenance
+from mcengine.results import NOT_IN_JSON, Result
+
+
+@dataclass(frozen=True)
+class CoherentRegion(Region):
+    """Bins that are coherent. `coherence` is their typical one, less what chance gives.
+
+    `size` is 1 / (1 - coherence): the factor by which the witnesses raise the PSD there.
+    """
+
+    coherence: float
+
+
+@dataclass(frozen=True, eq=False)
+class Transfer:
+    """From one witness to the data, with the others held fixed. Each interval has the confidence 1 - alpha.
+
+    Phases are in degrees, with the sign of `scipy.signal.csd(witness, data)`. The ends of their intervals may pass 180.
+    """
+
+    witness: str
+    gain: np.ndarray
+    gain_lo: np.ndarray
+    gain_hi: np.ndarray
+    phase: np.ndarray
+    phase_lo: np.ndarray
+    phase_hi: np.ndarray
+    data: Provenance
+
+
+@dataclass(frozen=True, eq=False)
+class Residual:
+    """The one-sided PSD that is left without the witnesses. `test`, `requirement` and `fit` take it as data."""
+
+    psd: np.ndarray
+    lo: np.ndarray
+    hi: np.ndarray
+    measurement: Measurement = field(metadata=NOT_IN_JSON, repr=False)
+
+
+@dataclass(frozen=True)
+class Ranked:
+    """One witness by itself. Its `p_value`, and those of its regions, allow for all witnesses and bins together.
+
+    `score` is that of its strongest run of bins, in standard deviations had one looked there alone.
+    """
+
+    witness: str
+    reject: bool
+    p_value: float
+    p_is_bound: bool
+    score: float
+    regions: tuple[CoherentRegion, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Coherence(Result):
+    """The result of `coherence`, where `reject` means coherent. Arrays have an entry for each frequency.
+
+    Unrelated channels pass `threshold` in a share alpha of the bins, and `simultaneous_threshold` anywhere with the
+    probability alpha. `psd` is that of the data before the subtraction. With a `ranking`, all else is of its first
+    witness, and allows for the choice among them.
+    """
+
+    _shown = ("reject", "p_value", "alpha", "regions", "ranking", "data", "notes", "doubts")
+
+    frequencies: np.ndarray
+    coherence: np.ndarray
+    threshold: np.ndarray
+    simultaneous_threshold: np.ndarray
+    p_value: float
+    p_is_bound: bool
+    sigma: float
+    reject: bool
+    regions: tuple[CoherentRegion, ...]
+    transfer: tuple[Transfer, ...]
+    psd: np.ndarray
+    residual: Residual
+    ranking: tuple[Ranked, ...] | None
+    segments: np.ndarray
+    averages: np.ndarray
+    alpha: float
+    log: bool
+    window: str
+    overlap: float
+    fs: float
+    realizations: int
+    data: Provenance
+    notes: tuple[str, ...]
+    doubts: tuple[Doubt, ...]
+
+    @property
+    def measurement(self) -> Measurement:
+        """As data for another function, the result stands for its residual."""
+        return self.residual.measurement
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the residual as a spectrum that serves as data. The name ends in .csv, .tsv, .txt or .dat."""
+        left = self.residual
+        save_spectrum(path, self.measurement, {"psd": left.psd, "lo": left.lo, "hi": left.hi}, self.alpha)

@@ -1,0 +1,84 @@
+"""The picture of a coherence: against its thresholds, the transfer functions, and the spectrum before and after."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from mcengine.analysis.coherence.results import Coherence, Transfer
+from mcengine.report.analysis_text import in_doubt
+from mcengine.report.spectrum_text import density_unit
+from mcengine.report.style import BLUE, COLOURS, GREY, ORANGE, RED, as_text, broken, frequency_scale, new_figure
+
+_MOST_MARKED = 200  # regions
+_MANY = 2000  # points, from which lines are thin, and drawn as pixels in a PDF
+_WEAK = 0.2  # a coherence and thresholds that stay below this get an axis of their own size
+
+
+def _curve(axes: Axes, f: np.ndarray, values: np.ndarray, colour: str, label: str | None = None) -> None:
+    many = f.size > _MANY
+    axes.plot(*broken(f, values), color=colour, lw=0.4 if many else 0.9, label=label, rasterized=many)
+
+
+def _shade(axes: Axes, f: np.ndarray, lo: np.ndarray, hi: np.ndarray, colour: str) -> None:
+    f, lo, hi = broken(f, lo, hi)
+    axes.fill_between(f, lo, hi, color=colour, alpha=0.25, lw=0, rasterized=f.size > _MANY)
+
+
+def _coherence(axes: Axes, result: Coherence) -> None:
+    f = result.frequencies
+    for number, region in enumerate(result.regions[:_MOST_MARKED]):
+        axes.axvspan(region.low, region.high, color=ORANGE, alpha=0.15, lw=0, label=None if number else "coherent")
+    _curve(axes, f, result.coherence, BLUE)
+    axes.plot(f, result.threshold, "--", color=GREY, lw=1, label="threshold of one bin")
+    axes.plot(f, result.simultaneous_threshold, color=RED, lw=1, label="threshold of all bins together")
+    highest = max(result.coherence.max(), result.simultaneous_threshold.max())
+    axes.set(ylabel="coherence", ylim=(0, 1.02 if highest > _WEAK else 1.3 * highest))
+    axes.legend(fontsize=8, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
+
+
+def _transfer(gain: Axes, phase: Axes, result: Coherence, transfer: Transfer, colour: str) -> np.ndarray:
+    """In the regions it is drawn with its intervals, and elsewhere as faint upper limits. Gives the gains to show."""
+    f = result.frequencies
+    within = np.any([(f > r.low) & (f < r.high) for r in result.regions] or [np.zeros(f.size, bool)], axis=0)
+    seen = within & (transfer.gain_lo > 0)
+    many = f.size > _MANY
+    dots: dict[str, Any] = {"ls": "", "marker": ".", "color": colour, "ms": 1 if many else 3, "rasterized": many}
+    gain.plot(f[seen], transfer.gain[seen], label=as_text(transfer.witness), **dots)
+    gain.plot(f[~seen], transfer.gain_hi[~seen], **{**dots, "marker": "v", "alpha": 0.15, "mew": 0})
+    phase.plot(f[seen], transfer.phase[seen], **dots)
+    for axes, lo, hi in ((gain, transfer.gain_lo, transfer.gain_hi), (phase, transfer.phase_lo, transfer.phase_hi)):
+        axes.vlines(f[seen], lo[seen], hi[seen], color=colour, alpha=0.25, lw=0.8, rasterized=many)
+    return np.concatenate([transfer.gain[seen], transfer.gain_hi])
+
+
+def coherence_figure(result: Coherence) -> Figure:
+    f, figure = result.frequencies, new_figure(8, 9)
+    top, gain, phase, spectra = figure.subplots(4, sharex=True, height_ratios=(3, 2.5, 2, 3))
+    _coherence(top, result)
+
+    gain.set(yscale="log", ylabel="gain")
+    gains = np.concatenate(
+        [_transfer(gain, phase, result, *each) for each in zip(result.transfer, itertools.cycle(COLOURS))]
+    )
+    gain.set_ylim(max(gains.min(), 1e-300) / 2, gains.max() * 2)
+    gain.legend(fontsize=8, loc="best", markerscale=3, title="triangles: upper limits", title_fontsize=8)
+    phase.set(ylabel="phase, degrees", ylim=(-190, 190), yticks=range(-180, 181, 90))
+
+    left = result.residual
+    _curve(spectra, f, result.psd, GREY, "before")
+    _curve(spectra, f, left.psd, BLUE, f"after subtraction, with its {100 * (1 - result.alpha):.9g}% interval")
+    _shade(spectra, f, left.lo, left.hi, BLUE)
+    spectra.set(xscale=frequency_scale(f), yscale="log", xlabel="frequency, Hz", xmargin=0.01)
+    spectra.set_ylabel(f"PSD,{as_text(density_unit(result.data.unit))}")
+    spectra.legend(fontsize=8, loc="best")
+    for axes in figure.axes:
+        axes.grid(color="0.9", lw=0.6)
+        axes.set_axisbelow(True)
+    outcome = "COHERENT" if result.reject else "no coherence"
+    p_value = f"p {'≤' if result.p_is_bound else '='} {result.p_value:.2g}"
+    name = as_text(result.data.column or result.data.source)
+    figure.suptitle(f"{name}: {outcome}, {p_value}{in_doubt(result)}", fontsize=10)
+    return figure

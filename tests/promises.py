@@ -117,8 +117,10 @@ def python_names():
         value = getattr(mcengine, name)
         if inspect.isfunction(value):
             yield from _arguments(name, value)
-            if isinstance(result := inspect.signature(value).return_annotation, type) and result is not str:
-                yield from _members(f"{name}()", result) if result.__module__.startswith("mcengine") else ()
+            result = inspect.signature(value).return_annotation
+            usual = (*typing.get_args(result), result)[0]  # of several kinds of result, the first
+            if isinstance(usual, type) and usual.__module__.startswith("mcengine"):
+                yield from _members(f"{name}()", usual)
         elif isinstance(value, type) and issubclass(value, BaseException):
             yield from (f"{name} is a {base.__name__}" for base in value.__mro__)
         elif isinstance(value, type):

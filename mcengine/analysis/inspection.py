@@ -7,7 +7,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from mcengine.analysis.examination import leakage, points
-from mcengine.analysis.examination.examine import SHORTEST_SEGMENT, Care, doubt_tails, examine_levels, tails_of
+from mcengine.analysis.examination.examine import (
+    SHORTEST_SEGMENT,
+    Care,
+    doubt_tails,
+    examine_levels,
+    tails_of,
+    whitening_note,
+)
 from mcengine.analysis.examination.lines import Line, find_lines
 from mcengine.analysis.examination.sample import Sample
 from mcengine.analysis.examination.tails import Tails
@@ -97,8 +104,9 @@ def _log_whitened(
         notes.doubt("leakage", "the spectrum is so steep that the window raises part of it; leave out --whiten never")
     if care.whiten == "never" or not (biased.any() or care.whiten == "always"):
         return plain, Prefilter(), biased
-    why = ", as the window would have raised part of the spectrum" if biased.any() else ""
-    notes.append(f"the data were whitened by a filter of order {prefilter.order}{why}")
+    notes.append(
+        whitening_note(prefilter, "the window would have raised part of the spectrum" if biased.any() else None)
+    )
     return white, prefilter, nothing
 
 

@@ -15,7 +15,9 @@ from mcengine.analysis.measurement import (
     measure,
     open_series,
     setup_for,
+    share_samples,
     split_data,
+    warn_of_units,
 )
 from mcengine.analysis.notes import Notes
 from mcengine.analysis.saved import NoSpectrum, is_saved, open_spectrum, selected, words_of
@@ -27,7 +29,6 @@ from mcengine.io.rates import CLOCK_ERROR
 from mcengine.spectra.log_setup import AnySetup, LogOptions, LogSetup, Words, split_log
 from mcengine.spectra.models import Model, ModelOptions
 from mcengine.spectra.setup import MAX_AVERAGES, MAX_SAMPLES
-from mcengine.units import prefix_ratio
 
 
 class SpectralOptions(MeasuredOptions, LogOptions, total=False):
@@ -109,8 +110,7 @@ def _require_alike(first: Series | Measurement, second: Series | Measurement, no
     one, two = first.provenance, second.provenance
     if abs(one.fs / two.fs - 1) > CLOCK_ERROR:
         raise InputError(f"{first.name} is sampled at {one.fs:g} Hz, but {second.name} at {two.fs:g} Hz")
-    if prefix_ratio(first.unit, second.unit) not in (None, 1):
-        notes.warn(f"{first.name} is in {first.unit} and {second.name} in {second.unit}, and neither is converted")
+    warn_of_units(first, second, notes)
 
 
 def _two_series(
@@ -123,8 +123,7 @@ def _two_series(
         measure(series, _lengthened(shorter, series, samples) if longer else shorter, notes, request.run.workers)
         for series, samples, longer in ((*opened, length > other_length), (*other, other_length > length))
     )
-    overlap = -two.setup.samples < second.skipped - first.skipped < one.setup.samples
-    if first.name == second.name and first.files and first.files == second.files and overlap:
+    if share_samples(first, range(one.setup.samples), second, range(two.setup.samples)):
         notes.doubt(
             "dependent",
             "the two parts of the file overlap, but the test takes them to be independent; move --against-start",

@@ -14,6 +14,7 @@ from mcengine.calibration.exact_bounds import ExactBounds, exact_bounds
 from mcengine.calibration.far_levels import AnyThresholds, check_precision, climbed_levels, stored_levels
 from mcengine.calibration.nulls import FAR_ALPHA, check_alpha, is_far, plain_ensemble, plain_size
 from mcengine.calibration.search import check_searchable
+from mcengine.calibration.summary import Calibration
 from mcengine.calibration.thresholds import Thresholds, law_for
 from mcengine.checks import finite_number, positive_number, probability
 from mcengine.engine.experiment import Planned
@@ -154,10 +155,11 @@ def calibrate(
     locate: bool = False,
     witnesses: int | None = None,
     **options: Unpack[AnyTableOptions],
-) -> Any:
-    """The thresholds of a set-up: from the store, after computing and storing what it lacks.
+) -> Calibration | Any:
+    """Calibrate the thresholds of a Welch set-up by Monte Carlo, and store them.
 
-    With no word of the set-up, it is the paper's: 341 bins from 0.1 to 9.97 mHz.
+    What the store already has is not computed again. With no keyword for the set-up, it is the paper's:
+    341 bins from 0.1 to 9.97 mHz.
 
     Parameters
     ----------
@@ -170,7 +172,7 @@ def calibrate(
     precision : float, optional
         In place of `realizations`: 0.1 asks that every threshold's real false-alarm rate be within 10% of its alpha.
     law : {'gamma', 'exact'}, optional
-        The law of one bin, from which KS is measured. 'exact' suits heavy overlap and the median.
+        The distribution of one bin, from which KS is measured. 'exact' suits heavy overlap and the median.
     locate : bool
         The table that also has the thresholds of the search over sub-bands and of the tilt.
     witnesses : int, optional
@@ -202,7 +204,7 @@ def lookup(
     locate: bool = False,
     witnesses: int | None = None,
     **options: Unpack[AnyTableOptions],
-) -> Any:
+) -> Calibration | Any:
     """The stored thresholds of exactly this set-up. It computes and writes nothing.
 
     Parameters
@@ -214,7 +216,7 @@ def lookup(
     sigma : float or sequence of float, optional
         In place of `alpha`: standard deviations of one Gaussian tail; 5 is 2.87e-7.
     law : {'gamma', 'exact'}, optional
-        The law of one bin, from which KS is measured. 'exact' suits heavy overlap and the median.
+        The distribution of one bin, from which KS is measured. 'exact' suits heavy overlap and the median.
     locate : bool
         The table that also has the thresholds of the search over sub-bands and of the tilt.
     witnesses : int, optional

@@ -80,10 +80,10 @@ def _all_sides(table: AnyThresholds) -> list[tuple[Side, ...]]:
     """What a table climbs, if the exact law of IR does not prove too costly."""
     if isinstance(table, CoherenceThresholds):
         return [(Side(name),) for name in table.statistics]
-    bound = table.bound
+    bound, median = table.bound, table.bound.setup.identity()["average"] == "median"
     return [
         *dict.fromkeys(_ks_sides(bound.key)),
-        *(_IR_SIDES if isinstance(bound, LogBound) or bound.setup.average == "median" or bound.kurtosis else ()),
+        *(_IR_SIDES if isinstance(bound, LogBound) or median or bound.kurtosis else ()),
         *(sides for sides, _ in _LOCATING.values() if searches(table.statistics)),
     ]
 

@@ -233,7 +233,7 @@ def _run(tasks: list[_Task]) -> Grid:
     ordered = sorted(
         tasks, key=lambda task: task.order.table.bound.setup.n_bins * task.order.table.bound.setup.averages
     )
-    local = tasks[0].order.run.scheduler is None and tasks[0].order.run.client is None
+    local = tasks[0].order.run.is_local
     finished = ((t, t.order.carry_out()) for t in ordered) if local else _on_cluster(ordered)
     results: dict[int, AnyTable] = {}
     for task, result in finished:

@@ -54,13 +54,13 @@ class Level:
 
 @dataclass(frozen=True)
 class Calibration(Result):
-    """A table. `computed` counts the realizations that this call had to add to the store.
+    """The thresholds of one set-up. `computed` counts the realizations that this call had to add to the store.
 
     `realizations` are the plain ones. `climbed` is the part of `computed` that rare-event sampling measured.
 
     Where `beta_meaningful` is false, β holds for this very number of bins alone, and `notes` say why.
     `bins` are ranges of bin numbers, with both ends. `errors` are the planner's bounds on its approximations.
-    For a log spectrum, `log` holds the words of its plan; `segment` is then the longest, and `averages` their mean.
+    For a log spectrum, `log` holds the settings of its plan; `segment` is then the longest, and `averages` their mean.
     """
 
     _shown = ("n_bins", "averages", "segment", "window", "model", "realizations", "levels", "notes")

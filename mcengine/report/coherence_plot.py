@@ -11,6 +11,7 @@ from mcengine.analysis.coherence.results import Coherence, Transfer
 from mcengine.report.analysis_text import in_doubt
 from mcengine.report.spectrum_text import density_unit
 from mcengine.report.style import BLUE, COLOURS, GREY, ORANGE, RED, as_text, broken, frequency_scale, new_figure
+from mcengine.report.wording import confidence
 
 _MOST_MARKED = 200  # regions
 _MANY = 2000  # points, from which lines are thin, and drawn as pixels in a PDF
@@ -69,7 +70,7 @@ def coherence_figure(result: Coherence) -> Figure:
 
     left = result.residual
     _curve(spectra, f, result.psd, GREY, "before")
-    _curve(spectra, f, left.psd, BLUE, f"after subtraction, with its {100 * (1 - result.alpha):.9g}% interval")
+    _curve(spectra, f, left.psd, BLUE, f"after subtraction, with its {confidence(result.alpha)} interval")
     _shade(spectra, f, left.lo, left.hi, BLUE)
     spectra.set(xscale=frequency_scale(f), yscale="log", xlabel="frequency, Hz", xmargin=0.01)
     spectra.set_ylabel(f"PSD,{as_text(density_unit(result.data.unit))}")

@@ -10,12 +10,13 @@ from mcengine.layout import counted, doubted, noted, paragraphs, printable, tabl
 from mcengine.report.analysis_text import data_text, in_doubt, sigmas
 from mcengine.report.region_text import hertz, more
 from mcengine.report.spectrum_text import shown_points, span
+from mcengine.report.wording import confidence, p_text
 
 _MOST_REGIONS, _MOST_RANKED, _MOST_TRANSFERS = 20, 20, 4
 
 
 def _p_value(found: Coherence | CoherentRegion | Ranked) -> str:
-    return f"{'<= ' if found.p_is_bound else ''}{found.p_value:.3g}"
+    return p_text(found.p_value, is_bound=found.p_is_bound)
 
 
 def _share(coherence: float) -> str:
@@ -84,7 +85,7 @@ def _values(result: Coherence) -> str:
         columns[f"gain{which}"] = [f"{t.gain[i]:.4g} +- {t.gain_hi[i] - t.gain[i]:.2g}" for i in places]
         columns[f"phase{which}"] = [f"{t.phase[i]:.1f} +- {t.phase_hi[i] - t.phase[i]:.1f}" for i in places]
     columns |= {"PSD": [f"{result.psd[i]:.3g}" for i in places], "left": [f"{left.psd[i]:.3g}" for i in places]}
-    title = f"Some of those bins, with {100 * (1 - result.alpha):.9g}% intervals; phases are in degrees"
+    title = f"Some of those bins, with {confidence(result.alpha)} intervals; phases are in degrees"
     return f"{title}\n{table(list(columns), zip(*columns.values(), strict=True))}"
 
 

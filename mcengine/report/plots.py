@@ -27,6 +27,7 @@ from mcengine.report.requirement_plot import requirement_figure
 from mcengine.report.spectrum_plot import spectrum_figure
 from mcengine.report.spectrum_text import density_unit
 from mcengine.report.style import BLUE, GREEN, GREY, ORANGE, RED, as_text, broken, frequency_scale, new_figure, save
+from mcengine.report.wording import confidence
 
 _MOST_COLUMNS = 1500
 _MOST_MARKED, _MOST_NUMBERED = 200, 20  # regions
@@ -52,7 +53,8 @@ def _spectrum_panels(top: Axes, bottom: Axes, result: Verdict) -> None:
     f, psd, reference, expected, low, high = broken(
         spectra.frequencies, spectra.psd, spectra.reference, spectra.expected, *_single_bins(result)
     )
-    band, name = f" {100 * (1 - result.alpha):g}% of single bins", as_text(spectra.reference_name)
+    band = f" {confidence(max(result.alpha, _LEAST_DRAWN_ALPHA))} of single bins"
+    name = as_text(spectra.reference_name)
     top.plot(f, psd, ".-" if f.size < 30 else "-", color=BLUE, lw=0.6, label=as_text(spectra.name))
     if spectra.weight is None:
         top.fill_between(f, expected * low, expected * high, color=ORANGE, alpha=0.25, lw=0, label=band)

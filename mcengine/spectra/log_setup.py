@@ -23,6 +23,7 @@ from mcengine.spectra.setup import (
     SetupOptions,
     band_edges,
     band_note,
+    covered_note,
     make_setup,
     overlap_share,
     runs_of,
@@ -309,7 +310,7 @@ def any_band_note(setup: AnySetup, words: SetupOptions, model: Model | None) -> 
         return band_note(setup, words, model)
     if model is None or model.span is None or words.get("band") is not None:
         return None
-    return f"with no --band, the band is what model {model.name} covers: {setup.band[0]:g} to {setup.band[1]:g} Hz"
+    return covered_note(model, setup.band)
 
 
 def split_log(options: Mapping[str, Any]) -> tuple[LogOptions, dict[str, Any]]:

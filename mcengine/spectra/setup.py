@@ -226,7 +226,11 @@ def band_note(setup: Setup, options: SetupOptions, model: Model | None) -> str |
     low, high = _covered(model.span, setup.fs, setup.segment)
     if low != setup.runs[0][0] and high != setup.runs[-1][1]:
         return None
-    return f"with no --band, the band is what model {model.name} covers: {setup.band[0]:g} to {setup.band[1]:g} Hz"
+    return covered_note(model, setup.band)
+
+
+def covered_note(model: Model, band: tuple[float, float]) -> str:
+    return f"with no --band, the band is what model {model.name} covers: {band[0]:g} to {band[1]:g} Hz"
 
 
 def _dropping(setup: Setup, drop: Any) -> Setup:

@@ -15,18 +15,24 @@ def median_bias(averages: int) -> float:
     return float(1 + np.sum(1 / (even + 1) - 1 / even))
 
 
+def detrended(rows: np.ndarray, detrend: str) -> np.ndarray:
+    """Along the last axis."""
+    if detrend != "none":
+        rows = rows - rows[..., :1]  # exact for a large offset
+        rows -= rows.mean(axis=-1, keepdims=True)
+    if detrend == "linear":
+        ramp = np.arange(rows.shape[-1]) - (rows.shape[-1] - 1) / 2
+        rows -= (rows @ (ramp / (ramp @ ramp)))[..., None] * ramp
+    return rows
+
+
 def segment_transforms(series: np.ndarray, setup: Setup) -> np.ndarray:
     """The DFTs, (segments, bins), of the detrended and windowed segments of one series."""
     starts, step = setup.segments * setup.step, max(1, _PLAIN // setup.segment)
     out = np.empty((starts.size, setup.n_bins), complex)
     for first in range(0, starts.size, step):
         segments = np.lib.stride_tricks.sliding_window_view(series, setup.segment)[starts[first : first + step]]
-        if setup.detrend != "none":
-            segments -= segments[:, :1].copy()  # exact for a large offset
-            segments -= segments.mean(axis=1, keepdims=True)
-        if setup.detrend == "linear":
-            ramp = np.arange(setup.segment) - (setup.segment - 1) / 2
-            segments -= np.outer(segments @ (ramp / (ramp @ ramp)), ramp)
+        segments = detrended(segments, setup.detrend)
         out[first : first + step] = np.fft.rfft(segments * window_values(setup.window, setup.segment))[:, setup.bins]
     return out
 

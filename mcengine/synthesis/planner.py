@@ -8,6 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from mcengine.errors import InputError
+from mcengine.laws.points import segment_pairs
 from mcengine.memory import check_memory
 from mcengine.spectra.bound import MAX_BAND_RANGE, BoundModel
 from mcengine.spectra.covariance import Noise
@@ -16,7 +17,6 @@ from mcengine.spectra.log_bound import LogBound
 from mcengine.spectra.quotient import Quotient
 from mcengine.spectra.sampling import reference_period
 from mcengine.spectra.setup import Setup
-from mcengine.spectra.windows import overlap_correlations
 from mcengine.synthesis.band_route import NoBandRoute, far_tolerance, plan_band
 from mcengine.synthesis.log_route import log_points, log_source
 from mcengine.synthesis.points import QuotientSource, quotient_mean
@@ -178,10 +178,8 @@ def quick_cost(bound: BoundModel, route: str) -> tuple[str, float]:
 
 
 def _excess_variance(setup: Setup) -> float:
-    kept = setup.segments
-    correlations = overlap_correlations(setup.window, setup.segment, setup.step, int(kept[-1]) + 1)
-    pairs = [np.isin(kept + lag, kept).sum() for lag in range(1, correlations.size)]
-    return float(2 * np.sum(pairs * correlations[1:] ** 2) / setup.averages)
+    correlations, pairs = segment_pairs(setup)
+    return float(setup.averages * (correlations**2 @ pairs) - 1)
 
 
 def statistics_seconds(n_bins: int) -> float:

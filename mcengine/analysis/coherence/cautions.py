@@ -10,6 +10,7 @@ from mcengine.analysis.coherence.delay import find_delay, harm_of
 from mcengine.analysis.coherence.judging import Judgement
 from mcengine.analysis.coherence.results import CoherentRegion
 from mcengine.analysis.examination.examine import SHORTEST_SEGMENT
+from mcengine.analysis.examination.lines import listed_hertz
 from mcengine.analysis.notes import Notes
 from mcengine.errors import InputError
 from mcengine.layout import counted, percent
@@ -21,13 +22,10 @@ _COPY, _NEAR_COPY = (
 _FEWEST_LEFT = 2.0  # independent averages; with fewer, a band's threshold lies above 0.99
 _BURSTS, _PLAIN = 2.0, 0.5  # a common loudness that a few segments may cause, and a coherence that it hardly can
 _FEW_COUNTED = 0.25  # of the points
-_LISTED = 5  # lines that a message names
 
 
 def _listed(lines: Sequence[CoherentRegion]) -> str:
-    places = sorted(line.frequency or 0.0 for line in lines[:_LISTED])
-    more = f" and {len(lines) - _LISTED} more" if len(lines) > _LISTED else ""
-    return f"line{'s' * (len(lines) > 1)} at " + ", ".join(f"{f:.5g}" for f in places) + f" Hz{more}"
+    return f"line{'s' * (len(lines) > 1)} at {listed_hertz([line.frequency or 0.0 for line in lines])}"
 
 
 def _copies(judged: Judgement, notes: Notes) -> None:

@@ -22,7 +22,6 @@ from mcengine.spectra.prefilter import Prefilter
 
 _EXAMINED = 2**19  # samples of each channel, unless a few segments hold more
 _MOST_ORDER = 256  # leakage is all that the filter must cure, so it need not follow every wiggle
-_SHORTEST_OVER_ORDER = 4  # a longer filter has features that a log spectrum's shortest segments cannot resolve
 _FOREIGN = 0.05  # of a point's power: two channels with so much leakage each gain a coherence of 0.0025 at most
 _AROUND = 9  # points, over which a share of leakage is taken
 _RULING_WORTH = 3.0  # averages at which `under_lines` marks the points that a line raises by 30%
@@ -68,9 +67,7 @@ class Channel:
 
     @functools.cached_property
     def prefilter(self) -> Prefilter:
-        setup = self._segments.setup
-        most = int(setup.lengths.min()) // _SHORTEST_OVER_ORDER if isinstance(setup, LogSetup) else _MOST_ORDER
-        return leakage.whitening(self.sample, self._lines, min(most, _MOST_ORDER)) if self.sample else Prefilter()
+        return leakage.whitening(self.sample, self._lines, _MOST_ORDER) if self.sample else Prefilter()
 
     @functools.cached_property
     def whitened(self) -> Version:

@@ -3,7 +3,8 @@
 import numpy as np
 
 _PIECES, _FEWEST_POINTS = 8, 16  # of the band, which are looked at one by one, and then together
-_SIGNIFICANT = 4.5  # standard errors; the estimate is skewed
+_ALONE, _TOGETHER = 4.5, 2.5  # standard errors of a piece, and of all the others; steady noise rarely passes either
+_MARGIN = 1.35  # the fit absorbs part of the loud segments, so the surplus reads low by about that much
 _NEIGHBOURS = 3.0  # points that count as one, under the widest of the usual windows
 _HARMLESS = 0.005  # a surplus that only a band of over 100,000 bins could show
 
@@ -16,13 +17,13 @@ def common_loudness(weighed: np.ndarray, worth: np.ndarray, clear: np.ndarray) -
     """
     factor, weights = np.ones(worth.size), worth * clear
 
-    def surplus(points: np.ndarray) -> float:
+    def surplus(points: np.ndarray, errors: float) -> float:
         total = max(float(weights[points].sum()), 1e-300)
         mean = float((weighed[points] - 1) @ weights[points]) / total
-        return mean if mean > max(_HARMLESS, _SIGNIFICANT * (_NEIGHBOURS / total) ** 0.5) else 0.0
+        return _MARGIN * mean if mean > max(_HARMLESS, errors * (_NEIGHBOURS / total) ** 0.5) else 0.0
 
     for piece in np.array_split(np.arange(worth.size), min(_PIECES, max(1, worth.size // _FEWEST_POINTS))):
-        factor[piece] += surplus(piece)
+        factor[piece] += surplus(piece, _ALONE)
     others = np.flatnonzero(factor == 1)
-    factor[others] += surplus(others)
+    factor[others] += surplus(others, _TOGETHER)
     return factor

@@ -9,6 +9,7 @@ import numpy as np
 
 from mcengine.spectra.prefilter import Prefilter
 from mcengine.spectra.setup import Setup
+from mcengine.spectra.welch import detrended
 from mcengine.spectra.windows import window_values
 
 MOST_SAMPLES = 2**21  # that are examined, unless a few segments hold more; they are spread over the data
@@ -36,15 +37,8 @@ def segments_of(values: np.ndarray, setup: Setup, most: int | None = None) -> np
 
 def periodograms(rows: np.ndarray, window: str, detrend: str) -> np.ndarray:
     """Of each row, from 0 to Nyquist; 1 for white noise of unit variance."""
-    length = rows.shape[-1]
-    if detrend != "none":
-        rows = rows - rows[..., :1]  # exact for a large offset
-        rows -= rows.mean(axis=-1, keepdims=True)
-    if detrend == "linear":
-        ramp = np.arange(length) - (length - 1) / 2
-        rows -= (rows @ ramp / (ramp @ ramp))[..., None] * ramp
-    weights = window_values(window, length)
-    transforms = np.fft.rfft(rows * weights)
+    weights = window_values(window, rows.shape[-1])
+    transforms = np.fft.rfft(detrended(rows, detrend) * weights)
     return (transforms.real**2 + transforms.imag**2) / (weights @ weights)
 
 

@@ -65,6 +65,7 @@ nav:
       - assumptions.md
       - input.md
   - Explain and plan:
+      - coherence.md
       - fitting.md
       - lpf.md
   - Make thresholds:

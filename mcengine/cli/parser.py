@@ -288,7 +288,7 @@ def build_parser() -> Parser:
         prog="mcengine",
         usage="mcengine [-h] [--version] COMMAND ...",
         epilog="mcengine COMMAND --help gives a command's flags and examples.\n"
-        "Exit status: 0 done or compatible, 1 rejected or not met, 2 error.",
+        "Exit status: 0 done or compatible, 1 rejected, coherent or not met, 2 error.",
     )
     parser.add_argument("--version", action="version", version=f"mcengine {__version__}")
     commands = parser.add_subparsers(

@@ -56,13 +56,19 @@ def _covariance(white: BoundModel, how: Callable[[np.ndarray], np.ndarray]) -> C
     return times
 
 
-def _ends(white: BoundModel, shares: np.ndarray, least: float, alpha: float, level: float) -> tuple[float, float]:
+def _ends(white: BoundModel, shares: np.ndarray, laws: PointLaws, alpha: float, level: float) -> tuple[float, float]:
     """The interval of a sum of points that have these shares in it, over that sum. It is nearly a gamma variable."""
     # A product of two measured points exceeds that of their means by their covariance, and so does the sum's square.
     covariance, of_measured = _covariance(white, np.asarray), _covariance(white, lambda c: c / (1 + c))
 
+    # A whitened spectrum may show a peak that is narrower than the window. Its power is known no better than from all
+    # the Fourier frequencies that its points stand for.
+    below, above = _cells(white.setup)
+    at_best = white.setup.fs / (white.setup.samples * (above - below) * (1 + 1 / laws.shape))
+
     def shape(shares: np.ndarray) -> float:
-        return max(least, 1 / (shares @ of_measured(shares) + level) - 1)
+        variance = max(shares @ of_measured(shares), shares**2 @ at_best)
+        return max(float(np.min(laws.shape)), 1 / (variance + level) - 1)
 
     measured = weakest = shape(shares)
     supposed = shares
@@ -98,7 +104,7 @@ def band_rms(
     edges = float(below[used][0]), float(above[used][-1])
     if not (total := float(powers.sum())):
         return Rms(*edges, 0.0, 0.0, 0.0)
-    ends = np.array(_ends(white, powers / total, float(np.min(laws.shape)), alpha, level))
+    ends = np.array(_ends(white, powers / total, laws, alpha, level))
     (lo, hi), share = np.sqrt(total * ends).tolist(), float(powers @ lines) / total
     least, most = np.sqrt(total * _with_resonances(ends, share, alpha)).tolist()
     return Rms(*edges, math.sqrt(total), lo, hi, (least, most) if share else None)

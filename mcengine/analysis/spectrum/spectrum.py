@@ -9,7 +9,7 @@ from typing import Any, Unpack
 import numpy as np
 from scipy import special
 
-from mcengine.analysis.examination.points import lengths
+from mcengine.analysis.examination.points import lengths, peaks
 from mcengine.analysis.inspection import inspected, kurtosis_of
 from mcengine.analysis.measurement import Measurement, in_unit_of
 from mcengine.analysis.notes import Doubt, Notes
@@ -92,7 +92,8 @@ def _spectrum(data: Any, request: Request, alpha: float, bands: Sequence[Any]) -
     laws = point_laws(white)
     if kurtosis := kurtosis_of([measured], request.care, notes):
         level = level_variance(setup, kurtosis)
-    rms = tuple(band_rms(white, psd, found.lines, laws, band, alpha, level) for band in bands)
+    lines = found.lines | peaks(psd, laws.shape, setup)  # also those that whitening has flattened
+    rms = tuple(band_rms(white, psd, lines, laws, band, alpha, level) for band in bands)
     laws = laws.with_level(level) if level else laws
     widest, realizations = widest_score(setup, alpha, request.run)
     single = -special.ndtri(alpha / 2)
@@ -103,8 +104,8 @@ def _spectrum(data: Any, request: Request, alpha: float, bands: Sequence[Any]) -
         )
     if any(band.with_resonances for band in rms):
         notes.append(
-            "the RMS has a second interval, with resonances: use it unless the lines are known to be steady tones, "
-            "since a narrow resonance may have had a small or a large part of its long-term power in these data"
+            "the RMS has a second interval, with resonances: use it unless the peaks are known to be steady tones, "
+            "since a resonance that is not resolved may have had another power in these data than in the long run"
         )
     found = dataclasses.replace(found, doubts=earlier + found.doubts)
     return Spectrum(

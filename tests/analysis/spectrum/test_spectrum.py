@@ -83,6 +83,14 @@ def test_the_rms_of_a_narrow_resonance_is_held_by_its_second_interval(cli, tmp_p
     assert "; with resonances " in cli("spectrum", path, "--fs", 1, "--segment", 256, "--realizations", 1000)[1]
 
 
+def test_the_rms_of_a_bump_is_known_no_better_than_its_bandwidth_allows():
+    noise, samples, f = noises.resonance(0.11, 0.012, 1), 8192, np.linspace(0, 0.5, 10_001)
+    rms = mcengine.spectrum(noise.draw(np.random.default_rng(0), samples), **{**LOG, "points": 60}).rms[0]
+    least = np.sqrt(np.trapezoid(noise.psd(f) ** 2, f) / samples) / np.trapezoid(noise.psd(f), f) / 2
+    assert (rms.hi - rms.lo) / (2 * 1.96 * rms.value) == pytest.approx(least, rel=0.2)
+    assert rms.with_resonances is not None
+
+
 def test_white_noise_in_many_short_segments_is_not_whitened():
     assert not any(
         mcengine.spectrum(white(seed, 4096), fs=1, segment=32, overlap=0.8, realizations=1000).notes

@@ -101,8 +101,8 @@ def others(trials: int) -> Rows:
 
 
 def coverage(trials: int) -> Rows:
-    """The witness, of the same noise as the rest of the data, enters through `COUPLING`. Trials count in all bins."""
-    yield "noise", "set-up", "gain", "phase", "residual", "residual over the truth", "in doubt"
+    """A witness of the same noise enters through `COUPLING`. All points count that are not marked as biased."""
+    yield "noise", "set-up", "gain", "phase", "residual", "residual over the truth", "points marked biased"
     for name, kind in NOISES.items():
         for setup, words in SETUPS.items():
             rng, rows = rng_of(name + setup + "coupled"), []
@@ -110,21 +110,21 @@ def coverage(trials: int) -> Rows:
                 own, x = kind.draw(rng, SAMPLES + 1)[1:], kind.draw(rng, SAMPLES + 1)
                 found = mcengine.coherence(own + np.convolve(x, COUPLING, "valid"), witness=x[1:], **words, **WORDS)
                 f, (t,), left = found.frequencies, found.transfer, found.residual
-                true, smooth = np.polyval(COUPLING[::-1], np.exp(-2j * np.pi * f)), ~found.measurement.found.biased
+                true, smooth = np.polyval(COUPLING[::-1], np.exp(-2j * np.pi * f)), ~found.biased
                 off = np.abs((np.angle(true, deg=True) - t.phase + 180) % 360 - 180)
                 psd = kind.psd(f) if kind.psd else np.full(f.size, np.nan)
                 rows.append(
                     (
-                        np.mean((t.gain_lo <= abs(true)) & (abs(true) <= t.gain_hi)),
-                        np.mean(off <= t.phase_hi - t.phase),
+                        np.mean(((t.gain_lo <= abs(true)) & (abs(true) <= t.gain_hi))[smooth]),
+                        np.mean((off <= t.phase_hi - t.phase)[smooth]),
                         np.mean(((left.lo <= psd) & (psd <= left.hi))[smooth]),
                         np.mean((left.psd / psd)[smooth]),
-                        bool(found.doubts),
+                        np.mean(found.biased),
                     )
                 )
-            gain, phase, covered, ratio, doubted = np.mean(rows, axis=0)
+            gain, phase, covered, ratio, biased = np.mean(rows, axis=0)
             residual = (f"{covered:.1%}", f"{ratio:.3f}") if kind.psd else ("", "")
-            yield name, setup, f"{gain:.1%}", f"{phase:.1%}", *residual, f"{doubted:.1%}"
+            yield name, setup, f"{gain:.1%}", f"{phase:.1%}", *residual, f"{biased:.0%}"
 
 
 def residuals(trials: int) -> Rows:

@@ -85,6 +85,8 @@ def _values(result: Coherence) -> str:
         columns[f"gain{which}"] = [f"{t.gain[i]:.4g} +- {t.gain_hi[i] - t.gain[i]:.2g}" for i in places]
         columns[f"phase{which}"] = [f"{t.phase[i]:.1f} +- {t.phase_hi[i] - t.phase[i]:.1f}" for i in places]
     columns |= {"PSD": [f"{result.psd[i]:.3g}" for i in places], "left": [f"{left.psd[i]:.3g}" for i in places]}
+    if result.biased[places].any():
+        columns[""] = ["biased" * bool(result.biased[i]) for i in places]
     title = f"Some of those bins, with {confidence(result.alpha)} intervals; phases are in degrees"
     return f"{title}\n{table(list(columns), zip(*columns.values(), strict=True))}"
 

@@ -44,9 +44,9 @@ class Version:
         return np.maximum(psd_of(self.transforms), 1e-300)
 
 
-def raised(psd: np.ndarray, whitened: np.ndarray) -> np.ndarray:
-    """The points at which leakage lifts a spectrum above its estimate from whitened samples."""
-    return ndimage.median_filter(psd / np.maximum(whitened, 1e-300), _AROUND, mode="nearest") > 1 + _FOREIGN
+def raised(psd: np.ndarray, other: np.ndarray, share: float = _FOREIGN) -> np.ndarray:
+    """The points at which a spectrum lies above another estimate of it by this share."""
+    return ndimage.median_filter(psd / np.maximum(other, 1e-300), _AROUND, mode="nearest") > 1 + share
 
 
 class Channel:

@@ -91,7 +91,14 @@ def _ranked(
 
 def _result(judged: Judgement, ranking: tuple[Ranked, ...] | None, notes: Notes) -> Coherence:
     setup, null = judged.segments.setup, judged.null
-    fit, prefilter = fitted(judged, notes)
+    fit = fitted(judged, notes)
+    left = residual(judged, fit, null.alpha, notes)
+    biased = np.any([left.measurement.found.biased, *(witness.ruled for witness in judged.witnesses)], axis=0)
+    if biased.any():
+        notes.append(
+            f"marked {counted(int(biased.sum()), 'point')} as biased, by lines, detrending or a steep slope: there the "
+            "intervals are for the values as the window smears them"
+        )
     (threshold, simultaneous), (p_value, p_is_bound) = null.thresholds(judged.loudness), null.p_value(judged.score)
     return Coherence(
         frequencies=setup.frequencies,
@@ -105,7 +112,8 @@ def _result(judged: Judgement, ranking: tuple[Ranked, ...] | None, notes: Notes)
         regions=judged.regions,
         transfer=transfers(judged, fit, null.alpha),
         psd=fit.psd,
-        residual=residual(judged, fit, prefilter, null.alpha, notes),
+        residual=left,
+        biased=biased,
         ranking=ranking,
         segments=lengths(setup),
         averages=judged.segments.counts,

@@ -81,7 +81,8 @@ class Judgement:
         return np.any([channel.ruled for channel in (*self.witnesses, self.target)], axis=0)
 
     @functools.cached_property
-    def _shared(self) -> np.ndarray:
+    def shared(self) -> np.ndarray:
+        """The points under lines that both the data and a witness have."""
         shared = np.zeros(self._logs.size, bool)
         shared[np.concatenate([np.empty(0, int), *self._shared_lines])] = True
         return shared
@@ -102,12 +103,12 @@ class Judgement:
     @functools.cached_property
     def counted(self) -> np.ndarray:
         """The points that have a part in the verdict."""
-        counted = ~(self._ruled | self._shared) | self._tops
-        return counted if self.care.lines == "keep" else counted & ~self._shared
+        counted = ~(self._ruled | self.shared) | self._tops
+        return counted if self.care.lines == "keep" else counted & ~self.shared
 
     @functools.cached_property
     def loudness(self) -> np.ndarray:
-        return common_loudness(self.projection.weighed, self.null.worth, ~(self._ruled | self._shared))
+        return common_loudness(self.projection.weighed, self.null.worth, ~(self._ruled | self.shared))
 
     @functools.cached_property
     def _excess(self) -> np.ndarray:
@@ -134,11 +135,11 @@ class Judgement:
         return max(0.0, 1 - floor / psd[top] + self.null.worth[top] ** -0.5 / 2)
 
     def _is_line(self, points: np.ndarray, top: int) -> bool:
-        if points.size > 2 * self._lobe and not self._shared[points].all():
+        if points.size > 2 * self._lobe and not self.shared[points].all():
             return False
         theirs = max(self._above_floor(witness, points, top) for witness in self.witnesses)
         tonal = theirs * self._above_floor(self.target, points, top)
-        return bool(self._shared[top] or tonal > _TONAL * self.true_coherence[top])
+        return bool(self.shared[top] or tonal > _TONAL * self.true_coherence[top])
 
     def _region(self, points: np.ndarray, score: float) -> CoherentRegion:
         setup, top = self.segments.setup, int(points[self._logs[points].argmax()])

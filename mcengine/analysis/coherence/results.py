@@ -70,8 +70,8 @@ class Coherence(Result):
     """The result of `coherence`, where `reject` means coherent. Arrays have an entry for each frequency.
 
     Unrelated channels pass `threshold` in a share alpha of the bins, and `simultaneous_threshold` anywhere with the
-    probability alpha. `psd` is that of the data before the subtraction. With a `ranking`, all else is of its first
-    witness, and allows for the choice among them.
+    probability alpha. `psd` is that of the data before the subtraction. No interval holds at the points that are
+    `biased`. With a `ranking`, all else is of its first witness, and allows for the choice among them.
     """
 
     _shown = ("reject", "p_value", "alpha", "regions", "ranking", "data", "notes", "doubts")
@@ -88,6 +88,7 @@ class Coherence(Result):
     transfer: tuple[Transfer, ...]
     psd: np.ndarray
     residual: Residual
+    biased: np.ndarray
     ranking: tuple[Ranked, ...] | None
     segments: np.ndarray
     averages: np.ndarray

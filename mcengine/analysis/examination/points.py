@@ -31,7 +31,7 @@ def lengths(setup: AnySetup) -> np.ndarray:
     return setup.lengths if isinstance(setup, LogSetup) else np.full(setup.n_bins, setup.segment)
 
 
-def _width(setup: AnySetup) -> float:
+def lobe_width(setup: AnySetup) -> float:
     """The standard deviation, in bins, of the frequencies that a point takes its power from through its main lobe."""
     window = window_values(setup.window, 1024 if isinstance(setup, LogSetup) else setup.segment)
     return math.sqrt(np.sum(np.diff(window) ** 2) / (window @ window)) * window.size / (2 * math.pi)
@@ -42,7 +42,7 @@ def _logs(psd: np.ndarray) -> np.ndarray:
 
 
 def _widened(marked: np.ndarray, setup: AnySetup) -> np.ndarray:
-    return ndimage.maximum_filter1d(marked, 2 * max(1, math.ceil(_width(setup))) + 1)
+    return ndimage.maximum_filter1d(marked, 2 * max(1, math.ceil(lobe_width(setup))) + 1)
 
 
 def at_the_ends(setup: AnySetup) -> np.ndarray:
@@ -65,7 +65,7 @@ def under_lines(lines: list[Line], welch: Setup, shapes: np.ndarray, setup: AnyS
     """The points that these lines, which were found with the `welch` set-up, raise."""
     if not isinstance(setup, LogSetup):
         return np.isin(setup.bins, [k for line in lines for k in ruled_bins(line, setup)])
-    excess, width = np.zeros(setup.n_bins), max(_width(setup), 0.5)
+    excess, width = np.zeros(setup.n_bins), max(lobe_width(setup), 0.5)
     for line in lines:
         apart = (line.centre / welch.segment - setup.cycles) * setup.lengths
         excess += (line.peak / line.floor - 1) * setup.lengths / welch.segment * np.exp(-((apart / width) ** 2) / 2)
@@ -83,7 +83,7 @@ class _Bends(NamedTuple):
 
 def _bends(psd: np.ndarray, shapes: np.ndarray, setup: AnySetup) -> _Bends:
     """From the points three widths away. Those near an end take the values of the nearest that has them."""
-    width = _width(setup)
+    width = lobe_width(setup)
     reach = max(2, math.ceil(3 * width))
     if psd.size <= 2 * reach:
         return _Bends(*np.zeros((4, psd.size)))

@@ -81,5 +81,7 @@ def coherence_figure(result: Coherence) -> Figure:
     outcome = "COHERENT" if result.reject else "no coherence"
     p_value = f"p {'≤' if result.p_is_bound else '='} {result.p_value:.2g}"
     name = as_text(result.data.column or result.data.source)
-    figure.suptitle(f"{name}: {outcome}, {p_value}{in_doubt(result)}", fontsize=10)
+    names = as_text(", ".join(transfer.witness for transfer in result.transfer))
+    first = f" (the first of {len(result.ranking)})" if result.ranking else ""
+    figure.suptitle(f"{name} and{names}{first}: {outcome}, {p_value}{in_doubt(result)}", fontsize=10)
     return figure

@@ -63,12 +63,13 @@ def _regions(regions: Sequence[CoherentRegion]) -> str | None:
             region.n_bins,
             _share(region.coherence),
             " to ".join(_share(1 - 1 / end) for end in (region.size.lo, region.size.hi)),
+            _share(region.highest),
             f"{region.score:.1f}",
             _p_value(region),
         )
         for number, region in enumerate(regions[:_MOST_REGIONS], 1)
     ]
-    header = ("", "Hz", "bins", "coherence", "interval", "score", "p-value")
+    header = ("", "Hz", "bins", "typical coherence", "interval", "highest", "score", "p-value")
     title = "Coherent regions, strongest first; p-values and intervals allow for the search"
     return f"{title}\n{table(header, rows)}{more(len(regions) - len(rows))}" if rows else None
 
@@ -104,8 +105,8 @@ def coherence_text(result: Coherence, output: str | None = None) -> str:
     verdict = (
         f"{'COHERENT' if result.reject else 'No coherence'} with {which} at alpha = {result.alpha:g}: p-value "
         f"{_p_value(result)}{sigmas(result.sigma)}{in_doubt(result)}.\n"
-        f"Chance passes a coherence of {_range(result.threshold)} in one bin, and of "
-        f"{_range(result.simultaneous_threshold)} anywhere, with that probability."
+        f"Thresholds of the coherence: {_range(result.threshold)} in one chosen bin, "
+        f"{_range(result.simultaneous_threshold)} anywhere in the band."
     )
     wrote = output and f"Wrote the spectrum that is left after subtracting {names} to {printable(output)}."
     return paragraphs(

@@ -1,7 +1,7 @@
 """`coherence`: whether a channel goes with others, how they couple into it, and what is left without them."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, Unpack, cast
+from typing import Annotated, Any, Unpack, cast
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from mcengine.analysis.coherence.cautions import caution
 from mcengine.analysis.coherence.channel import Channel
 from mcengine.analysis.coherence.judging import Judgement
 from mcengine.analysis.coherence.null import Null
+from mcengine.analysis.coherence.ranking import ranked
 from mcengine.analysis.coherence.recording import Recording, Track, record
 from mcengine.analysis.coherence.results import Coherence, Ranked
 from mcengine.analysis.coherence.segments import Segments, segments_of
@@ -35,8 +36,15 @@ _USUAL_AVERAGES, _AVERAGES_EACH = 16, 4  # with no word on segments: at least so
 _BYTES_EACH = 6 * 16  # of a DFT value: plain and whitened, and the fit's copies
 
 
-class CoherenceOptions(Words, DataOptions, CareOptions, RunOptions, total=False):
+class CoherenceOptions(Words, DataOptions, RunOptions, total=False):
     """The keywords that `coherence` shares with other functions."""
+
+    averages: Annotated[  # type: ignore[misc]
+        int | None, "The number of segments, which gives their length: by default 16, or 4 for each channel if more."
+    ]
+    average: Annotated[str | None, "How segments are averaged: only 'mean' applies."]  # type: ignore[misc]
+    whiten: Annotated[str | None, "'auto' filters each channel flat where leakage matters; or 'always', or 'never'."]
+    lines: Annotated[str | None, "'auto' leaves lines that the channels share out of the verdict; 'keep' counts them."]
 
 
 def _delays(delay: Any, count: int) -> list[float]:
@@ -44,15 +52,6 @@ def _delays(delay: Any, count: int) -> list[float]:
     if len(given) not in (1, count):
         raise InputError(f"give one delay, or one for each of the {counted(count, 'witness')}, not {len(given)}")
     return [seconds("delay", each) for each in given] * (count // len(given))
-
-
-def _with_averages(words: Words, together: int) -> Words:
-    if words.get("average") == "median":
-        raise InputError("coherence averages by the mean; leave out --average median")
-    sized = any(words.get(name) is not None for name in ("segment", "averages")) or words.get("log")
-    if sized or isinstance(words.get("window"), np.ndarray):
-        return words
-    return {**words, "averages": max(_USUAL_AVERAGES, _AVERAGES_EACH * (together + 1))}
 
 
 def _usable(recording: Recording, together: int, notes: Notes) -> Segments:
@@ -69,24 +68,6 @@ def _usable(recording: Recording, together: int, notes: Notes) -> Segments:
         raise InputError(f"no point has enough averages for {counted(together, 'witness')}; raise --min-averages")
     notes.append(f"left out {counted(int(np.sum(~enough)), 'point')} with too few averages for the witnesses")
     return segments_of(setup.with_bins(setup.bins[enough]))
-
-
-def _ranked(
-    tracks: Sequence[Track], judge: Callable[[Sequence[Track]], Judgement], shown: bool, notes: Notes
-) -> tuple[Judgement, tuple[Ranked, ...]]:
-    """The judgement of the first witness, and all in their order. Only that one is kept in memory."""
-    best, ranking = None, []
-    with progress(shown, len(tracks), "witnesses") as advance:
-        for track in tracks:
-            judged = judge([track])
-            caution(judged, len(tracks), notes)
-            ranking.append(
-                Ranked(track.name, judged.reject, *judged.null.p_value(judged.score), judged.score, judged.regions)
-            )
-            best = judged if best is None or judged.score > best.score else best
-            advance(1)
-    assert best is not None
-    return best, tuple(sorted(ranking, key=lambda ranked: -ranked.score))
 
 
 def _result(judged: Judgement, ranking: tuple[Ranked, ...] | None, notes: Notes) -> Coherence:
@@ -142,8 +123,7 @@ def coherence(
 ) -> Coherence:
     """Whether a channel is coherent with witness channels; the transfer functions; and the spectrum without them.
 
-    Where nothing is amiss, the values for one witness are those of `scipy.signal.coherence` and `csd`. With no word on
-    the segments there are 16, or four for each channel if that is more.
+    Where nothing is amiss, the values for one witness are those of `scipy.signal.coherence` and `csd`.
 
     Parameters
     ----------
@@ -173,15 +153,15 @@ def coherence(
     (True, 3.0, 2)
     """
     known_keys("option", options, CoherenceOptions.__annotations__)
-    if options.get("tails") is not None:
-        raise InputError("coherence needs no allowance for heavy tails; leave out tails")
+    if options.get("average") == "median":
+        raise InputError("coherence averages by the mean; leave out --average median")
     request, alpha, notes = Request.of(cast(SpectralOptions, options)), significance_level(alpha, sigma), Notes()
     check_alpha(alpha, request.run)
     target, witnesses = open_channels(data, witness, request.reading, request.words.get("fs"), every=bool(rank))
     if (together := 1 if rank else len(witnesses)) > MAX_WITNESSES:
         raise InputError(f"at most {MAX_WITNESSES} witnesses are fitted together, not {together}; try --rank")
-    words, delays = _with_averages(request.words, together), _delays(delay, len(witnesses))
-    recording = record(target, witnesses, delays, words, notes, lenient=bool(rank))
+    delays, averages = _delays(delay, len(witnesses)), max(_USUAL_AVERAGES, _AVERAGES_EACH * (together + 1))
+    recording = record(target, witnesses, delays, request.words, averages, notes, lenient=bool(rank))
     segments = _usable(recording, together, notes)
     null = Null(segments, together, len(recording.witnesses) if rank else 1, alpha, request.run)
     own = Channel(recording.target, segments)
@@ -190,6 +170,6 @@ def coherence(
         return Judgement(segments, null, own, [Channel(track, segments) for track in tracks], request.care)
 
     if rank:
-        return _result(*_ranked(recording.witnesses, judge, request.run.progress, notes), notes)
+        return _result(*ranked(recording.witnesses, judge, request.run, notes), notes)
     caution(judged := judge(recording.witnesses), 1, notes)
     return _result(judged, None, notes)

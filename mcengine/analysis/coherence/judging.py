@@ -1,5 +1,6 @@
 """Whether the data are coherent with some witnesses together, and where."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Sequence
@@ -166,11 +167,20 @@ class Judgement:
             p_is_bound=p_is_bound,
             n_bins=points.size,
             coherence=-math.expm1(-level),
+            highest=-math.expm1(-self._logs[top]),
         )
 
     @functools.cached_property
     def _bands(self) -> list[Band]:
-        return find_bands(self._contrast, self.null.critical, self._lobe) if self.reject else []
+        """Each with the score of its strongest run, which may reach past its edges."""
+        bands = find_bands(self._contrast, self.null.critical, self._lobe) if self.reject else []
+        strengths, (starts, stops) = self._contrast.strengths[0], self.null.search.runs.T
+        rows = np.flatnonzero(strengths > self.null.critical)
+        ends = np.array([(band.start, band.stop) for band in bands], int).reshape(-1, 2)
+        first, after = ends[:, 1].searchsorted(starts[rows], side="right"), ends[:, 0].searchsorted(stops[rows])
+        scores, own = np.array([band.score for band in bands]), after - first == 1  # runs that touch no other band
+        np.maximum.at(scores, first[own], strengths[rows][own])
+        return [dataclasses.replace(band, score=score) for band, score in zip(bands, scores.tolist(), strict=True)]
 
     def _is_part_of_a_band(self, line: np.ndarray) -> bool:
         """Whether it lies in one, and is no more coherent than its surroundings."""

@@ -1,11 +1,13 @@
 """Channels on one clock: the time that they share, and the segments that none of them has a gap in."""
 
 import dataclasses
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.fft
 
 from mcengine.analysis.coherence.witnesses import Witness
 from mcengine.analysis.examination.gaps import filled_gap_doubt
@@ -20,6 +22,7 @@ from mcengine.spectra.log_setup import AnySetup, Words
 from mcengine.units import sample_count
 
 _DRIFT = 0.25  # samples by which two clocks may part: the phase at Nyquist then turns by 45 degrees
+_READING = threading.Lock()  # not every format's library may be called from two threads
 _LARGEST = 1e60  # value, whose fourth power is still finite when summed
 
 
@@ -39,7 +42,8 @@ class Track:
         return dataclasses.replace(self, first=self.first + samples)
 
     def read(self, samples: int) -> np.ndarray:
-        return self.series.read(self.first, self.first + samples)
+        with _READING:
+            return self.series.read(self.first, self.first + samples)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,18 +76,34 @@ def _track(witness: Witness, target: Series, delay: float, notes: Notes) -> Trac
 
 
 def _fault(values: np.ndarray) -> str | None:
-    present = values[~np.isnan(values)]
-    if not present.size:
+    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+    if np.isnan(low):
         return "has no samples in that time"
-    if (low := present.min()) == (high := present.max()):
+    if low == high:
         return "is constant"
     return "has values too large to be squared; rescale them" if max(high, -low) > _LARGEST else None
 
 
+def _setup(target: Series, samples: int, words: Words, averages: int, notes: Notes) -> Any:
+    """With no word on the segments, there are about so many `averages`, of a length that is quick to transform."""
+    sized = any(words.get(name) is not None for name in ("segment", "averages")) or words.get("log")
+    if not sized and not isinstance(words.get("window"), np.ndarray):
+        longest = setup_for(target, samples, {**words, "averages": averages}, None, notes).segment
+        words = {**words, "segment": scipy.fft.prev_fast_len(longest, real=True)}
+    return setup_for(target, samples, words, None, notes)
+
+
 def record(
-    target: Series, witnesses: Sequence[Witness], delays: Sequence[float], words: Words, notes: Notes, *, lenient: bool
+    target: Series,
+    witnesses: Sequence[Witness],
+    delays: Sequence[float],
+    words: Words,
+    averages: int,
+    notes: Notes,
+    *,
+    lenient: bool,
 ) -> Recording:
-    """If `lenient`, a witness that is dead is left out, and no error."""
+    """`averages` is the default. If `lenient`, a witness that is dead is left out, and no error."""
     tracks = [_track(witness, target, delay, notes) for witness, delay in zip(witnesses, delays, strict=True)]
     start, stop = 0, len(target)
     for track in tracks:
@@ -100,7 +120,7 @@ def record(
         if whole_number("samples", asked, 4, 2**62) > samples:
             raise InputError(f"the channels share {samples:,} samples, fewer than the {asked:,} of --samples")
         samples = int(asked)
-    setup: Any = setup_for(target, samples, words, None, notes)
+    setup = _setup(target, samples, words, averages, notes)
     own = Track(target.name, target, start)
     values = own.read(setup.samples)
     if fault := _fault(values):

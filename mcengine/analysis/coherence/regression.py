@@ -69,6 +69,7 @@ class Regression(NamedTuple):
     freedom: np.ndarray  # the independent averages that the residual is worth
     transfer: np.ndarray
     error: np.ndarray  # the standard error of the transfer function's real part, and of its imaginary part
+    missed: np.ndarray  # the part of the residual that the witnesses cause, but that the fit cannot follow
 
     def residual_interval(self, alpha: float) -> tuple[np.ndarray, np.ndarray]:
         shapes, back = np.unique(self.freedom.astype(np.float32), return_inverse=True)
@@ -111,6 +112,7 @@ def _fit(block: Block, channels: Sequence[np.ndarray]) -> Regression:
         freedom=np.clip(kept**2 / scatter, _LEAST_FREEDOM, count - len(units)),
         transfer=np.einsum("kij,kj->ik", inverse, triangle[:, :-1, -1]),
         error=np.sqrt(np.maximum(variance, 0) / 2),
+        missed=np.zeros(block.cycles.size),
     )
 
 

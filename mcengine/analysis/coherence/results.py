@@ -15,12 +15,13 @@ from mcengine.results import NOT_IN_JSON, Result
 
 @dataclass(frozen=True)
 class CoherentRegion(Region):
-    """Bins that are coherent. `coherence` is their typical one, less what chance gives.
+    """Bins that are coherent. `coherence` is their typical one, less what chance gives; `highest` is their largest.
 
     `size` is 1 / (1 - coherence): the factor by which the witnesses raise the PSD there.
     """
 
     coherence: float
+    highest: float
 
 
 @dataclass(frozen=True, eq=False)

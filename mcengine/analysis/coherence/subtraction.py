@@ -17,13 +17,14 @@ from mcengine.analysis.examination.tails import Tails
 from mcengine.analysis.measurement import Findings, Measurement
 from mcengine.analysis.notes import Notes
 from mcengine.laws.points import segment_pairs
-from mcengine.layout import counted
+from mcengine.layout import counted, percent
 from mcengine.spectra.log_setup import AnySetup, LogSetup
 from mcengine.spectra.prefilter import Prefilter
 from mcengine.synthesis.tails import level_variance
 
 _OF_THE_RESIDUAL = ("leakage", "delay", "filled-gap", "dependent")  # the doubts that bear on it
 _RESOLVED = 4  # a segment resolves the features of a filter that is so many times shorter
+_SHIFT = 0.5  # of the scatter of a region's mean: such a bias raises the false alarms of its test from 5% to 8%
 _WORSE, _CLOSE = 0.01, 0.1  # the share by which filters may raise the residual, where 1 - coherence is below the second
 
 
@@ -33,11 +34,12 @@ def _regression(judged: Judgement, *, whitened: bool) -> Regression:
     *witnesses, target = (channel.whitened if whitened else channel.plain for channel in channels)
     *responses, own = (c.prefilter.response_at(segments.cycles) if whitened else np.ones(1) for c in channels)
     fit = regress(segments, [witness.transforms for witness in witnesses], target.transforms)
-    smeared = [
-        smearing(transfer * own / response, witness.psd * squared(response), segments.setup) * np.abs(response / own)
-        for transfer, witness, response in zip(fit.transfer, witnesses, responses, strict=True)
-    ]
-    return fit._replace(error=np.hypot(fit.error * np.sqrt(judged.loudness), smeared))
+    errors, missed = fit.error * np.sqrt(judged.loudness), fit.missed
+    for transfer, error, witness, response in zip(fit.transfer, errors, witnesses, responses, strict=True):
+        scale = own / response  # to the transfer function between the filtered channels
+        found = smearing(transfer * scale, error * np.abs(scale), witness.psd * squared(response), segments.setup)
+        error[:], missed = np.hypot(error, found.error / np.abs(scale)), missed + found.missed / squared(own)
+    return fit._replace(error=errors, missed=missed)
 
 
 def fitted(judged: Judgement, notes: Notes) -> Regression:
@@ -55,7 +57,9 @@ def fitted(judged: Judgement, notes: Notes) -> Regression:
     also = f", and at {counted(int(used.sum()), 'point')} for the coherence and the transfer" if used.any() else ""
     notes.append(f"each channel was whitened for the verdict and the residual{also}, as leakage would have swayed them")
     mixed = Regression(*(np.where(used, new, old) for new, old in zip(white, plain, strict=True)))
-    return mixed._replace(residual=np.where(better, white.residual, plain.residual))
+    return mixed._replace(
+        residual=np.where(better, white.residual, plain.residual), missed=np.where(better, white.missed, plain.missed)
+    )
 
 
 def transfers(judged: Judgement, fit: Regression, alpha: float) -> tuple[Transfer, ...]:
@@ -88,6 +92,21 @@ def _equivalent(segments: Segments, fit: Regression, witnesses: int) -> AnySetup
     return setup.keeping(setup.segments[:best])
 
 
+def _unresolved(judged: Judgement, fit: Regression, biased: np.ndarray) -> str | None:
+    """Says so, if what the fit has missed would sway a test of the residual in some region."""
+    setup, shares = judged.segments.setup, np.clip(fit.missed / fit.residual, -1, 1) * ~biased
+    for region in judged.regions:
+        within = (setup.frequencies > region.low) & (setup.frequencies < region.high)
+        shift = shares[within] @ fit.freedom[within] / np.sqrt(points.lobe(setup) * fit.freedom[within].sum())
+        if shift > _SHIFT:
+            top = np.flatnonzero(within)[(shares * np.sqrt(fit.freedom))[within].argmax()]
+            return (
+                f"the transfer function changes within a bin, so the residual reads high: by about "
+                f"{percent(shares[top])} at {setup.frequencies[top]:.4g} Hz; longer segments would lower it"
+            )
+    return None
+
+
 def residual(judged: Judgement, fit: Regression, alpha: float, notes: Notes) -> Residual:
     """With the findings that `test` and `requirement` will need. The tails are those of the data."""
     target, setup, own = judged.target, judged.segments.setup, Notes(quiet=True)
@@ -97,13 +116,16 @@ def residual(judged: Judgement, fit: Regression, alpha: float, notes: Notes) -> 
     if tails.heavy:
         notes.append("the residual's interval allows for the data's heavy tails; to test it, give --tails measured")
         fit = fit._replace(freedom=1 / (1 / fit.freedom + level_variance(setup, tails.rounded_kurtosis())))
-    doubts = (*(doubt for doubt in notes.doubts if doubt.code in _OF_THE_RESIDUAL), *own.doubts)
     lines = target.touched & points.peaks(fit.residual, fit.freedom, setup)
     prefilter = target.prefilter if judged.whitened else Prefilter()
     gain = prefilter.gain_at(judged.segments.cycles)
     biased = lines | judged.shared | points.at_the_ends(setup) | points.bent(fit.residual * gain, fit.freedom, setup)
     if isinstance(setup, LogSetup):  # a long filter bends within its wide points, whose value then rests on the filter
         biased |= points.bent(gain, fit.freedom, setup) & (_RESOLVED * prefilter.order > setup.lengths)
+    if unresolved := _unresolved(judged, fit, judged.shared | points.at_the_ends(setup)):
+        notes.append(unresolved)
+        own.doubt("unresolved", unresolved)
+    doubts = (*(doubt for doubt in notes.doubts if doubt.code in _OF_THE_RESIDUAL), *own.doubts)
     findings = Findings(biased, lines, prefilter, tails.rounded_kurtosis(), doubts)
     name, source = f"{target.name} less its witnesses", target.track.series.provenance
     measured = Measurement(equivalent, fit.residual, None, 0, source, name, findings)

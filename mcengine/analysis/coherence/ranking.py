@@ -1,0 +1,53 @@
+"""Many witnesses, each by itself."""
+
+import collections
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+
+from mcengine.analysis.coherence.cautions import caution
+from mcengine.analysis.coherence.judging import Judgement
+from mcengine.analysis.coherence.recording import Track
+from mcengine.analysis.coherence.results import Ranked
+from mcengine.analysis.notes import Notes
+from mcengine.engine.options import Run
+from mcengine.engine.threads import thread_count
+from mcengine.progress import progress
+
+Judge = Callable[[Sequence[Track]], Judgement]
+
+_MOST_THREADS = 2  # each holds a channel and its DFTs, and more would mostly wait for the file
+
+
+def _judged(tracks: Sequence[Track], judge: Judge, threads: int) -> Iterator[Judgement]:
+    """In order. The heavy part of the next few is done meanwhile."""
+
+    def prepared(track: Track) -> Judgement:
+        judged = judge([track])
+        _ = judged.score, judged.version(judged.witnesses[0]).phases
+        return judged
+
+    yield prepared(tracks[0])  # by itself, as it also prepares what all share
+    if threads == 1:
+        yield from map(prepared, tracks[1:])
+        return
+    with ThreadPoolExecutor(threads, "mcengine") as pool:
+        ahead = collections.deque[Future[Judgement]]()
+        for track in tracks[1:]:
+            ahead.append(pool.submit(prepared, track))
+            if len(ahead) >= threads:
+                yield ahead.popleft().result()
+        yield from (future.result() for future in ahead)
+
+
+def ranked(tracks: Sequence[Track], judge: Judge, run: Run, notes: Notes) -> tuple[Judgement, tuple[Ranked, ...]]:
+    """The judgement of the first witness, which alone is kept in memory; and all in their order."""
+    best, ranking = None, []
+    with progress(run.progress, len(tracks), "witnesses") as advance:
+        for judged in _judged(tracks, judge, min(_MOST_THREADS, thread_count(run.workers))):
+            caution(judged, len(tracks), notes)
+            name, p_value = judged.witnesses[0].name, judged.null.p_value(judged.score)
+            ranking.append(Ranked(name, judged.reject, *p_value, judged.score, judged.regions))
+            best = judged if best is None or judged.score > best.score else best
+            advance(1)
+    assert best is not None
+    return best, tuple(sorted(ranking, key=lambda each: -each.score))

@@ -1,6 +1,6 @@
 """`coherence`: whether a channel goes with others, how they couple into it, and what is left without them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Annotated, Any, Unpack, cast
 
 import numpy as np
@@ -15,7 +15,6 @@ from mcengine.analysis.coherence.results import Coherence, Ranked
 from mcengine.analysis.coherence.segments import Segments, segments_of
 from mcengine.analysis.coherence.subtraction import fitted, residual, transfers
 from mcengine.analysis.coherence.witnesses import open_channels
-from mcengine.analysis.examination.examine import CareOptions
 from mcengine.analysis.examination.points import lengths
 from mcengine.analysis.measurement import DataOptions
 from mcengine.analysis.notes import Notes
@@ -27,7 +26,6 @@ from mcengine.engine.options import RunOptions
 from mcengine.errors import InputError
 from mcengine.layout import counted
 from mcengine.memory import check_memory
-from mcengine.progress import progress
 from mcengine.signatures import spelled_out
 from mcengine.spectra.log_setup import LogSetup, Words
 from mcengine.units import Amount, seconds

@@ -35,7 +35,7 @@ _FEWEST_BINS, _SHORTEST_SEGMENT = 64, 512  # of a block
 # Independent averages, times the factor by which overlap raises the variance: with more, the law of the excess moves
 # by under 1% as far out as a band's threshold lies. Several witnesses need so many each.
 _ENOUGH, _ENOUGH_EACH = 24, 4
-_PILOT_POINTS, _PILOT_SECONDS = 2**20, 0.5  # that fix the mean excess, to 0.15% if there is time for them all
+_PILOT_POINTS, _PILOT_SECONDS = 2**19, 0.5  # that fix the mean excess, to 0.2% if there is time for them all
 
 
 def _white(setup: Setup) -> BoundModel:

@@ -88,7 +88,8 @@ def _setup(target: Series, samples: int, words: Words, averages: int, notes: Not
     """With no word on the segments, there are about so many `averages`, of a length that is quick to transform."""
     sized = any(words.get(name) is not None for name in ("segment", "averages")) or words.get("log")
     if not sized and not isinstance(words.get("window"), np.ndarray):
-        longest = setup_for(target, samples, {**words, "averages": averages}, None, notes).segment
+        usual: Words = {**words, "averages": averages}
+        longest = setup_for(target, samples, usual, None, notes).segment
         words = {**words, "segment": scipy.fft.prev_fast_len(longest, real=True)}
     return setup_for(target, samples, words, None, notes)
 

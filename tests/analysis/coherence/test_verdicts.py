@@ -1,0 +1,128 @@
+"""False alarms, regions, ranks and doubts."""
+
+import numpy as np
+import pytest
+from scipy import signal
+
+import mcengine
+import noises
+from mcengine.analysis.coherence import null
+
+pytestmark = pytest.mark.filterwarnings("ignore::mcengine.McengineWarning")
+HANN = {"fs": 1, "segment": 256, "window": "hann", "overlap": 0.75}
+LOG = {"fs": 1, "log": True, "points": 15, "min_averages": 10}
+
+
+def codes(result):
+    return {doubt.code for doubt in result.doubts}
+
+
+def holds(results, alpha):
+    return abs(np.mean([r.reject for r in results]) - alpha) < 3.5 * np.sqrt(alpha * (1 - alpha) / len(results))
+
+
+@pytest.mark.parametrize(
+    ("kind", "words"),
+    [(noises.white(), HANN), (noises.random_walk(3), HANN), (noises.mains(), HANN), (noises.roll_off(), LOG)],
+    ids=["white", "steep", "mains", "log roll-off"],
+)
+def test_unrelated_channels_raise_false_alarms_at_alpha(kind, words):
+    rng = np.random.default_rng(0)
+    pairs = ((kind.draw(rng, 2048), kind.draw(rng, 2048)) for _ in range(100))
+    assert holds([mcengine.coherence(y, witness=x, alpha=0.25, **words) for y, x in pairs], 0.25)
+
+
+def test_ranks_hold_false_alarms_over_all_witnesses():
+    rng = np.random.default_rng(1)
+    draws = (rng.standard_normal((5, 1024)) for _ in range(100))
+    assert holds([mcengine.coherence(y, witness=others, rank=True, alpha=0.25, **HANN) for y, *others in draws], 0.25)
+
+
+def test_thresholds_are_the_tables_also_where_a_smaller_set_up_stands_in(monkeypatch, tmp_path):
+    y, x = np.random.default_rng(2).standard_normal((2, 256 * 30))
+    (level,) = mcengine.calibrate(**HANN, samples=y.size, witnesses=1, alpha=0.2, realizations=8000).levels
+    monkeypatch.setenv("MCENGINE_STORE", str(tmp_path / "own"))
+    monkeypatch.setattr(null, "_WHOLE_VALUES", 2**10)
+    found = mcengine.coherence(y, witness=x, **HANN, alpha=0.2, realizations=8000)
+    (simulated,) = mcengine.tables().others
+    assert simulated.n_bins < found.frequencies.size
+    for ours, known in ((found.threshold, level.coherence), (found.simultaneous_threshold, level.coherence_max)):
+        assert ours == pytest.approx(known.value, abs=1.5 * (known.hi - known.lo))  # four errors of the difference
+
+
+def test_a_weak_and_wide_region_is_found_though_no_bin_stands_out():
+    own, x = np.random.default_rng(3).standard_normal((2, 2**15))
+    y = own + 0.25 * signal.lfilter(signal.firwin(101, [0.15, 0.35], pass_zero=False, fs=1), 1, x)
+    found = mcengine.coherence(y, witness=x, fs=1, segment=2048)
+    (region,) = found.regions
+    assert np.sum(found.coherence > found.simultaneous_threshold) < region.n_bins / 20
+    assert (region.low, region.high) == pytest.approx((0.15, 0.35), abs=0.02)
+    assert region.size.lo < 1 + 0.25**2 < region.size.hi
+    assert region.p_value == found.p_value < 1e-6
+
+
+@pytest.mark.parametrize(("amplitude", "samples"), [(3, 4096), (0.13, 2**16)], ids=["loud", "faint"])
+def test_tones_of_one_frequency_are_called_a_line(amplitude, samples):
+    rng, turns = np.random.default_rng(4), 2 * np.pi * 0.2012 * np.arange(samples)
+    y, x = (rng.standard_normal(samples) + amplitude * np.sin(turns + phase) for phase in (0, 1))
+    found = mcengine.coherence(y, witness=x, **HANN)
+    assert [region.kind for region in found.regions] == ["line"]
+    assert found.regions[0].frequency == pytest.approx(0.2012, abs=1 / 256)
+    assert codes(found) == {"lines"}
+    kept = mcengine.coherence(y, witness=x, lines="keep", **HANN)
+    assert kept.reject
+    assert codes(kept) == {"lines"}
+
+
+def test_a_true_coupling_is_found_beside_shared_lines():
+    rng = np.random.default_rng(5)
+    shared = rng.standard_normal(4096)
+    y, x = (noises.mains(harmonics=2).draw(rng, 4096) + shared for _ in range(2))
+    found = mcengine.coherence(y, witness=x, **HANN)
+    assert found.reject
+    assert not found.doubts
+    assert [region.kind for region in found.regions] == ["band", "line", "line"]
+
+
+def test_rank_finds_the_channel_in_a_file_and_passes_over_a_dead_one(cli, cli_json, tmp_path):
+    channels = np.random.default_rng(6).standard_normal((7, 2048))
+    channels[0] += 0.5 * channels[4]
+    channels[2] = 1
+    header = "time (s),y,a,dead,b,<cause>,c,d"
+    np.savetxt(path := tmp_path / "run.csv", np.vstack([np.arange(2048), channels]).T, delimiter=",", header=header)
+    found = cli_json("coherence", path, "--column", "y", "--rank")
+    assert [(each["witness"], each["reject"]) for each in found["ranking"]][:1] == [("<cause>", True)]
+    assert sorted(each["witness"] for each in found["ranking"] if not each["reject"]) == ["a", "b", "c", "d"]
+    assert found["transfer"][0]["witness"] == "<cause>"
+    status, text, warnings = cli("coherence", path, "--column", "y", "--rank")
+    assert (status, "COHERENT with <cause>" in text, "left out witness dead" in warnings) == (1, True, True)
+
+
+@pytest.mark.parametrize("lag", [-40, 700])
+def test_a_delay_is_named_and_can_be_taken_out(lag):
+    own, x = np.random.default_rng(7).standard_normal((2, 4096))
+    y = 0.5 * own + np.roll(x, lag)
+    (doubt,) = mcengine.coherence(y, witness=x, **{**HANN, "fs": 2}).doubts
+    assert (doubt.code, f"--delay={lag / 2:g}" in doubt.message) == ("delay", True)
+    found = mcengine.coherence(y, witness=x, delay=lag / 2, **{**HANN, "fs": 2})
+    transfer = found.transfer[0].gain * np.exp(1j * np.radians(found.transfer[0].phase))
+    assert not found.doubts
+    assert np.abs(transfer - np.exp(-1j * np.pi * found.frequencies * lag)).max() < 0.35  # four errors
+
+
+def test_a_short_delay_raises_no_doubt():
+    own, x = np.random.default_rng(8).standard_normal((2, 4096))
+    assert not mcengine.coherence(own + np.roll(x, 3), witness=x, **HANN).doubts
+
+
+def test_bursts_at_the_same_times_are_no_bare_coherence():
+    rng, level = np.random.default_rng(9), np.repeat([1, 1, 1, 4, 1, 1, 1, 1, 4, 1, 1, 1], 512)
+    found = [mcengine.coherence(y, witness=x, **HANN) for y, x in rng.standard_normal((30, 2, level.size)) * level]
+    assert sum(result.reject and not result.doubts for result in found) <= 5
+    assert all("grow loud at the same times" in str(result.notes + result.doubts) for result in found)
+
+
+def test_steep_channels_that_may_not_be_whitened_are_in_doubt():
+    rng = np.random.default_rng(10)
+    y, x = (noises.random_walk(3).draw(rng, 4096) for _ in range(2))
+    assert "leakage" in codes(mcengine.coherence(y, witness=x, whiten="never", **HANN))

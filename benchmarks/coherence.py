@@ -223,7 +223,7 @@ def tables(_: int) -> Rows:
 
 def ranking(_: int) -> Rows:
     """The whole command on 100 witnesses of a million samples, a third of them steep, into an empty store."""
-    yield "file", "flags", "processor seconds", "seconds waited", "peak MB"
+    yield "file", "flags", "seconds waited", "peak MB"
     rng, samples = rng_of("ranking"), 10**6
     channels = {f"c{i}": rng.standard_normal(samples) for i in range(100)}
     channels |= {name: channels[name].cumsum() for name in list(channels)[::3]}
@@ -240,11 +240,11 @@ def ranking(_: int) -> Rows:
             )
         ):
             began = time.perf_counter()
-            seconds, megabytes = process(
+            _, megabytes = process(
                 "coherence", folder / file, "--fs", 1, "--rank", *flags, "--store", folder / f"{number}"
             )
             waited = time.perf_counter() - began
-            yield file, " ".join(map(str, flags[2:])), f"{seconds:.1f}", f"{waited:.1f}", f"{megabytes:.0f}"
+            yield file, " ".join(map(str, flags[2:])), f"{waited:.1f}", f"{megabytes:.0f}"
 
 
 PARTS = {part.__name__: part for part in (alarms, others, coverage, residuals, lpf, tables, ranking)}

@@ -28,12 +28,13 @@ def detrended(rows: np.ndarray, detrend: str) -> np.ndarray:
 
 def segment_transforms(series: np.ndarray, setup: Setup) -> np.ndarray:
     """The DFTs, (segments, bins), of the detrended and windowed segments of one series."""
-    starts, step = setup.segments * setup.step, max(1, _PLAIN // setup.segment)
+    starts, step = setup.segments * setup.step, max(4, _CHUNK // setup.segment)
     out = np.empty((starts.size, setup.n_bins), complex)
     for first in range(0, starts.size, step):
         segments = np.lib.stride_tricks.sliding_window_view(series, setup.segment)[starts[first : first + step]]
         segments = detrended(segments, setup.detrend)
-        out[first : first + step] = np.fft.rfft(segments * window_values(setup.window, setup.segment))[:, setup.bins]
+        segments = segments * window_values(setup.window, setup.segment)
+        np.fft.rfft(segments).take(setup.bins, axis=1, out=out[first : first + step], mode="clip")
     return out
 
 

@@ -22,7 +22,9 @@ _AROUND, _MOST_POINTS = 9, 0.9  # points that smooth the coherence; and the shar
 def phases(values: np.ndarray, setup: AnySetup) -> np.ndarray:
     """The whole series' Fourier coefficients in the band, each of size 1, so that neither colour nor lines count."""
     values = values[:_MOST_SAMPLES]
-    values = np.nan_to_num(values - np.nanmean(values), copy=False)
+    present = ~np.isnan(values)
+    values = np.where(present, values - values.mean(where=present), 0)
+    values = (values / max(values.max(), -values.min(), 1e-300)).astype(np.float32)
     ramp = np.sin(np.linspace(0, np.pi / 2, math.ceil(_TAPERED * values.size))) ** 2
     values[: ramp.size] *= ramp
     values[-ramp.size :] *= ramp[::-1]
@@ -31,7 +33,7 @@ def phases(values: np.ndarray, setup: AnySetup) -> np.ndarray:
         round(edge / setup.fs * size) for edge in (setup.hertz(setup.bins[0] - 0.5), setup.hertz(setup.bins[-1] + 0.5))
     )
     coefficients = scipy.fft.rfft(values, size)[max(1, low) : high + 1]
-    return (coefficients / np.maximum(np.abs(coefficients), 1e-300)).astype(np.complex64)
+    return coefficients * (1 / np.maximum(np.abs(coefficients), np.float32(1e-30)))
 
 
 def _period(setup: AnySetup) -> int:

@@ -5,7 +5,7 @@ rest of the data is taken to be steady noise with a smooth spectrum.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from mcengine.analysis.coherence.segments import Block, Segments, Transforms, sq
 
 _TINY = 1e-150  # a norm that stands in for 0
 _LEAST_SHARE, _MOST_LEVERAGE = 1e-30, 1 - 1e-12
+_CACHED_VALUES, _FEWEST_POINTS = 2**13, 32
 _LEAST_FREEDOM = 1.0  # a variance rests on at least one average
 
 
@@ -55,8 +56,18 @@ def _project(channels: Sequence[np.ndarray]) -> Projection:
     return Projection(_shares(triangle), weighed * (len(rest) / len(units) - 1))
 
 
+def _batches(transforms: np.ndarray) -> Iterator[slice]:
+    """Of points, few enough for the work on them to stay in the cache."""
+    step = max(_FEWEST_POINTS, _CACHED_VALUES // len(transforms))
+    return (slice(first, first + step) for first in range(0, transforms.shape[1], step))
+
+
 def project(witnesses: Sequence[Transforms], target: Transforms) -> Projection:
-    parts = map(_project, zip(*witnesses, target, strict=True))
+    parts = (
+        _project([channel[:, some] for channel in channels])
+        for channels in zip(*witnesses, target, strict=True)
+        for some in _batches(channels[0])
+    )
     return Projection(*(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True)))
 
 

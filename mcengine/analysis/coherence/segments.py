@@ -132,4 +132,5 @@ def squared(values: np.ndarray) -> np.ndarray:
 
 
 def psd_of(transforms: Transforms) -> np.ndarray:
-    return np.concatenate([squared(block).mean(axis=0) for block in transforms])
+    parts = (np.einsum("sk,sk->k", pairs, pairs) / len(pairs) for pairs in (block.view(float) for block in transforms))
+    return np.concatenate(list(parts)).reshape(-1, 2).sum(axis=1)

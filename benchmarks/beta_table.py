@@ -1,28 +1,29 @@
-"""β at α = 0.05 from a store that holds cluster/beta-grid.toml: python benchmarks/beta_table.py STORE"""
+"""β at α = 0.05 on two slices of cluster/beta-grid.toml: python benchmarks/beta_table.py"""
 
-import sys
+from pathlib import Path
 
 import mcengine
-from common import show
+from common import scratch, show
+
+GRID = Path(__file__).parents[1] / "cluster" / "beta-grid.toml"
+BINS, AVERAGES = 341, 8
 
 
 def main() -> None:
-    cells = {
-        (
-            t.window,
-            round(t.overlap, 2),
-            t.averages,
-            t.n_bins,
-        ): f"{t.levels[0].beta.value:.2f}{'' if t.beta_meaningful else '†'}"
-        for t in mcengine.tables(store=sys.argv[1], alpha=0.05).tables
-    }
+    with scratch() as store:
+        by_averages = mcengine.calibrate_grid(GRID, bins=BINS, alpha=0.05, store=store).tables
+        by_bins = mcengine.calibrate_grid(GRID, averages=AVERAGES, alpha=0.05, store=store).tables
+    cells = {}
+    for table in (*by_averages, *by_bins):
+        key = table.window, round(table.overlap, 2), table.averages, table.n_bins
+        cells[key] = f"{table.levels[0].beta.value:.2f}{'' if table.beta_meaningful else '†'}"
     averages, bins = (sorted({key[i] for key in cells}) for i in (2, 3))
-    columns = [(k, 341) for k in averages] + [(8, n) for n in bins if n != 341]
-    header = [f"K = {k}" if n == 341 else f"n = {n}" for k, n in columns]
+    columns = [(k, BINS) for k in averages] + [(AVERAGES, n) for n in bins if n != BINS]
+    header = [f"K = {k}" if n == BINS else f"n = {n}" for k, n in columns]
     rows = sorted({key[:2] for key in cells})
     show(
         ("window", "overlap", *header),
-        [(*row, *(cells.get((*row, *column), "") for column in columns)) for row in rows],
+        [(*row, *(cells[*row, *column] for column in columns)) for row in rows],
     )
 
 

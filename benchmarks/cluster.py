@@ -1,6 +1,6 @@
 """Scaling on worker processes, and what a block costs the client and the scheduler.
 
-python benchmarks/cluster.py
+python benchmarks/cluster.py [overhead] [scaling]; `scaling` needs two idle cores.
 """
 
 import os
@@ -104,9 +104,8 @@ def overhead() -> None:
     ]
     rows.append(("a link of 1 Gbit/s", f"{size / 1e3:.0f} kB", f"{BLOCK_SECONDS * 125e6 / size:.0f}"))
     show(("limit", "for one block", f"worker threads that it feeds, with blocks of {BLOCK_SECONDS:g} s"), rows)
-    print(f"\nThe plan, sent once: {len(pickle.dumps(job)) / 1e3:.0f} kB")
 
 
 if __name__ == "__main__":
-    overhead()
-    scaling()
+    for part in sys.argv[1:] or ("overhead", "scaling"):
+        {"overhead": overhead, "scaling": scaling}[part]()

@@ -1,19 +1,17 @@
-"""Time and memory of whole commands, beside Python's own start with NumPy in the same run.
+"""Processor time and memory of whole commands, beside Python's own start with NumPy in the same run.
 
-python benchmarks/commands.py [startup] [paper] [store] [verdict] [scan] [methods] [--ligo STRAIN_FILE PSD_FILE]
+python benchmarks/commands.py [startup] [paper] [store] [verdict] [scans] [--ligo STRAIN_FILE PSD_FILE]
 """
 
 import argparse
 import functools
 import statistics
-import subprocess
 import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-import h5py
 import numpy as np
 
 import mcengine
@@ -29,13 +27,13 @@ def _median(run: Callable[[int], tuple[float, float]]) -> tuple[float, float]:
 def startup(folder: Path) -> Iterator[Row]:
     cold = {"NUMBA_CACHE_DIR": str(folder / "jit")}
     yield (
-        "first `calibrate`, JIT included",
+        "the first `calibrate` ever, which compiles",
         process("calibrate", "--model", "lpf", "--store", folder / "first", env=cold),
     )
     for model in ("white", "lpf"):
         words = ("calibrate", "--model", model, "--realizations", 5000, "--store")
         yield (
-            f"`calibrate` of 5000, `{model}`",
+            f"`calibrate --model {model} --realizations 5000`",
             _median(lambda i, words=words: process(*words, folder / f"s{i}", env=cold)),
         )
     yield "`lookup`", _median(lambda _: process("lookup", "--model", "lpf", "--store", folder / "first"))
@@ -45,21 +43,21 @@ def startup(folder: Path) -> Iterator[Row]:
 
 
 def paper(folder: Path) -> Iterator[Row]:
-    for name in ("JIT included", "warm"):
+    for name in ("compiling", "compiled"):
         env, store = {"NUMBA_CACHE_DIR": str(folder / "a")}, folder / name
         yield (
-            f"`estimators --model lpf`, 5000, {name}",
+            f"`estimators --model lpf --realizations 5000`, {name}",
             process("estimators", "--model", "lpf", "--realizations", 5000, "--store", store, env=env),
         )
     env = {"NUMBA_CACHE_DIR": str(folder / "b")}
     yield (
-        "`reproduce`, empty store, JIT included",
+        "`reproduce`, compiling",
         process("reproduce", "-o", folder / "r.html", "--store", folder / "r", env=env),
     )
 
 
 def store(folder: Path) -> Iterator[Row]:
-    yield "`calibrate` of 10⁸", process("calibrate", "--realizations", "1e8", "--store", folder / "large")
+    yield "`calibrate --realizations 1e7`", process("calibrate", "--realizations", "1e7", "--store", folder / "large")
     size = sum(path.stat().st_size for path in (folder / "large").rglob("*") if path.is_file())
     yield (
         f"`lookup` of it at α = 1e-6 (the store is {size / 1e6:.0f} MB)",
@@ -69,9 +67,9 @@ def store(folder: Path) -> Iterator[Row]:
     mcengine.calibrate_grid({"bins": list(sizes), "realizations": 5000}, store=folder / "many")
     times = []
     for bins in sizes:
-        began = time.perf_counter()
+        began = time.process_time()
         mcengine.lookup(bins=bins, store=folder / "many")
-        times.append(time.perf_counter() - began)
+        times.append(time.process_time() - began)
     yield "`mcengine.lookup()` among 1000 tables, median", (statistics.median(times), np.nan)
     yield "the same, 99th percentile", (sorted(times)[989], np.nan)
 
@@ -85,9 +83,9 @@ def _resonant(f: np.ndarray) -> np.ndarray:
 
 
 def _timed(work: Callable[[], object]) -> tuple[float, float]:
-    began = time.perf_counter()
+    began = time.process_time()
     work()
-    return time.perf_counter() - began, np.nan
+    return time.process_time() - began, np.nan
 
 
 def verdict(folder: Path, ligo: list[str] | None = None) -> Iterator[Row]:
@@ -116,70 +114,41 @@ def verdict(folder: Path, ligo: list[str] | None = None) -> Iterator[Row]:
             yield "`mcengine.test()` of them, again", _median(lambda _, test=test: _timed(test))
 
 
-def _scans(folder: Path, cases: list[tuple[int, str, str]]) -> Iterator[Row]:
-    day, rng = 864_000, np.random.default_rng(0)
-    with h5py.File(folder / "run.h5", "w") as file, (folder / "run.npy").open("wb") as raw:
-        data = file.create_dataset("x", (90 * day,), float)
-        np.lib.format.write_array_header_1_0(raw, {"descr": "<f8", "fortran_order": False, "shape": data.shape})
-        for start in range(0, data.size, day):
-            data[start : start + day] = values = rng.standard_normal(day)
-            values.tofile(raw)
-    for number, (days, name, words) in enumerate(cases):
-        flags = (*words.split(), "--fs", 10, "--duration", days * 86400, "--store", folder / str(number))
-        yield f"`scan {name} {words}`, {days} days at 10 Hz", process("scan", folder / name, *flags)
+SCANS = [
+    "--stretch 36000",
+    "--stretch 36000 --stretch-overlap 0.5 --model white:0.2",
+    "--stretch 4096 --method wavelet",
+    "--stretch 4096 --method wavelet --model white:0.2",
+    "--stretch 36000 --method gaussian",
+    "--stretch 864000 --band 1e-4 1e-2 --method plane",
+]
 
 
-def scan(folder: Path) -> Iterator[Row]:
-    cases = [
-        (90, "run.npy", "--stretch 864000 --band 1e-4 1e-2 --model white:0.2"),
-        (90, "run.npy", "--stretch 36000 --model white:0.2"),
-        (9, "run.h5", "--stretch 36000"),
-        (30, "run.h5", "--stretch 36000"),
-        (90, "run.h5", "--stretch 36000"),
-        (90, "run.npy", "--stretch 864000"),
-        (90, "run.npy", "--stretch 4096 --json"),
-    ]
-    return _scans(folder, cases)
-
-
-def methods(folder: Path, only: str = "") -> Iterator[Row]:
-    """Every method, against the typical stretch but as said. Wavelets are for short bursts, and get short stretches."""
-    cases = [
-        "--stretch 36000",
-        "--stretch 36000 --stretch-overlap 0.5",
-        "--stretch 36000 --stretch-overlap 0.5 --model white:0.2",
-        "--stretch 4096 --method wavelet",
-        "--stretch 4096 --method wavelet --model white:0.2",
-        "--stretch 4096 --method wavelet --stretch-overlap 0.25",
-        "--stretch 36000 --method gaussian",
-        "--stretch 864000 --band 1e-4 1e-2 --method plane",
-    ]
-    return _scans(folder, [(90, "run.npy", words) for words in cases if only in words])
+def scans(folder: Path) -> Iterator[Row]:
+    """Every method on 90 days at 10 Hz. Wavelets are for short bursts, and get short stretches."""
+    np.save(folder / "run.npy", np.random.default_rng(0).standard_normal(90 * 864_000))
+    for number, words in enumerate(SCANS):
+        flags = (*words.split(), "--fs", 10, "--store", folder / str(number))
+        yield f"`scan run.npy {words}`", process("scan", folder / "run.npy", *flags)
 
 
 def main() -> None:
     def python(_: int) -> tuple[float, float]:
-        began = time.perf_counter()
-        subprocess.run([sys.executable, "-c", "import numpy"], check=True)
-        return time.perf_counter() - began, 0
+        return process("-c", "import numpy", program=[sys.executable])
 
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*")
     parser.add_argument("--ligo", nargs=2, help="Hanford's 32 s around GW150914 and its GWTC-1 PSD, for `verdict`")
-    parser.add_argument("--only", default="", help="of `methods`, the rows whose flags hold this")
     flags, unit = parser.parse_args(), _median(python)[0]
-    parts = {part.__name__: part for part in (startup, paper, store, verdict, scan, methods)}
-    parts |= {
-        "verdict": functools.partial(verdict, ligo=flags.ligo),
-        "methods": functools.partial(methods, only=flags.only),
-    }
+    parts = {part.__name__: part for part in (startup, paper, store, verdict, scans)}
+    parts["verdict"] = functools.partial(verdict, ligo=flags.ligo)
     for name in flags.parts or parts:
         with scratch() as folder:
             rows = (
                 (what, f"{s:.3g}", f"{s / unit:.3g}", "" if np.isnan(mb) else f"{mb:.0f}")
                 for what, (s, mb) in parts[name](folder)
             )
-            show(("command", "seconds", 'over `python -c "import numpy"`', "peak MB"), rows)
+            show(("command", "seconds", "times NumPy's import", "peak MB"), rows)
 
 
 if __name__ == "__main__":

@@ -25,31 +25,33 @@ def scratch() -> Iterator[Path]:
 
 
 def seconds_each(work: Callable[[int], object], *, first: int = 1, seconds: float = 1.0) -> float:
-    """The time of one item of `work(count)`: warm, in runs of about `seconds`, the best of three."""
+    """The processor time of one item of `work(count)`: warm, in runs of about `seconds`, the best of three."""
     work(first)
-    began = time.perf_counter()
+    began = time.process_time()
     work(first)
-    count = first * max(1, round(seconds / (time.perf_counter() - began)))
+    count = first * max(1, round(seconds / (time.process_time() - began)))
     times = []
     for _ in range(3):
-        began = time.perf_counter()
+        began = time.process_time()
         work(count)
-        times.append(time.perf_counter() - began)
+        times.append(time.process_time() - began)
     return min(times) / count
 
 
 # A child's peak memory starts at its parent's, so a small process stands between.
 _MEASURE = """
-import resource, subprocess, sys, time
-began = time.perf_counter()
+import resource, subprocess, sys
 status = subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL).returncode
-print(status, time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(status, used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)
 """
 
 
-def process(*words: object, env: Mapping[str, str] | None = None) -> tuple[float, float]:
-    """The seconds and the peak megabytes of one `mcengine` command."""
-    command = [sys.executable, "-c", _MEASURE, *MCENGINE, *map(str, words)]
+def process(
+    *words: object, env: Mapping[str, str] | None = None, program: Sequence[str] = MCENGINE
+) -> tuple[float, float]:
+    """The processor seconds and the peak megabytes of one `mcengine` command."""
+    command = [sys.executable, "-c", _MEASURE, *program, *map(str, words)]
     done = subprocess.run(command, env={**os.environ, **(env or {})}, capture_output=True, text=True, check=True)
     status, seconds, megabytes = map(float, done.stdout.split())
     if status not in (0, 1):

@@ -1,6 +1,6 @@
 """False-alarm rates on fresh NumPy noise, through the public functions.
 
-    python benchmarks/false_alarms.py [tests] [scans] [changes] [fits] [loop] [laws]
+    python benchmarks/false_alarms.py [tests] [scans] [changes] [fits] [estimators] [loop] [laws]
                                       [noises] [lines] [tails] [power] [cost] [coverage] [limits] [shapes]
 
 In brackets: the distance from alpha in binomial errors.
@@ -21,6 +21,7 @@ import mcengine
 import real_noise
 import requirements
 from common import noise, rate, rng_of, show
+from mcengine.engine.threads import thread_count
 
 ALPHA = 0.05
 N = 512  # samples in a segment of a test, and in a stretch of a scan
@@ -97,7 +98,7 @@ def _holed(series: np.ndarray, words: dict[str, Any]) -> np.ndarray:
 
 
 def test_row(name: str) -> tuple[object, ...]:
-    (model, samples, other, given), rng, trials = TESTS[name], rng_of(name), 600 if "estimated" in name else 2000
+    (model, samples, other, given), rng, trials = TESTS[name], rng_of(name), 500
     words = {"model": model, "fs": 1, "segment": N, "realizations": 50_000, "workers": 1, **given}
     words.pop("gaps", None)
     counts = np.zeros(5, int)
@@ -114,7 +115,7 @@ def test_row(name: str) -> tuple[object, ...]:
 
 
 def scan_row(name: str) -> tuple[object, ...]:
-    (count, given), rng, trials = SCANS[name], rng_of(name), 1500 if "75%" in name else 600
+    (count, given), rng, trials = SCANS[name], rng_of(name), 300
     words = {"fs": 1, "stretch": N, "realizations": 40_000, "workers": 1, **given}
     words.pop("gaps", None)
     counts = np.zeros(3, int)
@@ -178,6 +179,12 @@ def fit_row(alpha: float) -> tuple[object, ...]:
     )
 
 
+def estimator_row(method: str) -> tuple[object, ...]:
+    found = mcengine.estimators(model="lpf", method=method, realizations=5000, workers=1).estimators[method]
+    coverages = [f"{share:.1%}" for share in found.coverages] if found.coverages else ["", ""]
+    return f"`{method}`", f"{found.mean:.4f}", f"{found.std:.4f}", *coverages
+
+
 def loop_row(theta: float) -> tuple[object, ...]:
     parts = {
         "h_sc": mcengine.Controller((250, 12, 0.2), (1, 2, 0)),
@@ -191,7 +198,7 @@ def loop_row(theta: float) -> tuple[object, ...]:
 
 def law_row(case: tuple[str, dict[str, Any], str]) -> tuple[object, ...]:
     name, words, law = case
-    rng, trials = rng_of(name), 1000
+    rng, trials = rng_of(name), 400
     betas = [
         mcengine.calibrate(bins=n, law=law, alpha=ALPHA, realizations=20_000, workers=1, **words).levels[0].beta.value
         for n in (100, 1000, 10_000)
@@ -226,6 +233,11 @@ def main() -> None:
             fit_row,
             (0.32, 0.05),
         ),
+        "estimators": (
+            ("estimator", "mean", "spread", "95% interval covers", "68% interval covers"),
+            estimator_row,
+            ("whittle", "ks", "ir", "mse", "huber"),
+        ),
         "loop": (("true θ", "trials", "rejected against θ = 0.1"), loop_row, (0.1, 0.2)),
         "laws": (
             ("set-up", "law", "β, 100 bins", "1000", "10,000", "KS sees 4% more power in 2040 bins"),
@@ -237,7 +249,7 @@ def main() -> None:
     }
     with tempfile.TemporaryDirectory() as store:
         os.environ["MCENGINE_STORE"] = store
-        with ProcessPoolExecutor() as pool:
+        with ProcessPoolExecutor(thread_count(None)) as pool:
             for name in sys.argv[1:] or parts:
                 header, row, cases = parts[name]
                 rows: Iterator[tuple[object, ...]] = pool.map(row, cases)

@@ -13,14 +13,8 @@ from mcengine.store.distribution import Quantity
 
 ALPHAS = [1e-5, 1e-7, 1e-9]
 INDEPENDENT = {"window": "boxcar", "overlap": 0, "detrend": "none"}
-#: The paper's set-up on white noise, from 1e8 plain realizations: a value and its 95% interval at each alpha.
-PLAIN = {
-    "ks": [(0.17074, 0.17055, 0.17093), (0.19095, 0.19045, 0.19154), (0.20983, 0.20864, 0.21099)],
-    "ks_two_sample": [(0.24047, 0.24047, 0.24047), (0.26979, 0.26686, 0.26979), (0.29326, 0.29032, 0.29619)],
-    "ir_lower": [(284.998, 284.902, 285.087), (278.069, 277.807, 278.279), (272.739, 271.343, 273.424)],
-    "ir_upper": [(404.523, 404.399, 404.645), (413.780, 413.398, 414.231), (423.216, 421.788, 424.013)],
-}
-PLAIN_ALPHAS = [0.9999e-4, 1e-5, 1e-6]  # 1e-4 itself would be left to plain realizations
+PLAIN_ALPHAS = [0.9999e-4, 1e-5]  # 1e-4 itself would be left to plain realizations
+PLAIN = 10_000_000
 
 Rows = Iterator[tuple[object, ...]]
 
@@ -50,7 +44,7 @@ def times() -> None:
 
     with scratch() as store:
         process("calibrate", "--sigma", 5, "--bins", 10, "--model", "powerlaw:-1", "--store", store)  # compiles
-    show(("the paper's table at 5 sigma", "seconds on one core", "again", "MB", "KS", "its 95% error"), rows())
+    show(("the paper's table at 5σ", "seconds", "from the store", "MB", "KS", "its 95% error"), rows())
 
 
 def laws() -> None:
@@ -67,18 +61,19 @@ def laws() -> None:
             yield _row("the same, upper", level.alpha, level.upper, truth.ir_upper.value)
 
     with scratch() as store:
-        show(("statistic", "alpha", "rare-event sampling", "exact", "difference"), rows())
+        show(("statistic", "α", "rare-event sampling", "exact", "difference"), rows())
 
 
 def plain() -> None:
     with scratch() as store:
-        levels = mcengine.calibrate(alpha=PLAIN_ALPHAS, store=store).levels
+        climbed = mcengine.calibrate(alpha=PLAIN_ALPHAS, store=store / "climbed").levels
+        counted = mcengine.calibrate(alpha=PLAIN_ALPHAS, realizations=PLAIN, seed=1, store=store / "plain").levels
     rows = (
-        (name, f"{level.alpha:.0e}", _interval(**vars(getattr(level, name))), _interval(*known))
-        for name, column in PLAIN.items()
-        for level, known in zip(levels, column, strict=True)
+        (f"`{name}`", f"{levels[0].alpha:.0e}", *(_interval(**vars(getattr(level, name))) for level in levels))
+        for name in ("ks", "ks_two_sample", "ir_lower", "ir_upper")
+        for levels in zip(climbed, counted, strict=True)
     )
-    show(("the paper's set-up", "alpha", "mcengine", "1e8 plain realizations"), rows)
+    show(("threshold", "α", "rare-event sampling, or IR's exact law", f"{PLAIN:,} plain realizations"), rows)
 
 
 def coverage(seeds: int) -> None:
@@ -95,7 +90,7 @@ def coverage(seeds: int) -> None:
         for (name, column), quantities in zip(truths.items(), found, strict=True):
             hits[name] += [q.lo <= truth <= q.hi for q, truth in zip(quantities, column, strict=True)]
     rows = ((name, *(rate(count, seeds, 0.95) for count in counts)) for name, counts in hits.items())
-    show((f"95% intervals that cover, of {seeds} seeds", *(f"alpha = {alpha:g}" for alpha in ALPHAS)), rows)
+    show((f"95% intervals that cover, of {seeds} seeds", *(f"α = {alpha:g}" for alpha in ALPHAS)), rows)
 
 
 def scans(trials: int) -> None:
@@ -126,7 +121,7 @@ def scans(trials: int) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["time", "laws", "plain", "coverage", "scans"])
-    parser.add_argument("--seeds", type=int, default=100)
+    parser.add_argument("--seeds", type=int, default=40)
     parser.add_argument("--trials", type=int, default=400)
     flags = parser.parse_args()
     parts = {

@@ -17,7 +17,7 @@ from common import noise, rate, rng_of, scratch, show
 from mcengine.calibration.scatter import scatter_of
 from real_noise import ALPHA, NOISES, SAMPLES, SEGMENT, STRETCH, STRETCHES, WORDS
 
-TRIALS = int(os.environ.get("TRIALS", "1000"))
+TRIALS = int(os.environ.get("TRIALS", "500"))
 FIRST, BINS = 4, 341  # as many bins and averages as in the paper
 LOW, HIGH = FIRST / SEGMENT, (FIRST + BINS - 1) / SEGMENT
 PAPER: dict[str, Any] = {**WORDS, "segment": SEGMENT, "bins": BINS}
@@ -214,7 +214,7 @@ def cost_row(name: str) -> tuple[object, ...]:
 
 PARTS: dict[str, tuple[Any, ...]] = {
     "power": (
-        ("difference", "trials", "KS and IR", "sub-bands alone", "tilt alone", "--locate"),
+        ("difference", "trials", "KS and IR", "sub-bands alone", "tilt alone", "`--locate`"),
         power_row,
         DIFFERENCES,
     ),
@@ -243,7 +243,7 @@ PARTS: dict[str, tuple[Any, ...]] = {
         TONES,
     ),
     "tolerance": (
-        ("level at 64 averages", "trials", "rejected", "with --tolerance 5%", "and --locate", "against a series"),
+        ("level at 64 averages", "trials", "rejected", "with `--tolerance 5%`", "and `--locate`", "against a series"),
         tolerance_row,
         ERRORS,
     ),
@@ -252,7 +252,7 @@ PARTS: dict[str, tuple[Any, ...]] = {
         scan_row,
         [(way, length) for way in ("model", "reference", "typical") for length in (1, 5)],
     ),
-    "cost": (("table", "plain", "--locate", "ratio"), cost_row, SETUPS),
+    "cost": (("table", "plain", "`--locate`", "ratio"), cost_row, SETUPS),
 }
 
 

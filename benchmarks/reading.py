@@ -8,8 +8,8 @@ Each measurement runs in a fresh process, imports included. It needs the `dev` e
 import argparse
 import subprocess
 import sys
-import tempfile
 import zipfile
+from collections.abc import Iterator
 from pathlib import Path
 
 import h5py
@@ -17,7 +17,10 @@ import numpy as np
 import pymseed
 import zarr
 
+from common import scratch, show
 from mcengine.io import write_series
+
+Rows = Iterator[tuple[str, ...]]
 
 PIECE = 1_000_000
 IN_PIECES = f"""
@@ -59,14 +62,14 @@ def measure(code: str, path: Path) -> tuple[float, float, float]:
     return seconds, memory, total
 
 
-def compare(title: str, path: Path, others: dict[str, str]) -> None:
+def compare(title: str, path: Path, others: dict[str, str]) -> Rows:
     seconds, memory, total = measure(IN_PIECES, path)
-    print(f"{title}: {seconds:.2f} s CPU, {memory:.0f} MB")
     for name, code in others.items():
         other_seconds, other_memory, other_total = measure(code, path)
         if abs(total - other_total) > 1e-6:
             raise SystemExit(f"{name} read other numbers: {other_total} against {total}")
-        print(f"    {seconds / other_seconds:.2f} x the time, {memory / other_memory:.2f} x the memory: {name}")
+        ratios = f"{seconds / other_seconds:.2f}", f"{memory / other_memory:.2f}"
+        yield title, f"{seconds:.2f}", f"{memory:.0f}", f"`{name}`", *ratios
 
 
 def write_dated(path: Path, values: np.ndarray) -> None:
@@ -78,32 +81,34 @@ def write_dated(path: Path, values: np.ndarray) -> None:
             file.writelines(f"{t},{x:.6f}\n" for t, x in zip(stamps.astype(str).tolist(), piece.tolist(), strict=True))
 
 
-def text_files(folder: Path, values: np.ndarray) -> None:
+def text_files(folder: Path, values: np.ndarray) -> Rows:
     path = folder / "table.csv"
     write_series(path, {"x": values}, fs=100)
     others = {"numpy.loadtxt": LOADTXT, "pandas.read_csv": READ_CSV.format(options="skiprows=1")}
-    compare(f"CSV, {values.size:,} rows of seconds and 17 digits", path, others)
+    yield from compare(f"CSV, {values.size:,} rows of seconds and 17 digits", path, others)
     path.write_bytes(path.read_bytes().translate(bytes.maketrans(b",.", b";,")))
     others = {"pandas.read_csv": READ_CSV.format(options="skiprows=1, sep=';', decimal=','")}
-    compare("the same with decimal commas", path, others)
+    yield from compare("the same with decimal commas", path, others)
     write_dated(path, values)
     others = {"pandas.read_csv": READ_CSV.format(options="parse_dates=['time']")}
-    compare("ISO dates and 6 decimals", path, others)
+    yield from compare("ISO dates and 6 decimals", path, others)
     path.unlink()
 
 
-def binary_files(folder: Path, values: np.ndarray) -> None:
+def binary_files(folder: Path, values: np.ndarray) -> Rows:
     np.save(folder / "a.npy", values)
     with h5py.File(folder / "a.h5", "w") as file:
         file["x"] = values
     zarr.create_array(folder / "a.zarr", data=values, chunks=(PIECE,), compressors=None)
     whole = {
-        "a.npy": "import numpy; total = numpy.load(path).sum()",
-        "a.h5": "import h5py; total = h5py.File(path)['x'][:].sum()",
-        "a.zarr": "import zarr; total = zarr.open(path, mode='r')[:].sum()",
+        "a.npy": ("numpy", "numpy.load(path).sum()"),
+        "a.h5": ("h5py", "h5py.File(path)['x'][:].sum()"),
+        "a.zarr": ("zarr", "zarr.open(path, mode='r')[:].sum()"),
     }
-    for name, code in whole.items():
-        compare(f"{name}, {values.size:,} samples in pieces", folder / name, {"loading it whole": code})
+    for name, (library, code) in whole.items():
+        yield from compare(
+            f"`{name[1:]}`, {values.size:,} samples", folder / name, {library: f"import {library}; total = {code}"}
+        )
 
 
 def write_miniseed(path: Path, pieces: dict[int, np.ndarray], *, record: int = 4096, version: int = 2) -> None:
@@ -114,26 +119,26 @@ def write_miniseed(path: Path, pieces: dict[int, np.ndarray], *, record: int = 4
     traces.to_file(path, max_record_length=record, encoding=pymseed.DataEncoding.STEIM2, format_version=version)
 
 
-def seismic_files(folder: Path, counts: np.ndarray) -> None:
+def seismic_files(folder: Path, counts: np.ndarray) -> Rows:
     obspy = {"obspy.read": "import obspy; total = sum(t.data.sum(dtype=float) for t in obspy.read(path))"}
     others = {"pymseed": PYMSEED, **obspy}
     title, length = f"miniSEED, {counts.size:,} samples", counts.size // 1000
     write_miniseed(folder / "a.mseed", {0: counts})
-    compare(title, folder / "a.mseed", others)
+    yield from compare(title, folder / "a.mseed", others)
     with zipfile.ZipFile(folder / "a.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.write(folder / "a.mseed", "a.mseed")
-    compare("the same, zipped", folder / "a.zip", obspy)
+    yield from compare("the same, zipped", folder / "a.zip", obspy)
     pieces = {first: counts[first : first + length - 50] for first in range(0, counts.size - length + 1, length)}
     write_miniseed(folder / "b.mseed", pieces, record=512)
-    compare("the same in records of 512 bytes, with 1000 gaps", folder / "b.mseed", others)
+    yield from compare("the same in records of 512 bytes, with 1000 gaps", folder / "b.mseed", others)
     write_miniseed(folder / "c.mseed", {0: counts}, version=3)
-    compare("the same in version 3", folder / "c.mseed", {"pymseed": PYMSEED})
+    yield from compare("the same in version 3", folder / "c.mseed", {"pymseed": PYMSEED})
     for hour, piece in enumerate(np.split(counts, range(HOUR, counts.size, HOUR))):
         write_miniseed(folder / f"hour{hour}.mseed", {hour * HOUR: piece})
-    compare("the same in a file for each hour", folder / "hour*.mseed", obspy)
+    yield from compare("the same in a file for each hour", folder / "hour*.mseed", obspy)
 
 
-def field_files(folder: Path, counts: np.ndarray) -> None:
+def field_files(folder: Path, counts: np.ndarray) -> Rows:
     import gwframe
     import nptdms
     import obspy
@@ -141,7 +146,7 @@ def field_files(folder: Path, counts: np.ndarray) -> None:
     from astropy.table import Table
     from scipy.io import wavfile
 
-    seismic_files(folder, counts)
+    yield from seismic_files(folder, counts)
     values, frame = counts.astype(float), pd.DataFrame({"x": counts})
     obspy.Trace(counts, {"sampling_rate": 100}).write(str(folder / "a.sac"), "SAC")
     wavfile.write(folder / "a.wav", 100, counts)
@@ -155,7 +160,9 @@ def field_files(folder: Path, counts: np.ndarray) -> None:
     gwframe.write(folder / "a.gwf", {"X1:X": values}, 10**9, 100)
     for name, (library, code) in OWN_LIBRARIES.items():
         size = min(counts.size, SHEET_ROWS) if name == "a.xlsx" else counts.size
-        compare(f"{name}, {size:,} samples", folder / name, {library: f"import {library}; total = {code}"})
+        yield from compare(
+            f"`{name[1:]}`, {size:,} samples", folder / name, {library: f"import {library}; total = {code}"}
+        )
 
 
 def main() -> None:
@@ -166,13 +173,14 @@ def main() -> None:
     parser.add_argument("--hours", type=int, default=24, help="at 100 Hz, in each format of the field")
     options = parser.parse_args()
     rng, parts = np.random.default_rng(0), options.parts or ("text", "binary", "field")
-    with tempfile.TemporaryDirectory() as folder:
-        if "text" in parts:
-            text_files(Path(folder), rng.normal(size=options.rows))
-        if "binary" in parts:
-            binary_files(Path(folder), rng.normal(size=options.samples))
-        if "field" in parts:
-            field_files(Path(folder), (1000 * rng.normal(size=options.hours * HOUR)).astype(np.int32))
+    tables = {
+        "text": lambda folder: text_files(folder, rng.normal(size=options.rows)),
+        "binary": lambda folder: binary_files(folder, rng.normal(size=options.samples)),
+        "field": lambda folder: field_files(folder, (1000 * rng.normal(size=options.hours * HOUR)).astype(np.int32)),
+    }
+    for part in parts:
+        with scratch() as folder:
+            show(("file", "seconds", "peak MB", "beside", "times its time", "times its memory"), tables[part](folder))
 
 
 if __name__ == "__main__":

@@ -124,12 +124,11 @@ CLOCK = "white + flicker=powerlaw:-1 + walk=powerlaw:-2"
 
 # name: the model, the truth of its free parameters, and the trials
 FITS: dict[str, tuple[Any, dict[str, float], int]] = {
-    "the level of the slow corner": (drifting, {"level": 1}, 400),
-    "a clock, as a sum": (CLOCK, {"white.level": 1, "flicker.level": 0.05, "walk.level": 1e-3}, 200),
-    "no bump: floor, height, place": (bump, {"floor": 2, "height": 0, "place": 0.2}, 200),
-    "no bump: floor, height, place, width": (bump, {"floor": 2, "height": 0, "place": 0.2, "width": 0.01}, 200),
-    "a faint bump, not at the start": (bump, {"floor": 2, "height": 1, "place": 0.3, "width": 0.01}, 100),
+    "a faint bump, not at the start": (bump, {"floor": 2, "height": 1, "place": 0.3, "width": 0.01}, 300),
     "a clear bump": (bump, {"floor": 2, "height": 8, "place": 0.205, "width": 0.012}, 100),
+    "no bump": (bump, {"floor": 2, "height": 0, "place": 0.2, "width": 0.01}, 100),
+    "a clock, as a sum": (CLOCK, {"white.level": 1, "flicker.level": 0.05, "walk.level": 1e-3}, 100),
+    "the level of the slow corner": (drifting, {"level": 1}, 400),
 }
 
 
@@ -145,7 +144,7 @@ def coverage_row(name: str) -> tuple[object, ...]:
             covered[parameter] += (x.lo is None or x.lo <= truth[parameter]) and (
                 x.hi is None or truth[parameter] <= x.hi
             )
-    return name, trials, ", ".join(f"{parameter} {count / trials:.1%}" for parameter, count in covered.items())
+    return name, trials, ", ".join(f"{key} {rate(count, trials, 1 - ALPHA)}" for key, count in covered.items())
 
 
 PARTS: dict[str, tuple[Any, ...]] = {

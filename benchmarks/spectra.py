@@ -108,14 +108,14 @@ def saved(trials: int) -> None:
     show(("noise", "against a saved spectrum", "against a saved log spectrum"), rows)
 
 
-def _timed(work: Callable[[], Any], repeats: int) -> tuple[Any, float, float]:
-    """The result, and the least wall and processor seconds."""
+def _timed(work: Callable[[], Any], repeats: int) -> tuple[Any, float]:
+    """The result, and the least processor seconds."""
     times = []
     for _ in range(repeats):
-        began = time.perf_counter(), time.process_time()
+        began = time.process_time()
         result = work()
-        times.append((time.perf_counter() - began[0], time.process_time() - began[1]))
-    return result, *np.min(times, axis=0)
+        times.append(time.process_time() - began)
+    return result, min(times)
 
 
 def _race(samples: int) -> tuple[str, ...]:
@@ -123,37 +123,36 @@ def _race(samples: int) -> tuple[str, ...]:
 
     series, repeats = rng_of("race").standard_normal(samples), 3 if samples < 10**6 else 1
     setup = any_setup({"log": True, "samples": samples, "min_bin": 1})
-    ours, wall, processor = _timed(lambda: lpsd(series[None], setup, thread_count(None))[0], repeats)
+    ours, seconds = _timed(lambda: lpsd(series[None], setup, thread_count(None))[0], repeats)
     speckit.compute_spectrum(series[:2000], 1.0, scheduler="ltf")  # compiles its kernels
-    theirs, their_wall, their_processor = _timed(
-        lambda: speckit.compute_spectrum(series, 1.0, scheduler="ltf"), repeats
-    )
+    theirs, their_seconds = _timed(lambda: speckit.compute_spectrum(series, 1.0, scheduler="ltf"), repeats)
     with scratch() as folder:
         np.save(folder / "x.npy", series)
-        seconds, megabytes = process("spectrum", folder / "x.npy", "--fs", 1, "--log", "--min-bin", 1)
+        whole = process("spectrum", folder / "x.npy", "--fs", 1, "--log", "--min-bin", 1)
     return (
         f"{samples:,}",
-        f"{wall:.3g} s",
-        f"{their_wall:.3g} s",
-        f"{their_wall / wall:.1f} ({their_processor / processor:.1f} by processor time)",
+        f"{seconds:.3g} s",
+        f"{their_seconds:.3g} s",
+        f"{their_seconds / seconds:.1f}",
         f"{np.abs(ours / theirs.psd - 1).max():.0e}",
-        f"{seconds:.1f} s, {megabytes:.0f} MB",
+        "{:.1f} s, {:.0f} MB".format(*whole),
     )
 
 
 def speed(_: int) -> None:
-    header = ("samples", "mcengine", "speckit", "ratio", "largest difference", "the whole command, with its band")
-    show(header, map(_race, (10**5, 10**7)))
     process("calibrate", "--log", "--samples", 4096, "--realizations", 200, "--alpha", 0.3)  # compiles the kernels
-    times = (process("calibrate", "--log", "--model", model, "--realizations", 5000) for model in ("white", "lpf"))
-    show(("a log table of a day at 1 Hz", "white", "lpf"), [("", *("{:.1f} s, {:.0f} MB".format(*t) for t in times))])
+    header = ("samples", "mcengine", "speckit", "ratio", "largest relative difference", "the whole command")
+    show(header, map(_race, (10**5, 10**7)))
+    words = ("calibrate", "--log", "--realizations", 5000, "--model")
+    rows = ((f"`{model}`", "{:.1f} s, {:.0f} MB".format(*process(*words, model))) for model in ("white", "lpf"))
+    show(("model", "`calibrate --log --realizations 5000` of a day at 1 Hz"), rows)
 
 
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (coverage, alarms, saved, speed)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
-    parser.add_argument("--trials", type=int, default=1000)
+    parser.add_argument("--trials", type=int, default=500)
     arguments = parser.parse_args()
     with scratch() as store:
         os.environ["MCENGINE_STORE"] = str(store / "store.zarr")

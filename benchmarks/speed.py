@@ -34,9 +34,9 @@ def calibrate_seconds(words: Any, model: Any, route: str = "auto", seconds: floa
     count, times = max(1600, int(seconds / job.seconds)), []
     for _ in range(2):
         with scratch() as store:
-            began = time.perf_counter()
+            began = time.process_time()
             mcengine.calibrate(model=model, route=route, realizations=count, workers=1, store=store, **words)
-            times.append(time.perf_counter() - began)
+            times.append(time.process_time() - began)
     return min(times) / count, job.route
 
 

@@ -81,4 +81,5 @@ nav:
       - reference/errors.md
   - Background:
       - figures.md
+      - comparison.md
       - architecture.md

@@ -28,6 +28,7 @@ SCRIPTS = {
     ],
     "locating": ["power", "cost", "noises", "coverage", "tones", "tolerance", "scans"],
     "spectra": ["coverage", "alarms", "saved", "speed"],
+    "coherence": ["alarms", "others", "coverage", "residuals", "lpf", "tables", "ranking"],
     "reading": ["text", "binary", "field"],
     "cluster": ["overhead"],
     "beta_table": [""],

@@ -5,6 +5,7 @@ python benchmarks/spectra.py [coverage] [alarms] [saved] [speed] [--trials N]; a
 """
 
 import argparse
+import functools
 import os
 import time
 from collections.abc import Callable, Iterator
@@ -48,8 +49,14 @@ def _series(kind: noises.Noise, rng: np.random.Generator, gaps: bool = False, sa
     return series
 
 
+@functools.cache
+def _power(psd: Callable[[np.ndarray], np.ndarray], low: float, high: float) -> float:
+    f = np.geomspace(low, high, 500_001)
+    return integrate.trapezoid(psd(f), f)
+
+
 def _coverage(name: str, setup: str, words: dict[str, Any], trials: int) -> tuple[str, ...]:
-    """Points that are marked as biased promise nothing, and do not count. Nor does an RMS that lines rule."""
+    """Points that are marked as biased promise nothing, and do not count. Nor does the RMS of tones."""
     kind, rng, words = KINDS[name], rng_of(name + setup), {**WORDS, **words}
     truth, gaps = TRUTHS.get(name) or kind.psd, words.pop("gaps", False)
     words |= {} if kind.gaussian else {"tails": "measured"}
@@ -60,11 +67,12 @@ def _coverage(name: str, setup: str, words: dict[str, Any], trials: int) -> tupl
         shares.append(np.mean(((found.lo <= true) & (true <= found.hi))[sound]))
         bands += np.all(((found.simultaneous_lo <= true) & (true <= found.simultaneous_hi))[sound])
         marked.append(found.biased.mean())
-        f = np.geomspace(found.rms[0].low, found.rms[0].high, 5001)
-        rms += found.rms[0].lo ** 2 <= integrate.trapezoid(truth(f), f) <= found.rms[0].hi ** 2
+        total = found.rms[0]
+        lo, hi = (name == "resonance" and total.with_resonances) or (total.lo, total.hi)
+        rms += lo**2 <= _power(truth, total.low, total.high) <= hi**2
     error = np.std(shares) / np.sqrt(trials)
     single = f"{np.mean(shares):.1%} ({(np.mean(shares) - 1 + ALPHA) / error:+.1f})"
-    whole = "" if name in ("mains", "resonance") else rate(rms, trials, 1 - ALPHA)
+    whole = "" if name == "mains" else rate(rms, trials, 1 - ALPHA)
     return name, setup, single, rate(bands, trials, 1 - ALPHA), whole, f"{np.mean(marked):.1%}"
 
 

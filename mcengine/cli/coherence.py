@@ -1,5 +1,6 @@
 """`mcengine coherence`."""
 
+import re
 from typing import Any
 
 from mcengine.cli import flags
@@ -15,6 +16,7 @@ def add(commands: Any) -> None:
         "run.csv --column strain --witness magnetometer --witness tilt.csv::x --plot both.png --output left.csv",
         "sensor.mseed --witness reference.mseed --log",
     )
+    parser._negative_number_matcher = re.compile(r"-\.?\d")  # so that -50ms is a value, and no flag
     parser.add_argument(
         "--witness", action="append", metavar="C", help="a column of DATA, a file, or FILE::COLUMN; may be repeated"
     )
@@ -34,7 +36,7 @@ def add(commands: Any) -> None:
     parser.add_argument("--plot", metavar="FILE", help="draw it, as .png, .svg or .pdf")
     flags.add_data(parser)
     flags.add_care(parser, tails=False)
-    flags.add_setup(parser, data=True, averages="16, or 4 for each channel")
+    flags.add_setup(parser, data=True, averages="16, or 4 for each channel", median=False)
     flags.add_log(parser, data=False)
     flags.add_run(parser)
 

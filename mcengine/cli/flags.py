@@ -96,7 +96,7 @@ def add_rate(group: Any, *, data: bool) -> None:
         group.add_argument("--force-fs", action="store_true", help="take --fs whatever the file states")
 
 
-def add_setup(parser: Parser, *, data: bool, averages: str = "4") -> None:
+def add_setup(parser: Parser, *, data: bool, averages: str = "4", median: bool = True) -> None:
     group = parser.add_argument_group(
         "Welch set-up", None if data else "With none of these flags, the paper's: 341 bins from 0.1 to 9.97 mHz."
     )
@@ -112,7 +112,8 @@ def add_setup(parser: Parser, *, data: bool, averages: str = "4") -> None:
     )
     group.add_argument("--overlap", type=amount, metavar="X", help="of segments: a fraction, 50%%, or a time (0.5)")
     group.add_argument("--detrend", choices=("none", "constant", "linear"), help="for each segment (constant)")
-    group.add_argument("--average", choices=("mean", "median"), help="over the segments (mean)")
+    average = "over the segments (mean)" if median else argparse.SUPPRESS
+    group.add_argument("--average", choices=("mean", "median"), help=average)
     add_band(
         group,
         "--band",

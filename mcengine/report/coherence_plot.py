@@ -13,7 +13,7 @@ from mcengine.report.spectrum_text import density_unit
 from mcengine.report.style import BLUE, COLOURS, GREY, ORANGE, RED, as_text, broken, frequency_scale, new_figure
 from mcengine.report.wording import confidence
 
-_MOST_MARKED = 200  # regions
+_CLOSE, _SHARE_CLOSE = 0.99, 0.2  # where this share of the points lies above that coherence, the axis counts its nines
 _MANY = 2000  # points, from which lines are thin, and drawn as pixels in a PDF
 _WEAK = 0.2  # a coherence and thresholds that stay below this get an axis of their own size
 
@@ -28,27 +28,46 @@ def _shade(axes: Axes, f: np.ndarray, lo: np.ndarray, hi: np.ndarray, colour: st
     axes.fill_between(f, lo, hi, color=colour, alpha=0.25, lw=0, rasterized=f.size > _MANY)
 
 
+def _coherent(result: Coherence) -> np.ndarray:
+    """Whether each point lies in a region."""
+    starts, stops = result.frequencies.searchsorted(np.reshape([(r.low, r.high) for r in result.regions], (-1, 2))).T
+    size = result.frequencies.size + 1
+    return np.cumsum(np.bincount(starts, minlength=size) - np.bincount(stops, minlength=size))[:-1] > 0
+
+
+def _nines(coherence: Any) -> Any:
+    return -np.log10(np.maximum(1 - np.asarray(coherence), 1e-16))
+
+
 def _coherence(axes: Axes, result: Coherence) -> None:
-    f = result.frequencies
-    for number, region in enumerate(result.regions[:_MOST_MARKED]):
-        axes.axvspan(region.low, region.high, color=ORANGE, alpha=0.15, lw=0, label=None if number else "coherent")
-    _curve(axes, f, result.coherence, BLUE)
-    axes.plot(f, result.threshold, "--", color=GREY, lw=1, label="threshold of one bin")
-    axes.plot(f, result.simultaneous_threshold, color=RED, lw=1, label="threshold of all bins together")
+    f, within, one, together = broken(
+        result.frequencies, _coherent(result), result.threshold, result.simultaneous_threshold
+    )
+    if result.regions:
+        shade: dict[str, Any] = {"color": ORANGE, "alpha": 0.15, "lw": 0, "transform": axes.get_xaxis_transform()}
+        axes.fill_between(f, 0, within, step="mid", label="coherent", **shade)
+    _curve(axes, result.frequencies, result.coherence, BLUE)
+    axes.plot(f, one, "--", color=GREY, lw=1, label="threshold of one bin")
+    axes.plot(f, together, color=RED, lw=1, label="threshold of all bins together")
     highest = max(result.coherence.max(), result.simultaneous_threshold.max())
     axes.set(ylabel="coherence", ylim=(0, 1.02 if highest > _WEAK else 1.3 * highest))
+    if np.mean(result.coherence > _CLOSE) > _SHARE_CLOSE:
+        axes.set_yscale("function", functions=(_nines, lambda nines: 1 - 10.0**-nines))
+        nines = np.unique(np.linspace(0, np.ceil(min(_nines(result.coherence.max()), 12)), 7).round())
+        axes.set_yticks(ticks := 1 - 10**-nines, [f"{tick:.12g}" for tick in ticks])
+        axes.set_ylim(0, ticks[-1])
     axes.legend(fontsize=8, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
 
 
 def _transfer(gain: Axes, phase: Axes, result: Coherence, transfer: Transfer, colour: str) -> np.ndarray:
-    """In the regions it is drawn with its intervals, and elsewhere as faint upper limits. Gives the gains to show."""
-    f = result.frequencies
-    within = np.any([(f > r.low) & (f < r.high) for r in result.regions] or [np.zeros(f.size, bool)], axis=0)
-    seen = within & (transfer.gain_lo > 0)
-    many = f.size > _MANY
+    """Where it is coherent it is drawn with its intervals, and elsewhere as upper limits. Gives the gains to show."""
+    f, many = result.frequencies, result.frequencies.size > _MANY
+    seen = (_coherent(result) | (result.coherence > result.simultaneous_threshold)) & (transfer.gain_lo > 0)
     dots: dict[str, Any] = {"ls": "", "marker": ".", "color": colour, "ms": 1 if many else 3, "rasterized": many}
     gain.plot(f[seen], transfer.gain[seen], label=as_text(transfer.witness), **dots)
-    gain.plot(f[~seen], transfer.gain_hi[~seen], **{**dots, "marker": "v", "alpha": 0.15, "mew": 0})
+    if not seen.all():
+        limits = {**dots, "marker": "v", "alpha": 0.35, "mew": 0, "ms": dots["ms"] + 0.5}
+        gain.plot(f[~seen], transfer.gain_hi[~seen], label=" upper limits" * (transfer is result.transfer[0]), **limits)
     phase.plot(f[seen], transfer.phase[seen], **dots)
     for axes, lo, hi in ((gain, transfer.gain_lo, transfer.gain_hi), (phase, transfer.phase_lo, transfer.phase_hi)):
         axes.vlines(f[seen], lo[seen], hi[seen], color=colour, alpha=0.25, lw=0.8, rasterized=many)
@@ -65,8 +84,10 @@ def coherence_figure(result: Coherence) -> Figure:
         [_transfer(gain, phase, result, *each) for each in zip(result.transfer, itertools.cycle(COLOURS))]
     )
     gain.set_ylim(max(gains.min(), 1e-300) / 2, gains.max() * 2)
-    gain.legend(fontsize=8, loc="best", markerscale=3, title="triangles: upper limits", title_fontsize=8)
-    phase.set(ylabel="phase, degrees", ylim=(-190, 190), yticks=range(-180, 181, 90))
+    gain.legend(fontsize=8, loc="best", markerscale=2)
+    phase.set_ylabel("phase, degrees")
+    if not 1 < np.ptp(phase.get_ylim()) < 180:
+        phase.set(ylim=(-190, 190), yticks=range(-180, 181, 90))
 
     left = result.residual
     _curve(spectra, f, result.psd, GREY, "before")

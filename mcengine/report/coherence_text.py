@@ -46,13 +46,17 @@ def _ranking(ranking: Sequence[Ranked]) -> str:
             _p_value(ranked),
             _where(ranked.regions[0]) if ranked.regions else "",
             _share(ranked.regions[0].coherence) if ranked.regions else "",
+            ", ".join(dict.fromkeys(doubt.code for doubt in ranked.doubts)),
         )
         for number, ranked in enumerate(ranking, 1)
-        if number <= _MOST_RANKED or ranked.regions
+        if number <= _MOST_RANKED or ranked.regions or ranked.doubts
     ]
-    header = ("", "witness", "", "score", "p-value", "strongest region, Hz", "its coherence")
+    header = ["", "witness", "", "score", "p-value", "strongest region, Hz", "its coherence", "in doubt"]
+    explained = "\nA witness's doubts are explained when it is tried alone, and by --json."
+    if not any(ranked.doubts for ranked in ranking):
+        header, rows, explained = header[:-1], [row[:-1] for row in rows], ""  # type: ignore[misc]
     title = f"Each of {counted(len(ranking), 'witness')} by itself; p-values allow for all witnesses and bins together"
-    return f"{title}\n{table(header, rows, left=3)}{more(len(ranking) - len(rows))}"
+    return f"{title}\n{table(header, rows, left=3)}{more(len(ranking) - len(rows))}{explained}"
 
 
 def _regions(regions: Sequence[CoherentRegion]) -> str | None:

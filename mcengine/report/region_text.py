@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 _MOST_ROWS = 40
 _MOST_OF_A_CHANGE = 5
+_FAR_OFF = 100  # a factor on the whole PSD, which is rather a slip than an excess
 _HEADER = ("from, Hz", "to, Hz", "what", "direction", "size", "interval", "score", "p-value")
 
 
@@ -67,6 +68,8 @@ def _rest_text(rest: "Rest | None", width: float) -> str:
 def located_text(result: "Verdict") -> str | None:
     """What follows the verdict's line."""
     if result.regions is None:
+        if result.reject and all(not 1 / _FAR_OFF < test.size < _FAR_OFF for test in result.tests.values()):
+            return "The level is far off: check the units and the model's level. `fit` finds the level of a shape."
         if result.reject:
             return "To see where it differs, and by how much, add --locate."
         return "KS and IR hardly see a tone, a bump or a tilt; --locate looks for those too."

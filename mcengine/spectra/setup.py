@@ -172,7 +172,10 @@ def make_setup(options: SetupOptions, *, has_data: bool = False, model: Model | 
         lobe = main_lobe(window, segment)
         first, last = max(1, math.ceil(lobe)), min(math.floor(segment / 2 - lobe), (segment - 1) // 2)
         if first > last:
-            raise InputError(f"segments of {segment} samples leave no bin clear of DC and Nyquist; give --band")
+            raise InputError(
+                f"segments of {segment} samples leave no bin clear of DC and Nyquist; lengthen them (a bare number "
+                "counts samples, and 4s is a time), or give --band"
+            )
     if covered is not None and covered.span is not None:
         first, last = _within(covered.name, covered.span, first, last, fs, segment)
     if "bins" in given:

@@ -21,6 +21,7 @@ _COPY, _NEAR_COPY = (
 )  # of a channel's power that the others leave; the first may be mere rounding
 _FEWEST_LEFT = 2.0  # independent averages; with fewer, a band's threshold lies above 0.99
 _BURSTS, _PLAIN = 2.0, 0.5  # a common loudness that a few segments may cause, and a coherence that it hardly can
+_WORTH_A_NOTE = 1.1  # a common loudness
 _FEW_COUNTED = 0.25  # of the points
 
 
@@ -72,20 +73,20 @@ def _leakage(judged: Judgement, notes: Notes) -> None:
         )
 
 
-def _lines(judged: Judgement, notes: Notes) -> None:
+def _lines(judged: Judgement, regions: Sequence[CoherentRegion], notes: Notes) -> None:
     name = ", ".join(witness.name for witness in judged.witnesses)
     why = "steady lines of one frequency are coherent whether or not one drives the other"
-    lines = [region for region in judged.regions if region.kind == "line"]
-    if judged.reject and len(lines) == len(judged.regions):
-        notes.doubt("lines", f"the coherence with {name} is only in the {_listed(lines)}: {why}; use --exclude")
-    elif judged.coherent_lines and judged.reject:
-        notes.append(f"the verdict on {name} leaves out the coherent {_listed(judged.coherent_lines)}: {why}")
-    elif judged.coherent_lines:
+    lines = [region for region in regions if region.kind == "line"]
+    if lines and not judged.reject:
         notes.doubt(
             "lines",
             f"the verdict leaves out the {_listed(lines)}, where {name} is coherent with the data: {why}; "
             "--lines keep counts them",
         )
+    elif lines and len(lines) == len(regions):
+        notes.doubt("lines", f"the coherence with {name} is only in the {_listed(lines)}: {why}; use --exclude")
+    elif lines:
+        notes.append(f"the coherent {_listed(lines)} may be no sign of a coupling: {why}")
     if judged.counted.mean() < _FEW_COUNTED:
         notes.doubt(
             "few-bins",
@@ -95,10 +96,10 @@ def _lines(judged: Judgement, notes: Notes) -> None:
 
 
 def _loudness(judged: Judgement, notes: Notes) -> None:
-    if (most := float(judged.loudness.max())) == 1:
+    if (most := float(judged.loudness.max())) < _WORTH_A_NOTE:
         return
     name = ", ".join(witness.name for witness in judged.witnesses)
-    told = f"the data and {name} grow loud at the same times, which raises coherence by chance up to {most:.3g} times"
+    told = f"the residual is loudest when {name} is, which raises coherence by chance up to {most:.3g} times"
     if judged.reject and most > _BURSTS and np.median(judged.true_coherence[judged.loudness > _BURSTS]) < _PLAIN:
         notes.doubt("heavy-tails", f"{told}; choose a quiet time with --start and --duration, or mark bursts as NaN")
     else:
@@ -119,9 +120,25 @@ def _delay(judged: Judgement, witness: Channel, trials: int, notes: Notes) -> No
         )
 
 
-def caution(judged: Judgement, trials: int, notes: Notes) -> None:
+def _bursts(judged: Judgement, notes: Notes) -> None:
+    for channel in (judged.target, *judged.witnesses):
+        if bursts := channel.bursts:
+            track, fs = channel.track, judged.segments.setup.fs
+            told = (
+                f"bursts hold {percent(bursts.share)} of the power of {channel.name}, the loudest "
+                f"{(track.series.skipped + track.first + bursts.sample) / fs:.10g} s into its file"
+            )
+            remedy = "mark them as NaN, or choose a quiet time with --start and --duration"
+            if judged.reject:
+                notes.append(f"{told}; if they are faults, they lower the coherence and the gain, so {remedy}")
+            else:
+                notes.doubt("heavy-tails", f"{told}, and they can hide a coherence; {remedy}")
+
+
+def caution(judged: Judgement, regions: Sequence[CoherentRegion], trials: int, notes: Notes) -> None:
     """Add the notes and doubts of one of so many `trials`. Witnesses that copy each other are an error."""
-    for check in (_copies, _averages, _leakage, _lines, _loudness):
+    for check in (_copies, _averages, _leakage, _bursts, _loudness):
         check(judged, notes)
+    _lines(judged, regions, notes)
     for witness in judged.witnesses:
         _delay(judged, witness, trials * len(judged.witnesses), notes)

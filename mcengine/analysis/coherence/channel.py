@@ -8,12 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from mcengine.analysis.coherence.bursts import Bursts, find_bursts
 from mcengine.analysis.coherence.delay import phases
 from mcengine.analysis.coherence.recording import Track
 from mcengine.analysis.coherence.segments import Segments, Transforms, psd_of
 from mcengine.analysis.examination import leakage, points
 from mcengine.analysis.examination.examine import SHORTEST_SEGMENT
-from mcengine.analysis.examination.lines import Line, find_lines
+from mcengine.analysis.examination.lines import find_lines
 from mcengine.analysis.examination.sample import FEWEST_SEGMENTS, Sample, segments_of
 from mcengine.analysis.inspection import log_sample
 from mcengine.analysis.measurement import Measurement
@@ -24,6 +25,7 @@ _EXAMINED = 2**19  # samples of each channel, unless a few segments hold more
 _MOST_ORDER = 256  # leakage is all that the filter must cure, so it need not follow every wiggle
 _FOREIGN = 0.05  # of a point's power: two channels with so much leakage each gain a coherence of 0.0025 at most
 _AROUND = 9  # points, over which a share of leakage is taken
+_SHARP, _SHARP_WIDTHS = 3.0, 3  # a line stands so many times above the points so many widths of the lobe away
 _RULING_WORTH = 3.0  # averages at which `under_lines` marks the points that a line raises by 30%
 
 
@@ -86,6 +88,10 @@ class Channel:
             return np.zeros(self.plain.psd.size, bool)
         return raised(self.plain.psd, self.whitened.psd)
 
+    @functools.cached_property
+    def bursts(self) -> Bursts | None:
+        return find_bursts(self.whitened.values)
+
     def swamped(self, version: Version) -> bool:
         """Whether leakage dominates part of the band even so."""
         setup = self._segments.setup
@@ -96,13 +102,24 @@ class Channel:
     def _under(self, worth: np.ndarray) -> np.ndarray:
         """The points that its lines raise by half the scatter of so many averages."""
         setup = self._segments.setup
-        if not self._lines or self.sample is None:
+        if self.sample is None:
             return np.zeros(setup.n_bins, bool)
-        lines: list[Line] = self._lines
-        if not isinstance(setup, LogSetup):
-            more = math.sqrt(max(1, worth[0] / _RULING_WORTH))
-            lines = [dataclasses.replace(line, peak=line.floor + (line.peak - line.floor) * more) for line in lines]
+        if isinstance(setup, LogSetup):
+            finer = setup.lengths > self.sample.setup.segment  # these tell a line from a bump better by themselves
+            return np.where(
+                finer, self._sharp_peaks(), points.under_lines(self._lines, self.sample.setup, worth, setup)
+            )
+        more = math.sqrt(max(1, worth[0] / _RULING_WORTH))
+        lines = [dataclasses.replace(line, peak=line.floor + (line.peak - line.floor) * more) for line in self._lines]
         return points.under_lines(lines, self.sample.setup, worth, setup)
+
+    def _sharp_peaks(self) -> np.ndarray:
+        """The points under peaks that are no wider than the window's own."""
+        psd, setup = self.plain.psd, self._segments.setup
+        reach, places = math.ceil(_SHARP_WIDTHS * points.lobe_width(setup)), np.arange(psd.size)
+        beside = np.maximum(psd.take(places - reach, mode="clip"), psd.take(places + reach, mode="clip"))
+        tops = points.peaks(psd, self._segments.worth(1), setup) & (psd > _SHARP * beside)
+        return ndimage.maximum_filter1d(tops, 2 * reach + 1)
 
     @functools.cached_property
     def ruled(self) -> np.ndarray:

@@ -11,7 +11,8 @@ from mcengine.analysis.coherence.judging import Judgement
 from mcengine.analysis.coherence.null import Null
 from mcengine.analysis.coherence.ranking import ranked
 from mcengine.analysis.coherence.recording import Recording, Track, record
-from mcengine.analysis.coherence.results import Coherence, Ranked
+from mcengine.analysis.coherence.regions import regions_of
+from mcengine.analysis.coherence.results import Coherence, CoherentRegion, Ranked
 from mcengine.analysis.coherence.segments import Segments, segments_of
 from mcengine.analysis.coherence.subtraction import fitted, residual, transfers
 from mcengine.analysis.coherence.witnesses import open_channels
@@ -31,6 +32,7 @@ from mcengine.spectra.log_setup import LogSetup, Words
 from mcengine.units import Amount, seconds
 
 _USUAL_AVERAGES, _AVERAGES_EACH = 16, 4  # with no word on segments: at least so many, and so many for each channel
+_SPARE = 1.9  # averages that a log point must have left after the fit: two, but for rounding
 _BYTES_EACH = 6 * 16  # of a DFT value: plain and whitened, and the fit's copies
 
 
@@ -60,7 +62,7 @@ def _usable(recording: Recording, together: int, notes: Notes) -> Segments:
     values = int(setup.counts.sum()) if isinstance(setup, LogSetup) else setup.averages * setup.n_bins
     check_memory("this coherence", (together + 1) * (_BYTES_EACH * values + 16 * setup.samples))
     segments = segments_of(setup)
-    if not isinstance(setup, LogSetup) or (enough := segments.worth(together) >= together + 1).all():
+    if not isinstance(setup, LogSetup) or (enough := segments.worth(together) >= together + _SPARE).all():
         return segments
     if not enough.any():
         raise InputError(f"no point has enough averages for {counted(together, 'witness')}; raise --min-averages")
@@ -68,10 +70,12 @@ def _usable(recording: Recording, together: int, notes: Notes) -> Segments:
     return segments_of(setup.with_bins(setup.bins[enough]))
 
 
-def _result(judged: Judgement, ranking: tuple[Ranked, ...] | None, notes: Notes) -> Coherence:
+def _result(
+    judged: Judgement, regions: tuple[CoherentRegion, ...], ranking: tuple[Ranked, ...] | None, notes: Notes
+) -> Coherence:
     setup, null = judged.segments.setup, judged.null
     fit = fitted(judged, notes)
-    left = residual(judged, fit, null.alpha, notes)
+    left = residual(judged, regions, fit, null.alpha, notes)
     biased = np.any([left.measurement.found.biased, *(witness.ruled for witness in judged.witnesses)], axis=0)
     if biased.any():
         notes.append(
@@ -88,7 +92,7 @@ def _result(judged: Judgement, ranking: tuple[Ranked, ...] | None, notes: Notes)
         p_is_bound=p_is_bound,
         sigma=sigma_of(p_value),
         reject=judged.reject,
-        regions=judged.regions,
+        regions=regions,
         transfer=transfers(judged, fit, null.alpha),
         psd=fit.psd,
         residual=left,
@@ -155,7 +159,7 @@ def coherence(
         raise InputError("coherence averages by the mean; leave out --average median")
     request, alpha, notes = Request.of(cast(SpectralOptions, options)), significance_level(alpha, sigma), Notes()
     check_alpha(alpha, request.run)
-    target, witnesses = open_channels(data, witness, request.reading, request.words.get("fs"), every=bool(rank))
+    target, witnesses = open_channels(data, witness, request.reading, request.words.get("fs"), notes, every=bool(rank))
     if (together := 1 if rank else len(witnesses)) > MAX_WITNESSES:
         raise InputError(f"at most {MAX_WITNESSES} witnesses are fitted together, not {together}; try --rank")
     delays, averages = _delays(delay, len(witnesses)), max(_USUAL_AVERAGES, _AVERAGES_EACH * (together + 1))
@@ -168,6 +172,8 @@ def coherence(
         return Judgement(segments, null, own, [Channel(track, segments) for track in tracks], request.care)
 
     if rank:
-        return _result(*ranked(recording.witnesses, judge, request.run, notes), notes)
-    caution(judged := judge(recording.witnesses), 1, notes)
-    return _result(judged, None, notes)
+        first, ranking = ranked(recording.witnesses, judge, request.run, notes)
+        return _result(first, ranking[0].regions, ranking, notes)
+    judged = judge(recording.witnesses)
+    caution(judged, regions := regions_of(judged), 1, notes)
+    return _result(judged, regions, None, notes)

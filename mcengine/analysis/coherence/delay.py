@@ -15,6 +15,7 @@ _TAPERED = 0.05  # of the series at each end
 _BY_CHANCE = 1e-3  # how often unrelated channels show a delay
 _MARGIN = 1.25  # on the variance of the correlation, which the taper raises at short lags
 _OFF_ZERO = 4.0  # standard errors by which the peak must stand above no delay
+_ALL_ALONG = 2.5  # standard errors by which it must then still show
 _MOST_LOST, _MOST_RAISED = 0.05, 0.1  # the shares by which a delay may lower the coherence, and raise the residual
 _AROUND, _MOST_POINTS = 9, 0.9  # points that smooth the coherence; and the share of them that decides
 
@@ -47,6 +48,10 @@ def find_delay(witness: np.ndarray, target: np.ndarray, setup: AnySetup, trials:
     lag = int(envelope.argmax())
     chance = math.sqrt(_MARGIN * math.log(target.size * trials / _BY_CHANCE))
     if envelope[lag] < max(chance, envelope[0] + _OFF_ZERO / math.sqrt(2)):
+        return 0
+    # A glitch in each channel, or an edge, makes a peak too. It is gone once every moment counts alike.
+    a, b = (np.sign(scipy.fft.ifft(coefficients, size)) for coefficients in (witness, target))
+    if abs(np.vdot(np.roll(a, lag), b)) / size * math.sqrt(target.size) < _ALL_ALONG:
         return 0
     return lag if 2 * lag < size else lag - size
 

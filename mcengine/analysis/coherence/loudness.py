@@ -18,9 +18,10 @@ def common_loudness(weighed: np.ndarray, worth: np.ndarray, clear: np.ndarray) -
     factor, weights = np.ones(worth.size), worth * clear
 
     def surplus(points: np.ndarray, errors: float) -> float:
-        total = max(float(weights[points].sum()), 1e-300)
+        total = max(float(weights[points].sum()), 1e-100)
         mean = float((weighed[points] - 1) @ weights[points]) / total
-        return _MARGIN * mean if mean > max(_HARMLESS, errors * (_NEIGHBOURS / total) ** 0.5) else 0.0
+        variance = max(1 / total, float(np.sum(((weighed[points] - 1 - mean) * weights[points] / total) ** 2)))
+        return _MARGIN * mean if mean > max(_HARMLESS, errors * (_NEIGHBOURS * variance) ** 0.5) else 0.0
 
     for piece in np.array_split(np.arange(worth.size), min(_PIECES, max(1, worth.size // _FEWEST_POINTS))):
         factor[piece] += surplus(piece, _ALONE)

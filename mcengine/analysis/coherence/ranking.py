@@ -7,6 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from mcengine.analysis.coherence.cautions import caution
 from mcengine.analysis.coherence.judging import Judgement
 from mcengine.analysis.coherence.recording import Track
+from mcengine.analysis.coherence.regions import regions_of
 from mcengine.analysis.coherence.results import Ranked
 from mcengine.analysis.notes import Notes
 from mcengine.engine.options import Run
@@ -40,14 +41,21 @@ def _judged(tracks: Sequence[Track], judge: Judge, threads: int) -> Iterator[Jud
 
 
 def ranked(tracks: Sequence[Track], judge: Judge, run: Run, notes: Notes) -> tuple[Judgement, tuple[Ranked, ...]]:
-    """The judgement of the first witness, which alone is kept in memory; and all in their order."""
+    """The judgement of the first witness, which alone is kept in memory; and all in their order.
+
+    The `notes` get those of the first. A verdict that none is coherent rests on all of them, and gets all their doubts.
+    """
     best, ranking = None, []
     with progress(run.progress, len(tracks), "witnesses") as advance:
         for judged in _judged(tracks, judge, min(_MOST_THREADS, thread_count(run.workers))):
-            caution(judged, len(tracks), notes)
+            caution(judged, regions := regions_of(judged), len(tracks), own := Notes(quiet=True))
             name, p_value = judged.witnesses[0].name, judged.null.p_value(judged.score)
-            ranking.append(Ranked(name, judged.reject, *p_value, judged.score, judged.regions))
+            ranking.append(Ranked(name, judged.reject, *p_value, judged.score, regions, tuple(own), tuple(own.doubts)))
             best = judged if best is None or judged.score > best.score else best
             advance(1)
     assert best is not None
-    return best, tuple(sorted(ranking, key=lambda each: -each.score))
+    ranking.sort(key=lambda each: -each.score)
+    notes.extend(ranking[0].notes)
+    for doubt in (doubt for each in (ranking[:1] if best.reject else ranking) for doubt in each.doubts):
+        notes.doubt(doubt.code, doubt.message)
+    return best, tuple(ranking)

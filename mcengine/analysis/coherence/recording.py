@@ -4,6 +4,7 @@ import dataclasses
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -11,18 +12,21 @@ import scipy.fft
 
 from mcengine.analysis.coherence.witnesses import Witness
 from mcengine.analysis.examination.gaps import filled_gap_doubt
+from mcengine.analysis.examination.points import lengths
 from mcengine.analysis.measurement import clear_of_gaps, setup_for
 from mcengine.analysis.notes import Notes
 from mcengine.checks import whole_number
 from mcengine.errors import InputError
 from mcengine.io import Series
+from mcengine.io.instants import Instant
 from mcengine.io.rates import CLOCK_ERROR
-from mcengine.layout import counted
+from mcengine.layout import counted, percent
 from mcengine.spectra.log_setup import AnySetup, Words
 from mcengine.units import sample_count
 
 _DRIFT = 0.25  # samples by which two clocks may part: the phase at Nyquist then turns by 45 degrees
 _READING = threading.Lock()  # not every format's library may be called from two threads
+_COSTLY = 0.25  # of the time or the segments: a ranking does without a witness that lacks so much more than is usual
 _LARGEST = 1e60  # value, whose fourth power is still finite when summed
 
 
@@ -53,6 +57,19 @@ class Recording:
     witnesses: tuple[Track, ...]
 
 
+def _since(target: Series, witness: Series) -> Fraction | None:
+    """The seconds from the witness's start to the target's. Unix and GPS time are ten years apart, so one may fit."""
+    if not (target.start and witness.start):
+        return None
+    if (since := target.start.since(witness.start)) is not None:
+        return since
+    for scale in ("unix", "gps"):
+        own, other = (Instant(s.seconds, scale) if s.scale == "file" else s for s in (target.start, witness.start))
+        if (since := own.since(other)) is not None and -len(target) < since * Fraction(target.fs) < len(witness):
+            return since
+    return None
+
+
 def _track(witness: Witness, target: Series, delay: float, notes: Notes) -> Track:
     series, fs = witness.series, target.fs
     if abs(series.fs / fs - 1) > CLOCK_ERROR:
@@ -66,7 +83,7 @@ def _track(witness: Witness, target: Series, delay: float, notes: Notes) -> Trac
             f"the rates of the data and of {witness.name}, {fs:.12g} and {series.fs:.12g} Hz, part by {drift:.2g} "
             "samples over the run, which hides coherence; resample, or if they share a clock give --fs and --force-fs",
         )
-    since = target.start.since(series.start) if target.start and series.start else None
+    since = _since(target, series)
     if since is None and (target.start or series.start or len(series) != target.skipped + len(target)):
         told = notes.append if target.skipped and not (target.start or series.start) else notes.warn
         told(f"{witness.name} and the data tell no common time, so their files are taken to start together")
@@ -81,7 +98,7 @@ def _fault(values: np.ndarray) -> str | None:
         return "has no samples in that time"
     if low == high:
         return "is constant"
-    return "has values too large to be squared; rescale them" if max(high, -low) > _LARGEST else None
+    return None if 1 / _LARGEST < max(high, -low) < _LARGEST else "has values too large or too small; rescale them"
 
 
 def _setup(target: Series, samples: int, words: Words, averages: int, notes: Notes) -> Any:
@@ -94,6 +111,41 @@ def _setup(target: Series, samples: int, words: Words, averages: int, notes: Not
     return setup_for(target, samples, words, None, notes)
 
 
+def _affordable(tracks: Sequence[Track], losses: Sequence[float], lacking: str, notes: Notes) -> list[Track]:
+    """For a ranking: the witnesses that would not cost the others too much."""
+    most = min(np.quantile(losses, 0.5, method="lower") + _COSTLY, max(min(losses), 1 - 1e-9))
+    for track, loss in zip(tracks, losses, strict=True):
+        if loss > most:
+            notes.doubt("left-out", f"{track.name} was not ranked, as it {lacking.format(percent(loss))}; try it alone")
+    return [track for track, loss in zip(tracks, losses, strict=True) if loss <= most]
+
+
+def _shared_time(target: Series, tracks: Sequence[Track], notes: Notes) -> tuple[int, int]:
+    """The first of the target's samples that all have, and their number."""
+    start, stop = 0, len(target)
+    for track in tracks:
+        start, stop = max(start, -track.first), min(stop, len(track.series) - track.first)
+        if stop <= start:
+            ranges = (f"{s.time()} to {s.time(len(s) / s.fs)}" for s in (track.series, target))
+            timed = target.start and track.series.start
+            when = ": it runs from {}, and the data from {}".format(*ranges) if timed else ""
+            raise InputError(f"witness {track.name} shares no time with the other channels{when}")
+    if (samples := stop - start) < len(target):
+        told = notes.warn if samples < (1 - _COSTLY) * len(target) else notes.append
+        told(f"the channels share {samples / target.fs:.10g} s, from {start / target.fs:.10g} s into the data")
+    return start, samples
+
+
+def _lost_time(track: Track, target: Series) -> float:
+    return 1 - max(0, min(len(target), len(track.series) - track.first) - max(0, -track.first)) / len(target)
+
+
+def _lost_segments(gaps: np.ndarray, setup: AnySetup) -> float:
+    """About the share of the segments that these missing samples touch; for a log spectrum, of its shortest."""
+    length = int(lengths(setup).min())
+    return np.unique(gaps // length).size / -(-setup.samples // length)
+
+
 def record(
     target: Series,
     witnesses: Sequence[Witness],
@@ -104,44 +156,38 @@ def record(
     *,
     lenient: bool,
 ) -> Recording:
-    """`averages` is the default. If `lenient`, a witness that is dead is left out, and no error."""
+    """`averages` is the default. If `lenient`, a witness that is dead or mostly missing is left out."""
     tracks = [_track(witness, target, delay, notes) for witness, delay in zip(witnesses, delays, strict=True)]
-    start, stop = 0, len(target)
-    for track in tracks:
-        start, stop = max(start, -track.first), min(stop, len(track.series) - track.first)
-        if stop <= start:
-            ranges = (f"{s.time()} to {s.time(len(s) / s.fs)}" for s in (track.series, target))
-            when = (
-                ": it runs from {}, and the data from {}".format(*ranges) if target.start and track.series.start else ""
-            )
-            raise InputError(f"witness {track.name} shares no time with the other channels{when}")
-    if (samples := stop - start) < len(target):
-        notes.append(f"the channels share {samples / target.fs:.10g} s, from {start / target.fs:.10g} s into the data")
+    if lenient:
+        tracks = _affordable(tracks, [_lost_time(track, target) for track in tracks], "lacks {} of the time", notes)
+    start, samples = _shared_time(target, tracks, notes)
     if (asked := sample_count("samples", words.get("samples"), target.fs)) is not None:
         if whole_number("samples", asked, 4, 2**62) > samples:
             raise InputError(f"the channels share {samples:,} samples, fewer than the {asked:,} of --samples")
         samples = int(asked)
-    setup = _setup(target, samples, words, averages, notes)
-    own = Track(target.name, target, start)
-    values = own.read(setup.samples)
-    if fault := _fault(values):
+    setup, own = _setup(target, samples, words, averages, notes), Track(target.name, target, start)
+    if fault := _fault(data := own.read(setup.samples)):
         raise InputError(f"{target.name} {fault}")
-    notes.doubt("filled-gap", filled_gap_doubt(values, target.name, target.fs))
+    notes.doubt("filled-gap", filled_gap_doubt(data, target.name, target.fs))
 
-    missing, alive = np.isnan(values), []
-    gapped = [target.name] if missing.any() else []
+    gaps = dict[Track, np.ndarray]()
     for track in (track.moved(start) for track in tracks):
-        if fault := _fault(values := track.read(setup.samples)):
-            if not lenient:
-                raise InputError(f"witness {track.name} {fault}")
+        values = track.read(setup.samples)
+        if not (fault := "is the data itself" if np.array_equal(values, data, equal_nan=True) else _fault(values)):
+            gaps[track] = np.flatnonzero(np.isnan(values)).astype(np.int32)
+        elif lenient:
             notes.warn(f"left out witness {track.name}, which {fault}")
-            continue
-        if (gaps := np.isnan(values)).any():
-            missing |= gaps
-            gapped.append(track.name)
-        alive.append(track)
-    if not alive:
-        raise InputError("every witness is constant or empty")
+        else:
+            raise InputError(f"witness {track.name} {fault}")
+    if not (alive := list(gaps)):
+        raise InputError("no witness is left")
+    if lenient:
+        losses = [_lost_segments(missing, setup) for missing in gaps.values()]
+        alive = _affordable(alive, losses, "has gaps in about {} of the segments", notes)
+    missing = np.isnan(data)
+    gapped = [target.name] * bool(missing.any()) + [track.name for track in alive if gaps[track].size]
+    for track in alive:
+        missing[gaps[track]] = True
     lack = f"{gapped[0]} lacks" if len(gapped) == 1 else f"{counted(len(gapped), 'channel')} together lack"
     setup, first, _ = clear_of_gaps(setup, np.flatnonzero(missing), lack, notes)
     return Recording(setup, own.moved(first), tuple(track.moved(first) for track in alive))

@@ -11,6 +11,7 @@ from mcengine.analysis.notes import Doubt
 from mcengine.analysis.saved import save_spectrum
 from mcengine.io.series import Provenance
 from mcengine.results import NOT_IN_JSON, Result
+from mcengine.store.distribution import Quantity
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,9 @@ class CoherentRegion(Region):
     `size` is 1 / (1 - coherence): the factor by which the witnesses raise the PSD there.
     """
 
+    direction: str = field(repr=False)
+    size: Quantity = field(repr=False)
+    p_is_bound: bool = field(repr=False)
     coherence: float
     highest: float
 
@@ -64,6 +68,8 @@ class Ranked:
     p_is_bound: bool
     score: float
     regions: tuple[CoherentRegion, ...]
+    notes: tuple[str, ...]
+    doubts: tuple[Doubt, ...]
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,13 +2,14 @@
 
 import bisect
 import dataclasses
+from collections.abc import Sequence
 
 import numpy as np
 
 from mcengine.analysis.coherence.channel import raised
 from mcengine.analysis.coherence.judging import Judgement
 from mcengine.analysis.coherence.regression import Regression, regress
-from mcengine.analysis.coherence.results import Residual, Transfer
+from mcengine.analysis.coherence.results import CoherentRegion, Residual, Transfer
 from mcengine.analysis.coherence.segments import Segments, squared
 from mcengine.analysis.coherence.smearing import smearing
 from mcengine.analysis.examination import points
@@ -92,10 +93,12 @@ def _equivalent(segments: Segments, fit: Regression, witnesses: int) -> AnySetup
     return setup.keeping(setup.segments[:best])
 
 
-def _unresolved(judged: Judgement, fit: Regression, biased: np.ndarray) -> str | None:
+def _unresolved(
+    judged: Judgement, regions: Sequence[CoherentRegion], fit: Regression, biased: np.ndarray
+) -> str | None:
     """Says so, if what the fit has missed would sway a test of the residual in some region."""
     setup, shares = judged.segments.setup, np.clip(fit.missed / fit.residual, -1, 1) * ~biased
-    for region in judged.regions:
+    for region in regions:
         within = (setup.frequencies > region.low) & (setup.frequencies < region.high)
         shift = shares[within] @ fit.freedom[within] / np.sqrt(points.lobe(setup) * fit.freedom[within].sum())
         if shift > _SHIFT:
@@ -107,7 +110,9 @@ def _unresolved(judged: Judgement, fit: Regression, biased: np.ndarray) -> str |
     return None
 
 
-def residual(judged: Judgement, fit: Regression, alpha: float, notes: Notes) -> Residual:
+def residual(
+    judged: Judgement, regions: Sequence[CoherentRegion], fit: Regression, alpha: float, notes: Notes
+) -> Residual:
     """With the findings that `test` and `requirement` will need. The tails are those of the data."""
     target, setup, own = judged.target, judged.segments.setup, Notes(quiet=True)
     equivalent = _equivalent(judged.segments, fit, len(judged.witnesses))
@@ -119,10 +124,12 @@ def residual(judged: Judgement, fit: Regression, alpha: float, notes: Notes) -> 
     lines = target.touched & points.peaks(fit.residual, fit.freedom, setup)
     prefilter = target.prefilter if judged.whitened else Prefilter()
     gain = prefilter.gain_at(judged.segments.cycles)
-    biased = lines | judged.shared | points.at_the_ends(setup) | points.bent(fit.residual * gain, fit.freedom, setup)
+    biased = (
+        lines | judged.lines.shared | points.at_the_ends(setup) | points.bent(fit.residual * gain, fit.freedom, setup)
+    )
     if isinstance(setup, LogSetup):  # a long filter bends within its wide points, whose value then rests on the filter
         biased |= points.bent(gain, fit.freedom, setup) & (_RESOLVED * prefilter.order > setup.lengths)
-    if unresolved := _unresolved(judged, fit, judged.shared | points.at_the_ends(setup)):
+    if unresolved := _unresolved(judged, regions, fit, judged.lines.shared | points.at_the_ends(setup)):
         notes.append(unresolved)
         own.doubt("unresolved", unresolved)
     doubts = (*(doubt for doubt in notes.doubts if doubt.code in _OF_THE_RESIDUAL), *own.doubts)

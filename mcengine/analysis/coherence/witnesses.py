@@ -7,7 +7,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from mcengine.analysis.measurement import DataOptions
+from mcengine.analysis.notes import Notes
 from mcengine.errors import InputError
 from mcengine.io import Series, read_series
 from mcengine.io.channels import Columns, Key
@@ -48,28 +51,49 @@ def _elsewhere(source: Any, own: Columns | None) -> tuple[Any, Key]:
         return file, column
     if _is_key(source) and not (isinstance(source, str) and _is_file(source)):
         columns = f"; the data have {own.table.listing(own.table.columns)}" if own else ""
-        raise InputError(f"witness {source!r} is neither a file nor a column of the data{columns}")
+        raise InputError(f"witness {source!r} is no file, no FILE{SEPARATOR}COLUMN and no column of the data{columns}")
     return source, None
 
 
-def _from_source(source: Any, keys: Sequence[Key], words: dict[str, Any], *, every: bool) -> list[list[Series]]:
+def _all_columns(columns: Columns, taken: Sequence[Key], notes: Notes) -> list[Key]:
+    if others := [column for column in columns.table.columns if column.kind in ("text", "complex")]:
+        listed = columns.table.listing(others)
+        notes.warn(f"left out the columns that hold no real numbers: {listed}; to try a switch, save it as 0 and 1")
+    return columns.all_but(taken)
+
+
+def _from_file(
+    source: Any, keys: Sequence[Key], words: dict[str, Any], every: bool, notes: Notes
+) -> list[list[Series]]:
     """For each key its series. With `every`, no key stands for all the columns."""
-    if isinstance(source, Series):
-        return [[read_series(source, fs=words["fs"], force_fs=words["force_fs"])]]
     columns = Columns(source, Request.of(keys[0], **words))
-    everything = columns.all_but() if None in keys and columns.table.default is None else []
-    if len(everything) > 1 and not every:
+    several = None in keys and columns.table.default is None and len(columns.all_but()) > 1
+    if several and not every:
         raise InputError(
             f"{columns.table.label} has several data columns; choose the witness as FILE{SEPARATOR}COLUMN, from: "
             + columns.table.listing(columns.table.columns)
         )
-    groups = [everything if key is None and len(everything) > 1 else [key] for key in keys]
+    groups = [_all_columns(columns, (), notes) if key is None and several else [key] for key in keys]
     found = iter(columns.read([key for group in groups for key in group]))
     return [[next(found) for _ in group] for group in groups]
 
 
+def _from_object(source: Any, name: str, words: dict[str, Any], fs: float, notes: Notes) -> list[Series]:
+    """All its columns. A bare array has the data's rate, `fs`."""
+    if isinstance(source, np.ndarray | list) and not hasattr(source, "sample_rate") and words["fs"] is None:
+        words = {**words, "fs": fs}
+    if getattr(source, "dtype", None) == np.dtype(bool):
+        source = source.astype(float)
+    try:
+        if isinstance(source, Series):
+            return [read_series(source, fs=words["fs"], force_fs=words["force_fs"])]
+        return _from_file(source, [None], words, True, notes)[0]
+    except InputError as error:
+        raise InputError(str(error).replace("the data", name, 1)) from None
+
+
 def open_channels(
-    data: Any, witness: Any, reading: DataOptions, fs: Amount | None, *, every: bool
+    data: Any, witness: Any, reading: DataOptions, fs: Amount | None, notes: Notes, *, every: bool
 ) -> tuple[Series, list[Witness]]:
     """The part of the data that is asked for, and all of each witness.
 
@@ -79,9 +103,10 @@ def open_channels(
     column, listed = reading.get("column"), _listed(witness)
     own = None if isinstance(data, Series) else Columns(data, Request.of(column, **words))
     if not listed and every and own:
-        listed = [(None, key) for key in own.all_but([column])]
+        listed = [(None, key) for key in _all_columns(own, [column], notes)]
     if not listed:
-        advice = "" if every else ", or --rank to try every other column of the data"
+        joined = isinstance(data, list) and len(data) > 1
+        advice = "; several files of DATA are one series" if joined else ", or --rank to try all columns" * (not every)
         raise InputError(f"there is no witness; give --witness with a column or a file{advice}")
     inside = [i for i, (_, key) in enumerate(listed) if own and _is_key(key) and own.has(key)]
     outside = {i: _elsewhere(source, own) for i, (_, source) in enumerate(listed) if i not in set(inside)}
@@ -91,30 +116,22 @@ def open_channels(
         target, beside = read_series(data, column=column, **words), []
     found = {i: [Witness(series.column or series.name, series)] for i, series in zip(inside, beside, strict=True)}
 
-    sources: dict[Any, list[int]] = {}
+    files: dict[str, list[int]] = {}
     for i, (source, _) in outside.items():
-        sources.setdefault(os.fspath(source) if isinstance(source, str | os.PathLike) else i, []).append(i)
-    for same, places in sources.items():
-        groups = _from_source(outside[places[0]][0], [outside[i][1] for i in places], words, every=every)
-        for i, group in zip(places, groups, strict=True):
-            found[i] = [Witness(_name(series, i, in_file=isinstance(same, str)), series) for series in group]
+        if isinstance(source, str | os.PathLike):
+            files.setdefault(os.fspath(source), []).append(i)
+        else:
+            name = listed[i][0] or f"witness {i + 1}"
+            found[i] = [Witness(s.column or name, s) for s in _from_object(source, name, words, target.fs, notes)]
+    for file, places in files.items():
+        for i, group in zip(
+            places, _from_file(file, [outside[i][1] for i in places], words, every, notes), strict=True
+        ):
+            found[i] = [Witness(f"{s.label}{SEPARATOR}{s.column}" if s.column else s.label, s) for s in group]
 
     witnesses = [
         dataclasses.replace(each, name=name) if name and len(found[i]) == 1 else each
         for i, (name, _) in enumerate(listed)
         for each in found[i]
     ]
-    return select_part(target, reading.get("start"), reading.get("duration")), _without_target(witnesses, target, every)
-
-
-def _name(series: Series, place: int, *, in_file: bool) -> str:
-    if in_file:
-        return f"{series.label}{SEPARATOR}{series.column}" if series.column else series.label
-    return series.column or f"witness {place + 1}"
-
-
-def _without_target(witnesses: list[Witness], target: Series, every: bool) -> list[Witness]:
-    own = [w for w in witnesses if target.files and (w.series.files, w.series.name) == (target.files, target.name)]
-    if own and (not every or len(own) == len(witnesses)):
-        raise InputError(f"witness {own[0].name} is the data itself; choose another")
-    return [witness for witness in witnesses if witness not in own]
+    return select_part(target, reading.get("start"), reading.get("duration")), witnesses

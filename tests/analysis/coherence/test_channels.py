@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import signal
 
@@ -90,7 +91,7 @@ def test_large_arrays_of_an_archive_are_read_when_they_are_needed():
         (["--witness", "x", "--witness", "other", "--averages", 2], "with 2 averages, 2 witnesses would explain"),
         (["--witness", "y"], "is the data itself"),
         (["--witness", "dead"], "witness dead is constant"),
-        (["--witness", "nothing"], "neither a file nor a column"),
+        (["--witness", "nothing"], "is no file, no FILE::COLUMN and no column"),
         (["--witness", "a.csv"], "FILE::COLUMN"),
         (["--witness", "x", "--delay", 1, "--delay", 2], "give one delay"),
         (["--witness", "x", "--average", "median"], "averages by the mean"),
@@ -111,3 +112,24 @@ def test_near_copies_and_few_averages_are_in_doubt():
     assert [d.code for d in mcengine.coherence(Y, witness=[X, X + 1e-3 * OTHER], fs=1, **WORDS).doubts] == ["dependent"]
     few = mcengine.coherence(Y, witness=[X, OTHER], fs=1, averages=3, realizations=500)
     assert [doubt.code for doubt in few.doubts] == ["few-averages"]
+
+
+def test_unix_times_are_aligned_with_dates():
+    dates = pd.date_range("2024-03-01T12:00:00Z", periods=Y.size, freq="100ms")
+    table("x.csv", dates[300].timestamp(), x=X[300:])
+    assert mcengine.coherence(pd.Series(Y, dates), witness="x.csv", **WORDS).coherence.min() > 0.95
+
+
+def test_objects_give_all_their_columns_and_bare_arrays_take_the_datas_rate():
+    frame = pd.DataFrame({"y": Y, "x": X, "other": OTHER}, pd.date_range("2024-03-01", periods=Y.size, freq="100ms"))
+    named = mcengine.coherence(frame.y, witness=frame[["x", "other"]], **WORDS)
+    bare = mcengine.coherence(frame.y, witness=np.column_stack([X, OTHER]), **WORDS)
+    assert [transfer.witness for transfer in named.transfer] == ["x", "other"]
+    assert (bare.fs, bare.coherence.tolist()) == (10, named.coherence.tolist())
+    with pytest.raises(mcengine.InputError, match=r"^witness 1.*complex"):
+        mcengine.coherence(frame.y, witness=1j * X, **WORDS)
+
+
+def test_a_rank_names_the_columns_that_it_cannot_try(cli):
+    np.savez("run.npz", y=Y, x=X, valve=OWN > 0, fs=10)
+    assert "no real numbers: 3 'valve'" in cli("coherence", "run.npz", "--column", "y", "--rank", "--segment", 128)[2]

@@ -119,10 +119,43 @@ def test_bursts_at_the_same_times_are_no_bare_coherence():
     rng, level = np.random.default_rng(9), np.repeat([1, 1, 1, 4, 1, 1, 1, 1, 4, 1, 1, 1], 512)
     found = [mcengine.coherence(y, witness=x, **HANN) for y, x in rng.standard_normal((30, 2, level.size)) * level]
     assert sum(result.reject and not result.doubts for result in found) <= 5
-    assert all("grow loud at the same times" in str(result.notes + result.doubts) for result in found)
+    assert all("the residual is loudest when" in str(result.notes + result.doubts) for result in found)
 
 
 def test_steep_channels_that_may_not_be_whitened_are_in_doubt():
     rng = np.random.default_rng(10)
     y, x = (noises.random_walk(3).draw(rng, 4096) for _ in range(2))
     assert "leakage" in codes(mcengine.coherence(y, witness=x, whiten="never", **HANN))
+
+
+@pytest.mark.parametrize("spoiled", [0, 1], ids=["data", "witness"])
+def test_a_spike_that_hides_a_coupling_is_named(spoiled):
+    own, x = np.random.default_rng(11).standard_normal((2, 4096))
+    channels = [own + x, x.copy()]
+    channels[spoiled][1234] = -9999
+    found = mcengine.coherence(channels[0], witness=channels[1], **HANN)
+    assert not found.reject
+    assert [doubt.code for doubt in found.doubts if "1234 s into its file" in doubt.message] == ["heavy-tails"]
+
+
+def test_a_faint_tone_under_a_witnesss_loud_one_is_no_bare_coherence():
+    rng, turns = np.random.default_rng(12), 2 * np.pi * 0.173 * np.arange(4096)
+    pairs = rng.standard_normal((30, 2, 4096)) + np.array([0.11 * np.sin(turns), 3 * np.cos(turns)])
+    found = [mcengine.coherence(y, witness=x, **HANN) for y, x in pairs]
+    assert sum(result.reject for result in found) <= 5  # three errors above alpha
+    assert any("lines" in codes(result) for result in found)
+
+
+def test_a_rank_keeps_each_witnesss_troubles_to_itself():
+    own, cause, patchy, glitchy, short = np.random.default_rng(13).standard_normal((5, 4096))
+    y, ramp = own + cause, np.arange(4096.0)
+    y[[500, 3000]] += 25
+    patchy[::200], glitchy[7] = np.nan, 1e4
+    witnesses = {"patchy": patchy, "glitchy": glitchy, "cause": cause, "short": short[:300], "ramp": ramp, "y": y}
+    found = mcengine.coherence(y, witness=witnesses, rank=True, **HANN)
+    ranking = {each.witness: each for each in found.ranking}
+    assert (found.ranking[0].witness, found.reject, found.averages[0]) == ("cause", True, 61)
+    assert sorted(doubt.message.split()[0] for doubt in found.doubts) == ["patchy", "short"]
+    assert "heavy-tails" in codes(ranking["glitchy"])
+    assert "delay" not in codes(ranking["glitchy"]) | codes(ranking["ramp"])
+    assert ranking.keys() == {"cause", "glitchy", "ramp"}

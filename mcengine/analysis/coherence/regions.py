@@ -1,0 +1,80 @@
+"""Where the channels are coherent: the bands of a verdict, and the lines that it leaves out."""
+
+import dataclasses
+import math
+
+import numpy as np
+from scipy import special
+
+from mcengine.analysis.coherence.judging import Judgement
+from mcengine.analysis.coherence.lines import AROUND, runs
+from mcengine.analysis.coherence.results import CoherentRegion
+from mcengine.analysis.locating.bands import Band, find_bands
+from mcengine.analysis.locating.regions import edges
+from mcengine.store.distribution import Quantity
+
+_STANDING = 1.2  # a line stands out if its -ln(1 - coherence) is so many times that around it, plus 1
+
+
+def _region(judged: Judgement, points: np.ndarray, score: float) -> CoherentRegion:
+    setup, null, logs = judged.segments.setup, judged.null, judged.logs
+    top = int(points[logs[points].argmax()])
+    line = judged.lines.shared[top] and np.sum(~judged.lines.shared[points]) <= 2 * judged.lobe
+    used = np.array([top]) if line else points
+    chance, worth = (null.chance * judged.loudness)[used], null.worth[used]
+    level = max(0.0, float(np.mean(logs[used] - chance)))
+    # The mean scatters by chance alone, and with the coherence itself; that part is correlated as the power is.
+    scatter = null.search.scatter.of(used)
+    alike = 2 * np.sqrt(scatter.covariance[:, 0] / scatter.covariance[0, 0]).sum() - 1
+    own = -2 * math.expm1(-level) * alike * np.mean(judged.loudness[used] / worth) / used.size
+    spread = math.sqrt(scatter.variance_of(chance / used.size) + own)
+    # The search favours bins that chance has lifted, so the lower end allows for that.
+    lo, hi = level - null.critical * spread, level - special.ndtri(null.alpha / 2) * spread
+    p_value, p_is_bound = null.p_value(score)
+    return CoherentRegion(
+        *edges(setup.bins[points], setup),
+        kind="line" if line else "band",
+        frequency=float(setup.frequencies[top]) if line else None,
+        direction="excess",
+        size=Quantity(math.exp(level), math.exp(max(lo, 0.0)), math.exp(hi)),
+        score=score,
+        p_value=p_value,
+        p_is_bound=p_is_bound,
+        n_bins=points.size,
+        coherence=-math.expm1(-level),
+        highest=-math.expm1(-logs[top]),
+    )
+
+
+def _bands(judged: Judgement) -> list[Band]:
+    """Each with the score of its strongest run, which may reach past its edges."""
+    critical, strengths, (starts, stops) = judged.null.critical, judged.contrast.strengths[0], judged.null.search.runs.T
+    bands, rows = find_bands(judged.contrast, critical, judged.lobe), np.flatnonzero(strengths > critical)
+    ends = np.array([(band.start, band.stop) for band in bands])
+    first, after = ends[:, 1].searchsorted(starts[rows], side="right"), ends[:, 0].searchsorted(stops[rows])
+    scores, own = np.array([band.score for band in bands]), after - first == 1  # runs that touch no other band
+    np.maximum.at(scores, first[own], strengths[rows][own])
+    return [dataclasses.replace(band, score=score) for band, score in zip(bands, scores.tolist(), strict=True)]
+
+
+def _with_line(bands: list[Band], line: np.ndarray, logs: np.ndarray) -> list[Band] | None:
+    """The bands with a line joined to those that it touches; None if there is none, or it stands out from them."""
+    touching = [band for band in bands if band.start <= line[-1] + 1 and line[0] <= band.stop]
+    near = logs[max(0, line[0] - AROUND) : line[-1] + 1 + AROUND]
+    if not touching or logs[line].max() > _STANDING * (np.median(near) + 1):
+        return None
+    start, stop = min(line[0], *(band.start for band in touching)), max(line[-1] + 1, *(band.stop for band in touching))
+    return [band for band in bands if band not in touching] + [Band(start, stop, 1, max(b.score for b in touching))]
+
+
+def regions_of(judged: Judgement) -> tuple[CoherentRegion, ...]:
+    """Those of the verdict, strongest first; and then the coherent lines that it leaves out."""
+    bands, lines = _bands(judged) if judged.reject else [], list[CoherentRegion]()
+    if left_out := runs(judged.lines.shared) if judged.care.lines != "keep" else []:
+        alone = judged.null.search.scores(judged.excess)[: judged.logs.size]  # the first runs are the single points
+        for line in left_out:
+            if (score := float(alone[line].max())) > judged.null.critical:
+                joined = _with_line(bands, line, judged.logs)
+                bands, lines = (joined, lines) if joined else (bands, [*lines, _region(judged, line, score)])
+    found = [_region(judged, np.arange(band.start, band.stop), band.score) for band in bands]
+    return tuple(region for some in (found, lines) for region in sorted(some, key=lambda region: -region.score))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from mcengine.analysis.examination import leakage, points
+from mcengine.analysis.examination import leakage, points, suspicions
 from mcengine.analysis.examination.examine import Allowance, Care, Shaping, allowing_for_tails, as_given, examine
 from mcengine.analysis.examination.lines import ChangedLine, Line, listed_hertz
 from mcengine.analysis.inspection import inspected, kurtosis_of, rough_shapes
@@ -143,6 +143,8 @@ def over_reference(data: Any, reference: Any, request: Request, notes: Notes) ->
     one, two, _ = measure_two(data, reference, {}, request, None, notes)
     notes.append(reference_note(two))
     (one, two), allowance = examined([one, two], None, request.care, notes)
+    if not notes.has_doubt("leakage"):  # which keeps a ratio from scattering too
+        notes.doubt("dependent", suspicions.dependence(one.psd, two.psd, (one.setup.averages, two.setup.averages)))
     noise = allowance.shaping(bind(one.setup, make_model("white")))
     quotient = Quotient(one.setup, noise.model, under=two.setup)
     enough = np.broadcast_to(point_laws(quotient.parts[1]).shape > _FEWEST_AVERAGES, one.psd.shape)

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from mcengine.analysis.fitting.fit import Fit
 from mcengine.errors import InputError
 from mcengine.report.analysis_text import in_doubt
+from mcengine.report.spectrum_text import density_unit
 from mcengine.report.style import BLUE, GREEN, GREY, ORANGE, RED, as_text, broken, frequency_scale, new_figure
 from mcengine.report.wording import confidence
 
@@ -30,7 +31,8 @@ def fit_figure(result: Fit) -> Figure:
     top, bottom = figure.subplots(2, 1, sharex=True, height_ratios=(5, 2))
     top.plot(f, psd, color=BLUE, lw=0.6, label=as_text(spectra.name))
     top.plot(f, model, color=ORANGE, lw=2, label=" fitted model")
-    top.set(xscale=frequency_scale(spectra.frequencies), yscale="log", ylabel="PSD, per Hz")
+    top.set(xscale=frequency_scale(spectra.frequencies), yscale="log")
+    top.set_ylabel(f"PSD,{as_text(density_unit(result.data.unit if result.data else None))}")
     top.set_ylim(top.get_ylim()[0] / (3 if len(parts) > 1 else 1), top.get_ylim()[1])  # terms may fall for ever
     styles = itertools.cycle(itertools.product(("--", ":", "-."), (GREEN, RED, GREY)))
     for name, part, (dashes, colour) in zip(spectra.components, parts if len(parts) > 1 else (), styles, strict=False):
@@ -45,7 +47,7 @@ def fit_figure(result: Fit) -> Figure:
     bottom.plot(f, psd / model, ".", color=BLUE, ms=3 if f.size < 2000 else 1, rasterized=True)
     bottom.plot(*_group_means(spectra.frequencies, spectra.psd / total), color="black", lw=1, label="local mean")
     bottom.set(yscale="log", ylabel="data / model", xlabel="frequency, Hz")
-    bottom.legend(fontsize=8, ncols=2)
+    bottom.legend(fontsize=8, ncols=2, loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0)
     goodness = result.goodness_of_fit
     outcome = "Fit rejected" if goodness.reject else "Fit compatible"
     figure.suptitle(

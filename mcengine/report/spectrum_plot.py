@@ -65,7 +65,7 @@ def spectrum_figure(result: Spectrum) -> Figure:
         curve = result.model(f)
         curve = np.where((curve > 0) & (curve < np.inf), curve, np.nan)
         axes.plot(
-            f, curve**power, color="black", lw=0.9, label=as_text(f"model: {os.path.basename(result.model.label)}")
+            f, curve**power, color="black", lw=0.9, label=f" model:{as_text(os.path.basename(result.model.label))}"
         )
         values = np.append(values, curve[np.isfinite(curve)])
     axes.set_ylim(*np.clip(axes.get_ylim(), (values.min() / _MARGIN) ** power, (values.max() * _MARGIN) ** power))

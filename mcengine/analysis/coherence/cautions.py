@@ -107,6 +107,8 @@ def _loudness(judged: Judgement, notes: Notes) -> None:
 
 
 def _delay(judged: Judgement, witness: Channel, trials: int, notes: Notes) -> None:
+    if witness.bursts and judged.target.bursts:  # any two bursts would pass for one that is delayed
+        return
     setup = judged.segments.setup
     lag = find_delay(judged.version(witness).phases, judged.version(judged.target).phases, setup, trials)
     if lag and (lost := harm_of(lag, judged.true_coherence, setup)):

@@ -31,7 +31,7 @@ def _above_floor(psd: np.ndarray, top: int, lobe: int, worth: float) -> float:
     """The share of the top point's power that could be a line's, with one standard error to spare."""
     sides = psd[: max(0, top - lobe)][-AROUND:], psd[top + lobe + 1 :][:AROUND]
     floor = max((np.median(side) for side in sides if side.size), default=math.inf)
-    return max(0.0, 1 - floor / psd[top] + worth**-0.5)
+    return max(0.0, 1 - floor / (psd[top] * (1 + worth**-0.5)))
 
 
 def _faint(logs: np.ndarray, null: Null, spectra: Sequence[np.ndarray], lobe: int) -> np.ndarray:
@@ -43,7 +43,8 @@ def _faint(logs: np.ndarray, null: Null, spectra: Sequence[np.ndarray], lobe: in
     for top in tops[np.argsort(-excess[tops])][:_MOST_PEAKS].tolist():
         *theirs, own = (_above_floor(psd, top, lobe, null.worth[top]) for psd in spectra)
         alone = np.median(excess[max(0, top - AROUND) : top + AROUND + 1]) < _QUIET
-        if alone and max(theirs) * own > _TONAL * -math.expm1(null.chance[top] - logs[top]):
+        narrow = 2 * logs.take([top - lobe, top + lobe], mode="clip").max() < logs[top]
+        if alone and narrow and max(theirs) * own > _TONAL * -math.expm1(null.chance[top] - logs[top]):
             marked[max(0, top - lobe // 2 - 1) : top + lobe // 2 + 2] = True
     return marked
 

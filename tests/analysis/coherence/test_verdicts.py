@@ -159,3 +159,11 @@ def test_a_rank_keeps_each_witnesss_troubles_to_itself():
     assert "heavy-tails" in codes(ranking["glitchy"])
     assert "delay" not in codes(ranking["glitchy"]) | codes(ranking["ramp"])
     assert ranking.keys() == {"cause", "glitchy", "ramp"}
+
+
+def test_a_narrow_coupling_is_no_line_even_with_few_averages():
+    own, x = np.random.default_rng(14).standard_normal((2, 2560))
+    y = own + 8 * signal.lfilter(signal.firwin(301, [0.2, 0.215], pass_zero=False, fs=1), 1, np.roll(x, -150))
+    found = mcengine.coherence(y, witness=x, fs=1, segment=1024)
+    assert found.reject
+    assert [region.kind for region in found.regions] == ["band"]

@@ -122,3 +122,10 @@ def test_what_a_spectrum_cannot_honour_is_refused(cli, tmp_path):
         status, _, error = cli("test", *words.split(), "--model", "white")
         assert (status, message in error) == (2, True), error
     assert "needs the samples" in cli("scan", "a.csv", "--stretch", 100)[2]
+
+
+@pytest.mark.filterwarnings("ignore::mcengine.McengineWarning")
+def test_a_series_own_spectrum_as_its_model_is_in_doubt():
+    series = np.random.default_rng(11).standard_normal(4096)
+    own = mcengine.spectrum(series, fs=1, segment=256, realizations=1000)
+    assert "dependent" in [doubt.code for doubt in mcengine.fit(series, fs=1, model=own, realizations=1000).doubts]

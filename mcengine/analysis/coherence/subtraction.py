@@ -128,7 +128,7 @@ def residual(
         lines | judged.lines.shared | points.at_the_ends(setup) | points.bent(fit.residual * gain, fit.freedom, setup)
     )
     if isinstance(setup, LogSetup):  # a long filter bends within its wide points, whose value then rests on the filter
-        biased |= points.bent(gain, fit.freedom, setup) & (_RESOLVED * prefilter.order > setup.lengths)
+        biased |= _RESOLVED * prefilter.order > setup.lengths
     if unresolved := _unresolved(judged, regions, fit, judged.lines.shared | points.at_the_ends(setup)):
         notes.append(unresolved)
         own.doubt("unresolved", unresolved)

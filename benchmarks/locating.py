@@ -221,7 +221,7 @@ PARTS: dict[str, tuple[Any, ...]] = {
     "noises": (
         ("noise", "window", "rejected against its model", "lists a region", "against a series", "lists a region"),
         noise_row,
-        [(name, window) for name in NOISES for window in ("blackmanharris", "hann")],
+        [(name, "blackmanharris") for name in NOISES] + [("resonance", "hann"), ("mains", "hann")],
     ),
     "coverage": (
         (

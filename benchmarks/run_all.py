@@ -4,7 +4,7 @@
 
 Each part's tables are kept in FOLDER/PART.md once it has ended, and a part that is there is not run again. With --page,
 the tables that follow the comment `<!-- PART -->` in that page are replaced by these. It needs Linux, and the `dev` and
-`bench` extras.
+`bench` extras. The scripts have further parts, for checks that the page does not show.
 """
 
 import argparse
@@ -19,15 +19,15 @@ STRAIN, PSD = "H-H1_LOSC_4_V2-1126259446-32.hdf5", "GWTC1_GW150914_PSDs.dat"
 
 # script: its parts, each with the flags that it needs
 SCRIPTS = {
-    "speed": ["rivals", "cliffs", "leakage", f"lines --ligo {PSD}", "growth"],
-    "far_tails": ["time", "laws", "plain", "coverage", "scans"],
-    "commands": ["startup", "paper", f"verdict --ligo {STRAIN} {PSD}", "store", "scans"],
+    "speed": ["rivals", "cliffs", "leakage", f"lines --ligo {PSD}"],
+    "far_tails": ["time", "laws", "plain", "coverage"],
+    "commands": ["startup", "paper", f"verdict --ligo {STRAIN} {PSD}"],
     "false_alarms": [
-        *("tests", "scans", "changes", "estimators", "loop", "laws"),
+        *("tests", "changes", "estimators", "laws"),
         *("noises", "lines", "tails", "power", "coverage", "limits", "shapes"),
     ],
-    "locating": ["power", "cost", "noises", "coverage", "tones", "tolerance", "scans"],
-    "spectra": ["coverage", "alarms", "saved", "speed"],
+    "locating": ["power", "cost", "noises", "coverage"],
+    "spectra": ["coverage", "alarms", "speed"],
     "coherence": ["alarms", "others", "coverage", "residuals", "lpf", "tables", "ranking"],
     "reading": ["text", "binary", "field"],
     "cluster": ["overhead"],

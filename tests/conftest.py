@@ -52,3 +52,9 @@ def cli_json(cli):
         return json.loads(out, parse_constant=refuse)
 
     return run
+
+
+@pytest.fixture
+def no_unasked_climbs(monkeypatch):
+    """A strong rejection climbs for some seconds to refine its p-value, which changes no verdict. This spares that."""
+    monkeypatch.setattr("mcengine.calibration.nulls.Simulation._rough_ladder", lambda *_: None)

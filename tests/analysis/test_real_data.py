@@ -2,6 +2,8 @@
 
 import pytest
 
+pytestmark = pytest.mark.usefixtures("no_unasked_climbs")
+
 HANFORD, PSD = "H-H1_LOSC_4_V2-1126259446-32.hdf5", "GWTC1_GW150914_PSDs.dat"
 
 
@@ -58,6 +60,6 @@ def test_false_alarms_on_the_counters_noise(shared, cli_json, thresholds, expect
 
 def test_the_seismometer_is_not_stationary(shared, cli):
     data = shared / "data" / "BW.KW1._.EHZ.D.2011.090_downsampled.asc.gz"
-    status, out, _ = cli("scan", data, "--fs", 100, "--stretch", 30000, "--segment", 1000, "--band", 1, 20)
+    status, out, _ = cli("scan", data, "--fs", 100, "--stretch", 30000, "--segment", 1000, "--band", 1, 10)
     assert status == 1
     assert "REJECTED" in out

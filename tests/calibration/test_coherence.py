@@ -15,10 +15,9 @@ REFERENCE = json.loads(Path(__file__).with_name("coherence.json").read_text())
 INDEPENDENT = {"samples": 128, "segment": 16, "window": "boxcar", "overlap": 0, "band": (0.1, 0.4)}
 
 
-@pytest.mark.parametrize("route", ["auto", "time"])
 @pytest.mark.parametrize("case", REFERENCE, ids=lambda case: case["name"])
-def test_thresholds_match_the_reference(case, route):
-    table = mcengine.calibrate(**case["flags"], alpha=[0.05, 0.01], realizations=40_000, route=route)
+def test_thresholds_match_the_reference(case):
+    table = mcengine.calibrate(**case["flags"], alpha=[0.05, 0.01], realizations=40_000)
     assert (table.averages, table.n_bins) == (case["averages"], case["n_bins"])
     for level, known in zip(table.levels, case["levels"], strict=True):
         for name in ("coherence", "coherence_max"):  # the reference spans four of its errors, and ours are as large

@@ -8,6 +8,8 @@ import mcengine
 import naive
 from mcengine.lpf.filters import MARGIN, apply_rational
 
+pytestmark = pytest.mark.usefixtures("no_unasked_climbs")
+
 # Example controllers: a lead with an integrator for the spacecraft, and a slow lead for the second mass.
 CHAIN = mcengine.Chain(
     sensing=((1, 0), (1e-4, 1)),
@@ -73,7 +75,8 @@ def test_the_closed_loop_passes_at_the_nominal_rate_and_doubled_force_noise_does
         return mcengine.test(acceleration, model=model, band=BAND, alpha=alpha).reject
 
     assert naive.within_binomial(sum(rejected(CHAIN, seed, 0.3, table) for seed in range(40)), 40, 0.3)
-    assert all(rejected(dataclasses.replace(CHAIN, theta=0.2), seed, 0.05, CHAIN.model()) for seed in range(3))
+    doubled = dataclasses.replace(CHAIN, theta=0.2)
+    assert all(rejected(doubled, seed, 0.05, model) for seed, model in enumerate([CHAIN.model(), table, table]))
 
 
 @pytest.mark.parametrize(

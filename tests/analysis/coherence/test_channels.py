@@ -10,7 +10,10 @@ from scipy import signal
 import mcengine
 from samples import library
 
-pytestmark = pytest.mark.filterwarnings("ignore::mcengine.McengineWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::mcengine.McengineWarning"),
+    pytest.mark.usefixtures("no_unasked_climbs"),
+]
 WORDS = {"segment": 128, "realizations": 1000}
 OWN, X, OTHER = np.random.default_rng(0).standard_normal((3, 4000))
 Y = X + 0.1 * OWN

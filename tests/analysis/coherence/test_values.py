@@ -8,7 +8,10 @@ import mcengine
 import noises
 from mcengine.spectra.log_setup import any_setup
 
-pytestmark = pytest.mark.filterwarnings("ignore::mcengine.McengineWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::mcengine.McengineWarning"),
+    pytest.mark.usefixtures("no_unasked_climbs"),
+]
 HANN = {"fs": 1, "segment": 128, "window": "hann", "overlap": 0.75, "realizations": 2000}
 
 

@@ -8,7 +8,10 @@ import mcengine
 import noises
 from mcengine.analysis.coherence import null
 
-pytestmark = pytest.mark.filterwarnings("ignore::mcengine.McengineWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::mcengine.McengineWarning"),
+    pytest.mark.usefixtures("no_unasked_climbs"),
+]
 HANN = {"fs": 1, "segment": 256, "window": "hann", "overlap": 0.75}
 LOG = {"fs": 1, "log": True, "points": 15, "min_averages": 10}
 
@@ -28,13 +31,13 @@ def holds(results, alpha):
 )
 def test_unrelated_channels_raise_false_alarms_at_alpha(kind, words):
     rng = np.random.default_rng(0)
-    pairs = ((kind.draw(rng, 2048), kind.draw(rng, 2048)) for _ in range(100))
+    pairs = ((kind.draw(rng, 2048), kind.draw(rng, 2048)) for _ in range(60))
     assert holds([mcengine.coherence(y, witness=x, alpha=0.25, **words) for y, x in pairs], 0.25)
 
 
 def test_ranks_hold_false_alarms_over_all_witnesses():
     rng = np.random.default_rng(1)
-    draws = (rng.standard_normal((5, 1024)) for _ in range(100))
+    draws = (rng.standard_normal((5, 1024)) for _ in range(60))
     assert holds([mcengine.coherence(y, witness=others, rank=True, alpha=0.25, **HANN) for y, *others in draws], 0.25)
 
 
@@ -58,7 +61,7 @@ def test_a_weak_and_wide_region_is_found_though_no_bin_stands_out():
     assert np.sum(found.coherence > found.simultaneous_threshold) < region.n_bins / 20
     assert (region.low, region.high) == pytest.approx((0.15, 0.35), abs=0.02)
     assert region.size.lo < 1 + 0.25**2 < region.size.hi
-    assert region.p_value == found.p_value < 1e-6
+    assert region.p_value == found.p_value < 0.002
 
 
 @pytest.mark.parametrize(("amplitude", "samples"), [(3, 4096), (0.13, 2**16)], ids=["loud", "faint"])

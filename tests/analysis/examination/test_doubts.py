@@ -8,7 +8,10 @@ import mcengine
 import noises
 from mcengine.analysis.examination.gaps import filled_run
 
-pytestmark = pytest.mark.filterwarnings("ignore::mcengine.McengineWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::mcengine.McengineWarning"),
+    pytest.mark.usefixtures("no_unasked_climbs"),
+]
 WORDS = {"fs": 1, "segment": 1024, "realizations": 800}
 
 

@@ -10,7 +10,10 @@ import noises
 from mcengine.spectra.setup import make_setup
 from mcengine.store.store import Store
 
-pytestmark = pytest.mark.filterwarnings("ignore::mcengine.McengineWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::mcengine.McengineWarning"),
+    pytest.mark.usefixtures("no_unasked_climbs"),
+]
 N, WORDS = 1280, {"fs": 1, "realizations": 2000, "alpha": 0.2}
 TONE = np.sin(2 * np.pi * 0.2 * np.arange(N))
 

@@ -7,6 +7,8 @@ import mcengine
 import naive
 from mcengine.analysis.fitting.absent import Feature, find_features
 
+pytestmark = pytest.mark.usefixtures("no_unasked_climbs")
+
 WORDS = {"fs": 1, "segment": 256, "method": "whittle", "realizations": 400}
 
 

@@ -10,6 +10,8 @@ from mcengine.analysis.fitting.objectives import METHODS, minimise, objective
 from mcengine.engine.experiment import by_lane
 from mcengine.spectra.setup import make_setup
 
+pytestmark = pytest.mark.usefixtures("no_unasked_climbs")
+
 WORDS = {"fs": 1, "segment": 512}
 SETUP = make_setup({"samples": 2304, **WORDS})
 QUICK = {**WORDS, "realizations": 1000}

@@ -8,6 +8,8 @@ import naive
 from mcengine.analysis.scanning.features import Coefficients
 from mcengine.spectra.setup import make_setup
 
+pytestmark = pytest.mark.usefixtures("no_unasked_climbs")
+
 
 def coloured(f):
     return 1 + 0.05 / (f + 0.01)

@@ -7,6 +7,8 @@ import mcengine
 import naive
 from mcengine.spectra.setup import make_setup
 
+pytestmark = pytest.mark.usefixtures("no_unasked_climbs")
+
 WORDS = {"fs": 1, "segment": 256}
 RED = mcengine.make_model("powerlaw:-1")
 

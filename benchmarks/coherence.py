@@ -4,6 +4,7 @@ python benchmarks/coherence.py [PART ...] [--trials N]
 """
 
 import argparse
+import os
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -232,6 +233,7 @@ def ranking(_: int) -> Rows:
         np.savez(folder / "run.npz", **channels)
         np.save(folder / "run.npy", np.column_stack(list(channels.values())))
         del channels
+        os.sync()  # or the command would share the machine with the writing of these files
         for number, (file, *flags) in enumerate(
             (
                 ("run.npz", "--column", "y"),

@@ -143,8 +143,7 @@ def over_reference(data: Any, reference: Any, request: Request, notes: Notes) ->
     one, two, _ = measure_two(data, reference, {}, request, None, notes)
     notes.append(reference_note(two))
     (one, two), allowance = examined([one, two], None, request.care, notes)
-    if not notes.has_doubt("leakage"):  # which keeps a ratio from scattering too
-        notes.doubt("dependent", suspicions.dependence(one.psd, two.psd, (one.setup.averages, two.setup.averages)))
+    suspicions.doubt_dependence(one.psd, two.psd, (one.setup.averages, two.setup.averages), notes)
     noise = allowance.shaping(bind(one.setup, make_model("white")))
     quotient = Quotient(one.setup, noise.model, under=two.setup)
     enough = np.broadcast_to(point_laws(quotient.parts[1]).shape > _FEWEST_AVERAGES, one.psd.shape)

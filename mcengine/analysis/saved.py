@@ -8,7 +8,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from mcengine.analysis.examination.points import lengths
+from mcengine.analysis.examination.points import averages, lengths
 from mcengine.analysis.measurement import DataOptions, Findings, Measurement
 from mcengine.analysis.notes import Doubt, Notes
 from mcengine.checks import finite_number, whole_number
@@ -67,7 +67,7 @@ def save_spectrum(
         "frequency": setup.frequencies,
         **curves,
         "segments": lengths(setup),
-        "averages": setup.counts if isinstance(setup, LogSetup) else np.full(setup.n_bins, setup.averages),
+        "averages": averages(setup),
         "biased": found.biased.astype(int),
         "line": found.lines.astype(int),
     }

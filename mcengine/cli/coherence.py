@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 from mcengine.cli import flags
-from mcengine.cli.commands import Flags, Outcome, check_output, plotted
+from mcengine.cli.commands import Flags, Outcome, plotted_and_saved
 
 
 def add(commands: Any) -> None:
@@ -44,16 +44,9 @@ def add(commands: Any) -> None:
 def run(words: Flags) -> Outcome:
     from mcengine.analysis.coherence.coherence import coherence
     from mcengine.analysis.coherence.witnesses import SEPARATOR
-    from mcengine.io.spectrum_file import separator_of
     from mcengine.report.coherence_text import coherence_text
 
     files = [name.rpartition(SEPARATOR)[0] or name for name in words.get("witness", ())]
     inputs = {"data": [*words["data"], *files]}
-    check_output(words.get("plot"), inputs)
-    if (output := words.pop("output", None)) is not None:
-        separator_of(output)
-        check_output(output, inputs)
-    result = plotted(coherence, words)
-    if output is not None:
-        result.save(output)
+    result, output = plotted_and_saved(coherence, words, inputs)
     return result, lambda: coherence_text(result, output)

@@ -123,6 +123,20 @@ def plotted(function: Callable[..., Any], flags: Flags) -> Any:
     return result
 
 
+def plotted_and_saved(function: Callable[..., Any], flags: Flags, inputs: Flags) -> tuple[Any, str | None]:
+    """For a command whose --output is a spectrum: its result, and that path. Neither file may be among the `inputs`."""
+    from mcengine.io.spectrum_file import separator_of
+
+    check_output(flags.get("plot"), inputs)
+    if (output := flags.pop("output", None)) is not None:
+        separator_of(output)
+        check_output(output, inputs)
+    result = plotted(function, flags)
+    if output is not None:
+        result.save(output)
+    return result, output
+
+
 def test(flags: Flags) -> Outcome:
     from mcengine.analysis.testing.test import test
     from mcengine.report.analysis_text import verdict_text

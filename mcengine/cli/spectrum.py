@@ -3,7 +3,7 @@
 from typing import Any
 
 from mcengine.cli import flags
-from mcengine.cli.commands import Flags, Outcome, check_output, plotted
+from mcengine.cli.commands import Flags, Outcome, plotted_and_saved
 from mcengine.errors import InputError
 
 
@@ -33,17 +33,10 @@ def add(commands: Any) -> None:
 
 def run(words: Flags) -> Outcome:
     from mcengine.analysis.spectrum.spectrum import spectrum
-    from mcengine.io.spectrum_file import separator_of
     from mcengine.report.spectrum_text import spectrum_text
 
     if "plot" not in words and (drawn := sorted(words.keys() & {"model", "overlay"})):
         raise InputError(f"--{drawn[0]} is for the picture; give --plot FILE too")
     inputs = {**words, "data": [*words["data"], *words.get("overlay", ())]}
-    check_output(words.get("plot"), inputs)
-    if (output := words.pop("output", None)) is not None:
-        separator_of(output)
-        check_output(output, inputs)
-    result = plotted(spectrum, words)
-    if output is not None:
-        result.save(output)
+    result, output = plotted_and_saved(spectrum, words, inputs)
     return result, lambda: spectrum_text(result, output)

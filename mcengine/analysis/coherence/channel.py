@@ -106,13 +106,12 @@ class Channel:
             return np.zeros(setup.n_bins, bool)
         if isinstance(setup, LogSetup):
             finer = setup.lengths > self.sample.setup.segment  # these tell a line from a bump better by themselves
-            return np.where(
-                finer, self._sharp_peaks(), points.under_lines(self._lines, self.sample.setup, worth, setup)
-            )
+            return np.where(finer, self._sharp_peaks, points.under_lines(self._lines, self.sample.setup, worth, setup))
         more = math.sqrt(max(1, worth[0] / _RULING_WORTH))
         lines = [dataclasses.replace(line, peak=line.floor + (line.peak - line.floor) * more) for line in self._lines]
         return points.under_lines(lines, self.sample.setup, worth, setup)
 
+    @functools.cached_property
     def _sharp_peaks(self) -> np.ndarray:
         """The points under peaks that are no wider than the window's own."""
         psd, setup = self.plain.psd, self._segments.setup

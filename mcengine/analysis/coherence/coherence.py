@@ -16,7 +16,7 @@ from mcengine.analysis.coherence.results import Coherence, CoherentRegion, Ranke
 from mcengine.analysis.coherence.segments import Segments, segments_of
 from mcengine.analysis.coherence.subtraction import fitted, residual, transfers
 from mcengine.analysis.coherence.witnesses import open_channels
-from mcengine.analysis.examination.points import lengths
+from mcengine.analysis.examination import points
 from mcengine.analysis.measurement import DataOptions
 from mcengine.analysis.notes import Notes
 from mcengine.analysis.opening import Request, SpectralOptions
@@ -59,7 +59,7 @@ def _usable(recording: Recording, together: int, notes: Notes) -> Segments:
     setup = recording.setup
     if not isinstance(setup, LogSetup):
         check_averages(setup.averages, together, "raise --averages, or shorten --segment")
-    values = int(setup.counts.sum()) if isinstance(setup, LogSetup) else setup.averages * setup.n_bins
+    values = int(points.averages(setup).sum())
     check_memory("this coherence", (together + 1) * (_BYTES_EACH * values + 16 * setup.samples))
     segments = segments_of(setup)
     if not isinstance(setup, LogSetup) or (enough := segments.worth(together) >= together + _SPARE).all():
@@ -98,7 +98,7 @@ def _result(
         residual=left,
         biased=biased,
         ranking=ranking,
-        segments=lengths(setup),
+        segments=points.lengths(setup),
         averages=judged.segments.counts,
         alpha=null.alpha,
         log=isinstance(setup, LogSetup),

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mcengine.analysis.examination.points import averages
 from mcengine.spectra.log_covariance import circulant_eigenvalues
 from mcengine.spectra.log_setup import AnySetup, LogSetup
 from mcengine.spectra.lpsd import point_transforms
@@ -107,11 +108,11 @@ class Segments:
         else:
             self.blocks = [Block.of(setup, setup.segments * setup.step, setup.segment, setup.bins / setup.segment)]
         self.cycles = np.concatenate([block.cycles for block in self.blocks])
-        self.counts = self._each([block.starts.size for block in self.blocks])
+        self.counts = averages(setup)
         self.tonal = self._each([block.tonal for block in self.blocks])
         self.worth = functools.cache(lambda witnesses: self._each([block.worth(witnesses) for block in self.blocks]))
 
-    def _each(self, values: list[float] | list[int]) -> np.ndarray:
+    def _each(self, values: list[float]) -> np.ndarray:
         return np.repeat(values, [block.cycles.size for block in self.blocks])
 
     def transforms(self, values: np.ndarray) -> Transforms:

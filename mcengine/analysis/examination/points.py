@@ -31,6 +31,10 @@ def lengths(setup: AnySetup) -> np.ndarray:
     return setup.lengths if isinstance(setup, LogSetup) else np.full(setup.n_bins, setup.segment)
 
 
+def averages(setup: AnySetup) -> np.ndarray:
+    return setup.counts if isinstance(setup, LogSetup) else np.full(setup.n_bins, setup.averages)
+
+
 def lobe_width(setup: AnySetup) -> float:
     """The standard deviation, in bins, of the frequencies that a point takes its power from through its main lobe."""
     window = window_values(setup.window, 1024 if isinstance(setup, LogSetup) else setup.segment)

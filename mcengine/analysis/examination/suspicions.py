@@ -70,6 +70,11 @@ def dependence(one: np.ndarray, two: np.ndarray, averages: tuple[int, int]) -> s
     )
 
 
+def doubt_dependence(one: np.ndarray, two: np.ndarray, averages: tuple[int, int], notes: Notes) -> None:
+    if not notes.has_doubt("leakage"):  # which keeps a ratio from scattering too
+        notes.doubt("dependent", dependence(one, two, averages))
+
+
 def _wiggles(values: np.ndarray, width: int) -> np.ndarray:
     """What is left of the values after a broken line through the medians of their blocks."""
     blocks = values[: values.size // width * width].reshape(-1, width)

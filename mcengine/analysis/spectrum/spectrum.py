@@ -9,7 +9,7 @@ from typing import Any, Unpack
 import numpy as np
 from scipy import special
 
-from mcengine.analysis.examination.points import lengths, peaks
+from mcengine.analysis.examination.points import averages, lengths, peaks
 from mcengine.analysis.inspection import inspected, kurtosis_of
 from mcengine.analysis.measurement import Measurement, in_unit_of
 from mcengine.analysis.notes import Doubt, Notes
@@ -113,7 +113,7 @@ def _spectrum(data: Any, request: Request, alpha: float, bands: Sequence[Any]) -
         psd,
         *(psd / laws.quantile(score) for score in (single, -single, widest, -widest)),  # type: ignore[misc]
         segments=lengths(setup),
-        averages=setup.counts if isinstance(setup, LogSetup) else np.full(psd.size, setup.averages),
+        averages=averages(setup),
         biased=found.biased,
         rms=rms,
         alpha=alpha,

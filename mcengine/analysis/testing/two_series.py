@@ -74,8 +74,7 @@ def against_series(
         raise InputError("--comparison raw takes two series, on linear frequency")
     (one, two), allowance = question.examine([one, two], given if model else None)
     setup = allowance.setup
-    if not notes.has_doubt("leakage"):  # which keeps a ratio from scattering too
-        notes.doubt("dependent", suspicions.dependence(one.psd, two.psd, averages))
+    suspicions.doubt_dependence(one.psd, two.psd, averages, notes)
     if model is not None:
         suspicions.doubt_model(one.psd, given, notes)
     if not np.all(one.psd + two.psd):

@@ -15,7 +15,7 @@ from scipy import signal
 
 import mcengine
 from common import noise, process, rate, rng_of, scratch, seconds_each, show
-from mcengine.laws.textbook import coherence_critical
+from mcengine.distributions.textbook import coherence_critical
 from mcengine.spectra.setup import make_setup
 from real_noise import NOISES
 

@@ -16,13 +16,13 @@ from mcengine.calibration.nulls import FAR_ALPHA, check_alpha, is_far, plain_ens
 from mcengine.calibration.search import check_searchable
 from mcengine.calibration.summary import Calibration
 from mcengine.calibration.thresholds import Thresholds, law_for
-from mcengine.checks import finite_number, positive_number, probability
+from mcengine.common.checks import finite_number, positive_number, probability
+from mcengine.common.errors import InputError, MissingTableError, ResolutionError, warn
+from mcengine.common.signatures import spelled_out
 from mcengine.engine.experiment import Planned
 from mcengine.engine.options import MAX_REALIZATIONS, Options, Run, alpha_list, alpha_or_sigma, split_options
 from mcengine.engine.runner import Size
 from mcengine.engine.tails import Tails
-from mcengine.errors import InputError, MissingTableError, ResolutionError, warn
-from mcengine.signatures import spelled_out
 from mcengine.spectra.log_bound import bind
 from mcengine.spectra.log_setup import LogOptions, any_band_note, any_setup, split_log
 from mcengine.spectra.models import ModelLike, make_model

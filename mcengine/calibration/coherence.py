@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mcengine.checks import whole_number
+from mcengine.common.checks import whole_number
+from mcengine.common.errors import InputError
+from mcengine.common.layout import counted
+from mcengine.common.memory import check_memory
 from mcengine.engine.draws import DrawnJob, Draws
-from mcengine.errors import InputError
-from mcengine.layout import counted
-from mcengine.memory import check_memory
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.log_setup import LogSetup
 from mcengine.store.ensemble import Ensemble

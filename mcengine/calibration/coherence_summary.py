@@ -7,8 +7,8 @@ from typing import Any
 
 from mcengine.calibration.coherence import is_coherence
 from mcengine.calibration.summary import Calibration, bin_count, leakage_note, resolved, summarise, table_fields
-from mcengine.laws.textbook import coherence_critical
-from mcengine.results import Result
+from mcengine.common.results import Result
+from mcengine.distributions.textbook import coherence_critical
 from mcengine.store.distribution import Quantity, check_resolved
 from mcengine.store.ensemble import Ensemble
 from mcengine.store.ladder import Ladder, Side

@@ -10,14 +10,14 @@ from mcengine.calibration.calibrate import TableOptions, read_request
 from mcengine.calibration.nulls import FOR_TABLES, Simulation, Spliced, check_alpha, is_far, least_tail, plain_ensemble
 from mcengine.calibration.search import SEARCH_STATISTICS, check_searchable
 from mcengine.calibration.thresholds import Thresholds
-from mcengine.checks import known_keys, one_of
+from mcengine.common.checks import known_keys, one_of
+from mcengine.common.results import NOT_IN_JSON, Result
+from mcengine.common.signatures import spelled_out
 from mcengine.engine.callables import call_each, callable_identity, probe_spectra
 from mcengine.engine.draws import DrawnJob, Draws
 from mcengine.engine.experiment import Experiment, Planned, by_realization
 from mcengine.engine.options import alpha_list, alpha_or_sigma
 from mcengine.engine.tails import Tails
-from mcengine.results import NOT_IN_JSON, Result
-from mcengine.signatures import spelled_out
 from mcengine.spectra.models import ModelLike
 from mcengine.store.distribution import Quantity
 from mcengine.synthesis.streams import Stream

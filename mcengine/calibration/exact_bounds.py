@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import cachetools
 import numpy as np
 
+from mcengine.common.errors import InputError
+from mcengine.common.progress import waiting
+from mcengine.common.results import Result
 from mcengine.engine.options import Run
-from mcengine.errors import InputError
-from mcengine.progress import waiting
-from mcengine.results import Result
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.log_bound import LogBound
 from mcengine.store.distribution import Quantity
@@ -20,7 +20,7 @@ from mcengine.store.laws import find_law, keep_law
 from mcengine.store.store import Store
 
 if TYPE_CHECKING:
-    from mcengine.laws.quadratic import QuadraticForm
+    from mcengine.distributions.quadratic import QuadraticForm
 
 LONGEST_SECONDS = 600.0  # that `lookup --exact` may take; past that an ensemble is the better tool
 SOLVER_VERSION = 1  # raise it when the laws and refusals that stores hold should be solved again
@@ -51,7 +51,7 @@ class ExactBounds(Result):
 
 
 def _solve(bound: BoundModel, seconds: float) -> dict[str, Any]:
-    from mcengine.laws.exact_ir import TooCostly, exact_ir_law
+    from mcengine.distributions.exact_ir import TooCostly, exact_ir_law
 
     try:
         law = exact_ir_law(bound, seconds=seconds)
@@ -65,7 +65,7 @@ def _identity(bound_identity: dict[str, Any]) -> dict[str, Any]:
 
 
 def _law_of(kept: dict[str, Any]) -> "QuadraticForm":
-    from mcengine.laws.quadratic import QuadraticForm
+    from mcengine.distributions.quadratic import QuadraticForm
 
     return QuadraticForm(np.array(kept["scales"]), np.array(kept["degrees"]))
 
@@ -101,7 +101,7 @@ def stored_ir_law(store: Store, bound_identity: dict[str, Any]) -> "QuadraticFor
 
 
 def exact_bounds(bound: BoundModel, alphas: tuple[float, ...], ir: float | None, run: Run) -> ExactBounds:
-    from mcengine.laws.exact_ir import SMALLEST_ALPHA
+    from mcengine.distributions.exact_ir import SMALLEST_ALPHA
 
     if min(alphas) < SMALLEST_ALPHA:
         raise InputError(f"the exact law is vouched for down to alpha = {SMALLEST_ALPHA:g}, not {min(alphas):g}")

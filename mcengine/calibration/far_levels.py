@@ -20,11 +20,11 @@ from mcengine.calibration.nulls import (
 from mcengine.calibration.search import SEARCH_IDENTITY, searches
 from mcengine.calibration.summary import Level, Textbook, beta_of, bin_count, textbook_thresholds
 from mcengine.calibration.thresholds import Thresholds
+from mcengine.common.errors import InputError, MissingTableError
 from mcengine.engine.climbing import climb_seconds, climb_work
 from mcengine.engine.options import Run
 from mcengine.engine.runner import WANTED_BEYOND
 from mcengine.engine.tails import Tails, depth_for, find_ladder, most_repeats
-from mcengine.errors import InputError, MissingTableError
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.log_bound import LogBound
 from mcengine.store.distribution import Z95, Quantity
@@ -33,7 +33,7 @@ from mcengine.store.ladder import Depth, Ladder, Side
 from mcengine.store.store import Store
 
 if TYPE_CHECKING:
-    from mcengine.laws.quadratic import QuadraticForm
+    from mcengine.distributions.quadratic import QuadraticForm
 
 Ladders = Callable[[Sequence[Side]], Ladder]
 AnyThresholds = Thresholds | CoherenceThresholds

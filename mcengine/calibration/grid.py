@@ -18,14 +18,14 @@ from mcengine.calibration.coherence import CoherenceThresholds, channels_seconds
 from mcengine.calibration.coherence_summary import CoherenceTable
 from mcengine.calibration.far_levels import missing_work
 from mcengine.calibration.summary import Calibration
-from mcengine.checks import known_keys
+from mcengine.common.checks import known_keys
+from mcengine.common.errors import InputError
+from mcengine.common.progress import progress
+from mcengine.common.results import Result
+from mcengine.common.settings import read_toml
+from mcengine.common.signatures import spelled_out
 from mcengine.engine.options import Run, alpha_or_sigma
 from mcengine.engine.runner import suffices
-from mcengine.errors import InputError
-from mcengine.progress import progress
-from mcengine.results import Result
-from mcengine.settings import read_toml
-from mcengine.signatures import spelled_out
 from mcengine.spectra.log_setup import LogOptions
 from mcengine.spectra.models import ModelLike, ModelOptions, beside, is_table
 from mcengine.spectra.setup import SetupOptions, check_window

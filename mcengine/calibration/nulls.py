@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from mcengine.calibration.search import searches
-from mcengine.checks import alpha_of_sigma
+from mcengine.common.checks import alpha_of_sigma
+from mcengine.common.errors import ResolutionError
 from mcengine.engine.climbing import climb_seconds
 from mcengine.engine.experiment import Experiment, Planned
 from mcengine.engine.options import Run
 from mcengine.engine.runner import WANTED_BEYOND, Size, obtain
 from mcengine.engine.tails import STAGES, Effort, Tails, depth_for
-from mcengine.errors import ResolutionError
 from mcengine.store.distribution import Distribution, realizations_needed
 from mcengine.store.ensemble import Ensemble
 from mcengine.store.files import UnwritableStoreError

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import cachetools
 import numpy as np
 
-from mcengine.laws.points import lag_shares
-from mcengine.laws.single_bin import MOST_MEDIAN, exact_bin_law
+from mcengine.distributions.points import lag_shares
+from mcengine.distributions.single_bin import MOST_MEDIAN, exact_bin_law
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.covariance import Noise
 from mcengine.spectra.log_bound import LogBound

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcengine.calibration.scatter import Scatter, scatter_of
-from mcengine.errors import InputError
-from mcengine.layout import counted
+from mcengine.common.errors import InputError
+from mcengine.common.layout import counted
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.log_bound import LogBound
 from mcengine.spectra.observed import Sides

@@ -7,7 +7,7 @@ import numpy as np
 
 from mcengine.calibration.search import SearchKernel
 from mcengine.calibration.weighing import Weighing
-from mcengine.laws.chebyshev import Law
+from mcengine.distributions.chebyshev import Law
 from mcengine.spectra.observed import Sides
 from mcengine_kernels import LANES
 from mcengine_kernels import statistics as kernels

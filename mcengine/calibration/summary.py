@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mcengine.calibration.search import searches
-from mcengine.laws import textbook
-from mcengine.results import Result
+from mcengine.common.results import Result
+from mcengine.distributions import textbook
 from mcengine.store.distribution import Quantity, check_resolved, realizations_needed
 from mcengine.store.ensemble import Ensemble
 

@@ -9,9 +9,9 @@ from mcengine.calibration.coherence import is_coherence
 from mcengine.calibration.coherence_summary import CoherenceTable, summarise_any
 from mcengine.calibration.far_levels import stored_levels
 from mcengine.calibration.summary import Calibration, bin_count
+from mcengine.common.errors import StoreError, warn
+from mcengine.common.results import Result
 from mcengine.engine.options import Run, alpha_list, alpha_or_sigma
-from mcengine.errors import StoreError, warn
-from mcengine.results import Result
 from mcengine.store.ensemble import Ensemble
 from mcengine.store.files import scratch_name, writing_to
 from mcengine.store.laws import copy_laws

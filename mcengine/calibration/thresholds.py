@@ -15,11 +15,11 @@ from mcengine.calibration.search import (
     searches,
 )
 from mcengine.calibration.weighing import Weighing, own_weighing
-from mcengine.checks import one_of
+from mcengine.common.checks import one_of
+from mcengine.common.errors import InputError
+from mcengine.distributions.chebyshev import Law, gamma_law, series_law
+from mcengine.distributions.single_bin import exact_bin_law
 from mcengine.engine.draws import DrawnJob, Draws
-from mcengine.errors import InputError
-from mcengine.laws.chebyshev import Law, gamma_law, series_law
-from mcengine.laws.single_bin import exact_bin_law
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.log_bound import LogBound
 from mcengine.spectra.log_setup import AnySetup, LogSetup

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcengine.laws.chebyshev import Law, share_law
-from mcengine.laws.points import PointLaws, ratio_laws
+from mcengine.distributions.chebyshev import Law, share_law
+from mcengine.distributions.points import PointLaws, ratio_laws
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.log_bound import LogBound
 from mcengine.spectra.quotient import Quotient

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from mcengine.errors import InputError
-from mcengine.layout import counted
+from mcengine.common.errors import InputError
+from mcengine.common.layout import counted
 
 Flags = dict[str, Any]
 Outcome = tuple[Any, Callable[[], str]]

@@ -5,7 +5,7 @@ import contextlib
 import sys
 from typing import Any, NoReturn
 
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
 
 DATA_HELP = (
     "a text table, Excel, NumPy, HDF5, netCDF, MATLAB, Zarr, miniSEED, SAC, TDMS, WAV, Parquet, FITS or GWF file, "
@@ -43,8 +43,8 @@ whole.__name__ = "whole number"  # argparse names the type in its message
 
 
 def _typed(convert: str, text: str, *arguments: Any) -> Any:
-    """Convert by a function of `mcengine.units`, which --help has no need to load."""
-    from mcengine import units
+    """Convert by a function of `mcengine.common.units`, which --help has no need to load."""
+    from mcengine.common import units
 
     try:
         return getattr(units, convert)("it", text, *arguments)

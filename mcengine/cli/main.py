@@ -13,9 +13,10 @@ from typing import NoReturn
 
 from mcengine.cli import commands
 from mcengine.cli.parser import MODULES, build_parser
-from mcengine.errors import McengineError, McengineWarning
-from mcengine.layout import noted, printable
-from mcengine.progress import erase_progress, waiting
+from mcengine.common.errors import McengineError, McengineWarning
+from mcengine.common.layout import noted, printable
+from mcengine.common.progress import erase_progress, waiting
+from mcengine.common.spelling import spelling_flags
 
 
 def _say(kind: str, message: object) -> None:
@@ -66,10 +67,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return int(stop.code or 0)
     name, as_json, quiet = flags.pop("command"), flags.pop("json", False), flags.pop("quiet", False)
     try:
-        with _messages(quiet) as warned, waiting(not quiet, "working"):
+        with spelling_flags(), _messages(quiet) as warned, waiting(not quiet, "working"):
             command = MODULES[name].run if name in MODULES else getattr(commands, name)
             result, text = command({**flags, "progress": not quiet})
-        from mcengine.results import plain
+        from mcengine.common.results import plain
 
         # A reader that has had enough, such as `head`, does not change the verdict.
         with contextlib.suppress(BrokenPipeError):

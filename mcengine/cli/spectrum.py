@@ -4,7 +4,7 @@ from typing import Any
 
 from mcengine.cli import flags
 from mcengine.cli.commands import Flags, Outcome, plotted_and_saved
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
 
 
 def add(commands: Any) -> None:

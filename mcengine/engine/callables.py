@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
 from mcengine.spectra.setup import Setup
 
 _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))

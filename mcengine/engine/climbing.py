@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
+from mcengine.common.errors import ResolutionError
 from mcengine.engine.draws import DrawnJob, Given
 from mcengine.engine.experiment import Job, Planned
-from mcengine.errors import ResolutionError
 from mcengine.store.ladder import WEIGHT, Depth, Side, climb_rows, ladder_identity
 from mcengine_kernels import LANES
 from mcengine_kernels.buffers import rows

@@ -14,11 +14,11 @@ from typing import Any
 
 import distributed
 
+from mcengine.common.errors import ClusterError, InputError
 from mcengine.engine import workers
 from mcengine.engine.blocks import BlockQueue
 from mcengine.engine.experiment import Job, Outcome
 from mcengine.engine.options import DEFAULT_WAIT, Run
-from mcengine.errors import ClusterError, InputError
 
 BLOCK_SECONDS = 20.0  # docs/cluster.md works out how many workers one client can feed at this length
 IN_FLIGHT = 2  # blocks for each worker thread: one running, one waiting

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
 from mcengine.store.histogram import Binning, Cells, Histogram
 from mcengine_kernels import LANES
 

@@ -7,8 +7,8 @@ from typing import Annotated, Any, TypedDict, cast
 
 import numpy as np
 
-from mcengine.checks import known_keys, one_of, positive_number, probability, significance_level, whole_number
-from mcengine.errors import InputError
+from mcengine.common.checks import known_keys, one_of, positive_number, probability, significance_level, whole_number
+from mcengine.common.errors import InputError
 from mcengine.spectra.models import ModelOptions
 from mcengine.spectra.setup import SetupOptions
 from mcengine.store.store import StorePath

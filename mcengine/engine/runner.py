@@ -10,12 +10,12 @@ from dataclasses import dataclass
 from typing import Any, Protocol, TypeGuard
 
 from mcengine._version import __version__
+from mcengine.common.errors import InputError
+from mcengine.common.progress import progress, waiting
 from mcengine.engine.blocks import BlockQueue
 from mcengine.engine.experiment import Experiment, Job, Outcome
 from mcengine.engine.options import Run
 from mcengine.engine.threads import Threads
-from mcengine.errors import InputError
-from mcengine.progress import progress, waiting
 from mcengine.store.distribution import check_resolved, realizations_needed
 from mcengine.store.draft import Draft
 from mcengine.store.ensemble import STATISTIC_NAME, Ensemble, Lineage, table_key

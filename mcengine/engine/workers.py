@@ -10,8 +10,8 @@ import cloudpickle
 import distributed
 
 from mcengine._version import __version__
+from mcengine.common.errors import ClusterError, InputError
 from mcengine.engine.experiment import Block, Job, Outcome, run_block
-from mcengine.errors import ClusterError, InputError
 from mcengine_kernels import fingerprint
 
 TABLES_AT_ONCE = 4  # of a grid, so that planning and storing one leaves no worker idle

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
+from mcengine.common.units import hertz_per
 from mcengine.io.columns import Column, Table, kind_of
 from mcengine.io.instants import Instant
 from mcengine.io.marks import marks_among, unpack
 from mcengine.io.metadata import as_scalar, as_text, attribute_rates, attribute_start, is_sampling_key
 from mcengine.io.rates import Rate
 from mcengine.io.series import Slices
-from mcengine.units import hertz_per
 
 _MAX_COLUMNS = 20_000
 

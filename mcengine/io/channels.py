@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
 from mcengine.io.columns import Table
 from mcengine.io.reading import Request, column_series, items_of, table_of, whole_series
 from mcengine.io.roles import assign_roles, data_columns

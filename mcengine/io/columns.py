@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
 from mcengine.io.instants import Instant
 from mcengine.io.names import split_unit
 from mcengine.io.rates import Rate

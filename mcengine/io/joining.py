@@ -5,7 +5,7 @@ import itertools
 from collections.abc import Sequence
 from fractions import Fraction
 
-from mcengine.errors import InputError, warn
+from mcengine.common.errors import InputError, warn
 from mcengine.io.pieces import Joined, Run, places, without_overlaps
 from mcengine.io.rates import CLOCK_ERROR
 from mcengine.io.series import Series

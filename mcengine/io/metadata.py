@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from mcengine.common.units import hertz_per, seconds_per
 from mcengine.io.instants import EPOCH_SECONDS, Instant, as_instant, exact
 from mcengine.io.rates import Rate, epsilon, rounding, step_rate
-from mcengine.units import hertz_per, seconds_per
 
 _RATE_KEYS = r"fs|f_s|sr|srate|sfreq|fsamp|(?:samp(?:le|ling)?|acquisition|data|scan)[ _-]?(?:rate|freq(?:uency)?)"
 _STEP_KEYS = (

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcengine.errors import InputError, warn
+from mcengine.common.errors import InputError, warn
+from mcengine.common.units import PREFIXES
 from mcengine.io.columns import Column, Table
 from mcengine.io.names import split_unit
-from mcengine.units import PREFIXES
 
 _SCALES = {"psd": "a PSD", "asd": "an ASD", "db": "decibels"}
 _ROOT = r"(?:sqrt|√|root|rt)[\s_({\[]*"

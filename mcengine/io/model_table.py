@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
+from mcengine.common.units import hertz_per
 from mcengine.io.arrays import array_table
 from mcengine.io.columns import Column, Table, leaf_name
 from mcengine.io.formats.catalogue import open_table
@@ -21,7 +22,6 @@ from mcengine.io.objects.signals import is_signal, is_spectrum, is_trace
 from mcengine.io.objects.tables import object_table
 from mcengine.io.series import as_float
 from mcengine.io.spectrum_file import is_spectrum_file, read_spectrum_file
-from mcengine.units import hertz_per
 
 _FREQUENCY_WORDS = {"f", "freq", "freqs", "frequency", "frequencies", "frequenz", "fréquence", "hz"}
 _HERTZ = r"(?<![^\W_])([nuµμmkKMG]?(?i:hz))(?![^\W_])"

@@ -4,11 +4,11 @@ import dataclasses
 import math
 from typing import Any
 
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
+from mcengine.common.units import Amount, seconds
 from mcengine.io.instants import EPOCH_SECONDS, Instant, Scale, as_instant, exact
 from mcengine.io.series import Series, Shifted
 from mcengine.io.text.dates import date_kind
-from mcengine.units import Amount, seconds
 
 _SCALES: tuple[Scale, ...] = ("gps", "unix", "file")
 

@@ -8,7 +8,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from mcengine.errors import InputError, warn
+from mcengine.common.errors import InputError, warn
 from mcengine.io.columns import Column, kind_of
 from mcengine.io.instants import Instant
 from mcengine.io.rates import Rate

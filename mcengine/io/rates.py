@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from mcengine.errors import InputError, warn
-from mcengine.units import Amount, hertz
+from mcengine.common.errors import InputError, warn
+from mcengine.common.units import Amount, hertz
 
 CLOCK_ERROR = 1e-4
 """Rates this close are one rate: a quartz clock is good to about 100 parts per million."""

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from mcengine.errors import InputError, warn
+from mcengine.common.errors import InputError, warn
+from mcengine.common.units import Amount, tick, unit_name
 from mcengine.io.columns import Column, Table
 from mcengine.io.formats.catalogue import open_table
 from mcengine.io.formats.paths import expand
@@ -24,7 +25,6 @@ from mcengine.io.series import Samples, Series, Slices
 from mcengine.io.spectrum_file import is_spectrum_file
 from mcengine.io.time_grid import Grid, OnGrid, Stamps, fit_grid
 from mcengine.io.time_units import first_instant, time_scale
-from mcengine.units import Amount, tick, unit_name
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ from typing import Literal
 
 import numpy as np
 
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
+from mcengine.common.units import seconds_per
 from mcengine.io.columns import Column, Table, leaf_name
 from mcengine.io.names import split_unit, words
 from mcengine.io.series import as_float
-from mcengine.units import seconds_per
 
 TIME_WORDS = {"time", "times", "timestamp", "timestamps", "datetime", "date", "gps", "gpstime", "utc", "unix"}
 TIME_WORDS |= {"epoch", "elapsed", "mjd", "jd", "zeit", "temps", "tiempo", "tempo", "unixtime"}

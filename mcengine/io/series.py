@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
 from mcengine.io.instants import Instant, Time
 
 Reader = Callable[[int, int], np.ndarray]

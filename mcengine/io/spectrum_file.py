@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
 from mcengine.io.writing import SEPARATORS, atomic_path
 
 FORMAT = 1

@@ -8,7 +8,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from mcengine.errors import InputError, warn
+from mcengine.common.errors import InputError, warn
 from mcengine.io.rates import Rate, round_rates
 from mcengine.io.series import Reader, as_float, column_words
 

@@ -7,14 +7,14 @@ from fractions import Fraction
 
 import numpy as np
 
-from mcengine.errors import InputError, warn
+from mcengine.common.errors import InputError, warn
+from mcengine.common.units import seconds_per
 from mcengine.io.columns import Column, Table, leaf_name
 from mcengine.io.instants import EPOCH_SECONDS, JD_ZERO, MJD_ZERO, SPREADSHEET_ZERO, Instant, exact, unit_zero
 from mcengine.io.names import split_unit, words
 from mcengine.io.rates import Rate
 from mcengine.io.roles import TIME_WORDS
 from mcengine.io.series import as_float, column_words
-from mcengine.units import seconds_per
 
 _SECOND, _DAY = Fraction(1), Fraction(86400)
 _FRACTIONS = {"ms": Fraction(1, 10**3), "us": Fraction(1, 10**6), "ns": Fraction(1, 10**9)}

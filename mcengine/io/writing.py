@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
 from mcengine.io.metadata import attribute_rates
 from mcengine.io.rates import option_rate
 from mcengine.io.series import Samples, Slices

@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from mcengine.checks import finite_number, known_keys, one_of, positive_number
-from mcengine.errors import InputError
-from mcengine.settings import read_toml
+from mcengine.common.checks import finite_number, known_keys, one_of, positive_number
+from mcengine.common.errors import InputError
+from mcengine.common.settings import read_toml
 from mcengine.spectra.formulas import lpf_force, lpf_readout
 from mcengine.spectra.models import Model, ModelLike, beside, make_model
 

@@ -13,10 +13,10 @@ from mcengine.calibration.calibrate import Order
 from mcengine.calibration.exact_bounds import ExactBounds, exact_bounds
 from mcengine.calibration.summary import Calibration
 from mcengine.calibration.thresholds import Thresholds
+from mcengine.common.results import NOT_IN_JSON, Result
 from mcengine.engine.options import Run
 from mcengine.engine.runner import Size, obtain
 from mcengine.lpf import published
-from mcengine.results import NOT_IN_JSON, Result
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import make_model
 from mcengine.spectra.setup import make_setup

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import signal, special
 
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
 
 MARGIN = 128  # samples at either end that a filter cannot give
 _DESIGN_POINTS = 2**14

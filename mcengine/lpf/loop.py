@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
+from mcengine.common.results import NOT_IN_JSON, Result
 from mcengine.lpf.chain import ChainLike, make_chain
-from mcengine.results import NOT_IN_JSON, Result
 from mcengine.synthesis.simulate import one_period, series_request
 
 

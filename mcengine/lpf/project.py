@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from mcengine.analysis.notes import Notes
-from mcengine.checks import one_of
-from mcengine.errors import InputError
+from mcengine.common.checks import one_of
+from mcengine.common.errors import InputError
+from mcengine.common.notes import Notes
+from mcengine.common.results import NOT_IN_JSON, ArrayResult
+from mcengine.common.units import Amount
 from mcengine.io import read_series
 from mcengine.io.series import Provenance
 from mcengine.lpf.chain import CHANNELS, Chain, ChainLike, Controller, make_chain
 from mcengine.lpf.filters import MARGIN, apply_rational, settling_samples
 from mcengine.lpf.loop import Channels
-from mcengine.results import NOT_IN_JSON, ArrayResult
-from mcengine.units import Amount
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 import math
 from typing import TYPE_CHECKING, Any
 
-from mcengine.layout import averaged, counted, doubted, duration, noted, paragraphs, percent, printable, table
+from mcengine.common.layout import averaged, counted, doubted, duration, noted, paragraphs, percent, printable, table
 from mcengine.report.region_text import change_regions_text, located_text, test_name
 from mcengine.report.wording import confidence, p_text
 
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from mcengine.analysis.scanning.times import Span
     from mcengine.analysis.sensitivity.sensitivity import Sensitivity
     from mcengine.analysis.testing.results import Verdict
-    from mcengine.analysis.verdicts import IrResult, KsResult
+    from mcengine.calibration.verdicts import IrResult, KsResult
     from mcengine.io.series import Provenance
 
 _MOST_ROWS = 20

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mcengine.analysis.coherence.results import Coherence, CoherentRegion, Ranked
-from mcengine.layout import counted, doubted, noted, paragraphs, printable, table
+from mcengine.common.layout import counted, doubted, noted, paragraphs, printable, table
 from mcengine.report.analysis_text import data_text, in_doubt, sigmas
 from mcengine.report.region_text import hertz, more
 from mcengine.report.spectrum_text import shown_points, span

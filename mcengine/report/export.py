@@ -9,8 +9,8 @@ from typing import Any
 from mcengine.calibration.coherence_summary import CoherenceLevel, CoherenceTable
 from mcengine.calibration.summary import Calibration, Level
 from mcengine.calibration.tables import Tables
-from mcengine.checks import one_of
-from mcengine.layout import printable
+from mcengine.common.checks import one_of
+from mcengine.common.layout import printable
 from mcengine.report.threshold_text import sources_note
 
 FORMATS = ("csv", "json", "markdown", "latex")

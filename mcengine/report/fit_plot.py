@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from mcengine.analysis.fitting.fit import Fit
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
 from mcengine.report.analysis_text import in_doubt
 from mcengine.report.spectrum_text import density_unit
 from mcengine.report.style import BLUE, GREEN, GREY, ORANGE, RED, as_text, broken, frequency_scale, new_figure

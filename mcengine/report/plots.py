@@ -18,8 +18,8 @@ from mcengine.analysis.scanning.results import Scan, Stretch
 from mcengine.analysis.scanning.stretches import Skipped
 from mcengine.analysis.spectrum.spectrum import Spectrum
 from mcengine.analysis.testing.results import Verdict
-from mcengine.analysis.verdicts import KsResult
-from mcengine.errors import InputError
+from mcengine.calibration.verdicts import KsResult
+from mcengine.common.errors import InputError
 from mcengine.report.analysis_text import in_doubt
 from mcengine.report.coherence_plot import coherence_figure
 from mcengine.report.fit_plot import fit_figure

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from mcengine.layout import counted, paragraphs, table
+from mcengine.common.layout import counted, paragraphs, table
 from mcengine.report.wording import confidence, p_text
 
 if TYPE_CHECKING:

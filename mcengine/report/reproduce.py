@@ -11,14 +11,14 @@ from typing import Unpack
 from matplotlib.figure import Figure
 
 from mcengine._version import __version__
-from mcengine.checks import known_keys
+from mcengine.common.checks import known_keys
+from mcengine.common.layout import percent
+from mcengine.common.signatures import spelled_out
 from mcengine.engine.options import RunOptions, split_options
 from mcengine.io import atomic_path
-from mcengine.layout import percent
 from mcengine.lpf import published
 from mcengine.lpf.experiments import COLUMNS, Reproduction, run_experiments
 from mcengine.report.paper_figures import NAMES, paper_figures
-from mcengine.signatures import spelled_out
 from mcengine.store.distribution import Quantity
 
 _STYLE = """

@@ -1,7 +1,7 @@
 """The result of `requirement` as text."""
 
 from mcengine.analysis.requirement.requirement import BandVerdict, Requirement
-from mcengine.layout import averaged, counted, doubted, duration, noted, paragraphs, printable, table
+from mcengine.common.layout import averaged, counted, doubted, duration, noted, paragraphs, printable, table
 from mcengine.report.analysis_text import data_text, in_doubt
 
 

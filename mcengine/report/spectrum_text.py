@@ -4,7 +4,7 @@ import numpy as np
 
 from mcengine.analysis.spectrum.rms import Rms
 from mcengine.analysis.spectrum.spectrum import Spectrum
-from mcengine.layout import counted, doubted, noted, paragraphs, printable, table
+from mcengine.common.layout import counted, doubted, noted, paragraphs, printable, table
 from mcengine.report.analysis_text import data_text, in_doubt
 from mcengine.report.wording import confidence
 

@@ -9,9 +9,9 @@ from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatterSciNotation
 
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
+from mcengine.common.layout import printable
 from mcengine.io import atomic_path
-from mcengine.layout import printable
 
 BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#c1272d", "#555555"
 COLOURS = (BLUE, ORANGE, GREEN, "#cc79a7", "#56b4e9", GREY)  # for several curves of one kind

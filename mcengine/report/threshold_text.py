@@ -8,7 +8,7 @@ from mcengine.calibration.coherence_summary import CoherenceTable
 from mcengine.calibration.exact_bounds import ExactBounds
 from mcengine.calibration.summary import Calibration, Level
 from mcengine.calibration.tables import Tables
-from mcengine.layout import counted, duration, noted, paragraphs, percent, printable, table
+from mcengine.common.layout import counted, duration, noted, paragraphs, percent, printable, table
 from mcengine.store.distribution import Quantity
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
 from mcengine.spectra.formulas import lisa_acceleration, lpf, lpf_flight, power_law, white
 from mcengine.spectra.models import Model, Table, refuse_values
 from mcengine.spectra.sampling import is_users_function, reference_period, sample_psd, slow_power

@@ -10,8 +10,9 @@ from typing import Annotated, Any, NamedTuple, TypedDict
 
 import numpy as np
 
-from mcengine.checks import one_of, positive_number, whole_number
-from mcengine.errors import InputError
+from mcengine.common.checks import one_of, positive_number, whole_number
+from mcengine.common.errors import InputError
+from mcengine.common.units import sample_count
 from mcengine.spectra.models import Model
 from mcengine.spectra.setup import (
     DETRENDS,
@@ -30,7 +31,6 @@ from mcengine.spectra.setup import (
     sample_rate,
 )
 from mcengine.spectra.windows import main_lobe, scales_freely, window_name
-from mcengine.units import sample_count
 
 #: LTPDA's choice: side lobes 200 dB down, at the overlap that weighs all samples most evenly.
 LOG_WINDOW, LOG_OVERLAP = "kaiser:25.4025660237", 0.7658465180619339

@@ -12,11 +12,11 @@ from typing import Annotated, Any, TypedDict, TypeGuard, cast
 
 import numpy as np
 
-from mcengine.checks import finite_number, known_keys
-from mcengine.errors import InputError
+from mcengine.common.checks import finite_number, known_keys
+from mcengine.common.errors import InputError
+from mcengine.common.units import prefix_ratio
 from mcengine.spectra.formulas import BUILT_IN
 from mcengine.spectra.sums import Sum, Term, split_terms
-from mcengine.units import prefix_ratio
 
 _ZERO_DEPTH = 300  # zero has no logarithm, and stands this far below the largest: too low to matter
 _SPELLED_IN_A_SUM = ("white", "powerlaw", "line")  # terms that say little without their numbers

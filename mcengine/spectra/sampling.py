@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
 from mcengine.spectra.formulas import BUILT_IN, line, line_means
 from mcengine.spectra.models import Model, Table, refuse_values
 from mcengine.spectra.product import Product

@@ -10,11 +10,11 @@ from typing import Annotated, Any, TypedDict
 
 import numpy as np
 
-from mcengine.checks import one_of, positive_number, whole_number
-from mcengine.errors import InputError
+from mcengine.common.checks import one_of, positive_number, whole_number
+from mcengine.common.errors import InputError
+from mcengine.common.units import Amount, convert, fraction, hertz, sample_count
 from mcengine.spectra.models import Model
 from mcengine.spectra.windows import SampledWindow, is_built_in, main_lobe, window_name, window_values
-from mcengine.units import Amount, convert, fraction, hertz, sample_count
 
 DETRENDS = ("none", "constant", "linear")  # the index is the number of polynomials taken off
 AVERAGES = ("mean", "median")

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
 
 _COSINE_SUMS = {
     "boxcar": (1.0,),

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mcengine.errors import ResolutionError
+from mcengine.common.errors import ResolutionError
 
 Z95 = 1.959964
 _LEAST_IN_TAIL = 4  # fewer expected values beyond a threshold leave its 95% interval without an end

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from mcengine.errors import StoreError
+from mcengine.common.errors import StoreError
 from mcengine.store.distribution import Distribution
 from mcengine.store.files import read_attributes, read_metadata, write_node
 from mcengine.store.histogram import CELLS, Histogram

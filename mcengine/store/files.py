@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from mcengine.errors import StoreError
+from mcengine.common.errors import StoreError
 
 SCRATCH = ".mcengine-"  # the start of every temporary name
 _SCRATCH_DIGITS = 8  # few, since Windows ends a path at 260 characters

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from mcengine.errors import InputError, StoreError
+from mcengine.common.errors import InputError, StoreError
 from mcengine.store.ensemble import Ensemble, Entry, Lineage, entries, table_key
 from mcengine.store.files import SCRATCH, drop_consolidated, read_attributes, scratch_name, write_node, writing_to
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcengine.laws.operator import CovarianceOperator, lagged_images
+from mcengine.distributions.operator import CovarianceOperator, lagged_images
 from mcengine.spectra.covariance import Part, window_energy
 from mcengine.synthesis.band_route import NoBandRoute
 from mcengine.synthesis.coupling import NEAR_TOLERANCE, Rows, sparse_rows

@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING
 import cachetools
 import numpy as np
 
-from mcengine.errors import InputError
-from mcengine.laws.points import PointLaws, form_laws
+from mcengine.common.errors import InputError
+from mcengine.distributions.points import PointLaws, form_laws
 from mcengine.spectra.log_bound import LogBound
 from mcengine.spectra.log_covariance import LogNoise
 from mcengine.spectra.log_setup import LogSetup

@@ -7,9 +7,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from mcengine.errors import InputError
-from mcengine.laws.points import segment_pairs
-from mcengine.memory import check_memory
+from mcengine.common.errors import InputError
+from mcengine.common.memory import check_memory
+from mcengine.distributions.points import segment_pairs
 from mcengine.spectra.bound import MAX_BAND_RANGE, BoundModel
 from mcengine.spectra.covariance import Noise
 from mcengine.spectra.formulas import white

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import cachetools
 import numpy as np
 
-from mcengine.laws.points import PointLaws, bin_laws, ratio_laws
+from mcengine.distributions.points import PointLaws, bin_laws, ratio_laws
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.log_bound import LogBound
 from mcengine.spectra.quotient import Quotient

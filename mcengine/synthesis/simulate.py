@@ -4,14 +4,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mcengine.checks import whole_number
-from mcengine.errors import InputError, warn
-from mcengine.results import NOT_IN_JSON, ArrayResult
+from mcengine.common.checks import whole_number
+from mcengine.common.errors import InputError, warn
+from mcengine.common.results import NOT_IN_JSON, ArrayResult
+from mcengine.common.units import Amount, sample_count
 from mcengine.spectra.models import Model, ModelLike, make_model
 from mcengine.spectra.sampling import fast_length, sample_psd, slow_power
 from mcengine.spectra.setup import MAX_SAMPLES, PAPER_SAMPLES, sample_rate
 from mcengine.synthesis.streams import DEFAULT_SEED, MAX_SEED, Stream
-from mcengine.units import Amount, sample_count
 
 _SLOW_SHARE = 0.01  # of the power of the slowest wave that fits into the series: less drift than that cannot be seen
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
 from mcengine.spectra.covariance import Noise
 from mcengine.spectra.sampling import fast_length
 from mcengine.spectra.setup import Setup

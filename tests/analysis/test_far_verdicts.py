@@ -8,11 +8,11 @@ from scipy import stats
 
 import mcengine
 import naive
-from mcengine.analysis.joint import joint_of
 from mcengine.analysis.scanning.windows import Windows
-from mcengine.analysis.verdicts import Joint, simulated_rules
 from mcengine.calibration.calibrate import read_request
+from mcengine.calibration.multiplicity import joint_of
 from mcengine.calibration.nulls import Simulation
+from mcengine.calibration.verdicts import Joint, simulated_rules
 from mcengine.engine.experiment import Planned
 from mcengine.engine.runner import Size, obtain
 from mcengine.engine.tails import Effort, Tails

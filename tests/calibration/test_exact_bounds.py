@@ -6,8 +6,8 @@ import pytest
 
 import mcengine
 from mcengine.calibration import exact_bounds
+from mcengine.distributions import exact_ir
 from mcengine.engine.options import Run
-from mcengine.laws import exact_ir
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.setup import make_setup
 

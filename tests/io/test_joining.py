@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mcengine.errors import InputError, McengineWarning
+from mcengine.common.errors import InputError, McengineWarning
 from mcengine.io import read_series
 from mcengine.io.pieces import Run, without_overlaps
 from mcengine.io.series import Slices

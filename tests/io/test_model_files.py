@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from mcengine.errors import InputError, McengineWarning
+from mcengine.common.errors import InputError, McengineWarning
 from mcengine.io import read_model_table
 
 ROWS = "1,2\n10,3\n100,4\n"

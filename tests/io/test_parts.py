@@ -9,7 +9,7 @@ import xarray as xr
 from astropy.time import Time
 from numpy.testing import assert_array_equal
 
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
 from mcengine.io import read_series
 from mcengine.io.instants import as_instant
 from samples import DATES, GPS, T, X, check

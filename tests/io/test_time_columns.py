@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from mcengine.errors import InputError, McengineWarning
+from mcengine.common.errors import InputError, McengineWarning
 from mcengine.io import read_series, time_grid
 from mcengine.io.text import dates, rows
 

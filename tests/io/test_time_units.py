@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mcengine.errors import InputError, McengineWarning
+from mcengine.common.errors import InputError, McengineWarning
 from mcengine.io import read_series
 from samples import X, check, gap
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
 from mcengine.io import atomic_path, read_series, write_series
 
 SUFFIXES = [".csv", ".txt", ".dat", ".tsv", ".CSV.gz", ".npy", ".npz", ".h5", ".hdf5", ".mat"]

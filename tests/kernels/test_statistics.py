@@ -5,8 +5,8 @@ from scipy import stats
 import naive
 from mcengine.analysis.scanning.plane import plane_corner, plane_distances, points_of
 from mcengine.calibration.statistics import Batch
+from mcengine.distributions.chebyshev import gamma_law, share_law
 from mcengine.engine.experiment import by_lane, by_realization
-from mcengine.laws.chebyshev import gamma_law, share_law
 from mcengine.spectra import observed
 from mcengine_kernels import LANES, buffers
 

@@ -6,7 +6,7 @@ from scipy import signal
 
 import mcengine
 import naive
-from mcengine.laws.operator import CovarianceOperator
+from mcengine.distributions.operator import CovarianceOperator
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.covariance import Noise
 from mcengine.spectra.setup import make_setup

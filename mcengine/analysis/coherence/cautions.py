@@ -9,11 +9,11 @@ from mcengine.analysis.coherence.channel import Channel
 from mcengine.analysis.coherence.delay import find_delay, harm_of
 from mcengine.analysis.coherence.judging import Judgement
 from mcengine.analysis.coherence.results import CoherentRegion
-from mcengine.analysis.examination.examine import SHORTEST_SEGMENT
-from mcengine.analysis.examination.lines import listed_hertz
-from mcengine.analysis.notes import Notes
-from mcengine.errors import InputError
-from mcengine.layout import counted, percent
+from mcengine.common.errors import InputError
+from mcengine.common.layout import counted, percent
+from mcengine.common.notes import Notes
+from mcengine.diagnostics.examine import SHORTEST_SEGMENT
+from mcengine.diagnostics.lines import listed_hertz
 
 _COPY, _NEAR_COPY = (
     1e-10,

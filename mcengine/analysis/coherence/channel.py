@@ -12,12 +12,12 @@ from mcengine.analysis.coherence.bursts import Bursts, find_bursts
 from mcengine.analysis.coherence.delay import phases
 from mcengine.analysis.coherence.recording import Track
 from mcengine.analysis.coherence.segments import Segments, Transforms, psd_of
-from mcengine.analysis.examination import leakage, points
-from mcengine.analysis.examination.examine import SHORTEST_SEGMENT
-from mcengine.analysis.examination.lines import find_lines
-from mcengine.analysis.examination.sample import FEWEST_SEGMENTS, Sample, segments_of
-from mcengine.analysis.inspection import log_sample
-from mcengine.analysis.measurement import Measurement
+from mcengine.diagnostics import leakage, points
+from mcengine.diagnostics.examine import SHORTEST_SEGMENT
+from mcengine.diagnostics.inspection import log_sample
+from mcengine.diagnostics.lines import find_lines
+from mcengine.diagnostics.measurement import Measurement
+from mcengine.diagnostics.sample import FEWEST_SEGMENTS, Sample, segments_of
 from mcengine.spectra.log_setup import AnySetup, LogSetup
 from mcengine.spectra.prefilter import Prefilter
 

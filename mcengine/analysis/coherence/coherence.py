@@ -16,20 +16,20 @@ from mcengine.analysis.coherence.results import Coherence, CoherentRegion, Ranke
 from mcengine.analysis.coherence.segments import Segments, segments_of
 from mcengine.analysis.coherence.subtraction import fitted, residual, transfers
 from mcengine.analysis.coherence.witnesses import open_channels
-from mcengine.analysis.examination import points
-from mcengine.analysis.measurement import DataOptions
-from mcengine.analysis.notes import Notes
-from mcengine.analysis.opening import Request, SpectralOptions
+from mcengine.analysis.measurement.opening import Request, SpectralOptions
+from mcengine.analysis.measurement.series import DataOptions
 from mcengine.calibration.coherence import MAX_WITNESSES, check_averages
 from mcengine.calibration.nulls import check_alpha
-from mcengine.checks import known_keys, sigma_of, significance_level
+from mcengine.common.checks import known_keys, sigma_of, significance_level
+from mcengine.common.errors import InputError
+from mcengine.common.layout import counted
+from mcengine.common.memory import check_memory
+from mcengine.common.notes import Notes
+from mcengine.common.signatures import spelled_out
+from mcengine.common.units import Amount, seconds
+from mcengine.diagnostics import points
 from mcengine.engine.options import RunOptions
-from mcengine.errors import InputError
-from mcengine.layout import counted
-from mcengine.memory import check_memory
-from mcengine.signatures import spelled_out
 from mcengine.spectra.log_setup import LogSetup, Words
-from mcengine.units import Amount, seconds
 
 _USUAL_AVERAGES, _AVERAGES_EACH = 16, 4  # with no word on segments: at least so many, and so many for each channel
 _SPARE = 1.9  # averages that a log point must have left after the fit: two, but for rounding

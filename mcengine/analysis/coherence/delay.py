@@ -7,7 +7,7 @@ import scipy.fft
 from scipy import ndimage
 
 from mcengine.analysis.coherence.segments import overlap_at
-from mcengine.analysis.examination.points import lengths
+from mcengine.diagnostics.points import lengths
 from mcengine.spectra.log_setup import AnySetup
 
 _MOST_SAMPLES = 2**22  # that are searched for a delay

@@ -13,10 +13,10 @@ from mcengine.analysis.coherence.loudness import common_loudness
 from mcengine.analysis.coherence.null import Null
 from mcengine.analysis.coherence.regression import Projection, project
 from mcengine.analysis.coherence.segments import Segments
-from mcengine.analysis.examination.examine import Care
-from mcengine.analysis.examination.points import lobe
 from mcengine.analysis.locating.contrast import Contrast
-from mcengine.analysis.tolerance import Tolerance
+from mcengine.calibration.tolerance import Tolerance
+from mcengine.diagnostics.examine import Care
+from mcengine.diagnostics.points import lobe
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,10 +9,10 @@ from mcengine.analysis.coherence.judging import Judgement
 from mcengine.analysis.coherence.recording import Track
 from mcengine.analysis.coherence.regions import regions_of
 from mcengine.analysis.coherence.results import Ranked
-from mcengine.analysis.notes import Notes
+from mcengine.common.notes import Notes
+from mcengine.common.progress import progress
 from mcengine.engine.options import Run
 from mcengine.engine.threads import thread_count
-from mcengine.progress import progress
 
 Judge = Callable[[Sequence[Track]], Judgement]
 

@@ -11,18 +11,18 @@ import numpy as np
 import scipy.fft
 
 from mcengine.analysis.coherence.witnesses import Witness
-from mcengine.analysis.examination.gaps import filled_gap_doubt
-from mcengine.analysis.examination.points import lengths
-from mcengine.analysis.measurement import clear_of_gaps, setup_for
-from mcengine.analysis.notes import Notes
-from mcengine.checks import whole_number
-from mcengine.errors import InputError
+from mcengine.analysis.measurement.series import clear_of_gaps, setup_for
+from mcengine.common.checks import whole_number
+from mcengine.common.errors import InputError
+from mcengine.common.layout import counted, percent
+from mcengine.common.notes import Notes
+from mcengine.common.units import sample_count
+from mcengine.diagnostics.gaps import filled_gap_doubt
+from mcengine.diagnostics.points import lengths
 from mcengine.io import Series
 from mcengine.io.instants import Instant
 from mcengine.io.rates import CLOCK_ERROR
-from mcengine.layout import counted, percent
 from mcengine.spectra.log_setup import AnySetup, Words
-from mcengine.units import sample_count
 
 _DRIFT = 0.25  # samples by which two clocks may part: the phase at Nyquist then turns by 45 degrees
 _READING = threading.Lock()  # not every format's library may be called from two threads

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mcengine.analysis.locating.results import Region
-from mcengine.analysis.measurement import Measurement
-from mcengine.analysis.notes import Doubt
-from mcengine.analysis.saved import save_spectrum
+from mcengine.analysis.measurement.saved import save_spectrum
+from mcengine.common.notes import Doubt
+from mcengine.common.results import NOT_IN_JSON, Result
+from mcengine.diagnostics.measurement import Measurement
 from mcengine.io.series import Provenance
-from mcengine.results import NOT_IN_JSON, Result
 from mcengine.store.distribution import Quantity
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcengine.analysis.examination.points import averages
+from mcengine.diagnostics.points import averages
 from mcengine.spectra.log_covariance import circulant_eigenvalues
 from mcengine.spectra.log_setup import AnySetup, LogSetup
 from mcengine.spectra.lpsd import point_transforms

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcengine.analysis.examination.points import lengths, lobe_width
+from mcengine.diagnostics.points import lengths, lobe_width
 from mcengine.spectra.log_setup import AnySetup
 
 _WIDTHS = 3  # from a point to the two that show its slope and its bend; their noise then adds 2% to its interval

@@ -12,13 +12,13 @@ from mcengine.analysis.coherence.regression import Regression, regress
 from mcengine.analysis.coherence.results import CoherentRegion, Residual, Transfer
 from mcengine.analysis.coherence.segments import Segments, squared
 from mcengine.analysis.coherence.smearing import smearing
-from mcengine.analysis.examination import points
-from mcengine.analysis.examination.examine import doubt_tails, tails_of
-from mcengine.analysis.examination.tails import Tails
-from mcengine.analysis.measurement import Findings, Measurement
-from mcengine.analysis.notes import Notes
-from mcengine.laws.points import segment_pairs
-from mcengine.layout import counted, percent
+from mcengine.common.layout import counted, percent
+from mcengine.common.notes import Notes
+from mcengine.diagnostics import points
+from mcengine.diagnostics.examine import doubt_tails, tails_of
+from mcengine.diagnostics.measurement import Findings, Measurement
+from mcengine.diagnostics.tails import Tails
+from mcengine.distributions.points import segment_pairs
 from mcengine.spectra.log_setup import AnySetup, LogSetup
 from mcengine.spectra.prefilter import Prefilter
 from mcengine.synthesis.tails import level_variance

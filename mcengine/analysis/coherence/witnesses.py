@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from mcengine.analysis.measurement import DataOptions
-from mcengine.analysis.notes import Notes
-from mcengine.errors import InputError
+from mcengine.analysis.measurement.series import DataOptions
+from mcengine.common.errors import InputError
+from mcengine.common.notes import Notes
+from mcengine.common.units import Amount
 from mcengine.io import Series, read_series
 from mcengine.io.channels import Columns, Key
 from mcengine.io.formats.paths import split_member
 from mcengine.io.parts import select_part
 from mcengine.io.reading import Request
-from mcengine.units import Amount
 
 SEPARATOR = "::"
 

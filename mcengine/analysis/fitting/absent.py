@@ -13,14 +13,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mcengine.analysis.examination.examine import Shaping
 from mcengine.analysis.fitting.family import Bounds, Family, evaluate, limits_of, scales_a_part
 from mcengine.analysis.fitting.intervals import calibration_point
 from mcengine.analysis.fitting.objectives import score
+from mcengine.common.errors import InputError
+from mcengine.diagnostics.examine import Shaping
 from mcengine.engine.experiment import Job, in_groups
 from mcengine.engine.options import Run
 from mcengine.engine.runner import Size, obtain
-from mcengine.errors import InputError
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.log_bound import bind
 from mcengine.spectra.models import Model

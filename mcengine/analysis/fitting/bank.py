@@ -7,7 +7,7 @@ import numpy as np
 from mcengine.analysis.fitting.family import Family
 from mcengine.analysis.fitting.objectives import minimise, objective
 from mcengine.calibration.statistics import Batch
-from mcengine.laws.chebyshev import gamma_law
+from mcengine.distributions.chebyshev import gamma_law
 from mcengine_kernels import LANES
 from mcengine_kernels.norms import bank_sums
 

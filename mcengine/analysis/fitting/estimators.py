@@ -13,15 +13,15 @@ import numpy as np
 from mcengine.analysis.fitting.family import Bounds, Family, make_family
 from mcengine.analysis.fitting.objectives import HUBER_CORNER, METHODS, method_list
 from mcengine.analysis.fitting.refit import Refit, likelihood_ratio
-from mcengine.checks import positive_number
+from mcengine.common.checks import positive_number
+from mcengine.common.errors import InputError, warn
+from mcengine.common.results import NOT_IN_JSON, Result
+from mcengine.common.signatures import spelled_out
+from mcengine.distributions.chebyshev import gamma_law
 from mcengine.engine.callables import call_each, callable_identity, probe_spectra
 from mcengine.engine.experiment import Job, by_realization, in_groups
 from mcengine.engine.options import Options, alpha_list, split_options
 from mcengine.engine.runner import Size, obtain
-from mcengine.errors import InputError, warn
-from mcengine.laws.chebyshev import gamma_law
-from mcengine.results import NOT_IN_JSON, Result
-from mcengine.signatures import spelled_out
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import ModelLike, make_model
 from mcengine.spectra.setup import band_note, make_setup

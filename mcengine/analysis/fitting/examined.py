@@ -6,11 +6,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mcengine.analysis.allowances import examined, is_welch_series
-from mcengine.analysis.examination.examine import SHORTEST_SEGMENT, Allowance, Care, Shaping
-from mcengine.analysis.measurement import Measurement, sample_of
-from mcengine.analysis.notes import Notes
 from mcengine.calibration.summary import LEAKY
+from mcengine.common.notes import Notes
+from mcengine.diagnostics.allowances import examined, is_welch_series
+from mcengine.diagnostics.examine import SHORTEST_SEGMENT, Allowance, Care, Shaping
+from mcengine.diagnostics.measurement import Measurement, sample_of
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.log_bound import LogBound, bind
 from mcengine.spectra.log_covariance import LogNoise

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from mcengine.calibration.weighing import Weighing
-from mcengine.checks import known_keys
-from mcengine.errors import InputError
-from mcengine.laws.chebyshev import gamma_law
+from mcengine.common.checks import known_keys
+from mcengine.common.errors import InputError
+from mcengine.distributions.chebyshev import gamma_law
 from mcengine.spectra.formulas import LEVELS, lpf, power_law
 from mcengine.spectra.models import Model
 from mcengine.spectra.sampling import is_users_function

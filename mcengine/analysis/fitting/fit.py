@@ -7,9 +7,6 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from mcengine.analysis.allowances import over_reference
-from mcengine.analysis.examination import suspicions
-from mcengine.analysis.examination.examine import Shaping
 from mcengine.analysis.fitting.absent import Feature, find_features, look_for, visible
 from mcengine.analysis.fitting.examined import examined_for_fit, positive
 from mcengine.analysis.fitting.family import Bounds, Family, free_names, make_family
@@ -17,19 +14,22 @@ from mcengine.analysis.fitting.intervals import Estimate, Fitter, calibration_po
 from mcengine.analysis.fitting.objectives import HUBER_CORNER, method_list, score
 from mcengine.analysis.fitting.refit import Refit
 from mcengine.analysis.fitting.unseen import estimates_at_any_shape
-from mcengine.analysis.notes import Doubt, Notes
-from mcengine.analysis.opening import Request, SpectralOptions, measure_with_model
-from mcengine.analysis.saved import is_saved
-from mcengine.analysis.uncalibrated import beta_for, textbook_ks_rule
+from mcengine.analysis.measurement.opening import Request, SpectralOptions, measure_with_model
+from mcengine.analysis.measurement.reference import over_reference
+from mcengine.analysis.measurement.saved import is_saved
 from mcengine.calibration.summary import LEAKY
+from mcengine.calibration.uncalibrated import beta_for, textbook_ks_rule
 from mcengine.calibration.weighing import Weighing, own_weighing
-from mcengine.checks import one_of, positive_number, significance_level
+from mcengine.common.checks import one_of, positive_number, significance_level
+from mcengine.common.errors import InputError
+from mcengine.common.layout import counted
+from mcengine.common.notes import Doubt, Notes
+from mcengine.common.results import NOT_IN_JSON, Result
+from mcengine.common.signatures import spelled_out
+from mcengine.diagnostics import suspicions
+from mcengine.diagnostics.examine import Shaping
 from mcengine.engine.runner import Size, obtain
-from mcengine.errors import InputError
 from mcengine.io.series import Provenance
-from mcengine.layout import counted
-from mcengine.results import NOT_IN_JSON, Result
-from mcengine.signatures import spelled_out
 from mcengine.spectra.log_bound import bind
 from mcengine.spectra.models import Model, ModelLike, make_model
 from mcengine.spectra.setup import Setup

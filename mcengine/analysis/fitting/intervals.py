@@ -9,7 +9,7 @@ import numpy as np
 from mcengine.analysis.fitting.family import Family
 from mcengine.analysis.fitting.objectives import minimise, objective, region_edge, score
 from mcengine.analysis.fitting.refit import likelihood_ratio
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
 from mcengine.spectra.setup import Setup
 
 

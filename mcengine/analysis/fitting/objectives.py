@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from mcengine.analysis.fitting.family import Family
-from mcengine.checks import one_of
-from mcengine.laws.chebyshev import gamma_law
+from mcengine.common.checks import one_of
+from mcengine.distributions.chebyshev import gamma_law
 from mcengine.spectra.observed import ks_against
 
 METHODS = ("whittle", "ks", "ir", "mse", "huber")

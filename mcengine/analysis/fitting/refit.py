@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mcengine.analysis.examination.examine import Shaping, as_given
 from mcengine.analysis.fitting.family import Family
 from mcengine.analysis.fitting.objectives import score, whittle
+from mcengine.diagnostics.examine import Shaping, as_given
 from mcengine.engine.experiment import Job, by_lane, by_realization, in_groups
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.log_bound import bind

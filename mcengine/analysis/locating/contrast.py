@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcengine.analysis.tolerance import Tolerance
 from mcengine.calibration.search import Search, parts_of, scores_of
+from mcengine.calibration.tolerance import Tolerance
 
 _WIDEST_RATIO = 1e100  # a bin is held within this factor of its reference, so that every logarithm is finite
 _REACH, _HALVINGS = 64.0, 30  # the logarithm of a size is sought within the first, and the second fix it to 1e-7

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcengine.analysis.examination.lines import Line, ruled_bins
 from mcengine.analysis.locating.contrast import Contrast
 from mcengine.calibration.scatter import white_variances
 from mcengine.calibration.search import parts_of, scores_of
+from mcengine.diagnostics.lines import Line, ruled_bins
 from mcengine.spectra.log_setup import AnySetup, LogSetup
 from mcengine.spectra.windows import main_lobe, window_values
 

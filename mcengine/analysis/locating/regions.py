@@ -13,7 +13,7 @@ from mcengine.analysis.locating.bands import find_bands
 from mcengine.analysis.locating.contrast import Contrast
 from mcengine.analysis.locating.lines import Lines, Peak
 from mcengine.analysis.locating.results import Region
-from mcengine.analysis.verdicts import Rule, direction
+from mcengine.calibration.verdicts import Rule, direction
 from mcengine.spectra.log_setup import AnySetup
 from mcengine.spectra.setup import Setup
 from mcengine.store.distribution import Quantity

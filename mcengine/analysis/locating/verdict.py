@@ -12,7 +12,7 @@ from mcengine.analysis.locating.contrast import Contrast
 from mcengine.analysis.locating.regions import Standard, edges, find_regions
 from mcengine.analysis.locating.results import Region, Rest
 from mcengine.analysis.testing.rules import Rules
-from mcengine.analysis.verdicts import IrResult, KsResult, direction, ir_results
+from mcengine.calibration.verdicts import IrResult, KsResult, direction, ir_results
 from mcengine.spectra.observed import Sides
 from mcengine.spectra.setup import Setup, runs_of
 from mcengine.store.distribution import Quantity

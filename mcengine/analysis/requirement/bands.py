@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from mcengine.analysis.examination.points import lengths
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
+from mcengine.diagnostics.points import lengths
 from mcengine.spectra.log_setup import AnySetup, LogSetup
 from mcengine.spectra.setup import band_edges, bin_range
 

@@ -9,26 +9,23 @@ from typing import Any, Unpack
 import numpy as np
 from scipy import special
 
-from mcengine.analysis.allowances import is_welch_series, over_reference
-from mcengine.analysis.examination import suspicions
-from mcengine.analysis.examination.examine import Allowance, Care, allowing_for_tails, examine_levels
-from mcengine.analysis.examination.leakage import expected_ratio
-from mcengine.analysis.inspection import inspected, kurtosis_of
-from mcengine.analysis.measurement import (
-    Measurement,
-    allowed_for,
-    sample_of,
-)
-from mcengine.analysis.notes import Doubt, Notes
-from mcengine.analysis.opening import Request, SpectralOptions, measure_with_model
+from mcengine.analysis.measurement.opening import Request, SpectralOptions, measure_with_model
+from mcengine.analysis.measurement.reference import over_reference
+from mcengine.analysis.measurement.saved import is_saved
 from mcengine.analysis.requirement.bands import SubBand, given_bands, shortfall_note, third_octaves
 from mcengine.analysis.requirement.experiment import Limit, mean_at, run_means, score
-from mcengine.analysis.saved import is_saved
 from mcengine.calibration.nulls import Simulation
-from mcengine.checks import significance_level
+from mcengine.common.checks import significance_level
+from mcengine.common.notes import Doubt, Notes
+from mcengine.common.results import NOT_IN_JSON, Result
+from mcengine.common.signatures import spelled_out
+from mcengine.diagnostics import suspicions
+from mcengine.diagnostics.allowances import is_welch_series
+from mcengine.diagnostics.examine import Allowance, Care, allowing_for_tails, examine_levels
+from mcengine.diagnostics.inspection import inspected, kurtosis_of
+from mcengine.diagnostics.leakage import expected_ratio
+from mcengine.diagnostics.measurement import Measurement, allowed_for, sample_of
 from mcengine.io.series import Provenance
-from mcengine.results import NOT_IN_JSON, Result
-from mcengine.signatures import spelled_out
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.log_bound import LogBound, bind
 from mcengine.spectra.models import ModelLike, make_model

@@ -12,10 +12,10 @@ from mcengine.analysis.scanning.features import Bins, Features
 from mcengine.analysis.scanning.lanes import LaneStretches, in_lanes
 from mcengine.analysis.scanning.plane import plane_distances
 from mcengine.calibration.nulls import Parts, sides_of
+from mcengine.common.errors import InputError
+from mcengine.distributions.chebyshev import Law
 from mcengine.engine.draws import DrawnJob, Draws
 from mcengine.engine.experiment import by_lane
-from mcengine.errors import InputError
-from mcengine.laws.chebyshev import Law
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.sampling import fast_length
 from mcengine.store.ladder import Side

@@ -12,8 +12,8 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import special
 
-from mcengine.errors import InputError
-from mcengine.laws.chebyshev import Law, fit_law, gamma_law, share_law
+from mcengine.common.errors import InputError
+from mcengine.distributions.chebyshev import Law, fit_law, gamma_law, share_law
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import Model
 from mcengine.spectra.sampling import fast_length, sample_psd

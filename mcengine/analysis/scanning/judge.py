@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from mcengine.analysis.joint import joint_of
-from mcengine.analysis.notes import Notes
 from mcengine.analysis.scanning.experiment import SHORT_WINDOW, ScanExperiment
 from mcengine.analysis.scanning.features import Bins
 from mcengine.analysis.scanning.windows import LEAST_SINGLE, simulate_windows
-from mcengine.analysis.uncalibrated import textbook_ir_rule, textbook_ks_rule
-from mcengine.analysis.verdicts import Rule, exact_ir_rule, ir_results, ks_results
+from mcengine.calibration.multiplicity import joint_of
 from mcengine.calibration.nulls import NEAR_ALPHA, Simulation, least_tail
+from mcengine.calibration.uncalibrated import textbook_ir_rule, textbook_ks_rule
+from mcengine.calibration.verdicts import Rule, exact_ir_rule, ir_results, ks_results
+from mcengine.common.notes import Notes
 from mcengine.engine.experiment import Planned
 from mcengine.engine.options import Run
 from mcengine.engine.runner import Size, obtain

@@ -10,13 +10,13 @@ from mcengine.analysis.locating.regions import Standard, find_regions
 from mcengine.analysis.scanning.features import Bins
 from mcengine.analysis.scanning.results import Change, Stretch
 from mcengine.analysis.scanning.survey import Survey
-from mcengine.analysis.tolerance import Tolerance
-from mcengine.analysis.verdicts import SUB_BAND_NAMES, bonferroni, extended
 from mcengine.calibration.nulls import Simulation
 from mcengine.calibration.pairs import Pair
 from mcengine.calibration.scatter import scatter_of
 from mcengine.calibration.search import Search
 from mcengine.calibration.thresholds import Thresholds
+from mcengine.calibration.tolerance import Tolerance
+from mcengine.calibration.verdicts import SUB_BAND_NAMES, bonferroni, extended
 from mcengine.engine.options import Run
 from mcengine.spectra.bound import BoundModel
 

@@ -9,15 +9,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcengine.analysis.examination import leakage
-from mcengine.analysis.examination.examine import SHORTEST_SEGMENT, Care, doubt_tails, examine, tails_of, whitening_note
-from mcengine.analysis.examination.lines import changed_lines, find_lines, frequencies
-from mcengine.analysis.examination.sample import FEWEST_SEGMENTS, FEWEST_STRETCHES, MOST_SAMPLES, Sample, spread
-from mcengine.analysis.examination.tails import NormalScores, Tails
-from mcengine.analysis.notes import Notes
 from mcengine.analysis.scanning.features import Band, Bins, Coefficients, Features, Samples
 from mcengine.analysis.scanning.stretches import Treatment, estimated_model, spanning_setup, usable_rows
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
+from mcengine.common.notes import Notes
+from mcengine.diagnostics import leakage
+from mcengine.diagnostics.examine import SHORTEST_SEGMENT, Care, doubt_tails, examine, tails_of, whitening_note
+from mcengine.diagnostics.lines import changed_lines, find_lines, frequencies
+from mcengine.diagnostics.sample import FEWEST_SEGMENTS, FEWEST_STRETCHES, MOST_SAMPLES, Sample, spread
+from mcengine.diagnostics.tails import NormalScores, Tails
 from mcengine.io import Series
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import Model, make_model

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcengine.laws.chebyshev import Law
+from mcengine.distributions.chebyshev import Law
 from mcengine_kernels import LANES
 
 MAX_CELLS = 2**20

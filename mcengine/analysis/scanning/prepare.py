@@ -7,24 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from mcengine.analysis.examination.examine import Care
-from mcengine.analysis.examination.suspicions import doubt_model
-from mcengine.analysis.measurement import DataOptions, other_reading, setup_for, share_samples, warn_of_units
-from mcengine.analysis.notes import Notes
+from mcengine.analysis.measurement.series import DataOptions, other_reading, setup_for, share_samples, warn_of_units
 from mcengine.analysis.scanning.experiment import Design, ScanExperiment
 from mcengine.analysis.scanning.features import Bins
 from mcengine.analysis.scanning.methods import Method, Stretches, gaussianity, spectrogram, wavelets
 from mcengine.analysis.scanning.plane import MAX_CELLS
 from mcengine.analysis.scanning.stretches import Cut, Skipped, cut
 from mcengine.analysis.scanning.survey import Survey
-from mcengine.checks import whole_number
-from mcengine.errors import InputError
+from mcengine.common.checks import whole_number
+from mcengine.common.errors import InputError
+from mcengine.common.notes import Notes
+from mcengine.common.units import Amount, sample_count, seconds
+from mcengine.diagnostics.examine import Care
+from mcengine.diagnostics.suspicions import doubt_model
 from mcengine.io import Series, read_series
 from mcengine.io.parts import seconds_into
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import Model
 from mcengine.spectra.setup import MAX_SAMPLES, SetupOptions, bin_range, overlap_step
-from mcengine.units import Amount, sample_count, seconds
 
 MAX_STRETCHES = 200_000
 MAX_SERIES_STRETCH = 2**21  # for methods that simulate whole stretches in time

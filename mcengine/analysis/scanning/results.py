@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mcengine.analysis.locating.results import Region
-from mcengine.analysis.notes import Doubt
 from mcengine.analysis.scanning.stretches import Skipped
 from mcengine.analysis.scanning.times import Span
-from mcengine.analysis.verdicts import IrResult, KsResult
+from mcengine.calibration.verdicts import IrResult, KsResult
+from mcengine.common.notes import Doubt
+from mcengine.common.results import NOT_IN_JSON, Result
 from mcengine.io.series import Provenance
-from mcengine.results import NOT_IN_JSON, Result
 
 
 @dataclass(frozen=True)

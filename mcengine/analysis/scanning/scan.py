@@ -7,9 +7,8 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from mcengine.analysis.measurement import MeasuredOptions, in_unit_of, open_series, split_data
-from mcengine.analysis.notes import Notes
-from mcengine.analysis.saved import is_saved
+from mcengine.analysis.measurement.saved import is_saved
+from mcengine.analysis.measurement.series import MeasuredOptions, in_unit_of, open_series, split_data
 from mcengine.analysis.scanning.experiment import ScanExperiment
 from mcengine.analysis.scanning.features import Bins
 from mcengine.analysis.scanning.judge import Judge, Judgement
@@ -20,14 +19,15 @@ from mcengine.analysis.scanning.results import BandTests, Change, Picture, Plane
 from mcengine.analysis.scanning.survey import Survey
 from mcengine.analysis.scanning.times import dated
 from mcengine.analysis.scanning.windows import simulate_windows
-from mcengine.analysis.verdicts import ALTERNATIVES, direction
 from mcengine.calibration.search import check_searchable
-from mcengine.checks import one_of, sigma_of, significance_level
+from mcengine.calibration.verdicts import ALTERNATIVES, direction
+from mcengine.common.checks import one_of, sigma_of, significance_level
+from mcengine.common.errors import InputError
+from mcengine.common.notes import Notes
+from mcengine.common.signatures import spelled_out
+from mcengine.common.units import Amount
 from mcengine.engine.options import Run, split_options
-from mcengine.errors import InputError
-from mcengine.signatures import spelled_out
 from mcengine.spectra.models import ModelLike, make_model
-from mcengine.units import Amount
 
 METHODS = ("spectrogram", "wavelet", "plane", "gaussian")
 _FEWEST_CELLS = 100  # of a plane, whose loudest tenth are its points

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcengine.analysis.examination.gaps import filled_gap_doubt
-from mcengine.analysis.measurement import smoothed_model
-from mcengine.analysis.notes import Notes
+from mcengine.analysis.measurement.series import smoothed_model
 from mcengine.analysis.scanning.features import Features
 from mcengine.analysis.scanning.times import Span
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
+from mcengine.common.notes import Notes
+from mcengine.diagnostics.gaps import filled_gap_doubt
 from mcengine.io import Series
 from mcengine.spectra.models import Model
 from mcengine.spectra.setup import Setup

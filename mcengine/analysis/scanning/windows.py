@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from mcengine.analysis.notes import Notes
 from mcengine.analysis.scanning.experiment import LARGE_POOL, POOL_DRAWN, SHORT_WINDOW, Design, ScanExperiment
 from mcengine.calibration.nulls import FAR_ALPHA, NEAR_ALPHA, Simulation, check_alpha
 from mcengine.calibration.summary import leakage_note
+from mcengine.common.notes import Notes
 from mcengine.engine.climbing import climb_seconds
 from mcengine.engine.experiment import Planned
 from mcengine.engine.options import Run

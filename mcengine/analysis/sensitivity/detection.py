@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mcengine.analysis.verdicts import Joint, simulated_rules
 from mcengine.calibration.pairs import Pair, share
 from mcengine.calibration.search import SEARCH_IDENTITY, SearchKernel, search_of
 from mcengine.calibration.thresholds import Thresholds
+from mcengine.calibration.verdicts import Joint, simulated_rules
+from mcengine.distributions.chebyshev import gamma_law, share_law
 from mcengine.engine.experiment import Job, in_groups
 from mcengine.engine.options import Run
 from mcengine.engine.runner import Size, obtain
-from mcengine.laws.chebyshev import gamma_law, share_law
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import Model
 from mcengine.store.distribution import Quantity

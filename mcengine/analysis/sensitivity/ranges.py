@@ -4,7 +4,7 @@ import math
 
 from scipy import special
 
-from mcengine.laws import textbook
+from mcengine.distributions import textbook
 
 Range = tuple[float, float]  # 0 or infinity where no deficit or no excess is ever detected
 

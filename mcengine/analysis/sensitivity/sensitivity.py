@@ -12,11 +12,11 @@ from scipy import special
 from mcengine.analysis.sensitivity.detection import LOCATING_TESTS, TESTS, Detector
 from mcengine.analysis.sensitivity.ranges import Range, ir_range, ks_range, textbook_ranges
 from mcengine.calibration.search import check_searchable
-from mcengine.checks import one_of, positive_number, probability, significance_level
+from mcengine.common.checks import one_of, positive_number, probability, significance_level
+from mcengine.common.errors import InputError, warn
+from mcengine.common.results import Result
+from mcengine.common.signatures import spelled_out
 from mcengine.engine.options import Options, split_options
-from mcengine.errors import InputError, warn
-from mcengine.results import Result
-from mcengine.signatures import spelled_out
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import Model, ModelLike, is_table, make_model
 from mcengine.spectra.product import Product

@@ -10,9 +10,9 @@ import numpy as np
 from scipy import special
 
 from mcengine.calibration.nulls import SMALLEST_ALPHA, Simulation
+from mcengine.distributions.points import PointLaws
 from mcengine.engine.draws import DrawnJob, Draws
 from mcengine.engine.options import Run
-from mcengine.laws.points import PointLaws
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.log_bound import bind
 from mcengine.spectra.log_setup import AnySetup, LogSetup

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import special
 
 from mcengine.calibration.scatter import bin_covariances
-from mcengine.errors import InputError
-from mcengine.laws.points import PointLaws
+from mcengine.common.errors import InputError
+from mcengine.distributions.points import PointLaws
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.log_bound import LogBound
 from mcengine.spectra.log_setup import AnySetup, LogSetup

@@ -9,21 +9,22 @@ from typing import Any, Unpack
 import numpy as np
 from scipy import special
 
-from mcengine.analysis.examination.points import averages, lengths, peaks
-from mcengine.analysis.inspection import inspected, kurtosis_of
-from mcengine.analysis.measurement import Measurement, in_unit_of
-from mcengine.analysis.notes import Doubt, Notes
-from mcengine.analysis.opening import Request, SpectralOptions, measure_one
-from mcengine.analysis.saved import SELECTING, is_saved, save_spectrum
+from mcengine.analysis.measurement.opening import Request, SpectralOptions, measure_one
+from mcengine.analysis.measurement.saved import SELECTING, is_saved, save_spectrum
+from mcengine.analysis.measurement.series import in_unit_of
 from mcengine.analysis.spectrum.band import widest_score
 from mcengine.analysis.spectrum.rms import Rms, band_rms
 from mcengine.calibration.nulls import check_alpha
-from mcengine.checks import significance_level
-from mcengine.errors import InputError
+from mcengine.common.checks import significance_level
+from mcengine.common.errors import InputError
+from mcengine.common.layout import counted
+from mcengine.common.notes import Doubt, Notes
+from mcengine.common.results import NOT_IN_JSON, Result
+from mcengine.common.signatures import spelled_out
+from mcengine.diagnostics.inspection import inspected, kurtosis_of
+from mcengine.diagnostics.measurement import Measurement
+from mcengine.diagnostics.points import averages, lengths, peaks
 from mcengine.io.series import Provenance
-from mcengine.layout import counted
-from mcengine.results import NOT_IN_JSON, Result
-from mcengine.signatures import spelled_out
 from mcengine.spectra.log_bound import bind
 from mcengine.spectra.log_setup import LogSetup
 from mcengine.spectra.models import Model, ModelLike, make_model

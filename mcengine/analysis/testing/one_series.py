@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from mcengine.analysis.examination import suspicions
-from mcengine.analysis.examination.leakage import expected_ratio
-from mcengine.analysis.measurement import Measurement
 from mcengine.analysis.testing.question import Question, ir_result, ks_result, verdict_of
 from mcengine.analysis.testing.results import Spectra, Verdict
 from mcengine.calibration.search import search_of
 from mcengine.calibration.thresholds import Thresholds, law_for, stored_law
 from mcengine.calibration.weighing import Weighing, own_weighing
-from mcengine.laws.chebyshev import gamma_law
+from mcengine.diagnostics import suspicions
+from mcengine.diagnostics.leakage import expected_ratio
+from mcengine.diagnostics.measurement import Measurement
+from mcengine.distributions.chebyshev import gamma_law
 from mcengine.spectra.log_bound import bind
 from mcengine.spectra.models import Model
 from mcengine.spectra.observed import Sides, ks_against

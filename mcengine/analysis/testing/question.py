@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from mcengine.analysis.allowances import examined
-from mcengine.analysis.examination.examine import Allowance, Care
 from mcengine.analysis.locating.contrast import Contrast
 from mcengine.analysis.locating.verdict import Locator, edge_bands
-from mcengine.analysis.measurement import Measurement
 from mcengine.analysis.testing.results import Spectra, Verdict
 from mcengine.analysis.testing.rules import AnyBasis, MonteCarlo, Rules
-from mcengine.analysis.tolerance import Tolerance
-from mcengine.analysis.verdicts import IrResult, KsResult, Rule, direction, ir_results, ks_results
 from mcengine.calibration.search import Search, check_searchable
-from mcengine.checks import sigma_of
-from mcengine.errors import InputError
-from mcengine.layout import counted
+from mcengine.calibration.tolerance import Tolerance
+from mcengine.calibration.verdicts import IrResult, KsResult, Rule, direction, ir_results, ks_results
+from mcengine.common.checks import sigma_of
+from mcengine.common.errors import InputError
+from mcengine.common.layout import counted
+from mcengine.diagnostics.allowances import examined
+from mcengine.diagnostics.examine import Allowance, Care
+from mcengine.diagnostics.measurement import Measurement
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.log_setup import LogSetup
 from mcengine.spectra.observed import Sides

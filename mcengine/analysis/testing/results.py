@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mcengine.analysis.locating.results import Region, Rest
-from mcengine.analysis.notes import Doubt
-from mcengine.analysis.verdicts import IrResult, KsResult
+from mcengine.calibration.verdicts import IrResult, KsResult
+from mcengine.common.notes import Doubt
+from mcengine.common.results import NOT_IN_JSON, Result
+from mcengine.distributions.chebyshev import Law
+from mcengine.distributions.points import PointLaws
 from mcengine.io.series import Provenance
-from mcengine.laws.chebyshev import Law
-from mcengine.laws.points import PointLaws
-from mcengine.results import NOT_IN_JSON, Result
 
 
 @dataclass(frozen=True, eq=False)

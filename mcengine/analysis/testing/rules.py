@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from mcengine.analysis.joint import joint_of
-from mcengine.analysis.notes import Notes
-from mcengine.analysis.uncalibrated import THRESHOLDS, beta_for, beta_table, textbook_ir_rule, textbook_ks_rule
-from mcengine.analysis.verdicts import Joint, Rule, bonferroni, exact_ir_rule, extended, simulated_rules
 from mcengine.calibration.exact_bounds import ir_law
+from mcengine.calibration.multiplicity import joint_of
 from mcengine.calibration.nulls import EXACT_SECONDS_IF_NEEDED, Simulation
 from mcengine.calibration.pairs import Pair
 from mcengine.calibration.search import searches
 from mcengine.calibration.summary import leakage_note
 from mcengine.calibration.thresholds import Thresholds
-from mcengine.checks import one_of, positive_number
+from mcengine.calibration.uncalibrated import THRESHOLDS, beta_for, beta_table, textbook_ir_rule, textbook_ks_rule
+from mcengine.calibration.verdicts import Joint, Rule, bonferroni, exact_ir_rule, extended, simulated_rules
+from mcengine.common.checks import one_of, positive_number
+from mcengine.common.errors import InputError
+from mcengine.common.notes import Notes
 from mcengine.engine.experiment import Experiment
 from mcengine.engine.options import Run
-from mcengine.errors import InputError
 from mcengine.spectra.setup import Setup
 from mcengine.store.ensemble import Ensemble
 

@@ -2,26 +2,26 @@
 
 from typing import Any, Unpack
 
-from mcengine.analysis.allowances import check_reference, reference_note
-from mcengine.analysis.measurement import DataOptions, other_reading
-from mcengine.analysis.notes import Notes
-from mcengine.analysis.opening import Request, SpectralOptions, measure_two, measure_with_model
-from mcengine.analysis.saved import is_saved
+from mcengine.analysis.measurement.opening import Request, SpectralOptions, measure_two, measure_with_model
+from mcengine.analysis.measurement.reference import check_reference, reference_note
+from mcengine.analysis.measurement.saved import is_saved
+from mcengine.analysis.measurement.series import DataOptions, other_reading
 from mcengine.analysis.testing.one_series import against_model
 from mcengine.analysis.testing.question import Question
 from mcengine.analysis.testing.results import Verdict
 from mcengine.analysis.testing.rules import MonteCarlo, choose_basis
 from mcengine.analysis.testing.two_series import against_series
-from mcengine.analysis.tolerance import Tolerance
-from mcengine.analysis.verdicts import ALTERNATIVES
 from mcengine.calibration.pairs import COMPARISONS
 from mcengine.calibration.thresholds import LAWS
-from mcengine.checks import one_of, significance_level
-from mcengine.errors import InputError
-from mcengine.signatures import spelled_out
+from mcengine.calibration.tolerance import Tolerance
+from mcengine.calibration.verdicts import ALTERNATIVES
+from mcengine.common.checks import one_of, significance_level
+from mcengine.common.errors import InputError
+from mcengine.common.notes import Notes
+from mcengine.common.signatures import spelled_out
+from mcengine.common.units import Amount
 from mcengine.spectra.log_setup import LogSetup
 from mcengine.spectra.models import ModelLike, make_model
-from mcengine.units import Amount
 
 
 @spelled_out

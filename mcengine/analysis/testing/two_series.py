@@ -6,19 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from mcengine.analysis.allowances import is_welch_series
-from mcengine.analysis.examination import suspicions
-from mcengine.analysis.examination.examine import Allowance
-from mcengine.analysis.examination.lines import ChangedLine, Line, without
-from mcengine.analysis.measurement import Measurement, smoothed_model
+from mcengine.analysis.measurement.series import smoothed_model
 from mcengine.analysis.testing.question import Question, ir_result, ks_result, verdict_of
 from mcengine.analysis.testing.results import Spectra, Verdict
-from mcengine.analysis.tolerance import Tolerance
-from mcengine.analysis.verdicts import IrResult, direction
 from mcengine.calibration.pairs import Pair, share, share_factor, share_scale
 from mcengine.calibration.search import search_of
+from mcengine.calibration.tolerance import Tolerance
+from mcengine.calibration.verdicts import IrResult, direction
 from mcengine.calibration.weighing import share_weighing
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
+from mcengine.diagnostics import suspicions
+from mcengine.diagnostics.allowances import is_welch_series
+from mcengine.diagnostics.examine import Allowance
+from mcengine.diagnostics.lines import ChangedLine, Line, without
+from mcengine.diagnostics.measurement import Measurement
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.log_bound import bind
 from mcengine.spectra.models import Model, make_model

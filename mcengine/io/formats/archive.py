@@ -4,7 +4,7 @@ import functools
 import posixpath
 import zipfile
 
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
 from mcengine.io.columns import Table
 from mcengine.io.formats import excel, npz
 from mcengine.io.formats.catalogue import read_source

@@ -5,7 +5,7 @@ import os
 import re
 from dataclasses import dataclass
 
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
 from mcengine.io.columns import Table
 from mcengine.io.formats.paths import STANDARD_INPUT, split_member, standard_input
 from mcengine.io.formats.source import Source, reading, require_library

@@ -4,7 +4,7 @@ import dataclasses
 import importlib
 from collections.abc import Iterator
 
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
 from mcengine.io.columns import Table
 from mcengine.io.formats.catalogue import read_source
 from mcengine.io.formats.source import Source

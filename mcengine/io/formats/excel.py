@@ -5,7 +5,7 @@ import functools
 from collections.abc import Sequence
 from typing import Any
 
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
 from mcengine.io.columns import Table
 from mcengine.io.formats.source import Source, listed
 from mcengine.io.metadata import header_rates

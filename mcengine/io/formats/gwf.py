@@ -4,7 +4,7 @@ import functools
 
 from gwframe import FrameReader
 
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
 from mcengine.io.columns import Column, Table
 from mcengine.io.formats.source import Source, reading
 from mcengine.io.instants import Instant, exact

@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 import h5py
 import numpy as np
 
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
 from mcengine.io.arrays import Dataset, array_table
 from mcengine.io.columns import Column, Table
 from mcengine.io.formats.astropy_files import column_units, has_split_columns, restored_datasets

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 from pymseed import MiniSEEDError, MS3TraceList, get_error_messages, sourceid2nslc
 
-from mcengine.errors import InputError, warn
+from mcengine.common.errors import InputError, warn
 from mcengine.io.columns import Column, Table
 from mcengine.io.formats.source import Source, reading
 from mcengine.io.instants import from_nanoseconds

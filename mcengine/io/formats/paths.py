@@ -10,7 +10,7 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
 from mcengine.io.formats.source import reading
 
 STANDARD_INPUT = "-"

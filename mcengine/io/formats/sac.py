@@ -4,7 +4,7 @@ import datetime
 
 import numpy as np
 
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
 from mcengine.io.columns import Column, Table
 from mcengine.io.formats.source import Source
 from mcengine.io.instants import Instant, as_instant, exact

@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
 from mcengine.io.columns import Column, Table
 from mcengine.io.formats.source import Source, reading
 from mcengine.io.instants import as_instant

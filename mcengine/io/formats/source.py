@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
-from mcengine.errors import InputError, McengineError
+from mcengine.common.errors import InputError, McengineError
 from mcengine.io.columns import Table
 
 _MAX_CAUSE = 160  # characters of a library's message

@@ -12,11 +12,11 @@ import numpy as np
 from nptdms import TdmsFile
 from nptdms.log import log_manager
 
+from mcengine.common.units import hertz_per
 from mcengine.io.arrays import Dataset, array_table
 from mcengine.io.columns import Table
 from mcengine.io.formats.source import Source, reading
 from mcengine.io.instants import Instant, exact, from_nanoseconds
-from mcengine.units import hertz_per
 
 _LEAD_IN_BYTES = 28
 _BIG_ENDIAN = 1 << 6

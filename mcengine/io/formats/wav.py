@@ -5,7 +5,7 @@ import warnings
 
 from scipy.io import wavfile
 
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
 from mcengine.io.columns import Column, Table
 from mcengine.io.formats.source import Source
 from mcengine.io.rates import Rate

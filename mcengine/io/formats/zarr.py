@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
 from mcengine.io.arrays import Dataset, array_table
 from mcengine.io.columns import Table
 from mcengine.io.formats.source import Source, reading

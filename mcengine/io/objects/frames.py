@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
+from mcengine.common.units import seconds_per
 from mcengine.io.arrays import Dataset, array_table
 from mcengine.io.columns import Column, Table, kind_of
 from mcengine.io.instants import Instant
@@ -16,7 +17,6 @@ from mcengine.io.names import split_unit, words
 from mcengine.io.objects.quantities import as_array
 from mcengine.io.series import Slices
 from mcengine.io.text.dates import date_kind, stated_zone
-from mcengine.units import seconds_per
 
 
 def _pandas_values(values: Any) -> np.ndarray:

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
+from mcengine.common.units import hertz_per, seconds_per
 from mcengine.io.arrays import Dataset, array_table
 from mcengine.io.columns import Column
 from mcengine.io.instants import EPOCH_SECONDS, Instant, as_instant, exact, from_nanoseconds
@@ -16,7 +17,6 @@ from mcengine.io.objects.quantities import as_array, unit_of
 from mcengine.io.pieces import Trace, channel, listed_channel
 from mcengine.io.rates import Rate, step_rate
 from mcengine.io.series import Slices
-from mcengine.units import hertz_per, seconds_per
 
 _STEPS, _RATES = ("dt", "delta_t"), ("sample_rate", "sampling_rate")
 

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
 from mcengine.io.arrays import array_table
 from mcengine.io.columns import Column, Table
 from mcengine.io.objects.frames import pandas_table, xarray_table

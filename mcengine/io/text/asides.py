@@ -5,10 +5,10 @@ Each is brought to the form `name: value unit`, which the readers of headers und
 
 from collections.abc import Container, Sequence
 
+from mcengine.common.units import convert, hertz_per, seconds_per
 from mcengine.io.metadata import header_rates
 from mcengine.io.text.cells import cell_kind
 from mcengine.io.text.lines import comment_text, filled_width, split_cells
-from mcengine.units import convert, hertz_per, seconds_per
 
 _MAX_SIDE_ROWS = 100
 

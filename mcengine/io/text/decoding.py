@@ -4,7 +4,7 @@ import codecs
 import re
 import unicodedata
 
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
 
 # UTF-32 comes first, as its little-endian mark begins with that of UTF-16.
 _MARKS = {

@@ -3,11 +3,11 @@
 import re
 from collections.abc import Iterator, Sequence
 
+from mcengine.common.units import hertz_per, seconds_per
 from mcengine.io.metadata import header_rates
 from mcengine.io.names import split_unit
 from mcengine.io.text.cells import cell_kind
 from mcengine.io.text.lines import comment_text, filled_width, split_cells
-from mcengine.units import hertz_per, seconds_per
 
 _LINES_SEARCHED = 6
 _UNIT = re.compile(

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from mcengine.errors import InputError, warn
+from mcengine.common.errors import InputError, warn
 from mcengine.io.columns import Kind
 from mcengine.io.metadata import header_rates
 from mcengine.io.text.asides import side_columns, split_header

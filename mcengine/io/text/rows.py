@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mcengine.errors import InputError, warn
+from mcengine.common.errors import InputError, warn
 from mcengine.io.columns import WRAPPED_ADVICE, Column
 from mcengine.io.text.cells import MISSING, cell_kind, is_missing, parse_number, parse_plain
 from mcengine.io.text.dates import NOT_A_TIME, parse_iso, parse_stamp, parse_uniform_iso

@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
 from mcengine.io.names import split_unit
 from mcengine.io.rates import Rate
 from mcengine.io.text.cells import parse_number, parse_plain

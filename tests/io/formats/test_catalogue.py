@@ -21,7 +21,7 @@ from astropy.table import Table
 from numpy.testing import assert_array_equal
 from scipy.io import wavfile
 
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
 from mcengine.io import read_series
 from mcengine.io.formats import compressed
 from samples import GPS, T, X, check, gap, library
@@ -181,5 +181,5 @@ def test_help_and_lookup_load_no_reader(tmp_path):
     )
     output = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     loaded = output.stdout.partition("loaded:")[2].split()
-    assert "mcengine.units" in loaded
+    assert "mcengine.common.units" in loaded
     assert not [name for name in loaded if name.startswith(("mcengine.io.", "astropy", "pandas", "h5py", "pymseed"))]

@@ -6,7 +6,7 @@ import pytest
 import scipy.io
 import xarray as xr
 
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
 from mcengine.io import read_series
 from samples import DATES, GPS, HOLED, T, X, check, gap
 

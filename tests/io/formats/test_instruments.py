@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.io import wavfile
 
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
 from mcengine.io import read_series
 from samples import DATES, GPS, T, X, check, gap, library
 

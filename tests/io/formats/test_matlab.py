@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.io
 
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
 from mcengine.io import read_series
 from samples import X, check
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.io
 
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
 from mcengine.io import read_series
 from mcengine.io.formats import npy
 from samples import T, X, check

@@ -4,7 +4,7 @@ import numpy as np
 import pymseed
 import pytest
 
-from mcengine.errors import InputError, McengineWarning
+from mcengine.common.errors import InputError, McengineWarning
 from mcengine.io import read_series
 from samples import GPS, X, check, gap, library
 

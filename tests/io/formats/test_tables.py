@@ -14,7 +14,7 @@ from astropy.table import MaskedColumn, Table
 from astropy.time import Time
 
 from mcengine import make_model
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
 from mcengine.io import read_series
 from samples import DATES, GPS, HOLED, T, X, check, gap
 

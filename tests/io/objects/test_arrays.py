@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_array_equal
 
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
 from mcengine.io import read_series
 from samples import DATES, HOLED, T, X, check
 

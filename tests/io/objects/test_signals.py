@@ -9,7 +9,7 @@ from astropy.table import MaskedColumn, QTable, Table
 from astropy.time import Time
 from astropy.utils.masked import Masked
 
-from mcengine.errors import InputError
+from mcengine.common.errors import InputError
 from mcengine.io import read_series
 from samples import GPS, HOLED, T, X, check, gap, library
 

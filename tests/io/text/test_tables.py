@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from mcengine.errors import InputError, McengineWarning
+from mcengine.common.errors import InputError, McengineWarning
 from mcengine.io import read_series
 from mcengine.io.text import rows as text
 

@@ -1,0 +1,188 @@
+"""From what a user gives as data, a series or a spectrum, to one measurement, or to two on the same points."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Annotated, Any, cast
+
+import numpy as np
+
+from mcengine.analysis.measurement.saved import NoSpectrum, is_saved, open_spectrum, selected, words_of
+from mcengine.analysis.measurement.series import (
+    DataOptions,
+    MeasuredOptions,
+    in_unit_of,
+    measure,
+    open_series,
+    setup_for,
+    share_samples,
+    split_data,
+    warn_of_units,
+)
+from mcengine.common.checks import known_keys
+from mcengine.common.errors import InputError
+from mcengine.common.notes import Notes
+from mcengine.diagnostics.examine import Care
+from mcengine.diagnostics.measurement import Measurement
+from mcengine.engine.options import Run, split_options
+from mcengine.io import Series
+from mcengine.io.rates import CLOCK_ERROR
+from mcengine.spectra.log_setup import AnySetup, LogOptions, LogSetup, Words, split_log
+from mcengine.spectra.models import Model, ModelOptions
+from mcengine.spectra.setup import MAX_AVERAGES, MAX_SAMPLES
+
+
+class SpectralOptions(MeasuredOptions, LogOptions, total=False):
+    """The keywords of a function that takes a series or a spectrum, on linear or logarithmic frequency."""
+
+    data_kind: Annotated[
+        str | None,
+        "The data are another tool's spectrum, and hold a 'psd', an 'asd' or 'db'; the set-up's keywords say how it "
+        "was made. A result of `spectrum`, or its file, needs none of these.",
+    ]
+
+
+@dataclass(frozen=True)
+class Request:
+    """Those keywords, sorted."""
+
+    reading: DataOptions
+    kind: str | None
+    words: Words
+    care: Care
+    model_reading: ModelOptions
+    run: Run
+
+    @classmethod
+    def of(cls, options: SpectralOptions) -> "Request":
+        known_keys("option", options, SpectralOptions.__annotations__)
+        log, rest = split_log(options)
+        kind = rest.pop("data_kind", None)
+        reading, care, shared = split_data(cast(MeasuredOptions, rest))
+        words, model_reading, run = split_options(shared)
+        return cls(reading, kind, {**words, **log}, care, model_reading, run)
+
+
+def _whole(spectrum: Measurement, reading: DataOptions, also_series: bool = False) -> Measurement:
+    """Refuses the words that choose a part of a series, unless they have one to be meant for."""
+    assert spectrum.findings is not None
+    idle = ["start", "duration"]
+    if not also_series:
+        idle += ["time_column", "time_unit", "force_fs", *["column"] * spectrum.findings.examined]
+    for name in idle:
+        if reading.get(name) is not None:
+            raise InputError(f"{spectrum.name} is a spectrum, so --{name.replace('_', '-')} does not apply")
+    return spectrum
+
+
+def measure_one(data: Any, request: Request, model: Model | None, notes: Notes) -> tuple[Measurement, Model | None]:
+    """The measurement, and the model in its unit."""
+    if (spectrum := open_spectrum(data, request.reading, request.kind, request.words, notes)) is not None:
+        model = model and in_unit_of(spectrum, model, notes)
+        return selected(_whole(spectrum, request.reading), request.words, model), model
+    series, samples = open_series(data, request.reading, request.words)
+    model = model and in_unit_of(series, model, notes)
+    setup = setup_for(series, samples, request.words, model, notes)
+    return measure(series, setup, notes, request.run.workers), model
+
+
+def measure_with_model(data: Any, request: Request, model: Model, notes: Notes) -> tuple[Measurement, Model]:
+    measured, chosen = measure_one(data, request, model, notes)
+    assert chosen is not None
+    return measured, chosen
+
+
+def _lengthened(setup: AnySetup, series: Series, samples: int) -> AnySetup:
+    """The same points and lengths of segments, with as many of these as the samples hold."""
+    if samples > MAX_SAMPLES:
+        raise InputError(f"{series.name} has {samples:,} samples; one spectrum takes {MAX_SAMPLES:,}; see --duration")
+    if isinstance(setup, LogSetup):
+        whole = dataclasses.replace(setup, samples=samples, gaps=(), spent=0)
+        if (fitting := whole.lengths <= samples).any():
+            return whole.with_bins(whole.bins[fitting])
+    elif (averages := (samples - setup.segment) // setup.step + 1) > MAX_AVERAGES:
+        raise InputError(f"{series.name} holds {averages:,} segments; the limit is {MAX_AVERAGES:,}")
+    elif averages > 0:
+        return dataclasses.replace(setup, averages=averages, dropped=())
+    raise InputError(f"{series.name} has {samples:,} samples, fewer than a segment of the spectrum")
+
+
+def _require_alike(first: Series | Measurement, second: Series | Measurement, notes: Notes) -> None:
+    one, two = first.provenance, second.provenance
+    if abs(one.fs / two.fs - 1) > CLOCK_ERROR:
+        raise InputError(f"{first.name} is sampled at {one.fs:g} Hz, but {second.name} at {two.fs:g} Hz")
+    warn_of_units(first, second, notes)
+
+
+def _two_series(
+    opened: tuple[Series, int], other: tuple[Series, int], request: Request, model: Model | None, notes: Notes
+) -> tuple[Measurement, Measurement]:
+    """`averages`, or a log spectrum's plan, refers to the shorter series, and the longer gets more segments."""
+    (first, length), (second, other_length) = opened, other
+    shorter = setup_for(first, min(length, other_length), request.words, model, notes)
+    one, two = (
+        measure(series, _lengthened(shorter, series, samples) if longer else shorter, notes, request.run.workers)
+        for series, samples, longer in ((*opened, length > other_length), (*other, other_length > length))
+    )
+    if share_samples(first, range(one.setup.samples), second, range(two.setup.samples)):
+        notes.doubt(
+            "dependent",
+            "the two parts of the file overlap, but the test takes them to be independent; move --against-start",
+        )
+    return one, two
+
+
+def _require_same_points(one: Measurement, two: Measurement) -> None:
+    mine, theirs = words_of(one.setup), words_of(two.setup)
+    for name in (name for name in ("log", *mine) if name not in ("fs", "averages")):
+        if mine.get(name) != theirs.get(name):
+            raise InputError(
+                f"{one.name} and {two.name} are spectra with different set-ups: --{name.replace('_', '-')} is "
+                f"{mine.get(name, 'off')} and {theirs.get(name, 'off')}; make them alike, or give one as a series"
+            )
+
+
+def _spectra(sources: list[tuple[Any, DataOptions]], request: Request, notes: Notes) -> list[Measurement | None]:
+    """Each source that is a spectrum. With a `kind`, one of the two may still be a series."""
+    found, refusals = list[Measurement | None](), []
+    for data, reading in sources:
+        words: Words = {**request.words, "samples": None} if is_saved(data) else request.words  # that is for a series
+        try:
+            found.append(open_spectrum(data, reading, request.kind, words, notes))
+        except NoSpectrum as refusal:
+            found.append(None)
+            refusals.append(refusal)
+    if refusals and not any(found):
+        raise refusals[0]
+    if all(found) and request.kind is None and request.words.get("samples") is not None:
+        raise InputError("both data are spectra, so --samples does not apply")
+    return found
+
+
+def measure_two(
+    data: Any, against: Any, part: DataOptions, request: Request, model: Model | None, notes: Notes
+) -> tuple[Measurement, Measurement, Model | None]:
+    """Both on the same points, and the model in their unit. A series beside a spectrum takes that one's set-up."""
+    sources, words = [(data, request.reading), (against, part)], request.words
+    spectra = _spectra(sources, request, notes)
+    if (spectrum := spectra[0] or spectra[1]) is None:
+        opened, other = (open_series(source, reading, words) for source, reading in sources)
+        _require_alike(opened[0], other[0], notes)
+        model = model and in_unit_of(opened[0], model, notes)
+        one, two = _two_series(opened, other, request, model, notes)
+    else:
+        model, both = model and in_unit_of(spectrum, model, notes), []
+        for own, (source, reading) in zip(spectra, sources, strict=True):
+            if own is None:
+                series, samples = open_series(source, reading, words)
+                _require_alike(series, spectrum, notes)
+                setup = _lengthened(selected(spectrum, words, model).setup, series, samples)
+                both.append(measure(series, setup, notes, request.run.workers))
+            else:
+                both.append(selected(_whole(own, reading, not all(spectra)), words, model))
+        one, two = both
+        if all(spectra):
+            _require_alike(one, two, notes)
+            _require_same_points(one, two)
+    if not (shared := np.isin(one.setup.bins, two.setup.bins)).any():
+        raise InputError(f"{one.name} and {two.name} have no frequency in common")
+    return one.at(shared), two.at(np.isin(two.setup.bins, one.setup.bins)), model

@@ -1,0 +1,65 @@
+"""A saved spectrum in the place of a model."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from mcengine.analysis.measurement.opening import Request, measure_two
+from mcengine.common.errors import InputError
+from mcengine.common.layout import counted
+from mcengine.common.notes import Notes
+from mcengine.diagnostics import suspicions
+from mcengine.diagnostics.allowances import examined
+from mcengine.diagnostics.examine import Allowance
+from mcengine.diagnostics.measurement import Measurement
+from mcengine.spectra.bound import BoundModel
+from mcengine.spectra.log_bound import bind
+from mcengine.spectra.models import Model, make_model
+from mcengine.spectra.quotient import Quotient
+from mcengine.synthesis.points import point_laws, quotient_mean
+
+_FEWEST_AVERAGES = 3  # of a spectrum that divides; with 2, the quotient has no variance
+
+
+def check_reference(request: Request, against: Any = None) -> None:
+    """Refuse the words that cannot go with a saved spectrum as the model."""
+    if request.model_reading:
+        raise InputError("the model is a saved spectrum, which tells what it holds; leave out the --model-... flags")
+    if against is not None:
+        raise InputError("the model is a measured spectrum, and so is compared with; leave it out, or --against")
+
+
+def reference_note(reference: Measurement) -> str:
+    return f"model {reference.name} is a measured spectrum, so its own noise is allowed for"
+
+
+def over_reference(data: Any, reference: Any, request: Request, notes: Notes) -> tuple[Measurement, Model, Allowance]:
+    """For a saved spectrum in the place of a model: the data, the model that it stands for, and their ratio's law."""
+    check_reference(request)
+    one, two, _ = measure_two(data, reference, {}, request, None, notes)
+    notes.append(reference_note(two))
+    (one, two), allowance = examined([one, two], None, request.care, notes)
+    suspicions.doubt_dependence(one.psd, two.psd, (one.setup.averages, two.setup.averages), notes)
+    noise = allowance.shaping(bind(one.setup, make_model("white")))
+    quotient = Quotient(one.setup, noise.model, under=two.setup)
+    enough = np.broadcast_to(point_laws(quotient.parts[1]).shape > _FEWEST_AVERAGES, one.psd.shape)
+    if np.count_nonzero(enough) < 2 or not two.psd.all():
+        raise InputError(
+            f"as a model, {two.name} needs two or more points that are worth over {_FEWEST_AVERAGES} independent "
+            "averages; make it with more, or compare with it by test"
+        )
+    if not enough.all():
+        notes.append(f"left out {counted(int(np.sum(~enough)), 'point')} at which {two.name} has too few averages")
+        one, two = one.at(enough), two.at(enough)
+    whole = Quotient(one.setup, quotient.model, under=two.setup)
+    model = make_model((one.setup.frequencies, two.psd * quotient_mean(whole)))
+
+    def shaping(bound: BoundModel) -> BoundModel:
+        return Quotient(bound.setup, whole.model, under=two.setup.with_bins(bound.setup.bins))
+
+    return (
+        one,
+        dataclasses.replace(model, name=two.name),
+        dataclasses.replace(allowance, setup=one.setup, shaping=shaping),
+    )

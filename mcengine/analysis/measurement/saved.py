@@ -1,0 +1,231 @@
+"""Spectra as data: the files that `spectrum` writes, and those of other tools with the words for their set-up."""
+
+import dataclasses
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, cast
+
+import numpy as np
+
+from mcengine.analysis.measurement.series import DataOptions
+from mcengine.common.checks import finite_number, whole_number
+from mcengine.common.errors import InputError
+from mcengine.common.notes import Doubt, Notes
+from mcengine.common.units import convert, sample_count
+from mcengine.diagnostics.measurement import Findings, Measurement
+from mcengine.diagnostics.points import averages, lengths
+from mcengine.io.rates import CLOCK_ERROR
+from mcengine.io.series import Provenance
+from mcengine.io.spectrum_file import SpectrumFile, is_spectrum_file, read_spectrum_file, write_spectrum_file
+from mcengine.spectra.log_setup import AnySetup, LogSetup, Words, any_setup, wants_log
+from mcengine.spectra.models import Model
+from mcengine.spectra.prefilter import Prefilter
+from mcengine.spectra.setup import sample_rate
+
+SELECTING = ("band", "exclude", "bins")  # the words that choose among the points, and leave each as it is
+_OFF_BIN, _OFF_DIGITS = 0.02, 1e-5  # a frequency may be rounded by this share of a bin, or to five digits
+_MOST_TAPS = 2**14
+
+
+def words_of(setup: AnySetup) -> dict[str, Any]:
+    """The words that make this set-up again, but for its band and its gaps."""
+    common = {"fs": setup.fs, "window": setup.window, "overlap": setup.overlap, "detrend": setup.detrend}
+    if isinstance(setup, LogSetup):
+        return {"log": True, **common, **setup.scheme._asdict()}
+    counted = setup.averages + len(setup.dropped)
+    return {**common, "segment": setup.segment, "averages": counted, "average": setup.average}
+
+
+def _header(measured: Measurement) -> dict[str, Any]:
+    """What a file must tell, beside its columns, to be data again."""
+    setup, found, source = measured.setup, measured.findings, measured.provenance
+    assert found is not None
+    whitening = {"differences": found.prefilter.differences, "taps": found.prefilter.taps.tolist()}
+    return {
+        "setup": words_of(setup),
+        **(
+            {"gaps": setup.gaps, "spent": setup.spent}
+            if isinstance(setup, LogSetup)
+            else {"drop": [i + 1 for i in setup.dropped]}
+        ),
+        "source": source.source,
+        "column": source.column,
+        "unit": source.unit,
+        "examined": found.examined,
+        "filter": whitening if found.prefilter.order else None,
+        "kurtosis": found.kurtosis,
+        "doubts": [dataclasses.asdict(doubt) for doubt in found.doubts],
+    }
+
+
+def save_spectrum(
+    path: str | os.PathLike[str], measured: Measurement, curves: Mapping[str, np.ndarray], alpha: float
+) -> None:
+    """Write the `curves`, of which the first is named psd or asd, with all that makes them data again."""
+    setup, found = measured.setup, measured.found
+    columns = {
+        "frequency": setup.frequencies,
+        **curves,
+        "segments": lengths(setup),
+        "averages": averages(setup),
+        "biased": found.biased.astype(int),
+        "line": found.lines.astype(int),
+    }
+    write_spectrum_file(path, {**_header(measured), "alpha": alpha}, columns)
+
+
+def _places(setup: AnySetup, frequencies: np.ndarray) -> np.ndarray:
+    """For each frequency, the place of the set-up's point that lies there; -1 if none does."""
+    own = setup.frequencies
+    places = ((own[1:] + own[:-1]) / 2).searchsorted(frequencies)
+    widths = setup.fs / (setup.lengths[places] if isinstance(setup, LogSetup) else setup.segment)
+    return np.where(np.abs(own[places] - frequencies) <= _OFF_BIN * widths + _OFF_DIGITS * frequencies, places, -1)
+
+
+def _all_points(words: Mapping[str, Any]) -> AnySetup:
+    return any_setup(cast(Words, {**words, "band": (0, sample_rate(words["fs"]) / 2)}), has_data=True)
+
+
+def _placed(whole: AnySetup, frequencies: np.ndarray, label: str, advice: str) -> AnySetup:
+    """The set-up on the points that lie at these frequencies."""
+    places = _places(whole, frequencies)
+    if (wrong := np.flatnonzero(np.diff(places, prepend=-1) <= 0)).size:
+        raise InputError(f"{label}: {frequencies[wrong[0]]:.8g} Hz is no frequency of its set-up; {advice}")
+    return whole.with_bins(whole.bins[places])
+
+
+def _with_gaps(setup: LogSetup, gaps: Any, spent: Any) -> LogSetup:
+    edges = [
+        whole_number("the edge of a gap", edge, 0, setup.samples) for start, stop in gaps for edge in (start, stop)
+    ]
+    if not np.all(np.diff(edges) > 0):
+        raise InputError("the gaps must ascend")
+    spent = whole_number("spent", spent, 0, setup.samples)
+    setup = dataclasses.replace(setup, gaps=tuple(zip(edges[::2], edges[1::2], strict=True)), spent=spent)
+    return setup.with_bins(setup.bins[setup.counts > 0])
+
+
+def _findings(file: SpectrumFile) -> Findings:
+    header, prefilter = file.header, Prefilter()
+    if given := header["filter"]:
+        taps = np.array([finite_number("a tap", tap) for tap in given["taps"][:_MOST_TAPS]] or [1.0])
+        prefilter = Prefilter(whole_number("differences", given["differences"], 0, 16), taps)
+    biased, lines = (file.columns.get(name, np.zeros(file.psd.size)) != 0 for name in ("biased", "line"))
+    doubts = tuple(Doubt(str(doubt["code"]), str(doubt["message"])) for doubt in header["doubts"])
+    kurtosis = max(0.0, finite_number("kurtosis", header["kurtosis"]))
+    return Findings(biased, lines, prefilter, kurtosis, doubts, examined=bool(header["examined"]))
+
+
+def _own(path: Any, window: Any) -> Measurement:
+    """A `window` that is an array stands in the file by its digest alone, so the user must give it again."""
+    file = read_spectrum_file(path)
+    try:
+        header, words = file.header, {name: x for name, x in file.header["setup"].items() if name not in SELECTING}
+        if window is not None and str(words["window"]).startswith("array:"):
+            words["window"] = window
+        whole = _all_points({**words, "drop": header.get("drop") or None})
+        whole = _with_gaps(whole, header["gaps"], header.get("spent", 0)) if isinstance(whole, LogSetup) else whole
+        findings, (column, unit) = _findings(file), (header[key] and str(header[key]) for key in ("column", "unit"))
+    except InputError as error:
+        raise InputError(f"{file.label}, in its set-up: {error}") from None
+    except (AttributeError, KeyError, TypeError, ValueError):
+        raise InputError(f"{file.label}: the set-up in its second line is damaged; write the spectrum again") from None
+    setup = _placed(whole, file.frequencies, file.label, "write the spectrum again")
+    read = Provenance(file.label, column, unit, setup.fs, "the spectrum's set-up", None)
+    return Measurement(setup, file.psd, None, len(header.get("drop") or ()), read, file.label, findings)
+
+
+def _resolved(words: Mapping[str, Any], frequencies: np.ndarray, label: str, notes: Notes) -> dict[str, Any]:
+    """The rate and the segment, as far as the frequencies must tell them."""
+    bins = np.cumsum(np.rint(np.diff(frequencies) / np.median(np.diff(frequencies))))
+    spacing, fs, segment = np.ptp(frequencies) / bins[-1], words.get("fs"), words.get("segment")
+    spacing = frequencies[-1] / max(1, round(frequencies[-1] / spacing))
+    if fs is None and (segment is None or convert(segment, "s") is not None):
+        fs = 2 * frequencies[-1]
+        notes.append(f"with no --fs, {label} is taken to end at its Nyquist frequency")
+    fs = spacing * whole_number("segment", segment, 4, 2**62) if fs is None else sample_rate(fs)
+    return {"fs": fs, "segment": round(fs / spacing) if segment is None else sample_count("segment", segment, fs)}
+
+
+def _foreign(data: Any, reading: DataOptions, kind: str, given: Words, notes: Notes) -> Measurement:
+    from mcengine.io.model_table import read_spectrum
+
+    label = Path(data).name if isinstance(data, str | os.PathLike) else "the spectrum"
+    try:
+        table = read_spectrum(data, kind, reading.get("column"), role="data")
+    except InputError as error:
+        raise NoSpectrum(str(error)) from None
+    words = {name: value for name, value in given.items() if name not in SELECTING and value is not None}
+    needed = ("samples", "fs") if wants_log(words) else () if "samples" in words else ("averages",)
+    if missing := [name for name in needed if name not in words]:
+        raise InputError(f"{label} does not tell how it was made: give --{' and --'.join(missing)}, and its --window")
+    whole = _all_points(words if wants_log(words) else words | _resolved(words, table.frequencies, label, notes))
+    unsaid = [name for name in ("window", "overlap") if name not in words and (name == "window" or whole.averages > 1)]
+    if unsaid:
+        taken = " and ".join(f"--{name} {getattr(whole, name):{'.4g' * (name == 'overlap')}}" for name in unsaid)
+        notes.warn(f"{label} is taken to be made with {taken}; the thresholds hold only if that is so")
+    width = whole.fs / (whole.lengths[-1] if isinstance(whole, LogSetup) else whole.segment)
+    if table.frequencies[-1] > whole.fs / 2 + width / 2:
+        raise InputError(f"{label} reaches {table.frequencies[-1]:g} Hz, past the Nyquist frequency of --fs")
+    used = np.isfinite(table.psd) & (table.frequencies < whole.band[1] + width / 2)
+    setup = _placed(whole, table.frequencies[used], label, "check --fs and --segment, or the flags of --log")
+    read = Provenance(label, None, table.unit or None, setup.fs, "--fs" if "fs" in words else "its frequencies", None)
+    unmarked = np.zeros(setup.n_bins, bool)
+    return Measurement(setup, table.psd[used], None, 0, read, label, Findings(unmarked, unmarked, examined=False))
+
+
+class NoSpectrum(InputError):
+    """What `--data-kind` was given for has no columns of frequencies and of values."""
+
+
+def _alone(data: Any) -> Any:
+    """The command line gives DATA as a list."""
+    return data[0] if isinstance(data, list) and len(data) == 1 else data
+
+
+def is_saved(data: Any) -> bool:
+    """Whether it is a result of `spectrum`, or a file of one."""
+    return isinstance(getattr(data, "measurement", None), Measurement) or is_spectrum_file(_alone(data))
+
+
+def open_spectrum(data: Any, reading: DataOptions, kind: str | None, words: Words, notes: Notes) -> Measurement | None:
+    """All the points of a spectrum that is given as data; None if it is a series."""
+    if not is_saved(data):
+        return None if kind is None else _foreign(_alone(data), reading, kind, words, notes)
+    measured = data.measurement if hasattr(data, "measurement") else _own(_alone(data), words.get("window"))
+    own = words_of(measured.setup)
+    for name, value in words.items():
+        if value is not None and name not in (*SELECTING, "log") and not _agrees(own, name, value):
+            flag = f"--{name.replace('_', '-')}"
+            made = f"with {flag} {own[name]}" if name in own else f"already, and {flag} cannot change it"
+            raise InputError(f"{measured.name} is a spectrum that was made {made}; leave {flag} out")
+    if words.get("log") and "log" not in own:
+        raise InputError(f"{measured.name} is a spectrum on linear frequency; leave --log out")
+    return measured
+
+
+def _agrees(own: dict[str, Any], name: str, value: Any) -> bool:
+    if name == "fs":
+        return abs(sample_rate(value) / own["fs"] - 1) <= CLOCK_ERROR
+    try:
+        return _all_points({**own, name: value}) == _all_points(own)
+    except InputError:
+        return False
+
+
+def selected(measured: Measurement, words: Words, model: Model | None) -> Measurement:
+    """The points of a spectrum that the words and the model choose. A file of our own has had its default band."""
+    assert measured.findings is not None
+    choice = {name: words.get(name) for name in SELECTING}
+    if choice["band"] is None and measured.findings.examined and (model is None or model.span is None):
+        choice["band"] = measured.setup.band
+    first, choice["bins"] = choice["bins"], None
+    wanted = any_setup(cast(Words, words_of(measured.setup) | choice), has_data=True, model=model)
+    used = np.isin(measured.setup.bins, wanted.bins)
+    if not used.any():
+        low, high = measured.setup.band
+        raise InputError(f"{measured.name} has no point in the band: it runs from {low:g} to {high:g} Hz")
+    if first is not None:
+        used &= np.cumsum(used) <= whole_number("bins", first, 1, int(used.sum()))
+    return measured.at(used)

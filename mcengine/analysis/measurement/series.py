@@ -1,0 +1,154 @@
+"""From a user's series to its spectrum: gaps, and what the examination decides."""
+
+import dataclasses
+from typing import Annotated, Any, TypedDict, cast
+
+import numpy as np
+
+from mcengine.common.checks import whole_number
+from mcengine.common.errors import InputError
+from mcengine.common.layout import counted
+from mcengine.common.notes import Notes
+from mcengine.common.units import Amount, prefix_ratio, sample_count
+from mcengine.diagnostics.examine import Care, CareOptions
+from mcengine.diagnostics.gaps import filled_gap_doubt
+from mcengine.diagnostics.measurement import Measurement, estimate
+from mcengine.engine.options import Options
+from mcengine.io import Series, read_series
+from mcengine.spectra.log_setup import LogSetup, any_band_note, any_setup
+from mcengine.spectra.models import Model, make_model
+from mcengine.spectra.setup import MAX_SAMPLES, Setup, SetupOptions, runs_of
+
+
+class DataOptions(TypedDict, total=False):
+    """Which part of a file or object is the series."""
+
+    column: Annotated[int | str | None, "The column or dataset, by name or by number from 1."]
+    time_column: Annotated[int | str | None, "The column of times, or 'none'. By default it is found."]
+    time_unit: Annotated[Amount | None, "What the times count: a unit ('ms'), a tick ('25ns') or a rate ('60MHz')."]
+    force_fs: Annotated[bool | None, "Take `fs` whatever the file states."]
+    start: Annotated[Any, "Where to begin: seconds or another length of time into the series, a date, or a GPS time."]
+    duration: Annotated[Amount | None, "How much to use, in seconds unless it has a unit."]
+
+
+class MeasuredOptions(Options, DataOptions, CareOptions, total=False):
+    """The keywords of a function that takes data."""
+
+
+def split_data(options: MeasuredOptions) -> tuple[DataOptions, Care, dict[str, Any]]:
+    """Which part of the data, what may be done to it, and the keywords that every function shares."""
+    rest: dict[str, Any] = dict(options)
+    reading, care = (
+        {name: rest.pop(name) for name in kind.__annotations__ if name in rest} for kind in (DataOptions, CareOptions)
+    )
+    return cast(DataOptions, reading), Care(**{name: value for name, value in care.items() if value is not None}), rest
+
+
+def other_reading(reading: DataOptions, column: int | str | None) -> DataOptions:
+    """How to read all of a second file: like the first, unless it has a `column` of its own."""
+    own = reading.get("column") if column is None else column
+    return {**reading, "column": own, "start": None, "duration": None}
+
+
+def open_series(data: Any, reading: DataOptions, words: SetupOptions) -> tuple[Series, int]:
+    """The series, and how many of its samples count."""
+    series = read_series(data, fs=words.get("fs"), **reading)
+    samples = sample_count("samples", words.get("samples"), series.fs)
+    if samples is not None and whole_number("samples", samples, 4, 2**62) > len(series):
+        raise InputError(f"{series.name} has {len(series):,} samples, fewer than the {samples:,} of --samples")
+    return series, len(series) if samples is None else int(samples)
+
+
+def setup_for(series: Series, samples: int, words: SetupOptions, model: Model | None, notes: Notes) -> Any:
+    """The set-up of so many samples. With no band among the words, it ends where a tabulated model does."""
+    if not 4 <= samples <= MAX_SAMPLES:
+        hint = "; select a part with --duration, or scan it" if samples > 4 else ""
+        raise InputError(f"{series.name} has {samples:,} samples; one spectrum takes 4 to {MAX_SAMPLES:,}{hint}")
+    if words.get("drop") is not None:
+        raise InputError("with data, gaps decide which segments are dropped; mark bad samples as NaN")
+    setup = any_setup({**words, "samples": samples, "fs": series.fs}, has_data=True, model=model)
+    if (note := any_band_note(setup, words, model)) and note not in notes:
+        notes.append(note)
+    return setup
+
+
+def in_unit_of(series: Series | Measurement, model: Model, notes: Notes) -> Model:
+    """The model for the series' unit, where a table's differs from it by a prefix, as nV/√Hz does from V."""
+    if (converted := model.in_unit(series.unit)) is not model:
+        notes.append(f"model {model.name} is converted to the data's unit, {series.unit}")
+    return converted
+
+
+def warn_of_units(first: Series | Measurement, second: Series | Measurement, notes: Notes) -> None:
+    """For two data that are compared."""
+    if prefix_ratio(first.unit, second.unit) not in (None, 1):
+        notes.warn(f"{first.name} is in {first.unit} and {second.name} in {second.unit}, and neither is converted")
+
+
+def share_samples(first: Series, mine: range, second: Series, theirs: range) -> bool:
+    """Whether these samples of two series are in part the same ones of one file."""
+    if not (first.files and (first.files, first.name) == (second.files, second.name)):
+        return False
+    shift = second.skipped - first.skipped
+    return theirs.start + shift < mine.stop and mine.start < theirs.stop + shift
+
+
+def _between_gaps(setup: Setup, missing: np.ndarray) -> tuple[Setup | None, int, int, str]:
+    """The set-up less the segments that gaps touch, the sample at which it starts, how many those are, and in words."""
+    starts = setup.segments * setup.step
+    whole = np.flatnonzero(missing.searchsorted(starts) == missing.searchsorted(starts + setup.segment))
+    if not whole.size:
+        return None, 0, 0, "try a shorter --segment"
+    dropped = setup.averages - whole.size
+    told = f"dropped {dropped} of {setup.averages} segments, and calibrated for the other {whole.size}"
+    return setup.keeping(whole), int(starts[whole[0]]), dropped, told
+
+
+def _log_between_gaps(setup: LogSetup, missing: np.ndarray) -> tuple[LogSetup | None, int, int, str]:
+    """The same for each point by itself. One that has no segment left is left out."""
+    gapped = dataclasses.replace(setup, gaps=tuple((first, last + 1) for first, last in runs_of(missing)))
+    if not (kept := gapped.counts > 0).any():
+        return None, 0, 0, "try fewer --points"
+    dropped, lost = int(setup.counts.sum() - gapped.counts.sum()), int(np.sum(~kept))
+    told = "at each frequency, dropped the segments that a gap touches"
+    told += f", which leaves none for {counted(lost, 'point')}" if lost else ""
+    return gapped.with_bins(gapped.bins[kept]), 0, dropped, told
+
+
+def clear_of_gaps(setup: Any, missing: np.ndarray, lack: str, notes: Notes) -> tuple[Any, int, int]:
+    """The set-up less the segments that the `missing` samples touch, its first sample, and how many those are."""
+    if not missing.size:
+        return setup, 0, 0
+    between: Any = _log_between_gaps if isinstance(setup, LogSetup) else _between_gaps
+    clear, first, dropped, told = between(setup, missing)
+    if clear is None:
+        raise InputError(f"{lack} {missing.size:,} samples, and gaps touch every segment; {told}")
+    notes.warn(f"{lack} {missing.size:,} samples, the first at {missing[0] / setup.fs:g} s: {told}")
+    return clear, first, dropped
+
+
+def measure(series: Series, setup: Any, notes: Notes, workers: int | None = None) -> Measurement:
+    """The spectrum of the segments that no gap touches."""
+    values = series.read(0, setup.samples)
+    notes.doubt("filled-gap", filled_gap_doubt(values, series.name, series.fs))
+    setup, first, dropped = clear_of_gaps(setup, np.flatnonzero(np.isnan(values)), f"{series.name} lacks", notes)
+    values = values[first:][: setup.samples]
+    psd = estimate(values, setup, workers)
+    if np.nanmin(values) == np.nanmax(values) or not psd.any():
+        raise InputError(f"{series.name} is constant: it has no noise to test")
+    if not np.isfinite(psd).all():
+        raise InputError(f"the values of {series.name} are too large to be squared; rescale them")
+    return Measurement(setup, psd, values, dropped, series.provenance, series.name, workers=workers)
+
+
+def smoothed_model(bins: np.ndarray, psd: np.ndarray, resolution: float, widths: np.ndarray) -> Model:
+    """A model through the means of groups of bins; the group that starts at bins[i] holds widths[i]."""
+    starts = [0]
+    while (following := starts[-1] + int(widths[starts[-1]])) + widths[starts[-1]] // 2 < bins.size:
+        starts.append(following)
+    counts = np.diff([*starts, bins.size])
+    centres = np.exp(np.add.reduceat(np.log(bins), starts) / counts) * resolution
+    levels = np.maximum(np.add.reduceat(psd, starts) / counts, psd.max() * 1e-24)
+    # Knots at the ends of the spectrum make the model cover any band.
+    frequencies = np.concatenate([[resolution / 2], centres, [resolution * (bins[-1] + 1e6)]])
+    return dataclasses.replace(make_model((frequencies, np.pad(levels, 1, mode="edge"))), name="estimated")

@@ -1,0 +1,61 @@
+"""What all result objects share."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mcengine.common import display
+
+#: Pass as a field's `metadata` to keep it, say an array for plotting, out of the JSON.
+NOT_IN_JSON = {"json": False}
+
+
+def plain(value: Any) -> Any:
+    """`value` in the types of strict JSON: what is not finite becomes None."""
+    if dataclasses.is_dataclass(value):
+        fields = (field for field in dataclasses.fields(value) if field.metadata.get("json", True))
+        return {field.name: plain(getattr(value, field.name)) for field in fields}
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+class Result:
+    """The base of the frozen dataclasses that public functions return."""
+
+    #: The fields that the prompt and a notebook show; all of them if none is named.
+    _shown: ClassVar[tuple[str, ...]] = ()
+
+    def __init_subclass__(cls) -> None:
+        cls.__repr__ = Result.__repr__  # type: ignore[method-assign]  # or `dataclass` would write its own
+
+    def __repr__(self) -> str:
+        return display.as_text(self, self._shown)
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self, self._shown)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What the matching command prints with `--json`."""
+        return plain(self)
+
+
+class ArrayResult(Result):
+    """A result that is a series: `test`, `fit` and `scan` take it as it is, and NumPy takes its `value`."""
+
+    value: np.ndarray
+    fs: float
+
+    @property
+    def sample_rate(self) -> float:
+        return self.fs
+
+    def __array__(self, dtype: np.dtype | None = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.value, dtype=dtype, copy=copy)

@@ -1,0 +1,28 @@
+"""Options in messages, spelled as the reader gave them: as flags at the command line, and as keywords in Python."""
+
+import contextlib
+from collections.abc import Iterator
+
+_as_flags = False  # not a context variable, since the threads of one command must all see it
+
+
+@contextlib.contextmanager
+def spelling_flags() -> Iterator[None]:
+    """Within this block, messages are for the command line."""
+    global _as_flags
+    before, _as_flags = _as_flags, True
+    try:
+        yield
+    finally:
+        _as_flags = before
+
+
+def option(name: str, value: object = None) -> str:
+    """`--time-unit` and `--time-unit ms` at the command line; `time_unit=` and `time_unit='ms'` in Python.
+
+    A switch has the value True: `--log`, or `log=True`.
+    """
+    if not _as_flags:
+        return f"{name}=" if value is None else f"{name}={value!r}"
+    flag = f"--{name.replace('_', '-')}"
+    return flag if value is None or value is True else f"{flag} {value}"

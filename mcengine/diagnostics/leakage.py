@@ -1,0 +1,69 @@
+"""How much leakage a spectrum holds, and whether that is enough to move a verdict."""
+
+import math
+import threading
+from collections.abc import Sequence
+
+import cachetools
+import numpy as np
+
+from mcengine.diagnostics.lines import Line, bridged
+from mcengine.diagnostics.sample import TIGHT_LOBE, Sample
+from mcengine.spectra.bound import BoundModel
+from mcengine.spectra.covariance import Noise
+from mcengine.spectra.prefilter import Prefilter, flattening
+from mcengine.spectra.setup import Setup
+from mcengine.spectra.windows import window_values
+from mcengine.store.ensemble import table_key
+
+_SHIFT = 0.2  # of IR's spread: such a shift raises false alarms from 5% to 5.5%
+_COMMON = 0.15  # of IR's spread, in bins that move as one; measured, this much raises them by 0.1 points
+_SEGMENT_OVER_ORDER, _MOST_ORDER = 16, 4096  # a filter stays short beside a segment, and quick to design
+_TIGHT_WORTH = 0.4  # the share of its samples that a spectrum through the tight window is worth
+_SWAMPED = 1.8  # through two windows, the median ratio of `_PIECE` values stays below this by over five errors
+_NOTCHED = 4  # bins, of which the tight window loses over 1% with the mean
+_PIECE, _MOST_PIECES = 200, 8
+
+
+def whitening(sample: Sample, spared: Sequence[Line] = (), most: int = _MOST_ORDER) -> Prefilter:
+    """The filter that flattens the typical spectrum, but leaves the `spared` lines standing."""
+    clean, length = sample.clean, sample.setup.segment
+    most = min(max(4, length // _SEGMENT_OVER_ORDER), most, max(0, (length // 2 - clean.differences - 1) // 3))
+    level = bridged(clean.typical, spared)
+    if sample.setup.detrend != "none":  # the notch that detrending cuts is none of the noise's, and is not filtered
+        level[:_NOTCHED] = np.maximum(level[:_NOTCHED], level[_NOTCHED])
+    return flattening(level, length, clean.differences, most, _TIGHT_WORTH * sample.averages * length)
+
+
+def inflation(setup: Setup) -> float:
+    """The variance of a sum of bins over that of as many independent ones, within a segment."""
+    squares = window_values(setup.window, setup.segment) ** 2
+    return float(squares.size * (squares @ squares) / squares.sum() ** 2)
+
+
+@cachetools.cached(cachetools.LRUCache(8), key=lambda bound: table_key(bound.identity()), lock=threading.Lock())
+def expected_ratio(bound: BoundModel) -> np.ndarray:
+    """The mean of R in each bin: 1, but for leakage and detrending."""
+    return Noise(bound).mean
+
+
+def shifts_level(excess: np.ndarray, setup: Setup) -> bool:
+    """Whether this `excess` of R, (groups, bins), moves IR against a model."""
+    spread = math.sqrt(inflation(setup) * excess.shape[-1] / setup.averages)
+    return not math.sqrt(np.mean(np.maximum(excess.sum(axis=-1), 0) ** 2)) <= _SHIFT * spread
+
+
+def moves_together(foreign: np.ndarray, setup: Setup, most: float = _COMMON) -> bool:
+    """Whether bins that have these shares of their power from one source, (groups, bins), widen the laws."""
+    return np.mean(foreign.sum(axis=-1)) > most * math.sqrt(inflation(setup) * foreign.shape[-1])
+
+
+def swamped(sample: Sample, spectra: np.ndarray, setup: Setup) -> bool:
+    """Whether these `spectra`, at the bins of `setup`, lie far above the clean ones in part of the band."""
+    clear = (setup.bins > TIGHT_LOBE + 1) & (setup.bins < setup.segment / 2 - TIGHT_LOBE - 1)
+    ratio = (spectra / np.maximum(sample.clean.spectra[:, setup.bins], 1e-300))[:, clear]
+    count = ratio.size * sample.rows.shape[1]
+    if not count:
+        return False
+    pieces = np.array_split(ratio, min(_MOST_PIECES, max(1, count // _PIECE), ratio.shape[1]), axis=1)
+    return max(np.median(piece) for piece in pieces) > _SWAMPED ** max(1, math.sqrt(_PIECE / count))

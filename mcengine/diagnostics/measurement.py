@@ -1,0 +1,96 @@
+"""A measured spectrum, with its samples and with what the examination has found in them."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mcengine.common.notes import Doubt
+from mcengine.diagnostics.examine import Allowance
+from mcengine.diagnostics.sample import FEWEST_SEGMENTS, MOST_SAMPLES, Sample, segments_of
+from mcengine.engine.threads import thread_count
+from mcengine.io.series import Provenance
+from mcengine.spectra.log_setup import AnySetup, LogSetup
+from mcengine.spectra.lpsd import lpsd
+from mcengine.spectra.prefilter import Prefilter
+from mcengine.spectra.welch import wosa
+
+_ONE_THREAD = 50_000  # samples, whose log spectrum is done before threads would pay
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """What the examination found of a spectrum's points; it stays with the spectrum when the samples are gone.
+
+    The series went through `prefilter`, whose gain was divided out again. `kurtosis` is the measured one.
+    """
+
+    biased: np.ndarray
+    lines: np.ndarray
+    prefilter: Prefilter = dataclasses.field(default_factory=Prefilter)
+    kurtosis: float = 0.0
+    doubts: tuple[Doubt, ...] = ()
+    examined: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """A spectrum, the set-up of the segments that made it, and their samples. One given as data has none."""
+
+    setup: Any  # a Setup or a LogSetup
+    psd: np.ndarray
+    values: np.ndarray | None
+    dropped: int
+    provenance: Provenance
+    name: str
+    findings: Findings | None = None
+    workers: int | None = None  # threads for a log spectrum
+
+    @property
+    def unit(self) -> str:
+        return self.provenance.unit or ""
+
+    @property
+    def samples(self) -> np.ndarray:
+        assert self.values is not None
+        return self.values
+
+    @property
+    def found(self) -> Findings:
+        assert self.findings is not None
+        return self.findings
+
+    def at(self, used: np.ndarray) -> "Measurement":
+        """The same at those of its points that are `used`."""
+        found = self.findings
+        found = found and dataclasses.replace(found, biased=found.biased[used], lines=found.lines[used])
+        setup = self.setup.with_bins(self.setup.bins[used])
+        return dataclasses.replace(self, setup=setup, psd=self.psd[used], findings=found)
+
+
+def estimate(values: np.ndarray, setup: AnySetup, workers: int | None) -> np.ndarray:
+    if not isinstance(setup, LogSetup):
+        return wosa(values[None], setup)[0]
+    return lpsd(values[None], setup, thread_count(workers) if setup.samples > _ONE_THREAD else 1)[0]
+
+
+def sample_of(measurements: Sequence[Measurement]) -> Sample:
+    """As many segments of each, for the examination."""
+    setup = min((m.setup for m in measurements), key=lambda setup: setup.averages)
+    most = min(setup.averages, max(FEWEST_SEGMENTS, MOST_SAMPLES // setup.segment // len(measurements)))
+    return Sample(setup, np.stack([segments_of(m.samples, m.setup, most) for m in measurements]))
+
+
+def filtered(measurement: Measurement, prefilter: Prefilter, colour: np.ndarray | float) -> Measurement:
+    """The measurement again from its filtered series, and times a `colour`."""
+    values = prefilter.apply_between_gaps(measurement.samples)
+    psd = estimate(values, measurement.setup, measurement.workers)
+    return dataclasses.replace(measurement, psd=psd * colour, values=values)
+
+
+def allowed_for(measurement: Measurement, allowance: Allowance) -> Measurement:
+    """The measurement again, whitened and less some bins where the examination has so decided."""
+    kept = measurement.at(np.isin(measurement.setup.bins, allowance.setup.bins))
+    return filtered(kept, allowance.prefilter, allowance.colour) if allowance.prefilter.order else kept

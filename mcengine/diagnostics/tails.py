@@ -1,0 +1,119 @@
+"""Heavy tails: they make the level of all bins move together, which no filter cures."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from mcengine.diagnostics.sample import Sample
+from mcengine.spectra.windows import window_values
+
+_LAGS = 3  # of the band's envelope, within which a spike keeps 95% of its effect
+_TAPERED = 0.1  # of a row at each end, where the filter starts, and where what colour is left would look like a spike
+_FEWEST_BINS = 16  # in a narrower band, spikes are smeared into Gaussian noise
+_FLOOR_BINS = 32  # over which the level is taken to be flat
+_LINE_CHANCE = 1e-4  # a bin that smooth noise would reach more rarely is a line, and is left out
+_SIGNIFICANT = 4.5  # standard errors; the estimate is skewed, and Gaussian noise passes this some 3 times in 1000
+_HARMFUL = 0.1  # more variance than that raises false alarms from 5% to over 6%
+_RUNG = 2**0.25  # tables are made for variances this far apart, so that like data share them
+_MEDIAN_ERROR = 1.25  # the standard error of a median, over that of a mean
+_KNOTS = 2048
+
+
+@dataclass(frozen=True)
+class Tails:
+    """`surplus` is the share by which the band's power varies more than in Gaussian noise, with its `error`.
+
+    `weighted` is the same with each sample counting as it does in the spectrum: a spike in the middle of a window
+    then raises the threshold as it raises the statistic. `width` is the band's share of the whole spectrum.
+    """
+
+    surplus: float = 0.0
+    error: float = math.inf
+    width: float = 1.0
+    weighted: float = 0.0
+
+    @property
+    def heavy(self) -> bool:
+        return self.surplus > max(_HARMFUL, _SIGNIFICANT * self.error)
+
+    @property
+    def kurtosis(self) -> float:
+        """The excess kurtosis of white noise that has this surplus."""
+        return 2 * self.surplus / self.width
+
+    def rounded_kurtosis(self, share: float = 1.0) -> float:
+        """That share of it, on the nearest rung of a ladder.
+
+        A sample with heavy tails usually shows less of them than its source has, so the larger estimate counts.
+        """
+        rung = round(math.log(1 + max(0.0, share * max(self.surplus, self.weighted)), _RUNG))
+        return float(f"{2 * (_RUNG**rung - 1) / self.width:.3g}")
+
+
+def _taper(length: int) -> np.ndarray:
+    """1 but for its ends, where it vanishes with all its derivatives (Planck's taper)."""
+    x = np.clip(np.minimum(np.arange(length), length - np.arange(length)) / (_TAPERED * length), 1e-3, 1 - 1e-3)
+    return special.expit(1 / (1 - x) - 1 / x)
+
+
+def _levelled(transforms: np.ndarray, averages: float) -> np.ndarray:
+    """Fourier coefficients, (groups, rows, bins), less their lines and their remaining colour."""
+    power = np.abs(transforms) ** 2
+    levels = np.maximum(np.median(power, axis=(1, 2), keepdims=True), 1e-300)
+    power = np.mean(power / levels, axis=1)
+    blocks = np.array_split(np.arange(power.shape[1]), min(256, max(1, power.shape[1] // _FLOOR_BINS)))
+    common = np.median(power, axis=0)
+    floor = np.interp(np.arange(common.size), [b.mean() for b in blocks], [np.median(common[b]) for b in blocks])
+    highest = special.gammainccinv(averages, _LINE_CHANCE) / special.gammainccinv(averages, 0.5)
+    scaled = transforms / np.sqrt(levels * np.maximum(floor, 1e-300))
+    return scaled[..., np.all(power <= highest * floor, axis=0) if len(power) <= 2 else common <= highest * floor]
+
+
+def measure_tails(white: Sample, bins: np.ndarray) -> Tails:
+    """The tails that a whitened sample has within these bins.
+
+    Their inverse transform is the band's envelope. In Gaussian noise its squares are independent and exponential.
+    """
+    setup = white.setup
+    if bins.size < _FEWEST_BINS:
+        return Tails()
+    rows = white.rows - white.rows.mean(axis=-1, keepdims=True)
+    coefficients = _levelled(np.fft.rfft(rows * _taper(rows.shape[-1]))[..., bins], white.independent)
+    if (kept := coefficients.shape[-1]) < _FEWEST_BINS:
+        return Tails()
+    edge = math.ceil(_TAPERED * kept)
+    power = np.abs(np.fft.ifft(coefficients)[..., edge : kept + 1 - edge]) ** 2
+    power = power / np.maximum(power.mean(axis=(1, 2), keepdims=True), 1e-300) - 1
+    near = power + 2 * sum(np.roll(power, lag, axis=-1) for lag in range(1, _LAGS + 1))
+    surplus = np.mean(power * near, axis=(1, 2)) - 1
+    weights = window_values(setup.window, setup.segment)[np.arange(edge, kept + 1 - edge) * setup.segment // kept] ** 4
+    weighted = np.mean(power * near * weights) / weights.mean() - 1
+    error = math.sqrt(
+        (4 + 4 * _LAGS) / (kept * min(white.independent, (1 - 2 * _TAPERED) * rows.shape[1]) * surplus.size)
+    )
+    # One burst is a change for a scan to find, not a property of the noise.
+    typical, error = (np.median(surplus), _MEDIAN_ERROR * error) if white.stretches else (surplus.mean(), error)
+    return Tails(float(typical), error, 2 * bins.size / setup.segment, float(weighted))
+
+
+@dataclass(frozen=True, eq=False)
+class NormalScores:
+    """The rising map that makes a sample Gaussian, and keeps its variance."""
+
+    values: np.ndarray
+    scores: np.ndarray
+
+    @classmethod
+    def of(cls, sample: np.ndarray) -> "NormalScores":
+        ordered = np.sort(sample, axis=None)
+        reach = -special.ndtri(0.5 / ordered.size)
+        ranks = (special.ndtr(np.linspace(-reach, reach, _KNOTS)) * ordered.size).astype(int)
+        values = np.unique(ordered[ranks])
+        middles = (ordered.searchsorted(values) + ordered.searchsorted(values, side="right")) / 2
+        scores = special.ndtri(middles / ordered.size)
+        return cls(values, scores * (ordered.std() / np.interp(ordered, values, scores).std()))
+
+    def __call__(self, rows: np.ndarray) -> np.ndarray:
+        return np.interp(rows, self.values, self.scores)

@@ -20,8 +20,8 @@ from mcengine.calibration.thresholds import Thresholds
 from mcengine.engine.blocks import BlockQueue
 from mcengine.engine.cluster import BLOCK_SECONDS, Cluster
 from mcengine.engine.experiment import Block, Outcome, run_block
+from mcengine.estimation.registry import make_setup
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.setup import make_setup
 from mcengine.store.draft import Draft
 from mcengine.store.ensemble import KEPT
 from mcengine.store.histogram import Binning

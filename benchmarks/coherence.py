@@ -16,7 +16,7 @@ from scipy import signal
 import mcengine
 from common import noise, process, rate, rng_of, scratch, seconds_each, show
 from mcengine.distributions.textbook import coherence_critical
-from mcengine.spectra.setup import make_setup
+from mcengine.estimation.registry import make_setup
 from real_noise import NOISES
 
 ALPHA, SAMPLES = 0.05, 4096

@@ -14,7 +14,7 @@ import numpy as np
 
 import mcengine
 from common import noise, rate, rng_of, scratch, show
-from mcengine.calibration.scatter import scatter_of
+from mcengine.estimation.welch_covariance import welch_covariance
 from real_noise import ALPHA, NOISES, SAMPLES, SEGMENT, STRETCH, STRETCHES, WORDS
 
 TRIALS = int(os.environ.get("TRIALS", "500"))
@@ -202,7 +202,7 @@ SETUPS: dict[str, dict[str, Any]] = {
 def cost_row(name: str) -> tuple[object, ...]:
     def seconds(locate: bool) -> float:
         with scratch() as store:
-            scatter_of.cache_clear()
+            welch_covariance.cache_clear()
             began = time.process_time()
             mcengine.calibrate(locate=locate, alpha=0.05, store=store, workers=1, **SETUPS[name])
             return time.process_time() - began

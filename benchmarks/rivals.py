@@ -11,8 +11,8 @@ from scipy import signal, special, stats
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import Model
 from mcengine.spectra.setup import Setup
-from mcengine.spectra.welch import median_bias
 from mcengine.spectra.windows import window_values
+from mcengine.spectra.wosa import median_bias
 
 
 def _between(ordered: np.ndarray) -> np.ndarray:

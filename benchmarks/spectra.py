@@ -17,7 +17,7 @@ from scipy import integrate
 import mcengine
 from common import process, rate, rng_of, scratch, show
 from mcengine.engine.threads import thread_count
-from mcengine.spectra.log_setup import any_setup
+from mcengine.estimation.registry import make_setup
 from mcengine.spectra.lpsd import lpsd
 from real_noise import ALPHA, NOISES, noises
 
@@ -130,7 +130,7 @@ def _race(samples: int) -> tuple[str, ...]:
     import speckit
 
     series, repeats = rng_of("race").standard_normal(samples), 3 if samples < 10**6 else 1
-    setup = any_setup({"log": True, "samples": samples, "min_bin": 1})
+    setup = make_setup({"log": True, "samples": samples, "min_bin": 1})
     ours, seconds = _timed(lambda: lpsd(series[None], setup, thread_count(None))[0], repeats)
     speckit.compute_spectrum(series[:2000], 1.0, scheduler="ltf")  # compiles its kernels
     theirs, their_seconds = _timed(lambda: speckit.compute_spectrum(series, 1.0, scheduler="ltf"), repeats)

@@ -21,8 +21,9 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import mcengine
 from common import scratch, seconds_each, show
 from mcengine.calibration.thresholds import Thresholds
+from mcengine.estimation.registry import make_setup
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.setup import PAPER_BAND, Setup, make_setup
+from mcengine.spectra.setup import PAPER_BAND, Setup
 from rivals import Rivals
 
 PAPER = {"band": PAPER_BAND}

@@ -1,6 +1,6 @@
 """A Griffe extension, by which the reference shows what `help()` shows.
 
-Griffe reads the source without running it. It would miss the keywords that `mcengine.common.signatures.spelled_out` adds
+Griffe reads the source without running it. It would miss the keywords that `spelled_out` adds
 to a function, and would pass over every field of a result that has no docstring of its own.
 """
 

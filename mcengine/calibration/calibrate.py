@@ -15,7 +15,7 @@ from mcengine.calibration.far_levels import AnyThresholds, check_precision, clim
 from mcengine.calibration.nulls import FAR_ALPHA, check_alpha, is_far, plain_ensemble, plain_size
 from mcengine.calibration.search import check_searchable
 from mcengine.calibration.summary import Calibration
-from mcengine.calibration.thresholds import Thresholds, law_for
+from mcengine.calibration.thresholds import Thresholds
 from mcengine.common.checks import finite_number, positive_number, probability
 from mcengine.common.errors import InputError, MissingTableError, ResolutionError, warn
 from mcengine.common.signatures import spelled_out
@@ -23,8 +23,9 @@ from mcengine.engine.experiment import Planned
 from mcengine.engine.options import MAX_REALIZATIONS, Options, Run, alpha_list, alpha_or_sigma, split_options
 from mcengine.engine.runner import Size
 from mcengine.engine.tails import Tails
-from mcengine.spectra.log_bound import bind
-from mcengine.spectra.log_setup import LogOptions, any_band_note, any_setup, split_log
+from mcengine.estimation.registry import band_note, make_setup
+from mcengine.spectra.bound import BoundModel
+from mcengine.spectra.log_setup import LogOptions, split_log
 from mcengine.spectra.models import ModelLike, make_model
 from mcengine.spectra.setup import check_window
 from mcengine.store.distribution import Z95, check_resolved, realizations_needed
@@ -56,13 +57,13 @@ def read_request(
     if not 0 <= kurtosis <= MAX_KURTOSIS:
         raise InputError(f"kurtosis is the excess over Gaussian noise, from 0 to {MAX_KURTOSIS:g}, not {kurtosis:g}")
     chosen = make_model("white" if model is None else model, **reading)
-    setup = any_setup({**words, **log}, model=chosen)
-    if note := any_band_note(setup, words, chosen):
+    setup = make_setup({**words, **log}, model=chosen)
+    if note := band_note(setup, words, chosen):
         warn(note)
-    bound = bind(setup, chosen, kurtosis)
+    bound = BoundModel(setup, chosen, kurtosis=kurtosis)
     if locate:
         check_searchable(bound.setup)
-    return Thresholds.table(bound, law_for(setup, law), locate=locate), run
+    return Thresholds.table(bound, bound.moments.law_name(law), locate=locate), run
 
 
 def read_any_request(

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -12,13 +12,10 @@ from mcengine.common.layout import counted
 from mcengine.common.memory import check_memory
 from mcengine.engine.draws import DrawnJob, Draws
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.log_setup import LogSetup
+from mcengine.spectra.source import Source
 from mcengine.store.ensemble import Ensemble
 from mcengine.synthesis.streams import Stream
 from mcengine_kernels import LANES
-
-if TYPE_CHECKING:
-    from mcengine.synthesis.planner import Source
 
 MAX_WITNESSES = 64  # that are fitted together; the work grows as their square
 KIND = "coherence"
@@ -45,7 +42,7 @@ def channels_seconds(source_seconds: float, values: int, witnesses: int) -> floa
 class Channels:
     """Independent channels of one noise. Bin k averages the first `counts[k]` of the source's `segments`."""
 
-    source: "Source"
+    source: Source
     witnesses: int
     segments: int
     counts: np.ndarray
@@ -100,7 +97,7 @@ class CoherenceThresholds:
     @classmethod
     def table(cls, bound: BoundModel, witnesses: Any, law: str | None, locate: bool) -> "CoherenceThresholds":
         """From a user's words."""
-        if isinstance(bound.setup, LogSetup):
+        if not bound.setup.uniform:
             raise InputError("each point of a log spectrum has its own threshold, which `coherence --log` gives")
         idle = {"--law": law, "--locate": locate, "--kurtosis": bound.kurtosis}
         for flag, given in {**idle, "--average median": bound.setup.average == "median"}.items():

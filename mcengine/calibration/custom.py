@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -19,11 +19,9 @@ from mcengine.engine.experiment import Experiment, Planned, by_realization
 from mcengine.engine.options import alpha_list, alpha_or_sigma
 from mcengine.engine.tails import Tails
 from mcengine.spectra.models import ModelLike
+from mcengine.spectra.source import Source
 from mcengine.store.distribution import Quantity
 from mcengine.synthesis.streams import Stream
-
-if TYPE_CHECKING:
-    from mcengine.synthesis.planner import Source
 
 Statistic = Callable[[np.ndarray], float]
 _CALL_SECONDS, _BIN_SECONDS = 2e-5, 1e-8  # a guess at a user's function: a few passes of NumPy over the bins
@@ -65,7 +63,7 @@ class StatisticTable(Result):
 
 @dataclass(frozen=True, eq=False)
 class CustomJob(DrawnJob):
-    source: "Source"
+    source: Source
     function: Statistic
 
     def measure(self, draws: Draws, names: Sequence[str]) -> np.ndarray:
@@ -88,9 +86,7 @@ class Custom:
         return {**self.table.labels(), "statistic": getattr(self.function, "__name__", "callable")}
 
     def plan(self, route: str) -> CustomJob:
-        from mcengine.synthesis.planner import plan_spectra
-
-        plan, n = plan_spectra(self.table.bound, route), self.table.bound.setup.n_bins
+        plan, n = self.table.bound.moments.plan(route), self.table.bound.setup.n_bins
         return CustomJob(
             plan.source,
             self.function,

@@ -13,7 +13,6 @@ from mcengine.common.progress import waiting
 from mcengine.common.results import Result
 from mcengine.engine.options import Run
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.log_bound import LogBound
 from mcengine.store.distribution import Quantity
 from mcengine.store.ensemble import table_key
 from mcengine.store.laws import find_law, keep_law
@@ -51,10 +50,10 @@ class ExactBounds(Result):
 
 
 def _solve(bound: BoundModel, seconds: float) -> dict[str, Any]:
-    from mcengine.distributions.exact_ir import TooCostly, exact_ir_law
+    from mcengine.spectra.exact_ir.solver import TooCostly
 
     try:
-        law = exact_ir_law(bound, seconds=seconds)
+        law = bound.moments.exact_ir(seconds)
     except TooCostly as refusal:
         return {"refusal": str(refusal), "seconds": seconds}
     return {"scales": law.scales.tolist(), "degrees": law.degrees.tolist()}
@@ -86,9 +85,9 @@ def _law_or_refusal(bound: BoundModel, seconds: float, store: Store, shown: bool
 
 
 def ir_law(bound: BoundModel, seconds: float, run: Run) -> "QuadraticForm":
-    """`exact_ir_law` by way of the store, which also keeps that so many `seconds` were too few."""
-    if isinstance(bound, LogBound):
-        raise InputError("the exact law of IR is for Welch spectra; use calibrate --log")
+    """The exact distribution of IR, by way of the store, which also keeps that so many `seconds` were too few."""
+    if refusal := bound.moments.exact_ir_refusal:
+        raise InputError(refusal)
     if isinstance(law := _law_or_refusal(bound, seconds, Store(run.store), run.progress), str):
         raise InputError(law)
     return law
@@ -101,7 +100,7 @@ def stored_ir_law(store: Store, bound_identity: dict[str, Any]) -> "QuadraticFor
 
 
 def exact_bounds(bound: BoundModel, alphas: tuple[float, ...], ir: float | None, run: Run) -> ExactBounds:
-    from mcengine.distributions.exact_ir import SMALLEST_ALPHA
+    from mcengine.spectra.exact_ir.solver import SMALLEST_ALPHA
 
     if min(alphas) < SMALLEST_ALPHA:
         raise InputError(f"the exact law is vouched for down to alpha = {SMALLEST_ALPHA:g}, not {min(alphas):g}")

@@ -26,7 +26,6 @@ from mcengine.engine.options import Run
 from mcengine.engine.runner import WANTED_BEYOND
 from mcengine.engine.tails import Tails, depth_for, find_ladder, most_repeats
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.log_bound import LogBound
 from mcengine.store.distribution import Z95, Quantity
 from mcengine.store.ensemble import Ensemble
 from mcengine.store.ladder import Depth, Ladder, Side
@@ -80,10 +79,10 @@ def _all_sides(table: AnyThresholds) -> list[tuple[Side, ...]]:
     """What a table climbs, if the exact law of IR does not prove too costly."""
     if isinstance(table, CoherenceThresholds):
         return [(Side(name),) for name in table.statistics]
-    bound, median = table.bound, table.bound.setup.identity()["average"] == "median"
+    bound = table.bound
     return [
         *dict.fromkeys(_ks_sides(bound.key)),
-        *(_IR_SIDES if isinstance(bound, LogBound) or median or bound.kurtosis else ()),
+        *(_IR_SIDES if bound.moments.exact_ir_refusal else ()),
         *(sides for sides, _ in _LOCATING.values() if searches(table.statistics)),
     ]
 

@@ -17,6 +17,7 @@ from mcengine.calibration.calibrate import AnyTableOptions, Order, read_any_requ
 from mcengine.calibration.coherence import CoherenceThresholds, channels_seconds
 from mcengine.calibration.coherence_summary import CoherenceTable
 from mcengine.calibration.far_levels import missing_work
+from mcengine.calibration.search import statistics_seconds
 from mcengine.calibration.summary import Calibration
 from mcengine.common.checks import known_keys
 from mcengine.common.errors import InputError
@@ -151,11 +152,12 @@ def _task(point: dict[str, Any]) -> _Task:
 
 
 def _estimate(order: Order, store: Store) -> Estimate | None:
-    from mcengine.synthesis.planner import quick_cost
-
     table, run = order.table, order.run
     found = store.find(table.identity(), seed=run.seed, route=run.route)
-    route, each = (found.lineage.route, found.attributes["seconds"]) if found else quick_cost(table.bound, run.route)
+    route, each = (
+        (found.lineage.route, found.attributes["seconds"]) if found else table.bound.moments.quick_cost(run.route)
+    )
+    each += 0 if found else statistics_seconds(table.bound.setup.n_bins)
     if not found and isinstance(table, CoherenceThresholds):
         each = channels_seconds(each, table.bound.setup.n_bins * table.bound.setup.averages, table.witnesses)
     have, size = found.realizations if found else 0, order.size(lambda: each)

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -15,14 +15,15 @@ from mcengine.calibration.search import (
     search_of,
     search_seconds,
     searches,
+    statistics_seconds,
 )
-from mcengine.calibration.weighing import Weighing, share_weighing
+from mcengine.distributions.chebyshev import share_law
+from mcengine.distributions.points import ratio_laws
+from mcengine.distributions.weighing import ShareLaws, Weighing
 from mcengine.engine.draws import DrawnJob, Draws
 from mcengine.spectra.bound import BoundModel
+from mcengine.spectra.source import Source, joint_route
 from mcengine.synthesis.streams import Stream
-
-if TYPE_CHECKING:
-    from mcengine.synthesis.planner import Source
 
 COMPARISONS = ("ratio", "normalised", "raw")
 _STREAMS = Stream.FIRST, Stream.SECOND
@@ -54,9 +55,20 @@ def share_factor(level: np.ndarray, first_averages: int, second_averages: int) -
     return np.exp(np.interp(level, _mean_shares(first_averages, second_averages), np.log(_FACTORS)))
 
 
+def share_weighing(first: BoundModel, second: BoundModel) -> Weighing:
+    """For the `share` of one spectrum in the sum of two."""
+    averages = first.setup.averages, second.setup.averages
+    if first.moments.alike:
+        return Weighing(share_law(*averages))
+    one, two = first.moments.laws, second.moments.laws
+    effective = 1 / (1 / one.shape + 1 / two.shape)
+    odds = ratio_laws(one, two).times(averages[0] / averages[1])
+    return Weighing.by_probability(ShareLaws(odds.logs), effective / effective.mean())
+
+
 @dataclass(frozen=True, eq=False)
 class PairJob(DrawnJob):
-    sources: tuple["Source", "Source"]
+    sources: tuple[Source, Source]
     averages: tuple[int, int]
     weighing: Weighing
     comparison: str
@@ -109,10 +121,8 @@ class Pair:
         return self.first.labels()
 
     def plan(self, route: str) -> PairJob:
-        from mcengine.synthesis.planner import joint_route, plan_spectra, statistics_seconds
-
-        one = plan_spectra(self.first, route)
-        two = one if self.second is self.first else plan_spectra(self.second, route)
+        one = self.first.moments.plan(route)
+        two = one if self.second is self.first else self.second.moments.plan(route)
         averages = self.first.setup.averages, self.second.setup.averages
         n = self.first.setup.n_bins
         return PairJob(

@@ -11,13 +11,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcengine.calibration.scatter import Scatter, scatter_of
 from mcengine.common.errors import InputError
 from mcengine.common.layout import counted
+from mcengine.distributions.covariance import Scatter
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.log_bound import LogBound
+from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.observed import Sides
-from mcengine.spectra.setup import Setup
 from mcengine_kernels import LANES
 
 #: What the search adds to an ensemble's identity. Raise it whenever the runs, their weights or their scores change.
@@ -33,7 +32,7 @@ def searches(statistics: Iterable[str]) -> bool:
     return any(name in SEARCH_STATISTICS for name in statistics)
 
 
-def check_searchable(setup: Setup) -> None:
+def check_searchable(setup: Estimator) -> None:
     if setup.n_bins < _FEWEST_BINS:
         raise InputError(f"--locate needs {_FEWEST_BINS} bins or more, not {counted(setup.n_bins, 'bin')}")
 
@@ -169,5 +168,10 @@ class SearchKernel:
 
 def search_of(bound: BoundModel, second: BoundModel | None = None) -> Search:
     """The search of a spectrum against its model, or against a `second` spectrum."""
-    scatter = scatter_of(bound) if second is None else scatter_of(bound).against(scatter_of(second))
-    return Search.over(scatter, bound.setup.cycles if isinstance(bound, LogBound) else bound.setup.bins)
+    own = bound.moments.covariance
+    return Search.over(own if second is None else own.against(second.moments.covariance), bound.setup.cycles)
+
+
+def statistics_seconds(n_bins: int) -> float:
+    """A rough cost of sorting and the table's statistics for one realization."""
+    return 1e-9 * (100 + n_bins * (1.5 + 0.04 * float(np.log2(n_bins)) ** 2))

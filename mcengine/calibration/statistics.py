@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mcengine.calibration.search import SearchKernel
-from mcengine.calibration.weighing import Weighing
 from mcengine.distributions.chebyshev import Law
+from mcengine.distributions.weighing import Weighing
 from mcengine.spectra.observed import Sides
 from mcengine_kernels import LANES
 from mcengine_kernels import statistics as kernels

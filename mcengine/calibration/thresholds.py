@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,35 +13,18 @@ from mcengine.calibration.search import (
     search_of,
     search_seconds,
     searches,
+    statistics_seconds,
 )
-from mcengine.calibration.weighing import Weighing, own_weighing
-from mcengine.common.checks import one_of
-from mcengine.common.errors import InputError
 from mcengine.distributions.chebyshev import Law, gamma_law, series_law
-from mcengine.distributions.single_bin import exact_bin_law
+from mcengine.distributions.weighing import Weighing
 from mcengine.engine.draws import DrawnJob, Draws
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.log_bound import LogBound
-from mcengine.spectra.log_setup import AnySetup, LogSetup
+from mcengine.spectra.source import Source
 from mcengine.store.ensemble import Ensemble
 from mcengine.synthesis.streams import Stream
 
-if TYPE_CHECKING:
-    from mcengine.synthesis.planner import Plan, Source
-
-LAWS = ("gamma", "exact")
-_BENT = 0.01  # a bin whose mean or variance is off by this share moves β visibly within some thousand bins
 TABLE_STATISTICS = ("ks", "ks_excess", "ks_deficit", "ir", "ks_two_sample", "ks_two_sample_raw")
 LOCATING_STATISTICS = TABLE_STATISTICS + SEARCH_STATISTICS
-
-
-def law_for(setup: AnySetup, law: str | None) -> str:
-    """The name of the law from which KS is measured."""
-    if not isinstance(setup, LogSetup):
-        return one_of("law", "gamma" if law is None else law, LAWS)
-    if law not in (None, "exact"):
-        raise InputError("the points of a log spectrum each have their exact law; leave out --law")
-    return "exact"
 
 
 def stored_law(ensemble: Ensemble) -> Law:
@@ -53,7 +36,7 @@ def stored_law(ensemble: Ensemble) -> Law:
 
 @dataclass(frozen=True, eq=False)
 class ThresholdJob(DrawnJob):
-    source: "Source"
+    source: Source
     weighing: Weighing
     shape: np.ndarray | None
     search: SearchKernel | None = None
@@ -93,22 +76,14 @@ class Thresholds:
     def labels(self) -> dict[str, Any]:
         return self.bound.labels()
 
-    def weighing(self) -> Weighing:
-        setup = self.bound.setup
-        return own_weighing(self.bound) or Weighing(
-            gamma_law(setup.averages) if self.law == "gamma" else exact_bin_law(setup)
-        )
-
     def plan(self, route: str) -> ThresholdJob:
-        from mcengine.synthesis.planner import plan_spectra, statistics_seconds
-
-        plan, n = plan_spectra(self.bound, route), self.bound.setup.n_bins
-        weighing = self.weighing()
+        plan, n = self.bound.moments.plan(route), self.bound.setup.n_bins
+        weighing = self.bound.moments.weighing(self.law)
         law = weighing.law
         facts = {
             "law": {"series": law.series.tolist(), "low": law.low, "high": law.high},
             **plan.facts,
-            "beta_caveat": self._beta_caveat(plan),
+            "beta_caveat": self.bound.moments.beta_caveat(plan, self.law),
         }
         return ThresholdJob(
             source=plan.source,
@@ -121,17 +96,3 @@ class Thresholds:
             seconds=plan.source.seconds + statistics_seconds(n) + searches(self.statistics) * search_seconds(n),
             facts=facts,
         )
-
-    def _beta_caveat(self, plan: "Plan") -> str | None:
-        """Why a bin does not follow the law, if so. KS then levels off with more bins, and β sinks to 0."""
-        if isinstance(self.bound, LogBound):
-            return "the points of a log spectrum are not alike"
-        if np.mean(np.abs(plan.mean - 1)) > _BENT:
-            return "leakage or detrending moves the bins off the model"
-        if self.law == "exact":
-            return None
-        if self.bound.setup.identity()["average"] == "median":
-            return "a median does not follow the gamma law"
-        if plan.excess_variance > _BENT:
-            return "overlapping segments are correlated, so a bin does not follow the gamma law"
-        return None

@@ -1,6 +1,5 @@
 """Thresholds from formulas: the textbook's, and the paper's correction of them by β."""
 
-import dataclasses
 import functools
 
 import numpy as np
@@ -14,8 +13,8 @@ from mcengine.distributions import textbook
 from mcengine.distributions.quadratic import QuadraticForm
 from mcengine.engine.options import Run
 from mcengine.spectra.bound import BoundModel
+from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.models import make_model
-from mcengine.spectra.setup import Setup
 
 THRESHOLDS = ("monte-carlo", "beta", "textbook")
 _BETA_BINS = 1000  # where β has a meaning, more bins do not change it
@@ -27,16 +26,16 @@ def textbook_ks_rule(size: float, alternative: str, beta: float | None = None) -
 
 
 @functools.lru_cache(maxsize=8)
-def textbook_ir_rule(setup: Setup, alternative: str) -> Rule:
+def textbook_ir_rule(setup: Estimator, alternative: str) -> Rule:
     """Gamma(K n, 1/K), which is a scaled chi-squared law."""
     degrees = 2.0 * setup.averages * setup.n_bins
     return Rule(QuadraticForm(np.array([1 / (2 * setup.averages)]), np.array([degrees])), alternative, "textbook")
 
 
-def beta_table(setup: Setup, alpha: float, run: Run, notes: Notes) -> Simulation:
+def beta_table(setup: Estimator, alpha: float, run: Run, notes: Notes) -> Simulation:
     """The table of white noise under the same Welch set-up, from which the paper takes β."""
     (first, last), white = setup.runs[0], make_model("white")
-    few = dataclasses.replace(setup, runs=((first, first + _BETA_BINS - 1),)) if last - first >= _BETA_BINS else setup
+    few = setup.replace(runs=((first, first + _BETA_BINS - 1),)) if last - first >= _BETA_BINS else setup
     table = Simulation.at(Thresholds(BoundModel(few, white)), run, alpha)
     if caveat := table.ensemble.attributes["facts"]["beta_caveat"]:
         notes.warn(f"β is a poor guide here, as {caveat}: prefer Monte Carlo thresholds")
@@ -44,7 +43,7 @@ def beta_table(setup: Setup, alpha: float, run: Run, notes: Notes) -> Simulation
     return table
 
 
-def beta_for(setup: Setup, alpha: float, alternative: str, run: Run, notes: Notes) -> float:
+def beta_for(setup: Estimator, alpha: float, alternative: str, run: Run, notes: Notes) -> float:
     level = alpha if alternative == "two-sided" else min(2 * alpha, 0.9)  # one tail of a test at twice alpha
     table = beta_table(setup, alpha, run, notes)
     critical = min(1.0, table.calibrated("ks").bound(level, upper=True))

@@ -10,16 +10,13 @@ from mcengine.common.layout import counted
 from mcengine.common.notes import Notes
 from mcengine.diagnostics import leakage, points
 from mcengine.diagnostics.examine import Allowance, Care, Shaping, allowing_for_tails, as_given, examine
-from mcengine.diagnostics.inspection import inspected, kurtosis_of, rough_shapes
+from mcengine.diagnostics.inspection import inspected, kurtosis_of
 from mcengine.diagnostics.lines import ChangedLine, Line, listed_hertz
 from mcengine.diagnostics.measurement import Measurement, allowed_for, sample_of
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.log_bound import LogBound, bind
-from mcengine.spectra.log_covariance import LogNoise
-from mcengine.spectra.log_setup import LogSetup
+from mcengine.spectra.estimator import runs_of
 from mcengine.spectra.models import make_model
 from mcengine.spectra.prefilter import Prefilter
-from mcengine.spectra.setup import runs_of
 from mcengine.spectra.shaped import Levelling, WithinBand
 
 _STEADY = 4.0  # a line whose power differs by less between two spectra is left out without a doubt
@@ -29,7 +26,7 @@ _DEEPEST = 1e-20  # of the highest point: the window shows nothing deeper
 
 
 def is_welch_series(measured: Measurement) -> bool:
-    return measured.values is not None and not isinstance(measured.setup, LogSetup)
+    return measured.values is not None and measured.setup.uniform
 
 
 def _shared_lines(one: Measurement, two: Measurement, care: Care, notes: Notes) -> tuple[np.ndarray, list[ChangedLine]]:
@@ -67,32 +64,32 @@ def _shared_lines(one: Measurement, two: Measurement, care: Care, notes: Notes) 
 def _shaping(bound: BoundModel, measurements: Sequence[Measurement]) -> Shaping:
     """The noise to calibrate on, for spectra that were whitened or found free of leakage without this model."""
     found = measurements[0].found
-    if isinstance(bound, LogBound):
-        return lambda model: dataclasses.replace(model, prefilter=found.prefilter)  # type: ignore[call-arg]
+    if not bound.setup.uniform:
+        return lambda model: dataclasses.replace(model, prefilter=found.prefilter)
     if bound.white or not found.examined:
         return as_given
     if found.prefilter.order:
         return lambda model: WithinBand.of(model, Levelling(model))
-    wall = leakage.expected_ratio(bound) / leakage.expected_ratio(WithinBand.of(bound)) - 1
+    wall = bound.moments.mean / WithinBand.of(bound).moments.mean - 1
     return WithinBand.of if leakage.shifts_level(wall, bound.setup) else as_given
 
 
 def _common_noise(measurements: Sequence[Measurement], notes: Notes) -> BoundModel:
     """To calibrate two spectra on: white, unless they are curved within a log point's main lobe even so."""
     setup = measurements[0].setup
-    if not isinstance(setup, LogSetup):
-        return bind(setup, make_model("white"))
-    shapes = rough_shapes(setup)
+    if setup.uniform:
+        return BoundModel(setup, make_model("white"))
+    shapes = setup.effective_averages
     flat = [np.maximum(m.psd * m.found.prefilter.gain_at(setup.cycles), 1e-300) for m in measurements]
     if not np.all([points.curved(psd, shapes, setup) for psd in flat], axis=0).any():
-        return bind(setup, make_model("white"))
+        return BoundModel(setup, make_model("white"))
     notes.append("the spectra bend within the window's main lobe, so the thresholds are for their common shape")
     logs = np.mean(np.log(flat), axis=0)
     level = np.exp(np.where(shapes < _PRECISE, ndimage.uniform_filter1d(logs, _SMOOTHED), logs) - logs.max())
     level = np.maximum(level, _DEEPEST)
-    shape = LogBound(setup, make_model((setup.frequencies, level)))
+    shape = BoundModel(setup, make_model((setup.frequencies, level)))
     for _ in range(_SHARPENINGS):  # take out what the window has added
-        shape = LogBound(setup, make_model((setup.frequencies, np.maximum(level / LogNoise(shape).smear, _DEEPEST))))
+        shape = BoundModel(setup, make_model((setup.frequencies, np.maximum(level / shape.moments.mean, _DEEPEST))))
     return shape
 
 
@@ -104,8 +101,8 @@ def examined(
     bands: Sequence[tuple[int, int]] = (),
 ) -> tuple[list[Measurement], Allowance]:
     """One measurement with a model, or two with or without: as the verdict takes them, and what it allows for."""
-    if all(map(is_welch_series, measurements)):
-        allowance = allowing_for_tails(examine(sample_of(measurements), bound, care, notes, bands), care, notes)
+    if all(map(is_welch_series, measurements)) and (sample := sample_of(measurements)):
+        allowance = allowing_for_tails(examine(sample, bound, care, notes, bands), care, notes)
         return [allowed_for(m, allowance) for m in measurements], allowance
     found = inspected(measurements, bound.model if bound else None, care, notes)
     kurtosis = kurtosis_of(found, care, notes)

@@ -13,7 +13,6 @@ from mcengine.common.checks import one_of
 from mcengine.common.layout import counted
 from mcengine.common.notes import Notes
 from mcengine.diagnostics import leakage
-from mcengine.diagnostics.leakage import expected_ratio
 from mcengine.diagnostics.lines import (
     ChangedLine,
     Line,
@@ -27,9 +26,9 @@ from mcengine.diagnostics.sample import TIGHT_LOBE, Sample, periodograms
 from mcengine.diagnostics.tails import Tails, measure_tails
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.covariance import Noise
+from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.models import make_model
 from mcengine.spectra.prefilter import Prefilter
-from mcengine.spectra.setup import Setup
 from mcengine.spectra.shaped import Levelling, WithinBand
 
 SHORTEST_SEGMENT = 16  # that the tight window can tell anything from
@@ -86,7 +85,7 @@ class Allowance:
     the model then has the law that `shaping` makes of the model, with this `kurtosis`.
     """
 
-    setup: Setup
+    setup: Estimator
     prefilter: Prefilter = dataclasses.field(default_factory=Prefilter)
     colour: np.ndarray | float = 1.0
     shaping: Shaping = as_given
@@ -99,7 +98,7 @@ class Allowance:
         """The noise to calibrate on, for the model on the set-up as the user gave it; white for no model."""
         if self.steady:  # white bins are alike wherever they lie, so that like data share a table
             first = bound.setup.runs[0][0]
-            bound = bound.on(dataclasses.replace(bound.setup, runs=((first, first + self.setup.n_bins - 1),)))
+            bound = bound.on(bound.setup.replace(runs=((first, first + self.setup.n_bins - 1),)))
         return self.shaping(bound).with_kurtosis(self.kurtosis)
 
 
@@ -197,7 +196,7 @@ def _without_model(sample: Sample, bands: Sequence[tuple[int, int]], care: Care,
 def _after_filter(bound: BoundModel, prefilter: Prefilter, seen: np.ndarray) -> Shaping:
     """The noise to calibrate whitened data on: one that does not hang on the filter, if its bins leak alike."""
     for shaping in (_white, _levelled):
-        unlike = np.minimum(np.abs(np.log(seen / expected_ratio(shaping(bound)))), 1)
+        unlike = np.minimum(np.abs(np.log(seen / shaping(bound).moments.mean)), 1)
         if not leakage.moves_together(unlike, bound.setup, _UNLIKE):
             return shaping
     return lambda model: WithinBand.of(model, prefilter)
@@ -208,7 +207,7 @@ def _with_model(
 ) -> Allowance:
     """The model is trusted within the band. What leaks in from outside is taken from the data, and filtered away."""
     setup = bound.setup
-    lines = in_band(find_lines(sample), setup)  # spared, as each is either in the model or a finding
+    lines = in_band(find_lines(sample), sample.setup)  # spared, as each is either in the model or a finding
     found, within = _Whitened.of(sample, lines), WithinBand.of(bound)
     clear = ~np.isin(setup.bins, [line.bin + k for line in lines for k in range(-TIGHT_LOBE, TIGHT_LOBE + 1)])
     masks = [clear, *(clear & (setup.bins >= first) & (setup.bins <= last) for first, last in bands)]
@@ -219,21 +218,21 @@ def _with_model(
     @functools.cache
     def seen() -> np.ndarray:
         """The mean of R that whitened data would have, through what the filter leaves of the model's shape."""
-        return Noise(WithinBand.of(bound, found.prefilter)).mean if found.prefilter.order else expected_ratio(within)
+        return Noise(WithinBand.of(bound, found.prefilter)).mean if found.prefilter.order else within.moments.mean
 
     gained = found.plain / found.recoloured  # by leakage; the model accounts for what comes from within the band
-    leaky = matters(gained) and matters(gained * seen() / expected_ratio(within))
-    walled = not bound.white and matters(expected_ratio(bound) / expected_ratio(within))
+    leaky = matters(gained) and matters(gained * seen() / within.moments.mean)
+    walled = not bound.white and matters(bound.moments.mean / within.moments.mean)
     if found.wanted(leaky, care, notes):
         shaping = _after_filter(bound, found.prefilter, seen())
-        colour = expected_ratio(shaping(bound)) / (seen() * found.gain)
+        colour = shaping(bound).moments.mean / (seen() * found.gain)
         allowance, spectra = Allowance(setup, found.prefilter, colour, shaping), found.recoloured
-    elif walled and not leaky and matters(expected_ratio(bound) / (gained * seen())):
+    elif walled and not leaky and matters(bound.moments.mean / (gained * seen())):
         notes.append("the data lack the power that would leak in from the model outside the band, so that was left out")
         allowance, spectra = Allowance(setup, shaping=WithinBand.of), found.plain
     else:
         allowance, spectra = Allowance(setup), found.plain
-    lifted = not bound.white and np.median(expected_ratio(allowance.shaping(bound))) > LEAKY
+    lifted = not bound.white and np.median(allowance.shaping(bound).moments.mean) > LEAKY
     _doubt_leakage(lifted or leakage.swamped(sample, spectra, setup), notes)
     return allowance
 

@@ -21,59 +21,20 @@ from mcengine.diagnostics.lines import Line, find_lines
 from mcengine.diagnostics.measurement import Findings, Measurement, allowed_for, filtered, sample_of
 from mcengine.diagnostics.sample import Sample
 from mcengine.diagnostics.tails import Tails
-from mcengine.distributions.points import segment_pairs
-from mcengine.spectra.log_bound import LogBound
-from mcengine.spectra.log_covariance import LogNoise
-from mcengine.spectra.log_setup import LOG_WINDOW, AnySetup, LogSetup, lobe_of
-from mcengine.spectra.lpsd import lpsd
+from mcengine.spectra.bound import BoundModel
+from mcengine.spectra.estimator import Estimator
+from mcengine.spectra.log_setup import LOG_WINDOW
 from mcengine.spectra.models import Model
 from mcengine.spectra.prefilter import Prefilter
-from mcengine.spectra.setup import Setup
-from mcengine.spectra.windows import overlap_correlations
 
-_LONGEST_EXAMINED = 2**14  # samples in the Welch segments by which a log spectrum's series is examined
-_FEWEST_EXAMINED = 4  # of those segments, which are shortened until so many lie between the gaps
 _SHORTEST_OVER_ORDER = 4  # a longer filter has features that the shortest segments cannot resolve
 _WORTH_A_FILTER = 0.25  # of a point's standard deviation: such a bias takes a 95% interval down to 94.3%
 _CURED = 0.5  # the share of the points that are biased by their slope which may stay so after whitening
 
 
-def rough_shapes(setup: AnySetup) -> np.ndarray:
-    """About how many independent averages each point is worth, without the cost of its law."""
-    if not isinstance(setup, LogSetup):
-        correlations, pairs = segment_pairs(setup)
-        return np.array(
-            [(np.log(2) ** 2 if setup.identity()["average"] == "median" else 1) / (correlations**2 @ pairs)]
-        )
-    step = max(1, round(1024 * (1 - setup.overlap)))
-    inflation = 2 * np.sum(overlap_correlations(setup.window, 1024, step, 1024) ** 2) - 1
-    return 1 + (setup.counts - 1) / inflation
-
-
-def _as_welch(measured: Measurement, segment: int) -> Measurement | None:
-    """The series of a log spectrum in Welch segments, on the bins of its band. Only its samples and set-up count."""
-    setup, step = measured.setup, segment // 2
-    assert isinstance(setup, LogSetup)
-    starts = np.arange(0, setup.samples - segment + 1, step)
-    if (whole := np.flatnonzero(setup.clear(starts, segment))).size < _FEWEST_EXAMINED:
-        return None
-    first, last = np.clip(np.rint(setup.cycles[[0, -1]] * segment), 1, step - 1).astype(int).tolist()
-    welch = Setup(segment, step, starts.size, "blackmanharris", "constant", "mean", ((first, last),), setup.fs)
-    return dataclasses.replace(measured, setup=welch.keeping(whole), values=measured.samples[starts[whole[0]] :])
-
-
-def log_sample(measurements: Sequence[Measurement]) -> Sample | None:
-    segment = _LONGEST_EXAMINED
-    while segment >= SHORTEST_SEGMENT:
-        if len(found := [welch for m in measurements if (welch := _as_welch(m, segment))]) == len(measurements):
-            return sample_of(found)
-        segment //= 2
-    return None
-
-
-def _is_tight(setup: LogSetup, prefilter: Prefilter) -> bool:
+def _is_tight(setup: Estimator, prefilter: Prefilter) -> bool:
     """Whether nothing reaches a point but through its main lobe. No window keeps out a drift that needs differences."""
-    return setup.window == LOG_WINDOW and not points.at_the_ends(setup).any() and not prefilter.differences
+    return setup.window == LOG_WINDOW and not setup.near_ends.any() and not prefilter.differences
 
 
 def _log_whitened(
@@ -84,17 +45,19 @@ def _log_whitened(
     A model accounts for the bias that its own shape causes.
     """
     setup, nothing = plain[0].setup, np.zeros(plain[0].psd.size, bool)
-    assert isinstance(setup, LogSetup)
     if not prefilter.order or (model is not None and _is_tight(setup, prefilter) and care.whiten != "always"):
         return plain, Prefilter(), nothing
     gain = prefilter.gain_at(setup.cycles)
     white = [filtered(m, prefilter, 1 / gain) for m in plain]
-    shapes, (before, after) = rough_shapes(setup), (np.mean([m.psd for m in some], axis=0) for some in (plain, white))
+    shapes, (before, after) = (
+        setup.effective_averages,
+        (np.mean([m.psd for m in some], axis=0) for some in (plain, white)),
+    )
     least = _WORTH_A_FILTER if model is None and care.whiten == "auto" else points.HARMFUL
     raised = points.raised(before, after, shapes)
     biased = raised > least
     if model is not None and biased.any():
-        means = [LogNoise(LogBound(setup, model, prefilter=each)).smear for each in (Prefilter(), prefilter)]
+        means = [BoundModel(setup, model, prefilter=each).moments.mean for each in (Prefilter(), prefilter)]
         biased = points.raised(before / means[0], after / means[1], shapes) > points.HARMFUL
     if care.whiten != "always" and _is_tight(setup, prefilter):  # nothing leaks, so a filter must earn its place
         bent, still = (points.bent(psd, shapes, setup).sum() for psd in (before, after * gain))
@@ -112,12 +75,11 @@ def _log_whitened(
 
 def _log_leaks(measured: Measurement, prefilter: Prefilter, notes: Notes) -> np.ndarray:
     setup = measured.setup
-    assert isinstance(setup, LogSetup)
     if setup.window == LOG_WINDOW:
         return np.zeros(setup.n_bins, bool)
-    tight = lpsd(measured.samples[None], dataclasses.replace(setup, window=LOG_WINDOW))[0]
-    leaks = points.swamped(measured.psd, tight / prefilter.gain_at(setup.cycles), rough_shapes(setup))
-    leaks &= setup.cycles * setup.lengths >= lobe_of(setup.window)
+    tight = setup.replace(window=LOG_WINDOW).psd(measured.samples[None])[0]
+    leaks = points.swamped(measured.psd, tight / prefilter.gain_at(setup.cycles), setup.effective_averages)
+    leaks &= setup.cycles * setup.lengths >= setup.lobe
     if leaks.any():
         notes.doubt("leakage", "leakage through the window dominates part of the band; leave out --window")
     return leaks
@@ -125,17 +87,14 @@ def _log_leaks(measured: Measurement, prefilter: Prefilter, notes: Notes) -> np.
 
 def _marked(measured: Measurement, found: Findings) -> Measurement:
     """With these findings, and the marks that the spectrum's own shape adds to them."""
-    setup, shapes = measured.setup, rough_shapes(measured.setup)
-    if isinstance(setup, LogSetup):
-        flat = measured.psd * found.prefilter.gain_at(setup.cycles)
-    else:
-        flat = measured.psd * found.prefilter.gain(setup.segment)[setup.bins]
+    setup, shapes = measured.setup, measured.setup.effective_averages
+    flat = measured.psd * setup.gain(found.prefilter)
     lines = found.lines | points.peaks(flat, shapes, setup)
-    biased = found.biased | lines | points.at_the_ends(setup) | points.bent(flat, shapes, setup)
+    biased = found.biased | lines | setup.near_ends | points.bent(flat, shapes, setup)
     return dataclasses.replace(measured, findings=dataclasses.replace(found, biased=biased, lines=lines))
 
 
-def _octaves(setup: Setup) -> list[tuple[int, int]]:
+def _octaves(setup: Estimator) -> list[tuple[int, int]]:
     return [(2**n, 2 ** (n + 1) - 1) for n in np.unique(np.log2(setup.bins).astype(int)).tolist()]
 
 
@@ -147,14 +106,14 @@ def _own_lines(sample: Sample, lines: Sequence[Line], group: int) -> list[Line]:
 
 
 def _series(plain: Sequence[Measurement], model: Model | None, care: Care, notes: Notes) -> list[Measurement]:
-    setup, own, shapes = plain[0].setup, Notes(quiet=True), rough_shapes(plain[0].setup)
-    sample = log_sample(plain) if isinstance(setup, LogSetup) else sample_of(plain)
+    setup, own, shapes = plain[0].setup, Notes(quiet=True), plain[0].setup.effective_averages
+    sample = sample_of(plain)
     tails, prefilter, nothing = Tails(), Prefilter(), np.zeros(setup.n_bins, bool)
     spectra, leaks = plain, [nothing] * len(plain)
     lines = find_lines(sample) if sample and sample.setup.segment >= SHORTEST_SEGMENT else []
     if sample is None:
         own.append("the pieces between the gaps are too short to be examined for leakage, lines or heavy tails")
-    elif isinstance(setup, LogSetup):
+    elif not setup.uniform:
         tails = tails_of(sample, sample.setup.bins)
         whitening = leakage.whitening(sample, lines, most=int(setup.lengths.min()) // _SHORTEST_OVER_ORDER)
         spectra, prefilter, steep = _log_whitened(plain, whitening, model, care, own)

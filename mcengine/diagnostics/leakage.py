@@ -1,20 +1,15 @@
 """How much leakage a spectrum holds, and whether that is enough to move a verdict."""
 
 import math
-import threading
 from collections.abc import Sequence
 
-import cachetools
 import numpy as np
 
 from mcengine.diagnostics.lines import Line, bridged
 from mcengine.diagnostics.sample import TIGHT_LOBE, Sample
-from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.covariance import Noise
+from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.prefilter import Prefilter, flattening
-from mcengine.spectra.setup import Setup
 from mcengine.spectra.windows import window_values
-from mcengine.store.ensemble import table_key
 
 _SHIFT = 0.2  # of IR's spread: such a shift raises false alarms from 5% to 5.5%
 _COMMON = 0.15  # of IR's spread, in bins that move as one; measured, this much raises them by 0.1 points
@@ -35,30 +30,24 @@ def whitening(sample: Sample, spared: Sequence[Line] = (), most: int = _MOST_ORD
     return flattening(level, length, clean.differences, most, _TIGHT_WORTH * sample.averages * length)
 
 
-def inflation(setup: Setup) -> float:
+def inflation(setup: Estimator) -> float:
     """The variance of a sum of bins over that of as many independent ones, within a segment."""
     squares = window_values(setup.window, setup.segment) ** 2
     return float(squares.size * (squares @ squares) / squares.sum() ** 2)
 
 
-@cachetools.cached(cachetools.LRUCache(8), key=lambda bound: table_key(bound.identity()), lock=threading.Lock())
-def expected_ratio(bound: BoundModel) -> np.ndarray:
-    """The mean of R in each bin: 1, but for leakage and detrending."""
-    return Noise(bound).mean
-
-
-def shifts_level(excess: np.ndarray, setup: Setup) -> bool:
+def shifts_level(excess: np.ndarray, setup: Estimator) -> bool:
     """Whether this `excess` of R, (groups, bins), moves IR against a model."""
     spread = math.sqrt(inflation(setup) * excess.shape[-1] / setup.averages)
     return not math.sqrt(np.mean(np.maximum(excess.sum(axis=-1), 0) ** 2)) <= _SHIFT * spread
 
 
-def moves_together(foreign: np.ndarray, setup: Setup, most: float = _COMMON) -> bool:
+def moves_together(foreign: np.ndarray, setup: Estimator, most: float = _COMMON) -> bool:
     """Whether bins that have these shares of their power from one source, (groups, bins), widen the laws."""
     return np.mean(foreign.sum(axis=-1)) > most * math.sqrt(inflation(setup) * foreign.shape[-1])
 
 
-def swamped(sample: Sample, spectra: np.ndarray, setup: Setup) -> bool:
+def swamped(sample: Sample, spectra: np.ndarray, setup: Estimator) -> bool:
     """Whether these `spectra`, at the bins of `setup`, lie far above the clean ones in part of the band."""
     clear = (setup.bins > TIGHT_LOBE + 1) & (setup.bins < setup.segment / 2 - TIGHT_LOBE - 1)
     ratio = (spectra / np.maximum(sample.clean.spectra[:, setup.bins], 1e-300))[:, clear]

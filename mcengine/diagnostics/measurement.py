@@ -3,7 +3,6 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -12,12 +11,8 @@ from mcengine.diagnostics.examine import Allowance
 from mcengine.diagnostics.sample import FEWEST_SEGMENTS, MOST_SAMPLES, Sample, segments_of
 from mcengine.engine.threads import thread_count
 from mcengine.io.series import Provenance
-from mcengine.spectra.log_setup import AnySetup, LogSetup
-from mcengine.spectra.lpsd import lpsd
+from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.prefilter import Prefilter
-from mcengine.spectra.welch import wosa
-
-_ONE_THREAD = 50_000  # samples, whose log spectrum is done before threads would pay
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,14 +34,14 @@ class Findings:
 class Measurement:
     """A spectrum, the set-up of the segments that made it, and their samples. One given as data has none."""
 
-    setup: Any  # a Setup or a LogSetup
+    setup: Estimator
     psd: np.ndarray
     values: np.ndarray | None
     dropped: int
     provenance: Provenance
     name: str
     findings: Findings | None = None
-    workers: int | None = None  # threads for a log spectrum
+    workers: int | None = None  # threads for its spectrum
 
     @property
     def unit(self) -> str:
@@ -70,23 +65,24 @@ class Measurement:
         return dataclasses.replace(self, setup=setup, psd=self.psd[used], findings=found)
 
 
-def estimate(values: np.ndarray, setup: AnySetup, workers: int | None) -> np.ndarray:
-    if not isinstance(setup, LogSetup):
-        return wosa(values[None], setup)[0]
-    return lpsd(values[None], setup, thread_count(workers) if setup.samples > _ONE_THREAD else 1)[0]
-
-
-def sample_of(measurements: Sequence[Measurement]) -> Sample:
-    """As many segments of each, for the examination."""
-    setup = min((m.setup for m in measurements), key=lambda setup: setup.averages)
-    most = min(setup.averages, max(FEWEST_SEGMENTS, MOST_SAMPLES // setup.segment // len(measurements)))
-    return Sample(setup, np.stack([segments_of(m.samples, m.setup, most) for m in measurements]))
+def sample_of(measurements: Sequence[Measurement], samples: int = MOST_SAMPLES) -> Sample | None:
+    """As many segments of each, about so many `samples` in all; None if too few lie between the gaps."""
+    for views in zip(*(m.setup.examined_by() for m in measurements), strict=True):
+        if len(found := [view for view in views if view]) == len(views):
+            setup = min((welch for welch, _ in found), key=lambda welch: welch.averages)
+            most = min(setup.averages, max(FEWEST_SEGMENTS, samples // setup.segment // len(measurements)))
+            rows = [
+                segments_of(m.samples[first:], welch, most)
+                for m, (welch, first) in zip(measurements, found, strict=True)
+            ]
+            return Sample(setup, np.stack(rows))
+    return None
 
 
 def filtered(measurement: Measurement, prefilter: Prefilter, colour: np.ndarray | float) -> Measurement:
     """The measurement again from its filtered series, and times a `colour`."""
     values = prefilter.apply_between_gaps(measurement.samples)
-    psd = estimate(values, measurement.setup, measurement.workers)
+    psd = measurement.setup.psd(values[None], thread_count(measurement.workers))[0]
     return dataclasses.replace(measurement, psd=psd * colour, values=values)
 
 

@@ -10,9 +10,9 @@ import numpy as np
 from scipy import ndimage, special
 
 from mcengine.diagnostics.lines import Line, ruled_bins
-from mcengine.spectra.log_setup import AnySetup, LogSetup, lobe_of
+from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.setup import Setup
-from mcengine.spectra.windows import main_lobe, window_values
+from mcengine.spectra.windows import window_values
 
 HARMFUL = 0.5  # of a point's standard deviation: such a bias takes a 95% interval down to 92%
 _BY_CHANCE = 1e-3  # how often a smooth spectrum shows a peak
@@ -23,21 +23,9 @@ _RUNNING = 9  # points, over which two estimates of one spectrum are compared
 _SWAMPED = 1.5  # times the spectrum through a tight window
 
 
-def lobe(setup: AnySetup) -> float:
-    return lobe_of(setup.window) if isinstance(setup, LogSetup) else main_lobe(setup.window, setup.segment)
-
-
-def lengths(setup: AnySetup) -> np.ndarray:
-    return setup.lengths if isinstance(setup, LogSetup) else np.full(setup.n_bins, setup.segment)
-
-
-def averages(setup: AnySetup) -> np.ndarray:
-    return setup.counts if isinstance(setup, LogSetup) else np.full(setup.n_bins, setup.averages)
-
-
-def lobe_width(setup: AnySetup) -> float:
+def lobe_width(setup: Estimator) -> float:
     """The standard deviation, in bins, of the frequencies that a point takes its power from through its main lobe."""
-    window = window_values(setup.window, 1024 if isinstance(setup, LogSetup) else setup.segment)
+    window = window_values(setup.window, setup.window_length)
     return math.sqrt(np.sum(np.diff(window) ** 2) / (window @ window)) * window.size / (2 * math.pi)
 
 
@@ -45,30 +33,23 @@ def _logs(psd: np.ndarray) -> np.ndarray:
     return np.log(np.maximum(psd, 1e-300))
 
 
-def _widened(marked: np.ndarray, setup: AnySetup) -> np.ndarray:
+def _widened(marked: np.ndarray, setup: Estimator) -> np.ndarray:
     return ndimage.maximum_filter1d(marked, 2 * max(1, math.ceil(lobe_width(setup))) + 1)
 
 
-def at_the_ends(setup: AnySetup) -> np.ndarray:
-    """The points whose main lobe holds DC, which detrending takes away. A log point's law allows for Nyquist."""
-    if isinstance(setup, LogSetup):  # its lengths are rounded, which must not take a point inside
-        return setup.cycles * (setup.lengths + 0.5) < lobe(setup)
-    return np.minimum(setup.bins, setup.segment / 2 - setup.bins) < lobe(setup)
-
-
-def peaks(psd: np.ndarray, shapes: np.ndarray, setup: AnySetup) -> np.ndarray:
+def peaks(psd: np.ndarray, shapes: np.ndarray, setup: Estimator) -> np.ndarray:
     """The points under peaks that stand above the spectrum on both sides of the window's main lobe."""
-    logs, places, shift = _logs(psd), np.arange(psd.size), math.ceil(lobe(setup) / 2) + _FLOOR_POINTS // 2
+    logs, places, shift = _logs(psd), np.arange(psd.size), math.ceil(setup.lobe / 2) + _FLOOR_POINTS // 2
     medians = ndimage.median_filter(logs, _FLOOR_POINTS, mode="nearest")
     floors = np.maximum(medians.take(places - shift, mode="clip"), medians.take(places + shift, mode="clip"))
     chance = special.fdtri(2 * shapes, 2 * _FLOOR_WORTH * shapes, 1 - _BY_CHANCE / psd.size)
     return _widened(logs - floors > np.log(chance), setup)
 
 
-def under_lines(lines: list[Line], welch: Setup, shapes: np.ndarray, setup: AnySetup) -> np.ndarray:
+def under_lines(lines: list[Line], welch: Setup, shapes: np.ndarray, setup: Estimator) -> np.ndarray:
     """The points that these lines, which were found with the `welch` set-up, raise."""
-    if not isinstance(setup, LogSetup):
-        return np.isin(setup.bins, [k for line in lines for k in ruled_bins(line, setup)])
+    if setup.uniform:
+        return np.isin(setup.bins, [k for line in lines for k in ruled_bins(line, setup.as_welch())])
     excess, width = np.zeros(setup.n_bins), max(lobe_width(setup), 0.5)
     for line in lines:
         apart = (line.centre / welch.segment - setup.cycles) * setup.lengths
@@ -85,7 +66,7 @@ class _Bends(NamedTuple):
     error: np.ndarray
 
 
-def _bends(psd: np.ndarray, shapes: np.ndarray, setup: AnySetup) -> _Bends:
+def _bends(psd: np.ndarray, shapes: np.ndarray, setup: Estimator) -> _Bends:
     """From the points three widths away. Those near an end take the values of the nearest that has them."""
     width = lobe_width(setup)
     reach = max(2, math.ceil(3 * width))
@@ -93,7 +74,7 @@ def _bends(psd: np.ndarray, shapes: np.ndarray, setup: AnySetup) -> _Bends:
         return _Bends(*np.zeros((4, psd.size)))
     logs, f = _logs(psd), setup.frequencies / setup.fs
     below, here, above = slice(-2 * reach), slice(reach, -reach), slice(2 * reach, None)
-    before, after = (f[here] - f[below]) * lengths(setup)[here], (f[above] - f[here]) * lengths(setup)[here]
+    before, after = (f[here] - f[below]) * setup.lengths[here], (f[above] - f[here]) * setup.lengths[here]
     rises = (logs[here] - logs[below]) / before, (logs[above] - logs[here]) / after
     slope, curvature = (rises[0] + rises[1]) / 2, 2 * (rises[1] - rises[0]) / (before + after)
     spread = np.sqrt(special.polygamma(1, np.broadcast_to(shapes, psd.shape)))[here]
@@ -102,14 +83,14 @@ def _bends(psd: np.ndarray, shapes: np.ndarray, setup: AnySetup) -> _Bends:
     return _Bends(*(np.pad(each, reach, mode="edge") for each in found))
 
 
-def bent(psd: np.ndarray, shapes: np.ndarray, setup: AnySetup) -> np.ndarray:
+def bent(psd: np.ndarray, shapes: np.ndarray, setup: Estimator) -> np.ndarray:
     """The points at which the spectrum is so steep or so curved that its mean over the main lobe is not its value."""
     bends = _bends(psd, shapes, setup)
     twice = np.abs(bends.curvature + bends.slope**2)
     return _widened((twice / 2 > HARMFUL * bends.spread) & (twice > _SIGNIFICANT * bends.error), setup)
 
 
-def curved(psd: np.ndarray, shapes: np.ndarray, setup: AnySetup) -> np.ndarray:
+def curved(psd: np.ndarray, shapes: np.ndarray, setup: Estimator) -> np.ndarray:
     """The points at which it is so curved that they scatter, and go together, otherwise than in white noise."""
     bends = _bends(psd, shapes, setup)
     return np.abs(bends.curvature) > np.maximum(_CURVED, _SIGNIFICANT * bends.error)

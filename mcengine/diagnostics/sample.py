@@ -9,8 +9,8 @@ import numpy as np
 
 from mcengine.spectra.prefilter import Prefilter
 from mcengine.spectra.setup import Setup
-from mcengine.spectra.welch import detrended
 from mcengine.spectra.windows import window_values
+from mcengine.spectra.wosa import detrended
 
 MOST_SAMPLES = 2**21  # that are examined, unless a few segments hold more; they are spread over the data
 FEWEST_SEGMENTS = 2

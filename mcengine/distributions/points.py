@@ -8,18 +8,11 @@ import numpy as np
 from scipy import special
 
 from mcengine.distributions.quadratic import QuadraticForm
-from mcengine.distributions.single_bin import MOST_MEDIAN, mean_form, median_quantiles
-from mcengine.spectra.log_covariance import circulant_eigenvalues, matched
-from mcengine.spectra.setup import Setup
-from mcengine.spectra.welch import median_bias
-from mcengine.spectra.windows import overlap_correlations
 
 _FURTHEST, _KNOTS = 8.0, 513  # normal scores, beyond which a table goes on straight; 1/32 apart, for four digits
 SCORES = np.linspace(-_FURTHEST, _FURTHEST, _KNOTS)
 _SADDLES = 400  # at which a law is evaluated
 _FEW_AVERAGES, _MENDED_SCORES = 8, np.array([-6, -4, -3, -2.5, -2, -1.3, -0.6, 0, 0.6, 1.3, 2, 3, 4, 6])
-_MOST_SOLVED = 512  # segments, up to which their eigenvalues are computed one by one
-_LAGUERRE_TERMS = 200
 
 
 def _along(table: np.ndarray, places: np.ndarray) -> np.ndarray:
@@ -144,7 +137,7 @@ def form_laws(forms: Iterable[tuple[np.ndarray, np.ndarray]]) -> PointLaws:
     return PointLaws(np.array([_form_logs(*form) for form in forms]))
 
 
-def _beta_odds(first: np.ndarray | float, second: np.ndarray | float, scores: np.ndarray) -> np.ndarray:
+def beta_odds(first: np.ndarray | float, second: np.ndarray | float, scores: np.ndarray) -> np.ndarray:
     """B / (1 - B) at these scores of a beta variable B."""
     return special.betaincinv(first, second, special.ndtr(scores).clip(0, 1 - 1e-16)) / special.betaincinv(
         second, first, special.ndtr(-scores).clip(0, 1 - 1e-16)
@@ -154,45 +147,5 @@ def _beta_odds(first: np.ndarray | float, second: np.ndarray | float, scores: np
 def ratio_laws(first: PointLaws, second: PointLaws) -> PointLaws:
     """Of one spectrum over another: F laws, as for the independent averages that each point is worth."""
     one, two, coarse = first.shape[:, None], second.shape[:, None], SCORES[::16]
-    logs = np.log(_beta_odds(one, two, coarse) * two / one * (first.mean / second.mean)[:, None])
+    logs = np.log(beta_odds(one, two, coarse) * two / one * (first.mean / second.mean)[:, None])
     return PointLaws(np.array([np.interp(SCORES, coarse, row) for row in logs]))
-
-
-def lag_shares(setup: Setup) -> np.ndarray:
-    """The share of all ordered pairs of segments that lie 0, 1, 2, ... steps apart."""
-    span = int(setup.segments[-1]) + 1
-    kept = np.fft.rfft(np.bincount(setup.segments), 2 * span)
-    counts = np.rint(np.fft.irfft(np.abs(kept) ** 2)[:span])
-    return np.append(counts[0], 2 * counts[1:]) / setup.averages**2
-
-
-def segment_pairs(setup: Setup) -> tuple[np.ndarray, np.ndarray]:
-    """The correlation of a bin in segments 0, 1, 2, ... steps apart, and the share of all pairs that lie so."""
-    shares = lag_shares(setup)
-    correlations = overlap_correlations(setup.window, setup.segment, setup.step, shares.size)
-    return correlations, shares[: correlations.size]
-
-
-def _median_covariance(squared: np.ndarray) -> np.ndarray:
-    """The correlation of lying below the median, for exponential values whose own is `squared` (after Kibble)."""
-    terms, middle = np.arange(1, _LAGUERRE_TERMS + 1), np.log(2)
-    weights = (special.eval_laguerre(terms - 1, middle) - special.eval_laguerre(terms, middle)) ** 2
-    return squared[..., None] ** terms @ weights + (1 - weights.sum()) * squared**_LAGUERRE_TERMS
-
-
-def _many_median_logs(setup: Setup) -> np.ndarray:
-    """The middle one of as many independent values as would put as varying a share of them below the median."""
-    correlations, pairs = segment_pairs(setup)
-    half = (1 / (_median_covariance(correlations**2) @ pairs) + 1) / 2
-    return np.log(np.log1p(_beta_odds(half, half, SCORES)) / median_bias(setup.averages))
-
-
-def bin_laws(setup: Setup) -> PointLaws:
-    """The one law of all Welch bins where the spectrum is smooth, with overlap, gaps and the median."""
-    if setup.identity()["average"] == "median":
-        many = setup.averages > MOST_MEDIAN
-        return PointLaws((_many_median_logs(setup) if many else np.log(median_quantiles(setup, SCORES)))[None])
-    if setup.averages <= _MOST_SOLVED:
-        return form_laws([mean_form(setup)])
-    correlations, pairs = segment_pairs(setup)
-    return form_laws([matched(circulant_eigenvalues(correlations, setup.averages), 1.0, correlations**2 @ pairs)])

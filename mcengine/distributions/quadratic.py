@@ -8,7 +8,7 @@ import cachetools
 import numpy as np
 from scipy import special
 
-from mcengine.distributions.roots import invert_tail
+from mcengine.distributions.roots import bisection, invert_tail
 
 SMALLEST_P = 1e-300
 
@@ -40,11 +40,8 @@ class QuadraticForm:
 
     def _saddle(self, x: float) -> float:
         """The t at which the tilted law has the mean x, found by bisection in log(1 - 2 t largest scale)."""
-        ratios, low, high = self.scales / self.scales.max(), -30.0, 60.0
-        for _ in range(26):
-            middle = (low + high) / 2
-            tilted = np.sum(self.degrees * self.scales / (1 + ratios * math.expm1(middle)))
-            low, high = (middle, high) if tilted > x else (low, middle)
+        ratios, means = self.scales / self.scales.max(), self.degrees * self.scales
+        low, _ = bisection(lambda u: np.sum(means / (1 + ratios * math.expm1(u))) > x, -30.0, 60.0, 26)
         return float(-math.expm1(low) / (2 * self.scales.max()))
 
     @cachetools.cachedmethod(lambda self: self._tails, lock=lambda _: _CACHE_LOCK)
@@ -98,3 +95,16 @@ class QuadraticForm:
         high = self.mean + self.std * math.sqrt(2 * depth) + 2 * self.scales.max() * depth
         low = max(self.mean - self.std * math.sqrt(2 * depth), self.mean * math.exp(-2 * depth - 5))
         return math.exp(invert_tail(lambda u: self.tails(math.exp(u))[upper], tail, math.log(low), math.log(high)))
+
+
+def circulant_eigenvalues(correlations: np.ndarray, count: int) -> np.ndarray:
+    """Values spread like the eigenvalues of `count` segments that correlate so at lags of 0, 1, 2, ... (Szegő)."""
+    size = min(count, max(256, 4 * correlations.size))
+    lags = np.arange(min(size, correlations.size))
+    return np.maximum(2 * np.fft.fft(correlations[lags] * (1 - lags / count), size).real - correlations[0].real, 0)
+
+
+def matched(eigenvalues: np.ndarray, mean: float, variance: float) -> tuple[np.ndarray, np.ndarray]:
+    """Scales in proportion to the eigenvalues, and equal degrees, that give this mean and variance."""
+    scales = eigenvalues * (variance / mean * eigenvalues.sum() / (2 * eigenvalues @ eigenvalues))
+    return scales, np.full(scales.size, mean / scales.sum())

@@ -7,7 +7,9 @@ law at any real size, so it is built here from `scipy.special`, and tested again
 import functools
 import math
 from collections.abc import Callable
+from typing import Any
 
+import numpy as np
 from scipy import special
 
 from mcengine.distributions.roots import invert_tail
@@ -71,7 +73,14 @@ def ir_bounds(alpha: float, n_bins: int, averages: int) -> tuple[float, float]:
     return float(lower / averages), float(upper / averages)
 
 
+def sidak(chance: Any, trials: float) -> Any:
+    """The chance that any of so many independent trials hits. For 1 / n trials, it is the share of each of n."""
+    if trials == 1:
+        return chance
+    with np.errstate(divide="ignore"):
+        return -np.expm1(trials * np.log1p(-chance))
+
+
 def coherence_critical(alpha: float, averages: int, witnesses: int, n_bins: int = 1) -> float:
     """The threshold of the largest coherence of so many independent bins, each Beta(N, K - N)."""
-    each = -math.expm1(math.log1p(-alpha) / n_bins)
-    return 1 - float(special.betaincinv(averages - witnesses, witnesses, each))
+    return 1 - float(special.betaincinv(averages - witnesses, witnesses, sidak(alpha, 1 / n_bins)))

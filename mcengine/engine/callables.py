@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from mcengine.common.errors import InputError
-from mcengine.spectra.setup import Setup
+from mcengine.spectra.estimator import Estimator
 
 _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 _PROBES = 8
@@ -33,7 +33,7 @@ def call_each(
     return values
 
 
-def probe_spectra(setup: Setup) -> np.ndarray:
+def probe_spectra(setup: Estimator) -> np.ndarray:
     """A few fixed normalised spectra, on which functions show what they do."""
     random = np.random.RandomState(0)  # the one NumPy generator whose stream is frozen
     return random.gamma(setup.averages, 1 / setup.averages, (_PROBES, setup.n_bins))

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Protocol
 import numpy as np
 
 from mcengine.engine.experiment import Job, in_groups
+from mcengine.spectra.source import Source
 from mcengine_kernels import LANES
 
 if TYPE_CHECKING:
-    from mcengine.synthesis.planner import Source
     from mcengine.synthesis.time_route import Synthesis
 
 _SERIES_SAMPLES = 2**20  # that are made at a time, unless one series, or one group of given ones, is longer
@@ -30,7 +30,7 @@ class Draws(Protocol):
     def independent(self) -> bool:
         """Whether one lane may serve as an independent partner of another."""
 
-    def spectra(self, source: "Source", stream: int) -> np.ndarray:
+    def spectra(self, source: Source, stream: int) -> np.ndarray:
         """Float32 (groups, bins, LANES)."""
 
     def series(self, synthesis: "Synthesis", stream: int) -> Iterator[np.ndarray]:
@@ -46,7 +46,7 @@ class Seeded:
     groups: int
     independent = True
 
-    def spectra(self, source: "Source", stream: int) -> np.ndarray:
+    def spectra(self, source: Source, stream: int) -> np.ndarray:
         return source.spectra(self.seed, stream, self.first, self.groups)
 
     def series(self, synthesis: "Synthesis", stream: int) -> Iterator[np.ndarray]:
@@ -63,7 +63,7 @@ class Given:
     groups: int
     independent = False
 
-    def spectra(self, source: "Source", stream: int) -> np.ndarray:
+    def spectra(self, source: Source, stream: int) -> np.ndarray:
         return source.from_normals(self.normals(int(stream), source.dimension))
 
     def series(self, synthesis: "Synthesis", stream: int) -> Iterator[np.ndarray]:

@@ -16,11 +16,10 @@ from mcengine.calibration.thresholds import Thresholds
 from mcengine.common.results import NOT_IN_JSON, Result
 from mcengine.engine.options import Run
 from mcengine.engine.runner import Size, obtain
+from mcengine.estimation.registry import make_setup
 from mcengine.lpf import published
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import make_model
-from mcengine.spectra.setup import make_setup
-from mcengine.spectra.welch import wosa
 from mcengine.synthesis.simulate import simulate
 
 _TABLE_SIZE, _ENSEMBLE_SIZE = 200_000, 5000
@@ -76,7 +75,7 @@ def run_experiments(run: Run) -> Reproduction:
     detector = Detector(lpf, 0.05, large)
     changes = tuple(_change(detector, row[0], i, small) for i, row in enumerate(published.DETECTIONS))
 
-    psd = wosa(simulate(model=lpf.model, seed=run.seed).value[None], setup)[0]
+    psd = setup.psd(simulate(model=lpf.model, seed=run.seed).value[None])[0]
     family, thetas = make_family(lpf.model, setup.frequencies, "theta", None, None), np.linspace(0.05, 0.22, 69)
     points = np.array([[family.axes[0].coordinate(theta)] for theta in thetas])
     curves = {name: objective(name, family, psd, setup.averages, HUBER_CORNER)(points) for name in METHODS}

@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 
 from mcengine.common.errors import InputError
+from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.formulas import lisa_acceleration, lpf, lpf_flight, power_law, white
 from mcengine.spectra.models import Model, Table, refuse_values
+from mcengine.spectra.moments import Moments
+from mcengine.spectra.prefilter import Prefilter
 from mcengine.spectra.sampling import is_users_function, reference_period, sample_psd, slow_power
-from mcengine.spectra.setup import DETRENDS, EDGE_SLACK, Setup
-from mcengine.spectra.windows import window_values
+from mcengine.spectra.setup import EDGE_SLACK
 
 MAX_BAND_RANGE = 1e30  # what float32 can hold around the band's middle level
-_UNSEEN = 0.01  # a shift of IR by this share of its spread moves a 2.5% tail to 2.56%
 _BLOCK = 16  # grid points, which is a bin or less
 _UNRESOLVED = 0.3  # the share of a block's power that may differ between the grid points and those halfway
 
@@ -26,16 +27,19 @@ _UNRESOLVED = 0.3  # the share of a block's power that may differ between the gr
 class BoundModel:
     """`run_seconds` is the length of the whole run, where the set-up describes one stretch of it.
 
-    `kurtosis` is the excess kurtosis of the white noise that, once filtered, has the model's spectrum.
+    `kurtosis` is the excess kurtosis of the white noise that, once filtered, has the model's spectrum. The data have
+    gone through the `prefilter`. If `unbiased`, R is over the model as a log spectrum shows it, not over its own value.
     """
 
-    setup: Setup
+    setup: Estimator
     model: Model
     run_seconds: float | None = None
     kurtosis: float = 0.0
+    prefilter: Prefilter = field(default_factory=Prefilter, kw_only=True)
+    unbiased: bool = field(default=False, kw_only=True)
     _grids: dict[int, np.ndarray] = field(default_factory=dict, init=False, repr=False)
 
-    def on(self, setup: Setup) -> "BoundModel":
+    def on(self, setup: Estimator) -> "BoundModel":
         """The same noise under another set-up."""
         return self if setup == self.setup else dataclasses.replace(self, setup=setup)
 
@@ -59,7 +63,7 @@ class BoundModel:
         refuse_values(model.label, f, psd, bad)
         if psd.max() / MAX_BAND_RANGE > psd.min():
             raise InputError(f"model {model.label} varies by more than {MAX_BAND_RANGE:g} within the band")
-        return psd
+        return psd * self.setup.gain(self.prefilter) if self.prefilter.order else psd
 
     def grid(self, period: int) -> np.ndarray:
         """The model at the Fourier frequencies of a series of `period` samples. Do not write to it."""
@@ -70,7 +74,8 @@ class BoundModel:
         return psd
 
     def _sample(self, period: int) -> np.ndarray:
-        return sample_psd(self.model, self.setup.fs, self._seconds, period, self.setup.detrend, slow=self._slow)
+        psd = sample_psd(self.model, self.setup.fs, self._seconds, period, self.setup.detrend, slow=self._slow)
+        return psd * self.prefilter.gain(period) if self.prefilter.order else psd
 
     @property
     def _seconds(self) -> float:
@@ -78,18 +83,14 @@ class BoundModel:
 
     @functools.cached_property
     def _slow(self) -> bool:
-        """Whether noise that is slower than the run shows in the bins."""
-        setup, seconds = self.setup, self._seconds
-        if not (drift := slow_power(self.model, seconds, setup.detrend)):
-            return False
-        phase = 2 * np.pi * np.arange(setup.segment) / (seconds * setup.fs)
-        waves = np.array([np.cos(phase), np.sin(phase)])
-        if (degree := DETRENDS.index(setup.detrend) - 1) >= 0:
-            waves -= np.polynomial.polynomial.polyval(phase, np.polynomial.polynomial.polyfit(phase, waves.T, degree))
-        window = window_values(setup.window, setup.segment)
-        seen = np.abs(np.fft.rfft(waves * window)[:, setup.bins]) ** 2
-        shift = abs(drift) * 2 / (setup.fs * (window @ window)) * np.sum(seen / self.psd)
-        return bool(shift > _UNSEEN * math.sqrt(setup.n_bins / setup.averages))
+        """Whether noise that is slower than the run shows in the points."""
+        power = slow_power(self.model, self._seconds, self.setup.detrend)
+        return self.setup.sees_drift(power, self._seconds, lambda: self.psd)
+
+    @property
+    def moments(self) -> Moments:
+        """The distribution of its normalised spectra."""
+        return self.setup.moments(self)
 
     def with_kurtosis(self, kurtosis: float) -> "BoundModel":
         return dataclasses.replace(self, kurtosis=kurtosis) if kurtosis != self.kurtosis else self
@@ -106,6 +107,9 @@ class BoundModel:
     @functools.cached_property
     def shape(self) -> str:
         """The part of the key that names the spectrum."""
+        if self.prefilter.order or self.unbiased:
+            filtered = f" {self.prefilter.name}" if self.prefilter.order else ""
+            return BoundModel(self.setup, self.model, self.run_seconds).shape + filtered + " unbiased" * self.unbiased
         shape = self._shape()
         if self.run_seconds is None or self.model.tabulated or shape == "white":
             return shape
@@ -122,7 +126,8 @@ class BoundModel:
     def labels(self) -> dict[str, Any]:
         """The units and names under which a table was first asked for."""
         tails = f" with kurtosis {self.kurtosis:g}" if self.kurtosis else ""
-        return {"model": self.model.label + tails, "fs": self.setup.fs, "band": list(self.setup.band)}
+        name = self.model.label + tails + (", whitened" if self.prefilter.order else "")
+        return {"model": name, "fs": self.setup.fs, "band": list(self.setup.band)}
 
     def _shape(self) -> str:
         level, fs = self.psd[0], self.setup.fs

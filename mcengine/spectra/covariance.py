@@ -15,13 +15,15 @@ import functools
 import math
 import threading
 from collections.abc import Callable
+from typing import cast
 
 import cachetools
 import numpy as np
 from scipy import special
 
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.sampling import fast_length, reference_period
+from mcengine.spectra.fourier import fast_length
+from mcengine.spectra.sampling import reference_period
 from mcengine.spectra.setup import DETRENDS, Setup
 from mcengine.spectra.windows import main_lobe, window_values
 
@@ -230,7 +232,7 @@ class Noise:
     """The second moments of a bound model, in units of the model's middle level in the band."""
 
     def __init__(self, bound: BoundModel) -> None:
-        self._bound, self.setup, self.model, self.white = bound, bound.setup, bound.model, bound.white
+        self._bound, self.setup, self.model, self.white = bound, cast(Setup, bound.setup), bound.model, bound.white
         psd = bound.psd
         self._unit = np.sqrt(psd.min()) * np.sqrt(psd.max())
         #: The model at the bins.

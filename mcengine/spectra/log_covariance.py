@@ -12,11 +12,13 @@ gives the noise a longer memory. A long segment is followed at a lower rate, so 
 import functools
 import math
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
+from mcengine.distributions.quadratic import circulant_eigenvalues, matched
+from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.covariance import mirrored
-from mcengine.spectra.log_bound import LogBound
 from mcengine.spectra.log_setup import LogSetup, lobe_of
 from mcengine.spectra.setup import DETRENDS
 from mcengine.spectra.windows import window_values
@@ -42,13 +44,6 @@ def _cubic(values: np.ndarray, places: np.ndarray) -> np.ndarray:
 
 def _power_of_two(least: float) -> int:
     return 1 << max(0, math.ceil(math.log2(least)))
-
-
-def circulant_eigenvalues(correlations: np.ndarray, count: int) -> np.ndarray:
-    """Values spread like the eigenvalues of `count` segments that correlate so at lags of 0, 1, 2, ... (Szegő)."""
-    size = min(count, max(256, 4 * correlations.size))
-    lags = np.arange(min(size, correlations.size))
-    return np.maximum(2 * np.fft.fft(correlations[lags] * (1 - lags / count), size).real - correlations[0].real, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +78,7 @@ class _Cells:
 class _Grids:
     """The model at the Fourier frequencies of a long period, and averaged for each shorter power of two."""
 
-    def __init__(self, bound: LogBound) -> None:
+    def __init__(self, bound: BoundModel) -> None:
         setup = bound.setup
         self.period = _power_of_two(max(2 * setup.samples, min(8 * setup.samples, 2**20)))
         self._order, self.white = DETRENDS.index(setup.detrend), bound.white
@@ -203,8 +198,8 @@ def _mean_over_pairs(squares: np.ndarray, period: int, one: np.ndarray, other: n
 class LogNoise:
     """The second moments of R at the points of a log set-up."""
 
-    def __init__(self, bound: LogBound) -> None:
-        self.setup = setup = bound.setup
+    def __init__(self, bound: BoundModel) -> None:
+        self.setup = setup = cast(LogSetup, bound.setup)
         self._grids = _Grids(bound)
         levels = np.ones(setup.n_bins) if bound.white else bound.psd
         self._points = [_Point(setup, i, self._grids, level) for i, level in enumerate(levels.tolist())]
@@ -281,9 +276,3 @@ class LogNoise:
         assert lagged is not None
         lags = np.arange(0, min(point.period / 2, self.setup.samples), spacing) * (lagged.size / point.period)
         return matched(circulant_eigenvalues(_cubic(lagged, lags), point.count), point.mean, self.variance[index])
-
-
-def matched(eigenvalues: np.ndarray, mean: float, variance: float) -> tuple[np.ndarray, np.ndarray]:
-    """Scales in proportion to the eigenvalues, and equal degrees, that give this mean and variance."""
-    scales = eigenvalues * (variance / mean * eigenvalues.sum() / (2 * eigenvalues @ eigenvalues))
-    return scales, np.full(scales.size, mean / scales.sum())

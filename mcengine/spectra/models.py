@@ -16,12 +16,13 @@ from mcengine.common.checks import finite_number, known_keys
 from mcengine.common.errors import InputError
 from mcengine.common.units import prefix_ratio
 from mcengine.spectra.formulas import BUILT_IN
-from mcengine.spectra.sums import Sum, Term, split_terms
+from mcengine.spectra.sums import Sum, split_terms
 
 _ZERO_DEPTH = 300  # zero has no logarithm, and stands this far below the largest: too low to matter
 _SPELLED_IN_A_SUM = ("white", "powerlaw", "line")  # terms that say little without their numbers
 # An interpolator becomes a table that follows it to this share of its value, as far as so many knots can.
 _KNOT_ERROR, _MAX_KNOTS, _MAX_HALVINGS = 1e-4, 2**20, 16
+Term = tuple[str | None, "Model"]  # of a sum, with its name
 
 
 class ModelOptions(TypedDict, total=False):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mcengine.spectra.sampling import fast_length
+from mcengine.spectra.fourier import fast_length
 
 _RANGE = 1e11  # of a spectrum, up to which Levinson's recursion is sound in double precision
 _PASSES = 3  # each takes out that much

@@ -6,10 +6,12 @@ import math
 import numpy as np
 
 from mcengine.common.errors import InputError
+from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.formulas import BUILT_IN, line, line_means
+from mcengine.spectra.fourier import fast_length
 from mcengine.spectra.models import Model, Table, refuse_values
 from mcengine.spectra.product import Product
-from mcengine.spectra.setup import DETRENDS, Setup
+from mcengine.spectra.setup import DETRENDS
 from mcengine.spectra.sums import Sum
 
 _SLOWEST = 1e7  # times the length of a run: as far as a function is followed towards zero frequency
@@ -92,13 +94,7 @@ def sample_psd(
     return psd
 
 
-def fast_length(n: int) -> int:
-    """The least product of 2, 3 and 5 that is at least n."""
-    odd = (3**a * 5**b for a in range(int(math.log(n, 3)) + 2) for b in range(int(math.log(n, 5)) + 2))
-    return min(factor << (-(-n // factor) - 1).bit_length() for factor in odd)
-
-
-def reference_period(setup: Setup) -> int:
+def reference_period(setup: Estimator) -> int:
     """A period long enough to stand for the stationary process itself."""
     span = setup.samples
     return fast_length(max(2 * span, min(16 * setup.segment, 2**26), min(64 * span, 2**20)))

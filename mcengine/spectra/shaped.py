@@ -10,7 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.setup import Setup
+from mcengine.spectra.estimator import Estimator
 
 _NEAR = 2  # bins beside the band, which its last bin still sees through the main lobe of any usual window
 
@@ -59,7 +59,7 @@ class WithinBand(BoundModel):
     def of(cls, whole: BoundModel, factor: Gain | None = None) -> "WithinBand":
         return cls(whole.setup, whole.model, whole.run_seconds, whole=whole, band=whole, factor=factor)
 
-    def on(self, setup: Setup) -> "WithinBand":
+    def on(self, setup: Estimator) -> "WithinBand":
         return self if setup == self.setup else dataclasses.replace(self, setup=setup, whole=self.whole.on(setup))
 
     def _at_bins(self, bound: BoundModel) -> np.ndarray:

@@ -4,21 +4,32 @@ import collections
 import functools
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
 from mcengine.common.errors import InputError
 
-if TYPE_CHECKING:
-    from mcengine.spectra.models import Model
-
 MAX_TERMS = 256
 _NAMED = re.compile(r"([A-Za-z][\w-]*)\s*=\s*(.+)", re.DOTALL)
 
-Term = tuple[str | None, "Model"]  # with the name that the user gave it, if any
+
+class Summand(Protocol):
+    """What a sum needs of a model."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def tabulated(self) -> bool: ...
+    @property
+    def parameters(self) -> Mapping[str, float]: ...
+    @property
+    def function(self) -> Callable[..., Any]: ...
+
+
+M = TypeVar("M", bound=Summand)
 
 
 def split_terms(text: str, folder: str | os.PathLike[str] = "") -> list[tuple[str | None, str]]:
@@ -41,10 +52,10 @@ def split_terms(text: str, folder: str | os.PathLike[str] = "") -> list[tuple[st
 
 
 @dataclass(frozen=True, eq=False)
-class Sum:
+class Sum(Generic[M]):
     """The function of a sum. Its parameters are those of its terms, each as `term.parameter`."""
 
-    terms: Sequence[Term]
+    terms: Sequence[tuple[str | None, M]]  # each with the name that the user gave it, if any
 
     def __post_init__(self) -> None:
         if len(self.terms) > MAX_TERMS:

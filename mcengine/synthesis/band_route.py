@@ -20,9 +20,9 @@ from typing import Any
 import numpy as np
 
 from mcengine.spectra.covariance import Noise, mirrored, trend_weights, window_energy
-from mcengine.spectra.sampling import fast_length
-from mcengine.spectra.welch import median_bias
+from mcengine.spectra.fourier import fast_length
 from mcengine.spectra.windows import main_lobe
+from mcengine.spectra.wosa import median_bias
 from mcengine.synthesis.coupling import NEAR_TOLERANCE, Coupling
 from mcengine.synthesis.period import STRETCHES, VARIANCE_TOLERANCE, Periodic, choose_period, plain_period
 from mcengine.synthesis.streams import drawn_normals, given_normals

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcengine.distributions.operator import CovarianceOperator, lagged_images
 from mcengine.spectra.covariance import Part, window_energy
+from mcengine.spectra.exact_ir.operator import CovarianceOperator, lagged_images
 from mcengine.synthesis.band_route import NoBandRoute
 from mcengine.synthesis.coupling import NEAR_TOLERANCE, Rows, sparse_rows
 

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcengine.spectra.covariance import mirrored, trend_basis, window_energy
-from mcengine.spectra.sampling import fast_length
+from mcengine.spectra.fourier import fast_length
 from mcengine.spectra.setup import Setup
-from mcengine.spectra.welch import median_bias
 from mcengine.spectra.windows import window_values
+from mcengine.spectra.wosa import median_bias
 from mcengine.synthesis.coupling import Coupling, Rows
 from mcengine.synthesis.period import Cells
 from mcengine.synthesis.streams import drawn_normals, given_normals

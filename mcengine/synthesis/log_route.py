@@ -16,7 +16,7 @@ import numpy as np
 
 from mcengine.common.errors import InputError
 from mcengine.distributions.points import PointLaws, form_laws
-from mcengine.spectra.log_bound import LogBound
+from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.log_covariance import LogNoise
 from mcengine.spectra.log_setup import LogSetup
 from mcengine.spectra.lpsd import lpsd
@@ -40,7 +40,7 @@ _SERIES_SAMPLES = 2**22  # that are made at a time
 class LogPoints:
     """What a log set-up and a model make of the points: their moments, and each one's law."""
 
-    def __init__(self, bound: LogBound) -> None:
+    def __init__(self, bound: BoundModel) -> None:
         self.noise = LogNoise(bound)
 
     @functools.cached_property
@@ -49,9 +49,9 @@ class LogPoints:
 
 
 @cachetools.cached(
-    cachetools.LRUCache(4), key=lambda bound: table_key(bound.with_kurtosis(0).identity()), lock=threading.Lock()
+    cachetools.LRUCache(8), key=lambda bound: table_key(bound.with_kurtosis(0).identity()), lock=threading.Lock()
 )
-def log_points(bound: LogBound) -> LogPoints:
+def log_points(bound: BoundModel) -> LogPoints:
     """Made once for the verdict, its experiments and its picture."""
     return LogPoints(bound)
 
@@ -205,7 +205,7 @@ class SeriesSource:
         return self._in_lanes([lpsd(rows, self.setup) for rows in series])
 
 
-def _series_source(bound: LogBound, noise: LogNoise) -> SeriesSource:
+def _series_source(bound: BoundModel, noise: LogNoise) -> SeriesSource:
     setup, gain = dataclasses.replace(noise.setup, fs=1.0), noise.mean / noise.smear
     if bound.white:
         return SeriesSource(setup, Synthesis(setup.samples, setup.samples, None), gain / 2)
@@ -214,7 +214,7 @@ def _series_source(bound: LogBound, noise: LogNoise) -> SeriesSource:
     return SeriesSource(setup, synthesis, gain * level / bound.psd)
 
 
-def log_source(bound: LogBound, route: str) -> PointSource | SeriesSource:
+def log_source(bound: BoundModel, route: str) -> PointSource | SeriesSource:
     points = log_points(bound)
     leaky = points.noise.far > _MOST_FAR or points.noise.unseen > _MOST_UNSEEN
     if leaky and route == "band":

@@ -1,25 +1,21 @@
-"""Pick the fastest route that is right for a set-up and a model."""
+"""The choice of the fastest route that is right for a Welch set-up and a model."""
 
 import contextlib
 import dataclasses
-from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import cast
 
 import numpy as np
 
 from mcengine.common.errors import InputError
 from mcengine.common.memory import check_memory
-from mcengine.distributions.points import segment_pairs
 from mcengine.spectra.bound import MAX_BAND_RANGE, BoundModel
 from mcengine.spectra.covariance import Noise
 from mcengine.spectra.formulas import white
-from mcengine.spectra.log_bound import LogBound
-from mcengine.spectra.quotient import Quotient
 from mcengine.spectra.sampling import reference_period
 from mcengine.spectra.setup import Setup
+from mcengine.spectra.single_bin import segment_pairs
+from mcengine.spectra.source import Plan, Source
 from mcengine.synthesis.band_route import NoBandRoute, far_tolerance, plan_band
-from mcengine.synthesis.log_route import log_points, log_source
-from mcengine.synthesis.points import QuotientSource, quotient_mean
 from mcengine.synthesis.tails import TailedSource
 from mcengine.synthesis.time_route import plan_time, time_seconds
 from mcengine.synthesis.zoom_route import plan_zoom, zoom_seconds
@@ -30,66 +26,17 @@ _UNUSUAL_COST = 2  # times its usual cost, from which the time route gives the b
 _ZOOM_DOUBT = 1.15  # taps are kept up to this many times the least that a zoom could cost
 
 
-class Source(Protocol):
-    """Random normalised spectra R. It holds arrays alone, so it travels to workers without the model."""
-
-    @property
-    def route(self) -> str: ...
-
-    @property
-    def seconds(self) -> float:
-        """The estimated cost of a realization."""
-
-    @property
-    def errors(self) -> dict[str, float]:
-        """The planner's bounds on its approximations."""
-
-    @property
-    def dimension(self) -> int:
-        """The number of independent standard normals behind one realization."""
-
-    def from_normals(self, normals: np.ndarray) -> np.ndarray:
-        """The spectra, float32 (groups, bins, LANES), that these float32 (groups, dimension, LANES) give."""
-
-    def spectra(self, seed: int, stream: int, first: int, groups: int) -> np.ndarray:
-        """Float32 (groups, bins, LANES): the realizations from `first`, a multiple of LANES.
-
-        Spectra of different streams are independent.
-        """
-
-
-@dataclass(frozen=True, eq=False)
-class Plan:
-    """A source, and what planning it has shown about the bins."""
-
-    source: Source
-    shape: np.ndarray  # the model at the bins, over its middle level
-    mean: np.ndarray  # the mean of R in each bin
-    excess_variance: float  # how much more a bin varies than with independent segments, as a fraction
-
-    @property
-    def facts(self) -> dict[str, Any]:
-        return {"errors": self.source.errors, "mean_range": [float(self.mean.min()), float(self.mean.max())]}
-
-
 def plan_spectra(bound: BoundModel, route: str = "auto") -> Plan:
-    if isinstance(bound, LogBound):
-        return _log_plan(bound, route)
-    if isinstance(bound, Quotient):
-        over, under = (plan_spectra(part, route) for part in bound.parts)
-        gain, joint = (1 / quotient_mean(bound)).astype(np.float32)[:, None], joint_route(over.source, under.source)
-        return Plan(QuotientSource(over.source, under.source, gain, joint), over.shape, np.ones(over.mean.size), 0.0)
-    setup = bound.setup
+    setup = cast(Setup, bound.setup)
     if setup.averages == 1:
         setup = dataclasses.replace(setup, step=setup.segment)
     check_memory("this set-up", _bytes_needed(bound))
     noise = Noise(bound.on(setup))
     if not np.all(noise.mean < MAX_BAND_RANGE):
         raise InputError(f"model {bound.model.label} leaks over {MAX_BAND_RANGE:g} times its own level into the band")
-    source = _source(noise, route)
-    if bound.kurtosis:
-        source = TailedSource.of(source, setup, bound.kurtosis)
-    return Plan(source, noise.shape, noise.mean, _excess_variance(setup))
+    return Plan(
+        TailedSource.of(_source(noise, route), bound.on(setup)), noise.shape, noise.mean, _excess_variance(setup)
+    )
 
 
 def plan_transforms(bound: BoundModel, route: str = "auto") -> Plan:
@@ -97,15 +44,8 @@ def plan_transforms(bound: BoundModel, route: str = "auto") -> Plan:
 
     Those have a scale and a phase of the route's own, which are the same in every stream.
     """
-    plan = plan_spectra(bound, route)
+    plan = bound.moments.plan(route)
     return dataclasses.replace(plan, source=dataclasses.replace(plan.source, unaveraged=True))  # type: ignore[type-var]
-
-
-def _log_plan(bound: LogBound, route: str) -> Plan:
-    source: Source = log_source(bound, route)
-    if bound.kurtosis:
-        source = TailedSource.of(source, bound.setup, bound.kurtosis)
-    return Plan(source, bound.psd / np.median(bound.psd), log_points(bound).noise.mean, 0.0)
 
 
 def _bytes_needed(bound: BoundModel) -> float:
@@ -152,18 +92,10 @@ def _source(noise: Noise, route: str) -> Source:
     return band if band and band.seconds <= time.seconds else time
 
 
-def joint_route(*sources: Source) -> str:
-    """The route of a job with several sources: "time" only if all of them take it."""
-    return "time" if all(source.route == "time" for source in sources) else "band"
-
-
 def quick_cost(bound: BoundModel, route: str) -> tuple[str, float]:
-    """The likely route and the cost of a realization with its statistics, from planning a few bins."""
-    if isinstance(bound, LogBound):
-        source = plan_spectra(bound, route).source
-        return source.route, source.seconds + statistics_seconds(bound.setup.n_bins)
-    setup = bound.setup
-    (first, last), statistics = (max(setup.runs, key=lambda run: run[1] - run[0]), statistics_seconds(setup.n_bins))
+    """The likely route and the cost of a realization, from planning a few bins."""
+    setup = cast(Setup, bound.setup)
+    first, last = max(setup.runs, key=lambda run: run[1] - run[0])
     few = dataclasses.replace(setup, runs=((first, min(last, first + 127)),))
     if bound.white and setup.segment > _SHORT and first >= setup.segment // 16:  # the same plan at any scale
         few = dataclasses.replace(
@@ -171,17 +103,12 @@ def quick_cost(bound: BoundModel, route: str) -> tuple[str, float]:
         )
     source = plan_spectra(bound.on(few), route).source
     if source.route == "time":
-        return "time", max(source.seconds, time_seconds(setup, setup.samples, white=bound.white)) + statistics
+        return "time", max(source.seconds, time_seconds(setup, setup.samples, white=bound.white))
     band = source.seconds * setup.n_bins / few.n_bins
     time = time_seconds(setup, setup.samples, white=bound.white)
-    return ("band", band + statistics) if route == "band" or band <= time else ("time", time + statistics)
+    return ("band", band) if route == "band" or band <= time else ("time", time)
 
 
 def _excess_variance(setup: Setup) -> float:
     correlations, pairs = segment_pairs(setup)
     return float(setup.averages * (correlations**2 @ pairs) - 1)
-
-
-def statistics_seconds(n_bins: int) -> float:
-    """A rough cost of sorting and the table's statistics for one realization."""
-    return 1e-9 * (100 + n_bins * (1.5 + 0.04 * float(np.log2(n_bins)) ** 2))

@@ -8,8 +8,9 @@ from mcengine.common.checks import whole_number
 from mcengine.common.errors import InputError, warn
 from mcengine.common.results import NOT_IN_JSON, ArrayResult
 from mcengine.common.units import Amount, sample_count
+from mcengine.spectra.fourier import fast_length
 from mcengine.spectra.models import Model, ModelLike, make_model
-from mcengine.spectra.sampling import fast_length, sample_psd, slow_power
+from mcengine.spectra.sampling import sample_psd, slow_power
 from mcengine.spectra.setup import MAX_SAMPLES, PAPER_SAMPLES, sample_rate
 from mcengine.synthesis.streams import DEFAULT_SEED, MAX_SEED, Stream
 

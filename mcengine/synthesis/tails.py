@@ -7,41 +7,29 @@ fluctuation of the level, common to all bins. It is drawn as a log-normal factor
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mcengine.spectra.log_setup import AnySetup, LogSetup
-from mcengine.spectra.windows import window_values
+from mcengine.spectra.bound import BoundModel
+from mcengine.spectra.source import Source
 from mcengine_kernels import LANES
 
-if TYPE_CHECKING:
-    from mcengine.synthesis.planner import Source
-
 _LEVELS = 2**31  # added to a stream's number, for the stream of its levels
-
-
-def level_variance(setup: AnySetup, kurtosis: float) -> float:
-    if isinstance(setup, LogSetup):  # as for its shortest segments, which weigh the most
-        length = int(setup.lengths[-1])
-        squares = window_values(setup.window, length) ** 2
-        return kurtosis / float(setup.counts[-1] * min(setup.spacing(length), squares.sum() ** 2 / (squares @ squares)))
-    squares, weights = window_values(setup.window, setup.segment) ** 2, np.zeros(setup.samples)
-    for start in setup.segments * setup.step:
-        weights[start : start + setup.segment] += squares
-    return kurtosis * float(weights @ weights / weights.sum() ** 2)
 
 
 @dataclass(frozen=True, eq=False)
 class TailedSource:
     """Another source's spectra times a level whose logarithm has this `spread`."""
 
-    gaussian: "Source"
+    gaussian: Source
     spread: float
 
     @classmethod
-    def of(cls, gaussian: "Source", setup: AnySetup, kurtosis: float) -> "TailedSource":
-        return cls(gaussian, math.sqrt(math.log1p(level_variance(setup, kurtosis))))
+    def of(cls, gaussian: Source, bound: BoundModel) -> Source:
+        """The source with the model's kurtosis, if it has any."""
+        if not bound.kurtosis:
+            return gaussian
+        return cls(gaussian, math.sqrt(math.log1p(bound.setup.level_variance(bound.kurtosis))))
 
     @property
     def route(self) -> str:

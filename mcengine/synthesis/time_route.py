@@ -8,9 +8,9 @@ import numpy as np
 
 from mcengine.common.errors import InputError
 from mcengine.spectra.covariance import Noise
-from mcengine.spectra.sampling import fast_length
+from mcengine.spectra.fourier import fast_length
 from mcengine.spectra.setup import Setup
-from mcengine.spectra.welch import segment_transforms, wosa
+from mcengine.spectra.wosa import segment_transforms, wosa
 from mcengine.synthesis.lanes import (
     MOST_ROWS,
     SINGLE_RANGE,

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import special
 
 from mcengine.spectra.covariance import Noise, Part, mirrored, trend_basis, trend_weights, window_energy
-from mcengine.spectra.sampling import fast_length
+from mcengine.spectra.fourier import fast_length
 from mcengine.spectra.setup import Setup
 from mcengine.spectra.windows import main_lobe, window_values
 from mcengine.synthesis.band_route import TOO_SHARP, NoBandRoute

@@ -6,10 +6,10 @@ import pytest
 
 import mcengine
 from mcengine.calibration import exact_bounds
-from mcengine.distributions import exact_ir
 from mcengine.engine.options import Run
+from mcengine.estimation.registry import make_setup
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.setup import make_setup
+from mcengine.spectra.exact_ir import solver as exact_ir
 
 WORDS = {"segment": 64, "averages": 3}
 

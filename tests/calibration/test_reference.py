@@ -9,7 +9,7 @@ from scipy import stats
 
 import mcengine
 import naive
-from mcengine.spectra.setup import make_setup
+from mcengine.estimation.registry import make_setup
 
 REFERENCE = json.loads(Path(__file__).with_name("reference.json").read_text())
 NAMES = ("ks", "ir_lower", "ir_upper", "ks_two_sample", "ks_two_sample_raw")

@@ -10,8 +10,8 @@ from scipy import signal, stats
 import mcengine
 import noises
 from mcengine.calibration.calibrate import read_request
-from mcengine.calibration.scatter import Scatter
 from mcengine.calibration.search import Search, every_width, scores_of, search_of
+from mcengine.distributions.covariance import Scatter
 from mcengine.engine.experiment import by_lane
 
 

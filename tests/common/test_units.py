@@ -9,7 +9,7 @@ from astropy import units as u
 
 from mcengine import InputError
 from mcengine.common import units
-from mcengine.spectra.setup import make_setup
+from mcengine.estimation.registry import make_setup
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from scipy import signal, stats
 import mcengine
 import naive
 import noises
-from mcengine.spectra.setup import make_setup
+from mcengine.estimation.registry import make_setup
 from mcengine.store.store import Store
 
 pytestmark = [

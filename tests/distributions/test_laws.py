@@ -4,15 +4,16 @@ from scipy import stats
 
 import mcengine
 import naive
-from mcengine.distributions import exact_ir, textbook
-from mcengine.distributions.exact_ir import exact_ir_law
-from mcengine.distributions.lines import line_pieces
-from mcengine.distributions.operator import CovarianceOperator
+from mcengine.distributions import textbook
 from mcengine.distributions.quadratic import QuadraticForm
-from mcengine.distributions.single_bin import exact_bin_law
+from mcengine.estimation.registry import make_setup
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.covariance import Noise
-from mcengine.spectra.setup import make_setup
+from mcengine.spectra.exact_ir import solver as exact_ir
+from mcengine.spectra.exact_ir.lines import line_pieces
+from mcengine.spectra.exact_ir.operator import CovarianceOperator
+from mcengine.spectra.exact_ir.solver import exact_ir_law
+from mcengine.spectra.single_bin import exact_bin_law
 
 
 @pytest.mark.parametrize("n", [3, 10, 39, 100, 101, 341, 5000])

@@ -5,9 +5,10 @@ import pytest
 from scipy import stats
 
 import naive
-from mcengine.distributions.points import bin_laws, form_laws, ratio_laws
+from mcengine.distributions.points import form_laws, ratio_laws
 from mcengine.distributions.quadratic import QuadraticForm
-from mcengine.spectra.setup import make_setup
+from mcengine.estimation.registry import make_setup
+from mcengine.spectra.single_bin import bin_laws
 
 SCORES = np.array([-6, -4, -2, -0.3, 1, 2, 4, 6.0])
 

@@ -4,7 +4,7 @@ import pytest
 
 import naive
 from mcengine.engine.experiment import by_lane, by_realization
-from mcengine.spectra.setup import make_setup
+from mcengine.estimation.registry import make_setup
 from mcengine.synthesis.lanes import LaneWelch, is_fast
 from mcengine_kernels import LANES, RADICES, buffers
 from mcengine_kernels.fourier import plan_fourier, transform

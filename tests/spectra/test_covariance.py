@@ -6,10 +6,10 @@ from scipy import signal
 
 import mcengine
 import naive
-from mcengine.distributions.operator import CovarianceOperator
+from mcengine.estimation.registry import make_setup
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.covariance import Noise
-from mcengine.spectra.setup import make_setup
+from mcengine.spectra.exact_ir.operator import CovarianceOperator
 from mcengine.synthesis.planner import plan_spectra
 
 

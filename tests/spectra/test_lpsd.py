@@ -9,9 +9,9 @@ from scipy import linalg
 
 import naive
 from mcengine import InputError, make_model
-from mcengine.spectra.log_bound import LogBound
+from mcengine.estimation.registry import make_setup
+from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.log_covariance import LogNoise
-from mcengine.spectra.log_setup import any_setup
 from mcengine.spectra.lpsd import lpsd
 
 REFERENCE = {"log": True, "samples": 4096, "points": 40, "min_averages": 20, "min_bin": 1}
@@ -26,7 +26,7 @@ SPECKIT = [
 
 
 def reference_table():
-    setup = any_setup(REFERENCE)
+    setup = make_setup(REFERENCE)
     psd = lpsd(np.random.default_rng(2011).standard_normal((1, 4096)), setup)[0]
     return np.column_stack([setup.bins, setup.frequencies, setup.lengths, setup.counts, psd])
 
@@ -55,7 +55,7 @@ def test_any_set_up_is_its_plain_twin_whatever_the_offset(seed):
     }
     words |= {"samples": int(rng.integers(200, 1300)), "overlap": rng.uniform(0, 0.8), "fs": 7, "min_segment": 20}
     setup = with_gaps(
-        any_setup({"log": True, "points": 15, "min_averages": 4, **words}), ((50, 53), (90, 91))[: seed % 3]
+        make_setup({"log": True, "points": 15, "min_averages": 4, **words}), ((50, 53), (90, 91))[: seed % 3]
     )
     series = np.round(rng.standard_normal(setup.samples) * 2**20) / 2**20
     plain = [np.sum(np.abs(matrix @ series) ** 2) for matrix in naive.log_tapers(setup)]
@@ -75,8 +75,8 @@ def test_any_set_up_is_its_plain_twin_whatever_the_offset(seed):
     ],
 )
 def test_moments_are_those_of_dense_matrices(model, words, gaps):
-    setup = with_gaps(any_setup({"log": True, "samples": 600, "points": 30, "min_averages": 8, **words}), gaps)
-    bound = LogBound(setup, make_model(model))
+    setup = with_gaps(make_setup({"log": True, "samples": 600, "points": 30, "min_averages": 8, **words}), gaps)
+    bound = BoundModel(setup, make_model(model))
     noise, matrices = LogNoise(bound), list(naive.log_tapers(setup))
     root = linalg.cholesky(linalg.toeplitz(np.fft.irfft(bound.grid(noise.period))[:600] / 2), lower=True)
     rows = [np.vstack([m.real, m.imag]) @ root / np.sqrt(level) for m, level in zip(matrices, bound.psd, strict=True)]
@@ -88,8 +88,8 @@ def test_moments_are_those_of_dense_matrices(model, words, gaps):
 
 
 def test_a_band_and_an_exclusion_choose_among_the_same_points():
-    whole = any_setup({"log": True})
-    part = any_setup({"log": True, "band": ("1mHz", 0.1), "exclude": [(0.01, 0.01)]})
+    whole = make_setup({"log": True})
+    part = make_setup({"log": True, "band": ("1mHz", 0.1), "exclude": [(0.01, 0.01)]})
     assert set(part.frequencies) < set(whole.frequencies)
     assert 1e-3 <= part.band[0] < 1.1e-3
     assert 0.097 < part.band[1] <= 0.1
@@ -110,4 +110,4 @@ def test_a_band_and_an_exclusion_choose_among_the_same_points():
 )
 def test_words_that_make_no_plan_are_refused(words, message):
     with pytest.raises(InputError, match=message):
-        any_setup({"log": True, **words})
+        make_setup({"log": True, **words})

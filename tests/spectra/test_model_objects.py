@@ -8,8 +8,8 @@ from astropy.table import QTable
 from scipy import interpolate
 
 from mcengine import InputError, make_model
+from mcengine.estimation.registry import band_note, make_setup
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.setup import band_note, make_setup
 from samples import library
 
 FrequencySeries = library("gwpy.frequencyseries").FrequencySeries

@@ -5,9 +5,9 @@ import pytest
 from scipy import fft, integrate
 
 from mcengine import InputError, make_model
+from mcengine.estimation.registry import make_setup
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.sampling import fast_length
-from mcengine.spectra.setup import make_setup
+from mcengine.spectra.fourier import fast_length
 
 SETUP = make_setup({"segment": 256, "averages": 4})
 

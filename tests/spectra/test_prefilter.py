@@ -5,9 +5,9 @@ from scipy import integrate, linalg, signal
 import mcengine
 import naive
 import noises
+from mcengine.estimation.registry import make_setup
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.prefilter import Prefilter, flattening
-from mcengine.spectra.setup import make_setup
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -4,9 +4,9 @@ from scipy import signal
 
 import naive
 from mcengine import InputError
-from mcengine.spectra.setup import make_setup
-from mcengine.spectra.welch import wosa
+from mcengine.estimation.registry import make_setup
 from mcengine.spectra.windows import main_lobe, window_name, window_values
+from mcengine.spectra.wosa import wosa
 
 WINDOWS = ["boxcar", "hann", "hamming", "blackman", "blackmanharris", "nuttall", "flattop", "kaiser:9"]
 WINDOWS += ["tukey:0.25", "bartlett", "parzen", "gaussian:20", "chebwin:100", "dpss:3", "general_gaussian:1.5,30"]

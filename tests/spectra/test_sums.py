@@ -5,8 +5,8 @@ from scipy import integrate
 import mcengine
 import naive
 from mcengine import InputError, make_model
+from mcengine.estimation.registry import make_setup
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.setup import make_setup
 
 F = np.array([0.01, 0.1, 0.2, 0.201, 0.4])
 EXPECTED = 2e3 + 1e-1 / F + 30 / (1 + ((F - 0.2) / 1e-3) ** 2)

@@ -7,8 +7,8 @@ import pytest
 from scipy import signal
 
 import mcengine
+from mcengine.estimation.registry import make_setup
 from mcengine.spectra import windows
-from mcengine.spectra.setup import make_setup
 from mcengine.spectra.windows import window_name, window_values
 
 

@@ -7,8 +7,8 @@ from scipy import stats
 import noises
 from mcengine import InputError, make_model
 from mcengine.engine.experiment import by_realization
-from mcengine.spectra.log_bound import LogBound
-from mcengine.spectra.log_setup import any_setup
+from mcengine.estimation.registry import make_setup
+from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.lpsd import lpsd
 from mcengine.synthesis.log_route import log_points
 from mcengine.synthesis.planner import plan_spectra
@@ -26,7 +26,7 @@ WORDS = {"log": True, "samples": 1024, "points": 40, "min_averages": 10}
     ],
 )
 def test_statistics_have_the_law_of_those_of_time_series(noise, words, route):
-    bound, rng = LogBound(any_setup(WORDS | words), make_model(noise.psd)), np.random.default_rng(3)
+    bound, rng = BoundModel(make_setup(WORDS | words), make_model(noise.psd)), np.random.default_rng(3)
     source, laws = plan_spectra(bound).source, log_points(bound).laws
     ours = by_realization(source.spectra(1, 0, 0, 150 if route == "band" else 30))
     plain = (
@@ -43,7 +43,7 @@ def test_statistics_have_the_law_of_those_of_time_series(noise, words, route):
 
 
 def test_a_realization_is_a_function_of_its_normals_and_its_number():
-    source = plan_spectra(LogBound(any_setup(WORDS), make_model("white"))).source
+    source = plan_spectra(BoundModel(make_setup(WORDS), make_model("white"))).source
     spectra = source.spectra(5, 1, 0, 3)
     assert np.array_equal(source.spectra(5, 1, 32, 1), spectra[2:])
     assert np.array_equal(source.from_normals(drawn_normals(source.dimension, None, 5, 1, 0, 3)), spectra)
@@ -52,5 +52,5 @@ def test_a_realization_is_a_function_of_its_normals_and_its_number():
 def test_the_band_route_is_refused_where_its_bound_fails():
     with pytest.raises(InputError, match="cannot meet its error bound"):
         plan_spectra(
-            LogBound(any_setup(WORDS | {"window": "boxcar", "points": 120}), make_model("powerlaw:-2")), "band"
+            BoundModel(make_setup(WORDS | {"window": "boxcar", "points": 120}), make_model("powerlaw:-2")), "band"
         )

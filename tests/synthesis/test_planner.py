@@ -7,9 +7,9 @@ from scipy import signal, sparse, stats
 import mcengine
 import naive
 from mcengine.engine.experiment import by_lane, by_realization
+from mcengine.estimation.registry import make_setup
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.covariance import Noise
-from mcengine.spectra.setup import make_setup
 from mcengine.synthesis.band_route import BandSource, far_tolerance, plan_band
 from mcengine.synthesis.coupling import NEAR_TOLERANCE
 from mcengine.synthesis.period import CORRELATION_TOLERANCE, VARIANCE_TOLERANCE

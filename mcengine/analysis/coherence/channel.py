@@ -14,11 +14,10 @@ from mcengine.analysis.coherence.recording import Track
 from mcengine.analysis.coherence.segments import Segments, Transforms, psd_of
 from mcengine.diagnostics import leakage, points
 from mcengine.diagnostics.examine import SHORTEST_SEGMENT
-from mcengine.diagnostics.inspection import log_sample
 from mcengine.diagnostics.lines import find_lines
-from mcengine.diagnostics.measurement import Measurement
-from mcengine.diagnostics.sample import FEWEST_SEGMENTS, Sample, segments_of
-from mcengine.spectra.log_setup import AnySetup, LogSetup
+from mcengine.diagnostics.measurement import Measurement, sample_of
+from mcengine.diagnostics.sample import MOST_SAMPLES, Sample
+from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.prefilter import Prefilter
 
 _EXAMINED = 2**19  # samples of each channel, unless a few segments hold more
@@ -33,7 +32,7 @@ _RULING_WORTH = 3.0  # averages at which `under_lines` marks the points that a l
 class Version:
     """A channel's samples after a filter, and their DFTs with its response divided out again."""
 
-    setup: AnySetup
+    setup: Estimator
     values: np.ndarray
     transforms: Transforms
 
@@ -55,17 +54,15 @@ class Channel:
     def __init__(self, track: Track, segments: Segments) -> None:
         self.track, self.name, self._segments = track, track.name, segments
         values = track.read(segments.setup.samples)
-        self.plain = Version(segments.setup, values, segments.transforms(values))
+        self.plain = Version(segments.setup, values, segments.setup.transforms(values))
         self.sample = self._sample()
         self._lines = find_lines(self.sample) if self.sample else []
 
     def _sample(self) -> Sample | None:
-        setup, values = self._segments.setup, self.plain.values
-        if isinstance(setup, LogSetup):
-            return log_sample([Measurement(setup, self.plain.psd, values, 0, self.track.series.provenance, self.name)])
-        if setup.segment < SHORTEST_SEGMENT:
-            return None
-        return Sample(setup, segments_of(values, setup, max(FEWEST_SEGMENTS, _EXAMINED // setup.segment))[None])
+        setup = self._segments.setup
+        measured = Measurement(setup, self.plain.psd, self.plain.values, 0, self.track.series.provenance, self.name)
+        sample = sample_of([measured], _EXAMINED if setup.uniform else MOST_SAMPLES)
+        return sample if sample and sample.setup.segment >= SHORTEST_SEGMENT else None
 
     @functools.cached_property
     def prefilter(self) -> Prefilter:
@@ -76,7 +73,10 @@ class Channel:
         if not self.prefilter.order:
             return self.plain
         values = self.prefilter.apply_between_gaps(self.plain.values)
-        transforms, undone = self._segments.transforms(values), 1 / self.prefilter.response_at(self._segments.cycles)
+        transforms, undone = (
+            self._segments.setup.transforms(values),
+            1 / self.prefilter.response_at(self._segments.cycles),
+        )
         for block, factors in zip(transforms, np.split(undone, len(transforms)), strict=True):
             block *= factors
         return Version(self._segments.setup, values, transforms)
@@ -95,16 +95,16 @@ class Channel:
     def swamped(self, version: Version) -> bool:
         """Whether leakage dominates part of the band even so."""
         setup = self._segments.setup
-        if self.sample is None or isinstance(setup, LogSetup):
+        if self.sample is None or not setup.uniform:
             return False
-        return leakage.swamped(self.sample, version.psd[None] * (setup.fs / 2), setup)
+        return leakage.swamped(self.sample, version.psd[None] * (setup.fs / 2), self.sample.setup)
 
     def _under(self, worth: np.ndarray) -> np.ndarray:
         """The points that its lines raise by half the scatter of so many averages."""
         setup = self._segments.setup
         if self.sample is None:
             return np.zeros(setup.n_bins, bool)
-        if isinstance(setup, LogSetup):
+        if not setup.uniform:
             finer = setup.lengths > self.sample.setup.segment  # these tell a line from a bump better by themselves
             return np.where(finer, self._sharp_peaks, points.under_lines(self._lines, self.sample.setup, worth, setup))
         more = math.sqrt(max(1, worth[0] / _RULING_WORTH))

@@ -27,9 +27,8 @@ from mcengine.common.memory import check_memory
 from mcengine.common.notes import Notes
 from mcengine.common.signatures import spelled_out
 from mcengine.common.units import Amount, seconds
-from mcengine.diagnostics import points
 from mcengine.engine.options import RunOptions
-from mcengine.spectra.log_setup import LogSetup, Words
+from mcengine.spectra.log_setup import Words
 
 _USUAL_AVERAGES, _AVERAGES_EACH = 16, 4  # with no word on segments: at least so many, and so many for each channel
 _SPARE = 1.9  # averages that a log point must have left after the fit: two, but for rounding
@@ -57,12 +56,12 @@ def _delays(delay: Any, count: int) -> list[float]:
 def _usable(recording: Recording, together: int, notes: Notes) -> Segments:
     """Those of the points that have more averages than there are witnesses."""
     setup = recording.setup
-    if not isinstance(setup, LogSetup):
+    if setup.uniform:
         check_averages(setup.averages, together, "raise --averages, or shorten --segment")
-    values = int(points.averages(setup).sum())
+    values = int(setup.counts.sum())
     check_memory("this coherence", (together + 1) * (_BYTES_EACH * values + 16 * setup.samples))
     segments = segments_of(setup)
-    if not isinstance(setup, LogSetup) or (enough := segments.worth(together) >= together + _SPARE).all():
+    if setup.uniform or (enough := segments.worth(together) >= together + _SPARE).all():
         return segments
     if not enough.any():
         raise InputError(f"no point has enough averages for {counted(together, 'witness')}; raise --min-averages")
@@ -98,10 +97,10 @@ def _result(
         residual=left,
         biased=biased,
         ranking=ranking,
-        segments=points.lengths(setup),
+        segments=setup.lengths,
         averages=judged.segments.counts,
         alpha=null.alpha,
-        log=isinstance(setup, LogSetup),
+        log=not setup.uniform,
         window=setup.window,
         overlap=setup.overlap,
         fs=setup.fs,

@@ -7,8 +7,7 @@ import scipy.fft
 from scipy import ndimage
 
 from mcengine.analysis.coherence.segments import overlap_at
-from mcengine.diagnostics.points import lengths
-from mcengine.spectra.log_setup import AnySetup
+from mcengine.spectra.estimator import Estimator
 
 _MOST_SAMPLES = 2**22  # that are searched for a delay
 _TAPERED = 0.05  # of the series at each end
@@ -20,7 +19,7 @@ _MOST_LOST, _MOST_RAISED = 0.05, 0.1  # the shares by which a delay may lower th
 _AROUND, _MOST_POINTS = 9, 0.9  # points that smooth the coherence; and the share of them that decides
 
 
-def phases(values: np.ndarray, setup: AnySetup) -> np.ndarray:
+def phases(values: np.ndarray, setup: Estimator) -> np.ndarray:
     """The whole series' Fourier coefficients in the band, each of size 1, so that neither colour nor lines count."""
     values = values[:_MOST_SAMPLES]
     present = ~np.isnan(values)
@@ -37,11 +36,11 @@ def phases(values: np.ndarray, setup: AnySetup) -> np.ndarray:
     return coefficients * (1 / np.maximum(np.abs(coefficients), np.float32(1e-30)))
 
 
-def _period(setup: AnySetup) -> int:
+def _period(setup: Estimator) -> int:
     return int(scipy.fft.next_fast_len(min(setup.samples, _MOST_SAMPLES), real=True))
 
 
-def find_delay(witness: np.ndarray, target: np.ndarray, setup: AnySetup, trials: int) -> int:
+def find_delay(witness: np.ndarray, target: np.ndarray, setup: Estimator, trials: int) -> int:
     """The samples by which the target lags the witness, from their `phases`; 0 unless that is beyond doubt."""
     size = _period(setup)
     envelope = np.abs(scipy.fft.ifft(target * witness.conj(), size, norm="forward")) / math.sqrt(target.size)
@@ -56,9 +55,9 @@ def find_delay(witness: np.ndarray, target: np.ndarray, setup: AnySetup, trials:
     return lag if 2 * lag < size else lag - size
 
 
-def harm_of(lag: int, coherence: np.ndarray, setup: AnySetup) -> float:
+def harm_of(lag: int, coherence: np.ndarray, setup: Estimator) -> float:
     """The share of the coherence that this delay takes, if that matters; else 0."""
-    lost = 1 - np.maximum(overlap_at(setup, abs(lag) / lengths(setup)), 0) ** 2
+    lost = 1 - np.maximum(overlap_at(setup, abs(lag) / setup.lengths), 0) ** 2
     typical = np.clip(ndimage.median_filter(coherence, _AROUND, mode="nearest"), 0, 1 - 1e-15)
     taken, raised = np.quantile([lost, lost * typical / (1 - typical)], _MOST_POINTS, axis=1)
     return float(taken) if taken > _MOST_LOST or raised > _MOST_RAISED else 0.0

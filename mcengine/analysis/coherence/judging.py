@@ -16,7 +16,6 @@ from mcengine.analysis.coherence.segments import Segments
 from mcengine.analysis.locating.contrast import Contrast
 from mcengine.calibration.tolerance import Tolerance
 from mcengine.diagnostics.examine import Care
-from mcengine.diagnostics.points import lobe
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +55,7 @@ class Judgement:
 
     @property
     def lobe(self) -> int:
-        return math.ceil(lobe(self.segments.setup))
+        return math.ceil(self.segments.setup.lobe)
 
     @functools.cached_property
     def lines(self) -> Lines:

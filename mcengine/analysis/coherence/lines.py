@@ -14,7 +14,7 @@ from scipy import ndimage
 from mcengine.analysis.coherence.channel import Channel
 from mcengine.analysis.coherence.null import Null
 from mcengine.calibration.search import scores_of
-from mcengine.spectra.setup import runs_of
+from mcengine.spectra.estimator import runs_of
 
 AROUND = 24  # points on either side of a line, whose median is its floor
 _NEARLY = 1.0  # below the critical score: a peak of coherence that is so high may be part of a finding

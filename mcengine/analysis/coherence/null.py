@@ -17,16 +17,18 @@ from scipy import special
 from mcengine.analysis.coherence.segments import Block, Segments, segments_of
 from mcengine.calibration.coherence import Channels
 from mcengine.calibration.nulls import SMALLEST_ALPHA, Simulation
-from mcengine.calibration.scatter import Scatter, scatter_of
 from mcengine.calibration.search import SEARCH_IDENTITY, Search, SearchKernel, search_seconds
+from mcengine.distributions.covariance import Scatter
+from mcengine.distributions.textbook import sidak
 from mcengine.engine.draws import DrawnJob, Draws, Seeded
 from mcengine.engine.options import Run
 from mcengine.engine.runner import WANTED_BEYOND
+from mcengine.estimation.welch import Welch
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.log_setup import LogSetup
+from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.models import make_model
 from mcengine.spectra.setup import Setup
-from mcengine.spectra.windows import overlap_correlations, scales_freely
+from mcengine.spectra.windows import overlap_correlations
 from mcengine.synthesis.streams import MAX_SEED
 from mcengine_kernels import LANES
 
@@ -42,25 +44,19 @@ def _white(setup: Setup) -> BoundModel:
     return BoundModel(setup, make_model("white"))
 
 
-def _stand_in(segments: Segments, witnesses: int) -> tuple[Setup, tuple[int, ...] | None]:
-    """The set-up to simulate, and for a log spectrum the number of its segments that each bin averages."""
-    setup = segments.setup
-    welch = setup.as_welch() if isinstance(setup, LogSetup) else setup
+def _simulated(setup: Estimator, witnesses: int) -> tuple[Welch, tuple[int, ...] | None]:
+    """The set-up to simulate; and for points that differ, the number of its segments that each bin averages."""
+    welch: Welch = setup.as_welch()
     inflation = 2 * np.sum(overlap_correlations(welch.window, welch.segment, welch.step, welch.segment) ** 2) - 1
     enough = math.ceil(inflation * max(_ENOUGH * min(inflation, 2), _ENOUGH_EACH * witnesses))
-    averages = min(int(segments.counts.max()), enough)
-    each, n = averages * (witnesses + 1), setup.n_bins
-    if isinstance(setup, Setup):
-        if setup.averages * (witnesses + 1) * n <= _WHOLE_VALUES:
-            return setup, None
-        n = min(n, max(_FEWEST_BINS, _BLOCK_VALUES // each))
-    welch = dataclasses.replace(welch, averages=averages, dropped=(), fs=1.0)
-    if not scales_freely(welch.window):
-        return welch.with_bins(welch.bins[:n]), None
-    length = max(_SHORTEST_SEGMENT, 1 << (4 * n - 1).bit_length())
-    first, step = length // 8, max(1, round(welch.step * length / welch.segment))
-    welch = dataclasses.replace(welch, segment=length, step=step, runs=((first, first + n - 1),))
-    return welch, tuple(np.minimum(segments.counts, averages).tolist()) if isinstance(setup, LogSetup) else None
+    averages, n, counts = min(int(setup.counts.max()), enough), setup.n_bins, None
+    if not setup.uniform:
+        counts = tuple(np.minimum(setup.counts, averages).tolist())
+    elif setup.averages * (witnesses + 1) * n <= _WHOLE_VALUES:
+        return welch, None
+    else:
+        n = min(n, max(_FEWEST_BINS, _BLOCK_VALUES // (averages * (witnesses + 1))))
+    return welch.replace(fs=1.0).stand_in(n, averages, max(_SHORTEST_SEGMENT, 1 << (4 * n - 1).bit_length())), counts
 
 
 def _chance(worth: np.ndarray, witnesses: int, bend: float = 0.0) -> np.ndarray:
@@ -71,7 +67,7 @@ def _chance(worth: np.ndarray, witnesses: int, bend: float = 0.0) -> np.ndarray:
 def _search(simulated: Setup, worth: np.ndarray, witnesses: int) -> Search:
     """Over points of this worth. Their coherences correlate as the square of what their powers do."""
     some = dataclasses.replace(simulated, runs=((1, min(_FEWEST_BINS, (simulated.segment - 1) // 2)),))
-    powers = scatter_of(_white(some)).covariance[:, 0]
+    powers = _white(some).moments.covariance.covariance[:, 0]
     shapes, back = np.unique(worth, return_inverse=True)
     variances = special.polygamma(1, np.maximum(shapes - witnesses, 1e-9)) - special.polygamma(1, shapes)
     covariance = np.outer((powers / powers[0]) ** 2, (variances / _chance(shapes, witnesses) ** 2)[back])
@@ -145,9 +141,9 @@ class Null:
     """
 
     def __init__(self, segments: Segments, witnesses: int, trials: int, alpha: float, run: Run) -> None:
-        simulated, counts = _stand_in(segments, witnesses)
+        simulated, counts = _simulated(segments.setup, witnesses)
         self.alpha, self._blocks = alpha, trials * segments.setup.n_bins / simulated.n_bins
-        self._share = share = -math.expm1(math.log1p(-alpha) / self._blocks)
+        self._share = share = float(sidak(alpha, 1 / self._blocks))
         if self._blocks > 1 and (run.realizations or 0) < WANTED_BEYOND / share:  # the user's number is for alpha
             run = dataclasses.replace(run, realizations=None)
         self._simulation = Simulation.at(Excesses(simulated, witnesses, counts), run, max(share, SMALLEST_ALPHA))
@@ -171,4 +167,4 @@ class Null:
     def p_value(self, score: float) -> tuple[float, bool]:
         """That of a run's score, allowing for the whole search; and whether it is only an upper bound."""
         own = min(float(self._runs.p_above(score)), 1 - 1e-16)
-        return -math.expm1(self._blocks * math.log1p(-own)), bool(self._runs.out_of_reach(score, upper=True))
+        return float(sidak(own, self._blocks)), bool(self._runs.out_of_reach(score, upper=True))

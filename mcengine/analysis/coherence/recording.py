@@ -18,11 +18,11 @@ from mcengine.common.layout import counted, percent
 from mcengine.common.notes import Notes
 from mcengine.common.units import sample_count
 from mcengine.diagnostics.gaps import filled_gap_doubt
-from mcengine.diagnostics.points import lengths
 from mcengine.io import Series
 from mcengine.io.instants import Instant
 from mcengine.io.rates import CLOCK_ERROR
-from mcengine.spectra.log_setup import AnySetup, Words
+from mcengine.spectra.estimator import Estimator
+from mcengine.spectra.log_setup import Words
 
 _DRIFT = 0.25  # samples by which two clocks may part: the phase at Nyquist then turns by 45 degrees
 _READING = threading.Lock()  # not every format's library may be called from two threads
@@ -52,7 +52,7 @@ class Track:
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    setup: AnySetup
+    setup: Estimator
     target: Track
     witnesses: tuple[Track, ...]
 
@@ -140,9 +140,9 @@ def _lost_time(track: Track, target: Series) -> float:
     return 1 - max(0, min(len(target), len(track.series) - track.first) - max(0, -track.first)) / len(target)
 
 
-def _lost_segments(gaps: np.ndarray, setup: AnySetup) -> float:
+def _lost_segments(gaps: np.ndarray, setup: Estimator) -> float:
     """About the share of the segments that these missing samples touch; for a log spectrum, of its shortest."""
-    length = int(lengths(setup).min())
+    length = int(setup.lengths.min())
     return np.unique(gaps // length).size / -(-setup.samples // length)
 
 

@@ -6,17 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcengine.diagnostics.points import averages
-from mcengine.spectra.log_covariance import circulant_eigenvalues
-from mcengine.spectra.log_setup import AnySetup, LogSetup
-from mcengine.spectra.lpsd import point_transforms
-from mcengine.spectra.welch import segment_transforms
+from mcengine.distributions.quadratic import circulant_eigenvalues
+from mcengine.distributions.roots import bisection
+from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.windows import window_values
 
 #: For each block of points, an array (segments, points). The mean of its squares is the PSD.
 Transforms = list[np.ndarray]
 
-_LOG_WINDOW_POINTS = 1024  # that stand for a log spectrum's windows of all lengths
 _NEGLIGIBLE = 1e-4  # a correlation of two segments
 _MOST_SOLVED = 128  # segments, up to which their eigenvalues are computed one by one
 _REACH, _HALVINGS = 40.0, 50  # of the search for a logarithm
@@ -29,9 +26,9 @@ def _autocorrelation(window: str, length: int) -> np.ndarray:
     return lagged / lagged[0]
 
 
-def overlap_at(setup: AnySetup, shares: np.ndarray) -> np.ndarray:
+def overlap_at(setup: Estimator, shares: np.ndarray) -> np.ndarray:
     """The correlation of two segments that lie apart by these shares of their length."""
-    length = _LOG_WINDOW_POINTS if isinstance(setup, LogSetup) else setup.segment
+    length = setup.window_length
     return np.interp(shares * length, np.arange(length + 1), _autocorrelation(setup.window, length), right=0.0)
 
 
@@ -47,7 +44,7 @@ class Block:
     diagonals: tuple[np.ndarray, ...]
 
     @classmethod
-    def of(cls, setup: AnySetup, starts: np.ndarray, length: int, cycles: np.ndarray) -> "Block":
+    def of(cls, setup: Estimator, starts: np.ndarray, length: int, cycles: np.ndarray) -> "Block":
         diagonals = []
         for lag in range(1, starts.size):
             correlations = overlap_at(setup, (starts[lag:] - starts[:-lag]) / length)
@@ -87,41 +84,24 @@ class Block:
         else:
             typical = [math.sqrt(np.mean(correlations**2)) for correlations in self.diagonals]
             scales = circulant_eigenvalues(np.array([1.0, *typical]), count)
-        low, high = -_REACH, _REACH
-        for _ in range(_HALVINGS):
-            middle = (low + high) / 2
-            many = count * np.mean(scales / (scales + math.exp(middle))) > witnesses
-            low, high = (middle, high) if many else (low, middle)
+        low, _ = bisection(
+            lambda x: count * np.mean(scales / (scales + math.exp(x))) > witnesses, -_REACH, _REACH, _HALVINGS
+        )
         return witnesses / float(np.sum(scales**2 / (scales + math.exp(low))) / scales.sum())
 
 
 class Segments:
     """Those of a set-up. Arrays run over its points."""
 
-    def __init__(self, setup: AnySetup) -> None:
+    def __init__(self, setup: Estimator) -> None:
         self.setup = setup
-        if isinstance(setup, LogSetup):
-            self.blocks = [
-                Block.of(setup, setup.starts(length), length, setup.cycles[i : i + 1])
-                for i, length in enumerate(setup.lengths.tolist())
-            ]
-        else:
-            self.blocks = [Block.of(setup, setup.segments * setup.step, setup.segment, setup.bins / setup.segment)]
-        self.cycles = np.concatenate([block.cycles for block in self.blocks])
-        self.counts = averages(setup)
+        self.blocks = [Block.of(setup, *group) for group in setup.segment_groups()]
+        self.cycles, self.counts = setup.cycles, setup.counts
         self.tonal = self._each([block.tonal for block in self.blocks])
         self.worth = functools.cache(lambda witnesses: self._each([block.worth(witnesses) for block in self.blocks]))
 
     def _each(self, values: list[float]) -> np.ndarray:
         return np.repeat(values, [block.cycles.size for block in self.blocks])
-
-    def transforms(self, values: np.ndarray) -> Transforms:
-        setup = self.setup
-        if isinstance(setup, LogSetup):
-            return [column[:, None] for column in point_transforms(values, setup)]
-        window, transforms = window_values(setup.window, setup.segment), segment_transforms(values, setup)
-        transforms *= math.sqrt(2 / (setup.fs * (window @ window)))
-        return [transforms]
 
 
 #: Made once for a loop over like data.

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcengine.diagnostics.points import lengths, lobe_width
-from mcengine.spectra.log_setup import AnySetup
+from mcengine.diagnostics.points import lobe_width
+from mcengine.spectra.estimator import Estimator
 
 _WIDTHS = 3  # from a point to the two that show its slope and its bend; their noise then adds 2% to its interval
 
@@ -21,14 +21,14 @@ class Smearing(NamedTuple):
     missed: np.ndarray
 
 
-def smearing(transfer: np.ndarray, error: np.ndarray, witness_psd: np.ndarray, setup: AnySetup) -> Smearing:
+def smearing(transfer: np.ndarray, error: np.ndarray, witness_psd: np.ndarray, setup: Estimator) -> Smearing:
     """For a transfer function whose parts have this standard `error`. The ends take their neighbours' values."""
     spread, f = lobe_width(setup), setup.frequencies / setup.fs
     reach = max(2, math.ceil(_WIDTHS * spread))
     if f.size <= 2 * reach:
         return Smearing(np.zeros(f.size), np.zeros(f.size))
     below, here, above = slice(-2 * reach), slice(reach, -reach), slice(2 * reach, None)
-    before, after = (f[here] - f[below]) * lengths(setup)[here], (f[above] - f[here]) * lengths(setup)[here]
+    before, after = (f[here] - f[below]) * setup.lengths[here], (f[above] - f[here]) * setup.lengths[here]
     rises = (transfer[here] - transfer[below]) / before, (transfer[above] - transfer[here]) / after
     tilt = np.log(witness_psd[above] / witness_psd[below]) / (before + after)
     moved = tilt * (rises[0] + rises[1]) / 2 + (rises[1] - rises[0]) / (before + after)

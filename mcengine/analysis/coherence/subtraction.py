@@ -1,7 +1,5 @@
 """The transfer functions, and the spectrum that is left, from the channels of a judgement."""
 
-import bisect
-import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,7 +8,7 @@ from mcengine.analysis.coherence.channel import raised
 from mcengine.analysis.coherence.judging import Judgement
 from mcengine.analysis.coherence.regression import Regression, regress
 from mcengine.analysis.coherence.results import CoherentRegion, Residual, Transfer
-from mcengine.analysis.coherence.segments import Segments, squared
+from mcengine.analysis.coherence.segments import squared
 from mcengine.analysis.coherence.smearing import smearing
 from mcengine.common.layout import counted, percent
 from mcengine.common.notes import Notes
@@ -18,10 +16,7 @@ from mcengine.diagnostics import points
 from mcengine.diagnostics.examine import doubt_tails, tails_of
 from mcengine.diagnostics.measurement import Findings, Measurement
 from mcengine.diagnostics.tails import Tails
-from mcengine.distributions.points import segment_pairs
-from mcengine.spectra.log_setup import AnySetup, LogSetup
 from mcengine.spectra.prefilter import Prefilter
-from mcengine.synthesis.tails import level_variance
 
 _OF_THE_RESIDUAL = ("leakage", "delay", "filled-gap", "dependent")  # the doubts that bear on it
 _RESOLVED = 4  # a segment resolves the features of a filter that is so many times shorter
@@ -76,23 +71,6 @@ def transfers(judged: Judgement, fit: Regression, alpha: float) -> tuple[Transfe
     return tuple(found)
 
 
-def _equivalent(segments: Segments, fit: Regression, witnesses: int) -> AnySetup:
-    """The set-up whose plain spectrum scatters as the residual does: one with fewer segments."""
-    setup = segments.setup
-    if isinstance(setup, LogSetup):
-        spent = round(witnesses * float(np.median(segments.counts / segments.worth(1))))
-        return dataclasses.replace(setup, spent=min(spent, int(segments.counts.min()) - 1))
-
-    def worth(count: int) -> float:
-        correlations, pairs = segment_pairs(setup.keeping(setup.segments[:count]))
-        return float(1 / (correlations**2 @ pairs))
-
-    wanted, counts = 1 / float(np.mean(1 / fit.freedom)), range(1, setup.averages + 1)
-    above = bisect.bisect_left(counts, wanted, key=worth)
-    best = min(counts[max(0, above - 1) : above + 1], key=lambda count: abs(np.log(worth(count) / wanted)))
-    return setup.keeping(setup.segments[:best])
-
-
 def _unresolved(
     judged: Judgement, regions: Sequence[CoherentRegion], fit: Regression, biased: np.ndarray
 ) -> str | None:
@@ -100,7 +78,7 @@ def _unresolved(
     setup, shares = judged.segments.setup, np.clip(fit.missed / fit.residual, -1, 1) * ~biased
     for region in regions:
         within = (setup.frequencies > region.low) & (setup.frequencies < region.high)
-        shift = shares[within] @ fit.freedom[within] / np.sqrt(points.lobe(setup) * fit.freedom[within].sum())
+        shift = shares[within] @ fit.freedom[within] / np.sqrt(setup.lobe * fit.freedom[within].sum())
         if shift > _SHIFT:
             top = np.flatnonzero(within)[(shares * np.sqrt(fit.freedom))[within].argmax()]
             return (
@@ -115,21 +93,20 @@ def residual(
 ) -> Residual:
     """With the findings that `test` and `requirement` will need. The tails are those of the data."""
     target, setup, own = judged.target, judged.segments.setup, Notes(quiet=True)
-    equivalent = _equivalent(judged.segments, fit, len(judged.witnesses))
+    lost = round(len(judged.witnesses) * float(np.median(setup.counts / judged.segments.worth(1))))
+    equivalent = setup.reduced(lost, 1 / float(np.mean(1 / fit.freedom)))  # its spectrum scatters as the residual does
     tails = Tails() if target.sample is None else tails_of(target.sample, target.sample.setup.bins)
     doubt_tails(tails, own)
     if tails.heavy:
         notes.append("the residual's interval allows for the data's heavy tails; to test it, give --tails measured")
-        fit = fit._replace(freedom=1 / (1 / fit.freedom + level_variance(setup, tails.rounded_kurtosis())))
+        fit = fit._replace(freedom=1 / (1 / fit.freedom + setup.level_variance(tails.rounded_kurtosis())))
     lines = target.touched & points.peaks(fit.residual, fit.freedom, setup)
     prefilter = target.prefilter if judged.whitened else Prefilter()
     gain = prefilter.gain_at(judged.segments.cycles)
-    biased = (
-        lines | judged.lines.shared | points.at_the_ends(setup) | points.bent(fit.residual * gain, fit.freedom, setup)
-    )
-    if isinstance(setup, LogSetup):  # a long filter bends within its wide points, whose value then rests on the filter
+    biased = lines | judged.lines.shared | setup.near_ends | points.bent(fit.residual * gain, fit.freedom, setup)
+    if not setup.uniform:  # a long filter bends within its wide points, whose value then rests on the filter
         biased |= _RESOLVED * prefilter.order > setup.lengths
-    if unresolved := _unresolved(judged, regions, fit, judged.lines.shared | points.at_the_ends(setup)):
+    if unresolved := _unresolved(judged, regions, fit, judged.lines.shared | setup.near_ends):
         notes.append(unresolved)
         own.doubt("unresolved", unresolved)
     doubts = (*(doubt for doubt in notes.doubts if doubt.code in _OF_THE_RESIDUAL), *own.doubts)

@@ -9,7 +9,7 @@ import functools
 import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -22,13 +22,10 @@ from mcengine.engine.experiment import Job, in_groups
 from mcengine.engine.options import Run
 from mcengine.engine.runner import Size, obtain
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.log_bound import bind
+from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.models import Model
-from mcengine.spectra.setup import Setup
+from mcengine.spectra.source import Source
 from mcengine.synthesis.streams import Stream
-
-if TYPE_CHECKING:
-    from mcengine.synthesis.planner import Source
 
 _STEP = 0.3  # the change of a template's direction from one trial shape to the next, in radians
 _VISIBLE = 0.5  # shapes that leave less of a mark than this share of the starting one's are not tried
@@ -64,7 +61,7 @@ def find_features(model: Model, frequencies: np.ndarray, names: Sequence[str], b
 
 @dataclass(frozen=True, eq=False)
 class SearchJob(Job):
-    source: "Source"
+    source: Source
     templates: np.ndarray
     signed: bool
 
@@ -93,9 +90,7 @@ class Search:
         return self.bound.labels()
 
     def plan(self, route: str) -> SearchJob:
-        from mcengine.synthesis.planner import plan_spectra
-
-        plan = plan_spectra(self.bound, route)
+        plan = self.bound.moments.plan(route)
         seconds = plan.source.seconds + 1e-10 * self.templates.size
         templates = self.templates.astype(np.float32)
         return SearchJob(
@@ -174,7 +169,7 @@ def look_for(
     feature: Feature,
     family: Family,
     bounds: Bounds,
-    setup: Setup,
+    setup: Estimator,
     psd: np.ndarray,
     shaping: Shaping,
     alpha: float,
@@ -192,7 +187,7 @@ def look_for(
     marks = np.array([maker.of(shape) for shape in maker.shapes])
     sizes = np.linalg.norm(marks, axis=1)
     templates = marks / sizes[:, None] * np.sqrt(family.weights)
-    search = Search(shaping(bind(setup, family.at(null))), templates, signed)
+    search = Search(shaping(BoundModel(setup, family.at(null))), templates, signed)
     law = obtain(search, run, Size(alpha)).distribution("match")
     matches = search.templates @ (ratios[0] - 1)
     strengths, critical = np.abs(matches) if signed else matches, law.bound(alpha, upper=True)

@@ -22,17 +22,17 @@ from mcengine.engine.callables import call_each, callable_identity, probe_spectr
 from mcengine.engine.experiment import Job, by_realization, in_groups
 from mcengine.engine.options import Options, alpha_list, split_options
 from mcengine.engine.runner import Size, obtain
+from mcengine.estimation.registry import band_note, make_setup
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import ModelLike, make_model
-from mcengine.spectra.setup import band_note, make_setup
+from mcengine.spectra.source import Source
 from mcengine.store.ensemble import Ensemble
 from mcengine.synthesis.streams import Stream
 
 if TYPE_CHECKING:
     from mcengine.analysis.fitting.bank import Bank
-    from mcengine.synthesis.planner import Source
 
-Estimator = Callable[[np.ndarray, np.ndarray], Any]
+UserEstimator = Callable[[np.ndarray, np.ndarray], Any]
 _PIVOTS = {"whittle": "likelihood_ratio_1", "ks": "ks", "ir": "ir"}  # their names in a `Refit`
 
 
@@ -68,7 +68,7 @@ class Comparison(Result):
     route: str
 
 
-def _users_rows(name: str, function: Estimator, family: Family, ratio: np.ndarray) -> np.ndarray:
+def _users_rows(name: str, function: UserEstimator, family: Family, ratio: np.ndarray) -> np.ndarray:
     """A user's estimates; and where it gives intervals, whether each holds the truth."""
     psd = ratio * family.psd(family.start[None])
     answers = call_each(name, functools.partial(function, family.frequencies.copy()), psd, (1, 3))
@@ -78,11 +78,11 @@ def _users_rows(name: str, function: Estimator, family: Family, ratio: np.ndarra
 
 @dataclass(frozen=True, eq=False)
 class StudyJob(Job):
-    source: "Source"
+    source: Source
     family: Family
     averages: int
     banks: tuple["Bank", ...]
-    extra: Mapping[str, Estimator]
+    extra: Mapping[str, UserEstimator]
 
     def run(self, seed: int, start: int, stop: int) -> np.ndarray:
         from mcengine.calibration.statistics import Batch
@@ -113,7 +113,7 @@ class Study:
     null: Refit  # of the true parameters
     methods: tuple[str, ...]
     corner: float
-    extra: Mapping[str, Estimator]
+    extra: Mapping[str, UserEstimator]
 
     @functools.cached_property
     def _probed(self) -> dict[str, np.ndarray]:
@@ -148,9 +148,8 @@ class Study:
 
     def plan(self, route: str) -> StudyJob:
         from mcengine.analysis.fitting.bank import Bank
-        from mcengine.synthesis.planner import plan_spectra
 
-        plan, averages = plan_spectra(self.null.bound, route), self.null.setup.averages
+        plan, averages = self.null.bound.moments.plan(route), self.null.setup.averages
         source, pilot = plan.source, plan.source.spectra(0, Stream.PILOT, 0, 4)
         banks = tuple(Bank.fitted(method, self.null.family, averages, self.corner, pilot) for method in self.methods)
         work: dict[str, Callable[[], object]] = {bank.method: functools.partial(bank.estimate, pilot) for bank in banks}
@@ -199,7 +198,7 @@ def estimators(
     free: str | None = None,
     bounds: Bounds | None = None,
     method: str | Sequence[str] | None = None,
-    extra: Mapping[str, Estimator] | None = None,
+    extra: Mapping[str, UserEstimator] | None = None,
     alpha: float | Sequence[float] | None = None,
     huber_c: float | None = None,
     **options: Unpack[Options],

@@ -12,9 +12,6 @@ from mcengine.diagnostics.allowances import examined, is_welch_series
 from mcengine.diagnostics.examine import SHORTEST_SEGMENT, Allowance, Care, Shaping
 from mcengine.diagnostics.measurement import Measurement, sample_of
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.log_bound import LogBound, bind
-from mcengine.spectra.log_covariance import LogNoise
-from mcengine.spectra.log_setup import LogSetup
 from mcengine.spectra.models import Model
 
 _GROSS = 10.0  # times the spectrum through a tight window: chance seldom takes a bin so high
@@ -31,12 +28,12 @@ def _unbiased(
     """A log spectrum is so precise that the window's smoothing of the model shows. It is divided out."""
 
     def shaping(bound: BoundModel) -> BoundModel:
-        return dataclasses.replace(allowance.calibration(bound), unbiased=True)  # type: ignore[call-arg]
+        return dataclasses.replace(allowance.calibration(bound), unbiased=True)
 
     psd, smear = positive(measured.psd), np.ones(measured.psd.size)
     for _ in range(_ROUNDS):
-        fitted = LogBound(measured.setup, first_fit(psd / smear), prefilter=allowance.prefilter)
-        before, smear = smear, LogNoise(fitted).smear
+        fitted = BoundModel(measured.setup, first_fit(psd / smear), prefilter=allowance.prefilter)
+        before, smear = smear, fitted.moments.mean
         if np.abs(smear / before - 1).max() < _SETTLED:
             break
     if (blurred := np.flatnonzero(np.abs(np.log(smear)) > math.log(LEAKY))).size:
@@ -56,9 +53,9 @@ def examined_for_fit(
     The examination needs a model, so one is first fitted to a spectrum from which any gross leakage is cut.
     """
     setup, psd = measured.setup, measured.psd
-    if is_welch_series(measured) and setup.segment >= SHORTEST_SEGMENT:
-        psd = np.minimum(psd, _GROSS * 2 / setup.fs * sample_of([measured]).clean.spectra[0, setup.bins])
-    (measured,), allowance = examined([measured], bind(setup, first_fit(positive(psd))), care, notes)
-    if isinstance(setup, LogSetup):
+    if is_welch_series(measured) and setup.segment >= SHORTEST_SEGMENT and (sample := sample_of([measured])):
+        psd = np.minimum(psd, _GROSS * 2 / setup.fs * sample.clean.spectra[0, setup.bins])
+    (measured,), allowance = examined([measured], BoundModel(setup, first_fit(positive(psd))), care, notes)
+    if not setup.uniform:
         return _unbiased(measured, allowance, first_fit, notes)
     return positive(measured.psd), allowance.calibration

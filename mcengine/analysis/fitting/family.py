@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from mcengine.calibration.weighing import Weighing
 from mcengine.common.checks import known_keys
 from mcengine.common.errors import InputError
 from mcengine.distributions.chebyshev import gamma_law
+from mcengine.distributions.weighing import Weighing
 from mcengine.spectra.formulas import LEVELS, lpf, power_law
 from mcengine.spectra.models import Model
 from mcengine.spectra.sampling import is_users_function

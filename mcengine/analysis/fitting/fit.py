@@ -19,7 +19,6 @@ from mcengine.analysis.measurement.reference import over_reference
 from mcengine.analysis.measurement.saved import is_saved
 from mcengine.calibration.summary import LEAKY
 from mcengine.calibration.uncalibrated import beta_for, textbook_ks_rule
-from mcengine.calibration.weighing import Weighing, own_weighing
 from mcengine.common.checks import one_of, positive_number, significance_level
 from mcengine.common.errors import InputError
 from mcengine.common.layout import counted
@@ -28,11 +27,12 @@ from mcengine.common.results import NOT_IN_JSON, Result
 from mcengine.common.signatures import spelled_out
 from mcengine.diagnostics import suspicions
 from mcengine.diagnostics.examine import Shaping
+from mcengine.distributions.weighing import Weighing
 from mcengine.engine.runner import Size, obtain
 from mcengine.io.series import Provenance
-from mcengine.spectra.log_bound import bind
+from mcengine.spectra.bound import BoundModel
+from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.models import Model, ModelLike, make_model
-from mcengine.spectra.setup import Setup
 from mcengine.store.ensemble import Ensemble
 
 _BINS_A_PARAMETER = 3  # with fewer, a fit can follow any spectrum
@@ -91,7 +91,7 @@ def _limits(method: str, ensemble: Ensemble, alpha: float) -> tuple[float, ...] 
 
 def _family(
     model: Model,
-    setup: Setup,
+    setup: Estimator,
     weighing: Weighing | None,
     names: Sequence[str],
     held: Sequence[Feature],
@@ -104,7 +104,9 @@ def _family(
     return dataclasses.replace(family, weighing=weighing)
 
 
-def _calibrated(family: Family, setup: Setup, psd: np.ndarray, corner: float, shaping: Shaping) -> tuple[Fitter, Refit]:
+def _calibrated(
+    family: Family, setup: Estimator, psd: np.ndarray, corner: float, shaping: Shaping
+) -> tuple[Fitter, Refit]:
     """Raises `InputError` where the best fit has a parameter without effect."""
     fitter = Fitter(family, setup, psd, corner)
     refit = Refit(setup, family, calibration_point(family, fitter.best, fitter.errors), shaping)
@@ -168,12 +170,13 @@ def fit(
         measured, chosen, reference = over_reference(data, model, request, notes)
     else:
         measured, chosen = measure_with_model(data, request, make_model(model, **request.model_reading), notes)
-    white = bind(measured.setup, make_model("white"))
-    weighing = own_weighing(reference.shaping(white) if reference else white)
+    white = BoundModel(measured.setup, make_model("white"))
+    moments = (reference.shaping(white) if reference else white).moments
+    weighing = None if moments.alike else moments.weighing()
     if thresholds == "beta" and weighing is not None:
         raise InputError("--thresholds beta is for Welch bins against an exact model; leave it out")
     setup, bounds, names = measured.setup, bounds or {}, free_names(chosen, free, bounds)
-    given = bind(setup, chosen)
+    given = BoundModel(setup, chosen)
     confused = suspicions.confused_kind(measured.psd, given.psd)
     notes.doubt("model-kind", confused if chosen.tabulated else None)  # a formula's level may start anywhere
     if len(names) > 1 and "ir" in methods:

@@ -10,7 +10,7 @@ from mcengine.analysis.fitting.family import Family
 from mcengine.analysis.fitting.objectives import minimise, objective, region_edge, score
 from mcengine.analysis.fitting.refit import likelihood_ratio
 from mcengine.common.errors import InputError
-from mcengine.spectra.setup import Setup
+from mcengine.spectra.estimator import Estimator
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ def calibration_point(family: Family, best: np.ndarray, errors: np.ndarray) -> n
 
 
 class Fitter:
-    def __init__(self, family: Family, setup: Setup, psd: np.ndarray, corner: float) -> None:
+    def __init__(self, family: Family, setup: Estimator, psd: np.ndarray, corner: float) -> None:
         self.family, self.setup, self.psd, self.corner = family, setup, psd, corner
         points, ratios = score(family, psd[None], family.start, setup.averages)
         self.best, self.ratio = points[0], ratios[0]

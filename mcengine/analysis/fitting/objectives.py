@@ -8,6 +8,7 @@ import numpy as np
 from mcengine.analysis.fitting.family import Family
 from mcengine.common.checks import one_of
 from mcengine.distributions.chebyshev import gamma_law
+from mcengine.distributions.roots import bisection
 from mcengine.spectra.observed import ks_against
 
 METHODS = ("whittle", "ks", "ir", "mse", "huber")
@@ -152,7 +153,4 @@ def region_edge(excess: Callable[[float], float], inside: float, step: float, bo
             break
     if not misses:
         return bound
-    for _ in range(12):
-        middle = (last + beyond) / 2
-        last, beyond = (middle, beyond) if excess(middle) <= 0 else (last, middle)
-    return last
+    return bisection(lambda u: excess(u) <= 0, last, beyond, 12)[0]

@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,12 +11,9 @@ from mcengine.analysis.fitting.objectives import score, whittle
 from mcengine.diagnostics.examine import Shaping, as_given
 from mcengine.engine.experiment import Job, by_lane, by_realization, in_groups
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.log_bound import bind
-from mcengine.spectra.setup import Setup
+from mcengine.spectra.estimator import Estimator
+from mcengine.spectra.source import Source
 from mcengine.synthesis.streams import Stream
-
-if TYPE_CHECKING:
-    from mcengine.synthesis.planner import Source
 
 
 def likelihood_ratio(
@@ -28,7 +25,7 @@ def likelihood_ratio(
 
 @dataclass(frozen=True, eq=False)
 class RefitJob(Job):
-    source: "Source"
+    source: Source
     family: Family
     truth: np.ndarray
     averages: int
@@ -57,14 +54,14 @@ class RefitJob(Job):
 class Refit:
     """KS and IR at the true parameters, KS after Whittle's fit, and each parameter's profile likelihood ratio."""
 
-    setup: Setup
+    setup: Estimator
     family: Family
     truth: np.ndarray
     shaping: Shaping = as_given
 
     @functools.cached_property
     def bound(self) -> BoundModel:
-        return self.shaping(bind(self.setup, self.family.at(self.truth)))
+        return self.shaping(BoundModel(self.setup, self.family.at(self.truth)))
 
     @property
     def statistics(self) -> tuple[str, ...]:
@@ -82,9 +79,7 @@ class Refit:
         return {**self.bound.labels(), "free": [a.name for a in self.family.axes]}
 
     def plan(self, route: str) -> RefitJob:
-        from mcengine.synthesis.planner import plan_spectra
-
-        plan, count = plan_spectra(self.bound, route), self.truth.size
+        plan, count = self.bound.moments.plan(route), self.truth.size
         fitting = count**2 * (1e-7 * self.setup.n_bins + (0 if self.family.broadcasts else 3e-4))
         source = plan.source
         return RefitJob(

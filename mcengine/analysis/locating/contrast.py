@@ -10,17 +10,14 @@ import numpy as np
 
 from mcengine.calibration.search import Search, parts_of, scores_of
 from mcengine.calibration.tolerance import Tolerance
+from mcengine.distributions.roots import bisection
 
 _WIDEST_RATIO = 1e100  # a bin is held within this factor of its reference, so that every logarithm is finite
 _REACH, _HALVINGS = 64.0, 30  # the logarithm of a size is sought within the first, and the second fix it to 1e-7
 
 
 def _crossing(falling: Callable[[float], float], level: float) -> float:
-    low, high = -_REACH, _REACH
-    for _ in range(_HALVINGS):
-        middle = (low + high) / 2
-        low, high = (middle, high) if falling(middle) > level else (low, middle)
-    return (low + high) / 2
+    return sum(bisection(lambda x: falling(x) > level, -_REACH, _REACH, _HALVINGS)) / 2
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcengine.analysis.locating.contrast import Contrast
-from mcengine.calibration.scatter import white_variances
 from mcengine.calibration.search import parts_of, scores_of
 from mcengine.diagnostics.lines import Line, ruled_bins
-from mcengine.spectra.log_setup import AnySetup, LogSetup
-from mcengine.spectra.windows import main_lobe, window_values
+from mcengine.estimation.welch_covariance import white_variances
+from mcengine.spectra.estimator import Estimator
+from mcengine.spectra.windows import window_values
 
 _FLOOR_BINS = 24  # on either side of a peak's main lobe, whose median is its floor
 _LEAST_PROMINENCE = 2.0  # standard deviations of a bin, by which a peak must rise above its floor
@@ -29,20 +29,20 @@ class Peak:
 class Lines:
     """Those of a contrast. The louder spectrum is the data's for an excess, and the reference's for a deficit."""
 
-    def __init__(self, contrast: Contrast, setup: AnySetup) -> None:
-        self._averages = np.broadcast_to(setup.counts if isinstance(setup, LogSetup) else setup.averages, setup.n_bins)
-        self._log = isinstance(setup, LogSetup)
-        setup = setup.as_welch() if isinstance(setup, LogSetup) else setup
+    def __init__(self, contrast: Contrast, setup: Estimator) -> None:
+        self._averages = setup.counts
+        self._uneven = not setup.uniform
+        setup = setup.as_welch()
         self._contrast, self._setup = contrast, setup
         window = window_values(setup.window, setup.segment)
         #: The bins from a tone to the end of its main lobe.
-        self.lobe = math.ceil(main_lobe(setup.window, setup.segment))
+        self.lobe = math.ceil(setup.lobe)
         self._widest = round(window.size * (window @ window) / window.sum() ** 2) + 1  # a bin over the noise bandwidth
         # Widths are weighed as in smooth noise, also where the reference has a line.
         self._smooth = white_variances(setup, np.arange(1, 2 * self.lobe + 2))
 
     def _louder(self, sign: int) -> np.ndarray:
-        if self._log:  # its points lie too far apart for a floor, unless the trend is divided out
+        if self._uneven:  # its points lie too far apart for a floor, unless the trend is divided out
             return self._contrast.ratio**sign
         return self._contrast.psd if sign > 0 else self._contrast.expected
 
@@ -83,7 +83,7 @@ class Lines:
             centre += float((after - before) / (2 * (2 * here - before - after) or 1))
         # A skirt matters only where it shows above both spectra.
         difference, other = abs(contrast.psd[top] - contrast.expected[top]), self._floor(self._louder(-sign), top)
-        excess = rise - 1 if self._log else difference / max(floor, other)
+        excess = rise - 1 if self._uneven else difference / max(floor, other)
         reached = ruled_bins(
             Line(centre, 1 + excess * math.sqrt(max(1, self._averages[top] / _USUAL_AVERAGES)), 1), setup
         )

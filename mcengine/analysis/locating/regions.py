@@ -14,8 +14,7 @@ from mcengine.analysis.locating.contrast import Contrast
 from mcengine.analysis.locating.lines import Lines, Peak
 from mcengine.analysis.locating.results import Region
 from mcengine.calibration.verdicts import Rule, direction
-from mcengine.spectra.log_setup import AnySetup
-from mcengine.spectra.setup import Setup
+from mcengine.spectra.estimator import Estimator
 from mcengine.store.distribution import Quantity
 
 MOST_TESTS = 4  # of one verdict: KS, IR, the sub-bands and the tilt
@@ -85,7 +84,7 @@ def _with_shoulder(lines: list[_Finding], band: _Finding) -> bool:
     return False
 
 
-def _findings(contrast: Contrast, setup: Setup, critical: float) -> list[_Finding]:
+def _findings(contrast: Contrast, setup: Estimator, critical: float) -> list[_Finding]:
     search = Lines(contrast, setup)
     lines = [
         _Finding(peak.points, sign, critical, peak)
@@ -103,12 +102,12 @@ def _findings(contrast: Contrast, setup: Setup, critical: float) -> list[_Findin
     return _strongest(contrast, lines + others)
 
 
-def edges(bins: np.ndarray, setup: AnySetup) -> tuple[float, float]:
+def edges(bins: np.ndarray, setup: Estimator) -> tuple[float, float]:
     """In Hz, halfway to the bins on either side."""
     return float(setup.hertz(bins[0] - 0.5)), float(setup.hertz(bins[-1] + 0.5))
 
 
-def _region(contrast: Contrast, setup: Setup, standard: Standard, finding: _Finding) -> Region:
+def _region(contrast: Contrast, setup: Estimator, standard: Standard, finding: _Finding) -> Region:
     sign, peak, score = finding.sign, finding.peak, np.array(finding.score)
     # The search favours bins that chance has moved away from the reference, so the end towards it allows for that.
     near, far = sign * max(standard.critical, standard.plain), -sign * standard.plain
@@ -127,7 +126,7 @@ def _region(contrast: Contrast, setup: Setup, standard: Standard, finding: _Find
 
 
 def find_regions(
-    contrast: Contrast, setup: Setup, standard: Standard, *, at_least_one: bool = False
+    contrast: Contrast, setup: Estimator, standard: Standard, *, at_least_one: bool = False
 ) -> tuple[tuple[Region, ...], np.ndarray]:
     """The regions, strongest first, and the points that are in none. `at_least_one` takes the best, however weak."""
     best = float(contrast.strengths[0].max())

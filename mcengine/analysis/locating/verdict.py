@@ -13,14 +13,14 @@ from mcengine.analysis.locating.regions import Standard, edges, find_regions
 from mcengine.analysis.locating.results import Region, Rest
 from mcengine.analysis.testing.rules import Rules
 from mcengine.calibration.verdicts import IrResult, KsResult, direction, ir_results
+from mcengine.spectra.estimator import Estimator, runs_of
 from mcengine.spectra.observed import Sides
-from mcengine.spectra.setup import Setup, runs_of
 from mcengine.store.distribution import Quantity
 
 _FIRST_EDGE, _EDGE_RATIO = 16, 8  # the bins at either end of the band that are examined by themselves
 
 
-def edge_bands(setup: Setup) -> list[tuple[int, int]]:
+def edge_bands(setup: Estimator) -> list[tuple[int, int]]:
     """Ranges of bins for the examination. Leakage from outside may lift these, too little to move the whole band."""
     bins, ranges, width = setup.bins, [], _FIRST_EDGE
     while 2 * width <= bins.size:
@@ -38,7 +38,7 @@ class Locator:
     """`ks_of(factor, points)` gives the KS distances of some points from the reference times a factor."""
 
     contrast: Contrast
-    setup: Setup
+    setup: Estimator
     rules: Rules
     alpha: float
     ks_of: Callable[[float, np.ndarray], Sides]

@@ -1,12 +1,11 @@
 """From what a user gives as data, a series or a spectrum, to one measurement, or to two on the same points."""
 
-import dataclasses
 from dataclasses import dataclass
 from typing import Annotated, Any, cast
 
 import numpy as np
 
-from mcengine.analysis.measurement.saved import NoSpectrum, is_saved, open_spectrum, selected, words_of
+from mcengine.analysis.measurement.saved import NoSpectrum, is_saved, open_spectrum, selected
 from mcengine.analysis.measurement.series import (
     DataOptions,
     MeasuredOptions,
@@ -26,9 +25,10 @@ from mcengine.diagnostics.measurement import Measurement
 from mcengine.engine.options import Run, split_options
 from mcengine.io import Series
 from mcengine.io.rates import CLOCK_ERROR
-from mcengine.spectra.log_setup import AnySetup, LogOptions, LogSetup, Words, split_log
+from mcengine.spectra.estimator import Estimator
+from mcengine.spectra.log_setup import LogOptions, Words, split_log
 from mcengine.spectra.models import Model, ModelOptions
-from mcengine.spectra.setup import MAX_AVERAGES, MAX_SAMPLES
+from mcengine.spectra.setup import MAX_SAMPLES
 
 
 class SpectralOptions(MeasuredOptions, LogOptions, total=False):
@@ -91,19 +91,12 @@ def measure_with_model(data: Any, request: Request, model: Model, notes: Notes) 
     return measured, chosen
 
 
-def _lengthened(setup: AnySetup, series: Series, samples: int) -> AnySetup:
-    """The same points and lengths of segments, with as many of these as the samples hold."""
+def _lengthened(setup: Estimator, series: Series, samples: int) -> Estimator:
     if samples > MAX_SAMPLES:
         raise InputError(f"{series.name} has {samples:,} samples; one spectrum takes {MAX_SAMPLES:,}; see --duration")
-    if isinstance(setup, LogSetup):
-        whole = dataclasses.replace(setup, samples=samples, gaps=(), spent=0)
-        if (fitting := whole.lengths <= samples).any():
-            return whole.with_bins(whole.bins[fitting])
-    elif (averages := (samples - setup.segment) // setup.step + 1) > MAX_AVERAGES:
-        raise InputError(f"{series.name} holds {averages:,} segments; the limit is {MAX_AVERAGES:,}")
-    elif averages > 0:
-        return dataclasses.replace(setup, averages=averages, dropped=())
-    raise InputError(f"{series.name} has {samples:,} samples, fewer than a segment of the spectrum")
+    if (longer := setup.lengthened(samples)) is None:
+        raise InputError(f"{series.name} has {samples:,} samples, fewer than a segment of the spectrum")
+    return longer
 
 
 def _require_alike(first: Series | Measurement, second: Series | Measurement, notes: Notes) -> None:
@@ -132,7 +125,7 @@ def _two_series(
 
 
 def _require_same_points(one: Measurement, two: Measurement) -> None:
-    mine, theirs = words_of(one.setup), words_of(two.setup)
+    mine, theirs = one.setup.options(), two.setup.options()
     for name in (name for name in ("log", *mine) if name not in ("fs", "averages")):
         if mine.get(name) != theirs.get(name):
             raise InputError(

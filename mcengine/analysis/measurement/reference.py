@@ -13,11 +13,9 @@ from mcengine.diagnostics import suspicions
 from mcengine.diagnostics.allowances import examined
 from mcengine.diagnostics.examine import Allowance
 from mcengine.diagnostics.measurement import Measurement
+from mcengine.estimation.quotient import Quotient
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.log_bound import bind
 from mcengine.spectra.models import Model, make_model
-from mcengine.spectra.quotient import Quotient
-from mcengine.synthesis.points import point_laws, quotient_mean
 
 _FEWEST_AVERAGES = 3  # of a spectrum that divides; with 2, the quotient has no variance
 
@@ -41,9 +39,9 @@ def over_reference(data: Any, reference: Any, request: Request, notes: Notes) ->
     notes.append(reference_note(two))
     (one, two), allowance = examined([one, two], None, request.care, notes)
     suspicions.doubt_dependence(one.psd, two.psd, (one.setup.averages, two.setup.averages), notes)
-    noise = allowance.shaping(bind(one.setup, make_model("white")))
+    noise = allowance.shaping(BoundModel(one.setup, make_model("white")))
     quotient = Quotient(one.setup, noise.model, under=two.setup)
-    enough = np.broadcast_to(point_laws(quotient.parts[1]).shape > _FEWEST_AVERAGES, one.psd.shape)
+    enough = np.broadcast_to(quotient.parts[1].moments.laws.shape > _FEWEST_AVERAGES, one.psd.shape)
     if np.count_nonzero(enough) < 2 or not two.psd.all():
         raise InputError(
             f"as a model, {two.name} needs two or more points that are worth over {_FEWEST_AVERAGES} independent "
@@ -53,7 +51,7 @@ def over_reference(data: Any, reference: Any, request: Request, notes: Notes) ->
         notes.append(f"left out {counted(int(np.sum(~enough)), 'point')} at which {two.name} has too few averages")
         one, two = one.at(enough), two.at(enough)
     whole = Quotient(one.setup, quotient.model, under=two.setup)
-    model = make_model((one.setup.frequencies, two.psd * quotient_mean(whole)))
+    model = make_model((one.setup.frequencies, two.psd * whole.moments.raw_mean))
 
     def shaping(bound: BoundModel) -> BoundModel:
         return Quotient(bound.setup, whole.model, under=two.setup.with_bins(bound.setup.bins))

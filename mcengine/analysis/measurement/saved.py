@@ -4,7 +4,7 @@ import dataclasses
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -14,11 +14,12 @@ from mcengine.common.errors import InputError
 from mcengine.common.notes import Doubt, Notes
 from mcengine.common.units import convert, sample_count
 from mcengine.diagnostics.measurement import Findings, Measurement
-from mcengine.diagnostics.points import averages, lengths
+from mcengine.estimation.registry import estimator_for, make_setup
 from mcengine.io.rates import CLOCK_ERROR
 from mcengine.io.series import Provenance
 from mcengine.io.spectrum_file import SpectrumFile, is_spectrum_file, read_spectrum_file, write_spectrum_file
-from mcengine.spectra.log_setup import AnySetup, LogSetup, Words, any_setup, wants_log
+from mcengine.spectra.estimator import Estimator
+from mcengine.spectra.log_setup import Words
 from mcengine.spectra.models import Model
 from mcengine.spectra.prefilter import Prefilter
 from mcengine.spectra.setup import sample_rate
@@ -28,27 +29,14 @@ _OFF_BIN, _OFF_DIGITS = 0.02, 1e-5  # a frequency may be rounded by this share o
 _MOST_TAPS = 2**14
 
 
-def words_of(setup: AnySetup) -> dict[str, Any]:
-    """The words that make this set-up again, but for its band and its gaps."""
-    common = {"fs": setup.fs, "window": setup.window, "overlap": setup.overlap, "detrend": setup.detrend}
-    if isinstance(setup, LogSetup):
-        return {"log": True, **common, **setup.scheme._asdict()}
-    counted = setup.averages + len(setup.dropped)
-    return {**common, "segment": setup.segment, "averages": counted, "average": setup.average}
-
-
 def _header(measured: Measurement) -> dict[str, Any]:
     """What a file must tell, beside its columns, to be data again."""
     setup, found, source = measured.setup, measured.findings, measured.provenance
     assert found is not None
     whitening = {"differences": found.prefilter.differences, "taps": found.prefilter.taps.tolist()}
     return {
-        "setup": words_of(setup),
-        **(
-            {"gaps": setup.gaps, "spent": setup.spent}
-            if isinstance(setup, LogSetup)
-            else {"drop": [i + 1 for i in setup.dropped]}
-        ),
+        "setup": setup.options(),
+        **setup.losses(),
         "source": source.source,
         "column": source.column,
         "unit": source.unit,
@@ -67,43 +55,32 @@ def save_spectrum(
     columns = {
         "frequency": setup.frequencies,
         **curves,
-        "segments": lengths(setup),
-        "averages": averages(setup),
+        "segments": setup.lengths,
+        "averages": setup.counts,
         "biased": found.biased.astype(int),
         "line": found.lines.astype(int),
     }
     write_spectrum_file(path, {**_header(measured), "alpha": alpha}, columns)
 
 
-def _places(setup: AnySetup, frequencies: np.ndarray) -> np.ndarray:
+def _places(setup: Estimator, frequencies: np.ndarray) -> np.ndarray:
     """For each frequency, the place of the set-up's point that lies there; -1 if none does."""
     own = setup.frequencies
     places = ((own[1:] + own[:-1]) / 2).searchsorted(frequencies)
-    widths = setup.fs / (setup.lengths[places] if isinstance(setup, LogSetup) else setup.segment)
+    widths = setup.fs / setup.lengths[places]
     return np.where(np.abs(own[places] - frequencies) <= _OFF_BIN * widths + _OFF_DIGITS * frequencies, places, -1)
 
 
-def _all_points(words: Mapping[str, Any]) -> AnySetup:
-    return any_setup(cast(Words, {**words, "band": (0, sample_rate(words["fs"]) / 2)}), has_data=True)
+def _all_points(words: Mapping[str, Any]) -> Estimator:
+    return make_setup({**words, "band": (0, sample_rate(words["fs"]) / 2)}, has_data=True)
 
 
-def _placed(whole: AnySetup, frequencies: np.ndarray, label: str, advice: str) -> AnySetup:
+def _placed(whole: Estimator, frequencies: np.ndarray, label: str, advice: str) -> Estimator:
     """The set-up on the points that lie at these frequencies."""
     places = _places(whole, frequencies)
     if (wrong := np.flatnonzero(np.diff(places, prepend=-1) <= 0)).size:
         raise InputError(f"{label}: {frequencies[wrong[0]]:.8g} Hz is no frequency of its set-up; {advice}")
     return whole.with_bins(whole.bins[places])
-
-
-def _with_gaps(setup: LogSetup, gaps: Any, spent: Any) -> LogSetup:
-    edges = [
-        whole_number("the edge of a gap", edge, 0, setup.samples) for start, stop in gaps for edge in (start, stop)
-    ]
-    if not np.all(np.diff(edges) > 0):
-        raise InputError("the gaps must ascend")
-    spent = whole_number("spent", spent, 0, setup.samples)
-    setup = dataclasses.replace(setup, gaps=tuple(zip(edges[::2], edges[1::2], strict=True)), spent=spent)
-    return setup.with_bins(setup.bins[setup.counts > 0])
 
 
 def _findings(file: SpectrumFile) -> Findings:
@@ -124,8 +101,7 @@ def _own(path: Any, window: Any) -> Measurement:
         header, words = file.header, {name: x for name, x in file.header["setup"].items() if name not in SELECTING}
         if window is not None and str(words["window"]).startswith("array:"):
             words["window"] = window
-        whole = _all_points({**words, "drop": header.get("drop") or None})
-        whole = _with_gaps(whole, header["gaps"], header.get("spent", 0)) if isinstance(whole, LogSetup) else whole
+        whole = _all_points(words).with_losses(header)
         findings, (column, unit) = _findings(file), (header[key] and str(header[key]) for key in ("column", "unit"))
     except InputError as error:
         raise InputError(f"{file.label}, in its set-up: {error}") from None
@@ -157,15 +133,16 @@ def _foreign(data: Any, reading: DataOptions, kind: str, given: Words, notes: No
     except InputError as error:
         raise NoSpectrum(str(error)) from None
     words = {name: value for name, value in given.items() if name not in SELECTING and value is not None}
-    needed = ("samples", "fs") if wants_log(words) else () if "samples" in words else ("averages",)
+    uniform = estimator_for(words).uniform  # then its frequencies tell its rate and its segments
+    needed = ("samples", "fs") if not uniform else () if "samples" in words else ("averages",)
     if missing := [name for name in needed if name not in words]:
         raise InputError(f"{label} does not tell how it was made: give --{' and --'.join(missing)}, and its --window")
-    whole = _all_points(words if wants_log(words) else words | _resolved(words, table.frequencies, label, notes))
+    whole = _all_points(words | _resolved(words, table.frequencies, label, notes) if uniform else words)
     unsaid = [name for name in ("window", "overlap") if name not in words and (name == "window" or whole.averages > 1)]
     if unsaid:
         taken = " and ".join(f"--{name} {getattr(whole, name):{'.4g' * (name == 'overlap')}}" for name in unsaid)
         notes.warn(f"{label} is taken to be made with {taken}; the thresholds hold only if that is so")
-    width = whole.fs / (whole.lengths[-1] if isinstance(whole, LogSetup) else whole.segment)
+    width = whole.fs / whole.lengths[-1]
     if table.frequencies[-1] > whole.fs / 2 + width / 2:
         raise InputError(f"{label} reaches {table.frequencies[-1]:g} Hz, past the Nyquist frequency of --fs")
     used = np.isfinite(table.psd) & (table.frequencies < whole.band[1] + width / 2)
@@ -194,7 +171,7 @@ def open_spectrum(data: Any, reading: DataOptions, kind: str | None, words: Word
     if not is_saved(data):
         return None if kind is None else _foreign(_alone(data), reading, kind, words, notes)
     measured = data.measurement if hasattr(data, "measurement") else _own(_alone(data), words.get("window"))
-    own = words_of(measured.setup)
+    own = measured.setup.options()
     for name, value in words.items():
         if value is not None and name not in (*SELECTING, "log") and not _agrees(own, name, value):
             flag = f"--{name.replace('_', '-')}"
@@ -221,7 +198,7 @@ def selected(measured: Measurement, words: Words, model: Model | None) -> Measur
     if choice["band"] is None and measured.findings.examined and (model is None or model.span is None):
         choice["band"] = measured.setup.band
     first, choice["bins"] = choice["bins"], None
-    wanted = any_setup(cast(Words, words_of(measured.setup) | choice), has_data=True, model=model)
+    wanted = make_setup(measured.setup.options() | choice, has_data=True, model=model)
     used = np.isin(measured.setup.bins, wanted.bins)
     if not used.any():
         low, high = measured.setup.band

@@ -7,17 +7,18 @@ import numpy as np
 
 from mcengine.common.checks import whole_number
 from mcengine.common.errors import InputError
-from mcengine.common.layout import counted
 from mcengine.common.notes import Notes
 from mcengine.common.units import Amount, prefix_ratio, sample_count
 from mcengine.diagnostics.examine import Care, CareOptions
 from mcengine.diagnostics.gaps import filled_gap_doubt
-from mcengine.diagnostics.measurement import Measurement, estimate
+from mcengine.diagnostics.measurement import Measurement
 from mcengine.engine.options import Options
+from mcengine.engine.threads import thread_count
+from mcengine.estimation.registry import band_note, make_setup
 from mcengine.io import Series, read_series
-from mcengine.spectra.log_setup import LogSetup, any_band_note, any_setup
+from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.models import Model, make_model
-from mcengine.spectra.setup import MAX_SAMPLES, Setup, SetupOptions, runs_of
+from mcengine.spectra.setup import MAX_SAMPLES, SetupOptions
 
 
 class DataOptions(TypedDict, total=False):
@@ -59,15 +60,15 @@ def open_series(data: Any, reading: DataOptions, words: SetupOptions) -> tuple[S
     return series, len(series) if samples is None else int(samples)
 
 
-def setup_for(series: Series, samples: int, words: SetupOptions, model: Model | None, notes: Notes) -> Any:
+def setup_for(series: Series, samples: int, words: SetupOptions, model: Model | None, notes: Notes) -> Estimator:
     """The set-up of so many samples. With no band among the words, it ends where a tabulated model does."""
     if not 4 <= samples <= MAX_SAMPLES:
         hint = "; select a part with --duration, or scan it" if samples > 4 else ""
         raise InputError(f"{series.name} has {samples:,} samples; one spectrum takes 4 to {MAX_SAMPLES:,}{hint}")
     if words.get("drop") is not None:
         raise InputError("with data, gaps decide which segments are dropped; mark bad samples as NaN")
-    setup = any_setup({**words, "samples": samples, "fs": series.fs}, has_data=True, model=model)
-    if (note := any_band_note(setup, words, model)) and note not in notes:
+    setup = make_setup({**words, "samples": samples, "fs": series.fs}, has_data=True, model=model)
+    if (note := band_note(setup, words, model)) and note not in notes:
         notes.append(note)
     return setup
 
@@ -93,47 +94,24 @@ def share_samples(first: Series, mine: range, second: Series, theirs: range) -> 
     return theirs.start + shift < mine.stop and mine.start < theirs.stop + shift
 
 
-def _between_gaps(setup: Setup, missing: np.ndarray) -> tuple[Setup | None, int, int, str]:
-    """The set-up less the segments that gaps touch, the sample at which it starts, how many those are, and in words."""
-    starts = setup.segments * setup.step
-    whole = np.flatnonzero(missing.searchsorted(starts) == missing.searchsorted(starts + setup.segment))
-    if not whole.size:
-        return None, 0, 0, "try a shorter --segment"
-    dropped = setup.averages - whole.size
-    told = f"dropped {dropped} of {setup.averages} segments, and calibrated for the other {whole.size}"
-    return setup.keeping(whole), int(starts[whole[0]]), dropped, told
-
-
-def _log_between_gaps(setup: LogSetup, missing: np.ndarray) -> tuple[LogSetup | None, int, int, str]:
-    """The same for each point by itself. One that has no segment left is left out."""
-    gapped = dataclasses.replace(setup, gaps=tuple((first, last + 1) for first, last in runs_of(missing)))
-    if not (kept := gapped.counts > 0).any():
-        return None, 0, 0, "try fewer --points"
-    dropped, lost = int(setup.counts.sum() - gapped.counts.sum()), int(np.sum(~kept))
-    told = "at each frequency, dropped the segments that a gap touches"
-    told += f", which leaves none for {counted(lost, 'point')}" if lost else ""
-    return gapped.with_bins(gapped.bins[kept]), 0, dropped, told
-
-
-def clear_of_gaps(setup: Any, missing: np.ndarray, lack: str, notes: Notes) -> tuple[Any, int, int]:
+def clear_of_gaps(setup: Estimator, missing: np.ndarray, lack: str, notes: Notes) -> tuple[Estimator, int, int]:
     """The set-up less the segments that the `missing` samples touch, its first sample, and how many those are."""
     if not missing.size:
         return setup, 0, 0
-    between: Any = _log_between_gaps if isinstance(setup, LogSetup) else _between_gaps
-    clear, first, dropped, told = between(setup, missing)
+    clear, first, dropped, told = setup.without_gaps(missing)
     if clear is None:
         raise InputError(f"{lack} {missing.size:,} samples, and gaps touch every segment; {told}")
     notes.warn(f"{lack} {missing.size:,} samples, the first at {missing[0] / setup.fs:g} s: {told}")
     return clear, first, dropped
 
 
-def measure(series: Series, setup: Any, notes: Notes, workers: int | None = None) -> Measurement:
+def measure(series: Series, setup: Estimator, notes: Notes, workers: int | None = None) -> Measurement:
     """The spectrum of the segments that no gap touches."""
     values = series.read(0, setup.samples)
     notes.doubt("filled-gap", filled_gap_doubt(values, series.name, series.fs))
     setup, first, dropped = clear_of_gaps(setup, np.flatnonzero(np.isnan(values)), f"{series.name} lacks", notes)
     values = values[first:][: setup.samples]
-    psd = estimate(values, setup, workers)
+    psd = setup.psd(values[None], thread_count(workers))[0]
     if np.nanmin(values) == np.nanmax(values) or not psd.any():
         raise InputError(f"{series.name} is constant: it has no noise to test")
     if not np.isfinite(psd).all():

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from mcengine.common.errors import InputError
-from mcengine.diagnostics.points import lengths
-from mcengine.spectra.log_setup import AnySetup, LogSetup
-from mcengine.spectra.setup import band_edges, bin_range
+from mcengine.spectra.estimator import Estimator
+from mcengine.spectra.setup import band_edges
 
 MAX_SUB_BANDS = 1000
 _FEWEST_BINS = 3  # in a third-octave: a window resolves nothing narrower, so it joins the next
@@ -26,7 +25,7 @@ class SubBand:
     stop: int
 
 
-def third_octaves(setup: AnySetup) -> list[SubBand]:
+def third_octaves(setup: Estimator) -> list[SubBand]:
     """The standard ones, centred on 10^(n/10) Hz, and cut off at the ends of the band."""
     f = setup.frequencies
     numbers = np.arange(round(10 * math.log10(f[0])), round(10 * math.log10(f[-1])) + 2)
@@ -43,28 +42,22 @@ def third_octaves(setup: AnySetup) -> list[SubBand]:
     return bands
 
 
-def shortfall_note(setup: AnySetup, pair: Any) -> str | None:
+def shortfall_note(setup: Estimator, pair: Any) -> str | None:
     """Says so, if a band that was asked for goes on beyond the points: by a bin, or by an octave below the first."""
-    (low, high), (first, last), widths = band_edges("band", pair), setup.band, setup.fs / lengths(setup)
+    (low, high), (first, last), widths = band_edges("band", pair), setup.band, setup.fs / setup.lengths
     if max(first - widths[0], first / 2) <= low and high <= last + widths[-1]:
         return None
     return f"of {low:g} to {high:g} Hz, only {max(low, first):g} to {min(high, last):g} Hz is measured, and judged"
 
 
-def given_bands(setup: AnySetup, pairs: Sequence[Any]) -> list[SubBand]:
+def given_bands(setup: Estimator, pairs: Sequence[Any]) -> list[SubBand]:
     if not 0 < len(pairs) <= MAX_SUB_BANDS:
         raise InputError(f"give 1 to {MAX_SUB_BANDS} sub-bands, not {len(pairs)}")
     f, bands = setup.frequencies, []
     for pair in pairs:
-        if isinstance(setup, LogSetup):
-            held = np.flatnonzero(setup.between("sub-band", pair))
-            start, stop = (int(held[0]), int(held[-1]) + 1) if held.size else (0, 0)
-        else:
-            first, last = bin_range("sub-band", pair, setup.fs, setup.segment)
-            start, stop = np.searchsorted(setup.bins, [first, last + 1]).tolist()
-        if start == stop:
+        if not (held := np.flatnonzero(setup.between("sub-band", pair))).size:
             raise InputError(
                 f"the sub-band from {band_edges('sub-band', pair)[0]:g} Hz holds none of the bins of the band"
             )
-        bands.append(SubBand(float(f[start]), float(f[stop - 1]), start, stop))
+        bands.append(SubBand(float(f[held[0]]), float(f[held[-1]]), int(held[0]), int(held[-1]) + 1))
     return bands

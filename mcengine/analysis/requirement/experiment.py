@@ -6,24 +6,16 @@ signed root deviance is then nearly standard normal for any k, so wide and narro
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import special
 
-from mcengine.calibration.scatter import white_variances
-from mcengine.calibration.search import scores_of
+from mcengine.calibration.search import scores_of, statistics_seconds
 from mcengine.engine.draws import DrawnJob, Draws
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.log_bound import LogBound
-from mcengine.spectra.log_setup import LogSetup
-from mcengine.spectra.quotient import Quotient
-from mcengine.synthesis.log_route import log_points
-from mcengine.synthesis.points import point_laws
+from mcengine.spectra.source import Source
 from mcengine.synthesis.streams import Stream
-
-if TYPE_CHECKING:
-    from mcengine.synthesis.planner import Source
 
 
 def score(mean: Any, k: Any) -> Any:
@@ -35,20 +27,6 @@ def mean_at(z: float, k: np.ndarray) -> np.ndarray:
     root = z - 1 / (3 * np.sqrt(k))
     argument = -np.exp(-1 - np.clip(root**2 / (2 * k), 1e-12, 700))
     return -np.where(root > 0, special.lambertw(argument, -1), special.lambertw(argument)).real
-
-
-def gamma_shapes(bound: BoundModel, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
-    """k for the mean of each range of points. For Welch bins it is that of white noise."""
-    counts = stops - starts
-    if isinstance(bound, Quotient):  # its points go together nearly as those of one spectrum, and scatter more
-        more = np.broadcast_to(point_laws(bound.parts[0]).shape / point_laws(bound).shape, bound.setup.n_bins)
-        sums = np.append(0, np.cumsum(more))
-        return gamma_shapes(bound.parts[0], starts, stops) * counts / (sums[stops] - sums[starts])
-    if isinstance(bound, LogBound):
-        sums = np.pad(log_points(bound).noise.relative_covariance.cumsum(axis=0).cumsum(axis=1), (1, 0))
-        return counts**2 / (sums[stops, stops] - 2 * sums[starts, stops] + sums[starts, starts])
-    widths, places = np.unique(counts, return_inverse=True)
-    return 1 / white_variances(bound.setup, widths)[places]
 
 
 def run_means(ratio: np.ndarray) -> Iterator[tuple[int, int, np.ndarray]]:
@@ -63,7 +41,7 @@ def run_means(ratio: np.ndarray) -> Iterator[tuple[int, int, np.ndarray]]:
 
 @dataclass(frozen=True, eq=False)
 class LimitJob(DrawnJob):
-    source: "Source"
+    source: Source
     gain: np.ndarray  # that takes out what the window smears into each bin, as a column
     places: tuple[tuple[int, int], ...]
     band_shapes: np.ndarray
@@ -93,10 +71,10 @@ class Limit:
 
     def shapes(self) -> tuple[np.ndarray, list[np.ndarray]]:
         """k of each sub-band, and for each width of the runs: one for all if the points are Welch bins."""
-        alike, ranges = not isinstance(self.bound.setup, LogSetup), [np.array(self.places)]
+        alike, ranges = self.bound.setup.uniform, [np.array(self.places)]
         for width, step, runs in run_means(np.zeros((1, self.bound.setup.n_bins))):
             ranges.append(np.arange(1 if alike else runs.size)[:, None] * step + [0, width])
-        shapes = gamma_shapes(self.bound, *np.concatenate(ranges).T)
+        shapes = self.bound.moments.run_averages(*np.concatenate(ranges).T)
         bands, *by_width = np.split(shapes, np.cumsum([len(each) for each in ranges[:-1]]))
         return bands, by_width
 
@@ -107,9 +85,7 @@ class Limit:
         return self.bound.labels()
 
     def plan(self, route: str) -> LimitJob:
-        from mcengine.synthesis.planner import plan_spectra, statistics_seconds
-
-        plan, n = plan_spectra(self.bound, route), self.bound.setup.n_bins
+        plan, n = self.bound.moments.plan(route), self.bound.setup.n_bins
         return LimitJob(
             plan.source,
             (1 / np.maximum(plan.mean, 1)).astype(np.float32)[:, None],

@@ -23,17 +23,14 @@ from mcengine.diagnostics import suspicions
 from mcengine.diagnostics.allowances import is_welch_series
 from mcengine.diagnostics.examine import Allowance, Care, allowing_for_tails, examine_levels
 from mcengine.diagnostics.inspection import inspected, kurtosis_of
-from mcengine.diagnostics.leakage import expected_ratio
 from mcengine.diagnostics.measurement import Measurement, allowed_for, sample_of
 from mcengine.io.series import Provenance
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.log_bound import LogBound, bind
+from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.models import ModelLike, make_model
 from mcengine.spectra.prefilter import Prefilter
-from mcengine.spectra.setup import Setup
 from mcengine.spectra.shaped import Levelling, WithinBand
 from mcengine.store.distribution import Quantity
-from mcengine.synthesis.log_route import log_points
 
 _SMOOTH = 0.5  # in the logarithm: lower lines in a curve leave its bins as those of white noise
 _LONGEST = 1e4  # times the measurement so far; a ratio that would take longer is on the curve for all one can tell
@@ -109,7 +106,7 @@ def _peaks(ratio: np.ndarray, shapes: Sequence[np.ndarray], highest: float) -> n
     return found & summit
 
 
-def _more_seconds(mean: float, k: float, z: float, setup: Setup) -> float | None:
+def _more_seconds(mean: float, k: float, z: float, setup: Estimator) -> float | None:
     """The score of a given ratio grows with the root of the time."""
     reached = 2 * k * (mean - 1 - math.log(max(mean, 1e-300)))
     if reached * _LONGEST < z**2:
@@ -121,7 +118,7 @@ def _more_seconds(mean: float, k: float, z: float, setup: Setup) -> float | None
 class _Judge:
     """`ratio` is the spectrum over the curve, and `fair` the same over the curve as the window smears it."""
 
-    setup: Setup
+    setup: Estimator
     ratio: np.ndarray
     fair: np.ndarray
     peaks: np.ndarray
@@ -154,13 +151,13 @@ def _in_some(measured: Measurement, sub_band: Sequence[Any] | None) -> Measureme
 
 
 def _allowed(measured: Measurement, bands: Sequence[SubBand], care: Care, notes: Notes) -> tuple[np.ndarray, Allowance]:
-    if not is_welch_series(measured):
+    if not is_welch_series(measured) or not (sample := sample_of([measured])):
         (measured,) = inspected([measured], None, care, notes)
         kurtosis = kurtosis_of([measured], care, notes)
         return measured.psd, Allowance(measured.setup, measured.found.prefilter, kurtosis=kurtosis)
     bins = measured.setup.bins
     ranges = [(int(bins[band.start]), int(bins[band.stop - 1])) for band in bands]
-    allowance = allowing_for_tails(examine_levels(sample_of([measured]), care, notes, ranges), care, notes)
+    allowance = allowing_for_tails(examine_levels(sample, care, notes, ranges), care, notes)
     return allowed_for(measured, allowance).psd, allowance
 
 
@@ -169,14 +166,14 @@ def _on_the_curve(bound: BoundModel, prefilter: Prefilter) -> tuple[BoundModel, 
 
     A curve's smooth trend changes no law. Its lines do, as a narrow resonance scatters more than other noise.
     """
-    white = bind(bound.setup, make_model("white"))
-    if isinstance(bound, LogBound):
+    white = BoundModel(bound.setup, make_model("white"))
+    if not bound.setup.uniform:
         filtered = dataclasses.replace(bound, prefilter=prefilter)
-        smeared = log_points(filtered).noise.mean
-        return white if np.abs(np.log(smeared / log_points(white).noise.mean)).max() < _SMOOTH else filtered, smeared
+        smeared = filtered.moments.mean
+        return white if np.abs(np.log(smeared / white.moments.mean)).max() < _SMOOTH else filtered, smeared
     levelled = WithinBand.of(bound, Levelling(bound))
     smooth = bound.white or np.ptp(np.log(levelled.psd)) < _SMOOTH
-    return white if smooth else levelled, expected_ratio(levelled if prefilter.order else WithinBand.of(bound))
+    return white if smooth else levelled, (levelled if prefilter.order else WithinBand.of(bound)).moments.mean
 
 
 @spelled_out
@@ -225,7 +222,7 @@ def requirement(
         measured, curve = measure_with_model(data, request, make_model(model, **request.model_reading), notes)
     measured = _in_some(measured, sub_band)
     setup, run = measured.setup, request.run
-    bound, bands = bind(setup, curve), third_octaves(setup) if sub_band is None else given_bands(setup, sub_band)
+    bound, bands = BoundModel(setup, curve), third_octaves(setup) if sub_band is None else given_bands(setup, sub_band)
     asked = [request.words.get("band")] if sub_band is None else sub_band
     notes.extend(filter(None, (shortfall_note(setup, pair) for pair in asked if pair is not None)))
     if reference:
@@ -255,7 +252,7 @@ def requirement(
         n_bins=setup.n_bins,
         averages=setup.averages,
         segment=setup.segment,
-        log=isinstance(bound, LogBound),
+        log=not setup.uniform,
         fs=setup.fs,
         realizations=simulation.realizations,
         data=measured.provenance,

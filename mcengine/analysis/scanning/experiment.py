@@ -12,18 +12,19 @@ from mcengine.analysis.scanning.features import Bins, Features
 from mcengine.analysis.scanning.lanes import LaneStretches, in_lanes
 from mcengine.analysis.scanning.plane import plane_distances
 from mcengine.calibration.nulls import Parts, sides_of
+from mcengine.calibration.search import statistics_seconds
 from mcengine.common.errors import InputError
 from mcengine.distributions.chebyshev import Law
 from mcengine.engine.draws import DrawnJob, Draws
 from mcengine.engine.experiment import by_lane
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.sampling import fast_length
+from mcengine.spectra.fourier import fast_length
 from mcengine.store.ladder import Side
 from mcengine.synthesis.streams import Stream
 from mcengine_kernels import LANES
 
 if TYPE_CHECKING:
-    from mcengine.synthesis.planner import Plan, Source
+    from mcengine.spectra.source import Plan, Source
     from mcengine.synthesis.time_route import Synthesis
 
 POOL_DRAWN = 16  # stretches of a reference that are drawn one by one; one more stands for all the rest
@@ -228,11 +229,9 @@ class ScanExperiment:
         return Synthesis.of(psd * 2, period, samples, np.float32 if psd.mean() < 1e6 * psd.min() else np.float64)
 
     def plan(self, route: str) -> ScanJob:
-        from mcengine.synthesis.planner import plan_spectra, statistics_seconds
-
         design, features, source, facts, mean = self.design, self.features, None, {}, np.ones(1)
         if isinstance(features, Bins):
-            plan = plan_spectra(self.bound, route)
+            plan = self.bound.moments.plan(route)
             source, facts, mean = plan.source, plan.facts, plan.mean
             if self.bound.setup.identity()["average"] == "median" and design.reference != "model":
                 mean = _mean_of_medians(plan)

@@ -15,10 +15,11 @@ from scipy import special
 from mcengine.common.errors import InputError
 from mcengine.distributions.chebyshev import Law, fit_law, gamma_law, share_law
 from mcengine.spectra.bound import BoundModel
+from mcengine.spectra.fourier import fast_length
 from mcengine.spectra.models import Model
-from mcengine.spectra.sampling import fast_length, sample_psd
+from mcengine.spectra.sampling import sample_psd
 from mcengine.spectra.setup import Setup
-from mcengine.spectra.welch import wosa
+from mcengine.spectra.wosa import wosa
 
 _FEWEST_COEFFICIENTS = 16
 _SHIFT = 7.0  # standard deviations, which make a sample positive for the sorting kernels
@@ -80,7 +81,7 @@ class Bins:
                     f"the sub-band from {first * setup.fs / setup.segment:g} Hz holds none of the bins of the band"
                 )
             bands.append(Band(float(f[start]), float(f[stop - 1]), slice(start, stop)))
-        return cls(setup, bound.psd, tuple(bands))
+        return cls(setup.as_welch(), bound.psd, tuple(bands))
 
     @property
     def size(self) -> int:

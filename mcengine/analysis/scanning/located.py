@@ -12,7 +12,6 @@ from mcengine.analysis.scanning.results import Change, Stretch
 from mcengine.analysis.scanning.survey import Survey
 from mcengine.calibration.nulls import Simulation
 from mcengine.calibration.pairs import Pair
-from mcengine.calibration.scatter import scatter_of
 from mcengine.calibration.search import Search
 from mcengine.calibration.thresholds import Thresholds
 from mcengine.calibration.tolerance import Tolerance
@@ -60,7 +59,7 @@ def located(
     assert isinstance(features, Bins)
     table = Thresholds.table(bound, locate=True) if survey.total is None else Pair(bound, bound, "ratio", locate=True)
     rule = extended(Simulation.at(table, run, alpha), SUB_BAND_NAMES[alternative], "excess", alpha)
-    standard, one = Standard(rule, bonferroni, alpha), scatter_of(bound)
+    standard, one = Standard(rule, bonferroni, alpha), bound.moments.covariance
     starts, ends = np.array([(stretch.start, stretch.end) for stretch in stretches]).T
     flagged = np.array([stretch.flagged for stretch in stretches])
 

@@ -18,12 +18,13 @@ from mcengine.diagnostics.examine import SHORTEST_SEGMENT, Care, doubt_tails, ex
 from mcengine.diagnostics.lines import changed_lines, find_lines, frequencies
 from mcengine.diagnostics.sample import FEWEST_SEGMENTS, FEWEST_STRETCHES, MOST_SAMPLES, Sample, spread
 from mcengine.diagnostics.tails import NormalScores, Tails
+from mcengine.estimation.welch import Welch
 from mcengine.io import Series
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import Model, make_model
 from mcengine.spectra.prefilter import Prefilter
 from mcengine.spectra.product import Product
-from mcengine.spectra.setup import Setup, make_setup
+from mcengine.spectra.setup import Setup
 
 _LONGEST_SEGMENT = 2**14  # for methods that have no Welch set-up of their own
 _LEAKY_SCALE = 3.0  # a wavelet scale this many times its floor has most of its power from lines or from afar
@@ -81,7 +82,7 @@ class Stretches:
         """For the methods that see every frequency. A lone stretch is cut into segments; one of many is a segment."""
         segment = min(_LONGEST_SEGMENT, self.length if len(self.some) >= FEWEST_STRETCHES else self.length // 2)
         words = {"samples": self.length, "segment": max(segment, SHORTEST_SEGMENT), "fs": self.series.fs}
-        return self.sample(make_setup({**words, "window": "hann"}, has_data=True))  # type: ignore[typeddict-item]
+        return self.sample(Welch.from_options({**words, "window": "hann"}, has_data=True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,7 +156,7 @@ def spectrogram(
     return Method(
         treat,
         dataclasses.replace(features, expected=features.expected / allowance.colour),
-        dataclasses.replace(features, setup=bound.setup, expected=bound.psd),
+        dataclasses.replace(features, setup=bound.setup.as_welch(), expected=bound.psd),
         bound,
     )
 

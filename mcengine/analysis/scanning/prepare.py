@@ -75,7 +75,7 @@ def _method(
     if request.wavelet is not None and method != "wavelet":
         raise InputError("--wavelet goes with --method wavelet")
     if method in ("spectrogram", "plane"):
-        setup = setup_for(run.series, length, words, model, notes)
+        setup = setup_for(run.series, length, words, model, notes).as_welch()
         given = () if request.sub_bands is None else request.sub_bands
         ranges = [bin_range("sub-band", band, fs, setup.segment) for band in given]
         if len(ranges) > MAX_SUB_BANDS:

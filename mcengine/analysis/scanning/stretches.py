@@ -11,10 +11,10 @@ from mcengine.analysis.scanning.times import Span
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
 from mcengine.diagnostics.gaps import filled_gap_doubt
+from mcengine.estimation.welch import Welch
 from mcengine.io import Series
 from mcengine.spectra.models import Model
 from mcengine.spectra.setup import Setup
-from mcengine.spectra.welch import wosa
 
 MAX_FEATURES = 2**27  # values held for the whole scan
 _PIECE = 2**21  # samples read at once
@@ -114,8 +114,8 @@ def estimated_model(
         if count < (1 if segment == length else 3):
             continue
         starts = np.linspace(0, samples - segment, count).astype(int)
-        setup = Setup(segment, segment, 1, window, "constant", "mean", ((1, (segment - 1) // 2),), series.fs)
-        spectra = np.concatenate([wosa(treat(rows), setup) for rows in usable_rows(series, starts, segment)])
+        setup = Welch(segment, segment, 1, window, "constant", "mean", ((1, (segment - 1) // 2),), series.fs)
+        spectra = np.concatenate([setup.psd(treat(rows)) for rows in usable_rows(series, starts, segment)])
         if len(spectra) >= (1 if segment == length else 3):
             widths = np.maximum(setup.bins // 8, np.minimum(setup.bins // 2 + 1, -(-32 // len(spectra))))
             if notched:
@@ -127,4 +127,4 @@ def estimated_model(
 def spanning_setup(length: int, fs: float, frequency: float) -> Setup:
     """For features that are no bins: a set-up of one bin, near `frequency`, that fixes the model's units."""
     k = int(np.clip(round(frequency / fs * length), 1, (length - 1) // 2))
-    return Setup(length, length, 1, "boxcar", "constant", "mean", ((k, k),), fs)
+    return Welch(length, length, 1, "boxcar", "constant", "mean", ((k, k),), fs)

@@ -17,6 +17,7 @@ from mcengine.analysis.scanning.experiment import LARGE_POOL, POOL_DRAWN, SHORT_
 from mcengine.calibration.nulls import FAR_ALPHA, NEAR_ALPHA, Simulation, check_alpha
 from mcengine.calibration.summary import leakage_note
 from mcengine.common.notes import Notes
+from mcengine.distributions.textbook import sidak
 from mcengine.engine.climbing import climb_seconds
 from mcengine.engine.experiment import Planned
 from mcengine.engine.options import Run
@@ -83,12 +84,12 @@ class Windows:
         shift, spread = math.sqrt(self.correlation) * common, math.sqrt(1 - self.correlation)
         given = sum(special.ndtr((sign * shift - threshold) / spread) for sign in (1, -1)[: self.sides])
         density = np.exp(-(common**2) / 2)
-        band = _any_of(np.minimum(given, 1), self.number) @ density / density.sum()
-        return np.log(window[:, 0]), np.log(_any_of(np.minimum(band, 1), self.bands))
+        band = sidak(np.minimum(given, 1), self.number) @ density / density.sum()
+        return np.log(window[:, 0]), np.log(sidak(np.minimum(band, 1), self.bands))
 
     def of_scan(self, p_value: Any) -> Any:
         """The scan's p-value, from a window's."""
-        independent = _any_of(p_value, self.number)
+        independent = sidak(p_value, self.number)
         if not self.correlation:
             return independent
         return np.minimum(independent, np.exp(np.interp(np.log(p_value), *self._table())))
@@ -96,13 +97,8 @@ class Windows:
     def of_window(self, alpha: float) -> float:
         """The way back."""
         if not self.correlation:
-            return float(_any_of(alpha, 1 / self.number))
+            return float(sidak(alpha, 1 / self.number))
         return math.exp(np.interp(math.log(alpha), *self._table()[::-1]))
-
-
-def _any_of(chance: Any, number: float) -> Any:
-    with np.errstate(divide="ignore"):
-        return -np.expm1(number * np.log1p(-chance))
 
 
 def _plain_size(alpha: float, tests: int) -> Size:

@@ -1,15 +1,14 @@
 """How often each test detects a given change of the noise, by Monte Carlo."""
 
-import dataclasses
 import functools
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from mcengine.calibration.pairs import Pair, share
-from mcengine.calibration.search import SEARCH_IDENTITY, SearchKernel, search_of
+from mcengine.calibration.search import SEARCH_IDENTITY, SearchKernel, search_of, statistics_seconds
 from mcengine.calibration.thresholds import Thresholds
 from mcengine.calibration.verdicts import Joint, simulated_rules
 from mcengine.distributions.chebyshev import gamma_law, share_law
@@ -18,12 +17,10 @@ from mcengine.engine.options import Run
 from mcengine.engine.runner import Size, obtain
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import Model
+from mcengine.spectra.source import Source, joint_route
 from mcengine.store.distribution import Quantity
 from mcengine.store.ensemble import Ensemble
 from mcengine.synthesis.streams import Stream
-
-if TYPE_CHECKING:
-    from mcengine.synthesis.planner import Source
 
 STATISTICS = ("ks", "ir", "ks_two_sample", "ks_two_sample_raw", "ks_ratio")
 TESTS = ("verdict", *STATISTICS)  # the verdict is that of `test` against the model: KS and IR together
@@ -32,8 +29,8 @@ LOCATING_TESTS = ("locate", "sub_bands", "tilt")  # the verdict of `test --locat
 
 @dataclass(frozen=True, eq=False)
 class DetectionJob(Job):
-    changed: "Source"
-    reference: "Source"
+    changed: Source
+    reference: Source
     gain: np.ndarray  # the changed noise over the model
     shape: np.ndarray
     averages: int
@@ -80,10 +77,8 @@ class Detection:
         return {**self.model.labels(), "truth": self.truth.model.label, "factor": self.factor}
 
     def plan(self, route: str) -> DetectionJob:
-        from mcengine.synthesis.planner import joint_route, plan_spectra, statistics_seconds
-
-        reference = plan_spectra(self.model, route)
-        changed = (reference if self.truth is self.model else plan_spectra(self.truth, route)).source
+        reference = self.model.moments.plan(route)
+        changed = (reference if self.truth is self.model else self.truth.moments.plan(route)).source
         return DetectionJob(
             changed=changed,
             reference=reference.source,
@@ -114,7 +109,7 @@ class Detector:
         self.tests = TESTS + (LOCATING_TESTS if locate else ())
 
     def with_averages(self, averages: int) -> "Detector":
-        longer = dataclasses.replace(self.bound.setup, averages=averages, dropped=())
+        longer = self.bound.setup.replace(averages=averages, dropped=())
         return Detector(self.bound.on(longer), self.alpha, self.run, locate=self.locate)
 
     @functools.cached_property

@@ -5,6 +5,7 @@ import math
 from scipy import special
 
 from mcengine.distributions import textbook
+from mcengine.distributions.roots import bisection
 
 Range = tuple[float, float]  # 0 or infinity where no deficit or no excess is ever detected
 
@@ -27,12 +28,7 @@ def ks_range(critical: float, averages: int, fraction: float) -> Range:
     """The bins are a mixture, so a `fraction` of them moves the ECDF by that fraction of the distance."""
     if critical >= fraction:
         return 0.0, math.inf
-    low, high = 0.0, 50.0
-    for _ in range(60):
-        middle = (low + high) / 2
-        low, high = (
-            (middle, high) if fraction * gamma_distance(averages, math.exp(middle)) < critical else (low, middle)
-        )
+    _, high = bisection(lambda x: fraction * gamma_distance(averages, math.exp(x)) < critical, 0.0, 50.0, 60)
     return math.exp(-high), math.exp(high)
 
 

@@ -17,10 +17,12 @@ from mcengine.common.errors import InputError, warn
 from mcengine.common.results import Result
 from mcengine.common.signatures import spelled_out
 from mcengine.engine.options import Options, split_options
+from mcengine.estimation.registry import band_note, make_setup
 from mcengine.spectra.bound import BoundModel
+from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.models import Model, ModelLike, is_table, make_model
 from mcengine.spectra.product import Product
-from mcengine.spectra.setup import MAX_SAMPLES, Setup, band_note, bin_range, make_setup
+from mcengine.spectra.setup import MAX_SAMPLES, bin_range
 from mcengine.store.distribution import Quantity
 
 _LARGEST_FACTOR = 1000.0
@@ -74,7 +76,7 @@ def _raised(factor: float, low: float, high: float, width: float, f: np.ndarray)
     return 1 + (factor - 1) * np.sin(np.pi / 2 * inside) ** 2
 
 
-def _changed(setup: Setup, model: Model, bins: tuple[int, int] | None, factor: float) -> tuple[Model, float]:
+def _changed(setup: Estimator, model: Model, bins: tuple[int, int] | None, factor: float) -> tuple[Model, float]:
     if bins is None:
         return model, factor
     width = setup.fs / setup.segment

@@ -1,29 +1,22 @@
 """The experiment behind a simultaneous band: how far the most extreme point of a smooth spectrum strays."""
 
-import dataclasses
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from mcengine.calibration.nulls import SMALLEST_ALPHA, Simulation
 from mcengine.distributions.points import PointLaws
+from mcengine.distributions.textbook import sidak
 from mcengine.engine.draws import DrawnJob, Draws
 from mcengine.engine.options import Run
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.log_bound import bind
-from mcengine.spectra.log_setup import AnySetup, LogSetup
+from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.models import make_model
-from mcengine.spectra.setup import Setup
-from mcengine.spectra.windows import scales_freely
-from mcengine.synthesis.points import point_laws
+from mcengine.spectra.source import Source
 from mcengine.synthesis.streams import Stream
-
-if TYPE_CHECKING:
-    from mcengine.synthesis.planner import Source
 
 _BLOCK, _SEGMENT = 1024, 4096  # Welch bins that are simulated, and the segment that then holds them
 _MOST_LENGTHS = (
@@ -33,7 +26,7 @@ _MOST_LENGTHS = (
 
 @dataclass(frozen=True, eq=False)
 class ExtremesJob(DrawnJob):
-    source: "Source"
+    source: Source
     laws: PointLaws
 
     def measure(self, draws: Draws, names: Sequence[str]) -> np.ndarray:
@@ -59,9 +52,7 @@ class Extremes:
         return self.bound.labels()
 
     def plan(self, route: str) -> ExtremesJob:
-        from mcengine.synthesis.planner import plan_spectra
-
-        plan, laws, n = plan_spectra(self.bound, route), point_laws(self.bound), self.bound.setup.n_bins
+        plan, laws, n = self.bound.moments.plan(route), self.bound.moments.laws, self.bound.setup.n_bins
         seconds = plan.source.seconds + 1e-9 * (n + 30 * len(laws.logs))
         return ExtremesJob(
             plan.source,
@@ -74,30 +65,26 @@ class Extremes:
         )
 
 
-def _stand_in(setup: Setup) -> Setup:
-    """A set-up whose scores go together like this one's, but that has at most a block of bins, and few segments."""
+def _simulated(setup: Estimator) -> Estimator:
+    """One whose scores go together like this one's, but that has at most a block of bins, and few segments."""
+    averages, step = None, max(1, round((1 - setup.overlap) * setup.segment))
     if setup.samples > _MOST_LENGTHS * setup.segment and setup.averages > _MOST_LENGTHS:
-        averages = min(setup.averages, (_MOST_LENGTHS - 1) * setup.segment // setup.step + 1)
-        setup = dataclasses.replace(setup, averages=averages, dropped=())
-    if setup.segment > _SEGMENT and scales_freely(setup.window):
-        first, step = (_SEGMENT // 2 - _BLOCK) // 2, max(1, round(setup.step * _SEGMENT / setup.segment))
-        runs = ((first, first + min(setup.n_bins, _BLOCK) - 1),)
-        return dataclasses.replace(setup, segment=_SEGMENT, step=step, runs=runs)
-    return setup.with_bins(setup.bins[:_BLOCK])
+        averages = min(setup.averages, (_MOST_LENGTHS - 1) * setup.segment // step + 1)
+    return setup.stand_in(min(setup.n_bins, _BLOCK), averages, _SEGMENT if setup.segment > _SEGMENT else None)
 
 
-def widest_score(setup: AnySetup, alpha: float, run: Run) -> tuple[float, int]:
+def widest_score(setup: Estimator, alpha: float, run: Run) -> tuple[float, int]:
     """The normal score within which all points lie with probability 1 - alpha, and the realizations behind it.
 
     Blocks of bins are independent but for their ends, so each gets its share of alpha.
     """
-    simulated = setup if isinstance(setup, LogSetup) else _stand_in(setup)
-    share = -math.expm1(math.log1p(-alpha) * simulated.n_bins / setup.n_bins)
+    simulated = _simulated(setup)
+    share = float(sidak(alpha, simulated.n_bins / setup.n_bins))
     # One point alone, and Šidák's rule for independent ones, are exact limits on either side of the simulation.
-    least, most = (-special.ndtri(-math.expm1(math.log1p(-alpha) / n) / 2) for n in (1, setup.n_bins))
+    least, most = (-special.ndtri(sidak(alpha, 1 / n) / 2) for n in (1, setup.n_bins))
     if share < SMALLEST_ALPHA:
         return float(most), 0
-    simulation = Simulation.at(Extremes(bind(simulated, make_model("white"))), run, share)
+    simulation = Simulation.at(Extremes(BoundModel(simulated, make_model("white"))), run, share)
     if simulation.far:  # no climb leads from one side to the other
         score = sum(simulation.calibrated(side).bound(share / 2, upper=True) for side in ("above", "below")) / 2
     else:

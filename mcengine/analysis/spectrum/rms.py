@@ -1,21 +1,17 @@
 """The RMS in a band, with its interval."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from mcengine.calibration.scatter import bin_covariances
 from mcengine.common.errors import InputError
 from mcengine.distributions.points import PointLaws
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.log_bound import LogBound
-from mcengine.spectra.log_setup import AnySetup, LogSetup
+from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.setup import EDGE_SLACK, band_edges
-from mcengine.synthesis.log_route import log_points
 
 _ROUNDS = 2  # after which the upper end misses as often as it should, in spectra from flat to f⁻⁶
 
@@ -36,30 +32,21 @@ class Rms:
     with_resonances: tuple[float, float] | None = None
 
 
-def _cells(setup: AnySetup) -> tuple[np.ndarray, np.ndarray]:
+def _cells(setup: Estimator) -> tuple[np.ndarray, np.ndarray]:
     """The frequencies from which and up to which each point stands for the spectrum."""
     f = setup.frequencies
-    step = setup.fs / (setup.lengths if isinstance(setup, LogSetup) else np.full(f.size, setup.segment))
+    step = setup.fs / setup.lengths
     before = np.where(np.diff(setup.bins, prepend=-2) == 1, np.roll(step, 1), step)
     return f - before / 2, np.minimum(f + step / 2, setup.fs / 2)
-
-
-def _covariance(white: BoundModel, how: Callable[[np.ndarray], np.ndarray]) -> Callable[[np.ndarray], np.ndarray]:
-    """The product of a vector with the points' relative covariance, each entry of which has gone through `how`."""
-    if isinstance(white, LogBound):
-        return how(log_points(white).noise.relative_covariance).dot
-    near, places = how(bin_covariances(white.setup)), white.setup.bins - white.setup.bins[0]
-
-    def times(values: np.ndarray) -> np.ndarray:
-        return np.convolve(np.bincount(places, values), np.append(near[:0:-1], near))[places + near.size - 1]
-
-    return times
 
 
 def _ends(white: BoundModel, shares: np.ndarray, laws: PointLaws, alpha: float, level: float) -> tuple[float, float]:
     """The interval of a sum of points that have these shares in it, over that sum. It is nearly a gamma variable."""
     # A product of two measured points exceeds that of their means by their covariance, and so does the sum's square.
-    covariance, of_measured = _covariance(white, np.asarray), _covariance(white, lambda c: c / (1 + c))
+    covariance, of_measured = (
+        white.moments.covariance_product(np.asarray),
+        white.moments.covariance_product(lambda c: c / (1 + c)),
+    )
 
     # A whitened spectrum may show a peak that is narrower than the window. Its power is known no better than from all
     # the Fourier frequencies that its points stand for.

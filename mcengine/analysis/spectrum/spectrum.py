@@ -23,13 +23,10 @@ from mcengine.common.results import NOT_IN_JSON, Result
 from mcengine.common.signatures import spelled_out
 from mcengine.diagnostics.inspection import inspected, kurtosis_of
 from mcengine.diagnostics.measurement import Measurement
-from mcengine.diagnostics.points import averages, lengths, peaks
+from mcengine.diagnostics.points import peaks
 from mcengine.io.series import Provenance
-from mcengine.spectra.log_bound import bind
-from mcengine.spectra.log_setup import LogSetup
+from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import Model, ModelLike, make_model
-from mcengine.synthesis.points import point_laws
-from mcengine.synthesis.tails import level_variance
 
 _WHOLE: Sequence[Any] = (None,)
 _CURVES = ("psd", "lo", "hi", "simultaneous_lo", "simultaneous_hi")
@@ -89,10 +86,10 @@ def _spectrum(data: Any, request: Request, alpha: float, bands: Sequence[Any]) -
     earlier = () if measured.findings else tuple(notes.doubts)  # such as a filled gap, which a file must carry too
     (measured,) = inspected([measured], None, request.care, notes)
     setup, psd, found = measured.setup, measured.psd, measured.found
-    white, level = bind(setup, make_model("white")), 0.0
-    laws = point_laws(white)
+    white, level = BoundModel(setup, make_model("white")), 0.0
+    laws = white.moments.laws
     if kurtosis := kurtosis_of([measured], request.care, notes):
-        level = level_variance(setup, kurtosis)
+        level = setup.level_variance(kurtosis)
     lines = found.lines | peaks(psd, laws.shape, setup)  # also those that whitening has flattened
     rms = tuple(band_rms(white, psd, lines, laws, band, alpha, level) for band in bands)
     laws = laws.with_level(level) if level else laws
@@ -113,12 +110,12 @@ def _spectrum(data: Any, request: Request, alpha: float, bands: Sequence[Any]) -
         setup.frequencies,
         psd,
         *(psd / laws.quantile(score) for score in (single, -single, widest, -widest)),  # type: ignore[misc]
-        segments=lengths(setup),
-        averages=averages(setup),
+        segments=setup.lengths,
+        averages=setup.counts,
         biased=found.biased,
         rms=rms,
         alpha=alpha,
-        log=isinstance(setup, LogSetup),
+        log=not setup.uniform,
         window=setup.window,
         overlap=setup.overlap,
         fs=setup.fs,

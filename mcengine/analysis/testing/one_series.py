@@ -5,20 +5,20 @@ import numpy as np
 from mcengine.analysis.testing.question import Question, ir_result, ks_result, verdict_of
 from mcengine.analysis.testing.results import Spectra, Verdict
 from mcengine.calibration.search import search_of
-from mcengine.calibration.thresholds import Thresholds, law_for, stored_law
-from mcengine.calibration.weighing import Weighing, own_weighing
+from mcengine.calibration.thresholds import Thresholds, stored_law
 from mcengine.diagnostics import suspicions
-from mcengine.diagnostics.leakage import expected_ratio
 from mcengine.diagnostics.measurement import Measurement
 from mcengine.distributions.chebyshev import gamma_law
-from mcengine.spectra.log_bound import bind
+from mcengine.distributions.weighing import Weighing
+from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import Model
 from mcengine.spectra.observed import Sides, ks_against
 
 
 def against_model(question: Question, data: Measurement, model: Model, law_name: str | None) -> Verdict:
-    basis, tolerance, law_name = question.basis, question.tolerance, law_for(data.setup, law_name)
-    setup, bound, notes = data.setup, bind(data.setup, model), basis.notes
+    basis, tolerance = question.basis, question.tolerance
+    setup, bound, notes = data.setup, BoundModel(data.setup, model), basis.notes
+    law_name = bound.moments.law_name(law_name)
     (data,), allowance = question.examine([data], bound)
     suspicions.doubt_model(data.psd, bound, notes)
     if law_name == "gamma" and setup.identity()["average"] == "median":
@@ -26,7 +26,7 @@ def against_model(question: Question, data: Measurement, model: Model, law_name:
             "a median does not follow the gamma law, so KS needs --law exact to see anything but a gross change"
         )
     ratio, calibrated = data.psd / bound.psd, allowance.calibration(bound)
-    own = own_weighing(calibrated)
+    own = None if calibrated.moments.alike else calibrated.moments.weighing()
     ir = float(own.total(ratio) if own else ratio.sum())
     rules = basis.against_model(
         Thresholds.table(calibrated, law_name, locate=question.locate),
@@ -40,7 +40,7 @@ def against_model(question: Question, data: Measurement, model: Model, law_name:
     if weighing.laws is not None:
         mean, averages = weighing.laws.mean, weighing.laws.shape
     else:
-        mean = search.scatter.mean if search else expected_ratio(allowance.shaping(bound))
+        mean = search.scatter.mean if search else allowance.shaping(bound).moments.mean
         averages = 1 / search.scatter.covariance[0] if search else None
     expected = bound.psd * mean
     spectra = Spectra(

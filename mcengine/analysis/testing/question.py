@@ -21,7 +21,6 @@ from mcengine.diagnostics.allowances import examined
 from mcengine.diagnostics.examine import Allowance, Care
 from mcengine.diagnostics.measurement import Measurement
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.log_setup import LogSetup
 from mcengine.spectra.observed import Sides
 
 _LARGEST_DISTANCE = 1 - 1e-6  # KS cannot exceed 1, which single precision rounds
@@ -40,7 +39,7 @@ class Question:
         self, measurements: Sequence[Measurement], bound: BoundModel | None
     ) -> tuple[list[Measurement], Allowance]:
         setup = measurements[0].setup
-        if isinstance(setup, LogSetup) and not isinstance(self.basis, MonteCarlo):
+        if not setup.uniform and not isinstance(self.basis, MonteCarlo):
             raise InputError("a log spectrum takes Monte Carlo thresholds; leave out --thresholds and --beta")
         bands = edge_bands(setup) if self.locate else ()
         allowed, allowance = examined(measurements, bound, self.care, self.basis.notes, bands)
@@ -117,7 +116,7 @@ def verdict_of(
         comparison=comparison,
         thresholds=basis.name,
         segment=data.setup.segment,
-        log=isinstance(data.setup, LogSetup),
+        log=not data.setup.uniform,
         band=data.setup.band,
         dropped_segments=data.dropped,
         realizations=rules.ensemble.realizations if rules.ensemble else 0,

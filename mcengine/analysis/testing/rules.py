@@ -20,7 +20,7 @@ from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
 from mcengine.engine.experiment import Experiment
 from mcengine.engine.options import Run
-from mcengine.spectra.setup import Setup
+from mcengine.spectra.estimator import Estimator
 from mcengine.store.ensemble import Ensemble
 
 
@@ -93,7 +93,7 @@ class Beta(Basis):
     beta: float | None = None
     name = "beta"
 
-    def _ks_rule(self, setup: Setup, size: float) -> Rule:
+    def _ks_rule(self, setup: Estimator, size: float) -> Rule:
         beta = self.beta or beta_for(setup, self.alpha, self.alternative, self.run, self.notes)
         return textbook_ks_rule(size, self.alternative, beta)
 

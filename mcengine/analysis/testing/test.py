@@ -12,7 +12,6 @@ from mcengine.analysis.testing.results import Verdict
 from mcengine.analysis.testing.rules import MonteCarlo, choose_basis
 from mcengine.analysis.testing.two_series import against_series
 from mcengine.calibration.pairs import COMPARISONS
-from mcengine.calibration.thresholds import LAWS
 from mcengine.calibration.tolerance import Tolerance
 from mcengine.calibration.verdicts import ALTERNATIVES
 from mcengine.common.checks import one_of, significance_level
@@ -20,8 +19,8 @@ from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
 from mcengine.common.signatures import spelled_out
 from mcengine.common.units import Amount
-from mcengine.spectra.log_setup import LogSetup
 from mcengine.spectra.models import ModelLike, make_model
+from mcengine.spectra.moments import LAWS
 
 
 @spelled_out
@@ -127,7 +126,7 @@ def test(
     }
     one, two, chosen = measure_two(data, against, part, request, chosen, basis.notes)
     basis.notes.extend([reference_note(two)] * measured_model)
-    usual = "ratio" if chosen is None or isinstance(one.setup, LogSetup) else "normalised"
+    usual = "ratio" if chosen is None or not one.setup.uniform else "normalised"
     return against_series(question, one, two, chosen, comparison or usual)
 
 

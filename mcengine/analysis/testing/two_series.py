@@ -9,11 +9,10 @@ import numpy as np
 from mcengine.analysis.measurement.series import smoothed_model
 from mcengine.analysis.testing.question import Question, ir_result, ks_result, verdict_of
 from mcengine.analysis.testing.results import Spectra, Verdict
-from mcengine.calibration.pairs import Pair, share, share_factor, share_scale
+from mcengine.calibration.pairs import Pair, share, share_factor, share_scale, share_weighing
 from mcengine.calibration.search import search_of
 from mcengine.calibration.tolerance import Tolerance
 from mcengine.calibration.verdicts import IrResult, direction
-from mcengine.calibration.weighing import share_weighing
 from mcengine.common.errors import InputError
 from mcengine.diagnostics import suspicions
 from mcengine.diagnostics.allowances import is_welch_series
@@ -21,23 +20,18 @@ from mcengine.diagnostics.examine import Allowance
 from mcengine.diagnostics.lines import ChangedLine, Line, without
 from mcengine.diagnostics.measurement import Measurement
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.log_bound import bind
 from mcengine.spectra.models import Model, make_model
 from mcengine.spectra.observed import Sides, ks_against, ks_between
 from mcengine.spectra.shaped import WithinBand
-from mcengine.spectra.welch import wosa
-from mcengine.spectra.windows import main_lobe
 
 
 def _pooled_shape(one: Measurement, two: Measurement, lines: Sequence[Line]) -> Model:
     """The smoothed spectrum of both series, over all their bins but those of the `lines`."""
     setup = one.setup
-    first = min(setup.runs[0][0], int(main_lobe(setup.window, setup.segment)))
-    whole = dataclasses.replace(setup, runs=((max(1, first), (setup.segment - 1) // 2),))
+    first = min(setup.runs[0][0], int(setup.lobe))
+    whole = setup.as_welch().replace(runs=((max(1, first), (setup.segment - 1) // 2),))
     whole = without(whole, lines) or whole
-    psd = sum(
-        wosa(m.samples[None], dataclasses.replace(m.setup, runs=whole.runs))[0] * m.setup.averages for m in (one, two)
-    )
+    psd = sum(m.setup.replace(runs=whole.runs).psd(m.samples[None])[0] * m.setup.averages for m in (one, two))
     return smoothed_model(whole.bins, np.asarray(psd), setup.fs / setup.segment, np.clip(whole.bins // 2, 4, 64))
 
 
@@ -70,7 +64,7 @@ def against_series(
     question: Question, one: Measurement, two: Measurement, model: Model | None, comparison: str
 ) -> Verdict:
     basis, notes, averages = question.basis, question.basis.notes, (one.setup.averages, two.setup.averages)
-    given = bind(one.setup, model or make_model("white"))
+    given = BoundModel(one.setup, model or make_model("white"))
     if comparison == "raw" and not (is_welch_series(one) and is_welch_series(two)):
         raise InputError("--comparison raw takes two series, on linear frequency")
     (one, two), allowance = question.examine([one, two], given if model else None)
@@ -85,10 +79,10 @@ def against_series(
         if comparison == "raw"
         else allowance.calibration(given)
     )
-    pair = Pair(bound, bound.on(dataclasses.replace(two.setup, runs=bound.setup.runs)), comparison, question.locate)
+    pair = Pair(bound, bound.on(two.setup.replace(runs=bound.setup.runs)), comparison, question.locate)
     weighing = share_weighing(pair.first, pair.second)
     law = weighing.law
-    scale = allowance.prefilter.gain(setup.segment)[setup.bins] if comparison == "raw" else 1 / given.on(setup).psd
+    scale = setup.gain(allowance.prefilter) if comparison == "raw" else 1 / given.on(setup).psd
 
     def samples(factor: float) -> tuple[np.ndarray, np.ndarray | None]:
         """What KS compares, with the second spectrum times a factor."""

@@ -6,7 +6,7 @@ from scipy import signal
 
 import mcengine
 import noises
-from mcengine.spectra.log_setup import any_setup
+from mcengine.estimation.registry import make_setup
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::mcengine.McengineWarning"),
@@ -39,7 +39,7 @@ def test_log_points_equal_plain_sums():
     words = {"log": True, "points": 20, "min_averages": 10, "window": "hann", "fs": 1}
     found, setup = (
         mcengine.coherence(own + x, witness=x, **words, realizations=1000),
-        any_setup({**words, "samples": 2000}),
+        make_setup({**words, "samples": 2000}),
     )
     for i in (3, found.frequencies.size - 2):
         f, length = found.frequencies[i], found.segments[i]

@@ -8,7 +8,7 @@ from mcengine.analysis.fitting.bank import Bank
 from mcengine.analysis.fitting.family import make_family
 from mcengine.analysis.fitting.objectives import METHODS, minimise, objective
 from mcengine.engine.experiment import by_lane
-from mcengine.spectra.setup import make_setup
+from mcengine.estimation.registry import make_setup
 
 pytestmark = pytest.mark.usefixtures("no_unasked_climbs")
 

@@ -6,9 +6,9 @@ import mcengine
 import naive
 import noises
 from mcengine.analysis.requirement.bands import third_octaves
-from mcengine.analysis.requirement.experiment import gamma_shapes, mean_at, run_means, score
+from mcengine.analysis.requirement.experiment import mean_at, run_means, score
+from mcengine.estimation.registry import make_setup
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.setup import make_setup
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcengine.McengineWarning")
 N, WORDS = 4096, {"fs": 1, "segment": 256, "realizations": 4000}
@@ -32,7 +32,7 @@ def test_shapes_and_runs_against_plain_sums():
     )
     covariance = np.abs(naive.covariances(setup, mcengine.make_model("white"), 2)[0]) ** 2
     bound = BoundModel(setup, mcengine.make_model("white"))
-    assert gamma_shapes(bound, np.array([0]), np.array([9]))[0] == pytest.approx(
+    assert bound.moments.run_averages(np.array([0]), np.array([9]))[0] == pytest.approx(
         (4 * 9) ** 2 / covariance.sum(), rel=1e-3
     )
     ratio = white(0, 37)

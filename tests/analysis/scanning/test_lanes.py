@@ -7,8 +7,8 @@ import mcengine
 from mcengine.analysis.scanning.features import Bins, Coefficients, Samples
 from mcengine.analysis.scanning.lanes import in_lanes
 from mcengine.engine.experiment import by_realization
+from mcengine.estimation.registry import make_setup
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.setup import make_setup
 from mcengine.synthesis.time_route import Synthesis
 
 LENGTH, HOP, COUNT, PERIOD = 701, 233, 3, 1440

@@ -6,7 +6,7 @@ from scipy import stats
 import mcengine
 import naive
 from mcengine.analysis.scanning.features import Coefficients
-from mcengine.spectra.setup import make_setup
+from mcengine.estimation.registry import make_setup
 
 pytestmark = pytest.mark.usefixtures("no_unasked_climbs")
 

@@ -8,9 +8,9 @@ from mcengine.analysis.sensitivity.detection import Detector
 from mcengine.analysis.sensitivity.ranges import gamma_distance, textbook_ranges
 from mcengine.analysis.sensitivity.sensitivity import _changed
 from mcengine.engine.options import Run
+from mcengine.estimation.registry import make_setup
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.covariance import Noise
-from mcengine.spectra.setup import make_setup
 
 INDEPENDENT = {"bins": 40, "averages": 4, "window": "boxcar", "overlap": 0}
 

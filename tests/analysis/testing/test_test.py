@@ -5,7 +5,7 @@ from scipy import signal, stats
 
 import mcengine
 import naive
-from mcengine.spectra.setup import make_setup
+from mcengine.estimation.registry import make_setup
 
 pytestmark = pytest.mark.usefixtures("no_unasked_climbs")
 

@@ -7,14 +7,17 @@ from scipy import special
 
 from mcengine.common.errors import InputError
 from mcengine.distributions.chebyshev import Law, fit_law, series_law
-from mcengine.distributions.quadratic import QuadraticForm
+from mcengine.distributions.points import SCORES, PointLaws, beta_odds, form_laws
+from mcengine.distributions.quadratic import QuadraticForm, circulant_eigenvalues, matched
 from mcengine.spectra.setup import Setup
-from mcengine.spectra.welch import median_bias
 from mcengine.spectra.windows import overlap_correlations
+from mcengine.spectra.wosa import median_bias
 
 MOST_MEAN, MOST_MEDIAN = 4000, 256  # averages
 _DRAWN_VALUES, _LEAST_DRAWS = 2**24, 2**18
 _DRAWN_SCORE = 4  # as far as so many draws see
+_MOST_SOLVED = 512  # segments, up to which their eigenvalues are computed one by one
+_LAGUERRE_TERMS = 200
 
 
 def _segment_correlation(setup: Setup) -> np.ndarray:
@@ -87,3 +90,43 @@ def exact_bin_law(setup: Setup) -> Law:
         raise InputError(f"--law exact takes at most {most} averages of the {setup.average}")
     law = _median_law(setup) if median else _mean_law(setup)
     return series_law(law.series.tolist(), law.low, law.high)
+
+
+def lag_shares(setup: Setup) -> np.ndarray:
+    """The share of all ordered pairs of segments that lie 0, 1, 2, ... steps apart."""
+    span = int(setup.segments[-1]) + 1
+    kept = np.fft.rfft(np.bincount(setup.segments), 2 * span)
+    counts = np.rint(np.fft.irfft(np.abs(kept) ** 2)[:span])
+    return np.append(counts[0], 2 * counts[1:]) / setup.averages**2
+
+
+def segment_pairs(setup: Setup) -> tuple[np.ndarray, np.ndarray]:
+    """The correlation of a bin in segments 0, 1, 2, ... steps apart, and the share of all pairs that lie so."""
+    shares = lag_shares(setup)
+    correlations = overlap_correlations(setup.window, setup.segment, setup.step, shares.size)
+    return correlations, shares[: correlations.size]
+
+
+def _median_covariance(squared: np.ndarray) -> np.ndarray:
+    """The correlation of lying below the median, for exponential values whose own is `squared` (after Kibble)."""
+    terms, middle = np.arange(1, _LAGUERRE_TERMS + 1), np.log(2)
+    weights = (special.eval_laguerre(terms - 1, middle) - special.eval_laguerre(terms, middle)) ** 2
+    return squared[..., None] ** terms @ weights + (1 - weights.sum()) * squared**_LAGUERRE_TERMS
+
+
+def _many_median_logs(setup: Setup) -> np.ndarray:
+    """The middle one of as many independent values as would put as varying a share of them below the median."""
+    correlations, pairs = segment_pairs(setup)
+    half = (1 / (_median_covariance(correlations**2) @ pairs) + 1) / 2
+    return np.log(np.log1p(beta_odds(half, half, SCORES)) / median_bias(setup.averages))
+
+
+def bin_laws(setup: Setup) -> PointLaws:
+    """The one law of all Welch bins where the spectrum is smooth, with overlap, gaps and the median."""
+    if setup.identity()["average"] == "median":
+        many = setup.averages > MOST_MEDIAN
+        return PointLaws((_many_median_logs(setup) if many else np.log(median_quantiles(setup, SCORES)))[None])
+    if setup.averages <= _MOST_SOLVED:
+        return form_laws([mean_form(setup)])
+    correlations, pairs = segment_pairs(setup)
+    return form_laws([matched(circulant_eigenvalues(correlations, setup.averages), 1.0, correlations**2 @ pairs)])

@@ -1,29 +1,19 @@
-"""How the points of a normalised spectrum scatter: their means, and the covariances of near ones.
+"""The covariance of Welch bins, in smooth noise and under lines."""
 
-These put runs of points on one scale. Thresholds are simulated on that same scale, so an approximation here costs a
-little power, and never moves the rate of false alarms.
-"""
-
-import dataclasses
-import functools
 import math
 import threading
-from dataclasses import dataclass
 
 import cachetools
 import numpy as np
 
-from mcengine.distributions.points import lag_shares
-from mcengine.distributions.single_bin import MOST_MEDIAN, exact_bin_law
+from mcengine.distributions.covariance import Scatter, by_offset
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.covariance import Noise
-from mcengine.spectra.log_bound import LogBound
 from mcengine.spectra.setup import Setup
-from mcengine.spectra.welch import median_bias
+from mcengine.spectra.single_bin import MOST_MEDIAN, exact_bin_law, lag_shares
 from mcengine.spectra.windows import overlap_correlations, window_values
+from mcengine.spectra.wosa import median_bias
 from mcengine.store.ensemble import table_key
-from mcengine.synthesis.log_route import log_points
-from mcengine.synthesis.tails import level_variance
 
 _MOST_APART = 32  # bins, beyond which a covariance is left out
 _NEGLIGIBLE = 0.002  # a covariance under this share of a bin's variance
@@ -32,79 +22,6 @@ _SMOOTH = 0.3  # standard deviations of a bin. Where leakage moves no mean by mo
 _WINDOW_POINTS = 4096  # enough for a window's response within `_MOST_APART` bins
 _LAW_POINTS = 1025  # over which the law of a median is summed
 _EVERY_LAG, _LAG_RATIO = 3, 1.6  # a line's correlation is computed at the first lags, then at ever fewer
-
-
-def _apart(by_distance: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """Covariances [d, i] of points i and i + d, from those [distance, i] of point i and the place so far above it."""
-    out, n = np.zeros((len(by_distance), places.size)), places.size
-    for d in range(min(len(out), n)):
-        distance = places[d:] - places[: n - d]
-        near = np.flatnonzero(distance < len(by_distance))
-        out[d, near] = by_distance[distance[near], near]
-    return out
-
-
-@dataclass(frozen=True, eq=False)
-class Scatter:
-    """Points that are divided by their `mean`, and enter the mean of a run with their `weights`.
-
-    `covariance[d, i]` is that of points i and i + d. A variance `common` to all of them comes on top.
-    With a `share`, a point is one spectrum's part in the sum of two, over this expected part.
-    """
-
-    mean: np.ndarray
-    weights: np.ndarray
-    covariance: np.ndarray
-    common: float = 0.0
-    share: float | None = None
-
-    @functools.cached_property
-    def _total_weights(self) -> np.ndarray:
-        return np.append(0.0, np.cumsum(self.weights))
-
-    def weight(self, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
-        """The total weight of each run of points."""
-        return self._total_weights[stops] - self._total_weights[starts]
-
-    def variances(self, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
-        """The variance of the mean of each run."""
-        w, total = self.weights, np.zeros(starts.shape)
-        for d, row in enumerate(self.covariance[: w.size]):
-            sums = np.append(0.0, np.cumsum(row[: w.size - d] * w[: w.size - d] * w[d:]))
-            first = np.minimum(starts, w.size - d)
-            total += (2 if d else 1) * (sums[np.maximum(stops - d, first)] - sums[first])
-        return total / self.weight(starts, stops) ** 2 + self.common
-
-    def variance_of(self, factors: np.ndarray) -> float:
-        """The variance of the sum of all points times these factors."""
-        n = factors.size
-        terms = (factors[: n - d] * factors[d:] @ row[: n - d] for d, row in enumerate(self.covariance[:n]))
-        return float(next(terms) + 2 * sum(terms) + self.common * factors.sum() ** 2)
-
-    def of(self, points: np.ndarray) -> "Scatter":
-        """That of some points, given by their ascending numbers."""
-        covariance = _apart(self.covariance[:, points], points)
-        return dataclasses.replace(self, mean=self.mean[points], weights=self.weights[points], covariance=covariance)
-
-    def pooled(self, count: int) -> "Scatter":
-        """That of the mean of so many independent spectra."""
-        return dataclasses.replace(self, covariance=self.covariance / count, common=self.common / count)
-
-    def against(self, other: "Scatter") -> "Scatter":
-        """That of this spectrum's share in the sum of itself and an independent one, each weighted by its averages."""
-        mine, theirs = 1 / self.covariance[0], 1 / other.covariance[0]
-        share = float(np.median(mine / (mine + theirs)))
-        both = np.zeros((max(len(self.covariance), len(other.covariance)), mine.size))
-        for covariance in (self.covariance, other.covariance):
-            both[: len(covariance)] += covariance
-        # This part of a share's variance is linear in the spectra. The rest is correlated as a square is.
-        linear, spread = (mine + theirs) / (mine + theirs + 1), np.sqrt(both[0])
-        deviation = (1 - share) * np.sqrt(linear) * spread
-        for d, row in enumerate(both):
-            correlation = row / (spread * np.roll(spread, -d))
-            row[:] = deviation * np.roll(deviation, -d) * correlation * (linear + (1 - linear) * correlation)
-        common = ((1 - share) * float(np.median(linear))) ** 2 * (self.common + other.common)
-        return Scatter(self.mean / other.mean, np.minimum(self.weights, other.weights), both, common, share)
 
 
 def _median_excess(setup: Setup) -> float:
@@ -183,30 +100,19 @@ def _exact_covariances(noise: Noise, pairs: np.ndarray, excess: float, white: np
     return np.array(rows)
 
 
-def _log_scatter(bound: LogBound) -> Scatter:
-    """A point weighs what it adds to the independent averages of its neighbours."""
-    noise = log_points(bound).noise
-    matrix, (first, second) = noise.relative_covariance, np.nonzero(noise.correlation > _NEGLIGIBLE)
-    covariance = np.array([np.pad(np.diagonal(matrix, d), (0, d)) for d in range(np.max(second - first) + 1)])
-    weights = 1 / (noise.correlation.sum(axis=0) * covariance[0])
-    common = level_variance(bound.setup, bound.kurtosis) if bound.kurtosis else 0.0
-    return Scatter(noise.mean, weights / weights.max(), covariance, common)
-
-
 @cachetools.cached(cachetools.LRUCache(4), key=lambda bound: table_key(bound.identity()), lock=threading.Lock())
-def scatter_of(bound: BoundModel) -> Scatter:
+def welch_covariance(bound: BoundModel) -> Scatter:
     """That of the bins of R, with all leakage. Bins that move together, as under a line, weigh less."""
-    if isinstance(bound, LogBound):
-        return _log_scatter(bound)
-    setup, noise = bound.setup, Noise(bound)
+    noise = Noise(bound)
+    setup = noise.setup
     pairs, excess = lag_shares(setup), _median_excess(setup)
     white = _white_covariances(setup, pairs, excess)
     if np.max(np.abs(noise.mean - 1)) < _SMOOTH * math.sqrt(white[0]) or bound.white:
-        covariance = _apart(np.broadcast_to(white[:, None], (white.size, setup.n_bins)), setup.bins)
+        covariance = by_offset(np.broadcast_to(white[:, None], (white.size, setup.n_bins)), setup.bins)
         weights = np.ones(setup.n_bins)
     else:
-        covariance = _apart(_exact_covariances(noise, pairs, excess, white), setup.bins)
+        covariance = by_offset(_exact_covariances(noise, pairs, excess, white), setup.bins)
         below = sum(np.roll(row, d) for d, row in enumerate(covariance) if d)
         weights = np.minimum(1, (2 * white.sum() - white[0]) / (covariance.sum(axis=0) + below))
     mean = noise.mean * (_median_mean(setup) if excess else 1)
-    return Scatter(mean, weights, covariance, level_variance(setup, bound.kurtosis) if bound.kurtosis else 0.0)
+    return Scatter(mean, weights, covariance, setup.level_variance(bound.kurtosis) if bound.kurtosis else 0.0)

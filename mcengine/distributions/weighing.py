@@ -5,11 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcengine.distributions.chebyshev import Law, share_law
-from mcengine.distributions.points import PointLaws, ratio_laws
-from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.log_bound import LogBound
-from mcengine.spectra.quotient import Quotient
-from mcengine.synthesis.points import point_laws
+from mcengine.distributions.points import PointLaws
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,31 +29,10 @@ class Weighing:
         """Of each point."""
         return self.law.quantile(probability) if self.laws is None else self.laws.at_probability(probability)
 
-
-def _uniform() -> Law:
-    return share_law(1, 1)
-
-
-def own_weighing(bound: BoundModel) -> Weighing | None:
-    """None for Welch bins against a model.
-
-    Other points count in IR by the averages that they are worth, so that its mean is their number.
-    """
-    if not isinstance(bound, LogBound | Quotient):
-        return None
-    laws = point_laws(bound)
-    return Weighing(_uniform(), laws, laws.shape / laws.shape.mean() / laws.mean)
-
-
-def share_weighing(first: BoundModel, second: BoundModel) -> Weighing:
-    """For the `share` of one spectrum in the sum of two."""
-    averages = first.setup.averages, second.setup.averages
-    if not isinstance(first, LogBound):
-        return Weighing(share_law(*averages))
-    one, two = point_laws(first), point_laws(second)
-    worth = 1 / (1 / one.shape + 1 / two.shape)
-    odds = ratio_laws(one, two).times(averages[0] / averages[1])
-    return Weighing(_uniform(), ShareLaws(odds.logs), worth / worth.mean())
+    @classmethod
+    def by_probability(cls, laws: PointLaws, weights: np.ndarray) -> "Weighing":
+        """For points that each have their own law."""
+        return cls(share_law(1, 1), laws, weights)
 
 
 class ShareLaws(PointLaws):

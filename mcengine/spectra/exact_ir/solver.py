@@ -15,11 +15,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from mcengine.common.errors import InputError
-from mcengine.distributions.lines import Block, line_blocks, line_combs, line_pieces, line_seconds
-from mcengine.distributions.operator import cheapest_operator
 from mcengine.distributions.quadratic import QuadraticForm
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.covariance import Noise
+from mcengine.spectra.exact_ir.lines import Block, line_blocks, line_combs, line_pieces, line_seconds
+from mcengine.spectra.exact_ir.operator import cheapest_operator
 from mcengine.spectra.windows import main_lobe, overlap_correlations, window_values
 
 SMALLEST_ALPHA = 1e-9
@@ -219,10 +219,6 @@ class _Solver:
 def exact_ir_law(bound: BoundModel, *, seconds: float) -> QuadraticForm:
     """The law of IR for noise that follows the model. Raises `TooCostly` past roughly `seconds` of work."""
     setup = bound.setup
-    if bound.kurtosis:
-        raise InputError("IR has an exact law in Gaussian noise only; use calibrate for heavy tails")
-    if setup.identity()["average"] == "median":
-        raise InputError("IR has an exact law under mean averaging only; use calibrate for the median")
     if _LEAST_SECONDS * setup.averages * setup.segment * math.log2(setup.segment) > seconds:
         raise TooCostly(_TOO_COSTLY)
     noise = Noise(bound)

@@ -1,0 +1,1 @@
+"""The spectral estimators, each behind the one protocol of `spectra/estimator.py`."""

@@ -1,0 +1,1 @@
+"""The exact distribution of IR for a Welch spectrum."""

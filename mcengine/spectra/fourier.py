@@ -1,0 +1,9 @@
+"""Lengths that suit a Fourier transform."""
+
+import math
+
+
+def fast_length(n: int) -> int:
+    """The least product of 2, 3 and 5 that is at least n."""
+    odd = (3**a * 5**b for a in range(int(math.log(n, 3)) + 2) for b in range(int(math.log(n, 5)) + 2))
+    return min(factor << (-(-n // factor) - 1).bit_length() for factor in odd)

@@ -18,10 +18,14 @@ from .analysis.testing.test import test as test
 from .calibration.calibrate import calibrate as calibrate
 from .calibration.calibrate import lookup as lookup
 from .calibration.calibrate import lookup_exact as lookup_exact
-from .calibration.coherence_summary import CoherenceTable as CoherenceTable
+from .calibration.coherence_table import CoherenceTable as CoherenceTable
+from .calibration.custom import StatisticTable as StatisticTable
 from .calibration.custom import calibrate_statistic as calibrate_statistic
+from .calibration.exact_bounds import ExactBounds as ExactBounds
+from .calibration.grid import Grid as Grid
 from .calibration.grid import calibrate_grid as calibrate_grid
-from .calibration.summary import Calibration as Calibration
+from .calibration.spectrum_table import Calibration as Calibration
+from .calibration.tables import Tables as Tables
 from .calibration.tables import merge_stores as merge_stores
 from .calibration.tables import tables as tables
 from .calibration.tables import verify_store as verify_store

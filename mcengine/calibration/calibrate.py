@@ -8,24 +8,31 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Unpack
 
-from mcengine.calibration.coherence import CoherenceThresholds
-from mcengine.calibration.coherence_summary import summarise_any
+import numpy as np
+
 from mcengine.calibration.exact_bounds import ExactBounds, exact_bounds
-from mcengine.calibration.far_levels import AnyThresholds, check_precision, climbed_levels, stored_levels
+from mcengine.calibration.experiment import SpectralExperiment
+from mcengine.calibration.kinds import TABLE_OPTIONS, table_for
+from mcengine.calibration.levels import check_precision, climbed_levels, stored_levels, summarise
 from mcengine.calibration.nulls import FAR_ALPHA, check_alpha, is_far, plain_ensemble, plain_size
-from mcengine.calibration.search import check_searchable
-from mcengine.calibration.summary import Calibration
-from mcengine.calibration.thresholds import Thresholds
+from mcengine.calibration.spectrum_table import Calibration
 from mcengine.common.checks import finite_number, positive_number, probability
 from mcengine.common.errors import InputError, MissingTableError, ResolutionError, warn
 from mcengine.common.signatures import spelled_out
 from mcengine.engine.experiment import Planned
-from mcengine.engine.options import MAX_REALIZATIONS, Options, Run, alpha_list, alpha_or_sigma, split_options
+from mcengine.engine.options import (
+    MAX_REALIZATIONS,
+    Options,
+    Run,
+    alpha_list,
+    alpha_or_sigma,
+    split_any_options,
+)
 from mcengine.engine.runner import Size
 from mcengine.engine.tails import Tails
 from mcengine.estimation.registry import band_note, make_setup
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.log_setup import LogOptions, split_log
+from mcengine.spectra.log_setup import LogOptions
 from mcengine.spectra.models import ModelLike, make_model
 from mcengine.spectra.setup import check_window
 from mcengine.store.distribution import Z95, check_resolved, realizations_needed
@@ -47,31 +54,23 @@ class AnyTableOptions(TableOptions, LogOptions, total=False):
     """The same where the table may be of a log spectrum."""
 
 
-def read_request(
-    model: ModelLike | None, law: str | None, options: Mapping[str, Any], *, locate: bool = False
-) -> tuple[Thresholds, Run]:
-    """The table that a user's words name, and how to run it."""
-    log, options = split_log(options)
-    words, reading, run = split_options({name: value for name, value in options.items() if name != "kurtosis"})
+def read_noise(model: ModelLike | None, options: Mapping[str, Any]) -> tuple[BoundModel, Run]:
+    """The noise that a user's options name, and how to run it."""
+    words, reading, run = split_any_options({name: value for name, value in options.items() if name != "kurtosis"})
     kurtosis = 0.0 if options.get("kurtosis") is None else finite_number("kurtosis", options["kurtosis"])
     if not 0 <= kurtosis <= MAX_KURTOSIS:
         raise InputError(f"kurtosis is the excess over Gaussian noise, from 0 to {MAX_KURTOSIS:g}, not {kurtosis:g}")
     chosen = make_model("white" if model is None else model, **reading)
-    setup = make_setup({**words, **log}, model=chosen)
+    setup = make_setup(words, model=chosen)
     if note := band_note(setup, words, chosen):
         warn(note)
-    bound = BoundModel(setup, chosen, kurtosis=kurtosis)
-    if locate:
-        check_searchable(bound.setup)
-    return Thresholds.table(bound, bound.moments.law_name(law), locate=locate), run
+    return BoundModel(setup, chosen, kurtosis=kurtosis), run
 
 
-def read_any_request(
-    model: ModelLike | None, law: str | None, options: Mapping[str, Any], *, locate: bool, witnesses: int | None
-) -> tuple[AnyThresholds, Run]:
-    """The same where the table may be of coherence."""
-    table, run = read_request(model, law, options, locate=locate)
-    return table if witnesses is None else CoherenceThresholds.table(table.bound, witnesses, law, locate), run
+def read_request(model: ModelLike | None, options: Mapping[str, Any]) -> tuple[SpectralExperiment, Run]:
+    """The table of any kind that they name, and how to run it."""
+    bound, run = read_noise(model, {name: value for name, value in options.items() if name not in TABLE_OPTIONS})
+    return table_for(bound, options), run
 
 
 def realizations_for(precision: float, alpha: float) -> int:
@@ -86,7 +85,7 @@ def realizations_for(precision: float, alpha: float) -> int:
 class Order:
     """A table, and what is asked of it. With a `precision`, the run's realizations are those that it needs."""
 
-    table: AnyThresholds
+    table: SpectralExperiment
     run: Run
     alphas: tuple[float, ...]
     strict: bool  # alphas that were asked for must be resolved; of the default ones, the largest will do
@@ -94,7 +93,7 @@ class Order:
 
     @classmethod
     def of(
-        cls, table: AnyThresholds, run: Run, alpha: float | Sequence[float] | None, precision: float | None = None
+        cls, table: SpectralExperiment, run: Run, alpha: float | Sequence[float] | None, precision: float | None = None
     ) -> "Order":
         """Refuses what cannot be done, before any work."""
         alphas = alpha_list(alpha)
@@ -135,7 +134,7 @@ class Order:
         ensemble = plain_ensemble(planned, self.run, self.required)
         tails, far = Tails(planned, ensemble, self.run), self.far(ensemble.realizations)
         levels = climbed_levels(ensemble, tails, bound, self.run, far, self.precision) if far else {}
-        return summarise_any(
+        return summarise(
             ensemble,
             self.alphas,
             levels,
@@ -155,6 +154,7 @@ def calibrate(
     law: str | None = None,
     locate: bool = False,
     witnesses: int | None = None,
+    statistic: Any = None,
     **options: Unpack[AnyTableOptions],
 ) -> Calibration | Any:
     """Calibrate the thresholds of a Welch set-up by Monte Carlo, and store them.
@@ -176,6 +176,8 @@ def calibrate(
         The distribution of one bin, from which KS is measured. 'exact' suits heavy overlap and the median.
     locate : bool
         The table that also has the thresholds of the search over sub-bands and of the tilt.
+    statistic : str, callable or list, optional
+        Further statistics, by name or as functions of R.
     witnesses : int, optional
         In place of KS and IR: thresholds for the coherence of one channel with so many others together.
 
@@ -191,7 +193,8 @@ def calibrate(
     0.1
     """
     alpha = alpha_or_sigma(alpha, sigma)
-    table, run = read_any_request(model, law, options, locate=locate, witnesses=witnesses)
+    choice = {"law": law, "locate": locate, "witnesses": witnesses, "statistic": statistic}
+    table, run = read_request(model, {**options, **choice})
     return Order.of(table, run, alpha, precision).carry_out()
 
 
@@ -204,6 +207,7 @@ def lookup(
     law: str | None = None,
     locate: bool = False,
     witnesses: int | None = None,
+    statistic: Any = None,
     **options: Unpack[AnyTableOptions],
 ) -> Calibration | Any:
     """The stored thresholds of exactly this set-up. It computes and writes nothing.
@@ -220,6 +224,8 @@ def lookup(
         The distribution of one bin, from which KS is measured. 'exact' suits heavy overlap and the median.
     locate : bool
         The table that also has the thresholds of the search over sub-bands and of the tilt.
+    statistic : str, callable or list, optional
+        Further statistics, by name or as functions of R.
     witnesses : int, optional
         In place of KS and IR: thresholds for the coherence of one channel with so many others together.
 
@@ -240,10 +246,11 @@ def lookup(
     True
     """
     alpha = alpha_or_sigma(alpha, sigma)
-    table, run = read_any_request(model, law, options, locate=locate, witnesses=witnesses)
+    choice = {"law": law, "locate": locate, "witnesses": witnesses, "statistic": statistic}
+    table, run = read_request(model, {**options, **choice})
     alphas, store = alpha_list(alpha), Store(run.store)
     found = store.find(table.identity(), seed=run.seed, route=run.route)
-    words = {"model": model, "alpha": alpha, "law": law, "locate": locate or None, "witnesses": witnesses, **options}
+    words = {"model": model, "alpha": alpha, **choice, **options}
     if found is None or found.realizations < (run.realizations or 0):
         check_window(table.bound.setup)
         check_alpha(min(alphas), run)
@@ -260,7 +267,7 @@ def lookup(
         raise ResolutionError(
             f"the stored table is too small: alpha = {least:g} needs {lack}; extend it with: {_command(words)}"
         )
-    return summarise_any(found, alphas, far, model=table.labels()["model"], strict=alpha is not None)
+    return summarise(found, alphas, far, model=table.labels()["model"], strict=alpha is not None)
 
 
 @spelled_out
@@ -298,8 +305,8 @@ def lookup_exact(
     371.8
     """
     alpha = alpha_or_sigma(alpha, sigma)
-    table, run = read_request(model, None, options)
-    return exact_bounds(table.bound, alpha_list(alpha), None if ir is None else positive_number("ir", ir), run)
+    bound, run = read_noise(model, options)
+    return exact_bounds(bound, alpha_list(alpha), None if ir is None else positive_number("ir", ir), run)
 
 
 def _shortfall(store: Store, found: Ensemble | None) -> str:
@@ -309,7 +316,8 @@ def _shortfall(store: Store, found: Ensemble | None) -> str:
 
 
 def _command(options: Mapping[str, Any]) -> str:
-    if not isinstance(options["model"], str | os.PathLike | None):
+    names = np.atleast_1d(options.get("statistic") or [])
+    if not isinstance(options["model"], str | os.PathLike | None) or any(map(callable, names)):
         return "mcengine.calibrate() and the same arguments"
     words = ["mcengine", "calibrate"]
     for name, value in options.items():
@@ -321,7 +329,7 @@ def _command(options: Mapping[str, Any]) -> str:
             continue
         if name == "window" and not isinstance(value, str):
             value = ":".join(map(str, value))
-        for item in value if name == "exclude" else [value]:
+        for item in value if name in ("exclude", "gap") else names if name == "statistic" else [value]:
             single = isinstance(item, str) or not hasattr(item, "__len__")
             texts = [str(item)] if single else [str(part) for part in item]
             words += [f"{flag}={texts[0]}"] if texts[0].startswith("-") else [flag, *texts]

@@ -6,23 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from mcengine.common.checks import whole_number
+from mcengine.calibration.experiment import SpectralExperiment
+from mcengine.calibration.statistic import Setting, Statistic, statistics_seconds
 from mcengine.common.errors import InputError
 from mcengine.common.layout import counted
 from mcengine.common.memory import check_memory
-from mcengine.engine.draws import DrawnJob, Draws
+from mcengine.engine.draws import Draws
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.source import Source
-from mcengine.store.ensemble import Ensemble
+from mcengine.spectra.source import Source, unaveraged
 from mcengine.synthesis.streams import Stream
 from mcengine_kernels import LANES
 
 MAX_WITNESSES = 64  # that are fitted together; the work grows as their square
-KIND = "coherence"
-
-
-def is_coherence(ensemble: Ensemble) -> bool:
-    return bool(ensemble.identity["kind"] == KIND)
 
 
 def check_averages(averages: int, witnesses: int, remedy: str = "raise --averages") -> None:
@@ -39,33 +34,37 @@ def channels_seconds(source_seconds: float, values: int, witnesses: int) -> floa
 
 
 @dataclass(frozen=True, eq=False)
-class Channels:
+class ChannelsDrawing:
     """Independent channels of one noise. Bin k averages the first `counts[k]` of the source's `segments`."""
 
     source: Source
     witnesses: int
     segments: int
     counts: np.ndarray
-    facts: dict[str, Any]
+    gains: np.ndarray | None = None  # float32, as a column
 
     @classmethod
-    def of(cls, bound: BoundModel, witnesses: int, route: str, counts: Sequence[int] | None = None) -> "Channels":
-        from mcengine.synthesis.planner import plan_transforms
-
-        n, segments = bound.setup.n_bins, bound.setup.averages
+    def of(cls, setting: Setting, witnesses: int, counts: Sequence[int] | None = None) -> "ChannelsDrawing":
+        n, segments = setting.bound.setup.n_bins, setting.bound.setup.averages
         check_memory("this coherence", 8 * LANES * (witnesses + 2) * n * segments)
-        plan = plan_transforms(bound, route)
-        return cls(plan.source, witnesses, segments, np.array(counts or [segments] * n), plan.facts)
+        return cls(
+            unaveraged(setting.plan(setting.bound).source), witnesses, segments, np.array(counts or [segments] * n)
+        )
 
     @property
-    def job_fields(self) -> dict[str, Any]:
-        """Those of a `DrawnJob` that measures them."""
-        values = self.counts.size * self.segments
-        seconds = channels_seconds(self.source.seconds, values, self.witnesses)
-        return {"rows": 2 * values * (self.witnesses + 1), "route": self.source.route, "seconds": seconds}
+    def route(self) -> str:
+        return self.source.route
 
-    def unexplained(self, draws: Draws) -> np.ndarray:
-        """One less the coherence, as float32 (groups, bins, LANES)."""
+    @property
+    def seconds(self) -> float:
+        return channels_seconds(self.source.seconds, self.counts.size * self.segments, self.witnesses)
+
+    @property
+    def rows(self) -> int:
+        return 2 * self.counts.size * self.segments * (self.witnesses + 1)
+
+    def __call__(self, draws: Draws) -> np.ndarray:
+        """One less the coherence, or with `gains` its logarithm times those, as float32 (groups, bins, LANES)."""
         from mcengine_kernels.buffers import rows
         from mcengine_kernels.coherence import unexplained
 
@@ -73,46 +72,39 @@ class Channels:
         for number, channel in enumerate(transforms):
             channel[:] = draws.spectra(self.source, Stream.CHANNEL + number).reshape(channel.shape)
         unexplained(transforms, self.counts, out := rows(draws.groups, self.counts.size))
-        return out
+        return out if self.gains is None else np.multiply(np.log(out, out=out), self.gains, out=out)
 
 
-@dataclass(frozen=True, eq=False)
-class CoherenceJob(DrawnJob):
-    channels: Channels
+def _in_the_middle(unexplained: np.ndarray) -> np.ndarray:
+    return 1 - unexplained[:, unexplained.shape[1] // 2].astype(float)
 
-    def measure(self, draws: Draws, names: Sequence[str]) -> np.ndarray:
-        left = self.channels.unexplained(draws)
-        found = {"coherence": left[:, left.shape[1] // 2], "coherence_max": left.min(axis=1)}
-        return 1 - np.array([found[name] for name in names], float)
+
+def _largest(unexplained: np.ndarray) -> np.ndarray:
+    return 1 - unexplained.min(axis=1).astype(float)
+
+
+COHERENCE = Statistic(_in_the_middle, "coherence", most=1.0), Statistic(_largest, "coherence_max", most=1.0)
 
 
 @dataclass(frozen=True)
-class CoherenceThresholds:
+class CoherenceThresholds(SpectralExperiment):
     """The coherence of the band's middle bin, and the band's largest. Every channel has the model's spectrum."""
 
     bound: BoundModel
     witnesses: int
-    statistics = ("coherence", "coherence_max")
+    kind = "coherence"
+    measured = COHERENCE
 
-    @classmethod
-    def table(cls, bound: BoundModel, witnesses: Any, law: str | None, locate: bool) -> "CoherenceThresholds":
-        """From a user's words."""
-        if not bound.setup.uniform:
-            raise InputError("each point of a log spectrum has its own threshold, which `coherence --log` gives")
-        idle = {"--law": law, "--locate": locate, "--kurtosis": bound.kurtosis}
-        for flag, given in {**idle, "--average median": bound.setup.average == "median"}.items():
-            if given:
-                raise InputError(f"{flag} does not apply to coherence; leave it out, or --witnesses")
-        witnesses = whole_number("witnesses", witnesses, 1, MAX_WITNESSES)
-        check_averages(bound.setup.averages, witnesses)
-        return cls(bound, witnesses)
+    def details(self) -> dict[str, Any]:
+        return {"witnesses": self.witnesses}
 
-    def identity(self) -> dict[str, Any]:
-        return {"kind": KIND, **self.bound.identity(), "witnesses": self.witnesses}
+    def drawing(self, setting: Setting) -> ChannelsDrawing:
+        return ChannelsDrawing.of(setting, self.witnesses)
 
-    def labels(self) -> dict[str, Any]:
-        return self.bound.labels()
+    def seconds(self) -> float:
+        return 0.0  # the drawing does the work
 
-    def plan(self, route: str) -> CoherenceJob:
-        channels = Channels.of(self.bound, self.witnesses, route)
-        return CoherenceJob(channels, statistics=self.statistics, facts=channels.facts, **channels.job_fields)
+    def quick_cost(self, route: str) -> tuple[str, float]:
+        (route, seconds), setup = self.bound.moments.quick_cost(route), self.bound.setup
+        each = seconds + statistics_seconds(setup.n_bins)
+        return route, channels_seconds(each, setup.n_bins * setup.averages, self.witnesses)

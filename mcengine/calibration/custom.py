@@ -6,25 +6,23 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from mcengine.calibration.calibrate import TableOptions, read_request
+from mcengine.calibration.calibrate import AnyTableOptions, read_noise
+from mcengine.calibration.experiment import SpectralExperiment
 from mcengine.calibration.nulls import FOR_TABLES, Simulation, Spliced, check_alpha, is_far, least_tail, plain_ensemble
-from mcengine.calibration.search import SEARCH_STATISTICS, check_searchable
+from mcengine.calibration.search import check_searchable
+from mcengine.calibration.statistic import Statistic, users_statistic
+from mcengine.calibration.statistics import LOCATING, OPTIONAL, built_in, with_sides
+from mcengine.calibration.table_kind import DescribedTable, setup_fields
 from mcengine.calibration.thresholds import Thresholds
-from mcengine.common.checks import known_keys, one_of
-from mcengine.common.results import NOT_IN_JSON, Result
+from mcengine.common.checks import one_of
+from mcengine.common.results import NOT_IN_JSON
 from mcengine.common.signatures import spelled_out
-from mcengine.engine.callables import call_each, callable_identity, probe_spectra
-from mcengine.engine.draws import DrawnJob, Draws
-from mcengine.engine.experiment import Experiment, Planned, by_realization
+from mcengine.engine.experiment import Planned
 from mcengine.engine.options import alpha_list, alpha_or_sigma
 from mcengine.engine.tails import Tails
+from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import ModelLike
-from mcengine.spectra.source import Source
 from mcengine.store.distribution import Quantity
-from mcengine.synthesis.streams import Stream
-
-Statistic = Callable[[np.ndarray], float]
-_CALL_SECONDS, _BIN_SECONDS = 2e-5, 1e-8  # a guess at a user's function: a few passes of NumPy over the bins
 
 
 @dataclass(frozen=True)
@@ -41,7 +39,23 @@ class StatisticLevel:
 
 
 @dataclass(frozen=True, eq=False)
-class StatisticTable(Result):
+class StatisticTable(DescribedTable):
+    """The thresholds of one `statistic`, and its mean and standard deviation."""
+
+    _shown = ("statistic", "levels", "mean", "std", "n_bins", "averages", "realizations", "route", "computed")
+    _described_by = (
+        "statistic",
+        "model",
+        "window",
+        "overlap",
+        "detrend",
+        "average",
+        "averages",
+        "segment",
+        "n_bins",
+        "realizations",
+    )
+
     levels: tuple[StatisticLevel, ...]
     mean: float
     std: float
@@ -51,6 +65,10 @@ class StatisticTable(Result):
     route: str
     computed: int
     _law: Spliced = field(metadata=NOT_IN_JSON, repr=False)
+    statistic: str = field(default="", kw_only=True)
+    segment: int = field(default=0, kw_only=True)
+    seed: int = field(default=0, kw_only=True)
+    key: str = field(default="", kw_only=True)
 
     def p_value(self, statistic: float, *, tail: str = "upper") -> float:
         """The p-value of a measured value, in the "upper" or the "lower" tail.
@@ -62,50 +80,44 @@ class StatisticTable(Result):
 
 
 @dataclass(frozen=True, eq=False)
-class CustomJob(DrawnJob):
-    source: Source
-    function: Statistic
+class Custom(SpectralExperiment):
+    """A user's function alone."""
 
-    def measure(self, draws: Draws, names: Sequence[str]) -> np.ndarray:
-        ratio = by_realization(draws.spectra(self.source, Stream.FIRST))
-        values = call_each("the statistic", self.function, ratio, (1,))
-        return np.repeat(values.reshape(1, draws.groups, -1), len(names), axis=0)
+    bound: BoundModel
+    statistic: Statistic
+    name: str
+    kind = "custom"
 
+    @property
+    def measured(self) -> tuple[Statistic]:
+        return (self.statistic,)
 
-@dataclass(frozen=True)
-class Custom:
-    table: Thresholds
-    function: Statistic
-    statistics = ("value",)
-
-    def identity(self) -> dict[str, Any]:
-        answers = call_each("the statistic", self.function, probe_spectra(self.table.bound.setup), (1,))
-        return {**self.table.identity(), "kind": "custom", "function": callable_identity(self.function, answers)}
+    def details(self) -> dict[str, Any]:
+        return {"law": self.bound.moments.law_name(None)}
 
     def labels(self) -> dict[str, Any]:
-        return {**self.table.labels(), "statistic": getattr(self.function, "__name__", "callable")}
+        return {**super().labels(), "statistic": self.name}
 
-    def plan(self, route: str) -> CustomJob:
-        plan, n = self.table.bound.moments.plan(route), self.table.bound.setup.n_bins
-        return CustomJob(
-            plan.source,
-            self.function,
-            statistics=self.statistics,
-            rows=n,
-            route=plan.source.route,
-            seconds=plan.source.seconds + _CALL_SECONDS + _BIN_SECONDS * n,
-            facts=plan.facts,
-        )
+
+def _holding(bound: BoundModel, statistic: Statistic) -> Thresholds:
+    """The table that has a built-in statistic."""
+    locate, added = (
+        statistic in with_sides(LOCATING),
+        tuple(each for each in OPTIONAL if statistic in each.with_sides()),
+    )
+    if locate:
+        check_searchable(bound.setup)
+    return Thresholds(bound, locate=locate, added=added)
 
 
 @spelled_out
 def calibrate_statistic(
-    statistic: Statistic | str,
+    statistic: Callable[[np.ndarray], float] | str,
     *,
     model: ModelLike | None = None,
     alpha: float | Sequence[float] | None = None,
     sigma: float | Sequence[float] | None = None,
-    **options: Unpack[TableOptions],
+    **options: Unpack[AnyTableOptions],
 ) -> StatisticTable:
     """Thresholds for a statistic of your own. Its ensemble is stored like any other.
 
@@ -133,20 +145,15 @@ def calibrate_statistic(
     True
     """
     alpha = alpha_or_sigma(alpha, sigma)
-    known_keys("option", options, TableOptions.__annotations__)
-    table, run = read_request(model, None, options)
-    alphas = alpha_list(alpha)
-    wanted: Experiment
+    (bound, run), alphas = read_noise(model, options), alpha_list(alpha)
+    wanted: SpectralExperiment
     if isinstance(statistic, str):
-        from mcengine.calibration.statistics import STATISTICS
-
-        name = one_of("statistic", statistic, STATISTICS)
-        if name in SEARCH_STATISTICS:
-            check_searchable(table.bound.setup)
-            table = Thresholds.table(table.bound, locate=True)
-        wanted = table if name in table.statistics else Thresholds(table.bound, statistics=(name,))
+        label, record = statistic, built_in()[one_of("statistic", statistic, built_in())]
+        wanted = _holding(bound, record)
     else:
-        name, wanted = "value", Custom(table, statistic)
+        label, record = getattr(statistic, "__name__", "callable"), users_statistic(statistic, "value", bound.setup)
+        wanted = Custom(bound, record, label)
+    name = record.name
     check_alpha(min(alphas), run)
     planned = Planned(wanted)
     ensemble = plain_ensemble(planned, run, [min(0.5, 2 * alpha) for alpha in alphas])  # each side takes a whole alpha
@@ -156,20 +163,25 @@ def calibrate_statistic(
 
     def level(alpha: float) -> StatisticLevel:
         if alpha not in far:
-            return StatisticLevel(alpha, plain.lower(alpha), plain.upper(alpha, paired="two_sample" in name))
+            return StatisticLevel(alpha, plain.lower(alpha), plain.upper(alpha, paired=record.paired))
         lower, upper = (ladders[side].quantity(alpha) for side in (False, True))
         return StatisticLevel(alpha, lower, upper, source="rare-event")
 
     ladders = {side: simulation.ladder(name, side) for side in (False, True)} if far else {}
     levels, law = tuple(map(level, alphas)), Spliced(plain, ladders.get, simulation.handover)
-    setup = table.bound.setup
+    (mean, std), setup = plain.moments(), ensemble.identity["setup"]
     return StatisticTable(
         levels,
-        *plain.moments(),
-        setup.n_bins,
-        setup.averages,
-        ensemble.realizations,
-        ensemble.lineage.route,
-        ensemble.computed + tails.computed,
-        law,
+        mean,
+        std,
+        realizations=ensemble.realizations,
+        route=ensemble.lineage.route,
+        computed=ensemble.computed + tails.computed,
+        _law=law,
+        statistic=label,
+        model=wanted.labels()["model"],
+        seed=ensemble.lineage.seed,
+        key=ensemble.key,
+        log=setup.get("log"),
+        **setup_fields(setup),
     )

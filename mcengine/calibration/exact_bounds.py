@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import cachetools
 import numpy as np
 
+from mcengine.calibration.table_kind import DescribedTable, setup_fields
 from mcengine.common.errors import InputError
 from mcengine.common.progress import waiting
-from mcengine.common.results import Result
 from mcengine.engine.options import Run
 from mcengine.spectra.bound import BoundModel
 from mcengine.store.distribution import Quantity
@@ -35,8 +35,12 @@ class ExactLevel:
 
 
 @dataclass(frozen=True)
-class ExactBounds(Result):
+class ExactBounds(DescribedTable):
     """The law of IR. `p_value` is the two-sided one of the `ir` that was asked about, if any."""
+
+    _shown = ("n_bins", "averages", "segment", "levels", "mean", "std", "p_value")
+    _described_by = ("model", "window", "overlap", "detrend", "averages", "segment", "n_bins")
+    _made_by = ("route",)
 
     n_bins: int
     averages: int
@@ -104,10 +108,11 @@ def exact_bounds(bound: BoundModel, alphas: tuple[float, ...], ir: float | None,
 
     if min(alphas) < SMALLEST_ALPHA:
         raise InputError(f"the exact law is vouched for down to alpha = {SMALLEST_ALPHA:g}, not {min(alphas):g}")
-    setup, law = bound.setup, ir_law(bound, LONGEST_SECONDS, run)
+    law = ir_law(bound, LONGEST_SECONDS, run)
     levels = tuple(
         ExactLevel(alpha, *(Quantity(*[law.bound(alpha / 2, upper=side)] * 3) for side in (False, True)))
         for alpha in alphas
     )
     p_value = None if ir is None else min(1.0, 2 * min(law.tails(ir)))
-    return ExactBounds(setup.n_bins, setup.averages, setup.segment, levels, law.mean, law.std, p_value)
+    setup = setup_fields(bound.setup.identity())
+    return ExactBounds(levels=levels, mean=law.mean, std=law.std, p_value=p_value, model=bound.model.label, **setup)

@@ -13,12 +13,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar, Unpack
 
-from mcengine.calibration.calibrate import AnyTableOptions, Order, read_any_request
-from mcengine.calibration.coherence import CoherenceThresholds, channels_seconds
-from mcengine.calibration.coherence_summary import CoherenceTable
-from mcengine.calibration.far_levels import missing_work
-from mcengine.calibration.search import statistics_seconds
-from mcengine.calibration.summary import Calibration
+from mcengine.calibration.calibrate import AnyTableOptions, Order, read_request
+from mcengine.calibration.coherence_table import CoherenceTable
+from mcengine.calibration.levels import missing_work
+from mcengine.calibration.spectrum_table import Calibration
 from mcengine.common.checks import known_keys
 from mcengine.common.errors import InputError
 from mcengine.common.progress import progress
@@ -38,7 +36,7 @@ AnyTable = Calibration | CoherenceTable
 
 MAX_TABLES = 100_000
 _AXES = (
-    *(name for name in SetupOptions.__annotations__ if name not in ("exclude", "drop")),
+    *(name for name in SetupOptions.__annotations__ if name not in ("exclude", "drop", "gap")),
     *LogOptions.__annotations__,
     "model",
     "law",
@@ -49,6 +47,8 @@ _SETTINGS = (
     *ModelOptions.__annotations__,
     "exclude",
     "drop",
+    "gap",
+    "statistic",
     "alpha",
     "sigma",
     "precision",
@@ -133,14 +133,13 @@ class _Task:
 
 def _task(point: dict[str, Any]) -> _Task:
     words = dict(point)
-    model, law, alpha, precision = (words.pop(name, None) for name in ("model", "law", "alpha", "precision"))
-    locate, witnesses = words.pop("locate", False), words.pop("witnesses", None)
-    if not isinstance(locate, bool):
+    model, alpha, precision = (words.pop(name, None) for name in ("model", "alpha", "precision"))
+    if not isinstance(locate := words.get("locate", False), bool):
         raise InputError(f"locate must be true or false, not {locate!r}")
     if not is_table(model):
         words = {name: value for name, value in words.items() if name not in ModelOptions.__annotations__}
     try:
-        table, run = read_any_request(model, law, words, locate=locate, witnesses=witnesses)
+        table, run = read_request(model, words)
         order = Order.of(table, run, alpha, precision)
         check_window(table.bound.setup)
         key = table_key(table.identity())
@@ -154,12 +153,7 @@ def _task(point: dict[str, Any]) -> _Task:
 def _estimate(order: Order, store: Store) -> Estimate | None:
     table, run = order.table, order.run
     found = store.find(table.identity(), seed=run.seed, route=run.route)
-    route, each = (
-        (found.lineage.route, found.attributes["seconds"]) if found else table.bound.moments.quick_cost(run.route)
-    )
-    each += 0 if found else statistics_seconds(table.bound.setup.n_bins)
-    if not found and isinstance(table, CoherenceThresholds):
-        each = channels_seconds(each, table.bound.setup.n_bins * table.bound.setup.averages, table.witnesses)
+    route, each = (found.lineage.route, found.attributes["seconds"]) if found else table.quick_cost(run.route)
     have, size = found.realizations if found else 0, order.size(lambda: each)
     total = have if suffices(found, run, size) else run.realizations or size.fresh(each)
     count, seconds = total - have, (total - have) * each
@@ -260,6 +254,7 @@ def calibrate_grid(
     law: str | None = None,
     locate: bool = False,
     witnesses: int | None = None,
+    statistic: Any = None,
     **options: Unpack[AnyTableOptions],
 ) -> Grid | GridEstimate:
     """Calibrate the product of the lists in a TOML file or a mapping.
@@ -284,6 +279,8 @@ def calibrate_grid(
         The law of one bin, from which KS is measured. 'exact' suits heavy overlap and the median.
     locate : bool
         The table that also has the thresholds of the search over sub-bands and of the tilt.
+    statistic : str, callable or list, optional
+        Further statistics, by name or as functions of R.
     witnesses : int, optional
         In place of KS and IR: thresholds for the coherence of one channel with so many others together.
 
@@ -306,6 +303,7 @@ def calibrate_grid(
         "law": law,
         "locate": bool(locate) or None,
         "witnesses": witnesses,
+        "statistic": statistic,
         **options,
     }
     points = _points(grid, {name: value for name, value in given.items() if value is not None})

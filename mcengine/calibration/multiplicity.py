@@ -9,8 +9,50 @@ import cachetools
 import numpy as np
 
 from mcengine.calibration.nulls import Simulation
-from mcengine.calibration.verdicts import Joint, Rule, bonferroni
+from mcengine.calibration.verdicts import Rule
+from mcengine.store.ensemble import Ensemble
 from mcengine.store.ladder import Ladder
+
+
+@cachetools.cached(
+    cachetools.LRUCache(8),  # a loop over many series asks for the same law each time
+    key=lambda ensemble, rules: (ensemble.digest, *((name, rule.alternative) for name, rule in rules.items())),
+    lock=threading.Lock(),
+)
+def _smallest_p_values(ensemble: Ensemble, rules: Mapping[str, Rule]) -> np.ndarray:
+    # A simulated value finds itself in the ensemble, which a measured one does not.
+    own = [
+        rule.p_value(ensemble.samples(name))
+        - (2 if rule.alternative == "two-sided" else 1) / (ensemble.realizations + 1)
+        for name, rule in rules.items()
+    ]
+    return np.sort(np.min(own, axis=0))
+
+
+class Joint:
+    """The law of the smallest p-value of several tests of one realization.
+
+    Judging that smallest p-value by its own law makes the tests together raise false alarms at alpha,
+    however they are correlated (Westfall and Young's min-p method).
+    """
+
+    def __init__(self, ensemble: Ensemble, rules: Mapping[str, Rule]) -> None:
+        self._tests, self._smallest = len(rules), _smallest_p_values(ensemble, rules)
+
+    def p_value(self, p_values: Sequence[Any]) -> Any:
+        """One p-value from those of the tests. Past the ensemble's reach it is Bonferroni's bound."""
+        smallest = np.min(p_values, axis=0)
+        count = self._smallest.searchsorted(smallest * (1 + 1e-9), side="right")
+        return np.clip((count + 1) / (self._smallest.size + 1), smallest, bonferroni(p_values, self._tests))
+
+    def critical(self, alpha: float) -> float:
+        """The smallest p-value of the tests at which the joint one reaches alpha."""
+        rank = math.floor(alpha * (self._smallest.size + 1))
+        return float(np.clip(self._smallest[rank - 1] if rank else 0.0, alpha / self._tests, alpha))
+
+
+def bonferroni(p_values: Sequence[Any], tests: int | None = None) -> Any:
+    return np.minimum(1.0, (tests or len(p_values)) * np.min(p_values, axis=0))
 
 
 def _key(rules: Mapping[str, Rule], ladders: Mapping[str, list[Ladder]], grid: np.ndarray) -> Any:

@@ -1,13 +1,13 @@
 """The simulated law of a statistic: the plain ensemble as far as it sees, and rare-event sampling beyond."""
 
+import dataclasses
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from mcengine.calibration.search import searches
 from mcengine.common.checks import alpha_of_sigma
 from mcengine.common.errors import ResolutionError
 from mcengine.engine.climbing import climb_seconds
@@ -18,18 +18,13 @@ from mcengine.engine.tails import STAGES, Effort, Tails, depth_for
 from mcengine.store.distribution import Distribution, realizations_needed
 from mcengine.store.ensemble import Ensemble
 from mcengine.store.files import UnwritableStoreError
-from mcengine.store.ladder import Depth, Ladder, Side
+from mcengine.store.ladder import Depth, Ladder, Parts, Side
 from mcengine.store.store import Store
-
-#: For a tail that is not climbed as it is, the sides of which it is the most extreme.
-Parts = Mapping[Side, tuple[Side, ...]]
 
 FAR_ALPHA = 1e-4  # below this, climbing is cheaper than plain realizations of the same precision
 NEAR_ALPHA = 1e-3  # and below this, it is used where those would take too long
 SMALLEST_ALPHA = alpha_of_sigma(6)  # 1e-9 and a little: as far as the exact law and climbing are vouched for
 
-#: A two-sided statistic is the larger of these. They are climbed apart, as no move leads from an excess to a deficit.
-TWO_SIDED: Parts = {Side(name): (Side(f"{name}_excess"), Side(f"{name}_deficit")) for name in ("ks", "sub_bands")}
 #: For tables. Four repeats are the fewest for an interval; 32 put the paper's KS within 0.5% at 5 sigma.
 FOR_TABLES = Effort(least=4, most=32, seconds=8.0)
 #: For verdicts. Eight repeats fix a p-value to about 15%, or its significance to 0.03 sigma.
@@ -68,15 +63,16 @@ def plain_size(alphas: Sequence[float], run: Run, seconds: Callable[[], float]) 
     return Size(min(filter(plain, alphas), default=0.5))
 
 
-def plain_ensemble(experiment: Planned, run: Run, alphas: Sequence[float]) -> Ensemble:
+def plain_ensemble(experiment: Planned, run: Run, alphas: Sequence[float], floor: int | None = None) -> Ensemble:
     def seconds() -> float:
         found = Store(run.store).find(experiment.identity(), seed=run.seed, route=run.route)
         return experiment.plan(run.route).seconds if found is None else found.attributes["seconds"]
 
-    return obtain(experiment, run, plain_size(alphas, run, seconds))
+    size = plain_size(alphas, run, seconds)
+    return obtain(experiment, run, size if floor is None else dataclasses.replace(size, floor=floor))
 
 
-def sides_of(name: str, *, upper: bool, parts: Parts = TWO_SIDED) -> tuple[Side, ...]:
+def sides_of(name: str, *, upper: bool, parts: Parts) -> tuple[Side, ...]:
     """What is climbed for one tail of a statistic."""
     return parts.get(Side(name, upper), (Side(name, upper),))
 
@@ -134,30 +130,28 @@ class Simulation:
         tails: Tails,
         least: float,
         effort: Effort | None,
-        parts: Parts = TWO_SIDED,
         times: float = 1.0,
     ) -> None:
         self.ensemble, self.realizations, self.tails, self.least = ensemble, ensemble.realizations, tails, least
-        self.far, self._effort, self._parts, self._times = effort is not None, effort, parts, times
+        self.far, self._effort, self._parts, self._times = effort is not None, effort, tails.experiment.parts, times
         #: Down to this probability, the plain ensemble is read.
         self.handover = min(_LATEST_HANDOVER, WANTED_BEYOND / self.realizations) if self.far else 0.0
         self.ladder, self._rough = functools.cache(self._ladder), functools.cache(self._rough_ladder)
-        # The tests of a search add tails but no waiting: only the first of them may take more than a moment.
-        self._tails_left, self._slow_left = (
-            (_UNASKED_TAILS + 2, 1) if searches(ensemble.statistics) else (_UNASKED_TAILS,) * 2
-        )
+        # Tests beyond KS and IR add tails but no waiting: only the first of them may take more than a moment.
+        more = tails.experiment.joint_tests - 2
+        self._tails_left, self._slow_left = _UNASKED_TAILS + more, 1 if more else _UNASKED_TAILS
 
     @classmethod
-    def at(cls, experiment: Experiment, run: Run, alpha: float) -> "Simulation":
-        """For a verdict at alpha from the tests of a table or a pair, two-sided or not."""
+    def at(cls, experiment: Experiment, run: Run, alpha: float, floor: int | None = None) -> "Simulation":
+        """For a verdict at alpha from the experiment's tests, two-sided or not, on `floor` realizations or more."""
         planned = Planned(experiment)
-        ensemble = plain_ensemble(planned, run, [alpha])
+        ensemble = plain_ensemble(planned, run, [alpha], floor)
         effort = FOR_VERDICTS if is_far(alpha, ensemble.realizations, run) else None
-        return cls(ensemble, Tails(planned, ensemble, run), least_tail(alpha, experiment.statistics), effort)
+        return cls(ensemble, Tails(planned, ensemble, run), least_tail(alpha, planned.joint_tests), effort)
 
     def of_one_in(self, count: int, ensemble: Ensemble) -> "Simulation":
         """For one of `count` independent parts of a realization, whose plain `ensemble` this is."""
-        return Simulation(ensemble, self.tails, self.least, self._effort, self._parts, self._times / count)
+        return Simulation(ensemble, self.tails, self.least, self._effort, self._times / count)
 
     def source(self, tail: float) -> str:
         """Where the threshold of this probability is from."""
@@ -201,6 +195,6 @@ class Simulation:
         return Spliced(self.calibrated(name), rough, handover, self._times)
 
 
-def least_tail(alpha: float, statistics: Sequence[str] = ()) -> float:
-    """The least probability that a verdict at alpha reads: one side of one of its two tests, or four with a search."""
-    return alpha / (8 if searches(statistics) else 4)
+def least_tail(alpha: float, tests: int = 2) -> float:
+    """The least probability that a verdict at alpha reads: one side of one of its tests."""
+    return alpha / (2 * tests)

@@ -1,45 +1,28 @@
 """The experiment behind a comparison of two series: the statistics of two spectra of one noise."""
 
+import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from mcengine.calibration.search import (
-    SEARCH_IDENTITY,
-    SEARCH_STATISTICS,
-    SearchKernel,
-    search_of,
-    search_seconds,
-    searches,
-    statistics_seconds,
-)
+from mcengine.calibration.batch import Batch, PairBatch
+from mcengine.calibration.experiment import SpectraDrawing, Testing
+from mcengine.calibration.search import search_seconds
+from mcengine.calibration.statistic import Setting
+from mcengine.calibration.statistics import IR, KS
 from mcengine.distributions.chebyshev import share_law
 from mcengine.distributions.points import ratio_laws
 from mcengine.distributions.weighing import ShareLaws, Weighing
-from mcengine.engine.draws import DrawnJob, Draws
+from mcengine.engine.experiment import in_every_lane
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.source import Source, joint_route
-from mcengine.synthesis.streams import Stream
 
 COMPARISONS = ("ratio", "normalised", "raw")
-_STREAMS = Stream.FIRST, Stream.SECOND
 _FACTORS = np.geomspace(1e-6, 1e6, 1201)  # 2% apart, so that interpolation gives four digits
 _QUANTILES = 200  # of the share, over which its mean is taken
-SIDED_STATISTICS = ("ks", "ks_excess", "ks_deficit", "ir")
-
-
-def share(first: np.ndarray, second: np.ndarray, first_averages: int, second_averages: int) -> np.ndarray:
-    """The first spectrum's part in the power of all the segments of both, bin by bin; see `share_law`."""
-    return first / (first + second * (second_averages / first_averages))
-
-
-def share_scale(first_averages: int, second_averages: int) -> float:
-    """What brings the mean of a share to 1. IR of two spectra is the sum of the shares times this."""
-    return 1 + second_averages / first_averages
 
 
 @functools.lru_cache(maxsize=32)
@@ -66,78 +49,46 @@ def share_weighing(first: BoundModel, second: BoundModel) -> Weighing:
     return Weighing.by_probability(ShareLaws(odds.logs), effective / effective.mean())
 
 
+def pair_view(first: BoundModel, second: BoundModel, comparison: str) -> Callable[[Batch], PairBatch]:
+    """From a batch of the first noise, with partners of the second, to their comparison."""
+    averages = first.setup.averages, second.setup.averages
+    return functools.partial(
+        PairBatch, weighing=share_weighing(first, second), averages=averages, comparison=comparison
+    )
+
+
 @dataclass(frozen=True, eq=False)
-class PairJob(DrawnJob):
-    sources: tuple[Source, Source]
-    averages: tuple[int, int]
-    weighing: Weighing
-    comparison: str
-    shape: np.ndarray
-    search: SearchKernel | None = None
-
-    def measure(self, draws: Draws, names: Sequence[str]) -> np.ndarray:
-        from mcengine.calibration.statistics import Batch, batch_of
-
-        one, two = map(draws.spectra, self.sources, _STREAMS)
-        shares = batch_of(share(one, two, *self.averages), self.weighing)
-        values = {"ir": shares.ir() * share_scale(*self.averages)}
-        if any(name.startswith("ks") for name in names):
-            first, second = (Batch(spectra, self.weighing.law, self.shape) for spectra in (one, two))
-            ks = shares.ks() if self.comparison == "ratio" else first.ks_between(second, raw=self.comparison == "raw")
-            values |= {"ks": ks.both, "ks_excess": ks.excess, "ks_deficit": ks.deficit}
-        if self.search is not None and searches(names):
-            parts = self.search.shares(one, two)
-            bands = self.search.sub_bands(*parts)
-            values |= dict(zip(SEARCH_STATISTICS, (bands.both, *bands, self.search.tilt(parts[0])), strict=True))
-        return np.array([values[name] for name in names])
-
-
-@dataclass(frozen=True)
-class Pair:
+class Pair(Testing):
     """One noise under two set-ups that differ in their segments alone."""
 
-    first: BoundModel
+    bound: BoundModel
     second: BoundModel
     comparison: str
-    locate: bool = False
+    kind = "pair"
+    usual = KS, IR
+    copies = 2
 
-    @property
-    def statistics(self) -> tuple[str, ...]:
-        return SIDED_STATISTICS + (SEARCH_STATISTICS if self.locate else ())
-
-    def identity(self) -> dict[str, Any]:
-        shapes = [self.first.key, self.second.key]
+    def details(self) -> dict[str, Any]:
+        shapes = [self.bound.key, self.second.key]
         flat = self.comparison == "raw" and shapes[0] == "white"
         return {
-            "kind": "pair",
-            "setup": self.first.setup.identity(),
             "second": self.second.setup.identity(),
             "shape": shapes,
             "comparison": "normalised" if flat else self.comparison,
-            **(SEARCH_IDENTITY if self.locate else {}),
         }
 
-    def labels(self) -> dict[str, Any]:
-        return self.first.labels()
+    def setting(self, route: str = "auto") -> Setting:
+        return Setting(self.bound, self.second, route)
 
-    def plan(self, route: str) -> PairJob:
-        one = self.first.moments.plan(route)
-        two = one if self.second is self.first else self.second.moments.plan(route)
-        averages = self.first.setup.averages, self.second.setup.averages
-        n = self.first.setup.n_bins
-        return PairJob(
-            sources=(one.source, two.source),
-            averages=averages,
-            weighing=share_weighing(self.first, self.second),
-            comparison=self.comparison,
-            shape=one.shape.astype(np.float32),
-            search=search_of(self.first, self.second).kernel if self.locate else None,
-            statistics=self.statistics,
-            rows=2 * one.shape.size,
-            route=joint_route(one.source, two.source),
-            seconds=one.source.seconds
-            + two.source.seconds
-            + statistics_seconds(n)
-            + self.locate * 2 * search_seconds(n),
-            facts=one.facts,
-        )
+    def drawing(self, setting: Setting) -> SpectraDrawing:
+        view = pair_view(self.bound, self.second, self.comparison)
+        return dataclasses.replace(super().drawing(setting), second=setting.plan(self.second).source, view=view)
+
+    def seconds(self) -> float:
+        return super().seconds() + self.locate * search_seconds(self.bound.setup.n_bins)  # of the second share
+
+    def batch(self, first: np.ndarray, second: np.ndarray) -> Batch:
+        """Two measured spectra, whose ratio alone counts, as their statistics take them."""
+        weighing = self.weighing()
+        own = Batch(in_every_lane(first), weighing, partner=lambda: Batch(in_every_lane(second), weighing))
+        return pair_view(self.bound, self.second, self.comparison)(own)

@@ -6,7 +6,6 @@ its *score* is the normal deviate of that mean under this law.
 
 import functools
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,15 +20,9 @@ from mcengine_kernels import LANES
 
 #: What the search adds to an ensemble's identity. Raise it whenever the runs, their weights or their scores change.
 SEARCH_IDENTITY = {"search": 1}
-SEARCH_STATISTICS = ("sub_bands", "sub_bands_excess", "sub_bands_deficit", "tilt")
 
 _FEWEST_BINS = 4  # with fewer, there is nowhere to look
 _LEAST_SHAPE = 0.5  # of a beta law, both parameters together; only a median under a line would seem to have less
-
-
-def searches(statistics: Iterable[str]) -> bool:
-    """Whether an experiment with these statistics is one of `--locate`."""
-    return any(name in SEARCH_STATISTICS for name in statistics)
 
 
 def check_searchable(setup: Estimator) -> None:
@@ -78,20 +71,60 @@ def parts_of(ratio: np.ndarray, share: float | None) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Search:
-    """Points that have this `scatter` and lie at these `frequencies`, in any unit; and the `runs` that are searched."""
+class RunSearch:
+    """Rows (start, stop) of `runs` whose means have these `variances`; the other fields are as in a `Scatter`."""
+
+    runs: np.ndarray
+    variances: np.ndarray
+    mean: np.ndarray
+    weights: np.ndarray
+    share: float | None
+
+    def _weight(self, runs: np.ndarray) -> np.ndarray:
+        sums = np.append(0.0, np.cumsum(self.weights))
+        return sums[runs[:, 1]] - sums[runs[:, 0]]
+
+    def means(self, ratio: np.ndarray, runs: np.ndarray) -> np.ndarray:
+        """Those of a measured ratio, over its expected value. A huge line would spoil differences of running sums."""
+        weighted = np.pad(parts_of(ratio, self.share) * self.weights, ((0, 0), (0, 1)))
+        return np.add.reduceat(weighted, runs.ravel(), axis=1)[:, ::2] / self._weight(runs)
+
+    def scores(self, ratio: np.ndarray) -> np.ndarray:
+        """That of every run."""
+        return scores_of(self.means(ratio, self.runs), self.variances, self.share)
+
+    def _tilt_weights(self) -> np.ndarray:
+        """Rows for the slope and for the level; none where the points have no place."""
+        return np.empty((0, self.weights.size))
+
+    @functools.cached_property
+    def kernel(self) -> "SearchKernel":
+        laws = np.column_stack([1 / self._weight(self.runs), *run_laws(self.variances, self.share)])
+        mean = self.mean if self.share is None else 1.0  # shares are made of spectra that are already divided
+        return SearchKernel(
+            gains=(self.weights / mean).astype(np.float32),
+            runs=self.runs,
+            laws=laws.astype(np.float32),
+            tilt_weights=self._tilt_weights() / mean,
+            share=self.share,
+            second_mean=self.mean.astype(np.float32)[:, None],
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Search(RunSearch):
+    """The runs of every width, and the tilt, of points with this `scatter` and these `frequencies`, in any unit."""
 
     scatter: Scatter
     frequencies: np.ndarray
-    runs: np.ndarray
 
     @classmethod
     def over(cls, scatter: Scatter, frequencies: np.ndarray) -> "Search":
-        return cls(scatter, frequencies, every_width(frequencies.size))
+        runs = every_width(frequencies.size)
+        return cls(runs, scatter.variances(*runs.T), scatter.mean, scatter.weights, scatter.share, scatter, frequencies)
 
-    @functools.cached_property
-    def variances(self) -> np.ndarray:
-        return self.scatter.variances(*self.runs.T)
+    def _tilt_weights(self) -> np.ndarray:
+        return np.stack([self.levers, self.weights / self.weights.sum()])
 
     @functools.cached_property
     def levers(self) -> np.ndarray:
@@ -100,34 +133,11 @@ class Search:
         levers = weights * (place - np.average(place, weights=weights))
         return levers / math.sqrt(self.scatter.variance_of(levers)) if place.size > 1 else np.zeros(1)
 
-    def means(self, ratio: np.ndarray, runs: np.ndarray) -> np.ndarray:
-        """Those of a measured ratio, over its expected value. A huge line would spoil differences of running sums."""
-        weighted = np.pad(parts_of(ratio, self.scatter.share) * self.scatter.weights, ((0, 0), (0, 1)))
-        return np.add.reduceat(weighted, runs.ravel(), axis=1)[:, ::2] / self.scatter.weight(*runs.T)
-
-    def scores(self, ratio: np.ndarray) -> np.ndarray:
-        """That of every run."""
-        return scores_of(self.means(ratio, self.runs), self.variances, self.scatter.share)
-
     def tilt(self, ratio: np.ndarray) -> float:
         """In standard deviations, positive where the ratio rises with frequency. The level is divided out."""
         parts = parts_of(ratio, self.scatter.share)
         levels = np.average(parts, axis=1, weights=self.scatter.weights)
         return float(self.levers @ parts[0] / levels.prod())
-
-    @functools.cached_property
-    def kernel(self) -> "SearchKernel":
-        scatter = self.scatter
-        laws = np.column_stack([1 / scatter.weight(*self.runs.T), *run_laws(self.variances, scatter.share)])
-        mean = scatter.mean if scatter.share is None else 1.0  # shares are made of spectra that are already divided
-        return SearchKernel(
-            gains=(scatter.weights / mean).astype(np.float32),
-            runs=self.runs,
-            laws=laws.astype(np.float32),
-            tilt_weights=np.stack([self.levers, scatter.weights / scatter.weights.sum()]) / mean,
-            share=scatter.share,
-            second_mean=scatter.mean.astype(np.float32)[:, None],
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,9 +179,4 @@ class SearchKernel:
 def search_of(bound: BoundModel, second: BoundModel | None = None) -> Search:
     """The search of a spectrum against its model, or against a `second` spectrum."""
     own = bound.moments.covariance
-    return Search.over(own if second is None else own.against(second.moments.covariance), bound.setup.cycles)
-
-
-def statistics_seconds(n_bins: int) -> float:
-    """A rough cost of sorting and the table's statistics for one realization."""
-    return 1e-9 * (100 + n_bins * (1.5 + 0.04 * float(np.log2(n_bins)) ** 2))
+    return Search.over(own if second is None else own.against(second.moments.covariance), bound.setup.positions)

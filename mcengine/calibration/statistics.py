@@ -1,136 +1,113 @@
-"""The table of statistics of a normalised spectrum, and the batch that they share their work through."""
+"""The built-in statistics of a normalised spectrum."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+import functools
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from mcengine.calibration.search import SearchKernel
-from mcengine.distributions.chebyshev import Law
-from mcengine.distributions.weighing import Weighing
+from mcengine.calibration.batch import Batch
+from mcengine.calibration.search import SEARCH_IDENTITY, SearchKernel, search_of, search_seconds
+from mcengine.calibration.statistic import Setting, Statistic, sided, users_statistic
+from mcengine.common.checks import known_keys
+from mcengine.common.errors import InputError
+from mcengine.distributions import textbook
+from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.observed import Sides
-from mcengine_kernels import LANES
-from mcengine_kernels import statistics as kernels
-from mcengine_kernels.buffers import rows
-from mcengine_kernels.sorting import buffer_rows, merge_schedule, sort_schedule
-
-T = TypeVar("T")
 
 
-class Batch:
-    """Spectra as float32 (groups, bins, LANES), and what several statistics need of them, made once.
+def _ks(batch: Batch) -> Sides:
+    return batch.ks()
 
-    `shape` turns them into raw spectra; None stands for a flat one. `partner` makes the spectra that two-sample
-    statistics compare these with; without one, each meets the next realization of its group. `search` is for the
-    sub-bands and the tilt.
-    """
 
-    def __init__(
-        self,
-        spectra: np.ndarray,
-        law: Law,
-        shape: np.ndarray | None = None,
-        partner: "Callable[[], Batch] | None" = None,
-        search: SearchKernel | None = None,
-    ) -> None:
-        self.spectra, self.law, self.shape, self._partner = spectra, law, shape, partner
-        self.groups, self.n, _ = spectra.shape
-        self._search = search
-        self._made: dict[str, Any] = {}
+def _ir(batch: Batch) -> np.ndarray:
+    return batch.ir()
 
-    def _sorted(self, scale: np.ndarray) -> np.ndarray:
-        ordered = rows(self.groups, buffer_rows(self.n))
-        kernels.sort_spectra(self.spectra, scale.astype(np.float32, copy=False), sort_schedule(self.n), ordered)
-        return ordered
 
-    # Not functools.cached_property: before Python 3.12 its one lock would serialise the threads.
-    def _once(self, name: str, make: Callable[[], T]) -> T:
-        if name not in self._made:
-            self._made[name] = make()
-        return self._made[name]
+def _ks_two_sample(raw: bool, batch: Batch) -> np.ndarray:
+    return batch.ks_between(raw=raw).both
 
-    def ordered(self, *, raw: bool = False) -> np.ndarray:
-        """Each realization in ascending order."""
-        shape = self.shape if raw else None
-        return self._once(
-            f"_ordered_{shape is None}", lambda: self._sorted(np.ones(self.n) if shape is None else shape)
+
+def _search(setting: Setting) -> SearchKernel:
+    return search_of(setting.bound, setting.second).kernel
+
+
+def _sub_bands(search: SearchKernel, batch: Batch) -> Sides:
+    return batch.once(search, lambda: search.sub_bands(*batch.search_parts(search)))
+
+
+def _tilt(search: SearchKernel, batch: Batch) -> np.ndarray:
+    return search.tilt(batch.search_parts(search)[0])
+
+
+def _textbook_ks(samples: int, alpha: float, n_bins: int, averages: int) -> tuple[float, float]:
+    return -math.inf, textbook.ks_critical(alpha, max(1, n_bins / samples))
+
+
+_TWO_SAMPLE: dict[str, Any] = {"paired": True, "most": 1.0, "textbook": functools.partial(_textbook_ks, 2)}
+_SEARCHING: dict[str, Any] = {"version": SEARCH_IDENTITY, "prepare": _search, "seconds": search_seconds}
+
+KS = sided(_ks, "ks", most=1.0, textbook=functools.partial(_textbook_ks, 1))
+IR = Statistic(_ir, "ir", "both", textbook=textbook.ir_bounds)
+KS_TWO_SAMPLE = Statistic(functools.partial(_ks_two_sample, False), "ks_two_sample", **_TWO_SAMPLE)
+KS_TWO_SAMPLE_RAW = Statistic(functools.partial(_ks_two_sample, True), "ks_two_sample_raw", **_TWO_SAMPLE)
+SUB_BANDS = sided(_sub_bands, "sub_bands", **_SEARCHING)
+TILT = Statistic(_tilt, "tilt", "both", **_SEARCHING)
+
+#: Those that every table has, and those that `locate` adds. Stored tables hold exactly these.
+USUAL, LOCATING = (KS, IR, KS_TWO_SAMPLE, KS_TWO_SAMPLE_RAW), (SUB_BANDS, TILT)
+#: Those that the option `statistic` adds by their names. A new built-in statistic is one more entry here.
+OPTIONAL: list[Statistic] = []
+
+
+def with_sides(statistics: Iterable[Statistic]) -> tuple[Statistic, ...]:
+    return tuple(each for statistic in statistics for each in statistic.with_sides())
+
+
+def built_in() -> dict[str, Statistic]:
+    return {statistic.name: statistic for statistic in with_sides((*USUAL, *LOCATING, *OPTIONAL))}
+
+
+def added_statistics(asked: Any, setup: Estimator) -> tuple[Statistic, ...]:
+    """Those of the option `statistic`: a name or a function of R, or a list of them."""
+    optional, standard = {each.name: each for each in OPTIONAL}, {each.name for each in with_sides(USUAL + LOCATING)}
+    found = {}
+    for each in () if asked is None else asked if isinstance(asked, list | tuple) else [asked]:
+        name = (
+            re.sub(r"\W", "", getattr(each, "__name__", "statistic"), flags=re.ASCII).lstrip("_")
+            if callable(each)
+            else str(each)
         )
-
-    def ir(self) -> np.ndarray:
-        out = np.empty((self.groups, LANES))
-        kernels.integrate(self.spectra, out)
-        return out
-
-    def sub_bands(self) -> Sides:
-        search = self._search
-        assert search is not None
-        return self._once("_sub_bands", lambda: search.sub_bands(self.spectra))
-
-    def tilt(self) -> np.ndarray:
-        assert self._search is not None
-        return self._search.tilt(self.spectra)
-
-    def ks(self, *, raw: bool = False) -> Sides:
-        """The distances from the law."""
-        return self._once(f"_ks_{raw}", lambda: self._ks(raw))
-
-    def _ks(self, raw: bool) -> Sides:
-        out, law = np.empty((2, self.groups, LANES)), self.law
-        kernels.ks_against_law(self.ordered(raw=raw), self.n, law.series, law.low, law.high, out)
-        return Sides(*out)
-
-    def ks_between(self, other: "Batch | None" = None, *, raw: bool = False) -> Sides:
-        """The distances from the spectra of `other`; without one, from the partner's."""
-        if other is None:
-            raw = raw and self.shape is not None
-            partner = self if self._partner is None else self._once("_partner", self._partner)
-            return self._once(f"_between_{raw}", lambda: self._between(partner, raw))
-        return self._between(other, raw)
-
-    def _between(self, other: "Batch", raw: bool) -> Sides:
-        out, n = np.empty((2, self.groups, LANES)), self.n
-        first, second = self.ordered(raw=raw), other.ordered(raw=raw)
-        kernels.ks_between(first, second, n, other is self, merge_schedule(2 * n), rows(buffer_rows(2 * n)), out)
-        return Sides(*out)
+        if name in standard:
+            raise InputError(f"{name} is the name of a statistic that every table has, or that --locate adds")
+        if name in found:
+            raise InputError(f"two statistics are named {name}")
+        if not callable(each):
+            known_keys("statistic", [name], optional)
+        found[name] = users_statistic(each, name, setup) if callable(each) else optional[name]
+    return tuple(found[name] for name in sorted(found))
 
 
-class WeighedBatch(Batch):
-    """Of points that each have a law of their own: KS is of their probabilities, and IR weighs them."""
-
-    def __init__(
-        self,
-        spectra: np.ndarray,
-        weighing: Weighing,
-        shape: np.ndarray | None = None,
-        partner: "Callable[[], Batch] | None" = None,
-        search: SearchKernel | None = None,
-    ) -> None:
-        super().__init__(spectra, weighing.law, shape, partner, search)
-        self._weighing = weighing
-
-    def ir(self) -> np.ndarray:
-        return self._weighing.total(self.spectra.swapaxes(1, 2))
-
-    def _ks(self, raw: bool) -> Sides:
-        values = self._weighing.values(self.spectra.swapaxes(1, 2)).swapaxes(1, 2)
-        return Batch(values.astype(np.float32, order="C"), self.law).ks()
+def added_identity(added: Sequence[Statistic]) -> dict[str, Any]:
+    """What added statistics put into an ensemble's identity: enough to read it without their code."""
+    entries = [{"name": each.name, "tail": each.tail, "sided": bool(each.sides), **each.version} for each in added]
+    return {"added": entries} if entries else {}
 
 
-def batch_of(spectra: np.ndarray, weighing: Weighing, *rest: Any) -> Batch:
-    """The `rest` are a `Batch`'s arguments after its law."""
-    return Batch(spectra, weighing.law, *rest) if weighing.laws is None else WeighedBatch(spectra, weighing, *rest)
+def _unavailable(batch: Batch) -> Any:
+    raise InputError("a stored statistic can be read, but not simulated without its function")
 
 
-#: Every built-in statistic of one spectrum. Each gives float64 (groups, LANES).
-STATISTICS: dict[str, Callable[[Batch], np.ndarray]] = {
-    "ks": lambda batch: batch.ks().both,
-    "ks_excess": lambda batch: batch.ks().excess,
-    "ks_deficit": lambda batch: batch.ks().deficit,
-    "ir": lambda batch: batch.ir(),
-    "ks_two_sample": lambda batch: batch.ks_between().both,
-    "ks_two_sample_raw": lambda batch: batch.ks_between(raw=True).both,
-    "sub_bands": lambda batch: batch.sub_bands().both,
-    "sub_bands_excess": lambda batch: batch.sub_bands().excess,
-    "sub_bands_deficit": lambda batch: batch.sub_bands().deficit,
-    "tilt": Batch.tilt,
-}
+def stored_added(identity: Mapping[str, Any]) -> list[Statistic]:
+    """The added statistics of a stored ensemble, as far as reading it needs them."""
+    return [
+        (sided if entry["sided"] else Statistic)(_unavailable, entry["name"], tail=entry["tail"])
+        for entry in identity.get("added", ())
+    ]
+
+
+def joint_tests(identity: Mapping[str, Any]) -> int:
+    """How many tests make the verdict that a table or a pair serves."""
+    return 2 + len(LOCATING) * ("search" in identity) + len(identity.get("added", ()))

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from mcengine.calibration.coherence import is_coherence
-from mcengine.calibration.coherence_summary import CoherenceTable, summarise_any
-from mcengine.calibration.far_levels import stored_levels
-from mcengine.calibration.summary import Calibration, bin_count
+from mcengine.calibration.coherence_table import CoherenceTable
+from mcengine.calibration.kinds import KINDS
+from mcengine.calibration.levels import stored_levels, summarise
+from mcengine.calibration.spectrum_table import Calibration
+from mcengine.calibration.table_kind import bin_count
 from mcengine.common.errors import StoreError, warn
 from mcengine.common.results import Result
 from mcengine.engine.options import Run, alpha_list, alpha_or_sigma
@@ -41,6 +42,10 @@ class Tables(Result):
     others: tuple[Stored, ...]
     unfinished: tuple[str, ...]
 
+    def of_every_kind(self) -> tuple[Any, ...]:
+        """Its tables of thresholds."""
+        return tuple(table for kind in reversed(KINDS.values()) for table in getattr(self, kind.listed_in))
+
 
 @dataclass(frozen=True)
 class Verified(Result):
@@ -54,6 +59,10 @@ class Merged(Result):
     store: str
     added: int
     present: int
+
+
+def _order(table: Any) -> tuple[Any, ...]:
+    return table.model, table.window, table.average, round(table.overlap, 2), table.averages, table.n_bins
 
 
 def tables(
@@ -88,12 +97,12 @@ def tables(
     opened, alphas = Store(store), alpha_list(alpha)
     if store is not None and not opened.exists:
         warn(f"there is no store at {opened.path}")
-    found, others = [], []
+    found, others = {kind.listed_in: list[Any]() for kind in KINDS.values()}, []
     for ensemble in map(opened.open, opened.entries()):
         identity, lineage = ensemble.identity, ensemble.lineage
-        if identity["kind"] == "thresholds" or is_coherence(ensemble):
+        if kind := KINDS.get(identity["kind"]):
             far = stored_levels(ensemble, Run(route=lineage.route, store=opened.path), alphas)
-            found.append(summarise_any(ensemble, alphas, far, strict=False))
+            found[kind.listed_in].append(summarise(ensemble, alphas, far, strict=False))
         else:
             setup = identity.get("of", identity).get("setup")  # a tail's is that of its experiment
             n_bins = None if setup is None else bin_count(setup)
@@ -103,10 +112,8 @@ def tables(
                     ensemble.key, identity["kind"], n_bins, ensemble.realizations, lineage.route, lineage.seed, labels
                 )
             )
-    found.sort(key=lambda t: (t.model, t.window, t.average, round(t.overlap, 2), t.averages, t.n_bins))
-    spectra = tuple(table for table in found if isinstance(table, Calibration))
-    coherence = tuple(table for table in found if isinstance(table, CoherenceTable))
-    return Tables(str(opened.path), spectra, tuple(others), tuple(opened.drafts()), coherence=coherence)
+    listed = {name: tuple(sorted(own, key=_order)) for name, own in found.items()}
+    return Tables(str(opened.path), others=tuple(others), unfinished=tuple(opened.drafts()), **listed)
 
 
 def verify_store(*, store: StorePath | None = None) -> Verified:

@@ -1,30 +1,19 @@
 """The experiment behind a table: the statistics of spectra that do follow their model."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from mcengine.calibration.search import (
-    SEARCH_IDENTITY,
-    SEARCH_STATISTICS,
-    SearchKernel,
-    search_of,
-    search_seconds,
-    searches,
-    statistics_seconds,
-)
+from mcengine.calibration.batch import Batch
+from mcengine.calibration.experiment import SpectraDrawing, Testing
+from mcengine.calibration.statistic import Setting
+from mcengine.calibration.statistics import USUAL
 from mcengine.distributions.chebyshev import Law, gamma_law, series_law
 from mcengine.distributions.weighing import Weighing
-from mcengine.engine.draws import DrawnJob, Draws
+from mcengine.engine.experiment import in_every_lane
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.source import Source
 from mcengine.store.ensemble import Ensemble
-from mcengine.synthesis.streams import Stream
-
-TABLE_STATISTICS = ("ks", "ks_excess", "ks_deficit", "ir", "ks_two_sample", "ks_two_sample_raw")
-LOCATING_STATISTICS = TABLE_STATISTICS + SEARCH_STATISTICS
 
 
 def stored_law(ensemble: Ensemble) -> Law:
@@ -35,64 +24,40 @@ def stored_law(ensemble: Ensemble) -> Law:
 
 
 @dataclass(frozen=True, eq=False)
-class ThresholdJob(DrawnJob):
-    source: Source
-    weighing: Weighing
-    shape: np.ndarray | None
-    search: SearchKernel | None = None
-
-    def measure(self, draws: Draws, names: Sequence[str]) -> np.ndarray:
-        from mcengine.calibration.statistics import STATISTICS, Batch, batch_of
-
-        def batch(stream: Stream, partner: Callable[[], Batch] | None = None) -> Batch:
-            return batch_of(draws.spectra(self.source, stream), self.weighing, self.shape, partner, self.search)
-
-        first = batch(Stream.FIRST, None if draws.independent else lambda: batch(Stream.SECOND))
-        return np.array([STATISTICS[name](first) for name in names])
-
-
-@dataclass(frozen=True)
-class Thresholds:
-    """`statistics` are names in `STATISTICS`; any list but a table's own makes an ensemble apart."""
+class Thresholds(Testing):
+    """KS is measured from the `law` of that name, or by default from the estimator's usual one."""
 
     bound: BoundModel
-    law: str = "gamma"
-    statistics: tuple[str, ...] = TABLE_STATISTICS
-
-    @classmethod
-    def table(cls, bound: BoundModel, law: str = "gamma", *, locate: bool = False) -> "Thresholds":
-        return cls(bound, law, LOCATING_STATISTICS if locate else TABLE_STATISTICS)
+    law: str | None = None
+    kind = "thresholds"
+    usual = USUAL
 
     @property
-    def judged(self) -> tuple[str, ...]:
-        return tuple(name for name in self.statistics if "two_sample" not in name)
+    def law_name(self) -> str:
+        return self.bound.moments.law_name(self.law)
 
-    def identity(self) -> dict[str, Any]:
-        identity = {**self.bound.identity(), "law": self.law, **(SEARCH_IDENTITY if searches(self.statistics) else {})}
-        if self.statistics in (TABLE_STATISTICS, LOCATING_STATISTICS):
-            return {"kind": "thresholds", **identity}
-        return {"kind": "statistics", **identity, "statistics": list(self.statistics)}
+    def details(self) -> dict[str, Any]:
+        return {"law": self.law_name}
 
-    def labels(self) -> dict[str, Any]:
-        return self.bound.labels()
+    def weighing(self) -> Weighing:
+        return self.bound.moments.weighing(self.law_name)
 
-    def plan(self, route: str) -> ThresholdJob:
-        plan, n = self.bound.moments.plan(route), self.bound.setup.n_bins
-        weighing = self.bound.moments.weighing(self.law)
-        law = weighing.law
-        facts = {
+    def drawing(self, setting: Setting) -> SpectraDrawing:
+        return setting.prepared(super().drawing)  # once, also for the facts
+
+    def facts(self, setting: Setting) -> dict[str, Any]:
+        law, plan = self.drawing(setting).weighing.law, setting.plan(self.bound)
+        return {
             "law": {"series": law.series.tolist(), "low": law.low, "high": law.high},
             **plan.facts,
-            "beta_caveat": self.bound.moments.beta_caveat(plan, self.law),
+            "beta_caveat": self.bound.moments.beta_caveat(plan, self.law_name),
         }
-        return ThresholdJob(
-            source=plan.source,
-            weighing=weighing,
-            shape=None if np.all(plan.shape == 1) else plan.shape.astype(np.float32),
-            search=search_of(self.bound).kernel if searches(self.statistics) else None,
-            rows=n,
-            statistics=self.statistics,
-            route=plan.source.route,
-            seconds=plan.source.seconds + statistics_seconds(n) + searches(self.statistics) * search_seconds(n),
-            facts=facts,
-        )
+
+    def batch(self, ratio: np.ndarray) -> Batch:
+        """A measured R, as its statistics take it."""
+        return Batch(in_every_lane(ratio), self.weighing())
+
+
+def unlike_weighing(bound: BoundModel) -> Weighing | None:
+    """That of points which do not all have one law; None for those that do."""
+    return None if bound.moments.alike else bound.moments.weighing()

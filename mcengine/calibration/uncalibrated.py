@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from mcengine.calibration.nulls import Simulation
-from mcengine.calibration.summary import bin_count
+from mcengine.calibration.table_kind import bin_count
 from mcengine.calibration.thresholds import Thresholds
 from mcengine.calibration.verdicts import Kolmogorov, Rule
 from mcengine.common.notes import Notes

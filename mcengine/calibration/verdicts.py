@@ -2,16 +2,15 @@
 
 import contextlib
 import math
-import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-import cachetools
 import numpy as np
 
 from mcengine.calibration.exact_bounds import ir_law
 from mcengine.calibration.nulls import EXACT_SECONDS_IF_NEEDED, Simulation, Spliced
+from mcengine.calibration.statistics import IR, KS, SUB_BANDS, TILT, stored_added
 from mcengine.common.errors import InputError
 from mcengine.distributions import textbook
 from mcengine.engine.options import Run
@@ -20,9 +19,8 @@ from mcengine.store.distribution import Distribution
 from mcengine.store.ensemble import Ensemble
 
 ALTERNATIVES = ("two-sided", "excess", "deficit")
-KS_NAMES = {"two-sided": "ks", "excess": "ks_excess", "deficit": "ks_deficit"}
-SUB_BAND_NAMES = {"two-sided": "sub_bands", "excess": "sub_bands_excess", "deficit": "sub_bands_deficit"}
 
+_ALTERNATIVE_OF = {"upper": "excess", "lower": "deficit", "both": "two-sided"}
 _EXACT_SECONDS = 3.0  # the exact law of IR is worth this wait always
 _PAST_THE_ENSEMBLE = 3e-4  # a p-value that the least default ensemble, of 5000, gives from no value beyond it
 
@@ -121,6 +119,19 @@ class Rule:
         return lower, None if self.alternative == "deficit" else self.null.bound(tail, upper=True)
 
 
+@dataclass(frozen=True)
+class Rules:
+    """The rules for KS and for the other tests that there are, and `joint`, which makes one p-value of theirs."""
+
+    ks: Rule
+    ir: Rule | None
+    joint: Callable[[Sequence[Any]], Any]
+    ensemble: Ensemble | None = None
+    sub_bands: Rule | None = None
+    tilt: Rule | None = None
+    added: Mapping[str, Rule] = field(default_factory=dict)
+
+
 def direction(excess: Any) -> str:
     return "excess" if excess else "deficit"
 
@@ -150,14 +161,16 @@ def ir_results(rule: Rule, alpha: float, statistics: np.ndarray, sizes: np.ndarr
 
 
 def simulated_rules(ensemble: Ensemble, alternative: str, *, locate: bool = False) -> dict[str, Rule]:
-    """The rules for KS and for IR, in that order, under the names of their statistics in the ensemble.
+    """The rules of a verdict's tests, under the names of their statistics in the ensemble.
 
-    With `locate`, those for the sub-bands and the tilt follow. A tilt may come from an excess at one end or from a
-    deficit at the other, so a one-sided verdict does without it.
+    They are KS and IR; with `locate`, the sub-bands and the tilt; and any that were added. A tilt may come from an
+    excess at one end or from a deficit at the other, so a one-sided verdict does without it.
     """
-    tails = {KS_NAMES[alternative]: "excess", "ir": alternative}
+    tails = {KS.of(alternative).name: "excess", IR.name: alternative}
     if locate:
-        tails |= {SUB_BAND_NAMES[alternative]: "excess"} | ({"tilt": alternative} if alternative == "two-sided" else {})
+        tails[SUB_BANDS.of(alternative).name] = "excess"
+        tails |= {TILT.name: alternative} if alternative == "two-sided" else {}
+    tails |= {each.of(alternative).name: _ALTERNATIVE_OF[each.tail] for each in stored_added(ensemble.identity)}
     return {name: Rule(ensemble.distribution(name), tail, "monte-carlo") for name, tail in tails.items()}
 
 
@@ -176,44 +189,3 @@ def exact_ir_rule(
         with contextlib.suppress(InputError):
             return Rule(ir_law(bound, seconds, run), alternative, "exact")
     return None
-
-
-@cachetools.cached(
-    cachetools.LRUCache(8),  # a loop over many series asks for the same law each time
-    key=lambda ensemble, rules: (ensemble.digest, *((name, rule.alternative) for name, rule in rules.items())),
-    lock=threading.Lock(),
-)
-def _smallest_p_values(ensemble: Ensemble, rules: Mapping[str, Rule]) -> np.ndarray:
-    # A simulated value finds itself in the ensemble, which a measured one does not.
-    own = [
-        rule.p_value(ensemble.samples(name))
-        - (2 if rule.alternative == "two-sided" else 1) / (ensemble.realizations + 1)
-        for name, rule in rules.items()
-    ]
-    return np.sort(np.min(own, axis=0))
-
-
-class Joint:
-    """The law of the smallest p-value of several tests of one realization.
-
-    Judging that smallest p-value by its own law makes the tests together raise false alarms at alpha,
-    however they are correlated (Westfall and Young's min-p method).
-    """
-
-    def __init__(self, ensemble: Ensemble, rules: Mapping[str, Rule]) -> None:
-        self._tests, self._smallest = len(rules), _smallest_p_values(ensemble, rules)
-
-    def p_value(self, p_values: Sequence[Any]) -> Any:
-        """One p-value from those of the tests. Past the ensemble's reach it is Bonferroni's bound."""
-        smallest = np.min(p_values, axis=0)
-        count = self._smallest.searchsorted(smallest * (1 + 1e-9), side="right")
-        return np.clip((count + 1) / (self._smallest.size + 1), smallest, bonferroni(p_values, self._tests))
-
-    def critical(self, alpha: float) -> float:
-        """The smallest p-value of the tests at which the joint one reaches alpha."""
-        rank = math.floor(alpha * (self._smallest.size + 1))
-        return float(np.clip(self._smallest[rank - 1] if rank else 0.0, alpha / self._tests, alpha))
-
-
-def bonferroni(p_values: Sequence[Any], tests: int | None = None) -> Any:
-    return np.minimum(1.0, (tests or len(p_values)) * np.min(p_values, axis=0))

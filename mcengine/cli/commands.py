@@ -94,7 +94,7 @@ def tables(flags: Flags) -> Outcome:
     listed = tables(store=store, alpha=flags.get("alpha"), sigma=flags.get("sigma"))
     if action == "list" and not flags.keys() & {"format", "output"}:
         return listed, lambda: tables_text(listed)
-    exported = listed.tables + listed.coherence
+    exported = listed.of_every_kind()
     for table in exported:  # an export has no place for the note that a listing would carry
         if len(table.levels) < len(flags.get("alpha") or flags.get("sigma", ())):
             raise InputError(

@@ -11,13 +11,20 @@ from mcengine.common import display
 
 #: Pass as a field's `metadata` to keep it, say an array for plotting, out of the JSON.
 NOT_IN_JSON = {"json": False}
+#: And this, to put the entries of a mapping into the JSON in the place of the field.
+INLINE = {"inline": True}
 
 
 def plain(value: Any) -> Any:
     """`value` in the types of strict JSON: what is not finite becomes None."""
     if dataclasses.is_dataclass(value):
         fields = (field for field in dataclasses.fields(value) if field.metadata.get("json", True))
-        return {field.name: plain(getattr(value, field.name)) for field in fields}
+        parts = ((field, plain(getattr(value, field.name))) for field in fields)
+        return {
+            key: item
+            for field, part in parts
+            for key, item in (part.items() if field.metadata.get("inline") else [(field.name, part)])
+        }
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):

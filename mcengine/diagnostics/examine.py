@@ -8,7 +8,7 @@ from typing import Annotated, TypedDict
 
 import numpy as np
 
-from mcengine.calibration.summary import LEAKY
+from mcengine.calibration.table_kind import LEAKY
 from mcengine.common.checks import one_of
 from mcengine.common.layout import counted
 from mcengine.common.notes import Notes

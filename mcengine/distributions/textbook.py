@@ -75,8 +75,6 @@ def ir_bounds(alpha: float, n_bins: int, averages: int) -> tuple[float, float]:
 
 def sidak(chance: Any, trials: float) -> Any:
     """The chance that any of so many independent trials hits. For 1 / n trials, it is the share of each of n."""
-    if trials == 1:
-        return chance
     with np.errstate(divide="ignore"):
         return -np.expm1(trials * np.log1p(-chance))
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from mcengine.common.errors import InputError
 from mcengine.store.histogram import Binning, Cells, Histogram
+from mcengine.store.ladder import Parts
 from mcengine_kernels import LANES
 
 _BATCH_ROWS = 8192  # half a megabyte of spectra: a batch stays in L2 from one kernel to the next
@@ -54,13 +55,15 @@ class Experiment(Protocol):
 class Planned:
     """An experiment that is identified and planned once, however many ensembles are made of it.
 
-    A climb into the tail of one statistic also records those that are `judged` together with others. They are all of
-    them, unless the experiment has an attribute of this name.
+    An experiment may say which statistics are `judged` together with others, so that a climb records them too; which
+    tails are climbed in `parts`; and how many `joint_tests` share the alpha of its verdict.
     """
 
     def __init__(self, experiment: Experiment) -> None:
         self.statistics, self.labels = experiment.statistics, experiment.labels
         self.judged: tuple[str, ...] = getattr(experiment, "judged", experiment.statistics)
+        self.parts: Parts = getattr(experiment, "parts", {})
+        self.joint_tests: int = getattr(experiment, "joint_tests", 2)
         self.identity, self.plan = functools.cache(experiment.identity), functools.cache(experiment.plan)
 
 
@@ -123,3 +126,8 @@ def run_block(job: Job, block: Block) -> Outcome:
             histogram.add(block.binning, _checked(job, block.seed, start, min(start + _PIECE, block.stop)))
         result = histogram.occupied()
     return Outcome(block.start, block.stop, result, time.perf_counter() - began)
+
+
+def in_every_lane(spectrum: np.ndarray) -> np.ndarray:
+    """One spectrum as a group of the kernels."""
+    return by_lane(np.tile(spectrum, (LANES, 1)))

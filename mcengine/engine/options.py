@@ -9,6 +9,7 @@ import numpy as np
 
 from mcengine.common.checks import known_keys, one_of, positive_number, probability, significance_level, whole_number
 from mcengine.common.errors import InputError
+from mcengine.spectra.log_setup import LogOptions, split_log
 from mcengine.spectra.models import ModelOptions
 from mcengine.spectra.setup import SetupOptions
 from mcengine.store.store import StorePath
@@ -111,3 +112,13 @@ def alpha_list(alpha: float | Sequence[float] | None) -> tuple[float, ...]:
     if not values:
         raise InputError("alpha needs at least one value")
     return tuple(probability("alpha", value) for value in values)
+
+
+class AnyOptions(Options, LogOptions, total=False):
+    """The same where the spectrum may be on logarithmic frequency."""
+
+
+def split_any_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], ModelOptions, Run]:
+    log, rest = split_log(options)
+    words, reading, run = split_options(rest)
+    return {**words, **log}, reading, run

@@ -59,7 +59,7 @@ class Tails:
     """The tails of an experiment, with the seed of the plain `ensemble` from which they go on."""
 
     def __init__(self, experiment: Planned, ensemble: Ensemble, run: Run, seconds: float | None = None) -> None:
-        self._experiment = experiment
+        self.experiment = experiment
         self._run = dataclasses.replace(run, seed=ensemble.lineage.seed)
         #: The rough cost of a plain realization, by default that of the ensemble's.
         self.seconds: float = seconds or ensemble.attributes["seconds"]
@@ -68,9 +68,9 @@ class Tails:
 
     def ladder(self, sides: Sequence[Side], depth: Depth, repeats: int) -> Ladder:
         """The most extreme of these sides, from the store after climbing what it lacks."""
-        if found := find_ladder(self._run, self._experiment.identity(), sides, depth, repeats):
+        if found := find_ladder(self._run, self.experiment.identity(), sides, depth, repeats):
             return found
         run = dataclasses.replace(self._run, realizations=repeats * len(sides) * climb_rows(depth.stages))
-        ensemble = obtain(Climbs(self._experiment, tuple(sides), depth), run, Size(0.5))
+        ensemble = obtain(Climbs(self.experiment, tuple(sides), depth), run, Size(0.5))
         self.computed += ensemble.computed // climb_rows(depth.stages) * climb_work(depth)
         return Ladder(ensemble, sides)

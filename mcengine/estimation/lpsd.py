@@ -113,9 +113,8 @@ class Lpsd(LogSetup):
     @classmethod
     def from_options(cls, options: Mapping[str, Any], *, has_data: bool = False, model: Model | None = None) -> Self:
         for name in options.keys() & {"segment", "averages", "drop"}:
-            raise InputError(
-                f"with --log each point has its own segments, so --{name} does not apply; see --min-averages"
-            )
+            instead = "--gap" if name == "drop" else "--min-averages"
+            raise InputError(f"with --log each point has its own segments, so --{name} does not apply; see {instead}")
         if options.get("average", "mean") != "mean":
             raise InputError("--log averages by the mean")
         fs, window = sample_rate(options.get("fs", 1.0)), window_name(options.get("window", LOG_WINDOW))

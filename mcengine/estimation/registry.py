@@ -3,10 +3,16 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
+from mcengine.common.checks import whole_number
+from mcengine.common.errors import InputError
+from mcengine.common.units import sample_count
 from mcengine.estimation.lpsd import Lpsd
 from mcengine.estimation.welch import Welch
-from mcengine.spectra.estimator import Estimator
+from mcengine.spectra.estimator import Estimator, Remainder
 from mcengine.spectra.models import Model
+from mcengine.spectra.setup import MAX_SAMPLES
 
 #: The first one that the options ask for is taken.
 ESTIMATORS: tuple[type[Estimator], ...] = (Lpsd, Welch)
@@ -16,10 +22,30 @@ def estimator_for(options: Mapping[str, Any]) -> type[Estimator]:
     return next(kind for kind in ESTIMATORS if kind.is_asked_for(options))
 
 
+def _without_gaps(setup: Estimator, gaps: Any) -> Estimator:
+    missing = np.zeros(setup.samples, bool)
+    try:
+        pairs = [(start, stop) for start, stop in gaps]
+    except (TypeError, ValueError):
+        raise InputError(f"gap must be a list of pairs (start, stop), not {gaps!r}") from None
+    for pair in pairs:
+        start, stop = (
+            whole_number("the edge of a gap", sample_count("gap", edge, setup.fs), 0, MAX_SAMPLES) for edge in pair
+        )
+        if not start < min(stop, setup.samples):
+            raise InputError(f"the gap from {start:,} to {stop:,} holds none of the {setup.samples:,} samples")
+        missing[start:stop] = True
+    remainder = setup.without_gaps(np.flatnonzero(missing)) if pairs else Remainder(setup, 0, 0, "")
+    if remainder.setup is None:
+        raise InputError(f"the gaps touch every segment; {remainder.account}")
+    return remainder.setup
+
+
 def make_setup(options: Mapping[str, Any], *, has_data: bool = False, model: Model | None = None) -> Estimator:
     """The estimator that a user's options describe, with their units converted."""
-    given = {name: value for name, value in options.items() if value is not None and name != "log"}
-    return estimator_for(options).from_options(given, has_data=has_data, model=model)
+    given = {name: value for name, value in options.items() if value is not None and name not in ("log", "gap")}
+    setup = estimator_for(options).from_options(given, has_data=has_data, model=model)
+    return setup if options.get("gap") is None else _without_gaps(setup, options["gap"])
 
 
 def band_note(setup: Estimator, options: Mapping[str, Any], model: Model | None) -> str | None:

@@ -11,7 +11,7 @@ from mcengine.analysis.fitting.objectives import HUBER_CORNER, METHODS, objectiv
 from mcengine.analysis.sensitivity.detection import Detection, Detector
 from mcengine.calibration.calibrate import Order
 from mcengine.calibration.exact_bounds import ExactBounds, exact_bounds
-from mcengine.calibration.summary import Calibration
+from mcengine.calibration.spectrum_table import Calibration
 from mcengine.calibration.thresholds import Thresholds
 from mcengine.common.results import NOT_IN_JSON, Result
 from mcengine.engine.options import Run

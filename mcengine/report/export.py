@@ -1,26 +1,33 @@
 """Tables of thresholds for other programs and for documents: one row to a table and alpha."""
 
 import csv
+import dataclasses
 import io
 import json
 import re
+from collections.abc import Sequence
 from typing import Any
 
-from mcengine.calibration.coherence_summary import CoherenceLevel, CoherenceTable
-from mcengine.calibration.summary import Calibration, Level
+from mcengine.calibration.grid import Grid
+from mcengine.calibration.spectrum_table import Calibration, Level
+from mcengine.calibration.table_kind import Table
 from mcengine.calibration.tables import Tables
 from mcengine.common.checks import one_of
+from mcengine.common.errors import InputError
 from mcengine.common.layout import printable
+from mcengine.common.results import Result
 from mcengine.report.threshold_text import sources_note
+from mcengine.store.distribution import Quantity
 
 FORMATS = ("csv", "json", "markdown", "latex")
 
-_SETUP = ("model", "window", "overlap", "detrend", "average", "law", "averages", "segment", "n_bins", "realizations")
-_QUANTITIES = ("ks", "beta", "ir_lower", "ir_upper", "ks_two_sample", "ks_two_sample_raw")
-_LOCATING = ("sub_bands", "tilt_lower", "tilt_upper")  # columns that only an export with such a table has
-_COHERENCE = ("coherence", "coherence_max")
-_COHERENCE_SETUP = tuple("witnesses" if name == "law" else name for name in _SETUP)
-_PLAN = ("length", "points", "min_averages", "min_bin", "min_segment")  # likewise, of log spectra
+_PLAN = ("length", "points", "min_averages", "min_bin", "min_segment")  # of a log spectrum
+#: The decimals of a threshold in a document. Any other has five significant digits.
+_DECIMALS = {
+    **dict.fromkeys(("ir_lower", "ir_upper"), 2),
+    **dict.fromkeys(("beta", "sub_bands", "tilt_lower", "tilt_upper"), 3),
+    **dict.fromkeys(("ks", "ks_two_sample", "ks_two_sample_raw", "coherence", "coherence_max"), 4),
+}
 _LATEX = {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -34,33 +41,38 @@ _LATEX = {
 _CAVEAT = "(*) beta has no meaning beyond this number of bins."
 
 
-def _columns(level: Level | CoherenceLevel, names: tuple[str, ...]) -> dict[str, float | None]:
-    ends = {"": "value", "_lo": "lo", "_hi": "hi"}
-    return {name + end: getattr(getattr(level, name), part, None) for name in names for end, part in ends.items()}
+def _columns(name: str, value: Any) -> dict[str, Any]:
+    """A field of a level as columns: a threshold with its interval, or each part of what has several."""
+    if isinstance(value, Quantity):
+        return {name: value.value, f"{name}_lo": value.lo, f"{name}_hi": value.hi}
+    if isinstance(value, dict) or dataclasses.is_dataclass(value):
+        parts = (
+            value.items()
+            if isinstance(value, dict)
+            else ((f"{name}_{key}".lstrip("_"), item) for key, item in vars(value).items())
+        )
+        return {column: cell for key, item in parts for column, cell in _columns(key, item).items()}
+    return {} if value is None else {name: value}
 
 
-def _record(
-    table: Calibration | CoherenceTable,
-    level: Level | CoherenceLevel,
-    fields: tuple[str, ...],
-    quantities: tuple[str, ...],
-) -> dict[str, Any]:
-    record = {name: getattr(table, name) for name in ("key", *fields)}
-    record |= {"first_bin": table.bins[0][0], "last_bin": table.bins[-1][1], "alpha": level.alpha}
-    record |= _columns(level, quantities)
-    record |= {f"textbook_{name}": value for name, value in vars(level.textbook).items()}
-    return record | {name: value for name, value in vars(level).items() if name.endswith("source")}
-
-
-def _spectrum_records(tables: tuple[Calibration, ...], added: tuple[str, ...]) -> list[dict[str, Any]]:
-    planned, fields = _PLAN if any(table.log for table in tables) else (), (*_SETUP, "route", "seed", "beta_meaningful")
-    return [
-        _record(table, level, fields, _QUANTITIES)
-        | _columns(level, added)
-        | {f"log_{name}": table.log and table.log[name] for name in planned}
+def _records(tables: Sequence[Any]) -> list[dict[str, Any]]:
+    """Rows of tables of one class, each with the columns that any of them has."""
+    planned = _PLAN if any(getattr(table, "log", None) for table in tables) else ()
+    rows = [
+        (
+            {
+                name: getattr(table, name)
+                for name in ("key", *table._described_by, *table._made_by)
+                if hasattr(table, name)
+            }
+            | {"first_bin": table.bins[0][0], "last_bin": table.bins[-1][1], **_columns("", level)},
+            {f"log_{name}": table.log and table.log[name] for name in planned},
+        )
         for table in tables
         for level in table.levels
     ]
+    empty = dict.fromkeys(name for row, _ in rows for name in row)
+    return [empty | row | plan for row, plan in rows]
 
 
 def _csv(records: list[dict[str, Any]]) -> str:
@@ -69,27 +81,29 @@ def _csv(records: list[dict[str, Any]]) -> str:
 
     out = io.StringIO()
     writer = csv.writer(out, lineterminator="\n")
-    writer.writerow(header := dict.fromkeys(name for record in records for name in record) or ("key", *_SETUP))
+    writer.writerow(
+        header := dict.fromkeys(name for record in records for name in record) or ("key", *Calibration._described_by)
+    )
     writer.writerows([inert(record.get(name)) for name in header] for record in records)
     return out.getvalue()
 
 
-def _cells(record: dict[str, Any], setup: tuple[str, ...], quantities: tuple[str, ...]) -> list[str]:
+def _cells(record: dict[str, Any], setup: Sequence[str], quantities: Sequence[str]) -> list[str]:
     """A row for people: the intervals as the larger of their two halves."""
     cells = [
         f"{record[name]:.4g}" if isinstance(record[name], float) else printable(record[name])
         for name in (*setup, "alpha")
     ]
     if record.get("log_points"):
-        cells[_SETUP.index("window")] += f" (log, {record['log_length']} samples, {record['log_points']} points)"
+        cells[setup.index("window")] += f" (log, {record['log_length']} samples, {record['log_points']} points)"
     for name in quantities:
         if record[name] is None:
             cells.append("")
             continue
-        digits = 2 if name.startswith("ir") else 4 if name.startswith(("ks", "coherence")) else 3
+        style = f".{_DECIMALS[name]}f" if name in _DECIMALS else ".5g"
         reach = max(record[f"{name}_hi"] - record[name], record[name] - record[f"{name}_lo"])
         mark = " (*)" if name == "beta" and not record["beta_meaningful"] else ""
-        cells.append(f"{record[name]:.{digits}f} ± {reach:.{digits}f}{mark}")
+        cells.append(f"{record[name]:{style}} ± {reach:{style}}{mark}")
     return cells
 
 
@@ -118,18 +132,23 @@ def _latex(header: list[str], rows: list[list[str]]) -> str:
     )
 
 
-def _document(format: str, records: list[dict[str, Any]], setup: tuple[str, ...], quantities: tuple[str, ...]) -> str:
+def _document(format: str, kind: type[Table], tables: Sequence[Any]) -> str:
+    records, setup = _records(tables), kind._described_by
+    quantities = [name for record in records[:1] for name in record if f"{name}_lo" in record]
     header = [name.replace("_", " ") for name in (*setup, "alpha", *quantities)]
-    return (_markdown if format == "markdown" else _latex)(header, [_cells(r, setup, quantities) for r in records])
+    text = (_markdown if format == "markdown" else _latex)(header, [_cells(r, setup, quantities) for r in records])
+    caveat = None if all(record.get("beta_meaningful", True) for record in records) else _CAVEAT
+    sources = sources_note([level for table in tables for level in table.levels if isinstance(level, Level)])
+    return text + "".join(f"\n{line}\n" for line in (caveat, sources) if line)
 
 
-def export(tables: Tables | Calibration | CoherenceTable, *, format: str = "csv") -> str:
+def export(tables: Table | Tables | Grid, *, format: str = "csv") -> str:
     """Thresholds as the text of a file, with a row for each table and alpha.
 
     Parameters
     ----------
-    tables : Calibration, CoherenceTable or Tables
-        What `calibrate`, `lookup` or `tables` returned.
+    tables : a table, Tables or Grid
+        What `calibrate`, `lookup`, `lookup_exact`, `calibrate_statistic`, `calibrate_grid` or `tables` returned.
     format : {'csv', 'json', 'markdown', 'latex'}
         CSV by default.
 
@@ -144,24 +163,18 @@ def export(tables: Tables | Calibration | CoherenceTable, *, format: str = "csv"
     >>> text.split(",")[:3]
     ['key', 'model', 'window']
     """
-    if one_of("format", format, FORMATS) == "json":
+    if one_of("format", format, FORMATS) == "json" and isinstance(tables, Result):
         return json.dumps(tables.to_dict(), indent=2, allow_nan=False) + "\n"
-    both = (*tables.tables, *tables.coherence) if isinstance(tables, Tables) else (tables,)
-    listed = tuple(table for table in both if isinstance(table, Calibration))
-    added = _LOCATING if any(level.sub_bands for table in listed for level in table.levels) else ()
-    records = _spectrum_records(listed, added)
-    coherence = [
-        _record(table, level, (*_COHERENCE_SETUP, "route", "seed"), _COHERENCE)
-        for table in both
-        if isinstance(table, CoherenceTable)
-        for level in table.levels
-    ]
+    if not isinstance(tables, Table | Tables | Grid):
+        raise InputError(f"only tables of thresholds can be exported as {format}, and not {type(tables).__name__}")
+    listed = (
+        tables.of_every_kind()
+        if isinstance(tables, Tables)
+        else tables.tables
+        if isinstance(tables, Grid)
+        else [tables]
+    )
+    by_class = {kind: [table for table in listed if type(table) is kind] for kind in dict.fromkeys(map(type, listed))}
     if format == "csv":
-        return _csv(records + coherence)
-    text = _document(format, records, _SETUP, _QUANTITIES + added) if records or not coherence else ""
-    caveat = None if all(table.beta_meaningful for table in listed) else _CAVEAT
-    sources = sources_note([level for table in listed for level in table.levels])
-    text += "".join(f"\n{line}\n" for line in (caveat, sources) if line)
-    if coherence:
-        text += "\n" * bool(text) + _document(format, coherence, _COHERENCE_SETUP, _COHERENCE)
-    return text
+        return _csv([record for own in by_class.values() for record in _records(own)])
+    return "\n".join(_document(format, kind, own) for kind, own in (by_class or {Calibration: []}).items())

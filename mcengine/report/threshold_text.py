@@ -1,12 +1,13 @@
 """Tables of thresholds, grids and stores as text."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
-from mcengine.calibration.coherence_summary import CoherenceTable
+from mcengine.calibration.coherence_table import CoherenceTable
 from mcengine.calibration.exact_bounds import ExactBounds
-from mcengine.calibration.summary import Calibration, Level
+from mcengine.calibration.spectrum_table import Calibration, Level
+from mcengine.calibration.table_kind import Table
 from mcengine.calibration.tables import Tables
 from mcengine.common.layout import counted, duration, noted, paragraphs, percent, printable, table
 from mcengine.store.distribution import Quantity
@@ -84,9 +85,19 @@ def _coherence_text(result: CoherenceTable) -> str:
     )
 
 
-def calibration_text(result: Calibration | CoherenceTable) -> str:
-    if isinstance(result, CoherenceTable):
-        return _coherence_text(result)
+def _added_text(levels: Sequence[Level]) -> str | None:
+    def cell(q: Quantity | None) -> str:
+        return "-" if q is None else f"{q.value:.5g} ({q.lo:.5g} to {q.hi:.5g})"
+
+    names = levels[0].added if levels else ()
+    rows = [
+        (name, f"{x.alpha:g}", cell(x.added[name].lower), cell(x.added[name].upper)) for name in names for x in levels
+    ]
+    header = "statistic", "alpha", "lower", "upper"
+    return f"Further statistics, each by itself\n{table(header, rows, left=1)}" if rows else None
+
+
+def _spectrum_text(result: Calibration) -> str:
     levels, digits = result.levels, 4 if result.n_bins < 5000 else 5
     textbook = ("textbook", "its false alarms")
     ks = table(
@@ -136,6 +147,7 @@ def calibration_text(result: Calibration | CoherenceTable) -> str:
         f"KS between two spectra\n{pair}",
         f"IR bounds\n{ir}",
         _locating_text(levels),
+        _added_text(levels),
         sources_note(levels),
         noted(result.notes),
     )
@@ -173,6 +185,7 @@ def _spectrum_row(t: Calibration) -> tuple[object, ...]:
     window = t.window + ("" if t.average == "mean" else " (median)") + ("" if t.law == "gamma" else " (exact law)")
     window += " (log)" if t.log else ""
     window += " (locate)" if level and level.sub_bands else ""
+    window += f" (with {', '.join(level.added)})" if level and level.added else ""
     return *_listed(t, window), *values
 
 
@@ -182,15 +195,32 @@ def _coherence_row(t: CoherenceTable) -> tuple[object, ...]:
     return *_listed(t, t.window), t.witnesses, *values
 
 
-def listing_text(tables: Sequence[Calibration | CoherenceTable]) -> str:
-    """One line to a table, at the alpha nearest 0.05."""
-    spectra = [t for t in tables if isinstance(t, Calibration)]
-    coherence = [_coherence_row(t) for t in tables if isinstance(t, CoherenceTable)]
+def _spectrum_listing(tables: Sequence[Calibration]) -> str:
     return paragraphs(
-        table((*_LISTED, "alpha", "KS", "beta", "IR"), map(_spectrum_row, spectra), left=3) if spectra else None,
-        None if all(t.beta_meaningful for t in spectra) else "* beta has no meaning beyond this number of bins.",
-        table((*_LISTED, "witnesses", "alpha", "coherence", "its largest"), coherence, left=3) if coherence else None,
+        table((*_LISTED, "alpha", "KS", "beta", "IR"), map(_spectrum_row, tables), left=3),
+        None if all(t.beta_meaningful for t in tables) else "* beta has no meaning beyond this number of bins.",
     )
+
+
+def _coherence_listing(tables: Sequence[CoherenceTable]) -> str:
+    return table((*_LISTED, "witnesses", "alpha", "coherence", "its largest"), map(_coherence_row, tables), left=3)
+
+
+#: For each kind of table, the text of one and the listing of several.
+_TEXTS: dict[type, tuple[Callable[[Any], str], Callable[[Any], str]]] = {
+    Calibration: (_spectrum_text, _spectrum_listing),
+    CoherenceTable: (_coherence_text, _coherence_listing),
+}
+
+
+def calibration_text(result: Table) -> str:
+    return _TEXTS[type(result)][0](result)
+
+
+def listing_text(tables: Sequence[Table]) -> str:
+    """One line to a table, at the alpha nearest 0.05."""
+    groups = ((listing, [t for t in tables if type(t) is kind]) for kind, (_, listing) in _TEXTS.items())
+    return paragraphs(*(listing(own) for listing, own in groups if own))
 
 
 def tables_text(result: Tables) -> str:
@@ -200,8 +230,8 @@ def tables_text(result: Tables) -> str:
         left=3,
     )
     return paragraphs(
-        f"{printable(result.store)}: {counted(len(result.tables + result.coherence), 'table')} of thresholds",
-        listing_text(result.tables + result.coherence),
+        f"{printable(result.store)}: {counted(len(result.of_every_kind()), 'table')} of thresholds",
+        listing_text(result.of_every_kind()),
         f"Other ensembles\n{others}" if result.others else None,
         f"Unfinished runs, which the same commands resume: {len(result.unfinished)}." if result.unfinished else None,
     )

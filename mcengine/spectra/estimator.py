@@ -114,6 +114,11 @@ class Estimator(Protocol):
         """In Hz."""
 
     @property
+    def positions(self) -> np.ndarray:
+        """The frequencies in any unit that does not depend on the rate."""
+        return self.cycles
+
+    @property
     def band(self) -> tuple[float, float]:
         """The frequencies of the first and the last point."""
         return float(self.hertz(self.runs[0][0])), float(self.hertz(self.runs[-1][1]))
@@ -161,6 +166,11 @@ class Estimator(Protocol):
     @abc.abstractmethod
     def lobe(self) -> float:
         """The bins from the middle of the main lobe to its end."""
+
+    @property
+    def segment_step(self) -> int:
+        """The samples from one of its longest segments to the next."""
+        return max(1, round((1 - self.overlap) * self.segment))
 
     @abc.abstractmethod
     def segment_groups(self) -> list[SegmentGroup]: ...

@@ -56,6 +56,10 @@ class SetupOptions(TypedDict, total=False):
     bins: Annotated[int | None, "Use only the first so many bins of the band."]
     exclude: Annotated[Sequence[Sequence[Amount]] | None, "Pairs (low, high) of frequencies whose bins are left out."]
     drop: Annotated[Sequence[int] | None, "Without data: the segments lost to gaps, numbered from 1."]
+    gap: Annotated[
+        Sequence[Sequence[Amount]] | None,
+        "Without data: pairs (start, stop) of missing samples, counted from 0 or as times, without the stop.",
+    ]
 
 
 @dataclass(frozen=True)
@@ -84,6 +88,10 @@ class Setup(Estimator):
     @property
     def cycles(self) -> np.ndarray:
         return self.bins / self.segment
+
+    @property
+    def positions(self) -> np.ndarray:
+        return self.bins
 
     @property
     def lengths(self) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Random normalised spectra: what the engine needs of any route."""
 
+import dataclasses
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -51,3 +52,11 @@ class Plan:
 def joint_route(*sources: Source) -> str:
     """The route of a job with several sources: "time" only if all of them take it."""
     return "time" if all(source.route == "time" for source in sources) else "band"
+
+
+def unaveraged(source: Source) -> Source:
+    """The same without its average: each bin has two rows for every segment, the real and imaginary part of its DFT.
+
+    Those have a scale and a phase of the route's own, which are the same in every stream.
+    """
+    return dataclasses.replace(source, unaveraged=True)  # type: ignore[type-var]

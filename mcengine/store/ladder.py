@@ -1,7 +1,7 @@
 """Thresholds and p-values far in a tail, from the weighted realizations that rare-event sampling has stored."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +28,10 @@ class Side(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.name}{'+' if self.upper else '-'}"
+
+
+#: For a tail that is not climbed as it is, the sides of which it is the most extreme.
+Parts = Mapping[Side, tuple[Side, ...]]
 
 
 class Depth(NamedTuple):

@@ -73,7 +73,7 @@ def pairs_of(values: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(values, np.complex64)[..., None].view(np.float32)
 
 
-class Batch(NamedTuple):
+class SeriesBatch(NamedTuple):
     """Some groups of those that were asked for. The arrays are float32 (groups, rows, LANES)."""
 
     groups: slice
@@ -147,19 +147,19 @@ class LaneSeries:
     def coupling_seconds(self) -> float:
         return self.coupling.seconds if self.coupling else 0.0
 
-    def drawn(self, seed: int, stream: int, first: int, groups: int) -> Iterator[Batch]:
+    def drawn(self, seed: int, stream: int, first: int, groups: int) -> Iterator[SeriesBatch]:
         """The realizations from `first`, a multiple of LANES, in batches that suit the cache."""
         for some in self._batches(groups):
             start, count = first + some.start * LANES, some.stop - some.start
             held = drawn_normals(self.held, self.coupling, seed, stream, start, count)
-            yield Batch(some, held, self._coloured(seed, int(stream), start, held))
+            yield SeriesBatch(some, held, self._coloured(seed, int(stream), start, held))
             del held
 
-    def given(self, normals: np.ndarray) -> Iterator[Batch]:
+    def given(self, normals: np.ndarray) -> Iterator[SeriesBatch]:
         """The same for float32 (groups, dimension, LANES)."""
         for some in self._batches(len(normals)):
             held = given_normals(self.dimension, self.coupling, normals[some])
-            yield Batch(some, held, self._coloured(0, 0, 0, held))
+            yield SeriesBatch(some, held, self._coloured(0, 0, 0, held))
 
     def _batches(self, groups: int) -> Iterator[slice]:
         size = max(1, _CACHED_ROWS // self.period)
@@ -296,7 +296,7 @@ class OfSeries(abc.ABC):
         return self._measured(len(normals), self.series.given(normals))
 
     @abc.abstractmethod
-    def _measured(self, groups: int, batches: Iterator[Batch]) -> np.ndarray: ...
+    def _measured(self, groups: int, batches: Iterator[SeriesBatch]) -> np.ndarray: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -311,7 +311,7 @@ class LaneSource(OfSeries):
     errors: dict[str, float]
     unaveraged: bool = False
 
-    def _measured(self, groups: int, batches: Iterator[Batch]) -> np.ndarray:
+    def _measured(self, groups: int, batches: Iterator[SeriesBatch]) -> np.ndarray:
         from mcengine_kernels.buffers import rows
         from mcengine_kernels.sparse import Sparse, multiply
 

@@ -39,15 +39,6 @@ def plan_spectra(bound: BoundModel, route: str = "auto") -> Plan:
     )
 
 
-def plan_transforms(bound: BoundModel, route: str = "auto") -> Plan:
-    """A source that does not average: each bin has two rows for every segment, the real and imaginary part of its DFT.
-
-    Those have a scale and a phase of the route's own, which are the same in every stream.
-    """
-    plan = bound.moments.plan(route)
-    return dataclasses.replace(plan, source=dataclasses.replace(plan.source, unaveraged=True))  # type: ignore[type-var]
-
-
 def _bytes_needed(bound: BoundModel) -> float:
     """The peak of planning, or of one thread's run if that is more; fitted to measurements."""
     setup = bound.setup

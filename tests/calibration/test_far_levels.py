@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import mcengine
-from mcengine.calibration import custom, far_levels
+from mcengine.calibration import custom, levels
 from mcengine.engine.tails import Effort
 
 N = 24
@@ -18,7 +18,7 @@ FLAGS = [word for name, value in INDEPENDENT.items() for word in (f"--{name}", v
 
 @pytest.fixture(autouse=True)
 def few_repeats(monkeypatch):
-    for module in (far_levels, custom):
+    for module in (levels, custom):
         monkeypatch.setattr(module, "FOR_TABLES", Effort(4, 6, 1.0))
 
 

@@ -7,7 +7,6 @@ averages, so a set-up that is too large to simulate, or a log spectrum, has a sm
 import dataclasses
 import hashlib
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,12 +14,14 @@ import numpy as np
 from scipy import special
 
 from mcengine.analysis.coherence.segments import Block, Segments, segments_of
-from mcengine.calibration.coherence import Channels
+from mcengine.calibration.coherence import ChannelsDrawing
+from mcengine.calibration.experiment import SpectralExperiment
 from mcengine.calibration.nulls import SMALLEST_ALPHA, Simulation
 from mcengine.calibration.search import SEARCH_IDENTITY, Search, SearchKernel, search_seconds
+from mcengine.calibration.statistic import Setting, Statistic
 from mcengine.distributions.covariance import Scatter
 from mcengine.distributions.textbook import sidak
-from mcengine.engine.draws import DrawnJob, Draws, Seeded
+from mcengine.engine.draws import Seeded
 from mcengine.engine.options import Run
 from mcengine.engine.runner import WANTED_BEYOND
 from mcengine.estimation.welch import Welch
@@ -74,39 +75,63 @@ def _search(simulated: Setup, worth: np.ndarray, witnesses: int) -> Search:
     return Search.over(Scatter(np.ones(worth.size), np.ones(worth.size), covariance), np.arange(1.0, worth.size + 1))
 
 
-@dataclass(frozen=True, eq=False)
-class ExcessJob(DrawnJob):
-    channels: Channels
-    gains: np.ndarray  # from ln(1 - coherence) to the excess; float32, as a column
-    search: SearchKernel
+def _highest_run(search: SearchKernel, excess: np.ndarray) -> np.ndarray:
+    return search.sub_bands(excess).excess
 
-    def measure(self, draws: Draws, names: Sequence[str]) -> np.ndarray:
-        excess = self.channels.unexplained(draws)
-        np.multiply(np.log(excess, out=excess), self.gains, out=excess)
-        statistics = {
-            "runs": lambda: self.search.sub_bands(excess).excess,
-            "largest": lambda: excess.max(axis=1),
-            "one": lambda: excess[:, excess.shape[1] // 2],
-        }
-        return np.array([statistics[name]() for name in names], float)
+
+def _largest(excess: np.ndarray) -> np.ndarray:
+    return excess.max(axis=1)
+
+
+def _middle(excess: np.ndarray) -> np.ndarray:
+    return excess[:, excess.shape[1] // 2]
 
 
 @dataclass(frozen=True)
-class Excesses:
+class Excesses(SpectralExperiment):
     """The highest score of any run of points, the largest excess, and that of the middle point."""
 
     setup: Setup
     witnesses: int
     counts: tuple[int, ...] | None
-    statistics = ("runs", "largest", "one")
+    kind = "coherence-search"
 
-    def identity(self) -> dict[str, Any]:
+    @property
+    def bound(self) -> BoundModel:
+        return _white(self.setup)
+
+    @property
+    def measured(self) -> tuple[Statistic, ...]:
+        runs = Statistic(_highest_run, "runs", version=SEARCH_IDENTITY, prepare=self._search, seconds=search_seconds)
+        return (
+            runs,
+            Statistic(_largest, "largest", seconds=search_seconds),
+            Statistic(_middle, "one", seconds=search_seconds),
+        )
+
+    def details(self) -> dict[str, Any]:
         counts = self.counts and hashlib.sha256(np.array(self.counts, "<i8").tobytes()).hexdigest()[:24]
-        own = {"witnesses": self.witnesses, "counts": counts, **SEARCH_IDENTITY}
-        return {"kind": "coherence-search", **_white(self.setup).identity(), **own}
+        return {"witnesses": self.witnesses, "counts": counts}
 
-    def labels(self) -> dict[str, Any]:
-        return _white(self.setup).labels()
+    def _search(self, setting: Setting) -> SearchKernel:
+        return _search(self.setup, self._worth(), self.witnesses).kernel
+
+    def _bend(self, setting: Setting) -> float:
+        """That of `_chance`, from a pilot run."""
+        channels, worth = ChannelsDrawing.of(setting, self.witnesses, self.counts), self._worth()
+        groups = max(1, math.ceil(min(_PILOT_POINTS / worth.size, _PILOT_SECONDS / channels.seconds) / LANES))
+        batch = max(1, min(groups, _WHOLE_VALUES // channels.rows))
+        pilots = (channels(Seeded(MAX_SEED, i * LANES, batch)) for i in range(0, groups, batch))
+        means = np.mean([-np.log(left).mean(axis=(0, 2), dtype=float) for left in pilots], axis=0)
+        return float((means / _chance(worth, self.witnesses) - 1) @ (1 / worth) / np.sum(worth**-2.0))
+
+    def drawing(self, setting: Setting) -> ChannelsDrawing:
+        gains = -1 / _chance(self._worth(), self.witnesses, setting.prepared(self._bend))
+        channels = ChannelsDrawing.of(setting, self.witnesses, self.counts)
+        return dataclasses.replace(channels, gains=gains.astype(np.float32)[:, None])
+
+    def facts(self, setting: Setting) -> dict[str, Any]:
+        return {**super().facts(setting), "bend": setting.prepared(self._bend)}
 
     def _worth(self) -> np.ndarray:
         setup = self.setup
@@ -115,23 +140,6 @@ class Excesses:
         blocks = {k: Block.of(setup, np.arange(k) * setup.step, setup.segment, np.empty(0)) for k in set(self.counts)}
         worth = {count: block.worth(self.witnesses) for count, block in blocks.items()}
         return np.array([worth[count] for count in self.counts])
-
-    def plan(self, route: str) -> ExcessJob:
-        channels = Channels.of(_white(self.setup), self.witnesses, route, self.counts)
-        worth, fields = self._worth(), channels.job_fields
-        groups = max(1, math.ceil(min(_PILOT_POINTS / worth.size, _PILOT_SECONDS / fields["seconds"]) / LANES))
-        batch = max(1, min(groups, _WHOLE_VALUES // fields["rows"]))
-        pilots = (channels.unexplained(Seeded(MAX_SEED, i * LANES, batch)) for i in range(0, groups, batch))
-        means = np.mean([-np.log(left).mean(axis=(0, 2), dtype=float) for left in pilots], axis=0)
-        bend = float((means / _chance(worth, self.witnesses) - 1) @ (1 / worth) / np.sum(worth**-2.0))
-        return ExcessJob(
-            channels,
-            (-1 / _chance(worth, self.witnesses, bend)).astype(np.float32)[:, None],
-            _search(self.setup, worth, self.witnesses).kernel,
-            statistics=self.statistics,
-            facts={**channels.facts, "bend": bend},
-            **{**fields, "seconds": fields["seconds"] + search_seconds(worth.size)},
-        )
 
 
 class Null:

@@ -16,15 +16,16 @@ import numpy as np
 from mcengine.analysis.fitting.family import Bounds, Family, evaluate, limits_of, scales_a_part
 from mcengine.analysis.fitting.intervals import calibration_point
 from mcengine.analysis.fitting.objectives import score
+from mcengine.calibration.batch import Batch
+from mcengine.calibration.experiment import SpectralExperiment
+from mcengine.calibration.nulls import Simulation
+from mcengine.calibration.statistic import Statistic
 from mcengine.common.errors import InputError
 from mcengine.diagnostics.examine import Shaping
-from mcengine.engine.experiment import Job, in_groups
 from mcengine.engine.options import Run
-from mcengine.engine.runner import Size, obtain
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.models import Model
-from mcengine.spectra.source import Source
 from mcengine.synthesis.streams import Stream
 
 _STEP = 0.3  # the change of a template's direction from one trial shape to the next, in radians
@@ -59,43 +60,31 @@ def find_features(model: Model, frequencies: np.ndarray, names: Sequence[str], b
     return features
 
 
-@dataclass(frozen=True, eq=False)
-class SearchJob(Job):
-    source: Source
-    templates: np.ndarray
-    signed: bool
-
-    def run(self, seed: int, start: int, stop: int) -> np.ndarray:
-        def measure(first: int, groups: int) -> np.ndarray:
-            matches = self.templates @ (self.source.spectra(seed, Stream.REFIT, first, groups) - 1)
-            return (np.abs(matches) if self.signed else matches).max(axis=1)[None]
-
-        return in_groups(start, stop, self.templates.shape[1], measure)
+def _match(templates: np.ndarray, signed: bool, batch: Batch) -> np.ndarray:
+    matches = templates @ (batch.spectra - 1)
+    return (np.abs(matches) if signed else matches).max(axis=1)
 
 
 @dataclass(frozen=True, eq=False)
-class Search:
+class TemplateSearch(SpectralExperiment):
     """The best match of R − 1 to any of the `templates`, unit vectors, in noise that lacks the feature."""
 
     bound: BoundModel
     templates: np.ndarray
     signed: bool
-    statistics = ("match",)
+    kind = "search"
+    stream = Stream.REFIT
 
-    def identity(self) -> dict[str, Any]:
+    @property
+    def measured(self) -> tuple[Statistic]:
+        return (Statistic(functools.partial(_match, self.templates.astype(np.float32), self.signed), "match"),)
+
+    def details(self) -> dict[str, Any]:
         digest = hashlib.sha256(np.rint(self.templates * 2.0**10).astype("<i2").tobytes()).hexdigest()[:24]
-        return {"kind": "search", **self.bound.identity(), "templates": digest, "signed": self.signed}
+        return {"templates": digest, "signed": self.signed}
 
-    def labels(self) -> dict[str, Any]:
-        return self.bound.labels()
-
-    def plan(self, route: str) -> SearchJob:
-        plan = self.bound.moments.plan(route)
-        seconds = plan.source.seconds + 1e-10 * self.templates.size
-        templates = self.templates.astype(np.float32)
-        return SearchJob(
-            plan.source, templates, self.signed, route=plan.source.route, seconds=seconds, facts=plan.facts
-        )
+    def seconds(self) -> float:
+        return 1e-10 * self.templates.size
 
 
 @dataclass(frozen=True)
@@ -187,8 +176,8 @@ def look_for(
     marks = np.array([maker.of(shape) for shape in maker.shapes])
     sizes = np.linalg.norm(marks, axis=1)
     templates = marks / sizes[:, None] * np.sqrt(family.weights)
-    search = Search(shaping(BoundModel(setup, family.at(null))), templates, signed)
-    law = obtain(search, run, Size(alpha)).distribution("match")
+    search = TemplateSearch(shaping(BoundModel(setup, family.at(null))), templates, signed)
+    law = Simulation.at(search, run, alpha).calibrated("match")
     matches = search.templates @ (ratios[0] - 1)
     strengths, critical = np.abs(matches) if signed else matches, law.bound(alpha, upper=True)
     best = 0 if strengths[0] > critical else int(strengths.argmax())  # of two features, the user may mean the weaker

@@ -6,8 +6,7 @@ import numpy as np
 
 from mcengine.analysis.fitting.family import Family
 from mcengine.analysis.fitting.objectives import minimise, objective
-from mcengine.calibration.statistics import Batch
-from mcengine.distributions.chebyshev import gamma_law
+from mcengine.calibration.batch import Batch
 from mcengine_kernels import LANES
 from mcengine_kernels.norms import bank_sums
 
@@ -32,7 +31,8 @@ class Bank:
         grid = np.linspace(low, high, _NODES)
         truth = family.psd(family.start[None])[0]
         weights = np.clip(np.nan_to_num(truth / family.psd(grid[:, None]), nan=1e15), 1e-15, 1e15).astype(np.float32)
-        return cls(method, family, averages, corner, truth, grid, weights, -np.log(weights, dtype=float).sum(axis=1))
+        offsets = -(np.log(weights, dtype=float) * family.weights).sum(axis=1)
+        return cls(method, family, averages, corner, truth, grid, weights, offsets)
 
     @classmethod
     def fitted(cls, method: str, family: Family, averages: int, corner: float, pilot: np.ndarray) -> "Bank":
@@ -47,11 +47,13 @@ class Bank:
     def _search(self, spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The best coordinate of each realization, between the nodes, and the number of its best node."""
         if self.method == "ks":
-            sides = [Batch(spectra, gamma_law(self.averages), weights).ks(raw=True) for weights in self.weights]
+            weighing = self.family.weighed(self.averages)
+            sides = [Batch(spectra, weighing, weights).ks(raw=True) for weights in self.weights]
             excess, deficit = np.array(sides).reshape(_NODES, 2, -1).swapaxes(0, 1)
             return self._at_crease(np.maximum(excess, deficit), excess - deficit)
         sums = np.empty((_NODES, len(spectra) * LANES))
-        bank_sums(spectra, self.weights, {"mse": np.inf, "huber": self.corner}.get(self.method, 0.0), sums)
+        corner, counting = {"mse": np.inf, "huber": self.corner}.get(self.method, 0.0), self.family.weights
+        bank_sums(spectra, self.weights, np.ones(self.truth.size) * counting, corner, sums)
         if self.method == "ir":
             return self._at_crease(np.abs(sums - self.truth.size), sums - self.truth.size)
         if self.method == "whittle":

@@ -13,19 +13,24 @@ import numpy as np
 from mcengine.analysis.fitting.family import Bounds, Family, make_family
 from mcengine.analysis.fitting.objectives import HUBER_CORNER, METHODS, method_list
 from mcengine.analysis.fitting.refit import Refit, likelihood_ratio
+from mcengine.calibration.batch import Batch
+from mcengine.calibration.experiment import SpectralExperiment
+from mcengine.calibration.nulls import Simulation
+from mcengine.calibration.statistic import Setting, Statistic
+from mcengine.calibration.statistics import IR, KS
+from mcengine.calibration.thresholds import unlike_weighing
 from mcengine.common.checks import positive_number
 from mcengine.common.errors import InputError, warn
 from mcengine.common.results import NOT_IN_JSON, Result
 from mcengine.common.signatures import spelled_out
-from mcengine.distributions.chebyshev import gamma_law
+from mcengine.distributions.weighing import Weighing
 from mcengine.engine.callables import call_each, callable_identity, probe_spectra
-from mcengine.engine.experiment import Job, by_realization, in_groups
-from mcengine.engine.options import Options, alpha_list, split_options
+from mcengine.engine.experiment import by_realization
+from mcengine.engine.options import AnyOptions, alpha_list, alpha_or_sigma, split_any_options
 from mcengine.engine.runner import Size, obtain
 from mcengine.estimation.registry import band_note, make_setup
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import ModelLike, make_model
-from mcengine.spectra.source import Source
 from mcengine.store.ensemble import Ensemble
 from mcengine.synthesis.streams import Stream
 
@@ -76,44 +81,39 @@ def _users_rows(name: str, function: UserEstimator, family: Family, ratio: np.nd
     return answers if len(answers) == 1 else np.array([answers[0], (answers[1] <= truth) & (truth <= answers[2])])
 
 
-@dataclass(frozen=True, eq=False)
-class StudyJob(Job):
-    source: Source
-    family: Family
-    averages: int
-    banks: tuple["Bank", ...]
-    extra: Mapping[str, UserEstimator]
+def _ratio(batch: Batch) -> np.ndarray:
+    return batch.once("ratio", lambda: np.maximum(by_realization(batch.spectra), 1e-300))
 
-    def run(self, seed: int, start: int, stop: int) -> np.ndarray:
-        from mcengine.calibration.statistics import Batch
 
-        family, truth = self.family, self.family.psd(self.family.start[None])
+def _found(bank: "Bank", batch: Batch) -> np.ndarray:
+    return batch.once(bank, lambda: bank.estimate(batch.spectra))
 
-        def measure(first: int, groups: int) -> np.ndarray:
-            batch = Batch(self.source.spectra(seed, Stream.ESTIMATORS, first, groups), gamma_law(self.averages))
-            ratio, rows = np.maximum(by_realization(batch.spectra), 1e-300), []
-            for bank in self.banks:
-                found = bank.estimate(batch.spectra)
-                rows.append(family.axes[0].value(found))
-                if bank.method == "whittle":
-                    rows.append(likelihood_ratio(ratio, ratio * truth / family.psd(found[:, None]), self.averages))
-                elif bank.method in _PIVOTS:
-                    rows.append((batch.ks().both if bank.method == "ks" else batch.ir()).ravel())
-            for name, function in self.extra.items():
-                rows.extend(_users_rows(name, function, family, ratio))
-            return np.array(rows).reshape(len(rows), groups, -1)
 
-        return in_groups(start, stop, truth.size, measure)
+def _estimate(method: str, banks: Mapping[str, "Bank"], batch: Batch) -> np.ndarray:
+    return banks[method].family.axes[0].value(_found(banks[method], batch)).reshape(batch.groups, -1)
+
+
+def _likelihood_ratio(banks: Mapping[str, "Bank"], batch: Batch) -> np.ndarray:
+    bank, ratio = banks["whittle"], _ratio(batch)
+    best = ratio * bank.truth / bank.family.psd(_found(bank, batch)[:, None])
+    return likelihood_ratio(ratio, best, bank.averages, bank.family.weights).reshape(batch.groups, -1)
+
+
+def _users_row(name: str, function: UserEstimator, family: Family, row: int, batch: Batch) -> np.ndarray:
+    rows = batch.once(("user", name), lambda: _users_rows(name, function, family, _ratio(batch)))
+    return rows[row].reshape(batch.groups, -1)
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
+class Study(SpectralExperiment):
     """Each estimate; and where there is an interval, the statistic at the truth that decides if it covers."""
 
     null: Refit  # of the true parameters
     methods: tuple[str, ...]
     corner: float
     extra: Mapping[str, UserEstimator]
+    kind = "estimators"
+    stream = Stream.ESTIMATORS
 
     @functools.cached_property
     def _probed(self) -> dict[str, np.ndarray]:
@@ -121,23 +121,37 @@ class Study:
         return {name: _users_rows(name, function, self.null.family, probe) for name, function in self.extra.items()}
 
     @property
-    def statistics(self) -> tuple[str, ...]:
-        names = [[m, f"{m}_at_truth"] if m in _PIVOTS else [m] for m in self.methods]
-        names += [[name, f"{name}_covers"][: len(rows)] for name, rows in self._probed.items()]
-        return tuple(name for pair in names for name in pair)
+    def bound(self) -> BoundModel:
+        return self.null.bound
 
-    def identity(self) -> dict[str, Any]:
+    def _pilot(self, setting: Setting) -> np.ndarray:
+        return setting.plan(self.bound).source.spectra(0, Stream.PILOT, 0, 4)
+
+    def _banks(self, setting: Setting) -> dict[str, "Bank"]:
+        from mcengine.analysis.fitting.bank import Bank
+
+        given = self.null.family, self.null.setup.averages, self.corner, setting.prepared(self._pilot)
+        return {method: Bank.fitted(method, *given) for method in self.methods}
+
+    @property
+    def measured(self) -> list[Statistic]:
+        pivots = {"whittle": Statistic(_likelihood_ratio, "", prepare=self._banks), "ks": KS, "ir": IR}
+        found = []
+        for method in self.methods:
+            found.append(Statistic(functools.partial(_estimate, method), method, prepare=self._banks))
+            if method in pivots:
+                found.append(dataclasses.replace(pivots[method], name=f"{method}_at_truth", sides=None))
+        for name, rows in self._probed.items():
+            row = functools.partial(functools.partial, _users_row, name, self.extra[name], self.null.family)
+            found += [Statistic(row(i), each) for i, each in enumerate([name, f"{name}_covers"][: len(rows)])]
+        return found
+
+    def details(self) -> dict[str, Any]:
         axis = self.null.family.axes[0]
+        truth = self.null.family.model.parameters[axis.name]
         return {
-            **self.null.identity(),
-            "kind": "estimators",
-            "parameter": [
-                self.null.family.model.parameters[axis.name],
-                axis.kind,
-                axis.scale,
-                str(axis.low),
-                str(axis.high),
-            ],
+            **self.null.details(),
+            "parameter": [truth, axis.kind, axis.scale, str(axis.low), str(axis.high)],
             "methods": list(self.methods),
             "huber_c": self.corner if "huber" in self.methods else None,
             "extra": [[name, callable_identity(self.extra[name], rows)] for name, rows in self._probed.items()],
@@ -146,27 +160,23 @@ class Study:
     def labels(self) -> dict[str, Any]:
         return self.null.labels()
 
-    def plan(self, route: str) -> StudyJob:
-        from mcengine.analysis.fitting.bank import Bank
+    def weighing(self) -> Weighing:
+        return self.null.weighing()
 
-        plan, averages = self.null.bound.moments.plan(route), self.null.setup.averages
-        source, pilot = plan.source, plan.source.spectra(0, Stream.PILOT, 0, 4)
-        banks = tuple(Bank.fitted(method, self.null.family, averages, self.corner, pilot) for method in self.methods)
-        work: dict[str, Callable[[], object]] = {bank.method: functools.partial(bank.estimate, pilot) for bank in banks}
+    def seconds(self) -> float:
+        return 1e-4 + 3e-7 * self.null.setup.n_bins
+
+    def facts(self, setting: Setting) -> dict[str, Any]:
+        pilot, banks = setting.prepared(self._pilot), setting.prepared(self._banks)
+        work: dict[str, Callable[[], object]] = {
+            name: functools.partial(bank.estimate, pilot) for name, bank in banks.items()
+        }
         for name, function in self.extra.items():
             work[name] = functools.partial(_users_rows, name, function, self.null.family, by_realization(pilot))
-        costs = {name: _seconds(task) / pilot[:, 0].size for name, task in work.items()}
-        seconds = source.seconds + 1e-4 + 3e-7 * self.null.setup.n_bins
-        return StudyJob(
-            source,
-            self.null.family,
-            averages,
-            banks,
-            self.extra,
-            route=source.route,
-            seconds=seconds,
-            facts={**plan.facts, "costs": costs},
-        )
+        return {
+            **super().facts(setting),
+            "costs": {name: _seconds(task) / pilot[:, 0].size for name, task in work.items()},
+        }
 
 
 def _seconds(task: Callable[[], object]) -> float:
@@ -176,14 +186,14 @@ def _seconds(task: Callable[[], object]) -> float:
 
 
 def _coverages(
-    name: str, study: Ensemble, null: Ensemble | None, alphas: tuple[float, ...]
+    name: str, study: Ensemble, null: Simulation | None, alphas: tuple[float, ...]
 ) -> tuple[float, ...] | None:
     """An interval holds the truth just when the method's test of the truth passes."""
     if f"{name}_covers" in study.statistics:
         return (float(study.samples(f"{name}_covers").mean()),)
     if name not in _PIVOTS or null is None:
         return None
-    law, seen = null.distribution(_PIVOTS[name]), study.distribution(f"{name}_at_truth")
+    law, seen = null.calibrated(_PIVOTS[name]), study.distribution(f"{name}_at_truth")
     if name == "ir":
         return tuple(
             1 - seen.share_outside(law.bound(a / 2, upper=False), law.bound(a / 2, upper=True)) for a in alphas
@@ -200,8 +210,9 @@ def estimators(
     method: str | Sequence[str] | None = None,
     extra: Mapping[str, UserEstimator] | None = None,
     alpha: float | Sequence[float] | None = None,
+    sigma: float | Sequence[float] | None = None,
     huber_c: float | None = None,
-    **options: Unpack[Options],
+    **options: Unpack[AnyOptions],
 ) -> Comparison:
     """Compare estimators of one parameter on realizations of a model, whose own value is the truth.
 
@@ -221,6 +232,8 @@ def estimators(
         Your own estimators by name: functions of (frequencies, psd) that return an estimate, or (estimate, low, high).
     alpha : float or sequence of float, optional
         Intervals have the confidence 1 - alpha; 0.05 and 0.32 by default.
+    sigma : float or sequence of float, optional
+        In place of `alpha`: standard deviations of one Gaussian tail.
     huber_c : float, optional
         The corner of Huber's norm, 0.05 by default.
 
@@ -235,14 +248,16 @@ def estimators(
     >>> round(study.estimators["whittle"].mean, 1)
     1.0
     """
-    words, reading, run = split_options(options)
+    words, reading, run = split_any_options(options)
+    alpha = alpha_or_sigma(alpha, sigma)
     chosen = make_model("white" if model is None else model, **reading)
     setup = make_setup(words, model=chosen)
     if note := band_note(setup, words, chosen):
         warn(note)
     alphas, extra = alpha_list((0.05, 0.32) if alpha is None else alpha), dict(extra or {})
     _ = BoundModel(setup, chosen).psd  # refuses a model that is no PSD in the band
-    family = make_family(chosen, setup.frequencies, free, bounds, None)
+    weighing = unlike_weighing(BoundModel(setup, make_model("white")))
+    family = dataclasses.replace(make_family(chosen, setup.frequencies, free, bounds, None), weighing=weighing)
     if len(family.axes) > 1:
         raise InputError(
             "estimators compares estimates of one parameter; choose one of "
@@ -254,11 +269,11 @@ def estimators(
     if not methods and not extra:
         raise InputError("there is no estimator to run")
     corner = positive_number("huber_c", HUBER_CORNER if huber_c is None else huber_c)
-    refit = Refit(setup, family, family.start)
+    refit = Refit(setup, family, family.start, lambda bound: dataclasses.replace(bound, unbiased=not setup.uniform))
     study, null = obtain(Study(refit, methods, corner, extra), run, Size(0.5)), None
     if set(methods) & set(_PIVOTS):
-        larger = Size(min(alphas), floor=min(4 * study.realizations, 1_000_000))
-        null = obtain(refit, dataclasses.replace(run, realizations=None), larger)
+        unsized = dataclasses.replace(run, realizations=None)
+        null = Simulation.at(refit, unsized, min(alphas), floor=min(4 * study.realizations, 1_000_000))
 
     axis, results = family.axes[0], {}
     truth = chosen.parameters[axis.name]

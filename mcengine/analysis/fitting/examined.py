@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mcengine.calibration.summary import LEAKY
+from mcengine.calibration.table_kind import LEAKY
 from mcengine.common.notes import Notes
 from mcengine.diagnostics.allowances import examined, is_welch_series
 from mcengine.diagnostics.examine import SHORTEST_SEGMENT, Allowance, Care, Shaping

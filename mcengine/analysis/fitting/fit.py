@@ -17,7 +17,9 @@ from mcengine.analysis.fitting.unseen import estimates_at_any_shape
 from mcengine.analysis.measurement.opening import Request, SpectralOptions, measure_with_model
 from mcengine.analysis.measurement.reference import over_reference
 from mcengine.analysis.measurement.saved import is_saved
-from mcengine.calibration.summary import LEAKY
+from mcengine.calibration.nulls import Simulation
+from mcengine.calibration.table_kind import LEAKY
+from mcengine.calibration.thresholds import unlike_weighing
 from mcengine.calibration.uncalibrated import beta_for, textbook_ks_rule
 from mcengine.common.checks import one_of, positive_number, significance_level
 from mcengine.common.errors import InputError
@@ -28,12 +30,10 @@ from mcengine.common.signatures import spelled_out
 from mcengine.diagnostics import suspicions
 from mcengine.diagnostics.examine import Shaping
 from mcengine.distributions.weighing import Weighing
-from mcengine.engine.runner import Size, obtain
 from mcengine.io.series import Provenance
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.models import Model, ModelLike, make_model
-from mcengine.store.ensemble import Ensemble
 
 _BINS_A_PARAMETER = 3  # with fewer, a fit can follow any spectrum
 
@@ -81,12 +81,13 @@ class Fit(Result):
     spectra: FittedSpectra | None = field(default=None, kw_only=True, metadata=NOT_IN_JSON, repr=False, compare=False)
 
 
-def _limits(method: str, ensemble: Ensemble, alpha: float) -> tuple[float, ...] | None:
+def _limits(method: str, simulation: Simulation, alpha: float) -> tuple[float, ...] | None:
+    law = simulation.calibrated
     if method == "whittle":
-        return tuple(ensemble.distribution(name).bound(alpha, upper=True) for name in ensemble.statistics[3:])
+        return tuple(law(name).bound(alpha, upper=True) for name in simulation.ensemble.statistics[3:])
     if method == "ir":
-        return tuple(ensemble.distribution("ir").bound(alpha / 2, upper=side) for side in (False, True))
-    return (ensemble.distribution("ks").bound(alpha, upper=True),) if method == "ks" else None
+        return tuple(law("ir").bound(alpha / 2, upper=side) for side in (False, True))
+    return (law("ks").bound(alpha, upper=True),) if method == "ks" else None
 
 
 def _family(
@@ -123,6 +124,7 @@ def fit(
     bounds: Bounds | None = None,
     method: str | Sequence[str] | None = None,
     alpha: float | None = None,
+    sigma: float | None = None,
     thresholds: str | None = None,
     huber_c: float | None = None,
     **options: Unpack[SpectralOptions],
@@ -143,6 +145,8 @@ def fit(
         Of 'whittle', 'ks', 'ir', 'mse' and 'huber'; all that apply by default.
     alpha : float, optional
         Intervals have the confidence 1 - alpha; 95% by default.
+    sigma : float, optional
+        In place of `alpha`: so many standard deviations of one Gaussian tail.
     thresholds : {'monte-carlo', 'beta'}, optional
         Where the threshold of the KS region comes from.
     huber_c : float, optional
@@ -162,7 +166,7 @@ def fit(
     """
     request = Request.of(options)
     care, run = request.care, request.run
-    alpha = significance_level(alpha)
+    alpha = significance_level(alpha, sigma)
     thresholds = one_of("thresholds", thresholds or "monte-carlo", ("monte-carlo", "beta"))
     corner = positive_number("huber_c", HUBER_CORNER if huber_c is None else huber_c)
     methods, notes, reference = method_list(method), Notes(), None
@@ -171,8 +175,7 @@ def fit(
     else:
         measured, chosen = measure_with_model(data, request, make_model(model, **request.model_reading), notes)
     white = BoundModel(measured.setup, make_model("white"))
-    moments = (reference.shaping(white) if reference else white).moments
-    weighing = None if moments.alike else moments.weighing()
+    weighing = unlike_weighing(reference.shaping(white) if reference else white)
     if thresholds == "beta" and weighing is not None:
         raise InputError("--thresholds beta is for Welch bins against an exact model; leave it out")
     setup, bounds, names = measured.setup, bounds or {}, free_names(chosen, free, bounds)
@@ -229,7 +232,8 @@ def fit(
             "wherever it would show at least half as clearly as at the start"
         )
 
-    ensemble = obtain(refit, run, Size(alpha))
+    simulation = Simulation.at(refit, run, alpha)
+    ensemble = simulation.ensemble
     mean, spread = ensemble.distribution("ir").moments()
     if abs(mean - setup.n_bins) > spread / 2 or ensemble.attributes["facts"]["mean_range"][1] > LEAKY:
         notes.warn(
@@ -238,7 +242,7 @@ def fit(
         )
     estimates = {}
     for name in methods:
-        limits = _limits(name, ensemble, alpha)
+        limits = _limits(name, simulation, alpha)
         if name == "ks" and thresholds == "beta":
             rule = textbook_ks_rule(setup.n_bins, "two-sided", beta_for(setup, alpha, "two-sided", run, notes))
             limits = (rule.null.bound(alpha, upper=True),)
@@ -248,7 +252,7 @@ def fit(
         found = estimates_at_any_shape(fitter, unseen, bounds, name, limits)
         estimates[name] = {parameter: found[parameter] for parameter in names}
 
-    distance, null = float(fitter.objective("ks")(fitter.best[None])[0]), ensemble.distribution("ks_fitted")
+    distance, null = float(fitter.objective("ks")(fitter.best[None])[0]), simulation.calibrated("ks_fitted")
     critical = null.bound(alpha, upper=True)
     if distance > critical:
         notes.append("the fitted model is rejected, and the intervals hold only if the model is right")

@@ -8,11 +8,16 @@ import numpy as np
 
 from mcengine.analysis.fitting.family import Family
 from mcengine.analysis.fitting.objectives import score, whittle
+from mcengine.calibration.batch import Batch
+from mcengine.calibration.experiment import SpectralExperiment
+from mcengine.calibration.statistic import Statistic, sided
+from mcengine.calibration.statistics import IR, KS
 from mcengine.diagnostics.examine import Shaping, as_given
-from mcengine.engine.experiment import Job, by_lane, by_realization, in_groups
+from mcengine.distributions.weighing import Weighing
+from mcengine.engine.experiment import by_lane, by_realization
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.estimator import Estimator
-from mcengine.spectra.source import Source
+from mcengine.spectra.observed import Sides
 from mcengine.synthesis.streams import Stream
 
 
@@ -24,70 +29,68 @@ def likelihood_ratio(
 
 
 @dataclass(frozen=True, eq=False)
-class RefitJob(Job):
-    source: Source
+class _Refitter:
+    """Fits each realization of a batch anew."""
+
     family: Family
     truth: np.ndarray
     averages: int
 
-    def run(self, seed: int, start: int, stop: int) -> np.ndarray:
-        from mcengine.calibration.statistics import batch_of
+    def _fit(self, batch: Batch, held: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The best points, with one parameter `held` at its truth or none, and R at those."""
+        ratio = batch.once("ratio", lambda: np.maximum(by_realization(batch.spectra), 1e-300))
+        if held is not None and self.truth.size == 1:
+            return self.truth, ratio
+        return batch.once(
+            (self, held),
+            lambda: score(self.family, ratio * self.family.psd(self.truth[None]), self.truth, self.averages, held),
+        )
 
-        weighing, count, model = self.family.weighed(self.averages), self.truth.size, self.family.psd(self.truth[None])
+    def ks(self, batch: Batch) -> Sides:
+        return batch.once("fitted", lambda: Batch(by_lane(self._fit(batch)[1]), batch.weighing)).ks()
 
-        def measure(first: int, groups: int) -> np.ndarray:
-            batch = batch_of(self.source.spectra(seed, Stream.REFIT, first, groups), weighing)
-            ratio = np.maximum(by_realization(batch.spectra), 1e-300)
-            best = score(self.family, ratio * model, self.truth, self.averages)[1]
-            held = (
-                [ratio]
-                if count == 1
-                else [score(self.family, ratio * model, self.truth, self.averages, i)[1] for i in range(count)]
-            )
-            ratios = [likelihood_ratio(one, best, self.averages, weighing.weights).reshape(groups, -1) for one in held]
-            return np.array([batch.ks().both, batch.ir(), batch_of(by_lane(best), weighing).ks().both, *ratios])
-
-        return in_groups(start, stop, 4 * model.size, measure)
+    def likelihood_ratio(self, index: int, batch: Batch) -> Sides:
+        """It counts for the side of the truth on which the estimate lies, and against the other."""
+        (points, best), held = self._fit(batch), self._fit(batch, index)[1]
+        ratio = likelihood_ratio(held, best, self.averages, batch.weighing.weights)
+        signed = np.where(points[:, index] > self.truth[index], ratio, -ratio).reshape(batch.groups, -1)
+        return Sides(signed + 0.0, 0.0 - signed)  # a zero keeps no sign
 
 
 @dataclass(frozen=True, eq=False)
-class Refit:
+class Refit(SpectralExperiment):
     """KS and IR at the true parameters, KS after Whittle's fit, and each parameter's profile likelihood ratio."""
 
     setup: Estimator
     family: Family
     truth: np.ndarray
     shaping: Shaping = as_given
+    kind = "refit"
+    stream = Stream.REFIT
+    copies = 4
 
     @functools.cached_property
     def bound(self) -> BoundModel:
         return self.shaping(BoundModel(self.setup, self.family.at(self.truth)))
 
     @property
-    def statistics(self) -> tuple[str, ...]:
-        return ("ks", "ir", "ks_fitted", *(f"likelihood_ratio_{i + 1}" for i in range(self.truth.size)))
+    def measured(self) -> tuple[Statistic, ...]:
+        refitter = _Refitter(self.family, self.truth, self.setup.averages)
+        ratios = (
+            sided(functools.partial(refitter.likelihood_ratio, i), f"likelihood_ratio_{i + 1}")
+            for i in range(self.truth.size)
+        )
+        return KS, IR, sided(refitter.ks, "ks_fitted"), *ratios
 
-    def identity(self) -> dict[str, Any]:
+    def weighing(self) -> Weighing:
+        return self.family.weighed(self.setup.averages)
+
+    def seconds(self) -> float:
+        return self.truth.size**2 * (1e-7 * self.setup.n_bins + (0 if self.family.broadcasts else 3e-4))
+
+    def details(self) -> dict[str, Any]:
         errors = np.sqrt(np.diag(self.family.covariance(self.truth, self.setup.averages)))
-        return {
-            "kind": "refit",
-            **self.bound.identity(),
-            "family": self.family.fingerprint(self.truth, 2 ** np.round(np.log2(errors) + 0.1)),
-        }
+        return {"family": self.family.fingerprint(self.truth, 2 ** np.round(np.log2(errors) + 0.1))}
 
     def labels(self) -> dict[str, Any]:
         return {**self.bound.labels(), "free": [a.name for a in self.family.axes]}
-
-    def plan(self, route: str) -> RefitJob:
-        plan, count = self.bound.moments.plan(route), self.truth.size
-        fitting = count**2 * (1e-7 * self.setup.n_bins + (0 if self.family.broadcasts else 3e-4))
-        source = plan.source
-        return RefitJob(
-            source,
-            self.family,
-            self.truth,
-            self.setup.averages,
-            route=source.route,
-            seconds=source.seconds + fitting,
-            facts=plan.facts,
-        )

@@ -11,8 +11,7 @@ from scipy import special
 from mcengine.analysis.locating.contrast import Contrast
 from mcengine.analysis.locating.regions import Standard, edges, find_regions
 from mcengine.analysis.locating.results import Region, Rest
-from mcengine.analysis.testing.rules import Rules
-from mcengine.calibration.verdicts import IrResult, KsResult, direction, ir_results
+from mcengine.calibration.verdicts import IrResult, KsResult, Rules, direction, ir_results
 from mcengine.spectra.estimator import Estimator, runs_of
 from mcengine.spectra.observed import Sides
 from mcengine.store.distribution import Quantity

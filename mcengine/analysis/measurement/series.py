@@ -65,7 +65,7 @@ def setup_for(series: Series, samples: int, words: SetupOptions, model: Model | 
     if not 4 <= samples <= MAX_SAMPLES:
         hint = "; select a part with --duration, or scan it" if samples > 4 else ""
         raise InputError(f"{series.name} has {samples:,} samples; one spectrum takes 4 to {MAX_SAMPLES:,}{hint}")
-    if words.get("drop") is not None:
+    if words.get("drop") is not None or words.get("gap") is not None:
         raise InputError("with data, gaps decide which segments are dropped; mark bad samples as NaN")
     setup = make_setup({**words, "samples": samples, "fs": series.fs}, has_data=True, model=model)
     if (note := band_note(setup, words, model)) and note not in notes:

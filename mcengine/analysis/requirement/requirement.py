@@ -13,8 +13,9 @@ from mcengine.analysis.measurement.opening import Request, SpectralOptions, meas
 from mcengine.analysis.measurement.reference import over_reference
 from mcengine.analysis.measurement.saved import is_saved
 from mcengine.analysis.requirement.bands import SubBand, given_bands, shortfall_note, third_octaves
-from mcengine.analysis.requirement.experiment import Limit, mean_at, run_means, score
+from mcengine.analysis.requirement.experiment import Limit, mean_at
 from mcengine.calibration.nulls import Simulation
+from mcengine.calibration.search import RunSearch
 from mcengine.common.checks import significance_level
 from mcengine.common.notes import Doubt, Notes
 from mcengine.common.results import NOT_IN_JSON, Result
@@ -95,14 +96,16 @@ def _evenness(ratio: np.ndarray, one_bin: np.ndarray) -> float:
     return float(np.clip(np.mean(ratio) ** 2 / max(squares, 1e-300), 1 / ratio.size, 1))
 
 
-def _peaks(ratio: np.ndarray, shapes: Sequence[np.ndarray], highest: float) -> np.ndarray:
+def _peaks(ratio: np.ndarray, search: RunSearch, highest: float) -> np.ndarray:
     """Whether each bin is the peak of some run that lies significantly above the curve."""
     summit = (np.diff(ratio, prepend=0) >= 0) & (np.diff(ratio, append=0) <= 0)
-    found = np.zeros(ratio.size, bool)
-    for (width, step, means), k in zip(run_means(ratio[None]), shapes, strict=False):
-        starts = np.flatnonzero(score(means[0], k) > highest) * step
-        tops = starts + np.lib.stride_tricks.sliding_window_view(ratio, width)[starts].argmax(axis=1)
-        found[tops] = True
+    found, (starts, stops) = (
+        np.zeros(ratio.size, bool),
+        search.runs[search.scores(np.maximum(ratio, 1e-300)) > highest].T,
+    )
+    for width in np.unique(stops - starts):
+        own = starts[stops - starts == width]
+        found[own + np.lib.stride_tricks.sliding_window_view(ratio, width)[own].argmax(axis=1)] = True
     return found & summit
 
 
@@ -128,7 +131,7 @@ class _Judge:
 
     def verdict(self, band: SubBand, shape: float) -> BandVerdict:
         ratio, fair, peaks = (values[band.start : band.stop] for values in (self.ratio, self.fair, self.peaks))
-        one_bin = np.broadcast_to(self.one_bin, self.ratio.shape)[band.start : band.stop]
+        one_bin = self.one_bin[band.start : band.stop]
         k, mean = np.array(max(one_bin.min(), shape * _evenness(ratio, one_bin))), float(ratio.mean())
         interval = Quantity(mean, float(fair.mean() / mean_at(self.highest, k)), float(mean / mean_at(self.lowest, k)))
         feature = float(self.setup.frequencies[band.start + np.argmax(fair * peaks)]) if peaks.any() else None
@@ -234,15 +237,17 @@ def requirement(
         null = allowance.calibration(null)
 
     limit = Limit(null, tuple((band.start, band.stop) for band in bands))
-    simulation, (band_shapes, run_shapes) = Simulation.at(limit, run, alpha), limit.shapes()
+    simulation, (of_bands, of_runs) = Simulation.at(limit, run, alpha), limit.searches(np.ones(setup.n_bins))
     alone = float(-special.ndtri(alpha / 2))  # so that the interval of even a single band holds at 1 - alpha
     lowest = min(-alone, simulation.calibrated("lowest").bound(alpha, upper=False))
     highest = max(alone, simulation.calibrated("highest").bound(alpha, upper=True))
 
     ratio = psd / bound.psd
     fair = ratio / np.maximum(smeared, 1)
-    judge = _Judge(setup, ratio, fair, _peaks(fair, run_shapes, highest), run_shapes[0], lowest, highest)
-    verdicts = tuple(map(judge.verdict, bands, band_shapes))
+    judge = _Judge(
+        setup, ratio, fair, _peaks(fair, of_runs, highest), 1 / of_runs.variances[: setup.n_bins], lowest, highest
+    )
+    verdicts = tuple(map(judge.verdict, bands, 1 / of_bands.variances))
     statuses = {verdict.status for verdict in verdicts}
     return Requirement(
         status=next(status for status in ("violated", "undecided", "met") if status in statuses),

@@ -11,15 +11,17 @@ import numpy as np
 from mcengine.analysis.scanning.features import Bins, Features
 from mcengine.analysis.scanning.lanes import LaneStretches, in_lanes
 from mcengine.analysis.scanning.plane import plane_distances
-from mcengine.calibration.nulls import Parts, sides_of
-from mcengine.calibration.search import statistics_seconds
+from mcengine.calibration.batch import Batch
+from mcengine.calibration.nulls import sides_of
+from mcengine.calibration.statistic import statistics_seconds
 from mcengine.common.errors import InputError
 from mcengine.distributions.chebyshev import Law
+from mcengine.distributions.weighing import Weighing
 from mcengine.engine.draws import DrawnJob, Draws
 from mcengine.engine.experiment import by_lane
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.fourier import fast_length
-from mcengine.store.ladder import Side
+from mcengine.store.ladder import Parts, Side
 from mcengine.synthesis.streams import Stream
 from mcengine_kernels import LANES
 
@@ -133,12 +135,12 @@ class ScanJob(DrawnJob):
 
     def _of_stretch(self, values: np.ndarray, names: Sequence[str]) -> Iterator[np.ndarray]:
         """A name is a statistic and the number of its band, such as `ir_high_0`."""
-        from mcengine.calibration.statistics import Batch
-
         batches: dict[str, Batch] = {}
         for statistic, _, band in (name.rpartition("_") for name in names):
             if band not in batches:
-                batches[band] = Batch(np.ascontiguousarray(values[:, self.features.bands[int(band)].index]), self.law)
+                batches[band] = Batch(
+                    np.ascontiguousarray(values[:, self.features.bands[int(band)].index]), Weighing(self.law)
+                )
             if statistic.startswith("ir"):
                 yield batches[band].ir() / self.features.unit(self.design.pooled)
             else:

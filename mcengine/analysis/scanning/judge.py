@@ -154,7 +154,7 @@ class Judge:
         if self._alpha < NEAR_ALPHA:
             return simulate_windows(single, 1, self._alpha, run)[1]
         ensemble = obtain(single, run, Size(self._alpha, floor=LEAST_SINGLE))
-        return Simulation(ensemble, Tails(Planned(single), ensemble, run), least_tail(self._alpha), None, single.parts)
+        return Simulation(ensemble, Tails(Planned(single), ensemble, run), least_tail(self._alpha), None)
 
     def _rule_alone(self, name: str, alternative: str) -> Rule:
         single = self._single

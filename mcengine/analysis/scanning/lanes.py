@@ -8,7 +8,15 @@ from typing import Protocol
 import numpy as np
 
 from mcengine.analysis.scanning.features import Bins, Coefficients, Features, Samples
-from mcengine.synthesis.lanes import Batch, LaneSeries, LaneWelch, OfSeries, lane_seconds, series_seconds, suits_lanes
+from mcengine.synthesis.lanes import (
+    LaneSeries,
+    LaneWelch,
+    OfSeries,
+    SeriesBatch,
+    lane_seconds,
+    series_seconds,
+    suits_lanes,
+)
 from mcengine.synthesis.time_route import Synthesis
 
 _SAMPLE_SECONDS = 3e-10  # to standardise a sample, and for each four taps of a wavelet
@@ -66,7 +74,7 @@ class LaneStretches(OfSeries):
     def errors(self) -> dict[str, float]:
         return {}
 
-    def _measured(self, groups: int, batches: Iterator[Batch]) -> np.ndarray:
+    def _measured(self, groups: int, batches: Iterator[SeriesBatch]) -> np.ndarray:
         from mcengine_kernels.buffers import rows
 
         out = rows(self.count, groups, self.size)

@@ -10,12 +10,14 @@ from mcengine.analysis.locating.regions import Standard, find_regions
 from mcengine.analysis.scanning.features import Bins
 from mcengine.analysis.scanning.results import Change, Stretch
 from mcengine.analysis.scanning.survey import Survey
+from mcengine.calibration.multiplicity import bonferroni
 from mcengine.calibration.nulls import Simulation
 from mcengine.calibration.pairs import Pair
 from mcengine.calibration.search import Search
+from mcengine.calibration.statistics import SUB_BANDS
 from mcengine.calibration.thresholds import Thresholds
 from mcengine.calibration.tolerance import Tolerance
-from mcengine.calibration.verdicts import SUB_BAND_NAMES, bonferroni, extended
+from mcengine.calibration.verdicts import extended
 from mcengine.engine.options import Run
 from mcengine.spectra.bound import BoundModel
 
@@ -57,8 +59,8 @@ def located(
     """
     features, alternative = survey.features, survey.design.alternative
     assert isinstance(features, Bins)
-    table = Thresholds.table(bound, locate=True) if survey.total is None else Pair(bound, bound, "ratio", locate=True)
-    rule = extended(Simulation.at(table, run, alpha), SUB_BAND_NAMES[alternative], "excess", alpha)
+    table = Thresholds(bound, locate=True) if survey.total is None else Pair(bound, bound, "ratio", locate=True)
+    rule = extended(Simulation.at(table, run, alpha), SUB_BANDS.of(alternative).name, "excess", alpha)
     standard, one = Standard(rule, bonferroni, alpha), bound.moments.covariance
     starts, ends = np.array([(stretch.start, stretch.end) for stretch in stretches]).T
     flagged = np.array([stretch.flagged for stretch in stretches])

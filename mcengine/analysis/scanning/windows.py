@@ -15,7 +15,7 @@ from scipy import special
 
 from mcengine.analysis.scanning.experiment import LARGE_POOL, POOL_DRAWN, SHORT_WINDOW, Design, ScanExperiment
 from mcengine.calibration.nulls import FAR_ALPHA, NEAR_ALPHA, Simulation, check_alpha
-from mcengine.calibration.summary import leakage_note
+from mcengine.calibration.table_kind import leakage_note
 from mcengine.common.notes import Notes
 from mcengine.distributions.textbook import sidak
 from mcengine.engine.climbing import climb_seconds
@@ -180,4 +180,4 @@ def simulate_windows(
     seconds = ensemble.attributes["seconds"] * climbed.design.draws / simulated.design.draws
     tails = Tails(planned if short.size == windows.size else Planned(climbed), ensemble, run, seconds)
     least, effort = _least_tail(experiment, windows, alpha), _effort(experiment) if far else None
-    return windows, Simulation(ensemble, tails, least, effort, experiment.parts, times=windows.size / short.size)
+    return windows, Simulation(ensemble, tails, least, effort, times=windows.size / short.size)

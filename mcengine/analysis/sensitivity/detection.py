@@ -1,95 +1,89 @@
 """How often each test detects a given change of the noise, by Monte Carlo."""
 
+import dataclasses
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from mcengine.calibration.pairs import Pair, share
-from mcengine.calibration.search import SEARCH_IDENTITY, SearchKernel, search_of, statistics_seconds
+from mcengine.calibration.batch import Batch, PairBatch
+from mcengine.calibration.experiment import SpectraDrawing, Testing
+from mcengine.calibration.multiplicity import joint_of
+from mcengine.calibration.nulls import Simulation
+from mcengine.calibration.pairs import Pair, pair_view
+from mcengine.calibration.statistic import TAILS, Setting, Statistic, statistics_seconds
+from mcengine.calibration.statistics import KS, LOCATING, USUAL
 from mcengine.calibration.thresholds import Thresholds
-from mcengine.calibration.verdicts import Joint, simulated_rules
-from mcengine.distributions.chebyshev import gamma_law, share_law
-from mcengine.engine.experiment import Job, in_groups
+from mcengine.calibration.verdicts import simulated_rules
 from mcengine.engine.options import Run
 from mcengine.engine.runner import Size, obtain
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import Model
-from mcengine.spectra.source import Source, joint_route
 from mcengine.store.distribution import Quantity
 from mcengine.store.ensemble import Ensemble
 from mcengine.synthesis.streams import Stream
 
-STATISTICS = ("ks", "ir", "ks_two_sample", "ks_two_sample_raw", "ks_ratio")
-TESTS = ("verdict", *STATISTICS)  # the verdict is that of `test` against the model: KS and IR together
-LOCATING_TESTS = ("locate", "sub_bands", "tilt")  # the verdict of `test --locate`, and the two tests that it adds
+
+def _ratio_view(setting: Setting) -> Callable[[Batch], PairBatch]:
+    return pair_view(setting.bound, setting.bound, "ratio")
+
+
+def _ks_ratio(view: Callable[[Batch], PairBatch], batch: Batch) -> np.ndarray:
+    return view(batch).ks().both
+
+
+_KS_RATIO = Statistic(_ks_ratio, "ks_ratio", prepare=_ratio_view)
+_DETECTING = (*USUAL, _KS_RATIO)
+TESTS = (
+    "verdict",
+    *(each.name for each in _DETECTING),
+)  # the verdict is that of `test` against the model: KS and IR together
+LOCATING_TESTS = (
+    "locate",
+    *(each.name for each in LOCATING),
+)  # the verdict of `test --locate`, and the two tests that it adds
 
 
 @dataclass(frozen=True, eq=False)
-class DetectionJob(Job):
-    changed: Source
-    reference: Source
-    gain: np.ndarray  # the changed noise over the model
-    shape: np.ndarray
-    averages: int
-    search: SearchKernel | None
+class Detection(Testing):
+    """Noise that follows `factor` times `truth`, tested against the model `bound` and against noise that follows it."""
 
-    def run(self, seed: int, start: int, stop: int) -> np.ndarray:
-        from mcengine.calibration.statistics import Batch
-
-        law, k = gamma_law(self.averages), self.averages
-
-        def measure(first: int, groups: int) -> np.ndarray:
-            one = Batch(self.changed.spectra(seed, Stream.CHANGED, first, groups) * self.gain[:, None], law, self.shape)
-            two = Batch(self.reference.spectra(seed, Stream.UNCHANGED, first, groups), law, self.shape)
-            ratio = Batch(share(one.spectra, two.spectra, k, k), share_law(k, k))
-            pairs = [one.ks_between(two, raw=raw).both for raw in (False, True)]
-            added = [self.search.sub_bands(one.spectra).both, self.search.tilt(one.spectra)] if self.search else []
-            return np.array([one.ks().both, one.ir(), *pairs, ratio.ks().both, *added])
-
-        return in_groups(start, stop, 2 * self.gain.size, measure)
-
-
-@dataclass(frozen=True)
-class Detection:
-    """Noise that follows `factor` times `truth`, tested against `model` and against noise that follows it."""
-
-    model: BoundModel
+    bound: BoundModel
     truth: BoundModel
     factor: float
-    locate: bool = False
+    kind = "detection"
+    usual = _DETECTING
+    copies = 2
 
     @property
-    def statistics(self) -> tuple[str, ...]:
-        return STATISTICS + (LOCATING_TESTS[1:] if self.locate else ())
+    def measured(self) -> tuple[Statistic, ...]:
+        return (*self.usual, *LOCATING * self.locate, *self.added)
 
     def _gain(self) -> np.ndarray:
-        return self.factor * self.truth.psd / self.model.psd
+        return self.factor * self.truth.psd / self.bound.psd
 
-    def identity(self) -> dict[str, Any]:
-        setup, shapes = self.model.setup.identity(), [self.model.key, self.truth.key]
-        identity = {"kind": "detection", "setup": setup, "shape": shapes, "gain": f"{self._gain()[0]:.9g}"}
-        return identity | (SEARCH_IDENTITY if self.locate else {})
+    def details(self) -> dict[str, Any]:
+        return {"shape": [self.bound.key, self.truth.key], "gain": f"{self._gain()[0]:.9g}"}
 
     def labels(self) -> dict[str, Any]:
-        return {**self.model.labels(), "truth": self.truth.model.label, "factor": self.factor}
+        return {**self.bound.labels(), "truth": self.truth.model.label, "factor": self.factor}
 
-    def plan(self, route: str) -> DetectionJob:
-        reference = self.model.moments.plan(route)
-        changed = (reference if self.truth is self.model else self.truth.moments.plan(route)).source
-        return DetectionJob(
-            changed=changed,
-            reference=reference.source,
-            gain=self._gain().astype(np.float32),
-            shape=reference.shape.astype(np.float32),
-            averages=self.model.setup.averages,
-            search=search_of(self.model).kernel if self.locate else None,
-            route=joint_route(changed, reference.source),
-            seconds=changed.seconds + reference.source.seconds + 3 * statistics_seconds(self.model.setup.n_bins),
-            facts=reference.facts,
+    def drawing(self, setting: Setting) -> SpectraDrawing:
+        reference = super().drawing(setting)
+        return dataclasses.replace(
+            reference,
+            source=setting.plan(self.truth).source,
+            second=reference.source,
+            streams=(Stream.CHANGED, Stream.UNCHANGED),
+            gain=self._gain().astype(np.float32)[:, None],
         )
+
+    def seconds(self) -> float:
+        n = self.bound.setup.n_bins
+        return 3 * statistics_seconds(n) + sum(each.seconds(n) for each in self.added)
 
 
 def proportion(share: float, count: int) -> Quantity:
@@ -101,43 +95,53 @@ def proportion(share: float, count: int) -> Quantity:
     )
 
 
+@dataclass(frozen=True, eq=False)
 class Detector:
     """The two-sided tests of one set-up at one alpha."""
 
-    def __init__(self, bound: BoundModel, alpha: float, run: Run, *, locate: bool = False) -> None:
-        self.bound, self.alpha, self.run, self.locate = bound, alpha, run, locate
-        self.tests = TESTS + (LOCATING_TESTS if locate else ())
+    bound: BoundModel
+    alpha: float
+    run: Run
+    locate: bool = False
+    added: tuple[Statistic, ...] = ()
 
-    def with_averages(self, averages: int) -> "Detector":
-        longer = self.bound.setup.replace(averages=averages, dropped=())
-        return Detector(self.bound.on(longer), self.alpha, self.run, locate=self.locate)
+    @property
+    def tests(self) -> tuple[str, ...]:
+        return TESTS + LOCATING_TESTS * self.locate + tuple(each.name for each in self.added)
 
     @functools.cached_property
-    def table(self) -> Ensemble:
-        return obtain(Thresholds.table(self.bound, locate=self.locate), self.run, Size(self.alpha))
+    def table(self) -> Simulation:
+        return Simulation.at(Thresholds(self.bound, locate=self.locate, added=self.added), self.run, self.alpha)
+
+    @functools.cached_property
+    def _pair(self) -> Simulation:
+        return Simulation.at(Pair(self.bound, self.bound, "ratio"), self.run, self.alpha)
 
     def limits(self, test: str) -> tuple[float, float]:
         """The values between which a statistic passes."""
-        if test in ("ir", "tilt"):
-            law = self.table.distribution(test)
-            return law.bound(self.alpha / 2, upper=False), law.bound(self.alpha / 2, upper=True)
-        if test == "ks_ratio":
-            law = obtain(Pair(self.bound, self.bound, "ratio"), self.run, Size(self.alpha)).distribution("ks")
-        else:
-            law = self.table.distribution(test)
-        return -math.inf, law.bound(self.alpha, upper=True)
+        law = self._pair.calibrated(KS.name) if test == _KS_RATIO.name else self.table.calibrated(test)
+        sides = TAILS[next(each.tail for each in (*_DETECTING, *LOCATING, *self.added) if each.name == test)]
+        lower, upper = (
+            law.bound(self.alpha / len(sides), upper=side) if side in sides else end
+            for side, end in ((False, -math.inf), (True, math.inf))
+        )
+        return lower, upper
+
+    def _verdicts(self, seen: Ensemble, *, locate: bool) -> np.ndarray:
+        plain = simulated_rules(self.table.ensemble, "two-sided", locate=locate)
+        rules = {name: dataclasses.replace(rule, null=self.table.calibrated(name)) for name, rule in plain.items()}
+        p_values = [rule.p_value(seen.samples(name)) for name, rule in rules.items()]
+        return joint_of(self.table, plain, {}).p_value(p_values) <= self.alpha
 
     def probabilities(self, truth: Model, factor: float, tests: tuple[str, ...] = ()) -> dict[str, Quantity]:
         """How often each test rejects. The intervals leave out the thresholds' own Monte Carlo error."""
         changed = self.bound if truth is self.bound.model else BoundModel(self.bound.setup, truth)
-        seen, found = obtain(Detection(self.bound, changed, factor, self.locate), self.run, Size(0.5)), {}
+        detection = Detection(self.bound, changed, factor, locate=self.locate, added=self.added)
+        seen, found = obtain(detection, self.run, Size(0.5)), {}
         for test in tests or self.tests:
             if test in ("verdict", "locate"):
-                rules = simulated_rules(self.table, "two-sided", locate=test == "locate")
-                p_values = Joint(self.table, rules).p_value(
-                    [rule.p_value(seen.samples(name)) for name, rule in rules.items()]
-                )
-                found[test] = proportion(float(np.mean(p_values <= self.alpha)), p_values.size)
+                rejected = self._verdicts(seen, locate=test == "locate")
+                found[test] = proportion(float(np.mean(rejected)), rejected.size)
             else:
                 found[test] = proportion(seen.distribution(test).share_outside(*self.limits(test)), seen.realizations)
         return found

@@ -1,10 +1,11 @@
 """`sensitivity`: what excess can be seen, and how long it takes."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 from scipy import special
@@ -12,17 +13,18 @@ from scipy import special
 from mcengine.analysis.sensitivity.detection import LOCATING_TESTS, TESTS, Detector
 from mcengine.analysis.sensitivity.ranges import Range, ir_range, ks_range, textbook_ranges
 from mcengine.calibration.search import check_searchable
+from mcengine.calibration.statistics import added_statistics
 from mcengine.common.checks import one_of, positive_number, probability, significance_level
 from mcengine.common.errors import InputError, warn
 from mcengine.common.results import Result
 from mcengine.common.signatures import spelled_out
-from mcengine.engine.options import Options, split_options
+from mcengine.engine.options import AnyOptions, split_any_options
 from mcengine.estimation.registry import band_note, make_setup
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.models import Model, ModelLike, is_table, make_model
 from mcengine.spectra.product import Product
-from mcengine.spectra.setup import MAX_SAMPLES, bin_range
+from mcengine.spectra.setup import MAX_SAMPLES
 from mcengine.store.distribution import Quantity
 
 _LARGEST_FACTOR = 1000.0
@@ -41,7 +43,10 @@ class NonDetection:
 
 @dataclass(frozen=True)
 class Duration:
-    """The measurement, with the same segments and bins, that detects the excess often enough."""
+    """The measurement, with the same segments and bins, that detects the excess often enough.
+
+    `averages` are those of its longest segments.
+    """
 
     test: str
     averages: int
@@ -56,6 +61,7 @@ class Sensitivity(Result):
 
     `detectable` is the factor on the PSD that each test sees with probability `power`, or None if not even 1000 is
     enough. If an excess was given, `detection` is each test's chance of seeing it, and `duration` the time needed.
+    `non_detection` is empty for a log spectrum, whose points the paper's formulas do not describe.
     """
 
     non_detection: dict[str, NonDetection]
@@ -76,11 +82,12 @@ def _raised(factor: float, low: float, high: float, width: float, f: np.ndarray)
     return 1 + (factor - 1) * np.sin(np.pi / 2 * inside) ** 2
 
 
-def _changed(setup: Estimator, model: Model, bins: tuple[int, int] | None, factor: float) -> tuple[Model, float]:
-    if bins is None:
+def _changed(model: Model, band: Estimator | None, factor: float) -> tuple[Model, float]:
+    """The model with a factor on the points of a `band`, or on all; and the factor that is left to put on it."""
+    if band is None:
         return model, factor
-    width = setup.fs / setup.segment
-    gain = functools.partial(_raised, factor, (bins[0] - 0.5) * width, (bins[1] + 0.5) * width, width)
+    low, high = (float(band.hertz(edge)) for edge in (band.bins[0] - 0.5, band.bins[-1] + 0.5))
+    gain = functools.partial(_raised, factor, low, high, band.fs / int(band.lengths[0]))
     return Model(f"{model.label} times {factor:g} in a band", Product(model, gain)), 1.0
 
 
@@ -121,10 +128,14 @@ def _detectable(
 def _duration(detector: Detector, truth: Model, factor: float, test: str, power: float) -> Duration | None:
     """A signal grows with the root of the averages; that law proposes each trial, until two bracket the power."""
     setup, floor = detector.bound.setup, _score(detector.alpha / 2)
-    most = min(_MOST_AVERAGES, (MAX_SAMPLES // 2 - setup.segment) // setup.step + 1)
-    averages, too_few, enough = setup.averages, 0, math.inf
+    most = min(_MOST_AVERAGES, (MAX_SAMPLES // 2 - setup.segment) // setup.segment_step + 1)
+    averages, too_few, enough = int(setup.counts.min()), 0, math.inf
     while True:
-        chance = detector.with_averages(averages).probabilities(truth, factor, (test,))[test]
+        longer = setup.lengthened(setup.segment + (averages - 1) * setup.segment_step)
+        assert longer is not None
+        chance = dataclasses.replace(detector, bound=detector.bound.on(longer)).probabilities(truth, factor, (test,))[
+            test
+        ]
         too_few, enough = (too_few, averages) if chance.value >= power else (averages, enough)
         proposal = math.ceil(averages * ((_score(power) - floor) / max(_score(chance.value) - floor, 0.1)) ** 2)
         if enough - too_few <= max(1, _CLOSE * too_few):
@@ -139,7 +150,7 @@ def _duration(detector: Detector, truth: Model, factor: float, test: str, power:
         averages = int(
             min(max(proposal, too_few + margin), enough - margin, 16 * averages, most if enough == math.inf else enough)
         )
-    samples = setup.segment + (averages - 1) * setup.step
+    samples = setup.segment + (averages - 1) * setup.segment_step
     return Duration(test, averages, samples, samples / setup.fs, extrapolated)
 
 
@@ -153,8 +164,10 @@ def sensitivity(
     power: float | None = None,
     test: str | None = None,
     alpha: float | None = None,
+    sigma: float | None = None,
     locate: bool = False,
-    **options: Unpack[Options],
+    statistic: Any = None,
+    **options: Unpack[AnyOptions],
 ) -> Sensitivity:
     """The factors on the PSD that the tests can and cannot see, and how long a given excess takes to see.
 
@@ -174,6 +187,10 @@ def sensitivity(
         The test whose measuring time is found; by default 'verdict', KS and IR together, or else 'locate'.
     alpha : float, optional
         The significance level, 0.05 by default.
+    sigma : float, optional
+        In place of `alpha`: so many standard deviations of one Gaussian tail.
+    statistic : str, callable or list, optional
+        Further statistics, by name or as functions of R.
     locate : bool
         Add the verdict of `test` with `locate`, as 'locate', and its tests 'sub_bands' and 'tilt'.
 
@@ -188,15 +205,18 @@ def sensitivity(
     >>> round(reach.detectable["ir"], 1)
     1.3
     """
-    words, reading, run = split_options(options)
+    words, reading, run = split_any_options(options)
     # How to read a file applies to whichever of the two models is one.
     model = "white" if model is None else model
     chosen = make_model(model, **(reading if is_table(model) or not is_table(excess_model) else {}))
     setup = make_setup(words, model=chosen)
     if note := band_note(setup, words, chosen):
         warn(note)
-    alpha, power = significance_level(alpha), probability("power", 0.9 if power is None else power)
-    test = one_of("test", test or ("locate" if locate else "verdict"), TESTS + LOCATING_TESTS)
+    alpha, power = significance_level(alpha, sigma), probability("power", 0.9 if power is None else power)
+    added = added_statistics(statistic, setup)
+    test = one_of(
+        "test", test or ("locate" if locate else "verdict"), (*TESTS, *LOCATING_TESTS, *(each.name for each in added))
+    )
     if locate := locate or test in LOCATING_TESTS:
         check_searchable(setup)
     if not alpha < power <= 0.999:
@@ -205,27 +225,27 @@ def sensitivity(
         raise InputError("give --excess or --excess-model, not both")
     if excess is not None and (positive_number("excess", excess) == 1 or not 1e-6 <= excess <= 1e6):
         raise InputError("excess is a factor on the PSD, from 1e-6 to 1e6 but not 1: 1.1 means 10% more")
-    bins = None if excess_band is None else bin_range("excess band", excess_band, setup.fs, setup.segment)
-    touched = setup.n_bins if bins is None else int(np.count_nonzero((setup.bins >= bins[0]) & (setup.bins <= bins[1])))
+    touched = setup.n_bins if excess_band is None else int(setup.between("excess band", excess_band).sum())
     if not touched:
         raise InputError("the excess band holds none of the bins under test")
-    asked = None if excess is None else _changed(setup, chosen, bins, excess)
+    raised = None if excess_band is None else make_setup({**setup.options(), "band": excess_band})
+    asked = None if excess is None else _changed(chosen, raised, excess)
     if excess_model is not None:
         asked = make_model(excess_model, **(reading if is_table(excess_model) else {})), 1.0
 
-    detector, fraction = Detector(BoundModel(setup, chosen), alpha, run, locate=locate), touched / setup.n_bins
-    calibrated = {
-        name: ks_range(detector.limits(name)[1], setup.averages, fraction) for name in ("ks", "ks_two_sample")
-    }
+    detector, fraction = Detector(BoundModel(setup, chosen), alpha, run, locate, added), touched / setup.n_bins
     lower, upper = detector.limits("ir")
-    shift = detector.table.distribution("ir").moments()[0] - setup.n_bins  # leakage, which is no excess
-    calibrated["ir"] = ir_range((lower - shift, upper - shift), setup.n_bins, fraction)
-    formulas = textbook_ranges(setup.n_bins, setup.averages, fraction, alpha)
+    shift = detector.table.ensemble.distribution("ir").moments()[0] - setup.n_bins  # leakage, which is no excess
+    calibrated = {"ir": ir_range((lower - shift, upper - shift), setup.n_bins, fraction)}
+    formulas = textbook_ranges(setup.n_bins, setup.averages, fraction, alpha) if detector.bound.moments.alike else {}
+    calibrated |= {
+        name: ks_range(detector.limits(name)[1], setup.averages, fraction) for name in formulas.keys() - {"ir"}
+    }
     guess = 1.7 * max(calibrated["ir"][1] - 1, 1e-4)
     return Sensitivity(
         non_detection={name: NonDetection(formulas[name], calibrated[name]) for name in formulas},
         detectable=_detectable(
-            lambda factor: detector.probabilities(*_changed(setup, chosen, bins, factor)), detector.tests, guess, power
+            lambda factor: detector.probabilities(*_changed(chosen, raised, factor)), detector.tests, guess, power
         ),
         detection=detector.probabilities(*asked) if asked else None,
         duration=_duration(detector, *asked, test, power) if asked else None,

@@ -1,22 +1,22 @@
 """The experiment behind a simultaneous band: how far the most extreme point of a smooth spectrum strays."""
 
-from collections.abc import Sequence
+import functools
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import special
 
+from mcengine.calibration.batch import Batch
+from mcengine.calibration.experiment import SpectralExperiment
 from mcengine.calibration.nulls import SMALLEST_ALPHA, Simulation
+from mcengine.calibration.statistic import Setting, Statistic, side_of
 from mcengine.distributions.points import PointLaws
 from mcengine.distributions.textbook import sidak
-from mcengine.engine.draws import DrawnJob, Draws
 from mcengine.engine.options import Run
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.models import make_model
-from mcengine.spectra.source import Source
-from mcengine.synthesis.streams import Stream
+from mcengine.spectra.observed import Sides
 
 _BLOCK, _SEGMENT = 1024, 4096  # Welch bins that are simulated, and the segment that then holds them
 _MOST_LENGTHS = (
@@ -24,52 +24,41 @@ _MOST_LENGTHS = (
 )
 
 
-@dataclass(frozen=True, eq=False)
-class ExtremesJob(DrawnJob):
-    source: Source
-    laws: PointLaws
+def _laws(setting: Setting) -> PointLaws:
+    return setting.bound.moments.laws
 
-    def measure(self, draws: Draws, names: Sequence[str]) -> np.ndarray:
-        ratio = draws.spectra(self.source, Stream.FIRST)
-        if len(self.laws.logs) == 1:
+
+def _extremes(laws: PointLaws, batch: Batch) -> Sides:
+    def scored() -> Sides:
+        ratio = batch.spectra
+        if len(laws.logs) == 1:
             ratio = np.stack([ratio.min(axis=1), ratio.max(axis=1)], axis=1)
-        scores = self.laws.score(ratio.swapaxes(1, 2))
-        found = {"above": scores.max(axis=-1), "below": -scores.min(axis=-1), "either": np.abs(scores).max(axis=-1)}
-        return np.array([found[name] for name in names])
+        scores = laws.score(ratio.swapaxes(1, 2))
+        return Sides(scores.max(axis=-1), -scores.min(axis=-1))
+
+    return batch.once(laws, scored)
 
 
 @dataclass(frozen=True)
-class Extremes:
+class Extremes(SpectralExperiment):
     """The largest normal score of any point `above` the truth, `below` it, and on `either` side."""
 
     bound: BoundModel
-    statistics = ("above", "below", "either")
+    kind = "band"
+    measured = tuple(
+        Statistic(functools.partial(side_of, side, _extremes), name, prepare=_laws)
+        for name, side in (("above", "excess"), ("below", "deficit"), ("either", "both"))
+    )
 
-    def identity(self) -> dict[str, Any]:
-        return {"kind": "band", **self.bound.identity()}
-
-    def labels(self) -> dict[str, Any]:
-        return self.bound.labels()
-
-    def plan(self, route: str) -> ExtremesJob:
-        plan, laws, n = self.bound.moments.plan(route), self.bound.moments.laws, self.bound.setup.n_bins
-        seconds = plan.source.seconds + 1e-9 * (n + 30 * len(laws.logs))
-        return ExtremesJob(
-            plan.source,
-            laws,
-            statistics=self.statistics,
-            rows=n,
-            route=plan.source.route,
-            seconds=seconds,
-            facts=plan.facts,
-        )
+    def seconds(self) -> float:
+        return 1e-9 * (self.bound.setup.n_bins + 30 * len(self.bound.moments.laws.logs))
 
 
 def _simulated(setup: Estimator) -> Estimator:
     """One whose scores go together like this one's, but that has at most a block of bins, and few segments."""
-    averages, step = None, max(1, round((1 - setup.overlap) * setup.segment))
+    averages = None
     if setup.samples > _MOST_LENGTHS * setup.segment and setup.averages > _MOST_LENGTHS:
-        averages = min(setup.averages, (_MOST_LENGTHS - 1) * setup.segment // step + 1)
+        averages = min(setup.averages, (_MOST_LENGTHS - 1) * setup.segment // setup.segment_step + 1)
     return setup.stand_in(min(setup.n_bins, _BLOCK), averages, _SEGMENT if setup.segment > _SEGMENT else None)
 
 

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from mcengine.analysis.testing.question import Question, ir_result, ks_result, verdict_of
+from mcengine.analysis.testing.question import Question, added_results, ir_result, ks_result, verdict_of
 from mcengine.analysis.testing.results import Spectra, Verdict
 from mcengine.calibration.search import search_of
-from mcengine.calibration.thresholds import Thresholds, stored_law
+from mcengine.calibration.statistics import added_statistics
+from mcengine.calibration.thresholds import Thresholds, stored_law, unlike_weighing
 from mcengine.diagnostics import suspicions
 from mcengine.diagnostics.measurement import Measurement
 from mcengine.distributions.chebyshev import gamma_law
@@ -26,10 +27,11 @@ def against_model(question: Question, data: Measurement, model: Model, law_name:
             "a median does not follow the gamma law, so KS needs --law exact to see anything but a gross change"
         )
     ratio, calibrated = data.psd / bound.psd, allowance.calibration(bound)
-    own = None if calibrated.moments.alike else calibrated.moments.weighing()
+    own = unlike_weighing(calibrated)
     ir = float(own.total(ratio) if own else ratio.sum())
+    table = Thresholds(calibrated, law_name, locate=question.locate, added=added_statistics(question.statistic, setup))
     rules = basis.against_model(
-        Thresholds.table(calibrated, law_name, locate=question.locate),
+        table,
         np.array([tolerance.nearest(lambda factor: ir / factor, setup.n_bins, basis.alternative)]),
     )
     assert rules.ir is not None
@@ -68,5 +70,6 @@ def against_model(question: Question, data: Measurement, model: Model, law_name:
         "ks": ks_result(basis, rules, sides, size),
         "ir": ir_result(question, rules.ir, lambda factor: ir / factor, ir / setup.n_bins),
         **located,
+        **added_results(basis, table, rules, lambda: table.batch(ratio)),
     }
     return verdict_of(question, data, "model", tests, rules, spectra, locator)

@@ -10,10 +10,12 @@ import numpy as np
 from mcengine.analysis.locating.contrast import Contrast
 from mcengine.analysis.locating.verdict import Locator, edge_bands
 from mcengine.analysis.testing.results import Spectra, Verdict
-from mcengine.analysis.testing.rules import AnyBasis, MonteCarlo, Rules
+from mcengine.analysis.testing.rules import AnyBasis, MonteCarlo
+from mcengine.calibration.batch import Batch
+from mcengine.calibration.experiment import Testing
 from mcengine.calibration.search import Search, check_searchable
 from mcengine.calibration.tolerance import Tolerance
-from mcengine.calibration.verdicts import IrResult, KsResult, Rule, direction, ir_results, ks_results
+from mcengine.calibration.verdicts import IrResult, KsResult, Rule, Rules, direction, ir_results, ks_results
 from mcengine.common.checks import sigma_of
 from mcengine.common.errors import InputError
 from mcengine.common.layout import counted
@@ -34,6 +36,7 @@ class Question:
     care: Care
     tolerance: Tolerance
     locate: bool
+    statistic: Any = None
 
     def examine(
         self, measurements: Sequence[Measurement], bound: BoundModel | None
@@ -72,12 +75,26 @@ def ir_result(question: Question, rule: Rule, ir_against: Callable[[float], floa
     return dataclasses.replace(result, direction=direction(ir_against(1.0) > middle))
 
 
+def added_results(
+    basis: AnyBasis, experiment: Testing, rules: Rules, batch: Callable[[], Batch]
+) -> dict[str, IrResult]:
+    """Of the statistics that were added. Each is "high" or "low", and has no size."""
+    results, setting = {}, experiment.setting()
+    for statistic in experiment.added:
+        value = np.array([statistic.of(basis.alternative).observed(batch(), setting)])
+        (result,) = ir_results(rules.added[statistic.name], basis.alpha, value, np.array([np.nan]))
+        results[statistic.name] = dataclasses.replace(
+            result, direction="high" if result.direction == "excess" else "low"
+        )
+    return results
+
+
 def _direction(tests: dict[str, Any]) -> str:
-    """That of the strongest test. A tilt is neither an excess nor a deficit, so it counts only if it rejects alone."""
-    levels = [result for name, result in tests.items() if name != "tilt"]
-    if "tilt" in tests and tests["tilt"].reject and not any(result.reject for result in levels):
-        return tests["tilt"].direction
-    return min(reversed(levels), key=lambda result: result.p_value).direction
+    """That of the strongest test. One that sees no excess or deficit counts only if none of those rejects."""
+    levels = [result for result in tests.values() if result.direction in ("excess", "deficit")]
+    rejecting = [result for result in levels if result.reject] or [result for result in tests.values() if result.reject]
+    others = [result for result in rejecting if result not in levels]
+    return min(reversed(others or levels), key=lambda result: result.p_value).direction
 
 
 def verdict_of(

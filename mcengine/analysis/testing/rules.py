@@ -1,39 +1,25 @@
 """Where the thresholds of `test` come from: Monte Carlo, β or the textbook. The choice is made once."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from mcengine.calibration.exact_bounds import ir_law
-from mcengine.calibration.multiplicity import joint_of
+from mcengine.calibration.experiment import Testing
+from mcengine.calibration.multiplicity import Joint, bonferroni, joint_of
 from mcengine.calibration.nulls import EXACT_SECONDS_IF_NEEDED, Simulation
 from mcengine.calibration.pairs import Pair
-from mcengine.calibration.search import searches
-from mcengine.calibration.summary import leakage_note
+from mcengine.calibration.statistics import IR, KS, LOCATING
+from mcengine.calibration.table_kind import leakage_note
 from mcengine.calibration.thresholds import Thresholds
 from mcengine.calibration.uncalibrated import THRESHOLDS, beta_for, beta_table, textbook_ir_rule, textbook_ks_rule
-from mcengine.calibration.verdicts import Joint, Rule, bonferroni, exact_ir_rule, extended, simulated_rules
+from mcengine.calibration.verdicts import Rule, Rules, exact_ir_rule, extended, simulated_rules
 from mcengine.common.checks import one_of, positive_number
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
 from mcengine.engine.experiment import Experiment
 from mcengine.engine.options import Run
 from mcengine.spectra.estimator import Estimator
-from mcengine.store.ensemble import Ensemble
-
-
-@dataclass(frozen=True)
-class Rules:
-    """The rules for KS and for the other tests that there are, and `joint`, which makes one p-value of theirs."""
-
-    ks: Rule
-    ir: Rule | None
-    joint: Callable[[Sequence[Any]], Any] = bonferroni
-    ensemble: Ensemble | None = None
-    sub_bands: Rule | None = None
-    tilt: Rule | None = None
 
 
 @dataclass(frozen=True)
@@ -52,24 +38,31 @@ class Basis:
 class MonteCarlo(Basis):
     name = "monte-carlo"
 
-    def _rules(self, simulation: Simulation, exact: Rule | None) -> Rules:
+    def _rules(self, experiment: Testing, simulation: Simulation, exact: Rule | None) -> Rules:
         self.notes.extend(filter(None, [leakage_note(simulation.ensemble)]))
-        plain = simulated_rules(simulation.ensemble, self.alternative, locate=searches(simulation.ensemble.statistics))
-        ks, ir, *located = (extended(simulation, name, rule.alternative, self.alpha) for name, rule in plain.items())
+        plain = simulated_rules(simulation.ensemble, self.alternative, locate=experiment.locate)
+        far = {name: extended(simulation, name, rule.alternative, self.alpha) for name, rule in plain.items()}
+        ks, ir, sub_bands, tilt, *added = (
+            far.get(each.of(self.alternative).name) for each in (KS, IR, *LOCATING, *experiment.added)
+        )
+        assert ks is not None
         joint = joint_of(simulation, plain, {} if exact is None else {"ir": exact})
-        return Rules(ks, exact or ir, joint.p_value, simulation.ensemble, *located)
+        named = {each.name: rule for each, rule in zip(experiment.added, added, strict=True) if rule}
+        return Rules(ks, exact or ir, joint.p_value, simulation.ensemble, sub_bands, tilt, named)
 
     def against_model(self, table: Thresholds, ir: np.ndarray) -> Rules:
         simulation = self._simulation(table)
-        return self._rules(simulation, exact_ir_rule(table.bound, simulation, "ir", self.alternative, ir, self.run))
+        return self._rules(
+            table, simulation, exact_ir_rule(table.bound, simulation, "ir", self.alternative, ir, self.run)
+        )
 
     def against_series(self, pair: Pair) -> Rules:
-        return self._rules(self._simulation(pair), None)
+        return self._rules(pair, self._simulation(pair), None)
 
 
 def _textbook_size(pair: Pair) -> float:
     """The number of independent values for which Kolmogorov's law would be that of this comparison."""
-    return pair.first.setup.n_bins / (1 if pair.comparison == "ratio" else 2)
+    return pair.bound.setup.n_bins / (1 if pair.comparison == "ratio" else 2)
 
 
 class Textbook(Basis):
@@ -80,10 +73,12 @@ class Textbook(Basis):
         return textbook_ks_rule(size, self.alternative)
 
     def against_model(self, table: Thresholds, ir: np.ndarray) -> Rules:
-        return Rules(self._ks_rule(table.bound.setup.n_bins), textbook_ir_rule(table.bound.setup, self.alternative))
+        return Rules(
+            self._ks_rule(table.bound.setup.n_bins), textbook_ir_rule(table.bound.setup, self.alternative), bonferroni
+        )
 
     def against_series(self, pair: Pair) -> Rules:
-        return Rules(self._ks_rule(_textbook_size(pair)), None)
+        return Rules(self._ks_rule(_textbook_size(pair)), None, bonferroni)
 
 
 @dataclass(frozen=True)
@@ -105,14 +100,14 @@ class Beta(Basis):
         except InputError:
             ir_rule = extended(self._simulation(table), "ir", self.alternative, self.alpha)
         if self.beta is not None:
-            return Rules(ks_rule, ir_rule)
+            return Rules(ks_rule, ir_rule, bonferroni)
         white = beta_table(setup, self.alpha, self.run, self.notes).ensemble  # for how KS and IR go together
         return Rules(ks_rule, ir_rule, Joint(white, simulated_rules(white, self.alternative)).p_value)
 
     def against_series(self, pair: Pair) -> Rules:
         if pair.comparison == "raw":
             raise InputError("β does not apply to raw spectra, whose threshold depends on their shape")
-        return Rules(self._ks_rule(pair.first.setup, _textbook_size(pair)), None)
+        return Rules(self._ks_rule(pair.bound.setup, _textbook_size(pair)), None, bonferroni)
 
 
 AnyBasis = MonteCarlo | Textbook | Beta

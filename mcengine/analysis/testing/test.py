@@ -41,6 +41,7 @@ def test(
     law: str | None = None,
     locate: bool = False,
     tolerance: Amount | None = None,
+    statistic: Any = None,
     **options: Unpack[SpectralOptions],
 ) -> Verdict:
     """Test a series against a model, or against another series, by KS and IR together; and find where it differs.
@@ -74,6 +75,8 @@ def test(
         The law of one bin, from which KS is measured. 'exact' suits heavy overlap and the median.
     locate : bool
         Add a search over sub-bands of every width, and a test for a tilt, and list the regions that differ.
+    statistic : str, callable or list, optional
+        Further statistics, by name or as functions of R.
     tolerance : float or str, optional
         By what share the reference's PSD may be off at any frequency without that counting, such as 0.05 or '5%'.
 
@@ -106,7 +109,9 @@ def test(
         raise InputError("--law exact goes with a test against a model, and Monte Carlo thresholds")
     if locate and not isinstance(basis, MonteCarlo):
         raise InputError("--locate goes with Monte Carlo thresholds")
-    question = Question(basis, request.care, Tolerance.of(tolerance), bool(locate))
+    question = Question(basis, request.care, Tolerance.of(tolerance), bool(locate), statistic)
+    if statistic is not None and (question.tolerance.share or not isinstance(basis, MonteCarlo)):
+        raise InputError("--statistic goes with Monte Carlo thresholds, and with no --tolerance")
     if question.tolerance.share:
         basis.notes.append(question.tolerance.note())
     if against is None:

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from mcengine.analysis.measurement.series import smoothed_model
-from mcengine.analysis.testing.question import Question, ir_result, ks_result, verdict_of
+from mcengine.analysis.testing.question import Question, added_results, ir_result, ks_result, verdict_of
 from mcengine.analysis.testing.results import Spectra, Verdict
-from mcengine.calibration.pairs import Pair, share, share_factor, share_scale, share_weighing
+from mcengine.calibration.batch import share, share_scale
+from mcengine.calibration.pairs import Pair, share_factor, share_weighing
 from mcengine.calibration.search import search_of
+from mcengine.calibration.statistics import added_statistics
 from mcengine.calibration.tolerance import Tolerance
 from mcengine.calibration.verdicts import IrResult, direction
 from mcengine.common.errors import InputError
@@ -79,8 +81,14 @@ def against_series(
         if comparison == "raw"
         else allowance.calibration(given)
     )
-    pair = Pair(bound, bound.on(two.setup.replace(runs=bound.setup.runs)), comparison, question.locate)
-    weighing = share_weighing(pair.first, pair.second)
+    pair = Pair(
+        bound,
+        bound.on(two.setup.replace(runs=bound.setup.runs)),
+        comparison,
+        locate=question.locate,
+        added=added_statistics(question.statistic, setup),
+    )
+    weighing = share_weighing(pair.bound, pair.second)
     law = weighing.law
     scale = setup.gain(allowance.prefilter) if comparison == "raw" else 1 / given.on(setup).psd
 
@@ -100,7 +108,7 @@ def against_series(
     middle, quotient = weighing.quantile(0.5), one.psd / np.maximum(two.psd, 1e-300)
     size = np.array([np.median(quotient * (1 - middle) / middle) * averages[0] / averages[1]])
     rules = basis.against_series(pair)
-    weight, search = averages[1] / averages[0], search_of(pair.first, pair.second) if question.locate else None
+    weight, search = averages[1] / averages[0], search_of(pair.bound, pair.second) if question.locate else None
     shown = one.name, two.name, setup.frequencies, one.psd, two.psd, *samples(1.0), law, weight
     spectra = Spectra(*shown, expected=two.psd, laws=weighing.laws)
     locator = question.locator(search, one, two.psd * search.scatter.mean, rules, ks_of) if search else None
@@ -111,5 +119,7 @@ def against_series(
         tests["ir"] = ir_result(question, rules.ir, ir_against, float(level))
     if allowance.changed:
         tests["line"] = _line_result(allowance.changed, basis.alpha, basis.alternative, question.tolerance)
-    verdict = verdict_of(question, one, comparison, tests | located, rules, spectra, locator)
+    unit = one.psd + two.psd  # single precision must hold them in any unit
+    tests |= located | added_results(basis, pair, rules, lambda: pair.batch(one.psd / unit, two.psd / unit))
+    verdict = verdict_of(question, one, comparison, tests, rules, spectra, locator)
     return dataclasses.replace(verdict, against=two.provenance)

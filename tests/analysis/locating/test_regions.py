@@ -154,7 +154,7 @@ def test_a_scan_says_where_each_change_lies(words, cli, tmp_path):
 
 def test_sensitivity_gives_the_chance_that_the_verdict_has():
     words, trials = {"fs": 1, "segment": 128, "realizations": 1000}, 60
-    table, run = read_request("white:2", None, {"samples": 320, **words})
+    table, run = read_request("white:2", {"samples": 320, **words})
     truth = mcengine.make_model("white:2 + line:0.2,0.02,8")
     chances = Detector(table.bound, 0.05, run, locate=True).probabilities(truth, 1.0)
     rng = np.random.default_rng(17)

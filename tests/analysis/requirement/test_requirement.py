@@ -6,7 +6,8 @@ import mcengine
 import naive
 import noises
 from mcengine.analysis.requirement.bands import third_octaves
-from mcengine.analysis.requirement.experiment import mean_at, run_means, score
+from mcengine.analysis.requirement.experiment import Limit, mean_at
+from mcengine.calibration.search import scores_of
 from mcengine.estimation.registry import make_setup
 from mcengine.spectra.bound import BoundModel
 
@@ -20,6 +21,9 @@ def white(seed, samples=N):
 
 @pytest.mark.parametrize("k", [1.0, 4.0, 1e4])
 def test_the_score_of_a_gamma_variable_is_nearly_normal(k):
+    def score(mean, k):
+        return scores_of(np.array([mean]), np.array(1 / k), None)
+
     for z in (-3, -1, 1, 3):
         mean = stats.gamma(k, scale=1 / k).ppf(stats.norm.cdf(z))
         assert score(mean, k) == pytest.approx(z, abs=0.16 / k)
@@ -36,8 +40,9 @@ def test_shapes_and_runs_against_plain_sums():
         (4 * 9) ** 2 / covariance.sum(), rel=1e-3
     )
     ratio = white(0, 37)
-    for width, step, means in run_means(ratio[None]):
-        np.testing.assert_allclose(means[0], np.convolve(ratio, np.ones(width) / width, "valid")[::step])
+    search = Limit(BoundModel(make_setup({"bins": 37}), bound.model), ((0, 37),)).searches(np.ones(37))[1]
+    plain = [np.convolve(ratio, np.ones(2**n) / 2**n, "valid")[:: max(1, 2**n // 2)] for n in range(6)]
+    np.testing.assert_allclose(search.means(ratio, search.runs)[0], np.concatenate(plain))
 
 
 @pytest.mark.parametrize("seed", range(5))

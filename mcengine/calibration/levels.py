@@ -1,0 +1,234 @@
+"""The thresholds of a table of any kind: from its plain ensemble, and beyond that from climbs or an exact law."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from mcengine.calibration.exact_bounds import ir_law, stored_ir_law
+from mcengine.calibration.experiment import SpectralExperiment
+from mcengine.calibration.kinds import KINDS
+from mcengine.calibration.nulls import (
+    EXACT_SECONDS_IF_NEEDED,
+    FOR_TABLES,
+    FOR_VERDICTS,
+    NEAR_ALPHA,
+    SMALLEST_ALPHA,
+    least_tail,
+)
+from mcengine.calibration.statistic import TAILS, Statistic
+from mcengine.calibration.statistics import IR, joint_tests
+from mcengine.calibration.table_kind import Limits, setup_fields
+from mcengine.common.errors import InputError, MissingTableError
+from mcengine.distributions.quadratic import QuadraticForm
+from mcengine.engine.climbing import climb_seconds, climb_work
+from mcengine.engine.options import Run
+from mcengine.engine.runner import WANTED_BEYOND
+from mcengine.engine.tails import Tails, depth_for, find_ladder, most_repeats
+from mcengine.spectra.bound import BoundModel
+from mcengine.store.distribution import Z95, Quantity, check_resolved, realizations_needed
+from mcengine.store.ensemble import Ensemble
+from mcengine.store.ladder import Depth, Ladder, Side
+from mcengine.store.store import Store
+
+Ladders = Callable[[Statistic, bool], Ladder]
+
+_STAGE_VARIANCE = 0.01  # that each stage adds to the logarithm of one climb's probability, as measured for KS
+_SPARE = 1.2  # more repeats than a precision seems to need, so that one extension will do
+
+
+def _limits(statistic: Statistic, alpha: float, source: str, threshold: Callable[[float, bool], Quantity]) -> Limits:
+    sides = TAILS[statistic.tail]
+    lower, upper = (threshold(alpha / len(sides), side) if side in sides else None for side in (False, True))
+    return Limits(lower, upper, source)
+
+
+@dataclass(frozen=True)
+class PlainReader:
+    ensemble: Ensemble
+
+    def limits(self, statistic: Statistic, alpha: float) -> Limits:
+        check_resolved(alpha, self.ensemble.realizations)
+        law = self.ensemble.distribution(statistic.name)
+        return _limits(
+            statistic,
+            alpha,
+            "monte-carlo",
+            lambda tail, upper: law.upper(tail, paired=statistic.paired) if upper else law.lower(tail),
+        )
+
+    def share_outside(self, statistic: Statistic, lower: float, upper: float) -> float:
+        return self.ensemble.distribution(statistic.name).share_outside(lower, upper)
+
+
+@dataclass(frozen=True)
+class FarReader:
+    """IR is read from its `exact` law, if that is given."""
+
+    ladder: Ladders
+    exact: QuadraticForm | None
+
+    def limits(self, statistic: Statistic, alpha: float) -> Limits:
+        if statistic is IR and (law := self.exact):
+            return _limits(statistic, alpha, "exact", lambda tail, upper: Quantity(*[law.bound(tail, upper=upper)] * 3))
+        return _limits(
+            statistic,
+            alpha,
+            "rare-event",
+            lambda tail, upper: self.ladder(statistic, upper).quantity(tail).at_most(statistic.most),
+        )
+
+    def share_outside(self, statistic: Statistic, lower: float, upper: float) -> float:
+        if statistic is IR and (law := self.exact):
+            return float(law.p_below(lower) + law.p_above(upper))
+        return min(
+            1.0,
+            sum(self.ladder(statistic, side).share_beyond(upper if side else lower) for side in TAILS[statistic.tail]),
+        )
+
+
+def _depth(identity: Mapping[str, Any], alpha: float) -> Depth:
+    """As far as the verdict on the table's statistics reads, so that it is served by the table's climbs."""
+    return depth_for(least_tail(alpha, joint_tests(identity)))
+
+
+def _repeats(statistic: Statistic, upper: bool, depth: Depth, seconds: float, precision: float | None) -> int:
+    sides = statistic.climbed(upper)
+    if precision is None:
+        # Two-sample distances are multiples of 1/n, which are coarser than the interval that a few repeats leave.
+        return (FOR_VERDICTS if statistic.paired else FOR_TABLES).repeats(seconds, sides, depth)
+    expected = _STAGE_VARIANCE * depth.stages / len(sides) * (Z95 / math.log1p(precision)) ** 2
+    return _within_limit(max(FOR_TABLES.least, expected), sides, depth)
+
+
+def _within_limit(repeats: float, sides: Sequence[Side], depth: Depth) -> int:
+    if repeats > (most := most_repeats(sides, depth)):
+        raise InputError(f"that precision needs {math.ceil(repeats):,} climbs into the tail; the limit is {most:,}")
+    return math.ceil(repeats)
+
+
+def _climbed(table: SpectralExperiment) -> list[tuple[Statistic, bool]]:
+    """The tails that a table climbs, if the exact law of IR does not prove too costly."""
+    statistics = dict.fromkeys(KINDS[table.kind].columns(table.identity()).values())
+    return [
+        (each, upper)
+        for each in statistics
+        if each is not IR or table.bound.moments.exact_ir_refusal
+        for upper in TAILS[each.tail]
+    ]
+
+
+def check_precision(table: SpectralExperiment, alpha: float, precision: float | None) -> None:
+    """Refuse one that is out of reach before any work."""
+    for statistic, upper in _climbed(table) if precision else ():
+        _repeats(statistic, upper, _depth(table.identity(), alpha), 0.0, precision)
+
+
+def missing_work(
+    table: SpectralExperiment, run: Run, alpha: float, seconds: float, precision: float | None
+) -> tuple[int, float]:
+    """The realizations that climbing to alpha would measure, and their rough cost."""
+    depth, climbs = _depth(identity := table.identity(), alpha), 0
+    for statistic, upper in _climbed(table):
+        sides, repeats = statistic.climbed(upper), _repeats(statistic, upper, depth, seconds, precision)
+        climbs += 0 if find_ladder(run, identity, sides, depth, repeats) else repeats * len(sides)
+    return climbs * climb_work(depth), climbs * climb_seconds(seconds, depth)
+
+
+def _exact_ir(ensemble: Ensemble, run: Run, bound: BoundModel | None) -> QuadraticForm | None:
+    if IR.name not in ensemble.statistics:
+        return None
+    if bound is None:
+        return stored_ir_law(Store(run.store), {name: ensemble.identity[name] for name in ("setup", "shape")})
+    try:
+        return ir_law(bound, EXACT_SECONDS_IF_NEEDED, run)
+    except InputError:
+        return None
+
+
+def _far_levels(
+    ensemble: Ensemble, alphas: Sequence[float], ladders: Ladders, run: Run, bound: BoundModel | None
+) -> dict[float, Any]:
+    identity, made = ensemble.identity, dict[tuple[str, bool], Ladder]()
+
+    def ladder(statistic: Statistic, upper: bool) -> Ladder:
+        if (statistic.name, upper) not in made:
+            made[statistic.name, upper] = ladders(statistic, upper)
+        return made[statistic.name, upper]
+
+    kind = KINDS[identity["kind"]]
+    ladder(next(iter(kind.columns(identity).values())), True)  # a missing one shows before any law is solved
+    reader = FarReader(ladder, _exact_ir(ensemble, run, bound))
+    return {alpha: kind.level(identity, reader, alpha) for alpha in alphas}
+
+
+def climbed_levels(
+    ensemble: Ensemble, tails: Tails, bound: BoundModel, run: Run, alphas: Sequence[float], precision: float | None
+) -> dict[float, Any]:
+    """The levels at these alphas, after climbing what the store lacks."""
+    depth = _depth(ensemble.identity, alpha := min(alphas))
+
+    def ladder(statistic: Statistic, upper: bool) -> Ladder:
+        sides = statistic.climbed(upper)
+        found = tails.ladder(sides, depth, _repeats(statistic, upper, depth, tails.seconds, precision))
+        while precision and (excess := found.margin(alpha) / math.log1p(precision)) > 1:
+            found = tails.ladder(sides, depth, _within_limit(_SPARE * found.repeats * excess**2, sides, depth))
+        return found
+
+    return _far_levels(ensemble, alphas, ladder, run, bound)
+
+
+def stored_levels(
+    ensemble: Ensemble, run: Run, alphas: Sequence[float], bound: BoundModel | None = None
+) -> dict[float, Any]:
+    """Those of the levels that stored tails give better than the plain ensemble does.
+
+    With the `bound` model, an exact law of IR that was deleted is solved again.
+    """
+    run, identity = dataclasses.replace(run, seed=ensemble.lineage.seed), ensemble.identity
+    far = sorted(a for a in alphas if SMALLEST_ALPHA <= a < min(NEAR_ALPHA, WANTED_BEYOND / ensemble.realizations))
+
+    def ladder(statistic: Statistic, upper: bool) -> Ladder:
+        found = find_ladder(run, identity, statistic.climbed(upper), _depth(identity, far[0]), FOR_TABLES.least)
+        if found is None:
+            raise MissingTableError
+        return found
+
+    while far:
+        try:
+            return _far_levels(ensemble, far, ladder, run, bound)
+        except MissingTableError:
+            far.pop(0)
+    return {}
+
+
+def summarise(
+    ensemble: Ensemble,
+    alphas: Sequence[float],
+    far: Mapping[float, Any],
+    *,
+    model: str | None = None,
+    strict: bool = True,
+    climbed: int = 0,
+) -> Any:
+    """The table at these alphas. One that is neither `far` nor resolved is an error, or if not `strict` a note."""
+    identity, kind = ensemble.identity, KINDS[ensemble.identity["kind"]]
+    beyond = [] if strict else [a for a in alphas if a not in far and realizations_needed(a) > ensemble.realizations]
+    notes = [
+        f"alpha = {a:g} is left out: it needs {realizations_needed(a)} realizations, or its own calibration"
+        for a in beyond
+    ]
+    levels = tuple(far.get(a) or kind.level(identity, PlainReader(ensemble), a) for a in alphas if a not in beyond)
+    shared = {
+        **setup_fields(identity["setup"]),
+        "model": model or ensemble.attributes["labels"]["model"],
+        "realizations": ensemble.realizations,
+        "route": ensemble.lineage.route,
+        "seed": ensemble.lineage.seed,
+        "key": ensemble.key,
+        "computed": ensemble.computed + climbed,
+        "climbed": climbed,
+        "errors": ensemble.attributes["facts"]["errors"],
+    }
+    return kind.table(ensemble, levels, notes, shared)

@@ -57,4 +57,4 @@ def cli_json(cli):
 @pytest.fixture
 def no_unasked_climbs(monkeypatch):
     """A strong rejection climbs for some seconds to refine its p-value, which changes no verdict. This spares that."""
-    monkeypatch.setattr("mcengine.calibration.nulls.Simulation._rough_ladder", lambda *_: None)
+    monkeypatch.setattr("mcengine.calibration.nulls.NullSimulation._rough_tail_estimate", lambda *_: None)

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mcengine.calibration.search import SearchKernel
-from mcengine.distributions.weighing import Weighing
+from mcengine.distributions.bin_weights import BinWeights
 from mcengine.spectra.observed import Sides
 from mcengine_kernels import LANES
 
@@ -17,7 +17,7 @@ T = TypeVar("T")
 
 
 def share(first: np.ndarray, second: np.ndarray, first_averages: int, second_averages: int) -> np.ndarray:
-    """The first spectrum's part in the power of all the segments of both, bin by bin; see `share_law`."""
+    """The first spectrum's part in the power of all the segments of both, bin by bin; see `share_distribution`."""
     return first / (first + second * (second_averages / first_averages))
 
 
@@ -36,11 +36,11 @@ class Batch:
     def __init__(
         self,
         spectra: np.ndarray,
-        weighing: Weighing,
+        bin_weights: BinWeights,
         shape: np.ndarray | None = None,
         partner: "Callable[[], Batch] | None" = None,
     ) -> None:
-        self.spectra, self.weighing, self.shape, self._partner = spectra, weighing, shape, partner
+        self.spectra, self.bin_weights, self.shape, self._partner = spectra, bin_weights, shape, partner
         self.groups, self.n, _ = spectra.shape
         self._made: dict[Hashable, Any] = {}
 
@@ -81,8 +81,8 @@ class Batch:
     def ir(self) -> np.ndarray:
         from mcengine_kernels.statistics import integrate
 
-        if self.weighing.laws is not None:
-            return self.weighing.total(self.spectra.swapaxes(1, 2))
+        if self.bin_weights.laws is not None:
+            return self.bin_weights.total(self.spectra.swapaxes(1, 2))
         integrate(self.spectra, out := np.empty((self.groups, LANES)))
         return out
 
@@ -93,11 +93,11 @@ class Batch:
     def _ks(self, raw: bool) -> Sides:
         from mcengine_kernels.statistics import ks_against_law
 
-        law = self.weighing.law
-        if self.weighing.laws is not None:
+        law = self.bin_weights.law
+        if self.bin_weights.laws is not None:
             points = self.spectra.swapaxes(1, 2)
-            values = self.weighing.values(points * self.shape if raw and self.shape is not None else points)
-            return Batch(values.swapaxes(1, 2).astype(np.float32, order="C"), Weighing(law)).ks()
+            values = self.bin_weights.values(points * self.shape if raw and self.shape is not None else points)
+            return Batch(values.swapaxes(1, 2).astype(np.float32, order="C"), BinWeights(law)).ks()
         out = np.empty((2, self.groups, LANES))
         ks_against_law(self.ordered(raw=raw), self.n, law.series, law.low, law.high, out)
         return Sides(*out)
@@ -124,8 +124,8 @@ class PairBatch(Batch):
     KS is of those shares if the `comparison` is "ratio", and else between the two spectra.
     """
 
-    def __init__(self, first: Batch, weighing: Weighing, averages: tuple[int, int], comparison: str) -> None:
-        super().__init__(share(first.spectra, first.partner.spectra, *averages), weighing)
+    def __init__(self, first: Batch, bin_weights: BinWeights, averages: tuple[int, int], comparison: str) -> None:
+        super().__init__(share(first.spectra, first.partner.spectra, *averages), bin_weights)
         self._first, self._averages, self._comparison = first, averages, comparison
 
     @property

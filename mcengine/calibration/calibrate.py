@@ -13,7 +13,7 @@ import numpy as np
 from mcengine.calibration.exact_bounds import ExactBounds, exact_bounds
 from mcengine.calibration.experiment import SpectralExperiment
 from mcengine.calibration.kinds import TABLE_OPTIONS, table_for
-from mcengine.calibration.levels import check_precision, climbed_levels, stored_levels, summarise
+from mcengine.calibration.levels import check_precision, rare_event_levels, stored_levels, summarise
 from mcengine.calibration.nulls import FAR_ALPHA, check_alpha, is_far, plain_ensemble, plain_size
 from mcengine.calibration.spectrum_table import Calibration
 from mcengine.common.checks import finite_number, positive_number, probability
@@ -29,7 +29,7 @@ from mcengine.engine.options import (
     split_any_options,
 )
 from mcengine.engine.runner import Size
-from mcengine.engine.tails import Tails
+from mcengine.engine.tails import TailSampler
 from mcengine.estimation.registry import band_note, make_setup
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.log_setup import LogOptions
@@ -132,8 +132,8 @@ class Order:
         """The `Calibration` or `CoherenceTable`, after computing what the store lacks."""
         planned, bound = Planned(self.table), self.table.bound
         ensemble = plain_ensemble(planned, self.run, self.required)
-        tails, far = Tails(planned, ensemble, self.run), self.far(ensemble.realizations)
-        levels = climbed_levels(ensemble, tails, bound, self.run, far, self.precision) if far else {}
+        tails, far = TailSampler(planned, ensemble, self.run), self.far(ensemble.realizations)
+        levels = rare_event_levels(ensemble, tails, bound, self.run, far, self.precision) if far else {}
         return summarise(
             ensemble,
             self.alphas,

@@ -8,7 +8,7 @@ from typing import Any
 from mcengine.calibration.coherence import COHERENCE, MAX_WITNESSES, CoherenceThresholds, check_averages
 from mcengine.calibration.spectrum_table import Calibration
 from mcengine.calibration.statistic import Statistic
-from mcengine.calibration.table_kind import Reader, Table, TableKind, bin_count, leakage_note
+from mcengine.calibration.table_kind import Reader, TableKind, ThresholdTable, bin_count, leakage_note
 from mcengine.common.checks import whole_number
 from mcengine.common.errors import InputError
 from mcengine.distributions.textbook import coherence_critical
@@ -42,7 +42,7 @@ class CoherenceLevel:
 
 
 @dataclass(frozen=True)
-class CoherenceTable(Table):
+class CoherenceTable(ThresholdTable):
     """Thresholds for the magnitude-squared coherence of one channel with so many `witnesses` together.
 
     The other fields are those of a `Calibration`.

@@ -8,7 +8,15 @@ import numpy as np
 
 from mcengine.calibration.calibrate import AnyTableOptions, read_noise
 from mcengine.calibration.experiment import SpectralExperiment
-from mcengine.calibration.nulls import FOR_TABLES, Simulation, Spliced, check_alpha, is_far, least_tail, plain_ensemble
+from mcengine.calibration.nulls import (
+    FOR_TABLES,
+    NullSimulation,
+    Spliced,
+    check_alpha,
+    is_far,
+    least_tail,
+    plain_ensemble,
+)
 from mcengine.calibration.search import check_searchable
 from mcengine.calibration.statistic import Statistic, users_statistic
 from mcengine.calibration.statistics import LOCATING, OPTIONAL, built_in, with_sides
@@ -19,7 +27,7 @@ from mcengine.common.results import NOT_IN_JSON
 from mcengine.common.signatures import spelled_out
 from mcengine.engine.experiment import Planned
 from mcengine.engine.options import alpha_list, alpha_or_sigma
-from mcengine.engine.tails import Tails
+from mcengine.engine.tails import TailSampler
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import ModelLike
 from mcengine.store.distribution import Quantity
@@ -158,17 +166,17 @@ def calibrate_statistic(
     planned = Planned(wanted)
     ensemble = plain_ensemble(planned, run, [min(0.5, 2 * alpha) for alpha in alphas])  # each side takes a whole alpha
     far = [alpha for alpha in alphas if is_far(2 * alpha, ensemble.realizations, run)]
-    tails, plain = Tails(planned, ensemble, run), ensemble.distribution(name)
-    simulation = Simulation(ensemble, tails, least_tail(min(alphas)), FOR_TABLES if far else None)
+    tails, plain = TailSampler(planned, ensemble, run), ensemble.distribution(name)
+    simulation = NullSimulation(ensemble, tails, least_tail(min(alphas)), FOR_TABLES if far else None)
 
     def level(alpha: float) -> StatisticLevel:
         if alpha not in far:
             return StatisticLevel(alpha, plain.lower(alpha), plain.upper(alpha, paired=record.paired))
-        lower, upper = (ladders[side].quantity(alpha) for side in (False, True))
+        lower, upper = (tail_estimates[side].quantity(alpha) for side in (False, True))
         return StatisticLevel(alpha, lower, upper, source="rare-event")
 
-    ladders = {side: simulation.ladder(name, side) for side in (False, True)} if far else {}
-    levels, law = tuple(map(level, alphas)), Spliced(plain, ladders.get, simulation.handover)
+    tail_estimates = {side: simulation.tail_estimate(name, side) for side in (False, True)} if far else {}
+    levels, law = tuple(map(level, alphas)), Spliced(plain, tail_estimates.get, simulation.handover)
     (mean, std), setup = plain.moments(), ensemble.identity["setup"]
     return StatisticTable(
         levels,

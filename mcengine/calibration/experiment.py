@@ -10,11 +10,11 @@ import numpy as np
 from mcengine.calibration.batch import Batch
 from mcengine.calibration.statistic import Kernel, Setting, Statistic
 from mcengine.calibration.statistics import LOCATING, added_identity, joint_tests, with_sides
-from mcengine.distributions.weighing import Weighing
+from mcengine.distributions.bin_weights import BinWeights
 from mcengine.engine.draws import DrawnJob, Draws
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.source import Source, joint_route
-from mcengine.store.ladder import Parts, Side
+from mcengine.store.tail_estimate import Parts, Side
 from mcengine.synthesis.streams import Stream
 
 
@@ -40,7 +40,7 @@ class SpectraDrawing:
     """A `Batch` from a source, times any `gain`. Its partners are from `second`, or else from the same source."""
 
     source: Source
-    weighing: Weighing
+    bin_weights: BinWeights
     rows: int
     streams: tuple[Stream, Stream]
     shape: np.ndarray | None = None
@@ -58,11 +58,14 @@ class SpectraDrawing:
 
     def __call__(self, draws: Draws) -> Batch:
         def partner() -> Batch:
-            return Batch(draws.spectra(self.second or self.source, self.streams[1]), self.weighing, self.shape)
+            return Batch(draws.spectra(self.second or self.source, self.streams[1]), self.bin_weights, self.shape)
 
         spectra, own = draws.spectra(self.source, self.streams[0]), self.second is None and draws.independent
         batch = Batch(
-            spectra if self.gain is None else spectra * self.gain, self.weighing, self.shape, None if own else partner
+            spectra if self.gain is None else spectra * self.gain,
+            self.bin_weights,
+            self.shape,
+            None if own else partner,
         )
         return self.view(batch) if self.view else batch
 
@@ -111,7 +114,7 @@ class SpectralExperiment(abc.ABC):
 
     @property
     def parts(self) -> Parts:
-        return {Side(each.name): each.climbed(upper=True) for each in self.measured if each.sides}
+        return {Side(each.name): each.sampled_sides(upper=True) for each in self.measured if each.sides}
 
     @property
     def joint_tests(self) -> int:
@@ -134,14 +137,14 @@ class SpectralExperiment(abc.ABC):
     def setting(self, route: str = "auto") -> Setting:
         return Setting(self.bound, route=route)
 
-    def weighing(self) -> Weighing:
-        return self.bound.moments.weighing()
+    def bin_weights(self) -> BinWeights:
+        return self.bound.moments.bin_weights()
 
     def drawing(self, setting: Setting) -> Any:
         """A `Drawing`."""
         plan, rows = setting.plan(self.bound), self.copies * self.bound.setup.n_bins
         shape = None if np.all(plan.shape == 1) else plan.shape.astype(np.float32)
-        return SpectraDrawing(plan.source, self.weighing(), rows, (self.stream, Stream.SECOND), shape)
+        return SpectraDrawing(plan.source, self.bin_weights(), rows, (self.stream, Stream.SECOND), shape)
 
     def seconds(self) -> float:
         """The rough cost of the statistics of one realization. The size of an ensemble follows from it."""

@@ -62,7 +62,7 @@ _POLL_SECONDS = 0.1  # on Windows, Ctrl-C does not end a wait that has no timeou
 
 
 @dataclass(frozen=True)
-class Estimate:
+class TableEstimate:
     """A table that a dry run would make: `realizations` are those that the store lacks."""
 
     window: str
@@ -83,7 +83,7 @@ class GridEstimate(Result):
     missing: int
     realizations: int
     core_seconds: float
-    estimates: tuple[Estimate, ...]
+    estimates: tuple[TableEstimate, ...]
 
 
 @dataclass(frozen=True)
@@ -150,7 +150,7 @@ def _task(point: dict[str, Any]) -> _Task:
         raise InputError(f"{error} (at {where})" if where else str(error)) from None
 
 
-def _estimate(order: Order, store: Store) -> Estimate | None:
+def _estimate(order: Order, store: Store) -> TableEstimate | None:
     table, run = order.table, order.run
     found = store.find(table.identity(), seed=run.seed, route=run.route)
     route, each = (found.lineage.route, found.attributes["seconds"]) if found else table.quick_cost(run.route)
@@ -158,10 +158,10 @@ def _estimate(order: Order, store: Store) -> Estimate | None:
     total = have if suffices(found, run, size) else run.realizations or size.fresh(each)
     count, seconds = total - have, (total - have) * each
     if far := order.far(total):
-        climbed, climbing = missing_work(table, run, min(far), each, order.precision)
-        count, seconds = count + climbed, seconds + climbing
+        far_count, far_seconds = missing_work(table, run, min(far), each, order.precision)
+        count, seconds = count + far_count, seconds + far_seconds
     setup, model = table.bound.setup, table.bound.model.label
-    estimate = Estimate(setup.window, setup.overlap, setup.averages, setup.n_bins, model, route, count, seconds)
+    estimate = TableEstimate(setup.window, setup.overlap, setup.averages, setup.n_bins, model, route, count, seconds)
     return estimate if count else None
 
 

@@ -22,17 +22,17 @@ from mcengine.calibration.statistics import IR, joint_tests
 from mcengine.calibration.table_kind import Limits, setup_fields
 from mcengine.common.errors import InputError, MissingTableError
 from mcengine.distributions.quadratic import QuadraticForm
-from mcengine.engine.climbing import climb_seconds, climb_work
 from mcengine.engine.options import Run
 from mcengine.engine.runner import WANTED_BEYOND
-from mcengine.engine.tails import Tails, depth_for, find_ladder, most_repeats
+from mcengine.engine.subset_simulation import subset_run_seconds, subset_run_work
+from mcengine.engine.tails import TailSampler, depth_for, find_tail_estimate, most_repeats
 from mcengine.spectra.bound import BoundModel
 from mcengine.store.distribution import Z95, Quantity, check_resolved, realizations_needed
 from mcengine.store.ensemble import Ensemble
-from mcengine.store.ladder import Depth, Ladder, Side
 from mcengine.store.store import Store
+from mcengine.store.tail_estimate import Depth, Side, TailEstimate
 
-Ladders = Callable[[Statistic, bool], Ladder]
+TailEstimates = Callable[[Statistic, bool], TailEstimate]
 
 _STAGE_VARIANCE = 0.01  # that each stage adds to the logarithm of one climb's probability, as measured for KS
 _SPARE = 1.2  # more repeats than a precision seems to need, so that one extension will do
@@ -66,7 +66,7 @@ class PlainReader:
 class FarReader:
     """IR is read from its `exact` law, if that is given."""
 
-    ladder: Ladders
+    tail_estimate: TailEstimates
     exact: QuadraticForm | None
 
     def limits(self, statistic: Statistic, alpha: float) -> Limits:
@@ -76,7 +76,7 @@ class FarReader:
             statistic,
             alpha,
             "rare-event",
-            lambda tail, upper: self.ladder(statistic, upper).quantity(tail).at_most(statistic.most),
+            lambda tail, upper: self.tail_estimate(statistic, upper).quantity(tail).at_most(statistic.most),
         )
 
     def share_outside(self, statistic: Statistic, lower: float, upper: float) -> float:
@@ -84,7 +84,10 @@ class FarReader:
             return float(law.p_below(lower) + law.p_above(upper))
         return min(
             1.0,
-            sum(self.ladder(statistic, side).share_beyond(upper if side else lower) for side in TAILS[statistic.tail]),
+            sum(
+                self.tail_estimate(statistic, side).share_beyond(upper if side else lower)
+                for side in TAILS[statistic.tail]
+            ),
         )
 
 
@@ -94,7 +97,7 @@ def _depth(identity: Mapping[str, Any], alpha: float) -> Depth:
 
 
 def _repeats(statistic: Statistic, upper: bool, depth: Depth, seconds: float, precision: float | None) -> int:
-    sides = statistic.climbed(upper)
+    sides = statistic.sampled_sides(upper)
     if precision is None:
         # Two-sample distances are multiples of 1/n, which are coarser than the interval that a few repeats leave.
         return (FOR_VERDICTS if statistic.paired else FOR_TABLES).repeats(seconds, sides, depth)
@@ -108,7 +111,7 @@ def _within_limit(repeats: float, sides: Sequence[Side], depth: Depth) -> int:
     return math.ceil(repeats)
 
 
-def _climbed(table: SpectralExperiment) -> list[tuple[Statistic, bool]]:
+def _sampled_tails(table: SpectralExperiment) -> list[tuple[Statistic, bool]]:
     """The tails that a table climbs, if the exact law of IR does not prove too costly."""
     statistics = dict.fromkeys(KINDS[table.kind].columns(table.identity()).values())
     return [
@@ -121,7 +124,7 @@ def _climbed(table: SpectralExperiment) -> list[tuple[Statistic, bool]]:
 
 def check_precision(table: SpectralExperiment, alpha: float, precision: float | None) -> None:
     """Refuse one that is out of reach before any work."""
-    for statistic, upper in _climbed(table) if precision else ():
+    for statistic, upper in _sampled_tails(table) if precision else ():
         _repeats(statistic, upper, _depth(table.identity(), alpha), 0.0, precision)
 
 
@@ -129,11 +132,11 @@ def missing_work(
     table: SpectralExperiment, run: Run, alpha: float, seconds: float, precision: float | None
 ) -> tuple[int, float]:
     """The realizations that climbing to alpha would measure, and their rough cost."""
-    depth, climbs = _depth(identity := table.identity(), alpha), 0
-    for statistic, upper in _climbed(table):
-        sides, repeats = statistic.climbed(upper), _repeats(statistic, upper, depth, seconds, precision)
-        climbs += 0 if find_ladder(run, identity, sides, depth, repeats) else repeats * len(sides)
-    return climbs * climb_work(depth), climbs * climb_seconds(seconds, depth)
+    depth, subset_runs = _depth(identity := table.identity(), alpha), 0
+    for statistic, upper in _sampled_tails(table):
+        sides, repeats = statistic.sampled_sides(upper), _repeats(statistic, upper, depth, seconds, precision)
+        subset_runs += 0 if find_tail_estimate(run, identity, sides, depth, repeats) else repeats * len(sides)
+    return subset_runs * subset_run_work(depth), subset_runs * subset_run_seconds(seconds, depth)
 
 
 def _exact_ir(ensemble: Ensemble, run: Run, bound: BoundModel | None) -> QuadraticForm | None:
@@ -148,35 +151,40 @@ def _exact_ir(ensemble: Ensemble, run: Run, bound: BoundModel | None) -> Quadrat
 
 
 def _far_levels(
-    ensemble: Ensemble, alphas: Sequence[float], ladders: Ladders, run: Run, bound: BoundModel | None
+    ensemble: Ensemble, alphas: Sequence[float], tail_estimates: TailEstimates, run: Run, bound: BoundModel | None
 ) -> dict[float, Any]:
-    identity, made = ensemble.identity, dict[tuple[str, bool], Ladder]()
+    identity, made = ensemble.identity, dict[tuple[str, bool], TailEstimate]()
 
-    def ladder(statistic: Statistic, upper: bool) -> Ladder:
+    def tail_estimate(statistic: Statistic, upper: bool) -> TailEstimate:
         if (statistic.name, upper) not in made:
-            made[statistic.name, upper] = ladders(statistic, upper)
+            made[statistic.name, upper] = tail_estimates(statistic, upper)
         return made[statistic.name, upper]
 
     kind = KINDS[identity["kind"]]
-    ladder(next(iter(kind.columns(identity).values())), True)  # a missing one shows before any law is solved
-    reader = FarReader(ladder, _exact_ir(ensemble, run, bound))
+    tail_estimate(next(iter(kind.columns(identity).values())), True)  # a missing one shows before any law is solved
+    reader = FarReader(tail_estimate, _exact_ir(ensemble, run, bound))
     return {alpha: kind.level(identity, reader, alpha) for alpha in alphas}
 
 
-def climbed_levels(
-    ensemble: Ensemble, tails: Tails, bound: BoundModel, run: Run, alphas: Sequence[float], precision: float | None
+def rare_event_levels(
+    ensemble: Ensemble,
+    tails: TailSampler,
+    bound: BoundModel,
+    run: Run,
+    alphas: Sequence[float],
+    precision: float | None,
 ) -> dict[float, Any]:
     """The levels at these alphas, after climbing what the store lacks."""
     depth = _depth(ensemble.identity, alpha := min(alphas))
 
-    def ladder(statistic: Statistic, upper: bool) -> Ladder:
-        sides = statistic.climbed(upper)
-        found = tails.ladder(sides, depth, _repeats(statistic, upper, depth, tails.seconds, precision))
+    def tail_estimate(statistic: Statistic, upper: bool) -> TailEstimate:
+        sides = statistic.sampled_sides(upper)
+        found = tails.tail_estimate(sides, depth, _repeats(statistic, upper, depth, tails.seconds, precision))
         while precision and (excess := found.margin(alpha) / math.log1p(precision)) > 1:
-            found = tails.ladder(sides, depth, _within_limit(_SPARE * found.repeats * excess**2, sides, depth))
+            found = tails.tail_estimate(sides, depth, _within_limit(_SPARE * found.repeats * excess**2, sides, depth))
         return found
 
-    return _far_levels(ensemble, alphas, ladder, run, bound)
+    return _far_levels(ensemble, alphas, tail_estimate, run, bound)
 
 
 def stored_levels(
@@ -189,15 +197,17 @@ def stored_levels(
     run, identity = dataclasses.replace(run, seed=ensemble.lineage.seed), ensemble.identity
     far = sorted(a for a in alphas if SMALLEST_ALPHA <= a < min(NEAR_ALPHA, WANTED_BEYOND / ensemble.realizations))
 
-    def ladder(statistic: Statistic, upper: bool) -> Ladder:
-        found = find_ladder(run, identity, statistic.climbed(upper), _depth(identity, far[0]), FOR_TABLES.least)
+    def tail_estimate(statistic: Statistic, upper: bool) -> TailEstimate:
+        found = find_tail_estimate(
+            run, identity, statistic.sampled_sides(upper), _depth(identity, far[0]), FOR_TABLES.least
+        )
         if found is None:
             raise MissingTableError
         return found
 
     while far:
         try:
-            return _far_levels(ensemble, far, ladder, run, bound)
+            return _far_levels(ensemble, far, tail_estimate, run, bound)
         except MissingTableError:
             far.pop(0)
     return {}

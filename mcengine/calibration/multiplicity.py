@@ -8,10 +8,10 @@ from typing import Any
 import cachetools
 import numpy as np
 
-from mcengine.calibration.nulls import Simulation
+from mcengine.calibration.nulls import NullSimulation
 from mcengine.calibration.verdicts import Rule
 from mcengine.store.ensemble import Ensemble
-from mcengine.store.ladder import Ladder
+from mcengine.store.tail_estimate import TailEstimate
 
 
 @cachetools.cached(
@@ -55,8 +55,8 @@ def bonferroni(p_values: Sequence[Any], tests: int | None = None) -> Any:
     return np.minimum(1.0, (tests or len(p_values)) * np.min(p_values, axis=0))
 
 
-def _key(rules: Mapping[str, Rule], ladders: Mapping[str, list[Ladder]], grid: np.ndarray) -> Any:
-    digests = (ladder.ensemble.digest for own in ladders.values() for ladder in own)
+def _key(rules: Mapping[str, Rule], tail_estimates: Mapping[str, list[TailEstimate]], grid: np.ndarray) -> Any:
+    digests = (tail_estimate.ensemble.digest for own in tail_estimates.values() for tail_estimate in own)
     return grid.size, *digests, *((name, rule.alternative, rule.source) for name, rule in rules.items())
 
 
@@ -66,20 +66,22 @@ def _mass(p_values: np.ndarray, weights: np.ndarray, grid: np.ndarray) -> np.nda
 
 
 @cachetools.cached(cachetools.LRUCache(8), key=_key, lock=threading.Lock())  # for a loop over many series
-def _effective_tests(rules: Mapping[str, Rule], ladders: Mapping[str, list[Ladder]], grid: np.ndarray) -> np.ndarray:
+def _effective_tests(
+    rules: Mapping[str, Rule], tail_estimates: Mapping[str, list[TailEstimate]], grid: np.ndarray
+) -> np.ndarray:
     """The chance that any test reaches each p-value of the grid, over that p-value.
 
     Each test adds the share of its own false alarms that no test before it raises too, which its climbs show. Tests
     with an exact law have no climbs. They come first, and count in full.
     """
-    before = [name for name in rules if name not in ladders]
+    before = [name for name in rules if name not in tail_estimates]
     total = np.full(grid.size, float(len(before)))
-    for name, own in ladders.items():
-        for ladder in own:
-            alone = len(own) * ladder.own_p_values()  # a two-sided test has a ladder for each side
-            others = [rules[other].p_value(ladder.column(other)) for other in before]
+    for name, own in tail_estimates.items():
+        for tail_estimate in own:
+            alone = len(own) * tail_estimate.own_p_values()  # a two-sided test has a ladder for each side
+            others = [rules[other].p_value(tail_estimate.column(other)) for other in before]
             both = np.maximum(alone, np.min(others, axis=0) if others else np.inf)
-            reached, shared = (_mass(p_values, ladder.weights, grid) for p_values in (alone, both))
+            reached, shared = (_mass(p_values, tail_estimate.weights, grid) for p_values in (alone, both))
             total += (1 - shared / np.maximum(reached, grid / len(own))) / len(own)
         before.append(name)
     return total
@@ -88,15 +90,17 @@ def _effective_tests(rules: Mapping[str, Rule], ladders: Mapping[str, list[Ladde
 class FarJoint:
     """The same as a `Joint`, where alpha lies beyond the plain ensemble. `near` is that ensemble's."""
 
-    def __init__(self, near: Joint, simulation: Simulation, rules: Mapping[str, Rule]) -> None:
-        ladders = {
-            name: [simulation.ladder(name, upper) for upper in rule.sides]
+    def __init__(self, near: Joint, simulation: NullSimulation, rules: Mapping[str, Rule]) -> None:
+        tail_estimates = {
+            name: [simulation.tail_estimate(name, upper) for upper in rule.sides]
             for name, rule in rules.items()
             if rule.source != "exact"
         }
         self._near, self._handover, self._tests = near, simulation.handover, len(rules)
         self._grid = 0.5 ** np.arange(math.ceil(-math.log2(simulation.least)), -1, -1)
-        joint = np.minimum(self._grid * _effective_tests(rules, ladders, self._grid), near.p_value([self._handover]))
+        joint = np.minimum(
+            self._grid * _effective_tests(rules, tail_estimates, self._grid), near.p_value([self._handover])
+        )
         self._joint = np.maximum.accumulate(joint)
 
     def p_value(self, p_values: Sequence[Any]) -> Any:
@@ -110,7 +114,7 @@ class FarJoint:
         return max(alpha / self._tests, float(np.interp(alpha, self._joint, self._grid, left=0.0)))
 
 
-def joint_of(simulation: Simulation, plain: Mapping[str, Rule], exact: Mapping[str, Rule]) -> Joint | FarJoint:
+def joint_of(simulation: NullSimulation, plain: Mapping[str, Rule], exact: Mapping[str, Rule]) -> Joint | FarJoint:
     """For the ensemble's own `plain` rules, of which those in `exact` are judged by an exact law instead."""
     near = Joint(simulation.ensemble, plain)
     if not simulation.far:

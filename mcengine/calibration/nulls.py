@@ -10,16 +10,16 @@ import numpy as np
 
 from mcengine.common.checks import alpha_of_sigma
 from mcengine.common.errors import ResolutionError
-from mcengine.engine.climbing import climb_seconds
 from mcengine.engine.experiment import Experiment, Planned
 from mcengine.engine.options import Run
 from mcengine.engine.runner import WANTED_BEYOND, Size, obtain
-from mcengine.engine.tails import STAGES, Effort, Tails, depth_for
+from mcengine.engine.subset_simulation import subset_run_seconds
+from mcengine.engine.tails import STAGES, Effort, TailSampler, depth_for
 from mcengine.store.distribution import Distribution, realizations_needed
 from mcengine.store.ensemble import Ensemble
 from mcengine.store.files import UnwritableStoreError
-from mcengine.store.ladder import Depth, Ladder, Parts, Side
 from mcengine.store.store import Store
+from mcengine.store.tail_estimate import Depth, Parts, Side, TailEstimate
 
 FAR_ALPHA = 1e-4  # below this, climbing is cheaper than plain realizations of the same precision
 NEAR_ALPHA = 1e-3  # and below this, it is used where those would take too long
@@ -79,22 +79,22 @@ def sides_of(name: str, *, upper: bool, parts: Parts) -> tuple[Side, ...]:
 
 @dataclass(frozen=True, eq=False)
 class Spliced:
-    """A law that is `near` down to the probability `handover`, and from there on that of `ladder(upper)`, if any.
+    """A distribution that is `near` down to the probability `handover`, and then `tail_estimate(upper)`, if any.
 
     A ladder is asked for only when a value or a threshold lies that far out. Its probabilities count `times`.
     """
 
     near: "Distribution | Spliced"
-    ladder: Callable[[bool], Ladder | None]
+    tail_estimate: Callable[[bool], TailEstimate | None]
     handover: float
     times: float = 1.0
 
-    def _p_value(self, x: Any, *, upper: bool) -> tuple[Any, Ladder | None]:
+    def _p_value(self, x: Any, *, upper: bool) -> tuple[Any, TailEstimate | None]:
         near = self.near.p_above(x) if upper else self.near.p_below(x)
-        if not np.any(near <= self.handover) or (ladder := self.ladder(upper)) is None:
+        if not np.any(near <= self.handover) or (tail_estimate := self.tail_estimate(upper)) is None:
             return near, None
-        far = np.minimum(self.times * ladder.p_value(x), near if self.times > 1 else self.handover)
-        return np.where(near <= self.handover, far, near)[()], ladder
+        far = np.minimum(self.times * tail_estimate.p_value(x), near if self.times > 1 else self.handover)
+        return np.where(near <= self.handover, far, near)[()], tail_estimate
 
     def p_above(self, x: Any) -> Any:
         return self._p_value(x, upper=True)[0]
@@ -104,19 +104,21 @@ class Spliced:
 
     def out_of_reach(self, x: Any, *, upper: bool) -> Any:
         """Whether the p-value of each x is only an upper bound."""
-        ladder = self._p_value(x, upper=upper)[1]
-        return self.near.out_of_reach(x, upper=upper) if ladder is None else ladder.out_of_reach(x)
+        tail_estimate = self._p_value(x, upper=upper)[1]
+        return self.near.out_of_reach(x, upper=upper) if tail_estimate is None else tail_estimate.out_of_reach(x)
 
     def edge(self, tail: float, *, upper: bool) -> float:
-        if tail >= self.handover or (ladder := self.ladder(upper)) is None:
+        if tail >= self.handover or (tail_estimate := self.tail_estimate(upper)) is None:
             return self.near.edge(tail, upper=upper)
-        return (max if upper else min)(ladder.threshold(tail / self.times), self.near.edge(self.handover, upper=upper))
+        return (max if upper else min)(
+            tail_estimate.threshold(tail / self.times), self.near.edge(self.handover, upper=upper)
+        )
 
     def bound(self, tail: float, *, upper: bool) -> float:
         return self.near.bound(tail, upper=upper) if tail >= self.handover else self.edge(tail, upper=upper)
 
 
-class Simulation:
+class NullSimulation:
     """The laws of an experiment's statistics, for verdicts that read no tail of less than the probability `least`.
 
     With an `effort`, the plain ensemble does not reach that far, and tails are climbed for it. Whether or not, a value
@@ -127,7 +129,7 @@ class Simulation:
     def __init__(
         self,
         ensemble: Ensemble,
-        tails: Tails,
+        tails: TailSampler,
         least: float,
         effort: Effort | None,
         times: float = 1.0,
@@ -136,60 +138,67 @@ class Simulation:
         self.far, self._effort, self._parts, self._times = effort is not None, effort, tails.experiment.parts, times
         #: Down to this probability, the plain ensemble is read.
         self.handover = min(_LATEST_HANDOVER, WANTED_BEYOND / self.realizations) if self.far else 0.0
-        self.ladder, self._rough = functools.cache(self._ladder), functools.cache(self._rough_ladder)
+        self.tail_estimate, self._rough = (
+            functools.cache(self._tail_estimate),
+            functools.cache(self._rough_tail_estimate),
+        )
         # Tests beyond KS and IR add tails but no waiting: only the first of them may take more than a moment.
         more = tails.experiment.joint_tests - 2
         self._tails_left, self._slow_left = _UNASKED_TAILS + more, 1 if more else _UNASKED_TAILS
 
     @classmethod
-    def at(cls, experiment: Experiment, run: Run, alpha: float, floor: int | None = None) -> "Simulation":
+    def at(cls, experiment: Experiment, run: Run, alpha: float, floor: int | None = None) -> "NullSimulation":
         """For a verdict at alpha from the experiment's tests, two-sided or not, on `floor` realizations or more."""
         planned = Planned(experiment)
         ensemble = plain_ensemble(planned, run, [alpha], floor)
         effort = FOR_VERDICTS if is_far(alpha, ensemble.realizations, run) else None
-        return cls(ensemble, Tails(planned, ensemble, run), least_tail(alpha, planned.joint_tests), effort)
+        return cls(ensemble, TailSampler(planned, ensemble, run), least_tail(alpha, planned.joint_tests), effort)
 
-    def of_one_in(self, count: int, ensemble: Ensemble) -> "Simulation":
+    def of_one_in(self, count: int, ensemble: Ensemble) -> "NullSimulation":
         """For one of `count` independent parts of a realization, whose plain `ensemble` this is."""
-        return Simulation(ensemble, self.tails, self.least, self._effort, self._times / count)
+        return NullSimulation(ensemble, self.tails, self.least, self._effort, self._times / count)
 
     def source(self, tail: float) -> str:
         """Where the threshold of this probability is from."""
         return "rare-event" if tail < self.handover else "monte-carlo"
 
-    def _ladder(self, name: str, upper: bool) -> Ladder:
+    def _tail_estimate(self, name: str, upper: bool) -> TailEstimate:
         assert self._effort is not None
         sides, depth = sides_of(name, upper=upper, parts=self._parts), depth_for(self.least)
-        return self.tails.ladder(sides, depth, self._effort.repeats(self.tails.seconds, sides, depth))
+        return self.tails.tail_estimate(sides, depth, self._effort.repeats(self.tails.seconds, sides, depth))
 
-    def _rough_ladder(self, sides: tuple[Side, ...]) -> Ladder | None:
+    def _rough_tail_estimate(self, sides: tuple[Side, ...]) -> TailEstimate | None:
         """One climb: a full one if that takes a moment, else the deepest light one that is quick."""
         moment, most = _UNASKED_SECONDS
         plain = self.realizations * self.ensemble.attributes["seconds"]
         quick = most if self.far else min(max(moment, _UNASKED_ENSEMBLES * plain), most)
         quick = quick if self._slow_left else moment
         choices = [(Depth(STAGES[-1]), moment), *((Depth(stages, light=True), quick) for stages in _UNASKED_STAGES)]
-        fitting = (d for d, seconds in choices if len(sides) * climb_seconds(self.tails.seconds, d) <= seconds)
+        fitting = (d for d, seconds in choices if len(sides) * subset_run_seconds(self.tails.seconds, d) <= seconds)
         depth = next(fitting, None)
         if depth is None or not self._tails_left or (self.far and depth.stages <= depth_for(self.least).stages):
             return None
         self._tails_left -= 1  # stored or not, so that a p-value does not depend on what ran before
-        self._slow_left -= len(sides) * climb_seconds(self.tails.seconds, depth) > moment
+        self._slow_left -= len(sides) * subset_run_seconds(self.tails.seconds, depth) > moment
         try:
-            return self.tails.ladder(sides, depth, 1)
+            return self.tails.tail_estimate(sides, depth, 1)
         except (ResolutionError, UnwritableStoreError):  # too large for the memory, or a store that is only read
             return None
 
     def calibrated(self, name: str) -> Distribution | Spliced:
         """The law as far as the verdict needs it."""
         plain = self.ensemble.distribution(name)
-        return Spliced(plain, functools.partial(self.ladder, name), self.handover, self._times) if self.far else plain
+        return (
+            Spliced(plain, functools.partial(self.tail_estimate, name), self.handover, self._times)
+            if self.far
+            else plain
+        )
 
     def distribution(self, name: str) -> Spliced:
         """The law as far as a measured value needs it."""
         handover = 0.5 ** depth_for(self.least).stages if self.far else min(_FEW_BEYOND / self.realizations, self.least)
 
-        def rough(upper: bool) -> Ladder | None:
+        def rough(upper: bool) -> TailEstimate | None:
             return self._rough(sides_of(name, upper=upper, parts=self._parts))
 
         return Spliced(self.calibrated(name), rough, handover, self._times)

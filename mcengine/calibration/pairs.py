@@ -14,9 +14,9 @@ from mcengine.calibration.experiment import SpectraDrawing, Testing
 from mcengine.calibration.search import search_seconds
 from mcengine.calibration.statistic import Setting
 from mcengine.calibration.statistics import IR, KS
-from mcengine.distributions.chebyshev import share_law
-from mcengine.distributions.points import ratio_laws
-from mcengine.distributions.weighing import ShareLaws, Weighing
+from mcengine.distributions.bin_weights import BinWeights, ShareDistributions
+from mcengine.distributions.chebyshev import share_distribution
+from mcengine.distributions.points import ratio_distributions
 from mcengine.engine.experiment import in_every_lane
 from mcengine.spectra.bound import BoundModel
 
@@ -38,22 +38,22 @@ def share_factor(level: np.ndarray, first_averages: int, second_averages: int) -
     return np.exp(np.interp(level, _mean_shares(first_averages, second_averages), np.log(_FACTORS)))
 
 
-def share_weighing(first: BoundModel, second: BoundModel) -> Weighing:
+def share_bin_weights(first: BoundModel, second: BoundModel) -> BinWeights:
     """For the `share` of one spectrum in the sum of two."""
     averages = first.setup.averages, second.setup.averages
     if first.moments.alike:
-        return Weighing(share_law(*averages))
+        return BinWeights(share_distribution(*averages))
     one, two = first.moments.laws, second.moments.laws
     effective = 1 / (1 / one.shape + 1 / two.shape)
-    odds = ratio_laws(one, two).times(averages[0] / averages[1])
-    return Weighing.by_probability(ShareLaws(odds.logs), effective / effective.mean())
+    odds = ratio_distributions(one, two).times(averages[0] / averages[1])
+    return BinWeights.by_probability(ShareDistributions(odds.logs), effective / effective.mean())
 
 
 def pair_view(first: BoundModel, second: BoundModel, comparison: str) -> Callable[[Batch], PairBatch]:
     """From a batch of the first noise, with partners of the second, to their comparison."""
     averages = first.setup.averages, second.setup.averages
     return functools.partial(
-        PairBatch, weighing=share_weighing(first, second), averages=averages, comparison=comparison
+        PairBatch, bin_weights=share_bin_weights(first, second), averages=averages, comparison=comparison
     )
 
 
@@ -89,6 +89,6 @@ class Pair(Testing):
 
     def batch(self, first: np.ndarray, second: np.ndarray) -> Batch:
         """Two measured spectra, whose ratio alone counts, as their statistics take them."""
-        weighing = self.weighing()
-        own = Batch(in_every_lane(first), weighing, partner=lambda: Batch(in_every_lane(second), weighing))
+        bin_weights = self.bin_weights()
+        own = Batch(in_every_lane(first), bin_weights, partner=lambda: Batch(in_every_lane(second), bin_weights))
         return pair_view(self.bound, self.second, self.comparison)(own)

@@ -12,7 +12,7 @@ import numpy as np
 
 from mcengine.common.errors import InputError
 from mcengine.common.layout import counted
-from mcengine.distributions.covariance import Scatter
+from mcengine.distributions.covariance import BinCovariance
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.observed import Sides
@@ -44,7 +44,7 @@ def every_width(points: int) -> np.ndarray:
     return np.concatenate(runs)
 
 
-def run_laws(variances: np.ndarray, share: float | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def run_distributions(variances: np.ndarray, share: float | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The shapes a and b of the laws with these variances, and the offset that takes the skew out of their scores.
 
     Against a model, b is 0.
@@ -57,7 +57,7 @@ def run_laws(variances: np.ndarray, share: float | None) -> tuple[np.ndarray, np
 
 def scores_of(means: np.ndarray, variances: np.ndarray, share: float | None) -> np.ndarray:
     """The signed root of the likelihood ratio of each run. `means` has a row for each of `parts_of`."""
-    *shapes, offset = run_laws(variances, share)
+    *shapes, offset = run_distributions(variances, share)
     deviance = sum(shape * (m - 1 - np.log(m)) for shape, m in zip(shapes, means, strict=False))
     return np.sign(means[0] - 1) * np.sqrt(2 * np.maximum(deviance, 0)) + offset
 
@@ -72,7 +72,7 @@ def parts_of(ratio: np.ndarray, share: float | None) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class RunSearch:
-    """Rows (start, stop) of `runs` whose means have these `variances`; the other fields are as in a `Scatter`."""
+    """Rows (start, stop) of `runs` whose means have these `variances`; the other fields are as in a `BinCovariance`."""
 
     runs: np.ndarray
     variances: np.ndarray
@@ -99,7 +99,7 @@ class RunSearch:
 
     @functools.cached_property
     def kernel(self) -> "SearchKernel":
-        laws = np.column_stack([1 / self._weight(self.runs), *run_laws(self.variances, self.share)])
+        laws = np.column_stack([1 / self._weight(self.runs), *run_distributions(self.variances, self.share)])
         mean = self.mean if self.share is None else 1.0  # shares are made of spectra that are already divided
         return SearchKernel(
             gains=(self.weights / mean).astype(np.float32),
@@ -113,15 +113,23 @@ class RunSearch:
 
 @dataclass(frozen=True, eq=False)
 class Search(RunSearch):
-    """The runs of every width, and the tilt, of points with this `scatter` and these `frequencies`, in any unit."""
+    """The runs of every width, and the tilt, of points with this `bin_covariance`, at `frequencies` in any unit."""
 
-    scatter: Scatter
+    bin_covariance: BinCovariance
     frequencies: np.ndarray
 
     @classmethod
-    def over(cls, scatter: Scatter, frequencies: np.ndarray) -> "Search":
+    def over(cls, bin_covariance: BinCovariance, frequencies: np.ndarray) -> "Search":
         runs = every_width(frequencies.size)
-        return cls(runs, scatter.variances(*runs.T), scatter.mean, scatter.weights, scatter.share, scatter, frequencies)
+        return cls(
+            runs,
+            bin_covariance.variances(*runs.T),
+            bin_covariance.mean,
+            bin_covariance.weights,
+            bin_covariance.share,
+            bin_covariance,
+            frequencies,
+        )
 
     def _tilt_weights(self) -> np.ndarray:
         return np.stack([self.levers, self.weights / self.weights.sum()])
@@ -129,14 +137,14 @@ class Search(RunSearch):
     @functools.cached_property
     def levers(self) -> np.ndarray:
         """The factors on the points whose sum is the tilt: centred log frequency, scaled to a variance of 1."""
-        weights, place = self.scatter.weights, np.log(self.frequencies)
+        weights, place = self.bin_covariance.weights, np.log(self.frequencies)
         levers = weights * (place - np.average(place, weights=weights))
-        return levers / math.sqrt(self.scatter.variance_of(levers)) if place.size > 1 else np.zeros(1)
+        return levers / math.sqrt(self.bin_covariance.variance_of(levers)) if place.size > 1 else np.zeros(1)
 
     def tilt(self, ratio: np.ndarray) -> float:
         """In standard deviations, positive where the ratio rises with frequency. The level is divided out."""
-        parts = parts_of(ratio, self.scatter.share)
-        levels = np.average(parts, axis=1, weights=self.scatter.weights)
+        parts = parts_of(ratio, self.bin_covariance.share)
+        levels = np.average(parts, axis=1, weights=self.bin_covariance.weights)
         return float(self.levers @ parts[0] / levels.prod())
 
 

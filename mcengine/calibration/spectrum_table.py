@@ -14,7 +14,7 @@ from mcengine.calibration.statistics import (
     added_statistics,
     stored_added,
 )
-from mcengine.calibration.table_kind import Limits, Reader, Table, TableKind, bin_count, leakage_note
+from mcengine.calibration.table_kind import Limits, Reader, TableKind, ThresholdTable, bin_count, leakage_note
 from mcengine.calibration.thresholds import Thresholds
 from mcengine.common.errors import InputError
 from mcengine.common.results import INLINE
@@ -71,7 +71,7 @@ class Level:
 
 
 @dataclass(frozen=True)
-class Calibration(Table):
+class Calibration(ThresholdTable):
     """The thresholds of one set-up. `computed` counts the realizations that this call had to add to the store.
 
     `realizations` are the plain ones. `climbed` is the part of `computed` that rare-event sampling measured.

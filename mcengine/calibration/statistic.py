@@ -15,7 +15,7 @@ from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.observed import Sides
 from mcengine.spectra.source import Plan
-from mcengine.store.ladder import Side
+from mcengine.store.tail_estimate import Side
 
 #: From what a job draws, such as a `Batch`, to float64 (groups, LANES). It must be picklable by reference.
 Kernel = Callable[[Any], np.ndarray]
@@ -76,7 +76,7 @@ class Statistic:
         """The side that an alternative asks for, if it has sides."""
         return self if self.sides is None or alternative == "two-sided" else self.sides[alternative == "deficit"]
 
-    def climbed(self, upper: bool) -> tuple[Side, ...]:
+    def sampled_sides(self, upper: bool) -> tuple[Side, ...]:
         """What rare-event sampling climbs for one of its tails."""
         return tuple(Side(each.name, upper) for each in (self.sides if self.sides and upper else (self,)))
 

@@ -33,7 +33,7 @@ class Reader(Protocol):
         """The real false-alarm rate of these thresholds."""
 
 
-class Table(Result):
+class ThresholdTable(Result):
     """A result with `levels`, each of which is a row of an export."""
 
     #: The fields that describe it to people, and those that an export for programs adds.
@@ -60,7 +60,9 @@ class TableKind(abc.ABC):
         """Its thresholds at one alpha."""
 
     @abc.abstractmethod
-    def table(self, ensemble: Ensemble, levels: tuple[Any, ...], notes: list[str], shared: dict[str, Any]) -> Table:
+    def table(
+        self, ensemble: Ensemble, levels: tuple[Any, ...], notes: list[str], shared: dict[str, Any]
+    ) -> ThresholdTable:
         """Its result, from the `shared` fields of all tables."""
 
 
@@ -90,7 +92,7 @@ def setup_fields(setup: Mapping[str, Any]) -> dict[str, Any]:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class DescribedTable(Table):
+class DescribedTable(ThresholdTable):
     """A table that has, beside its own fields, those by which a `Calibration` states its set-up."""
 
     model: str = ""

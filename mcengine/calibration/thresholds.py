@@ -9,18 +9,18 @@ from mcengine.calibration.batch import Batch
 from mcengine.calibration.experiment import SpectraDrawing, Testing
 from mcengine.calibration.statistic import Setting
 from mcengine.calibration.statistics import USUAL
-from mcengine.distributions.chebyshev import Law, gamma_law, series_law
-from mcengine.distributions.weighing import Weighing
+from mcengine.distributions.bin_weights import BinWeights
+from mcengine.distributions.chebyshev import BinDistribution, gamma_distribution, series_distribution
 from mcengine.engine.experiment import in_every_lane
 from mcengine.spectra.bound import BoundModel
 from mcengine.store.ensemble import Ensemble
 
 
-def stored_law(ensemble: Ensemble) -> Law:
+def stored_law(ensemble: Ensemble) -> BinDistribution:
     """The law from which the ensemble's KS was measured."""
     if ensemble.identity["law"] == "gamma":
-        return gamma_law(ensemble.identity["setup"]["averages"])
-    return series_law(**ensemble.attributes["facts"]["law"])
+        return gamma_distribution(ensemble.identity["setup"]["averages"])
+    return series_distribution(**ensemble.attributes["facts"]["law"])
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,14 +39,14 @@ class Thresholds(Testing):
     def details(self) -> dict[str, Any]:
         return {"law": self.law_name}
 
-    def weighing(self) -> Weighing:
-        return self.bound.moments.weighing(self.law_name)
+    def bin_weights(self) -> BinWeights:
+        return self.bound.moments.bin_weights(self.law_name)
 
     def drawing(self, setting: Setting) -> SpectraDrawing:
         return setting.prepared(super().drawing)  # once, also for the facts
 
     def facts(self, setting: Setting) -> dict[str, Any]:
-        law, plan = self.drawing(setting).weighing.law, setting.plan(self.bound)
+        law, plan = self.drawing(setting).bin_weights.law, setting.plan(self.bound)
         return {
             "law": {"series": law.series.tolist(), "low": law.low, "high": law.high},
             **plan.facts,
@@ -55,9 +55,9 @@ class Thresholds(Testing):
 
     def batch(self, ratio: np.ndarray) -> Batch:
         """A measured R, as its statistics take it."""
-        return Batch(in_every_lane(ratio), self.weighing())
+        return Batch(in_every_lane(ratio), self.bin_weights())
 
 
-def unlike_weighing(bound: BoundModel) -> Weighing | None:
+def unequal_bin_weights(bound: BoundModel) -> BinWeights | None:
     """That of points which do not all have one law; None for those that do."""
-    return None if bound.moments.alike else bound.moments.weighing()
+    return None if bound.moments.alike else bound.moments.bin_weights()

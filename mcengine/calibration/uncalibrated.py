@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from mcengine.calibration.nulls import Simulation
+from mcengine.calibration.nulls import NullSimulation
 from mcengine.calibration.table_kind import bin_count
 from mcengine.calibration.thresholds import Thresholds
 from mcengine.calibration.verdicts import Kolmogorov, Rule
@@ -32,14 +32,14 @@ def textbook_ir_rule(setup: Estimator, alternative: str) -> Rule:
     return Rule(QuadraticForm(np.array([1 / (2 * setup.averages)]), np.array([degrees])), alternative, "textbook")
 
 
-def beta_table(setup: Estimator, alpha: float, run: Run, notes: Notes) -> Simulation:
+def beta_table(setup: Estimator, alpha: float, run: Run, notes: Notes) -> NullSimulation:
     """The table of white noise under the same Welch set-up, from which the paper takes β."""
     (first, last), white = setup.runs[0], make_model("white")
     few = setup.replace(runs=((first, first + _BETA_BINS - 1),)) if last - first >= _BETA_BINS else setup
-    table = Simulation.at(Thresholds(BoundModel(few, white)), run, alpha)
+    table = NullSimulation.at(Thresholds(BoundModel(few, white)), run, alpha)
     if caveat := table.ensemble.attributes["facts"]["beta_caveat"]:
         notes.warn(f"β is a poor guide here, as {caveat}: prefer Monte Carlo thresholds")
-        return Simulation.at(Thresholds(BoundModel(setup, white)), run, alpha)
+        return NullSimulation.at(Thresholds(BoundModel(setup, white)), run, alpha)
     return table
 
 

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from mcengine.calibration.exact_bounds import ir_law
-from mcengine.calibration.nulls import EXACT_SECONDS_IF_NEEDED, Simulation, Spliced
+from mcengine.calibration.nulls import EXACT_SECONDS_IF_NEEDED, NullSimulation, Spliced
 from mcengine.calibration.statistics import IR, KS, SUB_BANDS, TILT, stored_added
 from mcengine.common.errors import InputError
 from mcengine.distributions import textbook
@@ -25,7 +25,7 @@ _EXACT_SECONDS = 3.0  # the exact law of IR is worth this wait always
 _PAST_THE_ENSEMBLE = 3e-4  # a p-value that the least default ensemble, of 5000, gives from no value beyond it
 
 
-class Null(Protocol):
+class NullDistribution(Protocol):
     """The law of a statistic where nothing is wrong. p-values take and give numbers or arrays."""
 
     def p_above(self, x: Any) -> Any: ...
@@ -93,7 +93,7 @@ class IrResult:
 class Rule:
     """A law, and which of its tails count: those of an `alternative`. KS always counts its upper one."""
 
-    null: Null
+    null: NullDistribution
     alternative: str
     source: str
 
@@ -174,13 +174,13 @@ def simulated_rules(ensemble: Ensemble, alternative: str, *, locate: bool = Fals
     return {name: Rule(ensemble.distribution(name), tail, "monte-carlo") for name, tail in tails.items()}
 
 
-def extended(simulation: Simulation, name: str, alternative: str, alpha: float) -> Rule:
+def extended(simulation: NullSimulation, name: str, alternative: str, alpha: float) -> Rule:
     """The rule of a simulated statistic, which goes into its far tail where alpha or a measured value asks for that."""
     return Rule(simulation.distribution(name), alternative, simulation.source(alpha))
 
 
 def exact_ir_rule(
-    bound: BoundModel, simulation: Simulation, name: str, alternative: str, observed: np.ndarray, run: Run
+    bound: BoundModel, simulation: NullSimulation, name: str, alternative: str, observed: np.ndarray, run: Run
 ) -> Rule | None:
     """IR by its exact law where it has one; that is worth a longer wait if the plain ensemble cannot see so far."""
     plain = simulation.ensemble.distribution(name)

@@ -35,7 +35,7 @@ def add(commands: Any) -> None:
     parser.add_argument("-o", "--output", metavar="FILE", help="write the spectrum that is left, which serves as data")
     parser.add_argument("--plot", metavar="FILE", help="draw it, as .png, .svg or .pdf")
     flags.add_data(parser)
-    flags.add_care(parser, tails=False)
+    flags.add_preprocessing(parser, tails=False)
     flags.add_setup(parser, data=True, averages="16, or 4 for each channel", median=False)
     flags.add_log(parser, data=False)
     flags.add_run(parser)

@@ -177,7 +177,7 @@ def add_data(parser: Parser, *, column: bool = True) -> None:
     group.add_argument("--duration", type=seconds, metavar="T", help="seconds to use, or a time such as 10min")
 
 
-def add_care(parser: Parser, *, lines: bool = True, tails: bool = True) -> None:
+def add_preprocessing(parser: Parser, *, lines: bool = True, tails: bool = True) -> None:
     group = parser.add_argument_group("noise that is steep, has lines, or is not Gaussian")
     group.add_argument(
         "--whiten",
@@ -242,7 +242,7 @@ def add_command(commands: Any, name: str, summary: str, *examples: str) -> Parse
 def add_ensemble(parser: Parser, *, data: bool, model_required: bool = False) -> None:
     if data:
         add_data(parser)
-        add_care(parser)
+        add_preprocessing(parser)
     add_setup(parser, data=data)
     add_model(parser, None if data else "white", required=model_required)
     add_run(parser)

@@ -24,7 +24,7 @@ def add(commands: Any) -> None:
     parser.add_argument("--plot", metavar="FILE", help="draw it, and any --model, as .png, .svg or .pdf")
     parser.add_argument("--overlay", action="append", metavar="DATA", help="draw this one too; may be repeated")
     flags.add_data(parser)
-    flags.add_care(parser, lines=False)
+    flags.add_preprocessing(parser, lines=False)
     flags.add_setup(parser, data=True)
     flags.add_log(parser, data=True)
     flags.add_model(parser, None)

@@ -23,7 +23,7 @@ from mcengine.diagnostics.lines import (
     without,
 )
 from mcengine.diagnostics.sample import TIGHT_LOBE, Sample, periodograms
-from mcengine.diagnostics.tails import Tails, measure_tails
+from mcengine.diagnostics.tails import HeavyTails, measure_tails
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.covariance import Noise
 from mcengine.spectra.estimator import Estimator
@@ -40,7 +40,7 @@ _REMEDIES = "try --window kaiser:20 or a longer --segment, or narrow --band"
 Shaping = Callable[[BoundModel], BoundModel]
 
 
-class CareOptions(TypedDict, total=False):
+class PreprocessingOptions(TypedDict, total=False):
     """What may be done to make a verdict hold."""
 
     whiten: Annotated[
@@ -54,7 +54,7 @@ class CareOptions(TypedDict, total=False):
 
 
 @dataclass(frozen=True)
-class Care:
+class Preprocessing:
     whiten: str = "auto"
     lines: str = "auto"
     tails: str = "gaussian"
@@ -78,7 +78,7 @@ def _levelled(bound: BoundModel) -> BoundModel:
 
 
 @dataclass(frozen=True, eq=False)
-class Allowance:
+class Corrections:
     """What the examination has decided.
 
     The data go through `prefilter`, and their spectrum at the bins of `setup` is multiplied by `colour`. Its ratio to
@@ -91,7 +91,7 @@ class Allowance:
     shaping: Shaping = as_given
     steady: Sequence[Line] = ()
     changed: Sequence[ChangedLine] = ()
-    tails: Tails = dataclasses.field(default_factory=Tails)
+    tails: HeavyTails = dataclasses.field(default_factory=HeavyTails)
     kurtosis: float = 0.0
 
     def calibration(self, bound: BoundModel) -> BoundModel:
@@ -124,14 +124,14 @@ class _Whitened:
         recoloured = np.maximum(sample.filtered(prefilter).spectra() / gain, 1e-300) if prefilter.order else plain
         return cls(prefilter, gain, plain, recoloured)
 
-    def wanted(self, leaky: bool, care: Care, notes: Notes) -> bool:
-        if leaky and care.whiten == "never":
+    def wanted(self, leaky: bool, preprocessing: Preprocessing, notes: Notes) -> bool:
+        if leaky and preprocessing.whiten == "never":
             notes.doubt(
                 "leakage",
                 "leakage from elsewhere in the spectrum is enough to sway the verdict; "
                 f"leave out --whiten never, or {_REMEDIES}",
             )
-        if care.whiten == "never" or not (leaky or care.whiten == "always"):
+        if preprocessing.whiten == "never" or not (leaky or preprocessing.whiten == "always"):
             return False
         notes.append(whitening_note(self.prefilter, "leakage would have swayed the verdict" if leaky else None))
         return self.prefilter.order > 0
@@ -143,7 +143,7 @@ def _doubt_leakage(swamped: bool, notes: Notes) -> None:
 
 
 def _steady_lines(
-    sample: Sample, lines: Sequence[Line], care: Care, notes: Notes
+    sample: Sample, lines: Sequence[Line], preprocessing: Preprocessing, notes: Notes
 ) -> tuple[list[Line], list[ChangedLine]]:
     """The lines to leave out, and those that differ from group to group."""
     setup = sample.setup
@@ -155,10 +155,10 @@ def _steady_lines(
             f"the line at {frequencies([change.line for change in changed], setup)} changes, so it was not left out, "
             "but its bins move together and the p-values are rough; use --exclude to judge the rest by itself",
         )
-    if steady and (care.lines == "keep" or without(setup, steady) is None):
+    if steady and (preprocessing.lines == "keep" or without(setup, steady) is None):
         remedy = (
             "leave out --lines keep"
-            if care.lines == "keep"
+            if preprocessing.lines == "keep"
             else "widen --band, lengthen --segment, try --window kaiser:20"
         )
         notes.doubt(
@@ -170,10 +170,12 @@ def _steady_lines(
     return steady, changed
 
 
-def _without_model(sample: Sample, bands: Sequence[tuple[int, int]], care: Care, notes: Notes) -> Allowance:
+def _without_model(
+    sample: Sample, bands: Sequence[tuple[int, int]], preprocessing: Preprocessing, notes: Notes
+) -> Corrections:
     """A filter that all groups share leaves the null true, and so does leaving out the same bins of each."""
     lines = in_band(find_lines(sample), sample.setup)  # spared: a deep notch would fill with leakage itself
-    steady, changed = _steady_lines(sample, lines, care, notes)
+    steady, changed = _steady_lines(sample, lines, preprocessing, notes)
     setup = without(sample.setup, steady) or sample.setup
     if steady:
         notes.append(
@@ -183,13 +185,13 @@ def _without_model(sample: Sample, bands: Sequence[tuple[int, int]], care: Care,
     found, kept = _Whitened.of(sample, lines), np.isin(sample.setup.bins, setup.bins)
     foreign = np.maximum(1 - found.recoloured / found.plain, _NOTCH)[:, kept]
     parts = [foreign, *(foreign[:, (setup.bins >= first) & (setup.bins <= last)] for first, last in bands)]
-    whitened = found.wanted(any(leakage.moves_together(part, setup) for part in parts), care, notes)
+    whitened = found.wanted(any(leakage.moves_together(part, setup) for part in parts), preprocessing, notes)
     _doubt_leakage(leakage.swamped(sample, (found.recoloured if whitened else found.plain)[:, kept], setup), notes)
-    allowance = Allowance(setup, steady=steady, changed=changed)
+    corrections = Corrections(setup, steady=steady, changed=changed)
     return (
-        dataclasses.replace(allowance, prefilter=found.prefilter, colour=1 / found.gain[kept])
+        dataclasses.replace(corrections, prefilter=found.prefilter, colour=1 / found.gain[kept])
         if whitened
-        else allowance
+        else corrections
     )
 
 
@@ -203,8 +205,8 @@ def _after_filter(bound: BoundModel, prefilter: Prefilter, seen: np.ndarray) -> 
 
 
 def _with_model(
-    sample: Sample, bound: BoundModel, bands: Sequence[tuple[int, int]], care: Care, notes: Notes
-) -> Allowance:
+    sample: Sample, bound: BoundModel, bands: Sequence[tuple[int, int]], preprocessing: Preprocessing, notes: Notes
+) -> Corrections:
     """The model is trusted within the band. What leaks in from outside is taken from the data, and filtered away."""
     setup = bound.setup
     lines = in_band(find_lines(sample), sample.setup)  # spared, as each is either in the model or a finding
@@ -223,55 +225,65 @@ def _with_model(
     gained = found.plain / found.recoloured  # by leakage; the model accounts for what comes from within the band
     leaky = matters(gained) and matters(gained * seen() / within.moments.mean)
     walled = not bound.white and matters(bound.moments.mean / within.moments.mean)
-    if found.wanted(leaky, care, notes):
+    if found.wanted(leaky, preprocessing, notes):
         shaping = _after_filter(bound, found.prefilter, seen())
         colour = shaping(bound).moments.mean / (seen() * found.gain)
-        allowance, spectra = Allowance(setup, found.prefilter, colour, shaping), found.recoloured
+        corrections, spectra = Corrections(setup, found.prefilter, colour, shaping), found.recoloured
     elif walled and not leaky and matters(bound.moments.mean / (gained * seen())):
         notes.append("the data lack the power that would leak in from the model outside the band, so that was left out")
-        allowance, spectra = Allowance(setup, shaping=WithinBand.of), found.plain
+        corrections, spectra = Corrections(setup, shaping=WithinBand.of), found.plain
     else:
-        allowance, spectra = Allowance(setup), found.plain
-    lifted = not bound.white and np.median(allowance.shaping(bound).moments.mean) > LEAKY
+        corrections, spectra = Corrections(setup), found.plain
+    lifted = not bound.white and np.median(corrections.shaping(bound).moments.mean) > LEAKY
     _doubt_leakage(lifted or leakage.swamped(sample, spectra, setup), notes)
-    return allowance
+    return corrections
 
 
-def tails_of(sample: Sample, bins: np.ndarray) -> Tails:
+def tails_of(sample: Sample, bins: np.ndarray) -> HeavyTails:
     return measure_tails(sample.filtered(leakage.whitening(sample)), bins)
 
 
 def examine(
-    sample: Sample, bound: BoundModel | None, care: Care, notes: Notes, bands: Sequence[tuple[int, int]] = ()
-) -> Allowance:
+    sample: Sample,
+    bound: BoundModel | None,
+    preprocessing: Preprocessing,
+    notes: Notes,
+    bands: Sequence[tuple[int, int]] = (),
+) -> Corrections:
     """`bands` are ranges of bins that are also tested by themselves. Tails are measured, and left to the caller."""
     if sample.setup.segment < SHORTEST_SEGMENT:
         notes.append(f"segments under {SHORTEST_SEGMENT} samples cannot be examined for leakage, lines or heavy tails")
         level = periodograms(sample.rows, "hann", "constant").mean(axis=(0, 1))[1:]
         if level.max() > _STEEP * level.min():
             notes.doubt("leakage", "the spectrum is too steep for such short segments; lengthen --segment")
-        return Allowance(sample.setup)
-    allowance = (
-        _without_model(sample, bands, care, notes) if bound is None else _with_model(sample, bound, bands, care, notes)
+        return Corrections(sample.setup)
+    corrections = (
+        _without_model(sample, bands, preprocessing, notes)
+        if bound is None
+        else _with_model(sample, bound, bands, preprocessing, notes)
     )
-    return dataclasses.replace(allowance, tails=tails_of(sample, allowance.setup.bins))
+    return dataclasses.replace(corrections, tails=tails_of(sample, corrections.setup.bins))
 
 
-def examine_levels(sample: Sample, care: Care, notes: Notes, bands: Sequence[tuple[int, int]]) -> Allowance:
+def examine_levels(
+    sample: Sample, preprocessing: Preprocessing, notes: Notes, bands: Sequence[tuple[int, int]]
+) -> Corrections:
     """For the level of one series in each of these ranges of bins, with no model. Lines count towards it, and stay."""
     setup = sample.setup
     if setup.segment < SHORTEST_SEGMENT:
-        return examine(sample, None, care, notes)
+        return examine(sample, None, preprocessing, notes)
     found = _Whitened.of(sample, in_band(find_lines(sample), setup))
     excess = np.maximum(found.plain / found.recoloured - 1, -1)
     parts = (excess[:, slice(*np.searchsorted(setup.bins, [first, last + 1]))] for first, last in bands)
-    whitened = found.wanted(any(leakage.shifts_level(part, setup) for part in parts), care, notes)
+    whitened = found.wanted(any(leakage.shifts_level(part, setup) for part in parts), preprocessing, notes)
     _doubt_leakage(leakage.swamped(sample, found.recoloured if whitened else found.plain, setup), notes)
-    allowance = Allowance(setup, tails=tails_of(sample, setup.bins))
-    return dataclasses.replace(allowance, prefilter=found.prefilter, colour=1 / found.gain) if whitened else allowance
+    corrections = Corrections(setup, tails=tails_of(sample, setup.bins))
+    return (
+        dataclasses.replace(corrections, prefilter=found.prefilter, colour=1 / found.gain) if whitened else corrections
+    )
 
 
-def doubt_tails(tails: Tails, notes: Notes, remedy: str = "use --tails measured, or scan for bursts") -> None:
+def doubt_tails(tails: HeavyTails, notes: Notes, remedy: str = "use --tails measured, or scan for bursts") -> None:
     if tails.heavy:
         notes.doubt(
             "heavy-tails",
@@ -280,11 +292,11 @@ def doubt_tails(tails: Tails, notes: Notes, remedy: str = "use --tails measured,
         )
 
 
-def allowing_for_tails(allowance: Allowance, care: Care, notes: Notes) -> Allowance:
+def allowing_for_tails(corrections: Corrections, preprocessing: Preprocessing, notes: Notes) -> Corrections:
     """For one spectrum of each series: the measured kurtosis goes into the calibration, or raises a doubt."""
-    if care.tails == "gaussian":
-        doubt_tails(allowance.tails, notes)
-        return allowance
-    kurtosis = allowance.tails.rounded_kurtosis()
+    if preprocessing.tails == "gaussian":
+        doubt_tails(corrections.tails, notes)
+        return corrections
+    kurtosis = corrections.tails.rounded_kurtosis()
     notes.append(f"the thresholds allow for the measured tails: an excess kurtosis of {kurtosis:g}")
-    return dataclasses.replace(allowance, kurtosis=kurtosis)
+    return dataclasses.replace(corrections, kurtosis=kurtosis)

@@ -14,7 +14,7 @@ from mcengine.spectra.windows import window_values
 _SHIFT = 0.2  # of IR's spread: such a shift raises false alarms from 5% to 5.5%
 _COMMON = 0.15  # of IR's spread, in bins that move as one; measured, this much raises them by 0.1 points
 _SEGMENT_OVER_ORDER, _MOST_ORDER = 16, 4096  # a filter stays short beside a segment, and quick to design
-_TIGHT_WORTH = 0.4  # the share of its samples that a spectrum through the tight window is worth
+_TIGHT_EFFICIENCY = 0.4  # the share of its samples that a spectrum through the tight window is worth
 _SWAMPED = 1.8  # through two windows, the median ratio of `_PIECE` values stays below this by over five errors
 _NOTCHED = 4  # bins, of which the tight window loses over 1% with the mean
 _PIECE, _MOST_PIECES = 200, 8
@@ -27,7 +27,7 @@ def whitening(sample: Sample, spared: Sequence[Line] = (), most: int = _MOST_ORD
     level = bridged(clean.typical, spared)
     if sample.setup.detrend != "none":  # the notch that detrending cuts is none of the noise's, and is not filtered
         level[:_NOTCHED] = np.maximum(level[:_NOTCHED], level[_NOTCHED])
-    return flattening(level, length, clean.differences, most, _TIGHT_WORTH * sample.averages * length)
+    return flattening(level, length, clean.differences, most, _TIGHT_EFFICIENCY * sample.averages * length)
 
 
 def inflation(setup: Estimator) -> float:

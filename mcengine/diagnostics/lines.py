@@ -18,13 +18,13 @@ from mcengine.spectra.windows import window_values
 
 _BY_CHANCE = 1e-3  # how often smooth noise shows a line, and how often a steady line seems to change
 _FLOOR = np.arange(5, 29)  # bins from a peak, on either side, whose median is its floor
-_FLOOR_WORTH = 8  # independent bins, which that median is worth
+_FLOOR_EFFECTIVE = 8  # independent bins, which that median is worth
 _FAINTEST = 2.5  # times the floor; a fainter line leaves its bins nearly as they were
 _SHOULDER, _NARROW = 4, 2.0  # a line is over twice as high as the bins four away; what is wider is no trouble
-_RULED = 0.3  # a bin is left out where the line adds this share of the floor
+_DOMINATED = 0.3  # a bin is left out where the line adds this share of the floor
 _FINE, _TABULATED = 8, 4096  # points to a bin, and bins, of the table of a window's response
 _SKIRT = 1.0  # and further bins are, until those that stay hold less of it than one bin's floor
-_MEDIAN_WORTH = 0.4  # a median of sizes fixes a scatter as well as the mean square of this share of them does
+_MEDIAN_EFFICIENCY = 0.4  # a median of sizes fixes a scatter as well as the mean square of this share of them does
 _LISTED = 5  # lines that a message names
 
 
@@ -57,7 +57,7 @@ def find_lines(sample: Sample) -> list[Line]:
     k = k[level[k] > _NARROW * (level[k - _SHOULDER] + level[k + _SHOULDER]) / 2]
     sides = (np.median(level.take(k[:, None] + sign * _FLOOR, mode="clip"), axis=1) for sign in (-1, 1))
     floors = np.maximum(*sides)  # so that neither a step nor a slope is a line
-    chance = special.fdtri(2 * averages, 2 * averages * _FLOOR_WORTH, 1 - _BY_CHANCE / level.size)
+    chance = special.fdtri(2 * averages, 2 * averages * _FLOOR_EFFECTIVE, 1 - _BY_CHANCE / level.size)
     high = level[k] > max(chance, _FAINTEST) * floors
     k, floors = k[high], floors[high]
     before, here, after = np.log(np.maximum([level[k - 1], level[k], level[k + 1]], 1e-300))
@@ -83,10 +83,10 @@ def _response(window: str, length: int) -> tuple[np.ndarray, np.ndarray]:
     return np.maximum.accumulate(response)[::-1], 2 * np.cumsum(response)[::-1] / _FINE
 
 
-def ruled_bins(line: Line, setup: Setup) -> np.ndarray:
+def dominated_bins(line: Line, setup: Setup) -> np.ndarray:
     """The bins that see the line, through the window's main lobe or its side lobes."""
     (one, together), excess = _response(setup.window, setup.segment), line.peak / line.floor - 1
-    count = max(2, math.ceil(2 * np.count_nonzero((one * excess > _RULED) | (together * excess > _SKIRT)) / _FINE))
+    count = max(2, math.ceil(2 * np.count_nonzero((one * excess > _DOMINATED) | (together * excess > _SKIRT)) / _FINE))
     first = round(line.centre - (count - 1) / 2)
     return np.arange(first, first + count)
 
@@ -96,14 +96,14 @@ def in_band(lines: Sequence[Line], setup: Setup) -> list[Line]:
     near = [line for line in lines if any(a - 2 * TIGHT_LOBE < line.centre < b + 2 * TIGHT_LOBE for a, b in setup.runs)]
     tested = np.zeros(setup.segment // 2 + 1, bool)
     tested[setup.bins] = True
-    return [line for line in near if tested.take(ruled_bins(line, setup), mode="clip").any()]
+    return [line for line in near if tested.take(dominated_bins(line, setup), mode="clip").any()]
 
 
 def without(setup: Setup, lines: Sequence[Line]) -> Setup | None:
     """The set-up less the bins of these lines; None if no bin is left."""
     if not lines:
         return setup
-    bins = np.setdiff1d(setup.bins, np.concatenate([ruled_bins(line, setup) for line in lines]))
+    bins = np.setdiff1d(setup.bins, np.concatenate([dominated_bins(line, setup) for line in lines]))
     return setup.with_bins(bins) if bins.size else None
 
 
@@ -127,7 +127,7 @@ def _jumps(powers: np.ndarray, noise: float) -> bool:
     """Whether the amplitude takes one step, from stretch to stretch, that is out of all proportion to its others."""
     steps = np.sort(np.abs(np.diff(np.sqrt(powers))))
     scatter = max(MEDIAN_TO_SIGMA * float(np.median(steps[:-2])), math.sqrt(noise))  # a burst takes two steps
-    return steps[-1] > -special.stdtrit(max(2, _MEDIAN_WORTH * steps.size), _BY_CHANCE / steps.size) * scatter
+    return steps[-1] > -special.stdtrit(max(2, _MEDIAN_EFFICIENCY * steps.size), _BY_CHANCE / steps.size) * scatter
 
 
 def changed_lines(sample: Sample, lines: Sequence[Line]) -> list[ChangedLine]:

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcengine.common.notes import Doubt
-from mcengine.diagnostics.examine import Allowance
-from mcengine.diagnostics.sample import FEWEST_SEGMENTS, MOST_SAMPLES, Sample, segments_of
+from mcengine.diagnostics.examine import Corrections
+from mcengine.diagnostics.sample import FEWEST_SEGMENTS, MOST_SAMPLES, Sample, cut_segments
 from mcengine.engine.threads import thread_count
 from mcengine.io.series import Provenance
 from mcengine.spectra.estimator import Estimator
@@ -72,7 +72,7 @@ def sample_of(measurements: Sequence[Measurement], samples: int = MOST_SAMPLES) 
             setup = min((welch for welch, _ in found), key=lambda welch: welch.averages)
             most = min(setup.averages, max(FEWEST_SEGMENTS, samples // setup.segment // len(measurements)))
             rows = [
-                segments_of(m.samples[first:], welch, most)
+                cut_segments(m.samples[first:], welch, most)
                 for m, (welch, first) in zip(measurements, found, strict=True)
             ]
             return Sample(setup, np.stack(rows))
@@ -86,7 +86,7 @@ def filtered(measurement: Measurement, prefilter: Prefilter, colour: np.ndarray 
     return dataclasses.replace(measurement, psd=psd * colour, values=values)
 
 
-def allowed_for(measurement: Measurement, allowance: Allowance) -> Measurement:
+def allowed_for(measurement: Measurement, corrections: Corrections) -> Measurement:
     """The measurement again, whitened and less some bins where the examination has so decided."""
-    kept = measurement.at(np.isin(measurement.setup.bins, allowance.setup.bins))
-    return filtered(kept, allowance.prefilter, allowance.colour) if allowance.prefilter.order else kept
+    kept = measurement.at(np.isin(measurement.setup.bins, corrections.setup.bins))
+    return filtered(kept, corrections.prefilter, corrections.colour) if corrections.prefilter.order else kept

@@ -20,7 +20,7 @@ TIGHT_WINDOW = "kaiser:20"  # side lobes 155 dB down
 TIGHT_LOBE = 7  # bins from its peak to its first null
 MOST_DIFFERENCES = 4  # enough for f⁻⁸
 _TIGHT_IN_A_SEGMENT = 3  # the tight window is so narrow that as many overlapping segments are independent
-_MEDIAN_WORTH = 0.7  # of the averages of a mean, for the median of three or more stretches
+_MEDIAN_EFFICIENCY = 0.7  # of the averages of a mean, for the median of three or more stretches
 _DRIFTING = 30  # the lowest bins over those just clear of them: 1/f noise stays below that, and 1/f² does not
 
 
@@ -29,7 +29,7 @@ def spread(count: int, most: int) -> np.ndarray:
     return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
 
 
-def segments_of(values: np.ndarray, setup: Setup, most: int | None = None) -> np.ndarray:
+def cut_segments(values: np.ndarray, setup: Setup, most: int | None = None) -> np.ndarray:
     """The segments of one spectrum as rows, or `most` of them."""
     starts = setup.segments[spread(setup.averages, most or setup.averages)] * setup.step
     return np.lib.stride_tricks.sliding_window_view(values, setup.segment)[starts]
@@ -64,8 +64,8 @@ class Sample:
     def averages(self) -> float:
         """How many independent averages the typical tight spectrum is worth."""
         groups, count, _ = self.rows.shape
-        worth = _MEDIAN_WORTH if self.stretches and groups > 2 else 1
-        return min(count, _TIGHT_IN_A_SEGMENT * self.independent) * groups * worth
+        efficiency = _MEDIAN_EFFICIENCY if self.stretches and groups > 2 else 1
+        return min(count, _TIGHT_IN_A_SEGMENT * self.independent) * groups * efficiency
 
     def typical(self, spectra: np.ndarray) -> np.ndarray:
         """What the groups have in common. Among stretches, one that differs has no part in it."""

@@ -9,7 +9,7 @@ from mcengine.common.notes import Notes
 from mcengine.diagnostics.leakage import inflation
 from mcengine.diagnostics.sample import MEDIAN_TO_SIGMA
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.models import Table
+from mcengine.spectra.models import PsdTable
 
 _FAR_OFF = 4.0  # data within this factor of the model are no reason to suspect its kind
 _BETTER = 4  # times closer, in the logarithm, that the data must lie to the model read as another kind
@@ -88,7 +88,7 @@ def _turns(level: np.ndarray) -> int:
 
 
 def _ragged_table(bound: BoundModel) -> bool:
-    if not isinstance(table := bound.model.function, Table):
+    if not isinstance(table := bound.model.function, PsdTable):
         return False
     first, stop = np.searchsorted(table.log_f, np.log(bound.setup.band))
     return _turns(table.log_psd[first:stop]) > _RAGGED * (stop - first)

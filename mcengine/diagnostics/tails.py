@@ -22,7 +22,7 @@ _KNOTS = 2048
 
 
 @dataclass(frozen=True)
-class Tails:
+class HeavyTails:
     """`surplus` is the share by which the band's power varies more than in Gaussian noise, with its `error`.
 
     `weighted` is the same with each sample counting as it does in the spectrum: a spike in the middle of a window
@@ -71,18 +71,18 @@ def _levelled(transforms: np.ndarray, averages: float) -> np.ndarray:
     return scaled[..., np.all(power <= highest * floor, axis=0) if len(power) <= 2 else common <= highest * floor]
 
 
-def measure_tails(white: Sample, bins: np.ndarray) -> Tails:
+def measure_tails(white: Sample, bins: np.ndarray) -> HeavyTails:
     """The tails that a whitened sample has within these bins.
 
     Their inverse transform is the band's envelope. In Gaussian noise its squares are independent and exponential.
     """
     setup = white.setup
     if bins.size < _FEWEST_BINS:
-        return Tails()
+        return HeavyTails()
     rows = white.rows - white.rows.mean(axis=-1, keepdims=True)
     coefficients = _levelled(np.fft.rfft(rows * _taper(rows.shape[-1]))[..., bins], white.independent)
     if (kept := coefficients.shape[-1]) < _FEWEST_BINS:
-        return Tails()
+        return HeavyTails()
     edge = math.ceil(_TAPERED * kept)
     power = np.abs(np.fft.ifft(coefficients)[..., edge : kept + 1 - edge]) ** 2
     power = power / np.maximum(power.mean(axis=(1, 2), keepdims=True), 1e-300) - 1
@@ -95,7 +95,7 @@ def measure_tails(white: Sample, bins: np.ndarray) -> Tails:
     )
     # One burst is a change for a scan to find, not a property of the noise.
     typical, error = (np.median(surplus), _MEDIAN_ERROR * error) if white.stretches else (surplus.mean(), error)
-    return Tails(float(typical), error, 2 * bins.size / setup.segment, float(weighted))
+    return HeavyTails(float(typical), error, 2 * bins.size / setup.segment, float(weighted))
 
 
 @dataclass(frozen=True, eq=False)

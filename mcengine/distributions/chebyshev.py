@@ -13,7 +13,7 @@ _TAIL = 1e-8  # the mass left outside the range of a series
 
 
 @dataclass(frozen=True, eq=False)
-class Law:
+class BinDistribution:
     """A distribution function, and its Chebyshev series in sqrt(x) between `low` and `high`."""
 
     cdf: Callable[[np.ndarray], np.ndarray]
@@ -26,9 +26,9 @@ class Law:
         return float(np.interp(probability, np.maximum.accumulate(self.cdf(x)), x))
 
 
-def fit_law(
+def fit_distribution(
     cdf: Callable[[np.ndarray], np.ndarray], smallest: float, largest: float, *, tolerance: float = 3e-7
-) -> Law:
+) -> BinDistribution:
     """The law of a smooth `cdf` that is all but 0 at `smallest` and all but 1 at `largest`."""
     low, high = float(np.sqrt(smallest)), float(np.sqrt(largest))
 
@@ -40,7 +40,7 @@ def fit_law(
     terms = max(2, int(np.count_nonzero(rest > tolerance)))
     if terms > 200:
         raise ArithmeticError("the law of a bin is too rough for a Chebyshev series")
-    return Law(cdf, series[:terms].astype(np.float32), low, high)
+    return BinDistribution(cdf, series[:terms].astype(np.float32), low, high)
 
 
 def _series_cdf(series: np.ndarray, low: float, high: float, x: np.ndarray) -> np.ndarray:
@@ -48,10 +48,10 @@ def _series_cdf(series: np.ndarray, low: float, high: float, x: np.ndarray) -> n
     return np.clip(chebyshev.chebval(t, series.astype(float)), 0, 1)
 
 
-def series_law(series: Sequence[float], low: float, high: float) -> Law:
+def series_distribution(series: Sequence[float], low: float, high: float) -> BinDistribution:
     """The law that is exactly this series."""
     terms = np.asarray(series, np.float32)
-    return Law(functools.partial(_series_cdf, terms, low, high), terms, low, high)
+    return BinDistribution(functools.partial(_series_cdf, terms, low, high), terms, low, high)
 
 
 def _gamma_cdf(averages: float, x: np.ndarray) -> np.ndarray:
@@ -59,10 +59,10 @@ def _gamma_cdf(averages: float, x: np.ndarray) -> np.ndarray:
 
 
 @functools.lru_cache(maxsize=64)
-def gamma_law(averages: float) -> Law:
+def gamma_distribution(averages: float) -> BinDistribution:
     """Gamma(K, 1/K): a bin of R when its K segments are independent."""
     smallest, largest = special.gammaincinv(averages, [_TAIL, 1 - _TAIL]) / averages
-    return fit_law(functools.partial(_gamma_cdf, averages), smallest, largest)
+    return fit_distribution(functools.partial(_gamma_cdf, averages), smallest, largest)
 
 
 def _share_cdf(first: int, second: int, share: np.ndarray) -> np.ndarray:
@@ -70,10 +70,10 @@ def _share_cdf(first: int, second: int, share: np.ndarray) -> np.ndarray:
 
 
 @functools.lru_cache(maxsize=64)
-def share_law(first: int, second: int) -> Law:
+def share_distribution(first: int, second: int) -> BinDistribution:
     """The F(2 K1, 2 K2) law of a ratio of spectra, as the beta law of K1 P1 / (K1 P1 + K2 P2).
 
     A KS distance is the same on any rising scale, and this one is bounded.
     """
     smallest, largest = special.betaincinv(first, second, [_TAIL, 1 - _TAIL])
-    return fit_law(functools.partial(_share_cdf, first, second), smallest, largest)
+    return fit_distribution(functools.partial(_share_cdf, first, second), smallest, largest)

@@ -22,7 +22,7 @@ def by_offset(by_distance: np.ndarray, places: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Scatter:
+class BinCovariance:
     """Points that are divided by their `mean`, and enter the mean of a run with their `weights`.
 
     `covariance[d, i]` is that of points i and i + d. A variance `common` to all of them comes on top.
@@ -58,16 +58,16 @@ class Scatter:
         terms = (factors[: n - d] * factors[d:] @ row[: n - d] for d, row in enumerate(self.covariance[:n]))
         return float(next(terms) + 2 * sum(terms) + self.common * factors.sum() ** 2)
 
-    def of(self, points: np.ndarray) -> "Scatter":
+    def of(self, points: np.ndarray) -> "BinCovariance":
         """That of some points, given by their ascending numbers."""
         covariance = by_offset(self.covariance[:, points], points)
         return dataclasses.replace(self, mean=self.mean[points], weights=self.weights[points], covariance=covariance)
 
-    def pooled(self, count: int) -> "Scatter":
+    def pooled(self, count: int) -> "BinCovariance":
         """That of the mean of so many independent spectra."""
         return dataclasses.replace(self, covariance=self.covariance / count, common=self.common / count)
 
-    def against(self, other: "Scatter") -> "Scatter":
+    def against(self, other: "BinCovariance") -> "BinCovariance":
         """That of this spectrum's share in the sum of itself and an independent one, each weighted by its averages."""
         mine, theirs = 1 / self.covariance[0], 1 / other.covariance[0]
         share = float(np.median(mine / (mine + theirs)))
@@ -81,4 +81,4 @@ class Scatter:
             correlation = row / (spread * np.roll(spread, -d))
             row[:] = deviation * np.roll(deviation, -d) * correlation * (linear + (1 - linear) * correlation)
         common = ((1 - share) * float(np.median(linear))) ** 2 * (self.common + other.common)
-        return Scatter(self.mean / other.mean, np.minimum(self.weights, other.weights), both, common, share)
+        return BinCovariance(self.mean / other.mean, np.minimum(self.weights, other.weights), both, common, share)

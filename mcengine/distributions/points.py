@@ -24,7 +24,7 @@ def _along(table: np.ndarray, places: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class PointLaws:
+class PointDistributions:
     """`logs` are the logarithms of the quantiles at `SCORES`: a row for each point, or one for all.
 
     The last axis of every argument and result runs over the points.
@@ -75,16 +75,16 @@ class PointLaws:
     def inverse_mean(self) -> np.ndarray:
         return self._moment(-1)
 
-    def times(self, factor: np.ndarray | float) -> "PointLaws":
-        return PointLaws(self.logs + np.reshape(np.log(factor), (-1, 1)))
+    def times(self, factor: np.ndarray | float) -> "PointDistributions":
+        return PointDistributions(self.logs + np.reshape(np.log(factor), (-1, 1)))
 
-    def rows(self, points: np.ndarray) -> "PointLaws":
-        return PointLaws(self.logs[points])
+    def rows(self, points: np.ndarray) -> "PointDistributions":
+        return PointDistributions(self.logs[points])
 
-    def with_level(self, variance: float) -> "PointLaws":
+    def with_level(self, variance: float) -> "PointDistributions":
         """For a level that has this relative variance of its own. In the logarithm, the two spreads add in squares."""
         spread, middle = np.log1p(variance), self.logs[:, [_KNOTS // 2]]
-        return PointLaws(
+        return PointDistributions(
             middle - spread / 2 + np.sign(SCORES) * np.sqrt((self.logs - middle) ** 2 + spread * SCORES**2)
         )
 
@@ -132,9 +132,9 @@ def _form_logs(scales: np.ndarray, degrees: np.ndarray) -> np.ndarray:
     return np.interp(SCORES, np.maximum.accumulate(scores), np.log(x))
 
 
-def form_laws(forms: Iterable[tuple[np.ndarray, np.ndarray]]) -> PointLaws:
+def form_distributions(forms: Iterable[tuple[np.ndarray, np.ndarray]]) -> PointDistributions:
     """For points that are sums of scales times chi-squared variables of so many degrees."""
-    return PointLaws(np.array([_form_logs(*form) for form in forms]))
+    return PointDistributions(np.array([_form_logs(*form) for form in forms]))
 
 
 def beta_odds(first: np.ndarray | float, second: np.ndarray | float, scores: np.ndarray) -> np.ndarray:
@@ -144,8 +144,8 @@ def beta_odds(first: np.ndarray | float, second: np.ndarray | float, scores: np.
     )
 
 
-def ratio_laws(first: PointLaws, second: PointLaws) -> PointLaws:
+def ratio_distributions(first: PointDistributions, second: PointDistributions) -> PointDistributions:
     """Of one spectrum over another: F laws, as for the independent averages that each point is worth."""
     one, two, coarse = first.shape[:, None], second.shape[:, None], SCORES[::16]
     logs = np.log(beta_odds(one, two, coarse) * two / one * (first.mean / second.mean)[:, None])
-    return PointLaws(np.array([np.interp(SCORES, coarse, row) for row in logs]))
+    return PointDistributions(np.array([np.interp(SCORES, coarse, row) for row in logs]))

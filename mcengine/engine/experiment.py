@@ -10,8 +10,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from mcengine.common.errors import InputError
-from mcengine.store.histogram import Binning, Cells, Histogram
-from mcengine.store.ladder import Parts
+from mcengine.store.histogram import Binning, Histogram, OccupiedCells
+from mcengine.store.tail_estimate import Parts
 from mcengine_kernels import LANES
 
 _BATCH_ROWS = 8192  # half a megabyte of spectra: a batch stays in L2 from one kernel to the next
@@ -102,7 +102,7 @@ class Block:
 class Outcome:
     start: int
     stop: int
-    result: np.ndarray | Cells
+    result: np.ndarray | OccupiedCells
     seconds: float
 
 
@@ -117,7 +117,7 @@ def _checked(job: Job, seed: int, start: int, stop: int) -> np.ndarray:
 def run_block(job: Job, block: Block) -> Outcome:
     """The one task, on threads and on a cluster alike."""
     began = time.perf_counter()
-    result: np.ndarray | Cells
+    result: np.ndarray | OccupiedCells
     if block.binning is None:
         result = _checked(job, block.seed, block.start, block.stop)
     else:

@@ -120,5 +120,5 @@ class AnyOptions(Options, LogOptions, total=False):
 
 def split_any_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], ModelOptions, Run]:
     log, rest = split_log(options)
-    words, reading, run = split_options(rest)
-    return {**words, **log}, reading, run
+    setup_options, reading, run = split_options(rest)
+    return {**setup_options, **log}, reading, run

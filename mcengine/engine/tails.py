@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from mcengine.engine.climbing import Climbs, climb_seconds, climb_work
 from mcengine.engine.experiment import Planned
 from mcengine.engine.options import Run
 from mcengine.engine.runner import Size, obtain
+from mcengine.engine.subset_simulation import SubsetSimulation, subset_run_seconds, subset_run_work
 from mcengine.store.ensemble import KEPT, Ensemble
-from mcengine.store.ladder import Depth, Ladder, Side, climb_rows, ladder_identity
 from mcengine.store.store import Store
+from mcengine.store.tail_estimate import Depth, Side, TailEstimate, subset_run_rows, tail_identity
 
 #: The depths to which tails are climbed. They are few, so that one stored tail serves many alphas.
 STAGES = range(12, 65, 4)
@@ -25,7 +25,7 @@ def depth_for(tail: float) -> Depth:
 
 def most_repeats(sides: Sequence[Side], depth: Depth) -> int:
     """Every recorded realization must be kept one by one."""
-    return KEPT // (len(sides) * climb_rows(depth.stages))
+    return KEPT // (len(sides) * subset_run_rows(depth.stages))
 
 
 @dataclass(frozen=True)
@@ -37,25 +37,25 @@ class Effort:
     seconds: float
 
     def repeats(self, plain_seconds: float, sides: Sequence[Side], depth: Depth) -> int:
-        affordable = int(self.seconds / (len(sides) * climb_seconds(plain_seconds, depth)))
+        affordable = int(self.seconds / (len(sides) * subset_run_seconds(plain_seconds, depth)))
         return max(self.least, min(self.most, affordable))
 
 
-def find_ladder(
+def find_tail_estimate(
     run: Run, identity: dict[str, Any], sides: Sequence[Side], depth: Depth, repeats: int = 1
-) -> Ladder | None:
+) -> TailEstimate | None:
     """Of the stored tails with at least this depth and so many repeats, the one with the most repeats."""
     store, best = Store(run.store), None
     for stages in (stages for stages in STAGES if stages >= depth.stages):
-        wanted = ladder_identity(identity, sides, depth._replace(stages=stages))
+        wanted = tail_identity(identity, sides, depth._replace(stages=stages))
         found = store.find(wanted, seed=run.seed, route=run.route)
-        if found is not None and found.realizations >= repeats * len(sides) * climb_rows(stages):
-            best = Ladder(found, sides)
+        if found is not None and found.realizations >= repeats * len(sides) * subset_run_rows(stages):
+            best = TailEstimate(found, sides)
             repeats = best.repeats + 1
     return best
 
 
-class Tails:
+class TailSampler:
     """The tails of an experiment, with the seed of the plain `ensemble` from which they go on."""
 
     def __init__(self, experiment: Planned, ensemble: Ensemble, run: Run, seconds: float | None = None) -> None:
@@ -66,11 +66,11 @@ class Tails:
         #: Realizations that climbing has had to measure so far.
         self.computed = 0
 
-    def ladder(self, sides: Sequence[Side], depth: Depth, repeats: int) -> Ladder:
+    def tail_estimate(self, sides: Sequence[Side], depth: Depth, repeats: int) -> TailEstimate:
         """The most extreme of these sides, from the store after climbing what it lacks."""
-        if found := find_ladder(self._run, self.experiment.identity(), sides, depth, repeats):
+        if found := find_tail_estimate(self._run, self.experiment.identity(), sides, depth, repeats):
             return found
-        run = dataclasses.replace(self._run, realizations=repeats * len(sides) * climb_rows(depth.stages))
-        ensemble = obtain(Climbs(self.experiment, tuple(sides), depth), run, Size(0.5))
-        self.computed += ensemble.computed // climb_rows(depth.stages) * climb_work(depth)
-        return Ladder(ensemble, sides)
+        run = dataclasses.replace(self._run, realizations=repeats * len(sides) * subset_run_rows(depth.stages))
+        ensemble = obtain(SubsetSimulation(self.experiment, tuple(sides), depth), run, Size(0.5))
+        self.computed += ensemble.computed // subset_run_rows(depth.stages) * subset_run_work(depth)
+        return TailEstimate(ensemble, sides)

@@ -11,8 +11,8 @@ from mcengine.common.checks import one_of, positive_number, whole_number
 from mcengine.common.errors import InputError
 from mcengine.common.layout import counted
 from mcengine.common.units import sample_count
-from mcengine.distributions.covariance import Scatter
-from mcengine.distributions.points import PointLaws
+from mcengine.distributions.covariance import BinCovariance
+from mcengine.distributions.points import PointDistributions
 from mcengine.estimation.welch import Welch
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.estimator import Remainder, SegmentGroup, runs_of
@@ -177,8 +177,8 @@ class Lpsd(LogSetup):
         """The lowest points may well do."""
         return True
 
-    def _with_gaps(self, gaps: Iterable[tuple[int, int]], spent: int = 0) -> Self | None:
-        gapped = self.replace(gaps=tuple(gaps), spent=spent)
+    def _with_gaps(self, gaps: Iterable[tuple[int, int]], lost_segments: int = 0) -> Self | None:
+        gapped = self.replace(gaps=tuple(gaps), lost_segments=lost_segments)
         return gapped.with_bins(gapped.bins[kept]) if (kept := gapped.counts > 0).any() else None
 
     def without_gaps(self, missing: np.ndarray) -> Remainder:
@@ -191,7 +191,7 @@ class Lpsd(LogSetup):
         return Remainder(clear, 0, dropped, account)
 
     def losses(self) -> dict[str, Any]:
-        return {"gaps": self.gaps, "spent": self.spent}
+        return {"gaps": self.gaps, "spent": self.lost_segments}
 
     def with_losses(self, losses: Mapping[str, Any]) -> Self:
         edges = [
@@ -201,17 +201,17 @@ class Lpsd(LogSetup):
         ]
         if not np.all(np.diff(edges) > 0):
             raise InputError("the gaps must ascend")
-        spent = whole_number("spent", losses.get("spent", 0), 0, self.samples)
-        if (clear := self._with_gaps(zip(edges[::2], edges[1::2], strict=True), spent)) is None:
+        lost_segments = whole_number("spent", losses.get("spent", 0), 0, self.samples)
+        if (clear := self._with_gaps(zip(edges[::2], edges[1::2], strict=True), lost_segments)) is None:
             raise InputError("the gaps touch every segment")
         return clear
 
     def lengthened(self, samples: int) -> Self | None:
-        whole = self.replace(samples=samples, gaps=(), spent=0)
+        whole = self.replace(samples=samples, gaps=(), lost_segments=0)
         return whole.with_bins(whole.bins[fitting]) if (fitting := whole.lengths <= samples).any() else None
 
     def reduced(self, lost: int, effective: float) -> Self:
-        return self.replace(spent=min(lost, int(self.counts.min()) - 1))
+        return self.replace(lost_segments=min(lost, int(self.counts.min()) - 1))
 
     def as_welch(self) -> Welch:
         step = max(1, round(LOBE_LENGTH * (1 - self.overlap)))
@@ -242,18 +242,18 @@ class LpsdMoments(Moments):
         return self._noise.mean
 
     @property
-    def laws(self) -> PointLaws:
+    def laws(self) -> PointDistributions:
         return log_points(self.bound).laws
 
     @property
-    def covariance(self) -> Scatter:
+    def covariance(self) -> BinCovariance:
         """A point weighs what it adds to the independent averages of its neighbours."""
         noise, bound = self._noise, self.bound
         matrix, (first, second) = noise.relative_covariance, np.nonzero(noise.correlation > _NEGLIGIBLE)
         covariance = np.array([np.pad(np.diagonal(matrix, d), (0, d)) for d in range(np.max(second - first) + 1)])
         weights = 1 / (noise.correlation.sum(axis=0) * covariance[0])
         common = bound.setup.level_variance(bound.kurtosis) if bound.kurtosis else 0.0
-        return Scatter(noise.mean, weights / weights.max(), covariance, common)
+        return BinCovariance(noise.mean, weights / weights.max(), covariance, common)
 
     def run_averages(self, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
         sums = np.pad(self._noise.relative_covariance.cumsum(axis=0).cumsum(axis=1), (1, 0))

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from mcengine.distributions.covariance import Scatter
-from mcengine.distributions.points import PointLaws, ratio_laws
+from mcengine.distributions.covariance import BinCovariance
+from mcengine.distributions.points import PointDistributions, ratio_distributions
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.moments import Moments
@@ -91,8 +91,8 @@ class QuotientMoments(Moments):
         return np.ones(self.n_bins)
 
     @property
-    def laws(self) -> PointLaws:
-        return ratio_laws(self.over.laws, self.under.laws).times(1 / self.raw_mean)
+    def laws(self) -> PointDistributions:
+        return ratio_distributions(self.over.laws, self.under.laws).times(1 / self.raw_mean)
 
     @property
     def _inflation(self) -> np.ndarray:
@@ -100,7 +100,7 @@ class QuotientMoments(Moments):
         return np.broadcast_to(self.over.laws.shape / self.laws.shape, self.n_bins)
 
     @property
-    def covariance(self) -> Scatter:
+    def covariance(self) -> BinCovariance:
         own = self.over.covariance
         return dataclasses.replace(own, mean=self.mean, covariance=own.covariance * self._inflation)
 

@@ -12,11 +12,11 @@ import numpy as np
 
 from mcengine.common.checks import one_of
 from mcengine.common.errors import InputError
-from mcengine.distributions.chebyshev import gamma_law
-from mcengine.distributions.covariance import Scatter
-from mcengine.distributions.points import PointLaws
+from mcengine.distributions.bin_weights import BinWeights
+from mcengine.distributions.chebyshev import gamma_distribution
+from mcengine.distributions.covariance import BinCovariance
+from mcengine.distributions.points import PointDistributions
 from mcengine.distributions.quadratic import QuadraticForm
-from mcengine.distributions.weighing import Weighing
 from mcengine.estimation.welch_covariance import bin_covariances, welch_covariance, white_variances
 from mcengine.estimation.welch_options import covered_bins, dropping, welch_setup
 from mcengine.spectra.bound import BoundModel
@@ -26,7 +26,7 @@ from mcengine.spectra.models import Model
 from mcengine.spectra.moments import LAWS, Moments
 from mcengine.spectra.prefilter import Prefilter
 from mcengine.spectra.setup import DETRENDS, MAX_AVERAGES, Setup
-from mcengine.spectra.single_bin import bin_laws, exact_bin_law, segment_pairs
+from mcengine.spectra.single_bin import bin_distributions, exact_bin_distribution, segment_pairs
 from mcengine.spectra.source import Plan
 from mcengine.spectra.windows import main_lobe, scales_freely, window_values
 from mcengine.spectra.wosa import segment_transforms, wosa
@@ -161,8 +161,8 @@ def _mean(bound: BoundModel) -> np.ndarray:
 @cachetools.cached(
     cachetools.LRUCache(8), key=lambda setup: table_key({**setup.identity(), "bins": None}), lock=threading.Lock()
 )
-def _laws(setup: Setup) -> PointLaws:
-    return bin_laws(setup)
+def _laws(setup: Setup) -> PointDistributions:
+    return bin_distributions(setup)
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,11 +178,11 @@ class WelchMoments(Moments):
         return _mean(self.bound)
 
     @property
-    def laws(self) -> PointLaws:
+    def laws(self) -> PointDistributions:
         return _laws(self.setup)
 
     @property
-    def covariance(self) -> Scatter:
+    def covariance(self) -> BinCovariance:
         return welch_covariance(self.bound)
 
     def run_averages(self, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
@@ -207,8 +207,10 @@ class WelchMoments(Moments):
     def law_name(self, asked: str | None) -> str:
         return one_of("law", "gamma" if asked is None else asked, LAWS)
 
-    def weighing(self, law: str = "gamma") -> Weighing:
-        return Weighing(gamma_law(self.setup.averages) if law == "gamma" else exact_bin_law(self.setup))
+    def bin_weights(self, law: str = "gamma") -> BinWeights:
+        return BinWeights(
+            gamma_distribution(self.setup.averages) if law == "gamma" else exact_bin_distribution(self.setup)
+        )
 
     @property
     def _is_median(self) -> bool:
@@ -234,6 +236,8 @@ class WelchMoments(Moments):
         return None
 
     def exact_ir(self, seconds: float) -> QuadraticForm:
-        from mcengine.spectra.exact_ir.solver import exact_ir_law
+        from mcengine.spectra.exact_ir.solver import exact_ir_distribution
 
-        return super().exact_ir(seconds) if self.exact_ir_refusal else exact_ir_law(self.bound, seconds=seconds)
+        return (
+            super().exact_ir(seconds) if self.exact_ir_refusal else exact_ir_distribution(self.bound, seconds=seconds)
+        )

@@ -6,11 +6,11 @@ import threading
 import cachetools
 import numpy as np
 
-from mcengine.distributions.covariance import Scatter, by_offset
+from mcengine.distributions.covariance import BinCovariance, by_offset
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.covariance import Noise
 from mcengine.spectra.setup import Setup
-from mcengine.spectra.single_bin import MOST_MEDIAN, exact_bin_law, lag_shares
+from mcengine.spectra.single_bin import MOST_MEDIAN, exact_bin_distribution, lag_shares
 from mcengine.spectra.windows import overlap_correlations, window_values
 from mcengine.spectra.wosa import median_bias
 from mcengine.store.ensemble import table_key
@@ -44,7 +44,7 @@ def _median_mean(setup: Setup) -> float:
     correlations = overlap_correlations(setup.window, setup.segment, setup.step, setup.averages)[1:]
     if setup.averages > MOST_MEDIAN or correlations @ correlations < _NEGLIGIBLE:
         return 1.0
-    law = exact_bin_law(setup)
+    law = exact_bin_distribution(setup)
     x = np.linspace(law.low, law.high, _LAW_POINTS) ** 2
     return float(np.diff(law.cdf(x)) @ (x[1:] + x[:-1]) / 2)
 
@@ -101,7 +101,7 @@ def _exact_covariances(noise: Noise, pairs: np.ndarray, excess: float, white: np
 
 
 @cachetools.cached(cachetools.LRUCache(4), key=lambda bound: table_key(bound.identity()), lock=threading.Lock())
-def welch_covariance(bound: BoundModel) -> Scatter:
+def welch_covariance(bound: BoundModel) -> BinCovariance:
     """That of the bins of R, with all leakage. Bins that move together, as under a line, weigh less."""
     noise = Noise(bound)
     setup = noise.setup
@@ -115,4 +115,4 @@ def welch_covariance(bound: BoundModel) -> Scatter:
         below = sum(np.roll(row, d) for d, row in enumerate(covariance) if d)
         weights = np.minimum(1, (2 * white.sum() - white[0]) / (covariance.sum(axis=0) + below))
     mean = noise.mean * (_median_mean(setup) if excess else 1)
-    return Scatter(mean, weights, covariance, setup.level_variance(bound.kurtosis) if bound.kurtosis else 0.0)
+    return BinCovariance(mean, weights, covariance, setup.level_variance(bound.kurtosis) if bound.kurtosis else 0.0)

@@ -27,7 +27,7 @@ COLUMNS = ("ks_two_sample_raw", "ks", "ir")  # of the paper's first table
 
 
 @dataclass(frozen=True)
-class Change:
+class ChangeRow:
     """A row of the first table, by test: one realization's statistic, its central 95%, and its chance to detect."""
 
     theta_change: float
@@ -46,18 +46,18 @@ class Reproduction(Result):
     lpf: Calibration
     white: Calibration
     exact: ExactBounds
-    changes: tuple[Change, ...]
+    changes: tuple[ChangeRow, ...]
     estimators: Comparison
     thetas: np.ndarray = field(metadata=NOT_IN_JSON, repr=False)
     curves: dict[str, np.ndarray] = field(metadata=NOT_IN_JSON, repr=False)
 
 
-def _change(detector: Detector, change: float, number: int, run: Run) -> Change:
+def _change(detector: Detector, change: float, number: int, run: Run) -> ChangeRow:
     setup, model, f = detector.bound.setup, detector.bound.model, detector.bound.setup.frequencies
     truth = model.with_parameters(theta=round(model.parameters["theta"] * (1 + change), 9))
     seen = obtain(Detection(detector.bound, BoundModel(setup, truth), 1.0), run, Size(0.05))
     laws = {name: seen.distribution(name) for name in COLUMNS}
-    return Change(
+    return ChangeRow(
         theta_change=change,
         energy_change=float(truth(f).sum() / model(f).sum() - 1),
         example={name: float(seen.samples(name)[number]) for name in COLUMNS},

@@ -10,7 +10,7 @@ from typing import Any
 
 from mcengine.calibration.grid import Grid
 from mcengine.calibration.spectrum_table import Calibration, Level
-from mcengine.calibration.table_kind import Table
+from mcengine.calibration.table_kind import ThresholdTable
 from mcengine.calibration.tables import Tables
 from mcengine.common.checks import one_of
 from mcengine.common.errors import InputError
@@ -132,7 +132,7 @@ def _latex(header: list[str], rows: list[list[str]]) -> str:
     )
 
 
-def _document(format: str, kind: type[Table], tables: Sequence[Any]) -> str:
+def _document(format: str, kind: type[ThresholdTable], tables: Sequence[Any]) -> str:
     records, setup = _records(tables), kind._described_by
     quantities = [name for record in records[:1] for name in record if f"{name}_lo" in record]
     header = [name.replace("_", " ") for name in (*setup, "alpha", *quantities)]
@@ -142,7 +142,7 @@ def _document(format: str, kind: type[Table], tables: Sequence[Any]) -> str:
     return text + "".join(f"\n{line}\n" for line in (caveat, sources) if line)
 
 
-def export(tables: Table | Tables | Grid, *, format: str = "csv") -> str:
+def export(tables: ThresholdTable | Tables | Grid, *, format: str = "csv") -> str:
     """Thresholds as the text of a file, with a row for each table and alpha.
 
     Parameters
@@ -165,7 +165,7 @@ def export(tables: Table | Tables | Grid, *, format: str = "csv") -> str:
     """
     if one_of("format", format, FORMATS) == "json" and isinstance(tables, Result):
         return json.dumps(tables.to_dict(), indent=2, allow_nan=False) + "\n"
-    if not isinstance(tables, Table | Tables | Grid):
+    if not isinstance(tables, ThresholdTable | Tables | Grid):
         raise InputError(f"only tables of thresholds can be exported as {format}, and not {type(tables).__name__}")
     listed = (
         tables.of_every_kind()

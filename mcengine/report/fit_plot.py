@@ -40,7 +40,7 @@ def fit_figure(result: Fit) -> Figure:
     top.legend(fontsize=8)
 
     tail = max(result.alpha, 1e-5) / 2
-    low, high = (spectra.weighing.quantile(p) for p in (tail, 1 - tail))
+    low, high = (spectra.bin_weights.quantile(p) for p in (tail, 1 - tail))
     band = f"{confidence(result.alpha)} of single bins, roughly"
     bottom.fill_between(spectra.frequencies, low, high, color=ORANGE, alpha=0.25, lw=0, label=band)
     bottom.axhline(1, color=ORANGE)

@@ -7,7 +7,7 @@ from typing import Any
 from mcengine.calibration.coherence_table import CoherenceTable
 from mcengine.calibration.exact_bounds import ExactBounds
 from mcengine.calibration.spectrum_table import Calibration, Level
-from mcengine.calibration.table_kind import Table
+from mcengine.calibration.table_kind import ThresholdTable
 from mcengine.calibration.tables import Tables
 from mcengine.common.layout import counted, duration, noted, paragraphs, percent, printable, table
 from mcengine.store.distribution import Quantity
@@ -213,11 +213,11 @@ _TEXTS: dict[type, tuple[Callable[[Any], str], Callable[[Any], str]]] = {
 }
 
 
-def calibration_text(result: Table) -> str:
+def calibration_text(result: ThresholdTable) -> str:
     return _TEXTS[type(result)][0](result)
 
 
-def listing_text(tables: Sequence[Table]) -> str:
+def listing_text(tables: Sequence[ThresholdTable]) -> str:
     """One line to a table, at the alpha nearest 0.05."""
     groups = ((listing, [t for t in tables if type(t) is kind]) for kind, (_, listing) in _TEXTS.items())
     return paragraphs(*(listing(own) for listing, own in groups if own))

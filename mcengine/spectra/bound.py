@@ -12,7 +12,7 @@ import numpy as np
 from mcengine.common.errors import InputError
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.formulas import lisa_acceleration, lpf, lpf_flight, power_law, white
-from mcengine.spectra.models import Model, Table, refuse_values
+from mcengine.spectra.models import Model, PsdTable, refuse_values
 from mcengine.spectra.moments import Moments
 from mcengine.spectra.prefilter import Prefilter
 from mcengine.spectra.sampling import is_users_function, reference_period, sample_psd, slow_power
@@ -50,14 +50,14 @@ class BoundModel:
         psd = model(f)
         bad = ~(np.isfinite(psd) & (psd > 0))
         for term in model.components.values():
-            if isinstance(table := term.function, Table):
+            if isinstance(table := term.function, PsdTable):
                 low, high = np.exp(table.log_f[[0, -1]])
                 if f[0] < low * (1 - EDGE_SLACK) or f[-1] > high * (1 + EDGE_SLACK):
                     raise InputError(
                         f"model {term.name} covers {low:g} to {high:g} Hz, short of the band {f[0]:g} to {f[-1]:g} Hz; "
                         "narrow it with --band"
                     )
-        if isinstance(table := model.function, Table):
+        if isinstance(table := model.function, PsdTable):
             zero = np.interp(np.log(f), table.log_f, table.log_psd) < table.log_zero
             psd, bad = np.where(zero, 0.0, psd), bad | zero
         refuse_values(model.label, f, psd, bad)
@@ -143,7 +143,7 @@ class BoundModel:
             return f"lpf:{ratio:.12g}@{fs:.12g}"
         if function in (lpf_flight, lisa_acceleration):
             return f"{function.__name__}@{fs:.12g}"
-        if isinstance(function, Table):
+        if isinstance(function, PsdTable):
             log_f = function.log_f - math.log(fs)
             used = slice(0, int(np.searchsorted(log_f, math.log(0.5) - 1e-9)) + 1)
             log_psd = function.log_psd[used] - math.log(level / values["theta"])

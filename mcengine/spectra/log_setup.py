@@ -35,7 +35,7 @@ class LogOptions(TypedDict, total=False):
     min_segment: Annotated[int | None, "With `log`: the fewest samples in a segment (Lmin)."]
 
 
-class Words(SetupOptions, LogOptions, total=False):
+class EstimatorOptions(SetupOptions, LogOptions, total=False):
     """The words of either kind of set-up."""
 
 
@@ -85,7 +85,7 @@ class LogSetup(Estimator):
 
     The plan's points are numbered from 0. `gaps` are ranges of missing samples, without the last.
     `samples` exceeds the scheme's for the longer of two series that share their points.
-    Each point goes without its last `spent` segments: so a spectrum scatters from which witnesses were subtracted.
+    Each point drops its last `lost_segments`, and then scatters as a spectrum does after witnesses are subtracted.
     """
 
     scheme: Scheme
@@ -95,7 +95,7 @@ class LogSetup(Estimator):
     runs: tuple[tuple[int, int], ...]
     fs: float
     gaps: tuple[tuple[int, int], ...] = ()
-    spent: int = 0
+    lost_segments: int = 0
     average = "mean"
     uniform = False
 
@@ -117,7 +117,7 @@ class LogSetup(Estimator):
 
     @functools.cached_property
     def counts(self) -> np.ndarray:
-        if self.gaps or self.spent:
+        if self.gaps or self.lost_segments:
             return np.array([self.starts(length).size for length in self.lengths.tolist()])
         return np.array([_segment_count(self.samples, length, self.overlap) for length in self.lengths.tolist()])
 
@@ -144,7 +144,7 @@ class LogSetup(Estimator):
         # LTPDA adds the spacing up, and its rounding decides the starts that fall on a half.
         starts = np.minimum((np.cumsum(places) + 0.5).astype(np.int64), self.samples - length)
         starts = starts[self.clear(starts, length)] if self.gaps else starts
-        return starts[: max(0, starts.size - self.spent)]
+        return starts[: max(0, starts.size - self.lost_segments)]
 
     def clear(self, starts: np.ndarray, length: int) -> np.ndarray:
         """Whether no gap touches each of these segments."""
@@ -153,9 +153,9 @@ class LogSetup(Estimator):
 
     def identity(self) -> dict[str, Any]:
         gaps = hashlib.sha256(self._gap_edges.astype("<i8").tobytes()).hexdigest()[:24] if self.gaps else None
-        spent = {"spent": self.spent} if self.spent else {}
+        lost_segments = {"spent": self.lost_segments} if self.lost_segments else {}
         return {
-            "log": {**self.scheme._asdict(), "length": self.samples, "gaps": gaps, **spent},
+            "log": {**self.scheme._asdict(), "length": self.samples, "gaps": gaps, **lost_segments},
             "segment": self.segment,
             "averages": self.averages,
             "window": self.window,

@@ -35,7 +35,7 @@ class ModelOptions(TypedDict, total=False):
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class PsdTable:
     """A PSD between knots, straight in log-log and constant beyond its ends."""
 
     log_f: np.ndarray
@@ -114,7 +114,7 @@ class Model:
 
     @property
     def tabulated(self) -> bool:
-        return isinstance(self.function, Table)
+        return isinstance(self.function, PsdTable)
 
     @property
     def span(self) -> tuple[float, float] | None:
@@ -122,7 +122,7 @@ class Model:
         if isinstance(self.function, Sum):
             spans = [span for _, model in self._terms if (span := model.span)]
             return (max(low for low, _ in spans), min(high for _, high in spans)) if spans else None
-        if not isinstance(table := self.function, Table):
+        if not isinstance(table := self.function, PsdTable):
             return None
         positive = table.log_f[table.log_psd > table.log_zero]
         return math.exp(positive[0]), math.exp(positive[-1])
@@ -133,16 +133,18 @@ class Model:
         if isinstance(table, Sum):
             terms = [(name, model.in_unit(unit)) for name, model in table.terms]
             return self if terms == list(table.terms) else dataclasses.replace(self, function=Sum(terms))
-        if not isinstance(table, Table) or (ratio := prefix_ratio(table.unit, unit)) in (None, 1):
+        if not isinstance(table, PsdTable) or (ratio := prefix_ratio(table.unit, unit)) in (None, 1):
             return self
         exact = table.exact and functools.partial(_scaled, table.exact, ratio**2)
-        return dataclasses.replace(self, function=Table(table.log_f, table.log_psd + 2 * math.log(ratio), unit, exact))
+        return dataclasses.replace(
+            self, function=PsdTable(table.log_f, table.log_psd + 2 * math.log(ratio), unit, exact)
+        )
 
     def covers(self, frequency: float) -> bool:
         """False only for a table that ends short of this frequency."""
         if isinstance(table := self.function, Sum):
             return all(model.covers(frequency) for _, model in table.terms)
-        return not isinstance(table, Table) or table.log_f[0] - 0.01 < math.log(frequency) < table.log_f[-1] + 0.01
+        return not isinstance(table, PsdTable) or table.log_f[0] - 0.01 < math.log(frequency) < table.log_f[-1] + 0.01
 
     @property
     def label(self) -> str:
@@ -258,7 +260,7 @@ def _defaults(function: Callable[..., Any]) -> dict[str, float]:
         arguments = list(inspect.signature(function).parameters.values())[1:]
     except (TypeError, ValueError):
         return {}
-    if not (inspect.isroutine(function) or isinstance(function, Table) or hasattr(function, "keywords")):
+    if not (inspect.isroutine(function) or isinstance(function, PsdTable) or hasattr(function, "keywords")):
         return {}  # the options of an object, such as a spline's order of derivative, are no parameters
     named = (a for a in arguments if a.kind is not a.POSITIONAL_ONLY and not isinstance(a.default, bool))
     return {a.name: a.default for a in named if isinstance(a.default, int | float)}
@@ -319,7 +321,7 @@ def _from_interpolator(name: str, function: Any) -> Model:
     psd = evaluate(f)
     model, known = _tabulated(name, f, psd), f[np.isfinite(psd)]
     exact = functools.partial(_clipped, function, known[0], known[-1])
-    return dataclasses.replace(model, function=dataclasses.replace(cast(Table, model.function), exact=exact))
+    return dataclasses.replace(model, function=dataclasses.replace(cast(PsdTable, model.function), exact=exact))
 
 
 def _clipped(function: Callable[[np.ndarray], Any], low: float, high: float, f: np.ndarray) -> np.ndarray:
@@ -351,8 +353,8 @@ def _tabulated(name: str, frequencies: Any, values: Any, *, squared: bool = Fals
     with np.errstate(divide="ignore"):
         log_f, log_psd = np.log(f), np.log(psd) * (2 if squared else 1)
     log_psd = np.maximum(log_psd, log_psd[is_finite].max() - _ZERO_DEPTH)
-    with_notches = None if is_finite.all() else Table(log_f, log_psd)
-    return Model(name, Table(log_f[is_finite], log_psd[is_finite], unit, with_notches), {"theta": 1.0})
+    with_notches = None if is_finite.all() else PsdTable(log_f, log_psd)
+    return Model(name, PsdTable(log_f[is_finite], log_psd[is_finite], unit, with_notches), {"theta": 1.0})
 
 
 def refuse_values(name: str, f: np.ndarray, psd: np.ndarray, bad: np.ndarray) -> None:

@@ -7,10 +7,10 @@ from typing import Protocol
 import numpy as np
 
 from mcengine.common.errors import InputError
-from mcengine.distributions.covariance import Scatter
-from mcengine.distributions.points import PointLaws
+from mcengine.distributions.bin_weights import BinWeights
+from mcengine.distributions.covariance import BinCovariance
+from mcengine.distributions.points import PointDistributions
 from mcengine.distributions.quadratic import QuadraticForm
-from mcengine.distributions.weighing import Weighing
 from mcengine.spectra.source import Plan
 
 LAWS = ("gamma", "exact")
@@ -29,12 +29,12 @@ class Moments(Protocol):
 
     @property
     @abc.abstractmethod
-    def laws(self) -> PointLaws:
+    def laws(self) -> PointDistributions:
         """Of each point in Gaussian noise."""
 
     @property
     @abc.abstractmethod
-    def covariance(self) -> Scatter:
+    def covariance(self) -> BinCovariance:
         """With all leakage. Points that move together, as under a line, weigh less."""
 
     @abc.abstractmethod
@@ -60,10 +60,10 @@ class Moments(Protocol):
             raise InputError("the points of a log spectrum each have their exact law; leave out --law")
         return "exact"
 
-    def weighing(self, law: str = "gamma") -> Weighing:
+    def bin_weights(self, law: str = "gamma") -> BinWeights:
         """How KS and IR take the points. Unlike ones count in IR by their averages, so its mean is their number."""
         laws = self.laws
-        return Weighing.by_probability(laws, laws.shape / laws.shape.mean() / laws.mean)
+        return BinWeights.by_probability(laws, laws.shape / laws.shape.mean() / laws.mean)
 
     def beta_caveat(self, plan: Plan, law: str) -> str | None:
         """Why the points do not all follow that law, if so. KS then levels off with more bins, and β sinks to 0."""

@@ -9,7 +9,7 @@ from mcengine.common.errors import InputError
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.formulas import BUILT_IN, line, line_means
 from mcengine.spectra.fourier import fast_length
-from mcengine.spectra.models import Model, Table, refuse_values
+from mcengine.spectra.models import Model, PsdTable, refuse_values
 from mcengine.spectra.product import Product
 from mcengine.spectra.setup import DETRENDS
 from mcengine.spectra.sums import Sum
@@ -68,7 +68,7 @@ def _cells(model: Model, f: np.ndarray, spacing: float, period: int) -> np.ndarr
     if not (model.tabulated or function is line):
         return model(f).copy()
     edges = np.clip(np.arange(f.size + 1) - 0.5, 1e-12, period / 2) * spacing
-    if isinstance(function, Table):
+    if isinstance(function, PsdTable):
         return model.parameters["theta"] * function.cell_means(edges)
     return line_means(edges, **model.parameters)
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 
 from mcengine.common.errors import InputError
-from mcengine.distributions.chebyshev import Law, fit_law, series_law
-from mcengine.distributions.points import SCORES, PointLaws, beta_odds, form_laws
+from mcengine.distributions.chebyshev import BinDistribution, fit_distribution, series_distribution
+from mcengine.distributions.points import SCORES, PointDistributions, beta_odds, form_distributions
 from mcengine.distributions.quadratic import QuadraticForm, circulant_eigenvalues, matched
 from mcengine.spectra.setup import Setup
 from mcengine.spectra.windows import overlap_correlations
@@ -32,13 +32,13 @@ def mean_form(setup: Setup) -> tuple[np.ndarray, np.ndarray]:
     return scales, np.full(scales.size, 2.0)
 
 
-def _mean_law(setup: Setup) -> Law:
+def _mean_distribution(setup: Setup) -> BinDistribution:
     form = QuadraticForm(*mean_form(setup))
 
     def cdf(x: np.ndarray) -> np.ndarray:
         return np.array([form.tails(value)[0] for value in x])
 
-    return fit_law(cdf, form.bound(1e-8, upper=False), form.bound(1e-8, upper=True))
+    return fit_distribution(cdf, form.bound(1e-8, upper=False), form.bound(1e-8, upper=True))
 
 
 def _median_score(setup: Setup) -> tuple[Callable[[np.ndarray], np.ndarray], float, float]:
@@ -69,9 +69,9 @@ def _median_score(setup: Setup) -> tuple[Callable[[np.ndarray], np.ndarray], flo
     return extended, max(0, roots[0] - bend), roots[-1] + bend
 
 
-def _median_law(setup: Setup) -> Law:
+def _median_distribution(setup: Setup) -> BinDistribution:
     score, low, high = _median_score(setup)
-    return fit_law(lambda x: special.ndtr(score(np.cbrt(x))), low**3, high**3, tolerance=2e-5)
+    return fit_distribution(lambda x: special.ndtr(score(np.cbrt(x))), low**3, high**3, tolerance=2e-5)
 
 
 def median_quantiles(setup: Setup, scores: np.ndarray) -> np.ndarray:
@@ -84,12 +84,12 @@ def median_quantiles(setup: Setup, scores: np.ndarray) -> np.ndarray:
     return found * np.exp(depth * np.diff(ends) / np.diff(special.log_ndtr([-_DRAWN_SCORE, 1 - _DRAWN_SCORE])))
 
 
-def exact_bin_law(setup: Setup) -> Law:
+def exact_bin_distribution(setup: Setup) -> BinDistribution:
     median = setup.identity()["average"] == "median"
     if setup.averages > (most := MOST_MEDIAN if median else MOST_MEAN):
         raise InputError(f"--law exact takes at most {most} averages of the {setup.average}")
-    law = _median_law(setup) if median else _mean_law(setup)
-    return series_law(law.series.tolist(), law.low, law.high)
+    law = _median_distribution(setup) if median else _mean_distribution(setup)
+    return series_distribution(law.series.tolist(), law.low, law.high)
 
 
 def lag_shares(setup: Setup) -> np.ndarray:
@@ -121,12 +121,14 @@ def _many_median_logs(setup: Setup) -> np.ndarray:
     return np.log(np.log1p(beta_odds(half, half, SCORES)) / median_bias(setup.averages))
 
 
-def bin_laws(setup: Setup) -> PointLaws:
+def bin_distributions(setup: Setup) -> PointDistributions:
     """The one law of all Welch bins where the spectrum is smooth, with overlap, gaps and the median."""
     if setup.identity()["average"] == "median":
         many = setup.averages > MOST_MEDIAN
-        return PointLaws((_many_median_logs(setup) if many else np.log(median_quantiles(setup, SCORES)))[None])
+        return PointDistributions((_many_median_logs(setup) if many else np.log(median_quantiles(setup, SCORES)))[None])
     if setup.averages <= _MOST_SOLVED:
-        return form_laws([mean_form(setup)])
+        return form_distributions([mean_form(setup)])
     correlations, pairs = segment_pairs(setup)
-    return form_laws([matched(circulant_eigenvalues(correlations, setup.averages), 1.0, correlations**2 @ pairs)])
+    return form_distributions(
+        [matched(circulant_eigenvalues(correlations, setup.averages), 1.0, correlations**2 @ pairs)]
+    )

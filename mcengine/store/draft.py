@@ -9,7 +9,7 @@ import numpy as np
 
 from mcengine.store.ensemble import KEPT, SORTED, Ensemble, write_ensemble
 from mcengine.store.files import replacing, scratch_name
-from mcengine.store.histogram import Binning, Cells, Histogram
+from mcengine.store.histogram import Binning, Histogram, OccupiedCells
 
 Span = tuple[int, int]  # realizations from the first up to, not including, the second
 
@@ -90,9 +90,9 @@ class Draft:
             self._histogram = Histogram.empty(len(self._samples)).add(self.binning(), self._samples)
         return self._histogram
 
-    def add(self, span: Span, result: np.ndarray | Cells) -> None:
+    def add(self, span: Span, result: np.ndarray | OccupiedCells) -> None:
         """Take in a finished block."""
-        if isinstance(result, Cells):
+        if isinstance(result, OccupiedCells):
             self._summary().merge(result)
             self._counted = _joined([*self._counted, span])
             if time.monotonic() - self._saved > _CHECKPOINT_SECONDS:

@@ -56,18 +56,18 @@ class Histogram:
             np.maximum.at(self.high.ravel(), cells, piece.ravel())
         return self
 
-    def occupied(self) -> "Cells":
+    def occupied(self) -> "OccupiedCells":
         index = np.flatnonzero(self.count).astype(np.int32)
-        return Cells(index, self.count.take(index), self.low.take(index), self.high.take(index))
+        return OccupiedCells(index, self.count.take(index), self.low.take(index), self.high.take(index))
 
-    def merge(self, cells: "Cells") -> None:
+    def merge(self, cells: "OccupiedCells") -> None:
         self.count.ravel()[cells.index] += cells.count
         self.low.put(cells.index, np.minimum(self.low.take(cells.index), cells.low))
         self.high.put(cells.index, np.maximum(self.high.take(cells.index), cells.high))
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class OccupiedCells:
     """The occupied cells of a histogram: the form in which a worker sends it."""
 
     index: np.ndarray

@@ -14,7 +14,7 @@ from mcengine.spectra.setup import Setup
 from mcengine.spectra.windows import window_values
 from mcengine.spectra.wosa import median_bias
 from mcengine.synthesis.coupling import Coupling, Rows
-from mcengine.synthesis.period import Cells
+from mcengine.synthesis.period import FourierCells
 from mcengine.synthesis.streams import drawn_normals, given_normals
 from mcengine_kernels import LANES, RADICES
 
@@ -100,14 +100,14 @@ class LaneSeries:
         return cls(samples, samples, samples, samples)
 
     @classmethod
-    def of(cls, periodic: Cells, samples: int) -> "LaneSeries":
+    def of(cls, periodic: FourierCells, samples: int) -> "LaneSeries":
         """Its variance is the mean of the PSD."""
         return cls.of_cells(periodic, samples, periodic.period, range(periodic.period // 2 + 1))
 
     @classmethod
     def of_cells(
         cls,
-        periodic: Cells,
+        periodic: FourierCells,
         samples: int,
         period: int,
         cells: range,

@@ -15,7 +15,7 @@ import cachetools
 import numpy as np
 
 from mcengine.common.errors import InputError
-from mcengine.distributions.points import PointLaws, form_laws
+from mcengine.distributions.points import PointDistributions, form_distributions
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.log_covariance import LogNoise
 from mcengine.spectra.log_setup import LogSetup
@@ -44,8 +44,8 @@ class LogPoints:
         self.noise = LogNoise(bound)
 
     @functools.cached_property
-    def laws(self) -> PointLaws:
-        return form_laws(map(self.noise.form, range(self.noise.mean.size)))
+    def laws(self) -> PointDistributions:
+        return form_distributions(map(self.noise.form, range(self.noise.mean.size)))
 
 
 @cachetools.cached(
@@ -78,11 +78,11 @@ class PointSource:
     """The first normals make the DFTs of the `drawn` points; each of the `scored` points has one more."""
 
     drawn: np.ndarray
-    drawn_laws: PointLaws
+    drawn_distributions: PointDistributions
     to_transforms: "Sparse"
     offsets: np.ndarray  # where the values of each drawn point start
     scored: np.ndarray
-    scored_laws: PointLaws
+    scored_distributions: PointDistributions
     to_scores: "Sparse"  # from the scores of the drawn points, and then the last normals
     dimension: int
     errors: dict[str, float]
@@ -101,11 +101,11 @@ class PointSource:
         if self.drawn.size:
             ratio = np.add.reduceat(np.square(_times(self.to_transforms, normals)), self.offsets, axis=1)
             out[:, self.drawn] = ratio
-            inputs[:, : self.drawn.size] = self.drawn_laws.score(ratio.swapaxes(1, 2)).swapaxes(1, 2)
+            inputs[:, : self.drawn.size] = self.drawn_distributions.score(ratio.swapaxes(1, 2)).swapaxes(1, 2)
         if self.scored.size:
             inputs[:, self.drawn.size :] = normals[:, -self.scored.size :]
             scores = _times(self.to_scores, inputs).swapaxes(1, 2)
-            out[:, self.scored] = self.scored_laws.quantile(scores).swapaxes(1, 2)
+            out[:, self.scored] = self.scored_distributions.quantile(scores).swapaxes(1, 2)
         return out
 
     def spectra(self, seed: int, stream: int, first: int, groups: int) -> np.ndarray:

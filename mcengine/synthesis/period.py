@@ -40,7 +40,7 @@ class PeriodError:
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class FourierCells:
     """The Fourier coefficients of noise of one period. They are independent but for a `fade`."""
 
     period: int
@@ -63,7 +63,7 @@ class Cells:
 
 
 @dataclass(frozen=True, eq=False)
-class Periodic(Cells):
+class Periodic(FourierCells):
     """Noise of one period that stands for the stationary one, to within `errors`."""
 
     covariance: Covariance  # if the coefficients were independent

@@ -21,7 +21,7 @@ from mcengine.synthesis.lanes import (
     lane_seconds,
     suits_lanes,
 )
-from mcengine.synthesis.period import STRETCHES, Cells, Periodic, choose_period, plain_period
+from mcengine.synthesis.period import STRETCHES, FourierCells, Periodic, choose_period, plain_period
 from mcengine.synthesis.streams import given_normals
 from mcengine_kernels import LANES
 
@@ -62,7 +62,7 @@ class Synthesis:
         if self.amplitude.dtype != np.float32 or not is_fast(self.period):
             return None
         power = np.square(self.amplitude, dtype=float).reshape(-1, 2).sum(axis=1) / self.period
-        return LaneSeries.of(Cells(self.period, power, None), self.samples)
+        return LaneSeries.of(FourierCells(self.period, power, None), self.samples)
 
     def series(self, seed: int, stream: int, first: int, count: int) -> np.ndarray:
         """Realizations `first` onwards, as the rows of an array of `samples` columns or more."""

@@ -11,11 +11,11 @@ import naive
 from mcengine.analysis.scanning.windows import Windows
 from mcengine.calibration.calibrate import read_request
 from mcengine.calibration.multiplicity import Joint, joint_of
-from mcengine.calibration.nulls import Simulation
+from mcengine.calibration.nulls import NullSimulation
 from mcengine.calibration.verdicts import simulated_rules
 from mcengine.engine.experiment import Planned
 from mcengine.engine.runner import Size, obtain
-from mcengine.engine.tails import Effort, Tails
+from mcengine.engine.tails import Effort, TailSampler
 from mcengine.store import draft
 
 N = 63
@@ -78,7 +78,7 @@ def test_the_joint_law_from_climbs_is_that_of_plain_realizations(alternative, tm
     table, run = read_request(None, {"bins": 3, "averages": 2})
     many = obtain(table, run, Size(0.5, floor=1_000_000))
     few = obtain(table, read_request(None, {"store": tmp_path / "few", "realizations": 1000})[1], Size(0.5))
-    simulation = Simulation(few, Tails(Planned(table), few, run), 1e-4, Effort(8, 8, 1))
+    simulation = NullSimulation(few, TailSampler(Planned(table), few, run), 1e-4, Effort(8, 8, 1))
     climbed, plain = (
         joint_of(simulation, simulated_rules(few, alternative), {}),
         Joint(many, simulated_rules(many, alternative)),
@@ -120,7 +120,7 @@ def test_a_long_scan_climbs_and_raises_false_alarms_at_alpha():
     ids=lambda words: ",".join(map(str, words.values())),
 )
 def test_every_scan_takes_a_far_alpha(words, monkeypatch):
-    monkeypatch.setattr("mcengine.analysis.scanning.windows._CLIMBING_SECONDS", 0)
+    monkeypatch.setattr("mcengine.analysis.scanning.windows._SUBSET_SECONDS", 0)
     monkeypatch.setattr("mcengine.calibration.nulls._UNASKED_TAILS", 0)
     words = {"fs": 1, "stretch": 128, "alpha": 2e-5, **words}
     series = noise(2, 128 * 16)

@@ -17,9 +17,9 @@ WORDS = {"segment": 64, "averages": 3}
 @pytest.fixture
 def solved(monkeypatch):
     """The seconds allowed to each call of the solver, with a store that exists."""
-    calls, solve = [], exact_ir.exact_ir_law
+    calls, solve = [], exact_ir.exact_ir_distribution
     monkeypatch.setattr(
-        exact_ir, "exact_ir_law", lambda bound, seconds: calls.append(seconds) or solve(bound, seconds=seconds)
+        exact_ir, "exact_ir_distribution", lambda bound, seconds: calls.append(seconds) or solve(bound, seconds=seconds)
     )
     mcengine.calibrate(realizations=100, **WORDS)
     return calls

@@ -11,7 +11,7 @@ import mcengine
 import noises
 from mcengine.calibration.calibrate import read_request
 from mcengine.calibration.search import Search, every_width, scores_of, search_of
-from mcengine.distributions.covariance import Scatter
+from mcengine.distributions.covariance import BinCovariance
 from mcengine.engine.experiment import by_lane
 
 
@@ -32,16 +32,16 @@ def plain_score(ratio, weights, variance, share):
 def test_kernels_equal_a_plain_twin_on_any_runs(share, averages):
     rng, n = np.random.default_rng(0), 21
     covariance = np.array([[1.0], [0.4]]) * rng.uniform(0.8, 1, n) / averages
-    scatter = Scatter(rng.uniform(0.5, 2, n), rng.uniform(0.2, 1, n), covariance, share=share)
-    search = Search(scatter, np.geomspace(1, 50, n), np.array([[0, 1], [3, 4], [2, 9], [5, 7], [0, n], [20, n]]))
+    bin_covariance = BinCovariance(rng.uniform(0.5, 2, n), rng.uniform(0.2, 1, n), covariance, share=share)
+    search = Search(bin_covariance, np.geomspace(1, 50, n), np.array([[0, 1], [3, 4], [2, 9], [5, 7], [0, n], [20, n]]))
     first, second = rng.gamma(averages, 1 / averages, (2, 16, n))
     first[0, 3] *= 1e-12 if averages == 1 else 1  # below the rounding of the running sums
-    parts, ratios = [by_lane(first * scatter.mean)], first if share is None else first / second
+    parts, ratios = [by_lane(first * bin_covariance.mean)], first if share is None else first / second
     parts = parts if share is None else search.kernel.shares(parts[0], by_lane(second))
     matrix = np.diag(covariance[0]) + np.diag(covariance[1, :-1], 1) + np.diag(covariance[1, :-1], -1)
 
     def twin(ratio, run):
-        w = scatter.weights[run] / scatter.weights[run].sum()
+        w = bin_covariance.weights[run] / bin_covariance.weights[run].sum()
         return plain_score(ratio[run], w, w @ matrix[run, run] @ w, share)
 
     scores = np.array([[twin(ratio, slice(*run)) for run in search.runs] for ratio in ratios])
@@ -75,7 +75,7 @@ def test_scores_of_scipys_spectra_are_standard_in_every_run(kind, words):
     psd = signal.welch(series, window=words["window"], nperseg=128, average=words.get("average", "mean"))[1]
     ratios = psd[:, bound.setup.bins] / bound.psd
     for search, values in ((search_of(bound), ratios), (search_of(bound, bound), ratios / np.roll(ratios, 7, axis=0))):
-        scores = np.array([[*search.scores(row), search.tilt(row)] for row in values / search.scatter.mean])
+        scores = np.array([[*search.scores(row), search.tilt(row)] for row in values / search.bin_covariance.mean])
         assert np.abs(scores.mean(axis=0)).max() < 0.2  # four standard errors, and what the gamma law leaves
         assert np.abs(scores.std(axis=0) - 1).max() < 0.15
 

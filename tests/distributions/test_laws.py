@@ -12,8 +12,8 @@ from mcengine.spectra.covariance import Noise
 from mcengine.spectra.exact_ir import solver as exact_ir
 from mcengine.spectra.exact_ir.lines import line_pieces
 from mcengine.spectra.exact_ir.operator import CovarianceOperator
-from mcengine.spectra.exact_ir.solver import exact_ir_law
-from mcengine.spectra.single_bin import exact_bin_law
+from mcengine.spectra.exact_ir.solver import exact_ir_distribution
+from mcengine.spectra.single_bin import exact_bin_distribution
 
 
 @pytest.mark.parametrize("n", [3, 10, 39, 100, 101, 341, 5000])
@@ -92,7 +92,7 @@ def test_exact_law_against_dense_eigenvalues(case):
     real = np.block([[plus.real, -minus.imag], [plus.imag, minus.real]]) / setup.averages
     dense, law = (
         QuadraticForm(np.linalg.eigvalsh(real), np.ones(len(real))),
-        exact_ir_law(BoundModel(setup, model), seconds=600),
+        exact_ir_distribution(BoundModel(setup, model), seconds=600),
     )
     np.testing.assert_allclose(
         Noise(BoundModel(setup, model)).mean, hermitian.diagonal().real[: setup.n_bins], rtol=1e-3
@@ -110,7 +110,7 @@ def test_lines_get_teeth_of_their_own(words, monkeypatch):
     operator = CovarianceOperator(noise)
     dense = QuadraticForm(np.linalg.eigvalsh(operator(np.eye(operator.size)).astype(float)), np.ones(operator.size))
     monkeypatch.setattr(exact_ir, "_SMALL", 0)
-    assert_same_quantiles(exact_ir_law(bound, seconds=600), dense)
+    assert_same_quantiles(exact_ir_distribution(bound, seconds=600), dense)
 
 
 def test_exact_law_of_many_independent_bins_is_gamma():
@@ -132,7 +132,7 @@ def test_exact_law_of_a_bin_against_welch(average, averages, overlap):
     setup = make_setup({"segment": 128, "averages": averages, "overlap": overlap, "average": average, "window": "hann"})
     series = np.random.default_rng(0).standard_normal((4000, setup.samples))
     bins = naive.welch(series, setup)[:, 4:-4:6].ravel() / 2  # far enough apart to be independent
-    assert stats.kstest(bins, exact_bin_law(setup).cdf).pvalue > 1e-3
+    assert stats.kstest(bins, exact_bin_distribution(setup).cdf).pvalue > 1e-3
     assert stats.kstest(bins, stats.gamma(averages, scale=1 / averages).cdf).pvalue < 1e-9
 
 

@@ -5,8 +5,8 @@ from scipy import stats
 import naive
 from mcengine.analysis.scanning.plane import plane_corner, plane_distances, points_of
 from mcengine.calibration.batch import Batch
-from mcengine.distributions.chebyshev import gamma_law, share_law
-from mcengine.distributions.weighing import Weighing
+from mcengine.distributions.bin_weights import BinWeights
+from mcengine.distributions.chebyshev import gamma_distribution, share_distribution
 from mcengine.engine.experiment import by_lane, by_realization
 from mcengine.spectra import observed
 from mcengine_kernels import LANES, buffers
@@ -22,7 +22,9 @@ def spectra(n, averages=4, ties=False, seed=0):
 def test_sorting_any_length():
     for n in [*range(1, 140), *np.random.default_rng(0).integers(140, 9000, 25).tolist()]:
         values = spectra(n, ties=n % 2, seed=n)
-        assert np.array_equal(Batch(values, Weighing(gamma_law(4))).ordered()[:, :n], np.sort(values, axis=1))
+        assert np.array_equal(
+            Batch(values, BinWeights(gamma_distribution(4))).ordered()[:, :n], np.sort(values, axis=1)
+        )
 
 
 @pytest.mark.parametrize("ties", [False, True])
@@ -30,27 +32,29 @@ def test_sorting_any_length():
 def test_ks_and_ir_match_scipy(averages, ties):
     law = stats.gamma(averages, scale=1 / averages)
     for n in SIZES:
-        batch = Batch(spectra(n, averages, ties) * np.float32(1.05), Weighing(gamma_law(averages)))
+        batch = Batch(spectra(n, averages, ties) * np.float32(1.05), BinWeights(gamma_distribution(averages)))
         rows = by_realization(batch.spectra)
         np.testing.assert_allclose(batch.ir().ravel(), rows.sum(axis=1), rtol=1e-13)
         for name, side in (("two-sided", "two-sided"), ("excess", "less"), ("deficit", "greater")):
             expected = stats.ks_1samp(rows, law.cdf, alternative=side, axis=1, method="asymp").statistic
             np.testing.assert_allclose(batch.ks().of(name).ravel(), expected, atol=2e-6 * averages**0.4)
             np.testing.assert_allclose(
-                observed.ks_against(rows, gamma_law(averages).cdf).of(name), expected, atol=1e-12
+                observed.ks_against(rows, gamma_distribution(averages).cdf).of(name), expected, atol=1e-12
             )
 
 
 @pytest.mark.parametrize("value", [0.0, 1e-30, 1e30])
 def test_ks_of_values_far_outside_the_law(value):
     np.testing.assert_allclose(
-        Batch(by_lane(np.full((LANES, 9), value)), Weighing(gamma_law(4))).ks().both, 1, atol=1e-6
+        Batch(by_lane(np.full((LANES, 9), value)), BinWeights(gamma_distribution(4))).ks().both, 1, atol=1e-6
     )
 
 
 def test_ks_of_shares_is_ks_of_ratios_against_f():
     first, second = by_realization(spectra(200, 3)), by_realization(spectra(200, 7, seed=1))
-    distances = Batch(by_lane(3 * first / (3 * first + 7 * second)), Weighing(share_law(3, 7))).ks().both.ravel()
+    distances = (
+        Batch(by_lane(3 * first / (3 * first + 7 * second)), BinWeights(share_distribution(3, 7))).ks().both.ravel()
+    )
     np.testing.assert_allclose(
         distances, stats.ks_1samp(first / second, stats.f(6, 14).cdf, axis=1).statistic, atol=3e-6
     )
@@ -61,7 +65,7 @@ def test_ks_of_shares_is_ks_of_ratios_against_f():
 @pytest.mark.parametrize("n", SIZES)
 def test_two_sample_ks_matches_scipy_exactly(n, ties):
     shape = np.float32(2.0) ** (np.arange(n) % 3)
-    one, two = (Batch(spectra(n, ties=ties, seed=seed), Weighing(gamma_law(4)), shape) for seed in (1, 2))
+    one, two = (Batch(spectra(n, ties=ties, seed=seed), BinWeights(gamma_distribution(4)), shape) for seed in (1, 2))
     a, b = by_realization(one.spectra), by_realization(two.spectra)
     neighbours = by_realization(np.roll(one.spectra, -1, axis=2))
     for found, x, y in [
@@ -85,7 +89,7 @@ def test_plane_distance_matches_the_definition(times, bins):
     expected = [naive.plane_distance(points_of(plane)) for plane in planes]
     assert points_of(planes[0]).sum() == times * bins // 10
     np.testing.assert_allclose([plane_corner(plane).distance for plane in planes], expected, atol=1e-12)
-    found = plane_distances(flat.reshape(2, times, bins, LANES), gamma_law(4))
+    found = plane_distances(flat.reshape(2, times, bins, LANES), gamma_distribution(4))
     np.testing.assert_allclose(found.ravel(), expected, atol=5e-7)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from mcengine.analysis.coherence.channel import Channel
 from mcengine.analysis.coherence.delay import find_delay, harm_of
-from mcengine.analysis.coherence.judging import Judgement
+from mcengine.analysis.coherence.judging import CoherenceJudgement
 from mcengine.analysis.coherence.results import CoherentRegion
 from mcengine.common.errors import InputError
 from mcengine.common.layout import counted, percent
@@ -29,7 +29,7 @@ def _listed(lines: Sequence[CoherentRegion]) -> str:
     return f"line{'s' * (len(lines) > 1)} at {listed_hertz([line.frequency or 0.0 for line in lines])}"
 
 
-def _copies(judged: Judgement, notes: Notes) -> None:
+def _copies(judged: CoherenceJudgement, notes: Notes) -> None:
     names = [witness.name for witness in judged.witnesses]
     *own, left = np.median(judged.projection.shares, axis=1)
     for i, share in enumerate(own):
@@ -46,19 +46,19 @@ def _copies(judged: Judgement, notes: Notes) -> None:
         notes.doubt("dependent", f"the data are made of {', '.join(names)} alone, so only rounding is left of them")
 
 
-def _averages(judged: Judgement, notes: Notes) -> None:
-    count, worth = len(judged.witnesses), float(np.median(judged.null.worth))
-    if worth - count < _FEWEST_LEFT - 0.1:
+def _averages(judged: CoherenceJudgement, notes: Notes) -> None:
+    count, effective = len(judged.witnesses), float(np.median(judged.null.effective_averages))
+    if effective - count < _FEWEST_LEFT - 0.1:
         notes.doubt(
             "few-averages",
-            f"the segments are worth {worth:.1f} independent averages, of which the fit takes {count}, so only a "
+            f"the segments are worth {effective:.1f} independent averages, of which the fit takes {count}, so only a "
             "coherence close to 1 can show; raise --averages, or shorten --segment",
         )
 
 
-def _leakage(judged: Judgement, notes: Notes) -> None:
+def _leakage(judged: CoherenceJudgement, notes: Notes) -> None:
     channels = judged.target, *judged.witnesses
-    if judged.care.whiten == "never" and judged.leaky.any():
+    if judged.preprocessing.whiten == "never" and judged.leaky.any():
         notes.doubt("leakage", "leakage is enough to make steep channels seem coherent; leave out --whiten never")
     elif swamped := [channel.name for channel in channels if channel.swamped(judged.version(channel))]:
         notes.doubt(
@@ -73,7 +73,7 @@ def _leakage(judged: Judgement, notes: Notes) -> None:
         )
 
 
-def _lines(judged: Judgement, regions: Sequence[CoherentRegion], notes: Notes) -> None:
+def _lines(judged: CoherenceJudgement, regions: Sequence[CoherentRegion], notes: Notes) -> None:
     name = ", ".join(witness.name for witness in judged.witnesses)
     why = "steady lines of one frequency are coherent whether or not one drives the other"
     lines = [region for region in regions if region.kind == "line"]
@@ -95,7 +95,7 @@ def _lines(judged: Judgement, regions: Sequence[CoherentRegion], notes: Notes) -
         )
 
 
-def _loudness(judged: Judgement, notes: Notes) -> None:
+def _loudness(judged: CoherenceJudgement, notes: Notes) -> None:
     if (most := float(judged.loudness.max())) < _WORTH_A_NOTE:
         return
     name = ", ".join(witness.name for witness in judged.witnesses)
@@ -106,7 +106,7 @@ def _loudness(judged: Judgement, notes: Notes) -> None:
         notes.append(f"{told}; the verdict and the thresholds allow for that")
 
 
-def _delay(judged: Judgement, witness: Channel, trials: int, notes: Notes) -> None:
+def _delay(judged: CoherenceJudgement, witness: Channel, trials: int, notes: Notes) -> None:
     if witness.bursts and judged.target.bursts:  # any two bursts would pass for one that is delayed
         return
     setup = judged.segments.setup
@@ -122,7 +122,7 @@ def _delay(judged: Judgement, witness: Channel, trials: int, notes: Notes) -> No
         )
 
 
-def _bursts(judged: Judgement, notes: Notes) -> None:
+def _bursts(judged: CoherenceJudgement, notes: Notes) -> None:
     for channel in (judged.target, *judged.witnesses):
         if bursts := channel.bursts:
             track, fs = channel.track, judged.segments.setup.fs
@@ -137,7 +137,7 @@ def _bursts(judged: Judgement, notes: Notes) -> None:
                 notes.doubt("heavy-tails", f"{told}, and they can hide a coherence; {remedy}")
 
 
-def caution(judged: Judgement, regions: Sequence[CoherentRegion], trials: int, notes: Notes) -> None:
+def caution(judged: CoherenceJudgement, regions: Sequence[CoherentRegion], trials: int, notes: Notes) -> None:
     """Add the notes and doubts of one of so many `trials`. Witnesses that copy each other are an error."""
     for check in (_copies, _averages, _leakage, _bursts, _loudness):
         check(judged, notes)

@@ -25,7 +25,7 @@ _MOST_ORDER = 256  # leakage is all that the filter must cure, so it need not fo
 _FOREIGN = 0.05  # of a point's power: two channels with so much leakage each gain a coherence of 0.0025 at most
 _AROUND = 9  # points, over which a share of leakage is taken
 _SHARP, _SHARP_WIDTHS = 3.0, 3  # a line stands so many times above the points so many widths of the lobe away
-_RULING_WORTH = 3.0  # averages at which `under_lines` marks the points that a line raises by 30%
+_DOMINATING_AVERAGES = 3.0  # averages at which `under_lines` marks the points that a line raises by 30%
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ class Version:
         return np.maximum(psd_of(self.transforms), 1e-300)
 
 
-def raised(psd: np.ndarray, other: np.ndarray, share: float = _FOREIGN) -> np.ndarray:
+def exceeds(psd: np.ndarray, other: np.ndarray, share: float = _FOREIGN) -> np.ndarray:
     """The points at which a spectrum lies above another estimate of it by this share."""
     return ndimage.median_filter(psd / np.maximum(other, 1e-300), _AROUND, mode="nearest") > 1 + share
 
@@ -86,7 +86,7 @@ class Channel:
         """The points that need the filter."""
         if not self.prefilter.order:
             return np.zeros(self.plain.psd.size, bool)
-        return raised(self.plain.psd, self.whitened.psd)
+        return exceeds(self.plain.psd, self.whitened.psd)
 
     @functools.cached_property
     def bursts(self) -> Bursts | None:
@@ -99,17 +99,19 @@ class Channel:
             return False
         return leakage.swamped(self.sample, version.psd[None] * (setup.fs / 2), self.sample.setup)
 
-    def _under(self, worth: np.ndarray) -> np.ndarray:
+    def _under(self, effective: np.ndarray) -> np.ndarray:
         """The points that its lines raise by half the scatter of so many averages."""
         setup = self._segments.setup
         if self.sample is None:
             return np.zeros(setup.n_bins, bool)
         if not setup.uniform:
             finer = setup.lengths > self.sample.setup.segment  # these tell a line from a bump better by themselves
-            return np.where(finer, self._sharp_peaks, points.under_lines(self._lines, self.sample.setup, worth, setup))
-        more = math.sqrt(max(1, worth[0] / _RULING_WORTH))
+            return np.where(
+                finer, self._sharp_peaks, points.under_lines(self._lines, self.sample.setup, effective, setup)
+            )
+        more = math.sqrt(max(1, effective[0] / _DOMINATING_AVERAGES))
         lines = [dataclasses.replace(line, peak=line.floor + (line.peak - line.floor) * more) for line in self._lines]
-        return points.under_lines(lines, self.sample.setup, worth, setup)
+        return points.under_lines(lines, self.sample.setup, effective, setup)
 
     @functools.cached_property
     def _sharp_peaks(self) -> np.ndarray:
@@ -117,15 +119,15 @@ class Channel:
         psd, setup = self.plain.psd, self._segments.setup
         reach, places = math.ceil(_SHARP_WIDTHS * points.lobe_width(setup)), np.arange(psd.size)
         beside = np.maximum(psd.take(places - reach, mode="clip"), psd.take(places + reach, mode="clip"))
-        tops = points.peaks(psd, self._segments.worth(1), setup) & (psd > _SHARP * beside)
+        tops = points.peaks(psd, self._segments.effective_averages(1), setup) & (psd > _SHARP * beside)
         return ndimage.maximum_filter1d(tops, 2 * reach + 1)
 
     @functools.cached_property
-    def ruled(self) -> np.ndarray:
+    def line_dominated(self) -> np.ndarray:
         """The points that move together under a line."""
-        return self._under(np.full(self.plain.psd.size, _RULING_WORTH))
+        return self._under(np.full(self.plain.psd.size, _DOMINATING_AVERAGES))
 
     @functools.cached_property
-    def touched(self) -> np.ndarray:
+    def line_affected(self) -> np.ndarray:
         """Those that hold enough of a line to seem coherent with another."""
-        return self._under(np.maximum(self._segments.worth(1), _RULING_WORTH))
+        return self._under(np.maximum(self._segments.effective_averages(1), _DOMINATING_AVERAGES))

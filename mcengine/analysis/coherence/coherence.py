@@ -7,8 +7,8 @@ import numpy as np
 
 from mcengine.analysis.coherence.cautions import caution
 from mcengine.analysis.coherence.channel import Channel
-from mcengine.analysis.coherence.judging import Judgement
-from mcengine.analysis.coherence.null import Null
+from mcengine.analysis.coherence.judging import CoherenceJudgement
+from mcengine.analysis.coherence.null import CoherenceNull
 from mcengine.analysis.coherence.ranking import ranked
 from mcengine.analysis.coherence.recording import Recording, Track, record
 from mcengine.analysis.coherence.regions import regions_of
@@ -16,7 +16,7 @@ from mcengine.analysis.coherence.results import Coherence, CoherentRegion, Ranke
 from mcengine.analysis.coherence.segments import Segments, segments_of
 from mcengine.analysis.coherence.subtraction import fitted, residual, transfers
 from mcengine.analysis.coherence.witnesses import open_channels
-from mcengine.analysis.measurement.opening import Request, SpectralOptions
+from mcengine.analysis.measurement.opening import MeasurementRequest, SpectralOptions
 from mcengine.analysis.measurement.series import DataOptions
 from mcengine.calibration.coherence import MAX_WITNESSES, check_averages
 from mcengine.calibration.nulls import check_alpha
@@ -28,14 +28,14 @@ from mcengine.common.notes import Notes
 from mcengine.common.signatures import spelled_out
 from mcengine.common.units import Amount, seconds
 from mcengine.engine.options import RunOptions
-from mcengine.spectra.log_setup import Words
+from mcengine.spectra.log_setup import EstimatorOptions
 
 _USUAL_AVERAGES, _AVERAGES_EACH = 16, 4  # with no word on segments: at least so many, and so many for each channel
 _SPARE = 1.9  # averages that a log point must have left after the fit: two, but for rounding
 _BYTES_EACH = 6 * 16  # of a DFT value: plain and whitened, and the fit's copies
 
 
-class CoherenceOptions(Words, DataOptions, RunOptions, total=False):
+class CoherenceOptions(EstimatorOptions, DataOptions, RunOptions, total=False):
     """The keywords that `coherence` shares with other functions."""
 
     averages: Annotated[  # type: ignore[misc]
@@ -61,7 +61,7 @@ def _usable(recording: Recording, together: int, notes: Notes) -> Segments:
     values = int(setup.counts.sum())
     check_memory("this coherence", (together + 1) * (_BYTES_EACH * values + 16 * setup.samples))
     segments = segments_of(setup)
-    if setup.uniform or (enough := segments.worth(together) >= together + _SPARE).all():
+    if setup.uniform or (enough := segments.effective_averages(together) >= together + _SPARE).all():
         return segments
     if not enough.any():
         raise InputError(f"no point has enough averages for {counted(together, 'witness')}; raise --min-averages")
@@ -70,12 +70,12 @@ def _usable(recording: Recording, together: int, notes: Notes) -> Segments:
 
 
 def _result(
-    judged: Judgement, regions: tuple[CoherentRegion, ...], ranking: tuple[Ranked, ...] | None, notes: Notes
+    judged: CoherenceJudgement, regions: tuple[CoherentRegion, ...], ranking: tuple[Ranked, ...] | None, notes: Notes
 ) -> Coherence:
     setup, null = judged.segments.setup, judged.null
     fit = fitted(judged, notes)
     left = residual(judged, regions, fit, null.alpha, notes)
-    biased = np.any([left.measurement.found.biased, *(witness.ruled for witness in judged.witnesses)], axis=0)
+    biased = np.any([left.measurement.found.biased, *(witness.line_dominated for witness in judged.witnesses)], axis=0)
     if biased.any():
         notes.append(
             f"marked {counted(int(biased.sum()), 'point')} as biased, by lines, detrending or a steep slope: there the "
@@ -156,19 +156,27 @@ def coherence(
     known_keys("option", options, CoherenceOptions.__annotations__)
     if options.get("average") == "median":
         raise InputError("coherence averages by the mean; leave out --average median")
-    request, alpha, notes = Request.of(cast(SpectralOptions, options)), significance_level(alpha, sigma), Notes()
+    request, alpha, notes = (
+        MeasurementRequest.of(cast(SpectralOptions, options)),
+        significance_level(alpha, sigma),
+        Notes(),
+    )
     check_alpha(alpha, request.run)
-    target, witnesses = open_channels(data, witness, request.reading, request.words.get("fs"), notes, every=bool(rank))
+    target, witnesses = open_channels(
+        data, witness, request.reading, request.setup_options.get("fs"), notes, every=bool(rank)
+    )
     if (together := 1 if rank else len(witnesses)) > MAX_WITNESSES:
         raise InputError(f"at most {MAX_WITNESSES} witnesses are fitted together, not {together}; try --rank")
     delays, averages = _delays(delay, len(witnesses)), max(_USUAL_AVERAGES, _AVERAGES_EACH * (together + 1))
-    recording = record(target, witnesses, delays, request.words, averages, notes, lenient=bool(rank))
+    recording = record(target, witnesses, delays, request.setup_options, averages, notes, lenient=bool(rank))
     segments = _usable(recording, together, notes)
-    null = Null(segments, together, len(recording.witnesses) if rank else 1, alpha, request.run)
+    null = CoherenceNull(segments, together, len(recording.witnesses) if rank else 1, alpha, request.run)
     own = Channel(recording.target, segments)
 
-    def judge(tracks: Sequence[Track]) -> Judgement:
-        return Judgement(segments, null, own, [Channel(track, segments) for track in tracks], request.care)
+    def judge(tracks: Sequence[Track]) -> CoherenceJudgement:
+        return CoherenceJudgement(
+            segments, null, own, [Channel(track, segments) for track in tracks], request.preprocessing
+        )
 
     if rank:
         first, ranking = ranked(recording.witnesses, judge, request.run, notes)

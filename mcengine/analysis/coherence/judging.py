@@ -8,25 +8,25 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcengine.analysis.coherence.channel import Channel, Version
-from mcengine.analysis.coherence.lines import Lines
+from mcengine.analysis.coherence.lines import LineMasks
 from mcengine.analysis.coherence.loudness import common_loudness
-from mcengine.analysis.coherence.null import Null
+from mcengine.analysis.coherence.null import CoherenceNull
 from mcengine.analysis.coherence.regression import Projection, project
 from mcengine.analysis.coherence.segments import Segments
 from mcengine.analysis.locating.contrast import Contrast
 from mcengine.calibration.tolerance import Tolerance
-from mcengine.diagnostics.examine import Care
+from mcengine.diagnostics.examine import Preprocessing
 
 
 @dataclass(frozen=True, eq=False)
-class Judgement:
+class CoherenceJudgement:
     """Arrays run over the points. Unless they are kept, shared lines have no part in the verdict."""
 
     segments: Segments
-    null: Null
+    null: CoherenceNull
     target: Channel
     witnesses: Sequence[Channel]
-    care: Care
+    preprocessing: Preprocessing
 
     @functools.cached_property
     def leaky(self) -> np.ndarray:
@@ -34,7 +34,7 @@ class Judgement:
 
     @functools.cached_property
     def whitened(self) -> bool:
-        return self.care.whiten == "always" or (self.care.whiten == "auto" and bool(self.leaky.any()))
+        return self.preprocessing.whiten == "always" or (self.preprocessing.whiten == "auto" and bool(self.leaky.any()))
 
     def version(self, channel: Channel) -> Version:
         return channel.whitened if self.whitened else channel.plain
@@ -51,30 +51,36 @@ class Judgement:
     @property
     def true_coherence(self) -> np.ndarray:
         """Each point's, less what chance gives. It may be negative."""
-        return -np.expm1(self.null.chance - self.logs)
+        return -np.expm1(self.null.null_mean - self.logs)
 
     @property
     def lobe(self) -> int:
         return math.ceil(self.segments.setup.lobe)
 
     @functools.cached_property
-    def lines(self) -> Lines:
+    def lines(self) -> LineMasks:
         channels = *self.witnesses, self.target
-        return Lines.of(channels, [self.version(channel).psd for channel in channels], self.logs, self.null, self.lobe)
+        return LineMasks.of(
+            channels, [self.version(channel).psd for channel in channels], self.logs, self.null, self.lobe
+        )
 
     @functools.cached_property
     def counted(self) -> np.ndarray:
         """The points that have a part in the verdict."""
-        counted = ~self.lines.ruled | self.lines.tops
-        return counted if self.care.lines == "keep" else counted & ~self.lines.shared
+        counted = ~self.lines.line_dominated | self.lines.tops
+        return counted if self.preprocessing.lines == "keep" else counted & ~self.lines.shared
 
     @functools.cached_property
     def loudness(self) -> np.ndarray:
-        return common_loudness(self.projection.weighed, self.null.worth, ~(self.lines.ruled | self.lines.shared))
+        return common_loudness(
+            self.projection.weighed, self.null.effective_averages, ~(self.lines.line_dominated | self.lines.shared)
+        )
 
     @functools.cached_property
     def excess(self) -> np.ndarray:
-        return self.logs / (self.null.chance * self.loudness * np.where(self.lines.ruled, self.segments.tonal, 1))
+        return self.logs / (
+            self.null.null_mean * self.loudness * np.where(self.lines.line_dominated, self.segments.tonal, 1)
+        )
 
     @functools.cached_property
     def contrast(self) -> Contrast:

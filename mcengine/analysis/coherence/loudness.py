@@ -9,13 +9,13 @@ _NEIGHBOURS = 3.0  # points that count as one, under the widest of the usual win
 _HARMLESS = 0.005  # a surplus that only a band of over 100,000 bins could show
 
 
-def common_loudness(weighed: np.ndarray, worth: np.ndarray, clear: np.ndarray) -> np.ndarray:
+def common_loudness(weighed: np.ndarray, effective: np.ndarray, clear: np.ndarray) -> np.ndarray:
     """At each point, how many times more coherence chance gives than in steady noise.
 
-    `weighed` is as in a `Projection`, and scatters as for so many averages as each point is `worth`. Only `clear`
+    `weighed` is as in a `Projection`, and scatters as for each point's `effective` averages. Only `clear`
     points tell.
     """
-    factor, weights = np.ones(worth.size), worth * clear
+    factor, weights = np.ones(effective.size), effective * clear
 
     def surplus(points: np.ndarray, errors: float) -> float:
         total = max(float(weights[points].sum()), 1e-100)
@@ -23,7 +23,7 @@ def common_loudness(weighed: np.ndarray, worth: np.ndarray, clear: np.ndarray) -
         variance = max(1 / total, float(np.sum(((weighed[points] - 1 - mean) * weights[points] / total) ** 2)))
         return _MARGIN * mean if mean > max(_HARMLESS, errors * (_NEIGHBOURS * variance) ** 0.5) else 0.0
 
-    for piece in np.array_split(np.arange(worth.size), min(_PIECES, max(1, worth.size // _FEWEST_POINTS))):
+    for piece in np.array_split(np.arange(effective.size), min(_PIECES, max(1, effective.size // _FEWEST_POINTS))):
         factor[piece] += surplus(piece, _ALONE)
     others = np.flatnonzero(factor == 1)
     factor[others] += surplus(others, _TOGETHER)

@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from mcengine.analysis.coherence.segments import Block, Segments, segments_of
+from mcengine.analysis.coherence.segments import PointGroup, Segments, segments_of
 from mcengine.calibration.coherence import ChannelsDrawing
 from mcengine.calibration.experiment import SpectralExperiment
-from mcengine.calibration.nulls import SMALLEST_ALPHA, Simulation
+from mcengine.calibration.nulls import SMALLEST_ALPHA, NullSimulation
 from mcengine.calibration.search import SEARCH_IDENTITY, Search, SearchKernel, search_seconds
 from mcengine.calibration.statistic import Setting, Statistic
-from mcengine.distributions.covariance import Scatter
+from mcengine.distributions.covariance import BinCovariance
 from mcengine.distributions.textbook import sidak
 from mcengine.engine.draws import Seeded
 from mcengine.engine.options import Run
@@ -60,19 +60,24 @@ def _simulated(setup: Estimator, witnesses: int) -> tuple[Welch, tuple[int, ...]
     return welch.replace(fs=1.0).stand_in(n, averages, max(_SHORTEST_SEGMENT, 1 << (4 * n - 1).bit_length())), counts
 
 
-def _chance(worth: np.ndarray, witnesses: int, bend: float = 0.0) -> np.ndarray:
+def _null_mean(effective: np.ndarray, witnesses: int, bias: float = 0.0) -> np.ndarray:
     """The mean of -ln(1 - coherence). Overlap bends it away from that of independent averages, the less the more."""
-    return (special.digamma(worth) - special.digamma(np.maximum(worth - witnesses, 1e-9))) * (1 + bend / worth)
+    return (special.digamma(effective) - special.digamma(np.maximum(effective - witnesses, 1e-9))) * (
+        1 + bias / effective
+    )
 
 
-def _search(simulated: Setup, worth: np.ndarray, witnesses: int) -> Search:
+def _search(simulated: Setup, effective: np.ndarray, witnesses: int) -> Search:
     """Over points of this worth. Their coherences correlate as the square of what their powers do."""
     some = dataclasses.replace(simulated, runs=((1, min(_FEWEST_BINS, (simulated.segment - 1) // 2)),))
     powers = _white(some).moments.covariance.covariance[:, 0]
-    shapes, back = np.unique(worth, return_inverse=True)
+    shapes, back = np.unique(effective, return_inverse=True)
     variances = special.polygamma(1, np.maximum(shapes - witnesses, 1e-9)) - special.polygamma(1, shapes)
-    covariance = np.outer((powers / powers[0]) ** 2, (variances / _chance(shapes, witnesses) ** 2)[back])
-    return Search.over(Scatter(np.ones(worth.size), np.ones(worth.size), covariance), np.arange(1.0, worth.size + 1))
+    covariance = np.outer((powers / powers[0]) ** 2, (variances / _null_mean(shapes, witnesses) ** 2)[back])
+    return Search.over(
+        BinCovariance(np.ones(effective.size), np.ones(effective.size), covariance),
+        np.arange(1.0, effective.size + 1),
+    )
 
 
 def _highest_run(search: SearchKernel, excess: np.ndarray) -> np.ndarray:
@@ -114,35 +119,40 @@ class Excesses(SpectralExperiment):
         return {"witnesses": self.witnesses, "counts": counts}
 
     def _search(self, setting: Setting) -> SearchKernel:
-        return _search(self.setup, self._worth(), self.witnesses).kernel
+        return _search(self.setup, self._effective_averages(), self.witnesses).kernel
 
-    def _bend(self, setting: Setting) -> float:
-        """That of `_chance`, from a pilot run."""
-        channels, worth = ChannelsDrawing.of(setting, self.witnesses, self.counts), self._worth()
-        groups = max(1, math.ceil(min(_PILOT_POINTS / worth.size, _PILOT_SECONDS / channels.seconds) / LANES))
+    def _bias(self, setting: Setting) -> float:
+        """That of `_null_mean`, from a pilot run."""
+        channels, effective = (
+            ChannelsDrawing.of(setting, self.witnesses, self.counts),
+            self._effective_averages(),
+        )
+        groups = max(1, math.ceil(min(_PILOT_POINTS / effective.size, _PILOT_SECONDS / channels.seconds) / LANES))
         batch = max(1, min(groups, _WHOLE_VALUES // channels.rows))
         pilots = (channels(Seeded(MAX_SEED, i * LANES, batch)) for i in range(0, groups, batch))
         means = np.mean([-np.log(left).mean(axis=(0, 2), dtype=float) for left in pilots], axis=0)
-        return float((means / _chance(worth, self.witnesses) - 1) @ (1 / worth) / np.sum(worth**-2.0))
+        return float((means / _null_mean(effective, self.witnesses) - 1) @ (1 / effective) / np.sum(effective**-2.0))
 
     def drawing(self, setting: Setting) -> ChannelsDrawing:
-        gains = -1 / _chance(self._worth(), self.witnesses, setting.prepared(self._bend))
+        gains = -1 / _null_mean(self._effective_averages(), self.witnesses, setting.prepared(self._bias))
         channels = ChannelsDrawing.of(setting, self.witnesses, self.counts)
         return dataclasses.replace(channels, gains=gains.astype(np.float32)[:, None])
 
     def facts(self, setting: Setting) -> dict[str, Any]:
-        return {**super().facts(setting), "bend": setting.prepared(self._bend)}
+        return {**super().facts(setting), "bend": setting.prepared(self._bias)}
 
-    def _worth(self) -> np.ndarray:
+    def _effective_averages(self) -> np.ndarray:
         setup = self.setup
         if self.counts is None:
-            return segments_of(setup).worth(self.witnesses)
-        blocks = {k: Block.of(setup, np.arange(k) * setup.step, setup.segment, np.empty(0)) for k in set(self.counts)}
-        worth = {count: block.worth(self.witnesses) for count, block in blocks.items()}
-        return np.array([worth[count] for count in self.counts])
+            return segments_of(setup).effective_averages(self.witnesses)
+        blocks = {
+            k: PointGroup.of(setup, np.arange(k) * setup.step, setup.segment, np.empty(0)) for k in set(self.counts)
+        }
+        effective = {count: block.effective_averages(self.witnesses) for count, block in blocks.items()}
+        return np.array([effective[count] for count in self.counts])
 
 
-class Null:
+class CoherenceNull:
     """What chance gives for so many `witnesses` together, in any of so many `trials` with other channels.
 
     Blocks of bins are independent but for their ends, and so are trials, so each gets its share of alpha.
@@ -154,12 +164,17 @@ class Null:
         self._share = share = float(sidak(alpha, 1 / self._blocks))
         if self._blocks > 1 and (run.realizations or 0) < WANTED_BEYOND / share:  # the user's number is for alpha
             run = dataclasses.replace(run, realizations=None)
-        self._simulation = Simulation.at(Excesses(simulated, witnesses, counts), run, max(share, SMALLEST_ALPHA))
+        self._simulation = NullSimulation.at(Excesses(simulated, witnesses, counts), run, max(share, SMALLEST_ALPHA))
         self._simulation.least = share / 2  # it has one side, and may lie beyond the least alpha
-        self.realizations, self.worth = self._simulation.realizations, segments.worth(witnesses)
+        self.realizations, self.effective_averages = (
+            self._simulation.realizations,
+            segments.effective_averages(witnesses),
+        )
         #: The mean of -ln(1 - coherence) at each point.
-        self.chance = _chance(self.worth, witnesses, self._simulation.ensemble.attributes["facts"]["bend"])
-        self.search = _search(simulated, self.worth, witnesses)
+        self.null_mean = _null_mean(
+            self.effective_averages, witnesses, self._simulation.ensemble.attributes["facts"]["bend"]
+        )
+        self.search = _search(simulated, self.effective_averages, witnesses)
         self._runs = self._simulation.distribution("runs")
         #: The score that a run must pass.
         self.critical = self._bound("runs", share)
@@ -170,7 +185,7 @@ class Null:
     def thresholds(self, loudness: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Of the coherence of each point by itself, and of all together, where chance gives `loudness` times more."""
         one, largest = self._bound("one", self.alpha), self._bound("largest", self._share)
-        return -np.expm1(-self.chance * loudness * one), -np.expm1(-self.chance * loudness * max(one, largest))
+        return -np.expm1(-self.null_mean * loudness * one), -np.expm1(-self.null_mean * loudness * max(one, largest))
 
     def p_value(self, score: float) -> tuple[float, bool]:
         """That of a run's score, allowing for the whole search; and whether it is only an upper bound."""

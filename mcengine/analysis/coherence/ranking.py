@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 
 from mcengine.analysis.coherence.cautions import caution
-from mcengine.analysis.coherence.judging import Judgement
+from mcengine.analysis.coherence.judging import CoherenceJudgement
 from mcengine.analysis.coherence.recording import Track
 from mcengine.analysis.coherence.regions import regions_of
 from mcengine.analysis.coherence.results import Ranked
@@ -14,15 +14,15 @@ from mcengine.common.progress import progress
 from mcengine.engine.options import Run
 from mcengine.engine.threads import thread_count
 
-Judge = Callable[[Sequence[Track]], Judgement]
+Judge = Callable[[Sequence[Track]], CoherenceJudgement]
 
 _MOST_THREADS = 2  # each holds a channel and its DFTs, and more would mostly wait for the file
 
 
-def _judged(tracks: Sequence[Track], judge: Judge, threads: int) -> Iterator[Judgement]:
+def _judged(tracks: Sequence[Track], judge: Judge, threads: int) -> Iterator[CoherenceJudgement]:
     """In order. The heavy part of the next few is done meanwhile."""
 
-    def prepared(track: Track) -> Judgement:
+    def prepared(track: Track) -> CoherenceJudgement:
         judged = judge([track])
         _ = judged.score, judged.version(judged.witnesses[0]).phases
         return judged
@@ -32,7 +32,7 @@ def _judged(tracks: Sequence[Track], judge: Judge, threads: int) -> Iterator[Jud
         yield from map(prepared, tracks[1:])
         return
     with ThreadPoolExecutor(threads, "mcengine") as pool:
-        ahead = collections.deque[Future[Judgement]]()
+        ahead = collections.deque[Future[CoherenceJudgement]]()
         for track in tracks[1:]:
             ahead.append(pool.submit(prepared, track))
             if len(ahead) >= threads:
@@ -40,7 +40,9 @@ def _judged(tracks: Sequence[Track], judge: Judge, threads: int) -> Iterator[Jud
         yield from (future.result() for future in ahead)
 
 
-def ranked(tracks: Sequence[Track], judge: Judge, run: Run, notes: Notes) -> tuple[Judgement, tuple[Ranked, ...]]:
+def ranked(
+    tracks: Sequence[Track], judge: Judge, run: Run, notes: Notes
+) -> tuple[CoherenceJudgement, tuple[Ranked, ...]]:
     """The judgement of the first witness, which alone is kept in memory; and all in their order.
 
     The `notes` get those of the first. A verdict that none is coherent rests on all of them, and gets all their doubts.

@@ -22,7 +22,7 @@ from mcengine.io import Series
 from mcengine.io.instants import Instant
 from mcengine.io.rates import CLOCK_ERROR
 from mcengine.spectra.estimator import Estimator
-from mcengine.spectra.log_setup import Words
+from mcengine.spectra.log_setup import EstimatorOptions
 
 _DRIFT = 0.25  # samples by which two clocks may part: the phase at Nyquist then turns by 45 degrees
 _READING = threading.Lock()  # not every format's library may be called from two threads
@@ -101,14 +101,14 @@ def _fault(values: np.ndarray) -> str | None:
     return None if 1 / _LARGEST < max(high, -low) < _LARGEST else "has values too large or too small; rescale them"
 
 
-def _setup(target: Series, samples: int, words: Words, averages: int, notes: Notes) -> Any:
+def _setup(target: Series, samples: int, setup_options: EstimatorOptions, averages: int, notes: Notes) -> Any:
     """With no word on the segments, there are about so many `averages`, of a length that is quick to transform."""
-    sized = any(words.get(name) is not None for name in ("segment", "averages")) or words.get("log")
-    if not sized and not isinstance(words.get("window"), np.ndarray):
-        usual: Words = {**words, "averages": averages}
+    sized = any(setup_options.get(name) is not None for name in ("segment", "averages")) or setup_options.get("log")
+    if not sized and not isinstance(setup_options.get("window"), np.ndarray):
+        usual: EstimatorOptions = {**setup_options, "averages": averages}
         longest = setup_for(target, samples, usual, None, notes).segment
-        words = {**words, "segment": scipy.fft.prev_fast_len(longest, real=True)}
-    return setup_for(target, samples, words, None, notes)
+        setup_options = {**setup_options, "segment": scipy.fft.prev_fast_len(longest, real=True)}
+    return setup_for(target, samples, setup_options, None, notes)
 
 
 def _affordable(tracks: Sequence[Track], losses: Sequence[float], lacking: str, notes: Notes) -> list[Track]:
@@ -150,7 +150,7 @@ def record(
     target: Series,
     witnesses: Sequence[Witness],
     delays: Sequence[float],
-    words: Words,
+    setup_options: EstimatorOptions,
     averages: int,
     notes: Notes,
     *,
@@ -161,11 +161,11 @@ def record(
     if lenient:
         tracks = _affordable(tracks, [_lost_time(track, target) for track in tracks], "lacks {} of the time", notes)
     start, samples = _shared_time(target, tracks, notes)
-    if (asked := sample_count("samples", words.get("samples"), target.fs)) is not None:
+    if (asked := sample_count("samples", setup_options.get("samples"), target.fs)) is not None:
         if whole_number("samples", asked, 4, 2**62) > samples:
             raise InputError(f"the channels share {samples:,} samples, fewer than the {asked:,} of --samples")
         samples = int(asked)
-    setup, own = _setup(target, samples, words, averages, notes), Track(target.name, target, start)
+    setup, own = _setup(target, samples, setup_options, averages, notes), Track(target.name, target, start)
     if fault := _fault(data := own.read(setup.samples)):
         raise InputError(f"{target.name} {fault}")
     notes.doubt("filled-gap", filled_gap_doubt(data, target.name, target.fs))

@@ -6,28 +6,28 @@ import math
 import numpy as np
 from scipy import special
 
-from mcengine.analysis.coherence.judging import Judgement
+from mcengine.analysis.coherence.judging import CoherenceJudgement
 from mcengine.analysis.coherence.lines import AROUND, runs
 from mcengine.analysis.coherence.results import CoherentRegion
-from mcengine.analysis.locating.bands import Band, find_bands
+from mcengine.analysis.locating.bands import ScoredBand, find_bands
 from mcengine.analysis.locating.regions import edges
 from mcengine.store.distribution import Quantity
 
 _STANDING = 1.2  # a line stands out if its -ln(1 - coherence) is so many times that around it, plus 1
 
 
-def _region(judged: Judgement, points: np.ndarray, score: float) -> CoherentRegion:
+def _region(judged: CoherenceJudgement, points: np.ndarray, score: float) -> CoherentRegion:
     setup, null, logs = judged.segments.setup, judged.null, judged.logs
     top = int(points[logs[points].argmax()])
     line = judged.lines.shared[top] and np.sum(~judged.lines.shared[points]) <= 2 * judged.lobe
     used = np.array([top]) if line else points
-    chance, worth = (null.chance * judged.loudness)[used], null.worth[used]
-    level = max(0.0, float(np.mean(logs[used] - chance)))
+    null_mean, effective = (null.null_mean * judged.loudness)[used], null.effective_averages[used]
+    level = max(0.0, float(np.mean(logs[used] - null_mean)))
     # The mean scatters by chance alone, and with the coherence itself; that part is correlated as the power is.
-    scatter = null.search.scatter.of(used)
-    alike = 2 * np.sqrt(scatter.covariance[:, 0] / scatter.covariance[0, 0]).sum() - 1
-    own = -2 * math.expm1(-level) * alike * np.mean(judged.loudness[used] / worth) / used.size
-    spread = math.sqrt(scatter.variance_of(chance / used.size) + own)
+    bin_covariance = null.search.bin_covariance.of(used)
+    alike = 2 * np.sqrt(bin_covariance.covariance[:, 0] / bin_covariance.covariance[0, 0]).sum() - 1
+    own = -2 * math.expm1(-level) * alike * np.mean(judged.loudness[used] / effective) / used.size
+    spread = math.sqrt(bin_covariance.variance_of(null_mean / used.size) + own)
     # The search favours bins that chance has lifted, so the lower end allows for that.
     lo, hi = level - null.critical * spread, level - special.ndtri(null.alpha / 2) * spread
     p_value, p_is_bound = null.p_value(score)
@@ -46,7 +46,7 @@ def _region(judged: Judgement, points: np.ndarray, score: float) -> CoherentRegi
     )
 
 
-def _bands(judged: Judgement) -> list[Band]:
+def _bands(judged: CoherenceJudgement) -> list[ScoredBand]:
     """Each with the score of its strongest run, which may reach past its edges."""
     critical, strengths, (starts, stops) = judged.null.critical, judged.contrast.strengths[0], judged.null.search.runs.T
     bands, rows = find_bands(judged.contrast, critical, judged.lobe), np.flatnonzero(strengths > critical)
@@ -57,20 +57,22 @@ def _bands(judged: Judgement) -> list[Band]:
     return [dataclasses.replace(band, score=score) for band, score in zip(bands, scores.tolist(), strict=True)]
 
 
-def _with_line(bands: list[Band], line: np.ndarray, logs: np.ndarray) -> list[Band] | None:
+def _with_line(bands: list[ScoredBand], line: np.ndarray, logs: np.ndarray) -> list[ScoredBand] | None:
     """The bands with a line joined to those that it touches; None if there is none, or it stands out from them."""
     touching = [band for band in bands if band.start <= line[-1] + 1 and line[0] <= band.stop]
     near = logs[max(0, line[0] - AROUND) : line[-1] + 1 + AROUND]
     if not touching or logs[line].max() > _STANDING * (np.median(near) + 1):
         return None
     start, stop = min(line[0], *(band.start for band in touching)), max(line[-1] + 1, *(band.stop for band in touching))
-    return [band for band in bands if band not in touching] + [Band(start, stop, 1, max(b.score for b in touching))]
+    return [band for band in bands if band not in touching] + [
+        ScoredBand(start, stop, 1, max(b.score for b in touching))
+    ]
 
 
-def regions_of(judged: Judgement) -> tuple[CoherentRegion, ...]:
+def regions_of(judged: CoherenceJudgement) -> tuple[CoherentRegion, ...]:
     """Those of the verdict, strongest first; and then the coherent lines that it leaves out."""
     bands, lines = _bands(judged) if judged.reject else [], list[CoherentRegion]()
-    if left_out := runs(judged.lines.shared) if judged.care.lines != "keep" else []:
+    if left_out := runs(judged.lines.shared) if judged.preprocessing.lines != "keep" else []:
         alone = judged.null.search.scores(judged.excess)[: judged.logs.size]  # the first runs are the single points
         for line in left_out:
             if (score := float(alone[line].max())) > judged.null.critical:

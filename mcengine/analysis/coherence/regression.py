@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from mcengine.analysis.coherence.segments import Block, Segments, Transforms, squared
+from mcengine.analysis.coherence.segments import PointGroup, Segments, Transforms, squared
 
 _TINY = 1e-150  # a norm that stands in for 0
 _LEAST_SHARE, _MOST_LEVERAGE = 1e-30, 1 - 1e-12
@@ -101,7 +101,7 @@ class Regression(NamedTuple):
         return np.where(seen, lowest, 0.0), gain + reach, np.where(seen, turn, np.pi)
 
 
-def _fit(block: Block, channels: Sequence[np.ndarray]) -> Regression:
+def _fit(block: PointGroup, channels: Sequence[np.ndarray]) -> Regression:
     """With U the witnesses' unit vectors and C the segments' correlation, all errors follow from CU and U*CU."""
     (*units, _), triangle = _orthogonal(channels)
     turns = np.exp(-2j * np.pi * (np.outer(block.starts, block.cycles) % 1))  # to one origin of time, where C is real

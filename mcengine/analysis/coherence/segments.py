@@ -33,7 +33,7 @@ def overlap_at(setup: Estimator, shares: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class PointGroup:
     """Points that share their segments: all of a linear spectrum, or one of a log spectrum.
 
     `diagonals[d - 1]` holds the correlation of each segment with the one d further on, for a smooth spectrum.
@@ -44,7 +44,7 @@ class Block:
     diagonals: tuple[np.ndarray, ...]
 
     @classmethod
-    def of(cls, setup: Estimator, starts: np.ndarray, length: int, cycles: np.ndarray) -> "Block":
+    def of(cls, setup: Estimator, starts: np.ndarray, length: int, cycles: np.ndarray) -> "PointGroup":
         diagonals = []
         for lag in range(1, starts.size):
             correlations = overlap_at(setup, (starts[lag:] - starts[:-lag]) / length)
@@ -71,7 +71,7 @@ class Block:
         """How many times more a steady tone seems coherent with smooth noise than other smooth noise does."""
         return (self.starts.size + 2 * sum(float(np.abs(d).sum()) for d in self.diagonals)) / self.squares
 
-    def worth(self, witnesses: int) -> float:
+    def effective_averages(self, witnesses: int) -> float:
         """The number of independent averages of which so many unrelated witnesses would explain the same share.
 
         The witnesses take a share λ / (λ + μ) of each eigenvector of the correlations, and these shares add up to their
@@ -95,10 +95,12 @@ class Segments:
 
     def __init__(self, setup: Estimator) -> None:
         self.setup = setup
-        self.blocks = [Block.of(setup, *group) for group in setup.segment_groups()]
+        self.blocks = [PointGroup.of(setup, *group) for group in setup.segment_groups()]
         self.cycles, self.counts = setup.cycles, setup.counts
         self.tonal = self._each([block.tonal for block in self.blocks])
-        self.worth = functools.cache(lambda witnesses: self._each([block.worth(witnesses) for block in self.blocks]))
+        self.effective_averages = functools.cache(
+            lambda witnesses: self._each([block.effective_averages(witnesses) for block in self.blocks])
+        )
 
     def _each(self, values: list[float]) -> np.ndarray:
         return np.repeat(values, [block.cycles.size for block in self.blocks])

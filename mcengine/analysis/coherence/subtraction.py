@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mcengine.analysis.coherence.channel import raised
-from mcengine.analysis.coherence.judging import Judgement
+from mcengine.analysis.coherence.channel import exceeds
+from mcengine.analysis.coherence.judging import CoherenceJudgement
 from mcengine.analysis.coherence.regression import Regression, regress
 from mcengine.analysis.coherence.results import CoherentRegion, Residual, Transfer
 from mcengine.analysis.coherence.segments import squared
@@ -15,7 +15,7 @@ from mcengine.common.notes import Notes
 from mcengine.diagnostics import points
 from mcengine.diagnostics.examine import doubt_tails, tails_of
 from mcengine.diagnostics.measurement import Findings, Measurement
-from mcengine.diagnostics.tails import Tails
+from mcengine.diagnostics.tails import HeavyTails
 from mcengine.spectra.prefilter import Prefilter
 
 _OF_THE_RESIDUAL = ("leakage", "delay", "filled-gap", "dependent")  # the doubts that bear on it
@@ -24,7 +24,7 @@ _SHIFT = 0.5  # of the scatter of a region's mean: such a bias raises the false 
 _WORSE, _CLOSE = 0.01, 0.1  # the share by which filters may raise the residual, where 1 - coherence is below the second
 
 
-def _regression(judged: Judgement, *, whitened: bool) -> Regression:
+def _regression(judged: CoherenceJudgement, *, whitened: bool) -> Regression:
     """With errors of the transfer functions that allow for common loudness, and for the window's smearing."""
     segments, channels = judged.segments, (*judged.witnesses, judged.target)
     *witnesses, target = (channel.whitened if whitened else channel.plain for channel in channels)
@@ -38,18 +38,18 @@ def _regression(judged: Judgement, *, whitened: bool) -> Regression:
     return fit._replace(error=errors, missed=missed)
 
 
-def fitted(judged: Judgement, notes: Notes) -> Regression:
+def fitted(judged: CoherenceJudgement, notes: Notes) -> Regression:
     """Where leakage does not show, the coherence and the transfer functions stay those of the plain samples.
 
     Every channel has a filter of its own. Where the coherence is close to 1, their small differences can cost more than
     leakage does, and all of the plain estimate is kept there.
     """
-    if not judged.whitened or judged.care.whiten == "always":
+    if not judged.whitened or judged.preprocessing.whiten == "always":
         notes.extend(["each channel was whitened"] * judged.whitened)
         return _regression(judged, whitened=judged.whitened)
     plain, white = (_regression(judged, whitened=whitened) for whitened in (False, True))
-    better = ~(raised(white.residual, plain.residual, _WORSE) & (plain.left < _CLOSE))
-    used = better & (judged.leaky | raised(plain.residual, white.residual))
+    better = ~(exceeds(white.residual, plain.residual, _WORSE) & (plain.left < _CLOSE))
+    used = better & (judged.leaky | exceeds(plain.residual, white.residual))
     also = f", and at {counted(int(used.sum()), 'point')} for the coherence and the transfer" if used.any() else ""
     notes.append(f"each channel was whitened for the verdict and the residual{also}, as leakage would have swayed them")
     mixed = Regression(*(np.where(used, new, old) for new, old in zip(white, plain, strict=True)))
@@ -58,7 +58,7 @@ def fitted(judged: Judgement, notes: Notes) -> Regression:
     )
 
 
-def transfers(judged: Judgement, fit: Regression, alpha: float) -> tuple[Transfer, ...]:
+def transfers(judged: CoherenceJudgement, fit: Regression, alpha: float) -> tuple[Transfer, ...]:
     """From each witness as it was recorded: the shift that aligned it goes back into the phase."""
     found = []
     for witness, value, lo, hi, turn in zip(
@@ -72,7 +72,7 @@ def transfers(judged: Judgement, fit: Regression, alpha: float) -> tuple[Transfe
 
 
 def _unresolved(
-    judged: Judgement, regions: Sequence[CoherentRegion], fit: Regression, biased: np.ndarray
+    judged: CoherenceJudgement, regions: Sequence[CoherentRegion], fit: Regression, biased: np.ndarray
 ) -> str | None:
     """Says so, if what the fit has missed would sway a test of the residual in some region."""
     setup, shares = judged.segments.setup, np.clip(fit.missed / fit.residual, -1, 1) * ~biased
@@ -89,18 +89,18 @@ def _unresolved(
 
 
 def residual(
-    judged: Judgement, regions: Sequence[CoherentRegion], fit: Regression, alpha: float, notes: Notes
+    judged: CoherenceJudgement, regions: Sequence[CoherentRegion], fit: Regression, alpha: float, notes: Notes
 ) -> Residual:
     """With the findings that `test` and `requirement` will need. The tails are those of the data."""
     target, setup, own = judged.target, judged.segments.setup, Notes(quiet=True)
-    lost = round(len(judged.witnesses) * float(np.median(setup.counts / judged.segments.worth(1))))
+    lost = round(len(judged.witnesses) * float(np.median(setup.counts / judged.segments.effective_averages(1))))
     equivalent = setup.reduced(lost, 1 / float(np.mean(1 / fit.freedom)))  # its spectrum scatters as the residual does
-    tails = Tails() if target.sample is None else tails_of(target.sample, target.sample.setup.bins)
+    tails = HeavyTails() if target.sample is None else tails_of(target.sample, target.sample.setup.bins)
     doubt_tails(tails, own)
     if tails.heavy:
         notes.append("the residual's interval allows for the data's heavy tails; to test it, give --tails measured")
         fit = fit._replace(freedom=1 / (1 / fit.freedom + setup.level_variance(tails.rounded_kurtosis())))
-    lines = target.touched & points.peaks(fit.residual, fit.freedom, setup)
+    lines = target.line_affected & points.peaks(fit.residual, fit.freedom, setup)
     prefilter = target.prefilter if judged.whitened else Prefilter()
     gain = prefilter.gain_at(judged.segments.cycles)
     biased = lines | judged.lines.shared | setup.near_ends | points.bent(fit.residual * gain, fit.freedom, setup)

@@ -40,8 +40,8 @@ def _is_key(source: Any) -> bool:
     return isinstance(source, str | numbers.Integral)
 
 
-def _is_file(words: str) -> bool:
-    return os.path.exists(split_member(words)[0]) or any(mark in words for mark in "*?")
+def _is_file(text: str) -> bool:
+    return os.path.exists(split_member(text)[0]) or any(mark in text for mark in "*?")
 
 
 def _elsewhere(source: Any, own: Columns | None) -> tuple[Any, Key]:
@@ -63,10 +63,10 @@ def _all_columns(columns: Columns, taken: Sequence[Key], notes: Notes) -> list[K
 
 
 def _from_file(
-    source: Any, keys: Sequence[Key], words: dict[str, Any], every: bool, notes: Notes
+    source: Any, keys: Sequence[Key], reading_options: dict[str, Any], every: bool, notes: Notes
 ) -> list[list[Series]]:
     """For each key its series. With `every`, no key stands for all the columns."""
-    columns = Columns(source, Request.of(keys[0], **words))
+    columns = Columns(source, Request.of(keys[0], **reading_options))
     several = None in keys and columns.table.default is None and len(columns.all_but()) > 1
     if several and not every:
         raise InputError(
@@ -78,16 +78,16 @@ def _from_file(
     return [[next(found) for _ in group] for group in groups]
 
 
-def _from_object(source: Any, name: str, words: dict[str, Any], fs: float, notes: Notes) -> list[Series]:
+def _from_object(source: Any, name: str, reading_options: dict[str, Any], fs: float, notes: Notes) -> list[Series]:
     """All its columns. A bare array has the data's rate, `fs`."""
-    if isinstance(source, np.ndarray | list) and not hasattr(source, "sample_rate") and words["fs"] is None:
-        words = {**words, "fs": fs}
+    if isinstance(source, np.ndarray | list) and not hasattr(source, "sample_rate") and reading_options["fs"] is None:
+        reading_options = {**reading_options, "fs": fs}
     if getattr(source, "dtype", None) == np.dtype(bool):
         source = source.astype(float)
     try:
         if isinstance(source, Series):
-            return [read_series(source, fs=words["fs"], force_fs=words["force_fs"])]
-        return _from_file(source, [None], words, True, notes)[0]
+            return [read_series(source, fs=reading_options["fs"], force_fs=reading_options["force_fs"])]
+        return _from_file(source, [None], reading_options, True, notes)[0]
     except InputError as error:
         raise InputError(str(error).replace("the data", name, 1)) from None
 
@@ -99,9 +99,12 @@ def open_channels(
 
     With `every`, a file stands for all its columns, and no witness for all the other columns of the data.
     """
-    words: dict[str, Any] = {"fs": fs, **{name: reading.get(name) for name in ("force_fs", "time_column", "time_unit")}}
+    reading_options: dict[str, Any] = {
+        "fs": fs,
+        **{name: reading.get(name) for name in ("force_fs", "time_column", "time_unit")},
+    }
     column, listed = reading.get("column"), _listed(witness)
-    own = None if isinstance(data, Series) else Columns(data, Request.of(column, **words))
+    own = None if isinstance(data, Series) else Columns(data, Request.of(column, **reading_options))
     if not listed and every and own:
         listed = [(None, key) for key in _all_columns(own, [column], notes)]
     if not listed:
@@ -113,7 +116,7 @@ def open_channels(
     if own:
         target, *beside = own.read([column, *(listed[i][1] for i in inside)])
     else:
-        target, beside = read_series(data, column=column, **words), []
+        target, beside = read_series(data, column=column, **reading_options), []
     found = {i: [Witness(series.column or series.name, series)] for i, series in zip(inside, beside, strict=True)}
 
     files: dict[str, list[int]] = {}
@@ -122,10 +125,12 @@ def open_channels(
             files.setdefault(os.fspath(source), []).append(i)
         else:
             name = listed[i][0] or f"witness {i + 1}"
-            found[i] = [Witness(s.column or name, s) for s in _from_object(source, name, words, target.fs, notes)]
+            found[i] = [
+                Witness(s.column or name, s) for s in _from_object(source, name, reading_options, target.fs, notes)
+            ]
     for file, places in files.items():
         for i, group in zip(
-            places, _from_file(file, [outside[i][1] for i in places], words, every, notes), strict=True
+            places, _from_file(file, [outside[i][1] for i in places], reading_options, every, notes), strict=True
         ):
             found[i] = [Witness(f"{s.label}{SEPARATOR}{s.column}" if s.column else s.label, s) for s in group]
 

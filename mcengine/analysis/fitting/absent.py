@@ -18,7 +18,7 @@ from mcengine.analysis.fitting.intervals import calibration_point
 from mcengine.analysis.fitting.objectives import score
 from mcengine.calibration.batch import Batch
 from mcengine.calibration.experiment import SpectralExperiment
-from mcengine.calibration.nulls import Simulation
+from mcengine.calibration.nulls import NullSimulation
 from mcengine.calibration.statistic import Statistic
 from mcengine.common.errors import InputError
 from mcengine.diagnostics.examine import Shaping
@@ -177,7 +177,7 @@ def look_for(
     sizes = np.linalg.norm(marks, axis=1)
     templates = marks / sizes[:, None] * np.sqrt(family.weights)
     search = TemplateSearch(shaping(BoundModel(setup, family.at(null))), templates, signed)
-    law = Simulation.at(search, run, alpha).calibrated("match")
+    law = NullSimulation.at(search, run, alpha).calibrated("match")
     matches = search.templates @ (ratios[0] - 1)
     strengths, critical = np.abs(matches) if signed else matches, law.bound(alpha, upper=True)
     best = 0 if strengths[0] > critical else int(strengths.argmax())  # of two features, the user may mean the weaker

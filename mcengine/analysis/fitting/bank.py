@@ -47,8 +47,8 @@ class Bank:
     def _search(self, spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The best coordinate of each realization, between the nodes, and the number of its best node."""
         if self.method == "ks":
-            weighing = self.family.weighed(self.averages)
-            sides = [Batch(spectra, weighing, weights).ks(raw=True) for weights in self.weights]
+            bin_weights = self.family.weighed(self.averages)
+            sides = [Batch(spectra, bin_weights, weights).ks(raw=True) for weights in self.weights]
             excess, deficit = np.array(sides).reshape(_NODES, 2, -1).swapaxes(0, 1)
             return self._at_crease(np.maximum(excess, deficit), excess - deficit)
         sums = np.empty((_NODES, len(spectra) * LANES))

@@ -15,15 +15,15 @@ from mcengine.analysis.fitting.objectives import HUBER_CORNER, METHODS, method_l
 from mcengine.analysis.fitting.refit import Refit, likelihood_ratio
 from mcengine.calibration.batch import Batch
 from mcengine.calibration.experiment import SpectralExperiment
-from mcengine.calibration.nulls import Simulation
+from mcengine.calibration.nulls import NullSimulation
 from mcengine.calibration.statistic import Setting, Statistic
 from mcengine.calibration.statistics import IR, KS
-from mcengine.calibration.thresholds import unlike_weighing
+from mcengine.calibration.thresholds import unequal_bin_weights
 from mcengine.common.checks import positive_number
 from mcengine.common.errors import InputError, warn
 from mcengine.common.results import NOT_IN_JSON, Result
 from mcengine.common.signatures import spelled_out
-from mcengine.distributions.weighing import Weighing
+from mcengine.distributions.bin_weights import BinWeights
 from mcengine.engine.callables import call_each, callable_identity, probe_spectra
 from mcengine.engine.experiment import by_realization
 from mcengine.engine.options import AnyOptions, alpha_list, alpha_or_sigma, split_any_options
@@ -160,8 +160,8 @@ class Study(SpectralExperiment):
     def labels(self) -> dict[str, Any]:
         return self.null.labels()
 
-    def weighing(self) -> Weighing:
-        return self.null.weighing()
+    def bin_weights(self) -> BinWeights:
+        return self.null.bin_weights()
 
     def seconds(self) -> float:
         return 1e-4 + 3e-7 * self.null.setup.n_bins
@@ -186,7 +186,7 @@ def _seconds(task: Callable[[], object]) -> float:
 
 
 def _coverages(
-    name: str, study: Ensemble, null: Simulation | None, alphas: tuple[float, ...]
+    name: str, study: Ensemble, null: NullSimulation | None, alphas: tuple[float, ...]
 ) -> tuple[float, ...] | None:
     """An interval holds the truth just when the method's test of the truth passes."""
     if f"{name}_covers" in study.statistics:
@@ -248,16 +248,16 @@ def estimators(
     >>> round(study.estimators["whittle"].mean, 1)
     1.0
     """
-    words, reading, run = split_any_options(options)
+    setup_options, reading, run = split_any_options(options)
     alpha = alpha_or_sigma(alpha, sigma)
     chosen = make_model("white" if model is None else model, **reading)
-    setup = make_setup(words, model=chosen)
-    if note := band_note(setup, words, chosen):
+    setup = make_setup(setup_options, model=chosen)
+    if note := band_note(setup, setup_options, chosen):
         warn(note)
     alphas, extra = alpha_list((0.05, 0.32) if alpha is None else alpha), dict(extra or {})
     _ = BoundModel(setup, chosen).psd  # refuses a model that is no PSD in the band
-    weighing = unlike_weighing(BoundModel(setup, make_model("white")))
-    family = dataclasses.replace(make_family(chosen, setup.frequencies, free, bounds, None), weighing=weighing)
+    bin_weights = unequal_bin_weights(BoundModel(setup, make_model("white")))
+    family = dataclasses.replace(make_family(chosen, setup.frequencies, free, bounds, None), bin_weights=bin_weights)
     if len(family.axes) > 1:
         raise InputError(
             "estimators compares estimates of one parameter; choose one of "
@@ -273,7 +273,7 @@ def estimators(
     study, null = obtain(Study(refit, methods, corner, extra), run, Size(0.5)), None
     if set(methods) & set(_PIVOTS):
         unsized = dataclasses.replace(run, realizations=None)
-        null = Simulation.at(refit, unsized, min(alphas), floor=min(4 * study.realizations, 1_000_000))
+        null = NullSimulation.at(refit, unsized, min(alphas), floor=min(4 * study.realizations, 1_000_000))
 
     axis, results = family.axes[0], {}
     truth = chosen.parameters[axis.name]

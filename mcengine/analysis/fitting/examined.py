@@ -8,8 +8,8 @@ import numpy as np
 
 from mcengine.calibration.table_kind import LEAKY
 from mcengine.common.notes import Notes
-from mcengine.diagnostics.allowances import examined, is_welch_series
-from mcengine.diagnostics.examine import SHORTEST_SEGMENT, Allowance, Care, Shaping
+from mcengine.diagnostics.corrections import examined, is_welch_series
+from mcengine.diagnostics.examine import SHORTEST_SEGMENT, Corrections, Preprocessing, Shaping
 from mcengine.diagnostics.measurement import Measurement, sample_of
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import Model
@@ -23,16 +23,16 @@ def positive(psd: np.ndarray) -> np.ndarray:
 
 
 def _unbiased(
-    measured: Measurement, allowance: Allowance, first_fit: Callable[[np.ndarray], Model], notes: Notes
+    measured: Measurement, corrections: Corrections, first_fit: Callable[[np.ndarray], Model], notes: Notes
 ) -> tuple[np.ndarray, Shaping]:
     """A log spectrum is so precise that the window's smoothing of the model shows. It is divided out."""
 
     def shaping(bound: BoundModel) -> BoundModel:
-        return dataclasses.replace(allowance.calibration(bound), unbiased=True)
+        return dataclasses.replace(corrections.calibration(bound), unbiased=True)
 
     psd, smear = positive(measured.psd), np.ones(measured.psd.size)
     for _ in range(_ROUNDS):
-        fitted = BoundModel(measured.setup, first_fit(psd / smear), prefilter=allowance.prefilter)
+        fitted = BoundModel(measured.setup, first_fit(psd / smear), prefilter=corrections.prefilter)
         before, smear = smear, fitted.moments.mean
         if np.abs(smear / before - 1).max() < _SETTLED:
             break
@@ -46,7 +46,7 @@ def _unbiased(
 
 
 def examined_for_fit(
-    measured: Measurement, first_fit: Callable[[np.ndarray], Model], care: Care, notes: Notes
+    measured: Measurement, first_fit: Callable[[np.ndarray], Model], preprocessing: Preprocessing, notes: Notes
 ) -> tuple[np.ndarray, Shaping]:
     """The spectrum to fit, and the noise to calibrate on.
 
@@ -55,7 +55,7 @@ def examined_for_fit(
     setup, psd = measured.setup, measured.psd
     if is_welch_series(measured) and setup.segment >= SHORTEST_SEGMENT and (sample := sample_of([measured])):
         psd = np.minimum(psd, _GROSS * 2 / setup.fs * sample.clean.spectra[0, setup.bins])
-    (measured,), allowance = examined([measured], BoundModel(setup, first_fit(positive(psd))), care, notes)
+    (measured,), corrections = examined([measured], BoundModel(setup, first_fit(positive(psd))), preprocessing, notes)
     if not setup.uniform:
-        return _unbiased(measured, allowance, first_fit, notes)
-    return positive(measured.psd), allowance.calibration
+        return _unbiased(measured, corrections, first_fit, notes)
+    return positive(measured.psd), corrections.calibration

@@ -11,8 +11,8 @@ import numpy as np
 
 from mcengine.common.checks import known_keys
 from mcengine.common.errors import InputError
-from mcengine.distributions.chebyshev import gamma_law
-from mcengine.distributions.weighing import Weighing
+from mcengine.distributions.bin_weights import BinWeights
+from mcengine.distributions.chebyshev import gamma_distribution
 from mcengine.spectra.formulas import LEVELS, lpf, power_law
 from mcengine.spectra.models import Model
 from mcengine.spectra.sampling import is_users_function
@@ -63,14 +63,14 @@ class Family:
     axes: tuple[Axis, ...]
     broadcasts: bool = False  # whether the model takes columns of parameters
     terms: np.ndarray | None = None  # if only levels of a sum are free: what is held, and each level's term at 1
-    weighing: Weighing | None = None  # of points that are not Welch bins against a model
+    bin_weights: BinWeights | None = None  # of points that are not Welch bins against a model
 
     @property
     def weights(self) -> np.ndarray | float:
-        return 1.0 if self.weighing is None else self.weighing.weights
+        return 1.0 if self.bin_weights is None else self.bin_weights.weights
 
-    def weighed(self, averages: int) -> Weighing:
-        return self.weighing or Weighing(gamma_law(averages))
+    def weighed(self, averages: int) -> BinWeights:
+        return self.bin_weights or BinWeights(gamma_distribution(averages))
 
     @property
     def box(self) -> np.ndarray:

@@ -14,12 +14,12 @@ from mcengine.analysis.fitting.intervals import Estimate, Fitter, calibration_po
 from mcengine.analysis.fitting.objectives import HUBER_CORNER, method_list, score
 from mcengine.analysis.fitting.refit import Refit
 from mcengine.analysis.fitting.unseen import estimates_at_any_shape
-from mcengine.analysis.measurement.opening import Request, SpectralOptions, measure_with_model
+from mcengine.analysis.measurement.opening import MeasurementRequest, SpectralOptions, measure_with_model
 from mcengine.analysis.measurement.reference import over_reference
 from mcengine.analysis.measurement.saved import is_saved
-from mcengine.calibration.nulls import Simulation
+from mcengine.calibration.nulls import NullSimulation
 from mcengine.calibration.table_kind import LEAKY
-from mcengine.calibration.thresholds import unlike_weighing
+from mcengine.calibration.thresholds import unequal_bin_weights
 from mcengine.calibration.uncalibrated import beta_for, textbook_ks_rule
 from mcengine.common.checks import one_of, positive_number, significance_level
 from mcengine.common.errors import InputError
@@ -29,7 +29,7 @@ from mcengine.common.results import NOT_IN_JSON, Result
 from mcengine.common.signatures import spelled_out
 from mcengine.diagnostics import suspicions
 from mcengine.diagnostics.examine import Shaping
-from mcengine.distributions.weighing import Weighing
+from mcengine.distributions.bin_weights import BinWeights
 from mcengine.io.series import Provenance
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.estimator import Estimator
@@ -56,7 +56,7 @@ class FittedSpectra:
     frequencies: np.ndarray
     psd: np.ndarray
     components: dict[str, np.ndarray]
-    weighing: Weighing
+    bin_weights: BinWeights
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ class Fit(Result):
     spectra: FittedSpectra | None = field(default=None, kw_only=True, metadata=NOT_IN_JSON, repr=False, compare=False)
 
 
-def _limits(method: str, simulation: Simulation, alpha: float) -> tuple[float, ...] | None:
+def _limits(method: str, simulation: NullSimulation, alpha: float) -> tuple[float, ...] | None:
     law = simulation.calibrated
     if method == "whittle":
         return tuple(law(name).bound(alpha, upper=True) for name in simulation.ensemble.statistics[3:])
@@ -93,7 +93,7 @@ def _limits(method: str, simulation: Simulation, alpha: float) -> tuple[float, .
 def _family(
     model: Model,
     setup: Estimator,
-    weighing: Weighing | None,
+    bin_weights: BinWeights | None,
     names: Sequence[str],
     held: Sequence[Feature],
     bounds: Bounds,
@@ -102,7 +102,7 @@ def _family(
     """The family of those parameters that do not shape the `held` features."""
     free = [name for name in names if not any(name in feature.shape for feature in held)]
     family = make_family(model, setup.frequencies, free, {name: bounds[name] for name in free if name in bounds}, psd)
-    return dataclasses.replace(family, weighing=weighing)
+    return dataclasses.replace(family, bin_weights=bin_weights)
 
 
 def _calibrated(
@@ -164,8 +164,8 @@ def fit(
     >>> level.lo < 2 < level.hi
     True
     """
-    request = Request.of(options)
-    care, run = request.care, request.run
+    request = MeasurementRequest.of(options)
+    preprocessing, run = request.preprocessing, request.run
     alpha = significance_level(alpha, sigma)
     thresholds = one_of("thresholds", thresholds or "monte-carlo", ("monte-carlo", "beta"))
     corner = positive_number("huber_c", HUBER_CORNER if huber_c is None else huber_c)
@@ -175,8 +175,8 @@ def fit(
     else:
         measured, chosen = measure_with_model(data, request, make_model(model, **request.model_reading), notes)
     white = BoundModel(measured.setup, make_model("white"))
-    weighing = unlike_weighing(reference.shaping(white) if reference else white)
-    if thresholds == "beta" and weighing is not None:
+    bin_weights = unequal_bin_weights(reference.shaping(white) if reference else white)
+    if thresholds == "beta" and bin_weights is not None:
         raise InputError("--thresholds beta is for Welch bins against an exact model; leave it out")
     setup, bounds, names = measured.setup, bounds or {}, free_names(chosen, free, bounds)
     given = BoundModel(setup, chosen)
@@ -191,7 +191,7 @@ def fit(
     features = find_features(chosen, setup.frequencies, names, bounds)
 
     def held_family(psd: np.ndarray) -> Family:
-        return visible(_family(chosen, setup, weighing, names, features, bounds, psd), features)
+        return visible(_family(chosen, setup, bin_weights, names, features, bounds, psd), features)
 
     def first_fit(psd: np.ndarray) -> Model:
         family = held_family(psd)
@@ -201,7 +201,7 @@ def fit(
     if reference:
         psd, shaping = positive(measured.psd), reference.calibration
     else:
-        psd, shaping = examined_for_fit(measured, first_fit, care, notes)
+        psd, shaping = examined_for_fit(measured, first_fit, preprocessing, notes)
         notes.doubt("estimated-model", suspicions.estimated_model(psd, given))
     if setup.n_bins < _BINS_A_PARAMETER * len(names):
         notes.doubt(
@@ -216,7 +216,7 @@ def fit(
     start = family.model.with_parameters(**{name: x for s in sightings if s.seen for name, x in s.best.items()})
     try:
         freed = (
-            _family(start, setup, weighing, names, [s.feature for s in unseen], bounds, None) if features else family
+            _family(start, setup, bin_weights, names, [s.feature for s in unseen], bounds, None) if features else family
         )
         fitter, refit = _calibrated(freed, setup, psd, corner, shaping)
     except InputError:
@@ -232,7 +232,7 @@ def fit(
             "wherever it would show at least half as clearly as at the start"
         )
 
-    simulation = Simulation.at(refit, run, alpha)
+    simulation = NullSimulation.at(refit, run, alpha)
     ensemble = simulation.ensemble
     mean, spread = ensemble.distribution("ir").moments()
     if abs(mean - setup.n_bins) > spread / 2 or ensemble.attributes["facts"]["mean_range"][1] > LEAKY:

@@ -7,7 +7,7 @@ import numpy as np
 
 from mcengine.analysis.fitting.family import Family
 from mcengine.common.checks import one_of
-from mcengine.distributions.chebyshev import gamma_law
+from mcengine.distributions.chebyshev import gamma_distribution
 from mcengine.distributions.roots import bisection
 from mcengine.spectra.observed import ks_against
 
@@ -32,26 +32,26 @@ def whittle(ratio: np.ndarray, weights: np.ndarray | float = 1.0) -> np.ndarray:
 @functools.lru_cache(maxsize=4)
 def _quick_cdf(averages: int) -> Callable[[np.ndarray], np.ndarray]:
     """The gamma law from a table, to 1e-7: a search for a KS region asks for it some 10,000 times."""
-    law = gamma_law(averages)
+    law = gamma_distribution(averages)
     knots = np.linspace(law.low, law.high, 2**13) ** 2
     values = law.cdf(knots)
     return lambda x: np.interp(x, knots, values)
 
 
 def objective(method: str, family: Family, psd: np.ndarray, averages: int, corner: float) -> Objective:
-    weighing = family.weighed(averages)
-    cdf = _quick_cdf(averages) if weighing.laws is None else weighing.law.cdf
+    bin_weights = family.weighed(averages)
+    cdf = _quick_cdf(averages) if bin_weights.laws is None else bin_weights.law.cdf
 
     def measure(ratio: np.ndarray) -> np.ndarray:
         if method == "whittle":
-            return whittle(ratio, weighing.weights)
+            return whittle(ratio, bin_weights.weights)
         if method == "ks":
-            return ks_against(weighing.values(ratio), cdf).both
+            return ks_against(bin_weights.values(ratio), cdf).both
         if method == "ir":
-            return np.abs(weighing.total(ratio) - ratio.shape[-1])
+            return np.abs(bin_weights.total(ratio) - ratio.shape[-1])
         size = np.abs(ratio - 1)
         inner = size if method == "mse" else np.minimum(size, corner)
-        return weighing.total(inner * (size - inner / 2))
+        return bin_weights.total(inner * (size - inner / 2))
 
     def of_points(u: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
@@ -74,7 +74,7 @@ def score(
     units = np.eye(len(family.axes))
     for _ in range(300):
         slopes = family.slopes(u[active], model[active])
-        weighted = slopes if family.weighing is None else slopes * family.weights
+        weighted = slopes if family.bin_weights is None else slopes * family.weights
         pull = (weighted @ (psd[active] / model[active] - 1)[..., None])[..., 0]
         free = ~(((u[active] <= low) & (pull < 0)) | ((u[active] >= high) & (pull > 0)))
         if held is not None:

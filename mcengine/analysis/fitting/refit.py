@@ -13,7 +13,7 @@ from mcengine.calibration.experiment import SpectralExperiment
 from mcengine.calibration.statistic import Statistic, sided
 from mcengine.calibration.statistics import IR, KS
 from mcengine.diagnostics.examine import Shaping, as_given
-from mcengine.distributions.weighing import Weighing
+from mcengine.distributions.bin_weights import BinWeights
 from mcengine.engine.experiment import by_lane, by_realization
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.estimator import Estimator
@@ -47,12 +47,12 @@ class _Refitter:
         )
 
     def ks(self, batch: Batch) -> Sides:
-        return batch.once("fitted", lambda: Batch(by_lane(self._fit(batch)[1]), batch.weighing)).ks()
+        return batch.once("fitted", lambda: Batch(by_lane(self._fit(batch)[1]), batch.bin_weights)).ks()
 
     def likelihood_ratio(self, index: int, batch: Batch) -> Sides:
         """It counts for the side of the truth on which the estimate lies, and against the other."""
         (points, best), held = self._fit(batch), self._fit(batch, index)[1]
-        ratio = likelihood_ratio(held, best, self.averages, batch.weighing.weights)
+        ratio = likelihood_ratio(held, best, self.averages, batch.bin_weights.weights)
         signed = np.where(points[:, index] > self.truth[index], ratio, -ratio).reshape(batch.groups, -1)
         return Sides(signed + 0.0, 0.0 - signed)  # a zero keeps no sign
 
@@ -82,7 +82,7 @@ class Refit(SpectralExperiment):
         )
         return KS, IR, sided(refitter.ks, "ks_fitted"), *ratios
 
-    def weighing(self) -> Weighing:
+    def bin_weights(self) -> BinWeights:
         return self.family.weighed(self.setup.averages)
 
     def seconds(self) -> float:

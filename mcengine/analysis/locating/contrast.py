@@ -48,7 +48,7 @@ class Contrast:
         """Some of the points, as if there were no others."""
         if points.size == self.bins.size:
             return self
-        search = Search.over(self.search.scatter.of(points), self.search.frequencies[points])
+        search = Search.over(self.search.bin_covariance.of(points), self.search.frequencies[points])
         return dataclasses.replace(
             self, search=search, bins=self.bins[points], psd=self.psd[points], expected=self.expected[points]
         )
@@ -70,7 +70,7 @@ class Contrast:
 
         def against(factor: float) -> float:
             means = search.means(self.ratio / factor, whole)
-            return float(scores_of(means, search.scatter.variances(*whole.T), search.scatter.share)[0])
+            return float(scores_of(means, search.bin_covariance.variances(*whole.T), search.bin_covariance.share)[0])
 
         return self.tolerance.nearest(against, 0.0, self.alternative)
 
@@ -85,23 +85,27 @@ class Contrast:
         """The factor from the first point to the last, of the power law that takes the tilt out."""
         f = self.bins if self.search.frequencies.dtype.kind == "i" else self.search.frequencies  # Welch bins or not
         place = np.log(f / f[0]) / math.log(f[-1] / f[0])
-        level = self.ratio / self.ratio.mean() if self.search.scatter.share is None else self.ratio
-        place -= np.average(place, weights=self.search.scatter.weights)
+        level = self.ratio / self.ratio.mean() if self.search.bin_covariance.share is None else self.ratio
+        place -= np.average(place, weights=self.search.bin_covariance.weights)
         return math.exp(_crossing(lambda rise: self.search.tilt(level * np.exp(-rise * place)), 0.0))
 
     def sizes(self, points: np.ndarray, *scores: float) -> list[float]:
         """The factor on the reference that fits these points, then those against which they have these scores."""
-        scatter, typical = self.search.scatter.of(points), float(np.median(self.ratio[points]))
-        ratio, weights = self.ratio[points], scatter.weights / scatter.weights.sum()
-        if scatter.share is None:
+        bin_covariance, typical = self.search.bin_covariance.of(points), float(np.median(self.ratio[points]))
+        ratio, weights = self.ratio[points], bin_covariance.weights / bin_covariance.weights.sum()
+        if bin_covariance.share is None:
             typical = float(ratio @ weights)
 
         def parts(logarithm: float) -> np.ndarray:
-            return parts_of(ratio / (typical * math.exp(logarithm)), scatter.share)
+            return parts_of(ratio / (typical * math.exp(logarithm)), bin_covariance.share)
 
         size = _crossing(lambda logarithm: parts(logarithm)[0] @ weights, 1.0)
         # Where some points are higher than others, they rule the mean. A product of two overstates by their covariance.
-        uneven = dataclasses.replace(scatter, covariance=scatter.covariance / (1 + scatter.covariance))
-        variance = np.array(max(scatter.variance_of(weights), uneven.variance_of(weights * parts(size)[0])))
-        ends = (_crossing(lambda x: float(scores_of(parts(x) @ weights, variance, scatter.share)), z) for z in scores)
+        uneven = dataclasses.replace(
+            bin_covariance, covariance=bin_covariance.covariance / (1 + bin_covariance.covariance)
+        )
+        variance = np.array(max(bin_covariance.variance_of(weights), uneven.variance_of(weights * parts(size)[0])))
+        ends = (
+            _crossing(lambda x: float(scores_of(parts(x) @ weights, variance, bin_covariance.share)), z) for z in scores
+        )
         return [typical * math.exp(logarithm) for logarithm in (size, *ends)]

@@ -7,14 +7,14 @@ import numpy as np
 
 from mcengine.analysis.locating.contrast import Contrast
 from mcengine.calibration.search import parts_of, scores_of
-from mcengine.diagnostics.lines import Line, ruled_bins
+from mcengine.diagnostics.lines import Line, dominated_bins
 from mcengine.estimation.welch_covariance import white_variances
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.windows import window_values
 
 _FLOOR_BINS = 24  # on either side of a peak's main lobe, whose median is its floor
 _LEAST_PROMINENCE = 2.0  # standard deviations of a bin, by which a peak must rise above its floor
-_USUAL_AVERAGES = 4  # for which `ruled_bins` is made. With more, a fainter skirt shows
+_USUAL_AVERAGES = 4  # for which `dominated_bins` is made. With more, a fainter skirt shows
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +26,7 @@ class Peak:
     points: np.ndarray
 
 
-class Lines:
+class ContrastLines:
     """Those of a contrast. The louder spectrum is the data's for an excess, and the reference's for a deficit."""
 
     def __init__(self, contrast: Contrast, setup: Estimator) -> None:
@@ -84,7 +84,7 @@ class Lines:
         # A skirt matters only where it shows above both spectra.
         difference, other = abs(contrast.psd[top] - contrast.expected[top]), self._floor(self._louder(-sign), top)
         excess = rise - 1 if self._uneven else difference / max(floor, other)
-        reached = ruled_bins(
+        reached = dominated_bins(
             Line(centre, 1 + excess * math.sqrt(max(1, self._averages[top] / _USUAL_AVERAGES)), 1), setup
         )
         start, stop = contrast.bins.searchsorted([reached[0], reached[-1] + 1])
@@ -98,11 +98,18 @@ class Lines:
 
     def outstanding(self, sign: int, critical: float) -> list[Peak]:
         """The lines whose highest bin has this score, even against the bins around it if those are off too."""
-        ratio, louder, scatter = self._contrast.beyond(sign), self._louder(sign), self._contrast.search.scatter
+        ratio, louder, bin_covariance = (
+            self._contrast.beyond(sign),
+            self._louder(sign),
+            self._contrast.search.bin_covariance,
+        )
 
         def significant(tops: np.ndarray, around: np.ndarray | float) -> np.ndarray:
-            means, variances = parts_of(ratio[tops] / around, scatter.share), scatter.variances(tops, tops + 1)
-            return tops[sign * scores_of(means, variances, scatter.share) > critical]
+            means, variances = (
+                parts_of(ratio[tops] / around, bin_covariance.share),
+                bin_covariance.variances(tops, tops + 1),
+            )
+            return tops[sign * scores_of(means, variances, bin_covariance.share) > critical]
 
         tops = significant(1 + np.flatnonzero((louder[1:-1] > louder[:-2]) & (louder[1:-1] >= louder[2:])), 1.0)
         tops = significant(tops, np.maximum(self._floors(ratio**sign, tops).max(axis=0), 1) ** sign)

@@ -11,7 +11,7 @@ from scipy import special
 
 from mcengine.analysis.locating.bands import find_bands
 from mcengine.analysis.locating.contrast import Contrast
-from mcengine.analysis.locating.lines import Lines, Peak
+from mcengine.analysis.locating.lines import ContrastLines, Peak
 from mcengine.analysis.locating.results import Region
 from mcengine.calibration.verdicts import Rule, direction
 from mcengine.spectra.estimator import Estimator
@@ -85,7 +85,7 @@ def _with_shoulder(lines: list[_Finding], band: _Finding) -> bool:
 
 
 def _findings(contrast: Contrast, setup: Estimator, critical: float) -> list[_Finding]:
-    search = Lines(contrast, setup)
+    search = ContrastLines(contrast, setup)
     lines = [
         _Finding(peak.points, sign, critical, peak)
         for sign in contrast.signs

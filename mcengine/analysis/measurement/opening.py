@@ -20,13 +20,13 @@ from mcengine.analysis.measurement.series import (
 from mcengine.common.checks import known_keys
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
-from mcengine.diagnostics.examine import Care
+from mcengine.diagnostics.examine import Preprocessing
 from mcengine.diagnostics.measurement import Measurement
 from mcengine.engine.options import Run, split_options
 from mcengine.io import Series
 from mcengine.io.rates import CLOCK_ERROR
 from mcengine.spectra.estimator import Estimator
-from mcengine.spectra.log_setup import LogOptions, Words, split_log
+from mcengine.spectra.log_setup import EstimatorOptions, LogOptions, split_log
 from mcengine.spectra.models import Model, ModelOptions
 from mcengine.spectra.setup import MAX_SAMPLES
 
@@ -42,24 +42,24 @@ class SpectralOptions(MeasuredOptions, LogOptions, total=False):
 
 
 @dataclass(frozen=True)
-class Request:
+class MeasurementRequest:
     """Those keywords, sorted."""
 
     reading: DataOptions
     kind: str | None
-    words: Words
-    care: Care
+    setup_options: EstimatorOptions
+    preprocessing: Preprocessing
     model_reading: ModelOptions
     run: Run
 
     @classmethod
-    def of(cls, options: SpectralOptions) -> "Request":
+    def of(cls, options: SpectralOptions) -> "MeasurementRequest":
         known_keys("option", options, SpectralOptions.__annotations__)
         log, rest = split_log(options)
         kind = rest.pop("data_kind", None)
-        reading, care, shared = split_data(cast(MeasuredOptions, rest))
-        words, model_reading, run = split_options(shared)
-        return cls(reading, kind, {**words, **log}, care, model_reading, run)
+        reading, preprocessing, shared = split_data(cast(MeasuredOptions, rest))
+        setup_options, model_reading, run = split_options(shared)
+        return cls(reading, kind, {**setup_options, **log}, preprocessing, model_reading, run)
 
 
 def _whole(spectrum: Measurement, reading: DataOptions, also_series: bool = False) -> Measurement:
@@ -74,18 +74,20 @@ def _whole(spectrum: Measurement, reading: DataOptions, also_series: bool = Fals
     return spectrum
 
 
-def measure_one(data: Any, request: Request, model: Model | None, notes: Notes) -> tuple[Measurement, Model | None]:
+def measure_one(
+    data: Any, request: MeasurementRequest, model: Model | None, notes: Notes
+) -> tuple[Measurement, Model | None]:
     """The measurement, and the model in its unit."""
-    if (spectrum := open_spectrum(data, request.reading, request.kind, request.words, notes)) is not None:
+    if (spectrum := open_spectrum(data, request.reading, request.kind, request.setup_options, notes)) is not None:
         model = model and in_unit_of(spectrum, model, notes)
-        return selected(_whole(spectrum, request.reading), request.words, model), model
-    series, samples = open_series(data, request.reading, request.words)
+        return selected(_whole(spectrum, request.reading), request.setup_options, model), model
+    series, samples = open_series(data, request.reading, request.setup_options)
     model = model and in_unit_of(series, model, notes)
-    setup = setup_for(series, samples, request.words, model, notes)
+    setup = setup_for(series, samples, request.setup_options, model, notes)
     return measure(series, setup, notes, request.run.workers), model
 
 
-def measure_with_model(data: Any, request: Request, model: Model, notes: Notes) -> tuple[Measurement, Model]:
+def measure_with_model(data: Any, request: MeasurementRequest, model: Model, notes: Notes) -> tuple[Measurement, Model]:
     measured, chosen = measure_one(data, request, model, notes)
     assert chosen is not None
     return measured, chosen
@@ -107,11 +109,15 @@ def _require_alike(first: Series | Measurement, second: Series | Measurement, no
 
 
 def _two_series(
-    opened: tuple[Series, int], other: tuple[Series, int], request: Request, model: Model | None, notes: Notes
+    opened: tuple[Series, int],
+    other: tuple[Series, int],
+    request: MeasurementRequest,
+    model: Model | None,
+    notes: Notes,
 ) -> tuple[Measurement, Measurement]:
     """`averages`, or a log spectrum's plan, refers to the shorter series, and the longer gets more segments."""
     (first, length), (second, other_length) = opened, other
-    shorter = setup_for(first, min(length, other_length), request.words, model, notes)
+    shorter = setup_for(first, min(length, other_length), request.setup_options, model, notes)
     one, two = (
         measure(series, _lengthened(shorter, series, samples) if longer else shorter, notes, request.run.workers)
         for series, samples, longer in ((*opened, length > other_length), (*other, other_length > length))
@@ -134,31 +140,35 @@ def _require_same_points(one: Measurement, two: Measurement) -> None:
             )
 
 
-def _spectra(sources: list[tuple[Any, DataOptions]], request: Request, notes: Notes) -> list[Measurement | None]:
+def _spectra(
+    sources: list[tuple[Any, DataOptions]], request: MeasurementRequest, notes: Notes
+) -> list[Measurement | None]:
     """Each source that is a spectrum. With a `kind`, one of the two may still be a series."""
     found, refusals = list[Measurement | None](), []
     for data, reading in sources:
-        words: Words = {**request.words, "samples": None} if is_saved(data) else request.words  # that is for a series
+        setup_options: EstimatorOptions = (
+            {**request.setup_options, "samples": None} if is_saved(data) else request.setup_options
+        )  # that is for a series
         try:
-            found.append(open_spectrum(data, reading, request.kind, words, notes))
+            found.append(open_spectrum(data, reading, request.kind, setup_options, notes))
         except NoSpectrum as refusal:
             found.append(None)
             refusals.append(refusal)
     if refusals and not any(found):
         raise refusals[0]
-    if all(found) and request.kind is None and request.words.get("samples") is not None:
+    if all(found) and request.kind is None and request.setup_options.get("samples") is not None:
         raise InputError("both data are spectra, so --samples does not apply")
     return found
 
 
 def measure_two(
-    data: Any, against: Any, part: DataOptions, request: Request, model: Model | None, notes: Notes
+    data: Any, against: Any, part: DataOptions, request: MeasurementRequest, model: Model | None, notes: Notes
 ) -> tuple[Measurement, Measurement, Model | None]:
     """Both on the same points, and the model in their unit. A series beside a spectrum takes that one's set-up."""
-    sources, words = [(data, request.reading), (against, part)], request.words
+    sources, setup_options = [(data, request.reading), (against, part)], request.setup_options
     spectra = _spectra(sources, request, notes)
     if (spectrum := spectra[0] or spectra[1]) is None:
-        opened, other = (open_series(source, reading, words) for source, reading in sources)
+        opened, other = (open_series(source, reading, setup_options) for source, reading in sources)
         _require_alike(opened[0], other[0], notes)
         model = model and in_unit_of(opened[0], model, notes)
         one, two = _two_series(opened, other, request, model, notes)
@@ -166,12 +176,12 @@ def measure_two(
         model, both = model and in_unit_of(spectrum, model, notes), []
         for own, (source, reading) in zip(spectra, sources, strict=True):
             if own is None:
-                series, samples = open_series(source, reading, words)
+                series, samples = open_series(source, reading, setup_options)
                 _require_alike(series, spectrum, notes)
-                setup = _lengthened(selected(spectrum, words, model).setup, series, samples)
+                setup = _lengthened(selected(spectrum, setup_options, model).setup, series, samples)
                 both.append(measure(series, setup, notes, request.run.workers))
             else:
-                both.append(selected(_whole(own, reading, not all(spectra)), words, model))
+                both.append(selected(_whole(own, reading, not all(spectra)), setup_options, model))
         one, two = both
         if all(spectra):
             _require_alike(one, two, notes)

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from mcengine.analysis.measurement.opening import Request, measure_two
+from mcengine.analysis.measurement.opening import MeasurementRequest, measure_two
 from mcengine.common.errors import InputError
 from mcengine.common.layout import counted
 from mcengine.common.notes import Notes
 from mcengine.diagnostics import suspicions
-from mcengine.diagnostics.allowances import examined
-from mcengine.diagnostics.examine import Allowance
+from mcengine.diagnostics.corrections import examined
+from mcengine.diagnostics.examine import Corrections
 from mcengine.diagnostics.measurement import Measurement
 from mcengine.estimation.quotient import Quotient
 from mcengine.spectra.bound import BoundModel
@@ -20,7 +20,7 @@ from mcengine.spectra.models import Model, make_model
 _FEWEST_AVERAGES = 3  # of a spectrum that divides; with 2, the quotient has no variance
 
 
-def check_reference(request: Request, against: Any = None) -> None:
+def check_reference(request: MeasurementRequest, against: Any = None) -> None:
     """Refuse the words that cannot go with a saved spectrum as the model."""
     if request.model_reading:
         raise InputError("the model is a saved spectrum, which tells what it holds; leave out the --model-... flags")
@@ -32,14 +32,16 @@ def reference_note(reference: Measurement) -> str:
     return f"model {reference.name} is a measured spectrum, so its own noise is allowed for"
 
 
-def over_reference(data: Any, reference: Any, request: Request, notes: Notes) -> tuple[Measurement, Model, Allowance]:
+def over_reference(
+    data: Any, reference: Any, request: MeasurementRequest, notes: Notes
+) -> tuple[Measurement, Model, Corrections]:
     """For a saved spectrum in the place of a model: the data, the model that it stands for, and their ratio's law."""
     check_reference(request)
     one, two, _ = measure_two(data, reference, {}, request, None, notes)
     notes.append(reference_note(two))
-    (one, two), allowance = examined([one, two], None, request.care, notes)
+    (one, two), corrections = examined([one, two], None, request.preprocessing, notes)
     suspicions.doubt_dependence(one.psd, two.psd, (one.setup.averages, two.setup.averages), notes)
-    noise = allowance.shaping(BoundModel(one.setup, make_model("white")))
+    noise = corrections.shaping(BoundModel(one.setup, make_model("white")))
     quotient = Quotient(one.setup, noise.model, under=two.setup)
     enough = np.broadcast_to(quotient.parts[1].moments.laws.shape > _FEWEST_AVERAGES, one.psd.shape)
     if np.count_nonzero(enough) < 2 or not two.psd.all():
@@ -59,5 +61,5 @@ def over_reference(data: Any, reference: Any, request: Request, notes: Notes) ->
     return (
         one,
         dataclasses.replace(model, name=two.name),
-        dataclasses.replace(allowance, setup=one.setup, shaping=shaping),
+        dataclasses.replace(corrections, setup=one.setup, shaping=shaping),
     )

@@ -19,7 +19,7 @@ from mcengine.io.rates import CLOCK_ERROR
 from mcengine.io.series import Provenance
 from mcengine.io.spectrum_file import SpectrumFile, is_spectrum_file, read_spectrum_file, write_spectrum_file
 from mcengine.spectra.estimator import Estimator
-from mcengine.spectra.log_setup import Words
+from mcengine.spectra.log_setup import EstimatorOptions
 from mcengine.spectra.models import Model
 from mcengine.spectra.prefilter import Prefilter
 from mcengine.spectra.setup import sample_rate
@@ -71,8 +71,8 @@ def _places(setup: Estimator, frequencies: np.ndarray) -> np.ndarray:
     return np.where(np.abs(own[places] - frequencies) <= _OFF_BIN * widths + _OFF_DIGITS * frequencies, places, -1)
 
 
-def _all_points(words: Mapping[str, Any]) -> Estimator:
-    return make_setup({**words, "band": (0, sample_rate(words["fs"]) / 2)}, has_data=True)
+def _all_points(setup_options: Mapping[str, Any]) -> Estimator:
+    return make_setup({**setup_options, "band": (0, sample_rate(setup_options["fs"]) / 2)}, has_data=True)
 
 
 def _placed(whole: Estimator, frequencies: np.ndarray, label: str, advice: str) -> Estimator:
@@ -98,10 +98,13 @@ def _own(path: Any, window: Any) -> Measurement:
     """A `window` that is an array stands in the file by its digest alone, so the user must give it again."""
     file = read_spectrum_file(path)
     try:
-        header, words = file.header, {name: x for name, x in file.header["setup"].items() if name not in SELECTING}
-        if window is not None and str(words["window"]).startswith("array:"):
-            words["window"] = window
-        whole = _all_points(words).with_losses(header)
+        header, setup_options = (
+            file.header,
+            {name: x for name, x in file.header["setup"].items() if name not in SELECTING},
+        )
+        if window is not None and str(setup_options["window"]).startswith("array:"):
+            setup_options["window"] = window
+        whole = _all_points(setup_options).with_losses(header)
         findings, (column, unit) = _findings(file), (header[key] and str(header[key]) for key in ("column", "unit"))
     except InputError as error:
         raise InputError(f"{file.label}, in its set-up: {error}") from None
@@ -112,10 +115,10 @@ def _own(path: Any, window: Any) -> Measurement:
     return Measurement(setup, file.psd, None, len(header.get("drop") or ()), read, file.label, findings)
 
 
-def _resolved(words: Mapping[str, Any], frequencies: np.ndarray, label: str, notes: Notes) -> dict[str, Any]:
+def _resolved(setup_options: Mapping[str, Any], frequencies: np.ndarray, label: str, notes: Notes) -> dict[str, Any]:
     """The rate and the segment, as far as the frequencies must tell them."""
     bins = np.cumsum(np.rint(np.diff(frequencies) / np.median(np.diff(frequencies))))
-    spacing, fs, segment = np.ptp(frequencies) / bins[-1], words.get("fs"), words.get("segment")
+    spacing, fs, segment = np.ptp(frequencies) / bins[-1], setup_options.get("fs"), setup_options.get("segment")
     spacing = frequencies[-1] / max(1, round(frequencies[-1] / spacing))
     if fs is None and (segment is None or convert(segment, "s") is not None):
         fs = 2 * frequencies[-1]
@@ -124,7 +127,7 @@ def _resolved(words: Mapping[str, Any], frequencies: np.ndarray, label: str, not
     return {"fs": fs, "segment": round(fs / spacing) if segment is None else sample_count("segment", segment, fs)}
 
 
-def _foreign(data: Any, reading: DataOptions, kind: str, given: Words, notes: Notes) -> Measurement:
+def _foreign(data: Any, reading: DataOptions, kind: str, given: EstimatorOptions, notes: Notes) -> Measurement:
     from mcengine.io.model_table import read_spectrum
 
     label = Path(data).name if isinstance(data, str | os.PathLike) else "the spectrum"
@@ -132,13 +135,17 @@ def _foreign(data: Any, reading: DataOptions, kind: str, given: Words, notes: No
         table = read_spectrum(data, kind, reading.get("column"), role="data")
     except InputError as error:
         raise NoSpectrum(str(error)) from None
-    words = {name: value for name, value in given.items() if name not in SELECTING and value is not None}
-    uniform = estimator_for(words).uniform  # then its frequencies tell its rate and its segments
-    needed = ("samples", "fs") if not uniform else () if "samples" in words else ("averages",)
-    if missing := [name for name in needed if name not in words]:
+    setup_options = {name: value for name, value in given.items() if name not in SELECTING and value is not None}
+    uniform = estimator_for(setup_options).uniform  # then its frequencies tell its rate and its segments
+    needed = ("samples", "fs") if not uniform else () if "samples" in setup_options else ("averages",)
+    if missing := [name for name in needed if name not in setup_options]:
         raise InputError(f"{label} does not tell how it was made: give --{' and --'.join(missing)}, and its --window")
-    whole = _all_points(words | _resolved(words, table.frequencies, label, notes) if uniform else words)
-    unsaid = [name for name in ("window", "overlap") if name not in words and (name == "window" or whole.averages > 1)]
+    whole = _all_points(
+        setup_options | _resolved(setup_options, table.frequencies, label, notes) if uniform else setup_options
+    )
+    unsaid = [
+        name for name in ("window", "overlap") if name not in setup_options and (name == "window" or whole.averages > 1)
+    ]
     if unsaid:
         taken = " and ".join(f"--{name} {getattr(whole, name):{'.4g' * (name == 'overlap')}}" for name in unsaid)
         notes.warn(f"{label} is taken to be made with {taken}; the thresholds hold only if that is so")
@@ -147,7 +154,9 @@ def _foreign(data: Any, reading: DataOptions, kind: str, given: Words, notes: No
         raise InputError(f"{label} reaches {table.frequencies[-1]:g} Hz, past the Nyquist frequency of --fs")
     used = np.isfinite(table.psd) & (table.frequencies < whole.band[1] + width / 2)
     setup = _placed(whole, table.frequencies[used], label, "check --fs and --segment, or the flags of --log")
-    read = Provenance(label, None, table.unit or None, setup.fs, "--fs" if "fs" in words else "its frequencies", None)
+    read = Provenance(
+        label, None, table.unit or None, setup.fs, "--fs" if "fs" in setup_options else "its frequencies", None
+    )
     unmarked = np.zeros(setup.n_bins, bool)
     return Measurement(setup, table.psd[used], None, 0, read, label, Findings(unmarked, unmarked, examined=False))
 
@@ -166,18 +175,20 @@ def is_saved(data: Any) -> bool:
     return isinstance(getattr(data, "measurement", None), Measurement) or is_spectrum_file(_alone(data))
 
 
-def open_spectrum(data: Any, reading: DataOptions, kind: str | None, words: Words, notes: Notes) -> Measurement | None:
+def open_spectrum(
+    data: Any, reading: DataOptions, kind: str | None, setup_options: EstimatorOptions, notes: Notes
+) -> Measurement | None:
     """All the points of a spectrum that is given as data; None if it is a series."""
     if not is_saved(data):
-        return None if kind is None else _foreign(_alone(data), reading, kind, words, notes)
-    measured = data.measurement if hasattr(data, "measurement") else _own(_alone(data), words.get("window"))
+        return None if kind is None else _foreign(_alone(data), reading, kind, setup_options, notes)
+    measured = data.measurement if hasattr(data, "measurement") else _own(_alone(data), setup_options.get("window"))
     own = measured.setup.options()
-    for name, value in words.items():
+    for name, value in setup_options.items():
         if value is not None and name not in (*SELECTING, "log") and not _agrees(own, name, value):
             flag = f"--{name.replace('_', '-')}"
             made = f"with {flag} {own[name]}" if name in own else f"already, and {flag} cannot change it"
             raise InputError(f"{measured.name} is a spectrum that was made {made}; leave {flag} out")
-    if words.get("log") and "log" not in own:
+    if setup_options.get("log") and "log" not in own:
         raise InputError(f"{measured.name} is a spectrum on linear frequency; leave --log out")
     return measured
 
@@ -191,10 +202,10 @@ def _agrees(own: dict[str, Any], name: str, value: Any) -> bool:
         return False
 
 
-def selected(measured: Measurement, words: Words, model: Model | None) -> Measurement:
+def selected(measured: Measurement, setup_options: EstimatorOptions, model: Model | None) -> Measurement:
     """The points of a spectrum that the words and the model choose. A file of our own has had its default band."""
     assert measured.findings is not None
-    choice = {name: words.get(name) for name in SELECTING}
+    choice = {name: setup_options.get(name) for name in SELECTING}
     if choice["band"] is None and measured.findings.examined and (model is None or model.span is None):
         choice["band"] = measured.setup.band
     first, choice["bins"] = choice["bins"], None

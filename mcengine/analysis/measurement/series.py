@@ -9,7 +9,7 @@ from mcengine.common.checks import whole_number
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
 from mcengine.common.units import Amount, prefix_ratio, sample_count
-from mcengine.diagnostics.examine import Care, CareOptions
+from mcengine.diagnostics.examine import Preprocessing, PreprocessingOptions
 from mcengine.diagnostics.gaps import filled_gap_doubt
 from mcengine.diagnostics.measurement import Measurement
 from mcengine.engine.options import Options
@@ -32,17 +32,22 @@ class DataOptions(TypedDict, total=False):
     duration: Annotated[Amount | None, "How much to use, in seconds unless it has a unit."]
 
 
-class MeasuredOptions(Options, DataOptions, CareOptions, total=False):
+class MeasuredOptions(Options, DataOptions, PreprocessingOptions, total=False):
     """The keywords of a function that takes data."""
 
 
-def split_data(options: MeasuredOptions) -> tuple[DataOptions, Care, dict[str, Any]]:
+def split_data(options: MeasuredOptions) -> tuple[DataOptions, Preprocessing, dict[str, Any]]:
     """Which part of the data, what may be done to it, and the keywords that every function shares."""
     rest: dict[str, Any] = dict(options)
-    reading, care = (
-        {name: rest.pop(name) for name in kind.__annotations__ if name in rest} for kind in (DataOptions, CareOptions)
+    reading, preprocessing = (
+        {name: rest.pop(name) for name in kind.__annotations__ if name in rest}
+        for kind in (DataOptions, PreprocessingOptions)
     )
-    return cast(DataOptions, reading), Care(**{name: value for name, value in care.items() if value is not None}), rest
+    return (
+        cast(DataOptions, reading),
+        Preprocessing(**{name: value for name, value in preprocessing.items() if value is not None}),
+        rest,
+    )
 
 
 def other_reading(reading: DataOptions, column: int | str | None) -> DataOptions:
@@ -51,24 +56,26 @@ def other_reading(reading: DataOptions, column: int | str | None) -> DataOptions
     return {**reading, "column": own, "start": None, "duration": None}
 
 
-def open_series(data: Any, reading: DataOptions, words: SetupOptions) -> tuple[Series, int]:
+def open_series(data: Any, reading: DataOptions, setup_options: SetupOptions) -> tuple[Series, int]:
     """The series, and how many of its samples count."""
-    series = read_series(data, fs=words.get("fs"), **reading)
-    samples = sample_count("samples", words.get("samples"), series.fs)
+    series = read_series(data, fs=setup_options.get("fs"), **reading)
+    samples = sample_count("samples", setup_options.get("samples"), series.fs)
     if samples is not None and whole_number("samples", samples, 4, 2**62) > len(series):
         raise InputError(f"{series.name} has {len(series):,} samples, fewer than the {samples:,} of --samples")
     return series, len(series) if samples is None else int(samples)
 
 
-def setup_for(series: Series, samples: int, words: SetupOptions, model: Model | None, notes: Notes) -> Estimator:
+def setup_for(
+    series: Series, samples: int, setup_options: SetupOptions, model: Model | None, notes: Notes
+) -> Estimator:
     """The set-up of so many samples. With no band among the words, it ends where a tabulated model does."""
     if not 4 <= samples <= MAX_SAMPLES:
         hint = "; select a part with --duration, or scan it" if samples > 4 else ""
         raise InputError(f"{series.name} has {samples:,} samples; one spectrum takes 4 to {MAX_SAMPLES:,}{hint}")
-    if words.get("drop") is not None or words.get("gap") is not None:
+    if setup_options.get("drop") is not None or setup_options.get("gap") is not None:
         raise InputError("with data, gaps decide which segments are dropped; mark bad samples as NaN")
-    setup = make_setup({**words, "samples": samples, "fs": series.fs}, has_data=True, model=model)
-    if (note := band_note(setup, words, model)) and note not in notes:
+    setup = make_setup({**setup_options, "samples": samples, "fs": series.fs}, has_data=True, model=model)
+    if (note := band_note(setup, setup_options, model)) and note not in notes:
         notes.append(note)
     return setup
 

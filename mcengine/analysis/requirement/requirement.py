@@ -9,20 +9,20 @@ from typing import Any, Unpack
 import numpy as np
 from scipy import special
 
-from mcengine.analysis.measurement.opening import Request, SpectralOptions, measure_with_model
+from mcengine.analysis.measurement.opening import MeasurementRequest, SpectralOptions, measure_with_model
 from mcengine.analysis.measurement.reference import over_reference
 from mcengine.analysis.measurement.saved import is_saved
 from mcengine.analysis.requirement.bands import SubBand, given_bands, shortfall_note, third_octaves
 from mcengine.analysis.requirement.experiment import Limit, mean_at
-from mcengine.calibration.nulls import Simulation
+from mcengine.calibration.nulls import NullSimulation
 from mcengine.calibration.search import RunSearch
 from mcengine.common.checks import significance_level
 from mcengine.common.notes import Doubt, Notes
 from mcengine.common.results import NOT_IN_JSON, Result
 from mcengine.common.signatures import spelled_out
 from mcengine.diagnostics import suspicions
-from mcengine.diagnostics.allowances import is_welch_series
-from mcengine.diagnostics.examine import Allowance, Care, allowing_for_tails, examine_levels
+from mcengine.diagnostics.corrections import is_welch_series
+from mcengine.diagnostics.examine import Corrections, Preprocessing, allowing_for_tails, examine_levels
 from mcengine.diagnostics.inspection import inspected, kurtosis_of
 from mcengine.diagnostics.measurement import Measurement, allowed_for, sample_of
 from mcengine.io.series import Provenance
@@ -153,15 +153,17 @@ def _in_some(measured: Measurement, sub_band: Sequence[Any] | None) -> Measureme
     return measured.at(used)
 
 
-def _allowed(measured: Measurement, bands: Sequence[SubBand], care: Care, notes: Notes) -> tuple[np.ndarray, Allowance]:
+def _allowed(
+    measured: Measurement, bands: Sequence[SubBand], preprocessing: Preprocessing, notes: Notes
+) -> tuple[np.ndarray, Corrections]:
     if not is_welch_series(measured) or not (sample := sample_of([measured])):
-        (measured,) = inspected([measured], None, care, notes)
-        kurtosis = kurtosis_of([measured], care, notes)
-        return measured.psd, Allowance(measured.setup, measured.found.prefilter, kurtosis=kurtosis)
+        (measured,) = inspected([measured], None, preprocessing, notes)
+        kurtosis = kurtosis_of([measured], preprocessing, notes)
+        return measured.psd, Corrections(measured.setup, measured.found.prefilter, kurtosis=kurtosis)
     bins = measured.setup.bins
     ranges = [(int(bins[band.start]), int(bins[band.stop - 1])) for band in bands]
-    allowance = allowing_for_tails(examine_levels(sample, care, notes, ranges), care, notes)
-    return allowed_for(measured, allowance).psd, allowance
+    corrections = allowing_for_tails(examine_levels(sample, preprocessing, notes, ranges), preprocessing, notes)
+    return allowed_for(measured, corrections).psd, corrections
 
 
 def _on_the_curve(bound: BoundModel, prefilter: Prefilter) -> tuple[BoundModel, np.ndarray]:
@@ -218,7 +220,7 @@ def requirement(
     >>> mcengine.requirement(series, model="white:4", segment=256).status
     'met'
     """
-    request, alpha, notes, reference = Request.of(options), significance_level(alpha, sigma), Notes(), None
+    request, alpha, notes, reference = MeasurementRequest.of(options), significance_level(alpha, sigma), Notes(), None
     if is_saved(model):
         measured, curve, reference = over_reference(data, model, request, notes)
     else:
@@ -226,18 +228,18 @@ def requirement(
     measured = _in_some(measured, sub_band)
     setup, run = measured.setup, request.run
     bound, bands = BoundModel(setup, curve), third_octaves(setup) if sub_band is None else given_bands(setup, sub_band)
-    asked = [request.words.get("band")] if sub_band is None else sub_band
+    asked = [request.setup_options.get("band")] if sub_band is None else sub_band
     notes.extend(filter(None, (shortfall_note(setup, pair) for pair in asked if pair is not None)))
     if reference:
         psd, null, smeared = measured.psd, reference.calibration(bound), np.ones(setup.n_bins)
     else:
-        psd, allowance = _allowed(measured, bands, request.care, notes)
+        psd, corrections = _allowed(measured, bands, request.preprocessing, notes)
         notes.doubt("model-kind", suspicions.confused_kind(psd, bound.psd) if curve.tabulated else None)
-        null, smeared = _on_the_curve(bound, allowance.prefilter)
-        null = allowance.calibration(null)
+        null, smeared = _on_the_curve(bound, corrections.prefilter)
+        null = corrections.calibration(null)
 
     limit = Limit(null, tuple((band.start, band.stop) for band in bands))
-    simulation, (of_bands, of_runs) = Simulation.at(limit, run, alpha), limit.searches(np.ones(setup.n_bins))
+    simulation, (of_bands, of_runs) = NullSimulation.at(limit, run, alpha), limit.searches(np.ones(setup.n_bins))
     alone = float(-special.ndtri(alpha / 2))  # so that the interval of even a single band holds at 1 - alpha
     lowest = min(-alone, simulation.calibrated("lowest").bound(alpha, upper=False))
     highest = max(alone, simulation.calibrated("highest").bound(alpha, upper=True))

@@ -15,13 +15,13 @@ from mcengine.calibration.batch import Batch
 from mcengine.calibration.nulls import sides_of
 from mcengine.calibration.statistic import statistics_seconds
 from mcengine.common.errors import InputError
-from mcengine.distributions.chebyshev import Law
-from mcengine.distributions.weighing import Weighing
+from mcengine.distributions.bin_weights import BinWeights
+from mcengine.distributions.chebyshev import BinDistribution
 from mcengine.engine.draws import DrawnJob, Draws
 from mcengine.engine.experiment import by_lane
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.fourier import fast_length
-from mcengine.store.ladder import Parts, Side
+from mcengine.store.tail_estimate import Parts, Side
 from mcengine.synthesis.streams import Stream
 from mcengine_kernels import LANES
 
@@ -79,7 +79,7 @@ class Design:
 class ScanJob(DrawnJob):
     design: Design
     features: Features
-    law: Law
+    law: BinDistribution
     source: "Source | None"  # of independent spectra
     mean: np.ndarray  # of the features, as a column
     alone: "LaneStretches | Synthesis"
@@ -139,7 +139,7 @@ class ScanJob(DrawnJob):
         for statistic, _, band in (name.rpartition("_") for name in names):
             if band not in batches:
                 batches[band] = Batch(
-                    np.ascontiguousarray(values[:, self.features.bands[int(band)].index]), Weighing(self.law)
+                    np.ascontiguousarray(values[:, self.features.bands[int(band)].index]), BinWeights(self.law)
                 )
             if statistic.startswith("ir"):
                 yield batches[band].ir() / self.features.unit(self.design.pooled)
@@ -195,7 +195,7 @@ class ScanExperiment:
         return parts
 
     @property
-    def climbed(self) -> list[Side]:
+    def sampled_sides(self) -> list[Side]:
         """The sides that rare-event sampling climbs for all the tests."""
         parts = self.parts
         return [side for name, upper in self.tests for side in sides_of(name, upper=upper, parts=parts)]

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from mcengine.common.errors import InputError
-from mcengine.distributions.chebyshev import Law, fit_law, gamma_law, share_law
+from mcengine.distributions.chebyshev import BinDistribution, fit_distribution, gamma_distribution, share_distribution
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.fourier import fast_length
 from mcengine.spectra.models import Model
@@ -26,7 +26,7 @@ _SHIFT = 7.0  # standard deviations, which make a sample positive for the sortin
 
 
 @dataclass(frozen=True, eq=False)
-class Band:
+class FeatureBand:
     """Features that are tested together, and their frequencies in Hz."""
 
     low: float
@@ -40,7 +40,7 @@ class Band:
 
 class Features(Protocol):
     @property
-    def bands(self) -> tuple[Band, ...]: ...
+    def bands(self) -> tuple[FeatureBand, ...]: ...
 
     @property
     def size(self) -> int: ...
@@ -53,7 +53,7 @@ class Features(Protocol):
     def rescaled(self, power: float) -> "Features":
         """The same features for a series whose power is divided by this."""
 
-    def law(self, pooled: int) -> Law:
+    def law(self, pooled: int) -> BinDistribution:
         """The nominal law of a value of `compare`, for a reference of `pooled` stretches (0: the model)."""
 
     def compare(self, features: np.ndarray, total: np.ndarray, pooled: int) -> np.ndarray:
@@ -69,7 +69,7 @@ class Bins:
 
     setup: Setup
     expected: np.ndarray
-    bands: tuple[Band, ...]
+    bands: tuple[FeatureBand, ...]
 
     @classmethod
     def make(cls, bound: BoundModel, ranges: list[tuple[int, int]]) -> "Bins":
@@ -80,7 +80,7 @@ class Bins:
                 raise InputError(
                     f"the sub-band from {first * setup.fs / setup.segment:g} Hz holds none of the bins of the band"
                 )
-            bands.append(Band(float(f[start]), float(f[stop - 1]), slice(start, stop)))
+            bands.append(FeatureBand(float(f[start]), float(f[stop - 1]), slice(start, stop)))
         return cls(setup.as_welch(), bound.psd, tuple(bands))
 
     @property
@@ -96,9 +96,9 @@ class Bins:
     def rescaled(self, power: float) -> "Bins":
         return dataclasses.replace(self, expected=self.expected / power)
 
-    def law(self, pooled: int) -> Law:
+    def law(self, pooled: int) -> BinDistribution:
         averages = self.setup.averages
-        return share_law(averages, averages * pooled) if pooled else gamma_law(averages)
+        return share_distribution(averages, averages * pooled) if pooled else gamma_distribution(averages)
 
     def compare(self, features: np.ndarray, total: np.ndarray, pooled: int) -> np.ndarray:
         return features / (features + total)
@@ -139,7 +139,7 @@ class Coefficients:
     wavelet: str
     length: int
     variances: dict[int, float]  # of the levels in use, from 0 for the finest
-    bands: tuple[Band, ...]
+    bands: tuple[FeatureBand, ...]
 
     @classmethod
     def make(
@@ -164,7 +164,7 @@ class Coefficients:
         if not all(variances[j] > 0 for j in used):
             raise InputError(f"model {model.label} is zero over a whole wavelet scale")
         bands = (
-            Band(fs / 2 ** (j + 2), fs / 2 ** (j + 1), slice(end - counts[j + 1], end))
+            FeatureBand(fs / 2 ** (j + 2), fs / 2 ** (j + 1), slice(end - counts[j + 1], end))
             for j, end in zip(used, ends, strict=True)
         )
         return cls(name, length, {j: variances[j] for j in used}, tuple(bands))
@@ -173,7 +173,7 @@ class Coefficients:
     def size(self) -> int:
         return int(self.bands[-1].index.stop)
 
-    def leakiest(self, model: Model, fs: float) -> tuple[float, Band]:
+    def leakiest(self, model: Model, fs: float) -> tuple[float, FeatureBand]:
         """The scale whose variance most exceeds what the model's median within it would give, and by how much."""
         floors = [float(np.median(model(np.geomspace(band.low, band.high, 33)))) * fs / 2 for band in self.bands]
         factors = np.array(list(self.variances.values())) / floors
@@ -192,8 +192,8 @@ class Coefficients:
     def rescaled(self, power: float) -> "Coefficients":
         return dataclasses.replace(self, variances={j: variance / power for j, variance in self.variances.items()})
 
-    def law(self, pooled: int) -> Law:
-        return gamma_law(0.5)
+    def law(self, pooled: int) -> BinDistribution:
+        return gamma_distribution(0.5)
 
     def compare(self, features: np.ndarray, total: np.ndarray, pooled: int) -> np.ndarray:
         parts = [features[:, b.index] * (pooled / total[:, b.index].mean(axis=1, keepdims=True)) for b in self.bands]
@@ -208,11 +208,11 @@ def _shifted_normal(x: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Samples:
+class StandardisedSamples:
     """The samples in units of the stretch's own mean and standard deviation. They need no reference."""
 
     size: int
-    bands: tuple[Band, ...]
+    bands: tuple[FeatureBand, ...]
 
     def identity(self) -> dict[str, Any]:
         return {"length": self.size}
@@ -222,11 +222,11 @@ class Samples:
         centred -= centred.mean(axis=1, keepdims=True)
         return np.maximum(centred / centred.std(axis=1, ddof=1, keepdims=True) + _SHIFT, 0)
 
-    def rescaled(self, power: float) -> "Samples":
+    def rescaled(self, power: float) -> "StandardisedSamples":
         return self
 
-    def law(self, pooled: int) -> Law:
-        return fit_law(_shifted_normal, _SHIFT - 5.7, _SHIFT + 5.7)
+    def law(self, pooled: int) -> BinDistribution:
+        return fit_distribution(_shifted_normal, _SHIFT - 5.7, _SHIFT + 5.7)
 
     def compare(self, features: np.ndarray, total: np.ndarray, pooled: int) -> np.ndarray:
         return features

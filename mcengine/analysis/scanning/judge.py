@@ -12,14 +12,14 @@ from mcengine.analysis.scanning.experiment import SHORT_WINDOW, ScanExperiment
 from mcengine.analysis.scanning.features import Bins
 from mcengine.analysis.scanning.windows import LEAST_SINGLE, simulate_windows
 from mcengine.calibration.multiplicity import joint_of
-from mcengine.calibration.nulls import NEAR_ALPHA, Simulation, least_tail
+from mcengine.calibration.nulls import NEAR_ALPHA, NullSimulation, least_tail
 from mcengine.calibration.uncalibrated import textbook_ir_rule, textbook_ks_rule
 from mcengine.calibration.verdicts import Rule, exact_ir_rule, ir_results, ks_results
 from mcengine.common.notes import Notes
 from mcengine.engine.experiment import Planned
 from mcengine.engine.options import Run
 from mcengine.engine.runner import Size, obtain
-from mcengine.engine.tails import Tails
+from mcengine.engine.tails import TailSampler
 from mcengine.spectra.setup import Setup
 
 
@@ -34,7 +34,7 @@ class Observed:
 
 
 @dataclass(frozen=True, eq=False)
-class Judgement:
+class ScanJudgement:
     """`p_values`, `excess` and `scores` are (bands, stretches); a score of ±1 is at the scan-wide threshold."""
 
     p_values: np.ndarray
@@ -71,7 +71,7 @@ class Judge:
         )
         self._windows, self._simulation = simulate_windows(experiment, count, alpha, run, notes)
 
-    def _exact(self, simulation: Simulation, name: str, alternative: str) -> Rule | None:
+    def _exact(self, simulation: NullSimulation, name: str, alternative: str) -> Rule | None:
         """The exact law of one stretch, for a statistic that has one."""
         if not self._band_models or self._design.reference != "model" or not name.startswith("ir"):
             return None
@@ -111,7 +111,7 @@ class Judge:
         p_values[leads], is_bound[leads] = further.p_value(values[leads]), further.is_bound(values[leads])
         return p_values, is_bound
 
-    def together(self) -> Judgement:
+    def together(self) -> ScanJudgement:
         simulation, windows, shape = self._simulation, self._windows, self._observed.ks.shape
         tails = {name: "excess" if upper else "deficit" for name, upper in self._experiment.tests}
         plain = {name: Rule(simulation.ensemble.distribution(name), tails[name], "monte-carlo") for name in tails}
@@ -139,10 +139,10 @@ class Judge:
         by_ir = np.abs(scores["ir"]) >= scores["ks"] if self._has_ir else False
         excess = np.where(by_ir, scores.get("ir", scores["ks"]) > 0, self._observed.ks_size > 1)
         floor = float(bounds.min()) if bounds.size else None
-        return Judgement(p_values, excess, scores, simulation.realizations, floor)
+        return ScanJudgement(p_values, excess, scores, simulation.realizations, floor)
 
     @functools.cached_property
-    def _single(self) -> Simulation:
+    def _single(self) -> NullSimulation:
         """The laws of one stretch."""
         single, run = self._experiment.with_tested(1), self._run
         if self._windows.size == 1:
@@ -154,7 +154,7 @@ class Judge:
         if self._alpha < NEAR_ALPHA:
             return simulate_windows(single, 1, self._alpha, run)[1]
         ensemble = obtain(single, run, Size(self._alpha, floor=LEAST_SINGLE))
-        return Simulation(ensemble, Tails(Planned(single), ensemble, run), least_tail(self._alpha), None)
+        return NullSimulation(ensemble, TailSampler(Planned(single), ensemble, run), least_tail(self._alpha), None)
 
     def _rule_alone(self, name: str, alternative: str) -> Rule:
         single = self._single

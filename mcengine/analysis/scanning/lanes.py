@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from mcengine.analysis.scanning.features import Bins, Coefficients, Features, Samples
+from mcengine.analysis.scanning.features import Bins, Coefficients, Features, StandardisedSamples
 from mcengine.synthesis.lanes import (
     LaneSeries,
     LaneWelch,
@@ -98,7 +98,7 @@ def in_lanes(synthesis: Synthesis, features: Features, count: int, hop: int) -> 
         wavelet = pywt.Wavelet(features.wavelet)
         measure = _Wavelets(features, np.array([wavelet.dec_lo, wavelet.dec_hi])[:, ::-1].copy())
         each = _SAMPLE_SECONDS * features.length * wavelet.dec_len / 4
-    elif isinstance(features, Samples):
+    elif isinstance(features, StandardisedSamples):
         measure, each = _Standardised(features.unit(0)), _SAMPLE_SECONDS * features.size
     else:
         return None

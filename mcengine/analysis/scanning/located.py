@@ -11,7 +11,7 @@ from mcengine.analysis.scanning.features import Bins
 from mcengine.analysis.scanning.results import Change, Stretch
 from mcengine.analysis.scanning.survey import Survey
 from mcengine.calibration.multiplicity import bonferroni
-from mcengine.calibration.nulls import Simulation
+from mcengine.calibration.nulls import NullSimulation
 from mcengine.calibration.pairs import Pair
 from mcengine.calibration.search import Search
 from mcengine.calibration.statistics import SUB_BANDS
@@ -60,7 +60,7 @@ def located(
     features, alternative = survey.features, survey.design.alternative
     assert isinstance(features, Bins)
     table = Thresholds(bound, locate=True) if survey.total is None else Pair(bound, bound, "ratio", locate=True)
-    rule = extended(Simulation.at(table, run, alpha), SUB_BANDS.of(alternative).name, "excess", alpha)
+    rule = extended(NullSimulation.at(table, run, alpha), SUB_BANDS.of(alternative).name, "excess", alpha)
     standard, one = Standard(rule, bonferroni, alpha), bound.moments.covariance
     starts, ends = np.array([(stretch.start, stretch.end) for stretch in stretches]).T
     flagged = np.array([stretch.flagged for stretch in stretches])
@@ -68,10 +68,10 @@ def located(
     def with_regions(change: Change) -> Change:
         rows = np.flatnonzero((starts >= change.start) & (ends <= change.end))
         own, reference = _apart(rows, survey), _reference(rows, flagged, survey)
-        scatter = one.pooled(len(own))
-        scatter = scatter if reference is None else scatter.against(one.pooled(reference[1]))
-        expected = scatter.mean * (1 if reference is None else reference[0])
-        search = Search.over(scatter, bound.setup.bins)
+        bin_covariance = one.pooled(len(own))
+        bin_covariance = bin_covariance if reference is None else bin_covariance.against(one.pooled(reference[1]))
+        expected = bin_covariance.mean * (1 if reference is None else reference[0])
+        search = Search.over(bin_covariance, bound.setup.bins)
         psd, expected = _mean(own, survey) * features.expected, expected * features.expected
         contrast = Contrast(search, features.setup.bins, psd, expected, alternative, Tolerance())
         return dataclasses.replace(

@@ -9,15 +9,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcengine.analysis.scanning.features import Band, Bins, Coefficients, Features, Samples
-from mcengine.analysis.scanning.stretches import Treatment, estimated_model, spanning_setup, usable_rows
+from mcengine.analysis.scanning.features import Bins, Coefficients, FeatureBand, Features, StandardisedSamples
+from mcengine.analysis.scanning.stretches import Treatment, model_from_stretches, spanning_setup, usable_rows
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
 from mcengine.diagnostics import leakage
-from mcengine.diagnostics.examine import SHORTEST_SEGMENT, Care, doubt_tails, examine, tails_of, whitening_note
+from mcengine.diagnostics.examine import SHORTEST_SEGMENT, Preprocessing, doubt_tails, examine, tails_of, whitening_note
 from mcengine.diagnostics.lines import changed_lines, find_lines, frequencies
 from mcengine.diagnostics.sample import FEWEST_SEGMENTS, FEWEST_STRETCHES, MOST_SAMPLES, Sample, spread
-from mcengine.diagnostics.tails import NormalScores, Tails
+from mcengine.diagnostics.tails import HeavyTails, NormalScores
 from mcengine.estimation.welch import Welch
 from mcengine.io import Series
 from mcengine.spectra.bound import BoundModel
@@ -81,8 +81,8 @@ class Stretches:
     def whole_spectrum(self) -> Sample:
         """For the methods that see every frequency. A lone stretch is cut into segments; one of many is a segment."""
         segment = min(_LONGEST_SEGMENT, self.length if len(self.some) >= FEWEST_STRETCHES else self.length // 2)
-        words = {"samples": self.length, "segment": max(segment, SHORTEST_SEGMENT), "fs": self.series.fs}
-        return self.sample(Welch.from_options({**words, "window": "hann"}, has_data=True))
+        setup_options = {"samples": self.length, "segment": max(segment, SHORTEST_SEGMENT), "fs": self.series.fs}
+        return self.sample(Welch.from_options({**setup_options, "window": "hann"}, has_data=True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,12 +105,16 @@ def _made_gaussian(run: Stretches, prefilter: Prefilter, notes: Notes) -> Treatm
     return functools.partial(_in_turn, prefilter.apply, NormalScores.of(prefilter.apply(run.some)))
 
 
-def _to_be_mapped(tails: Tails, care: Care) -> bool:
-    return care.tails == "measured" and care.whiten != "never" and tails.surplus > _SURELY_TAILED * tails.error
+def _to_be_mapped(tails: HeavyTails, preprocessing: Preprocessing) -> bool:
+    return (
+        preprocessing.tails == "measured"
+        and preprocessing.whiten != "never"
+        and tails.surplus > _SURELY_TAILED * tails.error
+    )
 
 
-def _doubt_unmapped_tails(tails: Tails, care: Care, notes: Notes, obstacle: str = "") -> None:
-    if care.tails == "gaussian":
+def _doubt_unmapped_tails(tails: HeavyTails, preprocessing: Preprocessing, notes: Notes, obstacle: str = "") -> None:
+    if preprocessing.tails == "gaussian":
         doubt_tails(tails, notes, "use --tails measured")
     else:
         doubt_tails(tails, notes, obstacle or "a scan allows for that only in whitened data: leave out --whiten never")
@@ -123,39 +127,48 @@ def _mostly_lines(rows: np.ndarray, sample: Sample) -> bool:
 
 
 def spectrogram(
-    run: Stretches, setup: Setup, ranges: list[tuple[int, int]], model: Model | None, care: Care, notes: Notes
+    run: Stretches,
+    setup: Setup,
+    ranges: list[tuple[int, int]],
+    model: Model | None,
+    preprocessing: Preprocessing,
+    notes: Notes,
 ) -> Method:
     given, sample = BoundModel(setup, model or make_model("white"), run.seconds), run.sample(setup)
     Bins.make(given, ranges)  # refuses a sub-band that holds no bin
-    tails = tails_of(sample, setup.bins) if care.tails == "measured" else Tails()
-    mapped = _to_be_mapped(tails, care)
-    allowance = examine(
-        sample, given if model else None, dataclasses.replace(care, whiten="always") if mapped else care, notes, ranges
+    tails = tails_of(sample, setup.bins) if preprocessing.tails == "measured" else HeavyTails()
+    mapped = _to_be_mapped(tails, preprocessing)
+    corrections = examine(
+        sample,
+        given if model else None,
+        dataclasses.replace(preprocessing, whiten="always") if mapped else preprocessing,
+        notes,
+        ranges,
     )
-    treat: Treatment = allowance.prefilter.apply
+    treat: Treatment = corrections.prefilter.apply
     if not mapped:
-        _doubt_unmapped_tails(allowance.tails, care, notes)
+        _doubt_unmapped_tails(corrections.tails, preprocessing, notes)
     elif _mostly_lines(treat(sample.rows), sample):
         _doubt_unmapped_tails(
-            tails, care, notes, "a scan cannot allow for that beside such strong lines: --exclude them"
+            tails, preprocessing, notes, "a scan cannot allow for that beside such strong lines: --exclude them"
         )
     else:
-        treat = _made_gaussian(run, allowance.prefilter, notes)
+        treat = _made_gaussian(run, corrections.prefilter, notes)
         if model is not None and run.hop >= run.length:  # the level of the whole run is still that of heavy tails
-            allowance = dataclasses.replace(allowance, kurtosis=tails.rounded_kurtosis(1 / run.count))
+            corrections = dataclasses.replace(corrections, kurtosis=tails.rounded_kurtosis(1 / run.count))
 
-    bins = allowance.setup.bins
+    bins = corrections.setup.bins
     if emptied := [(first, last) for first, last in ranges if not np.any((bins >= first) & (bins <= last))]:
         notes.doubt(
             "lines",
             f"the sub-band from {emptied[0][0] * setup.fs / setup.segment:g} Hz holds nothing but a steady line, "
             "and was not tested; widen it, or lengthen --segment",
         )
-    features = Bins.make(given.on(allowance.setup), [band for band in ranges if band not in emptied])
-    bound = allowance.calibration(given)
+    features = Bins.make(given.on(corrections.setup), [band for band in ranges if band not in emptied])
+    bound = corrections.calibration(given)
     return Method(
         treat,
-        dataclasses.replace(features, expected=features.expected / allowance.colour),
+        dataclasses.replace(features, expected=features.expected / corrections.colour),
         dataclasses.replace(features, setup=bound.setup.as_welch(), expected=bound.psd),
         bound,
     )
@@ -166,12 +179,19 @@ def _through(model: Model, prefilter: Prefilter, fs: float) -> Model:
 
 
 def wavelets(
-    run: Stretches, name: str, band: tuple[float, float], model: Model | None, care: Care, notes: Notes
+    run: Stretches,
+    name: str,
+    band: tuple[float, float],
+    model: Model | None,
+    preprocessing: Preprocessing,
+    notes: Notes,
 ) -> Method:
     fs, sample = run.series.fs, run.whole_spectrum()
 
     def scales(treat: Treatment, noise: Model | None, notched: bool = False) -> tuple[Coefficients, Model]:
-        noise = noise or estimated_model(run.series, run.samples, run.length, "blackmanharris", treat, notched=notched)
+        noise = noise or model_from_stretches(
+            run.series, run.samples, run.length, "blackmanharris", treat, notched=notched
+        )
         return Coefficients.make(name, run.length, fs, band, noise, run.seconds), noise
 
     treat: Treatment = Prefilter().apply
@@ -185,14 +205,18 @@ def wavelets(
     # A smoothed spectrum has neither the drift nor the lines that the scales would see.
     amiss = model is None and bool(sample.clean.differences or len(lines) > len(changed))
     amiss = amiss or features.leakiest(noise, fs)[0] > _LEAKY_SCALE
-    if (mapped := _to_be_mapped(tails, care)) or care.whiten == "always" or (amiss and care.whiten == "auto"):
+    if (
+        (mapped := _to_be_mapped(tails, preprocessing))
+        or preprocessing.whiten == "always"
+        or (amiss and preprocessing.whiten == "auto")
+    ):
         prefilter = leakage.whitening(sample, changed if model is None else lines)
         notes.append(whitening_note(prefilter))
         treat = _made_gaussian(run, prefilter, notes) if mapped else prefilter.apply
         features, noise = scales(treat, model and _through(model, prefilter, fs), bool(lines))
         lines = find_lines(sample.filtered(prefilter))
     if not mapped:
-        _doubt_unmapped_tails(tails, care, notes)
+        _doubt_unmapped_tails(tails, preprocessing, notes)
 
     factor, scale = features.leakiest(noise, fs)
     remedy = "use --wavelet db20, or the spectrogram method"
@@ -211,14 +235,14 @@ def wavelets(
     )
 
 
-def gaussianity(run: Stretches, model: Model | None, care: Care, notes: Notes) -> Method:
+def gaussianity(run: Stretches, model: Model | None, preprocessing: Preprocessing, notes: Notes) -> Method:
     """A filter makes any noise look more Gaussian than its source is, so the samples are whitened first."""
     fs, prefilter = run.series.fs, Prefilter()
-    if care.whiten != "never":
+    if preprocessing.whiten != "never":
         prefilter = leakage.whitening(run.whole_spectrum())
     if prefilter.order:
         notes.append(whitening_note(prefilter))
-    if care.whiten != "never":
+    if preprocessing.whiten != "never":
         model = make_model("white")
     elif model is None:
         sample = run.whole_spectrum()
@@ -227,8 +251,8 @@ def gaussianity(run: Stretches, model: Model | None, care: Care, notes: Notes) -
                 "lines" if not sample.clean.differences else "leakage",
                 "a smoothed spectrum has neither the lines nor the drift of these data; leave out --whiten never",
             )
-        model = estimated_model(run.series, run.samples, run.length, "hann", prefilter.apply)
-    features = Samples(run.length, (Band(0.0, fs / 2, slice(0, run.length)),))
+        model = model_from_stretches(run.series, run.samples, run.length, "hann", prefilter.apply)
+    features = StandardisedSamples(run.length, (FeatureBand(0.0, fs / 2, slice(0, run.length)),))
     return Method(
         prefilter.apply, features, features, BoundModel(spanning_setup(run.length, fs, fs / 8), model, run.seconds)
     )

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcengine.calibration.batch import Batch
-from mcengine.distributions.chebyshev import Law
-from mcengine.distributions.weighing import Weighing
+from mcengine.distributions.bin_weights import BinWeights
+from mcengine.distributions.chebyshev import BinDistribution
 from mcengine_kernels import LANES
 
 MAX_CELLS = 2**20
@@ -48,12 +48,12 @@ def plane_corner(cells: np.ndarray) -> Corner:
     return Corner(abs(worst), int(stretch), int(k), QUADRANTS[quadrant], worst > 0)
 
 
-def plane_distances(cells: np.ndarray, law: Law) -> np.ndarray:
+def plane_distances(cells: np.ndarray, law: BinDistribution) -> np.ndarray:
     """For simulated planes, float32 (groups, stretches, bins, LANES)."""
     from mcengine_kernels.buffers import rows
     from mcengine_kernels.plane import plane_distance
 
     flat = cells.reshape(len(cells), -1, LANES)
-    levels, out = Batch(flat, Weighing(law)).ordered()[:, _quiet(flat.shape[1])].copy(), np.empty((len(cells), LANES))
+    levels, out = Batch(flat, BinWeights(law)).ordered()[:, _quiet(flat.shape[1])].copy(), np.empty((len(cells), LANES))
     plane_distance(cells, levels, rows(2, cells.shape[2]), out)
     return out

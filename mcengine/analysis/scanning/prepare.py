@@ -18,7 +18,7 @@ from mcengine.common.checks import whole_number
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
 from mcengine.common.units import Amount, sample_count, seconds
-from mcengine.diagnostics.examine import Care
+from mcengine.diagnostics.examine import Preprocessing
 from mcengine.diagnostics.suspicions import doubt_model
 from mcengine.io import Series, read_series
 from mcengine.io.parts import seconds_into
@@ -33,7 +33,7 @@ _VISIBLE_STEP = 0.3  # over the root of the samples: a third of the threshold of
 
 
 @dataclass(frozen=True)
-class Request:
+class ScanRequest:
     """The words that only a scan has."""
 
     method: str
@@ -48,7 +48,7 @@ class Request:
     against_column: int | str | None
 
 
-def _layout(series: Series, samples: int, request: Request) -> tuple[int, int, np.ndarray]:
+def _layout(series: Series, samples: int, request: ScanRequest) -> tuple[int, int, np.ndarray]:
     if request.stretch is None and request.method != "gaussian":
         raise InputError("give --stretch, the length of a stretch, in samples or as a time such as 10min")
     most = MAX_SERIES_STRETCH if request.method in ("wavelet", "gaussian") else MAX_SAMPLES
@@ -67,7 +67,12 @@ def _layout(series: Series, samples: int, request: Request) -> tuple[int, int, n
 
 
 def _method(
-    run: Stretches, request: Request, words: SetupOptions, model: Model | None, care: Care, notes: Notes
+    run: Stretches,
+    request: ScanRequest,
+    setup_options: SetupOptions,
+    model: Model | None,
+    preprocessing: Preprocessing,
+    notes: Notes,
 ) -> Method:
     fs, method, length = run.series.fs, request.method, run.length
     if request.sub_bands is not None and method != "spectrogram":
@@ -75,7 +80,7 @@ def _method(
     if request.wavelet is not None and method != "wavelet":
         raise InputError("--wavelet goes with --method wavelet")
     if method in ("spectrogram", "plane"):
-        setup = setup_for(run.series, length, words, model, notes).as_welch()
+        setup = setup_for(run.series, length, setup_options, model, notes).as_welch()
         given = () if request.sub_bands is None else request.sub_bands
         ranges = [bin_range("sub-band", band, fs, setup.segment) for band in given]
         if len(ranges) > MAX_SUB_BANDS:
@@ -84,20 +89,22 @@ def _method(
             raise InputError(
                 f"the plane has {cells:,} cells; the limit is {MAX_CELLS:,}: narrow --band, or raise --averages"
             )
-        return spectrogram(run, setup, ranges, model, care, notes)
+        return spectrogram(run, setup, ranges, model, preprocessing, notes)
 
-    if unused := words.keys() - {"fs", "samples", *(["band"] if method == "wavelet" else [])}:
+    if unused := setup_options.keys() - {"fs", "samples", *(["band"] if method == "wavelet" else [])}:
         raise InputError(f"--{min(unused)} does not apply to the {method} method")
     if model is not None and not (model.covers(fs / 2) and model.covers(4 * fs / length)):
         notes.warn(f"model {model.name} does not span the whole spectrum, all of which the {method} method sees")
     if method == "gaussian":
-        return gaussianity(run, model, care, notes)
-    first, last = bin_range("band", words.get("band", (0, fs / 2)), fs, length)
-    return wavelets(run, request.wavelet or "db4", (first * fs / length, last * fs / length), model, care, notes)
+        return gaussianity(run, model, preprocessing, notes)
+    first, last = bin_range("band", setup_options.get("band", (0, fs / 2)), fs, length)
+    return wavelets(
+        run, request.wavelet or "db4", (first * fs / length, last * fs / length), model, preprocessing, notes
+    )
 
 
 def _reference(
-    series: Series, samples: int, length: int, request: Request, reading: DataOptions
+    series: Series, samples: int, length: int, request: ScanRequest, reading: DataOptions
 ) -> tuple[Series, np.ndarray]:
     """The series that holds the reference, and the starts of its stretches."""
     if request.against is not None:
@@ -140,11 +147,11 @@ def _without(found: Cut, first: int, stop: int, length: int, fs: float) -> Cut:
 def prepare(
     series: Series,
     samples: int,
-    request: Request,
-    words: SetupOptions,
+    request: ScanRequest,
+    setup_options: SetupOptions,
     reading: DataOptions,
     model: Model | None,
-    care: Care,
+    preprocessing: Preprocessing,
     notes: Notes,
 ) -> tuple[Survey, ScanExperiment]:
     length, hop, starts = _layout(series, samples, request)
@@ -156,7 +163,7 @@ def prepare(
     if source is not series:
         parts.append((source, pool))
         _doubt_reference(series, samples, source, range(pool[0], pool[-1] + length), notes)
-    method = _method(Stretches(parts, length, hop, samples), request, words, model, care, notes)
+    method = _method(Stretches(parts, length, hop, samples), request, setup_options, model, preprocessing, notes)
     features = method.features
     found = cut(series, starts, length, features, method.treat, notes)
     design = Design(request.method, request.alternative, length, hop, "model", 0, 1)

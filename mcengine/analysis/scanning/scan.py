@@ -11,10 +11,10 @@ from mcengine.analysis.measurement.saved import is_saved
 from mcengine.analysis.measurement.series import MeasuredOptions, in_unit_of, open_series, split_data
 from mcengine.analysis.scanning.experiment import ScanExperiment
 from mcengine.analysis.scanning.features import Bins
-from mcengine.analysis.scanning.judge import Judge, Judgement
+from mcengine.analysis.scanning.judge import Judge, ScanJudgement
 from mcengine.analysis.scanning.located import located
 from mcengine.analysis.scanning.plane import plane_corner
-from mcengine.analysis.scanning.prepare import Request, prepare
+from mcengine.analysis.scanning.prepare import ScanRequest, prepare
 from mcengine.analysis.scanning.results import BandTests, Change, Picture, PlaneTest, Scan, Stretch
 from mcengine.analysis.scanning.survey import Survey
 from mcengine.analysis.scanning.times import dated
@@ -45,7 +45,7 @@ def _judge(survey: Survey, experiment: ScanExperiment, alpha: float, run: Run, n
 
 
 def _stretches(
-    survey: Survey, judgement: Judgement, alone: list[list[dict[str, Any]]], alpha: float, fs: float
+    survey: Survey, judgement: ScanJudgement, alone: list[list[dict[str, Any]]], alpha: float, fs: float
 ) -> list[Stretch]:
     design, bands = survey.design, survey.features.bands
     score = np.max([np.abs(values) for values in judgement.scores.values()], axis=0)
@@ -188,8 +188,8 @@ def scan(
     >>> mcengine.scan(series, fs=1, stretch=512, model="white:2").changes[0].start
     3584.0
     """
-    reading, care, shared = split_data(options)
-    words, model_reading, run = split_options(shared)
+    reading, preprocessing, shared = split_data(options)
+    setup_options, model_reading, run = split_options(shared)
     alpha, method = significance_level(alpha, sigma), one_of("method", method or "spectrogram", METHODS)
     alternative = one_of("alternative", alternative or "two-sided", ALTERNATIVES)
     textbook = one_of("thresholds", thresholds or "monte-carlo", ("monte-carlo", "textbook")) == "textbook"
@@ -204,9 +204,9 @@ def scan(
             "the model is a measured spectrum, but a scan takes it to be exact; "
             "give the series that it was made from with --against, or fit a curve to it",
         )
-    series, samples = open_series(data, reading, words)
+    series, samples = open_series(data, reading, setup_options)
     chosen = chosen and in_unit_of(series, chosen, notes)
-    request = Request(
+    request = ScanRequest(
         method,
         alternative,
         stretch,
@@ -218,7 +218,7 @@ def scan(
         against,
         against_column,
     )
-    survey, experiment = prepare(series, samples, request, words, reading, chosen, care, notes)
+    survey, experiment = prepare(series, samples, request, setup_options, reading, chosen, preprocessing, notes)
     if textbook and (method, survey.design.reference) != ("spectrogram", "model"):
         raise InputError("textbook thresholds exist only for a spectrogram against a model")
     if locate:

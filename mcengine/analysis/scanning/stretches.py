@@ -102,7 +102,7 @@ def cut(
     return Cut(np.concatenate(kept), values[:filled], level, skipped)
 
 
-def estimated_model(
+def model_from_stretches(
     series: Series, samples: int, length: int, window: str, treat: Treatment, *, notched: bool = False
 ) -> Model:
     """The run's smoothed spectrum, from segments spread over it: longer than a stretch, if it has several.

@@ -14,15 +14,15 @@ import numpy as np
 from scipy import special
 
 from mcengine.analysis.scanning.experiment import LARGE_POOL, POOL_DRAWN, SHORT_WINDOW, Design, ScanExperiment
-from mcengine.calibration.nulls import FAR_ALPHA, NEAR_ALPHA, Simulation, check_alpha
+from mcengine.calibration.nulls import FAR_ALPHA, NEAR_ALPHA, NullSimulation, check_alpha
 from mcengine.calibration.table_kind import leakage_note
 from mcengine.common.notes import Notes
 from mcengine.distributions.textbook import sidak
-from mcengine.engine.climbing import climb_seconds
 from mcengine.engine.experiment import Planned
 from mcengine.engine.options import Run
 from mcengine.engine.runner import WANTED_BEYOND, Size, obtain
-from mcengine.engine.tails import Effort, Tails, depth_for
+from mcengine.engine.subset_simulation import subset_run_seconds
+from mcengine.engine.tails import Effort, TailSampler, depth_for
 from mcengine.store.distribution import realizations_needed
 from mcengine.store.ensemble import Ensemble
 from mcengine.store.store import Store
@@ -33,8 +33,11 @@ _ENOUGH_BEYOND = 200  # simulated false alarms, which fix their rate to 7%
 _FEW_BEYOND = 40  # fewer leave it uncertain by over 15%, which earns a note
 _JOINT_STEPS = 4  # tests together that an ensemble which just resolves alpha can judge
 _MOST_WINDOWS = 10**10
-_CLIMBING_SECONDS = 8.0  # of one core, for all the tails of a scan, unless their least number takes longer
-_LEAST_CLIMBS, _MOST_CLIMBS = 8, 32  # over all tails: their errors average out, to 15% and 7% of the false-alarm rate
+_SUBSET_SECONDS = 8.0  # of one core, for all the tails of a scan, unless their least number takes longer
+_LEAST_SUBSET_RUNS, _MOST_SUBSET_RUNS = (
+    8,
+    32,
+)  # over all tails: their errors average out, to 15% and 7% of the false-alarm rate
 _FOR_AN_EXACT_LAW = 10  # times the cost of climbing, that is spent to keep clear of the formula for a shared reference
 _STRONG_TIE = 0.15  # a correlation of stretches below which that formula is off by less than the Monte Carlo error
 
@@ -107,9 +110,11 @@ def _plain_size(alpha: float, tests: int) -> Size:
 
 
 def _effort(experiment: ScanExperiment) -> Effort:
-    sides = len(experiment.climbed)
+    sides = len(experiment.sampled_sides)
     return Effort(
-        math.ceil(_LEAST_CLIMBS / sides), math.ceil(_MOST_CLIMBS / sides), _CLIMBING_SECONDS / len(experiment.tests)
+        math.ceil(_LEAST_SUBSET_RUNS / sides),
+        math.ceil(_MOST_SUBSET_RUNS / sides),
+        _SUBSET_SECONDS / len(experiment.tests),
     )
 
 
@@ -117,7 +122,7 @@ def _least_tail(experiment: ScanExperiment, windows: Windows, alpha: float) -> f
     return windows.of_window(alpha) / len(experiment.tests) / 2  # KS has two sides
 
 
-def _needs_climbing(experiment: ScanExperiment, count: int, alpha: float, run: Run) -> bool:
+def _needs_subset_simulation(experiment: ScanExperiment, count: int, alpha: float, run: Run) -> bool:
     """Whether climbing is the cheaper way to a rate of false alarms as good as fifty simulated ones give."""
     near, far = (Windows.of(experiment, count, far=choice) for choice in (False, True))
     plain, size = experiment.with_tested(near.size), _plain_size(near.of_window(alpha), len(experiment.tests))
@@ -126,10 +131,12 @@ def _needs_climbing(experiment: ScanExperiment, count: int, alpha: float, run: R
     found = Store(run.store).find(plain.identity(), seed=run.seed, route=run.route)
     if found is not None and found.realizations * size.alpha >= WANTED_BEYOND:
         return False
-    climbs = _effort(experiment).least * len(experiment.climbed)
-    each = climb_seconds(experiment.with_tested(far.size).design.draws, depth_for(_least_tail(experiment, far, alpha)))
+    subset_runs = _effort(experiment).least * len(experiment.sampled_sides)
+    each = subset_run_seconds(
+        experiment.with_tested(far.size).design.draws, depth_for(_least_tail(experiment, far, alpha))
+    )
     reluctance = _FOR_AN_EXACT_LAW if far.correlation else 1
-    return alpha < FAR_ALPHA or reluctance * climbs * each < WANTED_BEYOND / size.alpha * plain.design.draws
+    return alpha < FAR_ALPHA or reluctance * subset_runs * each < WANTED_BEYOND / size.alpha * plain.design.draws
 
 
 def _plain_ensemble(experiment: Planned, run: Run, size: Size, notes: Notes) -> Ensemble:
@@ -156,10 +163,10 @@ def _rounded(experiment: ScanExperiment) -> ScanExperiment:
 
 def simulate_windows(
     experiment: ScanExperiment, count: int, alpha: float, run: Run, notes: Notes | None = None
-) -> tuple[Windows, Simulation]:
+) -> tuple[Windows, NullSimulation]:
     """The windows of a scan of `count` stretches, and their laws as far as a verdict at alpha needs them."""
     check_alpha(alpha, run)
-    notes, far = Notes() if notes is None else notes, _needs_climbing(experiment, count, alpha, run)
+    notes, far = Notes() if notes is None else notes, _needs_subset_simulation(experiment, count, alpha, run)
     windows, short = Windows.of(experiment, count, far=far), Windows.of(experiment, count, far=True)
     experiment = _rounded(experiment) if far else experiment
     simulated, climbed = experiment.with_tested(windows.size), experiment.with_tested(short.size)
@@ -178,6 +185,6 @@ def simulate_windows(
     if "mean_range" in ensemble.attributes["facts"]:
         notes.extend(filter(None, [leakage_note(ensemble)]))
     seconds = ensemble.attributes["seconds"] * climbed.design.draws / simulated.design.draws
-    tails = Tails(planned if short.size == windows.size else Planned(climbed), ensemble, run, seconds)
+    tails = TailSampler(planned if short.size == windows.size else Planned(climbed), ensemble, run, seconds)
     least, effort = _least_tail(experiment, windows, alpha), _effort(experiment) if far else None
-    return windows, Simulation(ensemble, tails, least, effort, times=windows.size / short.size)
+    return windows, NullSimulation(ensemble, tails, least, effort, times=windows.size / short.size)

@@ -12,7 +12,7 @@ import numpy as np
 from mcengine.calibration.batch import Batch, PairBatch
 from mcengine.calibration.experiment import SpectraDrawing, Testing
 from mcengine.calibration.multiplicity import joint_of
-from mcengine.calibration.nulls import Simulation
+from mcengine.calibration.nulls import NullSimulation
 from mcengine.calibration.pairs import Pair, pair_view
 from mcengine.calibration.statistic import TAILS, Setting, Statistic, statistics_seconds
 from mcengine.calibration.statistics import KS, LOCATING, USUAL
@@ -110,12 +110,12 @@ class Detector:
         return TESTS + LOCATING_TESTS * self.locate + tuple(each.name for each in self.added)
 
     @functools.cached_property
-    def table(self) -> Simulation:
-        return Simulation.at(Thresholds(self.bound, locate=self.locate, added=self.added), self.run, self.alpha)
+    def table(self) -> NullSimulation:
+        return NullSimulation.at(Thresholds(self.bound, locate=self.locate, added=self.added), self.run, self.alpha)
 
     @functools.cached_property
-    def _pair(self) -> Simulation:
-        return Simulation.at(Pair(self.bound, self.bound, "ratio"), self.run, self.alpha)
+    def _pair(self) -> NullSimulation:
+        return NullSimulation.at(Pair(self.bound, self.bound, "ratio"), self.run, self.alpha)
 
     def limits(self, test: str) -> tuple[float, float]:
         """The values between which a statistic passes."""

@@ -205,12 +205,12 @@ def sensitivity(
     >>> round(reach.detectable["ir"], 1)
     1.3
     """
-    words, reading, run = split_any_options(options)
+    setup_options, reading, run = split_any_options(options)
     # How to read a file applies to whichever of the two models is one.
     model = "white" if model is None else model
     chosen = make_model(model, **(reading if is_table(model) or not is_table(excess_model) else {}))
-    setup = make_setup(words, model=chosen)
-    if note := band_note(setup, words, chosen):
+    setup = make_setup(setup_options, model=chosen)
+    if note := band_note(setup, setup_options, chosen):
         warn(note)
     alpha, power = significance_level(alpha, sigma), probability("power", 0.9 if power is None else power)
     added = added_statistics(statistic, setup)

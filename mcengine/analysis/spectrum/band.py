@@ -8,9 +8,9 @@ from scipy import special
 
 from mcengine.calibration.batch import Batch
 from mcengine.calibration.experiment import SpectralExperiment
-from mcengine.calibration.nulls import SMALLEST_ALPHA, Simulation
+from mcengine.calibration.nulls import SMALLEST_ALPHA, NullSimulation
 from mcengine.calibration.statistic import Setting, Statistic, side_of
-from mcengine.distributions.points import PointLaws
+from mcengine.distributions.points import PointDistributions
 from mcengine.distributions.textbook import sidak
 from mcengine.engine.options import Run
 from mcengine.spectra.bound import BoundModel
@@ -24,11 +24,11 @@ _MOST_LENGTHS = (
 )
 
 
-def _laws(setting: Setting) -> PointLaws:
+def _laws(setting: Setting) -> PointDistributions:
     return setting.bound.moments.laws
 
 
-def _extremes(laws: PointLaws, batch: Batch) -> Sides:
+def _extremes(laws: PointDistributions, batch: Batch) -> Sides:
     def scored() -> Sides:
         ratio = batch.spectra
         if len(laws.logs) == 1:
@@ -73,7 +73,7 @@ def widest_score(setup: Estimator, alpha: float, run: Run) -> tuple[float, int]:
     least, most = (-special.ndtri(sidak(alpha, 1 / n) / 2) for n in (1, setup.n_bins))
     if share < SMALLEST_ALPHA:
         return float(most), 0
-    simulation = Simulation.at(Extremes(BoundModel(simulated, make_model("white"))), run, share)
+    simulation = NullSimulation.at(Extremes(BoundModel(simulated, make_model("white"))), run, share)
     if simulation.far:  # no climb leads from one side to the other
         score = sum(simulation.calibrated(side).bound(share / 2, upper=True) for side in ("above", "below")) / 2
     else:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from mcengine.common.errors import InputError
-from mcengine.distributions.points import PointLaws
+from mcengine.distributions.points import PointDistributions
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.setup import EDGE_SLACK, band_edges
@@ -40,7 +40,9 @@ def _cells(setup: Estimator) -> tuple[np.ndarray, np.ndarray]:
     return f - before / 2, np.minimum(f + step / 2, setup.fs / 2)
 
 
-def _ends(white: BoundModel, shares: np.ndarray, laws: PointLaws, alpha: float, level: float) -> tuple[float, float]:
+def _ends(
+    white: BoundModel, shares: np.ndarray, laws: PointDistributions, alpha: float, level: float
+) -> tuple[float, float]:
     """The interval of a sum of points that have these shares in it, over that sum. It is nearly a gamma variable."""
     # A product of two measured points exceeds that of their means by their covariance, and so does the sum's square.
     covariance, of_measured = (
@@ -74,7 +76,13 @@ def _with_resonances(ends: np.ndarray, share: float, alpha: float) -> np.ndarray
 
 
 def band_rms(
-    white: BoundModel, psd: np.ndarray, lines: np.ndarray, laws: PointLaws, band: Any, alpha: float, level: float
+    white: BoundModel,
+    psd: np.ndarray,
+    lines: np.ndarray,
+    laws: PointDistributions,
+    band: Any,
+    alpha: float,
+    level: float,
 ) -> Rms:
     """Over the points in a band, or over all, of which some lie under `lines`.
 

@@ -9,7 +9,7 @@ from typing import Any, Unpack
 import numpy as np
 from scipy import special
 
-from mcengine.analysis.measurement.opening import Request, SpectralOptions, measure_one
+from mcengine.analysis.measurement.opening import MeasurementRequest, SpectralOptions, measure_one
 from mcengine.analysis.measurement.saved import SELECTING, is_saved, save_spectrum
 from mcengine.analysis.measurement.series import in_unit_of
 from mcengine.analysis.spectrum.band import widest_score
@@ -80,15 +80,15 @@ class Spectrum(Result):
         save_spectrum(path, self.measurement, curves, self.alpha)
 
 
-def _spectrum(data: Any, request: Request, alpha: float, bands: Sequence[Any]) -> Spectrum:
+def _spectrum(data: Any, request: MeasurementRequest, alpha: float, bands: Sequence[Any]) -> Spectrum:
     notes = Notes()
     measured = measure_one(data, request, None, notes)[0]
     earlier = () if measured.findings else tuple(notes.doubts)  # such as a filled gap, which a file must carry too
-    (measured,) = inspected([measured], None, request.care, notes)
+    (measured,) = inspected([measured], None, request.preprocessing, notes)
     setup, psd, found = measured.setup, measured.psd, measured.found
     white, level = BoundModel(setup, make_model("white")), 0.0
     laws = white.moments.laws
-    if kurtosis := kurtosis_of([measured], request.care, notes):
+    if kurtosis := kurtosis_of([measured], request.preprocessing, notes):
         level = setup.level_variance(kurtosis)
     lines = found.lines | peaks(psd, laws.shape, setup)  # also those that whitening has flattened
     rms = tuple(band_rms(white, psd, lines, laws, band, alpha, level) for band in bands)
@@ -127,12 +127,17 @@ def _spectrum(data: Any, request: Request, alpha: float, bands: Sequence[Any]) -
     )
 
 
-def _for_overlay(data: Any, request: Request) -> Request:
+def _for_overlay(data: Any, request: MeasurementRequest) -> MeasurementRequest:
     """A saved spectrum keeps the set-up that it has."""
     if not is_saved(data):
         return request
-    words: Any = {name: request.words.get(name) for name in SELECTING}
-    return dataclasses.replace(request, reading={}, words=words, care=dataclasses.replace(request.care, whiten="auto"))
+    setup_options: Any = {name: request.setup_options.get(name) for name in SELECTING}
+    return dataclasses.replace(
+        request,
+        reading={},
+        setup_options=setup_options,
+        preprocessing=dataclasses.replace(request.preprocessing, whiten="auto"),
+    )
 
 
 @spelled_out
@@ -180,7 +185,7 @@ def spectrum(
     >>> bool(found.simultaneous_lo.max() < 2 < found.simultaneous_hi.min())
     True
     """
-    request, alpha = Request.of(options), significance_level(alpha, sigma)
+    request, alpha = MeasurementRequest.of(options), significance_level(alpha, sigma)
     check_alpha(alpha, request.run)
     if options.get("lines") is not None:
         raise InputError("a spectrum keeps its lines, and marks them; leave out lines")

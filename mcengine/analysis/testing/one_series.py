@@ -6,11 +6,11 @@ from mcengine.analysis.testing.question import Question, added_results, ir_resul
 from mcengine.analysis.testing.results import Spectra, Verdict
 from mcengine.calibration.search import search_of
 from mcengine.calibration.statistics import added_statistics
-from mcengine.calibration.thresholds import Thresholds, stored_law, unlike_weighing
+from mcengine.calibration.thresholds import Thresholds, stored_law, unequal_bin_weights
 from mcengine.diagnostics import suspicions
 from mcengine.diagnostics.measurement import Measurement
-from mcengine.distributions.chebyshev import gamma_law
-from mcengine.distributions.weighing import Weighing
+from mcengine.distributions.bin_weights import BinWeights
+from mcengine.distributions.chebyshev import gamma_distribution
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import Model
 from mcengine.spectra.observed import Sides, ks_against
@@ -20,14 +20,14 @@ def against_model(question: Question, data: Measurement, model: Model, law_name:
     basis, tolerance = question.basis, question.tolerance
     setup, bound, notes = data.setup, BoundModel(data.setup, model), basis.notes
     law_name = bound.moments.law_name(law_name)
-    (data,), allowance = question.examine([data], bound)
+    (data,), corrections = question.examine([data], bound)
     suspicions.doubt_model(data.psd, bound, notes)
     if law_name == "gamma" and setup.identity()["average"] == "median":
         notes.append(
             "a median does not follow the gamma law, so KS needs --law exact to see anything but a gross change"
         )
-    ratio, calibrated = data.psd / bound.psd, allowance.calibration(bound)
-    own = unlike_weighing(calibrated)
+    ratio, calibrated = data.psd / bound.psd, corrections.calibration(bound)
+    own = unequal_bin_weights(calibrated)
     ir = float(own.total(ratio) if own else ratio.sum())
     table = Thresholds(calibrated, law_name, locate=question.locate, added=added_statistics(question.statistic, setup))
     rules = basis.against_model(
@@ -35,15 +35,17 @@ def against_model(question: Question, data: Measurement, model: Model, law_name:
         np.array([tolerance.nearest(lambda factor: ir / factor, setup.n_bins, basis.alternative)]),
     )
     assert rules.ir is not None
-    weighing = own or Weighing(stored_law(rules.ensemble) if rules.ensemble else gamma_law(setup.averages))
-    law, size = weighing.law, np.array([np.median(ratio / weighing.quantile(0.5))])
+    bin_weights = own or BinWeights(
+        stored_law(rules.ensemble) if rules.ensemble else gamma_distribution(setup.averages)
+    )
+    law, size = bin_weights.law, np.array([np.median(ratio / bin_weights.quantile(0.5))])
     search = search_of(calibrated) if question.locate else None
     averages: np.ndarray | None
-    if weighing.laws is not None:
-        mean, averages = weighing.laws.mean, weighing.laws.shape
+    if bin_weights.laws is not None:
+        mean, averages = bin_weights.laws.mean, bin_weights.laws.shape
     else:
-        mean = search.scatter.mean if search else allowance.shaping(bound).moments.mean
-        averages = 1 / search.scatter.covariance[0] if search else None
+        mean = search.bin_covariance.mean if search else corrections.shaping(bound).moments.mean
+        averages = 1 / search.bin_covariance.covariance[0] if search else None
     expected = bound.psd * mean
     spectra = Spectra(
         data.name,
@@ -51,21 +53,21 @@ def against_model(question: Question, data: Measurement, model: Model, law_name:
         setup.frequencies,
         data.psd,
         bound.psd,
-        weighing.values(ratio),
+        bin_weights.values(ratio),
         None,
         law,
         None,
         expected=expected,
         averages=averages,
-        laws=weighing.laws,
+        laws=bin_weights.laws,
     )
 
     def ks_of(factor: float, points: np.ndarray) -> Sides:
-        return ks_against(weighing.values(ratio / factor if own else ratio / mean / factor)[points], law.cdf)
+        return ks_against(bin_weights.values(ratio / factor if own else ratio / mean / factor)[points], law.cdf)
 
     locator = question.locator(search, data, expected, rules, ks_of) if search else None
     located = locator.tests() if locator else {}  # first, as the time for climbing into tails may run short
-    sides = tolerance.sides(lambda factor: ks_against(weighing.values(ratio / factor), law.cdf))
+    sides = tolerance.sides(lambda factor: ks_against(bin_weights.values(ratio / factor), law.cdf))
     tests = {
         "ks": ks_result(basis, rules, sides, size),
         "ir": ir_result(question, rules.ir, lambda factor: ir / factor, ir / setup.n_bins),

@@ -19,8 +19,8 @@ from mcengine.calibration.verdicts import IrResult, KsResult, Rule, Rules, direc
 from mcengine.common.checks import sigma_of
 from mcengine.common.errors import InputError
 from mcengine.common.layout import counted
-from mcengine.diagnostics.allowances import examined
-from mcengine.diagnostics.examine import Allowance, Care
+from mcengine.diagnostics.corrections import examined
+from mcengine.diagnostics.examine import Corrections, Preprocessing
 from mcengine.diagnostics.measurement import Measurement
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.observed import Sides
@@ -33,22 +33,22 @@ class Question:
     """What is asked of the data, and what may be done to them."""
 
     basis: AnyBasis
-    care: Care
+    preprocessing: Preprocessing
     tolerance: Tolerance
     locate: bool
     statistic: Any = None
 
     def examine(
         self, measurements: Sequence[Measurement], bound: BoundModel | None
-    ) -> tuple[list[Measurement], Allowance]:
+    ) -> tuple[list[Measurement], Corrections]:
         setup = measurements[0].setup
         if not setup.uniform and not isinstance(self.basis, MonteCarlo):
             raise InputError("a log spectrum takes Monte Carlo thresholds; leave out --thresholds and --beta")
         bands = edge_bands(setup) if self.locate else ()
-        allowed, allowance = examined(measurements, bound, self.care, self.basis.notes, bands)
+        allowed, corrections = examined(measurements, bound, self.preprocessing, self.basis.notes, bands)
         if self.locate:
-            check_searchable(allowance.setup)
-        return allowed, allowance
+            check_searchable(corrections.setup)
+        return allowed, corrections
 
     def locator(
         self, search: Search, data: Measurement, expected: np.ndarray, rules: Rules, ks_of: Callable[..., Sides]

@@ -8,8 +8,8 @@ from mcengine.analysis.locating.results import Region, Rest
 from mcengine.calibration.verdicts import IrResult, KsResult
 from mcengine.common.notes import Doubt
 from mcengine.common.results import NOT_IN_JSON, Result
-from mcengine.distributions.chebyshev import Law
-from mcengine.distributions.points import PointLaws
+from mcengine.distributions.chebyshev import BinDistribution
+from mcengine.distributions.points import PointDistributions
 from mcengine.io.series import Provenance
 
 
@@ -29,11 +29,11 @@ class Spectra:
     reference: np.ndarray
     sample: np.ndarray
     other: np.ndarray | None
-    law: Law
+    law: BinDistribution
     weight: float | None  # of the second series' segments against the first's, if `law` is of their share
     expected: np.ndarray = field(kw_only=True)
     averages: np.ndarray | None = field(default=None, kw_only=True)
-    laws: PointLaws | None = field(default=None, kw_only=True)
+    laws: PointDistributions | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ import numpy as np
 from mcengine.calibration.exact_bounds import ir_law
 from mcengine.calibration.experiment import Testing
 from mcengine.calibration.multiplicity import Joint, bonferroni, joint_of
-from mcengine.calibration.nulls import EXACT_SECONDS_IF_NEEDED, Simulation
+from mcengine.calibration.nulls import EXACT_SECONDS_IF_NEEDED, NullSimulation
 from mcengine.calibration.pairs import Pair
 from mcengine.calibration.statistics import IR, KS, LOCATING
 from mcengine.calibration.table_kind import leakage_note
@@ -31,14 +31,14 @@ class Basis:
     run: Run
     notes: Notes
 
-    def _simulation(self, experiment: Experiment) -> Simulation:
-        return Simulation.at(experiment, self.run, self.alpha)
+    def _simulation(self, experiment: Experiment) -> NullSimulation:
+        return NullSimulation.at(experiment, self.run, self.alpha)
 
 
 class MonteCarlo(Basis):
     name = "monte-carlo"
 
-    def _rules(self, experiment: Testing, simulation: Simulation, exact: Rule | None) -> Rules:
+    def _rules(self, experiment: Testing, simulation: NullSimulation, exact: Rule | None) -> Rules:
         self.notes.extend(filter(None, [leakage_note(simulation.ensemble)]))
         plain = simulated_rules(simulation.ensemble, self.alternative, locate=experiment.locate)
         far = {name: extended(simulation, name, rule.alternative, self.alpha) for name, rule in plain.items()}
@@ -65,7 +65,7 @@ def _textbook_size(pair: Pair) -> float:
     return pair.bound.setup.n_bins / (1 if pair.comparison == "ratio" else 2)
 
 
-class Textbook(Basis):
+class TextbookBasis(Basis):
     name = "textbook"
 
     def _ks_rule(self, size: float) -> Rule:
@@ -110,7 +110,7 @@ class Beta(Basis):
         return Rules(self._ks_rule(pair.bound.setup, _textbook_size(pair)), None, bonferroni)
 
 
-AnyBasis = MonteCarlo | Textbook | Beta
+AnyBasis = MonteCarlo | TextbookBasis | Beta
 
 
 def choose_basis(
@@ -121,4 +121,4 @@ def choose_basis(
         return Beta(alpha, alternative, run, notes, None if beta is None else positive_number("beta", beta))
     if beta is not None:
         raise InputError("--beta goes with --thresholds beta")
-    return (MonteCarlo if name == "monte-carlo" else Textbook)(alpha, alternative, run, notes)
+    return (MonteCarlo if name == "monte-carlo" else TextbookBasis)(alpha, alternative, run, notes)

@@ -2,7 +2,7 @@
 
 from typing import Any, Unpack
 
-from mcengine.analysis.measurement.opening import Request, SpectralOptions, measure_two, measure_with_model
+from mcengine.analysis.measurement.opening import MeasurementRequest, SpectralOptions, measure_two, measure_with_model
 from mcengine.analysis.measurement.reference import check_reference, reference_note
 from mcengine.analysis.measurement.saved import is_saved
 from mcengine.analysis.measurement.series import DataOptions, other_reading
@@ -97,7 +97,7 @@ def test(
     >>> line.kind, round(line.frequency, 2)
     ('line', 0.2)
     """
-    request, alpha = Request.of(options), significance_level(alpha, sigma)
+    request, alpha = MeasurementRequest.of(options), significance_level(alpha, sigma)
     alternative = one_of("alternative", alternative or "two-sided", ALTERNATIVES)
     basis = choose_basis(thresholds, beta, alpha, alternative, request.run, Notes())
     one_of("law", law or "gamma", LAWS)
@@ -109,7 +109,7 @@ def test(
         raise InputError("--law exact goes with a test against a model, and Monte Carlo thresholds")
     if locate and not isinstance(basis, MonteCarlo):
         raise InputError("--locate goes with Monte Carlo thresholds")
-    question = Question(basis, request.care, Tolerance.of(tolerance), bool(locate), statistic)
+    question = Question(basis, request.preprocessing, Tolerance.of(tolerance), bool(locate), statistic)
     if statistic is not None and (question.tolerance.share or not isinstance(basis, MonteCarlo)):
         raise InputError("--statistic goes with Monte Carlo thresholds, and with no --tolerance")
     if question.tolerance.share:

@@ -10,15 +10,15 @@ from mcengine.analysis.measurement.series import smoothed_model
 from mcengine.analysis.testing.question import Question, added_results, ir_result, ks_result, verdict_of
 from mcengine.analysis.testing.results import Spectra, Verdict
 from mcengine.calibration.batch import share, share_scale
-from mcengine.calibration.pairs import Pair, share_factor, share_weighing
+from mcengine.calibration.pairs import Pair, share_bin_weights, share_factor
 from mcengine.calibration.search import search_of
 from mcengine.calibration.statistics import added_statistics
 from mcengine.calibration.tolerance import Tolerance
 from mcengine.calibration.verdicts import IrResult, direction
 from mcengine.common.errors import InputError
 from mcengine.diagnostics import suspicions
-from mcengine.diagnostics.allowances import is_welch_series
-from mcengine.diagnostics.examine import Allowance
+from mcengine.diagnostics.corrections import is_welch_series
+from mcengine.diagnostics.examine import Corrections
 from mcengine.diagnostics.lines import ChangedLine, Line, without
 from mcengine.diagnostics.measurement import Measurement
 from mcengine.spectra.bound import BoundModel
@@ -53,13 +53,15 @@ def _line_result(changed: Sequence[ChangedLine], alpha: float, alternative: str,
     return IrResult(ratio, lower, upper, p_value, p_value <= alpha, direction(size > 1), size, "bound")
 
 
-def _raw_noise(bound: BoundModel | None, one: Measurement, two: Measurement, allowance: Allowance) -> BoundModel:
+def _raw_noise(bound: BoundModel | None, one: Measurement, two: Measurement, corrections: Corrections) -> BoundModel:
     """The noise whose raw spectra are compared: whitened, if the data were."""
     if bound is None:
-        bound = BoundModel(one.setup, _pooled_shape(one, two, allowance.steady))
+        bound = BoundModel(one.setup, _pooled_shape(one, two, corrections.steady))
     else:
-        bound = WithinBand.of(bound, allowance.prefilter) if allowance.prefilter.order else allowance.shaping(bound)
-    return bound.with_kurtosis(allowance.kurtosis)
+        bound = (
+            WithinBand.of(bound, corrections.prefilter) if corrections.prefilter.order else corrections.shaping(bound)
+        )
+    return bound.with_kurtosis(corrections.kurtosis)
 
 
 def against_series(
@@ -69,17 +71,17 @@ def against_series(
     given = BoundModel(one.setup, model or make_model("white"))
     if comparison == "raw" and not (is_welch_series(one) and is_welch_series(two)):
         raise InputError("--comparison raw takes two series, on linear frequency")
-    (one, two), allowance = question.examine([one, two], given if model else None)
-    setup = allowance.setup
+    (one, two), corrections = question.examine([one, two], given if model else None)
+    setup = corrections.setup
     suspicions.doubt_dependence(one.psd, two.psd, averages, notes)
     if model is not None:
         suspicions.doubt_model(one.psd, given, notes)
     if not np.all(one.psd + two.psd):
         raise InputError("both spectra are exactly zero in some bins")
     bound = (
-        _raw_noise(given if model else None, one, two, allowance)
+        _raw_noise(given if model else None, one, two, corrections)
         if comparison == "raw"
-        else allowance.calibration(given)
+        else corrections.calibration(given)
     )
     pair = Pair(
         bound,
@@ -88,14 +90,14 @@ def against_series(
         locate=question.locate,
         added=added_statistics(question.statistic, setup),
     )
-    weighing = share_weighing(pair.bound, pair.second)
-    law = weighing.law
-    scale = setup.gain(allowance.prefilter) if comparison == "raw" else 1 / given.on(setup).psd
+    bin_weights = share_bin_weights(pair.bound, pair.second)
+    law = bin_weights.law
+    scale = setup.gain(corrections.prefilter) if comparison == "raw" else 1 / given.on(setup).psd
 
     def samples(factor: float) -> tuple[np.ndarray, np.ndarray | None]:
         """What KS compares, with the second spectrum times a factor."""
         if comparison == "ratio":
-            return weighing.values(share(one.psd, factor * two.psd, *averages)), None
+            return bin_weights.values(share(one.psd, factor * two.psd, *averages)), None
         return one.psd * scale, factor * two.psd * scale
 
     def ks_of(factor: float, points: np.ndarray | slice = slice(None)) -> Sides:
@@ -103,22 +105,22 @@ def against_series(
         return ks_against(sample[points], law.cdf) if other is None else ks_between(sample[points], other[points])
 
     def ir_against(factor: float) -> float:
-        return float(weighing.total(share(one.psd, factor * two.psd, *averages))) * share_scale(*averages)
+        return float(bin_weights.total(share(one.psd, factor * two.psd, *averages))) * share_scale(*averages)
 
-    middle, quotient = weighing.quantile(0.5), one.psd / np.maximum(two.psd, 1e-300)
+    middle, quotient = bin_weights.quantile(0.5), one.psd / np.maximum(two.psd, 1e-300)
     size = np.array([np.median(quotient * (1 - middle) / middle) * averages[0] / averages[1]])
     rules = basis.against_series(pair)
     weight, search = averages[1] / averages[0], search_of(pair.bound, pair.second) if question.locate else None
     shown = one.name, two.name, setup.frequencies, one.psd, two.psd, *samples(1.0), law, weight
-    spectra = Spectra(*shown, expected=two.psd, laws=weighing.laws)
-    locator = question.locator(search, one, two.psd * search.scatter.mean, rules, ks_of) if search else None
+    spectra = Spectra(*shown, expected=two.psd, laws=bin_weights.laws)
+    locator = question.locator(search, one, two.psd * search.bin_covariance.mean, rules, ks_of) if search else None
     located = locator.tests() if locator else {}
     tests: dict[str, Any] = {"ks": ks_result(basis, rules, question.tolerance.sides(ks_of), size)}
     if rules.ir is not None:
         level = share_factor(np.array(ir_against(1.0) / setup.n_bins), *averages)
         tests["ir"] = ir_result(question, rules.ir, ir_against, float(level))
-    if allowance.changed:
-        tests["line"] = _line_result(allowance.changed, basis.alpha, basis.alternative, question.tolerance)
+    if corrections.changed:
+        tests["line"] = _line_result(corrections.changed, basis.alpha, basis.alternative, question.tolerance)
     unit = one.psd + two.psd  # single precision must hold them in any unit
     tests |= located | added_results(basis, pair, rules, lambda: pair.batch(one.psd / unit, two.psd / unit))
     verdict = verdict_of(question, one, comparison, tests, rules, spectra, locator)

@@ -19,7 +19,7 @@ _SECONDS_A_CUBE, _MOST_SECONDS = 7e-10, 2.0  # for a block of some size, and for
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class EigenBlock:
     """The eigenvectors of neighbouring bins in all segments, as columns; the largest is last."""
 
     bins: slice
@@ -45,7 +45,7 @@ def line_seconds(noise: Noise, pieces: list[slice]) -> float:
     return _SECONDS_A_CUBE * sum(float((piece.stop - piece.start) * noise.setup.averages) ** 3 for piece in pieces)
 
 
-def line_blocks(noise: Noise, pieces: list[slice]) -> list[Block]:
+def line_blocks(noise: Noise, pieces: list[slice]) -> list[EigenBlock]:
     setup = noise.setup
     last, reach = int(setup.segments[-1]), max(int(setup.bins[p][-1] - setup.bins[p][0]) for p in pieces)
     which, lags = np.r_[tuple(pieces)], np.arange(-last, last + 1)
@@ -63,11 +63,11 @@ def line_blocks(noise: Noise, pieces: list[slice]) -> list[Block]:
         )
         table = by_offset[offsets, :, rows[:, None]] / np.outer(spread, spread)[..., None]
         matrix = table[..., lag].transpose(0, 2, 1, 3).reshape(bins.size * setup.averages, -1)
-        blocks.append(Block(piece, np.linalg.eigh(matrix.astype(np.complex64), "U")[1]))
+        blocks.append(EigenBlock(piece, np.linalg.eigh(matrix.astype(np.complex64), "U")[1]))
     return blocks
 
 
-def line_combs(blocks: list[Block], count: int, random: np.random.Generator) -> list[np.ndarray]:
+def line_combs(blocks: list[EigenBlock], count: int, random: np.random.Generator) -> list[np.ndarray]:
     """For each block, complex (count, bins, segments): its vectors and i times them, dealt out with random signs.
 
     Neighbouring blocks may be halves of one line, and near DC a vector sees i times itself, so neither share a comb.

@@ -18,7 +18,7 @@ from mcengine.common.errors import InputError
 from mcengine.distributions.quadratic import QuadraticForm
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.covariance import Noise
-from mcengine.spectra.exact_ir.lines import Block, line_blocks, line_combs, line_pieces, line_seconds
+from mcengine.spectra.exact_ir.lines import EigenBlock, line_blocks, line_combs, line_pieces, line_seconds
 from mcengine.spectra.exact_ir.operator import cheapest_operator
 from mcengine.spectra.windows import main_lobe, overlap_correlations, window_values
 
@@ -74,7 +74,7 @@ class _Solver:
         self._size, self._seconds, self._real = self._operator.size, seconds, self._operator.real
         self._random = np.random.Generator(np.random.Philox(0))  # signs that cancel what the teeth do see
         self._outliers, self._directions = np.empty(0), np.empty((0, self._size), self._real)
-        self._lines: list[Block] = []
+        self._lines: list[EigenBlock] = []
         self._steps = 2
 
     def _cost(self, vectors: int) -> float:
@@ -216,7 +216,7 @@ class _Solver:
             of_lines += of_lines // 8 * 4
 
 
-def exact_ir_law(bound: BoundModel, *, seconds: float) -> QuadraticForm:
+def exact_ir_distribution(bound: BoundModel, *, seconds: float) -> QuadraticForm:
     """The law of IR for noise that follows the model. Raises `TooCostly` past roughly `seconds` of work."""
     setup = bound.setup
     if _LEAST_SECONDS * setup.averages * setup.segment * math.log2(setup.segment) > seconds:

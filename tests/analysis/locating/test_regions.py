@@ -9,7 +9,7 @@ import naive
 import noises
 from mcengine.analysis.sensitivity.detection import Detector
 from mcengine.calibration.calibrate import read_request
-from mcengine.calibration.nulls import Simulation
+from mcengine.calibration.nulls import NullSimulation
 from mcengine.store.store import Store
 
 WORDS = {"fs": 1, "segment": 512, "locate": True, "realizations": 4000}
@@ -20,7 +20,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::mcengine.McengineWarning")
 @pytest.fixture(autouse=True)
 def store(tmp_path_factory, monkeypatch):
     """One for all these tests, which share their tables. They need no p-value from beyond the plain ensemble."""
-    monkeypatch.setattr(Simulation, "_rough_ladder", lambda self, sides: None)
+    monkeypatch.setattr(NullSimulation, "_rough_tail_estimate", lambda self, sides: None)
     monkeypatch.setenv("MCENGINE_STORE", str(path := tmp_path_factory.getbasetemp() / "locating.zarr"))
     return path
 

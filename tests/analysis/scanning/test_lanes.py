@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mcengine
-from mcengine.analysis.scanning.features import Bins, Coefficients, Samples
+from mcengine.analysis.scanning.features import Bins, Coefficients, StandardisedSamples
 from mcengine.analysis.scanning.lanes import in_lanes
 from mcengine.engine.experiment import by_realization
 from mcengine.estimation.registry import make_setup
@@ -20,7 +20,7 @@ FEATURES = {
     "db4": lambda: Coefficients.make("db4", LENGTH, 1, (0, 0.5), RED, LENGTH),
     "coarse haar": lambda: Coefficients.make("haar", LENGTH, 1, (0, 0.1), RED, LENGTH),
     "bior": lambda: Coefficients.make("bior2.2", LENGTH, 1, (0.05, 0.5), RED, LENGTH),
-    "samples": lambda: Samples(LENGTH, ()),
+    "samples": lambda: StandardisedSamples(LENGTH, ()),
 }
 
 

@@ -41,11 +41,11 @@ class Depth(NamedTuple):
     light: bool = False
 
 
-def ladder_identity(plain: dict[str, Any], sides: Sequence[Side], depth: Depth) -> dict[str, Any]:
+def tail_identity(plain: dict[str, Any], sides: Sequence[Side], depth: Depth) -> dict[str, Any]:
     return {"kind": "tail", "of": plain, "sides": list(map(str, sides)), **depth._asdict()}
 
 
-def climb_rows(stages: int) -> int:
+def subset_run_rows(stages: int) -> int:
     """A climb records one group at each stage, and one of those who remain."""
     return (stages + 1) * LANES
 
@@ -55,7 +55,7 @@ def reach_of(stages: int) -> float:
     return 0.5 ** (stages + 1)
 
 
-class Ladder:
+class TailEstimate:
     """One tail of a statistic's law. Several `sides` stand for the most extreme of those statistics.
 
     Each side then answers for the realizations in which it is the most extreme, so that none is counted twice, and no
@@ -67,7 +67,7 @@ class Ladder:
         self.ensemble, self.upper = ensemble, sides[0].upper
         self._sign = 1.0 if self.upper else -1.0
         stored, stages = ensemble.identity["sides"], ensemble.identity["stages"]
-        rounds, turns = np.divmod(np.arange(ensemble.realizations) // climb_rows(stages), len(stored))
+        rounds, turns = np.divmod(np.arange(ensemble.realizations) // subset_run_rows(stages), len(stored))
         scores = self._sign * np.array([ensemble.samples(side.name) for side in sides])
         own = np.array([stored.index(str(side)) for side in sides])
         rows, scores = np.flatnonzero(turns == own[scores.argmax(axis=0)]), scores.max(axis=0)

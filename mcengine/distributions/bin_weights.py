@@ -4,19 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcengine.distributions.chebyshev import Law, share_law
-from mcengine.distributions.points import PointLaws
+from mcengine.distributions.chebyshev import BinDistribution, share_distribution
+from mcengine.distributions.points import PointDistributions
 
 
 @dataclass(frozen=True, eq=False)
-class Weighing:
+class BinWeights:
     """KS compares the `values` with `law`, and IR is the `total`. The last axis of an argument runs over the points.
 
     With `laws`, the values are the points' own probabilities, which are uniform.
     """
 
-    law: Law
-    laws: PointLaws | None = None
+    law: BinDistribution
+    laws: PointDistributions | None = None
     weights: np.ndarray | float = 1.0
 
     def values(self, ratio: np.ndarray) -> np.ndarray:
@@ -30,12 +30,12 @@ class Weighing:
         return self.law.quantile(probability) if self.laws is None else self.laws.at_probability(probability)
 
     @classmethod
-    def by_probability(cls, laws: PointLaws, weights: np.ndarray) -> "Weighing":
+    def by_probability(cls, laws: PointDistributions, weights: np.ndarray) -> "BinWeights":
         """For points that each have their own law."""
-        return cls(share_law(1, 1), laws, weights)
+        return cls(share_distribution(1, 1), laws, weights)
 
 
-class ShareLaws(PointLaws):
+class ShareDistributions(PointDistributions):
     """Those of shares, which are tabulated as their odds."""
 
     def quantile(self, score: np.ndarray | float) -> np.ndarray:

@@ -8,14 +8,14 @@ import pytest
 from scipy import stats
 
 import mcengine
-from mcengine.engine import climbing
+from mcengine.engine import subset_simulation
 from mcengine.engine.draws import DrawnJob
 from mcengine.engine.experiment import Planned
 from mcengine.engine.options import Run
 from mcengine.engine.runner import Size, obtain
-from mcengine.engine.tails import Tails
+from mcengine.engine.tails import TailSampler
 from mcengine.store import draft
-from mcengine.store.ladder import Depth, Side
+from mcengine.store.tail_estimate import Depth, Side
 from mcengine.synthesis.time_route import Synthesis
 from mcengine_kernels import LANES
 
@@ -49,10 +49,10 @@ class Normals:
         return NormalsJob(statistics=self.statistics, rows=N, route="time", seconds=1e-6, facts={})
 
 
-def ladder(*sides, stages=32, repeats=16, **options):
+def tail_estimate(*sides, stages=32, repeats=16, **options):
     run = Run(**options)
     plain = obtain(Normals(), dataclasses.replace(run, realizations=16), Size(0.5))
-    return Tails(Planned(Normals()), plain, run).ladder(sides, Depth(stages), repeats)
+    return TailSampler(Planned(Normals()), plain, run).tail_estimate(sides, Depth(stages), repeats)
 
 
 @pytest.mark.parametrize(
@@ -68,7 +68,7 @@ def ladder(*sides, stages=32, repeats=16, **options):
     ids=lambda value: " ".join(map(str, value)) if isinstance(value, list) else "",
 )
 def test_tails_have_their_known_laws(sides, inverse):
-    found = ladder(*sides)
+    found = tail_estimate(*sides)
     for p in (0.3, 1e-3, 1e-6, 1e-9):
         threshold, outwards = found.threshold(p), 1e-9 if found.upper else -1e-9
         assert found.p_value(threshold + outwards) <= p < found.p_value(threshold)
@@ -82,14 +82,14 @@ def test_tails_have_their_known_laws(sides, inverse):
 
 def test_intervals_cover_over_seeds():
     seeds, truth = 60, stats.norm.isf(1e-5)
-    found = [ladder(Side("total"), stages=20, repeats=4, seed=seed).quantity(1e-5) for seed in range(seeds)]
+    found = [tail_estimate(Side("total"), stages=20, repeats=4, seed=seed).quantity(1e-5) for seed in range(seeds)]
     assert stats.binom.cdf(sum(q.lo <= truth <= q.hi for q in found), seeds, 0.95) > 1e-3
     # Nor are they wide for nothing: Student's factor for four repeats is 3.5.
     assert np.mean([q.hi - q.lo for q in found]) / np.std([q.value for q in found]) == pytest.approx(6.5, rel=0.35)
 
 
 def test_a_statistic_of_few_values_keeps_its_ties():
-    found = ladder(Side("steps"))
+    found = tail_estimate(Side("steps"))
     for value in (4, 8, 11):
         p = stats.norm.sf(value / 2)
         assert abs(np.log(found.p_value(value) / p)) < 2 * found.margin(2 * p) + 0.1
@@ -97,7 +97,7 @@ def test_a_statistic_of_few_values_keeps_its_ties():
 
 
 def test_nothing_is_claimed_past_a_value_that_climbs_cannot_leave():
-    found = ladder(Side("positive"))
+    found = tail_estimate(Side("positive"))
     assert found.p_value(N) == found.p_value(N + 1) == pytest.approx(0.5**N, rel=0.2)
     assert (found.out_of_reach(N), found.out_of_reach(N + 1)) == (False, True)
     assert (found.threshold(1e-6), found.quantity(1e-6).value, found.quantity(1e-6).hi) == (np.inf, N, np.inf)
@@ -105,7 +105,7 @@ def test_nothing_is_claimed_past_a_value_that_climbs_cannot_leave():
 
 def test_the_numbers_depend_on_the_seed_alone(tmp_path, monkeypatch):
     def samples(name, repeats=6, **options):
-        found = ladder(
+        found = tail_estimate(
             Side("largest", False), Side("total", False), stages=12, repeats=repeats, store=tmp_path / name, **options
         )
         return found.ensemble.samples("largest").tolist(), found.ensemble.computed
@@ -116,7 +116,7 @@ def test_the_numbers_depend_on_the_seed_alone(tmp_path, monkeypatch):
     samples("extended", 2)
     assert samples("extended", workers=3) == (whole, rows * 4 // 6)
     with monkeypatch.context() as patch:
-        patch.setattr(climbing, "_BATCH_BYTES", 1)
+        patch.setattr(subset_simulation, "_BATCH_BYTES", 1)
         assert samples("one group at a time")[0] == whole
     samples("killed", 1)
     with monkeypatch.context() as patch:
@@ -127,10 +127,10 @@ def test_the_numbers_depend_on_the_seed_alone(tmp_path, monkeypatch):
 
 
 def test_a_population_that_the_memory_cannot_hold_is_refused(monkeypatch):
-    monkeypatch.setattr(climbing, "_USUAL_BYTES", 1)
-    small = ladder(Side("total"), stages=12)
+    monkeypatch.setattr(subset_simulation, "_USUAL_BYTES", 1)
+    small = tail_estimate(Side("total"), stages=12)
     assert small.ensemble.attributes["facts"]["population"] == 32
     assert abs(np.log(small.p_value(stats.norm.isf(1e-3)) / 1e-3)) < 2 * small.margin(1e-3)
-    monkeypatch.setattr(climbing, "_MOST_BYTES", 1)
+    monkeypatch.setattr(subset_simulation, "_MOST_BYTES", 1)
     with pytest.raises(mcengine.ResolutionError, match="GB for each thread"):
-        ladder(Side("minus"))
+        tail_estimate(Side("minus"))

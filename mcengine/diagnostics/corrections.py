@@ -9,7 +9,7 @@ from scipy import ndimage
 from mcengine.common.layout import counted
 from mcengine.common.notes import Notes
 from mcengine.diagnostics import leakage, points
-from mcengine.diagnostics.examine import Allowance, Care, Shaping, allowing_for_tails, as_given, examine
+from mcengine.diagnostics.examine import Corrections, Preprocessing, Shaping, allowing_for_tails, as_given, examine
 from mcengine.diagnostics.inspection import inspected, kurtosis_of
 from mcengine.diagnostics.lines import ChangedLine, Line, listed_hertz
 from mcengine.diagnostics.measurement import Measurement, allowed_for, sample_of
@@ -29,7 +29,9 @@ def is_welch_series(measured: Measurement) -> bool:
     return measured.values is not None and measured.setup.uniform
 
 
-def _shared_lines(one: Measurement, two: Measurement, care: Care, notes: Notes) -> tuple[np.ndarray, list[ChangedLine]]:
+def _shared_lines(
+    one: Measurement, two: Measurement, preprocessing: Preprocessing, notes: Notes
+) -> tuple[np.ndarray, list[ChangedLine]]:
     """The points to leave out, and the lines among them that differ. A line that only one spectrum has is a finding."""
     marked, gone = one.found.lines | two.found.lines, np.zeros(one.psd.size, bool)
     places, changed = list[float](), list[ChangedLine]()
@@ -46,11 +48,11 @@ def _shared_lines(one: Measurement, two: Measurement, care: Care, notes: Notes) 
                     f"the line at {places[-1]:.5g} Hz changes by a factor of {ratio:.3g}, which a narrow resonance "
                     "may do by chance, so its p-value is cautious; use --exclude to judge the rest by itself",
                 )
-    if places and (care.lines == "keep" or gone.all()):
+    if places and (preprocessing.lines == "keep" or gone.all()):
         notes.doubt(
             "lines",
             f"the points of the lines at {listed_hertz(places)} move together, which the thresholds do not allow for; "
-            + ("leave out --lines keep" if care.lines == "keep" else "widen --band"),
+            + ("leave out --lines keep" if preprocessing.lines == "keep" else "widen --band"),
         )
         return np.zeros_like(gone), changed
     if places:
@@ -79,13 +81,13 @@ def _common_noise(measurements: Sequence[Measurement], notes: Notes) -> BoundMod
     setup = measurements[0].setup
     if setup.uniform:
         return BoundModel(setup, make_model("white"))
-    shapes = setup.effective_averages
+    averages = setup.effective_averages
     flat = [np.maximum(m.psd * m.found.prefilter.gain_at(setup.cycles), 1e-300) for m in measurements]
-    if not np.all([points.curved(psd, shapes, setup) for psd in flat], axis=0).any():
+    if not np.all([points.curved(psd, averages, setup) for psd in flat], axis=0).any():
         return BoundModel(setup, make_model("white"))
     notes.append("the spectra bend within the window's main lobe, so the thresholds are for their common shape")
     logs = np.mean(np.log(flat), axis=0)
-    level = np.exp(np.where(shapes < _PRECISE, ndimage.uniform_filter1d(logs, _SMOOTHED), logs) - logs.max())
+    level = np.exp(np.where(averages < _PRECISE, ndimage.uniform_filter1d(logs, _SMOOTHED), logs) - logs.max())
     level = np.maximum(level, _DEEPEST)
     shape = BoundModel(setup, make_model((setup.frequencies, level)))
     for _ in range(_SHARPENINGS):  # take out what the window has added
@@ -96,21 +98,21 @@ def _common_noise(measurements: Sequence[Measurement], notes: Notes) -> BoundMod
 def examined(
     measurements: Sequence[Measurement],
     bound: BoundModel | None,
-    care: Care,
+    preprocessing: Preprocessing,
     notes: Notes,
     bands: Sequence[tuple[int, int]] = (),
-) -> tuple[list[Measurement], Allowance]:
+) -> tuple[list[Measurement], Corrections]:
     """One measurement with a model, or two with or without: as the verdict takes them, and what it allows for."""
     if all(map(is_welch_series, measurements)) and (sample := sample_of(measurements)):
-        allowance = allowing_for_tails(examine(sample, bound, care, notes, bands), care, notes)
-        return [allowed_for(m, allowance) for m in measurements], allowance
-    found = inspected(measurements, bound.model if bound else None, care, notes)
-    kurtosis = kurtosis_of(found, care, notes)
+        corrections = allowing_for_tails(examine(sample, bound, preprocessing, notes, bands), preprocessing, notes)
+        return [allowed_for(m, corrections) for m in measurements], corrections
+    found = inspected(measurements, bound.model if bound else None, preprocessing, notes)
+    kurtosis = kurtosis_of(found, preprocessing, notes)
     if bound is not None:
-        return found, Allowance(
+        return found, Corrections(
             found[0].setup, found[0].found.prefilter, 1.0, _shaping(bound, found), kurtosis=kurtosis
         )
-    gone, changed = _shared_lines(found[0], found[1], care, notes)
+    gone, changed = _shared_lines(found[0], found[1], preprocessing, notes)
     found = [m.at(~gone) for m in found]
     setup, noise = found[0].setup, _common_noise(found, notes)
-    return found, Allowance(setup, Prefilter(), 1.0, lambda _: noise, changed=changed, kurtosis=kurtosis)
+    return found, Corrections(setup, Prefilter(), 1.0, lambda _: noise, changed=changed, kurtosis=kurtosis)

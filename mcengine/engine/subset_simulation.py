@@ -17,7 +17,7 @@ import numpy as np
 from mcengine.common.errors import ResolutionError
 from mcengine.engine.draws import DrawnJob, Given
 from mcengine.engine.experiment import Job, Planned
-from mcengine.store.ladder import WEIGHT, Depth, Side, climb_rows, ladder_identity
+from mcengine.store.tail_estimate import WEIGHT, Depth, Side, subset_run_rows, tail_identity
 from mcengine_kernels import LANES
 from mcengine_kernels.buffers import rows
 
@@ -67,10 +67,10 @@ class _Population:
     Members are ordered by their score and then by a random tie, so that a statistic with few values still halves.
     """
 
-    def __init__(self, job: "ClimbJob", side: Side, seed: int, climbs: np.ndarray) -> None:
+    def __init__(self, job: "SubsetJob", side: Side, seed: int, subset_runs: np.ndarray) -> None:
         self._job, self._side, self._seed, self._size, self._stage = job, side, seed, job.population, 0
-        self._firsts = (climbs[:, None] * self._size + np.arange(0, self._size, LANES)).ravel()  # of each group
-        self._steps = np.ones(climbs.size)
+        self._firsts = (subset_runs[:, None] * self._size + np.arange(0, self._size, LANES)).ravel()  # of each group
+        self._steps = np.ones(subset_runs.size)
         self._members = self._fresh(_Use.MEMBERS, self._firsts)
         self._scores = self._score(self._members).reshape(-1, self._size)
         self._ties = self._exponentials()
@@ -121,8 +121,8 @@ class _Population:
         """Offer every member a move, which it takes if it stays beyond its climb's level. Gives the share that do."""
         from mcengine_kernels.moves import accept, propose
 
-        per_climb, batch, counter = self._size // LANES, self._job.batch, self._counter(_Use.MOVES + number)
-        steps, levels = np.repeat(self._steps, per_climb), np.repeat(level, per_climb)[:, None]
+        per_run, batch, counter = self._size // LANES, self._job.batch, self._counter(_Use.MOVES + number)
+        steps, levels = np.repeat(self._steps, per_run), np.repeat(level, per_run)[:, None]
         scores, wins_ties = self._scores.reshape(-1, LANES), (self._ties > tie).reshape(-1, LANES)
         taken = np.empty(scores.shape, np.uint32)
         for part in (slice(first, first + batch) for first in range(0, len(scores), batch)):
@@ -155,7 +155,7 @@ class _Population:
         # An exponential forgets how far it has come, so this is its exact law given the score.
         self._ties = self._exponentials() + np.where(self._scores == level, tie, 0)
 
-    def climb(self) -> np.ndarray:
+    def run(self) -> np.ndarray:
         """The weight and the statistics of the recorded members, as (1 + statistics, climbs, rows)."""
         stages, spacing = self._job.stages, self._size // 2 // LANES
         # The middle member of each equal part of a half stands for it; of two middles, each in turn.
@@ -173,7 +173,7 @@ class _Population:
 
 
 @dataclass(frozen=True, eq=False)
-class ClimbJob(Job):
+class SubsetJob(Job):
     """Its "realizations" are the recorded members of climbs, `unit` to each, taking the sides in turn."""
 
     plain: DrawnJob
@@ -193,7 +193,7 @@ class ClimbJob(Job):
             places = np.flatnonzero(turns == turn)
             for first in range(0, places.size, abreast):
                 some = places[first : first + abreast]
-                out[:, some] = _Population(self, side, seed, rounds[some]).climb()
+                out[:, some] = _Population(self, side, seed, rounds[some]).run()
         return out.reshape(len(out), -1)
 
 
@@ -206,7 +206,7 @@ def _bytes_each(job: DrawnJob, sides: tuple[Side, ...]) -> int:
 
 
 @dataclass(frozen=True)
-class Climbs:
+class SubsetSimulation:
     """The experiment of climbing to a `depth` into some `sides` of another, whose job is a `DrawnJob`."""
 
     plain: Planned
@@ -218,19 +218,19 @@ class Climbs:
         return (WEIGHT, *dict.fromkeys([*self.plain.judged, *(side.name for side in self.sides)]))
 
     def identity(self) -> dict[str, Any]:
-        return ladder_identity(self.plain.identity(), self.sides, self.depth)
+        return tail_identity(self.plain.identity(), self.sides, self.depth)
 
     def labels(self) -> dict[str, Any]:
         return self.plain.labels()
 
-    def plan(self, route: str) -> ClimbJob:
+    def plan(self, route: str) -> SubsetJob:
         from mcengine_kernels.moves import SHARERS
 
         job = self.plain.plan(route)
         assert isinstance(job, DrawnJob), "only a job that takes its randomness from Draws has far tails"
         each = _bytes_each(job, self.sides)
         fitting = (size for size in _POPULATIONS if size <= _members(self.depth) and size * each <= _USUAL_BYTES)
-        population, unit = next(fitting, _POPULATIONS[-1]), climb_rows(self.depth.stages)
+        population, unit = next(fitting, _POPULATIONS[-1]), subset_run_rows(self.depth.stages)
         if population * each > _MOST_BYTES:
             raise ResolutionError(
                 f"rare-event sampling of this set-up needs {population * each / 1e9:.1f} GB for each thread, and the "
@@ -238,7 +238,7 @@ class Climbs:
             )
         batch = max(1, _BATCH_BYTES // (each * LANES))
         sharing = each >= _SHARING_BYTES and batch >= SHARERS and population % (SHARERS * LANES) == 0
-        return ClimbJob(
+        return SubsetJob(
             job,
             self.sides,
             self.statistics[1:],
@@ -250,7 +250,7 @@ class Climbs:
             unit=unit,
             counts="steps into the tail",
             route=job.route,
-            seconds=climb_seconds(job.seconds, self.depth) / unit,
+            seconds=subset_run_seconds(job.seconds, self.depth) / unit,
             facts={**job.facts, "population": population},
         )
 
@@ -259,11 +259,11 @@ def _members(depth: Depth) -> int:
     return _LIGHT_POPULATION if depth.light else _POPULATIONS[0]
 
 
-def climb_work(depth: Depth) -> int:
+def subset_run_work(depth: Depth) -> int:
     """The realizations that one climb measures, if its statistic is smooth."""
     return _members(depth) * _MOVES * depth.stages
 
 
-def climb_seconds(plain_seconds: float, depth: Depth) -> float:
+def subset_run_seconds(plain_seconds: float, depth: Depth) -> float:
     """The rough cost of one climb, from that of a plain realization."""
-    return _DEARER * plain_seconds * climb_work(depth)
+    return _DEARER * plain_seconds * subset_run_work(depth)

@@ -51,7 +51,7 @@ class TableOptions(Options, total=False):
 
 
 class AnyTableOptions(TableOptions, LogOptions, total=False):
-    """The same where the table may be of a log spectrum."""
+    """The options where the table may be of a log spectrum."""
 
 
 def read_noise(model: ModelLike | None, options: Mapping[str, Any]) -> tuple[BoundModel, Run]:
@@ -119,7 +119,7 @@ class Order:
         return self.alphas if self.strict else (max(self.alphas),)
 
     def size(self, seconds: Callable[[], float]) -> Size:
-        """Of the plain ensemble, at `seconds` for a realization."""
+        """The size of the plain ensemble, at `seconds` for a realization."""
         return plain_size(self.required, self.run, seconds)
 
     def far(self, realizations: int) -> list[float]:

@@ -19,7 +19,7 @@ from mcengine.synthesis.streams import Stream
 
 
 class Drawing(Protocol):
-    """From the randomness of some realizations to what their statistics take. It holds arrays alone."""
+    """A map from the draws of some realizations to the input of their statistics. It holds arrays alone."""
 
     @property
     def route(self) -> str: ...
@@ -109,7 +109,7 @@ class SpectralExperiment(abc.ABC):
 
     @property
     def judged(self) -> tuple[str, ...]:
-        """Those that a climb records, since a verdict takes them together."""
+        """The statistics that subset simulation records, since a verdict takes them together."""
         return tuple(statistic.name for statistic in self.measured if not statistic.paired)
 
     @property
@@ -141,7 +141,7 @@ class SpectralExperiment(abc.ABC):
         return self.bound.moments.bin_weights()
 
     def drawing(self, setting: Setting) -> Any:
-        """A `Drawing`."""
+        """The `Drawing` that the job runs."""
         plan, rows = setting.plan(self.bound), self.copies * self.bound.setup.n_bins
         shape = None if np.all(plan.shape == 1) else plan.shape.astype(np.float32)
         return SpectraDrawing(plan.source, self.bin_weights(), rows, (self.stream, Stream.SECOND), shape)

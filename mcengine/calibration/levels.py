@@ -1,4 +1,4 @@
-"""The thresholds of a table of any kind: from its plain ensemble, and beyond that from climbs or an exact law."""
+"""The thresholds of a table of any kind: from its plain ensemble, and beyond that from subset simulation or exactly."""
 
 import dataclasses
 import math
@@ -34,7 +34,7 @@ from mcengine.store.tail_estimate import Depth, Side, TailEstimate
 
 TailEstimates = Callable[[Statistic, bool], TailEstimate]
 
-_STAGE_VARIANCE = 0.01  # that each stage adds to the logarithm of one climb's probability, as measured for KS
+_STAGE_VARIANCE = 0.01  # that each stage adds to the logarithm of one subset run's probability, as measured for KS
 _SPARE = 1.2  # more repeats than a precision seems to need, so that one extension will do
 
 
@@ -92,7 +92,7 @@ class FarReader:
 
 
 def _depth(identity: Mapping[str, Any], alpha: float) -> Depth:
-    """As far as the verdict on the table's statistics reads, so that it is served by the table's climbs."""
+    """The depth that a verdict on the table's statistics reads, so that the table's tail estimates serve it."""
     return depth_for(least_tail(alpha, joint_tests(identity)))
 
 
@@ -112,7 +112,7 @@ def _within_limit(repeats: float, sides: Sequence[Side], depth: Depth) -> int:
 
 
 def _sampled_tails(table: SpectralExperiment) -> list[tuple[Statistic, bool]]:
-    """The tails that a table climbs, if the exact law of IR does not prove too costly."""
+    """The tails that a table samples, if the exact law of IR does not prove too costly."""
     statistics = dict.fromkeys(KINDS[table.kind].columns(table.identity()).values())
     return [
         (each, upper)
@@ -131,7 +131,7 @@ def check_precision(table: SpectralExperiment, alpha: float, precision: float | 
 def missing_work(
     table: SpectralExperiment, run: Run, alpha: float, seconds: float, precision: float | None
 ) -> tuple[int, float]:
-    """The realizations that climbing to alpha would measure, and their rough cost."""
+    """The realizations that subset simulation to alpha would measure, and their rough cost."""
     depth, subset_runs = _depth(identity := table.identity(), alpha), 0
     for statistic, upper in _sampled_tails(table):
         sides, repeats = statistic.sampled_sides(upper), _repeats(statistic, upper, depth, seconds, precision)
@@ -174,7 +174,7 @@ def rare_event_levels(
     alphas: Sequence[float],
     precision: float | None,
 ) -> dict[float, Any]:
-    """The levels at these alphas, after climbing what the store lacks."""
+    """The levels at these alphas, after sampling the tails that the store lacks."""
     depth = _depth(ensemble.identity, alpha := min(alphas))
 
     def tail_estimate(statistic: Statistic, upper: bool) -> TailEstimate:
@@ -190,7 +190,7 @@ def rare_event_levels(
 def stored_levels(
     ensemble: Ensemble, run: Run, alphas: Sequence[float], bound: BoundModel | None = None
 ) -> dict[float, Any]:
-    """Those of the levels that stored tails give better than the plain ensemble does.
+    """The levels that stored tails give better than the plain ensemble does.
 
     With the `bound` model, an exact law of IR that was deleted is solved again.
     """

@@ -71,14 +71,14 @@ def _effective_tests(
 ) -> np.ndarray:
     """The chance that any test reaches each p-value of the grid, over that p-value.
 
-    Each test adds the share of its own false alarms that no test before it raises too, which its climbs show. Tests
-    with an exact law have no climbs. They come first, and count in full.
+    Each test adds the share of its own false alarms that no test before it raises too, as its tail estimates show.
+    Tests with an exact distribution have none. They come first, and count in full.
     """
     before = [name for name in rules if name not in tail_estimates]
     total = np.full(grid.size, float(len(before)))
     for name, own in tail_estimates.items():
         for tail_estimate in own:
-            alone = len(own) * tail_estimate.own_p_values()  # a two-sided test has a ladder for each side
+            alone = len(own) * tail_estimate.own_p_values()  # a two-sided test has an estimate for each side
             others = [rules[other].p_value(tail_estimate.column(other)) for other in before]
             both = np.maximum(alone, np.min(others, axis=0) if others else np.inf)
             reached, shared = (_mass(p_values, tail_estimate.weights, grid) for p_values in (alone, both))
@@ -88,7 +88,7 @@ def _effective_tests(
 
 
 class FarJoint:
-    """The same as a `Joint`, where alpha lies beyond the plain ensemble. `near` is that ensemble's."""
+    """A `Joint` for which alpha lies beyond the plain ensemble. `near` is that ensemble's."""
 
     def __init__(self, near: Joint, simulation: NullSimulation, rules: Mapping[str, Rule]) -> None:
         tail_estimates = {
@@ -115,7 +115,7 @@ class FarJoint:
 
 
 def joint_of(simulation: NullSimulation, plain: Mapping[str, Rule], exact: Mapping[str, Rule]) -> Joint | FarJoint:
-    """For the ensemble's own `plain` rules, of which those in `exact` are judged by an exact law instead."""
+    """The joint test of the ensemble's `plain` rules; those in `exact` use an exact distribution instead."""
     near = Joint(simulation.ensemble, plain)
     if not simulation.far:
         return near

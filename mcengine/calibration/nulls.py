@@ -21,9 +21,9 @@ from mcengine.store.files import UnwritableStoreError
 from mcengine.store.store import Store
 from mcengine.store.tail_estimate import Depth, Parts, Side, TailEstimate
 
-FAR_ALPHA = 1e-4  # below this, climbing is cheaper than plain realizations of the same precision
+FAR_ALPHA = 1e-4  # below this, subset simulation is cheaper than plain realizations of the same precision
 NEAR_ALPHA = 1e-3  # and below this, it is used where those would take too long
-SMALLEST_ALPHA = alpha_of_sigma(6)  # 1e-9 and a little: as far as the exact law and climbing are vouched for
+SMALLEST_ALPHA = alpha_of_sigma(6)  # 1e-9 and a little: as far as the exact and the sampled tails are verified
 
 #: For tables. Four repeats are the fewest for an interval; 32 put the paper's KS within 0.5% at 5 sigma.
 FOR_TABLES = Effort(least=4, most=32, seconds=8.0)
@@ -34,7 +34,7 @@ EXACT_SECONDS_IF_NEEDED = 60.0
 
 _LATEST_HANDOVER = 0.25  # however small the plain ensemble, it gives the middle of the law
 _FEW_BEYOND = 10  # a plain p-value from fewer values than these is off by over a third
-# For p-values smaller than its alpha needs, a verdict climbs so many tails at most. Each may take as long as so many
+# For p-values smaller than its alpha needs, a verdict samples so many tails at most. Each may take as long as so many
 # plain ensembles, within these bounds in seconds of one core.
 _UNASKED_TAILS, _UNASKED_ENSEMBLES, _UNASKED_SECONDS = 3, 4, (0.5, 3.0)
 _UNASKED_STAGES = (STAGES[-1], 48, 32, 24)
@@ -81,7 +81,7 @@ def sides_of(name: str, *, upper: bool, parts: Parts) -> tuple[Side, ...]:
 class Spliced:
     """A distribution that is `near` down to the probability `handover`, and then `tail_estimate(upper)`, if any.
 
-    A ladder is asked for only when a value or a threshold lies that far out. Its probabilities count `times`.
+    The tail is estimated only when a value or a threshold lies that far out. Its probabilities count `times`.
     """
 
     near: "Distribution | Spliced"
@@ -121,8 +121,8 @@ class Spliced:
 class NullSimulation:
     """The laws of an experiment's statistics, for verdicts that read no tail of less than the probability `least`.
 
-    With an `effort`, the plain ensemble does not reach that far, and tails are climbed for it. Whether or not, a value
-    beyond them all starts a rough climb to a greater depth, where that is quick; this one changes no verdict.
+    With an `effort`, the plain ensemble does not reach that far, and tails are sampled for it. Whether or not, a value
+    beyond them all starts a rough, deeper subset simulation, where that is quick; this one changes no verdict.
     The `tails` may be those of a part of a realization, of which it has `times` as many; or of a whole of several.
     """
 
@@ -148,14 +148,14 @@ class NullSimulation:
 
     @classmethod
     def at(cls, experiment: Experiment, run: Run, alpha: float, floor: int | None = None) -> "NullSimulation":
-        """For a verdict at alpha from the experiment's tests, two-sided or not, on `floor` realizations or more."""
+        """The simulation for a verdict at alpha by the experiment's tests, on `floor` realizations or more."""
         planned = Planned(experiment)
         ensemble = plain_ensemble(planned, run, [alpha], floor)
         effort = FOR_VERDICTS if is_far(alpha, ensemble.realizations, run) else None
         return cls(ensemble, TailSampler(planned, ensemble, run), least_tail(alpha, planned.joint_tests), effort)
 
     def of_one_in(self, count: int, ensemble: Ensemble) -> "NullSimulation":
-        """For one of `count` independent parts of a realization, whose plain `ensemble` this is."""
+        """The simulation of one of `count` independent parts of a realization, whose plain `ensemble` this is."""
         return NullSimulation(ensemble, self.tails, self.least, self._effort, self._times / count)
 
     def source(self, tail: float) -> str:
@@ -168,7 +168,7 @@ class NullSimulation:
         return self.tails.tail_estimate(sides, depth, self._effort.repeats(self.tails.seconds, sides, depth))
 
     def _rough_tail_estimate(self, sides: tuple[Side, ...]) -> TailEstimate | None:
-        """One climb: a full one if that takes a moment, else the deepest light one that is quick."""
+        """One subset-simulation run: a full one if that takes a moment, else the deepest light one that is quick."""
         moment, most = _UNASKED_SECONDS
         plain = self.realizations * self.ensemble.attributes["seconds"]
         quick = most if self.far else min(max(moment, _UNASKED_ENSEMBLES * plain), most)

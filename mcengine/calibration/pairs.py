@@ -39,7 +39,7 @@ def share_factor(level: np.ndarray, first_averages: int, second_averages: int) -
 
 
 def share_bin_weights(first: BoundModel, second: BoundModel) -> BinWeights:
-    """For the `share` of one spectrum in the sum of two."""
+    """The bin weights for the `share` of one spectrum in the sum of two."""
     averages = first.setup.averages, second.setup.averages
     if first.moments.alike:
         return BinWeights(share_distribution(*averages))
@@ -50,7 +50,7 @@ def share_bin_weights(first: BoundModel, second: BoundModel) -> BinWeights:
 
 
 def pair_view(first: BoundModel, second: BoundModel, comparison: str) -> Callable[[Batch], PairBatch]:
-    """From a batch of the first noise, with partners of the second, to their comparison."""
+    """A map from a batch of the first noise, with partners of the second, to their comparison."""
     averages = first.setup.averages, second.setup.averages
     return functools.partial(
         PairBatch, bin_weights=share_bin_weights(first, second), averages=averages, comparison=comparison

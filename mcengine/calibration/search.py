@@ -85,12 +85,12 @@ class RunSearch:
         return sums[runs[:, 1]] - sums[runs[:, 0]]
 
     def means(self, ratio: np.ndarray, runs: np.ndarray) -> np.ndarray:
-        """Those of a measured ratio, over its expected value. A huge line would spoil differences of running sums."""
+        """The runs' means of a ratio over its expected value. A huge line would spoil differences of running sums."""
         weighted = np.pad(parts_of(ratio, self.share) * self.weights, ((0, 0), (0, 1)))
         return np.add.reduceat(weighted, runs.ravel(), axis=1)[:, ::2] / self._weight(runs)
 
     def scores(self, ratio: np.ndarray) -> np.ndarray:
-        """That of every run."""
+        """The score of every run of points."""
         return scores_of(self.means(ratio, self.runs), self.variances, self.share)
 
     def _tilt_weights(self) -> np.ndarray:
@@ -142,7 +142,7 @@ class Search(RunSearch):
         return levers / math.sqrt(self.bin_covariance.variance_of(levers)) if place.size > 1 else np.zeros(1)
 
     def tilt(self, ratio: np.ndarray) -> float:
-        """In standard deviations, positive where the ratio rises with frequency. The level is divided out."""
+        """The tilt in standard deviations, positive if the ratio rises with frequency. The level is divided out."""
         parts = parts_of(ratio, self.bin_covariance.share)
         levels = np.average(parts, axis=1, weights=self.bin_covariance.weights)
         return float(self.levers @ parts[0] / levels.prod())

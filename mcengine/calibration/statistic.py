@@ -52,7 +52,7 @@ class Statistic:
     version: Mapping[str, Any] = field(default_factory=dict)
     #: Makes the function's first argument, once for all statistics that name it.
     prepare: Callable[[Setting], Any] | None = None
-    #: Those of an excess and of a deficit, if it is the larger of two. No climb leads from one to the other.
+    #: The statistics of an excess and of a deficit, if it is the larger of two. No subset run crosses between them.
     sides: "tuple[Statistic, Statistic] | None" = None
     #: Whether it compares two realizations, which share their spectra with their neighbours.
     paired: bool = False
@@ -69,7 +69,7 @@ class Statistic:
         )
 
     def observed(self, batch: Batch, setting: Setting) -> float:
-        """Its value for a measurement, which fills every lane of the batch."""
+        """The statistic of a measurement, which fills every lane of the batch."""
         return float(self.kernel(setting)(batch)[0, 0])
 
     def of(self, alternative: str) -> "Statistic":
@@ -77,7 +77,7 @@ class Statistic:
         return self if self.sides is None or alternative == "two-sided" else self.sides[alternative == "deficit"]
 
     def sampled_sides(self, upper: bool) -> tuple[Side, ...]:
-        """What rare-event sampling climbs for one of its tails."""
+        """The sides that subset simulation samples for one of its tails."""
         return tuple(Side(each.name, upper) for each in (self.sides if self.sides and upper else (self,)))
 
     def with_sides(self) -> "tuple[Statistic, ...]":
@@ -106,6 +106,6 @@ def _users_seconds(n_bins: int) -> float:
 
 
 def users_statistic(function: Callable[[np.ndarray], float], name: str, setup: Estimator) -> Statistic:
-    """That of a function of R. Its version is a digest of its code, and of its answers for this set-up."""
+    """A function of R as a statistic. Its version is a digest of its code, and of its answers for this set-up."""
     digest = callable_identity(function, call_each("the statistic", function, probe_spectra(setup), (1,)))
     return Statistic(functools.partial(_on_each, function), name, "both", {"function": digest}, seconds=_users_seconds)

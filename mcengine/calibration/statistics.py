@@ -56,9 +56,9 @@ KS_TWO_SAMPLE_RAW = Statistic(functools.partial(_ks_two_sample, True), "ks_two_s
 SUB_BANDS = sided(_sub_bands, "sub_bands", **_SEARCHING)
 TILT = Statistic(_tilt, "tilt", "both", **_SEARCHING)
 
-#: Those that every table has, and those that `locate` adds. Stored tables hold exactly these.
+#: The statistics that every table has, and those that `locate` adds. Stored tables hold exactly these.
 USUAL, LOCATING = (KS, IR, KS_TWO_SAMPLE, KS_TWO_SAMPLE_RAW), (SUB_BANDS, TILT)
-#: Those that the option `statistic` adds by their names. A new built-in statistic is one more entry here.
+#: The statistics that the option `statistic` adds by name. A new built-in statistic is one more entry here.
 OPTIONAL: list[Statistic] = []
 
 
@@ -71,7 +71,7 @@ def built_in() -> dict[str, Statistic]:
 
 
 def added_statistics(asked: Any, setup: Estimator) -> tuple[Statistic, ...]:
-    """Those of the option `statistic`: a name or a function of R, or a list of them."""
+    """The statistics of the option `statistic`: a name or a function of R, or a list of them."""
     optional, standard = {each.name: each for each in OPTIONAL}, {each.name for each in with_sides(USUAL + LOCATING)}
     found = {}
     for each in () if asked is None else asked if isinstance(asked, list | tuple) else [asked]:

@@ -57,13 +57,13 @@ class TableKind(abc.ABC):
 
     @abc.abstractmethod
     def level(self, identity: Mapping[str, Any], reader: Reader, alpha: float) -> Any:
-        """Its thresholds at one alpha."""
+        """The table's thresholds at one alpha."""
 
     @abc.abstractmethod
     def table(
         self, ensemble: Ensemble, levels: tuple[Any, ...], notes: list[str], shared: dict[str, Any]
     ) -> ThresholdTable:
-        """Its result, from the `shared` fields of all tables."""
+        """The table as a result, from the `shared` fields of all tables."""
 
 
 def bin_count(setup: Mapping[str, Any]) -> int:

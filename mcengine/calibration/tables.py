@@ -43,7 +43,7 @@ class Tables(Result):
     unfinished: tuple[str, ...]
 
     def of_every_kind(self) -> tuple[Any, ...]:
-        """Its tables of thresholds."""
+        """The store's tables of thresholds."""
         return tuple(table for kind in reversed(KINDS.values()) for table in getattr(self, kind.listed_in))
 
 

@@ -59,5 +59,5 @@ class Thresholds(Testing):
 
 
 def unequal_bin_weights(bound: BoundModel) -> BinWeights | None:
-    """That of points which do not all have one law; None for those that do."""
+    """The bin weights of points whose distributions differ; None if they are all alike."""
     return None if bound.moments.alike else bound.moments.bin_weights()

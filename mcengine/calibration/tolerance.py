@@ -25,11 +25,11 @@ class Tolerance:
         return cls(share)
 
     def factor(self, sign: float) -> float:
-        """On the reference: for an excess (+1) or a deficit (-1)."""
+        """The factor on the reference: for an excess (+1) or a deficit (-1)."""
         return 1 + sign * self.share
 
     def sides(self, against: Callable[[float], Sides]) -> Sides:
-        """From the one-sided statistics against the reference times a factor."""
+        """Both sides, from the one-sided statistics against the reference times a factor."""
         highest = against(self.factor(1))
         return Sides(highest.excess, against(self.factor(-1)).deficit) if self.share else highest
 

@@ -1,4 +1,4 @@
-"""How KS and IR take the points of a spectrum: all alike, as Welch bins are, or each by a law of its own."""
+"""How KS and IR weight the points of a spectrum: all alike, as Welch bins, or each by its own distribution."""
 
 from dataclasses import dataclass
 
@@ -26,17 +26,17 @@ class BinWeights:
         return ratio.sum(axis=-1) if self.laws is None else np.sum(ratio * self.weights, axis=-1)
 
     def quantile(self, probability: float) -> np.ndarray | float:
-        """Of each point."""
+        """The quantile of each point."""
         return self.law.quantile(probability) if self.laws is None else self.laws.at_probability(probability)
 
     @classmethod
     def by_probability(cls, laws: PointDistributions, weights: np.ndarray) -> "BinWeights":
-        """For points that each have their own law."""
+        """The weights of points that each have their own distribution."""
         return cls(share_distribution(1, 1), laws, weights)
 
 
 class ShareDistributions(PointDistributions):
-    """Those of shares, which are tabulated as their odds."""
+    """The distributions of shares, which are tabulated as their odds."""
 
     def quantile(self, score: np.ndarray | float) -> np.ndarray:
         return 1 / (1 + 1 / super().quantile(score))

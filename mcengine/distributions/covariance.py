@@ -59,16 +59,16 @@ class BinCovariance:
         return float(next(terms) + 2 * sum(terms) + self.common * factors.sum() ** 2)
 
     def of(self, points: np.ndarray) -> "BinCovariance":
-        """That of some points, given by their ascending numbers."""
+        """The covariance of some points, given by their ascending numbers."""
         covariance = by_offset(self.covariance[:, points], points)
         return dataclasses.replace(self, mean=self.mean[points], weights=self.weights[points], covariance=covariance)
 
     def pooled(self, count: int) -> "BinCovariance":
-        """That of the mean of so many independent spectra."""
+        """The covariance of the mean of so many independent spectra."""
         return dataclasses.replace(self, covariance=self.covariance / count, common=self.common / count)
 
     def against(self, other: "BinCovariance") -> "BinCovariance":
-        """That of this spectrum's share in the sum of itself and an independent one, each weighted by its averages."""
+        """The covariance of this spectrum's share in its sum with an independent one, each weighted by its averages."""
         mine, theirs = 1 / self.covariance[0], 1 / other.covariance[0]
         share = float(np.median(mine / (mine + theirs)))
         both = np.zeros((max(len(self.covariance), len(other.covariance)), mine.size))

@@ -64,7 +64,7 @@ class PointDistributions:
 
     @functools.cached_property
     def shape(self) -> np.ndarray:
-        """The mean squared over the variance: the number of independent averages that a point is worth."""
+        """The mean squared over the variance: each point's effective number of independent averages."""
         return self.mean**2 / self._moment(2, self.mean)
 
     @functools.cached_property
@@ -82,7 +82,7 @@ class PointDistributions:
         return PointDistributions(self.logs[points])
 
     def with_level(self, variance: float) -> "PointDistributions":
-        """For a level that has this relative variance of its own. In the logarithm, the two spreads add in squares."""
+        """The distributions under a level of this relative variance. In the logarithm, the spreads add in squares."""
         spread, middle = np.log1p(variance), self.logs[:, [_KNOTS // 2]]
         return PointDistributions(
             middle - spread / 2 + np.sign(SCORES) * np.sqrt((self.logs - middle) ** 2 + spread * SCORES**2)
@@ -99,7 +99,7 @@ def _gamma_at(root: np.ndarray, shape: np.ndarray) -> np.ndarray:
 
 
 def _form_logs(scales: np.ndarray, degrees: np.ndarray) -> np.ndarray:
-    """By the saddle point, measured against the gamma law of the same skewness (Wood, Booth and Butler, 1993).
+    """Log quantiles by a saddle point, based on the gamma of the same skewness (Wood, Booth and Butler, 1993).
 
     That is exact for equal scales, and needs no search: each saddle point gives a value and its score.
     """
@@ -133,7 +133,7 @@ def _form_logs(scales: np.ndarray, degrees: np.ndarray) -> np.ndarray:
 
 
 def form_distributions(forms: Iterable[tuple[np.ndarray, np.ndarray]]) -> PointDistributions:
-    """For points that are sums of scales times chi-squared variables of so many degrees."""
+    """The distributions of points that are sums of scales times chi-squared variables of so many degrees."""
     return PointDistributions(np.array([_form_logs(*form) for form in forms]))
 
 
@@ -145,7 +145,7 @@ def beta_odds(first: np.ndarray | float, second: np.ndarray | float, scores: np.
 
 
 def ratio_distributions(first: PointDistributions, second: PointDistributions) -> PointDistributions:
-    """Of one spectrum over another: F laws, as for the independent averages that each point is worth."""
+    """The F distributions of one spectrum over another, by each point's effective averages."""
     one, two, coarse = first.shape[:, None], second.shape[:, None], SCORES[::16]
     logs = np.log(beta_odds(one, two, coarse) * two / one * (first.mean / second.mean)[:, None])
     return PointDistributions(np.array([np.interp(SCORES, coarse, row) for row in logs]))

@@ -95,7 +95,7 @@ class Cluster:
         return admitted
 
     def _admit(self, joined: list[str]) -> list[str]:
-        """Those that answer. No code is sent to a worker before its Python is known to be able to run it."""
+        """The workers that answer. No code is sent to a worker before its Python is known to be able to run it."""
         versions = self.client.get_versions()
         workers.check_versions("the scheduler", versions["scheduler"], versions["client"])
         known = self.client.scheduler_info(n_workers=-1)["workers"]

@@ -55,8 +55,8 @@ class Experiment(Protocol):
 class Planned:
     """An experiment that is identified and planned once, however many ensembles are made of it.
 
-    An experiment may say which statistics are `judged` together with others, so that a climb records them too; which
-    tails are climbed in `parts`; and how many `joint_tests` share the alpha of its verdict.
+    An experiment may say which statistics are `judged` together, so that subset simulation records them; which
+    tails are sampled in `parts`; and how many `joint_tests` share the alpha of its verdict.
     """
 
     def __init__(self, experiment: Experiment) -> None:
@@ -84,7 +84,7 @@ def by_realization(spectra: np.ndarray) -> np.ndarray:
 
 
 def by_lane(rows: np.ndarray) -> np.ndarray:
-    """The way back from `by_realization`."""
+    """Rows of realizations as the kernels' groups of lanes: the inverse of `by_realization`."""
     return rows.reshape(-1, LANES, rows.shape[1]).swapaxes(1, 2).astype(np.float32, order="C")
 
 

@@ -87,7 +87,7 @@ class Run:
 
 
 def split_options(options: Mapping[str, Any]) -> tuple[SetupOptions, ModelOptions, Run]:
-    """The set-up's words, the model file's, and the run. A mistyped keyword is an error."""
+    """The set-up's options, the model file's, and the run. A mistyped keyword is an error."""
     known_keys("option", options, Options.__annotations__)
 
     def given(kind: type) -> dict[str, Any]:
@@ -115,7 +115,7 @@ def alpha_list(alpha: float | Sequence[float] | None) -> tuple[float, ...]:
 
 
 class AnyOptions(Options, LogOptions, total=False):
-    """The same where the spectrum may be on logarithmic frequency."""
+    """The options where the spectrum may be on logarithmic frequency."""
 
 
 def split_any_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], ModelOptions, Run]:

@@ -1,9 +1,9 @@
-"""Rare-event sampling: climbing into one tail of a statistic by subset simulation (Au and Beck, 2001).
+"""Rare-event sampling of one tail of a statistic by subset simulation (Au and Beck, 2001).
 
-A *climb* starts from a population of plain realizations. At each *stage* the less extreme half retires, the other
-half is doubled, and Markov moves that stay beyond the retired spread it out again. After s stages the population
-is a sample of a tail of probability 2^-s, so those who retire, weighted by that, are a sample of the whole law.
-Climbs are independent of each other: they are the blocks for workers, and their scatter gives the intervals.
+A *run* (a "climb" in the manual) starts from a population of plain realizations. At each *stage* the less extreme
+half retires, the other half is doubled, and Markov moves that stay beyond the retired spread it out again. After s
+stages the population samples a tail of probability 2^-s, so the retired, weighted by that, sample the whole
+distribution. Runs are independent: they are the blocks for workers, and their scatter gives the intervals.
 """
 
 import enum
@@ -21,7 +21,7 @@ from mcengine.store.tail_estimate import WEIGHT, Depth, Side, subset_run_rows, t
 from mcengine_kernels import LANES
 from mcengine_kernels.buffers import rows
 
-# Members of a climb. Where their normals take too much memory there are fewer, which are moved the more often.
+# Members of a run. Where their normals take too much memory there are fewer, which are moved the more often.
 _POPULATIONS = (192, 128, 64, 32)
 _LIGHT_POPULATION = 64
 _USUAL_BYTES, _MOST_BYTES = 2**26, 2**31  # of one population's normals
@@ -62,7 +62,7 @@ class _Use(enum.IntEnum):
 
 
 class _Population:
-    """Several climbs into one side, abreast. Each depends on the seed and its own number alone.
+    """Several runs into one side, abreast. Each depends on the seed and its own number alone.
 
     Members are ordered by their score and then by a random tie, so that a statistic with few values still halves.
     """
@@ -103,7 +103,7 @@ class _Population:
         return values if self._side.upper else -values
 
     def _record(self, chosen: np.ndarray) -> np.ndarray:
-        """The statistics of one group of members from each climb, as (statistics, climbs, LANES)."""
+        """The statistics of one group of members from each run, as (statistics, runs, LANES)."""
         from mcengine_kernels.moves import copy_lanes
 
         copies = self._fresh(_Use.RECORD, self._firsts[:: self._size // LANES].copy())
@@ -113,12 +113,12 @@ class _Population:
         return self._job.plain.measure(Given(copies, copies.groups), self._job.recorded)
 
     def _halves(self) -> tuple[np.ndarray, np.ndarray]:
-        """The less and the more extreme members of each climb, in order, as places in the whole population."""
+        """The less and the more extreme members of each run, in order, as places in the whole population."""
         order = np.lexsort((self._ties, self._scores)) + self._size * np.arange(len(self._scores))[:, None]
         return order[:, : self._size // 2].copy(), order[:, self._size // 2 :].copy()
 
     def _move(self, number: int, level: np.ndarray, tie: np.ndarray) -> np.ndarray:
-        """Offer every member a move, which it takes if it stays beyond its climb's level. Gives the share that do."""
+        """Offer every member a move, which it takes if it stays beyond its run's level. Gives the share that do."""
         from mcengine_kernels.moves import accept, propose
 
         per_run, batch, counter = self._size // LANES, self._job.batch, self._counter(_Use.MOVES + number)
@@ -149,14 +149,14 @@ class _Population:
             values.put(retired, values.take(staying))
         slowing = np.clip((_SMOOTH_STEP / self._steps) ** 2 / self._stage, 1, _MOST_SLOWING)
         moves = np.rint(self._job.moves * slowing).astype(int)
-        # A climb that has made its moves waits for the others at a level that nothing passes.
+        # A run that has made its moves waits for the others at a level that nothing passes.
         accepted = sum(self._move(i, np.where(i < moves[:, None], level, np.inf), tie) for i in range(moves.max()))
         self._steps = np.minimum(1.0, self._steps * np.exp(_GAIN * (accepted / moves - _ACCEPTED)))
         # An exponential forgets how far it has come, so this is its exact law given the score.
         self._ties = self._exponentials() + np.where(self._scores == level, tie, 0)
 
     def run(self) -> np.ndarray:
-        """The weight and the statistics of the recorded members, as (1 + statistics, climbs, rows)."""
+        """The weight and the statistics of the recorded members, as (1 + statistics, runs, rows)."""
         stages, spacing = self._job.stages, self._size // 2 // LANES
         # The middle member of each equal part of a half stands for it; of two middles, each in turn.
         ranks = np.arange(LANES) * spacing + (spacing - np.arange(LANES) % 2) // 2
@@ -174,7 +174,7 @@ class _Population:
 
 @dataclass(frozen=True, eq=False)
 class SubsetJob(Job):
-    """Its "realizations" are the recorded members of climbs, `unit` to each, taking the sides in turn."""
+    """A job whose "realizations" are the recorded members of runs, `unit` to each, taking the sides in turn."""
 
     plain: DrawnJob
     sides: tuple[Side, ...]
@@ -207,7 +207,7 @@ def _bytes_each(job: DrawnJob, sides: tuple[Side, ...]) -> int:
 
 @dataclass(frozen=True)
 class SubsetSimulation:
-    """The experiment of climbing to a `depth` into some `sides` of another, whose job is a `DrawnJob`."""
+    """Subset simulation to a `depth` into some `sides` of another, whose job is a `DrawnJob`."""
 
     plain: Planned
     sides: tuple[Side, ...]
@@ -260,10 +260,10 @@ def _members(depth: Depth) -> int:
 
 
 def subset_run_work(depth: Depth) -> int:
-    """The realizations that one climb measures, if its statistic is smooth."""
+    """The realizations that one run measures, if its statistic is smooth."""
     return _members(depth) * _MOVES * depth.stages
 
 
 def subset_run_seconds(plain_seconds: float, depth: Depth) -> float:
-    """The rough cost of one climb, from that of a plain realization."""
+    """The rough cost of one run, from that of a plain realization."""
     return _DEARER * plain_seconds * subset_run_work(depth)

@@ -1,4 +1,4 @@
-"""The far tails of an experiment: finding them in the store, and climbing what it lacks."""
+"""The far tails of an experiment: finding them in the store, and sampling what it lacks."""
 
 import dataclasses
 import math
@@ -14,7 +14,7 @@ from mcengine.store.ensemble import KEPT, Ensemble
 from mcengine.store.store import Store
 from mcengine.store.tail_estimate import Depth, Side, TailEstimate, subset_run_rows, tail_identity
 
-#: The depths to which tails are climbed. They are few, so that one stored tail serves many alphas.
+#: The depths to which tails are sampled. They are few, so that one stored tail serves many alphas.
 STAGES = range(12, 65, 4)
 
 
@@ -63,11 +63,11 @@ class TailSampler:
         self._run = dataclasses.replace(run, seed=ensemble.lineage.seed)
         #: The rough cost of a plain realization, by default that of the ensemble's.
         self.seconds: float = seconds or ensemble.attributes["seconds"]
-        #: Realizations that climbing has had to measure so far.
+        #: Realizations that subset simulation has measured so far.
         self.computed = 0
 
     def tail_estimate(self, sides: Sequence[Side], depth: Depth, repeats: int) -> TailEstimate:
-        """The most extreme of these sides, from the store after climbing what it lacks."""
+        """The most extreme of these sides, from the store after sampling what it lacks."""
         if found := find_tail_estimate(self._run, self.experiment.identity(), sides, depth, repeats):
             return found
         run = dataclasses.replace(self._run, realizations=repeats * len(sides) * subset_run_rows(depth.stages))

@@ -75,7 +75,7 @@ def _scheme(given: Mapping[str, Any], window: str, fs: float) -> Scheme:
 
 
 def _chosen(whole: LogSetup, given: Mapping[str, Any], model: Model | None) -> np.ndarray:
-    """Which points of the whole plan the words select. A point gets all but a thousandth from half its main lobe."""
+    """The points of the whole plan that the options select. Each gets all but a thousandth from half its main lobe."""
     used, reach = np.ones(whole.n_bins, bool), lobe_of(whole.window) / 2
     where = "the points lie from {:g} to {:g} Hz".format(*whole.band)
     if "band" in given:
@@ -168,7 +168,7 @@ class Lpsd(LogSetup):
         return LpsdMoments(bound)
 
     def level_variance(self, kurtosis: float) -> float:
-        """As for its shortest segments, which weigh the most."""
+        """The level's variance for the shortest segments, which weigh the most."""
         length = int(self.lengths[-1])
         squares = window_values(self.window, length) ** 2
         return kurtosis / float(self.counts[-1] * min(self.spacing(length), squares.sum() ** 2 / (squares @ squares)))
@@ -182,7 +182,7 @@ class Lpsd(LogSetup):
         return gapped.with_bins(gapped.bins[kept]) if (kept := gapped.counts > 0).any() else None
 
     def without_gaps(self, missing: np.ndarray) -> Remainder:
-        """Each point by itself. One that has no segment left is left out."""
+        """Drop segments point by point. A point with no segment left is left out."""
         if (clear := self._with_gaps((first, last + 1) for first, last in runs_of(missing))) is None:
             return Remainder(None, 0, 0, "try fewer --points")
         dropped, lost = int(self.counts.sum() - clear.counts.sum()), self.n_bins - clear.n_bins

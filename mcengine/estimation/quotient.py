@@ -75,7 +75,7 @@ class Quotient(BoundModel):
 
 @dataclass(frozen=True, eq=False)
 class QuotientMoments(Moments):
-    """Its points go together nearly as those of the upper spectrum do, and scatter more."""
+    """Moments of a ratio of spectra. Its points correlate nearly as the numerator's do, and scatter more."""
 
     over: Moments
     under: Moments

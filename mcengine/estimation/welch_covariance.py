@@ -25,7 +25,7 @@ _EVERY_LAG, _LAG_RATIO = 3, 1.6  # a line's correlation is computed at the first
 
 
 def _median_excess(setup: Setup) -> float:
-    """By what share a median of independent segments varies more than their mean."""
+    """The fraction by which a median of independent segments varies more than their mean."""
     if setup.identity()["average"] == "mean":
         return 0.0
     # The steps between ordered exponentials are independent, with the means 1/K, 1/(K - 1), ...
@@ -50,7 +50,7 @@ def _median_mean(setup: Setup) -> float:
 
 
 def _white_covariances(setup: Setup, pairs: np.ndarray, excess: float) -> np.ndarray:
-    """Of two bins of white noise that are 0, 1, 2, ... apart."""
+    """The covariances of two bins of white noise that are 0, 1, 2, ... apart."""
     window, stride = window_values(setup.window, setup.segment), max(1, setup.segment // _WINDOW_POINTS)
     distances = np.arange(min(_MOST_APART, setup.segment // 2))
     waves = np.exp(-2j * np.pi * np.outer(distances, np.arange(0, setup.segment, stride)) / setup.segment)
@@ -63,7 +63,7 @@ def _white_covariances(setup: Setup, pairs: np.ndarray, excess: float) -> np.nda
 
 
 def bin_covariances(setup: Setup) -> np.ndarray:
-    """Of R in bins that lie 0, 1, 2, ... apart, where the noise is smooth."""
+    """The covariances of R in bins that lie 0, 1, 2, ... apart, where the noise is smooth."""
     return _white_covariances(setup, lag_shares(setup), _median_excess(setup))
 
 
@@ -82,7 +82,7 @@ def _sampled_lags(pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _exact_covariances(noise: Noise, pairs: np.ndarray, excess: float, white: np.ndarray) -> np.ndarray:
-    """Of each bin with those 0, 1, 2, ... above it. Under a line they move together, also from segment to segment."""
+    """Each bin's covariance with those 0, 1, 2, ... above it. Under a line they correlate, also across segments."""
     setup, reference, rows = noise.setup, noise.reference, list[np.ndarray]()
     lags, shares = _sampled_lags(pairs)
     for distance in range(min(_MOST_APART, setup.n_bins)):
@@ -102,7 +102,7 @@ def _exact_covariances(noise: Noise, pairs: np.ndarray, excess: float, white: np
 
 @cachetools.cached(cachetools.LRUCache(4), key=lambda bound: table_key(bound.identity()), lock=threading.Lock())
 def welch_covariance(bound: BoundModel) -> BinCovariance:
-    """That of the bins of R, with all leakage. Bins that move together, as under a line, weigh less."""
+    """The covariance of the bins of R, with all leakage. Bins that move together, as under a line, weigh less."""
     noise = Noise(bound)
     setup = noise.setup
     pairs, excess = lag_shares(setup), _median_excess(setup)

@@ -33,7 +33,7 @@ S = TypeVar("S", bound=Setup)
 
 
 def welch_setup(kind: type[S], options: Mapping[str, Any], has_data: bool, model: Model | None) -> S:
-    """Validate a user's words and convert their units. With no word and no data, it is the paper's.
+    """Validate a user's options and convert their units. With none and no data, the set-up is the paper's.
 
     With no band among the words, the band ends where a tabulated `model` does. One that falls short of the paper's
     band gives its own in that case too.

@@ -95,17 +95,17 @@ class Chain:
 
     @property
     def G(self) -> np.ndarray:
-        """From the forces on the two test masses and the spacecraft to the two accelerations."""
+        """The matrix from the forces on the two test masses and the spacecraft to the two accelerations."""
         return np.array([[1 / self.m1, 0, -1 / self.m_sc], [-1 / self.m1, 1 / self.m2, 0]])
 
     @property
     def C(self) -> np.ndarray:
-        """From the two control forces to the two accelerations."""
+        """The matrix from the two control forces to the two accelerations."""
         return np.array([[-1 / self.m_sc, 1 / self.m_sc], [0, 1 / self.m2]])
 
     @property
     def S(self) -> np.ndarray:
-        """From the positions to the interferometer's channels."""
+        """The matrix from the positions to the interferometer's channels."""
         return np.array(self.sensing, float)
 
     def controllers(self) -> tuple[Controller, Controller]:

@@ -120,7 +120,7 @@ class BoundModel:
         return self.shape == "white"
 
     def identity(self) -> dict[str, Any]:
-        """All that bears on the law of its normalised spectra, as JSON."""
+        """Everything that affects the distribution of its normalised spectra, as JSON."""
         return {"setup": self.setup.identity(), "shape": self.key}
 
     def labels(self) -> dict[str, Any]:
@@ -161,7 +161,7 @@ class BoundModel:
         return f"sampled:{digest.hexdigest()[:24]}"
 
     def _check_resolved(self, term: Model) -> None:
-        """If a function has other power between the points of the finest grid, no threshold would be right."""
+        """Refuse a function with other power between the points of the finest grid: no threshold would be right."""
         period = reference_period(self.setup)
         psd = self.grid(period) if term is self.model else sample_psd(term, self.setup.fs, self._seconds, period)
         starts = np.arange(4 * _BLOCK, period // 2 - _BLOCK, _BLOCK)

@@ -82,7 +82,7 @@ class Estimator(Protocol):
     @classmethod
     @abc.abstractmethod
     def from_options(cls, options: Mapping[str, Any], *, has_data: bool, model: Model | None) -> Self:
-        """From the options that were given. With no band among them, it ends where a tabulated `model` does."""
+        """The estimator for the options given. Without a band, it ends where a tabulated `model` does."""
 
     @abc.abstractmethod
     def options(self) -> dict[str, Any]:
@@ -90,7 +90,7 @@ class Estimator(Protocol):
 
     @abc.abstractmethod
     def identity(self) -> dict[str, Any]:
-        """All that bears on the distribution of its spectra, as JSON; the rate does not."""
+        """Everything that affects the distribution of its spectra, as JSON; the rate does not."""
 
     # Its points.
 
@@ -111,7 +111,7 @@ class Estimator(Protocol):
     @property
     @abc.abstractmethod
     def frequencies(self) -> np.ndarray:
-        """In Hz."""
+        """The frequencies of the points, in Hz."""
 
     @property
     def positions(self) -> np.ndarray:
@@ -209,12 +209,12 @@ class Estimator(Protocol):
         return dataclasses.replace(self, **fields)  # type: ignore[type-var]
 
     def with_bins(self, bins: np.ndarray) -> Self:
-        """The same on these points, which ascend."""
+        """This estimator on the given points, which ascend."""
         return self.replace(runs=runs_of(bins))
 
     @abc.abstractmethod
     def without_gaps(self, missing: np.ndarray) -> Remainder:
-        """The same less the segments that touch the samples of these numbers."""
+        """This estimator without the segments that hold a sample with a `missing` index."""
 
     @abc.abstractmethod
     def losses(self) -> dict[str, Any]:
@@ -222,7 +222,7 @@ class Estimator(Protocol):
 
     @abc.abstractmethod
     def with_losses(self, losses: Mapping[str, Any]) -> Self:
-        """The same less those segments, as a file or a user has named them."""
+        """This estimator without the segments that a file or a user names as lost."""
 
     @abc.abstractmethod
     def lengthened(self, samples: int) -> Self | None:

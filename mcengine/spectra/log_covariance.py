@@ -58,7 +58,7 @@ class _Cells:
         return self.values[start - self.first : stop - self.first]
 
     def images(self) -> list["_Cells"]:
-        """Those of the conjugate DFT, which lie mirrored at 0 and at Nyquist."""
+        """The cells of the conjugate DFT, which lie mirrored at 0 and at Nyquist."""
         first, values = 1 - self.first - self.values.size, self.values[::-1].conj()
         return [_Cells(self.period, first + shift, values) for shift in (0, self.period)]
 
@@ -228,7 +228,7 @@ class LogNoise:
 
     @functools.cached_property
     def correlation(self) -> np.ndarray:
-        """Of the points' powers, as a full matrix."""
+        """The correlation of the points' powers, as a full matrix."""
         spread, matrix = np.sqrt(self.variance), np.eye(len(self._points))
         for j, one in enumerate(self._points):
             for k in range(j + 1, len(self._points)):
@@ -240,7 +240,7 @@ class LogNoise:
 
     @property
     def relative_covariance(self) -> np.ndarray:
-        """Of the points, each over its mean."""
+        """The covariance of the points, each over its mean."""
         spread = np.sqrt(self.variance) / self.mean
         return self.correlation * np.outer(spread, spread)
 

@@ -36,7 +36,7 @@ class LogOptions(TypedDict, total=False):
 
 
 class EstimatorOptions(SetupOptions, LogOptions, total=False):
-    """The words of either kind of set-up."""
+    """The options of either estimator."""
 
 
 class Scheme(NamedTuple):
@@ -182,7 +182,7 @@ def lobe_of(window: str) -> float:
 
 
 def split_log(options: Mapping[str, Any]) -> tuple[LogOptions, dict[str, Any]]:
-    """The words of a log spectrum that were given, and all other keywords."""
+    """The options of a log spectrum that were given, and all other keywords."""
     rest = dict(options)
     log: Any = {name: value for name in LogOptions.__annotations__ if (value := rest.pop(name, None)) is not None}
     return log, rest

@@ -168,7 +168,7 @@ ModelLike = Model | str | os.PathLike[str] | Callable[..., Any] | tuple[Any, Any
 
 
 def is_table(model: object, folder: str | os.PathLike[str] = "") -> bool:
-    """Whether these words for a model name a file or hold a table. Files are looked for in `folder`.
+    """Whether the text of a model names a file or holds a table. Files are looked for in `folder`.
 
     The name of a built-in may be in any case, but only in lower case does it hide a file of that name.
     """
@@ -183,7 +183,7 @@ def is_table(model: object, folder: str | os.PathLike[str] = "") -> bool:
 
 
 def beside(model: str, folder: str | os.PathLike[str]) -> str:
-    """The same words for a model, with the files among them looked for in `folder`."""
+    """The text of a model, with its files looked for in `folder`."""
     terms = (
         (name, str(Path(folder, words)) if is_table(words, folder) else words)
         for name, words in split_terms(model, folder)

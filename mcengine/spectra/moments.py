@@ -25,17 +25,17 @@ class Moments(Protocol):
     @property
     @abc.abstractmethod
     def mean(self) -> np.ndarray:
-        """Of each point: 1, but for leakage, detrending and curvature within the main lobe."""
+        """The mean of each point: 1, but for leakage, detrending and curvature within the main lobe."""
 
     @property
     @abc.abstractmethod
     def laws(self) -> PointDistributions:
-        """Of each point in Gaussian noise."""
+        """The distribution of each point in Gaussian noise."""
 
     @property
     @abc.abstractmethod
     def covariance(self) -> BinCovariance:
-        """With all leakage. Points that move together, as under a line, weigh less."""
+        """The covariance of the points, with all leakage. Points that move together, as under a line, weigh less."""
 
     @abc.abstractmethod
     def run_averages(self, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
@@ -55,7 +55,7 @@ class Moments(Protocol):
         return source.route, source.seconds
 
     def law_name(self, asked: str | None) -> str:
-        """That of the law from which KS is measured."""
+        """The name of the distribution from which KS is measured."""
         if asked not in (None, "exact"):
             raise InputError("the points of a log spectrum each have their exact law; leave out --law")
         return "exact"

@@ -14,7 +14,7 @@ _BLOCK = 2**20  # samples that are filtered at once
 
 @dataclass(frozen=True, eq=False)
 class Prefilter:
-    """So many `differences`, which are exact however large a drift is, and then a convolution with `taps`, from 1."""
+    """A filter: `differences`, which are exact under any drift, and then a convolution with `taps`, from 1."""
 
     differences: int = 0
     taps: np.ndarray = field(default_factory=lambda: np.ones(1))
@@ -36,7 +36,7 @@ class Prefilter:
         return gain
 
     def gain_at(self, cycles: np.ndarray) -> np.ndarray:
-        """The same at any frequencies, given over the rate."""
+        """The power gain at any frequencies, in cycles per sample."""
         response = np.polyval(self.taps[::-1], np.exp(-2j * np.pi * cycles))
         return np.abs(response) ** 2 * (2 * np.sin(np.pi * cycles)) ** (2 * self.differences)
 
@@ -70,7 +70,7 @@ class Prefilter:
         return out
 
     def apply_between_gaps(self, values: np.ndarray) -> np.ndarray:
-        """One series, of which each piece between NaNs is filtered by itself. Pieces too short for that become NaN."""
+        """Filter each piece of one series between NaNs by itself. Pieces too short for that become NaN."""
         out = np.full(values.size, np.nan)
         edges = np.flatnonzero(np.diff(np.isfinite(values), prepend=False, append=False)).reshape(-1, 2)
         for start, stop in edges[edges[:, 1] - edges[:, 0] > 2 * self.order]:

@@ -22,7 +22,7 @@ class Gain(Protocol):
     def name(self) -> str: ...
 
     def gain(self, period: int) -> np.ndarray:
-        """Its values at the Fourier frequencies of a period."""
+        """The factor at the Fourier frequencies of a period."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -55,7 +55,7 @@ def joint_route(*sources: Source) -> str:
 
 
 def unaveraged(source: Source) -> Source:
-    """The same without its average: each bin has two rows for every segment, the real and imaginary part of its DFT.
+    """The source before averaging: each bin has two rows for every segment, the real and imaginary part of its DFT.
 
     Those have a scale and a phase of the route's own, which are the same in every stream.
     """

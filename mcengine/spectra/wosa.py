@@ -16,7 +16,7 @@ def median_bias(averages: int) -> float:
 
 
 def detrended(rows: np.ndarray, detrend: str) -> np.ndarray:
-    """Along the last axis."""
+    """The rows less their trend along the last axis."""
     if detrend != "none":
         rows = rows - rows[..., :1]  # exact for a large offset
         rows -= rows.mean(axis=-1, keepdims=True)
@@ -47,7 +47,7 @@ def _plain_power(series: np.ndarray, setup: Setup) -> np.ndarray:
 
 
 def _kernel_power(series: np.ndarray, setup: Setup) -> np.ndarray:
-    """The same for each row, in bounded memory."""
+    """The power of each row, by the compiled kernel, in bounded memory."""
     import scipy.fft
 
     from mcengine_kernels.wosa import add_power, window_segments

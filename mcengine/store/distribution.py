@@ -21,7 +21,7 @@ class Quantity:
     hi: float
 
     def at_most(self, limit: float) -> "Quantity":
-        """For a statistic that ends there."""
+        """The quantity with its interval cut at the statistic's upper limit."""
         return Quantity(self.value, self.lo, min(self.hi, limit))
 
 
@@ -100,12 +100,12 @@ class Distribution:
         return Quantity(*(self._value(self.size - r) for r in (rank, inner, outer)))
 
     def bound(self, tail: float, *, upper: bool) -> float:
-        """The threshold alone."""
+        """The threshold without its interval."""
         check_resolved(2 * tail, self.size)
         return self.edge(tail, upper=upper)
 
     def edge(self, tail: float, *, upper: bool) -> float:
-        """The same however few values lie beyond it: for scales and pictures, never for a verdict."""
+        """The quantile, however few values lie beyond it: for scales and plots, never for a verdict."""
         rank = max(1, math.floor(tail * (self.size + 1)))
         return self._value(self.size - rank if upper else rank - 1)
 

@@ -59,7 +59,7 @@ def write_node(folder: Path, metadata: dict[str, Any]) -> None:
 
 
 def read_metadata(folder: Path) -> dict[str, Any]:
-    """All that a Zarr node says of itself. Raises OSError or ValueError."""
+    """The metadata of a Zarr node. Raises OSError or ValueError."""
     metadata = json.loads((folder / "zarr.json").read_bytes())
     if not isinstance(metadata, dict) or not isinstance(metadata.get("attributes", {}), dict):
         raise ValueError("not Zarr metadata")

@@ -13,10 +13,10 @@ from mcengine_kernels import LANES
 
 WEIGHT = "weight"
 
-# A value that climbs could not leave while its probability fell by this factor may be the statistic's end,
+# A value that runs could not leave while its probability fell by this factor may be the statistic's end,
 # or only a step too high for them. Nothing is then known beyond it.
 _STUCK = 2.0**-8
-# Climbs scatter with a long upper tail, so Student's interval needs this quantile to cover 95%, as measured.
+# Runs scatter with a long upper tail, so Student's interval needs this quantile to cover 95%, as measured.
 _QUANTILE = 0.98
 
 
@@ -30,12 +30,12 @@ class Side(NamedTuple):
         return f"{self.name}{'+' if self.upper else '-'}"
 
 
-#: For a tail that is not climbed as it is, the sides of which it is the most extreme.
+#: For a tail that is not sampled directly, the sides of which it is the most extreme.
 Parts = Mapping[Side, tuple[Side, ...]]
 
 
 class Depth(NamedTuple):
-    """How far a climb goes: each stage halves the probability. A `light` one has a third of the members."""
+    """The depth of a subset run: each stage halves the probability. A `light` one has a third of the members."""
 
     stages: int
     light: bool = False
@@ -46,20 +46,20 @@ def tail_identity(plain: dict[str, Any], sides: Sequence[Side], depth: Depth) ->
 
 
 def subset_run_rows(stages: int) -> int:
-    """A climb records one group at each stage, and one of those who remain."""
+    """The rows that a subset-simulation run records: one group at each stage, and one of the survivors."""
     return (stages + 1) * LANES
 
 
 def reach_of(stages: int) -> float:
-    """The least probability that so many stages resolve: the middle of those who remain."""
+    """The least probability that so many stages resolve: the median of the survivors."""
     return 0.5 ** (stages + 1)
 
 
 class TailEstimate:
-    """One tail of a statistic's law. Several `sides` stand for the most extreme of those statistics.
+    """An estimate of one tail of a statistic. Several `sides` stand for the most extreme of those statistics.
 
     Each side then answers for the realizations in which it is the most extreme, so that none is counted twice, and no
-    climb has to find both an excess and a deficit. As in a `Distribution`, a value lies strictly beyond
+    run has to find both an excess and a deficit. As in a `Distribution`, a value lies strictly beyond
     `threshold(a)` exactly when its p-value is a or less.
     """
 
@@ -116,7 +116,7 @@ class TailEstimate:
         return float(special.stdtrit(self.repeats - 1, _QUANTILE) * each.std(ddof=1) / each.mean() / self.repeats**0.5)
 
     def quantity(self, tail: float) -> Quantity:
-        """The threshold and its 95% interval, whose far end is infinite if the climbs were stuck before it."""
+        """The threshold and its 95% interval, whose far end is infinite if the runs were stuck before it."""
         factor = math.exp(self.margin(tail))
         inner, outer = self._value(tail * factor), self._value(tail / factor)
         if self._stuck and tail / factor < self.reach:

@@ -179,7 +179,7 @@ def _first_bins(noise: Noise, periodic: Periodic, which: np.ndarray, others: lis
 
 
 def _stand_ins(j: np.ndarray, powers: np.ndarray, period: int) -> tuple[np.ndarray, np.ndarray]:
-    """Their cells, beyond those of all real coefficients, and amplitudes. They sum to a real series."""
+    """The stand-ins' cells, beyond those of all real coefficients, and amplitudes. They sum to a real series."""
     fold = j.size
     number, amplitude = mirrored(j, fold), np.sqrt(powers / 2)[:, None] * np.ones(2)
     amplitude[2 * number % fold == 0] *= (math.sqrt(2), 0)

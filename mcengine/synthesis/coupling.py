@@ -28,7 +28,7 @@ Rows = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]  # the fields of th
 
 
 def sparse_rows(targets: np.ndarray, columns: np.ndarray, weights: np.ndarray, kept: np.ndarray) -> Rows:
-    """From (rows, width) arrays, of which the `kept` entries count."""
+    """A sparse matrix from (rows, width) arrays, of which the `kept` entries count."""
     offsets = np.concatenate([[0], np.cumsum(kept.sum(axis=1))])
     return targets.astype(np.int64), offsets, columns[kept].astype(np.uint32), weights[kept].astype(np.float32)
 
@@ -46,7 +46,7 @@ class Coupling:
 
     @property
     def size(self) -> int:
-        """It works on the first so many normals."""
+        """The number of leading normals that it acts on."""
         return int(self.turn[0].max()) + 1
 
     @property
@@ -54,7 +54,7 @@ class Coupling:
         return sparse_seconds(self.factor) + sparse_seconds(self.turn)
 
     def apply(self, normals: np.ndarray) -> None:
-        """In place, on float32 (groups, dimension, LANES)."""
+        """Correlate the normals in place, as float32 (groups, dimension, LANES)."""
         from mcengine_kernels.buffers import rows
         from mcengine_kernels.sparse import Sparse, multiply
 
@@ -64,7 +64,7 @@ class Coupling:
 
 
 def _fade_transform(flat: float, fine: int, tail: float) -> np.ndarray:
-    """Of a fade that is 1 over the share `flat` of the period, at `fine` points to a coefficient; of unit power."""
+    """The unit-power transform of a fade that is 1 over the share `flat` of the period, `fine` points a coefficient."""
     times = np.abs(np.fft.fftfreq(fine * _FADE_SAMPLES, 1 / fine))
     progress = special.betainc(_SMOOTHNESS, _SMOOTHNESS, np.clip((times - flat / 2) / (1 - flat), 0, 1))
     transform = np.fft.rfft(np.cos(np.pi / 2 * progress)).real
@@ -137,7 +137,7 @@ class Crossfade:
         return np.concatenate([self._seen[piece + 2 * self.reach] @ weights for piece in pieces])
 
     def _correlations(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Of the real parts, and of the imaginary ones: (cells, width), of each cell with those that follow it here."""
+        """Each cell's correlations with those that follow it, (cells, width), for real and for imaginary parts."""
         width, count = 2 * self.reach + 1, cells.size
         products, other = self._products(cells), np.minimum(np.arange(count)[:, None] + np.arange(width), count - 1)
 
@@ -154,7 +154,7 @@ class Crossfade:
         return re, im
 
     def coupling(self, cells: np.ndarray, first: int, origin: float) -> Coupling:
-        """For ascending cells whose pairs of normals count from `first`, with phases about the sample `origin`."""
+        """The coupling of ascending cells whose normal pairs count from `first`, with phases about sample `origin`."""
         from scipy.linalg import cholesky_banded
 
         count, back = cells.size, np.arange(min(cells.size, 2 * self.reach + 1))[::-1]

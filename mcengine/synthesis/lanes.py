@@ -38,7 +38,7 @@ def _powers_held(setup: Setup) -> int:
 
 
 def _chirped_length(length: int, bins: np.ndarray) -> int:
-    """Of the complex transform that gives these bins of any length."""
+    """The length of the complex transform that gives these bins of any length."""
     return fast_length(length + int(bins[-1] - bins[0]))
 
 
@@ -58,7 +58,7 @@ def series_seconds(normals: int, period: int) -> float:
 
 
 def lane_seconds(setup: Setup, normals: int, period: int, segment: int, factors: int = 0) -> float:
-    """The same with its spectrum."""
+    """The cost of one series and its spectrum."""
     per_bin = 1e-9 * (0.3 + 0.05 * factors + (0.5 if setup.average == "median" else 0))
     each = (
         _transform_seconds(segment)
@@ -101,7 +101,7 @@ class LaneSeries:
 
     @classmethod
     def of(cls, periodic: FourierCells, samples: int) -> "LaneSeries":
-        """Its variance is the mean of the PSD."""
+        """The series of this noise, whose variance is the mean of the PSD."""
         return cls.of_cells(periodic, samples, periodic.period, range(periodic.period // 2 + 1))
 
     @classmethod
@@ -156,7 +156,7 @@ class LaneSeries:
             del held
 
     def given(self, normals: np.ndarray) -> Iterator[SeriesBatch]:
-        """The same for float32 (groups, dimension, LANES)."""
+        """The series from given normals, float32 (groups, dimension, LANES)."""
         for some in self._batches(len(normals)):
             held = given_normals(self.dimension, self.coupling, normals[some])
             yield SeriesBatch(some, held, self._coloured(0, 0, 0, held))
@@ -186,7 +186,7 @@ def _packed(length: int, bins: np.ndarray) -> tuple[np.ndarray, ...]:
 
 
 def _chirped(length: int, bins: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The same for any length. Transforming twice with one sign reverses the order."""
+    """The chirp-z tables, for any length. Transforming twice with one sign reverses the order."""
     from mcengine_kernels.fourier import plan_fourier
 
     def chirp(n: np.ndarray) -> np.ndarray:
@@ -209,7 +209,7 @@ class LaneWelch:
 
     @classmethod
     def of(cls, setup: Setup, gain: np.ndarray) -> "LaneWelch":
-        """For noise of unit variance, the spectrum's mean is `gain`."""
+        """The Welch spectrum whose mean is `gain` for noise of unit variance."""
         window = window_values(setup.window, setup.segment)
         shapes = np.array([[window, *(shape for trend in trend_basis(setup) for shape in (trend, trend * window))]])
         starts = setup.segments * setup.step

@@ -119,14 +119,14 @@ def _batches(count: int, segment: int) -> list[np.ndarray]:
 
 
 def plain_period(noise: Noise, period: int) -> Periodic:
-    """With independent coefficients, and unchecked."""
+    """Periodic noise with independent coefficients, unchecked."""
     covariance = noise.periodic(period)
     psd = noise.grid(period) if noise.white else covariance.psd
     return Periodic(period, psd, None, covariance, covariance.variance[noise.setup.bins], {})
 
 
 def _faded(noise: Noise, period: int, everywhere: bool) -> tuple[Periodic | None, float]:
-    """And the period at which independent coefficients would cost as much."""
+    """Periodic noise with a cross-fade, and the period at which independent coefficients would cost as much."""
     fade, setup = Crossfade(noise, period), noise.setup
     if fade.error > NEAR_TOLERANCE:
         return None, np.inf

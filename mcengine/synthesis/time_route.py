@@ -41,7 +41,7 @@ class Synthesis:
 
     @classmethod
     def of(cls, psd: np.ndarray, period: int, samples: int, dtype: type = np.float64) -> "Synthesis":
-        """From a one-sided PSD at the period's Fourier frequencies, for a rate of 1."""
+        """The synthesis of a one-sided PSD at the period's Fourier frequencies, for a rate of 1."""
         amplitude = np.repeat(np.sqrt(psd * (period / 4)), 2)
         amplitude[:2] *= (math.sqrt(2), 0)  # DC and Nyquist are real
         if period % 2 == 0:

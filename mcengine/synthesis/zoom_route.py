@@ -49,7 +49,7 @@ _PHASES = 8  # a period is a whole number of these parts of a segment, where the
 
 
 def _near_share(setup: Setup, loud: float | None, f: np.ndarray) -> np.ndarray:
-    """At frequencies in bins. It does not fall towards DC or Nyquist unless there is room to reach 0.
+    """The near field's share at frequencies in bins. It falls towards DC or Nyquist only if it has room to reach 0.
 
     It is 0 up to the bin `loud` in any case, even within the band.
     """
@@ -100,7 +100,7 @@ class _Leakage:
         return functools.reduce(np.maximum, (np.roll(power, shift)[::2] for shift in range(-2, 3)))
 
     def beyond(self, cut: float) -> float:
-        """Through the part of the window's transform that an edge at `cut` bins takes off."""
+        """The worst leakage through the part of the window's transform that an edge at `cut` bins takes off."""
         length = self._setup.segment
         distances = mirrored(np.arange(length), length) + 1
         outer = self._window * special.ndtr((distances - cut) / _edge(self._setup)) ** 2

@@ -17,7 +17,7 @@ class Bursts(NamedTuple):
 
 
 def find_bursts(whitened: np.ndarray) -> Bursts | None:
-    """None unless they matter."""
+    """The bursts in a whitened series; None unless they matter."""
     length = max(_SHORTEST, whitened.size // _BLOCKS)
     blocks = whitened[: whitened.size // length * length].reshape(-1, length)
     powers = blocks.var(axis=1)

@@ -129,5 +129,5 @@ class Channel:
 
     @functools.cached_property
     def line_affected(self) -> np.ndarray:
-        """Those that hold enough of a line to seem coherent with another."""
+        """The points that hold enough of a line to seem coherent with another."""
         return self._under(np.maximum(self._segments.effective_averages(1), _DOMINATING_AVERAGES))

@@ -54,7 +54,7 @@ def _delays(delay: Any, count: int) -> list[float]:
 
 
 def _usable(recording: Recording, together: int, notes: Notes) -> Segments:
-    """Those of the points that have more averages than there are witnesses."""
+    """The segments of the points that have more averages than there are witnesses."""
     setup = recording.setup
     if setup.uniform:
         check_averages(setup.averages, together, "raise --averages, or shorten --segment")

@@ -50,7 +50,7 @@ class CoherenceJudgement:
 
     @property
     def true_coherence(self) -> np.ndarray:
-        """Each point's, less what chance gives. It may be negative."""
+        """Each point's coherence, less its null mean. It may be negative."""
         return -np.expm1(self.null.null_mean - self.logs)
 
     @property

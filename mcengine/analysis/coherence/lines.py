@@ -1,4 +1,4 @@
-"""Lines, which need care in two ways.
+"""Spectral lines, which affect coherence in two ways.
 
 The points under a line hold a single number between them, so only its top counts. And lines of one frequency are
 coherent whether or not they are related.
@@ -19,7 +19,7 @@ from mcengine.spectra.estimator import runs_of
 AROUND = 24  # points on either side of a line, whose median is its floor
 _NEARLY = 1.0  # below the critical score: a peak of coherence that is so high may be part of a finding
 _MOST_PEAKS = 100  # that are looked into
-_QUIET = 1.5  # times the mean by chance: the median coherence around a peak that stands alone
+_QUIET = 1.5  # times the null mean: the median coherence around a peak that stands alone
 _TONAL = 0.5  # a peak of coherence is a line if the peaks of the channels' own spectra could make this share of it
 
 

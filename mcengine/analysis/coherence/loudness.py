@@ -10,7 +10,7 @@ _HARMLESS = 0.005  # a surplus that only a band of over 100,000 bins could show
 
 
 def common_loudness(weighed: np.ndarray, effective: np.ndarray, clear: np.ndarray) -> np.ndarray:
-    """At each point, how many times more coherence chance gives than in steady noise.
+    """The factor on each point's null mean of coherence, relative to steady noise.
 
     `weighed` is as in a `Projection`, and scatters as for each point's `effective` averages. Only `clear`
     points tell.

@@ -1,6 +1,6 @@
-"""How coherent unrelated channels seem: the experiment behind a verdict, and its thresholds.
+"""The null distribution of coherence: the experiment behind a verdict, and its thresholds.
 
-The *excess* of a point is -ln(1 - coherence) over its mean by chance. That has nearly one law whatever the number of
+The *excess* of a point is -ln(1 - coherence) over its null mean. Its distribution hardly depends on the number of
 averages, so a set-up that is too large to simulate, or a log spectrum, has a smaller Welch set-up stand in for it.
 """
 
@@ -61,14 +61,14 @@ def _simulated(setup: Estimator, witnesses: int) -> tuple[Welch, tuple[int, ...]
 
 
 def _null_mean(effective: np.ndarray, witnesses: int, bias: float = 0.0) -> np.ndarray:
-    """The mean of -ln(1 - coherence). Overlap bends it away from that of independent averages, the less the more."""
+    """The null mean of -ln(1 - coherence). Overlap adds a relative `bias` over the effective averages."""
     return (special.digamma(effective) - special.digamma(np.maximum(effective - witnesses, 1e-9))) * (
         1 + bias / effective
     )
 
 
 def _search(simulated: Setup, effective: np.ndarray, witnesses: int) -> Search:
-    """Over points of this worth. Their coherences correlate as the square of what their powers do."""
+    """The search over points of these effective averages. Coherences correlate as the square of what powers do."""
     some = dataclasses.replace(simulated, runs=((1, min(_FEWEST_BINS, (simulated.segment - 1) // 2)),))
     powers = _white(some).moments.covariance.covariance[:, 0]
     shapes, back = np.unique(effective, return_inverse=True)
@@ -122,7 +122,7 @@ class Excesses(SpectralExperiment):
         return _search(self.setup, self._effective_averages(), self.witnesses).kernel
 
     def _bias(self, setting: Setting) -> float:
-        """That of `_null_mean`, from a pilot run."""
+        """The bias in `_null_mean`, from a pilot run."""
         channels, effective = (
             ChannelsDrawing.of(setting, self.witnesses, self.counts),
             self._effective_averages(),
@@ -153,7 +153,7 @@ class Excesses(SpectralExperiment):
 
 
 class CoherenceNull:
-    """What chance gives for so many `witnesses` together, in any of so many `trials` with other channels.
+    """The null distribution for so many `witnesses` together, in any of so many `trials` with other channels.
 
     Blocks of bins are independent but for their ends, and so are trials, so each gets its share of alpha.
     """
@@ -183,11 +183,11 @@ class CoherenceNull:
         return self._simulation.calibrated(name).bound(tail, upper=True)
 
     def thresholds(self, loudness: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Of the coherence of each point by itself, and of all together, where chance gives `loudness` times more."""
+        """The pointwise and the simultaneous thresholds of coherence, under `loudness` times the null mean."""
         one, largest = self._bound("one", self.alpha), self._bound("largest", self._share)
         return -np.expm1(-self.null_mean * loudness * one), -np.expm1(-self.null_mean * loudness * max(one, largest))
 
     def p_value(self, score: float) -> tuple[float, bool]:
-        """That of a run's score, allowing for the whole search; and whether it is only an upper bound."""
+        """The p-value of a run's score, allowing for the whole search; and whether it is only an upper bound."""
         own = min(float(self._runs.p_above(score)), 1 - 1e-16)
         return float(sidak(own, self._blocks)), bool(self._runs.out_of_reach(score, upper=True))

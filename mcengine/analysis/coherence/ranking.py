@@ -20,7 +20,7 @@ _MOST_THREADS = 2  # each holds a channel and its DFTs, and more would mostly wa
 
 
 def _judged(tracks: Sequence[Track], judge: Judge, threads: int) -> Iterator[CoherenceJudgement]:
-    """In order. The heavy part of the next few is done meanwhile."""
+    """The tracks' judgements, in order. The heavy part of the next few is done meanwhile."""
 
     def prepared(track: Track) -> CoherenceJudgement:
         judged = judge([track])

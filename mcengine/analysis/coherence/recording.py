@@ -102,7 +102,7 @@ def _fault(values: np.ndarray) -> str | None:
 
 
 def _setup(target: Series, samples: int, setup_options: EstimatorOptions, averages: int, notes: Notes) -> Any:
-    """With no word on the segments, there are about so many `averages`, of a length that is quick to transform."""
+    """The set-up. Unless the options fix its segments, it has about so many `averages`, of a fast FFT length."""
     sized = any(setup_options.get(name) is not None for name in ("segment", "averages")) or setup_options.get("log")
     if not sized and not isinstance(setup_options.get("window"), np.ndarray):
         usual: EstimatorOptions = {**setup_options, "averages": averages}

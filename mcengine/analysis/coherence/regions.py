@@ -47,7 +47,7 @@ def _region(judged: CoherenceJudgement, points: np.ndarray, score: float) -> Coh
 
 
 def _bands(judged: CoherenceJudgement) -> list[ScoredBand]:
-    """Each with the score of its strongest run, which may reach past its edges."""
+    """The coherent bands, each with the score of its strongest run, which may reach past its edges."""
     critical, strengths, (starts, stops) = judged.null.critical, judged.contrast.strengths[0], judged.null.search.runs.T
     bands, rows = find_bands(judged.contrast, critical, judged.lobe), np.flatnonzero(strengths > critical)
     ends = np.array([(band.start, band.stop) for band in bands])
@@ -70,7 +70,7 @@ def _with_line(bands: list[ScoredBand], line: np.ndarray, logs: np.ndarray) -> l
 
 
 def regions_of(judged: CoherenceJudgement) -> tuple[CoherentRegion, ...]:
-    """Those of the verdict, strongest first; and then the coherent lines that it leaves out."""
+    """The regions of the verdict, strongest first; and then the coherent lines that it leaves out."""
     bands, lines = _bands(judged) if judged.reject else [], list[CoherentRegion]()
     if left_out := runs(judged.lines.shared) if judged.preprocessing.lines != "keep" else []:
         alone = judged.null.search.scores(judged.excess)[: judged.logs.size]  # the first runs are the single points

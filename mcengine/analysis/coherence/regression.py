@@ -57,7 +57,7 @@ def _project(channels: Sequence[np.ndarray]) -> Projection:
 
 
 def _batches(transforms: np.ndarray) -> Iterator[slice]:
-    """Of points, few enough for the work on them to stay in the cache."""
+    """Batches of points, few enough for the work on them to stay in the cache."""
     step = max(_FEWEST_POINTS, _CACHED_VALUES // len(transforms))
     return (slice(first, first + step) for first in range(0, transforms.shape[1], step))
 
@@ -77,7 +77,7 @@ class Regression(NamedTuple):
     psd: np.ndarray
     left: np.ndarray  # 1 - coherence
     residual: np.ndarray  # the PSD that is left, free of bias
-    freedom: np.ndarray  # the independent averages that the residual is worth
+    freedom: np.ndarray  # the residual's effective averages
     transfer: np.ndarray
     error: np.ndarray  # the standard error of the transfer function's real part, and of its imaginary part
     missed: np.ndarray  # the part of the residual that the witnesses cause, but that the fit cannot follow
@@ -102,7 +102,7 @@ class Regression(NamedTuple):
 
 
 def _fit(block: PointGroup, channels: Sequence[np.ndarray]) -> Regression:
-    """With U the witnesses' unit vectors and C the segments' correlation, all errors follow from CU and U*CU."""
+    """The fit. Its errors follow from CU and U*CU: U the witnesses' unit vectors, C the segments' correlation."""
     (*units, _), triangle = _orthogonal(channels)
     turns = np.exp(-2j * np.pi * (np.outer(block.starts, block.cycles) % 1))  # to one origin of time, where C is real
     units = [unit * turns for unit in units]

@@ -30,7 +30,7 @@ class CoherentRegion(Region):
 
 @dataclass(frozen=True, eq=False)
 class Transfer:
-    """From one witness to the data, with the others held fixed. Each interval has the confidence 1 - alpha.
+    """The transfer function from one witness to the data, the others held fixed. Intervals have confidence 1 - alpha.
 
     Phases are in degrees, with the sign of `scipy.signal.csd(witness, data)`. The ends of their intervals may pass 180.
     """

@@ -1,4 +1,4 @@
-"""The segments of a linear or a log spectrum in one form: their DFTs, how they correlate, and what they are worth."""
+"""The segments of a linear or a log spectrum in one form: their DFTs, correlations and effective averages."""
 
 import functools
 import math
@@ -91,7 +91,7 @@ class PointGroup:
 
 
 class Segments:
-    """Those of a set-up. Arrays run over its points."""
+    """The segments of a set-up. Arrays run over its points."""
 
     def __init__(self, setup: Estimator) -> None:
         self.setup = setup

@@ -22,7 +22,7 @@ class Smearing(NamedTuple):
 
 
 def smearing(transfer: np.ndarray, error: np.ndarray, witness_psd: np.ndarray, setup: Estimator) -> Smearing:
-    """For a transfer function whose parts have this standard `error`. The ends take their neighbours' values."""
+    """The smearing of a transfer function whose parts have this standard `error`. The ends copy their neighbours."""
     spread, f = lobe_width(setup), setup.frequencies / setup.fs
     reach = max(2, math.ceil(_WIDTHS * spread))
     if f.size <= 2 * reach:

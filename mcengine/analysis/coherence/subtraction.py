@@ -25,7 +25,7 @@ _WORSE, _CLOSE = 0.01, 0.1  # the share by which filters may raise the residual,
 
 
 def _regression(judged: CoherenceJudgement, *, whitened: bool) -> Regression:
-    """With errors of the transfer functions that allow for common loudness, and for the window's smearing."""
+    """The regression, whose transfer errors allow for common loudness and the window's smearing."""
     segments, channels = judged.segments, (*judged.witnesses, judged.target)
     *witnesses, target = (channel.whitened if whitened else channel.plain for channel in channels)
     *responses, own = (c.prefilter.response_at(segments.cycles) if whitened else np.ones(1) for c in channels)
@@ -59,7 +59,7 @@ def fitted(judged: CoherenceJudgement, notes: Notes) -> Regression:
 
 
 def transfers(judged: CoherenceJudgement, fit: Regression, alpha: float) -> tuple[Transfer, ...]:
-    """From each witness as it was recorded: the shift that aligned it goes back into the phase."""
+    """The transfer function from each witness as recorded: the shift that aligned it goes back into the phase."""
     found = []
     for witness, value, lo, hi, turn in zip(
         judged.witnesses, fit.transfer, *fit.transfer_intervals(alpha), strict=True
@@ -91,7 +91,7 @@ def _unresolved(
 def residual(
     judged: CoherenceJudgement, regions: Sequence[CoherentRegion], fit: Regression, alpha: float, notes: Notes
 ) -> Residual:
-    """With the findings that `test` and `requirement` will need. The tails are those of the data."""
+    """The residual, with the findings that `test` and `requirement` need. Its tails are those of the data."""
     target, setup, own = judged.target, judged.segments.setup, Notes(quiet=True)
     lost = round(len(judged.witnesses) * float(np.median(setup.counts / judged.segments.effective_averages(1))))
     equivalent = setup.reduced(lost, 1 / float(np.mean(1 / fit.freedom)))  # its spectrum scatters as the residual does

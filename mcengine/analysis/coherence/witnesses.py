@@ -1,4 +1,4 @@
-"""From the user's words to the series of a channel and of its witnesses."""
+"""From the user's options to the series of a channel and of its witnesses."""
 
 import dataclasses
 import numbers
@@ -29,7 +29,7 @@ class Witness:
 
 
 def _listed(witness: Any) -> list[tuple[str | None, Any]]:
-    """Each with the name that the user gives it, if any."""
+    """The witnesses, each with the name that the user gives it, if any."""
     if isinstance(witness, Mapping):
         return [(str(name), source) for name, source in witness.items()]
     several = isinstance(witness, list | tuple) and not any(isinstance(item, float) for item in witness)
@@ -79,7 +79,7 @@ def _from_file(
 
 
 def _from_object(source: Any, name: str, reading_options: dict[str, Any], fs: float, notes: Notes) -> list[Series]:
-    """All its columns. A bare array has the data's rate, `fs`."""
+    """All the columns of an object. A bare array has the data's rate, `fs`."""
     if isinstance(source, np.ndarray | list) and not hasattr(source, "sample_rate") and reading_options["fs"] is None:
         reading_options = {**reading_options, "fs": fs}
     if getattr(source, "dtype", None) == np.dtype(bool):

@@ -43,7 +43,7 @@ _PIVOTS = {"whittle": "likelihood_ratio_1", "ks": "ks", "ir": "ir"}  # their nam
 
 @dataclass(frozen=True)
 class Performance:
-    """One estimator. `coverage` is at the first alpha and `coverages` at each; None without intervals.
+    """One estimator's performance. `coverage` is at the first alpha and `coverages` at each; None without intervals.
 
     `mean_error` is the standard error of `mean`, and `seconds` the cost of one estimate on one core.
     """

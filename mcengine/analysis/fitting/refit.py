@@ -50,7 +50,7 @@ class _Refitter:
         return batch.once("fitted", lambda: Batch(by_lane(self._fit(batch)[1]), batch.bin_weights)).ks()
 
     def likelihood_ratio(self, index: int, batch: Batch) -> Sides:
-        """It counts for the side of the truth on which the estimate lies, and against the other."""
+        """The likelihood ratio: positive for the side of the truth where the estimate lies, negative for the other."""
         (points, best), held = self._fit(batch), self._fit(batch, index)[1]
         ratio = likelihood_ratio(held, best, self.averages, batch.bin_weights.weights)
         signed = np.where(points[:, index] > self.truth[index], ratio, -ratio).reshape(batch.groups, -1)

@@ -75,7 +75,7 @@ class _Likelihood:
 
 
 def _widened(band: ScoredBand, first: int, last: int, likelihood: _Likelihood) -> ScoredBand:
-    """With its edges where they are the most likely, from the point `first` up to `last`."""
+    """The band with its most likely edges, from the point `first` up to `last`."""
     start, stop = band.start, band.stop
     for _ in range(_ROUNDS):
         stop = start + likelihood.best_length(np.arange(start, last), band.sign)

@@ -41,7 +41,7 @@ class Contrast:
 
     @property
     def signs(self) -> tuple[int, ...]:
-        """Of the differences that count."""
+        """The signs of the differences that count."""
         return {"two-sided": (1, -1), "excess": (1,), "deficit": (-1,)}[self.alternative]
 
     def of(self, points: np.ndarray) -> "Contrast":

@@ -27,7 +27,7 @@ class Peak:
 
 
 class ContrastLines:
-    """Those of a contrast. The louder spectrum is the data's for an excess, and the reference's for a deficit."""
+    """The lines of a contrast. The louder spectrum is the data's for an excess, the reference's for a deficit."""
 
     def __init__(self, contrast: Contrast, setup: Estimator) -> None:
         self._averages = setup.counts

@@ -51,7 +51,7 @@ class _Finding:
 
 
 def _strongest(contrast: Contrast, findings: list[_Finding]) -> list[_Finding]:
-    """Each with the score of the strongest run within it."""
+    """The findings, each with the score of the strongest run within it."""
     (strengths, signs), runs = contrast.strengths, contrast.search.runs
     rows = np.flatnonzero(strengths > min(finding.score for finding in findings))
     rows = rows[np.argsort(runs[rows, 0], kind="stable")]
@@ -103,7 +103,7 @@ def _findings(contrast: Contrast, setup: Estimator, critical: float) -> list[_Fi
 
 
 def edges(bins: np.ndarray, setup: Estimator) -> tuple[float, float]:
-    """In Hz, halfway to the bins on either side."""
+    """The edges of these bins in Hz, halfway to the bins on either side."""
     return float(setup.hertz(bins[0] - 0.5)), float(setup.hertz(bins[-1] + 0.5))
 
 

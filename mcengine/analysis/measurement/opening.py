@@ -43,7 +43,7 @@ class SpectralOptions(MeasuredOptions, LogOptions, total=False):
 
 @dataclass(frozen=True)
 class MeasurementRequest:
-    """Those keywords, sorted."""
+    """The options of a measurement, grouped by what takes them."""
 
     reading: DataOptions
     kind: str | None
@@ -63,7 +63,7 @@ class MeasurementRequest:
 
 
 def _whole(spectrum: Measurement, reading: DataOptions, also_series: bool = False) -> Measurement:
-    """Refuses the words that choose a part of a series, unless they have one to be meant for."""
+    """Refuses the options that choose a part of a series, unless they have one to be meant for."""
     assert spectrum.findings is not None
     idle = ["start", "duration"]
     if not also_series:
@@ -143,7 +143,7 @@ def _require_same_points(one: Measurement, two: Measurement) -> None:
 def _spectra(
     sources: list[tuple[Any, DataOptions]], request: MeasurementRequest, notes: Notes
 ) -> list[Measurement | None]:
-    """Each source that is a spectrum. With a `kind`, one of the two may still be a series."""
+    """The measurement of each source that is a spectrum. With a `kind`, one of the two may still be a series."""
     found, refusals = list[Measurement | None](), []
     for data, reading in sources:
         setup_options: EstimatorOptions = (
@@ -164,7 +164,7 @@ def _spectra(
 def measure_two(
     data: Any, against: Any, part: DataOptions, request: MeasurementRequest, model: Model | None, notes: Notes
 ) -> tuple[Measurement, Measurement, Model | None]:
-    """Both on the same points, and the model in their unit. A series beside a spectrum takes that one's set-up."""
+    """Two measurements on the same points, and the model in their unit. A series takes a spectrum's set-up."""
     sources, setup_options = [(data, request.reading), (against, part)], request.setup_options
     spectra = _spectra(sources, request, notes)
     if (spectrum := spectra[0] or spectra[1]) is None:

@@ -21,7 +21,7 @@ _FEWEST_AVERAGES = 3  # of a spectrum that divides; with 2, the quotient has no 
 
 
 def check_reference(request: MeasurementRequest, against: Any = None) -> None:
-    """Refuse the words that cannot go with a saved spectrum as the model."""
+    """Refuse the options that cannot go with a saved spectrum as the model."""
     if request.model_reading:
         raise InputError("the model is a saved spectrum, which tells what it holds; leave out the --model-... flags")
     if against is not None:

@@ -1,4 +1,4 @@
-"""Spectra as data: the files that `spectrum` writes, and those of other tools with the words for their set-up."""
+"""Spectra as data: the files that `spectrum` writes, and those of other tools with options for their set-up."""
 
 import dataclasses
 import os
@@ -24,7 +24,7 @@ from mcengine.spectra.models import Model
 from mcengine.spectra.prefilter import Prefilter
 from mcengine.spectra.setup import sample_rate
 
-SELECTING = ("band", "exclude", "bins")  # the words that choose among the points, and leave each as it is
+SELECTING = ("band", "exclude", "bins")  # the options that choose among the points, and leave each as it is
 _OFF_BIN, _OFF_DIGITS = 0.02, 1e-5  # a frequency may be rounded by this share of a bin, or to five digits
 _MOST_TAPS = 2**14
 
@@ -203,7 +203,7 @@ def _agrees(own: dict[str, Any], name: str, value: Any) -> bool:
 
 
 def selected(measured: Measurement, setup_options: EstimatorOptions, model: Model | None) -> Measurement:
-    """The points of a spectrum that the words and the model choose. A file of our own has had its default band."""
+    """The points of a spectrum that the options and the model choose. A file of our own has had its default band."""
     assert measured.findings is not None
     choice = {name: setup_options.get(name) for name in SELECTING}
     if choice["band"] is None and measured.findings.examined and (model is None or model.span is None):

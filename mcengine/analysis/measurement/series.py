@@ -68,7 +68,7 @@ def open_series(data: Any, reading: DataOptions, setup_options: SetupOptions) ->
 def setup_for(
     series: Series, samples: int, setup_options: SetupOptions, model: Model | None, notes: Notes
 ) -> Estimator:
-    """The set-up of so many samples. With no band among the words, it ends where a tabulated model does."""
+    """The set-up of so many samples. With no band among the options, it ends where a tabulated model does."""
     if not 4 <= samples <= MAX_SAMPLES:
         hint = "; select a part with --duration, or scan it" if samples > 4 else ""
         raise InputError(f"{series.name} has {samples:,} samples; one spectrum takes 4 to {MAX_SAMPLES:,}{hint}")
@@ -88,7 +88,7 @@ def in_unit_of(series: Series | Measurement, model: Model, notes: Notes) -> Mode
 
 
 def warn_of_units(first: Series | Measurement, second: Series | Measurement, notes: Notes) -> None:
-    """For two data that are compared."""
+    """Warn if the units of two data that are compared differ."""
     if prefix_ratio(first.unit, second.unit) not in (None, 1):
         notes.warn(f"{first.name} is in {first.unit} and {second.name} in {second.unit}, and neither is converted")
 

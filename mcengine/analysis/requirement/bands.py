@@ -17,7 +17,7 @@ _FEWEST_BINS = 3  # in a third-octave: a window resolves nothing narrower, so it
 
 @dataclass(frozen=True)
 class SubBand:
-    """From `low` to `high` Hz; it holds the set-up's bins from place `start` up to `stop`."""
+    """A band from `low` to `high` Hz, which holds the set-up's bins from place `start` up to `stop`."""
 
     low: float
     high: float

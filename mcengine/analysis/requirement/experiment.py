@@ -41,7 +41,7 @@ class Limit(SpectralExperiment):
     kind = "requirement"
 
     def searches(self, mean: np.ndarray) -> tuple[RunSearch, RunSearch]:
-        """Of the sub-bands, and of the runs that start at a multiple of half their width, in R of this `mean`."""
+        """Searches of the sub-bands and of runs that start at multiples of half their width, in R of this `mean`."""
         runs = every_width(mean.size)
         widths = runs[:, 1] - runs[:, 0]
         aligned = runs[(widths & (widths - 1) == 0) & (runs[:, 0] % np.maximum(1, widths // 2) == 0)]
@@ -52,7 +52,7 @@ class Limit(SpectralExperiment):
         return bands, features
 
     def _kernels(self, setting: Setting) -> tuple[SearchKernel, ...]:
-        """They take out what the window smears into each bin."""
+        """The searches' kernels, which take out what the window smears into each bin."""
         return tuple(search.kernel for search in self.searches(np.maximum(setting.plan(self.bound).mean, 1)))
 
     @property

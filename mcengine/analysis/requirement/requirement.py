@@ -55,7 +55,7 @@ class BandVerdict:
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """For plots."""
+    """The curves that a plot draws."""
 
     name: str
     frequencies: np.ndarray

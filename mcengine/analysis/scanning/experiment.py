@@ -66,7 +66,7 @@ class Design:
 
     @property
     def draws(self) -> int:
-        """All the stretches that are drawn, those of the reference included."""
+        """The number of stretches that are drawn, those of the reference included."""
         return self.drawn + {"model": 0, "typical": 1, "stretch": min(self.pooled, POOL_DRAWN + 1)}[self.reference]
 
     @property
@@ -196,7 +196,7 @@ class ScanExperiment:
 
     @property
     def sampled_sides(self) -> list[Side]:
-        """The sides that rare-event sampling climbs for all the tests."""
+        """The sides that subset simulation samples for all the tests."""
         parts = self.parts
         return [side for name, upper in self.tests for side in sides_of(name, upper=upper, parts=parts)]
 

@@ -98,7 +98,7 @@ class Judge:
     def _p_values(self, name: str, tail: str, exact: Rule | None, leads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each stretch's p-value as the extreme of a window, and whether it is only an upper bound.
 
-        A window's tail is dear, and is climbed after the data only for stretches in which this test `leads` the others.
+        A window's tail is dear, and is sampled after the data only for stretches in which this test `leads` the others.
         """
         simulation, values = self._simulation, self._values(name)
         if exact is not None and self._windows.size == 1:
@@ -126,7 +126,7 @@ class Judge:
 
         smallest, is_bound = np.full(shape, np.inf), np.zeros(shape, bool)
         scores = {name: np.zeros(shape) for name in ("ks", "ir")[: 1 + self._has_ir]}
-        # The most striking test comes first, in case the time for climbing after the data runs short.
+        # The most striking test comes first, in case the time for sampling tails runs short.
         for name in sorted(tails, key=lambda name: -np.abs(by_test[name]).max()):
             leads = (np.abs(by_test[name]) == highest) | (windows.size == 1)
             p_values, bound = self._p_values(name, tails[name], single[name], leads)
@@ -158,7 +158,7 @@ class Judge:
 
     def _rule_alone(self, name: str, alternative: str) -> Rule:
         single = self._single
-        # Tails are climbed after the data only where they serve the scan as a whole too.
+        # Tails are sampled after the data only where they serve the scan as a whole too.
         null = single.distribution(name) if single is self._simulation else single.calibrated(name)
         return self._exact(single, name, alternative) or Rule(null, alternative, single.source(self._alpha))
 

@@ -79,7 +79,7 @@ class Stretches:
         return Sample(setup, segments(self.some), stretches=True, unseen=unseen)
 
     def whole_spectrum(self) -> Sample:
-        """For the methods that see every frequency. A lone stretch is cut into segments; one of many is a segment."""
+        """The sample for methods that see every frequency. A lone stretch is cut into segments; one of many is one."""
         segment = min(_LONGEST_SEGMENT, self.length if len(self.some) >= FEWEST_STRETCHES else self.length // 2)
         setup_options = {"samples": self.length, "segment": max(segment, SHORTEST_SEGMENT), "fs": self.series.fs}
         return self.sample(Welch.from_options({**setup_options, "window": "hann"}, has_data=True))
@@ -100,7 +100,7 @@ def _in_turn(first: Treatment, second: Treatment, rows: np.ndarray) -> np.ndarra
 
 
 def _made_gaussian(run: Stretches, prefilter: Prefilter, notes: Notes) -> Treatment:
-    """One outlier decides the extreme of a scan, so no table by kurtosis would hold. The samples are mapped instead."""
+    """A map of the samples to normal scores. One outlier decides a scan's extreme, so no table by kurtosis holds."""
     notes.append("for their heavy tails, the whitened samples of all stretches were mapped to normal scores together")
     return functools.partial(_in_turn, prefilter.apply, NormalScores.of(prefilter.apply(run.some)))
 

@@ -38,7 +38,7 @@ def points_of(cells: np.ndarray) -> np.ndarray:
 
 
 def plane_corner(cells: np.ndarray) -> Corner:
-    """For one measured plane of (stretches, bins)."""
+    """The corner of the largest KS distance in one measured plane of (stretches, bins)."""
     points = points_of(cells)
     both = (points / max(1, points.sum()) - 1 / cells.size).cumsum(axis=0).cumsum(axis=1)
     early, low = both[:, -1:], both[-1:]
@@ -49,7 +49,7 @@ def plane_corner(cells: np.ndarray) -> Corner:
 
 
 def plane_distances(cells: np.ndarray, law: BinDistribution) -> np.ndarray:
-    """For simulated planes, float32 (groups, stretches, bins, LANES)."""
+    """The KS distances of simulated planes, float32 (groups, stretches, bins, LANES)."""
     from mcengine_kernels.buffers import rows
     from mcengine_kernels.plane import plane_distance
 

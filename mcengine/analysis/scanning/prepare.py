@@ -1,4 +1,4 @@
-"""From a user's words to the stretches of a scan, their reference and the experiment that calibrates them."""
+"""From a user's options to the stretches of a scan, their reference and the experiment that calibrates them."""
 
 import dataclasses
 import math
@@ -34,7 +34,7 @@ _VISIBLE_STEP = 0.3  # over the root of the samples: a third of the threshold of
 
 @dataclass(frozen=True)
 class ScanRequest:
-    """The words that only a scan has."""
+    """The options that only a scan has."""
 
     method: str
     alternative: str

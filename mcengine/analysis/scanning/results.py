@@ -26,7 +26,7 @@ class BandTests:
 
 @dataclass(frozen=True)
 class Stretch(Span):
-    """One stretch.
+    """The result for one stretch.
 
     `tests` judge it alone, at alpha, over the whole band or at its most striking wavelet scale.
     `scan_p_value` and `flagged` allow for every stretch and band of the scan. `rank` 1 stands out most.

@@ -12,7 +12,7 @@ from mcengine.io.instants import Time
 
 @dataclass(frozen=True)
 class Span:
-    """From `start` to `end` in seconds from the first sample scanned, and by the file's clock if it has one."""
+    """A span from `start` to `end`, in seconds from the first sample scanned, and by the file's clock if it has one."""
 
     start: float
     end: float

@@ -38,7 +38,7 @@ _LEAST_SUBSET_RUNS, _MOST_SUBSET_RUNS = (
     8,
     32,
 )  # over all tails: their errors average out, to 15% and 7% of the false-alarm rate
-_FOR_AN_EXACT_LAW = 10  # times the cost of climbing, that is spent to keep clear of the formula for a shared reference
+_FOR_AN_EXACT_LAW = 10  # times the cost of subset simulation, spent to avoid the formula for a shared reference
 _STRONG_TIE = 0.15  # a correlation of stretches below which that formula is off by less than the Monte Carlo error
 
 
@@ -98,7 +98,7 @@ class Windows:
         return np.minimum(independent, np.exp(np.interp(np.log(p_value), *self._table())))
 
     def of_window(self, alpha: float) -> float:
-        """The way back."""
+        """The probability for one window that gives the whole scan this alpha."""
         if not self.correlation:
             return float(sidak(alpha, 1 / self.number))
         return math.exp(np.interp(math.log(alpha), *self._table()[::-1]))
@@ -123,7 +123,7 @@ def _least_tail(experiment: ScanExperiment, windows: Windows, alpha: float) -> f
 
 
 def _needs_subset_simulation(experiment: ScanExperiment, count: int, alpha: float, run: Run) -> bool:
-    """Whether climbing is the cheaper way to a rate of false alarms as good as fifty simulated ones give."""
+    """Whether subset simulation is the cheaper way to a false-alarm rate as precise as fifty simulated alarms give."""
     near, far = (Windows.of(experiment, count, far=choice) for choice in (False, True))
     plain, size = experiment.with_tested(near.size), _plain_size(near.of_window(alpha), len(experiment.tests))
     if (run.realizations or 0) >= realizations_needed(size.alpha):
@@ -155,7 +155,7 @@ def _plain_ensemble(experiment: Planned, run: Run, size: Size, notes: Notes) -> 
 
 
 def _rounded(experiment: ScanExperiment) -> ScanExperiment:
-    """The same with two digits of a large pool. That adds under 0.1% to any variance, and lets scans share tails."""
+    """The experiment with a large pool rounded to two digits, so that scans share tails. Variances grow under 0.1%."""
     pooled = experiment.design.pooled
     unit = 10 ** max(0, len(str(pooled)) - 2)
     return dataclasses.replace(experiment, design=dataclasses.replace(experiment.design, pooled=pooled // unit * unit))

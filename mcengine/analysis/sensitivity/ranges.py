@@ -11,7 +11,7 @@ Range = tuple[float, float]  # 0 or infinity where no deficit or no excess is ev
 
 
 def ir_range(bounds: tuple[float, float], n_bins: int, fraction: float) -> Range:
-    """For a factor on a `fraction` of the bins: E[IR] = n - n_ab + n_ab factor."""
+    """The factors that IR tolerates on a `fraction` of the bins: E[IR] = n - n_ab + n_ab factor."""
     lower, upper = (1 + (bound - n_bins) / (fraction * n_bins) for bound in bounds)
     return max(0.0, lower), upper
 

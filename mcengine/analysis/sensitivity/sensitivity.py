@@ -98,7 +98,7 @@ def _score(share: float) -> float:
 def _detectable(
     chances: Callable[[float], dict[str, Quantity]], tests: Sequence[str], guess: float, power: float
 ) -> dict[str, float | None]:
-    """Climb a ladder of factors; the normal score of the chance is nearly straight between its rungs."""
+    """Step through a grid of factors; the normal score of the detection probability is nearly linear between them."""
 
     @functools.cache
     def rung(step: int) -> tuple[float, dict[str, Quantity]]:

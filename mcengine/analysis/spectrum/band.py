@@ -55,7 +55,7 @@ class Extremes(SpectralExperiment):
 
 
 def _simulated(setup: Estimator) -> Estimator:
-    """One whose scores go together like this one's, but that has at most a block of bins, and few segments."""
+    """A stand-in estimator whose scores correlate alike, with at most a block of bins, and few segments."""
     averages = None
     if setup.samples > _MOST_LENGTHS * setup.segment and setup.averages > _MOST_LENGTHS:
         averages = min(setup.averages, (_MOST_LENGTHS - 1) * setup.segment // setup.segment_step + 1)
@@ -74,7 +74,7 @@ def widest_score(setup: Estimator, alpha: float, run: Run) -> tuple[float, int]:
     if share < SMALLEST_ALPHA:
         return float(most), 0
     simulation = NullSimulation.at(Extremes(BoundModel(simulated, make_model("white"))), run, share)
-    if simulation.far:  # no climb leads from one side to the other
+    if simulation.far:  # no subset run crosses from one side to the other
         score = sum(simulation.calibrated(side).bound(share / 2, upper=True) for side in ("above", "below")) / 2
     else:
         score = simulation.calibrated("either").bound(share, upper=True)

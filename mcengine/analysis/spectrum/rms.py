@@ -70,7 +70,7 @@ def _ends(
 
 
 def _with_resonances(ends: np.ndarray, share: float, alpha: float) -> np.ndarray:
-    """Those ends, if this share of the sum is one exponential variable, as the power of the narrowest resonance is."""
+    """The interval if this share of the sum is one exponential variable, like the narrowest resonance's power."""
     widened = (1 - share) * ends + share / -np.log([alpha / 2, 1 - alpha / 2])
     return np.array([min(ends[0], widened[0]), max(ends[1], widened[1])])
 
@@ -84,7 +84,7 @@ def band_rms(
     alpha: float,
     level: float,
 ) -> Rms:
-    """Over the points in a band, or over all, of which some lie under `lines`.
+    """The RMS over the points in a band, or over all, of which some lie under `lines`.
 
     `level` is the relative variance that heavy tails add to their sum.
     """

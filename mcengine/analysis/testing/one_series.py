@@ -66,7 +66,7 @@ def against_model(question: Question, data: Measurement, model: Model, law_name:
         return ks_against(bin_weights.values(ratio / factor if own else ratio / mean / factor)[points], law.cdf)
 
     locator = question.locator(search, data, expected, rules, ks_of) if search else None
-    located = locator.tests() if locator else {}  # first, as the time for climbing into tails may run short
+    located = locator.tests() if locator else {}  # first, as the time for sampling tails may run short
     sides = tolerance.sides(lambda factor: ks_against(bin_weights.values(ratio / factor), law.cdf))
     tests = {
         "ks": ks_result(basis, rules, sides, size),

@@ -78,7 +78,7 @@ def ir_result(question: Question, rule: Rule, ir_against: Callable[[float], floa
 def added_results(
     basis: AnyBasis, experiment: Testing, rules: Rules, batch: Callable[[], Batch]
 ) -> dict[str, IrResult]:
-    """Of the statistics that were added. Each is "high" or "low", and has no size."""
+    """The results of the added statistics. Each is "high" or "low", and has no size."""
     results, setting = {}, experiment.setting()
     for statistic in experiment.added:
         value = np.array([statistic.of(basis.alternative).observed(batch(), setting)])
@@ -90,7 +90,7 @@ def added_results(
 
 
 def _direction(tests: dict[str, Any]) -> str:
-    """That of the strongest test. One that sees no excess or deficit counts only if none of those rejects."""
+    """The direction of the strongest test. One that sees no excess or deficit counts only if none of those rejects."""
     levels = [result for result in tests.values() if result.direction in ("excess", "deficit")]
     rejecting = [result for result in levels if result.reject] or [result for result in tests.values() if result.reject]
     others = [result for result in rejecting if result not in levels]

@@ -18,7 +18,7 @@ class Spectra:
     """What a test looked at. KS compared `sample` with `law`, or with the `other` sample if there is one.
 
     `expected` is the mean that `psd` should have: the model as the window shows it, or the other series' spectrum.
-    `averages` are the independent ones that each bin is worth, where the test has worked them out.
+    `averages` are each bin's effective averages, where the test has worked them out.
     The points of a log spectrum have `laws` of their own, and it is their probabilities that follow `law`.
     """
 

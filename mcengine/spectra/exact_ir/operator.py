@@ -96,7 +96,7 @@ def lagged_images(noise: Noise, vectors: np.ndarray) -> np.ndarray:
 
 
 class BandOperator:
-    """The same operator from the correlations of nearby bins alone: far cheaper where the band is narrow."""
+    """The covariance operator from the correlations of nearby bins alone: far cheaper where the band is narrow."""
 
     real = np.float64
 
@@ -135,7 +135,7 @@ class BandOperator:
 
 
 class MatrixOperator:
-    """The same operator as a full matrix, for a few bins of many segments."""
+    """The covariance operator as a full matrix, for a few bins of many segments."""
 
     real = np.float64
 

@@ -60,7 +60,7 @@ def _agree(a: QuadraticForm, b: QuadraticForm, tolerance: float) -> bool:
 
 
 def _orthonormal(rows: np.ndarray) -> np.ndarray:
-    """From their Gram matrix, twice over: as good as a QR, and many times faster for long rows."""
+    """Orthonormal rows, by two passes with their Gram matrix: as good as a QR, and many times faster for long rows."""
     for _ in range(2):
         rows = rows / np.linalg.norm(rows, axis=1, keepdims=True)
         values, turn = np.linalg.eigh(rows @ rows.T)

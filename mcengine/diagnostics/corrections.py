@@ -14,7 +14,7 @@ from mcengine.diagnostics.inspection import inspected, kurtosis_of
 from mcengine.diagnostics.lines import ChangedLine, Line, listed_hertz
 from mcengine.diagnostics.measurement import Measurement, allowed_for, sample_of
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.estimator import runs_of
+from mcengine.spectra.estimator import marked_runs
 from mcengine.spectra.models import make_model
 from mcengine.spectra.prefilter import Prefilter
 from mcengine.spectra.shaped import Levelling, WithinBand
@@ -35,14 +35,13 @@ def _shared_lines(
     """The points to leave out, and the lines among them that differ. A line that only one spectrum has is a finding."""
     marked, gone = one.found.lines | two.found.lines, np.zeros(one.psd.size, bool)
     places, changed = list[float](), list[ChangedLine]()
-    for first, last in runs_of(np.flatnonzero(marked)) if marked.any() else ():
-        run = slice(first, last + 1)
+    for run in marked_runs(marked):
         if one.found.lines[run].any() and two.found.lines[run].any():
-            top, ratio = first + int(one.psd[run].argmax()), float(one.psd[run].sum() / two.psd[run].sum())
+            top, ratio = run[one.psd[run].argmax()], float(one.psd[run].sum() / two.psd[run].sum())
             gone[run] = True
             places.append(one.setup.frequencies[top])
             if not 1 / _STEADY < ratio < _STEADY:
-                changed.append(ChangedLine(Line(one.setup.bins[top], one.psd[top], one.psd[first]), ratio))
+                changed.append(ChangedLine(Line(one.setup.bins[top], one.psd[top], one.psd[run[0]]), ratio))
                 notes.doubt(
                     "lines",
                     f"the line at {places[-1]:.5g} Hz changes by a factor of {ratio:.3g}, which a narrow resonance "

@@ -22,6 +22,7 @@ _FLOOR_POINTS, _FLOOR_EFFECTIVE = (
 )  # on either side of a peak, and the independent points that their median is worth
 _SIGNIFICANT = 4.5  # standard errors of an estimated bias
 _CURVED = 0.2  # such a curvature narrows or widens what a point sees by a tenth
+_WIDTHS = 3  # from a point to the two that show its slope and curvature; their noise adds 2% to a transfer's interval
 _RUNNING = 9  # points, over which two estimates of one spectrum are compared
 _SWAMPED = 1.5  # times the spectrum through a tight window
 
@@ -60,6 +61,26 @@ def under_lines(lines: list[Line], welch: Setup, averages: np.ndarray, setup: Es
     return excess * np.sqrt(averages) > HARMFUL
 
 
+class Stencil:
+    """Three-point differences, in bins, between each point and those `reach` away. Ends have no such neighbours."""
+
+    def __init__(self, setup: Estimator) -> None:
+        self.width, f = lobe_width(setup), setup.frequencies / setup.fs
+        self.reach = reach = max(2, math.ceil(_WIDTHS * self.width))
+        self.below, self.here, self.above = slice(-2 * reach), slice(reach, -reach), slice(2 * reach, None)
+        self.before = (f[self.here] - f[self.below]) * setup.lengths[self.here]
+        self.after = (f[self.above] - f[self.here]) * setup.lengths[self.here]
+
+    def slopes(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The slopes below and above each inner point."""
+        here = values[self.here]
+        return (here - values[self.below]) / self.before, (values[self.above] - here) / self.after
+
+    def padded(self, inner: np.ndarray) -> np.ndarray:
+        """Values for all points: the ends take those of the nearest inner one."""
+        return np.pad(inner, self.reach, mode="edge")
+
+
 class _Derivatives(NamedTuple):
     """Of the spectrum's logarithm, over the main lobe's width. `spread` is one point's, and `error` a bend's."""
 
@@ -70,20 +91,16 @@ class _Derivatives(NamedTuple):
 
 
 def _derivatives(psd: np.ndarray, averages: np.ndarray, setup: Estimator) -> _Derivatives:
-    """From the points three widths away. Those near an end take the values of the nearest that has them."""
-    width = lobe_width(setup)
-    reach = max(2, math.ceil(3 * width))
+    stencil = Stencil(setup)
+    width, reach = stencil.width, stencil.reach
     if psd.size <= 2 * reach:
         return _Derivatives(*np.zeros((4, psd.size)))
-    logs, f = _logs(psd), setup.frequencies / setup.fs
-    below, here, above = slice(-2 * reach), slice(reach, -reach), slice(2 * reach, None)
-    before, after = (f[here] - f[below]) * setup.lengths[here], (f[above] - f[here]) * setup.lengths[here]
-    rises = (logs[here] - logs[below]) / before, (logs[above] - logs[here]) / after
-    slope, curvature = (rises[0] + rises[1]) / 2, 2 * (rises[1] - rises[0]) / (before + after)
-    spread = np.sqrt(special.polygamma(1, np.broadcast_to(averages, psd.shape)))[here]
+    rises = stencil.slopes(_logs(psd))
+    slope, curvature = (rises[0] + rises[1]) / 2, 2 * (rises[1] - rises[0]) / (stencil.before + stencil.after)
+    spread = np.sqrt(special.polygamma(1, np.broadcast_to(averages, psd.shape)))[stencil.here]
     error = spread * (math.sqrt(6) + math.sqrt(2) * reach * np.abs(slope)) / reach**2
     found = slope * width, curvature * width**2, spread, error * width**2
-    return _Derivatives(*(np.pad(each, reach, mode="edge") for each in found))
+    return _Derivatives(*map(stencil.padded, found))
 
 
 def bent(psd: np.ndarray, averages: np.ndarray, setup: Estimator) -> np.ndarray:

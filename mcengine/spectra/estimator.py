@@ -18,6 +18,11 @@ def runs_of(numbers: np.ndarray) -> tuple[tuple[int, int], ...]:
     return tuple((int(run[0]), int(run[-1])) for run in np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1))
 
 
+def marked_runs(marked: np.ndarray) -> list[np.ndarray]:
+    """The indices of each run of True in a mask."""
+    return [np.arange(first, last + 1) for first, last in runs_of(np.flatnonzero(marked))] if marked.any() else []
+
+
 class Remainder(NamedTuple):
     """What gaps leave of an estimator: None if nothing, and then `account` is advice.
 

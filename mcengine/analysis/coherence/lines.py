@@ -14,17 +14,13 @@ from scipy import ndimage
 from mcengine.analysis.coherence.channel import Channel
 from mcengine.analysis.coherence.null import CoherenceNull
 from mcengine.calibration.search import scores_of
-from mcengine.spectra.estimator import runs_of
+from mcengine.spectra.estimator import marked_runs
 
 AROUND = 24  # points on either side of a line, whose median is its floor
 _NEARLY = 1.0  # below the critical score: a peak of coherence that is so high may be part of a finding
 _MOST_PEAKS = 100  # that are looked into
 _QUIET = 1.5  # times the null mean: the median coherence around a peak that stands alone
 _TONAL = 0.5  # a peak of coherence is a line if the peaks of the channels' own spectra could make this share of it
-
-
-def runs(marked: np.ndarray) -> list[np.ndarray]:
-    return [np.arange(first, last + 1) for first, last in runs_of(np.flatnonzero(marked))] if marked.any() else []
 
 
 def _above_floor(psd: np.ndarray, top: int, lobe: int, effective: float) -> float:
@@ -76,6 +72,6 @@ class LineMasks:
                 tops |= channel.line_affected & (psd == ndimage.maximum_filter1d(psd, 2 * lobe + 1))
         both = channels[-1].line_affected & np.any([witness.line_affected for witness in channels[:-1]], axis=0)
         both |= _faint(logs, null, spectra, lobe)
-        for run in runs(both | line_dominated):
+        for run in marked_runs(both | line_dominated):
             shared[run] = both[run].any()
         return cls(line_dominated, tops, shared)

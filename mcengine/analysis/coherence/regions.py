@@ -7,10 +7,11 @@ import numpy as np
 from scipy import special
 
 from mcengine.analysis.coherence.judging import CoherenceJudgement
-from mcengine.analysis.coherence.lines import AROUND, runs
+from mcengine.analysis.coherence.lines import AROUND
 from mcengine.analysis.coherence.results import CoherentRegion
 from mcengine.analysis.locating.bands import ScoredBand, find_bands
 from mcengine.analysis.locating.regions import edges
+from mcengine.spectra.estimator import marked_runs
 from mcengine.store.distribution import Quantity
 
 _STANDING = 1.2  # a line stands out if its -ln(1 - coherence) is so many times that around it, plus 1
@@ -72,7 +73,7 @@ def _with_line(bands: list[ScoredBand], line: np.ndarray, logs: np.ndarray) -> l
 def regions_of(judged: CoherenceJudgement) -> tuple[CoherentRegion, ...]:
     """The regions of the verdict, strongest first; and then the coherent lines that it leaves out."""
     bands, lines = _bands(judged) if judged.reject else [], list[CoherentRegion]()
-    if left_out := runs(judged.lines.shared) if judged.preprocessing.lines != "keep" else []:
+    if left_out := marked_runs(judged.lines.shared) if judged.preprocessing.lines != "keep" else []:
         alone = judged.null.search.scores(judged.excess)[: judged.logs.size]  # the first runs are the single points
         for line in left_out:
             if (score := float(alone[line].max())) > judged.null.critical:

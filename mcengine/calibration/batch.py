@@ -22,7 +22,7 @@ def share(first: np.ndarray, second: np.ndarray, first_averages: int, second_ave
 
 
 def share_scale(first_averages: int, second_averages: int) -> float:
-    """What brings the mean of a share to 1. IR of two spectra is the sum of the shares times this."""
+    """The factor that brings the mean of a share to 1. IR of two spectra is the sum of the shares times this."""
     return 1 + second_averages / first_averages
 
 
@@ -61,7 +61,7 @@ class Batch:
         return self if self._partner is None else self.once("partner", self._partner)
 
     def search_parts(self, search: SearchKernel) -> tuple[np.ndarray, ...]:
-        """What the runs of a search are means of."""
+        """The values that a search averages over its runs."""
         return (self.spectra,)
 
     def ordered(self, *, raw: bool = False) -> np.ndarray:

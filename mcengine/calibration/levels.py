@@ -64,7 +64,7 @@ class PlainReader:
 
 @dataclass(frozen=True)
 class FarReader:
-    """IR is read from its `exact` law, if that is given."""
+    """A reader of far thresholds. IR is read from its `exact` distribution, if that is given."""
 
     tail_estimate: TailEstimates
     exact: QuadraticForm | None
@@ -123,7 +123,7 @@ def _sampled_tails(table: SpectralExperiment) -> list[tuple[Statistic, bool]]:
 
 
 def check_precision(table: SpectralExperiment, alpha: float, precision: float | None) -> None:
-    """Refuse one that is out of reach before any work."""
+    """Refuse a precision that is out of reach before any work."""
     for statistic, upper in _sampled_tails(table) if precision else ():
         _repeats(statistic, upper, _depth(table.identity(), alpha), 0.0, precision)
 

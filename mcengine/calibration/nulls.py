@@ -73,7 +73,7 @@ def plain_ensemble(experiment: Planned, run: Run, alphas: Sequence[float], floor
 
 
 def sides_of(name: str, *, upper: bool, parts: Parts) -> tuple[Side, ...]:
-    """What is climbed for one tail of a statistic."""
+    """The sides that subset simulation samples for one tail of a statistic."""
     return parts.get(Side(name, upper), (Side(name, upper),))
 
 

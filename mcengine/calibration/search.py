@@ -63,7 +63,7 @@ def scores_of(means: np.ndarray, variances: np.ndarray, share: float | None) -> 
 
 
 def parts_of(ratio: np.ndarray, share: float | None) -> np.ndarray:
-    """What runs are means of, each with an expected value of 1: the ratio itself, or the shares of both spectra."""
+    """The values that runs average, each with an expectation of 1: the ratio itself, or the shares of both spectra."""
     if share is None:
         return ratio[None]
     total = share * ratio + (1 - share)

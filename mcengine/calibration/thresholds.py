@@ -25,7 +25,7 @@ def stored_law(ensemble: Ensemble) -> BinDistribution:
 
 @dataclass(frozen=True, eq=False)
 class Thresholds(Testing):
-    """KS is measured from the `law` of that name, or by default from the estimator's usual one."""
+    """The experiment behind a table. KS is measured from the named `law`, by default the estimator's usual one."""
 
     bound: BoundModel
     law: str | None = None

@@ -10,7 +10,7 @@ from mcengine.spectra.observed import Sides
 
 @dataclass(frozen=True)
 class Tolerance:
-    """An excess is measured from the highest level that is tolerated, and a deficit from the lowest.
+    """A tolerance on the level: an excess is measured from the highest tolerated level, and a deficit from the lowest.
 
     No statistic is then more extreme than it would be against the true level, so false alarms stay at or below alpha.
     """
@@ -34,7 +34,7 @@ class Tolerance:
         return Sides(highest.excess, against(self.factor(-1)).deficit) if self.share else highest
 
     def nearest(self, against: Callable[[float], float], middle: float, alternative: str) -> float:
-        """Of a statistic that rises with the data, the tolerated value that is the least extreme."""
+        """The least extreme tolerated value of a statistic that rises with the data."""
         least = against(self.factor(1))
         most = against(self.factor(-1)) if self.share else least
         return {"excess": least, "deficit": most}.get(alternative, min(max(middle, least), most))

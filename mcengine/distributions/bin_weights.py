@@ -10,7 +10,7 @@ from mcengine.distributions.points import PointDistributions
 
 @dataclass(frozen=True, eq=False)
 class BinWeights:
-    """KS compares the `values` with `law`, and IR is the `total`. The last axis of an argument runs over the points.
+    """Bin weights: KS compares the `values` with `law`, and IR is the `total`. Points lie along the last axis.
 
     With `laws`, the values are the points' own probabilities, which are uniform.
     """

@@ -23,7 +23,7 @@ def by_offset(by_distance: np.ndarray, places: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class BinCovariance:
-    """Points that are divided by their `mean`, and enter the mean of a run with their `weights`.
+    """The covariance of points that are divided by their `mean`, and enter the mean of a run with their `weights`.
 
     `covariance[d, i]` is that of points i and i + d. A variance `common` to all of them comes on top.
     With a `share`, a point is one spectrum's part in the sum of two, over this expected part.

@@ -25,7 +25,7 @@ def _along(table: np.ndarray, places: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class PointDistributions:
-    """`logs` are the logarithms of the quantiles at `SCORES`: a row for each point, or one for all.
+    """The points' distributions, as `logs` of their quantiles at `SCORES`: a row for each point, or one for all.
 
     The last axis of every argument and result runs over the points.
     """

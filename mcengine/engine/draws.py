@@ -31,7 +31,7 @@ class Draws(Protocol):
         """Whether one lane may serve as an independent partner of another."""
 
     def spectra(self, source: Source, stream: int) -> np.ndarray:
-        """Float32 (groups, bins, LANES)."""
+        """The normalised spectra, float32 (groups, bins, LANES)."""
 
     def series(self, synthesis: "Synthesis", stream: int) -> Iterator[np.ndarray]:
         """One row for each realization, a few rows at a time."""

@@ -207,7 +207,7 @@ def _bytes_each(job: DrawnJob, sides: tuple[Side, ...]) -> int:
 
 @dataclass(frozen=True)
 class SubsetSimulation:
-    """Subset simulation to a `depth` into some `sides` of another, whose job is a `DrawnJob`."""
+    """Subset simulation to a `depth` into some `sides` of an experiment whose job is a `DrawnJob`."""
 
     plain: Planned
     sides: tuple[Side, ...]

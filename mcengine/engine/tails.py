@@ -24,13 +24,13 @@ def depth_for(tail: float) -> Depth:
 
 
 def most_repeats(sides: Sequence[Side], depth: Depth) -> int:
-    """Every recorded realization must be kept one by one."""
+    """The most runs that a tail may have, as every recorded realization must be kept one by one."""
     return KEPT // (len(sides) * subset_run_rows(depth.stages))
 
 
 @dataclass(frozen=True)
 class Effort:
-    """How often a tail is climbed: `least` to `most` times, as far as `seconds` of one core pay for it."""
+    """The number of subset runs for a tail: `least` to `most`, as far as `seconds` of one core pay for it."""
 
     least: int
     most: int

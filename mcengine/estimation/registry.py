@@ -49,7 +49,7 @@ def make_setup(options: Mapping[str, Any], *, has_data: bool = False, model: Mod
 
 
 def band_note(setup: Estimator, options: Mapping[str, Any], model: Model | None) -> str | None:
-    """Says so, if the band ends where the model does for lack of one of the user's."""
+    """A note if the band ends where the model does for lack of one of the user's."""
     if model is None or model.span is None or options.get("band") is not None or not setup.ends_with(model.span):
         return None
     low, high = setup.band

@@ -25,7 +25,7 @@ _UNRESOLVED = 0.3  # the share of a block's power that may differ between the gr
 
 @dataclass(frozen=True, eq=False)
 class BoundModel:
-    """`run_seconds` is the length of the whole run, where the set-up describes one stretch of it.
+    """A model under a set-up. `run_seconds` is the length of the whole run, if the set-up is of one stretch.
 
     `kurtosis` is the excess kurtosis of the white noise that, once filtered, has the model's spectrum. The data have
     gone through the `prefilter`. If `unbiased`, R is over the model as a log spectrum shows it, not over its own value.
@@ -40,7 +40,7 @@ class BoundModel:
     _grids: dict[int, np.ndarray] = field(default_factory=dict, init=False, repr=False)
 
     def on(self, setup: Estimator) -> "BoundModel":
-        """The same noise under another set-up."""
+        """This noise under another set-up."""
         return self if setup == self.setup else dataclasses.replace(self, setup=setup)
 
     @functools.cached_property

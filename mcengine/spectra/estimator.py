@@ -160,7 +160,7 @@ class Estimator(Protocol):
     @property
     @abc.abstractmethod
     def effective_averages(self) -> np.ndarray:
-        """About how many independent averages those amount to; one value may serve all points."""
+        """The approximate number of independent averages; one value may serve all points."""
 
     @property
     @abc.abstractmethod

@@ -41,7 +41,7 @@ def lpf(f: np.ndarray, theta: float = 0.1, readout: float = 1.0) -> np.ndarray:
 
 
 def lpf_flight(f: np.ndarray, theta: float = 1.0) -> np.ndarray:
-    """Put together from LISA Pathfinder's published flight levels; not itself a published fit."""
+    """A PSD composed of LISA Pathfinder's published flight levels; not itself a published fit."""
     return theta * (1.74e-15**2 + 1.1e-15**2 * (1e-3 / f) ** 2 + 34.8e-15**2 * (2 * np.pi * f) ** 4)
 
 

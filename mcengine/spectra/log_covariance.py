@@ -154,7 +154,7 @@ class _Point:
         )
 
     def _from_above(self, gains: np.ndarray, cycles: float) -> float:
-        """What the side lobes bring in from there, if they go on falling as they do."""
+        """The power that side lobes bring in from above, if they go on falling as they do."""
         size = gains.size
         nearer, further = gains[size * 9 // 16 :].max(), gains[size * 5 // 8 :].max()
         slope = np.clip(math.log2(nearer / max(further, 1e-300)) - 0.5, 2, 20) if nearer > 0 else 2

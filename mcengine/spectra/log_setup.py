@@ -40,7 +40,7 @@ class EstimatorOptions(SetupOptions, LogOptions, total=False):
 
 
 class Scheme(NamedTuple):
-    """What decides the frequencies and the lengths of the segments."""
+    """The parameters that fix the frequencies and the lengths of the segments."""
 
     samples: int
     overlap: float

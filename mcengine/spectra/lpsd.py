@@ -29,7 +29,7 @@ def _whole_rows(length: int) -> int:
 
 
 def _window(window: str, length: int) -> np.ndarray:
-    """Every point has a length of its own, so these are made quickly, and not kept."""
+    """One point's window. Each point has its own length, so windows are made quickly, and not cached."""
     from mcengine_kernels.lpsd import kaiser
 
     name, _, shape = window.partition(":")
@@ -41,7 +41,7 @@ def _window(window: str, length: int) -> np.ndarray:
 
 
 def _taper(setup: LogSetup, point: int) -> tuple[np.ndarray, float]:
-    """What a point's segments are multiplied by, as its two parts; and the factor from a squared DFT to a PSD."""
+    """A point's complex taper, as its two parts; and the factor from a squared DFT to a PSD."""
     from mcengine_kernels.lpsd import modulate
 
     length, turn = int(setup.lengths[point]), -2j * math.pi * setup.cycles[point]

@@ -17,7 +17,7 @@ LAWS = ("gamma", "exact")
 
 
 class Moments(Protocol):
-    """Making one is cheap: each part is computed when it is asked for."""
+    """The moments and distributions of a spectrum's points, each computed only when it is asked for."""
 
     #: Whether all points have one law, so that KS and IR take them as they are.
     alike: bool = False

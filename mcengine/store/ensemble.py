@@ -39,7 +39,7 @@ def table_key(identity: dict[str, Any]) -> str:
 
 @dataclass(frozen=True)
 class Lineage:
-    """What decides the very numbers: within one lineage, a larger ensemble extends a smaller."""
+    """Everything that fixes the random numbers: within one lineage, a larger ensemble extends a smaller."""
 
     route: str
     seed: int

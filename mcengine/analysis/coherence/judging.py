@@ -20,7 +20,7 @@ from mcengine.diagnostics.examine import Preprocessing
 
 @dataclass(frozen=True, eq=False)
 class CoherenceJudgement:
-    """Arrays run over the points. Unless they are kept, shared lines have no part in the verdict."""
+    """The coherence test's arrays, over the points. Shared lines count in the verdict only if they are kept."""
 
     segments: Segments
     null: CoherenceNull

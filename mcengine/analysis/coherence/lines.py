@@ -62,7 +62,7 @@ class LineMasks:
         null: CoherenceNull,
         lobe: int,
     ) -> "LineMasks":
-        """The target comes last. `logs` are -ln(1 - coherence)."""
+        """The masks of these channels, the target last. `logs` are -ln(1 - coherence)."""
         line_dominated, (tops, shared) = (
             np.any([channel.line_dominated for channel in channels], axis=0),
             np.zeros((2, logs.size), bool),

@@ -156,7 +156,7 @@ def record(
     *,
     lenient: bool,
 ) -> Recording:
-    """`averages` is the default. If `lenient`, a witness that is dead or mostly missing is left out."""
+    """Aligned channels, of `averages` by default. If `lenient`, a dead or mostly missing witness is left out."""
     tracks = [_track(witness, target, delay, notes) for witness, delay in zip(witnesses, delays, strict=True)]
     if lenient:
         tracks = _affordable(tracks, [_lost_time(track, target) for track in tracks], "lacks {} of the time", notes)

@@ -32,7 +32,7 @@ def _orthogonal(channels: Sequence[np.ndarray]) -> tuple[list[np.ndarray], np.nd
 
 
 def _shares(triangle: np.ndarray) -> np.ndarray:
-    """What those before it leave of each channel's power, as (channels, points)."""
+    """The share of each channel's power that the earlier channels leave, as (channels, points)."""
     powers = squared(triangle)
     return np.maximum(np.einsum("kjj->jk", powers) / powers.sum(axis=1).T, _LEAST_SHARE)
 

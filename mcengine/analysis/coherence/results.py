@@ -16,7 +16,7 @@ from mcengine.store.distribution import Quantity
 
 @dataclass(frozen=True)
 class CoherentRegion(Region):
-    """Bins that are coherent. `coherence` is their typical one, less what chance gives; `highest` is their largest.
+    """Bins that are coherent. `coherence` is their typical one, less the null mean; `highest` is their largest.
 
     `size` is 1 / (1 - coherence): the factor by which the witnesses raise the PSD there.
     """

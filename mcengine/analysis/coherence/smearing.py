@@ -9,7 +9,7 @@ from mcengine.spectra.estimator import Estimator
 
 
 class Smearing(NamedTuple):
-    """`error` is about how far that mean lies from the value at the point's own frequency.
+    """The window's smearing. `error` is about how far the lobe's mean lies from the value at the point itself.
 
     `missed` is the PSD that no single factor can subtract, as the transfer function varies within the lobe.
     """

@@ -39,7 +39,7 @@ def _regression(judged: CoherenceJudgement, *, whitened: bool) -> Regression:
 
 
 def fitted(judged: CoherenceJudgement, notes: Notes) -> Regression:
-    """Where leakage does not show, the coherence and the transfer functions stay those of the plain samples.
+    """The fit to report. Where no leakage shows, coherence and transfer functions are of the plain samples.
 
     Every channel has a filter of its own. Where the coherence is close to 1, their small differences can cost more than
     leakage does, and all of the plain estimate is kept there.
@@ -74,7 +74,7 @@ def transfers(judged: CoherenceJudgement, fit: Regression, alpha: float) -> tupl
 def _unresolved(
     judged: CoherenceJudgement, regions: Sequence[CoherentRegion], fit: Regression, biased: np.ndarray
 ) -> str | None:
-    """Says so, if what the fit has missed would sway a test of the residual in some region."""
+    """A note if what the fit has missed would sway a test of the residual in some region."""
     setup, shares = judged.segments.setup, np.clip(fit.missed / fit.residual, -1, 1) * ~biased
     for region in regions:
         within = (setup.frequencies > region.low) & (setup.frequencies < region.high)

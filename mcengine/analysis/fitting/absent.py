@@ -164,7 +164,7 @@ def look_for(
     alpha: float,
     run: Run,
 ) -> Sighting:
-    """`family` has the feature's height free, and its shape held."""
+    """Search for a feature. `family` has its height free, and its shape held."""
     index = [axis.name for axis in family.axes].index(feature.height)
     start, signed = family.start, family.axes[index].low < 0
     errors = np.sqrt(np.diag(family.covariance(start, setup.averages)))

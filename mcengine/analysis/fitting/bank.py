@@ -66,7 +66,7 @@ class Bank:
         return np.interp(vertex, np.arange(_NODES), self.grid), best
 
     def _at_crease(self, values: np.ndarray, balance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """KS and IR are least where two branches cross, and their `balance` changes sign."""
+        """The minimum of KS or IR, which lies where two branches cross and their `balance` changes sign."""
         best = values.argmin(axis=0)
         place, here = best.astype(float), np.take_along_axis(balance, best[None], axis=0)[0]
         for side in (-1, 1):

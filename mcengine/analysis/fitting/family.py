@@ -90,7 +90,7 @@ class Family:
         return self.model.with_parameters(**{a.name: float(a.value(x)) for a, x in zip(self.axes, u, strict=True)})
 
     def psd(self, u: np.ndarray) -> np.ndarray:
-        """(points, bins); NaN where the model is no PSD."""
+        """The PSDs, as (points, bins); NaN where the model is no PSD."""
         columns = {axis.name: axis.value(u[:, [i]]) for i, axis in enumerate(self.axes)}
         if self.terms is not None:
             psd = np.hstack([np.ones((len(u), 1)), *columns.values()]) @ self.terms

@@ -29,7 +29,7 @@ class Estimate:
 
 
 def calibration_point(family: Family, best: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """Near the fit: rounded within its errors, so that like fits share an ensemble, and clear of bounds.
+    """A point near the fit and clear of bounds, rounded within its errors so that like fits share an ensemble.
 
     On a bound the likelihood ratio is zero half of the time, which would make intervals too short.
     """
@@ -111,7 +111,7 @@ class Fitter:
 
     @staticmethod
     def _inside(excess: Callable[[float], float], u: float, error: float, box: np.ndarray) -> float:
-        """Where leakage biases IR, its region does not hold the paper's estimate; look for it nearby."""
+        """A point of IR's region near the paper's estimate, which lies outside it where leakage biases IR."""
         return (
             u if excess(u) <= 0 else float(min(np.clip(u + error * np.sinh(np.linspace(-7, 7, 281)), *box), key=excess))
         )

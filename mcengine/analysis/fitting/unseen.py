@@ -26,7 +26,7 @@ def _finite(end: float) -> float | None:
 def estimates_at_any_shape(
     fitter: Fitter, unseen: Sequence[Sighting], bounds: Bounds, method: str, limits: tuple[float, ...] | None
 ) -> dict[str, Estimate]:
-    """Intervals hold whichever shape a feature that was not seen may have."""
+    """Estimates whose intervals hold whichever shape a feature that was not seen may have."""
     estimates, model = fitter.estimates(method, limits), fitter.family.model
     if unseen and limits is not None:
         shapes = (shape for sighting in unseen for shape in sighting.extreme if shape)

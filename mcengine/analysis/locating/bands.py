@@ -43,7 +43,7 @@ def _best_apart(runs: np.ndarray, merit: np.ndarray) -> list[int]:
 
 
 class _Likelihood:
-    """What a level of its own gains a run. Every point counts alike in runs of any width, so that gains add up."""
+    """A run's gain in likelihood from a level of its own. Points count alike in any run, so that gains add up."""
 
     def __init__(self, contrast: Contrast) -> None:
         self._contrast, self._bin_covariance = contrast, contrast.search.bin_covariance

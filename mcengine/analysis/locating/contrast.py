@@ -22,7 +22,7 @@ def _crossing(falling: Callable[[float], float], level: float) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Contrast:
-    """`expected` is the mean that `psd` should have, from a model or from another spectrum.
+    """A spectrum `psd` beside its `expected` mean, from a model or from another spectrum.
 
     `bins` are the numbers of the points. Those of the `search` may lack their holes.
     """
@@ -45,7 +45,7 @@ class Contrast:
         return {"two-sided": (1, -1), "excess": (1,), "deficit": (-1,)}[self.alternative]
 
     def of(self, points: np.ndarray) -> "Contrast":
-        """Some of the points, as if there were no others."""
+        """The contrast of some points, as if there were no others."""
         if points.size == self.bins.size:
             return self
         search = Search.over(self.search.bin_covariance.of(points), self.search.frequencies[points])
@@ -75,7 +75,7 @@ class Contrast:
         return self.tolerance.nearest(against, 0.0, self.alternative)
 
     def tilt(self) -> float:
-        """What no tolerated error explains. The worst is the highest level in one half and the lowest in the other."""
+        """The tilt beyond any tolerated error, of which the worst is highest in one half and lowest in the other."""
         upper = self.search.levers > 0
         return self.tolerance.nearest(
             lambda factor: self.search.tilt(self.ratio / np.where(upper, factor, 2 - factor)), 0.0, "two-sided"

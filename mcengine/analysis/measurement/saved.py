@@ -30,7 +30,7 @@ _MOST_TAPS = 2**14
 
 
 def _header(measured: Measurement) -> dict[str, Any]:
-    """What a file must tell, beside its columns, to be data again."""
+    """The header that a file needs, beside its columns, to be read back as data."""
     setup, found, source = measured.setup, measured.findings, measured.provenance
     assert found is not None
     whitening = {"differences": found.prefilter.differences, "taps": found.prefilter.taps.tolist()}
@@ -162,7 +162,7 @@ def _foreign(data: Any, reading: DataOptions, kind: str, given: EstimatorOptions
 
 
 class NoSpectrum(InputError):
-    """What `--data-kind` was given for has no columns of frequencies and of values."""
+    """The data for which `--data-kind` was given have no columns of frequencies and of values."""
 
 
 def _alone(data: Any) -> Any:

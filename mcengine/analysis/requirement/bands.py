@@ -43,7 +43,7 @@ def third_octaves(setup: Estimator) -> list[SubBand]:
 
 
 def shortfall_note(setup: Estimator, pair: Any) -> str | None:
-    """Says so, if a band that was asked for goes on beyond the points: by a bin, or by an octave below the first."""
+    """A note if a band that was asked for goes on beyond the points: by a bin, or by an octave below the first."""
     (low, high), (first, last), widths = band_edges("band", pair), setup.band, setup.fs / setup.lengths
     if max(first - widths[0], first / 2) <= low and high <= last + widths[-1]:
         return None

@@ -39,7 +39,7 @@ _LONGEST = 1e4  # times the measurement so far; a ratio that would take longer i
 
 @dataclass(frozen=True)
 class BandVerdict:
-    """`ratio` is the mean of the PSD over the curve, from `low` to `high` Hz.
+    """The verdict on a band. `ratio` is the mean of the PSD over the curve, from `low` to `high` Hz.
 
     `feature` is the frequency of the highest peak that stands significantly above the curve, if any. An undecided band
     would be decided after about `more_seconds`, if its ratio is really as measured.

@@ -166,7 +166,7 @@ def _mean_of_medians(plan: "Plan") -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class ScanExperiment:
-    """The model is `bound` to the Welch set-up of a stretch, or for other features to one that spans it."""
+    """A simulated scan. The model is `bound` to a stretch's Welch set-up, or for other features one that spans it."""
 
     design: Design
     features: Features
@@ -186,7 +186,7 @@ class ScanExperiment:
 
     @property
     def parts(self) -> Parts:
-        """Two-sided KS is climbed as an excess and a deficit. One stretch's IR is both its highest and its lowest."""
+        """Two-sided KS is sampled as an excess and a deficit. One stretch's IR is both its highest and its lowest."""
         parts: dict[Side, tuple[Side, ...]] = {}
         for i in range(len(self.features.bands)) if self.design.method in ("spectrogram", "wavelet") else ():
             parts[Side(f"ir_high_{i}", upper=False)] = (Side(f"ir_low_{i}", upper=False),)

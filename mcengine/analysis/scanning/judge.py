@@ -35,7 +35,7 @@ class Observed:
 
 @dataclass(frozen=True, eq=False)
 class ScanJudgement:
-    """`p_values`, `excess` and `scores` are (bands, stretches); a score of ±1 is at the scan-wide threshold."""
+    """A scan's results, in arrays of (bands, stretches). A score of ±1 is at the scan-wide threshold."""
 
     p_values: np.ndarray
     excess: np.ndarray
@@ -56,7 +56,7 @@ def _band_setup(features: Bins, band: int) -> Setup:
 
 
 class Judge:
-    """`count` is the number of stretches that the scan amounts to."""
+    """The tests of a scan's stretches. `count` is the effective number of those."""
 
     def __init__(
         self, experiment: ScanExperiment, observed: Observed, count: int, alpha: float, run: Run, notes: Notes

@@ -87,7 +87,7 @@ class Stretches:
 
 @dataclass(frozen=True, eq=False)
 class Method:
-    """`features` are measured of each stretch after `treat`. Those `simulated` are of the noise `bound`."""
+    """A way to scan: `features` of each stretch after `treat`, and those `simulated` of the noise `bound`."""
 
     treat: Treatment
     features: Features

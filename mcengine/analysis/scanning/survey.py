@@ -22,7 +22,7 @@ _ORDINARY = 3.0  # standard deviations of a stretch's level, within which it cou
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """`total` sums the features of the reference; `members` marks the run's own stretches that are in it."""
+    """A run's features. `total` sums those of the reference; `members` marks the run's own stretches in it."""
 
     design: Design
     features: Features

@@ -105,7 +105,7 @@ class Windows:
 
 
 def _plain_size(alpha: float, tests: int) -> Size:
-    """Windows are costly, so there may be fewer than in a table, but never too few for the whole scan."""
+    """The ensemble's size. Windows are costly, so it may be below a table's, but always suffices for the scan."""
     return Size(alpha * min(1, _JOINT_STEPS / tests), floor=LANES, ceiling=_MOST_WINDOWS, beyond=_ENOUGH_BEYOND)
 
 

@@ -25,7 +25,7 @@ def gamma_distance(averages: int, factor: float) -> float:
 
 
 def ks_range(critical: float, averages: int, fraction: float) -> Range:
-    """The bins are a mixture, so a `fraction` of them moves the ECDF by that fraction of the distance."""
+    """The factors that KS tolerates. A `fraction` of the bins moves the ECDF by that fraction of the distance."""
     if critical >= fraction:
         return 0.0, math.inf
     _, high = bisection(lambda x: fraction * gamma_distance(averages, math.exp(x)) < critical, 0.0, 50.0, 60)

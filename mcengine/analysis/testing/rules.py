@@ -24,7 +24,7 @@ from mcengine.spectra.estimator import Estimator
 
 @dataclass(frozen=True)
 class Basis:
-    """What is asked, whatever answers it."""
+    """The base of every source of thresholds, which holds the question's settings."""
 
     alpha: float
     alternative: str
@@ -83,7 +83,7 @@ class TextbookBasis(Basis):
 
 @dataclass(frozen=True)
 class Beta(Basis):
-    """β is for KS alone. With no `beta`, it is calibrated on white noise."""
+    """Thresholds by the factor β, which is for KS alone. With no `beta`, it is calibrated on white noise."""
 
     beta: float | None = None
     name = "beta"

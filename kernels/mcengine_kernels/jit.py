@@ -15,13 +15,29 @@ from typing import Any
 import numba
 import platformdirs
 from numba import extending
-from numba.core import event
+from numba.core import cpu, event
 
 from mcengine_kernels import fingerprint
 
 # Without the runtime a kernel cannot allocate, and pays for no reference counts.
 _njit: Any = numba.njit
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+#: The first and the last release of Numba on which the tests have passed. pyproject.toml declares the same.
+TESTED = (0, 61), (0, 68)
+
+
+def check_numba(version: str, options: object) -> None:
+    """Refuse a Numba whose target `options` lack what the kernels use, and warn of any other untested one."""
+    tested = "{}.{} to {}.{}".format(*TESTED[0], *TESTED[1])
+    if lacking := [name for name in (*_OPTIONS, "forceinline", "no_cpython_wrapper") if not hasattr(options, name)]:
+        raise ImportError(f"mcengine needs Numba {tested}: Numba {version} lacks the option {lacking[0]}")
+    if not TESTED[0] <= tuple(map(int, version.split(".")[:2])) <= TESTED[1]:
+        logging.getLogger("mcengine").warning(
+            "Numba %s is untested; if a kernel fails, install one of %s", version, tested
+        )
+
+
+check_numba(numba.__version__, getattr(cpu, "CPUTargetOptions", None))
 
 
 @functools.cache

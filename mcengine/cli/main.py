@@ -76,7 +76,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with contextlib.suppress(BrokenPipeError):
             print(json.dumps(plain(result), allow_nan=False) if as_json else _for_screen(text(), warned), flush=True)
         return int(getattr(result, "reject", False))
-    except McengineError as error:
+    except (McengineError, ImportError) as error:
         _say("error", error)
     except KeyboardInterrupt:
         _say("error", "interrupted; the same command resumes from the finished blocks")

@@ -11,7 +11,6 @@ from mcengine.estimation.registry import make_setup
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.lpsd import lpsd
 from mcengine.synthesis.log_route import log_points
-from mcengine.synthesis.planner import plan_spectra
 from mcengine.synthesis.streams import drawn_normals
 
 WORDS = {"log": True, "samples": 1024, "points": 40, "min_averages": 10}
@@ -27,7 +26,7 @@ WORDS = {"log": True, "samples": 1024, "points": 40, "min_averages": 10}
 )
 def test_statistics_have_the_law_of_those_of_time_series(noise, words, route):
     bound, rng = BoundModel(make_setup(WORDS | words), make_model(noise.psd)), np.random.default_rng(3)
-    source, laws = plan_spectra(bound).source, log_points(bound).laws
+    source, laws = bound.moments.plan("auto").source, log_points(bound).laws
     ours = by_realization(source.spectra(1, 0, 0, 150 if route == "band" else 30))
     plain = (
         lpsd(np.array([noise.draw(rng, 1024) for _ in range(2000 if route == "band" else 480)]), bound.setup)
@@ -43,7 +42,7 @@ def test_statistics_have_the_law_of_those_of_time_series(noise, words, route):
 
 
 def test_a_realization_is_a_function_of_its_normals_and_its_number():
-    source = plan_spectra(BoundModel(make_setup(WORDS), make_model("white"))).source
+    source = BoundModel(make_setup(WORDS), make_model("white")).moments.plan("auto").source
     spectra = source.spectra(5, 1, 0, 3)
     assert np.array_equal(source.spectra(5, 1, 32, 1), spectra[2:])
     assert np.array_equal(source.from_normals(drawn_normals(source.dimension, None, 5, 1, 0, 3)), spectra)
@@ -51,6 +50,5 @@ def test_a_realization_is_a_function_of_its_normals_and_its_number():
 
 def test_the_band_route_is_refused_where_its_bound_fails():
     with pytest.raises(InputError, match="cannot meet its error bound"):
-        plan_spectra(
-            BoundModel(make_setup(WORDS | {"window": "boxcar", "points": 120}), make_model("powerlaw:-2")), "band"
-        )
+        setup = make_setup(WORDS | {"window": "boxcar", "points": 120})
+        BoundModel(setup, make_model("powerlaw:-2")).moments.plan("band")

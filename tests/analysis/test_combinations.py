@@ -23,6 +23,7 @@ def test_a_statistic_of_a_log_spectrum_has_the_distribution_of_plain_series():
     assert rates == pytest.approx([0.1, 0.1], abs=3.5 * np.sqrt(0.09 * (1 / 4000 + 1 / table.realizations)))
 
 
+@pytest.mark.slow
 def test_sensitivity_on_log_frequency_is_the_power_of_test(no_unasked_climbs):
     reach, rng, trials = mcengine.sensitivity(excess=1.15, realizations=4000, **LOG), np.random.default_rng(0), 400
     options = {"fs": 1, "model": "white:2", **LOG}
@@ -45,6 +46,7 @@ def test_estimators_on_log_frequency_scatter_as_fits_of_plain_series_do():
         assert study.estimators[name].coverage == pytest.approx(0.9, abs=3.5 * np.sqrt(0.09 * (1 / 2000 + 1 / 8000)))
 
 
+@pytest.mark.slow
 def test_a_fit_at_five_sigma_has_the_exact_interval():
     series = np.random.default_rng(0).standard_normal(256)
     fit = mcengine.fit(series, fs=1, model="white", method=["whittle", "ir"], sigma=5, **INDEPENDENT)

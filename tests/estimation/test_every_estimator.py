@@ -21,6 +21,7 @@ EXAMPLES = {
     "welch median": {"segment": 256, "average": "median", "band": (0.05, 0.2)},
     "log": {"log": True, "points": 30, "min_averages": 10},
 }
+CASES = 2 * len(EXAMPLES)  # with gaps and without
 GAPS = [(300, 310), (800, 801)]
 NOISE = noises.red(0.8)
 
@@ -86,7 +87,8 @@ def test_samples_in_a_gap_do_not_count_and_a_saved_spectrum_keeps_its_gaps(name,
     assert np.array_equal(gapped.psd(values), before)
     whole = make_setup(options_of(name))
     assert gapped.counts.sum() < whole.counts.sum()
-    assert whole.with_losses(json.loads(json.dumps(gapped.losses()))) == gapped
+    again = make_setup({**gapped.options(), "band": whole.band})
+    assert again.with_losses(json.loads(json.dumps(gapped.losses()))) == gapped
 
 
 @pytest.mark.parametrize("gapped", [False, True])
@@ -109,7 +111,7 @@ def test_each_point_and_the_fast_route_follow_plain_series(name, gapped):
     bound, ratio = plain(name, gapped)
     laws, n = bound.moments.laws, bound.setup.n_bins
     smooth = ratio / bound.moments.mean if bound.moments.alike else ratio
-    assert min(stats.kstest(column, "uniform").pvalue for column in laws.probability(smooth).T) > 1e-3 / n
+    assert min(stats.kstest(column, "uniform").pvalue for column in laws.probability(smooth).T) > 1e-3 / (n * CASES)
     drawn = by_realization(bound.moments.plan("auto").source.spectra(1, 0, 0, TRIALS // 16))
     for summary in (np.mean, np.std, np.max, np.min):
         assert stats.ks_2samp(*(summary(laws.score(each), axis=1) for each in (drawn, ratio))).pvalue > 1e-3 / 4

@@ -29,6 +29,7 @@ from .calibration.tables import Tables as Tables
 from .calibration.tables import merge_stores as merge_stores
 from .calibration.tables import tables as tables
 from .calibration.tables import verify_store as verify_store
+from .commands.plot import plot as plot
 from .common.errors import ClusterError as ClusterError
 from .common.errors import InputError as InputError
 from .common.errors import McengineError as McengineError
@@ -43,7 +44,6 @@ from .lpf.chain import make_chain as make_chain
 from .lpf.loop import simulate_chain as simulate_chain
 from .lpf.project import project as project
 from .report.export import export as export
-from .report.plots import plot as plot
 from .report.reproduce import reproduce as reproduce
 from .spectra.models import Model as Model
 from .spectra.models import make_model as make_model

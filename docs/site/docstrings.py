@@ -13,10 +13,17 @@ import griffe
 import mcengine
 
 
+def _parameter(parameter: inspect.Parameter) -> griffe.Parameter:
+    default = None if parameter.default is parameter.empty else repr(parameter.default)
+    return griffe.Parameter(parameter.name, kind=griffe.ParameterKind[parameter.kind.name.lower()], default=default)
+
+
 class AsInHelp(griffe.Extension):
     def on_function_instance(self, *, func: griffe.Function, **_: Any) -> None:
         if func.docstring and any(found.callable_path.endswith(".spelled_out") for found in func.decorators):
-            func.docstring.value = inspect.getdoc(getattr(mcengine, func.name)) or ""
+            public = getattr(mcengine, func.name)
+            func.docstring.value = inspect.getdoc(public) or ""
+            func.parameters = griffe.Parameters(*map(_parameter, inspect.signature(public).parameters.values()))
         if func.docstring:  # without its braces, or the first of a set of choices would be shown as the default
             func.docstring.value = re.sub(r" : \{(.*?)\}", r" : one of \1", func.docstring.value)
 

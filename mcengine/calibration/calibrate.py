@@ -6,34 +6,27 @@ import os
 import shlex
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
 from mcengine.calibration.exact_bounds import ExactBounds, exact_bounds
 from mcengine.calibration.experiment import SpectralExperiment
-from mcengine.calibration.kinds import TABLE_OPTIONS, table_for
+from mcengine.calibration.kinds import table_for
 from mcengine.calibration.levels import check_precision, climbed_levels, stored_levels, summarise
 from mcengine.calibration.nulls import FAR_ALPHA, check_alpha, is_far, plain_ensemble, plain_size
 from mcengine.calibration.spectrum_table import Calibration
 from mcengine.common.checks import finite_number, positive_number, probability
 from mcengine.common.errors import InputError, MissingTableError, ResolutionError, warn
-from mcengine.common.signatures import spelled_out
 from mcengine.engine.experiment import Planned
-from mcengine.engine.options import (
-    MAX_REALIZATIONS,
-    Options,
-    Run,
-    alpha_list,
-    alpha_or_sigma,
-    split_any_options,
-)
+from mcengine.engine.options import MAX_REALIZATIONS, Run, alpha_list, alphas_of, split_options
 from mcengine.engine.runner import Size
 from mcengine.engine.tails import Tails
 from mcengine.estimation.registry import band_note, make_setup
+from mcengine.options.signatures import spelled_out
+from mcengine.options.thresholds import CalibrateOptions, ExactOptions, LookupOptions
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.log_setup import LogOptions
-from mcengine.spectra.models import ModelLike, make_model
+from mcengine.spectra.models import make_model
 from mcengine.spectra.setup import check_window
 from mcengine.store.distribution import Z95, check_resolved, realizations_needed
 from mcengine.store.ensemble import Ensemble
@@ -42,21 +35,10 @@ from mcengine.store.store import Store
 MAX_KURTOSIS = 1e6
 
 
-class TableOptions(Options, total=False):
-    """The keywords of a function that names a table."""
-
-    kurtosis: Annotated[
-        float | None, "For heavy tails: the excess kurtosis of the whitened noise, such as 3 for Laplace's law; else 0."
-    ]
-
-
-class AnyTableOptions(TableOptions, LogOptions, total=False):
-    """The same where the table may be of a log spectrum."""
-
-
-def read_noise(model: ModelLike | None, options: Mapping[str, Any]) -> tuple[BoundModel, Run]:
+def read_noise(options: Mapping[str, Any]) -> tuple[BoundModel, Run]:
     """The noise that a user's options name, and how to run it."""
-    words, reading, run = split_any_options({name: value for name, value in options.items() if name != "kurtosis"})
+    words, reading, run = split_options(options)
+    model = options.get("model")
     kurtosis = 0.0 if options.get("kurtosis") is None else finite_number("kurtosis", options["kurtosis"])
     if not 0 <= kurtosis <= MAX_KURTOSIS:
         raise InputError(f"kurtosis is the excess over Gaussian noise, from 0 to {MAX_KURTOSIS:g}, not {kurtosis:g}")
@@ -67,9 +49,9 @@ def read_noise(model: ModelLike | None, options: Mapping[str, Any]) -> tuple[Bou
     return BoundModel(setup, chosen, kurtosis=kurtosis), run
 
 
-def read_request(model: ModelLike | None, options: Mapping[str, Any]) -> tuple[SpectralExperiment, Run]:
+def read_request(options: Mapping[str, Any]) -> tuple[SpectralExperiment, Run]:
     """The table of any kind that they name, and how to run it."""
-    bound, run = read_noise(model, {name: value for name, value in options.items() if name not in TABLE_OPTIONS})
+    bound, run = read_noise(options)
     return table_for(bound, options), run
 
 
@@ -145,41 +127,11 @@ class Order:
 
 
 @spelled_out
-def calibrate(
-    *,
-    model: ModelLike | None = None,
-    alpha: float | Sequence[float] | None = None,
-    sigma: float | Sequence[float] | None = None,
-    precision: float | None = None,
-    law: str | None = None,
-    locate: bool = False,
-    witnesses: int | None = None,
-    statistic: Any = None,
-    **options: Unpack[AnyTableOptions],
-) -> Calibration | Any:
+def calibrate(**options: Unpack[CalibrateOptions]) -> Calibration | Any:
     """Calibrate the thresholds of a Welch set-up by Monte Carlo, and store them.
 
     What the store already has is not computed again. With no keyword for the set-up, it is the paper's:
     341 bins from 0.1 to 9.97 mHz.
-
-    Parameters
-    ----------
-    model : str, path, callable, pair of arrays or Model, optional
-        The noise's one-sided PSD, as `make_model` takes it; white by default.
-    alpha : float or sequence of float, optional
-        The significance levels; 0.32, 0.10, 0.05 and 0.01 by default.
-    sigma : float or sequence of float, optional
-        In place of `alpha`: standard deviations of one Gaussian tail; 5 is 2.87e-7.
-    precision : float, optional
-        In place of `realizations`: 0.1 asks that every threshold's real false-alarm rate be within 10% of its alpha.
-    law : {'gamma', 'exact'}, optional
-        The distribution of one bin, from which KS is measured. 'exact' suits heavy overlap and the median.
-    locate : bool
-        The table that also has the thresholds of the search over sub-bands and of the tilt.
-    statistic : str, callable or list, optional
-        Further statistics, by name or as functions of R.
-    witnesses : int, optional
-        In place of KS and IR: thresholds for the coherence of one channel with so many others together.
 
     Returns
     -------
@@ -192,42 +144,14 @@ def calibrate(
     >>> round(table.levels[0].ks.value, 2)
     0.1
     """
-    alpha = alpha_or_sigma(alpha, sigma)
-    choice = {"law": law, "locate": locate, "witnesses": witnesses, "statistic": statistic}
-    table, run = read_request(model, {**options, **choice})
-    return Order.of(table, run, alpha, precision).carry_out()
+    alpha = alphas_of(options)
+    table, run = read_request(options)
+    return Order.of(table, run, alpha, options.get("precision")).carry_out()
 
 
 @spelled_out
-def lookup(
-    *,
-    model: ModelLike | None = None,
-    alpha: float | Sequence[float] | None = None,
-    sigma: float | Sequence[float] | None = None,
-    law: str | None = None,
-    locate: bool = False,
-    witnesses: int | None = None,
-    statistic: Any = None,
-    **options: Unpack[AnyTableOptions],
-) -> Calibration | Any:
+def lookup(**options: Unpack[LookupOptions]) -> Calibration | Any:
     """The stored thresholds of exactly this set-up. It computes and writes nothing.
-
-    Parameters
-    ----------
-    model : str, path, callable, pair of arrays or Model, optional
-        The noise's one-sided PSD, as `make_model` takes it; white by default.
-    alpha : float or sequence of float, optional
-        The significance levels; 0.32, 0.10, 0.05 and 0.01 by default.
-    sigma : float or sequence of float, optional
-        In place of `alpha`: standard deviations of one Gaussian tail; 5 is 2.87e-7.
-    law : {'gamma', 'exact'}, optional
-        The distribution of one bin, from which KS is measured. 'exact' suits heavy overlap and the median.
-    locate : bool
-        The table that also has the thresholds of the search over sub-bands and of the tilt.
-    statistic : str, callable or list, optional
-        Further statistics, by name or as functions of R.
-    witnesses : int, optional
-        In place of KS and IR: thresholds for the coherence of one channel with so many others together.
 
     Returns
     -------
@@ -245,12 +169,11 @@ def lookup(
     >>> mcengine.lookup(bins=20).levels == made.levels
     True
     """
-    alpha = alpha_or_sigma(alpha, sigma)
-    choice = {"law": law, "locate": locate, "witnesses": witnesses, "statistic": statistic}
-    table, run = read_request(model, {**options, **choice})
+    alpha = alphas_of(options)
+    table, run = read_request(options)
     alphas, store = alpha_list(alpha), Store(run.store)
     found = store.find(table.identity(), seed=run.seed, route=run.route)
-    words = {"model": model, "alpha": alpha, **choice, **options}
+    words = {"model": None, **options}
     if found is None or found.realizations < (run.realizations or 0):
         check_window(table.bound.setup)
         check_alpha(min(alphas), run)
@@ -271,28 +194,10 @@ def lookup(
 
 
 @spelled_out
-def lookup_exact(
-    *,
-    model: ModelLike | None = None,
-    alpha: float | Sequence[float] | None = None,
-    sigma: float | Sequence[float] | None = None,
-    ir: float | None = None,
-    **options: Unpack[TableOptions],
-) -> ExactBounds:
+def lookup_exact(**options: Unpack[ExactOptions]) -> ExactBounds:
     """The bounds of IR from its exact law, with no ensemble.
 
     It takes mean averaging, and alpha down to 1e-9.
-
-    Parameters
-    ----------
-    model : str, path, callable, pair of arrays or Model, optional
-        The noise's one-sided PSD, as `make_model` takes it; white by default.
-    alpha : float or sequence of float, optional
-        The significance levels; 0.32, 0.10, 0.05 and 0.01 by default.
-    sigma : float or sequence of float, optional
-        In place of `alpha`: standard deviations of one Gaussian tail; 5 is 2.87e-7.
-    ir : float, optional
-        A measured IR, whose two-sided p-value is wanted.
 
     Returns
     -------
@@ -304,8 +209,9 @@ def lookup_exact(
     >>> round(mcengine.lookup_exact(alpha=0.05).levels[0].ir_upper.value, 1)
     371.8
     """
-    alpha = alpha_or_sigma(alpha, sigma)
-    bound, run = read_noise(model, options)
+    ir = options.get("ir")
+    alpha = alphas_of(options)
+    bound, run = read_noise(options)
     return exact_bounds(bound, alpha_list(alpha), None if ir is None else positive_number("ir", ir), run)
 
 

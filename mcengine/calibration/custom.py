@@ -1,12 +1,12 @@
 """`calibrate_statistic`: thresholds for a statistic of the user's own."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Unpack
 
 import numpy as np
 
-from mcengine.calibration.calibrate import AnyTableOptions, read_noise
+from mcengine.calibration.calibrate import read_noise
 from mcengine.calibration.experiment import SpectralExperiment
 from mcengine.calibration.nulls import FOR_TABLES, Simulation, Spliced, check_alpha, is_far, least_tail, plain_ensemble
 from mcengine.calibration.search import check_searchable
@@ -16,12 +16,12 @@ from mcengine.calibration.table_kind import DescribedTable, setup_fields
 from mcengine.calibration.thresholds import Thresholds
 from mcengine.common.checks import one_of
 from mcengine.common.results import NOT_IN_JSON
-from mcengine.common.signatures import spelled_out
 from mcengine.engine.experiment import Planned
-from mcengine.engine.options import alpha_list, alpha_or_sigma
+from mcengine.engine.options import alpha_list, alphas_of
 from mcengine.engine.tails import Tails
+from mcengine.options.signatures import spelled_out
+from mcengine.options.thresholds import TableOptions
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.models import ModelLike
 from mcengine.store.distribution import Quantity
 
 
@@ -112,12 +112,7 @@ def _holding(bound: BoundModel, statistic: Statistic) -> Thresholds:
 
 @spelled_out
 def calibrate_statistic(
-    statistic: Callable[[np.ndarray], float] | str,
-    *,
-    model: ModelLike | None = None,
-    alpha: float | Sequence[float] | None = None,
-    sigma: float | Sequence[float] | None = None,
-    **options: Unpack[AnyTableOptions],
+    statistic: Callable[[np.ndarray], float] | str, **options: Unpack[TableOptions]
 ) -> StatisticTable:
     """Thresholds for a statistic of your own. Its ensemble is stored like any other.
 
@@ -126,12 +121,6 @@ def calibrate_statistic(
     statistic : callable or str
         A function from the normalised spectrum R, an array over the bins, to a number; or the name of a built-in
         statistic, such as 'ks_excess'.
-    model : str, path, callable, pair of arrays or Model, optional
-        The noise's one-sided PSD, as `make_model` takes it; white by default.
-    alpha : float or sequence of float, optional
-        The significance levels; 0.32, 0.10, 0.05 and 0.01 by default.
-    sigma : float or sequence of float, optional
-        In place of `alpha`: standard deviations of one Gaussian tail; 5 is 2.87e-7.
 
     Returns
     -------
@@ -144,8 +133,8 @@ def calibrate_statistic(
     >>> loudest.p_value(5.0) < 0.05
     True
     """
-    alpha = alpha_or_sigma(alpha, sigma)
-    (bound, run), alphas = read_noise(model, options), alpha_list(alpha)
+    alpha = alphas_of(options)
+    (bound, run), alphas = read_noise(options), alpha_list(alpha)
     wanted: SpectralExperiment
     if isinstance(statistic, str):
         label, record = statistic, built_in()[one_of("statistic", statistic, built_in())]

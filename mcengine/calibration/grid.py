@@ -8,12 +8,12 @@ import math
 import os
 import queue
 import threading
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar, Unpack
 
-from mcengine.calibration.calibrate import AnyTableOptions, Order, read_request
+from mcengine.calibration.calibrate import Order, read_request
 from mcengine.calibration.coherence_table import CoherenceTable
 from mcengine.calibration.levels import missing_work
 from mcengine.calibration.spectrum_table import Calibration
@@ -22,12 +22,14 @@ from mcengine.common.errors import InputError
 from mcengine.common.progress import progress
 from mcengine.common.results import Result
 from mcengine.common.settings import read_toml
-from mcengine.common.signatures import spelled_out
-from mcengine.engine.options import Run, alpha_or_sigma
+from mcengine.engine.options import Run, alphas_of
 from mcengine.engine.runner import suffices
-from mcengine.spectra.log_setup import LogOptions
-from mcengine.spectra.models import ModelLike, ModelOptions, beside, is_table
-from mcengine.spectra.setup import SetupOptions, check_window
+from mcengine.options.declaration import given
+from mcengine.options.shared import LogOptions, ModelOptions, SetupOptions
+from mcengine.options.signatures import spelled_out
+from mcengine.options.thresholds import CalibrateOptions, GridOptions
+from mcengine.spectra.models import beside, is_table
+from mcengine.spectra.setup import check_window
 from mcengine.store.ensemble import table_key
 from mcengine.store.store import Store
 
@@ -117,7 +119,7 @@ def _points(grid: Any, overrides: Mapping[str, Any]) -> list[dict[str, Any]]:
     if (count := math.prod(map(len, axes.values()))) > MAX_TABLES:
         raise InputError(f"the grid has {count:,} tables; the limit is {MAX_TABLES:,}")
     if "sigma" in words:
-        words["alpha"] = alpha_or_sigma(words.get("alpha"), words.pop("sigma"))
+        words |= {"alpha": alphas_of(words), "sigma": None}
     if overrides.keys() & {"realizations", "precision"}:
         words = {name: value for name, value in words.items() if name not in ("realizations", "precision")}
     return [
@@ -133,14 +135,13 @@ class _Task:
 
 def _task(point: dict[str, Any]) -> _Task:
     words = dict(point)
-    model, alpha, precision = (words.pop(name, None) for name in ("model", "alpha", "precision"))
     if not isinstance(locate := words.get("locate", False), bool):
         raise InputError(f"locate must be true or false, not {locate!r}")
-    if not is_table(model):
+    if not is_table(words.get("model")):
         words = {name: value for name, value in words.items() if name not in ModelOptions.__annotations__}
     try:
-        table, run = read_request(model, words)
-        order = Order.of(table, run, alpha, precision)
+        table, run = read_request(words)
+        order = Order.of(table, run, words.get("alpha"), words.get("precision"))
         check_window(table.bound.setup)
         key = table_key(table.identity())
         table.bound.release()
@@ -244,18 +245,7 @@ def _run(tasks: list[_Task]) -> Grid:
 
 @spelled_out
 def calibrate_grid(
-    grid: str | os.PathLike[str] | Mapping[str, Any],
-    *,
-    dry_run: bool = False,
-    model: ModelLike | None = None,
-    alpha: float | Sequence[float] | None = None,
-    sigma: float | Sequence[float] | None = None,
-    precision: float | None = None,
-    law: str | None = None,
-    locate: bool = False,
-    witnesses: int | None = None,
-    statistic: Any = None,
-    **options: Unpack[AnyTableOptions],
+    grid: str | os.PathLike[str] | Mapping[str, Any], **options: Unpack[GridOptions]
 ) -> Grid | GridEstimate:
     """Calibrate the product of the lists in a TOML file or a mapping.
 
@@ -265,24 +255,6 @@ def calibrate_grid(
     ----------
     grid : path or mapping
         The words of the set-up, `model`, `law` and `witnesses`; each may be a list.
-    dry_run : bool
-        Give the size and the cost, and run nothing.
-    model : str, path, callable, pair of arrays or Model, optional
-        The noise's one-sided PSD, as `make_model` takes it; white by default.
-    alpha : float or sequence of float, optional
-        The significance levels; 0.32, 0.10, 0.05 and 0.01 by default.
-    sigma : float or sequence of float, optional
-        In place of `alpha`: standard deviations of one Gaussian tail; 5 is 2.87e-7.
-    precision : float, optional
-        In place of `realizations`: 0.1 asks that every threshold's real false-alarm rate be within 10% of its alpha.
-    law : {'gamma', 'exact'}, optional
-        The law of one bin, from which KS is measured. 'exact' suits heavy overlap and the median.
-    locate : bool
-        The table that also has the thresholds of the search over sub-bands and of the tilt.
-    statistic : str, callable or list, optional
-        Further statistics, by name or as functions of R.
-    witnesses : int, optional
-        In place of KS and IR: thresholds for the coherence of one channel with so many others together.
 
     Returns
     -------
@@ -295,17 +267,8 @@ def calibrate_grid(
     >>> [table.n_bins for table in grid.tables]
     [10, 20]
     """
-    alpha = alpha_or_sigma(alpha, sigma)
-    given = {
-        "model": model,
-        "alpha": alpha,
-        "precision": precision,
-        "law": law,
-        "locate": bool(locate) or None,
-        "witnesses": witnesses,
-        "statistic": statistic,
-        **options,
-    }
-    points = _points(grid, {name: value for name, value in given.items() if value is not None})
+    overrides = {**given(CalibrateOptions, options), "alpha": alphas_of(options), "sigma": None}
+    overrides["locate"] = bool(options.get("locate")) or None
+    points = _points(grid, {name: value for name, value in overrides.items() if value is not None})
     tasks = [_task(point) for point in _counted(points, bool(options.get("progress")), "set-ups checked")]
-    return _dry_run(tasks) if dry_run else _run(tasks)
+    return _dry_run(tasks) if options.get("dry_run") else _run(tasks)

@@ -9,8 +9,6 @@ from mcengine.calibration.spectrum_table import SpectrumKind
 from mcengine.calibration.table_kind import TableKind
 from mcengine.spectra.bound import BoundModel
 
-#: The options that choose among the kinds, and within one.
-TABLE_OPTIONS = ("law", "locate", "witnesses", "statistic")
 #: By name. The first one that a user's options fit is taken.
 KINDS: dict[str, TableKind] = {kind.name: kind for kind in (CoherenceKind(), SpectrumKind())}
 

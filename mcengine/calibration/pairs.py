@@ -20,7 +20,6 @@ from mcengine.distributions.weighing import ShareLaws, Weighing
 from mcengine.engine.experiment import in_every_lane
 from mcengine.spectra.bound import BoundModel
 
-COMPARISONS = ("ratio", "normalised", "raw")
 _FACTORS = np.geomspace(1e-6, 1e6, 1201)  # 2% apart, so that interpolation gives four digits
 _QUANTILES = 200  # of the share, over which its mean is taken
 

@@ -49,7 +49,7 @@ class TableKind(abc.ABC):
 
     @abc.abstractmethod
     def experiment(self, bound: BoundModel, options: Mapping[str, Any]) -> SpectralExperiment | None:
-        """The one that a user's `TABLE_OPTIONS` name; None if they are not of this kind."""
+        """The one that the options name; None if they are not of this kind."""
 
     @abc.abstractmethod
     def columns(self, identity: Mapping[str, Any]) -> dict[str, Statistic]:

@@ -1,9 +1,8 @@
 """`tables`: what a store holds; merging two stores, and verifying one."""
 
 import shutil
-from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Unpack
 
 from mcengine.calibration.coherence_table import CoherenceTable
 from mcengine.calibration.kinds import KINDS
@@ -12,11 +11,14 @@ from mcengine.calibration.spectrum_table import Calibration
 from mcengine.calibration.table_kind import bin_count
 from mcengine.common.errors import StoreError, warn
 from mcengine.common.results import Result
-from mcengine.engine.options import Run, alpha_list, alpha_or_sigma
+from mcengine.engine.options import Run, alpha_list, alphas_of
+from mcengine.options.shared import StorePath
+from mcengine.options.signatures import spelled_out
+from mcengine.options.thresholds import TablesOptions
 from mcengine.store.ensemble import Ensemble
 from mcengine.store.files import scratch_name, writing_to
 from mcengine.store.laws import copy_laws
-from mcengine.store.store import Store, StorePath
+from mcengine.store.store import Store
 
 
 @dataclass(frozen=True)
@@ -65,22 +67,9 @@ def _order(table: Any) -> tuple[Any, ...]:
     return table.model, table.window, table.average, round(table.overlap, 2), table.averages, table.n_bins
 
 
-def tables(
-    *,
-    store: StorePath | None = None,
-    alpha: float | Sequence[float] | None = None,
-    sigma: float | Sequence[float] | None = None,
-) -> Tables:
+@spelled_out
+def tables(**options: Unpack[TablesOptions]) -> Tables:
     """Everything in a store.
-
-    Parameters
-    ----------
-    store : path, optional
-        The store's folder: by default MCENGINE_STORE, else a per-user one.
-    alpha : float or sequence of float, optional
-        The levels to read. One that a table cannot resolve is left out of it, with a note.
-    sigma : float or sequence of float, optional
-        In place of `alpha`: standard deviations of one Gaussian tail; 5 is 2.87e-7.
 
     Returns
     -------
@@ -93,7 +82,8 @@ def tables(
     >>> mcengine.tables(store="ours").tables[0].n_bins
     20
     """
-    alpha = alpha_or_sigma(alpha, sigma)
+    store = options.get("store")
+    alpha = alphas_of(options)
     opened, alphas = Store(store), alpha_list(alpha)
     if store is not None and not opened.exists:
         warn(f"there is no store at {opened.path}")

@@ -18,8 +18,6 @@ from mcengine.spectra.bound import BoundModel
 from mcengine.store.distribution import Distribution
 from mcengine.store.ensemble import Ensemble
 
-ALTERNATIVES = ("two-sided", "excess", "deficit")
-
 _ALTERNATIVE_OF = {"upper": "excess", "lower": "deficit", "both": "two-sided"}
 _EXACT_SECONDS = 3.0  # the exact law of IR is worth this wait always
 _PAST_THE_ENSEMBLE = 3e-4  # a p-value that the least default ensemble, of 5000, gives from no value beyond it

@@ -11,8 +11,8 @@ import warnings
 from collections.abc import Iterator, Sequence
 from typing import NoReturn
 
-from mcengine.cli import commands
-from mcengine.cli.parser import MODULES, build_parser
+from mcengine.cli.parser import build_parser
+from mcengine.commands.catalogue import COMMANDS
 from mcengine.common.errors import McengineError, McengineWarning
 from mcengine.common.layout import noted, printable
 from mcengine.common.progress import erase_progress, waiting
@@ -65,17 +65,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
         flags = vars(build_parser().parse_args(arguments))
     except SystemExit as stop:
         return int(stop.code or 0)
-    name, as_json, quiet = flags.pop("command"), flags.pop("json", False), flags.pop("quiet", False)
+    command, as_json, quiet = COMMANDS[flags.pop("command")], flags.pop("json", False), flags.pop("quiet", False)
     try:
         with spelling_flags(), _messages(quiet) as warned, waiting(not quiet, "working"):
-            command = MODULES[name].run if name in MODULES else getattr(commands, name)
-            result, text = command({**flags, "progress": not quiet})
+            result = command.run({**flags, "progress": not quiet})
+            text = None if as_json else command.text_of(result, flags)
         from mcengine.common.results import plain
 
         # A reader that has had enough, such as `head`, does not change the verdict.
         with contextlib.suppress(BrokenPipeError):
-            print(json.dumps(plain(result), allow_nan=False) if as_json else _for_screen(text(), warned), flush=True)
-        return int(getattr(result, "reject", False))
+            print(json.dumps(plain(result), allow_nan=False) if text is None else _for_screen(text, warned), flush=True)
+        return command.status_of(result)
     except (McengineError, ImportError) as error:
         _say("error", error)
     except KeyboardInterrupt:

@@ -5,7 +5,7 @@ import math
 import numbers
 import statistics
 import sys
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from mcengine.common.errors import InputError
@@ -51,8 +51,9 @@ def sigma_of(p_value: float) -> float:
     return max(0.0, -statistics.NormalDist().inv_cdf(min(max(p_value, sys.float_info.min), 0.5)))
 
 
-def significance_level(alpha: Any, sigma: Any = None) -> float:
-    """The alpha of a verdict, from either word."""
+def alpha_of(options: Mapping[str, Any]) -> float:
+    """The significance level of a verdict, from `alpha` or `sigma`."""
+    alpha, sigma = options.get("alpha"), options.get("sigma")
     if sigma is None:
         return probability("alpha", DEFAULT_ALPHA if alpha is None else alpha)
     if alpha is not None:

@@ -17,6 +17,11 @@ def spelling_flags() -> Iterator[None]:
         _as_flags = before
 
 
+def flag(name: str) -> str:
+    """The flag of a keyword."""
+    return f"--{name.replace('_', '-')}"
+
+
 def option(name: str, value: object = None) -> str:
     """`--time-unit` and `--time-unit ms` at the command line; `time_unit=` and `time_unit='ms'` in Python.
 
@@ -24,5 +29,4 @@ def option(name: str, value: object = None) -> str:
     """
     if not _as_flags:
         return f"{name}=" if value is None else f"{name}={value!r}"
-    flag = f"--{name.replace('_', '-')}"
-    return flag if value is None or value is True else f"{flag} {value}"
+    return flag(name) if value is None or value is True else f"{flag(name)} {value}"

@@ -4,12 +4,10 @@ import dataclasses
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Annotated, TypedDict
 
 import numpy as np
 
 from mcengine.calibration.table_kind import LEAKY
-from mcengine.common.checks import one_of
 from mcengine.common.layout import counted
 from mcengine.common.notes import Notes
 from mcengine.diagnostics import leakage
@@ -40,29 +38,11 @@ _REMEDIES = "try --window kaiser:20 or a longer --segment, or narrow --band"
 Shaping = Callable[[BoundModel], BoundModel]
 
 
-class CareOptions(TypedDict, total=False):
-    """What may be done to make a verdict hold."""
-
-    whiten: Annotated[
-        str | None,
-        "'auto' filters the series flat where leakage would spoil the verdict otherwise; or 'always', or 'never'.",
-    ]
-    lines: Annotated[str | None, "With no model: 'auto' leaves the bins of steady lines out; 'keep' tests them too."]
-    tails: Annotated[
-        str | None, "Thresholds for 'gaussian' noise (the default), or for the 'measured' tails of the data."
-    ]
-
-
 @dataclass(frozen=True)
 class Care:
     whiten: str = "auto"
     lines: str = "auto"
     tails: str = "gaussian"
-
-    def __post_init__(self) -> None:
-        one_of("whiten", self.whiten, ("auto", "always", "never"))
-        one_of("lines", self.lines, ("auto", "keep"))
-        one_of("tails", self.tails, ("gaussian", "measured"))
 
 
 def _white(bound: BoundModel) -> BoundModel:

@@ -14,6 +14,7 @@ from mcengine.common.units import sample_count
 from mcengine.distributions.covariance import Scatter
 from mcengine.distributions.points import PointLaws
 from mcengine.estimation.welch import Welch
+from mcengine.options.shared import DETRENDS, LogOptions
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.estimator import Remainder, SegmentGroup, runs_of
 from mcengine.spectra.log_covariance import LogNoise
@@ -22,7 +23,6 @@ from mcengine.spectra.log_setup import (
     LOG_OVERLAP,
     LOG_WINDOW,
     MAX_POINTS,
-    LogOptions,
     LogSetup,
     Scheme,
     lobe_of,
@@ -33,7 +33,6 @@ from mcengine.spectra.models import Model
 from mcengine.spectra.moments import Moments
 from mcengine.spectra.prefilter import Prefilter
 from mcengine.spectra.setup import (
-    DETRENDS,
     EDGE_SLACK,
     MAX_BINS,
     MAX_SAMPLES,

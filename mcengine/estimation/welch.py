@@ -19,13 +19,14 @@ from mcengine.distributions.quadratic import QuadraticForm
 from mcengine.distributions.weighing import Weighing
 from mcengine.estimation.welch_covariance import bin_covariances, welch_covariance, white_variances
 from mcengine.estimation.welch_options import covered_bins, dropping, welch_setup
+from mcengine.options.shared import DETRENDS, LAWS
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.covariance import Noise
 from mcengine.spectra.estimator import Remainder, SegmentGroup
 from mcengine.spectra.models import Model
-from mcengine.spectra.moments import LAWS, Moments
+from mcengine.spectra.moments import Moments
 from mcengine.spectra.prefilter import Prefilter
-from mcengine.spectra.setup import DETRENDS, MAX_AVERAGES, Setup
+from mcengine.spectra.setup import MAX_AVERAGES, Setup
 from mcengine.spectra.single_bin import bin_laws, exact_bin_law, segment_pairs
 from mcengine.spectra.source import Plan
 from mcengine.spectra.windows import main_lobe, scales_freely, window_values

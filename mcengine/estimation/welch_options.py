@@ -8,10 +8,9 @@ from typing import Any, TypeVar
 from mcengine.common.checks import one_of, whole_number
 from mcengine.common.errors import InputError
 from mcengine.common.units import sample_count
+from mcengine.options.shared import AVERAGES, DETRENDS
 from mcengine.spectra.models import Model
 from mcengine.spectra.setup import (
-    AVERAGES,
-    DETRENDS,
     MAX_AVERAGES,
     MAX_BINS,
     MAX_SAMPLES,

@@ -18,10 +18,11 @@ import numpy as np
 from mcengine.common.checks import finite_number, known_keys, one_of, positive_number
 from mcengine.common.errors import InputError
 from mcengine.common.settings import read_toml
+from mcengine.options.lpf import CHANNELS
+from mcengine.options.shared import ModelLike
 from mcengine.spectra.formulas import lpf_force, lpf_readout
-from mcengine.spectra.models import Model, ModelLike, beside, make_model
+from mcengine.spectra.models import Model, beside, make_model
 
-CHANNELS = ("1", "delta")
 _NOISES = ("force", "spacecraft_force", "readout")
 
 

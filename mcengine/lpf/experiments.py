@@ -7,7 +7,7 @@ import numpy as np
 
 from mcengine.analysis.fitting.estimators import Comparison, estimators
 from mcengine.analysis.fitting.family import make_family
-from mcengine.analysis.fitting.objectives import HUBER_CORNER, METHODS, objective
+from mcengine.analysis.fitting.objectives import HUBER_CORNER, objective
 from mcengine.analysis.sensitivity.detection import Detection, Detector
 from mcengine.calibration.calibrate import Order
 from mcengine.calibration.exact_bounds import ExactBounds, exact_bounds
@@ -18,6 +18,7 @@ from mcengine.engine.options import Run
 from mcengine.engine.runner import Size, obtain
 from mcengine.estimation.registry import make_setup
 from mcengine.lpf import published
+from mcengine.options.explaining import FIT_METHODS
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import make_model
 from mcengine.synthesis.simulate import simulate
@@ -78,7 +79,7 @@ def run_experiments(run: Run) -> Reproduction:
     psd = setup.psd(simulate(model=lpf.model, seed=run.seed).value[None])[0]
     family, thetas = make_family(lpf.model, setup.frequencies, "theta", None, None), np.linspace(0.05, 0.22, 69)
     points = np.array([[family.axes[0].coordinate(theta)] for theta in thetas])
-    curves = {name: objective(name, family, psd, setup.averages, HUBER_CORNER)(points) for name in METHODS}
+    curves = {name: objective(name, family, psd, setup.averages, HUBER_CORNER)(points) for name in FIT_METHODS}
     exact = exact_bounds(white, published.ALPHAS, None, run)
     return Reproduction(
         tables[0], tables[1], exact, changes, estimators(model=lpf.model, **vars(small)), thetas, curves

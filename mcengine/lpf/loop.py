@@ -1,12 +1,15 @@
 """Synthesis of the interferometer channels in closed loop."""
 
 from dataclasses import dataclass, field
+from typing import Unpack
 
 import numpy as np
 
 from mcengine.common.errors import InputError
 from mcengine.common.results import NOT_IN_JSON, Result
 from mcengine.lpf.chain import ChainLike, make_chain
+from mcengine.options.planning import SeriesOptions
+from mcengine.options.signatures import spelled_out
 from mcengine.synthesis.simulate import one_period, series_request
 
 
@@ -20,21 +23,14 @@ class Channels(Result):
     seed: int
 
 
-def simulate_chain(
-    chain: ChainLike, *, samples: int | None = None, fs: float | None = None, seed: int | None = None
-) -> Channels:
+@spelled_out
+def simulate_chain(chain: ChainLike, **options: Unpack[SeriesOptions]) -> Channels:
     """The stationary output of the closed loop, driven by the chain's five independent noises.
 
     Parameters
     ----------
     chain : path, mapping or Chain
         The masses, stiffnesses, controllers and noises; see `make_chain`.
-    samples : int, optional
-        The length, 86400 by default.
-    fs : float, optional
-        The sample rate in Hz, 1 by default.
-    seed : int, optional
-        The seed, 2011 by default.
 
     Returns
     -------
@@ -51,7 +47,7 @@ def simulate_chain(
     >>> list(channels.columns)
     ['o1', 'o_delta', 'f_csc', 'f_c2']
     """
-    chain, (samples, fs, seed) = make_chain(chain), series_request(samples, fs, seed)
+    chain, (samples, fs, seed) = make_chain(chain), series_request(options)
     if (worst := chain.closed_loop_poles().real.max()) >= 0:
         raise InputError(f"the closed loop is not stable: it has a pole with the real part {worst:.3g} per second")
     force, spacecraft, readout = chain.noises

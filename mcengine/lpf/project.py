@@ -4,20 +4,22 @@ import dataclasses
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
-from mcengine.common.checks import one_of
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
 from mcengine.common.results import NOT_IN_JSON, ArrayResult
-from mcengine.common.units import Amount
 from mcengine.io import read_series
 from mcengine.io.series import Provenance
-from mcengine.lpf.chain import CHANNELS, Chain, ChainLike, Controller, make_chain
+from mcengine.lpf.chain import Chain, Controller, make_chain
 from mcengine.lpf.filters import MARGIN, apply_rational, settling_samples
 from mcengine.lpf.loop import Channels
+from mcengine.options.declaration import given
+from mcengine.options.lpf import CHANNELS, ProjectOptions
+from mcengine.options.shared import TimeOptions
+from mcengine.options.signatures import spelled_out
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,38 +66,14 @@ def _control(
     return total, settling
 
 
-def project(
-    data: Any,
-    *,
-    chain: ChainLike = None,
-    o1: int | str | None = None,
-    o_delta: int | str | None = None,
-    f_csc: int | str | None = None,
-    f_c2: int | str | None = None,
-    channel: str | None = None,
-    fs: Amount | None = None,
-    force_fs: bool | None = None,
-    time_column: int | str | None = None,
-    time_unit: Amount | None = None,
-    start: Any = None,
-    duration: Amount | None = None,
-) -> Acceleration:
+@spelled_out
+def project(data: Any, **options: Unpack[ProjectOptions]) -> Acceleration:
     """The acceleration g = D S⁻¹ o − C H o, from the interferometer's channels.
 
     Parameters
     ----------
     data : path, table or Channels
         What holds the channels.
-    chain : path, mapping or Chain
-        The masses, stiffnesses, controllers and noises; see `make_chain`.
-    o1, o_delta : str or int, optional
-        The columns of the two channels, if they are not so named.
-    f_csc, f_c2 : str or int, optional
-        The columns of recorded control forces, which then stand in for the controllers.
-    channel : {'delta', '1'}, optional
-        Which acceleration; the differential one by default.
-    fs, force_fs, time_column, time_unit, start, duration : optional
-        As for `read_series`.
 
     Returns
     -------
@@ -112,18 +90,11 @@ def project(
     >>> mcengine.project(channels, chain=chain, f_c2="f_c2").samples
     3744
     """
-    chain, channel, notes = make_chain(chain), one_of("channel", channel or "delta", CHANNELS), Notes()
+    o1, o_delta, fs = options.get("o1"), options.get("o_delta"), options.get("fs")
+    chain, channel, notes = make_chain(options.get("chain")), options.get("channel") or "delta", Notes()
     if isinstance(data, Channels):
         data, fs = data.columns, data.fs if fs is None else fs
-    open_column = functools.partial(
-        read_series,
-        data,
-        force_fs=force_fs,
-        time_column=time_column,
-        time_unit=time_unit,
-        start=start,
-        duration=duration,
-    )
+    open_column = functools.partial(read_series, data, **given(TimeOptions, options))
     first = open_column(column="o1" if o1 is None else o1, fs=fs)
     used = [first.provenance]
 
@@ -138,7 +109,7 @@ def project(
         raise InputError(f"{first.name} has {len(first)} samples; the derivatives need {4 * MARGIN} or more")
     outputs, row = [first.read(), read("o_delta" if o_delta is None else o_delta)], CHANNELS.index(channel)
     positions = np.linalg.inv(chain.S) @ outputs
-    control, settling = _control(chain, row, outputs, [f_csc, f_c2], read, first.fs)
+    control, settling = _control(chain, row, outputs, [options.get("f_csc"), options.get("f_c2")], read, first.fs)
     inertia = apply_rational(positions[row], np.zeros(2), np.empty(0), 1.0, first.fs)
     values = inertia + (chain.stiffness[row] @ positions)[MARGIN:-MARGIN] - control
     if settling > values.size // 5:

@@ -16,10 +16,9 @@ from mcengine.common.checks import one_of
 from mcengine.common.errors import InputError
 from mcengine.common.layout import printable
 from mcengine.common.results import Result
+from mcengine.options.thresholds import EXPORT_FORMATS
 from mcengine.report.threshold_text import sources_note
 from mcengine.store.distribution import Quantity
-
-FORMATS = ("csv", "json", "markdown", "latex")
 
 _PLAN = ("length", "points", "min_averages", "min_bin", "min_segment")  # of a log spectrum
 #: The decimals of a threshold in a document. Any other has five significant digits.
@@ -163,7 +162,7 @@ def export(tables: Table | Tables | Grid, *, format: str = "csv") -> str:
     >>> text.split(",")[:3]
     ['key', 'model', 'window']
     """
-    if one_of("format", format, FORMATS) == "json" and isinstance(tables, Result):
+    if one_of("format", format, EXPORT_FORMATS) == "json" and isinstance(tables, Result):
         return json.dumps(tables.to_dict(), indent=2, allow_nan=False) + "\n"
     if not isinstance(tables, Table | Tables | Grid):
         raise InputError(f"only tables of thresholds can be exported as {format}, and not {type(tables).__name__}")

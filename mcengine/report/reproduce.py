@@ -3,7 +3,6 @@
 import base64
 import html
 import io
-import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Unpack
@@ -11,13 +10,13 @@ from typing import Unpack
 from matplotlib.figure import Figure
 
 from mcengine._version import __version__
-from mcengine.common.checks import known_keys
 from mcengine.common.layout import percent
-from mcengine.common.signatures import spelled_out
-from mcengine.engine.options import RunOptions, split_options
+from mcengine.engine.options import split_options
 from mcengine.io import atomic_path
 from mcengine.lpf import published
 from mcengine.lpf.experiments import COLUMNS, Reproduction, run_experiments
+from mcengine.options.lpf import ReproduceOptions
+from mcengine.options.signatures import spelled_out
 from mcengine.report.paper_figures import NAMES, paper_figures
 from mcengine.store.distribution import Quantity
 
@@ -235,13 +234,8 @@ a day at 1 Hz, four Blackman-Harris segments at half overlap, and
 
 
 @spelled_out
-def reproduce(*, output: str | os.PathLike[str] = "report.html", **options: Unpack[RunOptions]) -> Reproduction:
+def reproduce(**options: Unpack[ReproduceOptions]) -> Reproduction:
     """Recompute the paper's tables and figures, as one self-contained HTML report.
-
-    Parameters
-    ----------
-    output : path
-        The file to write.
 
     Returns
     -------
@@ -252,10 +246,13 @@ def reproduce(*, output: str | os.PathLike[str] = "report.html", **options: Unpa
     --------
     >>> numbers = mcengine.reproduce(output="report.html")  # doctest: +SKIP
     """
-    known_keys("option", options, RunOptions.__annotations__)
     run = split_options(options)[2]
-    with atomic_path(output) as temporary:
+    with atomic_path(options["output"]) as temporary:
         Path(temporary).touch()  # a folder that cannot be written fails before the work, not after it
         results = run_experiments(run)
         Path(temporary).write_text(_page(results), "utf-8")
     return results
+
+
+def reproduction_text(result: Reproduction, output: str) -> str:
+    return f"Wrote {output}."

@@ -1,45 +1,33 @@
-"""What all pictures share. They are drawn without pyplot, so they need no screen and leave no state."""
+"""What all figures share. They are drawn without pyplot, so they need no screen and leave no state.
+
+Matplotlib is slow to import, so it is loaded by the first figure, and never for a text.
+"""
+
+from __future__ import annotations
 
 import os
 import warnings
-from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.backend_bases import RendererBase
-from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatterSciNotation
 
 from mcengine.common.errors import InputError
 from mcengine.common.layout import printable
 from mcengine.io import atomic_path
+from mcengine.report.wording import in_doubt
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#c1272d", "#555555"
 COLOURS = (BLUE, ORANGE, GREEN, "#cc79a7", "#56b4e9", GREY)  # for several curves of one kind
 PICTURE_TYPES = (".png", ".svg", ".pdf")
-_SHORT, _PLAIN = 1e3, 1e4  # an axis that spans less than the first, within the second of 1, has plain numbers
-
-
-class _PlainTicks(LogFormatterSciNotation):
-    """A short logarithmic axis near 1 reads 0.6, 1, 2, and not 6 × 10⁻¹."""
-
-    def __call__(self, x: float, pos: int | None = None) -> str:
-        assert self.axis is not None
-        label, (low, high) = super().__call__(x, pos), sorted(self.axis.get_view_interval())
-        is_plain = low > 1 / _PLAIN and high < min(_PLAIN, _SHORT * low)
-        return f"{x:g}" if label and is_plain else label
-
-
-class _Figure(Figure):
-    def draw(self, renderer: RendererBase) -> None:
-        for axis in (axis for axes in self.axes for axis in (axes.xaxis, axes.yaxis) if axis.get_scale() == "log"):
-            if type(axis.get_major_formatter()) is LogFormatterSciNotation:
-                axis.set_major_formatter(_PlainTicks())
-                axis.set_minor_formatter(_PlainTicks())
-        super().draw(renderer)
 
 
 def new_figure(width: float, height: float) -> Figure:
-    return _Figure(figsize=(width, height), dpi=110, layout="constrained")
+    from mcengine.report.canvas import PlainFigure
+
+    return PlainFigure(figsize=(width, height), dpi=110, layout="constrained")
 
 
 def as_text(name: str) -> str:
@@ -60,8 +48,16 @@ def frequency_scale(frequencies: np.ndarray) -> str:
     return "log" if frequencies[-1] > 8 * frequencies[0] else "linear"
 
 
+def verdict_title(figure: Figure, result: Any, detail: str) -> None:
+    outcome = "Rejected" if result.reject else "Compatible"
+    figure.suptitle(
+        f"{outcome} at α = {result.alpha:g}, p = {result.p_value:.2g}{in_doubt(result)}; {detail}",
+        color=RED if result.reject else ORANGE if result.doubts else "black",
+    )
+
+
 def check_picture_path(path: str | os.PathLike[str]) -> None:
-    if Path(path).suffix.lower() not in PICTURE_TYPES:
+    if os.path.splitext(path)[1].lower() not in PICTURE_TYPES:
         raise InputError(f"a plot's file must end in {', '.join(PICTURE_TYPES)}, not {path}")
 
 

@@ -1,4 +1,14 @@
-"""How the texts and pictures of all results put a confidence and a p-value."""
+"""The phrases that the texts and figures of all results share."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+from mcengine.common.layout import printable
+
+if TYPE_CHECKING:
+    from mcengine.io.series import Provenance
 
 
 def confidence(alpha: float) -> str:
@@ -8,3 +18,29 @@ def confidence(alpha: float) -> str:
 
 def p_text(p_value: float, *, is_bound: bool) -> str:
     return f"{'<= ' if is_bound else ''}{p_value:.3g}"
+
+
+def number_text(value: float | None, form: str = ".6g") -> str:
+    return "-" if value is None or not math.isfinite(value) else format(value, form)
+
+
+def sigmas(sigma: float) -> str:
+    return f" ({sigma:.1f} sigma)" if sigma else ""
+
+
+def data_text(data: Provenance | None, against: Provenance | None = None) -> str:
+    """What was read: the column, the rate, and where the rate came from."""
+    lines = (f"{title}: {printable(str(read))}" for title, read in (("Data", data), ("Against", against)) if read)
+    return "\n".join(lines)
+
+
+def in_doubt(result: Any) -> str:
+    """The end of a verdict's line."""
+    codes = dict.fromkeys(doubt.code for doubt in result.doubts)
+    return f", but IN DOUBT ({', '.join(codes)})" if codes else ""
+
+
+def density_unit(unit: str | None, kind: str = "psd") -> str:
+    unit = printable(unit or "unit")
+    unit = unit if unit.isalpha() else f"({unit})"
+    return f"{unit}/√Hz" if kind == "asd" else f"{unit}²/Hz"

@@ -21,10 +21,11 @@ import cachetools
 import numpy as np
 from scipy import special
 
+from mcengine.options.shared import DETRENDS
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.fourier import fast_length
 from mcengine.spectra.sampling import reference_period
-from mcengine.spectra.setup import DETRENDS, Setup
+from mcengine.spectra.setup import Setup
 from mcengine.spectra.windows import main_lobe, window_values
 
 _ROUNDING = 4 * np.finfo(float).eps  # of an FFT, in the mean size of its values

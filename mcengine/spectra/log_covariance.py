@@ -17,10 +17,10 @@ from typing import cast
 import numpy as np
 
 from mcengine.distributions.quadratic import circulant_eigenvalues, matched
+from mcengine.options.shared import DETRENDS
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.covariance import mirrored
 from mcengine.spectra.log_setup import LogSetup, lobe_of
-from mcengine.spectra.setup import DETRENDS
 from mcengine.spectra.windows import window_values
 
 _FINE, _FINE_AT_DC = 8, 64  # cells to a bin, at least; and where the main lobe holds DC, at which a model may be steep

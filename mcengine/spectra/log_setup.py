@@ -3,15 +3,14 @@
 import functools
 import hashlib
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, NamedTuple, TypedDict
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mcengine.common.errors import InputError
 from mcengine.spectra.estimator import Estimator
-from mcengine.spectra.setup import EDGE_SLACK, SetupOptions, band_edges
+from mcengine.spectra.setup import EDGE_SLACK, band_edges
 from mcengine.spectra.windows import main_lobe
 
 #: LTPDA's choice: side lobes 200 dB down, at the overlap that weighs all samples most evenly.
@@ -19,24 +18,6 @@ LOG_WINDOW, LOG_OVERLAP = "kaiser:25.4025660237", 0.7658465180619339
 MAX_POINTS = 4096  # their correlation is one dense matrix
 _SHORTEST = 4  # samples in a segment
 LOBE_LENGTH = 4096  # the main lobe is the same at any such length
-
-
-class LogOptions(TypedDict, total=False):
-    """The keywords of a spectrum on logarithmic frequency. The names in brackets are LTPDA's."""
-
-    log: Annotated[
-        bool | None,
-        "Logarithmic frequency (LPSD): each point has segments of its own length. The window is then by default a "
-        "Kaiser with side lobes at -200 dB, and the overlap 0.766.",
-    ]
-    points: Annotated[int | None, "With `log`: the number of points aimed at (Jdes), 500 by default."]
-    min_averages: Annotated[int | None, "With `log`: the averages aimed at (Kdes), 100 by default."]
-    min_bin: Annotated[float | None, "With `log`: the fewest cycles in a segment (bmin); by default the main lobe."]
-    min_segment: Annotated[int | None, "With `log`: the fewest samples in a segment (Lmin)."]
-
-
-class Words(SetupOptions, LogOptions, total=False):
-    """The words of either kind of set-up."""
 
 
 class Scheme(NamedTuple):
@@ -179,10 +160,3 @@ class LogSetup(Estimator):
 def lobe_of(window: str) -> float:
     """The main lobe, in bins, of a window that may have any length."""
     return main_lobe(window, LOBE_LENGTH)
-
-
-def split_log(options: Mapping[str, Any]) -> tuple[LogOptions, dict[str, Any]]:
-    """The words of a log spectrum that were given, and all other keywords."""
-    rest = dict(options)
-    log: Any = {name: value for name in LogOptions.__annotations__ if (value := rest.pop(name, None)) is not None}
-    return log, rest

@@ -6,8 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
+from mcengine.options.shared import DETRENDS
 from mcengine.spectra.log_setup import LogSetup
-from mcengine.spectra.setup import DETRENDS
 from mcengine.spectra.windows import window_values
 from mcengine_kernels import LANES
 

@@ -8,13 +8,14 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, TypedDict, TypeGuard, cast
+from typing import Any, TypeGuard, cast
 
 import numpy as np
 
 from mcengine.common.checks import finite_number, known_keys
 from mcengine.common.errors import InputError
 from mcengine.common.units import prefix_ratio
+from mcengine.options.shared import ModelLike, ModelOptions
 from mcengine.spectra.formulas import BUILT_IN
 from mcengine.spectra.sums import Sum, split_terms
 
@@ -23,15 +24,6 @@ _SPELLED_IN_A_SUM = ("white", "powerlaw", "line")  # terms that say little witho
 # An interpolator becomes a table that follows it to this share of its value, as far as so many knots can.
 _KNOT_ERROR, _MAX_KNOTS, _MAX_HALVINGS = 1e-4, 2**20, 16
 Term = tuple[str | None, "Model"]  # of a sum, with its name
-
-
-class ModelOptions(TypedDict, total=False):
-    """How to read a model file."""
-
-    model_kind: Annotated[
-        str | None, "What a model file holds, if its header does not say: 'psd', 'asd', 'db' or 'two-sided'."
-    ]
-    model_column: Annotated[int | str | None, "The column of a model file, by name or by number from 1."]
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,9 +152,6 @@ class Model:
             f"{name}={value!r}" for name, value in self.parameters.items() if whole or defaults.get(name) != value
         ]
         return f"{self.name}:{','.join(changed)}" if changed else self.name
-
-
-ModelLike = Model | str | os.PathLike[str] | Callable[..., Any] | tuple[Any, Any] | np.ndarray
 
 
 def is_table(model: object, folder: str | os.PathLike[str] = "") -> bool:

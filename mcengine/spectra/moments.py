@@ -13,8 +13,6 @@ from mcengine.distributions.quadratic import QuadraticForm
 from mcengine.distributions.weighing import Weighing
 from mcengine.spectra.source import Plan
 
-LAWS = ("gamma", "exact")
-
 
 class Moments(Protocol):
     """Making one is cheap: each part is computed when it is asked for."""

@@ -6,12 +6,12 @@ import math
 import numpy as np
 
 from mcengine.common.errors import InputError
+from mcengine.options.shared import DETRENDS
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.formulas import BUILT_IN, line, line_means
 from mcengine.spectra.fourier import fast_length
 from mcengine.spectra.models import Model, Table, refuse_values
 from mcengine.spectra.product import Product
-from mcengine.spectra.setup import DETRENDS
 from mcengine.spectra.sums import Sum
 
 _SLOWEST = 1e7  # times the length of a run: as far as a function is followed towards zero frequency

@@ -3,9 +3,9 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Annotated, Any, Self, TypedDict
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,9 +14,6 @@ from mcengine.common.errors import InputError
 from mcengine.common.units import Amount, convert, fraction, hertz, sample_count
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.windows import is_built_in, window_values
-
-DETRENDS = ("none", "constant", "linear")  # the index is the number of polynomials taken off
-AVERAGES = ("mean", "median")
 
 MAX_SAMPLES = 2**26
 MAX_SEGMENT = 2**24
@@ -27,39 +24,6 @@ MAX_WINDOWED = 2**29  # averages times segment length
 EDGE_SLACK = 5e-6  # an edge given to six digits still means the bin that it falls on
 
 PAPER_SAMPLES, PAPER_BAND = 86_400, (1e-4, 9.97e-3)
-
-
-class SetupOptions(TypedDict, total=False):
-    """The set-up flags of the command line, as keywords. None stands for the default."""
-
-    samples: Annotated[
-        Amount | None, "The length of the series, in samples or as a time such as '1d': by default all data, or 86400."
-    ]
-    fs: Annotated[Amount | None, "The sample rate, in Hz unless it has a unit: by default that of the data, or 1."]
-    averages: Annotated[int | None, "The number of segments, 4 by default. Their length follows from it."]
-    segment: Annotated[
-        Amount | None,
-        "A segment's length, in samples or as a time such as '4s'. The number of segments follows from it.",
-    ]
-    window: Annotated[
-        str | tuple[Any, ...] | np.ndarray | None,
-        "A periodic SciPy window, such as 'hann' or ('kaiser', 9), or the samples of any; 'blackmanharris' by default.",
-    ]
-    overlap: Annotated[Amount | None, "By how much segments overlap: a fraction (0.5 by default), '50%', or a time."]
-    detrend: Annotated[str | None, "What is taken off each segment: 'none', 'constant' (the default) or 'linear'."]
-    average: Annotated[str | None, "How segments are averaged: 'mean' (the default) or 'median'."]
-    band: Annotated[
-        Sequence[Amount] | None,
-        "(low, high), in Hz unless they have a unit, edges included. By default all bins that are clear of DC and "
-        "Nyquist, and that a tabulated model covers.",
-    ]
-    bins: Annotated[int | None, "Use only the first so many bins of the band."]
-    exclude: Annotated[Sequence[Sequence[Amount]] | None, "Pairs (low, high) of frequencies whose bins are left out."]
-    drop: Annotated[Sequence[int] | None, "Without data: the segments lost to gaps, numbered from 1."]
-    gap: Annotated[
-        Sequence[Sequence[Amount]] | None,
-        "Without data: pairs (start, stop) of missing samples, counted from 0 or as times, without the stop.",
-    ]
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from mcengine.spectra.setup import DETRENDS, Setup
+from mcengine.options.shared import DETRENDS
+from mcengine.spectra.setup import Setup
 from mcengine.spectra.windows import window_values
 
 _CHUNK = 2**17  # samples windowed at a time, so that they are still cached for the FFT

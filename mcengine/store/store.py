@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from mcengine.common.errors import InputError, StoreError
+from mcengine.options.shared import StorePath
 from mcengine.store.ensemble import Ensemble, Entry, Lineage, entries, table_key
 from mcengine.store.files import SCRATCH, drop_consolidated, read_attributes, scratch_name, write_node, writing_to
 
 FORMAT = 1
 
-StorePath = str | os.PathLike[str]
 
 _KEY = re.compile(r"[0-9a-f]{24}")
 _URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+:[/\\]|.*://")  # pathlib leaves one slash; one letter is a drive

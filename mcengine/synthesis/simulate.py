@@ -1,15 +1,20 @@
 """`simulate`: a series of Gaussian noise with a given PSD."""
 
 from dataclasses import dataclass, field
+from typing import Unpack
 
 import numpy as np
 
 from mcengine.common.checks import whole_number
 from mcengine.common.errors import InputError, warn
 from mcengine.common.results import NOT_IN_JSON, ArrayResult
-from mcengine.common.units import Amount, sample_count
+from mcengine.common.units import sample_count
+from mcengine.options.declaration import given
+from mcengine.options.planning import SeriesOptions, SimulateOptions
+from mcengine.options.shared import ModelOptions
+from mcengine.options.signatures import spelled_out
 from mcengine.spectra.fourier import fast_length
-from mcengine.spectra.models import Model, ModelLike, make_model
+from mcengine.spectra.models import Model, make_model
 from mcengine.spectra.sampling import sample_psd, slow_power
 from mcengine.spectra.setup import MAX_SAMPLES, PAPER_SAMPLES, sample_rate
 from mcengine.synthesis.streams import DEFAULT_SEED, MAX_SEED, Stream
@@ -28,8 +33,9 @@ class Simulation(ArrayResult):
     seed: int
 
 
-def series_request(samples: Amount | None, fs: Amount | None, seed: int | None) -> tuple[int, float, int]:
+def series_request(options: SeriesOptions) -> tuple[int, float, int]:
     """The length, rate and seed of a simulated series, checked and with their defaults."""
+    samples, fs, seed = options.get("samples"), options.get("fs"), options.get("seed")
     rate = sample_rate(1.0 if fs is None else fs)
     length = PAPER_SAMPLES if samples is None else sample_count("samples", samples, rate)
     return (
@@ -55,29 +61,9 @@ def one_period(model: Model, samples: int, fs: float, seed: int, channel: int = 
     return Synthesis.of(psd * fs, period, samples).series(seed, Stream.SIMULATION + channel, 0, 1)[0]
 
 
-def simulate(
-    *,
-    model: ModelLike | None = None,
-    samples: Amount | None = None,
-    fs: Amount | None = None,
-    seed: int | None = None,
-    model_kind: str | None = None,
-    model_column: int | str | None = None,
-) -> Simulation:
+@spelled_out
+def simulate(**options: Unpack[SimulateOptions]) -> Simulation:
     """Gaussian noise with a given one-sided PSD.
-
-    Parameters
-    ----------
-    model : str, path, callable, pair of arrays or Model, optional
-        The noise's one-sided PSD, as `make_model` takes it; white by default.
-    samples : int or str, optional
-        The length, 86400 by default; or a time, such as '1d'.
-    fs : float or str, optional
-        The sample rate in Hz, 1 by default.
-    seed : int, optional
-        The seed, 2011 by default.
-    model_kind, model_column : optional
-        How to read a model file; see `make_model`.
 
     Returns
     -------
@@ -90,8 +76,9 @@ def simulate(
     >>> round(float(np.var(series)), 1)
     1.0
     """
-    chosen = make_model("white" if model is None else model, model_kind=model_kind, model_column=model_column)
-    samples, fs, seed = series_request(samples, fs, seed)
+    model = options.get("model")
+    chosen = make_model("white" if model is None else model, **given(ModelOptions, options))
+    samples, fs, seed = series_request(options)
     if not chosen.covers(fs / 2):
         warn(f"model {chosen.name} ends below the Nyquist frequency, and is held constant from there")
     values = one_period(chosen, samples, fs, seed)[:samples].copy()

@@ -9,22 +9,9 @@ import pytest
 
 import mcengine
 import processes
-from mcengine.cli import commands
+from mcengine.commands import thresholds
+from mcengine.commands.catalogue import COMMANDS
 from mcengine.report.wording import confidence
-
-COMMANDS = [
-    "calibrate",
-    "lookup",
-    "tables",
-    "test",
-    "scan",
-    "fit",
-    "estimators",
-    "sensitivity",
-    "simulate",
-    "project",
-    "reproduce",
-]
 
 
 @pytest.mark.parametrize("command", COMMANDS)
@@ -114,12 +101,13 @@ def test_an_input_is_never_overwritten(cli, tmp_path):
 
 def test_a_fault_is_never_taken_for_a_rejection(cli, monkeypatch):
     monkeypatch.delenv("MCENGINE_DEBUG", raising=False)
-    monkeypatch.setattr(commands, "lookup", lambda flags: 1 / 0)
+    monkeypatch.setattr(thresholds, "lookup", lambda: 1 / 0)
     assert cli("lookup")[0] == 2
 
 
 @pytest.mark.parametrize(
-    ("words", "heavy"), [(["lookup"], {"numba", "dask", "zarr", "scipy.stats"}), (["--help"], {"numpy"})]
+    ("words", "heavy"),
+    [(["lookup"], {"numba", "dask", "zarr", "scipy.stats"}), (["--help"], {"numpy"}), (["test", "--help"], {"numpy"})],
 )
 def test_quick_commands_import_nothing_heavy(words, heavy):
     mcengine.calibrate(realizations=1000)
@@ -140,7 +128,7 @@ def test_a_first_run_says_why_it_waits_even_with_no_writable_cache():
 
 
 def test_imports_run_one_way():
-    layers = ["io", "spectra", "store", "calibration", "analysis", "lpf", "report", "cli"]
+    layers = ["io", "spectra", "store", "calibration", "analysis", "lpf", "report", "commands", "cli"]
     root = Path(mcengine.__file__).parent
     for rank, layer in enumerate(layers):
         for path in (root / layer).rglob("*.py"):

@@ -1,7 +1,7 @@
 """`coherence`: whether a channel goes with others, how they couple into it, and what is left without them."""
 
 from collections.abc import Sequence
-from typing import Annotated, Any, Unpack, cast
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -16,34 +16,21 @@ from mcengine.analysis.coherence.results import Coherence, CoherentRegion, Ranke
 from mcengine.analysis.coherence.segments import Segments, segments_of
 from mcengine.analysis.coherence.subtraction import fitted, residual, transfers
 from mcengine.analysis.coherence.witnesses import open_channels
-from mcengine.analysis.measurement.opening import Request, SpectralOptions
-from mcengine.analysis.measurement.series import DataOptions
+from mcengine.analysis.measurement.opening import Request
 from mcengine.calibration.coherence import MAX_WITNESSES, check_averages
 from mcengine.calibration.nulls import check_alpha
-from mcengine.common.checks import known_keys, sigma_of, significance_level
+from mcengine.common.checks import alpha_of, sigma_of
 from mcengine.common.errors import InputError
 from mcengine.common.layout import counted
 from mcengine.common.memory import check_memory
 from mcengine.common.notes import Notes
-from mcengine.common.signatures import spelled_out
-from mcengine.common.units import Amount, seconds
-from mcengine.engine.options import RunOptions
-from mcengine.spectra.log_setup import Words
+from mcengine.common.units import seconds
+from mcengine.options.explaining import CoherenceOptions
+from mcengine.options.signatures import spelled_out
 
 _USUAL_AVERAGES, _AVERAGES_EACH = 16, 4  # with no word on segments: at least so many, and so many for each channel
 _SPARE = 1.9  # averages that a log point must have left after the fit: two, but for rounding
 _BYTES_EACH = 6 * 16  # of a DFT value: plain and whitened, and the fit's copies
-
-
-class CoherenceOptions(Words, DataOptions, RunOptions, total=False):
-    """The keywords that `coherence` shares with other functions."""
-
-    averages: Annotated[  # type: ignore[misc]
-        int | None, "The number of segments, which gives their length: by default 16, or 4 for each channel if more."
-    ]
-    average: Annotated[str | None, "How segments are averaged: only 'mean' applies."]  # type: ignore[misc]
-    whiten: Annotated[str | None, "'auto' filters each channel flat where leakage matters; or 'always', or 'never'."]
-    lines: Annotated[str | None, "'auto' leaves lines that the channels share out of the verdict; 'keep' counts them."]
 
 
 def _delays(delay: Any, count: int) -> list[float]:
@@ -112,16 +99,7 @@ def _result(
 
 
 @spelled_out
-def coherence(
-    data: Any,
-    *,
-    witness: Any = None,
-    rank: bool | None = None,
-    delay: Amount | Sequence[Amount] | None = None,
-    alpha: float | None = None,
-    sigma: float | None = None,
-    **options: Unpack[CoherenceOptions],
-) -> Coherence:
+def coherence(data: Any, **options: Unpack[CoherenceOptions]) -> Coherence:
     """Whether a channel is coherent with witness channels; the transfer functions; and the spectrum without them.
 
     Where nothing is amiss, the values for one witness are those of `scipy.signal.coherence` and `csd`.
@@ -130,16 +108,6 @@ def coherence(
     ----------
     data : path, array or object
         The channel to be explained, as `read_series` takes it.
-    witness : str, int, path, array or object; or a list or a dict of these
-        Each is a column of `data`, a file, ``"FILE::COLUMN"``, or a series. A dict gives them names.
-    rank : bool, optional
-        Judge each witness by itself, and put them in order. With no `witness`, all other columns of `data` are tried.
-    delay : float, str or quantity, or a list with one for each witness, optional
-        The seconds by which the data lag the witness. Segments are cut so much apart, and the phase still includes it.
-    alpha : float, optional
-        The chance of a false alarm, 0.05 by default. Intervals have the confidence 1 - alpha.
-    sigma : float, optional
-        In place of `alpha`: so many standard deviations of one Gaussian tail.
 
     Returns
     -------
@@ -153,15 +121,18 @@ def coherence(
     >>> found.reject, round(float(found.transfer[0].gain.mean()), 1), round(float(found.residual.psd.mean()))
     (True, 3.0, 2)
     """
-    known_keys("option", options, CoherenceOptions.__annotations__)
+    rank = options.get("rank")
     if options.get("average") == "median":
         raise InputError("coherence averages by the mean; leave out --average median")
-    request, alpha, notes = Request.of(cast(SpectralOptions, options)), significance_level(alpha, sigma), Notes()
+    request, alpha, notes = Request.of(options), alpha_of(options), Notes()
     check_alpha(alpha, request.run)
-    target, witnesses = open_channels(data, witness, request.reading, request.words.get("fs"), notes, every=bool(rank))
+    target, witnesses = open_channels(
+        data, options.get("witness"), request.reading, request.words.get("fs"), notes, every=bool(rank)
+    )
     if (together := 1 if rank else len(witnesses)) > MAX_WITNESSES:
         raise InputError(f"at most {MAX_WITNESSES} witnesses are fitted together, not {together}; try --rank")
-    delays, averages = _delays(delay, len(witnesses)), max(_USUAL_AVERAGES, _AVERAGES_EACH * (together + 1))
+    delays = _delays(options.get("delay"), len(witnesses))
+    averages = max(_USUAL_AVERAGES, _AVERAGES_EACH * (together + 1))
     recording = record(target, witnesses, delays, request.words, averages, notes, lenient=bool(rank))
     segments = _usable(recording, together, notes)
     null = Null(segments, together, len(recording.witnesses) if rank else 1, alpha, request.run)

@@ -21,8 +21,8 @@ from mcengine.diagnostics.gaps import filled_gap_doubt
 from mcengine.io import Series
 from mcengine.io.instants import Instant
 from mcengine.io.rates import CLOCK_ERROR
+from mcengine.options.shared import EstimatorOptions
 from mcengine.spectra.estimator import Estimator
-from mcengine.spectra.log_setup import Words
 
 _DRIFT = 0.25  # samples by which two clocks may part: the phase at Nyquist then turns by 45 degrees
 _READING = threading.Lock()  # not every format's library may be called from two threads
@@ -101,11 +101,11 @@ def _fault(values: np.ndarray) -> str | None:
     return None if 1 / _LARGEST < max(high, -low) < _LARGEST else "has values too large or too small; rescale them"
 
 
-def _setup(target: Series, samples: int, words: Words, averages: int, notes: Notes) -> Any:
+def _setup(target: Series, samples: int, words: EstimatorOptions, averages: int, notes: Notes) -> Any:
     """With no word on the segments, there are about so many `averages`, of a length that is quick to transform."""
     sized = any(words.get(name) is not None for name in ("segment", "averages")) or words.get("log")
     if not sized and not isinstance(words.get("window"), np.ndarray):
-        usual: Words = {**words, "averages": averages}
+        usual: EstimatorOptions = {**words, "averages": averages}
         longest = setup_for(target, samples, usual, None, notes).segment
         words = {**words, "segment": scipy.fft.prev_fast_len(longest, real=True)}
     return setup_for(target, samples, words, None, notes)
@@ -150,7 +150,7 @@ def record(
     target: Series,
     witnesses: Sequence[Witness],
     delays: Sequence[float],
-    words: Words,
+    words: EstimatorOptions,
     averages: int,
     notes: Notes,
     *,

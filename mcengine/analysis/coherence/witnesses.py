@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from mcengine.analysis.measurement.series import DataOptions
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
 from mcengine.common.units import Amount
@@ -18,6 +17,7 @@ from mcengine.io.channels import Columns, Key
 from mcengine.io.formats.paths import split_member
 from mcengine.io.parts import select_part
 from mcengine.io.reading import Request
+from mcengine.options.shared import DataOptions
 
 SEPARATOR = "::"
 

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from mcengine.analysis.fitting.family import Bounds, Family, evaluate, limits_of, scales_a_part
+from mcengine.analysis.fitting.family import Family, evaluate, limits_of, scales_a_part
 from mcengine.analysis.fitting.intervals import calibration_point
 from mcengine.analysis.fitting.objectives import score
 from mcengine.calibration.batch import Batch
@@ -23,6 +23,7 @@ from mcengine.calibration.statistic import Statistic
 from mcengine.common.errors import InputError
 from mcengine.diagnostics.examine import Shaping
 from mcengine.engine.options import Run
+from mcengine.options.explaining import Bounds
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.models import Model

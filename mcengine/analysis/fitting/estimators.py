@@ -4,14 +4,14 @@ import dataclasses
 import functools
 import math
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from mcengine.analysis.fitting.family import Bounds, Family, make_family
-from mcengine.analysis.fitting.objectives import HUBER_CORNER, METHODS, method_list
+from mcengine.analysis.fitting.family import Family, make_family
+from mcengine.analysis.fitting.objectives import HUBER_CORNER, method_list
 from mcengine.analysis.fitting.refit import Refit, likelihood_ratio
 from mcengine.calibration.batch import Batch
 from mcengine.calibration.experiment import SpectralExperiment
@@ -22,15 +22,17 @@ from mcengine.calibration.thresholds import unlike_weighing
 from mcengine.common.checks import positive_number
 from mcengine.common.errors import InputError, warn
 from mcengine.common.results import NOT_IN_JSON, Result
-from mcengine.common.signatures import spelled_out
 from mcengine.distributions.weighing import Weighing
 from mcengine.engine.callables import call_each, callable_identity, probe_spectra
 from mcengine.engine.experiment import by_realization
-from mcengine.engine.options import AnyOptions, alpha_list, alpha_or_sigma, split_any_options
+from mcengine.engine.options import alpha_list, alphas_of, split_options
 from mcengine.engine.runner import Size, obtain
 from mcengine.estimation.registry import band_note, make_setup
+from mcengine.options.explaining import FIT_METHODS
+from mcengine.options.planning import EstimatorsOptions
+from mcengine.options.signatures import spelled_out
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.models import ModelLike, make_model
+from mcengine.spectra.models import make_model
 from mcengine.store.ensemble import Ensemble
 from mcengine.synthesis.streams import Stream
 
@@ -202,40 +204,10 @@ def _coverages(
 
 
 @spelled_out
-def estimators(
-    *,
-    model: ModelLike | None = None,
-    free: str | None = None,
-    bounds: Bounds | None = None,
-    method: str | Sequence[str] | None = None,
-    extra: Mapping[str, UserEstimator] | None = None,
-    alpha: float | Sequence[float] | None = None,
-    sigma: float | Sequence[float] | None = None,
-    huber_c: float | None = None,
-    **options: Unpack[AnyOptions],
-) -> Comparison:
+def estimators(**options: Unpack[EstimatorsOptions]) -> Comparison:
     """Compare estimators of one parameter on realizations of a model, whose own value is the truth.
 
     Coverage is judged by thresholds from a second, independent ensemble.
-
-    Parameters
-    ----------
-    model : str, path, callable, pair of arrays or Model, optional
-        The noise's one-sided PSD, as `make_model` takes it; white by default.
-    free : str, optional
-        The parameter: by default theta, else the level.
-    bounds : mapping, optional
-        (low, high) for a parameter. One that starts positive otherwise stays so.
-    method : str or sequence of str, optional
-        Of 'whittle', 'ks', 'ir', 'mse' and 'huber'; all that apply by default.
-    extra : mapping, optional
-        Your own estimators by name: functions of (frequencies, psd) that return an estimate, or (estimate, low, high).
-    alpha : float or sequence of float, optional
-        Intervals have the confidence 1 - alpha; 0.05 and 0.32 by default.
-    sigma : float or sequence of float, optional
-        In place of `alpha`: standard deviations of one Gaussian tail.
-    huber_c : float, optional
-        The corner of Huber's norm, 0.05 by default.
 
     Returns
     -------
@@ -248,23 +220,26 @@ def estimators(
     >>> round(study.estimators["whittle"].mean, 1)
     1.0
     """
-    words, reading, run = split_any_options(options)
-    alpha = alpha_or_sigma(alpha, sigma)
+    model, huber_c = options.get("model"), options.get("huber_c")
+    words, reading, run = split_options(options)
+    alpha = alphas_of(options)
     chosen = make_model("white" if model is None else model, **reading)
     setup = make_setup(words, model=chosen)
     if note := band_note(setup, words, chosen):
         warn(note)
-    alphas, extra = alpha_list((0.05, 0.32) if alpha is None else alpha), dict(extra or {})
+    alphas, extra = alpha_list((0.05, 0.32) if alpha is None else alpha), dict(options.get("extra") or {})
     _ = BoundModel(setup, chosen).psd  # refuses a model that is no PSD in the band
     weighing = unlike_weighing(BoundModel(setup, make_model("white")))
-    family = dataclasses.replace(make_family(chosen, setup.frequencies, free, bounds, None), weighing=weighing)
+    family = dataclasses.replace(
+        make_family(chosen, setup.frequencies, options.get("free"), options.get("bounds"), None), weighing=weighing
+    )
     if len(family.axes) > 1:
         raise InputError(
             "estimators compares estimates of one parameter; choose one of "
             f"{', '.join(a.name for a in family.axes)} with --free"
         )
-    methods = tuple(sorted(method_list(method), key=METHODS.index))
-    if taken := set(extra) & set(METHODS):
+    methods = tuple(sorted(method_list(options.get("method")), key=FIT_METHODS.index))
+    if taken := set(extra) & set(FIT_METHODS):
         raise InputError(f"the name {taken.pop()} belongs to a built-in estimator")
     if not methods and not extra:
         raise InputError("there is no estimator to run")

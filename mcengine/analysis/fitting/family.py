@@ -13,6 +13,7 @@ from mcengine.common.checks import known_keys
 from mcengine.common.errors import InputError
 from mcengine.distributions.chebyshev import gamma_law
 from mcengine.distributions.weighing import Weighing
+from mcengine.options.explaining import Bounds
 from mcengine.spectra.formulas import LEVELS, lpf, power_law
 from mcengine.spectra.models import Model
 from mcengine.spectra.sampling import is_users_function
@@ -20,8 +21,6 @@ from mcengine.spectra.sums import Sum
 
 _DECADES = 10.0 ** np.arange(-60, 60.1, 0.5)
 _STEP = 1e-6
-
-Bounds = Mapping[str, Sequence[float]]
 
 
 @dataclass(frozen=True)

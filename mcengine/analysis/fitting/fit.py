@@ -9,31 +9,32 @@ import numpy as np
 
 from mcengine.analysis.fitting.absent import Feature, find_features, look_for, visible
 from mcengine.analysis.fitting.examined import examined_for_fit, positive
-from mcengine.analysis.fitting.family import Bounds, Family, free_names, make_family
+from mcengine.analysis.fitting.family import Family, free_names, make_family
 from mcengine.analysis.fitting.intervals import Estimate, Fitter, calibration_point
 from mcengine.analysis.fitting.objectives import HUBER_CORNER, method_list, score
 from mcengine.analysis.fitting.refit import Refit
 from mcengine.analysis.fitting.unseen import estimates_at_any_shape
-from mcengine.analysis.measurement.opening import Request, SpectralOptions, measure_with_model
+from mcengine.analysis.measurement.opening import Request, measure_with_model
 from mcengine.analysis.measurement.reference import over_reference
 from mcengine.analysis.measurement.saved import is_saved
 from mcengine.calibration.nulls import Simulation
 from mcengine.calibration.table_kind import LEAKY
 from mcengine.calibration.thresholds import unlike_weighing
 from mcengine.calibration.uncalibrated import beta_for, textbook_ks_rule
-from mcengine.common.checks import one_of, positive_number, significance_level
+from mcengine.common.checks import alpha_of, positive_number
 from mcengine.common.errors import InputError
 from mcengine.common.layout import counted
 from mcengine.common.notes import Doubt, Notes
 from mcengine.common.results import NOT_IN_JSON, Result
-from mcengine.common.signatures import spelled_out
 from mcengine.diagnostics import suspicions
 from mcengine.diagnostics.examine import Shaping
 from mcengine.distributions.weighing import Weighing
 from mcengine.io.series import Provenance
+from mcengine.options.explaining import Bounds, FitOptions
+from mcengine.options.signatures import spelled_out
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.estimator import Estimator
-from mcengine.spectra.models import Model, ModelLike, make_model
+from mcengine.spectra.models import Model, make_model
 
 _BINS_A_PARAMETER = 3  # with fewer, a fit can follow any spectrum
 
@@ -116,41 +117,13 @@ def _calibrated(
 
 
 @spelled_out
-def fit(
-    data: Any,
-    *,
-    model: ModelLike,
-    free: str | Sequence[str] | None = None,
-    bounds: Bounds | None = None,
-    method: str | Sequence[str] | None = None,
-    alpha: float | None = None,
-    sigma: float | None = None,
-    thresholds: str | None = None,
-    huber_c: float | None = None,
-    **options: Unpack[SpectralOptions],
-) -> Fit:
+def fit(data: Any, **options: Unpack[FitOptions]) -> Fit:
     """Fit the parameters of a model to a series, with intervals that hold on correlated bins.
 
     Parameters
     ----------
     data : path, array or object
         The series, as `read_series` takes it; or a spectrum.
-    model : str, path, callable or Model
-        The one-sided PSD. The keyword defaults of a function are its parameters, and the start of the search.
-    free : str or sequence of str, optional
-        The parameters to fit: by default theta, else the level, else all. In a sum, that of each term.
-    bounds : mapping, optional
-        (low, high) for a parameter. One that starts positive otherwise stays so.
-    method : str or sequence of str, optional
-        Of 'whittle', 'ks', 'ir', 'mse' and 'huber'; all that apply by default.
-    alpha : float, optional
-        Intervals have the confidence 1 - alpha; 95% by default.
-    sigma : float, optional
-        In place of `alpha`: so many standard deviations of one Gaussian tail.
-    thresholds : {'monte-carlo', 'beta'}, optional
-        Where the threshold of the KS region comes from.
-    huber_c : float, optional
-        The corner of Huber's norm, 0.05 by default.
 
     Returns
     -------
@@ -164,10 +137,11 @@ def fit(
     >>> level.lo < 2 < level.hi
     True
     """
+    model, bounds, method = options["model"], options.get("bounds"), options.get("method")
+    huber_c, thresholds = options.get("huber_c"), options.get("thresholds")
     request = Request.of(options)
     care, run = request.care, request.run
-    alpha = significance_level(alpha, sigma)
-    thresholds = one_of("thresholds", thresholds or "monte-carlo", ("monte-carlo", "beta"))
+    alpha = alpha_of(options)
     corner = positive_number("huber_c", HUBER_CORNER if huber_c is None else huber_c)
     methods, notes, reference = method_list(method), Notes(), None
     if is_saved(model):
@@ -178,7 +152,7 @@ def fit(
     weighing = unlike_weighing(reference.shaping(white) if reference else white)
     if thresholds == "beta" and weighing is not None:
         raise InputError("--thresholds beta is for Welch bins against an exact model; leave it out")
-    setup, bounds, names = measured.setup, bounds or {}, free_names(chosen, free, bounds)
+    setup, bounds, names = measured.setup, bounds or {}, free_names(chosen, options.get("free"), bounds)
     given = BoundModel(setup, chosen)
     confused = suspicions.confused_kind(measured.psd, given.psd)
     notes.doubt("model-kind", confused if chosen.tabulated else None)  # a formula's level may start anywhere

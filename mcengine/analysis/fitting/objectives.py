@@ -9,17 +9,17 @@ from mcengine.analysis.fitting.family import Family
 from mcengine.common.checks import one_of
 from mcengine.distributions.chebyshev import gamma_law
 from mcengine.distributions.roots import bisection
+from mcengine.options.explaining import FIT_METHODS
 from mcengine.spectra.observed import ks_against
 
-METHODS = ("whittle", "ks", "ir", "mse", "huber")
 HUBER_CORNER = 0.05  # the paper's choice
 
 Objective = Callable[[np.ndarray], np.ndarray]  # of points (rows of u)
 
 
 def method_list(method: str | Sequence[str] | None) -> list[str]:
-    chosen = [method] if isinstance(method, str) else METHODS if method is None else method
-    return [one_of("method", name, METHODS) for name in dict.fromkeys(chosen)]
+    chosen = [method] if isinstance(method, str) else FIT_METHODS if method is None else method
+    return [one_of("method", name, FIT_METHODS) for name in dict.fromkeys(chosen)]
 
 
 def whittle(ratio: np.ndarray, weights: np.ndarray | float = 1.0) -> np.ndarray:

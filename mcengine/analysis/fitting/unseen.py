@@ -4,8 +4,9 @@ import math
 from collections.abc import Sequence
 
 from mcengine.analysis.fitting.absent import Sighting
-from mcengine.analysis.fitting.family import Bounds, limits_of
+from mcengine.analysis.fitting.family import limits_of
 from mcengine.analysis.fitting.intervals import Estimate, Fitter
+from mcengine.options.explaining import Bounds
 
 
 def _widest(estimate: Estimate, others: Sequence[Estimate], *, holds_zero: bool) -> Estimate:

@@ -1,23 +1,20 @@
 """From what a user gives as data, a series or a spectrum, to one measurement, or to two on the same points."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, cast
+from typing import Any
 
 import numpy as np
 
 from mcengine.analysis.measurement.saved import NoSpectrum, is_saved, open_spectrum, selected
 from mcengine.analysis.measurement.series import (
-    DataOptions,
-    MeasuredOptions,
     in_unit_of,
     measure,
     open_series,
     setup_for,
     share_samples,
-    split_data,
     warn_of_units,
 )
-from mcengine.common.checks import known_keys
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
 from mcengine.diagnostics.examine import Care
@@ -25,41 +22,29 @@ from mcengine.diagnostics.measurement import Measurement
 from mcengine.engine.options import Run, split_options
 from mcengine.io import Series
 from mcengine.io.rates import CLOCK_ERROR
+from mcengine.options.declaration import given
+from mcengine.options.shared import CareOptions, DataOptions, EstimatorOptions, ModelOptions
 from mcengine.spectra.estimator import Estimator
-from mcengine.spectra.log_setup import LogOptions, Words, split_log
-from mcengine.spectra.models import Model, ModelOptions
+from mcengine.spectra.models import Model
 from mcengine.spectra.setup import MAX_SAMPLES
-
-
-class SpectralOptions(MeasuredOptions, LogOptions, total=False):
-    """The keywords of a function that takes a series or a spectrum, on linear or logarithmic frequency."""
-
-    data_kind: Annotated[
-        str | None,
-        "The data are another tool's spectrum, and hold a 'psd', an 'asd' or 'db'; the set-up's keywords say how it "
-        "was made. A result of `spectrum`, or its file, needs none of these.",
-    ]
 
 
 @dataclass(frozen=True)
 class Request:
-    """Those keywords, sorted."""
+    """The options of a function that takes data, sorted by what uses them."""
 
     reading: DataOptions
     kind: str | None
-    words: Words
+    words: EstimatorOptions
     care: Care
     model_reading: ModelOptions
     run: Run
 
     @classmethod
-    def of(cls, options: SpectralOptions) -> "Request":
-        known_keys("option", options, SpectralOptions.__annotations__)
-        log, rest = split_log(options)
-        kind = rest.pop("data_kind", None)
-        reading, care, shared = split_data(cast(MeasuredOptions, rest))
-        words, model_reading, run = split_options(shared)
-        return cls(reading, kind, {**words, **log}, care, model_reading, run)
+    def of(cls, options: Mapping[str, Any]) -> "Request":
+        words, model_reading, run = split_options(options)
+        care = Care(**given(CareOptions, options))
+        return cls(given(DataOptions, options), options.get("data_kind"), words, care, model_reading, run)
 
 
 def _whole(spectrum: Measurement, reading: DataOptions, also_series: bool = False) -> Measurement:
@@ -138,7 +123,8 @@ def _spectra(sources: list[tuple[Any, DataOptions]], request: Request, notes: No
     """Each source that is a spectrum. With a `kind`, one of the two may still be a series."""
     found, refusals = list[Measurement | None](), []
     for data, reading in sources:
-        words: Words = {**request.words, "samples": None} if is_saved(data) else request.words  # that is for a series
+        # `samples` is for a series.
+        words: EstimatorOptions = {**request.words, "samples": None} if is_saved(data) else request.words
         try:
             found.append(open_spectrum(data, reading, request.kind, words, notes))
         except NoSpectrum as refusal:

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from mcengine.analysis.measurement.series import DataOptions
 from mcengine.common.checks import finite_number, whole_number
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Doubt, Notes
@@ -18,8 +17,8 @@ from mcengine.estimation.registry import estimator_for, make_setup
 from mcengine.io.rates import CLOCK_ERROR
 from mcengine.io.series import Provenance
 from mcengine.io.spectrum_file import SpectrumFile, is_spectrum_file, read_spectrum_file, write_spectrum_file
+from mcengine.options.shared import DataOptions, EstimatorOptions
 from mcengine.spectra.estimator import Estimator
-from mcengine.spectra.log_setup import Words
 from mcengine.spectra.models import Model
 from mcengine.spectra.prefilter import Prefilter
 from mcengine.spectra.setup import sample_rate
@@ -124,7 +123,7 @@ def _resolved(words: Mapping[str, Any], frequencies: np.ndarray, label: str, not
     return {"fs": fs, "segment": round(fs / spacing) if segment is None else sample_count("segment", segment, fs)}
 
 
-def _foreign(data: Any, reading: DataOptions, kind: str, given: Words, notes: Notes) -> Measurement:
+def _foreign(data: Any, reading: DataOptions, kind: str, given: EstimatorOptions, notes: Notes) -> Measurement:
     from mcengine.io.model_table import read_spectrum
 
     label = Path(data).name if isinstance(data, str | os.PathLike) else "the spectrum"
@@ -166,7 +165,9 @@ def is_saved(data: Any) -> bool:
     return isinstance(getattr(data, "measurement", None), Measurement) or is_spectrum_file(_alone(data))
 
 
-def open_spectrum(data: Any, reading: DataOptions, kind: str | None, words: Words, notes: Notes) -> Measurement | None:
+def open_spectrum(
+    data: Any, reading: DataOptions, kind: str | None, words: EstimatorOptions, notes: Notes
+) -> Measurement | None:
     """All the points of a spectrum that is given as data; None if it is a series."""
     if not is_saved(data):
         return None if kind is None else _foreign(_alone(data), reading, kind, words, notes)
@@ -191,7 +192,7 @@ def _agrees(own: dict[str, Any], name: str, value: Any) -> bool:
         return False
 
 
-def selected(measured: Measurement, words: Words, model: Model | None) -> Measurement:
+def selected(measured: Measurement, words: EstimatorOptions, model: Model | None) -> Measurement:
     """The points of a spectrum that the words and the model choose. A file of our own has had its default band."""
     assert measured.findings is not None
     choice = {name: words.get(name) for name in SELECTING}

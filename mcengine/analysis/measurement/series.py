@@ -1,48 +1,23 @@
 """From a user's series to its spectrum: gaps, and what the examination decides."""
 
 import dataclasses
-from typing import Annotated, Any, TypedDict, cast
+from typing import Any
 
 import numpy as np
 
 from mcengine.common.checks import whole_number
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
-from mcengine.common.units import Amount, prefix_ratio, sample_count
-from mcengine.diagnostics.examine import Care, CareOptions
+from mcengine.common.units import prefix_ratio, sample_count
 from mcengine.diagnostics.gaps import filled_gap_doubt
 from mcengine.diagnostics.measurement import Measurement
-from mcengine.engine.options import Options
 from mcengine.engine.threads import thread_count
 from mcengine.estimation.registry import band_note, make_setup
 from mcengine.io import Series, read_series
+from mcengine.options.shared import DataOptions, SetupOptions
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.models import Model, make_model
-from mcengine.spectra.setup import MAX_SAMPLES, SetupOptions
-
-
-class DataOptions(TypedDict, total=False):
-    """Which part of a file or object is the series."""
-
-    column: Annotated[int | str | None, "The column or dataset, by name or by number from 1."]
-    time_column: Annotated[int | str | None, "The column of times, or 'none'. By default it is found."]
-    time_unit: Annotated[Amount | None, "What the times count: a unit ('ms'), a tick ('25ns') or a rate ('60MHz')."]
-    force_fs: Annotated[bool | None, "Take `fs` whatever the file states."]
-    start: Annotated[Any, "Where to begin: seconds or another length of time into the series, a date, or a GPS time."]
-    duration: Annotated[Amount | None, "How much to use, in seconds unless it has a unit."]
-
-
-class MeasuredOptions(Options, DataOptions, CareOptions, total=False):
-    """The keywords of a function that takes data."""
-
-
-def split_data(options: MeasuredOptions) -> tuple[DataOptions, Care, dict[str, Any]]:
-    """Which part of the data, what may be done to it, and the keywords that every function shares."""
-    rest: dict[str, Any] = dict(options)
-    reading, care = (
-        {name: rest.pop(name) for name in kind.__annotations__ if name in rest} for kind in (DataOptions, CareOptions)
-    )
-    return cast(DataOptions, reading), Care(**{name: value for name, value in care.items() if value is not None}), rest
+from mcengine.spectra.setup import MAX_SAMPLES
 
 
 def other_reading(reading: DataOptions, column: int | str | None) -> DataOptions:

@@ -9,26 +9,27 @@ from typing import Any, Unpack
 import numpy as np
 from scipy import special
 
-from mcengine.analysis.measurement.opening import Request, SpectralOptions, measure_with_model
+from mcengine.analysis.measurement.opening import Request, measure_with_model
 from mcengine.analysis.measurement.reference import over_reference
 from mcengine.analysis.measurement.saved import is_saved
 from mcengine.analysis.requirement.bands import SubBand, given_bands, shortfall_note, third_octaves
 from mcengine.analysis.requirement.experiment import Limit, mean_at
 from mcengine.calibration.nulls import Simulation
 from mcengine.calibration.search import RunSearch
-from mcengine.common.checks import significance_level
+from mcengine.common.checks import alpha_of
 from mcengine.common.notes import Doubt, Notes
 from mcengine.common.results import NOT_IN_JSON, Result
-from mcengine.common.signatures import spelled_out
 from mcengine.diagnostics import suspicions
 from mcengine.diagnostics.allowances import is_welch_series
 from mcengine.diagnostics.examine import Allowance, Care, allowing_for_tails, examine_levels
 from mcengine.diagnostics.inspection import inspected, kurtosis_of
 from mcengine.diagnostics.measurement import Measurement, allowed_for, sample_of
 from mcengine.io.series import Provenance
+from mcengine.options.checking import RequirementOptions
+from mcengine.options.signatures import spelled_out
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.estimator import Estimator
-from mcengine.spectra.models import ModelLike, make_model
+from mcengine.spectra.models import make_model
 from mcengine.spectra.prefilter import Prefilter
 from mcengine.spectra.shaped import Levelling, WithinBand
 from mcengine.store.distribution import Quantity
@@ -180,15 +181,7 @@ def _on_the_curve(bound: BoundModel, prefilter: Prefilter) -> tuple[BoundModel, 
 
 
 @spelled_out
-def requirement(
-    data: Any,
-    *,
-    model: ModelLike,
-    sub_band: Sequence[Sequence[Any]] | None = None,
-    alpha: float | None = None,
-    sigma: float | None = None,
-    **options: Unpack[SpectralOptions],
-) -> Requirement:
+def requirement(data: Any, **options: Unpack[RequirementOptions]) -> Requirement:
     """Find whether the noise of a series lies below a curve, in each sub-band.
 
     A sub-band is met if its mean ratio to the curve is surely below 1, and nothing in it stands significantly above the
@@ -198,14 +191,6 @@ def requirement(
     ----------
     data : path, array or object
         The series, as `read_series` takes it; or a spectrum.
-    model : str, path, callable, table or Model
-        The limit, as a one-sided PSD.
-    sub_band : sequence of (low, high), optional
-        The bands to judge, in Hz; third-octaves by default.
-    alpha : float, optional
-        The chance of either false verdict, 0.05 by default.
-    sigma : float, optional
-        In place of `alpha`: so many standard deviations of one Gaussian tail.
 
     Returns
     -------
@@ -218,7 +203,8 @@ def requirement(
     >>> mcengine.requirement(series, model="white:4", segment=256).status
     'met'
     """
-    request, alpha, notes, reference = Request.of(options), significance_level(alpha, sigma), Notes(), None
+    model, sub_band = options["model"], options.get("sub_band")
+    request, alpha, notes, reference = Request.of(options), alpha_of(options), Notes(), None
     if is_saved(model):
         measured, curve, reference = over_reference(data, model, request, notes)
     else:

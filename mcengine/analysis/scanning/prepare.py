@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mcengine.analysis.measurement.series import DataOptions, other_reading, setup_for, share_samples, warn_of_units
+from mcengine.analysis.measurement.series import other_reading, setup_for, share_samples, warn_of_units
 from mcengine.analysis.scanning.experiment import Design, ScanExperiment
 from mcengine.analysis.scanning.features import Bins
 from mcengine.analysis.scanning.methods import Method, Stretches, gaussianity, spectrogram, wavelets
@@ -22,9 +22,10 @@ from mcengine.diagnostics.examine import Care
 from mcengine.diagnostics.suspicions import doubt_model
 from mcengine.io import Series, read_series
 from mcengine.io.parts import seconds_into
+from mcengine.options.shared import DataOptions, SetupOptions
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import Model
-from mcengine.spectra.setup import MAX_SAMPLES, SetupOptions, bin_range, overlap_step
+from mcengine.spectra.setup import MAX_SAMPLES, bin_range, overlap_step
 
 MAX_STRETCHES = 200_000
 MAX_SERIES_STRETCH = 2**21  # for methods that simulate whole stretches in time
@@ -38,14 +39,14 @@ class Request:
 
     method: str
     alternative: str
-    stretch: Amount | None
-    stretch_overlap: Amount | None
-    sub_bands: Any
-    wavelet: str | None
-    reference: Any
-    reference_duration: Amount | None
-    against: Any
-    against_column: int | str | None
+    stretch: Amount | None = None
+    stretch_overlap: Amount | None = None
+    sub_band: Any = None
+    wavelet: str | None = None
+    reference: Any = None
+    reference_duration: Amount | None = None
+    against: Any = None
+    against_column: int | str | None = None
 
 
 def _layout(series: Series, samples: int, request: Request) -> tuple[int, int, np.ndarray]:
@@ -70,13 +71,13 @@ def _method(
     run: Stretches, request: Request, words: SetupOptions, model: Model | None, care: Care, notes: Notes
 ) -> Method:
     fs, method, length = run.series.fs, request.method, run.length
-    if request.sub_bands is not None and method != "spectrogram":
+    if request.sub_band is not None and method != "spectrogram":
         raise InputError("--sub-band goes with the spectrogram method")
     if request.wavelet is not None and method != "wavelet":
         raise InputError("--wavelet goes with --method wavelet")
     if method in ("spectrogram", "plane"):
         setup = setup_for(run.series, length, words, model, notes).as_welch()
-        given = () if request.sub_bands is None else request.sub_bands
+        given = () if request.sub_band is None else request.sub_band
         ranges = [bin_range("sub-band", band, fs, setup.segment) for band in given]
         if len(ranges) > MAX_SUB_BANDS:
             raise InputError(f"a scan takes {MAX_SUB_BANDS} sub-bands at most")

@@ -2,13 +2,12 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
 from typing import Any, Unpack
 
 import numpy as np
 
 from mcengine.analysis.measurement.saved import is_saved
-from mcengine.analysis.measurement.series import MeasuredOptions, in_unit_of, open_series, split_data
+from mcengine.analysis.measurement.series import in_unit_of, open_series
 from mcengine.analysis.scanning.experiment import ScanExperiment
 from mcengine.analysis.scanning.features import Bins
 from mcengine.analysis.scanning.judge import Judge, Judgement
@@ -20,16 +19,18 @@ from mcengine.analysis.scanning.survey import Survey
 from mcengine.analysis.scanning.times import dated
 from mcengine.analysis.scanning.windows import simulate_windows
 from mcengine.calibration.search import check_searchable
-from mcengine.calibration.verdicts import ALTERNATIVES, direction
-from mcengine.common.checks import one_of, sigma_of, significance_level
+from mcengine.calibration.verdicts import direction
+from mcengine.common.checks import alpha_of, sigma_of
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
-from mcengine.common.signatures import spelled_out
-from mcengine.common.units import Amount
+from mcengine.diagnostics.examine import Care
 from mcengine.engine.options import Run, split_options
-from mcengine.spectra.models import ModelLike, make_model
+from mcengine.options.checking import ScanOptions, StretchOptions
+from mcengine.options.declaration import given
+from mcengine.options.shared import CareOptions, DataOptions
+from mcengine.options.signatures import spelled_out
+from mcengine.spectra.models import make_model
 
-METHODS = ("spectrogram", "wavelet", "plane", "gaussian")
 _FEWEST_CELLS = 100  # of a plane, whose loudest tenth are its points
 
 
@@ -120,26 +121,7 @@ def _plane(survey: Survey, experiment: ScanExperiment, alpha: float, run: Run, n
 
 
 @spelled_out
-def scan(
-    data: Any,
-    *,
-    stretch: Amount | None = None,
-    model: ModelLike | None = None,
-    method: str | None = None,
-    stretch_overlap: Amount | None = None,
-    sub_band: Sequence[Sequence[Amount]] | None = None,
-    wavelet: str | None = None,
-    reference: Any = None,
-    reference_duration: Amount | None = None,
-    against: Any = None,
-    against_column: int | str | None = None,
-    alpha: float | None = None,
-    sigma: float | None = None,
-    alternative: str | None = None,
-    thresholds: str | None = None,
-    locate: bool = False,
-    **options: Unpack[MeasuredOptions],
-) -> Scan:
+def scan(data: Any, **options: Unpack[ScanOptions]) -> Scan:
     """Find when the noise of a long series changed, with false alarms at alpha for the whole scan.
 
     Stretches are compared with a reference if one is given; else with the model; else with the run's own typical
@@ -149,32 +131,6 @@ def scan(
     ----------
     data : path, array or object
         The series, as `read_series` takes it.
-    stretch : int, str or quantity
-        A stretch's length, in samples or as a time such as '1h'. The gaussian method takes the whole series by default.
-    model : str, path, callable, pair of arrays or Model, optional
-        The one-sided PSD that every stretch should follow. With a reference, the shape of both.
-    method : {'spectrogram', 'wavelet', 'plane', 'gaussian'}, optional
-        What is tested in each stretch; its spectrum by default.
-    stretch_overlap : float, str or quantity, optional
-        The fraction, or the time, by which stretches overlap; none by default.
-    sub_band : sequence of (low, high), optional
-        Bands, in Hz unless they have a unit, that are also tested by themselves.
-    wavelet : str, optional
-        A discrete wavelet of PyWavelets; 'db4' by default.
-    reference, reference_duration : optional
-        The part to compare with, given as `start` and `duration` are; one stretch by default.
-    against, against_column : optional
-        Another series that holds the reference, and its column.
-    alpha : float, optional
-        The significance level, 0.05 by default.
-    sigma : float, optional
-        In place of `alpha`: so many standard deviations of one Gaussian tail; 5 is 2.87e-7.
-    alternative : {'two-sided', 'excess', 'deficit'}, optional
-        Which differences count; both by default.
-    thresholds : {'monte-carlo', 'textbook'}, optional
-        Of each stretch alone, for comparison. The verdict of the scan is always calibrated.
-    locate : bool
-        Find the frequencies at which each change lies. It goes with the spectrogram, and leaves the verdict as it is.
 
     Returns
     -------
@@ -188,11 +144,11 @@ def scan(
     >>> mcengine.scan(series, fs=1, stretch=512, model="white:2").changes[0].start
     3584.0
     """
-    reading, care, shared = split_data(options)
-    words, model_reading, run = split_options(shared)
-    alpha, method = significance_level(alpha, sigma), one_of("method", method or "spectrogram", METHODS)
-    alternative = one_of("alternative", alternative or "two-sided", ALTERNATIVES)
-    textbook = one_of("thresholds", thresholds or "monte-carlo", ("monte-carlo", "textbook")) == "textbook"
+    model, locate = options.get("model"), options.get("locate")
+    reading, care = given(DataOptions, options), Care(**given(CareOptions, options))
+    words, model_reading, run = split_options(options)
+    alpha, method = alpha_of(options), options.get("method") or "spectrogram"
+    alternative, textbook = options.get("alternative") or "two-sided", options.get("thresholds") == "textbook"
     if alternative != "two-sided" and method in ("plane", "gaussian"):
         raise InputError(f"the {method} method has no one-sided form")
     if locate and method != "spectrogram":
@@ -206,18 +162,7 @@ def scan(
         )
     series, samples = open_series(data, reading, words)
     chosen = chosen and in_unit_of(series, chosen, notes)
-    request = Request(
-        method,
-        alternative,
-        stretch,
-        stretch_overlap,
-        sub_band,
-        wavelet,
-        reference,
-        reference_duration,
-        against,
-        against_column,
-    )
+    request = Request(method, alternative, **given(StretchOptions, options))
     survey, experiment = prepare(series, samples, request, words, reading, chosen, care, notes)
     if textbook and (method, survey.design.reference) != ("spectrogram", "model"):
         raise InputError("textbook thresholds exist only for a spectrogram against a model")

@@ -5,7 +5,7 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 from scipy import special
@@ -14,15 +14,16 @@ from mcengine.analysis.sensitivity.detection import LOCATING_TESTS, TESTS, Detec
 from mcengine.analysis.sensitivity.ranges import Range, ir_range, ks_range, textbook_ranges
 from mcengine.calibration.search import check_searchable
 from mcengine.calibration.statistics import added_statistics
-from mcengine.common.checks import one_of, positive_number, probability, significance_level
+from mcengine.common.checks import alpha_of, one_of, positive_number, probability
 from mcengine.common.errors import InputError, warn
 from mcengine.common.results import Result
-from mcengine.common.signatures import spelled_out
-from mcengine.engine.options import AnyOptions, split_any_options
+from mcengine.engine.options import split_options
 from mcengine.estimation.registry import band_note, make_setup
+from mcengine.options.planning import SensitivityOptions
+from mcengine.options.signatures import spelled_out
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.estimator import Estimator
-from mcengine.spectra.models import Model, ModelLike, is_table, make_model
+from mcengine.spectra.models import Model, is_table, make_model
 from mcengine.spectra.product import Product
 from mcengine.spectra.setup import MAX_SAMPLES
 from mcengine.store.distribution import Quantity
@@ -155,44 +156,8 @@ def _duration(detector: Detector, truth: Model, factor: float, test: str, power:
 
 
 @spelled_out
-def sensitivity(
-    *,
-    model: ModelLike | None = None,
-    excess: float | None = None,
-    excess_band: Sequence[float] | None = None,
-    excess_model: ModelLike | None = None,
-    power: float | None = None,
-    test: str | None = None,
-    alpha: float | None = None,
-    sigma: float | None = None,
-    locate: bool = False,
-    statistic: Any = None,
-    **options: Unpack[AnyOptions],
-) -> Sensitivity:
+def sensitivity(**options: Unpack[SensitivityOptions]) -> Sensitivity:
     """The factors on the PSD that the tests can and cannot see, and how long a given excess takes to see.
-
-    Parameters
-    ----------
-    model : str, path, callable, pair of arrays or Model, optional
-        The noise's one-sided PSD, as `make_model` takes it; white by default.
-    excess : float, optional
-        A factor on the PSD whose chance of detection is wanted; 1.1 is 10% more.
-    excess_band : (low, high), optional
-        Where the excess lies, in Hz; the whole band by default.
-    excess_model : optional
-        In place of `excess`: the model that the noise really follows.
-    power : float, optional
-        The chance of detection that is wanted, 0.9 by default.
-    test : str, optional
-        The test whose measuring time is found; by default 'verdict', KS and IR together, or else 'locate'.
-    alpha : float, optional
-        The significance level, 0.05 by default.
-    sigma : float, optional
-        In place of `alpha`: so many standard deviations of one Gaussian tail.
-    statistic : str, callable or list, optional
-        Further statistics, by name or as functions of R.
-    locate : bool
-        Add the verdict of `test` with `locate`, as 'locate', and its tests 'sub_bands' and 'tilt'.
 
     Returns
     -------
@@ -205,15 +170,18 @@ def sensitivity(
     >>> round(reach.detectable["ir"], 1)
     1.3
     """
-    words, reading, run = split_any_options(options)
+    model, excess, excess_band = options.get("model"), options.get("excess"), options.get("excess_band")
+    excess_model, power, test = options.get("excess_model"), options.get("power"), options.get("test")
+    locate = bool(options.get("locate"))
+    words, reading, run = split_options(options)
     # How to read a file applies to whichever of the two models is one.
     model = "white" if model is None else model
     chosen = make_model(model, **(reading if is_table(model) or not is_table(excess_model) else {}))
     setup = make_setup(words, model=chosen)
     if note := band_note(setup, words, chosen):
         warn(note)
-    alpha, power = significance_level(alpha, sigma), probability("power", 0.9 if power is None else power)
-    added = added_statistics(statistic, setup)
+    alpha, power = alpha_of(options), probability("power", 0.9 if power is None else power)
+    added = added_statistics(options.get("statistic"), setup)
     test = one_of(
         "test", test or ("locate" if locate else "verdict"), (*TESTS, *LOCATING_TESTS, *(each.name for each in added))
     )

@@ -9,24 +9,25 @@ from typing import Any, Unpack
 import numpy as np
 from scipy import special
 
-from mcengine.analysis.measurement.opening import Request, SpectralOptions, measure_one
+from mcengine.analysis.measurement.opening import Request, measure_one
 from mcengine.analysis.measurement.saved import SELECTING, is_saved, save_spectrum
 from mcengine.analysis.measurement.series import in_unit_of
 from mcengine.analysis.spectrum.band import widest_score
 from mcengine.analysis.spectrum.rms import Rms, band_rms
 from mcengine.calibration.nulls import check_alpha
-from mcengine.common.checks import significance_level
+from mcengine.common.checks import alpha_of
 from mcengine.common.errors import InputError
 from mcengine.common.layout import counted
 from mcengine.common.notes import Doubt, Notes
 from mcengine.common.results import NOT_IN_JSON, Result
-from mcengine.common.signatures import spelled_out
 from mcengine.diagnostics.inspection import inspected, kurtosis_of
 from mcengine.diagnostics.measurement import Measurement
 from mcengine.diagnostics.points import peaks
 from mcengine.io.series import Provenance
+from mcengine.options.checking import SpectrumOptions
+from mcengine.options.signatures import spelled_out
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.models import Model, ModelLike, make_model
+from mcengine.spectra.models import Model, make_model
 
 _WHOLE: Sequence[Any] = (None,)
 _CURVES = ("psd", "lo", "hi", "simultaneous_lo", "simultaneous_hi")
@@ -136,17 +137,7 @@ def _for_overlay(data: Any, request: Request) -> Request:
 
 
 @spelled_out
-def spectrum(
-    data: Any,
-    *,
-    alpha: float | None = None,
-    sigma: float | None = None,
-    rms: Sequence[Sequence[Any]] | None = None,
-    asd: bool | None = None,
-    model: ModelLike | None = None,
-    overlay: Sequence[Any] | None = None,
-    **options: Unpack[SpectralOptions],
-) -> Spectrum:
+def spectrum(data: Any, **options: Unpack[SpectrumOptions]) -> Spectrum:
     """The PSD of a series, with an interval for each point and a band that holds the whole true spectrum.
 
     Where nothing is amiss, the PSD is that of `scipy.signal.welch`, or with `log` the LPSD on LTPDA's plan.
@@ -155,18 +146,6 @@ def spectrum(
     ----------
     data : path, array or object
         The series, as `read_series` takes it; or a spectrum.
-    alpha : float, optional
-        Intervals and the band have the confidence 1 - alpha; 95% by default.
-    sigma : float, optional
-        In place of `alpha`: so many standard deviations of one Gaussian tail.
-    rms : sequence of (low, high), optional
-        The bands whose RMS is wanted, in Hz; by default the whole spectrum.
-    asd : bool, optional
-        Let the picture and the saved table show the ASD. The result's own arrays are of the PSD all the same.
-    model : str, path, callable, table or Model, optional
-        A one-sided PSD for the picture.
-    overlay : list, optional
-        More series or spectra for the picture. Series are read and estimated like the first.
 
     Returns
     -------
@@ -180,7 +159,8 @@ def spectrum(
     >>> bool(found.simultaneous_lo.max() < 2 < found.simultaneous_hi.min())
     True
     """
-    request, alpha = Request.of(options), significance_level(alpha, sigma)
+    rms, model, overlay = options.get("rms"), options.get("model"), options.get("overlay")
+    request, alpha = Request.of(options), alpha_of(options)
     check_alpha(alpha, request.run)
     if options.get("lines") is not None:
         raise InputError("a spectrum keeps its lines, and marks them; leave out lines")
@@ -196,5 +176,5 @@ def spectrum(
             notes.warn(
                 f"{other.measurement.name} is in {other.data.unit}, not {found.data.unit}, and is drawn as it is"
             )
-    kind = "asd" if asd else "psd"
+    kind = "asd" if options.get("asd") else "psd"
     return dataclasses.replace(found, notes=(*found.notes, *notes), kind=kind, model=curve, overlays=others)

@@ -6,9 +6,10 @@ import mcengine
 import naive
 from mcengine.analysis.fitting.bank import Bank
 from mcengine.analysis.fitting.family import make_family
-from mcengine.analysis.fitting.objectives import METHODS, minimise, objective
+from mcengine.analysis.fitting.objectives import minimise, objective
 from mcengine.engine.experiment import by_lane
 from mcengine.estimation.registry import make_setup
+from mcengine.options.explaining import FIT_METHODS
 
 pytestmark = pytest.mark.usefixtures("no_unasked_climbs")
 
@@ -83,10 +84,10 @@ def test_force_and_readout_are_recovered():
 def test_intervals_and_goodness_of_fit_hold_through_fit_itself():
     trials, alpha = 120, 0.32
     fits = [
-        mcengine.fit(noise(seed, np.ones_like), model="white", alpha=alpha, method=METHODS[:3], **WORDS)
+        mcengine.fit(noise(seed, np.ones_like), model="white", alpha=alpha, method=FIT_METHODS[:3], **WORDS)
         for seed in range(trials)
     ]
-    for method in METHODS[:3]:
+    for method in FIT_METHODS[:3]:
         found = [fit.estimates[method]["level"] for fit in fits]
         assert naive.within_binomial(sum(x.status == "empty" or not x.lo <= 1 <= x.hi for x in found), trials, alpha)
     assert stats.kstest([fit.goodness_of_fit.p_value for fit in fits], "uniform").pvalue > 1e-3
@@ -129,7 +130,7 @@ def test_refusals(words, cause):
         mcengine.fit(noise(7), **QUICK, **words)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", FIT_METHODS)
 def test_the_kernels_estimates_are_those_of_fit(method):
     family = make_family(mcengine.make_model(knee), SETUP.frequencies, "corner", None, None)
     ratio = np.random.default_rng(8).gamma(8, 1 / 8, (64, SETUP.n_bins))

@@ -1,20 +1,87 @@
-"""The picture of a spectrum, with its intervals, and of the others and the model that go with it."""
+"""The text of `spectrum`, and its figure: the intervals, and the other spectra and the model that go with it."""
+
+from __future__ import annotations
 
 import itertools
 import os
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
+from mcengine.analysis.spectrum.rms import Rms
 from mcengine.analysis.spectrum.spectrum import Spectrum
-from mcengine.report.spectrum_text import density_unit
-from mcengine.report.style import COLOURS, RED, as_text, frequency_scale, new_figure
-from mcengine.report.wording import confidence
+from mcengine.common.layout import counted, doubted, noted, paragraphs, printable, table
+from mcengine.report.style import (
+    COLOURS,
+    RED,
+    as_text,
+    frequency_scale,
+    new_figure,
+)
+from mcengine.report.wording import confidence, data_text, density_unit, in_doubt
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from mcengine.analysis.coherence.results import Coherence
+
+_ROWS = 12
 _COLUMNS = 1500  # more points than these are drawn as their envelope, which looks the same
 _MODEL_POINTS = 4000
 _MARGIN = 30  # the axis reaches at most so far beyond the PSD: one average has a band of five decades
+
+
+def span(values: np.ndarray) -> str:
+    return f"{values.min():,}" + (f" to {values.max():,}" if np.ptp(values) else "")
+
+
+def shown_points(f: np.ndarray) -> np.ndarray:
+    """Some of these frequencies, spread evenly in their logarithm."""
+    wanted = f if f.size <= _ROWS else np.geomspace(f[0], f[-1], _ROWS)
+    return np.unique(f.searchsorted(wanted).clip(max=f.size - 1))
+
+
+def _rms_text(rms: Rms, unit: str) -> str:
+    wider = "; with resonances {:.3g} to {:.3g}".format(*rms.with_resonances) if rms.with_resonances else ""
+    return f"RMS from {rms.low:.4g} to {rms.high:.4g} Hz: {rms.value:.5g}{unit} ({rms.lo:.5g} to {rms.hi:.5g}{wider})"
+
+
+def spectrum_text(result: Spectrum, output: str | None = None) -> str:
+    f, power, kind = result.frequencies, 0.5 if result.kind == "asd" else 1, result.kind.upper()
+    density = density_unit(result.data.unit, result.kind)
+    heading = (
+        f"{kind} of {printable(result.measurement.name)}, in {density}{in_doubt(result)}\n"
+        f"{counted(f.size, 'point')} from {f[0]:.4g} to {f[-1]:.4g} Hz; averages: {span(result.averages)}, "
+        f"of {span(result.segments)} samples; window {result.window}\n" + data_text(result.data)
+    )
+    curves = np.array([result.psd, result.lo, result.hi, result.simultaneous_lo, result.simultaneous_hi]) ** power
+    rows = [
+        (
+            f"{f[i]:.4g}",
+            f"{curves[0, i]:.4g}",
+            "{:.4g} to {:.4g}".format(*curves[1:3, i]),
+            "{:.4g} to {:.4g}".format(*curves[3:, i]),
+            result.averages[i],
+            "biased" * bool(result.biased[i]),
+        )
+        for i in shown_points(f)
+    ]
+    header = ("Hz", kind, f"{confidence(result.alpha)} interval", "simultaneous band", "averages", "")
+    unit = f" {printable(result.data.unit)}" if result.data.unit else ""
+    whole = f"Wrote all the points to {printable(output)}." if output else "--output FILE writes all the points."
+    return paragraphs(
+        heading,
+        table(header, rows),
+        "\n".join(_rms_text(band, unit) for band in result.rms),
+        whole if output or len(rows) < f.size else None,
+        doubted(result.doubts),
+        noted(result.notes),
+    )
+
+
+def save_spectrum(result: Spectrum | Coherence, output: str) -> None:
+    result.save(output)
 
 
 def _columns(result: Spectrum, scale: str) -> np.ndarray:

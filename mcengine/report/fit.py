@@ -1,18 +1,56 @@
-"""The picture of a fit: the data, the components of the model, and the residuals."""
+"""The text of `fit`, and its figure: the data, the components of the model, and the residuals."""
+
+from __future__ import annotations
 
 import itertools
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from mcengine.analysis.fitting.fit import Fit
 from mcengine.common.errors import InputError
-from mcengine.report.analysis_text import in_doubt
-from mcengine.report.spectrum_text import density_unit
-from mcengine.report.style import BLUE, GREEN, GREY, ORANGE, RED, as_text, broken, frequency_scale, new_figure
-from mcengine.report.wording import confidence
+from mcengine.common.layout import counted, doubted, noted, paragraphs, table
+from mcengine.report.style import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    RED,
+    as_text,
+    broken,
+    frequency_scale,
+    new_figure,
+)
+from mcengine.report.wording import confidence, data_text, density_unit, in_doubt, number_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _GROUPS = 40  # of bins, whose means show a misfit that single bins hide
+
+
+def fit_text(result: Fit) -> str:
+    rows = [
+        (method, name, f"{x.value:.6g}", number_text(x.lo), number_text(x.hi), "" if x.status == "ok" else x.status)
+        for method, estimates in result.estimates.items()
+        for name, x in estimates.items()
+    ]
+    level, goodness = confidence(result.alpha), result.goodness_of_fit
+    biased = (
+        "mse and huber are biased upwards, and have no interval."
+        if result.estimates.keys() & {"mse", "huber"}
+        else None
+    )
+    return paragraphs(
+        f"{counted(result.n_bins, 'bin')}, {counted(result.averages, 'average')}; intervals calibrated on "
+        f"{result.realizations} realizations\n{data_text(result.data)}",
+        table(("method", "parameter", "estimate", f"{level} from", "to", ""), rows, left=2),
+        biased,
+        f"Goodness of fit: KS {goodness.statistic:.4g}, passes up to {goodness.critical_value:.4g}, p-value "
+        f"{goodness.p_value:.3g}{in_doubt(result)}.",
+        doubted(result.doubts),
+        noted(result.notes),
+    )
 
 
 def _group_means(f: np.ndarray, ratio: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,39 +1,86 @@
-"""Pictures of a test and of a scan."""
+"""The text and the figure of `test`."""
 
-import os
-from collections.abc import Callable, Sequence
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm
-from matplotlib.figure import Figure
 from scipy import special
 
-from mcengine.analysis.coherence.results import Coherence
-from mcengine.analysis.fitting.fit import Fit
 from mcengine.analysis.locating.results import Region
-from mcengine.analysis.requirement.requirement import Requirement
-from mcengine.analysis.scanning.results import Scan, Stretch
-from mcengine.analysis.scanning.stretches import Skipped
-from mcengine.analysis.spectrum.spectrum import Spectrum
 from mcengine.analysis.testing.results import Verdict
-from mcengine.calibration.verdicts import KsResult
-from mcengine.common.errors import InputError
-from mcengine.report.analysis_text import in_doubt
-from mcengine.report.coherence_plot import coherence_figure
-from mcengine.report.fit_plot import fit_figure
-from mcengine.report.requirement_plot import requirement_figure
-from mcengine.report.spectrum_plot import spectrum_figure
-from mcengine.report.spectrum_text import density_unit
-from mcengine.report.style import BLUE, GREEN, GREY, ORANGE, RED, as_text, broken, frequency_scale, new_figure, save
-from mcengine.report.wording import confidence
+from mcengine.calibration.verdicts import IrResult, KsResult
+from mcengine.common.layout import averaged, counted, doubted, noted, paragraphs, printable, table
+from mcengine.report.regions import located_text, test_name
+from mcengine.report.style import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    RED,
+    as_text,
+    broken,
+    frequency_scale,
+    new_figure,
+    verdict_title,
+)
+from mcengine.report.wording import confidence, data_text, density_unit, in_doubt, p_text, sigmas
 
-_MOST_COLUMNS = 1500
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 _MOST_MARKED, _MOST_NUMBERED = 200, 20  # regions
 _NUMBER_WIDTH = 0.016  # the share of the frequency axis that two digits take
 _LEAST_DRAWN_ALPHA = 1e-5  # the law of a bin is tabulated no further
 _VISIBLE = 0.1  # the share by which leakage must move a bin for the model to be drawn beside what is expected
+
+
+def _passes(result: KsResult | IrResult) -> str:
+    if hasattr(result, "critical_value"):
+        return f"up to {result.critical_value:.4g}"
+    if result.lower is None or result.upper is None:
+        return f"up to {result.upper:.6g}" if result.lower is None else f"from {result.lower:.6g}"
+    return f"{result.lower:.6g} to {result.upper:.6g}"
+
+
+def verdict_text(result: Verdict) -> str:
+    spectra, (low, high) = result.spectra, result.band
+    how = (
+        ""
+        if result.comparison == "model"
+        else f" ({result.comparison} spectra)".replace("ratio spectra", "ratio of spectra")
+    )
+    heading = (
+        f"{printable(spectra.name)} against {printable(spectra.reference_name)}{how}, {result.alternative}\n"
+        f"{counted(result.n_bins, 'bin')} from {low:g} to {high:g} Hz, "
+        f"{averaged(result.averages, result.segment, log=result.log)} at {result.fs:g} Hz\n"
+        f"{data_text(result.data, result.against)}"
+    )
+    rows = [
+        (
+            test_name(name),
+            f"{x.statistic:.7g}",
+            _passes(x),
+            x.source,
+            p_text(x.p_value, is_bound=x.p_is_bound),
+            f"{x.direction}, x{x.size:.4g}",
+            "reject" if x.reject else "pass",
+        )
+        for name, x in result.tests.items()
+    ]
+    strongest = min(result.tests.values(), key=lambda x: x.p_value)
+    joint = p_text(result.p_value, is_bound=strongest.p_is_bound)
+    outcome = f"REJECTED ({result.direction})" if result.reject else "Compatible"
+    return paragraphs(
+        heading,
+        table(("test", "statistic", "passes", "threshold", "p-value", "size", "alone"), rows, left=1),
+        f"{outcome} at alpha = {result.alpha:g}: joint p-value {joint}{sigmas(result.sigma)}{in_doubt(result)}.",
+        located_text(result),
+        doubted(result.doubts),
+        noted(result.notes),
+    )
 
 
 def _single_bins(result: Verdict) -> list[np.ndarray]:
@@ -137,14 +184,6 @@ def _ecdf_panel(axes: Axes, result: Verdict) -> None:
     axes.legend(fontsize=8, loc="lower right")
 
 
-def _title(figure: Figure, result: Verdict | Scan, detail: str) -> None:
-    outcome = "Rejected" if result.reject else "Compatible"
-    figure.suptitle(
-        f"{outcome} at α = {result.alpha:g}, p = {result.p_value:.2g}{in_doubt(result)}; {detail}",
-        color=RED if result.reject else ORANGE if result.doubts else "black",
-    )
-
-
 def verdict_figure(result: Verdict) -> Figure:
     located = result.regions is not None  # the regions need the width more than the ECDF does
     figure = new_figure(13, 6.5) if located else new_figure(11, 5.5)
@@ -152,113 +191,9 @@ def verdict_figure(result: Verdict) -> Figure:
     top = figure.add_subplot(grid[0, 0])
     _spectrum_panels(top, figure.add_subplot(grid[1, 0], sharex=top), result)
     _ecdf_panel(figure.add_subplot(grid[:, 1]), result)
-    _title(
+    verdict_title(
         figure,
         result,
         f"{result.n_bins} bins, {result.averages} averages, {result.thresholds} thresholds",
     )
-    return figure
-
-
-def _image(axes: Axes, result: Scan) -> None:
-    """Each stretch is a column about its middle; a skipped one leaves its column empty."""
-    picture = result.picture
-    every: list[Stretch | Skipped] = [*result.stretches, *result.skipped]
-    middles = np.array([(s.start + s.end) / 2 for s in every])
-    order = np.argsort(middles)
-    power = np.concatenate([picture.power, np.full((len(result.skipped), picture.power.shape[1]), np.nan)])[order]
-    step = float(np.diff(middles[order]).min(initial=every[0].end - every[0].start))
-    edges = np.append(middles[order] - step / 2, middles.max() + step / 2)
-    if (pooled := -(-len(power) // _MOST_COLUMNS)) > 1:  # the loudest of several, so that a burst stays visible
-        power, edges = (
-            np.fmax.reduceat(power, np.arange(0, len(power), pooled)),
-            np.append(edges[:-1:pooled], edges[-1]),
-        )
-    reach = float(np.clip(np.exp(np.nanquantile(np.abs(np.log(np.maximum(power, 1e-30))), 0.99)), 1.1, 100))
-    mesh = axes.pcolormesh(
-        edges, picture.edges, power.T, norm=LogNorm(1 / reach, reach), cmap="RdBu_r", rasterized=True
-    )
-    bar = axes.figure.colorbar(mesh, ax=axes, label="power / reference", extend="both", pad=0.01)
-    ticks = np.geomspace(1 / reach, reach, 5).tolist()
-    bar.set_ticks(ticks, labels=[f"{tick:.2g}" if tick < 100 else "100" for tick in ticks])
-    bar.minorticks_off()
-    axes.set(ylabel="frequency, Hz", yscale="log" if result.method == "wavelet" else "linear", facecolor="0.75")
-    for change in result.changes:
-        located = [(region.low, region.high) for region in change.regions or ()]
-        for low, high in located or change.bands or [(picture.edges.min(), picture.edges.max())]:
-            axes.fill_between([change.start, change.end], low, high, facecolor="none", edgecolor="black", lw=1.5)
-    if result.plane is not None:
-        axes.axvline(result.plane.time, color="black", ls="--")
-        axes.axhline(result.plane.frequency, color="black", ls="--")
-
-
-def _scores(axes: Axes, result: Scan) -> None:
-    middles = [(s.start + s.end) / 2 for s in result.stretches]
-    for (name, score), colour in zip(result.picture.scores.items(), (BLUE, ORANGE), strict=False):
-        axes.plot(
-            middles, score, "o", color=colour, ms=4 if len(middles) < 300 else 1.5, label=name.upper(), rasterized=True
-        )
-    axes.axhline(1, color=RED, ls="--", lw=1, label="threshold of the scan")
-    if "ir" in result.picture.scores:
-        axes.axhline(-1, color=RED, ls="--", lw=1)
-    for spans, colour, label in ((result.changes, RED, "flagged"), (result.skipped, GREY, "skipped")):
-        if spans:
-            bars = [(span.start, span.end - span.start) for span in spans]
-            axes.broken_barh(
-                bars, (0, 1), transform=axes.get_xaxis_transform(), color=colour, alpha=0.15, lw=0, label=label
-            )
-    if max(np.abs(score).max() for score in result.picture.scores.values()) > 5:
-        axes.set_yscale("symlog", linthresh=1)
-    axes.set_ylabel("statistic / threshold")
-    axes.legend(fontsize=8, ncols=5, loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
-
-
-def scan_figure(result: Scan) -> Figure:
-    panels = [_image] * (result.method != "gaussian") + [_scores] * (result.method != "plane")
-    figure = new_figure(10, 2 + 2.2 * len(panels))
-    column = figure.subplots(len(panels), 1, sharex=True, squeeze=False, height_ratios=(3, 2)[: len(panels)])[:, 0]
-    for draw, axes in zip(panels, column, strict=True):
-        draw(axes, result)
-    column[-1].set_xlabel("time, s")
-    _title(figure, result, f"{result.method} scan of{as_text(result.picture.name)}")
-    return figure
-
-
-_FIGURES: dict[type, Callable[[Any], Figure]] = {
-    Verdict: verdict_figure,
-    Scan: scan_figure,
-    Fit: fit_figure,
-    Requirement: requirement_figure,
-    Spectrum: spectrum_figure,
-    Coherence: coherence_figure,
-}
-
-
-def plot(
-    result: Verdict | Scan | Fit | Requirement | Spectrum | Coherence, path: str | os.PathLike[str] | None = None
-) -> Figure:
-    """The picture of a result.
-
-    Parameters
-    ----------
-    result : Verdict, Scan, Fit, Requirement, Spectrum or Coherence
-        What to draw.
-    path : path, optional
-        Where to save it, as PNG, SVG or PDF.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-        The picture, for further changes.
-
-    Examples
-    --------
-    >>> series = mcengine.simulate(model="white:2", samples=4096)
-    >>> figure = mcengine.plot(mcengine.test(series, model="white:2", segment=256), "verdict.png")
-    """
-    if (draw := _FIGURES.get(type(result))) is None:
-        raise InputError(f"there is no picture of a {type(result).__name__}")
-    figure = draw(result)
-    if path is not None:
-        save(figure, path)
     return figure

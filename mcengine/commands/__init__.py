@@ -1,0 +1,1 @@
+"""The commands: for each, its function, its options, its text and its figure."""

@@ -1,0 +1,33 @@
+"""The commands `calibrate` and `lookup`, whose flags choose between two public functions each."""
+
+from typing import Any
+
+import mcengine
+from mcengine.common.errors import InputError
+from mcengine.common.spelling import option
+from mcengine.report import threshold_text
+
+
+def calibrate(grid: str | None = None, dry_run: bool = False, **options: Any) -> Any:
+    if grid is None and not dry_run:
+        return mcengine.calibrate(**options)
+    return mcengine.calibrate_grid({} if grid is None else grid, dry_run=dry_run, **options)
+
+
+def calibrate_text(result: Any, grid: str | None = None, dry_run: bool = False) -> str:
+    if dry_run:
+        return threshold_text.estimate_text(result.tables, result.missing, result.realizations, result.core_seconds)
+    return threshold_text.calibration_text(result) if grid is None else threshold_text.listing_text(result.tables)
+
+
+def lookup(exact: bool = False, **options: Any) -> Any:
+    if not exact:
+        return mcengine.lookup(**options)
+    for name in options.keys() & {"locate", "statistic", "witnesses"}:
+        raise InputError(f"the statistics of {option(name)} have no exact law; leave out {option('exact')}")
+    options.pop("law", None)  # it bears on KS alone
+    return mcengine.lookup_exact(**options)
+
+
+def lookup_text(result: Any, exact: bool = False) -> str:
+    return threshold_text.exact_text(result) if exact else threshold_text.calibration_text(result)

@@ -18,6 +18,7 @@ from mcengine.calibration.nulls import FAR_ALPHA, check_alpha, is_far, plain_ens
 from mcengine.calibration.spectrum_table import Calibration
 from mcengine.common.checks import finite_number, positive_number, probability
 from mcengine.common.errors import InputError, MissingTableError, ResolutionError, warn
+from mcengine.common.spelling import flag, named, option
 from mcengine.engine.experiment import Planned
 from mcengine.engine.options import MAX_REALIZATIONS, Run, alpha_list, alphas_of, split_options
 from mcengine.engine.runner import Size
@@ -41,7 +42,9 @@ def read_noise(options: Mapping[str, Any]) -> tuple[BoundModel, Run]:
     model = options.get("model")
     kurtosis = 0.0 if options.get("kurtosis") is None else finite_number("kurtosis", options["kurtosis"])
     if not 0 <= kurtosis <= MAX_KURTOSIS:
-        raise InputError(f"kurtosis is the excess over Gaussian noise, from 0 to {MAX_KURTOSIS:g}, not {kurtosis:g}")
+        raise InputError(
+            f"{named('kurtosis')} is the excess over Gaussian noise, from 0 to {MAX_KURTOSIS:g}, not {kurtosis:g}"
+        )
     chosen = make_model("white" if model is None else model, **reading)
     setup = make_setup(words, model=chosen)
     if note := band_note(setup, words, chosen):
@@ -82,7 +85,7 @@ class Order:
         if precision is not None:
             precision = probability("precision", precision)
             if run.realizations is not None:
-                raise InputError("give realizations or precision, not both")
+                raise InputError(f"give {option('realizations')} or {option('precision')}, not both")
             if near := [alpha for alpha in alphas if alpha >= FAR_ALPHA]:
                 if (needed := realizations_for(precision, min(near))) > MAX_REALIZATIONS:
                     limit = f"the limit is {MAX_REALIZATIONS:,}"
@@ -229,14 +232,13 @@ def _command(options: Mapping[str, Any]) -> str:
     for name, value in options.items():
         if value is None or value is False or name in ("client", "progress"):
             continue
-        flag = "--" + name.replace("_", "-")
         if value is True:
-            words.append(flag)
+            words.append(flag(name))
             continue
         if name == "window" and not isinstance(value, str):
             value = ":".join(map(str, value))
         for item in value if name in ("exclude", "gap") else names if name == "statistic" else [value]:
             single = isinstance(item, str) or not hasattr(item, "__len__")
             texts = [str(item)] if single else [str(part) for part in item]
-            words += [f"{flag}={texts[0]}"] if texts[0].startswith("-") else [flag, *texts]
+            words += [f"{flag(name)}={texts[0]}"] if texts[0].startswith("-") else [flag(name), *texts]
     return shlex.join(words)

@@ -11,6 +11,7 @@ from mcengine.calibration.statistic import Setting, Statistic, statistics_second
 from mcengine.common.errors import InputError
 from mcengine.common.layout import counted
 from mcengine.common.memory import check_memory
+from mcengine.common.spelling import option
 from mcengine.engine.draws import Draws
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.source import Source, unaveraged
@@ -20,8 +21,9 @@ from mcengine_kernels import LANES
 MAX_WITNESSES = 64  # that are fitted together; the work grows as their square
 
 
-def check_averages(averages: int, witnesses: int, remedy: str = "raise --averages") -> None:
+def check_averages(averages: int, witnesses: int, remedy: str | None = None) -> None:
     if averages <= witnesses:
+        remedy = remedy or f"raise {option('averages')}"
         raise InputError(
             f"with {counted(averages, 'average')}, {counted(witnesses, 'witness')} would explain any noise in full: "
             f"it takes at least {witnesses + 1}, and several times that to be of use; {remedy}"

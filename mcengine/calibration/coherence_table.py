@@ -11,6 +11,7 @@ from mcengine.calibration.statistic import Statistic
 from mcengine.calibration.table_kind import Reader, Table, TableKind, bin_count, leakage_note
 from mcengine.common.checks import whole_number
 from mcengine.common.errors import InputError
+from mcengine.common.spelling import option
 from mcengine.distributions.textbook import coherence_critical
 from mcengine.spectra.bound import BoundModel
 from mcengine.store.distribution import Quantity
@@ -79,13 +80,14 @@ class CoherenceKind(TableKind):
         if options.get("witnesses") is None:
             return None
         if not bound.setup.uniform:
-            raise InputError("each point of a log spectrum has its own threshold, which `coherence --log` gives")
-        idle = {f"--{name}": options.get(name) for name in ("law", "locate", "statistic")} | {
-            "--kurtosis": bound.kurtosis
-        }
-        for flag, given in {**idle, "--average median": bound.setup.average == "median"}.items():
-            if given:
-                raise InputError(f"{flag} does not apply to coherence; leave it out, or --witnesses")
+            raise InputError(
+                f"each point of a log spectrum has its own threshold, which coherence gives with {option('log', True)}"
+            )
+        idle = {option(name): options.get(name) for name in ("law", "statistic", "kurtosis")}
+        idle[option("locate", True)] = options.get("locate")
+        idle[option("average", "median")] = bound.setup.average == "median"
+        for spelled in filter(idle.get, idle):
+            raise InputError(f"{spelled} does not apply to coherence; leave out either it or {option('witnesses')}")
         witnesses = whole_number("witnesses", options["witnesses"], 1, MAX_WITNESSES)
         check_averages(bound.setup.averages, witnesses)
         return CoherenceThresholds(bound, witnesses)

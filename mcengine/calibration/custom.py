@@ -75,7 +75,7 @@ class StatisticTable(DescribedTable):
 
         It reaches somewhat past the table's least alpha. A value beyond that gets the least p-value, as an upper bound.
         """
-        upper = one_of("tail", tail, ("upper", "lower")) == "upper"
+        upper = one_of("the tail", tail, ("upper", "lower")) == "upper"
         return float(self._law.p_above(statistic) if upper else self._law.p_below(statistic))
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from mcengine.common.errors import InputError
 from mcengine.common.layout import counted
+from mcengine.common.spelling import option
 from mcengine.distributions.covariance import Scatter
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.estimator import Estimator
@@ -27,7 +28,9 @@ _LEAST_SHAPE = 0.5  # of a beta law, both parameters together; only a median und
 
 def check_searchable(setup: Estimator) -> None:
     if setup.n_bins < _FEWEST_BINS:
-        raise InputError(f"--locate needs {_FEWEST_BINS} bins or more, not {counted(setup.n_bins, 'bin')}")
+        raise InputError(
+            f"{option('locate', True)} needs {_FEWEST_BINS} bins or more, not {counted(setup.n_bins, 'bin')}"
+        )
 
 
 def search_seconds(points: int) -> float:

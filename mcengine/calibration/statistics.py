@@ -13,6 +13,7 @@ from mcengine.calibration.search import SEARCH_IDENTITY, SearchKernel, search_of
 from mcengine.calibration.statistic import Setting, Statistic, sided, users_statistic
 from mcengine.common.checks import known_keys
 from mcengine.common.errors import InputError
+from mcengine.common.spelling import option
 from mcengine.distributions import textbook
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.observed import Sides
@@ -81,7 +82,9 @@ def added_statistics(asked: Any, setup: Estimator) -> tuple[Statistic, ...]:
             else str(each)
         )
         if name in standard:
-            raise InputError(f"{name} is the name of a statistic that every table has, or that --locate adds")
+            raise InputError(
+                f"{name} is the name of a statistic that every table has, or that {option('locate', True)} adds"
+            )
         if name in found:
             raise InputError(f"two statistics are named {name}")
         if not callable(each):

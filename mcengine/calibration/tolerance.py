@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from mcengine.common.errors import InputError
+from mcengine.common.spelling import named
 from mcengine.common.units import Amount, fraction
 from mcengine.spectra.observed import Sides
 
@@ -21,7 +22,9 @@ class Tolerance:
     def of(cls, tolerance: Amount | None) -> "Tolerance":
         share = 0.0 if tolerance is None else fraction("tolerance", tolerance)
         if not 0 <= share < 1:
-            raise InputError(f"tolerance is a share of the PSD, from 0 to below 1, such as 0.05 or 5%, not {share:g}")
+            raise InputError(
+                f"{named('tolerance')} is a share of the PSD, from 0 to below 1, such as 0.05 or 5%, not {share:g}"
+            )
         return cls(share)
 
     def factor(self, sign: float) -> float:

@@ -1,4 +1,7 @@
-"""Checks of single option values, shared by every entry point."""
+"""Checks of single option values, shared by every entry point.
+
+A `name` is a keyword, which the command line shows as its flag, or else a phrase such as "a tap".
+"""
 
 import difflib
 import math
@@ -9,6 +12,7 @@ from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from mcengine.common.errors import InputError
+from mcengine.common.spelling import named, option
 
 DEFAULT_ALPHA = 0.05
 
@@ -17,27 +21,27 @@ def whole_number(name: str, value: Any, low: int, high: int) -> int:
     """`value` as an int in [low, high]; 1e6 counts as whole."""
     whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool) or not whole:
-        raise InputError(f"{name} must be a whole number, not {value!r}")
+        raise InputError(f"{named(name)} must be a whole number, not {value!r}")
     if not low <= value <= high:
-        raise InputError(f"{name} must be between {low:,} and {high:,}, not {int(value):,}")
+        raise InputError(f"{named(name)} must be between {low:,} and {high:,}, not {int(value):,}")
     return int(value)
 
 
 def finite_number(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
-        raise InputError(f"{name} must be a finite number, not {value!r}")
+        raise InputError(f"{named(name)} must be a finite number, not {value!r}")
     return float(value)
 
 
 def positive_number(name: str, value: Any) -> float:
     if finite_number(name, value) <= 0:
-        raise InputError(f"{name} must be positive, not {value!r}")
+        raise InputError(f"{named(name)} must be positive, not {value!r}")
     return float(value)
 
 
 def probability(name: str, value: Any) -> float:
     if not 0 < finite_number(name, value) < 1:
-        raise InputError(f"{name} must lie strictly between 0 and 1, not {value!r}")
+        raise InputError(f"{named(name)} must lie strictly between 0 and 1, not {value!r}")
     return float(value)
 
 
@@ -57,13 +61,13 @@ def alpha_of(options: Mapping[str, Any]) -> float:
     if sigma is None:
         return probability("alpha", DEFAULT_ALPHA if alpha is None else alpha)
     if alpha is not None:
-        raise InputError("give alpha or sigma, not both")
+        raise InputError(f"give {option('alpha')} or {option('sigma')}, not both")
     return alpha_of_sigma(sigma)
 
 
 def one_of(name: str, value: Any, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
-        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+        raise InputError(f"{named(name)} must be one of {', '.join(choices)}, not {value!r}")
     return value
 
 

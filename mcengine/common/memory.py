@@ -1,6 +1,7 @@
 """Refusing at once what would exhaust the memory after minutes."""
 
 from mcengine.common.errors import InputError
+from mcengine.common.spelling import option
 
 _ALWAYS_THERE = 2**30  # bytes, which are not worth the import that finds the limit
 
@@ -13,6 +14,6 @@ def check_memory(what: str, needed: float) -> None:
 
     if needed > (limit := memory_limit()):
         raise InputError(
-            f"{what} needs about {needed / 1e9:.1f} GB of memory, and there are {limit / 1e9:.1f} GB; "
-            "take a shorter --segment or fewer bins"
+            f"{what} needs about {needed / 1e9:.1f} GB of memory, and there are {limit / 1e9:.1f} GB; take a shorter "
+            f"{option('segment')} or fewer bins"
         )

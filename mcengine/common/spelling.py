@@ -7,10 +7,10 @@ _as_flags = False  # not a context variable, since the threads of one command mu
 
 
 @contextlib.contextmanager
-def spelling_flags() -> Iterator[None]:
-    """Within this block, messages are for the command line."""
+def spelling_flags(as_flags: bool = True) -> Iterator[None]:
+    """Within this block, messages are for the command line; or, with False, they name keywords even there."""
     global _as_flags
-    before, _as_flags = _as_flags, True
+    before, _as_flags = _as_flags, as_flags
     try:
         yield
     finally:
@@ -30,3 +30,8 @@ def option(name: str, value: object = None) -> str:
     if not _as_flags:
         return f"{name}=" if value is None else f"{name}={value!r}"
     return flag(name) if value is None or value is True else f"{flag(name)} {value}"
+
+
+def named(name: str) -> str:
+    """The subject of a message: a keyword becomes its flag at the command line, and a phrase stays as it is."""
+    return flag(name) if _as_flags and name.isidentifier() else name

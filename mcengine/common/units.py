@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 
 from mcengine.common.checks import finite_number
 from mcengine.common.errors import InputError
+from mcengine.common.spelling import named
 
 Amount: TypeAlias = Any
 """A number, a text with a unit, or a quantity; astropy is too slow to import for the sake of a type."""
@@ -108,7 +109,7 @@ def _bare(name: str, value: Any, expected: str) -> Any:
         return float(plain)
     if isinstance(value, str) or hasattr(value, "to_value"):
         hint = ": write mHz or MHz" if typed and typed[1] == "mhz" else ""
-        raise InputError(f"{name} must be {expected}, not {str(value)[:60]!r}{hint}")
+        raise InputError(f"{named(name)} must be {expected}, not {str(value)[:60]!r}{hint}")
     return value
 
 
@@ -151,7 +152,7 @@ def tick(name: str, value: Amount) -> Fraction:
         size = typed[0]
     if size is None or not 1e-30 < size < 1e30:
         raise InputError(
-            f"{name} must be a unit such as ms or d, a tick such as 25ns, or a clock's rate such as 60MHz, "
+            f"{named(name)} must be a unit such as ms or d, a tick such as 25ns, or a clock's rate such as 60MHz, "
             f"not {str(value).removeprefix('1 ')[:60]!r}"
         )
     return size

@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from mcengine.common.layout import counted
 from mcengine.common.notes import Notes
+from mcengine.common.spelling import option
 from mcengine.diagnostics import leakage, points
 from mcengine.diagnostics.examine import Allowance, Care, Shaping, allowing_for_tails, as_given, examine
 from mcengine.diagnostics.inspection import inspected, kurtosis_of
@@ -44,13 +45,14 @@ def _shared_lines(one: Measurement, two: Measurement, care: Care, notes: Notes) 
                 notes.doubt(
                     "lines",
                     f"the line at {places[-1]:.5g} Hz changes by a factor of {ratio:.3g}, which a narrow resonance "
-                    "may do by chance, so its p-value is cautious; use --exclude to judge the rest by itself",
+                    f"may do by chance, so its p-value is cautious; use {option('exclude')} to judge the rest by "
+                    "itself",
                 )
     if places and (care.lines == "keep" or gone.all()):
         notes.doubt(
             "lines",
             f"the points of the lines at {listed_hertz(places)} move together, which the thresholds do not allow for; "
-            + ("leave out --lines keep" if care.lines == "keep" else "widen --band"),
+            + (f"leave out {option('lines', 'keep')}" if care.lines == "keep" else f"widen {option('band')}"),
         )
         return np.zeros_like(gone), changed
     if places:

@@ -10,6 +10,7 @@ import numpy as np
 from mcengine.calibration.table_kind import LEAKY
 from mcengine.common.layout import counted
 from mcengine.common.notes import Notes
+from mcengine.common.spelling import option
 from mcengine.diagnostics import leakage
 from mcengine.diagnostics.lines import (
     ChangedLine,
@@ -33,7 +34,6 @@ SHORTEST_SEGMENT = 16  # that the tight window can tell anything from
 _NOTCH = -0.1  # beside a notch, the whitened spectrum reads high; that must not hide leakage elsewhere
 _UNLIKE = 0.25  # of IR's spread: bins that leak otherwise than in the calibration add 6% to its variance at most
 _STEEP = 50.0  # the range of a spectrum of a few bins, beyond which the side lobes of Hann's window matter
-_REMEDIES = "try --window kaiser:20 or a longer --segment, or narrow --band"
 
 Shaping = Callable[[BoundModel], BoundModel]
 
@@ -43,6 +43,10 @@ class Care:
     whiten: str = "auto"
     lines: str = "auto"
     tails: str = "gaussian"
+
+
+def _leakage_remedies() -> str:
+    return f"try {option('window', 'kaiser:20')} or a longer {option('segment')}, or narrow {option('band')}"
 
 
 def _white(bound: BoundModel) -> BoundModel:
@@ -108,8 +112,8 @@ class _Whitened:
         if leaky and care.whiten == "never":
             notes.doubt(
                 "leakage",
-                "leakage from elsewhere in the spectrum is enough to sway the verdict; "
-                f"leave out --whiten never, or {_REMEDIES}",
+                "leakage from elsewhere in the spectrum is enough to sway the verdict; leave out "
+                f"{option('whiten', 'never')}, or {_leakage_remedies()}",
             )
         if care.whiten == "never" or not (leaky or care.whiten == "always"):
             return False
@@ -119,7 +123,7 @@ class _Whitened:
 
 def _doubt_leakage(swamped: bool, notes: Notes) -> None:
     if swamped and not notes.has_doubt("leakage"):
-        notes.doubt("leakage", f"leakage through the window dominates part of the band; {_REMEDIES}")
+        notes.doubt("leakage", f"leakage through the window dominates part of the band; {_leakage_remedies()}")
 
 
 def _steady_lines(
@@ -133,18 +137,19 @@ def _steady_lines(
         notes.doubt(
             "lines",
             f"the line at {frequencies([change.line for change in changed], setup)} changes, so it was not left out, "
-            "but its bins move together and the p-values are rough; use --exclude to judge the rest by itself",
+            f"but its bins move together and the p-values are rough; use {option('exclude')} to judge the rest by "
+            "itself",
         )
     if steady and (care.lines == "keep" or without(setup, steady) is None):
         remedy = (
-            "leave out --lines keep"
+            f"leave out {option('lines', 'keep')}"
             if care.lines == "keep"
-            else "widen --band, lengthen --segment, try --window kaiser:20"
+            else f"widen {option('band')}, lengthen {option('segment')}, try {option('window', 'kaiser:20')}"
         )
         notes.doubt(
             "lines",
-            f"the bins of the steady lines at {frequencies(steady, setup)} move together, which the thresholds do "
-            f"not allow for; {remedy}, or give a --model that has them",
+            f"the bins of the steady lines at {frequencies(steady, setup)} move together, which the thresholds do not "
+            f"allow for; {remedy}, or give a {option('model')} that has them",
         )
         return [], changed
     return steady, changed
@@ -229,7 +234,7 @@ def examine(
         notes.append(f"segments under {SHORTEST_SEGMENT} samples cannot be examined for leakage, lines or heavy tails")
         level = periodograms(sample.rows, "hann", "constant").mean(axis=(0, 1))[1:]
         if level.max() > _STEEP * level.min():
-            notes.doubt("leakage", "the spectrum is too steep for such short segments; lengthen --segment")
+            notes.doubt("leakage", f"the spectrum is too steep for such short segments; lengthen {option('segment')}")
         return Allowance(sample.setup)
     allowance = (
         _without_model(sample, bands, care, notes) if bound is None else _with_model(sample, bound, bands, care, notes)
@@ -251,8 +256,9 @@ def examine_levels(sample: Sample, care: Care, notes: Notes, bands: Sequence[tup
     return dataclasses.replace(allowance, prefilter=found.prefilter, colour=1 / found.gain) if whitened else allowance
 
 
-def doubt_tails(tails: Tails, notes: Notes, remedy: str = "use --tails measured, or scan for bursts") -> None:
+def doubt_tails(tails: Tails, notes: Notes, remedy: str | None = None) -> None:
     if tails.heavy:
+        remedy = remedy or f"use {option('tails', 'measured')}, or scan for bursts"
         notes.doubt(
             "heavy-tails",
             f"the noise is not Gaussian, or not steady (excess kurtosis {tails.kurtosis:.2g}): its level varies more "

@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from mcengine.common.spelling import option
+
 _ORDER = 4  # of the differences, which vanish on a constant, a line and a cubic spline
 _TOLERANCES = (0.1, 1e-3)  # of the usual size of those differences: for values that were rounded, and for exact ones
 _QUARTILE = 1.7  # the upper quartile of the sizes of Gaussian values, over their median
@@ -59,5 +61,5 @@ def filled_gap_doubt(values: np.ndarray, name: str, fs: float, offset: int = 0) 
     how = "constant" if np.ptp(values[start + 2 : start + length - 2]) == 0 else "nearly free of noise"
     return (
         f"{name} is {how} for {length:,} samples from {(offset + start) / fs:g} s, as in a dropout or a gap that was "
-        "filled; mark those samples as NaN, or select a part with --start and --duration"
+        f"filled; mark those samples as NaN, or select a part with {option('start')} and {option('duration')}"
     )

@@ -8,6 +8,7 @@ import numpy as np
 
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
+from mcengine.common.spelling import option
 from mcengine.diagnostics import leakage, points
 from mcengine.diagnostics.examine import (
     SHORTEST_SEGMENT,
@@ -64,7 +65,10 @@ def _log_whitened(
         if still > _CURED * bent:
             return plain, Prefilter(), raised > points.HARMFUL
     if biased.any() and care.whiten == "never":
-        notes.doubt("leakage", "the spectrum is so steep that the window raises part of it; leave out --whiten never")
+        notes.doubt(
+            "leakage",
+            f"the spectrum is so steep that the window raises part of it; leave out {option('whiten', 'never')}",
+        )
     if care.whiten == "never" or not (biased.any() or care.whiten == "always"):
         return plain, Prefilter(), biased
     notes.append(
@@ -81,7 +85,7 @@ def _log_leaks(measured: Measurement, prefilter: Prefilter, notes: Notes) -> np.
     leaks = points.swamped(measured.psd, tight / prefilter.gain_at(setup.cycles), setup.effective_averages)
     leaks &= setup.cycles * setup.lengths >= setup.lobe
     if leaks.any():
-        notes.doubt("leakage", "leakage through the window dominates part of the band; leave out --window")
+        notes.doubt("leakage", f"leakage through the window dominates part of the band; leave out {option('window')}")
     return leaks
 
 
@@ -142,7 +146,7 @@ def inspected(measurements: Sequence[Measurement], model: Model | None, care: Ca
     """
     series = [m for m in measurements if m.findings is None]
     if not series and care.whiten != "auto":
-        raise InputError(f"a spectrum has no samples to filter, so --whiten {care.whiten} does not apply")
+        raise InputError(f"a spectrum has no samples to filter, so {option('whiten', care.whiten)} does not apply")
     if care.whiten == "auto" and any(m.findings and m.findings.prefilter.order for m in measurements):
         care = dataclasses.replace(care, whiten="always")
     done, found = iter(_series(series, model, care, notes) if series else ()), []

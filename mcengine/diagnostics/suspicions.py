@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from mcengine.common.notes import Notes
+from mcengine.common.spelling import option
 from mcengine.diagnostics.leakage import inflation
 from mcengine.diagnostics.sample import MEDIAN_TO_SIGMA
 from mcengine.spectra.bound import BoundModel
@@ -37,11 +38,11 @@ def confused_kind(psd: np.ndarray, model_psd: np.ndarray) -> str | None:
     for power, is_a, read_as in ((2, "an ASD", "a PSD"), (0.5, "a PSD", "an ASD")):
         if abs(np.median(level - power * model_level)) < off / _BETTER:
             return (
-                f"the data match the {'square' if power == 2 else 'square root'} of the model: "
-                f"is it {is_a} that was given as {read_as}? See --model-kind"
+                f"the data match the {'square' if power == 2 else 'square root'} of the model: is it {is_a} that was "
+                f"given as {read_as}? See {option('model_kind')}"
             )
     if abs(np.median(level - model_psd * math.log(10) / 10)) < min(off / _BETTER, math.log(2)):
-        return "the data match the model if its numbers are decibels: are they? See --model-kind db"
+        return f"the data match the model if its numbers are decibels: are they? See {option('model_kind', 'db')}"
     return None
 
 
@@ -51,7 +52,7 @@ def twice_the_table(psd: np.ndarray, bound: BoundModel) -> str | None:
     error = math.sqrt(inflation(setup) / (psd.size * setup.averages))
     if not bound.model.tabulated or not abs(ratio / 2 - 1) < max(3 * error, _CALIBRATION) < _DISTINCT:
         return None
-    return "the data lie at twice the model: if that is a two-sided PSD, give --model-kind two-sided"
+    return f"the data lie at twice the model: if that is a two-sided PSD, give {option('model_kind', 'two-sided')}"
 
 
 def _scatters_too_little(ratio: np.ndarray, averages: list[int]) -> bool:
@@ -115,7 +116,8 @@ def estimated_model(psd: np.ndarray, bound: BoundModel) -> str | None:
         return None
     return (
         f"model {bound.model.name} scatters by {size:.0%} from bin to bin, like a measured spectrum, but the "
-        "thresholds take it to be exact; give the series that it was made from with --against, or fit a curve to it"
+        f"thresholds take it to be exact; give the series that it was made from with {option('against')}, or fit a "
+        "curve to it"
     )
 
 

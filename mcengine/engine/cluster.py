@@ -15,6 +15,7 @@ from typing import Any
 import distributed
 
 from mcengine.common.errors import ClusterError, InputError
+from mcengine.common.spelling import option
 from mcengine.engine import workers
 from mcengine.engine.blocks import BlockQueue
 from mcengine.engine.experiment import Job, Outcome
@@ -76,7 +77,7 @@ class Cluster:
                     if not self._expects_workers():
                         raise ClusterError(
                             f"the scheduler at {self.client.scheduler.address} has no workers after {seconds:g} s; "
-                            "start some, or raise --wait"
+                            f"start some, or raise {option('wait')}"
                         )
                     logging.getLogger("mcengine").warning("waiting for the cluster to start its first worker")
                     told = True
@@ -197,7 +198,8 @@ def _new_client(run: Run) -> Any:
     address = getattr(target, "scheduler_address", run.scheduler)
     if address is None:
         raise InputError(
-            f"client must be a distributed.Client or a Dask cluster, not {run.client!r}; an address goes in scheduler"
+            f"client must be a distributed.Client or a Dask cluster, not {run.client!r}; an address goes in "
+            f"{option('scheduler')}"
         )
     try:
         with warnings.catch_warnings():
@@ -206,7 +208,12 @@ def _new_client(run: Run) -> Any:
             return distributed.Client(target, timeout=timeout, security=_security(run), set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         tls = str(address).startswith("tls://")
-        hint = "; TLS needs --tls-ca, and a certificate that it signed in --tls-cert and --tls-key" if tls else ""
+        hint = (
+            f"; TLS needs {option('tls_ca')}, and a certificate that it signed in {option('tls_cert')} and "
+            f"{option('tls_key')}"
+            if tls
+            else ""
+        )
         cause = "no answer, or refused" if isinstance(error, OSError) else str(error).partition("\n")[0]
         raise ClusterError(f"cannot connect to the scheduler at {address}: {cause}{hint}") from None
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from mcengine.common.checks import alpha_of, one_of, positive_number, probability, whole_number
 from mcengine.common.errors import InputError
+from mcengine.common.spelling import option
 from mcengine.options.declaration import given
 from mcengine.options.shared import ROUTES, EstimatorOptions, ModelOptions, RunOptions, StorePath
 from mcengine.synthesis.streams import MAX_SEED
@@ -46,10 +47,16 @@ class Run:
         if self.wait is not None:
             positive_number("wait", self.wait)
         if sum(choice is not None for choice in (self.workers, self.scheduler, self.client)) > 1:
-            raise InputError("give only one of workers, scheduler and client")
+            raise InputError(
+                f"give only one of {option('workers')} and {option('scheduler')}"
+                + ", and neither with client=" * (self.client is not None)
+            )
         files = [path for path in (self.tls_ca, self.tls_cert, self.tls_key) if path is not None]
         if files and (self.scheduler is None or self.tls_ca is None or self.tls_cert is None):
-            raise InputError("TLS needs --scheduler, and both --tls-ca and a client certificate, --tls-cert")
+            raise InputError(
+                f"TLS needs {option('scheduler')}, and both {option('tls_ca')} and a client certificate, "
+                f"{option('tls_cert')}"
+            )
         for path in files:
             if not os.path.isfile(path):
                 raise InputError(f"no such file: {path}")

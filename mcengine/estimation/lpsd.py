@@ -10,6 +10,7 @@ import numpy as np
 from mcengine.common.checks import one_of, positive_number, whole_number
 from mcengine.common.errors import InputError
 from mcengine.common.layout import counted
+from mcengine.common.spelling import named, option
 from mcengine.common.units import sample_count
 from mcengine.distributions.covariance import Scatter
 from mcengine.distributions.points import PointLaws
@@ -67,9 +68,11 @@ def _scheme(given: Mapping[str, Any], window: str, fs: float) -> Scheme:
         whole_number("min_segment", sample_count("min_segment", given.get("min_segment", 1), fs), 1, MAX_SAMPLES),
     )
     if scheme.overlap > _MAX_OVERLAP:
-        raise InputError(f"with --log, overlap may be at most {_MAX_OVERLAP:g}")
+        raise InputError(f"with {option('log', True)}, {option('overlap')} may be at most {_MAX_OVERLAP:g}")
     if not 1 <= scheme.min_bin < scheme.samples / 2:
-        raise InputError(f"min_bin must be from 1 up to half of the {scheme.samples:,} samples, not {scheme.min_bin:g}")
+        raise InputError(
+            f"{named('min_bin')} must be from 1 up to half of the {scheme.samples:,} samples, not {scheme.min_bin:g}"
+        )
     return scheme
 
 
@@ -86,13 +89,16 @@ def _chosen(whole: LogSetup, given: Mapping[str, Any], model: Model | None) -> n
         low, high = model.span
         beyond = high >= whole.fs / 2 * (1 - EDGE_SLACK)
         if not (used := whole.between("the model's range", (low, 2 * high if beyond else high), -reach)).any():
-            raise InputError(f"model {model.name} covers {low:g} to {high:g} Hz, but {where}; check --fs and --band")
+            raise InputError(
+                f"model {model.name} covers {low:g} to {high:g} Hz, but {where}; check {option('fs')} and "
+                f"{option('band')}"
+            )
     if "bins" in given:
         if (bins := whole_number("bins", given["bins"], 1, MAX_BINS)) > used.sum():
             raise InputError(f"the band holds {used.sum():,} points, fewer than the {bins:,} asked for")
         used &= np.cumsum(used) <= bins
     if not isinstance(exclude := given.get("exclude", ()), Iterable):
-        raise InputError(f"exclude must be a list of frequency pairs, not {exclude!r}")
+        raise InputError(f"{named('exclude')} must be a list of frequency pairs, not {exclude!r}")
     for band in exclude:
         used &= ~whole.between("each excluded band", band, reach)
     if not used.any():
@@ -106,19 +112,24 @@ class Lpsd(LogSetup):
     def is_asked_for(cls, options: Mapping[str, Any]) -> bool:
         for name in () if options.get("log") else LogOptions.__annotations__.keys() - {"log"}:
             if options.get(name) is not None:
-                raise InputError(f"--{name.replace('_', '-')} goes with --log")
+                raise InputError(f"{option(name)} goes with {option('log', True)}")
         return bool(options.get("log"))
 
     @classmethod
     def from_options(cls, options: Mapping[str, Any], *, has_data: bool = False, model: Model | None = None) -> Self:
         for name in options.keys() & {"segment", "averages", "drop"}:
-            instead = "--gap" if name == "drop" else "--min-averages"
-            raise InputError(f"with --log each point has its own segments, so --{name} does not apply; see {instead}")
+            instead = option("gap") if name == "drop" else option("min_averages")
+            raise InputError(
+                f"with {option('log', True)} each point has its own segments, so {option(name)} does not apply; see "
+                f"{instead}"
+            )
         if options.get("average", "mean") != "mean":
-            raise InputError("--log averages by the mean")
+            raise InputError(f"{option('log', True)} averages by the mean")
         fs, window = sample_rate(options.get("fs", 1.0)), window_name(options.get("window", LOG_WINDOW))
         if not scales_freely(window):
-            raise InputError("--log needs a window that has one shape at any length, such as hann or kaiser:20")
+            raise InputError(
+                f"{option('log', True)} needs a window that has one shape at any length, such as hann or kaiser:20"
+            )
         detrend = one_of("detrend", options.get("detrend", "constant"), DETRENDS)
         scheme = _scheme(options, window, fs)
         whole = cls(scheme, scheme.samples, window, detrend, ((0, plan_points(scheme)[0].size - 1),), fs)
@@ -183,7 +194,7 @@ class Lpsd(LogSetup):
     def without_gaps(self, missing: np.ndarray) -> Remainder:
         """Each point by itself. One that has no segment left is left out."""
         if (clear := self._with_gaps((first, last + 1) for first, last in runs_of(missing))) is None:
-            return Remainder(None, 0, 0, "try fewer --points")
+            return Remainder(None, 0, 0, f"try fewer {option('points')}")
         dropped, lost = int(self.counts.sum() - clear.counts.sum()), self.n_bins - clear.n_bins
         account = "at each frequency, dropped the segments that a gap touches"
         account += f", which leaves none for {counted(lost, 'point')}" if lost else ""
@@ -200,7 +211,7 @@ class Lpsd(LogSetup):
         ]
         if not np.all(np.diff(edges) > 0):
             raise InputError("the gaps must ascend")
-        spent = whole_number("spent", losses.get("spent", 0), 0, self.samples)
+        spent = whole_number("the degrees of freedom lost", losses.get("spent", 0), 0, self.samples)
         if (clear := self._with_gaps(zip(edges[::2], edges[1::2], strict=True), spent)) is None:
             raise InputError("the gaps touch every segment")
         return clear

@@ -7,6 +7,7 @@ import numpy as np
 
 from mcengine.common.checks import whole_number
 from mcengine.common.errors import InputError
+from mcengine.common.spelling import named, option
 from mcengine.common.units import sample_count
 from mcengine.estimation.lpsd import Lpsd
 from mcengine.estimation.welch import Welch
@@ -27,7 +28,7 @@ def _without_gaps(setup: Estimator, gaps: Any) -> Estimator:
     try:
         pairs = [(start, stop) for start, stop in gaps]
     except (TypeError, ValueError):
-        raise InputError(f"gap must be a list of pairs (start, stop), not {gaps!r}") from None
+        raise InputError(f"{named('gap')} must be a list of pairs (start, stop), not {gaps!r}") from None
     for pair in pairs:
         start, stop = (
             whole_number("the edge of a gap", sample_count("gap", edge, setup.fs), 0, MAX_SAMPLES) for edge in pair
@@ -53,4 +54,4 @@ def band_note(setup: Estimator, options: Mapping[str, Any], model: Model | None)
     if model is None or model.span is None or options.get("band") is not None or not setup.ends_with(model.span):
         return None
     low, high = setup.band
-    return f"with no --band, the band is what model {model.name} covers: {low:g} to {high:g} Hz"
+    return f"with no {option('band')}, the band is what model {model.name} covers: {low:g} to {high:g} Hz"

@@ -12,6 +12,7 @@ import numpy as np
 
 from mcengine.common.checks import one_of
 from mcengine.common.errors import InputError
+from mcengine.common.spelling import option
 from mcengine.distributions.chebyshev import gamma_law
 from mcengine.distributions.covariance import Scatter
 from mcengine.distributions.points import PointLaws
@@ -112,7 +113,7 @@ class Welch(Setup):
         starts = self.segments * self.step
         whole = np.flatnonzero(missing.searchsorted(starts) == missing.searchsorted(starts + self.segment))
         if not whole.size:
-            return Remainder(None, 0, 0, "try a shorter --segment")
+            return Remainder(None, 0, 0, f"try a shorter {option('segment')}")
         dropped = self.averages - whole.size
         account = f"dropped {dropped} of {self.averages} segments, and calibrated for the other {whole.size}"
         return Remainder(self.keeping(self.segments[whole]), int(starts[whole[0]]), dropped, account)

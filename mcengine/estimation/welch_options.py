@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 from mcengine.common.checks import one_of, whole_number
 from mcengine.common.errors import InputError
+from mcengine.common.spelling import named, option
 from mcengine.common.units import sample_count
 from mcengine.options.shared import AVERAGES, DETRENDS
 from mcengine.spectra.models import Model
@@ -62,7 +63,7 @@ def welch_setup(kind: type[S], options: Mapping[str, Any], has_data: bool, model
         if first > last:
             raise InputError(
                 f"segments of {segment} samples leave no bin clear of DC and Nyquist; lengthen them (a bare number "
-                "counts samples, and 4s is a time), or give --band"
+                f"counts samples, and 4s is a time), or give {option('band')}"
             )
     if covered is not None and covered.span is not None:
         first, last = _within(covered.name, covered.span, first, last, fs, segment)
@@ -99,15 +100,15 @@ def _within(name: str, span: tuple[float, float], first: int, last: int, fs: flo
     low, high = covered_bins(span, fs, segment)
     if max(first, low) > min(last, high):
         raise InputError(
-            f"model {name} covers {span[0]:g} to {span[1]:g} Hz, and none of the bins from "
-            f"{first * fs / segment:g} to {last * fs / segment:g} Hz; check the units, --fs and --band"
+            f"model {name} covers {span[0]:g} to {span[1]:g} Hz, and none of the bins from {first * fs / segment:g} "
+            f"to {last * fs / segment:g} Hz; check the units, {option('fs')} and {option('band')}"
         )
     return max(first, low), min(last, high)
 
 
 def dropping(setup: S, drop: Any) -> S:
     if not isinstance(drop, Iterable):
-        raise InputError(f"drop must be a list of segment numbers, not {drop!r}")
+        raise InputError(f"{named('drop')} must be a list of segment numbers, not {drop!r}")
     kept = set(range(setup.averages)) - {whole_number("a dropped segment", i, 1, setup.averages) - 1 for i in drop}
     if not kept:
         raise InputError("every segment is dropped")
@@ -153,8 +154,8 @@ def _segments(given: dict[str, Any], overlap: float) -> tuple[int, int]:
                 averages = whole_number("averages", fitting, 1, MAX_AVERAGES)
             elif averages != fitting and segment != longest:
                 raise InputError(
-                    f"{samples:,} samples hold {fitting:,} segments of {segment:,}, not {averages:,}; "
-                    "give --averages or --segment, not both"
+                    f"{samples:,} samples hold {fitting:,} segments of {segment:,}, not {averages:,}; give "
+                    f"{option('averages')} or {option('segment')}, not both"
                 )
     if segment * averages > MAX_WINDOWED:
         raise InputError(f"averages times segment is {segment * averages:,}; the limit is {MAX_WINDOWED:,}")
@@ -163,7 +164,7 @@ def _segments(given: dict[str, Any], overlap: float) -> tuple[int, int]:
 
 def _without(runs: list[tuple[int, int]], exclude: Any, fs: float, segment: int) -> tuple[tuple[int, int], ...]:
     if not isinstance(exclude, Iterable):
-        raise InputError(f"exclude must be a list of frequency pairs, not {exclude!r}")
+        raise InputError(f"{named('exclude')} must be a list of frequency pairs, not {exclude!r}")
     for band in exclude:
         first, last, low, high = edge_bins("each excluded band", band, fs, segment)
         if low > fs / 2:

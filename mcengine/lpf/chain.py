@@ -65,15 +65,15 @@ class Chain:
     h_sc: Controller | None = None
     h_2: Controller | None = None
     theta: float = 0.1
-    force: ModelLike | None = None
-    spacecraft_force: ModelLike | None = None
-    readout: ModelLike | None = None
+    force: Model | ModelLike | None = None
+    spacecraft_force: Model | ModelLike | None = None
+    readout: Model | ModelLike | None = None
 
     def __post_init__(self) -> None:
         for name in ("m1", "m2", "m_sc", "theta"):
-            positive_number(name, getattr(self, name))
+            positive_number(f"the chain's {name}", getattr(self, name))
         for name in ("omega1_squared", "omega2_squared"):
-            finite_number(name, getattr(self, name))
+            finite_number(f"the chain's {name}", getattr(self, name))
         try:
             usable = self.S.shape == (2, 2) and np.isfinite(self.S).all() and np.linalg.cond(self.S) < 1e12
         except (TypeError, ValueError):

@@ -11,6 +11,7 @@ import numpy as np
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
 from mcengine.common.results import NOT_IN_JSON, ArrayResult
+from mcengine.common.spelling import option
 from mcengine.io import read_series
 from mcengine.io.series import Provenance
 from mcengine.lpf.chain import Chain, Controller, make_chain
@@ -52,13 +53,16 @@ def _control(
 ) -> tuple[np.ndarray, int]:
     """One row of C H o, and the samples to drop at its start."""
     total, settling = np.zeros(outputs[0].size - 2 * MARGIN), 0
-    for i, (name, flag) in enumerate((("h_sc", "--f-csc"), ("h_2", "--f-c2"))):
+    for i, (name, column) in enumerate((("h_sc", "f_csc"), ("h_2", "f_c2"))):
         if not chain.C[row, i]:
             continue
         if recorded[i] is not None:
             force = read(recorded[i])[MARGIN:-MARGIN]
         elif getattr(chain, name) is None:
-            raise InputError(f"give the controller {name} in --chain, or the column of its recorded force with {flag}")
+            raise InputError(
+                f"give the controller {name} in {option('chain')}, or the column of its recorded force with "
+                f"{option(column)}"
+            )
         else:
             force, samples = _replayed(getattr(chain, name), outputs[i], fs)
             settling = max(settling, samples)

@@ -22,17 +22,17 @@ whole.__name__ = "whole number"  # argparse names the type in its message
 
 def frequency(text: str) -> float:
     """A frequency in Hz, from a number or from words such as 0.1mHz."""
-    return units.hertz("it", text)
+    return units.hertz("the value", text)
 
 
 def seconds(text: str) -> float:
     """A time in seconds, from a number or from words such as 10min."""
-    return units.seconds("it", text)
+    return units.seconds("the value", text)
 
 
 def fraction(text: str) -> float:
     """A fraction, from a number or from a percentage."""
-    return units.fraction("it", text)
+    return units.fraction("the value", text)
 
 
 def amount(text: str) -> int | float | str:

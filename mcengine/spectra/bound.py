@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from mcengine.common.errors import InputError
+from mcengine.common.spelling import option
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.formulas import lisa_acceleration, lpf, lpf_flight, power_law, white
 from mcengine.spectra.models import Model, Table, refuse_values
@@ -54,8 +55,8 @@ class BoundModel:
                 low, high = np.exp(table.log_f[[0, -1]])
                 if f[0] < low * (1 - EDGE_SLACK) or f[-1] > high * (1 + EDGE_SLACK):
                     raise InputError(
-                        f"model {term.name} covers {low:g} to {high:g} Hz, short of the band {f[0]:g} to {f[-1]:g} Hz; "
-                        "narrow it with --band"
+                        f"model {term.name} covers {low:g} to {high:g} Hz, short of the band {f[0]:g} to {f[-1]:g} "
+                        f"Hz; narrow it with {option('band')}"
                     )
         if isinstance(table := model.function, Table):
             zero = np.interp(np.log(f), table.log_f, table.log_psd) < table.log_zero

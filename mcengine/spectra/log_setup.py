@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcengine.common.errors import InputError
+from mcengine.common.spelling import option
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.setup import EDGE_SLACK, band_edges
 from mcengine.spectra.windows import main_lobe
@@ -56,7 +57,10 @@ def plan_points(scheme: Scheme) -> tuple[np.ndarray, np.ndarray]:
         cycles.append(f)
         f += 1 / lengths[-1]
         if len(cycles) > MAX_POINTS:
-            raise InputError(f"this plan has over {MAX_POINTS:,} points; lower --points, --min-bin or --min-segment")
+            raise InputError(
+                f"this plan has over {MAX_POINTS:,} points; lower {option('points')}, {option('min_bin')} or "
+                f"{option('min_segment')}"
+            )
     return np.array(cycles), np.array(lengths, int)
 
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from mcengine.common.checks import finite_number, known_keys
 from mcengine.common.errors import InputError
+from mcengine.common.spelling import option
 from mcengine.common.units import prefix_ratio
 from mcengine.options.shared import ModelLike, ModelOptions
 from mcengine.spectra.formulas import BUILT_IN
@@ -82,7 +83,7 @@ class Model:
     def with_parameters(self, **values: float) -> "Model":
         """The same model at other values of some parameters."""
         known_keys(f"parameter of model {self.name}:", values, self.parameters)
-        checked = {name: finite_number(name, value) for name, value in values.items()}
+        checked = {name: finite_number(f"parameter {name}", value) for name, value in values.items()}
         return dataclasses.replace(self, parameters={**self.parameters, **checked})
 
     def __add__(self, other: "ModelLike") -> "Model":
@@ -223,7 +224,7 @@ def make_model(model: ModelLike, *, model_kind: str | None = None, model_column:
     if is_table(model):
         return _read("table", model, model_kind, model_column)
     if model_kind not in (None, "psd") or model_column is not None:
-        raise InputError("--model-kind and --model-column apply to model files only")
+        raise InputError(f"{option('model_kind')} and {option('model_column')} apply to model files only")
     if isinstance(model, Model):
         return model
     if isinstance(model, str):

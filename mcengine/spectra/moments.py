@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from mcengine.common.errors import InputError
+from mcengine.common.spelling import option
 from mcengine.distributions.covariance import Scatter
 from mcengine.distributions.points import PointLaws
 from mcengine.distributions.quadratic import QuadraticForm
@@ -55,7 +56,7 @@ class Moments(Protocol):
     def law_name(self, asked: str | None) -> str:
         """That of the law from which KS is measured."""
         if asked not in (None, "exact"):
-            raise InputError("the points of a log spectrum each have their exact law; leave out --law")
+            raise InputError(f"the points of a log spectrum each have their exact law; leave out {option('law')}")
         return "exact"
 
     def weighing(self, law: str = "gamma") -> Weighing:
@@ -70,7 +71,7 @@ class Moments(Protocol):
     @property
     def exact_ir_refusal(self) -> str | None:
         """Why IR has no exact distribution, if it has none."""
-        return "the exact law of IR is for Welch spectra; use calibrate --log"
+        return f"the exact law of IR is for Welch spectra; calibrate with {option('log', True)}"
 
     def exact_ir(self, seconds: float) -> QuadraticForm:
         """The distribution of IR. Raises `TooCostly` past roughly `seconds` of work."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from mcengine.common.checks import positive_number
 from mcengine.common.errors import InputError
+from mcengine.common.spelling import named, option
 from mcengine.common.units import Amount, convert, fraction, hertz, sample_count
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.windows import is_built_in, window_values
@@ -124,11 +125,11 @@ def overlap_share(name: str, overlap: Amount, length: Any, fs: float) -> float:
     """An overlap as a fraction. A time is taken as part of the `length` in samples."""
     if convert(overlap, "s") is not None:
         if length is None:
-            raise InputError(f"an {name} that is a time needs --segment; or give a fraction, such as 50%")
+            raise InputError(f"{named(name)} as a time needs {option('segment')}; or give a fraction, such as 50%")
         overlap = sample_count(name, overlap, fs) / positive_number("segment", length)
     if not 0 <= (share := fraction(name, overlap)) < 1:
         raise InputError(
-            f"{name} must be a fraction from 0 up to but not including 1, such as 0.5 or 50%, not {share:g}"
+            f"{named(name)} must be a fraction from 0 up to but not including 1, such as 0.5 or 50%, not {share:g}"
         )
     return share
 
@@ -148,10 +149,10 @@ def band_edges(name: str, band: Any) -> tuple[float, float]:
     try:
         low, high = band
     except (TypeError, ValueError):
-        raise InputError(f"{name} must be two frequencies, not {band!r}") from None
+        raise InputError(f"{named(name)} must be two frequencies, not {band!r}") from None
     low, high = hertz(name, low), hertz(name, high)
     if not 0 <= low <= high:
-        raise InputError(f"{name} {low:g} to {high:g} Hz is empty: the edges must be 0 or more, and ascend")
+        raise InputError(f"{named(name)} {low:g} to {high:g} Hz is empty: the edges must be 0 or more, and ascend")
     return low, high
 
 
@@ -165,11 +166,11 @@ def bin_range(name: str, band: Any, fs: float, segment: int) -> tuple[int, int]:
     """The first and last bin of a band in Hz, edges included; never DC or Nyquist."""
     first, last, low, high = edge_bins(name, band, fs, segment)
     if high > fs / 2 * (1 + EDGE_SLACK):
-        raise InputError(f"{name} reaches {high:g} Hz, past the Nyquist frequency of {fs / 2:g} Hz")
+        raise InputError(f"{named(name)} reaches {high:g} Hz, past the Nyquist frequency of {fs / 2:g} Hz")
     first, last = max(first, 1), min(last, (segment - 1) // 2)
     if first > last:
         raise InputError(
-            f"{name} {low:g} to {high:g} Hz is empty: bins are {fs / segment:g} Hz apart, "
+            f"{named(name)} {low:g} to {high:g} Hz is empty: bins are {fs / segment:g} Hz apart, "
             "and DC and Nyquist never count"
         )
     return first, last

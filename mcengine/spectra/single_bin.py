@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from mcengine.common.errors import InputError
+from mcengine.common.spelling import option
 from mcengine.distributions.chebyshev import Law, fit_law, series_law
 from mcengine.distributions.points import SCORES, PointLaws, beta_odds, form_laws
 from mcengine.distributions.quadratic import QuadraticForm, circulant_eigenvalues, matched
@@ -87,7 +88,7 @@ def median_quantiles(setup: Setup, scores: np.ndarray) -> np.ndarray:
 def exact_bin_law(setup: Setup) -> Law:
     median = setup.identity()["average"] == "median"
     if setup.averages > (most := MOST_MEDIAN if median else MOST_MEAN):
-        raise InputError(f"--law exact takes at most {most} averages of the {setup.average}")
+        raise InputError(f"{option('law', 'exact')} takes at most {most} averages of the {setup.average}")
     law = _median_law(setup) if median else _mean_law(setup)
     return series_law(law.series.tolist(), law.low, law.high)
 

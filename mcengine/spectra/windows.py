@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from mcengine.common.errors import InputError
+from mcengine.common.spelling import named
 
 _COSINE_SUMS = {
     "boxcar": (1.0,),
@@ -71,7 +72,7 @@ def _sampled(window: Any) -> SampledWindow:
         values = np.empty(0)
     if values.ndim != 1 or values.size < 4 or values.dtype.kind not in "biuf":
         raise InputError(
-            "window must be a name such as hann or kaiser:9, or an array of four or more real samples, "
+            f"{named('window')} must be a name such as hann or kaiser:9, or an array of four or more real samples, "
             f"not {reprlib.repr(window)}"
         )
     values = values.astype(float)

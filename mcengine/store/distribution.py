@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mcengine.common.errors import ResolutionError
+from mcengine.common.spelling import option
 
 Z95 = 1.959964
 _LEAST_IN_TAIL = 4  # fewer expected values beyond a threshold leave its 95% interval without an end
@@ -33,8 +34,8 @@ def realizations_needed(alpha: float) -> int:
 def check_resolved(alpha: float, realizations: int) -> None:
     if realizations < (needed := realizations_needed(alpha)):
         raise ResolutionError(
-            f"alpha = {alpha:g} needs at least {needed} realizations, not {realizations}; "
-            f"calibrate with --realizations {needed} or more"
+            f"alpha = {alpha:g} needs at least {needed} realizations, not {realizations}; calibrate with "
+            f"{option('realizations', needed)} or more"
         )
 
 

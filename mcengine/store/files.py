@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from mcengine.common.errors import StoreError
+from mcengine.common.spelling import option
 
 SCRATCH = ".mcengine-"  # the start of every temporary name
 _SCRATCH_DIGITS = 8  # few, since Windows ends a path at 260 characters
@@ -41,8 +42,8 @@ def writing_to(store: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise UnwritableStoreError(
-            f"cannot write to the store {store}: {error.strerror or error}. "
-            "What it holds is intact; make room or choose another --store"
+            f"cannot write to the store {store}: {error.strerror or error}. What it holds is intact; make room or "
+            f"choose another {option('store')}"
         ) from None
 
 

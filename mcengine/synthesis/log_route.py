@@ -15,6 +15,7 @@ import cachetools
 import numpy as np
 
 from mcengine.common.errors import InputError
+from mcengine.common.spelling import option
 from mcengine.distributions.points import PointLaws, form_laws
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.log_covariance import LogNoise
@@ -219,7 +220,7 @@ def log_source(bound: BoundModel, route: str) -> PointSource | SeriesSource:
     leaky = points.noise.far > _MOST_FAR or points.noise.unseen > _MOST_UNSEEN
     if leaky and route == "band":
         raise InputError(
-            "the band route cannot meet its error bound: the window lets in too much power from afar; "
-            "use --route auto or time"
+            "the band route cannot meet its error bound: the window lets in too much power from afar; use "
+            f"{option('route', 'auto')} or {option('route', 'time')}"
         )
     return _series_source(bound, points.noise) if leaky or route == "time" else _point_source(points)

@@ -8,6 +8,7 @@ import numpy as np
 
 from mcengine.common.errors import InputError
 from mcengine.common.memory import check_memory
+from mcengine.common.spelling import option
 from mcengine.spectra.bound import MAX_BAND_RANGE, BoundModel
 from mcengine.spectra.covariance import Noise
 from mcengine.spectra.formulas import white
@@ -68,7 +69,8 @@ def _source(noise: Noise, route: str) -> Source:
             return _band_source(noise, _FORCED_COST * usual)
         except NoBandRoute as reason:
             raise InputError(
-                f"the band route cannot meet its error bound: {reason}; use --route auto or time"
+                f"the band route cannot meet its error bound: {reason}; use {option('route', 'auto')} or "
+                f"{option('route', 'time')}"
             ) from None
     if route == "time":
         return plan_time(noise)

@@ -80,9 +80,9 @@ def test_grids_listings_and_exports_hold_both_kinds_of_table(cli, cli_json, tmp_
     [
         ({"witnesses": 4}, "with 4 averages, 4 witnesses would explain any noise"),
         ({"witnesses": 0}, "witnesses must be"),
-        ({"witnesses": 1, "average": "median"}, "--average median does not apply"),
-        ({"witnesses": 1, "locate": True}, "--locate does not apply"),
-        ({"witnesses": 1, "log": True}, "coherence --log"),
+        ({"witnesses": 1, "average": "median"}, "average='median' does not apply"),
+        ({"witnesses": 1, "locate": True}, "locate=True does not apply"),
+        ({"witnesses": 1, "log": True}, "coherence gives with log=True"),
     ],
 )
 def test_what_makes_no_table_is_refused(words, cause):

@@ -105,7 +105,7 @@ def test_far_thresholds_of_independent_bins_lie_within_their_closed_bounds():
 def test_thresholds_are_in_tables_and_exports_and_plain_tables_stay_as_they_are(cli):
     plain = mcengine.calibrate(bins=20, alpha=0.05, realizations=2000)
     assert "sub_bands" not in mcengine.export(plain)
-    with pytest.raises(mcengine.MissingTableError, match=r"calibrate --locate --bins 20"):
+    with pytest.raises(mcengine.MissingTableError, match=r"calibrate --bins 20 --locate"):
         mcengine.lookup(bins=20, locate=True)
     level = mcengine.calibrate_grid({"bins": [20], "locate": True}, alpha=0.05, realizations=2000).tables[0].levels[0]
     assert (level.ks, plain.levels[0].sub_bands) == (plain.levels[0].ks, None)

@@ -100,10 +100,10 @@ def test_too_few_bins():
 
 def test_hints_on_the_median_and_on_the_kind_of_a_table():
     assert any(
-        "--law exact" in note for note in mcengine.test(white(8), model="white:2", average="median", **WORDS).notes
+        "law='exact'" in note for note in mcengine.test(white(8), model="white:2", average="median", **WORDS).notes
     )
     assert any("two-sided" in note for note in mcengine.test(white(8), model=([1e-3, 0.5], [1, 1]), **WORDS).notes)
-    assert "--model-kind db" in mcengine.test(white(8) * 700, model=([1e-3, 0.5], [60, 60]), **WORDS).doubts[0].message
+    assert "model_kind='db'" in mcengine.test(white(8) * 700, model=([1e-3, 0.5], [60, 60]), **WORDS).doubts[0].message
 
 
 def test_the_verdicts_line_its_json_and_its_plot_say_so(cli, cli_json, tmp_path):

@@ -99,13 +99,13 @@ def test_a_band_and_an_exclusion_choose_among_the_same_points():
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        ({"segment": 100}, "--segment does not apply"),
+        ({"segment": 100}, "segment= does not apply"),
         ({"average": "median"}, "by the mean"),
         ({"window": "gaussian:50"}, "one shape at any length"),
         ({"min_bin": 0.5}, "min_bin must be from 1"),
         ({"min_segment": 80_000}, "over 4,096 points"),
         ({"band": (1e-7, 2e-7)}, "holds no point"),
-        ({"log": None, "points": 50}, "--points goes with --log"),
+        ({"log": None, "points": 50}, "points= goes with log=True"),
     ],
 )
 def test_words_that_make_no_plan_are_refused(words, message):

@@ -77,7 +77,7 @@ def test_with_no_band_a_table_gives_it():
     words, model = {"segment": 100}, make_model((F, np.where(F < 0.1, 0, PSD)))
     setup = make_setup(words, model=model)
     assert setup.band == pytest.approx((0.1, 0.4))
-    assert band_note(setup, words, model) == "with no --band, the band is what model table covers: 0.1 to 0.4 Hz"
+    assert band_note(setup, words, model) == "with no band=, the band is what model table covers: 0.1 to 0.4 Hz"
     wide = make_model(([1e-3, 9], [1, 1]))
     assert make_setup(words, model=wide) == make_setup(words)
     assert band_note(make_setup(words), words, wide) is None

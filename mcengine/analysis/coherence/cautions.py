@@ -12,6 +12,7 @@ from mcengine.analysis.coherence.results import CoherentRegion
 from mcengine.common.errors import InputError
 from mcengine.common.layout import counted, percent
 from mcengine.common.notes import Notes
+from mcengine.common.spelling import option
 from mcengine.diagnostics.examine import SHORTEST_SEGMENT
 from mcengine.diagnostics.lines import listed_hertz
 
@@ -52,24 +53,27 @@ def _averages(judged: Judgement, notes: Notes) -> None:
         notes.doubt(
             "few-averages",
             f"the segments are worth {worth:.1f} independent averages, of which the fit takes {count}, so only a "
-            "coherence close to 1 can show; raise --averages, or shorten --segment",
+            f"coherence close to 1 can show; raise {option('averages')}, or shorten {option('segment')}",
         )
 
 
 def _leakage(judged: Judgement, notes: Notes) -> None:
     channels = judged.target, *judged.witnesses
     if judged.care.whiten == "never" and judged.leaky.any():
-        notes.doubt("leakage", "leakage is enough to make steep channels seem coherent; leave out --whiten never")
+        notes.doubt(
+            "leakage", f"leakage is enough to make steep channels seem coherent; leave out {option('whiten', 'never')}"
+        )
     elif swamped := [channel.name for channel in channels if channel.swamped(judged.version(channel))]:
         notes.doubt(
             "leakage",
-            f"leakage through the window dominates part of the band of {swamped[0]}; try --window kaiser:20 or a "
-            "longer --segment, or narrow --band",
+            f"leakage through the window dominates part of the band of {swamped[0]}; try "
+            f"{option('window', 'kaiser:20')} or a longer {option('segment')}, or narrow {option('band')}",
         )
     if judged.target.sample is None:
         notes.doubt(
             "leakage",
-            f"segments under {SHORTEST_SEGMENT} samples cannot be examined for leakage or lines; lengthen --segment",
+            f"segments under {SHORTEST_SEGMENT} samples cannot be examined for leakage or lines; lengthen "
+            f"{option('segment')}",
         )
 
 
@@ -81,17 +85,19 @@ def _lines(judged: Judgement, regions: Sequence[CoherentRegion], notes: Notes) -
         notes.doubt(
             "lines",
             f"the verdict leaves out the {_listed(lines)}, where {name} is coherent with the data: {why}; "
-            "--lines keep counts them",
+            f"{option('lines', 'keep')} counts them",
         )
     elif lines and len(lines) == len(regions):
-        notes.doubt("lines", f"the coherence with {name} is only in the {_listed(lines)}: {why}; use --exclude")
+        notes.doubt(
+            "lines", f"the coherence with {name} is only in the {_listed(lines)}: {why}; use {option('exclude')}"
+        )
     elif lines:
         notes.append(f"the coherent {_listed(lines)} may be no sign of a coupling: {why}")
     if judged.counted.mean() < _FEW_COUNTED:
         notes.doubt(
             "few-bins",
             f"lines leave {counted(int(judged.counted.sum()), 'point')} of {judged.counted.size} to judge {name} by; "
-            "widen --band, lengthen --segment, or try --window kaiser:20",
+            f"widen {option('band')}, lengthen {option('segment')}, or try {option('window', 'kaiser:20')}",
         )
 
 
@@ -101,7 +107,10 @@ def _loudness(judged: Judgement, notes: Notes) -> None:
     name = ", ".join(witness.name for witness in judged.witnesses)
     told = f"the residual is loudest when {name} is, which raises coherence by chance up to {most:.3g} times"
     if judged.reject and most > _BURSTS and np.median(judged.true_coherence[judged.loudness > _BURSTS]) < _PLAIN:
-        notes.doubt("heavy-tails", f"{told}; choose a quiet time with --start and --duration, or mark bursts as NaN")
+        notes.doubt(
+            "heavy-tails",
+            f"{told}; choose a quiet time with {option('start')} and {option('duration')}, or mark bursts as NaN",
+        )
     else:
         notes.append(f"{told}; the verdict and the thresholds allow for that")
 
@@ -114,10 +123,11 @@ def _delay(judged: Judgement, witness: Channel, trials: int, notes: Notes) -> No
     if lag and (lost := harm_of(lag, judged.true_coherence, setup)):
         seconds = witness.track.lead + lag / setup.fs
         digits = max(3, math.ceil(math.log10(abs(seconds) * setup.fs + 1)) + 1)
+        rounded = float(f"{seconds:.{digits}g}")
         notes.doubt(
             "delay",
             f"the data {'lag' if seconds > 0 else 'lead'} {witness.name} by {abs(seconds):.{digits}g} s, which takes "
-            f"up to {percent(lost)} of the coherence and raises the residual; give --delay={seconds:.{digits}g}, "
+            f"up to {percent(lost)} of the coherence and raises the residual; give {option('delay', rounded)}, "
             "or longer segments",
         )
 
@@ -130,7 +140,7 @@ def _bursts(judged: Judgement, notes: Notes) -> None:
                 f"bursts hold {percent(bursts.share)} of the power of {channel.name}, the loudest "
                 f"{(track.series.skipped + track.first + bursts.sample) / fs:.10g} s into its file"
             )
-            remedy = "mark them as NaN, or choose a quiet time with --start and --duration"
+            remedy = f"mark them as NaN, or choose a quiet time with {option('start')} and {option('duration')}"
             if judged.reject:
                 notes.append(f"{told}; if they are faults, they lower the coherence and the gain, so {remedy}")
             else:

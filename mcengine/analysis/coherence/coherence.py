@@ -24,6 +24,7 @@ from mcengine.common.errors import InputError
 from mcengine.common.layout import counted
 from mcengine.common.memory import check_memory
 from mcengine.common.notes import Notes
+from mcengine.common.spelling import option
 from mcengine.common.units import seconds
 from mcengine.options.explaining import CoherenceOptions
 from mcengine.options.signatures import spelled_out
@@ -36,7 +37,9 @@ _BYTES_EACH = 6 * 16  # of a DFT value: plain and whitened, and the fit's copies
 def _delays(delay: Any, count: int) -> list[float]:
     given = list(delay) if isinstance(delay, list | tuple) else [0.0 if delay is None else delay]
     if len(given) not in (1, count):
-        raise InputError(f"give one delay, or one for each of the {counted(count, 'witness')}, not {len(given)}")
+        raise InputError(
+            f"give one {option('delay')}, or one for each of the {counted(count, 'witness')}, not {len(given)}"
+        )
     return [seconds("delay", each) for each in given] * (count // len(given))
 
 
@@ -44,14 +47,16 @@ def _usable(recording: Recording, together: int, notes: Notes) -> Segments:
     """Those of the points that have more averages than there are witnesses."""
     setup = recording.setup
     if setup.uniform:
-        check_averages(setup.averages, together, "raise --averages, or shorten --segment")
+        check_averages(setup.averages, together, f"raise {option('averages')}, or shorten {option('segment')}")
     values = int(setup.counts.sum())
     check_memory("this coherence", (together + 1) * (_BYTES_EACH * values + 16 * setup.samples))
     segments = segments_of(setup)
     if setup.uniform or (enough := segments.worth(together) >= together + _SPARE).all():
         return segments
     if not enough.any():
-        raise InputError(f"no point has enough averages for {counted(together, 'witness')}; raise --min-averages")
+        raise InputError(
+            f"no point has enough averages for {counted(together, 'witness')}; raise {option('min_averages')}"
+        )
     notes.append(f"left out {counted(int(np.sum(~enough)), 'point')} with too few averages for the witnesses")
     return segments_of(setup.with_bins(setup.bins[enough]))
 
@@ -123,14 +128,16 @@ def coherence(data: Any, **options: Unpack[CoherenceOptions]) -> Coherence:
     """
     rank = options.get("rank")
     if options.get("average") == "median":
-        raise InputError("coherence averages by the mean; leave out --average median")
+        raise InputError(f"coherence averages by the mean; leave out {option('average', 'median')}")
     request, alpha, notes = Request.of(options), alpha_of(options), Notes()
     check_alpha(alpha, request.run)
     target, witnesses = open_channels(
         data, options.get("witness"), request.reading, request.words.get("fs"), notes, every=bool(rank)
     )
     if (together := 1 if rank else len(witnesses)) > MAX_WITNESSES:
-        raise InputError(f"at most {MAX_WITNESSES} witnesses are fitted together, not {together}; try --rank")
+        raise InputError(
+            f"at most {MAX_WITNESSES} witnesses are fitted together, not {together}; try {option('rank', True)}"
+        )
     delays = _delays(options.get("delay"), len(witnesses))
     averages = max(_USUAL_AVERAGES, _AVERAGES_EACH * (together + 1))
     recording = record(target, witnesses, delays, request.words, averages, notes, lenient=bool(rank))

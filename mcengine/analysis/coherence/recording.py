@@ -16,6 +16,7 @@ from mcengine.common.checks import whole_number
 from mcengine.common.errors import InputError
 from mcengine.common.layout import counted, percent
 from mcengine.common.notes import Notes
+from mcengine.common.spelling import option
 from mcengine.common.units import sample_count
 from mcengine.diagnostics.gaps import filled_gap_doubt
 from mcengine.io import Series
@@ -81,7 +82,8 @@ def _track(witness: Witness, target: Series, delay: float, notes: Notes) -> Trac
         notes.doubt(
             "delay",
             f"the rates of the data and of {witness.name}, {fs:.12g} and {series.fs:.12g} Hz, part by {drift:.2g} "
-            "samples over the run, which hides coherence; resample, or if they share a clock give --fs and --force-fs",
+            f"samples over the run, which hides coherence; resample, or if they share a clock give {option('fs')} and "
+            f"{option('force_fs', True)}",
         )
     since = _since(target, series)
     if since is None and (target.start or series.start or len(series) != target.skipped + len(target)):
@@ -163,7 +165,7 @@ def record(
     start, samples = _shared_time(target, tracks, notes)
     if (asked := sample_count("samples", words.get("samples"), target.fs)) is not None:
         if whole_number("samples", asked, 4, 2**62) > samples:
-            raise InputError(f"the channels share {samples:,} samples, fewer than the {asked:,} of --samples")
+            raise InputError(f"the channels share {samples:,} samples, fewer than the {asked:,} of {option('samples')}")
         samples = int(asked)
     setup, own = _setup(target, samples, words, averages, notes), Track(target.name, target, start)
     if fault := _fault(data := own.read(setup.samples)):

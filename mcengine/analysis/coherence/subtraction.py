@@ -12,6 +12,7 @@ from mcengine.analysis.coherence.segments import squared
 from mcengine.analysis.coherence.smearing import smearing
 from mcengine.common.layout import counted, percent
 from mcengine.common.notes import Notes
+from mcengine.common.spelling import option
 from mcengine.diagnostics import points
 from mcengine.diagnostics.examine import doubt_tails, tails_of
 from mcengine.diagnostics.measurement import Findings, Measurement
@@ -98,7 +99,9 @@ def residual(
     tails = Tails() if target.sample is None else tails_of(target.sample, target.sample.setup.bins)
     doubt_tails(tails, own)
     if tails.heavy:
-        notes.append("the residual's interval allows for the data's heavy tails; to test it, give --tails measured")
+        notes.append(
+            f"the residual's interval allows for the data's heavy tails; to test it, give {option('tails', 'measured')}"
+        )
         fit = fit._replace(freedom=1 / (1 / fit.freedom + setup.level_variance(tails.rounded_kurtosis())))
     lines = target.touched & points.peaks(fit.residual, fit.freedom, setup)
     prefilter = target.prefilter if judged.whitened else Prefilter()

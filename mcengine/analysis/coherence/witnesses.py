@@ -11,6 +11,7 @@ import numpy as np
 
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
+from mcengine.common.spelling import option
 from mcengine.common.units import Amount
 from mcengine.io import Series, read_series
 from mcengine.io.channels import Columns, Key
@@ -106,8 +107,12 @@ def open_channels(
         listed = [(None, key) for key in _all_columns(own, [column], notes)]
     if not listed:
         joined = isinstance(data, list) and len(data) > 1
-        advice = "; several files of DATA are one series" if joined else ", or --rank to try all columns" * (not every)
-        raise InputError(f"there is no witness; give --witness with a column or a file{advice}")
+        advice = (
+            "; several files of data are one series"
+            if joined
+            else f", or {option('rank', True)} to try all columns" * (not every)
+        )
+        raise InputError(f"there is no witness; give {option('witness')} with a column or a file{advice}")
     inside = [i for i, (_, key) in enumerate(listed) if own and _is_key(key) and own.has(key)]
     outside = {i: _elsewhere(source, own) for i, (_, source) in enumerate(listed) if i not in set(inside)}
     if own:

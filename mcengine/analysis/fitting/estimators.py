@@ -22,6 +22,7 @@ from mcengine.calibration.thresholds import unlike_weighing
 from mcengine.common.checks import positive_number
 from mcengine.common.errors import InputError, warn
 from mcengine.common.results import NOT_IN_JSON, Result
+from mcengine.common.spelling import option
 from mcengine.distributions.weighing import Weighing
 from mcengine.engine.callables import call_each, callable_identity, probe_spectra
 from mcengine.engine.experiment import by_realization
@@ -235,8 +236,8 @@ def estimators(**options: Unpack[EstimatorsOptions]) -> Comparison:
     )
     if len(family.axes) > 1:
         raise InputError(
-            "estimators compares estimates of one parameter; choose one of "
-            f"{', '.join(a.name for a in family.axes)} with --free"
+            f"estimators compares estimates of one parameter; choose one of {', '.join(a.name for a in family.axes)} "
+            f"with {option('free')}"
         )
     methods = tuple(sorted(method_list(options.get("method")), key=FIT_METHODS.index))
     if taken := set(extra) & set(FIT_METHODS):

@@ -8,6 +8,7 @@ import numpy as np
 
 from mcengine.calibration.table_kind import LEAKY
 from mcengine.common.notes import Notes
+from mcengine.common.spelling import option
 from mcengine.diagnostics.allowances import examined, is_welch_series
 from mcengine.diagnostics.examine import SHORTEST_SEGMENT, Allowance, Care, Shaping
 from mcengine.diagnostics.measurement import Measurement, sample_of
@@ -40,7 +41,8 @@ def _unbiased(
         notes.doubt(
             "leakage",
             f"near {measured.setup.frequencies[blurred[0]]:.4g} Hz the fitted model is narrower or steeper than a log "
-            "spectrum resolves, so the intervals may not hold; use more --points, --exclude, or leave out --log",
+            f"spectrum resolves, so the intervals may not hold; use more {option('points')}, {option('exclude')}, or "
+            f"leave out {option('log', True)}",
         )
     return psd / smear, shaping
 

@@ -26,6 +26,7 @@ from mcengine.common.errors import InputError
 from mcengine.common.layout import counted
 from mcengine.common.notes import Doubt, Notes
 from mcengine.common.results import NOT_IN_JSON, Result
+from mcengine.common.spelling import option
 from mcengine.diagnostics import suspicions
 from mcengine.diagnostics.examine import Shaping
 from mcengine.distributions.weighing import Weighing
@@ -151,7 +152,7 @@ def fit(data: Any, **options: Unpack[FitOptions]) -> Fit:
     white = BoundModel(measured.setup, make_model("white"))
     weighing = unlike_weighing(reference.shaping(white) if reference else white)
     if thresholds == "beta" and weighing is not None:
-        raise InputError("--thresholds beta is for Welch bins against an exact model; leave it out")
+        raise InputError(f"{option('thresholds', 'beta')} is for Welch bins against an exact model; leave it out")
     setup, bounds, names = measured.setup, bounds or {}, free_names(chosen, options.get("free"), bounds)
     given = BoundModel(setup, chosen)
     confused = suspicions.confused_kind(measured.psd, given.psd)
@@ -180,8 +181,8 @@ def fit(data: Any, **options: Unpack[FitOptions]) -> Fit:
     if setup.n_bins < _BINS_A_PARAMETER * len(names):
         notes.doubt(
             "few-bins",
-            f"{counted(setup.n_bins, 'bin')} cannot show whether a fit of {counted(len(names), 'parameter')} "
-            "is good; widen --band, or lengthen --segment",
+            f"{counted(setup.n_bins, 'bin')} cannot show whether a fit of {counted(len(names), 'parameter')} is good; "
+            f"widen {option('band')}, or lengthen {option('segment')}",
         )
 
     family = held_family(psd)

@@ -17,6 +17,7 @@ from mcengine.analysis.measurement.series import (
 )
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
+from mcengine.common.spelling import option
 from mcengine.diagnostics.examine import Care
 from mcengine.diagnostics.measurement import Measurement
 from mcengine.engine.options import Run, split_options
@@ -55,7 +56,7 @@ def _whole(spectrum: Measurement, reading: DataOptions, also_series: bool = Fals
         idle += ["time_column", "time_unit", "force_fs", *["column"] * spectrum.findings.examined]
     for name in idle:
         if reading.get(name) is not None:
-            raise InputError(f"{spectrum.name} is a spectrum, so --{name.replace('_', '-')} does not apply")
+            raise InputError(f"{spectrum.name} is a spectrum, so {option(name)} does not apply")
     return spectrum
 
 
@@ -78,7 +79,9 @@ def measure_with_model(data: Any, request: Request, model: Model, notes: Notes) 
 
 def _lengthened(setup: Estimator, series: Series, samples: int) -> Estimator:
     if samples > MAX_SAMPLES:
-        raise InputError(f"{series.name} has {samples:,} samples; one spectrum takes {MAX_SAMPLES:,}; see --duration")
+        raise InputError(
+            f"{series.name} has {samples:,} samples; one spectrum takes {MAX_SAMPLES:,}; see {option('duration')}"
+        )
     if (longer := setup.lengthened(samples)) is None:
         raise InputError(f"{series.name} has {samples:,} samples, fewer than a segment of the spectrum")
     return longer
@@ -104,7 +107,8 @@ def _two_series(
     if share_samples(first, range(one.setup.samples), second, range(two.setup.samples)):
         notes.doubt(
             "dependent",
-            "the two parts of the file overlap, but the test takes them to be independent; move --against-start",
+            "the two parts of the file overlap, but the test takes them to be independent; move "
+            f"{option('against_start')}",
         )
     return one, two
 
@@ -114,7 +118,7 @@ def _require_same_points(one: Measurement, two: Measurement) -> None:
     for name in (name for name in ("log", *mine) if name not in ("fs", "averages")):
         if mine.get(name) != theirs.get(name):
             raise InputError(
-                f"{one.name} and {two.name} are spectra with different set-ups: --{name.replace('_', '-')} is "
+                f"{one.name} and {two.name} are spectra with different set-ups: {option(name)} is "
                 f"{mine.get(name, 'off')} and {theirs.get(name, 'off')}; make them alike, or give one as a series"
             )
 
@@ -133,7 +137,7 @@ def _spectra(sources: list[tuple[Any, DataOptions]], request: Request, notes: No
     if refusals and not any(found):
         raise refusals[0]
     if all(found) and request.kind is None and request.words.get("samples") is not None:
-        raise InputError("both data are spectra, so --samples does not apply")
+        raise InputError(f"both data are spectra, so {option('samples')} does not apply")
     return found
 
 

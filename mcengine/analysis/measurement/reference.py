@@ -9,6 +9,7 @@ from mcengine.analysis.measurement.opening import Request, measure_two
 from mcengine.common.errors import InputError
 from mcengine.common.layout import counted
 from mcengine.common.notes import Notes
+from mcengine.common.spelling import option
 from mcengine.diagnostics import suspicions
 from mcengine.diagnostics.allowances import examined
 from mcengine.diagnostics.examine import Allowance
@@ -23,9 +24,14 @@ _FEWEST_AVERAGES = 3  # of a spectrum that divides; with 2, the quotient has no 
 def check_reference(request: Request, against: Any = None) -> None:
     """Refuse the words that cannot go with a saved spectrum as the model."""
     if request.model_reading:
-        raise InputError("the model is a saved spectrum, which tells what it holds; leave out the --model-... flags")
+        raise InputError(
+            f"the model is a saved spectrum, which tells what it holds; leave out {option('model_kind')} and "
+            f"{option('model_column')}"
+        )
     if against is not None:
-        raise InputError("the model is a measured spectrum, and so is compared with; leave it out, or --against")
+        raise InputError(
+            f"the model is a measured spectrum, and so is compared with; leave out either it or {option('against')}"
+        )
 
 
 def reference_note(reference: Measurement) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 from mcengine.common.checks import finite_number, whole_number
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Doubt, Notes
+from mcengine.common.spelling import flag, option, spelling_flags
 from mcengine.common.units import convert, sample_count
 from mcengine.diagnostics.measurement import Findings, Measurement
 from mcengine.estimation.registry import estimator_for, make_setup
@@ -86,10 +87,10 @@ def _findings(file: SpectrumFile) -> Findings:
     header, prefilter = file.header, Prefilter()
     if given := header["filter"]:
         taps = np.array([finite_number("a tap", tap) for tap in given["taps"][:_MOST_TAPS]] or [1.0])
-        prefilter = Prefilter(whole_number("differences", given["differences"], 0, 16), taps)
+        prefilter = Prefilter(whole_number("its differences", given["differences"], 0, 16), taps)
     biased, lines = (file.columns.get(name, np.zeros(file.psd.size)) != 0 for name in ("biased", "line"))
     doubts = tuple(Doubt(str(doubt["code"]), str(doubt["message"])) for doubt in header["doubts"])
-    kurtosis = max(0.0, finite_number("kurtosis", header["kurtosis"]))
+    kurtosis = max(0.0, finite_number("its kurtosis", header["kurtosis"]))
     return Findings(biased, lines, prefilter, kurtosis, doubts, examined=bool(header["examined"]))
 
 
@@ -100,7 +101,8 @@ def _own(path: Any, window: Any) -> Measurement:
         header, words = file.header, {name: x for name, x in file.header["setup"].items() if name not in SELECTING}
         if window is not None and str(words["window"]).startswith("array:"):
             words["window"] = window
-        whole = _all_points(words).with_losses(header)
+        with spelling_flags(False):  # these words are the file's, and no flags
+            whole = _all_points(words).with_losses(header)
         findings, (column, unit) = _findings(file), (header[key] and str(header[key]) for key in ("column", "unit"))
     except InputError as error:
         raise InputError(f"{file.label}, in its set-up: {error}") from None
@@ -118,7 +120,7 @@ def _resolved(words: Mapping[str, Any], frequencies: np.ndarray, label: str, not
     spacing = frequencies[-1] / max(1, round(frequencies[-1] / spacing))
     if fs is None and (segment is None or convert(segment, "s") is not None):
         fs = 2 * frequencies[-1]
-        notes.append(f"with no --fs, {label} is taken to end at its Nyquist frequency")
+        notes.append(f"with no {option('fs')}, {label} is taken to end at its Nyquist frequency")
     fs = spacing * whole_number("segment", segment, 4, 2**62) if fs is None else sample_rate(fs)
     return {"fs": fs, "segment": round(fs / spacing) if segment is None else sample_count("segment", segment, fs)}
 
@@ -135,18 +137,30 @@ def _foreign(data: Any, reading: DataOptions, kind: str, given: EstimatorOptions
     uniform = estimator_for(words).uniform  # then its frequencies tell its rate and its segments
     needed = ("samples", "fs") if not uniform else () if "samples" in words else ("averages",)
     if missing := [name for name in needed if name not in words]:
-        raise InputError(f"{label} does not tell how it was made: give --{' and --'.join(missing)}, and its --window")
+        raise InputError(
+            f"{label} does not tell how it was made: give {' and '.join(map(option, missing))}, and its "
+            f"{option('window')}"
+        )
     whole = _all_points(words | _resolved(words, table.frequencies, label, notes) if uniform else words)
     unsaid = [name for name in ("window", "overlap") if name not in words and (name == "window" or whole.averages > 1)]
     if unsaid:
-        taken = " and ".join(f"--{name} {getattr(whole, name):{'.4g' * (name == 'overlap')}}" for name in unsaid)
+        taken = " and ".join(
+            option(name, round(whole.overlap, 4) if name == "overlap" else whole.window) for name in unsaid
+        )
         notes.warn(f"{label} is taken to be made with {taken}; the thresholds hold only if that is so")
     width = whole.fs / whole.lengths[-1]
     if table.frequencies[-1] > whole.fs / 2 + width / 2:
-        raise InputError(f"{label} reaches {table.frequencies[-1]:g} Hz, past the Nyquist frequency of --fs")
+        raise InputError(f"{label} reaches {table.frequencies[-1]:g} Hz, past the Nyquist frequency of {option('fs')}")
     used = np.isfinite(table.psd) & (table.frequencies < whole.band[1] + width / 2)
-    setup = _placed(whole, table.frequencies[used], label, "check --fs and --segment, or the flags of --log")
-    read = Provenance(label, None, table.unit or None, setup.fs, "--fs" if "fs" in words else "its frequencies", None)
+    setup = _placed(
+        whole,
+        table.frequencies[used],
+        label,
+        f"check {option('fs')} and {option('segment')}, or the options of {option('log', True)}",
+    )
+    read = Provenance(
+        label, None, table.unit or None, setup.fs, flag("fs") if "fs" in words else "its frequencies", None
+    )
     unmarked = np.zeros(setup.n_bins, bool)
     return Measurement(setup, table.psd[used], None, 0, read, label, Findings(unmarked, unmarked, examined=False))
 
@@ -175,11 +189,10 @@ def open_spectrum(
     own = measured.setup.options()
     for name, value in words.items():
         if value is not None and name not in (*SELECTING, "log") and not _agrees(own, name, value):
-            flag = f"--{name.replace('_', '-')}"
-            made = f"with {flag} {own[name]}" if name in own else f"already, and {flag} cannot change it"
-            raise InputError(f"{measured.name} is a spectrum that was made {made}; leave {flag} out")
+            made = f"with {option(name, own[name])}" if name in own else f"already, and {option(name)} cannot change it"
+            raise InputError(f"{measured.name} is a spectrum that was made {made}; leave {option(name)} out")
     if words.get("log") and "log" not in own:
-        raise InputError(f"{measured.name} is a spectrum on linear frequency; leave --log out")
+        raise InputError(f"{measured.name} is a spectrum on linear frequency; leave {option('log', True)} out")
     return measured
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from mcengine.common.checks import whole_number
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
+from mcengine.common.spelling import option
 from mcengine.common.units import prefix_ratio, sample_count
 from mcengine.diagnostics.gaps import filled_gap_doubt
 from mcengine.diagnostics.measurement import Measurement
@@ -31,14 +32,16 @@ def open_series(data: Any, reading: DataOptions, words: SetupOptions) -> tuple[S
     series = read_series(data, fs=words.get("fs"), **reading)
     samples = sample_count("samples", words.get("samples"), series.fs)
     if samples is not None and whole_number("samples", samples, 4, 2**62) > len(series):
-        raise InputError(f"{series.name} has {len(series):,} samples, fewer than the {samples:,} of --samples")
+        raise InputError(
+            f"{series.name} has {len(series):,} samples, fewer than the {samples:,} of {option('samples')}"
+        )
     return series, len(series) if samples is None else int(samples)
 
 
 def setup_for(series: Series, samples: int, words: SetupOptions, model: Model | None, notes: Notes) -> Estimator:
     """The set-up of so many samples. With no band among the words, it ends where a tabulated model does."""
     if not 4 <= samples <= MAX_SAMPLES:
-        hint = "; select a part with --duration, or scan it" if samples > 4 else ""
+        hint = f"; select a part with {option('duration')}, or scan it" if samples > 4 else ""
         raise InputError(f"{series.name} has {samples:,} samples; one spectrum takes 4 to {MAX_SAMPLES:,}{hint}")
     if words.get("drop") is not None or words.get("gap") is not None:
         raise InputError("with data, gaps decide which segments are dropped; mark bad samples as NaN")

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import special
 
 from mcengine.common.errors import InputError
+from mcengine.common.spelling import option
 from mcengine.distributions.chebyshev import Law, fit_law, gamma_law, share_law
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.fourier import fast_length
@@ -155,7 +156,8 @@ class Coefficients:
         used = [j for j in range(len(counts) - 1) if band[0] <= fs / 2 ** (j + 1.5) <= band[1]]
         if not used:
             raise InputError(
-                f"no wavelet scale in the band has {_FEWEST_COEFFICIENTS} coefficients in a stretch; lengthen --stretch"
+                f"no wavelet scale in the band has {_FEWEST_COEFFICIENTS} coefficients in a stretch; lengthen "
+                f"{option('stretch')}"
             )
         variances, ends = (
             _variances(wavelet, model, fs, length, run_seconds, used[-1] + 1),

@@ -13,6 +13,7 @@ from mcengine.analysis.scanning.features import Band, Bins, Coefficients, Featur
 from mcengine.analysis.scanning.stretches import Treatment, estimated_model, spanning_setup, usable_rows
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
+from mcengine.common.spelling import option
 from mcengine.diagnostics import leakage
 from mcengine.diagnostics.examine import SHORTEST_SEGMENT, Care, doubt_tails, examine, tails_of, whitening_note
 from mcengine.diagnostics.lines import changed_lines, find_lines, frequencies
@@ -65,7 +66,9 @@ class Stretches:
         most = max(FEWEST_STRETCHES, MOST_SAMPLES // 2 // self.length)
         found = list(self._rows(most)) or [rows[:most] for rows in itertools.islice(self._rows(self.count), most)]
         if not found:
-            raise InputError(f"every stretch of {self.series.name} has a gap or is constant; give a shorter --stretch")
+            raise InputError(
+                f"every stretch of {self.series.name} has a gap or is constant; give a shorter {option('stretch')}"
+            )
         return np.concatenate(found)
 
     def sample(self, setup: Setup) -> Sample:
@@ -111,9 +114,13 @@ def _to_be_mapped(tails: Tails, care: Care) -> bool:
 
 def _doubt_unmapped_tails(tails: Tails, care: Care, notes: Notes, obstacle: str = "") -> None:
     if care.tails == "gaussian":
-        doubt_tails(tails, notes, "use --tails measured")
+        doubt_tails(tails, notes, f"use {option('tails', 'measured')}")
     else:
-        doubt_tails(tails, notes, obstacle or "a scan allows for that only in whitened data: leave out --whiten never")
+        doubt_tails(
+            tails,
+            notes,
+            obstacle or f"a scan allows for that only in whitened data: leave out {option('whiten', 'never')}",
+        )
 
 
 def _mostly_lines(rows: np.ndarray, sample: Sample) -> bool:
@@ -137,7 +144,10 @@ def spectrogram(
         _doubt_unmapped_tails(allowance.tails, care, notes)
     elif _mostly_lines(treat(sample.rows), sample):
         _doubt_unmapped_tails(
-            tails, care, notes, "a scan cannot allow for that beside such strong lines: --exclude them"
+            tails,
+            care,
+            notes,
+            f"a scan cannot allow for that beside such strong lines: leave them out with {option('exclude')}",
         )
     else:
         treat = _made_gaussian(run, allowance.prefilter, notes)
@@ -148,8 +158,8 @@ def spectrogram(
     if emptied := [(first, last) for first, last in ranges if not np.any((bins >= first) & (bins <= last))]:
         notes.doubt(
             "lines",
-            f"the sub-band from {emptied[0][0] * setup.fs / setup.segment:g} Hz holds nothing but a steady line, "
-            "and was not tested; widen it, or lengthen --segment",
+            f"the sub-band from {emptied[0][0] * setup.fs / setup.segment:g} Hz holds nothing but a steady line, and "
+            f"was not tested; widen it, or lengthen {option('segment')}",
         )
     features = Bins.make(given.on(allowance.setup), [band for band in ranges if band not in emptied])
     bound = allowance.calibration(given)
@@ -195,7 +205,7 @@ def wavelets(
         _doubt_unmapped_tails(tails, care, notes)
 
     factor, scale = features.leakiest(noise, fs)
-    remedy = "use --wavelet db20, or the spectrogram method"
+    remedy = f"use {option('wavelet', 'db20')}, or the spectrogram method"
     if factor > _LEAKY_SCALE:
         where = f"the scale from {scale.low:g} to {scale.high:g} Hz to {factor:.3g} times its floor"
         notes.doubt("leakage", f"lines or leakage lift {where}, and sway its verdict; {remedy}")
@@ -225,7 +235,8 @@ def gaussianity(run: Stretches, model: Model | None, care: Care, notes: Notes) -
         if sample.clean.differences or find_lines(sample):
             notes.doubt(
                 "lines" if not sample.clean.differences else "leakage",
-                "a smoothed spectrum has neither the lines nor the drift of these data; leave out --whiten never",
+                "a smoothed spectrum has neither the lines nor the drift of these data; leave out "
+                f"{option('whiten', 'never')}",
             )
         model = estimated_model(run.series, run.samples, run.length, "hann", prefilter.apply)
     features = Samples(run.length, (Band(0.0, fs / 2, slice(0, run.length)),))

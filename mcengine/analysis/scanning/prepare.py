@@ -17,6 +17,7 @@ from mcengine.analysis.scanning.survey import Survey
 from mcengine.common.checks import whole_number
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
+from mcengine.common.spelling import option
 from mcengine.common.units import Amount, sample_count, seconds
 from mcengine.diagnostics.examine import Care
 from mcengine.diagnostics.suspicions import doubt_model
@@ -51,7 +52,7 @@ class Request:
 
 def _layout(series: Series, samples: int, request: Request) -> tuple[int, int, np.ndarray]:
     if request.stretch is None and request.method != "gaussian":
-        raise InputError("give --stretch, the length of a stretch, in samples or as a time such as 10min")
+        raise InputError(f"give {option('stretch')}, the length of a stretch, in samples or as a time such as 10min")
     most = MAX_SERIES_STRETCH if request.method in ("wavelet", "gaussian") else MAX_SAMPLES
     asked = samples if request.stretch is None else sample_count("stretch", request.stretch, series.fs)
     length = whole_number("stretch", asked, 16, most)
@@ -72,23 +73,24 @@ def _method(
 ) -> Method:
     fs, method, length = run.series.fs, request.method, run.length
     if request.sub_band is not None and method != "spectrogram":
-        raise InputError("--sub-band goes with the spectrogram method")
+        raise InputError(f"{option('sub_band')} goes with the spectrogram method")
     if request.wavelet is not None and method != "wavelet":
-        raise InputError("--wavelet goes with --method wavelet")
+        raise InputError(f"{option('wavelet')} goes with {option('method', 'wavelet')}")
     if method in ("spectrogram", "plane"):
         setup = setup_for(run.series, length, words, model, notes).as_welch()
         given = () if request.sub_band is None else request.sub_band
-        ranges = [bin_range("sub-band", band, fs, setup.segment) for band in given]
+        ranges = [bin_range("sub_band", band, fs, setup.segment) for band in given]
         if len(ranges) > MAX_SUB_BANDS:
             raise InputError(f"a scan takes {MAX_SUB_BANDS} sub-bands at most")
         if method == "plane" and (cells := run.parts[0][1].size * setup.n_bins) > MAX_CELLS:
             raise InputError(
-                f"the plane has {cells:,} cells; the limit is {MAX_CELLS:,}: narrow --band, or raise --averages"
+                f"the plane has {cells:,} cells; the limit is {MAX_CELLS:,}: narrow {option('band')}, or raise "
+                f"{option('averages')}"
             )
         return spectrogram(run, setup, ranges, model, care, notes)
 
     if unused := words.keys() - {"fs", "samples", *(["band"] if method == "wavelet" else [])}:
-        raise InputError(f"--{min(unused)} does not apply to the {method} method")
+        raise InputError(f"{option(min(unused))} does not apply to the {method} method")
     if model is not None and not (model.covers(fs / 2) and model.covers(4 * fs / length)):
         notes.warn(f"model {model.name} does not span the whole spectrum, all of which the {method} method sees")
     if method == "gaussian":
@@ -105,11 +107,13 @@ def _reference(
         other = read_series(request.against, fs=series.fs, **other_reading(reading, request.against_column))
         series, samples = other, len(other)
     first = (
-        0 if request.reference is None else round(seconds_into(series, "--reference", request.reference) * series.fs)
+        0
+        if request.reference is None
+        else round(seconds_into(series, option("reference"), request.reference) * series.fs)
     )
     span = length if request.against is None else samples - first
     if request.reference_duration is not None:
-        span = round(seconds("reference duration", request.reference_duration) * series.fs)
+        span = round(seconds("reference_duration", request.reference_duration) * series.fs)
     if first < 0 or span < length or first + span > samples:
         raise InputError(
             f"the reference must lie within {series.name}, and be as long as a stretch "
@@ -123,8 +127,8 @@ def _doubt_reference(series: Series, samples: int, source: Series, pool: range, 
     if share_samples(series, range(samples), source, pool):
         notes.doubt(
             "dependent",
-            "the reference is part of what is scanned, but the scan takes them to be independent; "
-            "leave out --against, and give --reference alone",
+            "the reference is part of what is scanned, but the scan takes them to be independent; leave out "
+            f"{option('against')}, and give {option('reference')} alone",
         )
 
 
@@ -172,7 +176,7 @@ def prepare(
             notes.doubt(
                 "coarse-counts",
                 f"{tied / length:.1%} of the samples share one value: KS sees such coarse counts as steps, and "
-                "rejects; average neighbouring samples first, or shorten --stretch",
+                f"rejects; average neighbouring samples first, or shorten {option('stretch')}",
             )
 
     if referred:

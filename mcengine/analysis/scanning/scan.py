@@ -23,6 +23,7 @@ from mcengine.calibration.verdicts import direction
 from mcengine.common.checks import alpha_of, sigma_of
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
+from mcengine.common.spelling import option
 from mcengine.diagnostics.examine import Care
 from mcengine.engine.options import Run, split_options
 from mcengine.options.checking import ScanOptions, StretchOptions
@@ -152,13 +153,13 @@ def scan(data: Any, **options: Unpack[ScanOptions]) -> Scan:
     if alternative != "two-sided" and method in ("plane", "gaussian"):
         raise InputError(f"the {method} method has no one-sided form")
     if locate and method != "spectrogram":
-        raise InputError("--locate goes with the spectrogram method")
+        raise InputError(f"{option('locate', True)} goes with the spectrogram method")
     chosen, notes = None if model is None else make_model(model, **model_reading), Notes()
     if is_saved(model):
         notes.doubt(
             "estimated-model",
-            "the model is a measured spectrum, but a scan takes it to be exact; "
-            "give the series that it was made from with --against, or fit a curve to it",
+            "the model is a measured spectrum, but a scan takes it to be exact; give the series that it was made "
+            f"from with {option('against')}, or fit a curve to it",
         )
     series, samples = open_series(data, reading, words)
     chosen = chosen and in_unit_of(series, chosen, notes)

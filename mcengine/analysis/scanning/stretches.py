@@ -10,6 +10,7 @@ from mcengine.analysis.scanning.features import Features
 from mcengine.analysis.scanning.times import Span
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
+from mcengine.common.spelling import option
 from mcengine.diagnostics.gaps import filled_gap_doubt
 from mcengine.estimation.welch import Welch
 from mcengine.io import Series
@@ -69,12 +70,12 @@ def cut(
     treat: Treatment,
     notes: Notes,
     part: str = "",
-    remedy: str = "give a shorter --stretch",
+    remedy: str | None = None,
 ) -> Cut:
     if starts.size * features.size > MAX_FEATURES:
         raise InputError(
-            f"the scan would hold {starts.size * features.size:,} values, over the limit of {MAX_FEATURES:,}; "
-            "narrow --band, or scan a part with --duration"
+            f"the scan would hold {starts.size * features.size:,} values, over the limit of {MAX_FEATURES:,}; narrow "
+            f"{option('band')}, or scan a part with {option('duration')}"
         )
     values, kept, skipped = np.empty((starts.size, features.size), np.float32), [], []
     level, filled, warned = 0.0, 0, False
@@ -94,6 +95,7 @@ def cut(
             filled += len(found)
             kept.append(some[good])
     if not kept:
+        remedy = remedy or f"give a shorter {option('stretch')}"
         raise InputError(f"every stretch of {part}{series.name} has a gap or is constant; {remedy}")
     if skipped:
         notes.warn(
@@ -121,7 +123,9 @@ def estimated_model(
             if notched:
                 widths = np.minimum(widths, -(-_NOTCH_VALUES // len(spectra)))
             return smoothed_model(setup.bins, spectra.mean(axis=0), series.fs / segment, widths)
-    raise InputError(f"too little of {series.name} is free of gaps to estimate its spectrum; give a shorter --stretch")
+    raise InputError(
+        f"too little of {series.name} is free of gaps to estimate its spectrum; give a shorter {option('stretch')}"
+    )
 
 
 def spanning_setup(length: int, fs: float, frequency: float) -> Setup:

@@ -17,6 +17,7 @@ from mcengine.analysis.scanning.experiment import LARGE_POOL, POOL_DRAWN, SHORT_
 from mcengine.calibration.nulls import FAR_ALPHA, NEAR_ALPHA, Simulation, check_alpha
 from mcengine.calibration.table_kind import leakage_note
 from mcengine.common.notes import Notes
+from mcengine.common.spelling import option
 from mcengine.distributions.textbook import sidak
 from mcengine.engine.climbing import climb_seconds
 from mcengine.engine.experiment import Planned
@@ -140,9 +141,9 @@ def _plain_ensemble(experiment: Planned, run: Run, size: Size, notes: Notes) -> 
     # The joint p-value moves in steps of about tests / realizations, and the last step below alpha counts.
     if (beyond := size.alpha * ensemble.realizations) < _FEW_BEYOND:
         notes.append(
-            f"the scan-wide threshold rests on few simulated false alarms, so their rate is alpha only within about "
+            "the scan-wide threshold rests on few simulated false alarms, so their rate is alpha only within about "
             f"{100 / math.sqrt(beyond):.0f}%, and rather below; "
-            f"--realizations {math.ceil(_ENOUGH_BEYOND / size.alpha)} would make it 7%"
+            f"{option('realizations', math.ceil(_ENOUGH_BEYOND / size.alpha))} would make it 7%"
         )
     return ensemble
 
@@ -170,8 +171,8 @@ def simulate_windows(
         if windows.correlation > _STRONG_TIE and alpha >= NEAR_ALPHA:
             notes.append(
                 "all stretches share the noise of a short reference, and the threshold allows for that cautiously: "
-                f"false alarms may be a third below alpha; --realizations {math.ceil(_ENOUGH_BEYOND / alpha)} "
-                "simulates whole scans instead"
+                "false alarms may be a third below alpha; "
+                f"{option('realizations', math.ceil(_ENOUGH_BEYOND / alpha))} simulates whole scans instead"
             )
     else:
         ensemble = _plain_ensemble(planned, run, _plain_size(windows.of_window(alpha), len(experiment.tests)), notes)

@@ -17,6 +17,7 @@ from mcengine.calibration.statistics import added_statistics
 from mcengine.common.checks import alpha_of, one_of, positive_number, probability
 from mcengine.common.errors import InputError, warn
 from mcengine.common.results import Result
+from mcengine.common.spelling import named, option
 from mcengine.engine.options import split_options
 from mcengine.estimation.registry import band_note, make_setup
 from mcengine.options.planning import SensitivityOptions
@@ -188,12 +189,12 @@ def sensitivity(**options: Unpack[SensitivityOptions]) -> Sensitivity:
     if locate := locate or test in LOCATING_TESTS:
         check_searchable(setup)
     if not alpha < power <= 0.999:
-        raise InputError(f"power must lie above alpha, and be 0.999 at most, not {power:g}")
+        raise InputError(f"{named('power')} must lie above alpha, and be 0.999 at most, not {power:g}")
     if excess is not None and excess_model is not None:
-        raise InputError("give --excess or --excess-model, not both")
+        raise InputError(f"give {option('excess')} or {option('excess_model')}, not both")
     if excess is not None and (positive_number("excess", excess) == 1 or not 1e-6 <= excess <= 1e6):
-        raise InputError("excess is a factor on the PSD, from 1e-6 to 1e6 but not 1: 1.1 means 10% more")
-    touched = setup.n_bins if excess_band is None else int(setup.between("excess band", excess_band).sum())
+        raise InputError(f"{named('excess')} is a factor on the PSD, from 1e-6 to 1e6 but not 1: 1.1 means 10% more")
+    touched = setup.n_bins if excess_band is None else int(setup.between("excess_band", excess_band).sum())
     if not touched:
         raise InputError("the excess band holds none of the bins under test")
     raised = None if excess_band is None else make_setup({**setup.options(), "band": excess_band})

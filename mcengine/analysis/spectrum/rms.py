@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from mcengine.common.errors import InputError
+from mcengine.common.spelling import option
 from mcengine.distributions.points import PointLaws
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.estimator import Estimator
@@ -82,10 +83,11 @@ def band_rms(
     """
     f, (below, above), used = white.setup.frequencies, _cells(white.setup), np.ones(psd.size, bool)
     if band is not None:
-        low, high = band_edges("each band of --rms", band)
+        low, high = band_edges(f"each band of {option('rms')}", band)
         if not (used := (f >= low * (1 - EDGE_SLACK)) & (f <= high * (1 + EDGE_SLACK))).any():
             raise InputError(
-                f"--rms {low:g} {high:g} holds none of the points, which lie from {f[0]:g} to {f[-1]:g} Hz"
+                f"the band of {option('rms')} from {low:g} to {high:g} Hz holds none of the points, which lie from "
+                f"{f[0]:g} to {f[-1]:g} Hz"
             )
     powers = psd / laws.mean * (above - below) * used
     edges = float(below[used][0]), float(above[used][-1])

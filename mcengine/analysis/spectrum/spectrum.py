@@ -20,6 +20,7 @@ from mcengine.common.errors import InputError
 from mcengine.common.layout import counted
 from mcengine.common.notes import Doubt, Notes
 from mcengine.common.results import NOT_IN_JSON, Result
+from mcengine.common.spelling import option
 from mcengine.diagnostics.inspection import inspected, kurtosis_of
 from mcengine.diagnostics.measurement import Measurement
 from mcengine.diagnostics.points import peaks
@@ -163,7 +164,7 @@ def spectrum(data: Any, **options: Unpack[SpectrumOptions]) -> Spectrum:
     request, alpha = Request.of(options), alpha_of(options)
     check_alpha(alpha, request.run)
     if options.get("lines") is not None:
-        raise InputError("a spectrum keeps its lines, and marks them; leave out lines")
+        raise InputError(f"a spectrum keeps its lines, and marks them; leave out {option('lines')}")
     for name, items in (("rms", rms), ("overlay", overlay)):
         if not isinstance(items, list | tuple | None):
             raise InputError(f"{name} must be a list, not {type(items).__name__}")

@@ -7,6 +7,7 @@ from mcengine.analysis.testing.results import Spectra, Verdict
 from mcengine.calibration.search import search_of
 from mcengine.calibration.statistics import added_statistics
 from mcengine.calibration.thresholds import Thresholds, stored_law, unlike_weighing
+from mcengine.common.spelling import option
 from mcengine.diagnostics import suspicions
 from mcengine.diagnostics.measurement import Measurement
 from mcengine.distributions.chebyshev import gamma_law
@@ -24,7 +25,8 @@ def against_model(question: Question, data: Measurement, model: Model, law_name:
     suspicions.doubt_model(data.psd, bound, notes)
     if law_name == "gamma" and setup.identity()["average"] == "median":
         notes.append(
-            "a median does not follow the gamma law, so KS needs --law exact to see anything but a gross change"
+            f"a median does not follow the gamma law, so KS needs {option('law', 'exact')} to see anything but a "
+            "gross change"
         )
     ratio, calibrated = data.psd / bound.psd, allowance.calibration(bound)
     own = unlike_weighing(calibrated)

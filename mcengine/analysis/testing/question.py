@@ -19,6 +19,7 @@ from mcengine.calibration.verdicts import IrResult, KsResult, Rule, Rules, direc
 from mcengine.common.checks import sigma_of
 from mcengine.common.errors import InputError
 from mcengine.common.layout import counted
+from mcengine.common.spelling import option
 from mcengine.diagnostics.allowances import examined
 from mcengine.diagnostics.examine import Allowance, Care
 from mcengine.diagnostics.measurement import Measurement
@@ -43,7 +44,9 @@ class Question:
     ) -> tuple[list[Measurement], Allowance]:
         setup = measurements[0].setup
         if not setup.uniform and not isinstance(self.basis, MonteCarlo):
-            raise InputError("a log spectrum takes Monte Carlo thresholds; leave out --thresholds and --beta")
+            raise InputError(
+                f"a log spectrum takes Monte Carlo thresholds; leave out {option('thresholds')} and {option('beta')}"
+            )
         bands = edge_bands(setup) if self.locate else ()
         allowed, allowance = examined(measurements, bound, self.care, self.basis.notes, bands)
         if self.locate:
@@ -112,8 +115,8 @@ def verdict_of(
     if tests["ks"].critical_value > _LARGEST_DISTANCE:
         basis.notes.doubt(
             "few-bins",
-            f"with {counted(data.setup.n_bins, 'bin')}, KS cannot reject at alpha = {basis.alpha:g} whatever the data; "
-            "widen --band, lengthen --segment, or use --comparison ratio",
+            f"with {counted(data.setup.n_bins, 'bin')}, KS cannot reject at alpha = {basis.alpha:g} whatever the "
+            f"data; widen {option('band')}, lengthen {option('segment')}, or use {option('comparison', 'ratio')}",
         )
     regions, rest = locator.regions(tests, p_value) if locator else (None, None)
     return Verdict(

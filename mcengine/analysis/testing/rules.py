@@ -17,6 +17,7 @@ from mcengine.calibration.verdicts import Rule, Rules, exact_ir_rule, extended, 
 from mcengine.common.checks import one_of, positive_number
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
+from mcengine.common.spelling import option
 from mcengine.engine.experiment import Experiment
 from mcengine.engine.options import Run
 from mcengine.spectra.estimator import Estimator
@@ -120,5 +121,5 @@ def choose_basis(
     if name == "beta":
         return Beta(alpha, alternative, run, notes, None if beta is None else positive_number("beta", beta))
     if beta is not None:
-        raise InputError("--beta goes with --thresholds beta")
+        raise InputError(f"{option('beta')} goes with {option('thresholds', 'beta')}")
     return (MonteCarlo if name == "monte-carlo" else Textbook)(alpha, alternative, run, notes)

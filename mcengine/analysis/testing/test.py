@@ -15,6 +15,7 @@ from mcengine.calibration.tolerance import Tolerance
 from mcengine.common.checks import alpha_of
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
+from mcengine.common.spelling import option
 from mcengine.options.checking import TestOptions
 from mcengine.options.shared import DataOptions
 from mcengine.options.signatures import spelled_out
@@ -59,26 +60,24 @@ def test(data: Any, **options: Unpack[TestOptions]) -> Verdict:
         model, against = None, model
     chosen = None if model is None else make_model(model, **request.model_reading)
     if law == "exact" and (against is not None or not isinstance(basis, MonteCarlo)):
-        raise InputError("--law exact goes with a test against a model, and Monte Carlo thresholds")
+        raise InputError(f"{option('law', 'exact')} goes with a test against a model, and Monte Carlo thresholds")
     if locate and not isinstance(basis, MonteCarlo):
-        raise InputError("--locate goes with Monte Carlo thresholds")
+        raise InputError(f"{option('locate', True)} goes with Monte Carlo thresholds")
     question = Question(basis, request.care, Tolerance.of(options.get("tolerance")), bool(locate), statistic)
     if statistic is not None and (question.tolerance.share or not isinstance(basis, MonteCarlo)):
-        raise InputError("--statistic goes with Monte Carlo thresholds, and with no --tolerance")
+        raise InputError(f"{option('statistic')} goes with Monte Carlo thresholds, and with no {option('tolerance')}")
     if question.tolerance.share:
         basis.notes.append(question.tolerance.note())
     if against is None:
         if chosen is None:
-            raise InputError("give --model, or --against another series")
-        if any(
-            options.get(name) is not None
-            for name in ("comparison", "against_column", "against_start", "against_duration")
-        ):
-            raise InputError("--comparison and the --against-... options need --against")
+            raise InputError(f"give {option('model')}, or another series as {option('against')}")
+        names = ("comparison", "against_column", "against_start", "against_duration")
+        if idle := [name for name in names if options.get(name) is not None]:
+            raise InputError(f"{option(idle[0])} goes with {option('against')}")
         return against_model(question, *measure_with_model(data, request, chosen, basis.notes), law)
 
     if comparison == "normalised" and chosen is None:
-        raise InputError("--comparison normalised needs a --model to normalise by")
+        raise InputError(f"{option('comparison', 'normalised')} needs a {option('model')} to normalise by")
     part: DataOptions = {
         **other_reading(request.reading, options.get("against_column")),
         "start": options.get("against_start"),

@@ -16,6 +16,7 @@ from mcengine.calibration.statistics import added_statistics
 from mcengine.calibration.tolerance import Tolerance
 from mcengine.calibration.verdicts import IrResult, direction
 from mcengine.common.errors import InputError
+from mcengine.common.spelling import option
 from mcengine.diagnostics import suspicions
 from mcengine.diagnostics.allowances import is_welch_series
 from mcengine.diagnostics.examine import Allowance
@@ -68,7 +69,7 @@ def against_series(
     basis, notes, averages = question.basis, question.basis.notes, (one.setup.averages, two.setup.averages)
     given = BoundModel(one.setup, model or make_model("white"))
     if comparison == "raw" and not (is_welch_series(one) and is_welch_series(two)):
-        raise InputError("--comparison raw takes two series, on linear frequency")
+        raise InputError(f"{option('comparison', 'raw')} takes two series, on linear frequency")
     (one, two), allowance = question.examine([one, two], given if model else None)
     setup = allowance.setup
     suspicions.doubt_dependence(one.psd, two.psd, averages, notes)

@@ -96,7 +96,7 @@ def test_large_arrays_of_an_archive_are_read_when_they_are_needed():
         (["--witness", "dead"], "witness dead is constant"),
         (["--witness", "nothing"], "is no file, no FILE::COLUMN and no column"),
         (["--witness", "a.csv"], "FILE::COLUMN"),
-        (["--witness", "x", "--delay", 1, "--delay", 2], "give one delay"),
+        (["--witness", "x", "--delay", 1, "--delay", 2], "give one --delay"),
         (["--witness", "x", "--average", "median"], "averages by the mean"),
         (["--witness", "late.csv::x", "--output", "late.csv"], "is an input"),
         ([], "there is no witness"),

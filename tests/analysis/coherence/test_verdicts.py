@@ -106,7 +106,7 @@ def test_a_delay_is_named_and_can_be_taken_out(lag):
     own, x = np.random.default_rng(7).standard_normal((2, 4096))
     y = 0.5 * own + np.roll(x, lag)
     (doubt,) = mcengine.coherence(y, witness=x, **{**HANN, "fs": 2}).doubts
-    assert (doubt.code, f"--delay={lag / 2:g}" in doubt.message) == ("delay", True)
+    assert (doubt.code, f"delay={lag / 2:g}" in doubt.message) == ("delay", True)
     found = mcengine.coherence(y, witness=x, delay=lag / 2, **{**HANN, "fs": 2})
     transfer = found.transfer[0].gain * np.exp(1j * np.radians(found.transfer[0].phase))
     assert not found.doubts

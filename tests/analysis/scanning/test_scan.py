@@ -134,7 +134,7 @@ def test_gaps_and_dead_stretches_are_skipped_and_shown():
     [
         ({"stretch": 10**6}, "longer than"),
         ({"stretch": 12 * N}, "two or more"),
-        ({"stretch": None}, "give --stretch"),
+        ({"stretch": None}, "give stretch="),
         ({"stretch_overlap": 1}, "fraction"),
         ({"reference": 1e9}, "must lie within"),
         ({"method": "wavelet", "wavelet": "morl"}, "unknown wavelet"),

@@ -77,7 +77,7 @@ def test_a_table_of_a_grid_serves_lookup_and_test(cli):
     ("call", "message"),
     [
         (lambda: mcengine.test(red(0), model="white", thresholds="beta", **LOG), "takes Monte Carlo thresholds"),
-        (lambda: mcengine.test(red(0), model="white", law="gamma", **LOG), "leave out --law"),
+        (lambda: mcengine.test(red(0), model="white", law="gamma", **LOG), "leave out law="),
         (lambda: mcengine.test(red(0), against=red(1), comparison="raw", **LOG), "on linear frequency"),
         (lambda: mcengine.fit(red(0), model="white", thresholds="beta", **LOG), "is for Welch bins"),
         (lambda: mcengine.lookup_exact(log=True), "is for Welch spectra"),

@@ -91,7 +91,7 @@ def test_another_tools_spectrum_needs_only_its_set_up(cli_json):
     direct = mcengine.test(white(4), against=white(3), **LINEAR, **FEW)
     found = cli_json("test", "today.npy", "--fs", 10, "--against", "scipy.txt", *flags)
     assert found["p_value"] == pytest.approx(direct.p_value, abs=2e-3)
-    with pytest.warns(mcengine.McengineWarning, match="taken to be made with --window blackmanharris"):
+    with pytest.warns(mcengine.McengineWarning, match="taken to be made with window='blackmanharris'"):
         mcengine.spectrum((f, psd), data_kind="psd", averages=15, **FEW)
 
 

@@ -53,7 +53,7 @@ def test_steep_noise_is_whitened_or_else_marked(words):
     found = mcengine.spectrum(series, **words)
     assert held(found).all()
     assert "whitened" in found.notes[0]
-    with pytest.warns(mcengine.McengineWarning, match="--whiten never"):
+    with pytest.warns(mcengine.McengineWarning, match="whiten='never'"):
         plain = mcengine.spectrum(series, whiten="never", **words)
     assert plain.doubts[0].code == "leakage"
     assert not held(plain).all()
@@ -122,7 +122,7 @@ def test_the_command_writes_draws_and_refuses(cli, cli_json, tmp_path, monkeypat
     assert (status, "V²/Hz" in text) == (0, True)
     assert all(name in (tmp_path / "a.svg").read_text("utf-8") for name in ("asd.csv", "model: white"))
     for more, message in [
-        (("--model", "white"), "give --plot"),
+        (("--model", "white"), "--model goes with --plot"),
         (("-o", "a.csv"), "is an input"),
         (("-o", "a.npy"), "must end in"),
         (("--rms", 0.6, 0.7), "holds none"),

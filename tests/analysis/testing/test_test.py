@@ -167,9 +167,9 @@ def test_dropouts_and_leakage_are_named_but_coarse_counts_are_not():
     [
         (np.ones(2000), {"model": "white"}, "constant"),
         (np.where(np.arange(2000) % 200, noise(1, samples=2000), np.nan), {"model": "white"}, "every segment"),
-        (noise(1), {}, "give --model"),
+        (noise(1), {}, "give model="),
         (noise(1, samples=100), {"model": "white"}, "longer than the series"),
-        (noise(1), {"against": noise(2), "comparison": "normalised"}, "needs a --model"),
+        (noise(1), {"against": noise(2), "comparison": "normalised"}, "needs a model="),
         (noise(1), {"model": "white", "segmnet": 4}, "did you mean 'segment'"),
         (noise(1), {"model": "white", "alpha": 1e-10}, "reach down to 1e-9"),
     ],

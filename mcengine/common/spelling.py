@@ -29,7 +29,9 @@ def option(name: str, value: object = None) -> str:
     """
     if not _as_flags:
         return f"{name}=" if value is None else f"{name}={value!r}"
-    return flag(name) if value is None or value is True else f"{flag(name)} {value}"
+    if value is None or value is True:
+        return flag(name)
+    return f"{flag(name)} {value:.15g}" if isinstance(value, float) else f"{flag(name)} {value}"
 
 
 def named(name: str) -> str:

@@ -30,7 +30,9 @@ def sensitivity_text(result: Sensitivity) -> str:
         f"{counted(result.averages, 'average')}, "
         f"model {printable(result.model)}, alpha = {result.alpha:g}",
         "Factors at which the expected statistic stays within its threshold\n"
-        + table(("test", "textbook", "calibrated"), ranges, left=1),
+        + table(("test", "textbook", "calibrated"), ranges, left=1)
+        if ranges
+        else None,
         f"By Monte Carlo (verdict: KS and IR together{located})\n" + table(header, rows, left=1),
         length,
     )

@@ -91,8 +91,7 @@ class LookupFlags(TypedDict, total=False):
 
 class TablesFlags(TypedDict, total=False):
     action: Annotated[
-        str,
-        _positional("'list' by default.", None, "?", choices=("list", "export", "merge", "verify"), default="list"),
+        str, _positional("'list' by default.", None, "?", choices=("list", "export", "merge", "verify"), default="list")
     ]
     source: Annotated[str, _positional("For merge: the store to copy from.", "OTHER", "?")]
     format: Annotated[str, Option("For export: by default as `output` ends, else 'csv'.", choices=EXPORT_FORMATS)]

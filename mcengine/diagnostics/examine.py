@@ -12,15 +12,7 @@ from mcengine.common.layout import counted
 from mcengine.common.notes import Notes
 from mcengine.common.spelling import option
 from mcengine.diagnostics import leakage
-from mcengine.diagnostics.lines import (
-    ChangedLine,
-    Line,
-    changed_lines,
-    find_lines,
-    frequencies,
-    in_band,
-    without,
-)
+from mcengine.diagnostics.lines import ChangedLine, Line, changed_lines, find_lines, frequencies, in_band, without
 from mcengine.diagnostics.sample import TIGHT_LOBE, Sample, periodograms
 from mcengine.diagnostics.tails import Tails, measure_tails
 from mcengine.spectra.bound import BoundModel

@@ -10,14 +10,7 @@ from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
 from mcengine.common.spelling import option
 from mcengine.diagnostics import leakage, points
-from mcengine.diagnostics.examine import (
-    SHORTEST_SEGMENT,
-    Care,
-    doubt_tails,
-    examine_levels,
-    tails_of,
-    whitening_note,
-)
+from mcengine.diagnostics.examine import SHORTEST_SEGMENT, Care, doubt_tails, examine_levels, tails_of, whitening_note
 from mcengine.diagnostics.lines import Line, find_lines
 from mcengine.diagnostics.measurement import Findings, Measurement, allowed_for, filtered, sample_of
 from mcengine.diagnostics.sample import Sample

@@ -116,8 +116,7 @@ class StretchOptions(TypedDict, total=False):
         ),
     ]
     stretch_overlap: Annotated[
-        Amount | None,
-        Option("By how much stretches overlap: a fraction, '50%', or a time; 0 by default.", "X", amount),
+        Amount | None, Option("By how much stretches overlap: a fraction, '50%', or a time; 0 by default.", "X", amount)
     ]
     sub_band: Annotated[
         Bands | None, band_option("Pairs of frequencies whose bands are also tested by themselves.", repeated=True)

@@ -13,17 +13,7 @@ from mcengine.analysis.coherence.results import Coherence, CoherentRegion, Ranke
 from mcengine.common.layout import counted, doubted, noted, paragraphs, printable, table
 from mcengine.report.regions import hertz, more
 from mcengine.report.spectrum import shown_points, span
-from mcengine.report.style import (
-    BLUE,
-    COLOURS,
-    GREY,
-    ORANGE,
-    RED,
-    as_text,
-    broken,
-    frequency_scale,
-    new_figure,
-)
+from mcengine.report.style import BLUE, COLOURS, GREY, ORANGE, RED, as_text, broken, frequency_scale, new_figure
 from mcengine.report.wording import confidence, data_text, density_unit, in_doubt, p_text, sigmas
 
 if TYPE_CHECKING:

@@ -10,17 +10,7 @@ import numpy as np
 from mcengine.analysis.fitting.fit import Fit
 from mcengine.common.errors import InputError
 from mcengine.common.layout import counted, doubted, noted, paragraphs, table
-from mcengine.report.style import (
-    BLUE,
-    GREEN,
-    GREY,
-    ORANGE,
-    RED,
-    as_text,
-    broken,
-    frequency_scale,
-    new_figure,
-)
+from mcengine.report.style import BLUE, GREEN, GREY, ORANGE, RED, as_text, broken, frequency_scale, new_figure
 from mcengine.report.wording import confidence, data_text, density_unit, in_doubt, number_text
 
 if TYPE_CHECKING:

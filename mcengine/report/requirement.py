@@ -8,16 +8,7 @@ import numpy as np
 
 from mcengine.analysis.requirement.requirement import BandVerdict, Requirement
 from mcengine.common.layout import averaged, counted, doubted, duration, noted, paragraphs, printable, table
-from mcengine.report.style import (
-    BLUE,
-    GREEN,
-    ORANGE,
-    RED,
-    as_text,
-    broken,
-    frequency_scale,
-    new_figure,
-)
+from mcengine.report.style import BLUE, GREEN, ORANGE, RED, as_text, broken, frequency_scale, new_figure
 from mcengine.report.wording import data_text, in_doubt
 
 if TYPE_CHECKING:

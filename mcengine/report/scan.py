@@ -11,15 +11,7 @@ from mcengine.analysis.scanning.stretches import Skipped
 from mcengine.analysis.scanning.times import Span
 from mcengine.common.layout import counted, doubted, noted, paragraphs, table
 from mcengine.report.regions import change_regions_text
-from mcengine.report.style import (
-    BLUE,
-    GREY,
-    ORANGE,
-    RED,
-    as_text,
-    new_figure,
-    verdict_title,
-)
+from mcengine.report.style import BLUE, GREY, ORANGE, RED, as_text, new_figure, verdict_title
 from mcengine.report.wording import data_text, in_doubt, number_text, sigmas
 
 if TYPE_CHECKING:
@@ -38,13 +30,7 @@ def _when(span: Span) -> list[str]:
 def _stretch_row(stretch: Stretch) -> list[object]:
     tests = [f"{x.statistic:.5g}{'*' if x.reject else ' '}" for x in stretch.tests.values()]
     flag = stretch.direction if stretch.flagged else ""
-    return [
-        stretch.rank,
-        *_when(stretch),
-        *tests,
-        number_text(stretch.scan_p_value, ".3g"),
-        flag,
-    ]
+    return [stretch.rank, *_when(stretch), *tests, number_text(stretch.scan_p_value, ".3g"), flag]
 
 
 def scan_text(result: Scan) -> str:

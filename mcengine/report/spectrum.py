@@ -11,13 +11,7 @@ import numpy as np
 from mcengine.analysis.spectrum.rms import Rms
 from mcengine.analysis.spectrum.spectrum import Spectrum
 from mcengine.common.layout import counted, doubted, noted, paragraphs, printable, table
-from mcengine.report.style import (
-    COLOURS,
-    RED,
-    as_text,
-    frequency_scale,
-    new_figure,
-)
+from mcengine.report.style import COLOURS, RED, as_text, frequency_scale, new_figure
 from mcengine.report.wording import confidence, data_text, density_unit, in_doubt
 
 if TYPE_CHECKING:

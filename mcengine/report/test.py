@@ -191,9 +191,5 @@ def verdict_figure(result: Verdict) -> Figure:
     top = figure.add_subplot(grid[0, 0])
     _spectrum_panels(top, figure.add_subplot(grid[1, 0], sharex=top), result)
     _ecdf_panel(figure.add_subplot(grid[:, 1]), result)
-    verdict_title(
-        figure,
-        result,
-        f"{result.n_bins} bins, {result.averages} averages, {result.thresholds} thresholds",
-    )
+    verdict_title(figure, result, f"{result.n_bins} bins, {result.averages} averages, {result.thresholds} thresholds")
     return figure

@@ -16,10 +16,7 @@ from mcengine.common.spelling import option
 from mcengine.diagnostics.examine import SHORTEST_SEGMENT
 from mcengine.diagnostics.lines import listed_hertz
 
-_COPY, _NEAR_COPY = (
-    1e-10,
-    1e-4,
-)  # of a channel's power that the others leave; the first may be mere rounding
+_COPY, _NEAR_COPY = (1e-10, 1e-4)  # of a channel's power that the others leave; the first may be mere rounding
 _FEWEST_LEFT = 2.0  # independent averages; with fewer, a band's threshold lies above 0.99
 _BURSTS, _PLAIN = 2.0, 0.5  # a common loudness that a few segments may cause, and a coherence that it hardly can
 _WORTH_A_NOTE = 1.1  # a common loudness

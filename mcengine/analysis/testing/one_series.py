@@ -33,8 +33,7 @@ def against_model(question: Question, data: Measurement, model: Model, law_name:
     ir = float(own.total(ratio) if own else ratio.sum())
     table = Thresholds(calibrated, law_name, locate=question.locate, added=added_statistics(question.statistic, setup))
     rules = basis.against_model(
-        table,
-        np.array([tolerance.nearest(lambda factor: ir / factor, setup.n_bins, basis.alternative)]),
+        table, np.array([tolerance.nearest(lambda factor: ir / factor, setup.n_bins, basis.alternative)])
     )
     assert rules.ir is not None
     weighing = own or Weighing(stored_law(rules.ensemble) if rules.ensemble else gamma_law(setup.averages))

@@ -28,7 +28,7 @@ from mcengine.cli.parser import build_parser
 from mcengine.store.store import Store
 
 #: Fields that hold the working objects behind a result, and are no promise.
-_WORKINGS = {"measurement", "weighing"}
+_WORKINGS = {"measurement", "bin_weights"}
 #: Keys that say what a run cost, and not what it found.
 _EFFORT = {"seconds", "computed", "climbed"}
 

@@ -7,14 +7,19 @@ _as_flags = False  # not a context variable, since the threads of one command mu
 
 
 @contextlib.contextmanager
-def spelling_flags() -> Iterator[None]:
-    """Within this block, messages are for the command line."""
+def spelling_flags(as_flags: bool = True) -> Iterator[None]:
+    """Within this block, messages are for the command line; or, with False, they name keywords even there."""
     global _as_flags
-    before, _as_flags = _as_flags, True
+    before, _as_flags = _as_flags, as_flags
     try:
         yield
     finally:
         _as_flags = before
+
+
+def flag(name: str) -> str:
+    """The flag of a keyword."""
+    return f"--{name.replace('_', '-')}"
 
 
 def option(name: str, value: object = None) -> str:
@@ -24,5 +29,11 @@ def option(name: str, value: object = None) -> str:
     """
     if not _as_flags:
         return f"{name}=" if value is None else f"{name}={value!r}"
-    flag = f"--{name.replace('_', '-')}"
-    return flag if value is None or value is True else f"{flag} {value}"
+    if value is None or value is True:
+        return flag(name)
+    return f"{flag(name)} {value:.15g}" if isinstance(value, float) else f"{flag(name)} {value}"
+
+
+def named(name: str) -> str:
+    """The subject of a message: a keyword becomes its flag at the command line, and a phrase stays as it is."""
+    return flag(name) if _as_flags and name.isidentifier() else name

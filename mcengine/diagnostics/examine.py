@@ -4,24 +4,15 @@ import dataclasses
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Annotated, TypedDict
 
 import numpy as np
 
 from mcengine.calibration.table_kind import LEAKY
-from mcengine.common.checks import one_of
 from mcengine.common.layout import counted
 from mcengine.common.notes import Notes
+from mcengine.common.spelling import option
 from mcengine.diagnostics import leakage
-from mcengine.diagnostics.lines import (
-    ChangedLine,
-    Line,
-    changed_lines,
-    find_lines,
-    frequencies,
-    in_band,
-    without,
-)
+from mcengine.diagnostics.lines import ChangedLine, Line, changed_lines, find_lines, frequencies, in_band, without
 from mcengine.diagnostics.sample import TIGHT_LOBE, Sample, periodograms
 from mcengine.diagnostics.tails import HeavyTails, measure_tails
 from mcengine.spectra.bound import BoundModel
@@ -35,22 +26,8 @@ SHORTEST_SEGMENT = 16  # that the tight window can tell anything from
 _NOTCH = -0.1  # beside a notch, the whitened spectrum reads high; that must not hide leakage elsewhere
 _UNLIKE = 0.25  # of IR's spread: bins that leak otherwise than in the calibration add 6% to its variance at most
 _STEEP = 50.0  # the range of a spectrum of a few bins, beyond which the side lobes of Hann's window matter
-_REMEDIES = "try --window kaiser:20 or a longer --segment, or narrow --band"
 
 Shaping = Callable[[BoundModel], BoundModel]
-
-
-class PreprocessingOptions(TypedDict, total=False):
-    """What may be done to make a verdict hold."""
-
-    whiten: Annotated[
-        str | None,
-        "'auto' filters the series flat where leakage would spoil the verdict otherwise; or 'always', or 'never'.",
-    ]
-    lines: Annotated[str | None, "With no model: 'auto' leaves the bins of steady lines out; 'keep' tests them too."]
-    tails: Annotated[
-        str | None, "Thresholds for 'gaussian' noise (the default), or for the 'measured' tails of the data."
-    ]
 
 
 @dataclass(frozen=True)
@@ -59,10 +36,9 @@ class Preprocessing:
     lines: str = "auto"
     tails: str = "gaussian"
 
-    def __post_init__(self) -> None:
-        one_of("whiten", self.whiten, ("auto", "always", "never"))
-        one_of("lines", self.lines, ("auto", "keep"))
-        one_of("tails", self.tails, ("gaussian", "measured"))
+
+def _leakage_remedies() -> str:
+    return f"try {option('window', 'kaiser:20')} or a longer {option('segment')}, or narrow {option('band')}"
 
 
 def _white(bound: BoundModel) -> BoundModel:
@@ -128,8 +104,8 @@ class _Whitened:
         if leaky and preprocessing.whiten == "never":
             notes.doubt(
                 "leakage",
-                "leakage from elsewhere in the spectrum is enough to sway the verdict; "
-                f"leave out --whiten never, or {_REMEDIES}",
+                "leakage from elsewhere in the spectrum is enough to sway the verdict; leave out "
+                f"{option('whiten', 'never')}, or {_leakage_remedies()}",
             )
         if preprocessing.whiten == "never" or not (leaky or preprocessing.whiten == "always"):
             return False
@@ -139,7 +115,7 @@ class _Whitened:
 
 def _doubt_leakage(swamped: bool, notes: Notes) -> None:
     if swamped and not notes.has_doubt("leakage"):
-        notes.doubt("leakage", f"leakage through the window dominates part of the band; {_REMEDIES}")
+        notes.doubt("leakage", f"leakage through the window dominates part of the band; {_leakage_remedies()}")
 
 
 def _steady_lines(
@@ -153,18 +129,19 @@ def _steady_lines(
         notes.doubt(
             "lines",
             f"the line at {frequencies([change.line for change in changed], setup)} changes, so it was not left out, "
-            "but its bins move together and the p-values are rough; use --exclude to judge the rest by itself",
+            f"but its bins move together and the p-values are rough; use {option('exclude')} to judge the rest by "
+            "itself",
         )
     if steady and (preprocessing.lines == "keep" or without(setup, steady) is None):
         remedy = (
-            "leave out --lines keep"
+            f"leave out {option('lines', 'keep')}"
             if preprocessing.lines == "keep"
-            else "widen --band, lengthen --segment, try --window kaiser:20"
+            else f"widen {option('band')}, lengthen {option('segment')}, try {option('window', 'kaiser:20')}"
         )
         notes.doubt(
             "lines",
-            f"the bins of the steady lines at {frequencies(steady, setup)} move together, which the thresholds do "
-            f"not allow for; {remedy}, or give a --model that has them",
+            f"the bins of the steady lines at {frequencies(steady, setup)} move together, which the thresholds do not "
+            f"allow for; {remedy}, or give a {option('model')} that has them",
         )
         return [], changed
     return steady, changed
@@ -255,7 +232,7 @@ def examine(
         notes.append(f"segments under {SHORTEST_SEGMENT} samples cannot be examined for leakage, lines or heavy tails")
         level = periodograms(sample.rows, "hann", "constant").mean(axis=(0, 1))[1:]
         if level.max() > _STEEP * level.min():
-            notes.doubt("leakage", "the spectrum is too steep for such short segments; lengthen --segment")
+            notes.doubt("leakage", f"the spectrum is too steep for such short segments; lengthen {option('segment')}")
         return Corrections(sample.setup)
     corrections = (
         _without_model(sample, bands, preprocessing, notes)
@@ -283,8 +260,9 @@ def examine_levels(
     )
 
 
-def doubt_tails(tails: HeavyTails, notes: Notes, remedy: str = "use --tails measured, or scan for bursts") -> None:
+def doubt_tails(tails: HeavyTails, notes: Notes, remedy: str | None = None) -> None:
     if tails.heavy:
+        remedy = remedy or f"use {option('tails', 'measured')}, or scan for bursts"
         notes.doubt(
             "heavy-tails",
             f"the noise is not Gaussian, or not steady (excess kurtosis {tails.kurtosis:.2g}): its level varies more "

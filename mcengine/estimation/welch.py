@@ -12,6 +12,7 @@ import numpy as np
 
 from mcengine.common.checks import one_of
 from mcengine.common.errors import InputError
+from mcengine.common.spelling import option
 from mcengine.distributions.bin_weights import BinWeights
 from mcengine.distributions.chebyshev import gamma_distribution
 from mcengine.distributions.covariance import BinCovariance
@@ -19,13 +20,14 @@ from mcengine.distributions.points import PointDistributions
 from mcengine.distributions.quadratic import QuadraticForm
 from mcengine.estimation.welch_covariance import bin_covariances, welch_covariance, white_variances
 from mcengine.estimation.welch_options import covered_bins, dropping, welch_setup
+from mcengine.options.shared import DETRENDS, LAWS
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.covariance import Noise
 from mcengine.spectra.estimator import Remainder, SegmentGroup
 from mcengine.spectra.models import Model
-from mcengine.spectra.moments import LAWS, Moments
+from mcengine.spectra.moments import Moments
 from mcengine.spectra.prefilter import Prefilter
-from mcengine.spectra.setup import DETRENDS, MAX_AVERAGES, Setup
+from mcengine.spectra.setup import MAX_AVERAGES, Setup
 from mcengine.spectra.single_bin import bin_distributions, exact_bin_distribution, segment_pairs
 from mcengine.spectra.source import Plan
 from mcengine.spectra.windows import main_lobe, scales_freely, window_values
@@ -111,7 +113,7 @@ class Welch(Setup):
         starts = self.segments * self.step
         whole = np.flatnonzero(missing.searchsorted(starts) == missing.searchsorted(starts + self.segment))
         if not whole.size:
-            return Remainder(None, 0, 0, "try a shorter --segment")
+            return Remainder(None, 0, 0, f"try a shorter {option('segment')}")
         dropped = self.averages - whole.size
         account = f"dropped {dropped} of {self.averages} segments, and calibrated for the other {whole.size}"
         return Remainder(self.keeping(self.segments[whole]), int(starts[whole[0]]), dropped, account)

@@ -18,10 +18,11 @@ import numpy as np
 from mcengine.common.checks import finite_number, known_keys, one_of, positive_number
 from mcengine.common.errors import InputError
 from mcengine.common.settings import read_toml
+from mcengine.options.lpf import CHANNELS
+from mcengine.options.shared import ModelLike
 from mcengine.spectra.formulas import lpf_force, lpf_readout
-from mcengine.spectra.models import Model, ModelLike, beside, make_model
+from mcengine.spectra.models import Model, beside, make_model
 
-CHANNELS = ("1", "delta")
 _NOISES = ("force", "spacecraft_force", "readout")
 
 
@@ -64,15 +65,15 @@ class Chain:
     h_sc: Controller | None = None
     h_2: Controller | None = None
     theta: float = 0.1
-    force: ModelLike | None = None
-    spacecraft_force: ModelLike | None = None
-    readout: ModelLike | None = None
+    force: Model | ModelLike | None = None
+    spacecraft_force: Model | ModelLike | None = None
+    readout: Model | ModelLike | None = None
 
     def __post_init__(self) -> None:
         for name in ("m1", "m2", "m_sc", "theta"):
-            positive_number(name, getattr(self, name))
+            positive_number(f"the chain's {name}", getattr(self, name))
         for name in ("omega1_squared", "omega2_squared"):
-            finite_number(name, getattr(self, name))
+            finite_number(f"the chain's {name}", getattr(self, name))
         try:
             usable = self.S.shape == (2, 2) and np.isfinite(self.S).all() and np.linalg.cond(self.S) < 1e12
         except (TypeError, ValueError):
@@ -190,13 +191,13 @@ def make_chain(chain: ChainLike = None) -> Chain:
     """
     if isinstance(chain, Chain):
         return chain
-    words = dict(chain or {}) if chain is None or isinstance(chain, Mapping) else read_toml(chain)
-    known_keys("chain parameter", words, [field.name for field in dataclasses.fields(Chain)])
+    entries = dict(chain or {}) if chain is None or isinstance(chain, Mapping) else read_toml(chain)
+    known_keys("chain parameter", entries, [field.name for field in dataclasses.fields(Chain)])
     for name in ("h_sc", "h_2"):
-        if isinstance(words.get(name), Mapping):
-            known_keys(f"key of {name}:", words[name], ("numerator", "denominator"))
-            words[name] = Controller(words[name].get("numerator"), words[name].get("denominator", (1.0,)))
+        if isinstance(entries.get(name), Mapping):
+            known_keys(f"key of {name}:", entries[name], ("numerator", "denominator"))
+            entries[name] = Controller(entries[name].get("numerator"), entries[name].get("denominator", (1.0,)))
     for name in _NOISES:  # files lie beside the parameters' file
-        if isinstance(chain, str | os.PathLike) and isinstance(words.get(name), str) and words[name]:
-            words[name] = beside(words[name], Path(chain).parent)
-    return Chain(**words)
+        if isinstance(chain, str | os.PathLike) and isinstance(entries.get(name), str) and entries[name]:
+            entries[name] = beside(entries[name], Path(chain).parent)
+    return Chain(**entries)

@@ -8,13 +8,15 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, TypedDict, TypeGuard, cast
+from typing import Any, TypeGuard, cast
 
 import numpy as np
 
 from mcengine.common.checks import finite_number, known_keys
 from mcengine.common.errors import InputError
+from mcengine.common.spelling import option
 from mcengine.common.units import prefix_ratio
+from mcengine.options.shared import ModelLike, ModelOptions
 from mcengine.spectra.formulas import BUILT_IN
 from mcengine.spectra.sums import Sum, split_terms
 
@@ -23,15 +25,6 @@ _SPELLED_IN_A_SUM = ("white", "powerlaw", "line")  # terms that say little witho
 # An interpolator becomes a table that follows it to this share of its value, as far as so many knots can.
 _KNOT_ERROR, _MAX_KNOTS, _MAX_HALVINGS = 1e-4, 2**20, 16
 Term = tuple[str | None, "Model"]  # of a sum, with its name
-
-
-class ModelOptions(TypedDict, total=False):
-    """How to read a model file."""
-
-    model_kind: Annotated[
-        str | None, "What a model file holds, if its header does not say: 'psd', 'asd', 'db' or 'two-sided'."
-    ]
-    model_column: Annotated[int | str | None, "The column of a model file, by name or by number from 1."]
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +83,7 @@ class Model:
     def with_parameters(self, **values: float) -> "Model":
         """The same model at other values of some parameters."""
         known_keys(f"parameter of model {self.name}:", values, self.parameters)
-        checked = {name: finite_number(name, value) for name, value in values.items()}
+        checked = {name: finite_number(f"parameter {name}", value) for name, value in values.items()}
         return dataclasses.replace(self, parameters={**self.parameters, **checked})
 
     def __add__(self, other: "ModelLike") -> "Model":
@@ -164,9 +157,6 @@ class Model:
         return f"{self.name}:{','.join(changed)}" if changed else self.name
 
 
-ModelLike = Model | str | os.PathLike[str] | Callable[..., Any] | tuple[Any, Any] | np.ndarray
-
-
 def is_table(model: object, folder: str | os.PathLike[str] = "") -> bool:
     """Whether the text of a model names a file or holds a table. Files are looked for in `folder`.
 
@@ -175,7 +165,7 @@ def is_table(model: object, folder: str | os.PathLike[str] = "") -> bool:
     if not isinstance(model, str):
         return isinstance(model, os.PathLike) or (hasattr(model, "__len__") and not callable(model))
     if (terms := split_terms(model, folder)) != [(None, model)]:
-        return any(is_table(words, folder) for _, words in terms)
+        return any(is_table(spec, folder) for _, spec in terms)
     name = model.partition(":")[0]
     if model == "line":  # which is no model without its numbers
         return os.path.isfile(os.path.join(folder, name))
@@ -185,10 +175,9 @@ def is_table(model: object, folder: str | os.PathLike[str] = "") -> bool:
 def beside(model: str, folder: str | os.PathLike[str]) -> str:
     """The text of a model, with its files looked for in `folder`."""
     terms = (
-        (name, str(Path(folder, words)) if is_table(words, folder) else words)
-        for name, words in split_terms(model, folder)
+        (name, str(Path(folder, spec)) if is_table(spec, folder) else spec) for name, spec in split_terms(model, folder)
     )
-    return " + ".join(f"{name}={words}" if name else words for name, words in terms)
+    return " + ".join(f"{name}={spec}" if name else spec for name, spec in terms)
 
 
 def _summed(terms: Sequence[Term]) -> Model:
@@ -227,7 +216,7 @@ def make_model(model: ModelLike, *, model_kind: str | None = None, model_column:
         reading: ModelOptions = {"model_kind": model_kind, "model_column": model_column}
         files = is_table(model)  # how to read a file applies to those terms that are files
         return _summed(
-            [(name, make_model(words, **(reading if is_table(words) or not files else {}))) for name, words in terms]
+            [(name, make_model(spec, **(reading if is_table(spec) or not files else {}))) for name, spec in terms]
         )
     if _is_plain_pair(model) and model_kind in (None, "psd", "asd"):
         return _tabulated("table", model[0], model[1], squared=model_kind == "asd")
@@ -236,7 +225,7 @@ def make_model(model: ModelLike, *, model_kind: str | None = None, model_column:
     if is_table(model):
         return _read("table", model, model_kind, model_column)
     if model_kind not in (None, "psd") or model_column is not None:
-        raise InputError("--model-kind and --model-column apply to model files only")
+        raise InputError(f"{option('model_kind')} and {option('model_column')} apply to model files only")
     if isinstance(model, Model):
         return model
     if isinstance(model, str):

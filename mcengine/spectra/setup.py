@@ -3,20 +3,18 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Annotated, Any, Self, TypedDict
+from typing import Any, Self
 
 import numpy as np
 
 from mcengine.common.checks import positive_number
 from mcengine.common.errors import InputError
+from mcengine.common.spelling import named, option
 from mcengine.common.units import Amount, convert, fraction, hertz, sample_count
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.windows import is_built_in, window_values
-
-DETRENDS = ("none", "constant", "linear")  # the index is the number of polynomials taken off
-AVERAGES = ("mean", "median")
 
 MAX_SAMPLES = 2**26
 MAX_SEGMENT = 2**24
@@ -27,39 +25,6 @@ MAX_WINDOWED = 2**29  # averages times segment length
 EDGE_SLACK = 5e-6  # an edge given to six digits still means the bin that it falls on
 
 PAPER_SAMPLES, PAPER_BAND = 86_400, (1e-4, 9.97e-3)
-
-
-class SetupOptions(TypedDict, total=False):
-    """The set-up flags of the command line, as keywords. None stands for the default."""
-
-    samples: Annotated[
-        Amount | None, "The length of the series, in samples or as a time such as '1d': by default all data, or 86400."
-    ]
-    fs: Annotated[Amount | None, "The sample rate, in Hz unless it has a unit: by default that of the data, or 1."]
-    averages: Annotated[int | None, "The number of segments, 4 by default. Their length follows from it."]
-    segment: Annotated[
-        Amount | None,
-        "A segment's length, in samples or as a time such as '4s'. The number of segments follows from it.",
-    ]
-    window: Annotated[
-        str | tuple[Any, ...] | np.ndarray | None,
-        "A periodic SciPy window, such as 'hann' or ('kaiser', 9), or the samples of any; 'blackmanharris' by default.",
-    ]
-    overlap: Annotated[Amount | None, "By how much segments overlap: a fraction (0.5 by default), '50%', or a time."]
-    detrend: Annotated[str | None, "What is taken off each segment: 'none', 'constant' (the default) or 'linear'."]
-    average: Annotated[str | None, "How segments are averaged: 'mean' (the default) or 'median'."]
-    band: Annotated[
-        Sequence[Amount] | None,
-        "(low, high), in Hz unless they have a unit, edges included. By default all bins that are clear of DC and "
-        "Nyquist, and that a tabulated model covers.",
-    ]
-    bins: Annotated[int | None, "Use only the first so many bins of the band."]
-    exclude: Annotated[Sequence[Sequence[Amount]] | None, "Pairs (low, high) of frequencies whose bins are left out."]
-    drop: Annotated[Sequence[int] | None, "Without data: the segments lost to gaps, numbered from 1."]
-    gap: Annotated[
-        Sequence[Sequence[Amount]] | None,
-        "Without data: pairs (start, stop) of missing samples, counted from 0 or as times, without the stop.",
-    ]
 
 
 @dataclass(frozen=True)
@@ -160,11 +125,11 @@ def overlap_share(name: str, overlap: Amount, length: Any, fs: float) -> float:
     """An overlap as a fraction. A time is taken as part of the `length` in samples."""
     if convert(overlap, "s") is not None:
         if length is None:
-            raise InputError(f"an {name} that is a time needs --segment; or give a fraction, such as 50%")
+            raise InputError(f"{named(name)} as a time needs {option('segment')}; or give a fraction, such as 50%")
         overlap = sample_count(name, overlap, fs) / positive_number("segment", length)
     if not 0 <= (share := fraction(name, overlap)) < 1:
         raise InputError(
-            f"{name} must be a fraction from 0 up to but not including 1, such as 0.5 or 50%, not {share:g}"
+            f"{named(name)} must be a fraction from 0 up to but not including 1, such as 0.5 or 50%, not {share:g}"
         )
     return share
 
@@ -184,10 +149,10 @@ def band_edges(name: str, band: Any) -> tuple[float, float]:
     try:
         low, high = band
     except (TypeError, ValueError):
-        raise InputError(f"{name} must be two frequencies, not {band!r}") from None
+        raise InputError(f"{named(name)} must be two frequencies, not {band!r}") from None
     low, high = hertz(name, low), hertz(name, high)
     if not 0 <= low <= high:
-        raise InputError(f"{name} {low:g} to {high:g} Hz is empty: the edges must be 0 or more, and ascend")
+        raise InputError(f"{named(name)} {low:g} to {high:g} Hz is empty: the edges must be 0 or more, and ascend")
     return low, high
 
 
@@ -201,11 +166,11 @@ def bin_range(name: str, band: Any, fs: float, segment: int) -> tuple[int, int]:
     """The first and last bin of a band in Hz, edges included; never DC or Nyquist."""
     first, last, low, high = edge_bins(name, band, fs, segment)
     if high > fs / 2 * (1 + EDGE_SLACK):
-        raise InputError(f"{name} reaches {high:g} Hz, past the Nyquist frequency of {fs / 2:g} Hz")
+        raise InputError(f"{named(name)} reaches {high:g} Hz, past the Nyquist frequency of {fs / 2:g} Hz")
     first, last = max(first, 1), min(last, (segment - 1) // 2)
     if first > last:
         raise InputError(
-            f"{name} {low:g} to {high:g} Hz is empty: bins are {fs / segment:g} Hz apart, "
+            f"{named(name)} {low:g} to {high:g} Hz is empty: bins are {fs / segment:g} Hz apart, "
             "and DC and Nyquist never count"
         )
     return first, last

@@ -33,20 +33,20 @@ M = TypeVar("M", bound=Summand)
 
 
 def split_terms(text: str, folder: str | os.PathLike[str] = "") -> list[tuple[str | None, str]]:
-    """The name and the words of each term. A plus in an exponent, or in the name of an existing file, is no sum."""
+    """The name and the text of each term. A plus in an exponent, or in the name of an existing file, is no sum."""
 
-    def is_file(words: str) -> bool:
-        return os.path.exists(os.path.join(folder, words.partition(":theta=")[0]))
+    def is_file(spec: str) -> bool:
+        return os.path.exists(os.path.join(folder, spec.partition(":theta=")[0]))
 
-    def named(words: str) -> tuple[str | None, str]:
-        match = None if is_file(words) else _NAMED.fullmatch(words)
-        return (match[1], match[2]) if match else (None, words)
+    def named(spec: str) -> tuple[str | None, str]:
+        match = None if is_file(spec) else _NAMED.fullmatch(spec)
+        return (match[1], match[2]) if match else (None, spec)
 
-    def pieces(words: str, pattern: str) -> list[str]:
-        return [words] if is_file(named(words)[1]) else [piece.strip() for piece in re.split(pattern, words)]
+    def pieces(spec: str, pattern: str) -> list[str]:
+        return [spec] if is_file(named(spec)[1]) else [piece.strip() for piece in re.split(pattern, spec)]
 
     terms = [named(term) for part in pieces(text, r"\s\+\s*|\+\s") for term in pieces(part, r"\+(?=[A-Za-z]|$)")]
-    if len(terms) > 1 and not all(words for _, words in terms):
+    if len(terms) > 1 and not all(spec for _, spec in terms):
         raise InputError(f"model {text!r} has an empty term")
     return terms
 

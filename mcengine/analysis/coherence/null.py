@@ -75,8 +75,7 @@ def _search(simulated: Setup, effective: np.ndarray, witnesses: int) -> Search:
     variances = special.polygamma(1, np.maximum(shapes - witnesses, 1e-9)) - special.polygamma(1, shapes)
     covariance = np.outer((powers / powers[0]) ** 2, (variances / _null_mean(shapes, witnesses) ** 2)[back])
     return Search.over(
-        BinCovariance(np.ones(effective.size), np.ones(effective.size), covariance),
-        np.arange(1.0, effective.size + 1),
+        BinCovariance(np.ones(effective.size), np.ones(effective.size), covariance), np.arange(1.0, effective.size + 1)
     )
 
 
@@ -123,10 +122,7 @@ class Excesses(SpectralExperiment):
 
     def _bias(self, setting: Setting) -> float:
         """The bias in `_null_mean`, from a pilot run."""
-        channels, effective = (
-            ChannelsDrawing.of(setting, self.witnesses, self.counts),
-            self._effective_averages(),
-        )
+        channels, effective = ChannelsDrawing.of(setting, self.witnesses, self.counts), self._effective_averages()
         groups = max(1, math.ceil(min(_PILOT_POINTS / effective.size, _PILOT_SECONDS / channels.seconds) / LANES))
         batch = max(1, min(groups, _WHOLE_VALUES // channels.rows))
         pilots = (channels(Seeded(MAX_SEED, i * LANES, batch)) for i in range(0, groups, batch))

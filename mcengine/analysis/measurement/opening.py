@@ -1,49 +1,38 @@
 """From what a user gives as data, a series or a spectrum, to one measurement, or to two on the same points."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, cast
+from typing import Any
 
 import numpy as np
 
 from mcengine.analysis.measurement.saved import NoSpectrum, is_saved, open_spectrum, selected
 from mcengine.analysis.measurement.series import (
-    DataOptions,
-    MeasuredOptions,
     in_unit_of,
     measure,
     open_series,
     setup_for,
     share_samples,
-    split_data,
     warn_of_units,
 )
-from mcengine.common.checks import known_keys
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
+from mcengine.common.spelling import option
 from mcengine.diagnostics.examine import Preprocessing
 from mcengine.diagnostics.measurement import Measurement
 from mcengine.engine.options import Run, split_options
 from mcengine.io import Series
 from mcengine.io.rates import CLOCK_ERROR
+from mcengine.options.declaration import given
+from mcengine.options.shared import DataOptions, EstimatorOptions, ModelOptions, PreprocessingOptions
 from mcengine.spectra.estimator import Estimator
-from mcengine.spectra.log_setup import EstimatorOptions, LogOptions, split_log
-from mcengine.spectra.models import Model, ModelOptions
+from mcengine.spectra.models import Model
 from mcengine.spectra.setup import MAX_SAMPLES
-
-
-class SpectralOptions(MeasuredOptions, LogOptions, total=False):
-    """The keywords of a function that takes a series or a spectrum, on linear or logarithmic frequency."""
-
-    data_kind: Annotated[
-        str | None,
-        "The data are another tool's spectrum, and hold a 'psd', an 'asd' or 'db'; the set-up's keywords say how it "
-        "was made. A result of `spectrum`, or its file, needs none of these.",
-    ]
 
 
 @dataclass(frozen=True)
 class MeasurementRequest:
-    """The options of a measurement, grouped by what takes them."""
+    """The options of a function that takes data, sorted by what uses them."""
 
     reading: DataOptions
     kind: str | None
@@ -53,13 +42,12 @@ class MeasurementRequest:
     run: Run
 
     @classmethod
-    def of(cls, options: SpectralOptions) -> "MeasurementRequest":
-        known_keys("option", options, SpectralOptions.__annotations__)
-        log, rest = split_log(options)
-        kind = rest.pop("data_kind", None)
-        reading, preprocessing, shared = split_data(cast(MeasuredOptions, rest))
-        setup_options, model_reading, run = split_options(shared)
-        return cls(reading, kind, {**setup_options, **log}, preprocessing, model_reading, run)
+    def of(cls, options: Mapping[str, Any]) -> "MeasurementRequest":
+        setup_options, model_reading, run = split_options(options)
+        preprocessing = Preprocessing(**given(PreprocessingOptions, options))
+        return cls(
+            given(DataOptions, options), options.get("data_kind"), setup_options, preprocessing, model_reading, run
+        )
 
 
 def _whole(spectrum: Measurement, reading: DataOptions, also_series: bool = False) -> Measurement:
@@ -70,7 +58,7 @@ def _whole(spectrum: Measurement, reading: DataOptions, also_series: bool = Fals
         idle += ["time_column", "time_unit", "force_fs", *["column"] * spectrum.findings.examined]
     for name in idle:
         if reading.get(name) is not None:
-            raise InputError(f"{spectrum.name} is a spectrum, so --{name.replace('_', '-')} does not apply")
+            raise InputError(f"{spectrum.name} is a spectrum, so {option(name)} does not apply")
     return spectrum
 
 
@@ -95,7 +83,9 @@ def measure_with_model(data: Any, request: MeasurementRequest, model: Model, not
 
 def _lengthened(setup: Estimator, series: Series, samples: int) -> Estimator:
     if samples > MAX_SAMPLES:
-        raise InputError(f"{series.name} has {samples:,} samples; one spectrum takes {MAX_SAMPLES:,}; see --duration")
+        raise InputError(
+            f"{series.name} has {samples:,} samples; one spectrum takes {MAX_SAMPLES:,}; see {option('duration')}"
+        )
     if (longer := setup.lengthened(samples)) is None:
         raise InputError(f"{series.name} has {samples:,} samples, fewer than a segment of the spectrum")
     return longer
@@ -125,7 +115,8 @@ def _two_series(
     if share_samples(first, range(one.setup.samples), second, range(two.setup.samples)):
         notes.doubt(
             "dependent",
-            "the two parts of the file overlap, but the test takes them to be independent; move --against-start",
+            "the two parts of the file overlap, but the test takes them to be independent; move "
+            f"{option('against_start')}",
         )
     return one, two
 
@@ -135,7 +126,7 @@ def _require_same_points(one: Measurement, two: Measurement) -> None:
     for name in (name for name in ("log", *mine) if name not in ("fs", "averages")):
         if mine.get(name) != theirs.get(name):
             raise InputError(
-                f"{one.name} and {two.name} are spectra with different set-ups: --{name.replace('_', '-')} is "
+                f"{one.name} and {two.name} are spectra with different set-ups: {option(name)} is "
                 f"{mine.get(name, 'off')} and {theirs.get(name, 'off')}; make them alike, or give one as a series"
             )
 
@@ -146,9 +137,10 @@ def _spectra(
     """The measurement of each source that is a spectrum. With a `kind`, one of the two may still be a series."""
     found, refusals = list[Measurement | None](), []
     for data, reading in sources:
+        # `samples` is for a series.
         setup_options: EstimatorOptions = (
             {**request.setup_options, "samples": None} if is_saved(data) else request.setup_options
-        )  # that is for a series
+        )
         try:
             found.append(open_spectrum(data, reading, request.kind, setup_options, notes))
         except NoSpectrum as refusal:
@@ -157,7 +149,7 @@ def _spectra(
     if refusals and not any(found):
         raise refusals[0]
     if all(found) and request.kind is None and request.setup_options.get("samples") is not None:
-        raise InputError("both data are spectra, so --samples does not apply")
+        raise InputError(f"both data are spectra, so {option('samples')} does not apply")
     return found
 
 

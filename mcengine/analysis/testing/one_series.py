@@ -7,6 +7,7 @@ from mcengine.analysis.testing.results import Spectra, Verdict
 from mcengine.calibration.search import search_of
 from mcengine.calibration.statistics import added_statistics
 from mcengine.calibration.thresholds import Thresholds, stored_law, unequal_bin_weights
+from mcengine.common.spelling import option
 from mcengine.diagnostics import suspicions
 from mcengine.diagnostics.measurement import Measurement
 from mcengine.distributions.bin_weights import BinWeights
@@ -24,15 +25,15 @@ def against_model(question: Question, data: Measurement, model: Model, law_name:
     suspicions.doubt_model(data.psd, bound, notes)
     if law_name == "gamma" and setup.identity()["average"] == "median":
         notes.append(
-            "a median does not follow the gamma law, so KS needs --law exact to see anything but a gross change"
+            f"a median does not follow the gamma law, so KS needs {option('law', 'exact')} to see anything but a "
+            "gross change"
         )
     ratio, calibrated = data.psd / bound.psd, corrections.calibration(bound)
     own = unequal_bin_weights(calibrated)
     ir = float(own.total(ratio) if own else ratio.sum())
     table = Thresholds(calibrated, law_name, locate=question.locate, added=added_statistics(question.statistic, setup))
     rules = basis.against_model(
-        table,
-        np.array([tolerance.nearest(lambda factor: ir / factor, setup.n_bins, basis.alternative)]),
+        table, np.array([tolerance.nearest(lambda factor: ir / factor, setup.n_bins, basis.alternative)])
     )
     assert rules.ir is not None
     bin_weights = own or BinWeights(

@@ -55,6 +55,8 @@ def cli_json(cli):
 
 
 @pytest.fixture
-def no_unasked_climbs(monkeypatch):
+def no_unasked_climbs(monkeypatch, request):
     """A strong rejection climbs for some seconds to refine its p-value, which changes no verdict. This spares that."""
+    if request.node.get_closest_marker("climbs"):
+        return
     monkeypatch.setattr("mcengine.calibration.nulls.Simulation._rough_ladder", lambda *_: None)

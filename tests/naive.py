@@ -87,11 +87,6 @@ def plane_distance(points):
     return worst
 
 
-def within_binomial(hits, trials, rate, calibration=np.inf):
-    """Whether a count is within four standard errors, its own and those of the ensemble behind its threshold."""
-    return abs(hits / trials - rate) <= 4 * np.sqrt(rate * (1 - rate) * (1 / trials + 1 / calibration))
-
-
 def log_tapers(setup):
     """For each point of a log set-up, the matrix from a series to its segments' DFTs; their squares sum to the PSD."""
     for cycles, length in zip(setup.cycles, setup.lengths, strict=True):

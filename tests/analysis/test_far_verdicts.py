@@ -7,7 +7,6 @@ import pytest
 from scipy import stats
 
 import mcengine
-import naive
 from mcengine.analysis.joint import joint_of
 from mcengine.analysis.scanning.windows import Windows
 from mcengine.analysis.verdicts import Joint, simulated_rules
@@ -17,6 +16,7 @@ from mcengine.engine.experiment import Planned
 from mcengine.engine.runner import Size, obtain
 from mcengine.engine.tails import Effort, Tails
 from mcengine.store import draft
+from rates import Rate
 
 N = 63
 INDEPENDENT = {"fs": 1, "segment": 128, "window": "boxcar", "overlap": 0, "detrend": "none", "realizations": 2000}
@@ -93,14 +93,17 @@ def test_a_shared_reference_is_a_common_part_of_gaussians():
     windows, random = Windows(1, 200, correlation=0.4), np.random.default_rng(0)
     z = 0.4**0.5 * random.standard_normal((5000, 1)) + 0.6**0.5 * random.standard_normal((5000, 200))
     rejected = np.abs(z).max(axis=1) > stats.norm.isf(windows.of_window(0.1) / 2)
-    assert naive.within_binomial(rejected.sum(), 5000, 0.1)
+    Rate(0.1).check(rejected)
     assert windows.of_scan(windows.of_window(0.1)) == pytest.approx(0.1)
     assert windows.of_scan(1e-30) == pytest.approx(200e-30)
 
 
+@pytest.mark.slow
 def test_a_long_scan_climbs_and_raises_false_alarms_at_alpha():
     words = {"fs": 1, "stretch": 32, "averages": 1, "alpha": 0.3}
-    scans = [mcengine.scan(noise(seed, 32 * 1450), **words) for seed in range(20)]
+    rate = Rate(0.3, 1000)  # the climbs know the rate to about 5%, as so many plain scans would
+    scans = [mcengine.scan(noise(seed, 32 * 1450), **words) for seed in range(rate.trials)]
+    rate.check(scan.reject for scan in scans)
     assert tails_stored() >= 3  # of KS, and of IR on either side
     assert not any("few simulated" in note for scan in scans for note in scan.notes)
     assert stats.kstest([scan.p_value for scan in scans], "uniform").pvalue > 1e-3

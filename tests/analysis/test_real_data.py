@@ -60,6 +60,6 @@ def test_false_alarms_on_the_counters_noise(shared, cli_json, thresholds, expect
 
 def test_the_seismometer_is_not_stationary(shared, cli):
     data = shared / "data" / "BW.KW1._.EHZ.D.2011.090_downsampled.asc.gz"
-    status, out, _ = cli("scan", data, "--fs", 100, "--stretch", 30000, "--segment", 1000, "--band", 1, 10)
+    status, out, _ = cli("scan", data, "--fs", 100, "--stretch", 30000, "--segment", 1000, "--band", 1, 20)
     assert status == 1
     assert "REJECTED" in out

@@ -10,14 +10,16 @@ import pytest
 from scipy import signal, stats
 
 import mcengine
+from rates import Rate
 
 REFERENCE = json.loads(Path(__file__).with_name("coherence.json").read_text())
 INDEPENDENT = {"samples": 128, "segment": 16, "window": "boxcar", "overlap": 0, "band": (0.1, 0.4)}
 
 
+@pytest.mark.parametrize("route", ["auto", "time"])
 @pytest.mark.parametrize("case", REFERENCE, ids=lambda case: case["name"])
-def test_thresholds_match_the_reference(case):
-    table = mcengine.calibrate(**case["flags"], alpha=[0.05, 0.01], realizations=40_000)
+def test_thresholds_match_the_reference(case, route):
+    table = mcengine.calibrate(**case["flags"], alpha=[0.05, 0.01], realizations=40_000, route=route)
     assert (table.averages, table.n_bins) == (case["averages"], case["n_bins"])
     for level, known in zip(table.levels, case["levels"], strict=True):
         for name in ("coherence", "coherence_max"):  # the reference spans four of its errors, and ours are as large
@@ -41,10 +43,7 @@ def test_other_routes_hold_on_scipys_coherence(words, route):
     window = ("kaiser", 20) if ":" in words["window"] else words["window"]
     found = signal.coherence(x, y, window=window, nperseg=length, noverlap=3 * length // 4)[1]
     (first, last), level = table.bins[0], table.levels[0]
-    error = np.sqrt(0.16 * (1 / trials + 1 / 8000))
-    assert np.mean(found[:, first : last + 1].max(axis=1) > level.coherence_max.value) == pytest.approx(
-        0.2, abs=4 * error
-    )
+    Rate(0.2, 8000).check(found[:, first : last + 1].max(axis=1) > level.coherence_max.value)
 
 
 def test_far_tails_follow_the_beta_law_and_are_looked_up():

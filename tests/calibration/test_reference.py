@@ -10,6 +10,7 @@ from scipy import stats
 import mcengine
 import naive
 from mcengine.spectra.setup import make_setup
+from rates import Rate
 
 REFERENCE = json.loads(Path(__file__).with_name("reference.json").read_text())
 NAMES = ("ks", "ir_lower", "ir_upper", "ks_two_sample", "ks_two_sample_raw")
@@ -51,7 +52,7 @@ def test_beta_and_the_textbooks_false_alarms():
 def test_independent_bins_give_the_textbook():
     level = mcengine.calibrate(bins=100, window="boxcar", overlap=0, alpha=0.05, realizations=40_000).levels[0]
     assert abs(level.beta.value - 1) < level.beta.hi - level.beta.lo
-    assert naive.within_binomial(level.textbook.ir_false_alarm_rate * 40_000, 40_000, 0.05)
+    Rate(0.05).check_count(round(level.textbook.ir_false_alarm_rate * 40_000), 40_000)
 
 
 def line(f):
@@ -72,25 +73,22 @@ HARD = {
 
 
 @pytest.mark.parametrize("route", ["auto", "time"])
-@pytest.mark.parametrize("case", HARD)
+@pytest.mark.parametrize(
+    "case", [pytest.param(case, marks=[pytest.mark.slow] * (case == "many averages")) for case in HARD]
+)
 def test_hard_setups_against_scipy_welch(case, route):
     words, model = HARD[case][0], mcengine.make_model(HARD[case][1])
-    setup, count = make_setup(words), 600 if case == "many averages" else 3000
-    series = naive.noise(
-        np.random.default_rng(1), model, setup.samples, rows=count, period=1 if case == "many averages" else 8
-    )
-    ratio = naive.welch(series, setup) / model(setup.frequencies)
+    setup, count = make_setup(words), 3000
+    rng, period = np.random.default_rng(1), 1 if case == "many averages" else 8
+    batches = (naive.noise(rng, model, setup.samples, rows=count // 10, period=period) for _ in range(10))
+    ratio = np.vstack([naive.welch(series, setup) for series in batches]) / model(setup.frequencies)
     ks = stats.ks_1samp(
         ratio, stats.gamma(setup.averages, scale=1 / setup.averages).cdf, axis=1, method="asymp"
     ).statistic
     for level in mcengine.calibrate(model=model, route=route, realizations=3 * count, alpha=[0.5, 0.1], **words).levels:
-        assert naive.within_binomial(np.sum(ks > level.ks.value), count, level.alpha, 3 * count)
-        assert naive.within_binomial(
-            np.sum(ratio.sum(axis=1) > level.ir_upper.value), count, level.alpha / 2, 3 * count
-        )
-        assert naive.within_binomial(
-            np.sum(ratio.sum(axis=1) < level.ir_lower.value), count, level.alpha / 2, 3 * count
-        )
+        Rate(level.alpha, 3 * count).check(ks > level.ks.value, "KS")
+        Rate(level.alpha / 2, 3 * count).check(ratio.sum(axis=1) > level.ir_upper.value, "excess")
+        Rate(level.alpha / 2, 3 * count).check(ratio.sum(axis=1) < level.ir_lower.value, "deficit")
 
 
 @pytest.mark.parametrize(

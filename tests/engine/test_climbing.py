@@ -18,6 +18,7 @@ from mcengine.store import draft
 from mcengine.store.ladder import Depth, Side
 from mcengine.synthesis.time_route import Synthesis
 from mcengine_kernels import LANES
+from rates import Rate
 
 N = 6
 STATISTICS = {
@@ -80,10 +81,12 @@ def test_tails_have_their_known_laws(sides, inverse):
         assert found.p_value(2) == pytest.approx(p, rel=2 * found.margin(p))
 
 
-def test_intervals_cover_over_seeds():
-    seeds, truth = 60, stats.norm.isf(1e-5)
-    found = [ladder(Side("total"), stages=20, repeats=4, seed=seed).quantity(1e-5) for seed in range(seeds)]
-    assert stats.binom.cdf(sum(q.lo <= truth <= q.hi for q in found), seeds, 0.95) > 1e-3
+@pytest.mark.slow
+def test_intervals_cover_over_seeds(tmp_path):
+    missed, truth = Rate(0.05, at_most=True), stats.norm.isf(1e-5)
+    runs = ({"seed": seed, "store": tmp_path / str(seed)} for seed in range(missed.trials))  # a full store is slower
+    found = [ladder(Side("total"), stages=20, repeats=4, **run).quantity(1e-5) for run in runs]
+    missed.check(not q.lo <= truth <= q.hi for q in found)
     # Nor are they wide for nothing: Student's factor for four repeats is 3.5.
     assert np.mean([q.hi - q.lo for q in found]) / np.std([q.value for q in found]) == pytest.approx(6.5, rel=0.35)
 

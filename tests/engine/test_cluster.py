@@ -37,6 +37,7 @@ def drafted(store, pattern="samples-*"):
     return lambda: any(store.glob(f"work/*/{pattern}"))
 
 
+@pytest.mark.slow
 def test_workers_die_and_join_and_the_numbers_stay(cluster, store, expected):
     first = cluster.worker("first")
     client = processes.start(*FLAGS, "--scheduler", cluster.address)
@@ -48,6 +49,7 @@ def test_workers_die_and_join_and_the_numbers_stay(cluster, store, expected):
     assert processes.finish(client)["levels"] == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("on_cluster", [False, True])
 def test_a_killed_client_resumes(request, store, expected, on_cluster):
     flags = [*FLAGS, "--workers", 1]

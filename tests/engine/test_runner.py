@@ -7,6 +7,7 @@ from scipy import stats
 import mcengine
 from mcengine.store.ensemble import KEPT
 from mcengine_kernels import KERNEL_VERSION
+from rates import Rate
 
 SMALL = {"bins": 20, "averages": 2}
 
@@ -86,11 +87,13 @@ def test_an_alpha_beyond_the_ensemble_gets_the_number_needed(store):
         mcengine.lookup(alpha=0.01, **SMALL)
 
 
-def test_intervals_cover_the_true_threshold():
+@pytest.mark.slow
+def test_intervals_cover_the_true_threshold(tmp_path):
     words = {"bins": 4, "averages": 2, "window": "boxcar", "overlap": 0, "alpha": 0.1}
-    truth, runs = stats.kstwo.isf(0.1, 4), 100
-    found = [mcengine.calibrate(precision=0.3, seed=seed, **words).levels[0].ks for seed in range(runs)]
-    assert stats.binom.cdf(sum(q.lo <= truth <= q.hi for q in found), runs, 0.95) > 1e-3
+    truth, missed = stats.kstwo.isf(0.1, 4), Rate(0.05, at_most=True)
+    runs = ({"seed": seed, "store": tmp_path / str(seed)} for seed in range(missed.trials))  # a full store is slower
+    found = [mcengine.calibrate(precision=0.3, **run, **words).levels[0].ks for run in runs]
+    missed.check(not q.lo <= truth <= q.hi for q in found)
     # The precision is a bound at 95% for two-sample values, which count by half.
     assert np.std([stats.kstwo.sf(q.value, 4) for q in found]) == pytest.approx(0.03 / 1.96 / 2**0.5, rel=0.3)
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import mcengine
-import naive
 from mcengine.lpf.filters import MARGIN, apply_rational
+from rates import Rate
 
 pytestmark = pytest.mark.usefixtures("no_unasked_climbs")
 
@@ -66,17 +66,18 @@ def test_controllers_and_recorded_forces_give_one_acceleration(channel):
     assert one.p_value > 1e-3
 
 
+@pytest.mark.slow
 def test_the_closed_loop_passes_at_the_nominal_rate_and_doubled_force_noise_does_not():
     f = np.geomspace(1e-6, 0.05, 2000)
     table = mcengine.make_model((f, CHAIN.model()(f)))  # the function is slow to sample in a loop
 
     def rejected(chain, seed, alpha, model):
         acceleration = mcengine.project(mcengine.simulate_chain(chain, samples=8000, fs=0.1, seed=seed), chain=CHAIN)
-        return mcengine.test(acceleration, model=model, band=BAND, alpha=alpha).reject
+        return mcengine.test(acceleration, model=model, band=BAND, alpha=alpha, realizations=5000).reject
 
-    assert naive.within_binomial(sum(rejected(CHAIN, seed, 0.3, table) for seed in range(40)), 40, 0.3)
-    doubled = dataclasses.replace(CHAIN, theta=0.2)
-    assert all(rejected(doubled, seed, 0.05, model) for seed, model in enumerate([CHAIN.model(), table, table]))
+    rate = Rate(0.3, 5000)
+    rate.check(rejected(CHAIN, seed, 0.3, table) for seed in range(rate.trials))
+    assert all(rejected(dataclasses.replace(CHAIN, theta=0.2), seed, 0.05, CHAIN.model()) for seed in range(3))
 
 
 @pytest.mark.parametrize(

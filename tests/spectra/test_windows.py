@@ -10,6 +10,7 @@ import mcengine
 from mcengine.spectra import windows
 from mcengine.spectra.setup import make_setup
 from mcengine.spectra.windows import window_name, window_values
+from rates import Rate
 
 
 @pytest.mark.parametrize(("window", "length"), [("taylor:100000", 64), ("TAYLOR:1e9,30", 64), ("taylor:100", 2**24)])
@@ -46,8 +47,7 @@ def test_a_lopsided_window_gives_scipys_spectrum_and_true_thresholds():
     assert result.statistic == pytest.approx(ir[0], rel=1e-12)
     simulated = mcengine.calibrate(samples=160, alpha=0.05, **words).levels[0]
     for low, high in ((result.lower, result.upper), (simulated.ir_lower.value, simulated.ir_upper.value)):
-        # Four standard errors of 4000 trials and of 5000 realizations together.
-        assert np.mean((ir < low) | (ir > high)) == pytest.approx(0.05, abs=0.019)
+        Rate(0.05, 5000).check((ir < low) | (ir > high))
     assert mcengine.tables().tables[0].window.startswith("array:")
 
 

@@ -7,6 +7,7 @@ from scipy import signal
 import mcengine
 import noises
 from mcengine.analysis.coherence import null
+from rates import Rate
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::mcengine.McengineWarning"),
@@ -20,25 +21,27 @@ def codes(result):
     return {doubt.code for doubt in result.doubts}
 
 
-def holds(results, alpha):
-    return abs(np.mean([r.reject for r in results]) - alpha) < 3.5 * np.sqrt(alpha * (1 - alpha) / len(results))
-
-
 @pytest.mark.parametrize(
     ("kind", "words"),
-    [(noises.white(), HANN), (noises.random_walk(3), HANN), (noises.mains(), HANN), (noises.roll_off(), LOG)],
-    ids=["white", "steep", "mains", "log roll-off"],
+    [
+        pytest.param(noises.white(), HANN, id="white"),
+        pytest.param(noises.random_walk(3), HANN, id="steep", marks=pytest.mark.slow),
+        pytest.param(noises.mains(), HANN, id="mains", marks=pytest.mark.slow),
+        pytest.param(noises.roll_off(), LOG, id="log roll-off", marks=pytest.mark.slow),
+    ],
 )
 def test_unrelated_channels_raise_false_alarms_at_alpha(kind, words):
-    rng = np.random.default_rng(0)
-    pairs = ((kind.draw(rng, 2048), kind.draw(rng, 2048)) for _ in range(60))
-    assert holds([mcengine.coherence(y, witness=x, alpha=0.25, **words) for y, x in pairs], 0.25)
+    rng, rate = np.random.default_rng(0), Rate(0.25, 4000)
+    pairs = ((kind.draw(rng, 2048), kind.draw(rng, 2048)) for _ in range(rate.trials))
+    rate.check(mcengine.coherence(y, witness=x, alpha=0.25, realizations=4000, **words).reject for y, x in pairs)
 
 
+@pytest.mark.slow
 def test_ranks_hold_false_alarms_over_all_witnesses():
-    rng = np.random.default_rng(1)
-    draws = (rng.standard_normal((5, 1024)) for _ in range(60))
-    assert holds([mcengine.coherence(y, witness=others, rank=True, alpha=0.25, **HANN) for y, *others in draws], 0.25)
+    rng, rate = np.random.default_rng(1), Rate(0.25, 16_000 / 4)  # each of four witnesses gets its share of alpha
+    words = {"rank": True, "alpha": 0.25, "realizations": 16_000, **HANN}
+    draws = (rng.standard_normal((5, 1024)) for _ in range(rate.trials))
+    rate.check(mcengine.coherence(y, witness=others, **words).reject for y, *others in draws)
 
 
 def test_thresholds_are_the_tables_also_where_a_smaller_set_up_stands_in(monkeypatch, tmp_path):
@@ -53,6 +56,7 @@ def test_thresholds_are_the_tables_also_where_a_smaller_set_up_stands_in(monkeyp
         assert ours == pytest.approx(known.value, abs=1.5 * (known.hi - known.lo))  # four errors of the difference
 
 
+@pytest.mark.climbs
 def test_a_weak_and_wide_region_is_found_though_no_bin_stands_out():
     own, x = np.random.default_rng(3).standard_normal((2, 2**15))
     y = own + 0.25 * signal.lfilter(signal.firwin(101, [0.15, 0.35], pass_zero=False, fs=1), 1, x)
@@ -61,7 +65,7 @@ def test_a_weak_and_wide_region_is_found_though_no_bin_stands_out():
     assert np.sum(found.coherence > found.simultaneous_threshold) < region.n_bins / 20
     assert (region.low, region.high) == pytest.approx((0.15, 0.35), abs=0.02)
     assert region.size.lo < 1 + 0.25**2 < region.size.hi
-    assert region.p_value == found.p_value < 0.002
+    assert region.p_value == found.p_value < 1e-6
 
 
 @pytest.mark.parametrize(("amplitude", "samples"), [(3, 4096), (0.13, 2**16)], ids=["loud", "faint"])
@@ -170,3 +174,14 @@ def test_a_narrow_coupling_is_no_line_even_with_few_averages():
     found = mcengine.coherence(y, witness=x, fs=1, segment=1024)
     assert found.reject
     assert [region.kind for region in found.regions] == ["band"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("trouble", ["bursts", "tone"])
+def test_shared_bursts_and_tones_raise_bare_false_alarms_at_alpha_at_most(trouble):
+    rng, rate, turns = np.random.default_rng(15), Rate(0.1, 8000, at_most=True), 2 * np.pi * 0.173 * np.arange(4096)
+    level = np.repeat([1, 1, 4, 1, 1, 1, 4, 1], 512) if trouble == "bursts" else 1
+    tones = np.array([0.11 * np.sin(turns), 3 * np.cos(turns)]) if trouble == "tone" else 0
+    pairs = (rng.standard_normal((2, 4096)) * level + tones for _ in range(rate.trials))
+    found = (mcengine.coherence(y, witness=x, alpha=0.1, realizations=8000, **HANN) for y, x in pairs)
+    rate.check(result.reject and (trouble == "tone" or not result.doubts) for result in found)

@@ -9,6 +9,7 @@ import naive
 import noises
 from mcengine.spectra.setup import make_setup
 from mcengine.store.store import Store
+from rates import Rate
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::mcengine.McengineWarning"),
@@ -19,19 +20,20 @@ TONE = np.sin(2 * np.pi * 0.2 * np.arange(N))
 
 
 def results(noise, way, count, **words):
-    rng = np.random.default_rng(0)
+    rng, words = np.random.default_rng(0), WORDS | words
     for _ in range(count):
         if way == "scan":
-            yield mcengine.scan(noise.draw(rng, 8 * N), stretch=N, **WORDS, **words)
+            yield mcengine.scan(noise.draw(rng, 8 * N), stretch=N, **words)
         else:
             other = {"model": noise.psd} if way == "model" else {"against": noise.draw(rng, N)}
-            yield mcengine.test(noise.draw(rng, N), **other, **WORDS, **words)
+            yield mcengine.test(noise.draw(rng, N), **other, **words)
 
 
 def codes(result):
     return {doubt.code for doubt in result.doubts}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("noise", "way", "words"),
     [
@@ -48,10 +50,11 @@ def codes(result):
     ids=["drift", "f-6", "clock", "mains", "side lobes", "sub-band", "gaussian", "tails", "tails in a scan"],
 )
 def test_false_alarms_are_at_alpha_with_few_doubts_and_few_tables(noise, way, words):
-    found = list(results(noise, way, 100, **words))
-    assert naive.within_binomial(sum(result.reject for result in found), 100, 0.2, 2000)
+    rate = Rate(0.2, 2000)
+    found = list(results(noise, way, rate.trials, realizations=2000 * (8 if way == "scan" else 1), **words))
+    rate.check(result.reject for result in found)
     assert stats.kstest([result.p_value for result in found], "uniform").pvalue > 1e-3
-    assert sum(bool(result.doubts) for result in found) <= 5
+    assert sum(bool(result.doubts) for result in found) <= 0.05 * rate.trials
     assert len(Store().entries()) <= 20
 
 
@@ -158,8 +161,8 @@ def test_a_table_for_a_stated_kurtosis_against_laplace_noise(cli_json):
     ir = naive.welch(np.random.default_rng(9).laplace(size=(count, N)), setup).sum(axis=1) / 4
     table = cli_json("calibrate", "--samples", N, "--kurtosis", 3, "--alpha", 0.2, "--realizations", 20_000)
     assert "kurtosis 3" in table["model"]
-    assert naive.within_binomial(np.sum(ir > table["levels"][0]["ir_upper"]["value"]), count, 0.1, 20_000)
-    assert naive.within_binomial(np.sum(ir < table["levels"][0]["ir_lower"]["value"]), count, 0.1, 20_000)
+    Rate(0.1, 20_000).check(ir > table["levels"][0]["ir_upper"]["value"], "excess")
+    Rate(0.1, 20_000).check(ir < table["levels"][0]["ir_lower"]["value"], "deficit")
     with pytest.raises(mcengine.MissingTableError, match="--kurtosis 2"):
         mcengine.lookup(samples=N, kurtosis=2)
     with pytest.raises(mcengine.InputError, match="Gaussian noise only"):

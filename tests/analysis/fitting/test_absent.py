@@ -6,6 +6,7 @@ import pytest
 import mcengine
 import naive
 from mcengine.analysis.fitting.absent import Feature, find_features
+from rates import Rate
 
 pytestmark = pytest.mark.usefixtures("no_unasked_climbs")
 
@@ -35,12 +36,29 @@ def test_features_are_terms_that_can_vanish_and_have_a_shape():
 
 def test_an_absent_bump_gets_an_upper_limit():
     fits = [fitted(seed, 0, free=["floor", "height", "place"], alpha=0.1) for seed in range(20)]
-    assert naive.within_binomial(sum(fit["height"].lo > 0 for fit in fits), 20, 0.1, 400)
+    assert sum(fit["height"].lo > 0 for fit in fits) <= 7  # a gross fault; the slow test below has the power
     assert all(
         0 < fit["height"].hi < 500 and fit["place"].status == "unconstrained" for fit in fits if not fit["height"].lo
     )
 
 
+@pytest.mark.slow
+def test_an_absent_bump_is_seen_at_alpha_and_claimed_no_more_often():
+    rate, at_most = (Rate(0.4, WORDS["realizations"], at_most) for at_most in (False, True))
+    series = (naive.noise(np.random.default_rng(seed), lambda f: 200 + 0 * f, 1280) for seed in range(rate.trials))
+    fits = [mcengine.fit(x, model=bump, free=["floor", "height", "place"], alpha=0.4, **WORDS) for x in series]
+    rate.check((not any("is not seen" in note for note in fit.notes) for fit in fits), "seen")
+    at_most.check((fit.estimates["whittle"]["height"].lo > 0 for fit in fits), "a height above 0")
+
+
+@pytest.mark.slow
+def test_the_interval_of_a_faint_bumps_height_misses_at_alpha_at_most():
+    rate, words = Rate(0.4, WORDS["realizations"], at_most=True), {"free": ["floor", "height", "place"], "alpha": 0.4}
+    heights = (fitted(seed, 0.5, 0.35, **words)["height"] for seed in range(rate.trials))
+    rate.check(not height.lo <= 50 <= height.hi for height in heights)
+
+
+@pytest.mark.slow
 def test_the_limit_holds_for_a_faint_bump_away_from_the_start():
     assert sum(fitted(seed, 0.5, 0.35)["height"].hi >= 50 for seed in range(5)) >= 4
 

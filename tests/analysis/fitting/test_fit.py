@@ -9,6 +9,7 @@ from mcengine.analysis.fitting.family import make_family
 from mcengine.analysis.fitting.objectives import METHODS, minimise, objective
 from mcengine.engine.experiment import by_lane
 from mcengine.spectra.setup import make_setup
+from rates import Rate
 
 pytestmark = pytest.mark.usefixtures("no_unasked_climbs")
 
@@ -80,15 +81,14 @@ def test_force_and_readout_are_recovered():
         mcengine.fit(series, method="ir", **words)
 
 
+@pytest.mark.slow
 def test_intervals_and_goodness_of_fit_hold_through_fit_itself():
-    trials, alpha = 120, 0.32
-    fits = [
-        mcengine.fit(noise(seed, np.ones_like), model="white", alpha=alpha, method=METHODS[:3], **WORDS)
-        for seed in range(trials)
-    ]
+    rate, words = Rate(0.32, 4000), {"model": "white", "method": METHODS[:3], "realizations": 4000, **WORDS}
+    fits = [mcengine.fit(noise(seed, np.ones_like), alpha=0.32, **words) for seed in range(rate.trials)]
     for method in METHODS[:3]:
         found = [fit.estimates[method]["level"] for fit in fits]
-        assert naive.within_binomial(sum(x.status == "empty" or not x.lo <= 1 <= x.hi for x in found), trials, alpha)
+        rate.check((x.status == "empty" or not x.lo <= 1 <= x.hi for x in found), method)
+    rate.check((fit.goodness_of_fit.reject for fit in fits), "goodness of fit")
     assert stats.kstest([fit.goodness_of_fit.p_value for fit in fits], "uniform").pvalue > 1e-3
 
 
@@ -157,8 +157,8 @@ def test_the_papers_estimators(cli_json):
         assert result[name]["std"] == pytest.approx(spread, abs=0.001)
     assert result["whittle"]["std"] <= 0.0095
     for name in ("ks", "ir", "whittle"):
-        for coverage, level in zip(result[name]["coverages"], (0.95, 0.68), strict=True):
-            assert naive.within_binomial(coverage * 5000, 5000, level, 20_000)
+        for coverage, alpha in zip(result[name]["coverages"], (0.05, 0.32), strict=True):
+            Rate(alpha, 20_000).check_count(round((1 - coverage) * 5000), 5000, name)
 
 
 def test_a_users_estimators():
@@ -169,7 +169,7 @@ def test_a_users_estimators():
     words = {"model": "white:5", "bins": 40, "averages": 3, "window": "boxcar", "overlap": 0, "realizations": 1000}
     found = mcengine.estimators(method="whittle", extra=extra, **words).estimators
     np.testing.assert_allclose(found["mean"].values, found["whittle"].values, rtol=1e-3)
-    assert naive.within_binomial(found["mean"].coverage * 1000, 1000, 0.8)
+    Rate(0.2).check_count(round((1 - found["mean"].coverage) * 1000), 1000)
     assert found["first"].coverage is None
     assert abs(found["first"].bias) < 4 * found["first"].mean_error
 

@@ -11,6 +11,7 @@ from mcengine.analysis.sensitivity.detection import Detector
 from mcengine.calibration.calibrate import read_request
 from mcengine.calibration.nulls import Simulation
 from mcengine.store.store import Store
+from rates import Rate
 
 WORDS = {"fs": 1, "segment": 512, "locate": True, "realizations": 4000}
 SAMPLES = 512 * 17 // 2
@@ -153,15 +154,13 @@ def test_a_scan_says_where_each_change_lies(words, cli, tmp_path):
 
 
 def test_sensitivity_gives_the_chance_that_the_verdict_has():
-    words, trials = {"fs": 1, "segment": 128, "realizations": 1000}, 60
+    words = {"fs": 1, "segment": 128, "realizations": 1000}
     table, run = read_request("white:2", None, {"samples": 320, **words})
     truth = mcengine.make_model("white:2 + line:0.2,0.02,8")
     chances = Detector(table.bound, 0.05, run, locate=True).probabilities(truth, 1.0)
-    rng = np.random.default_rng(17)
-    hits = [
-        mcengine.test(naive.noise(rng, truth, 320), model="white:2", locate=True, **words).reject for _ in range(trials)
-    ]
-    assert np.mean(hits) == pytest.approx(chances["locate"].value, abs=3.3 * 0.5 / trials**0.5)
+    rng, missed = np.random.default_rng(17), Rate(1 - chances["locate"].value, 1000)
+    series = (naive.noise(rng, truth, 320) for _ in range(missed.trials))
+    missed.check(not mcengine.test(x, model="white:2", locate=True, **words).reject for x in series)
     assert chances["locate"].lo > chances["verdict"].hi
 
 

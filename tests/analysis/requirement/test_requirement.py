@@ -9,6 +9,7 @@ from mcengine.analysis.requirement.bands import third_octaves
 from mcengine.analysis.requirement.experiment import gamma_shapes, mean_at, run_means, score
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.setup import make_setup
+from rates import Rate
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcengine.McengineWarning")
 N, WORDS = 4096, {"fs": 1, "segment": 256, "realizations": 4000}
@@ -53,18 +54,24 @@ def test_third_octaves_hold_every_bin_once(seed):
 
 
 @pytest.mark.parametrize(
-    "noise", [noises.white(), noises.slow_corner(1e-3), noises.resonance()], ids=["white", "steep", "line"]
+    "noise",
+    [
+        pytest.param(noises.white(), id="white"),
+        pytest.param(noises.slow_corner(1e-3), id="steep", marks=pytest.mark.slow),
+        pytest.param(noises.resonance(), id="line", marks=pytest.mark.slow),
+    ],
 )
 def test_on_the_curve_either_false_verdict_has_the_chance_alpha_at_most(noise):
-    rng, trials = np.random.default_rng(1), 100
+    rng, rate = np.random.default_rng(1), Rate(0.2, WORDS["realizations"], at_most=True)
     curve = (
         f := np.union1d(np.geomspace(1e-4, 0.5, 400), 0.11 + 1e-5 * np.sinh(np.linspace(-8, 8, 200))),
         noise.psd(f),
     )
-    found = [mcengine.requirement(noise.draw(rng, N), model=curve, alpha=0.2, **WORDS) for _ in range(trials)]
+    found = [mcengine.requirement(noise.draw(rng, N), model=curve, alpha=0.2, **WORDS) for _ in range(rate.trials)]
     for status in ("met", "violated"):
-        hits = sum(any(band.status == status for band in result.bands) for result in found)
-        assert 0 < hits < trials * 0.2 + 4 * np.sqrt(trials * 0.16)
+        hits = [any(band.status == status for band in result.bands) for result in found]
+        assert any(hits)
+        rate.check(hits, status)
 
 
 def test_a_narrow_excess_violates_though_its_bands_mean_is_below():
@@ -85,10 +92,8 @@ def test_the_ratio_is_scipys_and_the_time_asked_for_decides_about_half_of_the_ba
     series *= np.sqrt(2 / naive.welch(series, setup).mean())
     (band,) = mcengine.requirement(series, **words).bands
     assert (band.ratio.value, band.status) == (pytest.approx(2 / 2.2), "undecided")
-    met = sum(
-        mcengine.requirement(white(seed, 1024 + int(band.more_seconds)), **words).status == "met" for seed in range(60)
-    )
-    assert naive.within_binomial(met, 60, 0.5)
+    rate, samples = Rate(0.5, WORDS["realizations"]), 1024 + int(band.more_seconds)
+    rate.check(mcengine.requirement(white(seed, samples), **words).status != "met" for seed in range(rate.trials))
 
 
 def test_exit_status_json_and_plot(cli, cli_json, tmp_path):

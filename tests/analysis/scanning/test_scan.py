@@ -7,6 +7,7 @@ import mcengine
 import naive
 from mcengine.analysis.scanning.features import Coefficients
 from mcengine.spectra.setup import make_setup
+from rates import Rate
 
 pytestmark = pytest.mark.usefixtures("no_unasked_climbs")
 
@@ -62,6 +63,8 @@ def test_wavelet_coefficients_have_unit_variance_and_no_edges(wavelet):
     )
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the noise is not Gaussian")  # which chance brings once in some hundred series
 @pytest.mark.parametrize(
     ("words", "stretches"),
     [
@@ -76,12 +79,12 @@ def test_wavelet_coefficients_have_unit_variance_and_no_edges(wavelet):
     ids=lambda value: ",".join(value) if isinstance(value, dict) else "",
 )
 def test_the_whole_scan_raises_false_alarms_at_alpha(words, stretches):
-    trials, alpha = 60 if "model" in words and "method" not in words else 200, 0.3
+    rate = Rate(0.3, 1000)  # a realization may be a single stretch, of which a scan needs many
     scans = [
-        mcengine.scan(noise(seed, stretches), alpha=alpha, realizations=4000, **WORDS, **words)
-        for seed in range(trials)
+        mcengine.scan(noise(seed, stretches), alpha=0.3, realizations=1000 * stretches, **WORDS, **words)
+        for seed in range(rate.trials)
     ]
-    assert naive.within_binomial(sum(scan.reject for scan in scans), trials, alpha, 4000 / stretches)
+    rate.check(scan.reject for scan in scans)
     assert stats.kstest([scan.p_value for scan in scans], "uniform").pvalue > 1e-4
     assert all(scan.reject == bool(scan.changes) for scan in scans if scan.plane is None)
 
@@ -148,6 +151,7 @@ def test_refusals(words, cause):
         mcengine.scan(noise(9), **{**WORDS, **words})
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:leakage")
 @pytest.mark.parametrize(
     ("words", "index"),
@@ -160,10 +164,11 @@ def test_refusals(words, cause):
     ids=["slow drift", "slow drift, wavelets", "large pool of medians", "large pool with leakage"],
 )
 def test_true_noise_passes_where_a_bins_mean_is_not_1(words, index):
-    words, rng, trials = {**WORDS, "realizations": 1000, **words}, np.random.default_rng(10), 30
-    series = [naive.noise(rng, lambda f: f**index, 40 * words["stretch"]) for _ in range(trials)]
+    words, rng, rate = {**WORDS, "realizations": 1000, **words}, np.random.default_rng(10), Rate(0.4, 1000)
+    series = (naive.noise(rng, lambda f: f**index, 40 * words["stretch"]) for _ in range(rate.trials))
     first = [mcengine.scan(x, alpha=0.2, **words).stretches[0] for x in series]
     p_values = [(stretch.bands[0] if stretch.bands else stretch).tests["ir"].p_value for stretch in first]
+    rate.check(p <= rate.promised for p in p_values)
     assert stats.kstest(p_values, "uniform").pvalue > 1e-3
 
 

@@ -11,6 +11,7 @@ from mcengine.engine.options import Run
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.covariance import Noise
 from mcengine.spectra.setup import make_setup
+from rates import Rate
 
 INDEPENDENT = {"bins": 40, "averages": 4, "window": "boxcar", "overlap": 0}
 
@@ -52,8 +53,8 @@ def test_a_band_limited_excess_is_seen_by_test_as_often_as_predicted():
         return 1.0 + ((f > 51.5 / 256) & (f < 64.5 / 256))
 
     rng = np.random.default_rng(0)
-    hits = sum(mcengine.test(naive.noise(rng, truth, 640), **words).reject for _ in range(400))
-    assert naive.within_binomial(hits, 400, predicted.detection["verdict"].value, 3000)
+    seen = Rate(predicted.detection["verdict"].value, 3000)
+    seen.check(mcengine.test(naive.noise(rng, truth, 640), **words).reject for _ in range(max(400, seen.trials)))
 
 
 def test_the_ratio_test_has_nearly_the_raw_tests_power():

@@ -6,6 +6,7 @@ from scipy import signal
 
 import mcengine
 import noises
+from rates import Rate
 
 PLAN = {"log": True, "points": 40, "min_averages": 10}
 LOG = {"fs": 1, "realizations": 1000, **PLAN}
@@ -16,14 +17,17 @@ def red(seed, samples=1024):
     return RED.draw(np.random.default_rng(seed), samples)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the noise is not Gaussian")  # as 3 series in 1000 seem
+@pytest.mark.filterwarnings("ignore:.* is nearly free of noise")  # as one of these series seems
 @pytest.mark.parametrize("way", ["model", "against"])
 def test_false_alarms_come_at_alpha(way):
-    trials, alpha = 50, 0.3
-    others = ({"model": RED.psd} if way == "model" else {"against": red(1000 + i, 1500)} for i in range(trials))
-    verdicts = [mcengine.test(red(i), alpha=alpha, locate=True, **other, **LOG) for i, other in enumerate(others)]
-    for rejects in [[v.reject for v in verdicts], *([v.tests[name].reject for v in verdicts] for name in ("ks", "ir"))]:
-        assert np.mean(rejects) == pytest.approx(alpha, abs=3 * np.sqrt(alpha * (1 - alpha) / trials))
+    rate, words = Rate(0.2, 4000), LOG | {"alpha": 0.2, "locate": True, "realizations": 4000}
+    others = ({"model": RED.psd} if way == "model" else {"against": red(1000 + i, 1500)} for i in range(rate.trials))
+    verdicts = [mcengine.test(red(i), **other, **words) for i, other in enumerate(others)]
+    rate.check(v.reject for v in verdicts)
+    for name in ("ks", "ir"):
+        rate.check((v.tests[name].reject for v in verdicts), name)
 
 
 def test_a_level_a_band_and_a_tone_are_found_with_their_sizes():

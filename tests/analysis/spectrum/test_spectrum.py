@@ -4,6 +4,7 @@ from scipy import signal, stats
 
 import mcengine
 import noises
+from rates import Rate
 
 LOG = {"fs": 1, "log": True, "points": 40, "min_averages": 10, "realizations": 1000}
 
@@ -26,18 +27,24 @@ def test_one_average_is_scipys_periodogram_with_chi_squared_intervals_and_sidaks
 
 
 @pytest.mark.parametrize(
-    "words", [{"fs": 1, "segment": 128, "overlap": 0.8, "realizations": 1000}, LOG], ids=["linear", "log"]
+    "words",
+    [
+        pytest.param({"fs": 1, "segment": 128, "overlap": 0.8, "realizations": 1000}, id="linear"),
+        pytest.param(LOG, id="log", marks=pytest.mark.slow),
+    ],
 )
 def test_intervals_band_and_rms_hold_as_often_as_they_say(words):
-    trials, alpha, series = 80, 0.3, white(1, 80 * 1024).reshape(80, -1)
+    rate = Rate(0.3, 1000)
+    trials, alpha, series = rate.trials, rate.promised, white(1, rate.trials * 1024).reshape(rate.trials, -1)
     series[:, 500:505] = np.nan
     with pytest.warns(mcengine.McengineWarning, match="lacks 5 samples"):
         found = [mcengine.spectrum(row, alpha=alpha, rms=[(0.1, 0.2)], **words) for row in series]
     single = [np.mean((s.lo < 2) & (s.hi > 2)) for s in found]
     band = [s.simultaneous_lo.max() < 2 < s.simultaneous_hi.min() for s in found]
-    rms = [r.lo**2 < 2 * (r.high - r.low) < r.hi**2 for s in found for r in s.rms]
-    for held in (single, band, rms):
-        assert np.mean(held) == pytest.approx(1 - alpha, abs=3 * np.std(held) / np.sqrt(trials))
+    rms = [np.mean([r.lo**2 < 2 * (r.high - r.low) < r.hi**2 for r in s.rms]) for s in found]
+    for name, held in {"points": single, "band": band, "RMS": rms}.items():
+        rate.check(1 - np.array(held, float), name)
+    assert np.mean(single) == pytest.approx(1 - alpha, abs=3 * np.std(single) / np.sqrt(trials))
 
 
 @pytest.mark.parametrize(

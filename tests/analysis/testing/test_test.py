@@ -6,6 +6,7 @@ from scipy import signal, stats
 import mcengine
 import naive
 from mcengine.spectra.setup import make_setup
+from rates import Rate
 
 pytestmark = pytest.mark.usefixtures("no_unasked_climbs")
 
@@ -60,18 +61,19 @@ def test_statistics_are_scipys(alternative, side):
     ids=",".join,
 )
 def test_false_alarms_are_at_alpha(words):
-    words, trials, alpha, verdicts = dict(words), 400, 0.25, []
+    words, rate, verdicts = dict(words), Rate(0.2, 8000), []
+    trials, alpha = max(400, rate.trials), rate.promised
     gap, other = words.pop("gap", False), words.pop("against", None)
     for seed in range(trials):
         series = noise(seed)
         series[600] = np.nan if gap else series[600]
         against = other and noise(seed + trials, samples=other)
         verdicts.append(mcengine.test(series, against=against, alpha=alpha, realizations=8000, **WORDS, **words))
-    assert naive.within_binomial(sum(v.reject for v in verdicts), trials, alpha, 8000)
+    rate.check(v.reject for v in verdicts)
     assert stats.kstest([v.p_value for v in verdicts], "uniform").pvalue > 1e-4
     for name in ("ks", "ir"):
         assert all(v.tests[name].reject == (v.tests[name].p_value <= alpha) for v in verdicts)
-        assert naive.within_binomial(sum(v.tests[name].reject for v in verdicts), trials, alpha, 8000)
+        rate.check((v.tests[name].reject for v in verdicts), name)
 
 
 @pytest.mark.parametrize(("factor", "direction", "blind"), [(1.6, "excess", "deficit"), (0.6, "deficit", "excess")])

@@ -26,14 +26,23 @@ def codes(result):
     [
         pytest.param(noises.white(), HANN, id="white"),
         pytest.param(noises.random_walk(3), HANN, id="steep", marks=pytest.mark.slow),
-        pytest.param(noises.mains(), HANN, id="mains", marks=pytest.mark.slow),
         pytest.param(noises.roll_off(), LOG, id="log roll-off", marks=pytest.mark.slow),
     ],
 )
 def test_unrelated_channels_raise_false_alarms_at_alpha(kind, words):
     rng, rate = np.random.default_rng(0), Rate(0.25, 4000)
-    pairs = ((kind.draw(rng, 2048), kind.draw(rng, 2048)) for _ in range(rate.trials))
+    pairs = ((kind.draw(rng, 2048), kind.draw(rng, 2048)) for _ in range(3 * rate.trials))
     rate.check(mcengine.coherence(y, witness=x, alpha=0.25, realizations=4000, **words).reject for y, x in pairs)
+
+
+@pytest.mark.slow
+def test_unrelated_channels_with_the_same_lines_raise_false_alarms_at_alpha_at_most():
+    """The verdict leaves out the lines' bins, which makes it cautious."""
+    rng, rate, kind = np.random.default_rng(0), Rate(0.25, 4000, at_most=True), noises.mains()
+    pairs = ((kind.draw(rng, 2048), kind.draw(rng, 2048)) for _ in range(3 * rate.trials))
+    rejects = [mcengine.coherence(y, witness=x, alpha=0.25, realizations=4000, **HANN).reject for y, x in pairs]
+    rate.check(rejects)
+    assert np.mean(rejects) > rate.promised / 2
 
 
 @pytest.mark.slow

@@ -1,6 +1,7 @@
 """The search over sub-bands and the tilt: their kernels, the scale of their scores, and their tables."""
 
 import csv
+import dataclasses
 import io
 
 import numpy as np
@@ -33,7 +34,10 @@ def test_kernels_equal_a_plain_twin_on_any_runs(share, averages):
     rng, n = np.random.default_rng(0), 21
     covariance = np.array([[1.0], [0.4]]) * rng.uniform(0.8, 1, n) / averages
     bin_covariance = BinCovariance(rng.uniform(0.5, 2, n), rng.uniform(0.2, 1, n), covariance, share=share)
-    search = Search(bin_covariance, np.geomspace(1, 50, n), np.array([[0, 1], [3, 4], [2, 9], [5, 7], [0, n], [20, n]]))
+    runs = np.array([[0, 1], [3, 4], [2, 9], [5, 7], [0, n], [20, n]])
+    search = dataclasses.replace(
+        Search.over(bin_covariance, np.geomspace(1, 50, n)), runs=runs, variances=bin_covariance.variances(*runs.T)
+    )
     first, second = rng.gamma(averages, 1 / averages, (2, 16, n))
     first[0, 3] *= 1e-12 if averages == 1 else 1  # below the rounding of the running sums
     parts, ratios = [by_lane(first * bin_covariance.mean)], first if share is None else first / second

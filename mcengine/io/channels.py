@@ -29,7 +29,7 @@ class Columns:
 
     def has(self, key: str | int) -> bool:
         try:
-            return bool(self.table.find(key, "--witness"))
+            return bool(self.table.find(key, "witness"))
         except InputError:
             return self.table.has(key)  # the name of one column and the number of another, which `read` will say
 

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from mcengine.common.errors import InputError
+from mcengine.common.spelling import option
 from mcengine.io.instants import Instant
 from mcengine.io.names import split_unit
 from mcengine.io.rates import Rate
@@ -15,7 +16,6 @@ from mcengine.io.series import Reader
 
 Kind = Literal["number", "date", "clock", "complex", "text", "empty"]
 PEEK_ROWS = 1000
-WRAPPED_ADVICE = "if each row holds consecutive samples of one channel, give --column all"
 _MAX_LISTED = 24
 
 
@@ -61,6 +61,11 @@ class Column:
         return self.read(0, min(self.rows, PEEK_ROWS)) if self.head is None else self.head
 
 
+def wrapped_advice() -> str:
+    """The advice for a table that may hold one channel, several samples to a row."""
+    return f"if each row holds consecutive samples of one channel, give {option('column', 'all')}"
+
+
 def _row_number(row: int) -> str:
     return f"row {row + 1}"
 
@@ -99,17 +104,17 @@ class Table:
         more = f" and {len(items) - _MAX_LISTED} more" if len(items) > _MAX_LISTED else ""
         return ", ".join(items[:_MAX_LISTED]) + more
 
-    def find(self, key: str | int, flag: str) -> list[Column]:
-        """The columns that a name or a number stands for: at least one."""
+    def find(self, key: str | int, keyword: str) -> list[Column]:
+        """The columns that a name or a number stands for: at least one. `keyword` is the option that gave it."""
         if isinstance(key, bool) or not isinstance(key, str | int | np.integer):
-            raise InputError(f"{flag} takes a name or a number from 1, not {key!r}")
+            raise InputError(f"{option(keyword)} takes a name or a number from 1, not {key!r}")
         text = str(key).strip()
         found = self._named(text) if text else []
         if re.fullmatch(r"[0-9]{1,9}", text) and 1 <= int(text) <= len(self.columns):
             numbered = self.columns[int(text) - 1]
             if found and found != [numbered]:
                 raise InputError(
-                    f"{self.label}: {flag} {text} is both the number of a column and the name of another; "
+                    f"{self.label}: {option(keyword, key)} is both the number of a column and the name of another; "
                     f"write '#{text}' for {self.title(numbered)!r}, "
                     f"or '#{self.columns.index(found[0]) + 1}' for {found[0].name!r}"
                 )
@@ -117,19 +122,22 @@ class Table:
         if not found and re.fullmatch(r"#[0-9]{1,9}", text):
             found = [c for number, c in enumerate(self.columns, 1) if number == int(text[1:])]
         if not found:
-            raise InputError(f"{self.label} has no column {key!r}; {flag} takes one of: {self.listing(self.columns)}")
+            raise InputError(
+                f"{self.label} has no column {key!r}; {option(keyword)} takes one of: {self.listing(self.columns)}"
+            )
         return found
 
     def has(self, key: str | int) -> bool:
         """Whether a column goes by this name."""
         return bool(self._named(str(key).strip()))
 
-    def only(self, candidates: Sequence[Column], flag: str, what: str) -> Column:
+    def only(self, candidates: Sequence[Column], keyword: str, what: str) -> Column:
         """The one candidate, or an error that lists them."""
         if len({column.target or column for column in candidates}) > 1:
             raise InputError(
-                f"{self.label} has several {what} columns; choose one with {flag}: {self.listing(candidates)}"
-                + f"; {WRAPPED_ADVICE}"
+                f"{self.label} has several {what} columns; choose one with {option(keyword)}: "
+                f"{self.listing(candidates)}"
+                + f"; {wrapped_advice()}"
                 * (
                     self.row_by_row is not None
                     and what == "data"

@@ -1,4 +1,4 @@
-"""What kind of spectrum a model's values are, by its header or by `--model-kind`."""
+"""What kind of spectrum a model's values are, by its header or by what the user says."""
 
 import re
 from dataclasses import dataclass
@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcengine.common.errors import InputError, warn
+from mcengine.common.spelling import option
 from mcengine.common.units import PREFIXES
 from mcengine.io.columns import Column, Table
 from mcengine.io.names import split_unit
@@ -54,20 +55,20 @@ class Kind:
         return psd * ((1 + self.two_sided) / self.hertz)
 
 
-def given_kind(words: str | None) -> tuple[str | None, bool | None]:
-    """The scale and whether it is two-sided, as far as `--model-kind` tells them."""
+def given_kind(words: str | None, keyword: str) -> tuple[str | None, bool | None]:
+    """The scale and whether it is two-sided, as far as the option `keyword` tells them."""
     parts = [] if words is None else [part.strip() for part in str(words).lower().split(",")]
     scales, sides = [p for p in parts if p in _SCALES], [p for p in parts if p in ("one-sided", "two-sided")]
     if max(len(scales), len(sides)) > 1 or len(scales) + len(sides) < len(parts):
         raise InputError(
-            f"--model-kind takes psd, asd, db, one-sided or two-sided, or a pair as asd,two-sided; not {words!r}"
+            f"{option(keyword)} takes psd, asd, db, one-sided or two-sided, or a pair as asd,two-sided; not {words!r}"
         )
     return next(iter(scales), None), sides[0] == "two-sided" if sides else None
 
 
-def spectrum_kind(table: Table, column: Column, words: str | None, *, default: str | None) -> Kind:
+def spectrum_kind(table: Table, column: Column, words: str | None, keyword: str, *, default: str | None) -> Kind:
     """What the user says, and for the rest what the header makes plain; `default` is the scale if it is silent."""
-    given_scale, given_sides = given_kind(words)
+    given_scale, given_sides = given_kind(words, keyword)
     title = f"{column.name} {column.unit}"
     per = _PER_PREFIXED_HERTZ.search(title)
     own = _PER_PREFIXED_HERTZ.sub(r"\1", title).casefold()
@@ -77,16 +78,16 @@ def spectrum_kind(table: Table, column: Column, words: str | None, *, default: s
     # A header whose other columns have kinds of their own says nothing of this one.
     is_shared = not any(names_a_spectrum(other) for other in table.columns if other is not column)
     stated = _stated_scales(own, remarks if is_shared else "")
-    scale = _settle_scale(table.label, stated, given_scale, "psd" if given_sides is not None else default)
+    scale = _settle_scale(table.label, keyword, stated, given_scale, "psd" if given_sides is not None else default)
     sides = _stated_sides(own) or _stated_sides(remarks)
     if given_sides is None and len(sides) > 1:
         raise InputError(
             f"{table.label}: the header speaks of both one-sided and two-sided spectra; "
-            "give --model-kind one-sided or --model-kind two-sided"
+            f"give {option(keyword, 'one-sided')} or {option(keyword, 'two-sided')}"
         )
     if given_sides is not None and sides == {not given_sides}:
         suggested = "one-sided" if given_sides else "two-sided"
-        warn(f"{table.label} is read as --model-kind says, but its header suggests a {suggested} spectrum")
+        warn(f"{table.label} is read as {option(keyword)} says, but its header suggests a {suggested} spectrum")
     return Kind(scale, any(sides) if given_sides is None else given_sides, 10.0 ** PREFIXES[per[2] if per else ""])
 
 
@@ -150,22 +151,22 @@ def _stated_sides(text: str) -> set[bool]:
     return {two_sided for two_sided, pattern in _SIDES.items() if pattern.search(text)}
 
 
-def _settle_scale(label: str, stated: set[str], given: str | None, default: str | None) -> str:
+def _settle_scale(label: str, keyword: str, stated: set[str], given: str | None, default: str | None) -> str:
     if given is not None:
         if stated and given not in stated:
             suggested = _SCALES[min(stated)]
-            warn(f"{label} is read as {_SCALES[given]}, as --model-kind says, but its header suggests {suggested}")
+            warn(f"{label} is read as {_SCALES[given]}, as {option(keyword)} says, but its header suggests {suggested}")
         return given
     if len(stated) == 1 or (not stated and default):
         return stated.pop() if stated else str(default)
     if "referred" in stated:
         raise InputError(
             f"{label} is in decibels against a reference such as a milliwatt or a carrier; if the data are in units "
-            "of that reference, give --model-kind db, and otherwise convert the values"
+            f"of that reference, give {option(keyword, 'db')}, and otherwise convert the values"
         )
     question = (
-        "in decibels; give --model-kind db, psd or asd"
+        f"in decibels; give {option(keyword, 'db')}, psd or asd"
         if "db" in stated
-        else ("a PSD or an ASD; give --model-kind psd (per Hz), asd (per √Hz, to be squared) or db")
+        else f"a PSD or an ASD; give {option(keyword, 'psd')} (per Hz), asd (per √Hz, to be squared) or db"
     )
     raise InputError(f"{label}: the header does not make plain whether the values are {question}")

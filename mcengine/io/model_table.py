@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from mcengine.common.errors import InputError
+from mcengine.common.spelling import option
 from mcengine.common.units import hertz_per
 from mcengine.io.arrays import array_table
 from mcengine.io.columns import Column, Table, leaf_name
@@ -26,6 +27,22 @@ from mcengine.io.spectrum_file import is_spectrum_file, read_spectrum_file
 _FREQUENCY_WORDS = {"f", "freq", "freqs", "frequency", "frequencies", "frequenz", "fréquence", "hz"}
 _HERTZ = r"(?<![^\W_])([nuµμmkKMG]?(?i:hz))(?![^\W_])"
 _UNIT_IN_NOTES = re.compile(rf"(?<![^\W_])(?i:f|freq[a-z]*)(?:[\s_/,:(\[]|in|is|units?)+{_HERTZ}")
+
+
+@dataclass(frozen=True)
+class _Wording:
+    """What messages call a spectrum, and the keywords that give its kind and its column."""
+
+    noun: str
+    kind: str
+    column: str
+
+
+_WORDINGS = {
+    "model": _Wording("model", "model_kind", "model_column"),
+    "table": _Wording("model", "kind", "column"),
+    "data": _Wording("spectrum", "data_kind", "column"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,59 +73,50 @@ def read_model_table(
     frequencies, psd : ndarray
         Ascending frequencies in Hz, and the one-sided PSD at each.
     """
-    spectrum = read_spectrum(path, kind, column)
+    spectrum = read_spectrum(path, kind, column, role="table")
     return spectrum.frequencies, spectrum.psd
 
 
 def read_spectrum(source: Any, kind: str | None, column: str | int | None, *, role: str = "model") -> Spectrum:
     """The spectrum in a file, a pair of arrays or another object. An object holds a PSD unless it says otherwise.
 
-    In the role of "data", errors name the flags for data.
+    The `role` is "model" or "data", or "table" for `read_model_table`. It decides which options the messages name.
     """
     if is_spectrum_file(source) and column is None:
         file = read_spectrum_file(source)
         return Spectrum(file.frequencies, file.psd, str(file.header.get("unit") or ""))
-    try:
-        return _read_spectrum(source, kind, column)
-    except InputError as error:
-        if role == "model":
-            raise
-        message = str(error).replace("--model-kind", "--data-kind").replace("--model-column", "--column")
-        raise InputError(re.sub(r"\b(a|the) model\b", r"\1 spectrum", message)) from None
-
-
-def _read_spectrum(source: Any, kind: str | None, column: str | int | None) -> Spectrum:
-    given_kind(kind)
+    wording = _WORDINGS[role]
+    given_kind(kind, wording.kind)
     is_file = isinstance(source, str | os.PathLike)
-    table = open_table(source, column) if is_file else _object_table(source)
-    axis, chosen = _columns(table, column)
+    table = open_table(source, column) if is_file else _object_table(source, f"the {wording.noun}")
+    axis, chosen = _columns(table, column, wording)
     scale = _frequency_scale(table, axis)
-    found = spectrum_kind(table, chosen, kind, default=None if is_file else "psd")
+    found = spectrum_kind(table, chosen, kind, wording.kind, default=None if is_file else "psd")
     rows = table.prepare([axis, chosen])
     frequency, values = (as_float(used.read(0, rows)) for used in (axis, chosen))
-    frequency, values = _checked(table, frequency * scale.numerator / scale.denominator, values, found)
+    frequency, values = _checked(table, frequency * scale.numerator / scale.denominator, values, found, wording)
     return Spectrum(frequency, found.one_sided_psd(values, table.label), amplitude_unit(chosen))
 
 
-def _object_table(source: Any) -> Table:
+def _object_table(source: Any, label: str) -> Table:
     name = "value"
     if is_spectrum(source):
         name = as_text(getattr(source, "name", "")) or name
         source = (source.frequencies if hasattr(source, "frequencies") else source.sample_frequencies, source)
     elif is_signal(source) or is_trace(source):
-        raise InputError("the model is a series in time; give its spectrum, or compare with it by --against")
+        raise InputError(f"{label} is a series in time; give its spectrum, or compare with it by {option('against')}")
     if isinstance(source, tuple | list) and len(source) == 2:
-        return array_table("the model", [quantity_dataset("frequency", source[0]), quantity_dataset(name, source[1])])
+        return array_table(label, [quantity_dataset("frequency", source[0]), quantity_dataset(name, source[1])])
     if hasattr(source, "reset_index") and source.index.dtype.kind == "f":  # the index holds the frequencies
         source = source.reset_index()
-    return dataclasses.replace(object_table(source), label="the model")
+    return dataclasses.replace(object_table(source), label=label)
 
 
-def _columns(table: Table, key: str | int | None) -> tuple[Column, Column]:
+def _columns(table: Table, key: str | int | None, wording: _Wording) -> tuple[Column, Column]:
     numeric = [c for c in table.columns if c.kind in ("number", "complex") and not c.is_signal]
     if len(numeric) < 2:
         raise InputError(
-            f"{table.label}: a model needs two columns of numbers, the frequency and the value; "
+            f"{table.label}: a {wording.noun} needs two columns of numbers, the frequency and the value; "
             f"it has: {table.listing(table.columns)}"
         )
     named = [c for c in numeric if _FREQUENCY_WORDS & set(words(split_unit(leaf_name(c))[0])[:1])]
@@ -120,12 +128,12 @@ def _columns(table: Table, key: str | int | None) -> tuple[Column, Column]:
         candidates = [c for c in numeric if c.rows == axis.rows and c is not numbering and not c.is_axis]
         candidates = candidates if len(numeric) > 2 else numeric
     else:
-        candidates = table.find(key, "--model-column")
+        candidates = table.find(key, wording.column)
     candidates = [c for c in candidates if c is not axis]
     if key is not None and not candidates:
         others = table.listing(c for c in numeric if c is not axis)
-        raise InputError(f"{table.label}: --model-column {key} is the frequency; choose one of: {others}")
-    chosen = table.only(candidates, "--model-column", "value")
+        raise InputError(f"{table.label}: {option(wording.column, key)} is the frequency; choose one of: {others}")
+    chosen = table.only(candidates, wording.column, "value")
     table.require_real(axis)
     table.require_real(chosen)
     if chosen.rows != axis.rows:
@@ -146,7 +154,9 @@ def _frequency_scale(table: Table, axis: Column) -> Fraction:
     return scale
 
 
-def _checked(table: Table, frequency: np.ndarray, values: np.ndarray, kind: Kind) -> tuple[np.ndarray, np.ndarray]:
+def _checked(
+    table: Table, frequency: np.ndarray, values: np.ndarray, kind: Kind, wording: _Wording
+) -> tuple[np.ndarray, np.ndarray]:
     """The rows in ascending order, without blank ones, repeats, the one at 0 Hz, and ends that have no value."""
 
     def refuse(bad: np.ndarray, what: str, numbers: np.ndarray, advice: str) -> None:
@@ -161,11 +171,13 @@ def _checked(table: Table, frequency: np.ndarray, values: np.ndarray, kind: Kind
     is_mirror = (frequency < 0) & kind.two_sided
     rows = np.flatnonzero(~(np.isnan(frequency) & np.isnan(values)) & (frequency != 0) & ~is_mirror)
     is_good = np.isfinite(frequency[rows]) & (frequency[rows] > 0)
-    refuse(rows[~is_good], "frequency", frequency, ", or give --model-kind two-sided if the spectrum is that")
+    refuse(
+        rows[~is_good], "frequency", frequency, f", or give {option(wording.kind, 'two-sided')} if the spectrum is that"
+    )
     known = frequency[rows][values[rows] < np.inf]
     rows = rows[(frequency[rows] >= known.min(initial=np.inf)) & (frequency[rows] <= known.max(initial=0))]
     is_good = ~np.isnan(values[rows]) if kind.scale == "db" else values[rows] >= 0
-    refuse(rows[~is_good], "value", values, ", or give --model-kind db if the values are decibels")
+    refuse(rows[~is_good], "value", values, f", or give {option(wording.kind, 'db')} if the values are decibels")
     rows = rows[np.argsort(frequency[rows], kind="stable")]
     repeated = np.diff(frequency[rows]) == 0
     clashes = np.flatnonzero(repeated & (values[rows][1:] != values[rows][:-1]))
@@ -177,5 +189,5 @@ def _checked(table: Table, frequency: np.ndarray, values: np.ndarray, kind: Kind
         )
     rows = np.delete(rows, np.flatnonzero(repeated))
     if rows.size < 2:
-        raise InputError(f"{table.label}: a model needs finite values at two or more frequencies above 0 Hz")
+        raise InputError(f"{table.label}: a {wording.noun} needs finite values at two or more frequencies above 0 Hz")
     return frequency[rows], values[rows]

@@ -12,11 +12,13 @@ from typing import Any
 import numpy as np
 
 from mcengine.common.errors import InputError, warn
+from mcengine.common.spelling import option
 from mcengine.common.units import Amount, hertz
 
 CLOCK_ERROR = 1e-4
 """Rates this close are one rate: a quartz clock is good to about 100 parts per million."""
 _OPTION = "--fs"
+"""The origin of the user's rate in results, at the command line and in Python alike."""
 
 
 @dataclass(frozen=True)
@@ -39,13 +41,18 @@ class Rate:
         return abs(self.hertz / other.hertz - 1) <= 1.01 * (self.tolerance + other.tolerance) + CLOCK_ERROR
 
     def __str__(self) -> str:
-        return f"{self.hertz:.10g} Hz from {self.origin}"
+        return f"{self.hertz:.10g} Hz from {_spelled_origin(self.origin)}"
+
+
+def _spelled_origin(origin: str) -> str:
+    """The origin of a rate for a message, which names the flag or the keyword."""
+    return option("fs") + origin.removeprefix(_OPTION) if origin.startswith(_OPTION) else origin
 
 
 def option_rate(fs: Amount, *, forced: bool = False) -> Rate:
     """The rate given by the user, who may have rounded it: 37.2529 for 37.252902985."""
-    if (value := hertz(_OPTION, fs.item() if type(fs) is np.ndarray and fs.size == 1 else fs)) <= 0:
-        raise InputError(f"--fs must be a positive rate in Hz, not {fs!r}")
+    if (value := hertz(option("fs"), fs.item() if type(fs) is np.ndarray and fs.size == 1 else fs)) <= 0:
+        raise InputError(f"{option('fs')} must be a positive rate in Hz, not {fs!r}")
     tolerance = 0.0 if value.is_integer() else rounding(Decimal(repr(value)), least_digits=4)
     return Rate(value, tolerance, _OPTION, forced=forced)
 
@@ -95,23 +102,26 @@ def agreed_rate(rates: Sequence[Rate], label: str, *, hint: str = "") -> Rate:
     usable = usable_rates(rates)
     if not usable:
         cause = rates[0].doubt if rates else "no sampling rate is stated"
-        raise InputError(f"{label}: {cause}; give the rate with --fs{hint}")
+        raise InputError(f"{label}: {cause}; give the rate with {option('fs')}{hint}")
     if given := next((rate for rate in usable if rate.origin == _OPTION), None):
         return _checked_option(given, [rate for rate in rates if rate is not given], label, hint)
     for one, other in itertools.combinations(usable, 2):
         if not one.agrees(other):
-            advice = "give the true one with --fs"
+            advice = f"give the true one with {option('fs')}"
             if one.measured or other.measured:
-                advice += f", and add --force-fs if the times are wrong{hint}"
+                advice += f", and add {option('force_fs', True)} if the times are wrong{hint}"
             raise InputError(f"{label}: the sampling rates conflict: {one}, {other}; {advice}")
     best = min(usable, key=lambda rate: rate.tolerance)
     if passed := next((rate for rate in rates if rate.vague and not rate.doubt and not rate.agrees(best)), None):
-        warn(f"{label}: took {best}, and not {passed}; --fs settles it")
+        warn(f"{label}: took {best}, and not {passed}; {option('fs')} settles it")
     return best
 
 
 def _checked_option(given: Rate, rates: Sequence[Rate], label: str, hint: str) -> Rate:
-    """--fs may choose among the file's statements. Against all of them, or against the times, it must be forced."""
+    """The user's rate, which may choose among the file's statements.
+
+    Against all of them, or against the times, it must be forced.
+    """
     stated = usable_rates(rates)
     against = [rate for rate in stated if not rate.agrees(given)]
     if not against:
@@ -120,8 +130,10 @@ def _checked_option(given: Rate, rates: Sequence[Rate], label: str, hint: str) -
     if not given.forced:
         if firm:
             raise InputError(
-                f"{label}: the sampling rates conflict: {given}, {firm[0]}; correct or leave out --fs, "
-                f"or add --force-fs if the file is wrong{hint if firm[0].measured else ''}"
+                f"{label}: the sampling rates conflict: {given}, {firm[0]}; correct or leave out {option('fs')}, "
+                f"or add {option('force_fs', True)} if the file is wrong{hint if firm[0].measured else ''}"
             )
-        warn(f"{label}: --fs overrules {against[0]}")
-    return dataclasses.replace(given, origin=f"--fs, in place of {against[0]}")
+        warn(f"{label}: {option('fs')} overrules {against[0]}")
+    return dataclasses.replace(
+        given, origin=f"{_OPTION}, in place of {against[0].hertz:.10g} Hz from {against[0].origin}"
+    )

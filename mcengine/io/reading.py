@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from mcengine.common.errors import InputError, warn
+from mcengine.common.spelling import option
 from mcengine.common.units import Amount, tick, unit_name
 from mcengine.io.columns import Column, Table
 from mcengine.io.formats.catalogue import open_table
@@ -46,9 +47,9 @@ class Request:
         time_unit: Amount | None = None,
     ) -> "Request":
         if force_fs and fs is None:
-            raise InputError("--force-fs needs the rate: give --fs too")
+            raise InputError(f"{option('force_fs', True)} needs the rate: give {option('fs')} too")
         given = [] if fs is None else [option_rate(fs, forced=bool(force_fs))]
-        return cls(column, time_column, None if time_unit is None else tick("--time-unit", time_unit), given)
+        return cls(column, time_column, None if time_unit is None else tick(option("time_unit"), time_unit), given)
 
 
 def read_series(
@@ -142,11 +143,12 @@ def column_series(table: Table, request: Request) -> Series:
     table.require_real(data)
     rows = table.prepare([data, *(clock.columns if clock else [])])
     if data.kind == "empty" and np.isnan(data.read(0, rows)).all():
-        raise InputError(f"{name} is empty; choose another with --column: {table.listing(table.columns)}")
+        raise InputError(f"{name} is empty; choose another with {option('column')}: {table.listing(table.columns)}")
     reader, rates = Samples(data.read, name), [*request.rates, *data.rates]
     facts: dict[str, Any] = {"label": table.label, "column": title, "unit": data.unit or split_unit(data.name)[1]}
     if clock is None:
-        hint = ", or name the times with --time-column and --time-unit" * (not is_alone and not data.is_signal)
+        advice = f", or name the times with {option('time_column')} and {option('time_unit')}"
+        hint = advice * (not is_alone and not data.is_signal)
         rate = agreed_rate(rates, table.label, hint=hint)
         for doubt in table.doubts:
             warn(doubt)
@@ -171,12 +173,14 @@ def _timing(
     may_count_samples = clock.role == "guess" and grid.rate.hertz == 1 and not given_scale
     if scale is None or (may_count_samples and stated):
         # A column that steps by one is all but sure to count samples.
-        advice = f", or --time-column {table.columns.index(column) + 1} and --time-unit if that column holds times"
+        number = table.columns.index(column) + 1
+        advice = f", or {option('time_column', number)} and {option('time_unit')} if that column holds times"
         hint = advice if grid.rate.hertz != 1 else ""
         return grid, agreed_rate(rates, table.label, hint=hint), origin
     if may_count_samples:
-        warn(f"{table.label}: {table.title(column)} is taken as seconds; if it counts samples, give --fs")
-    hint = ", or give --time-unit if the times are in another unit" * (column.kind == "number" and not given_scale)
+        warn(f"{table.label}: {table.title(column)} is taken as seconds; if it counts samples, give {option('fs')}")
+    advice = f", or give {option('time_unit')} if the times are in another unit"
+    hint = advice * (column.kind == "number" and not given_scale)
     origin_text = f"{grid.rate.origin}, read as {unit_name(scale)}" if column.kind == "number" else grid.rate.origin
     rate = agreed_rate([*rates, dataclasses.replace(grid.rate, origin=origin_text)], table.label, hint=hint)
     first_row = int(grid.first_rows[0])

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from mcengine.common.errors import InputError
+from mcengine.common.spelling import option
 from mcengine.common.units import seconds_per
 from mcengine.io.columns import Column, Table, leaf_name
 from mcengine.io.names import split_unit, words
@@ -42,7 +43,7 @@ def assign_roles(table: Table, key: str | int | None, time_key: str | int | None
     ignore_time = isinstance(time_key, str) and time_key.strip().lower() == "none"
     given = None
     if time_key is not None and not ignore_time:
-        column = table.only(table.find(time_key, "--time-column"), "--time-column", "time")
+        column = table.only(table.find(time_key, "time_column"), "time_column", "time")
         if column.kind not in ("date", "clock"):
             table.require_real(column)
         given = _with_time_of_day(table, column)
@@ -50,7 +51,7 @@ def assign_roles(table: Table, key: str | int | None, time_key: str | int | None
             given = Clock(column, "guess")
 
     if key is not None:
-        candidates = table.find(key, "--column")
+        candidates = table.find(key, "column")
     elif table.default is not None:
         candidates = [table.default]
     else:
@@ -63,19 +64,21 @@ def assign_roles(table: Table, key: str | int | None, time_key: str | int | None
         others = [c for c in candidates if _role(table, c) not in aside]
         is_lone = len(candidates) == 1 and any(c.is_axis or c.kind in ("date", "clock") for c in table.columns)
         candidates = candidates if is_lone else others
-    data = table.only(candidates, "--column", "data")
+    data = table.only(candidates, "column", "data")
     table.require_real(data)
     if data.is_signal and given is None:
         return data, None
     if given is not None and given.column.rows != data.rows:
-        raise InputError(f"{table.label} has {given.column.rows} times for {data.rows} samples; see --time-column")
+        raise InputError(
+            f"{table.label} has {given.column.rows} times for {data.rows} samples; see {option('time_column')}"
+        )
     return data, given or (None if ignore_time else _find_clock(table, data))
 
 
 def data_columns(table: Table, time_key: str | int | None) -> list[Column]:
     """All the columns of real numbers that are no clock, each once."""
     named = time_key is not None and str(time_key).strip().lower() != "none"
-    clocks = table.find(time_key, "--time-column") if time_key is not None and named else []
+    clocks = table.find(time_key, "time_column") if time_key is not None and named else []
     aside = ("time", "counter") if time_key is not None else ("time", "counter", "guess")
     found = (c for c in table.columns if c.kind == "number" and not c.is_axis and _role(table, c) not in aside)
     return list({column.target or column: column for column in found if column not in clocks}.values())
@@ -88,7 +91,7 @@ def _find_clock(table: Table, data: Column) -> Clock | None:
     clocks = list(dict.fromkeys(_with_time_of_day(table, c) for c in beside if roles[c] == "time"))
     if len(clocks) > 1:
         clocks = [clock for clock in clocks if clock.column.group == data.group] or clocks
-        table.only([clock.column for clock in clocks], "--time-column", "time")
+        table.only([clock.column for clock in clocks], "time_column", "time")
     if clocks:
         return clocks[0]
     for column in beside:

@@ -9,6 +9,7 @@ from fractions import Fraction
 import numpy as np
 
 from mcengine.common.errors import InputError, warn
+from mcengine.common.spelling import option
 from mcengine.io.rates import Rate, round_rates
 from mcengine.io.series import Reader, as_float, column_words
 
@@ -20,7 +21,13 @@ _MAX_STRETCH = 100
 """The most samples that the grid may have for each row."""
 _ROUNDED_STEP = 5e-3
 """Dates are often made by adding a step that was cut to their last digit, which moves the rate by up to this much."""
-_IGNORE = "or, if the rows are evenly spaced and none is lost, give --time-column none and --fs"
+
+
+def _ignoring_advice() -> str:
+    """The advice to do without a faulty column of times."""
+    return (
+        f"or, if the rows are evenly spaced and none is lost, give {option('time_column', 'none')} and {option('fs')}"
+    )
 
 
 @dataclass(frozen=True)
@@ -36,7 +43,7 @@ class Stamps:
 
     def error(self, row: int, fault: str) -> InputError:
         """The error for a fault at a row."""
-        return InputError(f"{self.label}, {self.locate(int(row))}: {self.title!r} {fault}, {_IGNORE}")
+        return InputError(f"{self.label}, {self.locate(int(row))}: {self.title!r} {fault}, {_ignoring_advice()}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +85,7 @@ def fit_grid(stamps: Stamps, stated: Sequence[Rate] = ()) -> Grid:
     """The regular grid of the stamps. `stated` rates settle stamps too coarse to show the step."""
     rows, times = next(_pieces(stamps), (np.empty(0), np.empty(0)))
     if times.size < 2:
-        raise InputError(f"{stamps.label}: {stamps.title!r} holds fewer than two times; add rows, {_IGNORE}")
+        raise InputError(f"{stamps.label}: {stamps.title!r} holds fewer than two times; add rows, {_ignoring_advice()}")
     quantum, noise = _resolution(stamps)
     for rate in stated:
         if not rate.doubt and quantum * rate.hertz > 0.5 and (grid := _gapless(stamps, rate, quantum, noise)):
@@ -116,7 +123,7 @@ def _seconds(spans: np.ndarray, scale: Fraction) -> np.ndarray:
     if spans.dtype.kind != "m":
         return spans * float(scale.numerator) / scale.denominator
     if np.datetime_data(spans.dtype)[0] in ("Y", "M"):
-        raise InputError("months and years differ in length; use --time-column none and --fs")
+        raise InputError(f"months and years differ in length; use {option('time_column', 'none')} and {option('fs')}")
     return spans / np.timedelta64(1, "s")
 
 
@@ -172,7 +179,7 @@ def _require_advance(stamps: Stamps, rows: np.ndarray, steps: np.ndarray) -> Non
     if (steps == 0).any():
         raise stamps.error(
             rows[np.argmax(steps == 0)],
-            "repeats a time; remove repeated rows, give the true --fs if the times are rounded",
+            f"repeats a time; remove repeated rows, give the true {option('fs')} if the times are rounded",
         )
 
 
@@ -187,7 +194,7 @@ def _refuse_unclear_gaps(stamps: Stamps, rows: np.ndarray, times: np.ndarray, qu
         raise InputError(
             f"{stamps.label}, {place}: {stamps.title!r} is ambiguous: "
             f"rounded times at about {1 / mean_step:.6g} Hz, or {1 / step:.6g} Hz with gaps; "
-            "choose with --fs"
+            f"choose with {option('fs')}"
         )
 
 

@@ -8,6 +8,7 @@ from fractions import Fraction
 import numpy as np
 
 from mcengine.common.errors import InputError, warn
+from mcengine.common.spelling import option
 from mcengine.common.units import seconds_per
 from mcengine.io.columns import Column, Table, leaf_name
 from mcengine.io.instants import EPOCH_SECONDS, JD_ZERO, MJD_ZERO, SPREADSHEET_ZERO, Instant, exact, unit_zero
@@ -79,7 +80,7 @@ def _stated_scale(table: Table, column: Column, *, lenient: bool) -> Fraction | 
     if not TIME_WORDS.issuperset(words(unit)) and not (lenient and "tick" in unit.lower()):
         raise InputError(
             f"{table.label}: the unit {unit!r} of {table.title(column)!r} is no known unit of time; "
-            "give its length with --time-unit, such as ms, 25ns or 60MHz"
+            f"give its length with {option('time_unit')}, such as ms, 25ns or 60MHz"
         )
     return next(filter(None, (seconds_per(match[1]) for match in _UNIT_IN_NOTES.finditer(table.notes))), None)
 
@@ -103,19 +104,25 @@ def _scale_for_rate(first: float, step: float, rate: Rate) -> Fraction | None:
 
 def _guessed_scale(name: str, first: float, step: float, notes: str) -> Fraction:
     if unit := _epoch_unit(first):
-        warn(f"{name} has no unit; read as Unix time in {unit}; if it is not, give --time-unit")
+        warn(f"{name} has no unit; read as Unix time in {unit}; if it is not, give {option('time_unit')}")
         return _FRACTIONS[unit]
     if first > EPOCH_SECONDS[1] and step > _LONGEST_PLAIN_STEP:
         raise InputError(
             f"{name} has no unit, and steps by {step:.6g} from {first:.6g}, as the ticks of a clock do; "
-            "give --time-unit, such as us, 25ns or 60MHz"
+            f"give {option('time_unit')}, such as us, 25ns or 60MHz"
         )
     is_calendar = first > EPOCH_SECONDS[0] and (86400 % max(1, round(step)) == 0 or round(step) % 86400 == 0)
     mentioned = next((m[1] for m in _ANY_UNIT.finditer(notes) if seconds_per(m[1]) not in (None, 1)), None)
     if mentioned:
-        raise InputError(f"{name} has no unit, and the header speaks of {mentioned}; give --time-unit s or {mentioned}")
+        raise InputError(
+            f"{name} has no unit, and the header speaks of {mentioned}; "
+            f"give {option('time_unit', 's')} or {option('time_unit', mentioned)}"
+        )
     if step > _LONGEST_PLAIN_STEP and not is_calendar:
-        warn(f"{name} has no unit; read as seconds, which gives {1 / step:.6g} Hz; if it is not, give --time-unit")
+        warn(
+            f"{name} has no unit; read as seconds, which gives {1 / step:.6g} Hz; "
+            f"if it is not, give {option('time_unit')}"
+        )
     return _SECOND
 
 
@@ -129,12 +136,15 @@ def _doubt_days(name: str, steps: Sequence[float], precision: float) -> bool:
         if step < 0.1 and (is_round(step * 86400) or is_round(1 / (step * 86400))) and not is_round(step):
             raise InputError(
                 f"{name} is ambiguous: days at {1 / (step * 86400):.3g} Hz, or seconds at {1 / step:.5g} Hz; "
-                "give --time-unit d or --time-unit s"
+                f"give {option('time_unit', 'd')} or {option('time_unit', 's')}"
             )
     step = steps[0]
     whole_hours = abs(step * 24 - max(1, round(step * 24))) < _ROUND
     if doubtful := whole_hours or step < _SHORTEST_PLAIN_STEP or not (is_round(step) or is_round(1 / step)):
-        warn(f"{name} has no unit; read as seconds, which gives {1 / step:.6g} Hz; for days, give --time-unit d")
+        warn(
+            f"{name} has no unit; read as seconds, which gives {1 / step:.6g} Hz; "
+            f"for days, give {option('time_unit', 'd')}"
+        )
     return doubtful
 
 

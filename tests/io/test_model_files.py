@@ -53,7 +53,7 @@ def test_plain_asd(read, header):
 
 @pytest.mark.parametrize("header", ["# f, S", "f/Hz,noise", "f,PSD (m/sqrt(Hz))", "f,(V/rtHz)^2", "# PSD or ASD\nf,x"])
 def test_unclear_kind(read, header):
-    with pytest.raises(InputError, match="--model-kind"):
+    with pytest.raises(InputError, match="kind="):
         read(f"{header}\n{ROWS}")
     assert read(f"{header}\n{ROWS}", kind="asd")[1] == [4, 9, 16]
 
@@ -83,7 +83,7 @@ def test_order_zeros_and_repeats(read):
 
 def test_columns(read):
     content = "f,psd,asd\n1,2,3\n2,4,5\n"
-    with pytest.raises(InputError, match="--model-column: 2 'psd', 3 'asd'"):
+    with pytest.raises(InputError, match="column=: 2 'psd', 3 'asd'"):
         read(content)
     with pytest.raises(InputError, match="is the frequency"):
         read(content, column=1)
@@ -147,7 +147,7 @@ def test_plain_decibels(read, header):
     ["f,PSD (dBm/Hz)", "f,L(f) dBc/Hz", "f,SPL (dB re 20 uPa)", "# dB\nf,PSD", "# PSD converted from dB\nf,S", "f,S"],
 )
 def test_decibels_that_leave_a_question(read, header):
-    with pytest.raises(InputError, match=r"--model-kind .*db"):
+    with pytest.raises(InputError, match=r"kind=.*db"):
         read(f"{header}\n1,60\n10,-10\n")
     if header != "f,S":
         assert read(f"{header}\n1,60\n10,-10\n", kind="db")[1] == pytest.approx([1e6, 0.1])
@@ -174,7 +174,7 @@ def test_a_psd_despite_other_words(read, header):
     "header", ["# in V^2/Hz\nf,ASD", "# unit: V/sqrt(Hz)\nf,PSD", "# one-sided, from a two-sided one\nf,PSD"]
 )
 def test_a_header_at_odds_with_the_name(read, header):
-    with pytest.raises(InputError, match="--model-kind"):
+    with pytest.raises(InputError, match="kind="):
         read(f"{header}\n{ROWS}")
 
 
@@ -196,7 +196,7 @@ def test_densities_of_other_conventions(read, header, kind, first):
 
 
 def test_negative_frequencies_belong_to_two_sided_spectra(read):
-    with pytest.raises(InputError, match="--model-kind two-sided"):
+    with pytest.raises(InputError, match="kind='two-sided'"):
         read("f,psd\n-2,1\n-1,3\n0,9\n1,3\n2,1\n")
     assert read("f,psd\n-2,1\n-1,3\n0,9\n1,3\n2,1\n", kind="two-sided") == [[1, 2], [6, 2]]
 

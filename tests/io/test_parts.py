@@ -35,7 +35,7 @@ def test_parts_begin_and_end_on_their_samples_despite_rounding():
     ],
 )
 def test_parts_outside_the_series(options):
-    with pytest.raises(InputError, match=f"--{list(options)[-1]}"):
+    with pytest.raises(InputError, match=f"{list(options)[-1]}="):
         read_series(X, fs=1, **options)
 
 

@@ -93,7 +93,7 @@ def test_empty_stamp_is_a_gap(read):
 
 def test_coarse_stamps_need_the_rate(read):
     stamps = [f"{i / 800:.3f}" for i in range(400)]
-    with pytest.raises(InputError, match=r"ambiguous.*1000 Hz with gaps.*--fs"):
+    with pytest.raises(InputError, match=r"ambiguous.*1000 Hz with gaps.*fs="):
         read(stamps)
     assert_array_equal(read(stamps, fs=800).read(), values(400))
     assert np.isnan(read(stamps, fs=1000).read()).sum() == 100
@@ -101,7 +101,7 @@ def test_coarse_stamps_need_the_rate(read):
 
 def test_repeated_stamps_need_the_rate(read):
     stamps = [i // 10 for i in range(400)]
-    with pytest.raises(InputError, match=r"repeats a time.*--fs"):
+    with pytest.raises(InputError, match=r"repeats a time.*fs="):
         read(stamps)
     assert_array_equal(read(stamps, fs=10).read(), values(400))
     with pytest.raises(InputError, match="repeats a time"):
@@ -178,7 +178,7 @@ def test_order_of_day_and_month(read):
         ([*range(50), *(np.arange(50, 99) + 0.37)], {}, "line 52: 'time' is irregular"),
         (np.cumsum(np.random.default_rng(0).uniform(0.7, 1.3, 99)), {}, "irregular"),
         ([*range(0, 500, 10), *range(500, 1000, 11)], {"time_unit": "s"}, "irregular"),
-        (range(100), {"fs": 2}, "conflict: 2 Hz from --fs, 1 Hz from the times in column 'time'"),
+        (range(100), {"fs": 2}, "conflict: 2 Hz from fs=, 1 Hz from the times in column 'time'"),
         (range(100), {"header": "# fs = 4\ntime,x"}, "conflict: 4 Hz from the header"),
         (range(100), {"header": "time (fortnights),x"}, "no known unit of time"),
         ([0], {}, "fewer than two times"),
@@ -187,7 +187,7 @@ def test_order_of_day_and_month(read):
 def test_faults_are_named(read, stamps, options, message):
     with pytest.raises(InputError, match=message) as error:
         read(stamps, **options)
-    assert "--time-column" in str(error.value) or "--time-unit" in str(error.value)
+    assert "time_column=" in str(error.value) or "time_unit=" in str(error.value)
 
 
 def test_slight_jitter_is_announced(read):
@@ -204,9 +204,9 @@ def test_counter_shows_gaps_but_no_rate(read):
     for header in ("index,x", "tick,x", ""):
         series = read(counts, header, fs=50, column=2)
         assert (series.fs, np.flatnonzero(np.isnan(series.read())).tolist()) == (50, [4])
-    with pytest.raises(InputError, match=r"give the rate with --fs$"):
+    with pytest.raises(InputError, match=r"give the rate with fs=$"):
         read(counts, "index,x")
-    with pytest.raises(InputError, match="--fs, or --time-column 1 and --time-unit"):
+    with pytest.raises(InputError, match="fs=, or time_column=1 and time_unit="):
         read([20 * count for count in counts], "ticks,x")
     with pytest.warns(McengineWarning, match="if it counts samples"):
         assert read(counts, "").fs == 1
@@ -214,7 +214,7 @@ def test_counter_shows_gaps_but_no_rate(read):
 
 def test_two_time_columns_need_a_choice(read):
     stamps = [f"{i},{1e9 + 2 * i}" for i in range(20)]
-    with pytest.raises(InputError, match="--time-column: 1 'time', 2 'gps'"):
+    with pytest.raises(InputError, match="time_column=: 1 'time', 2 'gps'"):
         read(stamps, "time,gps,x")
     assert read(stamps, "time,gps,x", time_column="gps").fs == 0.5
 

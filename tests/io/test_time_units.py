@@ -29,7 +29,7 @@ def read(tmp_path):
 )
 def test_day_numbers_are_asked_about(read, header, first, fs, form):
     days = first + STEPS / fs / 86400
-    with pytest.raises(InputError, match=r"ambiguous: days .* --time-unit d"):
+    with pytest.raises(InputError, match=r"ambiguous: days .* time_unit='d'"):
         read(days, header, form)
     check(read(days, header, form, time_unit="d"), HOLED, fs)
     check(read(days, header, form, fs=fs), HOLED, fs)
@@ -37,7 +37,7 @@ def test_day_numbers_are_asked_about(read, header, first, fs, form):
 
 @pytest.mark.parametrize(("step", "form"), [(1, "d"), (0.25, ".2f"), (1e-4, ".4f"), (7.37 / 86400, ".8f")])
 def test_times_that_may_well_be_days_are_announced(read, step, form):
-    with pytest.warns(McengineWarning, match="for days, give --time-unit d"):
+    with pytest.warns(McengineWarning, match="for days, give time_unit='d'"):
         assert read(60_000 + STEPS * step, "time x", form).fs == pytest.approx(1 / step, rel=1e-4)
 
 
@@ -48,20 +48,20 @@ def test_modified_julian_dates_give_the_date(read):
 @pytest.mark.parametrize("header", ["timestamp x", "time(ticks) x", ""])
 def test_ticks_of_a_clock(read, header):
     ticks = 90_000_000_000 + 60_000 * STEPS
-    with pytest.raises(InputError, match="--time-unit"):
+    with pytest.raises(InputError, match="time_unit="):
         read(ticks, header)
     for options in ({"time_unit": "60MHz"}, {"time_unit": "1/60e6"}, {"time_unit": 1 / 60e6}, {"fs": 1000}):
         check(read(ticks, header, **options), HOLED, 1000)
 
 
 def test_long_steps_without_a_unit_are_announced(read):
-    with pytest.warns(McengineWarning, match=r"read as seconds, which gives 0\.1 Hz.*--time-unit"):
+    with pytest.warns(McengineWarning, match=r"read as seconds, which gives 0\.1 Hz.*time_unit="):
         check(read(10 * STEPS, "time x"), HOLED, 0.1)
     check(read(10 * STEPS, "time x", time_unit="s"), HOLED, 0.1)
     check(read(10 * STEPS, "time x", time_unit="ms"), HOLED, 100)
     check(read(10 * STEPS, "# fs = 100\ntime x"), HOLED, 100)
     check(read(1_700_000_000 + 10 * STEPS, "time x"), HOLED, 0.1)
-    with pytest.raises(InputError, match=r"conflict.*--time-unit"):
+    with pytest.raises(InputError, match=r"conflict.*time_unit="):
         read(10 * STEPS, "time x", fs=7)
 
 
@@ -87,7 +87,7 @@ def test_units_in_structured_headers(read, header):
 
 @pytest.mark.parametrize("header", ["# TUNIT1 = 'ms'\ntime x", '# <field name="a" unit="us"/>'])
 def test_a_unit_that_may_be_that_of_the_times_is_asked_about(read, header):
-    with pytest.raises(InputError, match=r"the header speaks of .s; give --time-unit"):
+    with pytest.raises(InputError, match=r"the header speaks of .s; give time_unit="):
         read(STEPS / 2, header)
     check(read(STEPS / 2, "# phase data, unit: ns\ntime x"), HOLED, 2)
 

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from mcengine.common.errors import InputError, warn
-from mcengine.io.columns import WRAPPED_ADVICE, Column
+from mcengine.common.spelling import option
+from mcengine.io.columns import Column, wrapped_advice
 from mcengine.io.text.cells import MISSING, cell_kind, is_missing, parse_number, parse_plain
 from mcengine.io.text.dates import NOT_A_TIME, parse_iso, parse_stamp, parse_uniform_iso
 from mcengine.io.text.layout import Layout
@@ -176,7 +177,7 @@ class Body:
         # Between blanks, nothing shows which cell is absent, unless only a closing remark can be.
         needed = max(j + 1 for j, kind in enumerate(self.layout.kinds) if kind not in ("text", "empty"))
         if count > width or (separator is None and 0 < count <= len(cells) < needed):
-            advice = f"; {WRAPPED_ADVICE}" if count < width and may_be_wrapped(self.layout) else ""
+            advice = f"; {wrapped_advice()}" if count < width and may_be_wrapped(self.layout) else ""
             raise InputError(
                 f"{self.label}, {self.locate(row)}: {line.strip()[:60]!r} has {count} cell(s) where the "
                 f"table has {width}; correct the line, with NaN for a missing value{advice}"
@@ -222,7 +223,7 @@ class Body:
             if not any(unbroken):
                 raise InputError(
                     f"{place}: the date is ambiguous, day/month or month/day; "
-                    "write dates as 2024-01-31, or give --time-column none and --fs"
+                    f"write dates as 2024-01-31, or give {option('time_column', 'none')} and {option('fs')}"
                 )
             order = unbroken.index(True)
             warn(f"{place}: dates are read as {('day/month', 'month/day')[order]}, under which time runs on")

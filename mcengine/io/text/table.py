@@ -10,7 +10,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from mcengine.io.columns import WRAPPED_ADVICE, Column, Table
+from mcengine.io.columns import Column, Table, wrapped_advice
 from mcengine.io.instants import Instant, as_instant
 from mcengine.io.marks import unpack
 from mcengine.io.metadata import header_rates, header_start
@@ -64,7 +64,7 @@ def read_text(data: bytes, label: str, *, separator: str | None = None, describe
     if may_be_wrapped(layout) and is_wrapped(notes, rows, len(layout.kinds), rates):
         return row_by_row()
     if may_be_wrapped(layout) and has_short_end(data, layout):
-        body.doubts.append(f"{label}: the last row is short; {WRAPPED_ADVICE}")
+        body.doubts.append(f"{label}: the last row is short; {wrapped_advice()}")
     columns = []
     for index, (name, kind, unit) in enumerate(zip(layout.names, layout.kinds, _units(layout), strict=True)):
         cells = [row[index] for row in layout.sample if index < len(row) and row[index]]

@@ -24,7 +24,7 @@ def test_hdf5_attributes(tmp_path, attributes):
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file.create_dataset("H1:STRAIN", data=X).attrs.update(attributes)
     check(read_series(tmp_path / "a.h5", column="H1:STRAIN"))
-    with pytest.raises(InputError, match="conflict: 9 Hz from --fs, 8 Hz"):
+    with pytest.raises(InputError, match="conflict: 9 Hz from fs=, 8 Hz"):
         read_series(tmp_path / "a.h5", fs=9)
 
 

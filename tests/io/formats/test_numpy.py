@@ -36,5 +36,5 @@ def test_npz_and_mat(tmp_path):
     scipy.io.savemat(tmp_path / "a.mat", {"run": {"x": X, "y": -X, "Fs": 8, "note": "text"}})
     for name in ("a.npz", "a.mat"):
         check(read_series(tmp_path / name, column="y"), -X)
-        with pytest.raises(InputError, match=r"--column: 1 '(run/)?x', 2 '(run/)?y'"):
+        with pytest.raises(InputError, match=r"column=: 1 '(run/)?x', 2 '(run/)?y'"):
             read_series(tmp_path / name)

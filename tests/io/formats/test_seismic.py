@@ -43,7 +43,7 @@ def test_channels_and_gaps(read):
     traces = trace(COUNTS[1500:], 1500), trace(-COUNTS, channel="BHN"), trace(COUNTS[:1000])
     check(read(*traces, column="BHZ"), gap(COUNTS, 1000, 1500))
     check(read(*traces, column="XX.AAA..BHN"), -COUNTS)
-    with pytest.raises(InputError, match=r"--column: 1 'XX\.AAA\.\.BH"):
+    with pytest.raises(InputError, match=r"column=: 1 'XX\.AAA\.\.BH"):
         read(*traces)
 
 

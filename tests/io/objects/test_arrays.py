@@ -38,7 +38,7 @@ def test_integers_beyond_floats_are_refused():
 )
 def test_objects_without_a_rate(source):
     check(read_series(source, fs=8), HOLED)
-    with pytest.raises(InputError, match="--fs"):
+    with pytest.raises(InputError, match="fs="):
         read_series(source)
 
 

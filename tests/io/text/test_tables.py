@@ -191,10 +191,10 @@ def test_columns_by_name_and_number(read):
         series = read(content, column=key)
         assert_array_equal(series.read(), X)
         assert series.name == "data.csv: A (V)"
-    with pytest.raises(InputError, match=r"--column: 2 'A \(V\)', 3 'B \(V\)'"):
+    with pytest.raises(InputError, match=r"column=: 2 'A \(V\)', 3 'B \(V\)'"):
         read(content)
     for key in (0, 4, -1, "C"):
-        with pytest.raises(InputError, match=r"has no column .*--column takes one of: 1 'Time"):
+        with pytest.raises(InputError, match=r"has no column .*column= takes one of: 1 'Time"):
             read(content, column=key)
 
 
@@ -229,7 +229,7 @@ def test_rate_in_the_header(read, line, fs):
 
 @pytest.mark.parametrize("line", ["# fs = 1,000 Hz", "# sample rate 3 furlongs", "# baud rate 9600", "# FS 10 V"])
 def test_unclear_header_gives_no_rate(read, line):
-    with pytest.raises(InputError, match="--fs"):
+    with pytest.raises(InputError, match="fs="):
         read(f"{line}\n{rows('{x}')}")
 
 
@@ -337,16 +337,16 @@ def test_several_samples_to_a_row(read, header, width, count, end):
 
 @pytest.mark.parametrize("header", ["", "# 10 samples, 40 values in all\n", "# it has 40 samples per second\n"])
 def test_rows_are_joined_only_on_evidence_or_request(read, header):
-    with pytest.raises(InputError, match="give --column all"):
+    with pytest.raises(InputError, match="give column='all'"):
         read(header + wrapped(4), fs=40)
     assert_array_equal(read(header + wrapped(4), fs=40, column=2).read(), X[1::4])
     assert_array_equal(read(header + wrapped(4), fs=40, column="all").read(), X)
 
 
 def test_a_short_last_row_hints_at_rows_of_samples(read):
-    with pytest.raises(InputError, match="give --column all"):
+    with pytest.raises(InputError, match="give column='all'"):
         read(wrapped(6), fs=1, column=1)
-    with pytest.warns(McengineWarning, match="the last row is short.*give --column all"):
+    with pytest.warns(McengineWarning, match="the last row is short.*give column='all'"):
         read(wrapped(6, separator=","), fs=1, column=1)
 
 

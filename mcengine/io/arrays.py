@@ -9,7 +9,7 @@ import numpy as np
 
 from mcengine.common.errors import InputError
 from mcengine.common.units import hertz_per
-from mcengine.io.columns import Column, Table, kind_of
+from mcengine.io.columns import Column, ColumnTable, kind_of
 from mcengine.io.instants import Instant
 from mcengine.io.marks import marks_among, unpack
 from mcengine.io.metadata import as_scalar, as_text, attribute_rates, attribute_start, is_sampling_key
@@ -30,7 +30,7 @@ class Dataset:
     """The names of its axes, where the format has them."""
     is_axis: bool = False
     target: Hashable = None
-    """The same for all links to one dataset."""
+    """An identity that all links to one dataset share."""
     zero: Instant | None = None
     """For times, the instant that they count from."""
     members: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
@@ -38,7 +38,7 @@ class Dataset:
 
 
 @dataclass(frozen=True, eq=False)
-class _Strip:
+class _ColumnReader:
     """The reader of one column of a dataset."""
 
     dataset: Dataset
@@ -56,7 +56,7 @@ class _Strip:
 
 def array_table(
     label: str, datasets: Sequence[Dataset], group_attributes: Mapping[str, Mapping[str, Any]] | None = None
-) -> Table:
+) -> ColumnTable:
     """The table of all datasets; single numbers count as attributes of their group."""
     shared = {group: dict(attributes) for group, attributes in (group_attributes or {}).items()}
     series = []
@@ -74,7 +74,7 @@ def array_table(
         shapes = "".join(f"; {d.path or 'its array'} has the shape {d.array.shape}" for d in datasets[:3])
         raise InputError(f"{label} holds no series or table of two rows or more{shapes}")
     default = next((column for column in columns if column.name == "strain/Strain"), None)
-    return Table(label, columns, default=default)
+    return ColumnTable(label, columns, default=default)
 
 
 def _unit(attributes: Mapping[str, Any]) -> str:
@@ -133,7 +133,7 @@ def _columns(dataset: Dataset, shared: Mapping[str, Mapping[str, Any]]) -> Itera
                 f"{path}:{number}" if path and count > 1 else path,
                 kind,
                 shape[axis],
-                _Strip(dataset, {**marks, **attributes}, axis, position, member),
+                _ColumnReader(dataset, {**marks, **attributes}, axis, position, member),
                 unit=_unit(dataset.members.get(member, attributes) if member else attributes),
                 rates=rates,
                 group=group if member is None else dataset.path,

@@ -24,12 +24,12 @@ class Column:
     """One column of a table, or one dataset of a container."""
 
     name: str
-    """Empty where the source gives none."""
+    """The name, which is empty where the source gives none."""
     kind: Kind
     rows: int
-    """For text, the lines: `Table.prepare` gives the count without comments."""
+    """The number of rows. For text it counts comments too, which `ColumnTable.prepare` does not."""
     read: Reader
-    """Gives numbers of any type, perhaps masked; datetime64 or timedelta64 for dates and clock times."""
+    """The reader, which gives numbers of any type, perhaps masked; datetime64 or timedelta64 for dates and clock times."""
     unit: str = ""
     """The unit, where it is stated apart from the name."""
     rates: tuple[Rate, ...] = ()
@@ -48,13 +48,13 @@ class Column:
     zero: Instant | None = None
     """For a column of times, the instant that it counts from, where the source tells it."""
     is_signal: bool = False
-    """Whether the format samples it evenly: it needs no clock, and is none."""
+    """Whether the format states that it is evenly sampled data, so that no column of times applies."""
     aliases: tuple[str, ...] = ()
     """Other names that find it."""
     target: Hashable = None
-    """The same for all links to one dataset."""
+    """An identity that all links to one dataset share."""
     load: Callable[[], "Column"] | None = None
-    """Gives the column in full, where only its name is cheap to know, or it cannot be read."""
+    """A function that loads the column, where only its name is known so far. It may raise an error instead."""
 
     def peek(self) -> np.ndarray:
         """The first values."""
@@ -75,7 +75,7 @@ def _stated_rows(columns: Sequence[Column]) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class ColumnTable:
     """The columns of a file or an object, numbered from 1."""
 
     label: str
@@ -85,13 +85,13 @@ class Table:
     default: Column | None = None
     """The column that the format itself marks as the data."""
     prepare: Callable[[Sequence[Column]], int] = _stated_rows
-    """Announces the columns that will be read, so that text is parsed once, and gives their rows."""
+    """A function to call with all the columns that will be read, so that text is parsed once. It counts their rows."""
     locate: Callable[[int], str] = _row_number
-    """Names a row, counted from 0, as the user would look for it."""
+    """A function that names a row, counted from 0, for a message: `line 12`."""
     doubts: Sequence[str] = ()
-    """Guesses about gaps that matter only without a time column; complete after `prepare`."""
-    row_by_row: Callable[[], "Table"] | None = None
-    """Gives all cells as one column, if the rows could hold consecutive samples."""
+    """Warnings about gaps that matter only without a time column; complete after `prepare`."""
+    row_by_row: Callable[[], "ColumnTable"] | None = None
+    """A function that gives all cells as one column, if the rows could hold consecutive samples."""
 
     def title(self, column: Column) -> str:
         """The column's name, or else its number."""
@@ -159,7 +159,7 @@ class Table:
             )
 
     def _named(self, text: str) -> list[Column]:
-        """Match the whole name; else without unit, group or position; else also without case."""
+        """The columns of this whole name; else of this name without unit, group or position; else in any case."""
         text = text.removeprefix("/")
         if exact := [c for c in self.columns if c.name == text]:
             return exact

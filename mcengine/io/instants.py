@@ -75,7 +75,7 @@ class Instant:
         return one.seconds - two.seconds if one.scale == two.scale else one._gps() - two._gps()
 
     def time(self) -> Time:
-        """As results give it."""
+        """The date and GPS time of this instant, as results give them."""
         if self.scale == "file" or abs(self.seconds) > 5e10:  # Python's dates end at the years 1 and 9999
             return Time(None, None, float(self.seconds))
         local = _UNIX_EPOCH + datetime.timedelta(microseconds=round((self._unix() + (self.zone or 0)) * 10**6))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 from mcengine.common.errors import InputError, warn
-from mcengine.io.pieces import Joined, Run, places, without_overlaps
+from mcengine.io.pieces import Joined, Piece, places, without_overlaps
 from mcengine.io.rates import CLOCK_ERROR
 from mcengine.io.series import Series
 
@@ -21,7 +21,7 @@ def join_series(parts: Sequence[Series]) -> Series:
     else:
         warn(f"{parts[0].label} and the others state no times; they are joined in the order given, with no gap")
         ends = itertools.accumulate(map(len, parts))
-        runs = [Run(end - len(part), len(part), part.read) for end, part in zip(ends, parts, strict=True)]
+        runs = [Piece(end - len(part), len(part), part.read) for end, part in zip(ends, parts, strict=True)]
         reader = Joined(runs)
     first = parts[0]
     label = f"{first.label} and {len(parts) - 1} more"
@@ -39,7 +39,7 @@ def _require_alike(parts: Sequence[Series]) -> None:
             raise InputError(f"{first.label} is sampled at {first.fs:.10g} Hz, but {part.label} at {part.fs:.10g} Hz")
 
 
-def _by_time(parts: Sequence[Series]) -> tuple[list[Series], list[Run]]:
+def _by_time(parts: Sequence[Series]) -> tuple[list[Series], list[Piece]]:
     """The parts in the order of their starts, and their runs."""
     timed = next(part for part in parts if part.start)
     offsets: dict[Series, Fraction] = {}
@@ -50,11 +50,11 @@ def _by_time(parts: Sequence[Series]) -> tuple[list[Series], list[Run]]:
         offsets[part] = offset
     ordered = sorted(parts, key=offsets.__getitem__)
     found = places([offsets[part] for part in ordered], timed.fs)
-    return ordered, [Run(place, len(part), part.read) for place, part in zip(found, ordered, strict=True)]
+    return ordered, [Piece(place, len(part), part.read) for place, part in zip(found, ordered, strict=True)]
 
 
-def _check_overlaps(parts: Sequence[Series], runs: Sequence[Run], clashes: Sequence[int]) -> None:
-    """A file may repeat the last samples of the one before it, as day files of seismometers do."""
+def _check_overlaps(parts: Sequence[Series], runs: Sequence[Piece], clashes: Sequence[int]) -> None:
+    """Refuse overlapping files, unless one only repeats the last samples of the one before, as day files do."""
     for index, (earlier, run) in enumerate(itertools.pairwise(runs), 1):
         if run.place < earlier.end:
             shared = (min(earlier.end, run.end) - run.place) / parts[0].fs

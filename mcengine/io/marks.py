@@ -23,7 +23,7 @@ def unpack(values: np.ndarray, attributes: Mapping[str, Any]) -> np.ndarray:
     if values.dtype.kind not in "iuf":
         return values
     missing, stored = np.ma.getmask(values), np.asarray(values)
-    plain = _as_declared(stored, attributes)
+    plain = _with_declared_sign(stored, attributes)
     marks = [mark for value in marks_among(attributes).values() for mark in _numbers(value)]
     for mark in marks:
         missing = missing | _matches(stored, mark) | _matches(plain, mark)
@@ -54,8 +54,8 @@ def _is_mark(key: str, value: Any) -> bool:
     return bool(_MARK_NAME.fullmatch(key) and (is_plain or any(mark < 0 or mark > 999 for mark in _numbers(value))))
 
 
-def _as_declared(values: np.ndarray, attributes: Mapping[str, Any]) -> np.ndarray:
-    """Classic netCDF has only signed integers, and says with `_Unsigned` that they are not."""
+def _with_declared_sign(values: np.ndarray, attributes: Mapping[str, Any]) -> np.ndarray:
+    """The integers as unsigned ones if `_Unsigned` says so, since classic netCDF has only signed types."""
     said = attributes.get("_Unsigned")
     is_unsigned = values.dtype.kind == "i" and (as_text(said) or str(said)).lower() == "true"
     return values.view(values.dtype.str.replace("i", "u")) if is_unsigned else values
@@ -74,7 +74,7 @@ def _numbers(value: Any) -> np.ndarray:
 
 
 def _matches(values: np.ndarray, mark: Any) -> np.ndarray:
-    """Compare in the coarser of the two precisions: -999.9 is another number in each."""
+    """A mask of the values that equal a mark in the coarser of their two precisions, since -999.9 differs in each."""
     if values.dtype.kind != "f":
         return values == mark.item()
     coarser = mark.dtype if mark.dtype.kind == "f" and mark.dtype.itemsize < values.dtype.itemsize else values.dtype
@@ -92,5 +92,5 @@ def _out_of_range(values: np.ndarray, attributes: Mapping[str, Any], *, is_packe
     for limit, beyond in zip(limits, (np.less, np.greater), strict=True):
         # Limits of another type than packed data refer to the unpacked values in some files, and not in others.
         if limit.size == 1 and not (is_packed and limit.dtype.kind == "f" and values.dtype.kind != "f"):
-            outside = outside | beyond(values, _as_declared(limit, attributes)[0])
+            outside = outside | beyond(values, _with_declared_sign(limit, attributes)[0])
     return outside

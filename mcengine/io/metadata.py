@@ -154,11 +154,11 @@ def _header_rate(match: re.Match[str], separator: str | None) -> Rate | None:
     if not is_step:
         hertz = float(value)
     else:
-        hertz = _unround(float(1 / value), tolerance, len(number.normalize().as_tuple().digits))
+        hertz = _nominal_rate(float(1 / value), tolerance, len(number.normalize().as_tuple().digits))
     return Rate(hertz, tolerance, origin, vague=(match["bare"] or "").lower() in ("rate", "interval"))
 
 
-def _unround(rate: float, tolerance: float, digits: int) -> float:
+def _nominal_rate(rate: float, tolerance: float, digits: int) -> float:
     """The rate behind a printed step, where one is much rounder than the step: 1024 Hz for 0.000977 s."""
     if digits < 3:
         return rate

@@ -8,7 +8,7 @@ import numpy as np
 from mcengine.common.errors import InputError, warn
 from mcengine.common.spelling import option
 from mcengine.common.units import PREFIXES
-from mcengine.io.columns import Column, Table
+from mcengine.io.columns import Column, ColumnTable
 from mcengine.io.names import split_unit
 
 _SCALES = {"psd": "a PSD", "asd": "an ASD", "db": "decibels"}
@@ -40,7 +40,10 @@ _SIMPLE_UNIT = re.compile(r"\(?([^\W\d]+)\)?(?:\^?2|²|\*\*2)? ?/ ?(?:sqrt\(?|�
 
 @dataclass(frozen=True)
 class Kind:
-    """`scale` is psd, asd or db. `hertz` is the size of the unit of frequency that the density is per."""
+    """The kind of a spectrum's values.
+
+    `scale` is psd, asd or db. `hertz` is the size of the unit of frequency that the density is per.
+    """
 
     scale: str
     two_sided: bool
@@ -66,8 +69,8 @@ def given_kind(words: str | None, keyword: str) -> tuple[str | None, bool | None
     return next(iter(scales), None), sides[0] == "two-sided" if sides else None
 
 
-def spectrum_kind(table: Table, column: Column, words: str | None, keyword: str, *, default: str | None) -> Kind:
-    """What the user says, and for the rest what the header makes plain; `default` is the scale if it is silent."""
+def spectrum_kind(table: ColumnTable, column: Column, words: str | None, keyword: str, *, default: str | None) -> Kind:
+    """The kind of a column, from the user's `words` or else the header. `default` is the scale if neither tells."""
     given_scale, given_sides = given_kind(words, keyword)
     title = f"{column.name} {column.unit}"
     per = _PER_PREFIXED_HERTZ.search(title)
@@ -78,7 +81,7 @@ def spectrum_kind(table: Table, column: Column, words: str | None, keyword: str,
     # A header whose other columns have kinds of their own says nothing of this one.
     is_shared = not any(names_a_spectrum(other) for other in table.columns if other is not column)
     stated = _stated_scales(own, remarks if is_shared else "")
-    scale = _settle_scale(table.label, keyword, stated, given_scale, "psd" if given_sides is not None else default)
+    scale = _choose_scale(table.label, keyword, stated, given_scale, "psd" if given_sides is not None else default)
     sides = _stated_sides(own) or _stated_sides(remarks)
     if given_sides is None and len(sides) > 1:
         raise InputError(
@@ -102,7 +105,7 @@ def amplitude_unit(column: Column) -> str:
     return match[1] if match else ""
 
 
-def _remarks(table: Table) -> str:
+def _remarks(table: ColumnTable) -> str:
     """The header, less the names of the columns and the levels that it only quotes."""
     notes = table.notes
     for name in sorted((column.name for column in table.columns if column.name), key=len, reverse=True):
@@ -142,7 +145,7 @@ def _stated_scales(own: str, remarks: str) -> set[str]:
 
 
 def _decibels(text: str) -> set[str]:
-    """Decibels are plain only against the square of a unit: dBm, dBc or `re 20 µPa` leave a factor open."""
+    """The scales of values in decibels. They include "referred" for dBm, dBc or `re 20 µPa`, which need a factor."""
     is_plain = not any(_DECIBEL.findall(_DECIBEL_FIGURE.sub(" ", text))) and not _OTHER_REFERENCE.search(text)
     return {"db"} if is_plain else {"db", "referred"}
 
@@ -151,7 +154,7 @@ def _stated_sides(text: str) -> set[bool]:
     return {two_sided for two_sided, pattern in _SIDES.items() if pattern.search(text)}
 
 
-def _settle_scale(label: str, keyword: str, stated: set[str], given: str | None, default: str | None) -> str:
+def _choose_scale(label: str, keyword: str, stated: set[str], given: str | None, default: str | None) -> str:
     if given is not None:
         if stated and given not in stated:
             suggested = _SCALES[min(stated)]

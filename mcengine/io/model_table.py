@@ -13,7 +13,7 @@ from mcengine.common.errors import InputError
 from mcengine.common.spelling import option
 from mcengine.common.units import hertz_per
 from mcengine.io.arrays import array_table
-from mcengine.io.columns import Column, Table, leaf_name
+from mcengine.io.columns import Column, ColumnTable, leaf_name
 from mcengine.io.formats.catalogue import open_table
 from mcengine.io.metadata import as_text
 from mcengine.io.model_kinds import Kind, amplitude_unit, given_kind, names_a_spectrum, spectrum_kind
@@ -46,7 +46,7 @@ _WORDINGS = {
 
 
 @dataclass(frozen=True, eq=False)
-class Spectrum:
+class TabulatedPsd:
     """A one-sided PSD at ascending frequencies in Hz. `unit` is that of the series which it describes, if known."""
 
     frequencies: np.ndarray
@@ -77,14 +77,14 @@ def read_model_table(
     return spectrum.frequencies, spectrum.psd
 
 
-def read_spectrum(source: Any, kind: str | None, column: str | int | None, *, role: str = "model") -> Spectrum:
+def read_spectrum(source: Any, kind: str | None, column: str | int | None, *, role: str = "model") -> TabulatedPsd:
     """The spectrum in a file, a pair of arrays or another object. An object holds a PSD unless it says otherwise.
 
     The `role` is "model" or "data", or "table" for `read_model_table`. It decides which options the messages name.
     """
     if is_spectrum_file(source) and column is None:
         file = read_spectrum_file(source)
-        return Spectrum(file.frequencies, file.psd, str(file.header.get("unit") or ""))
+        return TabulatedPsd(file.frequencies, file.psd, str(file.header.get("unit") or ""))
     wording = _WORDINGS[role]
     given_kind(kind, wording.kind)
     is_file = isinstance(source, str | os.PathLike)
@@ -95,10 +95,10 @@ def read_spectrum(source: Any, kind: str | None, column: str | int | None, *, ro
     rows = table.prepare([axis, chosen])
     frequency, values = (as_float(used.read(0, rows)) for used in (axis, chosen))
     frequency, values = _checked(table, frequency * scale.numerator / scale.denominator, values, found, wording)
-    return Spectrum(frequency, found.one_sided_psd(values, table.label), amplitude_unit(chosen))
+    return TabulatedPsd(frequency, found.one_sided_psd(values, table.label), amplitude_unit(chosen))
 
 
-def _object_table(source: Any, label: str) -> Table:
+def _object_table(source: Any, label: str) -> ColumnTable:
     name = "value"
     if is_spectrum(source):
         name = as_text(getattr(source, "name", "")) or name
@@ -112,7 +112,7 @@ def _object_table(source: Any, label: str) -> Table:
     return dataclasses.replace(object_table(source), label=label)
 
 
-def _columns(table: Table, key: str | int | None, wording: _Wording) -> tuple[Column, Column]:
+def _columns(table: ColumnTable, key: str | int | None, wording: _Wording) -> tuple[Column, Column]:
     numeric = [c for c in table.columns if c.kind in ("number", "complex") and not c.is_signal]
     if len(numeric) < 2:
         raise InputError(
@@ -141,7 +141,7 @@ def _columns(table: Table, key: str | int | None, wording: _Wording) -> tuple[Co
     return axis, chosen
 
 
-def _frequency_scale(table: Table, axis: Column) -> Fraction:
+def _frequency_scale(table: ColumnTable, axis: Column) -> Fraction:
     name = leaf_name(axis)
     match = re.search(_HERTZ, name) or _UNIT_IN_NOTES.search(table.notes)
     unit = axis.unit or split_unit(name)[1] or (match[1] if match else "Hz")
@@ -155,7 +155,7 @@ def _frequency_scale(table: Table, axis: Column) -> Fraction:
 
 
 def _checked(
-    table: Table, frequency: np.ndarray, values: np.ndarray, kind: Kind, wording: _Wording
+    table: ColumnTable, frequency: np.ndarray, values: np.ndarray, kind: Kind, wording: _Wording
 ) -> tuple[np.ndarray, np.ndarray]:
     """The rows in ascending order, without blank ones, repeats, the one at 0 Hz, and ends that have no value."""
 

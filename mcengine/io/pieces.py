@@ -12,13 +12,13 @@ from mcengine.common.errors import InputError, warn
 from mcengine.io.columns import Column, kind_of
 from mcengine.io.instants import Instant
 from mcengine.io.rates import Rate
-from mcengine.io.series import Reader, Samples, Shifted, Slices
+from mcengine.io.series import AsFloats, Reader, Shifted, Slices
 
 _COMPARED = 1 << 20  # samples at a time
 
 
 @dataclass(frozen=True)
-class Run:
+class Piece:
     """`length` samples of a reader, which belong at `place` in the whole."""
 
     place: int
@@ -34,7 +34,7 @@ class Run:
 class Joined:
     """A reader of runs that are in order and apart, with NaN between them."""
 
-    runs: Sequence[Run]
+    runs: Sequence[Piece]
 
     def __call__(self, start: int, stop: int) -> np.ndarray:
         first = bisect.bisect_right(self.runs, start, key=lambda run: run.end)
@@ -54,31 +54,31 @@ def places(offsets: Sequence[Fraction], fs: float) -> list[int]:
     return found
 
 
-def without_overlaps(runs: Sequence[Run]) -> tuple[Joined, list[int]]:
+def without_overlaps(runs: Sequence[Piece]) -> tuple[Joined, list[int]]:
     """Join runs in the order of their places. Samples that two hold alike count once.
 
     Where two differ, neither is kept; the list gives the indices of the later ones.
     """
-    kept: list[Run] = []
+    kept: list[Piece] = []
     clashes, end = [], 0
     for index, run in enumerate(runs):
         shared = min(end, run.end) - run.place
-        if shared > 0 and not _same(Joined(kept), run, shared):
+        if shared > 0 and not _holds_same_samples(Joined(kept), run, shared):
             clashes.append(index)
-            parts = (part for old in kept for part in (_cut(old, 0, run.place), _cut(old, run.place + shared, end)))
+            parts = (part for old in kept for part in (_slice(old, 0, run.place), _slice(old, run.place + shared, end)))
             kept = [part for part in parts if part.length > 0]
         if run.end > end:
-            kept.append(_cut(run, end, run.end))
+            kept.append(_slice(run, end, run.end))
             end = run.end
     return Joined(kept), clashes
 
 
-def _cut(run: Run, low: int, high: int) -> Run:
+def _slice(run: Piece, low: int, high: int) -> Piece:
     low, high = max(low, run.place), min(high, run.end)
-    return run if high - low == run.length else Run(low, high - low, Shifted(run.reader, low - run.place))
+    return run if high - low == run.length else Piece(low, high - low, Shifted(run.reader, low - run.place))
 
 
-def _same(earlier: Joined, run: Run, count: int) -> bool:
+def _holds_same_samples(earlier: Joined, run: Piece, count: int) -> bool:
     spans = ((start, min(start + _COMPARED, count)) for start in range(0, count, _COMPARED))
     return all(
         np.array_equal(earlier(run.place + a, run.place + b), run.reader(a, b), equal_nan=True) for a, b in spans
@@ -115,7 +115,9 @@ def channel(label: str, name: str, traces: Sequence[Trace], unit: str = "") -> C
             "split it there"
         )
     found = places([trace.start.seconds for trace in traces], first.rate.hertz)
-    runs = [Run(place, t.values.size, Samples(Slices(t.values), title)) for place, t in zip(found, traces, strict=True)]
+    runs = [
+        Piece(place, t.values.size, AsFloats(Slices(t.values), title)) for place, t in zip(found, traces, strict=True)
+    ]
     joined, clashes = without_overlaps(runs)
     if clashes:
         warn(

@@ -16,14 +16,14 @@ from mcengine.common.spelling import option
 from mcengine.common.units import Amount, hertz
 
 CLOCK_ERROR = 1e-4
-"""Rates this close are one rate: a quartz clock is good to about 100 parts per million."""
+"""The relative difference within which two rates count as one: about the error of a quartz clock."""
 _OPTION = "--fs"
 """The origin of the user's rate in results, at the command line and in Python alike."""
 
 
 @dataclass(frozen=True)
 class Rate:
-    """A sampling rate, how far rounding may have moved it (relative), and who says so."""
+    """A sampling rate, the relative error that rounding may have given it, and its origin."""
 
     hertz: float
     tolerance: float

@@ -12,25 +12,25 @@ import numpy as np
 from mcengine.common.errors import InputError, warn
 from mcengine.common.spelling import option
 from mcengine.common.units import Amount, tick, unit_name
-from mcengine.io.columns import Column, Table
+from mcengine.io.columns import Column, ColumnTable
 from mcengine.io.formats.catalogue import open_table
 from mcengine.io.formats.paths import expand
 from mcengine.io.instants import Instant
 from mcengine.io.joining import join_series
 from mcengine.io.names import split_unit
-from mcengine.io.objects.tables import object_table, tells_its_start
+from mcengine.io.objects.tables import object_table, states_start
 from mcengine.io.parts import select_part
 from mcengine.io.rates import Rate, agreed_rate, option_rate, usable_rates
 from mcengine.io.roles import Clock, assign_roles
-from mcengine.io.series import Samples, Series, Slices
+from mcengine.io.series import AsFloats, Series, Slices
 from mcengine.io.spectrum_file import is_spectrum_file
-from mcengine.io.time_grid import Grid, OnGrid, Stamps, fit_grid
+from mcengine.io.time_grid import OnGrid, TimeGrid, TimeStamps, fit_grid
 from mcengine.io.time_units import first_instant, time_scale
 
 
 @dataclass(frozen=True)
-class Request:
-    """What the user says of every file."""
+class ReadingChoices:
+    """The user's choice of columns, unit of time and rate, which applies to every file."""
 
     column: str | int | None
     time_column: str | int | None
@@ -45,7 +45,7 @@ class Request:
         force_fs: bool | None = None,
         time_column: str | int | None = None,
         time_unit: Amount | None = None,
-    ) -> "Request":
+    ) -> "ReadingChoices":
         if force_fs and fs is None:
             raise InputError(f"{option('force_fs', True)} needs the rate: give {option('fs')} too")
         given = [] if fs is None else [option_rate(fs, forced=bool(force_fs))]
@@ -96,7 +96,7 @@ def read_series(
     >>> series.fs, series.read().tolist()
     (100.0, [1.0, 2.0, nan, 4.0, 5.0])
     """
-    request, items = Request.of(column, fs, force_fs, time_column, time_unit), items_of(source)
+    request, items = ReadingChoices.of(column, fs, force_fs, time_column, time_unit), items_of(source)
     return select_part(whole_series([_read(item, request) for item in items], items), start, duration)
 
 
@@ -113,16 +113,16 @@ def items_of(source: Any) -> list[Any]:
     items = source if isinstance(source, list | tuple) and source else [source]
     if all(isinstance(item, str | os.PathLike) for item in items):
         return [path for item in items for path in expand(item)]
-    return list(items) if all(isinstance(item, Series) or tells_its_start(item) for item in items) else [source]
+    return list(items) if all(isinstance(item, Series) or states_start(item) for item in items) else [source]
 
 
-def table_of(source: Any, column: str | int | None) -> Table:
+def table_of(source: Any, column: str | int | None) -> ColumnTable:
     if is_spectrum_file(source):
         raise InputError(f"{os.fspath(source)} is a spectrum, and this needs the samples of a series")
     return open_table(source, column) if isinstance(source, str | os.PathLike) else object_table(source)
 
 
-def _read(source: Any, request: Request) -> Series:
+def _read(source: Any, request: ReadingChoices) -> Series:
     if isinstance(source, Series):
         if (request.column, request.time_column, request.time_scale) != (None, None, None):
             raise InputError(f"{source.name} is a single series already; leave out the choice of columns")
@@ -134,7 +134,7 @@ def _read(source: Any, request: Request) -> Series:
     return column_series(table, request)
 
 
-def column_series(table: Table, request: Request) -> Series:
+def column_series(table: ColumnTable, request: ReadingChoices) -> Series:
     chosen, clock = assign_roles(table, request.column, request.time_column)
     is_alone = sum(not column.is_axis for column in table.columns) == 1
     title = "" if is_alone and not chosen.name else table.title(chosen)
@@ -144,7 +144,7 @@ def column_series(table: Table, request: Request) -> Series:
     rows = table.prepare([data, *(clock.columns if clock else [])])
     if data.kind == "empty" and np.isnan(data.read(0, rows)).all():
         raise InputError(f"{name} is empty; choose another with {option('column')}: {table.listing(table.columns)}")
-    reader, rates = Samples(data.read, name), [*request.rates, *data.rates]
+    reader, rates = AsFloats(data.read, name), [*request.rates, *data.rates]
     facts: dict[str, Any] = {"label": table.label, "column": title, "unit": data.unit or split_unit(data.name)[1]}
     if clock is None:
         advice = f", or name the times with {option('time_column')} and {option('time_unit')}"
@@ -154,13 +154,18 @@ def column_series(table: Table, request: Request) -> Series:
             warn(doubt)
         return Series(rate.hertz, name, rows, reader, fs_origin=rate.origin, start=data.origin, **facts)
     grid, rate, start = _timing(table, clock, rows, rates, request.time_scale, data.origin)
-    _warn_of_unplaced(table, data, rows, grid)
+    _warn_of_rows_without_time(table, data, rows, grid)
     return Series(rate.hertz, name, grid.length, OnGrid(reader, grid), fs_origin=rate.origin, start=start, **facts)
 
 
 def _timing(
-    table: Table, clock: Clock, rows: int, rates: Sequence[Rate], given_scale: Fraction | None, origin: Instant | None
-) -> tuple[Grid, Rate, Instant | None]:
+    table: ColumnTable,
+    clock: Clock,
+    rows: int,
+    rates: Sequence[Rate],
+    given_scale: Fraction | None,
+    origin: Instant | None,
+) -> tuple[TimeGrid, Rate, Instant | None]:
     """The grid of a clock, the rate, and the time of the first sample."""
     column, read, stated = clock.column, clock.column.read, usable_rates(rates)
     if clock.time_of_day is not None:
@@ -168,7 +173,7 @@ def _timing(
     scale = Fraction(1) if column.kind != "number" else given_scale
     if scale is None and clock.role != "counter":
         scale = time_scale(table, column, [rate for rate in stated if not rate.vague])
-    stamps = Stamps(read, rows, scale or Fraction(1), table.label, table.title(column), table.locate)
+    stamps = TimeStamps(read, rows, scale or Fraction(1), table.label, table.title(column), table.locate)
     grid = fit_grid(stamps, stated if scale else ())
     may_count_samples = clock.role == "guess" and grid.rate.hertz == 1 and not given_scale
     if scale is None or (may_count_samples and stated):
@@ -187,12 +192,12 @@ def _timing(
     return grid, rate, first_instant(column, np.asarray(read(first_row, first_row + 1))[0], scale, origin)
 
 
-def _warn_of_unplaced(table: Table, data: Column, rows: int, grid: Grid) -> None:
+def _warn_of_rows_without_time(table: ColumnTable, data: Column, rows: int, grid: TimeGrid) -> None:
     """Warn of the first value that has no time beside it."""
     starts = np.append(0, grid.first_rows + grid.counts)
     stops = np.append(grid.first_rows, rows)
     for start, stop in zip(starts[stops > starts].tolist(), stops[stops > starts].tolist(), strict=True):
-        present = np.isfinite(Samples(data.read, table.label)(start, stop))
+        present = np.isfinite(AsFloats(data.read, table.label)(start, stop))
         if present.any():
             place = table.locate(start + int(present.argmax()))
             warn(f"{table.label}, {place}: rows without a time are left out")

@@ -8,7 +8,7 @@ import numpy as np
 from mcengine.common.errors import InputError
 from mcengine.common.spelling import option
 from mcengine.common.units import seconds_per
-from mcengine.io.columns import Column, Table, leaf_name
+from mcengine.io.columns import Column, ColumnTable, leaf_name
 from mcengine.io.names import split_unit, words
 from mcengine.io.series import as_float
 
@@ -38,7 +38,7 @@ class Clock:
         return [self.column] if self.time_of_day is None else [self.column, self.time_of_day]
 
 
-def assign_roles(table: Table, key: str | int | None, time_key: str | int | None) -> tuple[Column, Clock | None]:
+def assign_roles(table: ColumnTable, key: str | int | None, time_key: str | int | None) -> tuple[Column, Clock | None]:
     """The data column and its clock, by the user's choice where there is one."""
     ignore_time = isinstance(time_key, str) and time_key.strip().lower() == "none"
     given = None
@@ -75,7 +75,7 @@ def assign_roles(table: Table, key: str | int | None, time_key: str | int | None
     return data, given or (None if ignore_time else _find_clock(table, data))
 
 
-def data_columns(table: Table, time_key: str | int | None) -> list[Column]:
+def data_columns(table: ColumnTable, time_key: str | int | None) -> list[Column]:
     """All the columns of real numbers that are no clock, each once."""
     named = time_key is not None and str(time_key).strip().lower() != "none"
     clocks = table.find(time_key, "time_column") if time_key is not None and named else []
@@ -84,7 +84,7 @@ def data_columns(table: Table, time_key: str | int | None) -> list[Column]:
     return list({column.target or column: column for column in found if column not in clocks}.values())
 
 
-def _find_clock(table: Table, data: Column) -> Clock | None:
+def _find_clock(table: ColumnTable, data: Column) -> Clock | None:
     beside = [c for c in table.columns if c is not data and c.rows == data.rows and not c.is_signal]
     beside = [c for c in beside if f"{data.group}/".startswith(f"{c.group}/") or not c.group]
     roles = {column: _role(table, column) for column in beside}
@@ -104,11 +104,11 @@ def _find_clock(table: Table, data: Column) -> Clock | None:
     return None
 
 
-def _first(table: Table) -> Column | None:
+def _first(table: ColumnTable) -> Column | None:
     return next((column for column in table.columns if column.kind != "empty"), None)
 
 
-def _with_time_of_day(table: Table, column: Column) -> Clock:
+def _with_time_of_day(table: ColumnTable, column: Column) -> Clock:
     index = table.columns.index(column)
     for pair in (table.columns[index : index + 2], table.columns[max(index - 1, 0) : index + 1]):
         if [member.kind for member in pair] == ["date", "clock"]:
@@ -116,7 +116,7 @@ def _with_time_of_day(table: Table, column: Column) -> Clock:
     return Clock(column, "time")
 
 
-def _role(table: Table, column: Column) -> Literal["time", "guess", "counter"] | None:
+def _role(table: ColumnTable, column: Column) -> Literal["time", "guess", "counter"] | None:
     if column.kind in ("date", "clock"):
         return "time"
     if column.kind != "number" or column.is_signal:
@@ -124,7 +124,7 @@ def _role(table: Table, column: Column) -> Literal["time", "guess", "counter"] |
     if column.anonymous:
         is_first = column.name.endswith(":1") or column is _first(table)
         has_partner = sum(c.rows == column.rows and not c.is_axis for c in table.columns) > 1
-        return "guess" if is_first and has_partner and _runs_one_way(column) else None
+        return "guess" if is_first and has_partner and _is_monotonic(column) else None
     name, unit = split_unit(leaf_name(column))
     parts = words(name)
     rest = [part for part in parts if part not in _QUALIFIERS and not seconds_per(part)]
@@ -136,7 +136,7 @@ def _role(table: Table, column: Column) -> Literal["time", "guess", "counter"] |
     if TIME_WORDS & set(parts):  # `Run time` is a clock, but `Time error` beside one is data
         earlier = table.columns[: min(table.columns.index(column), 3)]
         weak = all(_role(table, other) != "time" for other in earlier)
-    if may_be_time and (weak or (not rest and any(map(seconds_per, parts)))) and _runs_one_way(column):
+    if may_be_time and (weak or (not rest and any(map(seconds_per, parts)))) and _is_monotonic(column):
         return "time"
     if unit and may_be_time and (column.is_axis or column is _first(table)) and _steps_evenly(column):
         return "time"
@@ -156,7 +156,7 @@ def _steps_evenly(column: Column) -> bool:
     return bool(usual > 0 and np.mean(np.abs(steps - usual) <= 0.05 * usual) > 0.6)
 
 
-def _runs_one_way(column: Column) -> bool:
+def _is_monotonic(column: Column) -> bool:
     """Whether the values run as times do, even with faults: steadily up, or newest first."""
     steps = _steps(column)
     moves = steps[steps != 0]

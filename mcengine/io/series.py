@@ -97,7 +97,7 @@ class Shifted:
 
 
 @dataclass(frozen=True)
-class Samples:
+class AsFloats:
     """A reader that gives another's numbers as float64, with NaN for all that is masked or not finite."""
 
     reader: Reader

@@ -28,7 +28,7 @@ class SpectrumFile:
 
 
 def is_spectrum_file(source: object) -> bool:
-    """Whether it names one such file. A pipe is not looked into, as it can be read only once."""
+    """Whether a source is the path of a saved spectrum. A pipe is not looked into, as it can be read only once."""
     if not isinstance(source, str | os.PathLike) or not os.path.isfile(path := os.path.expanduser(source)):
         return False
     try:
@@ -56,7 +56,7 @@ def write_spectrum_file(
 
 
 def read_spectrum_file(path: str | os.PathLike[str]) -> SpectrumFile:
-    """Rows may have been deleted since, and comments added."""
+    """The contents of a saved spectrum. Rows may have been deleted from it, and comments added."""
     label = Path(path).name
     lines = Path(path).expanduser().read_text("utf-8-sig", errors="replace").splitlines()
     try:

@@ -14,13 +14,13 @@ from mcengine.io.rates import Rate, round_rates
 from mcengine.io.series import Reader, as_float, column_words
 
 _PIECE = 1 << 19
-_BUNCH = 512
+_GROUP_SIZE = 512
 _JITTER = 0.05
 """How far, in steps, a stamp may lie off the grid beyond what rounding explains."""
 _MAX_STRETCH = 100
 """The most samples that the grid may have for each row."""
 _ROUNDED_STEP = 5e-3
-"""Dates are often made by adding a step that was cut to their last digit, which moves the rate by up to this much."""
+"""The largest relative error of the rate of dates that were made by adding a step cut to their last digit."""
 
 
 def _ignoring_advice() -> str:
@@ -31,7 +31,7 @@ def _ignoring_advice() -> str:
 
 
 @dataclass(frozen=True)
-class Stamps:
+class TimeStamps:
     """A column of times, in a unit of `scale` seconds unless they are datetime64 or timedelta64."""
 
     read: Reader
@@ -42,12 +42,12 @@ class Stamps:
     locate: Callable[[int], str]
 
     def error(self, row: int, fault: str) -> InputError:
-        """The error for a fault at a row."""
+        """The error for a fault in a row."""
         return InputError(f"{self.label}, {self.locate(int(row))}: {self.title!r} {fault}, {_ignoring_advice()}")
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class TimeGrid:
     """Runs of consecutive rows that fill consecutive places of a regular grid."""
 
     rate: Rate
@@ -62,7 +62,7 @@ class OnGrid:
     """A reader that puts each row at its place, and NaN in the gaps."""
 
     reader: Reader
-    grid: Grid
+    grid: TimeGrid
 
     def __call__(self, start: int, stop: int) -> np.ndarray:
         grid = self.grid
@@ -81,14 +81,14 @@ class OnGrid:
         return values
 
 
-def fit_grid(stamps: Stamps, stated: Sequence[Rate] = ()) -> Grid:
+def fit_grid(stamps: TimeStamps, stated: Sequence[Rate] = ()) -> TimeGrid:
     """The regular grid of the stamps. `stated` rates settle stamps too coarse to show the step."""
-    rows, times = next(_pieces(stamps), (np.empty(0), np.empty(0)))
+    rows, times = next(_stamp_blocks(stamps), (np.empty(0), np.empty(0)))
     if times.size < 2:
         raise InputError(f"{stamps.label}: {stamps.title!r} holds fewer than two times; add rows, {_ignoring_advice()}")
     quantum, noise = _resolution(stamps)
     for rate in stated:
-        if not rate.doubt and quantum * rate.hertz > 0.5 and (grid := _gapless(stamps, rate, quantum, noise)):
+        if not rate.doubt and quantum * rate.hertz > 0.5 and (grid := _grid_without_gaps(stamps, rate, quantum, noise)):
             return grid
 
     steps = np.diff(times)
@@ -96,14 +96,14 @@ def fit_grid(stamps: Stamps, stated: Sequence[Rate] = ()) -> Grid:
     step = float(steps[steps <= 1.51 * np.quantile(steps, 0.1, method="lower")].mean())
     if not any(abs(rate.hertz * step - 1) < 1e-3 for rate in stated):
         _refuse_unclear_gaps(stamps, rows, times, quantum, step)
-    runs, points = _walk(stamps, step)
+    runs, points = _place_stamps(stamps, step)
     rate = _fit_rate(stamps, points, min(quantum, 0.5 * step), noise)
     if stamps.read(0, 1).dtype.kind in "mM" and quantum < _ROUNDED_STEP * step:
         rate = dataclasses.replace(rate, tolerance=max(rate.tolerance, quantum / step))
-    return Grid(rate, int(runs[1, -1] + runs[2, -1]), *runs)
+    return TimeGrid(rate, int(runs[1, -1] + runs[2, -1]), *runs)
 
 
-def _pieces(stamps: Stamps) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _stamp_blocks(stamps: TimeStamps) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """The rows that have a stamp, and its seconds from the first, a piece at a time."""
     origin = None
     for start in range(0, stamps.rows, _PIECE):
@@ -127,7 +127,7 @@ def _seconds(spans: np.ndarray, scale: Fraction) -> np.ndarray:
     return spans / np.timedelta64(1, "s")
 
 
-def _resolution(stamps: Stamps) -> tuple[float, float]:
+def _resolution(stamps: TimeStamps) -> tuple[float, float]:
     """The last printed digit of the largest stamps, and the error of their binary form, in seconds."""
     ends = [stamps.read(0, min(stamps.rows, 2000))]
     if stamps.rows > 2000:
@@ -160,20 +160,20 @@ def _resolution(stamps: Stamps) -> tuple[float, float]:
     return 0.0, noise * scale
 
 
-def _gapless(stamps: Stamps, rate: Rate, quantum: float, noise: float) -> Grid | None:
+def _grid_without_gaps(stamps: TimeStamps, rate: Rate, quantum: float, noise: float) -> TimeGrid | None:
     """The grid of one row for each sample, if the stamps are its times, rounded."""
     low, high, count = math.inf, -math.inf, 0
-    for rows, times in _pieces(stamps):
+    for rows, times in _stamp_blocks(stamps):
         residuals = times - rows / rate.hertz
         low, high, count = min(low, residuals.min()), max(high, residuals.max()), count + rows.size
     # Ties in rounding can span a whole quantum, but so can one lost row once steps are no longer than it.
     margin = 2 * noise + 1e-9 * quantum
     if count < stamps.rows or high - low >= quantum + (margin if quantum * rate.hertz < 0.99 else -margin):
         return None
-    return Grid(rate, stamps.rows, np.array([0]), np.array([0]), np.array([stamps.rows]))
+    return TimeGrid(rate, stamps.rows, np.array([0]), np.array([0]), np.array([stamps.rows]))
 
 
-def _require_advance(stamps: Stamps, rows: np.ndarray, steps: np.ndarray) -> None:
+def _require_advance(stamps: TimeStamps, rows: np.ndarray, steps: np.ndarray) -> None:
     if (steps < 0).any():
         raise stamps.error(rows[np.argmax(steps < 0)], "goes backward in time; sort or split the rows")
     if (steps == 0).any():
@@ -183,8 +183,8 @@ def _require_advance(stamps: Stamps, rows: np.ndarray, steps: np.ndarray) -> Non
         )
 
 
-def _refuse_unclear_gaps(stamps: Stamps, rows: np.ndarray, times: np.ndarray, quantum: float, step: float) -> None:
-    """Steps of 1, 1, 1, 2 ms may be 800 Hz, rounded, or 1000 Hz with every fifth sample lost."""
+def _refuse_unclear_gaps(stamps: TimeStamps, rows: np.ndarray, times: np.ndarray, quantum: float, step: float) -> None:
+    """Refuse ambiguous steps: 1, 1, 1, 2 ms may be 800 Hz, rounded, or 1000 Hz with every fifth sample lost."""
     long = np.diff(times) > 1.5 * step
     if step > 1.5 * quantum or long.sum() < 8:
         return
@@ -198,11 +198,11 @@ def _refuse_unclear_gaps(stamps: Stamps, rows: np.ndarray, times: np.ndarray, qu
         )
 
 
-def _walk(stamps: Stamps, step: float) -> tuple[np.ndarray, np.ndarray]:
+def _place_stamps(stamps: TimeStamps, step: float) -> tuple[np.ndarray, np.ndarray]:
     """The runs (first row, first place, count), and the points (row, place, time) that bound the fit."""
     runs, points = [], []
     last_row, last_place, last_time, count = -2, -1, -step, 0
-    for rows, times in _pieces(stamps):
+    for rows, times in _stamp_blocks(stamps):
         steps = np.diff(times, prepend=last_time)
         _require_advance(stamps, rows, steps)
         jumps = np.rint(steps / step)
@@ -226,13 +226,13 @@ def _walk(stamps: Stamps, step: float) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _extremes(residuals: np.ndarray) -> np.ndarray:
-    """The indices of the lowest and the highest residual in each bunch, which stand for the rest."""
-    bunches = np.pad(residuals, (0, -residuals.size % _BUNCH), mode="edge").reshape(-1, _BUNCH)
-    indices = np.array([bunches.argmin(axis=1), bunches.argmax(axis=1)]) + _BUNCH * np.arange(len(bunches))
+    """The indices of the lowest and the highest residual in each group, which stand for the rest."""
+    groups = np.pad(residuals, (0, -residuals.size % _GROUP_SIZE), mode="edge").reshape(-1, _GROUP_SIZE)
+    indices = np.array([groups.argmin(axis=1), groups.argmax(axis=1)]) + _GROUP_SIZE * np.arange(len(groups))
     return np.sort(indices, axis=None)
 
 
-def _fit_rate(stamps: Stamps, points: np.ndarray, quantum: float, noise: float) -> Rate:
+def _fit_rate(stamps: TimeStamps, points: np.ndarray, quantum: float, noise: float) -> Rate:
     """The roundest rate that fits the stamps about as well as the best one."""
     rows, places, times = points
     centred = places - places.mean()

@@ -10,7 +10,7 @@ import numpy as np
 from mcengine.common.errors import InputError, warn
 from mcengine.common.spelling import option
 from mcengine.common.units import seconds_per
-from mcengine.io.columns import Column, Table, leaf_name
+from mcengine.io.columns import Column, ColumnTable, leaf_name
 from mcengine.io.instants import EPOCH_SECONDS, JD_ZERO, MJD_ZERO, SPREADSHEET_ZERO, Instant, exact, unit_zero
 from mcengine.io.names import split_unit, words
 from mcengine.io.rates import Rate
@@ -22,9 +22,9 @@ _FRACTIONS = {"ms": Fraction(1, 10**3), "us": Fraction(1, 10**6), "ns": Fraction
 # Modified Julian Dates and the day numbers of spreadsheets; Julian Dates.
 _DAY_NUMBERS = ((30_000, 70_000), (2_400_000, 2_500_000))
 _LONGEST_PLAIN_STEP = 1.5
-"""Times without a unit that step by more than this are as likely to count milliseconds or ticks as seconds."""
+"""The step above which times without a unit are as likely to count milliseconds or ticks as seconds."""
 _SHORTEST_PLAIN_STEP = 1e-3
-"""Day numbers step by less than this at rates that are usual; seconds of that size rarely do."""
+"""The step below which times of the size of day numbers are likelier to be days than seconds."""
 _ROUND = 1e-3  # how near a measured step must be to a round one
 _UNIT_IN_NOTES = re.compile(
     r"\b(?:(?:t|time(?:stamp)?s?)(?:[ _](?:column|axis|values))?(?: is| are)?(?: in | ?[(\[/_](?!unit))"
@@ -38,7 +38,7 @@ _ANY_UNIT = re.compile(
 )
 
 
-def time_scale(table: Table, column: Column, rates: Sequence[Rate]) -> Fraction | None:
+def time_scale(table: ColumnTable, column: Column, rates: Sequence[Rate]) -> Fraction | None:
     """The seconds in one unit of a column of numbers; None for ticks, whose length only the `rates` tell."""
     if scale := _stated_scale(table, column, lenient=bool(rates)):
         return scale
@@ -56,7 +56,7 @@ def time_scale(table: Table, column: Column, rates: Sequence[Rate]) -> Fraction 
             return _DAY
         if not rates and {"date", "datetime"} & set(_name_words(column)):
             return _DAY
-        if not rates and _doubt_days(name, estimates, float(np.ptp(usual) / usual.sum())):
+        if not rates and _question_day_numbers(name, estimates, float(np.ptp(usual) / usual.sum())):
             return _SECOND
     if {"gps", "gpstime"} & set(_name_words(column)) and first < EPOCH_SECONDS[1]:
         return _SECOND
@@ -73,7 +73,7 @@ def _unit(column: Column) -> str:
     return column.unit or ("" if column.anonymous else split_unit(leaf_name(column))[1])
 
 
-def _stated_scale(table: Table, column: Column, *, lenient: bool) -> Fraction | None:
+def _stated_scale(table: ColumnTable, column: Column, *, lenient: bool) -> Fraction | None:
     unit = _unit(column)
     if scale := next(filter(None, map(seconds_per, [unit, *words(unit), *reversed(_name_words(column))])), None):
         return scale
@@ -126,8 +126,8 @@ def _guessed_scale(name: str, first: float, step: float, notes: str) -> Fraction
     return _SECOND
 
 
-def _doubt_days(name: str, steps: Sequence[float], precision: float) -> bool:
-    """Ask if times that could be day numbers are rounder as such. Otherwise, whether a warning was due."""
+def _question_day_numbers(name: str, steps: Sequence[float], precision: float) -> bool:
+    """Refuse times whose step is round only as days, and warn of doubtful ones. Returns whether it warned."""
 
     def is_round(number: float) -> bool:
         return abs(float(f"{number:.1e}") / number - 1) < max(_ROUND, min(precision, 0.02))

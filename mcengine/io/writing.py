@@ -14,7 +14,7 @@ import numpy as np
 from mcengine.common.errors import InputError
 from mcengine.io.metadata import attribute_rates
 from mcengine.io.rates import option_rate
-from mcengine.io.series import Samples, Slices
+from mcengine.io.series import AsFloats, Slices
 from mcengine.io.text.cells import cell_kind
 
 SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": " ", ".dat": " "}
@@ -78,7 +78,7 @@ def _checked(columns: Mapping[str, np.ndarray], suffix: str) -> dict[str, np.nda
         reserved = name.lower() == "time" or attribute_rates({name: 1.0}) or cell_kind(name) != "text"
         if reserved or not re.fullmatch(allowed, name):
             raise InputError(f"{name!r} cannot name a column of a {suffix} file; choose another name")
-    return {name: Samples(Slices(array), name)(0, len(array)) for name, array in arrays.items()}
+    return {name: AsFloats(Slices(array), name)(0, len(array)) for name, array in arrays.items()}
 
 
 def _write_text(path: Path, arrays: Mapping[str, np.ndarray], fs: float, separator: str, *, compress: bool) -> None:

@@ -5,7 +5,7 @@ import pytest
 
 from mcengine.common.errors import InputError, McengineWarning
 from mcengine.io import read_series
-from mcengine.io.pieces import Run, without_overlaps
+from mcengine.io.pieces import Piece, without_overlaps
 from mcengine.io.series import Slices
 from samples import DATES, GPS, T, X, check, gap
 
@@ -70,7 +70,7 @@ def test_random_runs_never_give_a_disputed_sample(seed):
     for layer, place in zip(layers, np.sort(rng.integers(0, 70, 6)), strict=True):
         values = np.arange(place, place + rng.integers(1, 30)) + 0.5 * (seed % 2) * rng.integers(2)
         layer[place : place + values.size] = values
-        runs.append(Run(place, values.size, Slices(values)))
+        runs.append(Piece(place, values.size, Slices(values)))
     joined = without_overlaps(runs)[0](0, 100)
     low, high = np.fmin.reduce(layers), np.fmax.reduce(layers)
     agreed = np.where(low == high, low, np.nan)

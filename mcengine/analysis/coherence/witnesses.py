@@ -17,7 +17,7 @@ from mcengine.io import Series, read_series
 from mcengine.io.channels import Columns, Key
 from mcengine.io.formats.paths import split_member
 from mcengine.io.parts import select_part
-from mcengine.io.reading import Request
+from mcengine.io.reading import ReadingChoices
 
 SEPARATOR = "::"
 
@@ -66,7 +66,7 @@ def _from_file(
     source: Any, keys: Sequence[Key], words: dict[str, Any], every: bool, notes: Notes
 ) -> list[list[Series]]:
     """For each key its series. With `every`, no key stands for all the columns."""
-    columns = Columns(source, Request.of(keys[0], **words))
+    columns = Columns(source, ReadingChoices.of(keys[0], **words))
     several = None in keys and columns.table.default is None and len(columns.all_but()) > 1
     if several and not every:
         raise InputError(
@@ -101,7 +101,7 @@ def open_channels(
     """
     words: dict[str, Any] = {"fs": fs, **{name: reading.get(name) for name in ("force_fs", "time_column", "time_unit")}}
     column, listed = reading.get("column"), _listed(witness)
-    own = None if isinstance(data, Series) else Columns(data, Request.of(column, **words))
+    own = None if isinstance(data, Series) else Columns(data, ReadingChoices.of(column, **words))
     if not listed and every and own:
         listed = [(None, key) for key in _all_columns(own, [column], notes)]
     if not listed:

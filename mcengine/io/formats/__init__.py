@@ -1,1 +1,1 @@
-"""One module for each format, whose `read` turns a `Source` into a `Table`; `catalogue` lists them."""
+"""One module for each format, whose `read` turns an `InputFile` into a `ColumnTable`; `catalogue` lists them."""

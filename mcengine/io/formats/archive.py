@@ -5,18 +5,18 @@ import posixpath
 import zipfile
 
 from mcengine.common.errors import InputError
-from mcengine.io.columns import Table
+from mcengine.io.columns import ColumnTable
 from mcengine.io.formats import excel, npz
 from mcengine.io.formats.catalogue import read_source
 from mcengine.io.formats.compressed import check_unpacked
 from mcengine.io.formats.paths import data_members
-from mcengine.io.formats.source import Source, listed
+from mcengine.io.formats.source import InputFile, listed
 
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "META-INF/manifest.xml"}
 _ZARR_PARTS = {"zarr.json", ".zarray", ".zgroup"}
 
 
-def read(source: Source) -> Table:
+def read(source: InputFile) -> ColumnTable:
     with zipfile.ZipFile(source.file()) as archive:
         everything = archive.namelist()
         if _WORKBOOK_PARTS & set(everything):
@@ -34,15 +34,15 @@ def read(source: Source) -> Table:
         if not source.member and any(name.endswith(".npy") for name in names):
             return npz.read_archive(archive, [name for name in names if name.endswith(".npy")], source)
 
-        def open_member(name: str) -> Table:
+        def open_member(name: str) -> ColumnTable:
             content = archive.read(name)
-            return read_source(Source(f"{source.label}/{name}", content, inner, source.column, source.depth + 1))
+            return read_source(InputFile(f"{source.label}/{name}", content, inner, source.column, source.depth + 1))
 
         advice = f", or join those that follow one another with '{source.label}/*'"
         return source.choose({name: functools.partial(open_member, name) for name in names}, advice)
 
 
-def _named(source: Source, names: list[str]) -> tuple[list[str], str]:
+def _named(source: InputFile, names: list[str]) -> tuple[list[str], str]:
     """The file that the source's member names, and what it names within that file."""
     for name in names:
         if f"{source.member}/".startswith(f"{name}/"):

@@ -6,9 +6,9 @@ import re
 from dataclasses import dataclass
 
 from mcengine.common.errors import InputError
-from mcengine.io.columns import Table
+from mcengine.io.columns import ColumnTable
 from mcengine.io.formats.paths import STANDARD_INPUT, split_member, standard_input
-from mcengine.io.formats.source import Source, reading, require_library
+from mcengine.io.formats.source import InputFile, reading, require_library
 
 _HEAD_BYTES = 4104
 _MAX_DEPTH = 3  # of archives within archives
@@ -74,22 +74,22 @@ FORMATS = (
 )
 
 
-def open_table(path: str | os.PathLike[str], column: str | int | None = None) -> Table:
+def open_table(path: str | os.PathLike[str], column: str | int | None = None) -> ColumnTable:
     """The table in a file, a Zarr folder or standard input. Large binary datasets stay on disk.
 
     `column` chooses among the members of an archive or the sheets of a workbook, if the path names none.
     """
     if path == STANDARD_INPUT:
-        return read_source(Source("standard input", standard_input(), column=column))
+        return read_source(InputFile("standard input", standard_input(), column=column))
     with reading(os.fspath(path)):
         file, member = split_member(path)
         if file.is_dir():
-            return importlib.import_module(f"{__package__}.zarr").read(Source(file.name, file))
+            return importlib.import_module(f"{__package__}.zarr").read(InputFile(file.name, file))
         # A pipe can be read only once.
-        return read_source(Source(file.name, file if file.is_file() else file.read_bytes(), member, column))
+        return read_source(InputFile(file.name, file if file.is_file() else file.read_bytes(), member, column))
 
 
-def read_source(source: Source) -> Table:
+def read_source(source: InputFile) -> ColumnTable:
     """The table in a source of any format."""
     with reading(source.label):
         with source.open() as file:

@@ -5,12 +5,12 @@ import importlib
 from collections.abc import Iterator
 
 from mcengine.common.errors import InputError
-from mcengine.io.columns import Table
+from mcengine.io.columns import ColumnTable
 from mcengine.io.formats.catalogue import read_source
-from mcengine.io.formats.source import Source
+from mcengine.io.formats.source import InputFile
 
 MAX_UNPACKED = 2 << 30
-"""Bytes. What is unpacked lies in memory, beside the numbers that are parsed from it."""
+"""The limit, in bytes. What is unpacked lies in memory, beside the numbers that are parsed from it."""
 _MODULES = {b"\x1f": "gzip", b"B": "bz2", b"\xfd": "lzma"}
 _BLOCK = 1 << 24
 _KEPT_BLOCKS = 16
@@ -23,7 +23,7 @@ def check_unpacked(label: str, size: int, limit: int | None = None) -> None:
         raise InputError(f"{label} unpacks to more than {limit / 2**30:g} GiB, which is the limit; {advice}")
 
 
-def read(source: Source) -> Table:
+def read(source: InputFile) -> ColumnTable:
     # Nothing tells the size beforehand, so a large file is first measured without being kept.
     kept, count = [], 0
     for count, block in enumerate(_blocks(source), 1):
@@ -35,7 +35,7 @@ def read(source: Source) -> Table:
     return read_source(dataclasses.replace(source, content=content, depth=source.depth + 1))
 
 
-def _blocks(source: Source) -> Iterator[bytes]:
+def _blocks(source: InputFile) -> Iterator[bytes]:
     with source.open() as packed:
         module = importlib.import_module(_MODULES[packed.read(1)])
         packed.seek(0)

@@ -3,15 +3,15 @@
 import re
 
 from mcengine.io.arrays import array_table
-from mcengine.io.columns import Table
+from mcengine.io.columns import ColumnTable
 from mcengine.io.formats.astropy_files import column_units, has_split_columns, restored_datasets, table_attributes
-from mcengine.io.formats.source import Source
+from mcengine.io.formats.source import InputFile
 from mcengine.io.metadata import attribute_rates
 from mcengine.io.text.decoding import clean_text
-from mcengine.io.text.table import Described, read_text
+from mcengine.io.text.table import KnownSettings, read_text
 
 
-def read(source: Source) -> Table:
+def read(source: InputFile) -> ColumnTable:
     data = clean_text(source.read(), source.label)
     comments = re.match(rb"(?:#.*\n|\s*\n)*", data)
     lines = comments[0].decode().splitlines() if comments else []
@@ -19,5 +19,5 @@ def read(source: Source) -> Table:
     if has_split_columns(header):
         datasets = restored_datasets(source.label, data.decode().splitlines(), format="ascii.ecsv")
         return array_table(source.label, datasets, {"": table_attributes(header)})
-    described = Described(column_units(header), attribute_rates(table_attributes(header)))
+    described = KnownSettings(column_units(header), attribute_rates(table_attributes(header)))
     return read_text(data, source.label, described=described)

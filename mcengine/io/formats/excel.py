@@ -6,21 +6,21 @@ from collections.abc import Sequence
 from typing import Any
 
 from mcengine.common.errors import InputError
-from mcengine.io.columns import Table
-from mcengine.io.formats.source import Source, listed
+from mcengine.io.columns import ColumnTable
+from mcengine.io.formats.source import InputFile, listed
 from mcengine.io.metadata import header_rates
 from mcengine.io.text.cells import cell_kind
-from mcengine.io.text.table import Described, read_text
+from mcengine.io.text.table import KnownSettings, read_text
 
 MAX_UNPACKED = 1 << 29
-"""Bytes. Each cell becomes a Python object, which takes several times the room."""
+"""The limit, in bytes. Each cell becomes a Python object, which takes several times the room."""
 _MAX_CELLS = 50_000_000
 _MAX_SETTINGS = 200  # rows in a sheet of names and values
 
 Rows = Sequence[Sequence[Any]]
 
 
-def read(source: Source) -> Table:
+def read(source: InputFile) -> ColumnTable:
     sheets = _sheets(source)
     tables = {name: rows for name, rows in sheets.items() if _holds_series(rows)} or sheets
     if not tables:
@@ -34,7 +34,7 @@ def read(source: Source) -> Table:
     return source.choose({name: functools.partial(_table, tables[name], labels[name], settings) for name in tables})
 
 
-def _sheets(source: Source) -> dict[str, Rows]:
+def _sheets(source: InputFile) -> dict[str, Rows]:
     from python_calamine import CalamineError, CalamineWorkbook, PasswordError, SheetTypeEnum
 
     sheets: dict[str, Rows] = {}
@@ -60,16 +60,16 @@ def _sheets(source: Source) -> dict[str, Rows]:
 
 
 def _holds_series(rows: Rows) -> bool:
-    """False for a sheet of remarks, or of settings whose rows each begin with a name."""
+    """Whether a sheet holds rows of data, and is not one of remarks or of settings whose rows each begin with a name."""
     is_value = [[cell_kind(_cell(cell).strip('"')) != "text" for cell in row if cell != ""] for row in rows[:2000]]
     if len(rows) <= _MAX_SETTINGS:
         return sum(row[0] for row in is_value if row) > 1
     return sum(map(any, is_value)) > 1
 
 
-def _table(rows: Rows, label: str, settings: Sequence[str]) -> Table:
+def _table(rows: Rows, label: str, settings: Sequence[str]) -> ColumnTable:
     text = "".join(f"{_line(row)}\n" for row in rows)
-    return read_text(text.encode(), label, separator="\t", described=Described(rates=header_rates(settings)))
+    return read_text(text.encode(), label, separator="\t", described=KnownSettings(rates=header_rates(settings)))
 
 
 def _line(row: Sequence[Any]) -> str:

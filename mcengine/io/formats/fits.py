@@ -10,15 +10,15 @@ from astropy.table import Table as AstropyTable
 from astropy.utils.exceptions import AstropyWarning
 
 from mcengine.io.arrays import Dataset, array_table
-from mcengine.io.columns import Table
-from mcengine.io.formats.source import Source
+from mcengine.io.columns import ColumnTable
+from mcengine.io.formats.source import InputFile
 from mcengine.io.instants import MJD_ZERO, Instant, exact
 from mcengine.io.objects.quantities import quantity_dataset
 
 _BLOCK_BYTES = 2880
 
 
-def read(source: Source) -> Table:
+def read(source: InputFile) -> ColumnTable:
     if source.size % _BLOCK_BYTES:
         raise source.cut_off()
     with source.open() as file, warnings.catch_warnings():
@@ -30,8 +30,8 @@ def read(source: Source) -> Table:
             return _table(source.label, units)
 
 
-def _table(label: str, units: Any) -> Table:
-    """With several units that hold data, each is a group, under its name or else its number."""
+def _table(label: str, units: Any) -> ColumnTable:
+    """The table of all units. If several hold data, each is a group, under its name or else its number."""
     filled = {number: unit for number, unit in enumerate(units) if unit.size}
     names = [unit.name for unit in filled.values()]
     groups = {"": dict(units[0].header)}

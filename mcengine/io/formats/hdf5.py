@@ -15,10 +15,10 @@ import numpy as np
 
 from mcengine.common.errors import InputError
 from mcengine.io.arrays import Dataset, array_table
-from mcengine.io.columns import Column, Table
+from mcengine.io.columns import Column, ColumnTable
 from mcengine.io.formats.astropy_files import column_units, has_split_columns, restored_datasets
 from mcengine.io.formats.matlab import require_numbers
-from mcengine.io.formats.source import Source, reading
+from mcengine.io.formats.source import InputFile, reading
 from mcengine.io.marks import FILL, netcdf_fill
 from mcengine.io.metadata import as_text
 from mcengine.io.series import Slices
@@ -27,7 +27,7 @@ _ASTROPY_HEADER = ".__table_column_meta__"
 _MAX_NODES = 200_000  # links can make a small file a very large tree
 
 
-def read(source: Source) -> Table:
+def read(source: InputFile) -> ColumnTable:
     datasets: list[Dataset] = []
     groups: dict[str, dict[str, Any]] = {}
     broken: list[Column] = []
@@ -103,7 +103,7 @@ def _astropy_header(node: h5py.Dataset) -> str:
 
 
 def _dataset(
-    source: Source, name: str, node: h5py.Dataset, attributes: dict[str, Any], units: dict[str, str]
+    source: InputFile, name: str, node: h5py.Dataset, attributes: dict[str, Any], units: dict[str, str]
 ) -> Dataset:
     # A fill value of 0 is only HDF5's default, and netCDF counts none for bytes.
     if node.dtype.kind in "iuf" and node.dtype.itemsize > 1 and node.fillvalue:
@@ -122,14 +122,14 @@ def _dataset(
 class _Array:
     """A dataset whose file is open only while it is read. What was never written is masked."""
 
-    source: Source
+    source: InputFile
     name: str
     shape: tuple[int, ...]
     dtype: np.dtype
 
     def __getitem__(self, index: tuple[Any, ...]) -> np.ndarray:
         with reading(self.source.label):
-            boxes = self._written
+            boxes = self._written_corners
             with h5py.File(self.source.file(), "r") as file:
                 values = file[self.name][index]
         axis = next((i for i, item in enumerate(index) if isinstance(item, slice)), None)
@@ -145,12 +145,12 @@ class _Array:
         return np.ma.array(values, mask=missing)
 
     @functools.cached_property
-    def _written(self) -> np.ndarray | None:
+    def _written_corners(self) -> np.ndarray | None:
         """The corners of the parts that hold data, as (parts, 2, dimensions); None if all of it does."""
         with h5py.File(self.source.file(), "r") as file:
             node = file[self.name]
             if node.is_virtual:
-                boxes = [self._mapped(node, mapping) for mapping in node.virtual_sources()]
+                boxes = [self._mapped_corners(node, mapping) for mapping in node.virtual_sources()]
             elif node.chunks is None:
                 return None if node.id.get_storage_size() or node.external else np.empty((0, 2, node.ndim), int)
             elif node.id.get_num_chunks() < np.prod(np.ceil(np.divide(node.shape, node.chunks))):
@@ -161,7 +161,7 @@ class _Array:
                 return None
             return np.array(boxes, int).reshape(len(boxes), 2, node.ndim)
 
-    def _mapped(self, node: h5py.Dataset, mapping: Any) -> tuple[Any, Any]:
+    def _mapped_corners(self, node: h5py.Dataset, mapping: Any) -> tuple[Any, Any]:
         """The corners of a part of a virtual dataset. HDF5 would give the fill value for one that is gone."""
         if "%b" in mapping.file_name + mapping.dset_name:  # a pattern, which covers as much as it finds
             return (0,) * node.ndim, node.shape

@@ -9,11 +9,11 @@ import numpy as np
 
 from mcengine.common.errors import InputError
 from mcengine.io.arrays import Dataset, array_table
-from mcengine.io.columns import Table
-from mcengine.io.formats.source import Source
+from mcengine.io.columns import ColumnTable
+from mcengine.io.formats.source import InputFile
 
 
-def read(source: Source) -> Table:
+def read(source: InputFile) -> ColumnTable:
     from scipy.io import loadmat
     from scipy.io.matlab import MatlabFunction, MatlabObject, MatlabOpaque, MatReadWarning
 

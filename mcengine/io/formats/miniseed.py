@@ -6,8 +6,8 @@ import numpy as np
 from pymseed import MiniSEEDError, MS3TraceList, get_error_messages, sourceid2nslc
 
 from mcengine.common.errors import InputError, warn
-from mcengine.io.columns import Column, Table
-from mcengine.io.formats.source import Source, reading
+from mcengine.io.columns import Column, ColumnTable
+from mcengine.io.formats.source import InputFile, reading
 from mcengine.io.instants import from_nanoseconds
 from mcengine.io.pieces import Trace, channel, listed_channel
 from mcengine.io.rates import Rate, step_rate
@@ -16,16 +16,16 @@ from mcengine.io.rates import Rate, step_rate
 _RATE_PRECISION = float(np.finfo(np.float32).eps)
 
 
-def read(source: Source) -> Table:
+def read(source: InputFile) -> ColumnTable:
     traces = _traces(source)
     sampled = [trace.sourceid for trace in traces if any(segment.samprate > 0 for segment in trace)]  # no logs
     if not sampled:
         raise InputError(f"{source.label} holds no channel of samples")
     columns = [listed_channel(_name(code), functools.partial(_load, source, code), code) for code in sampled]
-    return Table(source.label, columns)
+    return ColumnTable(source.label, columns)
 
 
-def _traces(source: Source, code: str | None = None) -> MS3TraceList:
+def _traces(source: InputFile, code: str | None = None) -> MS3TraceList:
     """All channels without their samples, or one with them."""
     with reading(source.label), source.open() as file:
         if file.read(7).endswith(b"V"):  # full SEED, whose first records describe the stations
@@ -38,11 +38,11 @@ def _traces(source: Source, code: str | None = None) -> MS3TraceList:
 
 
 def _name(code: str) -> str:
-    """NET.STA.LOC.CHA, as seismologists write it."""
+    """The channel's name as seismologists write it: NET.STA.LOC.CHA."""
     return ".".join(part or "" for part in sourceid2nslc(code)) if code.startswith("FDSN:") else code
 
 
-def _load(source: Source, code: str) -> Column:
+def _load(source: InputFile, code: str) -> Column:
     traces = [
         Trace(from_nanoseconds(segment.starttime), _rate(segment.samprate), segment.take_np_datasamples())
         for trace in _traces(source, code)

@@ -3,12 +3,12 @@
 from scipy.io import netcdf_file
 
 from mcengine.io.arrays import Dataset, array_table
-from mcengine.io.columns import Table
-from mcengine.io.formats.source import Source
+from mcengine.io.columns import ColumnTable
+from mcengine.io.formats.source import InputFile
 from mcengine.io.marks import netcdf_fill
 
 
-def read(source: Source) -> Table:
+def read(source: InputFile) -> ColumnTable:
     datasets = []
     with source.open() as content, netcdf_file(content, mmap=False, maskandscale=False) as file:
         for name, variable in file.variables.items():

@@ -8,13 +8,13 @@ import numpy as np
 
 from mcengine.common.errors import InputError
 from mcengine.io.arrays import Dataset, array_table
-from mcengine.io.columns import Table
-from mcengine.io.formats.source import Source, reading
+from mcengine.io.columns import ColumnTable
+from mcengine.io.formats.source import InputFile, reading
 
 _MAPPED_BYTES = 1 << 24
 
 
-def read(source: Source) -> Table:
+def read(source: InputFile) -> ColumnTable:
     file = source.file()
     array = _NpyFile.open(file) if isinstance(file, Path) else np.load(file, allow_pickle=False)
     return array_table(source.label, [Dataset("", array)])

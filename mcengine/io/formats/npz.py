@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from mcengine.io.arrays import Dataset, array_table
-from mcengine.io.columns import Table
-from mcengine.io.formats.source import Source, reading
+from mcengine.io.columns import ColumnTable
+from mcengine.io.formats.source import InputFile, reading
 
 _HEADERS = {(1, 0): np.lib.format.read_array_header_1_0, (2, 0): np.lib.format.read_array_header_2_0}
-_HELD = 2  # arrays that stay in memory: a channel and its times
+_CACHED_ARRAYS = 2  # arrays that stay in memory: a channel and its times
 _LARGE = 2**20  # bytes, from which an array is read only when it is needed
 
 
@@ -40,10 +40,10 @@ def _array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
             return np.empty(2, dtype=object)  # listed as text, never unpickled
 
 
-def read_archive(archive: zipfile.ZipFile, names: Sequence[str], source: Source) -> Table:
+def read_archive(archive: zipfile.ZipFile, names: Sequence[str], source: InputFile) -> ColumnTable:
     """The table of these members, which are .npy files."""
 
-    @functools.lru_cache(maxsize=_HELD)
+    @functools.lru_cache(maxsize=_CACHED_ARRAYS)
     def load(name: str) -> np.ndarray:
         with reading(source.label), zipfile.ZipFile(source.file()) as again:
             return _array(again, name)

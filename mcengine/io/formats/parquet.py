@@ -6,13 +6,13 @@ from typing import Any
 import pyarrow.parquet
 
 from mcengine.io.arrays import array_table
-from mcengine.io.columns import Table
+from mcengine.io.columns import ColumnTable
 from mcengine.io.formats.astropy_files import column_units, has_split_columns, restored_datasets, table_attributes
-from mcengine.io.formats.source import Source
+from mcengine.io.formats.source import InputFile
 from mcengine.io.objects.frames import pandas_table
 
 
-def read(source: Source) -> Table:
+def read(source: InputFile) -> ColumnTable:
     with source.open() as file:
         stored = pyarrow.parquet.ParquetFile(file).read(use_threads=False, use_pandas_metadata=True)
     attributes = _texts(stored.schema.metadata)

@@ -20,11 +20,11 @@ def standard_input() -> bytes:
     """All of standard input. It is kept, so that several columns can be read from it."""
     if sys.stdin is None or sys.stdin.isatty():
         raise InputError("nothing is piped to standard input; pipe a file in, or name one in place of -")
-    return _drained(sys.stdin)
+    return _read_once(sys.stdin)
 
 
 @functools.lru_cache(maxsize=1)
-def _drained(stream: Any) -> bytes:
+def _read_once(stream: Any) -> bytes:
     return stream.buffer.read() if hasattr(stream, "buffer") else stream.read().encode()
 
 
@@ -48,10 +48,10 @@ def expand(path: str | os.PathLike[str]) -> list[str | os.PathLike[str]]:
         found = glob.glob(os.fspath(file / member))
     if not found:
         raise InputError(f"no file matches {os.fspath(path)}")
-    return [*sorted(found, key=_counting_order)]
+    return [*sorted(found, key=_natural_sort_key)]
 
 
-def _counting_order(name: str) -> list[str]:
+def _natural_sort_key(name: str) -> list[str]:
     """The key that puts run2 before run10."""
     return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", name)]
 

@@ -5,8 +5,8 @@ import datetime
 import numpy as np
 
 from mcengine.common.errors import InputError
-from mcengine.io.columns import Column, Table
-from mcengine.io.formats.source import Source
+from mcengine.io.columns import Column, ColumnTable
+from mcengine.io.formats.source import InputFile
 from mcengine.io.instants import Instant, as_instant, exact
 from mcengine.io.rates import step_rate
 from mcengine.io.series import Slices
@@ -20,7 +20,7 @@ _SPECTRA_AND_MAPS = (2, 3, 51)
 _UNITS = {6: "nm", 7: "nm/s", 8: "nm/s^2", 50: "V"}
 
 
-def read(source: Source) -> Table:
+def read(source: InputFile) -> ColumnTable:
     data = source.read()
     floats, integers, text, values = (_binary if b"\0" in data[304:308] else _alphanumeric)(source, data)
     count = int(integers[_SAMPLES])
@@ -32,19 +32,19 @@ def read(source: Source) -> Table:
     name, unit, zero = ".".join(parts), _UNITS.get(int(integers[_QUANTITY]), ""), _reference(integers)
     if integers[_EVEN] == 0:  # the times follow the samples
         times = Column("time", "number", count, Slices(values[count : 2 * count]), "s", is_axis=True, zero=zero)
-        return Table(source.label, [Column(name, "number", count, Slices(values[:count]), unit), times])
+        return ColumnTable(source.label, [Column(name, "number", count, Slices(values[:count]), unit), times])
     rates = (step_rate(floats[_DELTA], "the SAC header"),) if floats[_DELTA] > 0 else ()
     origin = zero and zero.after(0 if floats[_BEGIN] == _UNDEFINED else exact(floats[_BEGIN]))
     samples = Slices(values[:count])
     column = Column(name, "number", count, samples, unit, rates, origin=origin, is_signal=True, aliases=(parts[-1],))
-    return Table(source.label, [column])
+    return ColumnTable(source.label, [column])
 
 
 def _stored(integers: np.ndarray) -> int:
     return max(0, int(integers[_SAMPLES])) * (2 if integers[_EVEN] == 0 else 1)
 
 
-def _binary(source: Source, data: bytes) -> tuple[np.ndarray, np.ndarray, str, np.ndarray]:
+def _binary(source: InputFile, data: bytes) -> tuple[np.ndarray, np.ndarray, str, np.ndarray]:
     if len(data) < _HEADER_BYTES:
         raise source.cut_off()
     order = "<" if data[304] else ">"
@@ -59,7 +59,7 @@ def _binary(source: Source, data: bytes) -> tuple[np.ndarray, np.ndarray, str, n
     return floats, integers, data[440:_HEADER_BYTES].decode("latin-1"), values
 
 
-def _alphanumeric(source: Source, data: bytes) -> tuple[np.ndarray, np.ndarray, str, np.ndarray]:
+def _alphanumeric(source: InputFile, data: bytes) -> tuple[np.ndarray, np.ndarray, str, np.ndarray]:
     lines = data.decode("latin-1").splitlines()
     if len(lines) < 31:
         raise source.cut_off()

@@ -6,8 +6,8 @@ import re
 import numpy as np
 
 from mcengine.common.errors import InputError
-from mcengine.io.columns import Column, Table
-from mcengine.io.formats.source import Source, reading
+from mcengine.io.columns import Column, ColumnTable
+from mcengine.io.formats.source import InputFile, reading
 from mcengine.io.instants import as_instant
 from mcengine.io.pieces import Trace, channel, listed_channel
 from mcengine.io.rates import Rate
@@ -16,7 +16,7 @@ from mcengine.io.text.decoding import clean_text
 _HEADER = re.compile(r"^TIMESERIES (\S+), (\d+) samples, (\S+) sps, (\S+?)Z?, SLIST, \w+,? *(.*)", re.MULTILINE)
 
 
-def read(source: Source) -> Table:
+def read(source: InputFile) -> ColumnTable:
     _, *fields = _HEADER.split(clean_text(source.read(), source.label).decode())
     blocks: dict[str, list[list[str]]] = {}
     for at in range(0, len(fields), 6):
@@ -24,10 +24,10 @@ def read(source: Source) -> Table:
     if not blocks:
         raise InputError(f"{source.label} begins as an SLIST file does, but its first line is incomplete")
     columns = [listed_channel(name, functools.partial(_load, source, name, own)) for name, own in blocks.items()]
-    return Table(source.label, columns)
+    return ColumnTable(source.label, columns)
 
 
-def _load(source: Source, name: str, blocks: list[list[str]]) -> Column:
+def _load(source: InputFile, name: str, blocks: list[list[str]]) -> Column:
     traces = []
     for count, rate, date, _, text in blocks:
         with reading(source.label):

@@ -11,15 +11,15 @@ from pathlib import Path
 from typing import BinaryIO
 
 from mcengine.common.errors import InputError, McengineError
-from mcengine.io.columns import Table
+from mcengine.io.columns import ColumnTable
 
 _MAX_CAUSE = 160  # characters of a library's message
 _MAX_LISTED = 12
 
 
 @dataclass(frozen=True)
-class Source:
-    """`content` is a path, or the bytes themselves where they came unpacked or through a pipe.
+class InputFile:
+    """A file to be read. `content` is its path, or its bytes if they were unpacked or came through a pipe.
 
     `member` names a file in an archive or a sheet of a workbook. Without it, the `column` asked for may choose one.
     `depth` counts the archives around it.
@@ -36,7 +36,7 @@ class Source:
         return self.content.stat().st_size if isinstance(self.content, Path) else len(self.content)
 
     def file(self) -> Path | io.BytesIO:
-        """What libraries take as a file."""
+        """The path or a stream of the bytes, for a library that takes either."""
         return self.content if isinstance(self.content, Path) else io.BytesIO(self.content)
 
     def open(self) -> BinaryIO:
@@ -60,7 +60,7 @@ class Source:
         """The error for a file that is shorter than it says."""
         return InputError(f"{self.label} is cut off: it ends before its last samples; copy or export it again")
 
-    def choose(self, members: Mapping[str, Callable[[], Table]], advice: str = "") -> Table:
+    def choose(self, members: Mapping[str, Callable[[], ColumnTable]], advice: str = "") -> ColumnTable:
         """The table of the only member, or of the only one that has the column asked for."""
         if len(members) == 1:
             return next(iter(members.values()))()

@@ -14,8 +14,8 @@ from nptdms.log import log_manager
 
 from mcengine.common.units import hertz_per
 from mcengine.io.arrays import Dataset, array_table
-from mcengine.io.columns import Table
-from mcengine.io.formats.source import Source, reading
+from mcengine.io.columns import ColumnTable
+from mcengine.io.formats.source import InputFile, reading
 from mcengine.io.instants import Instant, exact, from_nanoseconds
 
 _LEAD_IN_BYTES = 28
@@ -24,7 +24,7 @@ _UNSET_BEFORE = np.datetime64("1971")  # LabVIEW writes 1904 or 1970 for a time 
 _UTC = Instant(exact(0), "unix")
 
 
-def read(source: Source) -> Table:
+def read(source: InputFile) -> ColumnTable:
     _require_whole(source)
     with _opened(source) as file:
         groups = {"": dict(file.properties)} | {group.name: dict(group.properties) for group in file.groups()}
@@ -41,8 +41,8 @@ def read(source: Source) -> Table:
     return array_table(source.label, datasets, groups)
 
 
-def _require_whole(source: Source) -> None:
-    """Each segment states its length, and the last must end with the file."""
+def _require_whole(source: InputFile) -> None:
+    """Refuse a file that is cut off. Each segment states its length, and the last must end with the file."""
     position, size = 0, source.size
     with source.open() as file:
         while position < size:
@@ -56,7 +56,7 @@ def _require_whole(source: Source) -> None:
 
 
 @contextlib.contextmanager
-def _opened(source: Source) -> Iterator[TdmsFile]:
+def _opened(source: InputFile) -> Iterator[TdmsFile]:
     level = log_manager.log_level
     log_manager.set_level(logging.ERROR)  # it prints to the terminal by itself
     try:
@@ -85,7 +85,7 @@ def _attributes(properties: Mapping[str, Any]) -> dict[str, Any]:
 class _Channel:
     """A channel that is loaded when it is first read."""
 
-    source: Source
+    source: InputFile
     group: str
     name: str
     shape: tuple[int]

@@ -1,9 +1,9 @@
 """Tables of text."""
 
-from mcengine.io.columns import Table
-from mcengine.io.formats.source import Source
+from mcengine.io.columns import ColumnTable
+from mcengine.io.formats.source import InputFile
 from mcengine.io.text.table import read_text
 
 
-def read(source: Source) -> Table:
+def read(source: InputFile) -> ColumnTable:
     return read_text(source.read(), source.label)

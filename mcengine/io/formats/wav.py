@@ -6,13 +6,13 @@ import warnings
 from scipy.io import wavfile
 
 from mcengine.common.errors import InputError
-from mcengine.io.columns import Column, Table
-from mcengine.io.formats.source import Source
+from mcengine.io.columns import Column, ColumnTable
+from mcengine.io.formats.source import InputFile
 from mcengine.io.rates import Rate
 from mcengine.io.series import Slices
 
 
-def read(source: Source) -> Table:
+def read(source: InputFile) -> ColumnTable:
     with source.open() as file, warnings.catch_warnings():
         warnings.simplefilter("ignore", wavfile.WavFileWarning)  # of chunks that it passes over
         if _stated_size(file.read(28)) > source.size + 1:  # the byte that pads the end is often left out
@@ -23,7 +23,7 @@ def read(source: Source) -> Table:
         raise InputError(f"{source.label} holds no samples, or states no rate")
     rates, channels = (Rate(float(fs), 0.0, "the WAV header"),), values.reshape(len(values), -1).T
     columns = [Column("", "number", len(values), Slices(channel), rates=rates, is_signal=True) for channel in channels]
-    return Table(source.label, columns)
+    return ColumnTable(source.label, columns)
 
 
 def _stated_size(head: bytes) -> int:

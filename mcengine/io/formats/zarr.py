@@ -9,12 +9,12 @@ import numpy as np
 
 from mcengine.common.errors import InputError
 from mcengine.io.arrays import Dataset, array_table
-from mcengine.io.columns import Table
-from mcengine.io.formats.source import Source, reading
+from mcengine.io.columns import ColumnTable
+from mcengine.io.formats.source import InputFile, reading
 from mcengine.io.marks import FILL
 
 
-def read(source: Source) -> Table:
+def read(source: InputFile) -> ColumnTable:
     path, label = source.content, source.label
     assert isinstance(path, Path)
     if not any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup")):

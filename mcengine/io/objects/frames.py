@@ -10,7 +10,7 @@ import numpy as np
 from mcengine.common.errors import InputError
 from mcengine.common.units import seconds_per
 from mcengine.io.arrays import Dataset, array_table
-from mcengine.io.columns import Column, Table, kind_of
+from mcengine.io.columns import Column, ColumnTable, kind_of
 from mcengine.io.instants import Instant
 from mcengine.io.metadata import attribute_rates, attribute_start
 from mcengine.io.names import split_unit, words
@@ -56,7 +56,7 @@ def _states_unit(name: str) -> bool:
     return bool(split_unit(name)[1]) or any(map(seconds_per, words(name)))
 
 
-def pandas_table(source: Any, label: str, units: Mapping[str, str]) -> Table:
+def pandas_table(source: Any, label: str, units: Mapping[str, str]) -> ColumnTable:
     """The columns of a frame or a series, with the `units` that are known for them."""
     if len(source) < 2:
         raise InputError(f"{label} holds no series of two rows or more")
@@ -78,10 +78,10 @@ def pandas_table(source: Any, label: str, units: Mapping[str, str]) -> Table:
         facts: dict[str, Any] = {"anonymous": not is_axis and not isinstance(name, str), "is_axis": is_axis}
         zero = _zero(values) if kind == "date" else None
         columns.append(Column(text, kind, len(array), Slices(array), unit, rates, origin=origin, zero=zero, **facts))
-    return Table(label, columns)
+    return ColumnTable(label, columns)
 
 
-def xarray_table(source: Any) -> Table:
+def xarray_table(source: Any) -> ColumnTable:
     """The variables of a dataset or an array, and the coordinates along their time."""
     variables = source.data_vars if hasattr(source, "data_vars") else {source.name or "": source}
     datasets = [

@@ -6,7 +6,7 @@ import numpy as np
 
 from mcengine.common.errors import InputError
 from mcengine.io.arrays import Dataset, array_table
-from mcengine.io.columns import Table
+from mcengine.io.columns import ColumnTable
 from mcengine.io.instants import as_instant
 
 
@@ -47,7 +47,7 @@ def quantity_dataset(name: str, source: Any) -> Dataset:
     return Dataset(name, np.where(missing, np.timedelta64("NaT", "ns"), ticks), zero=as_instant(first))
 
 
-def astropy_table(source: Any) -> Table:
+def astropy_table(source: Any) -> ColumnTable:
     """The columns of an astropy `Table` or `TimeSeries`."""
     datasets = [quantity_dataset(name, source[name]) for name in source.colnames]
     attributes = {key: _with_unit(value) for key, value in source.meta.items()}

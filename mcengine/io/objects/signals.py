@@ -21,24 +21,24 @@ from mcengine.io.series import Slices
 _STEPS, _RATES = ("dt", "delta_t"), ("sample_rate", "sampling_rate")
 
 
-def _offers(source: Any, *names: str) -> bool:
+def _has_attribute(source: Any, *names: str) -> bool:
     """Like `hasattr`, but without running a property, which may fail or be costly."""
     return any(hasattr(type(source), name) or name in getattr(source, "__dict__", ()) for name in names)
 
 
 def is_spectrum(source: Any) -> bool:
     """Whether it is a `FrequencySeries` of gwpy or PyCBC."""
-    return _offers(source, "frequencies", "sample_frequencies") and _offers(source, "df", "delta_f")
+    return _has_attribute(source, "frequencies", "sample_frequencies") and _has_attribute(source, "df", "delta_f")
 
 
 def is_signal(source: Any) -> bool:
     """Whether it is an array that states its rate or its step."""
-    return _offers(source, *_STEPS, *_RATES) and not _offers(source, "iloc", "coords")
+    return _has_attribute(source, *_STEPS, *_RATES) and not _has_attribute(source, "iloc", "coords")
 
 
 def is_trace(source: Any) -> bool:
     """Whether it is an obspy `Trace`."""
-    return _offers(source, "stats") and hasattr(source.stats, "sampling_rate")
+    return _has_attribute(source, "stats") and hasattr(source.stats, "sampling_rate")
 
 
 def signal_columns(source: Any, name: str | None = None) -> list[Column]:
@@ -47,7 +47,7 @@ def signal_columns(source: Any, name: str | None = None) -> list[Column]:
         raise InputError("the data is a spectrum; give the series that it came from")
     name = as_text(getattr(source, "name", "")) if name is None else name
     columns = array_table("the data", [Dataset(name, as_array(source), {"unit": unit_of(source)})]).columns
-    if (times := _needed_times(source)) is not None:
+    if (times := _explicit_times(source)) is not None:
         zero = Instant(exact(0), "gps") if times[0] > EPOCH_SECONDS[0] else None
         clock = Column(f"{name}/times".lstrip("/"), "number", len(times), Slices(times), "s", is_axis=True, zero=zero)
         return [dataclasses.replace(column, group=name) for column in (*columns, clock)]
@@ -56,7 +56,7 @@ def signal_columns(source: Any, name: str | None = None) -> list[Column]:
     return [dataclasses.replace(column, rates=rates, origin=origin, is_signal=True) for column in columns]
 
 
-def _needed_times(source: Any) -> np.ndarray | None:
+def _explicit_times(source: Any) -> np.ndarray | None:
     # gwpy keeps the times here if it was given any; its `times` would make them for every series.
     index = getattr(source, "_xindex", None)
     if index is None or len(index) < 3:
@@ -68,8 +68,8 @@ def _needed_times(source: Any) -> np.ndarray | None:
 
 
 def _start(source: Any) -> Instant | None:
-    """gwpy and PyCBC count GPS seconds, and start at 0 if they are told nothing."""
-    stated: Any = source.t0 if _offers(source, "t0") else getattr(source, "start_time", None)
+    """The time of the first sample. gwpy and PyCBC count GPS seconds, and start at 0 by default."""
+    stated: Any = source.t0 if _has_attribute(source, "t0") else getattr(source, "start_time", None)
     number = as_scalar(stated.to_value("s") if unit_of(stated) else stated)
     start = as_instant(stated) if number is None else Instant(exact(number), "gps")
     if start and start.scale == "gps" and start.seconds < EPOCH_SECONDS[0]:
@@ -79,7 +79,7 @@ def _start(source: Any) -> Instant | None:
 
 def _rates(source: Any, origin: Instant | None) -> Iterator[Rate]:
     # Cropping takes gwpy's step from the difference of two GPS times, which has few digits.
-    error = 2 * float(np.spacing(float(abs(origin.seconds)))) if origin and _offers(source, "t0") else 0.0
+    error = 2 * float(np.spacing(float(abs(origin.seconds)))) if origin and _has_attribute(source, "t0") else 0.0
     for key in (*_STEPS, *_RATES):
         try:
             quantity = getattr(source, key, None)

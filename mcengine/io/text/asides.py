@@ -38,12 +38,12 @@ def split_header(lines: Sequence[str], separator: str | None, pattern: str) -> t
         ):
             settings.append(beyond)
             kept[index] = _without(row, range(len(pattern), len(row)), separator)
-        elif all(_is_spare(j, pattern) for j in stacked) and header_rates(list(stacked.values())):
+        elif all(_is_unused_column(j, pattern) for j in stacked) and header_rates(list(stacked.values())):
             kept[index : index + 2] = (_without(cells, stacked, separator) for cells in (row, below))
     return kept, settings
 
 
-def _is_spare(index: int, pattern: str) -> bool:
+def _is_unused_column(index: int, pattern: str) -> bool:
     return pattern[index : index + 1] in ("", "e")
 
 
@@ -65,7 +65,7 @@ def _without(row: Sequence[str], blanked: Container[int], separator: str | None)
 
 def side_columns(rows: Sequence[list[str]], pattern: str) -> tuple[list[int], list[str]]:
     """The columns in which only the first rows hold names and values, and those settings."""
-    spare = [j for j in range(max(map(filled_width, rows), default=0)) if _is_spare(j, pattern)]
+    spare = [j for j in range(max(map(filled_width, rows), default=0)) if _is_unused_column(j, pattern)]
     cells = [[row[j] for j in spare if j < len(row) and row[j]] for row in rows]
     pairs = [filled for filled in cells if len(filled) > 1 and cell_kind(filled[0]) == "text"]
     if not pairs or any(cells[_MAX_SIDE_ROWS:]) or 2 * len(pairs) < sum(map(bool, cells)):

@@ -84,10 +84,10 @@ def _names(line: str, separator: str | None, width: int) -> list[str]:
         return split_cells(text.strip()[1:-1], "|")
     if width == 1 and comment is None:
         return [text.strip().strip('"')]
-    return next((cells for cells in _readings(text.strip(), separator) if len(cells) == width), [])
+    return next((cells for cells in _candidate_splits(text.strip(), separator) if len(cells) == width), [])
 
 
-def _readings(text: str, separator: str | None) -> Iterator[list[str]]:
+def _candidate_splits(text: str, separator: str | None) -> Iterator[list[str]]:
     """The ways to split a line that need not use the separator of the data."""
     for mark in (separator, "\t", ",", ";"):
         if mark and mark in text:

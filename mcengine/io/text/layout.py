@@ -31,11 +31,11 @@ class Layout:
     stop: int
     """The rows lie in `data[start:stop]`, without the last line end."""
     end: int
-    """The same as `stop`, but after a last row that lacks cells and a line end."""
+    """The end of the rows, including a last one that lacks cells and a line end."""
     header: Sequence[str]
     """All lines above the first row."""
     settings: Sequence[str]
-    """Those that are written beside the table, or with their name above them."""
+    """The settings that are written beside the table, or with their name above them."""
     names: Sequence[str]
     kinds: Sequence[Kind]
     marks: Sequence[str | None]
@@ -74,7 +74,7 @@ def find_layout(data: bytes, label: str, given_separator: str | None = None) -> 
     columns = [[row[j] for row in sample + last_rows if j < len(row) and j not in spare] for j in range(width)]
     kinds = [_column_kind(cells) for cells in columns]
     marks = _decimal_marks(columns, label)
-    if len(pattern) == 1 and first > 1 and _is_spoilt_number(lines[first - 1]):
+    if len(pattern) == 1 and first > 1 and _is_malformed_number(lines[first - 1]):
         warn(f"{label}, line {first}: {lines[first - 1]!r} is no number, and is taken as part of the header")
     blank = [not line.strip() for line in body]
     double_spaced = len(body) > 8 and all(blank[1::2]) and not any(blank[::2])
@@ -159,7 +159,7 @@ def _pattern(lines: Sequence[str], separator: str | None) -> str:
     return max(counts, key=lambda shape: (counts[shape], shape.count("v")))
 
 
-def _continues(row: list[str], pattern: str) -> bool:
+def _is_data_row(row: list[str], pattern: str) -> bool:
     """Whether a row belongs with the data, even if it is damaged: it begins as the others do."""
     kinds = [cell_kind(cell) for cell, usual in zip(row, pattern, strict=False) if usual == "v" and cell]
     return bool(kinds) and kinds[0] != "text"
@@ -175,7 +175,7 @@ def _first_row(lines: Sequence[str], separator: str | None, pattern: str) -> int
     for index in range(first - 1, -1, -1):
         row = cells(index)
         if any(row):
-            if not (_continues(row, pattern) or _is_damaged(row, pattern)) or _is_title(row, pattern):
+            if not (_is_data_row(row, pattern) or _is_damaged(row, pattern)) or _is_title(row, pattern):
                 break
             first = index
         elif lines[index] == '""':  # how csv writers keep a lone empty cell
@@ -245,7 +245,7 @@ def _last_rows(
         begin = max(data.rfind(b"\n", start, stop) + 1, start)
         line = data[begin:stop].decode()
         rows = _rows([line], separator)
-        if begin == start or (rows and _continues(rows[0], pattern)):
+        if begin == start or (rows and _is_data_row(rows[0], pattern)):
             break
         if rows:
             footer.append(line.strip())
@@ -316,6 +316,6 @@ def _decimal_marks(columns: Sequence[Sequence[str]], label: str) -> list[str | N
     return marks
 
 
-def _is_spoilt_number(line: str) -> bool:
+def _is_malformed_number(line: str) -> bool:
     is_close = re.fullmatch(r"\w{0,12}\W{0,3}\d+[.,]\d+\W?\w*", line)
     return bool(is_close) and comment_text(line) is None and not header_rates([line])

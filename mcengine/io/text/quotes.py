@@ -27,7 +27,7 @@ def join_quoted_lines(data: bytes) -> tuple[bytes, list[int]]:
 
 
 def _is_one_cell(data: bytes, start: int, stop: int) -> bool:
-    """False for stray quotes, such as ditto marks, in comments or in lines that are each a whole row."""
+    """Whether quotes enclose one cell, and are not stray ones in comments or in lines that are each a whole row."""
     first, last = data.rfind(b"\n", 0, start) + 1, data.find(b"\n", stop)
     lines = data[first : len(data) if last < 0 else last].split(b"\n")
     if lines[0].startswith((b"#", b"%")):

@@ -78,7 +78,7 @@ class Body:
         self.data = b""
         for index in wanted:
             values = np.concatenate(pieces.pop(index))
-            self.values[index] = values if values.ndim == 1 else self._settle_dates(values, index)
+            self.values[index] = values if values.ndim == 1 else self._choose_date_order(values, index)
         self.doubts += [f"{self.label}, line {line}: {doubt}" for doubt, line in self.first_lines.items()]
         return row
 
@@ -209,7 +209,7 @@ class Body:
             raise InputError(f"{self.label}, {self.locate(row + len(values))}: {cell[:60]!r} {error}") from None
         return np.array(values, dtype=np.int64).reshape(-1, 2) if is_time else np.array(values)
 
-    def _settle_dates(self, readings: np.ndarray, index: int) -> np.ndarray:
+    def _choose_date_order(self, readings: np.ndarray, index: int) -> np.ndarray:
         """Choose the order of day and month that fits all rows, unless both do and differ in effect."""
         known = readings != NOT_A_TIME
         present = known.any(axis=1)

@@ -10,7 +10,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from mcengine.io.columns import Column, Table, wrapped_advice
+from mcengine.io.columns import Column, ColumnTable, wrapped_advice
 from mcengine.io.instants import Instant, as_instant
 from mcengine.io.marks import unpack
 from mcengine.io.metadata import header_rates, header_start
@@ -34,16 +34,18 @@ _MARK = re.compile(
 
 
 @dataclass(frozen=True)
-class Described:
-    """What a format tells apart from the text: units by the name of their column, and rates for want of others."""
+class KnownSettings:
+    """Settings that a format states outside the text: units by column name, and rates to use if the text has none."""
 
     units: Mapping[str, str] = field(default_factory=dict)
     rates: tuple[Rate, ...] = ()
 
 
-def read_text(data: bytes, label: str, *, separator: str | None = None, described: Described | None = None) -> Table:
+def read_text(
+    data: bytes, label: str, *, separator: str | None = None, described: KnownSettings | None = None
+) -> ColumnTable:
     """The table in the bytes of a text file."""
-    described = described or Described()
+    described = described or KnownSettings()
     data, breaks = join_quoted_lines(clean_text(data, label))
     layout = find_layout(data, label, separator)
     notes = "\n".join([*layout.header, *layout.settings]).replace("\u00a0", " ")
@@ -53,13 +55,13 @@ def read_text(data: bytes, label: str, *, separator: str | None = None, describe
     marks = {match[1].replace(" ", "_"): match[2].replace(",", ".") for match in _MARK.finditer(notes)}
     rows, body = data.count(b"\n", layout.start, layout.stop) + 1, Body(data, layout, label, breaks)
 
-    def row_by_row() -> Table:
+    def row_by_row() -> ColumnTable:
         values = cells_in_order(body.data, layout, label)
         name = "all"
         column = Column(
             name, "number", values.size, Slices(unpack(values, marks)), rates=rates, origin=origin, is_signal=True
         )
-        return Table(label, [column], notes)
+        return ColumnTable(label, [column], notes)
 
     if may_be_wrapped(layout) and is_wrapped(notes, rows, len(layout.kinds), rates):
         return row_by_row()
@@ -74,7 +76,7 @@ def read_text(data: bytes, label: str, *, separator: str | None = None, describe
             name,
             kind,
             rows,
-            functools.partial(_marked, functools.partial(body.read, index), marks),
+            functools.partial(_read_masked, functools.partial(body.read, index), marks),
             unit=described.units.get(name, unit),
             rates=rates + header_rates([f"Delta_X {step}" for step in _labview(layout, "Delta_X", index)]),
             anonymous=not any(layout.names),
@@ -84,7 +86,7 @@ def read_text(data: bytes, label: str, *, separator: str | None = None, describe
             zero=Instant(Fraction(0), "unix", zone) if kind == "date" else None,
         )
         columns.append(column)
-    return Table(
+    return ColumnTable(
         label,
         columns,
         notes=re.sub(r".*\bunit:.*", "", notes) if described.units else notes,  # those units have found their columns
@@ -105,7 +107,7 @@ def _rates_in_columns(layout: Layout) -> tuple[Rate, ...]:
     return tuple(dataclasses.replace(rate, vague=True) for rate in header_rates(settings))
 
 
-def _marked(read: Reader, marks: Mapping[str, str], start: int, stop: int) -> np.ndarray:
+def _read_masked(read: Reader, marks: Mapping[str, str], start: int, stop: int) -> np.ndarray:
     return unpack(read(start, stop), marks) if marks else read(start, stop)
 
 
@@ -121,7 +123,7 @@ def _units(layout: Layout) -> Sequence[str]:
 
 
 def _labview(layout: Layout, key: str, index: int) -> list[str]:
-    """LabVIEW states a channel's settings above its column, or above the first channel for them all."""
+    """The values of a LabVIEW setting for a column. They stand above it, or above the first channel for all."""
     separator = None if layout.separator == "\n" else layout.separator
     rows = [split_cells(line, separator) for line in layout.header if line.startswith(key)]
     return [next(filter(None, (row[index:] if index else []) + row[1:]), "") for row in rows]

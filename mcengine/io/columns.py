@@ -11,6 +11,7 @@ from mcengine.common.errors import InputError
 from mcengine.common.spelling import option
 from mcengine.io.instants import Instant
 from mcengine.io.names import split_unit
+from mcengine.io.piece_times import Lags
 from mcengine.io.rates import Rate
 from mcengine.io.series import Reader
 
@@ -29,7 +30,7 @@ class Column:
     rows: int
     """The number of rows. For text it counts comments too, which `ColumnTable.prepare` does not."""
     read: Reader
-    """The reader, which gives numbers of any type, perhaps masked; datetime64 or timedelta64 for dates and clock times."""
+    """The reader. It gives numbers of any type, perhaps masked, or datetime64 or timedelta64 for times."""
     unit: str = ""
     """The unit, where it is stated apart from the name."""
     rates: tuple[Rate, ...] = ()
@@ -53,6 +54,8 @@ class Column:
     """Other names that find it."""
     target: Hashable = None
     """An identity that all links to one dataset share."""
+    lags: Lags | None = None
+    """The lags of its pieces, if some lie off the grid."""
     load: Callable[[], "Column"] | None = None
     """A function that loads the column, where only its name is known so far. It may raise an error instead."""
 

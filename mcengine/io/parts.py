@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from fractions import Fraction
 from typing import Any
 
 from mcengine.common.errors import InputError
@@ -32,11 +33,13 @@ def select_part(series: Series, start: Any, duration: Amount | None) -> Series:
         raise InputError(f"{option('duration', _brief(length))} from {offset:g} s runs past the end: {extent}")
     if length is not None and stop <= first:
         raise InputError(f"{option('duration', _brief(length))} holds no sample at {series.fs:g} Hz")
+    lag, lags = series._lags.within(first, stop).centred() if series._lags else (0.0, None)
     return dataclasses.replace(
         series,
         _length=stop - first,
         _reader=Shifted(series._reader, first),
-        start=series.start and series.start.after(first / exact(series.fs)),
+        start=series.start and series.start.after(first / exact(series.fs) + round(Fraction(lag), 9)),
+        _lags=lags,
         skipped=series.skipped + first,
     )
 

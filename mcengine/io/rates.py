@@ -44,9 +44,14 @@ class Rate:
         return f"{self.hertz:.10g} Hz from {_spelled_origin(self.origin)}"
 
 
+def is_users_rate(origin: str) -> bool:
+    """Whether a rate of this origin was given by the user."""
+    return origin.startswith(_OPTION)
+
+
 def _spelled_origin(origin: str) -> str:
     """The origin of a rate for a message, which names the flag or the keyword."""
-    return option("fs") + origin.removeprefix(_OPTION) if origin.startswith(_OPTION) else origin
+    return option("fs") + origin.removeprefix(_OPTION) if is_users_rate(origin) else origin
 
 
 def option_rate(fs: Amount, *, forced: bool = False) -> Rate:

@@ -150,9 +150,14 @@ def column_series(table: ColumnTable, request: ReadingChoices) -> Series:
         advice = f", or name the times with {option('time_column')} and {option('time_unit')}"
         hint = advice * (not is_alone and not data.is_signal)
         rate = agreed_rate(rates, table.label, hint=hint)
+        for timed in data.rates:
+            if timed.measured and not rate.forced and abs(rate.hertz / timed.hertz - 1) > 2 * timed.tolerance:
+                warn(f"{name}: took {rate}, and not {timed}; phases against another channel will drift")
         for doubt in table.doubts:
             warn(doubt)
-        return Series(rate.hertz, name, rows, reader, fs_origin=rate.origin, start=data.origin, **facts)
+        return Series(
+            rate.hertz, name, rows, reader, fs_origin=rate.origin, start=data.origin, _lags=data.lags, **facts
+        )
     grid, rate, start = _timing(table, clock, rows, rates, request.time_scale, data.origin)
     _warn_of_rows_without_time(table, data, rows, grid)
     return Series(rate.hertz, name, grid.length, OnGrid(reader, grid), fs_origin=rate.origin, start=start, **facts)

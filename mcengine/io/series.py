@@ -8,6 +8,7 @@ import numpy as np
 
 from mcengine.common.errors import InputError
 from mcengine.io.instants import Instant, Time
+from mcengine.io.piece_times import Lags
 
 Reader = Callable[[int, int], np.ndarray]
 """Gives the items from `start` up to `stop`, both within range."""
@@ -55,6 +56,7 @@ class Series:
     start: Instant | None = field(default=None, repr=False)
     files: tuple[str, ...] = field(default=(), repr=False)
     skipped: int = field(default=0, repr=False)
+    _lags: Lags | None = field(default=None, repr=False)
 
     def time(self, seconds: float = 0.0) -> Time | None:
         """The date or GPS time so many seconds after the first sample; None if the source tells no times."""

@@ -64,7 +64,7 @@ def test_rate_near_a_round_one_is_kept(read):
 @pytest.mark.parametrize("seed", range(20))
 def test_missing_stamps_become_gaps(seed, monkeypatch):
     monkeypatch.setattr(time_grid, "_PIECE", 700 if seed % 2 else 10_000)
-    monkeypatch.setattr(time_grid, "_BUNCH", 16)
+    monkeypatch.setattr(time_grid, "_GROUP_SIZE", 16)
     rng = np.random.default_rng(seed)
     fs = rng.choice([0.1, 1, 10, 128, 250, 4096])
     kept = rng.random(3000) > rng.choice([0.001, 0.05, 0.4])

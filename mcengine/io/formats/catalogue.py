@@ -12,6 +12,8 @@ from mcengine.io.formats.source import InputFile, reading, require_library
 
 _HEAD_BYTES = 4104
 _MAX_DEPTH = 3  # of archives within archives
+SEED_RECORD = rb"MS\x03|[\d \0]{6}[DRQM][ \0][ -\xff\0]{12}.{4}[\0-\x17]"
+"""The start of a miniSEED record. Version 2 has a sequence number, a letter, and at byte 24 an hour."""
 
 
 @dataclass(frozen=True)
@@ -46,10 +48,8 @@ FORMATS = (
     Format("a Parquet file", rb"PAR1[^ -~\t\r\n]", "parquet", "parquet", "pyarrow"),
     Format("a FITS file", rb"SIMPLE  = ", "fits", "fits", "astropy"),
     Format("a GWF frame file", rb"IGWD\0", "gwf", "gwf", "gwframe"),
-    # Version 2 has a sequence number, a letter, and at byte 24 an hour; a full SEED volume has a V.
-    Format(
-        "a miniSEED file", rb"MS\x03|[\d \0]{6}[DRQM][ \0][ -~\0]{12}.{4}[\0-\x17]|\d{6}V 0(?:05|08|10)", "miniseed"
-    ),
+    # A full SEED volume has a V after its sequence number, and a file may begin with a blank record.
+    Format("a miniSEED file", SEED_RECORD + rb"|\d{6}V 0(?:05|08|1[012])|\d{6} {122}", "miniseed"),
     # The header's version is all that marks it: 6 or 7 in either byte order, or as text.
     Format(
         "a SAC file", rb".{304}(?:[\x06\x07]\0{3}|\0{3}[\x06\x07])|(?:[-+.\deE ]{75}\r?\n){14}[-\d ]{50}\r?\n", "sac"

@@ -60,7 +60,7 @@ def _sheets(source: InputFile) -> dict[str, Rows]:
 
 
 def _holds_series(rows: Rows) -> bool:
-    """Whether a sheet holds rows of data, and is not one of remarks or of settings whose rows each begin with a name."""
+    """Whether a sheet holds rows of data, and not remarks, or settings whose rows each begin with a name."""
     is_value = [[cell_kind(_cell(cell).strip('"')) != "text" for cell in row if cell != ""] for row in rows[:2000]]
     if len(rows) <= _MAX_SETTINGS:
         return sum(row[0] for row in is_value if row) > 1

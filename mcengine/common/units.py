@@ -31,6 +31,8 @@ _SECONDS = {word: size for words, size in _TIME_SPELLINGS.items() for word in wo
 _TYPED_SECONDS = {"ks": 1000, "week": 604_800, "weeks": 604_800} | dict.fromkeys(("yr", "year", "years"), 31_557_600)
 PREFIXES = {"f": -15, "p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3, "": 0, "k": 3, "K": 3, "M": 6, "G": 9}
 _FREQUENCY = re.compile(r"([nuµμmkKMGg]?)(?:(?i:hz|hertz|sps|sa?/s(?:ec)?|samples?/s(?:ec(?:ond)?)?)|1 ?/ ?s)")
+_SPELLED_OUT = {"microhertz": "uHz", "millihertz": "mHz", "kilohertz": "kHz", "megahertz": "MHz", "gigahertz": "GHz"}
+_SPELLED_OUT |= {"1 / second": "Hz"}
 _PREFIXED = re.compile(r"([fpnuµμmkMG]?)(V|A|T|K|N|W|Pa|Hz|rad|m|s|g)")
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?"
 _TYPED = re.compile(rf"\s*([+-]?{_NUMBER})(?:\s*/\s*({_NUMBER}))?\s*([^\W\d].*?|%|)\s*")
@@ -43,7 +45,7 @@ def seconds_per(unit: str) -> Fraction | None:
 
 def hertz_per(unit: str) -> Fraction | None:
     """The size of a unit of frequency; None for anything else, and for `mhz`, whose case is lost."""
-    match = _FREQUENCY.fullmatch(unit.strip())
+    match = _FREQUENCY.fullmatch(_SPELLED_OUT.get(unit.strip().lower(), unit.strip()))
     if match is None or unit.strip() == "mhz":
         return None
     return Fraction(10) ** PREFIXES[match[1].replace("g", "G")]

@@ -64,7 +64,7 @@ def array_table(
         shape = dataset.array.shape
         if int(np.prod(shape)) > 1:
             series.append(dataset)
-        elif 0 not in shape and dataset.array.dtype.kind in "iuf":
+        elif 0 not in shape and dataset.array.dtype.kind in "iufOSU":
             group, name = posixpath.split(dataset.path)
             if is_sampling_key(name):
                 scalar = {name: dataset.array[(0,) * len(shape)], f"{name}_unit": _unit(dataset.attributes)}
@@ -125,6 +125,7 @@ def _columns(dataset: Dataset, shared: Mapping[str, Mapping[str, Any]]) -> Itera
         yield Column("frequency", "number", shape[axis], Slices(frequencies), is_axis=True)
     if dtype.names == ("real", "imag"):  # MATLAB's complex type
         dtype = np.dtype(complex)
+    calendar = as_text(attributes.get("calendar"))
     for member in dtype.names or (None,):
         kind = kind_of(dtype if member is None else dtype[member])
         path = dataset.path if member is None else posixpath.join(dataset.path, member)
@@ -141,5 +142,6 @@ def _columns(dataset: Dataset, shared: Mapping[str, Mapping[str, Any]]) -> Itera
                 is_axis=dataset.is_axis,
                 origin=origin,
                 zero=dataset.zero,
+                calendar=calendar,
                 target=None if dataset.target is None else (dataset.target, member, number),
             )

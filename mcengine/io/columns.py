@@ -18,6 +18,7 @@ from mcengine.io.series import Reader
 Kind = Literal["number", "date", "clock", "complex", "text", "empty"]
 PEEK_ROWS = 1000
 _MAX_LISTED = 24
+_MAX_NAME = 100  # characters of a name in a list
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +49,8 @@ class Column:
     """The time of the first sample, where the metadata state it."""
     zero: Instant | None = None
     """For a column of times, the instant that it counts from, where the source tells it."""
+    calendar: str = ""
+    """For times in a unit such as `days since 2000-01-01`, the calendar of that date, if one is stated."""
     is_signal: bool = False
     """Whether the format states that it is evenly sampled data, so that no column of times applies."""
     aliases: tuple[str, ...] = ()
@@ -173,7 +176,8 @@ class ColumnTable:
 
 
 def _description(column: Column) -> str:
-    name = f" {column.name!r}" if column.name else ""
+    shown = column.name if len(column.name) <= _MAX_NAME else f"{column.name[:_MAX_NAME]}..."
+    name = f" {shown!r}" if shown else ""
     if column.kind == "text":
         return f"{name} (text such as {column.example[:30]!r})" if column.example else f"{name} (text)"
     return f"{name} (empty)" if column.kind == "empty" else name

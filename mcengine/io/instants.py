@@ -72,7 +72,7 @@ class Instant:
         if "file" in (self.scale, other.scale):
             return self.seconds - other.seconds if self.scale == other.scale else None
         one, two = self._in_zone(other.zone), other._in_zone(self.zone)
-        return one.seconds - two.seconds if one.scale == two.scale else one._gps() - two._gps()
+        return one.seconds - two.seconds if one.scale == two.scale else one.gps_seconds() - two.gps_seconds()
 
     def time(self) -> Time:
         """The date and GPS time of this instant, as results give them."""
@@ -83,12 +83,13 @@ class Instant:
         if self.zone is None:
             return Time(date, None, None)
         zone = datetime.timezone(datetime.timedelta(seconds=self.zone)).tzname(None).removeprefix("UTC") or "Z"
-        return Time(date + zone, float(gps) if (gps := self._gps()) >= 0 else None, None)
+        return Time(date + zone, float(gps) if (gps := self.gps_seconds()) >= 0 else None, None)
 
     def _in_zone(self, zone: int | None) -> "Instant":
         return Instant(self.seconds - zone, self.scale, zone) if self.zone is None and zone else self
 
-    def _gps(self) -> Fraction:
+    def gps_seconds(self) -> Fraction:
+        """The GPS time of an instant that is in Unix or GPS time."""
         if self.scale == "gps":
             return self.seconds
         return self.seconds - _GPS_EPOCH + bisect.bisect_right(_LEAPS_UNIX, float(self.seconds))
@@ -101,6 +102,7 @@ class Instant:
 
 MJD_ZERO = Instant(Fraction(-40_587 * _DAY), "unix")
 JD_ZERO = MJD_ZERO.after(Fraction(-4_800_001 * _DAY, 2))
+DATENUM_ZERO = Instant(Fraction(-719_529 * _DAY), "unix", None)
 SPREADSHEET_ZERO = Instant(Fraction(-25_569 * _DAY), "unix", None)
 
 
@@ -128,9 +130,14 @@ def as_instant(value: Any) -> Instant | None:
         return Instant(value.gpsSeconds + Fraction(value.gpsNanoSeconds, 10**9), "gps")
     if hasattr(value, "julday"):
         return from_nanoseconds(value.ns)
-    if hasattr(value, "jd1") and hasattr(value, "to_datetime") and value.isscalar and value.scale != "local":
+    if hasattr(value, "jd1") and hasattr(value, "to_datetime") and value.isscalar and _is_date(value):
         return Instant(round(Fraction(value.to_value("gps", "decimal")), 9), "gps")
     return None
+
+
+def _is_date(time: Any) -> bool:
+    """Whether a time of astropy's is a date, and neither a span nor on a local clock."""
+    return time.scale != "local" and "gps" in time.FORMATS
 
 
 def _from_text(text: str) -> Instant | None:
@@ -141,17 +148,3 @@ def _from_text(text: str) -> Instant | None:
     except ValueError:
         return None
     return from_nanoseconds(readings.pop(), stated_zone(text)) if len(readings) == 1 else None
-
-
-def unit_zero(unit: str) -> Instant | None:
-    """The zero of a unit such as `days since 2000-01-01`, which is in UTC unless it says otherwise."""
-    text = re.sub(r"\b(\d)\b", r"0\1", unit.partition(" since ")[2].strip())
-    match = re.fullmatch(r"(\d{4}-\d\d-\d\d)(?:[T ](\d.*))?", text)
-    if match is None or match[1] < "1583":  # earlier dates depend on the calendar
-        return None
-    clock = as_instant(f"1970-01-01T{match[2] or '00:00'}")
-    try:
-        days = (datetime.date.fromisoformat(match[1]) - _UNIX_EPOCH.date()).days
-    except ValueError:
-        return None
-    return clock and Instant(clock.seconds + days * _DAY, "unix", clock.zone or 0)

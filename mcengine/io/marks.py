@@ -84,13 +84,35 @@ def _matches(values: np.ndarray, mark: Any) -> np.ndarray:
         return values.astype(coarser, copy=False) == mark.astype(coarser)
 
 
-def _out_of_range(values: np.ndarray, attributes: Mapping[str, Any], *, is_packed: bool) -> Any:
+def _limits(attributes: Mapping[str, Any], stored: np.dtype, *, is_packed: bool) -> list[Any]:
+    """The least and the greatest valid value as they are stored; None for each that is not stated."""
     limits = [_numbers(attributes.get(key)) for key in ("valid_min", "valid_max")]
     if (both := _numbers(attributes.get("valid_range"))).size == 2:
         limits = [both[:1], both[1:]]
-    outside = np.False_
-    for limit, beyond in zip(limits, (np.less, np.greater), strict=True):
-        # Limits of another type than packed data refer to the unpacked values in some files, and not in others.
-        if limit.size == 1 and not (is_packed and limit.dtype.kind == "f" and values.dtype.kind != "f"):
-            outside = outside | beyond(values, _with_declared_sign(limit, attributes)[0])
-    return outside
+    # Limits of another type than packed data refer to the unpacked values in some files, and not in others.
+    return [
+        _with_declared_sign(limit, attributes)[0]
+        if limit.size == 1 and not (is_packed and limit.dtype.kind == "f" and stored.kind != "f")
+        else None
+        for limit in limits
+    ]
+
+
+def _out_of_range(values: np.ndarray, attributes: Mapping[str, Any], *, is_packed: bool) -> Any:
+    low, high = _limits(attributes, values.dtype, is_packed=is_packed)
+    return (low is not None and values < low) | (high is not None and values > high)
+
+
+def unpacked_limits(attributes: Mapping[str, Any], packing: Mapping[str, Any]) -> dict[str, Any]:
+    """The attributes of values that xarray has unpacked as its `packing` says, with the valid range unpacked too."""
+    scale, offset = (as_scalar(packing.get(key)) for key in ("scale_factor", "add_offset"))
+    if scale is None and offset is None and "_Unsigned" not in packing:
+        return dict(attributes)
+    stored = np.dtype(packing.get("dtype", float))
+    limits = _limits({**packing, **attributes}, stored, is_packed=scale is not None or offset is not None)
+    margin = 0.0 if stored.kind == "f" else 0.5  # of a count, so that rounding moves no value across a limit
+    ends = [
+        sign * np.inf if limit is None else float(limit) + sign * margin
+        for sign, limit in zip((-1, 1), limits, strict=True)
+    ]
+    return {**attributes, "valid_range": np.sort(np.array(ends) * float(scale or 1) + float(offset or 0))}

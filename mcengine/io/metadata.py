@@ -54,7 +54,7 @@ def attribute_rates(attributes: Mapping[str, Any]) -> tuple[Rate, ...]:
         if not is_step and not _RATE_NAME.fullmatch(str(key)):
             continue
         axis_unit = (units.get("xunit") or units.get("timeunit")) if is_step else ""
-        unit, origin = units.get(f"{key.lower()}_unit") or axis_unit, f"the field {key!r}"
+        unit, origin = unit_of(value) or units.get(f"{key.lower()}_unit") or axis_unit, f"the field {key!r}"
         found: Sequence[Rate] = ()
         if text := as_text(value):
             found = header_rates([f"{'dt' if is_step else 'fs'} = {text} {unit or ''}"])
@@ -83,7 +83,7 @@ def attribute_start(attributes: Mapping[str, Any]) -> Instant | None:
                 return start
         elif np.isfinite(number):
             is_axis = key == "Xstart" or (key == "x0" and "dx" in attributes)  # GWOSC's and gwpy's, in GPS seconds
-            size = seconds_per(as_text(attributes.get("xunit")) or "s") if is_axis else 1
+            size = seconds_per(unit_of(value) or (is_axis and as_text(attributes.get("xunit"))) or "s")
             # A small `start` or `t0` may be anything, such as a trigger's delay.
             if size and (is_axis or EPOCH_SECONDS[0] < number < EPOCH_SECONDS[1]):
                 seconds = exact(number) * size
@@ -102,16 +102,30 @@ def header_start(lines: Sequence[str]) -> Instant | None:
 
 
 def as_text(value: Any) -> str:
-    """An attribute's text; empty if it is not text."""
+    """An attribute's text, which may be stored as an array of one string; empty if it is not text."""
+    if isinstance(value, np.ndarray) and value.size == 1 and value.dtype.kind in "OSUT":
+        value = value.item()
+    elif isinstance(value, list | tuple) and len(value) == 1:
+        value = value[0]
+    if isinstance(value, str) and re.search("[\udc80-\udcff]", value):  # h5py's escapes for bytes that are no UTF-8
+        value = value.encode(errors="surrogateescape")
     if isinstance(value, bytes):
-        return value.decode(errors="replace")
-    return str(value) if isinstance(value, str) else ""
+        try:
+            value = value.decode()
+        except UnicodeDecodeError:
+            value = value.decode("cp1252", errors="replace")
+    return str(value).strip(" \0") if isinstance(value, str) else ""
+
+
+def unit_of(source: Any) -> str:
+    """The unit of an astropy or pint quantity; empty for anything else."""
+    unit = source.units if hasattr(source, "magnitude") else getattr(source, "unit", None)
+    return "" if unit is None or hasattr(source, "iloc") else str(unit)
 
 
 def as_scalar(value: Any) -> Any:
     """An attribute's single real number, in its own type; None if it is anything else."""
-    if isinstance(value, list) and len(value) == 1:
-        value = value[0]
+    value = value[0] if isinstance(value, list) and len(value) == 1 else getattr(value, "magnitude", value)
     if not isinstance(value, int | float | np.generic | np.ndarray):
         return None
     array = np.asarray(value)

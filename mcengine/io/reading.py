@@ -21,7 +21,7 @@ from mcengine.io.names import split_unit
 from mcengine.io.objects.tables import object_table, states_start
 from mcengine.io.parts import select_part
 from mcengine.io.rates import Rate, agreed_rate, option_rate, usable_rates
-from mcengine.io.roles import Clock, assign_roles
+from mcengine.io.roles import Clock, assign_roles, unreadable_clock
 from mcengine.io.series import AsFloats, Series, Slices
 from mcengine.io.spectrum_file import is_spectrum_file
 from mcengine.io.time_grid import OnGrid, TimeGrid, TimeStamps, fit_grid
@@ -146,6 +146,8 @@ def column_series(table: ColumnTable, request: ReadingChoices) -> Series:
         raise InputError(f"{name} is empty; choose another with {option('column')}: {table.listing(table.columns)}")
     reader, rates = AsFloats(data.read, name), [*request.rates, *data.rates]
     facts: dict[str, Any] = {"label": table.label, "column": title, "unit": data.unit or split_unit(data.name)[1]}
+    if request.time_column is None and (clock is None or clock.role == "counter"):
+        _warn_of_unreadable_times(table, data)
     if clock is None:
         advice = f", or name the times with {option('time_column')} and {option('time_unit')}"
         hint = advice * (not is_alone and not data.is_signal)
@@ -194,7 +196,16 @@ def _timing(
     origin_text = f"{grid.rate.origin}, read as {unit_name(scale)}" if column.kind == "number" else grid.rate.origin
     rate = agreed_rate([*rates, dataclasses.replace(grid.rate, origin=origin_text)], table.label, hint=hint)
     first_row = int(grid.first_rows[0])
-    return grid, rate, first_instant(column, np.asarray(read(first_row, first_row + 1))[0], scale, origin)
+    return grid, rate, first_instant(table.label, column, np.asarray(read(first_row, first_row + 1))[0], scale, origin)
+
+
+def _warn_of_unreadable_times(table: ColumnTable, data: Column) -> None:
+    if column := unreadable_clock(table, data):
+        example = f" such as {column.example[:30]!r}" * bool(column.example)
+        warn(
+            f"{table.label}: {column.name!r} holds text{example}, which is not read as times, so gaps cannot be seen; "
+            f"convert it to numbers or dates, or give {option('time_column', 'none')}"
+        )
 
 
 def _warn_of_rows_without_time(table: ColumnTable, data: Column, rows: int, grid: TimeGrid) -> None:

@@ -13,7 +13,7 @@ from mcengine.io.names import split_unit, words
 from mcengine.io.series import as_float
 
 TIME_WORDS = {"time", "times", "timestamp", "timestamps", "datetime", "date", "gps", "gpstime", "utc", "unix"}
-TIME_WORDS |= {"epoch", "elapsed", "mjd", "jd", "zeit", "temps", "tiempo", "tempo", "unixtime"}
+TIME_WORDS |= {"epoch", "elapsed", "mjd", "jd", "zeit", "temps", "tiempo", "tempo", "unixtime", "datenum"}
 _QUALIFIERS = {"stamp", "in", "since", "start", "rel", "relative", "abs", "absolute", "sample", "local", "of"}
 _COUNTERS = {"index", "idx", "i", "n", "no", "nr", "row", "sample", "samples", "record", "number", "unnamed"}
 _COUNTERS |= {"sequence", "tick", "ticks"}
@@ -104,6 +104,21 @@ def _find_clock(table: ColumnTable, data: Column) -> Clock | None:
     return None
 
 
+def unreadable_clock(table: ColumnTable, data: Column) -> Column | None:
+    """A column beside the data that is named as a time, but holds neither numbers nor times that can be read."""
+    beside = (c for c in table.columns if c.kind == "text" and c.rows == data.rows and not data.is_signal)
+    return next((c for c in beside if _is_time_name(words(split_unit(leaf_name(c))[0]))), None)
+
+
+def _unqualified(parts: list[str]) -> list[str]:
+    """The words of a name, less those such as `relative` or `ms`."""
+    return [part for part in parts if part not in _QUALIFIERS and not seconds_per(part)]
+
+
+def _is_time_name(parts: list[str]) -> bool:
+    return bool(TIME_WORDS & set(parts)) and TIME_WORDS.issuperset(_unqualified(parts))
+
+
 def _first(table: ColumnTable) -> Column | None:
     return next((column for column in table.columns if column.kind != "empty"), None)
 
@@ -127,8 +142,8 @@ def _role(table: ColumnTable, column: Column) -> Literal["time", "guess", "count
         return "guess" if is_first and has_partner and _is_monotonic(column) else None
     name, unit = split_unit(leaf_name(column))
     parts = words(name)
-    rest = [part for part in parts if part not in _QUALIFIERS and not seconds_per(part)]
-    if TIME_WORDS & set(parts) and TIME_WORDS.issuperset(rest):
+    rest = _unqualified(parts)
+    if _is_time_name(parts):
         return "time"
     unit = column.unit or unit
     may_be_time = not unit or seconds_per(unit)

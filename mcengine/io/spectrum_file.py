@@ -51,8 +51,17 @@ def write_spectrum_file(
     rows = zip(*(map(repr, column.tolist()) for column in columns.values()), strict=True)
     with atomic_path(path) as temporary, temporary.open("w", encoding="utf-8", newline="\n") as file:
         file.write(f"{_MARK}: one-sided, with frequencies in Hz. Keep the next line, which is its set-up.\n")
-        file.write(f"# {json.dumps({'format': FORMAT, **header})}\n{separator.join(columns)}\n")
+        file.write(f"# {_without_formulas(json.dumps({'format': FORMAT, **header}))}\n{separator.join(columns)}\n")
         file.writelines(separator.join(row) + "\n" for row in rows)
+
+
+def _without_formulas(text: str) -> str:
+    """The same JSON, with no cell that a spreadsheet would take for a formula, whichever way it splits the line."""
+
+    def escaped(string: re.Match[str]) -> str:
+        return re.sub(r"""(?<=[\s,;|"'])[-+=@]""", lambda sign: f"\\u{ord(sign[0]):04x}", string[0])
+
+    return re.sub(r'"(?:[^"\\]|\\.)*"', escaped, text)
 
 
 def read_spectrum_file(path: str | os.PathLike[str]) -> SpectrumFile:

@@ -11,7 +11,8 @@ from mcengine.common.errors import InputError, warn
 from mcengine.common.spelling import option
 from mcengine.common.units import seconds_per
 from mcengine.io.columns import Column, ColumnTable, leaf_name
-from mcengine.io.instants import EPOCH_SECONDS, JD_ZERO, MJD_ZERO, SPREADSHEET_ZERO, Instant, exact, unit_zero
+from mcengine.io.epochs import epoch_text, unit_zero
+from mcengine.io.instants import DATENUM_ZERO, EPOCH_SECONDS, JD_ZERO, MJD_ZERO, SPREADSHEET_ZERO, Instant, exact
 from mcengine.io.names import split_unit, words
 from mcengine.io.rates import Rate
 from mcengine.io.roles import TIME_WORDS
@@ -19,8 +20,11 @@ from mcengine.io.series import as_float, column_words
 
 _SECOND, _DAY = Fraction(1), Fraction(86400)
 _FRACTIONS = {"ms": Fraction(1, 10**3), "us": Fraction(1, 10**6), "ns": Fraction(1, 10**9)}
-# Modified Julian Dates and the day numbers of spreadsheets; Julian Dates.
-_DAY_NUMBERS = ((30_000, 70_000), (2_400_000, 2_500_000))
+_MODIFIED_JULIAN_DATES = (30_000, 70_000)  # with the day numbers of spreadsheets
+_DATENUMS = (693_000, 770_000)  # MATLAB's, and Python's ordinals, from 1900 to 2100
+_JULIAN_DATES = (2_400_000, 2_500_000)
+_DAY_NUMBERS = (_MODIFIED_JULIAN_DATES, _DATENUMS, _JULIAN_DATES)
+_UNIX_DAYS = (10_000, 30_000)  # as Matplotlib and R count; seconds of this size are common too
 _LONGEST_PLAIN_STEP = 1.5
 """The step above which times without a unit are as likely to count milliseconds or ticks as seconds."""
 _SHORTEST_PLAIN_STEP = 1e-3
@@ -51,13 +55,20 @@ def time_scale(table: ColumnTable, column: Column, rates: Sequence[Rate]) -> Fra
     # Lost rows lengthen the mean step, and coarse digits shorten the usual one.
     usual = steps[(steps > 0) & (steps < 1.5 * np.median(steps[steps > 0]))]
     estimates = [step for step in (float(usual.mean()), float(steps.mean())) if step > 0]
-    if any(low < first < high for low, high in _DAY_NUMBERS):
+    is_unix_day = _UNIX_DAYS[0] < first <= _UNIX_DAYS[1]
+    if is_unix_day or any(low < first < high for low, high in _DAY_NUMBERS):
         if rates and any(abs(rates[0].hertz * step * 86400 - 1) < 0.5 for step in estimates):
             return _DAY
         if not rates and {"date", "datetime"} & set(_name_words(column)):
             return _DAY
-        if not rates and _question_day_numbers(name, estimates, float(np.ptp(usual) / usual.sum())):
-            return _SECOND
+        if not rates:
+            _refuse_round_days(name, estimates, precision := float(np.ptp(usual) / usual.sum()))
+            if not is_unix_day and _may_be_days(estimates[0], precision):
+                warn(
+                    f"{name} has no unit; read as seconds, which gives {1 / estimates[0]:.6g} Hz; "
+                    f"for days, give {option('time_unit', 'd')}"
+                )
+                return _SECOND
     if {"gps", "gpstime"} & set(_name_words(column)) and first < EPOCH_SECONDS[1]:
         return _SECOND
     if rates:
@@ -75,6 +86,8 @@ def _unit(column: Column) -> str:
 
 def _stated_scale(table: ColumnTable, column: Column, *, lenient: bool) -> Fraction | None:
     unit = _unit(column)
+    if "datenum" in _name_words(column):
+        return _DAY
     if scale := next(filter(None, map(seconds_per, [unit, *words(unit), *reversed(_name_words(column))])), None):
         return scale
     if not TIME_WORDS.issuperset(words(unit)) and not (lenient and "tick" in unit.lower()):
@@ -126,45 +139,58 @@ def _guessed_scale(name: str, first: float, step: float, notes: str) -> Fraction
     return _SECOND
 
 
-def _question_day_numbers(name: str, steps: Sequence[float], precision: float) -> bool:
-    """Refuse times whose step is round only as days, and warn of doubtful ones. Returns whether it warned."""
+def _is_round(number: float, precision: float) -> bool:
+    """Whether a number has two digits at most, as far as its relative precision tells."""
+    return abs(float(f"{number:.1e}") / number - 1) < max(_ROUND, min(precision, 0.02))
 
-    def is_round(number: float) -> bool:
-        return abs(float(f"{number:.1e}") / number - 1) < max(_ROUND, min(precision, 0.02))
 
+def _refuse_round_days(name: str, steps: Sequence[float], precision: float) -> None:
+    """Refuse times of the size of day numbers whose step is round only as days."""
     for step in steps:
-        if step < 0.1 and (is_round(step * 86400) or is_round(1 / (step * 86400))) and not is_round(step):
+        as_days = _is_round(step * 86400, precision) or _is_round(1 / (step * 86400), precision)
+        if step < 0.1 and as_days and not _is_round(step, precision):
             raise InputError(
                 f"{name} is ambiguous: days at {1 / (step * 86400):.3g} Hz, or seconds at {1 / step:.5g} Hz; "
                 f"give {option('time_unit', 'd')} or {option('time_unit', 's')}"
             )
-    step = steps[0]
+
+
+def _may_be_days(step: float, precision: float) -> bool:
+    """Whether a step is as plausible for days as for seconds."""
     whole_hours = abs(step * 24 - max(1, round(step * 24))) < _ROUND
-    if doubtful := whole_hours or step < _SHORTEST_PLAIN_STEP or not (is_round(step) or is_round(1 / step)):
-        warn(
-            f"{name} has no unit; read as seconds, which gives {1 / step:.6g} Hz; "
-            f"for days, give {option('time_unit', 'd')}"
-        )
-    return doubtful
+    return (
+        whole_hours or step < _SHORTEST_PLAIN_STEP or not (_is_round(step, precision) or _is_round(1 / step, precision))
+    )
 
 
-def _zero_of_days(day: float) -> Instant | None:
-    """The zero of day numbers without a name, where their size tells it. Spreadsheets reach 50,000 only in 2036."""
-    (_, last_mjd), (first_jd, last_jd) = _DAY_NUMBERS
-    return MJD_ZERO if 50_000 < day < last_mjd else JD_ZERO if first_jd < day < last_jd else None
+def _zero_of_days(day: float, said: set[str]) -> Instant | None:
+    """The zero of day numbers, by the words of their name or else by their size."""
+    named = {"mjd": MJD_ZERO, "jd": JD_ZERO, "datenum": DATENUM_ZERO}
+    if word := next((word for word in named if word in said), None):
+        return named[word]
+    if _JULIAN_DATES[0] < day < _JULIAN_DATES[1]:
+        return JD_ZERO
+    if 50_000 < day < _MODIFIED_JULIAN_DATES[1]:  # spreadsheets reach 50,000 only in 2036
+        return MJD_ZERO
+    return SPREADSHEET_ZERO if day <= 50_000 and said & {"date", "datetime"} else None
 
 
-def first_instant(column: Column, stamp: np.generic, scale: Fraction, origin: Instant | None) -> Instant:
+def first_instant(
+    label: str, column: Column, stamp: np.generic, scale: Fraction, origin: Instant | None
+) -> Instant | None:
     """The instant of a column's first stamp. Small stamps count from `origin`, the start that the metadata state."""
     if isinstance(stamp, np.datetime64 | np.timedelta64):
         is_date = isinstance(stamp, np.datetime64)
         seconds = Fraction(int(stamp.astype("M8[ns]" if is_date else "m8[ns]").astype(np.int64)), 10**9)
         return (column.zero or Instant(Fraction(0), "unix" if is_date else "file", None)).after(seconds)
     seconds, said = exact(stamp) * scale, {*_name_words(column), *words(_unit(column))}
-    zero = column.zero or unit_zero(_unit(column))
+    zero = column.zero or unit_zero(_unit(column), column.calendar)
+    if zero is None and (epoch := epoch_text(_unit(column))):
+        calendar = f" of the calendar {column.calendar!r}" * bool(column.calendar)
+        warn(f"{label}: {epoch[:60]!r} is no date{calendar}, so the start is unknown; write it as 2024-01-31 12:00:00")
+        return None
     if zero is None and scale == _DAY:
-        zeros = {"mjd": MJD_ZERO, "jd": JD_ZERO, "date": SPREADSHEET_ZERO, "datetime": SPREADSHEET_ZERO}
-        zero = next((zeros[word] for word in zeros if word in said), _zero_of_days(float(stamp)))
+        zero = _zero_of_days(float(stamp), said)
     if zero is not None:
         return zero.after(seconds)
     if seconds < EPOCH_SECONDS[0]:

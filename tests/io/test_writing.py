@@ -1,9 +1,12 @@
+import csv
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
 from mcengine.common.errors import InputError
 from mcengine.io import atomic_path, read_series, write_series
+from mcengine.io.spectrum_file import read_spectrum_file, write_spectrum_file
 
 SUFFIXES = [".csv", ".txt", ".dat", ".tsv", ".CSV.gz", ".npy", ".npz", ".h5", ".hdf5", ".mat"]
 
@@ -70,3 +73,14 @@ def test_replacing_keeps_links_and_permissions(tmp_path):
     with atomic_path(link) as temporary:
         temporary.write_text("new")
     assert (link.is_symlink(), target.read_text(), target.stat().st_mode & 0o777) == (True, "new", 0o600)
+
+
+@pytest.mark.parametrize("name", ["a,=2+2,b", "=1", "a;+1", "a @b", 'a",-1', "a\t=1"])
+def test_a_saved_spectrum_has_no_formula(tmp_path, name):
+    header = {"source": name, "notes": ["plain", name]}
+    write_spectrum_file(tmp_path / "a.csv", header, {"frequency": np.array([1.0, 2.0]), "psd": np.ones(2)})
+    lines = (tmp_path / "a.csv").read_text().splitlines()
+    for separator in ",;\t ":
+        cells = [cell for row in csv.reader(lines, delimiter=separator, skipinitialspace=True) for cell in row]
+        assert not [cell for cell in cells if cell.strip().startswith(tuple("=+-@"))]
+    assert read_spectrum_file(tmp_path / "a.csv").header == {"format": 1, **header}

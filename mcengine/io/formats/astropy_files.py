@@ -14,8 +14,10 @@ def column_units(header: str) -> dict[str, str]:
     """The unit of each column that has one. For times it is the format, such as `mjd`."""
     tree = _parse(header)
     units = {entry["name"]: entry["unit"] for entry in tree.get("datatype", ()) if "unit" in entry}
-    for name, entry in _meta(tree).get("__serialized_columns__", {}).items():
-        if entry.get("format") in _COUNTED_TIMES:
+    for name, entry in _serialized(tree).items():
+        if entry.get("__class__", "").endswith(".TimeDelta"):
+            units[name] = {"jd": "d", "sec": "s"}.get(entry.get("format"), "")
+        elif entry.get("format") in _COUNTED_TIMES:
             units[name] = entry["format"]
     return units
 
@@ -28,9 +30,24 @@ def table_attributes(header: str) -> dict[str, Any]:
     }
 
 
-def has_split_columns(header: str) -> bool:
-    """Whether a column is stored in parts: values and their mask, or a time as two Julian Dates."""
-    return any(entry["name"].endswith((".mask", ".jd1")) for entry in _parse(header).get("datatype", ()))
+def needs_astropy(header: str) -> bool:
+    """Whether a column is stored in parts, such as values and their mask, or is a time that is not plain UTC."""
+    tree = _parse(header)
+    is_split = any(entry["name"].endswith((".mask", ".jd1")) for entry in tree.get("datatype", ()))
+    times = [entry for entry in _serialized(tree).values() if entry.get("__class__", "").endswith(".Time")]
+    return is_split or not all(map(_is_plain_time, times))
+
+
+def _is_plain_time(entry: dict[str, Any]) -> bool:
+    form = entry.get("format")
+    return form in ("gps", "unix") or (
+        entry.get("scale") == "utc" and form in ("mjd", "jd", "iso", "isot", "datetime64")
+    )
+
+
+def _serialized(tree: dict[str, Any]) -> dict[str, Any]:
+    """The descriptions of the columns that are objects of astropy's, by name."""
+    return _meta(tree).get("__serialized_columns__", {})
 
 
 def restored_datasets(label: str, stored: Any, group: str = "", **options: Any) -> list[Dataset]:

@@ -56,6 +56,7 @@ FORMATS = (
     ),
     # With other blanks or marks between its numbers, it is left to the reader of text.
     Format("an SLIST file", rb"TIMESERIES [ -~]*, SLIST, [ -~]*\r?\n[-+.\deE \t]*\r?\n", "slist"),
+    Format("a LabVIEW measurement file", rb"(?:\xef\xbb\xbf)?LabVIEW Measurement", "labview"),
     Format("an ECSV table", rb"(?:\xef\xbb\xbf)?# %ECSV", "ecsv"),
     Format("a netCDF file with 64-bit data (CDF-5)", rb"CDF\x05"),
     Format("a NASA CDF file", rb"\xcd\xf3\0\x01|\xcd\xf2\x60\x02"),

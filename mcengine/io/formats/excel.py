@@ -16,6 +16,8 @@ MAX_UNPACKED = 1 << 29
 """The limit, in bytes. Each cell becomes a Python object, which takes several times the room."""
 _MAX_CELLS = 50_000_000
 _MAX_SETTINGS = 200  # rows in a sheet of names and values
+_ZEROS = {1900: datetime.datetime(1899, 12, 31), 1904: datetime.datetime(1904, 1, 1)}  # of the two systems of dates
+_LAST_OF_FEBRUARY = datetime.date(1900, 2, 28)
 
 Rows = Sequence[Sequence[Any]]
 
@@ -55,8 +57,25 @@ def _sheets(source: InputFile) -> dict[str, Rows]:
             if (sheet.end[0] + 1) * (sheet.end[1] + 1) > _MAX_CELLS:
                 raise InputError(too_wide)
             # Empty rows and columns stay, so that lines and columns have the numbers that the user sees.
-            sheets[entry.name] = sheet.to_python(skip_empty_area=False)
+            sheets[entry.name] = _with_spans(sheet.to_python(skip_empty_area=False))
     return sheets
+
+
+def _with_spans(rows: list[list[Any]]) -> Rows:
+    """The rows with elapsed times as spans. From 24 hours on, calamine gives them as the calendar's first dates."""
+    clocks = {j for row in rows[:_MAX_SETTINGS] for j, cell in enumerate(row) if isinstance(cell, datetime.time)}
+    for j in clocks:
+        dated = [row for row in rows if isinstance(row[j], datetime.date)]
+        dates = [datetime.datetime.fromisoformat(row[j].isoformat()) for row in dated]
+        if not dates or (dates[0].year, dates[0].month) not in ((1900, 1), (1904, 1)):
+            continue
+        zero, is_past_leap = _ZEROS[dates[0].year], False
+        for row, date, earlier in zip(dated, dates, [zero, *dates], strict=False):
+            # Excel counts a 29 February 1900, which calamine gives as a second 28th.
+            is_repeated = date.date() == _LAST_OF_FEBRUARY and date <= earlier
+            is_past_leap |= zero.year == 1899 and (is_repeated or date.date() > _LAST_OF_FEBRUARY)
+            row[j] = date - zero + datetime.timedelta(days=is_past_leap)
+    return rows
 
 
 def _holds_series(rows: Rows) -> bool:
@@ -83,6 +102,5 @@ def _cell(value: Any) -> str:
         text = " ".join(value.split()).replace('"', '""')
         return f'"{text}"' if '"' in text else text
     if isinstance(value, datetime.timedelta):
-        minutes, milliseconds = divmod(round(value.total_seconds() * 1000), 60_000)
-        return f"{minutes // 60}:{minutes % 60:02}:{milliseconds / 1000:06.3f}"
+        return str(datetime.timedelta(milliseconds=round(value.total_seconds() * 1000)))
     return value.isoformat() if isinstance(value, datetime.date | datetime.time) else str(value)

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import functools
+import importlib.util
 import posixpath
 import re
 from collections.abc import Iterator
@@ -16,14 +17,17 @@ import numpy as np
 from mcengine.common.errors import InputError
 from mcengine.io.arrays import Dataset, array_table
 from mcengine.io.columns import Column, ColumnTable
-from mcengine.io.formats.astropy_files import column_units, has_split_columns, restored_datasets
+from mcengine.io.formats.astropy_files import column_units, needs_astropy, restored_datasets
 from mcengine.io.formats.matlab import require_numbers
-from mcengine.io.formats.source import InputFile, reading
+from mcengine.io.formats.source import InputFile, reading, require_library
 from mcengine.io.marks import FILL, netcdf_fill
 from mcengine.io.metadata import as_text
 from mcengine.io.series import Slices
 
 _ASTROPY_HEADER = ".__table_column_meta__"
+_FIRST_PLUGIN = 256  # the filters below it are part of HDF5
+_FILTERS = {307: "bzip2", 32001: "Blosc", 32004: "LZ4", 32008: "bitshuffle", 32013: "ZFP", 32015: "Zstandard"}
+_FILTERS |= {32017: "SZ", 32018: "FCIDECOMP", 32024: "SZ3", 32026: "Blosc2"}
 _MAX_NODES = 200_000  # links can make a small file a very large tree
 
 
@@ -47,7 +51,7 @@ def read(source: InputFile) -> ColumnTable:
             if isinstance(node, h5py.Group):
                 groups[name] = attributes
             elif isinstance(node, h5py.Dataset) and _holds_data(name, node, attributes):
-                if has_split_columns(header := _astropy_header(node)):
+                if needs_astropy(header := _astropy_header(node)):
                     groups[name] = attributes
                     datasets += restored_datasets(source.label, node.file, name, format="hdf5", path=node.name)
                 else:
@@ -85,7 +89,7 @@ def _attributes(node: Any) -> dict[str, Any]:
     for key in node.attrs:
         with contextlib.suppress(OSError, TypeError):  # a type that h5py cannot convert
             value = node.attrs[key]
-            if np.asarray(value).dtype.kind != "O":
+            if np.asarray(value).dtype.kind != "O" or as_text(value):
                 attributes[key] = value
     return attributes
 
@@ -114,8 +118,37 @@ def _dataset(
     dimensions = []
     if "DIMENSION_LIST" in node.attrs:
         dimensions = [posixpath.basename(scales[0].name or "") if len(scales) else "" for scales in node.dims]
-    array = _Array(source, name, node.shape, node.dtype)
+    array = _Array(source, name, _full_shape(node), node.dtype)
     return Dataset(name, array, attributes, dimensions, node.is_scale, target=hash(node), members=members)
+
+
+def _full_shape(node: h5py.Dataset) -> tuple[int, ...]:
+    """The shape that netCDF gives a variable: an unlimited dimension is as long as its longest variable."""
+    shape = list(node.shape)
+    for axis in range(node.ndim):
+        if node.maxshape[axis] is not None:
+            continue
+        scales = [node] if node.is_scale else node.dims[axis].values() if "DIMENSION_LIST" in node.attrs else []
+        for scale in scales:
+            if "_Netcdf4Dimid" in scale.attrs and scale.ndim == 1:
+                users = scale.attrs.get("REFERENCE_LIST", ())
+                shape[axis] = max(shape[axis], len(scale), *(node.file[user].shape[at] for user, at in users))
+    return tuple(shape)
+
+
+def _require_filters(label: str, node: h5py.Dataset) -> None:
+    """Load the filters that a dataset is packed with, or refuse it by the name of one that is not to be had."""
+    settings = node.id.get_create_plist()
+    for number, _, _, name in map(settings.get_filter, range(settings.get_nfilters())):
+        if number < _FIRST_PLUGIN or number == h5py.h5z.FILTER_LZF:
+            continue
+        reason = f"{label}: {node.name.lstrip('/')} is packed with the HDF5 filter {_FILTERS.get(number, number)}"
+        if number in _FILTERS and importlib.util.find_spec("hdf5plugin"):
+            importlib.import_module("hdf5plugin")  # which registers its filters
+        elif not h5py.h5z.filter_avail(number):
+            if number in _FILTERS:
+                require_library(reason, "hdf5plugin", "hdf5")
+            raise InputError(f"{reason} ({as_text(name)[:40]!r}); set HDF5_PLUGIN_PATH, or undo it with h5repack")
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,11 +161,13 @@ class _Array:
     dtype: np.dtype
 
     def __getitem__(self, index: tuple[Any, ...]) -> np.ndarray:
+        axis = next((i for i, item in enumerate(index) if isinstance(item, slice)), None)
         with reading(self.source.label):
             boxes = self._written_corners
             with h5py.File(self.source.file(), "r") as file:
-                values = file[self.name][index]
-        axis = next((i for i, item in enumerate(index) if isinstance(item, slice)), None)
+                node = file[self.name]
+                is_stored = all(isinstance(i, slice) or i < size for i, size in zip(index, node.shape, strict=True))
+                values = node[index] if is_stored else np.zeros(() if axis is None else 0, self.dtype)
         if boxes is None or axis is None:
             return values
         start, stop = index[axis].start, index[axis].stop
@@ -142,13 +177,15 @@ class _Array:
         missing = np.ones(stop - start, bool)
         for low, high in boxes[:, :, axis].tolist():
             missing[max(low - start, 0) : high - start] = False
-        return np.ma.array(values, mask=missing)
+        missing[len(values) :] = True
+        return np.ma.array(np.append(values, np.zeros(len(missing) - len(values), values.dtype)), mask=missing)
 
     @functools.cached_property
     def _written_corners(self) -> np.ndarray | None:
         """The corners of the parts that hold data, as (parts, 2, dimensions); None if all of it does."""
         with h5py.File(self.source.file(), "r") as file:
             node = file[self.name]
+            _require_filters(self.source.label, node)
             if node.is_virtual:
                 boxes = [self._mapped_corners(node, mapping) for mapping in node.virtual_sources()]
             elif node.chunks is None:
@@ -157,6 +194,8 @@ class _Array:
                 corners: list[Any] = []
                 node.id.chunk_iter(lambda chunk: corners.append(chunk.chunk_offset))
                 boxes = [(corner, np.add(corner, node.chunks)) for corner in corners]
+            elif node.shape != self.shape:
+                boxes = [((0,) * node.ndim, node.shape)]
             else:
                 return None
             return np.array(boxes, int).reshape(len(boxes), 2, node.ndim)

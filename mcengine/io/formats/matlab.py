@@ -24,7 +24,7 @@ def read(source: InputFile) -> ColumnTable:
     datasets = [
         Dataset(path, np.asarray(value))
         for path, value in variables.items()
-        if path not in objects and isinstance(value, np.ndarray | np.generic | int | float)
+        if path not in objects and isinstance(value, np.ndarray | np.generic | int | float | str)
     ]
     if objects:
         require_numbers(source.label, datasets)

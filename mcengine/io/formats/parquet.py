@@ -7,7 +7,7 @@ import pyarrow.parquet
 
 from mcengine.io.arrays import array_table
 from mcengine.io.columns import ColumnTable
-from mcengine.io.formats.astropy_files import column_units, has_split_columns, restored_datasets, table_attributes
+from mcengine.io.formats.astropy_files import column_units, needs_astropy, restored_datasets, table_attributes
 from mcengine.io.formats.source import InputFile
 from mcengine.io.objects.frames import pandas_table
 
@@ -22,10 +22,14 @@ def read(source: InputFile) -> ColumnTable:
     if header := attributes.get("table_meta_yaml"):
         units |= column_units(header)
         attributes |= table_attributes(header)
-        if has_split_columns(header):
+        if needs_astropy(header):
             with source.on_disk() as path:
                 datasets = restored_datasets(source.label, path, format="parquet")
             return array_table(source.label, datasets, {"": attributes})
+    for index, field in enumerate(stored.schema):
+        if pyarrow.types.is_time(field.type):  # pandas would make a Python object of each
+            ticks = stored[index].cast(f"int{field.type.bit_width}").cast("int64")
+            stored = stored.set_column(index, field.name, ticks.cast(pyarrow.duration(field.type.unit)))
     frame = stored.to_pandas(use_threads=False)
     frame.attrs = attributes | json.loads(attributes.get("PANDAS_ATTRS", "{}"))
     return pandas_table(frame, source.label, units)

@@ -4,6 +4,7 @@ import contextlib
 import importlib.util
 import io
 import os
+import re
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from mcengine.io.columns import ColumnTable
 
 _MAX_CAUSE = 160  # characters of a library's message
 _MAX_LISTED = 12
+_BYTES_LITERAL = re.compile(r"""(?:\bb)?(['"])(?=[^'"]*\\x[0-9a-f]{2})(?:\\.|(?!\1)[^\\])*\1?""")
 
 
 @dataclass(frozen=True)
@@ -96,5 +98,6 @@ def reading(name: str) -> Iterator[None]:
     except Exception as error:
         if isinstance(error, OSError) and error.errno and error.strerror:
             raise InputError(f"cannot read {name}: {os.strerror(error.errno)}") from error
-        cause = "".join(filter(str.isprintable, str(error).strip().partition("\n")[0]))[:_MAX_CAUSE]
+        line = _BYTES_LITERAL.sub("(some bytes)", str(error).strip().partition("\n")[0])
+        cause = "".join(filter(str.isprintable, line))[:_MAX_CAUSE]
         raise InputError(f"cannot read {name}, which may be damaged or cut off: {cause}") from error

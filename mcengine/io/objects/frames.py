@@ -12,11 +12,12 @@ from mcengine.common.units import seconds_per
 from mcengine.io.arrays import Dataset, array_table
 from mcengine.io.columns import Column, ColumnTable, kind_of
 from mcengine.io.instants import Instant
+from mcengine.io.marks import unpacked_limits
 from mcengine.io.metadata import attribute_rates, attribute_start
 from mcengine.io.names import split_unit, words
 from mcengine.io.objects.quantities import as_array
 from mcengine.io.series import Slices
-from mcengine.io.text.dates import date_kind, stated_zone
+from mcengine.io.text.dates import NOT_A_TIME, date_kind, parse_stamp, stated_zone
 
 
 def _pandas_values(values: Any) -> np.ndarray:
@@ -31,10 +32,13 @@ def _pandas_values(values: Any) -> np.ndarray:
     return values.to_numpy()
 
 
-def _with_dates(array: np.ndarray) -> np.ndarray:
-    """Dates left as ISO text or as Python objects, as datetime64: they show the gaps."""
+def _with_times(array: np.ndarray) -> np.ndarray:
+    """Dates and clock times left as text or as Python objects, as datetime64 or timedelta64: they show the gaps."""
     first = next((item for item in array[:100] if item is not None), None) if array.dtype.kind == "O" else None
-    if not isinstance(first, datetime.date) and not (isinstance(first, str) and date_kind(first) == "date"):
+    kind = date_kind(first) if isinstance(first, str) else None
+    if isinstance(first, datetime.time | datetime.timedelta) or kind == "clock":
+        return _clock_times(array)
+    if not isinstance(first, datetime.date) and kind != "date":
         return array
     import pandas as pd
 
@@ -42,6 +46,14 @@ def _with_dates(array: np.ndarray) -> np.ndarray:
         return np.asarray(pd.to_datetime(array, format="ISO8601", utc=True).tz_convert(None))
     except ValueError:
         raise InputError(f"dates such as {first!r} are not ISO 8601; convert them with pandas.to_datetime") from None
+
+
+def _clock_times(array: np.ndarray) -> np.ndarray:
+    """Times of day and spans as timedelta64; the array as it is if an item is neither."""
+    try:
+        return np.array([NOT_A_TIME if item is None else parse_stamp(str(item))[0] for item in array]).view("m8[ns]")
+    except ValueError:
+        return array
 
 
 def _zero(values: Any) -> Instant | None:
@@ -66,7 +78,7 @@ def pandas_table(source: Any, label: str, units: Mapping[str, str]) -> ColumnTab
     items.append((source.index.name, source.index))
     columns = []
     for name, values in items:
-        array = _with_dates(_pandas_values(values))
+        array = _with_times(_pandas_values(values))
         is_axis = values is source.index
         kind = kind_of(array.dtype)
         if is_axis and kind == "text":
@@ -81,14 +93,26 @@ def pandas_table(source: Any, label: str, units: Mapping[str, str]) -> ColumnTab
     return ColumnTable(label, columns)
 
 
+def _coordinate(name: str, item: Any) -> Dataset:
+    """A coordinate of xarray. Dates of cftime become numbers again, with their unit and calendar."""
+    values = np.asarray(item)
+    if values.ndim != 1 or not values.size or not (calendar := getattr(values[0], "calendar", "")):
+        return Dataset(name, values, item.attrs, is_axis=True)
+    import cftime
+
+    unit = f"microseconds since {values[0].isoformat()}"
+    return Dataset(name, cftime.date2num(values, unit, calendar), {"units": unit, "calendar": calendar}, is_axis=True)
+
+
 def xarray_table(source: Any) -> ColumnTable:
     """The variables of a dataset or an array, and the coordinates along their time."""
     variables = source.data_vars if hasattr(source, "data_vars") else {source.name or "": source}
     datasets = [
-        Dataset(str(name), item.variable, item.attrs, list(map(str, item.dims))) for name, item in variables.items()
+        Dataset(str(name), item.variable, unpacked_limits(item.attrs, item.encoding), list(map(str, item.dims)))
+        for name, item in variables.items()
     ]
     for name, item in source.coords.items():
         is_longest = any(item.size == max(variable.shape, default=0) for variable in variables.values())
         if item.ndim == 0 or (item.ndim == 1 and (is_longest or item.dims == ("time",))):
-            datasets.append(Dataset(str(name), np.asarray(item), item.attrs, is_axis=True))
+            datasets.append(_coordinate(str(name), item))
     return array_table("the data", datasets, {"": source.attrs})

@@ -1,5 +1,6 @@
 """Arrays that may carry a unit or a mask, and astropy's times and tables."""
 
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,8 @@ import numpy as np
 from mcengine.common.errors import InputError
 from mcengine.io.arrays import Dataset, array_table
 from mcengine.io.columns import ColumnTable
-from mcengine.io.instants import as_instant
+from mcengine.io.instants import Instant, as_instant
+from mcengine.io.metadata import unit_of
 
 
 def as_array(source: Any) -> np.ndarray:
@@ -30,12 +32,6 @@ def as_array(source: Any) -> np.ndarray:
         return array
 
 
-def unit_of(source: Any) -> str:
-    """The unit of an astropy or pint quantity; empty for anything else."""
-    unit = source.units if hasattr(source, "magnitude") else getattr(source, "unit", None)
-    return "" if unit is None or hasattr(source, "iloc") else str(unit)
-
-
 def quantity_dataset(name: str, source: Any) -> Dataset:
     """An array with its unit. Astropy's times count nanoseconds from the first, so leap seconds make no gap."""
     if not hasattr(source, "jd1"):
@@ -44,15 +40,17 @@ def quantity_dataset(name: str, source: Any) -> Dataset:
     first = source[int(np.argmin(missing))]
     spans = np.where(missing, 0, np.ma.getdata(as_array((source - first).sec)))
     ticks = np.rint(spans * 1e9).astype("m8[ns]")
-    return Dataset(name, np.where(missing, np.timedelta64("NaT", "ns"), ticks), zero=as_instant(first))
+    return Dataset(
+        name, np.where(missing, np.timedelta64("NaT", "ns"), ticks), zero=as_instant(first) or _elapsed(first)
+    )
+
+
+def _elapsed(time: Any) -> Instant | None:
+    """A span of astropy's as an instant on the data's own clock; None for any other time."""
+    return Instant(round(Fraction(float(time.sec)), 9), "file") if "sec" in time.FORMATS else None
 
 
 def astropy_table(source: Any) -> ColumnTable:
     """The columns of an astropy `Table` or `TimeSeries`."""
     datasets = [quantity_dataset(name, source[name]) for name in source.colnames]
-    attributes = {key: _with_unit(value) for key, value in source.meta.items()}
-    return array_table("the data", datasets, {"": attributes})
-
-
-def _with_unit(value: Any) -> Any:
-    return str(value) if unit_of(value) and value.isscalar else value
+    return array_table("the data", datasets, {"": dict(source.meta)})

@@ -12,8 +12,8 @@ from mcengine.common.units import hertz_per, seconds_per
 from mcengine.io.arrays import Dataset, array_table
 from mcengine.io.columns import Column
 from mcengine.io.instants import EPOCH_SECONDS, Instant, as_instant, exact, from_nanoseconds
-from mcengine.io.metadata import as_scalar, as_text
-from mcengine.io.objects.quantities import as_array, unit_of
+from mcengine.io.metadata import as_scalar, as_text, unit_of
+from mcengine.io.objects.quantities import as_array
 from mcengine.io.pieces import Trace, channel, listed_channel
 from mcengine.io.rates import Rate, step_rate
 from mcengine.io.series import Slices
@@ -93,7 +93,9 @@ def _rates(source: Any, origin: Instant | None) -> Iterator[Rate]:
         if scale is None or number is None or not 0 < number < np.inf:
             raise InputError(f"the data's {key}, {quantity}, is not a positive number in {default} or the like")
         if key in _STEPS:
-            is_difference = error and error < 1e-2 * number * scale and float(number * scale) % (error / 2) == 0
+            # Such a difference is a whole number of the last bit, and only by rare chance a round one, as 5/16384 s is.
+            bits = float(number * scale) / (error / 2) if error else 0.0
+            is_difference = bits > 200 and bits.is_integer() and bits % 64 != 0
             yield step_rate(number, f"the data's {key}", scale, error=error / scale if is_difference else 0.0)
             return
         yield Rate(float(number * scale), 1e-15, f"the data's {key}")

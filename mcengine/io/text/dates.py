@@ -19,14 +19,15 @@ _CLOCK = (
     r"(?:(?P<h>\d{1,4}):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d))?|(?<=T)(?P<packed>\d{6}))(?:[.,](?P<fraction>\d+))?"
     r"\s*(?P<half>[AP]M)?\s*(?P<utc>Z|UTC|GMT)?(?:(?P<sign>[+-])(?P<zone_h>\d\d):?(?P<zone_m>\d\d)?)?"
 )
-_STAMP = re.compile(rf"(?P<day>{_DAY})?(?:(?(day)(?:T|_|,?\s+)){_CLOCK})?", re.IGNORECASE)
+_SPAN = r"(?P<span>-?\d{1,5}) days?"  # as pandas and Python print a timedelta
+_STAMP = re.compile(rf"(?:(?P<day>{_DAY})|{_SPAN})?(?:(?(day)(?:T|_|,?\s+))(?(span),? \+?){_CLOCK})?", re.IGNORECASE)
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,9})?(?P<zone>Z|[+-]\d\d:?\d\d)?")
 _MANY = 20_000
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 
 
 def date_kind(cell: str) -> Literal["date", "clock"] | None:
-    """Whether a cell is a date, with or without a time of day, or a clock time alone."""
+    """Whether a cell is a date, with or without a time of day, or else a clock time or a span."""
     match = _STAMP.fullmatch(cell) if cell else None
     return None if match is None else "date" if match["day"] else "clock"
 
@@ -50,7 +51,8 @@ def _zone(match: re.Match[str]) -> int:
 def parse_stamp(cell: str) -> tuple[int, int]:
     """Nanoseconds from 1970 if the day comes first, and if the month does; NOT_A_TIME where it cannot."""
     match = _STAMP.fullmatch(cell)
-    days = _days(match["day"]) if match and match["day"] else (0, 0)
+    span = int(match["span"] or 0) if match else 0
+    days = _days(match["day"]) if match and match["day"] else (span, span)
     if match is None or days == (None, None):
         raise ValueError("is not a date or time; write it as 2024-01-31T12:00:00")
     clock = _clock(match)

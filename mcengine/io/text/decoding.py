@@ -13,6 +13,9 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_CONTROL_CODES = bytes([*range(0x09), *range(0x0E, 0x1A)])
+_CONTROL = re.compile(b"[%s]" % _CONTROL_CODES)
+_PROBE_BYTES = 1 << 16
 _RESPELLINGS = {"\ufeff": "", "\u200b": "", "\u2212": "-", "\u2013": "-", "\u2028": "\n", "\x85": "\n"}
 # The full-width digits and punctuation of East Asian keyboards.
 _FULL_WIDTH = re.compile(rb"\xef\xbc[\x81-\xbf]")
@@ -23,7 +26,7 @@ def clean_text(data: bytes, label: str) -> bytes:
     if encoding := _wide_encoding(data):
         data = data.decode(encoding, errors="replace").encode()
     data = data.rstrip(b"\x00\x1a")
-    if re.search(rb"[\x00-\x08\x0e-\x19]", data[:4096]):
+    if _is_binary(data):
         raise InputError(f"{label} is in no known format; export it as CSV or HDF5")
     if not data.isascii():
         try:
@@ -38,6 +41,13 @@ def clean_text(data: bytes, label: str) -> bytes:
         # CR CR LF is what Python's csv module writes on Windows to a file opened as text.
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data
+
+
+def _is_binary(data: bytes) -> bool:
+    """Whether there are control characters at the start, or many kinds of them behind a header of text."""
+    middle = len(data) // 2
+    later = data[:_PROBE_BYTES] + data[middle : middle + _PROBE_BYTES] + data[-_PROBE_BYTES:]
+    return bool(_CONTROL.search(data[:4096])) or sum(code in later for code in _CONTROL_CODES) > 8
 
 
 def _wide_encoding(data: bytes) -> str | None:

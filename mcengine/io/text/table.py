@@ -11,7 +11,7 @@ from fractions import Fraction
 import numpy as np
 
 from mcengine.io.columns import Column, ColumnTable, wrapped_advice
-from mcengine.io.instants import Instant, as_instant
+from mcengine.io.instants import Instant
 from mcengine.io.marks import unpack
 from mcengine.io.metadata import header_rates, header_start
 from mcengine.io.rates import Rate
@@ -20,8 +20,8 @@ from mcengine.io.text.asides import as_setting
 from mcengine.io.text.cells import cell_kind, parse_number
 from mcengine.io.text.dates import stated_zone
 from mcengine.io.text.decoding import clean_text
+from mcengine.io.text.labview import channel_rates, channel_setting, channel_starts
 from mcengine.io.text.layout import Layout, find_layout
-from mcengine.io.text.lines import split_cells
 from mcengine.io.text.quotes import join_quoted_lines
 from mcengine.io.text.rows import Body
 from mcengine.io.text.wrapped import cells_in_order, has_short_end, is_all_numbers, is_wrapped, may_be_wrapped
@@ -42,18 +42,29 @@ class KnownSettings:
 
 
 def read_text(
-    data: bytes, label: str, *, separator: str | None = None, described: KnownSettings | None = None
+    data: bytes,
+    label: str,
+    *,
+    separator: str | None = None,
+    described: KnownSettings | None = None,
+    omitted: Sequence[int] = (),
 ) -> ColumnTable:
-    """The table in the bytes of a text file."""
+    """The table in the bytes of a text file.
+
+    For each line that was cut out of the file, `omitted` has the number of the line that is now above its place.
+    """
     described = described or KnownSettings()
     data, breaks = join_quoted_lines(clean_text(data, label))
     layout = find_layout(data, label, separator)
     notes = "\n".join([*layout.header, *layout.settings]).replace("\u00a0", " ")
     lines = [line for line in notes.split("\n") if not line.startswith("Delta_X")]
     rates = header_rates(lines, separator=layout.separator) or described.rates or _rates_in_columns(layout)
-    origin = header_start(lines) or _labview_start(layout)
+    origin = header_start(lines)
     marks = {match[1].replace(" ", "_"): match[2].replace(",", ".") for match in _MARK.finditer(notes)}
-    rows, body = data.count(b"\n", layout.start, layout.stop) + 1, Body(data, layout, label, breaks)
+    rows, body = (
+        data.count(b"\n", layout.start, layout.stop) + 1,
+        Body(data, layout, label, sorted([*breaks, *omitted])),
+    )
 
     def row_by_row() -> ColumnTable:
         values = cells_in_order(body.data, layout, label)
@@ -78,11 +89,11 @@ def read_text(
             rows,
             functools.partial(_read_masked, functools.partial(body.read, index), marks),
             unit=described.units.get(name, unit),
-            rates=rates + header_rates([f"Delta_X {step}" for step in _labview(layout, "Delta_X", index)]),
+            rates=rates + channel_rates(layout.header, layout.separator, index),
             anonymous=not any(layout.names),
             example=example,
             head=_head(layout, index),
-            origin=origin,
+            origin=origin or _labview_start(layout, index),
             zero=Instant(Fraction(0), "unix", zone) if kind == "date" else None,
         )
         columns.append(column)
@@ -119,21 +130,15 @@ def _units(layout: Layout) -> Sequence[str]:
         ]
         if len(units) == len(layout.names):
             return [unit.strip("-") for unit in units]
-    return ["", *(next(iter(_labview(layout, "Y_Unit_Label", index)), "") for index in range(1, len(layout.names)))]
+    labels = (channel_setting(layout.header, layout.separator, "Y_Unit_Label", j) for j in range(1, len(layout.names)))
+    return ["", *(next(iter(own), "") for own in labels)]
 
 
-def _labview(layout: Layout, key: str, index: int) -> list[str]:
-    """The values of a LabVIEW setting for a column. They stand above it, or above the first channel for all."""
-    separator = None if layout.separator == "\n" else layout.separator
-    rows = [split_cells(line, separator) for line in layout.header if line.startswith(key)]
-    return [next(filter(None, (row[index:] if index else []) + row[1:]), "") for row in rows]
-
-
-def _labview_start(layout: Layout) -> Instant | None:
-    """The last date and time in the header are those of the first sample."""
-    days, clocks = ([cell for cell in _labview(layout, key, 1) if cell[:1].isdigit()] for key in ("Date", "Time"))
-    is_labview = layout.header and layout.header[0].startswith("LabVIEW Measurement")
-    return as_instant(f"{days[-1]} {clocks[-1]}") if is_labview and days and clocks else None
+def _labview_start(layout: Layout, index: int) -> Instant | None:
+    if not (layout.header and layout.header[0].startswith("LabVIEW Measurement")):
+        return None
+    has_times = layout.kinds[0] == "number" and layout.names[0] == "X_Value"
+    return channel_starts([layout.header], layout.separator, index, has_times=has_times)[0]
 
 
 def _head(layout: Layout, index: int) -> np.ndarray:

@@ -183,3 +183,14 @@ def test_help_and_lookup_load_no_reader(tmp_path):
     loaded = output.stdout.partition("loaded:")[2].split()
     assert "mcengine.common.units" in loaded
     assert not [name for name in loaded if name.startswith(("mcengine.io.", "astropy", "pandas", "h5py", "pymseed"))]
+
+
+@pytest.mark.parametrize(
+    "head", [b"1,2\n" * 2000, b"\x93NUMPY\x01\0\x40\0", b"CDF\x01", b"RIFF\0\0\0\0WAVE", b"PK\x03\x04"], ids=range(5)
+)
+def test_errors_are_short_and_show_no_raw_bytes(tmp_path, head):
+    (tmp_path / "a").write_bytes(head + np.random.default_rng(0).bytes(20_000))
+    with pytest.raises(InputError) as error:
+        read_series(tmp_path / "a", fs=1)
+    assert len(str(error.value)) < 250
+    assert "\\x" not in str(error.value)

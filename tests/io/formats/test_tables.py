@@ -130,5 +130,5 @@ def test_fits_images_and_several_tables(tmp_path):
     rate = fits.BinTableHDU(Table({"TIME": T, "FLUX": X}), fits.Header({"MJDREF": 60310, "TIMEUNIT": "s"}), name="LC")
     good = fits.BinTableHDU(Table({"START": [0.0, 3], "STOP": [2.0, 7]}), name="GTI")
     fits.HDUList([fits.PrimaryHDU(), rate, good]).writeto(tmp_path / "curve")
-    check(series := read_series(tmp_path / "curve", column="flux"))
+    check(series := read_series(tmp_path / "curve", column="flux"), gap(X, 17, 24))
     assert series.time().gps == GPS

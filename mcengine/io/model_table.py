@@ -11,7 +11,7 @@ import numpy as np
 
 from mcengine.common.errors import InputError
 from mcengine.common.spelling import option
-from mcengine.common.units import hertz_per
+from mcengine.common.units import hertz_per, seconds_per
 from mcengine.io.arrays import array_table
 from mcengine.io.columns import Column, ColumnTable, leaf_name
 from mcengine.io.formats.catalogue import open_table
@@ -25,6 +25,8 @@ from mcengine.io.series import as_float
 from mcengine.io.spectrum_file import is_spectrum_file, read_spectrum_file
 
 _FREQUENCY_WORDS = {"f", "freq", "freqs", "frequency", "frequencies", "frequenz", "fréquence", "hz"}
+_PERIOD_WORDS = {"period", "periods", "periode", "période", "periodo", "período"}
+_STEP_WIDTH = 1e-10  # of a vertical step, relative to its frequency
 _HERTZ = r"(?<![^\W_])([nuµμmkKMG]?(?i:hz))(?![^\W_])"
 _UNIT_IN_NOTES = re.compile(rf"(?<![^\W_])(?i:f|freq[a-z]*)(?:[\s_/,:(\[]|in|is|units?)+{_HERTZ}")
 
@@ -90,11 +92,16 @@ def read_spectrum(source: Any, kind: str | None, column: str | int | None, *, ro
     is_file = isinstance(source, str | os.PathLike)
     table = open_table(source, column) if is_file else _object_table(source, f"the {wording.noun}")
     axis, chosen = _columns(table, column, wording)
-    scale = _frequency_scale(table, axis)
+    is_period = _is_period(axis)
+    scale = _period_scale(table, axis) if is_period else _frequency_scale(table, axis)
     found = spectrum_kind(table, chosen, kind, wording.kind, default=None if is_file else "psd")
     rows = table.prepare([axis, chosen])
     frequency, values = (as_float(used.read(0, rows)) for used in (axis, chosen))
-    frequency, values = _checked(table, frequency * scale.numerator / scale.denominator, values, found, wording)
+    frequency = frequency * scale.numerator / scale.denominator
+    if is_period:
+        with np.errstate(divide="ignore"):
+            frequency = 1 / frequency
+    frequency, values = _checked(table, frequency, values, found, wording, has_steps=role != "data")
     return TabulatedPsd(frequency, found.one_sided_psd(values, table.label), amplitude_unit(chosen))
 
 
@@ -122,10 +129,11 @@ def _columns(table: ColumnTable, key: str | int | None, wording: _Wording) -> tu
     named = [c for c in numeric if _FREQUENCY_WORDS & set(words(split_unit(leaf_name(c))[0])[:1])]
     if table.columns[0].kind == "text" and table.columns[0].example[:1].isdigit():
         table.require_real(table.columns[0])
-    axis = next((c for c in named if not names_a_spectrum(c)), numeric[0])
+    periods = [c for c in numeric if _is_period(c)]
+    axis = next((c for c in (*named, *periods) if not names_a_spectrum(c)), numeric[0])
     if key is None:
         numbering = numeric[0] if numeric[0].name in ("index", "") else None
-        candidates = [c for c in numeric if c.rows == axis.rows and c is not numbering and not c.is_axis]
+        candidates = [c for c in numeric if c.rows == axis.rows and c not in (numbering, *periods) and not c.is_axis]
         candidates = candidates if len(numeric) > 2 else numeric
     else:
         candidates = table.find(key, wording.column)
@@ -141,12 +149,26 @@ def _columns(table: ColumnTable, key: str | int | None, wording: _Wording) -> tu
     return axis, chosen
 
 
+def _is_period(column: Column) -> bool:
+    """Whether a column is named as periods, as in seismology."""
+    return bool(_PERIOD_WORDS & set(words(split_unit(leaf_name(column))[0])[:1])) and not names_a_spectrum(column)
+
+
+def _period_scale(table: ColumnTable, axis: Column) -> Fraction:
+    """The seconds in the unit of a column of periods."""
+    name, bracketed = split_unit(leaf_name(axis))
+    unit = axis.unit or bracketed or " ".join(word for word in words(name)[1:] if word != "in") or "s"
+    if (scale := seconds_per(unit)) is None:
+        raise InputError(f"{table.label}: cannot use periods in {unit!r}; give them in s, ms, min, h or d")
+    return scale
+
+
 def _frequency_scale(table: ColumnTable, axis: Column) -> Fraction:
     name = leaf_name(axis)
     match = re.search(_HERTZ, name) or _UNIT_IN_NOTES.search(table.notes)
     unit = axis.unit or split_unit(name)[1] or (match[1] if match else "Hz")
     scale = hertz_per(unit)
-    if scale is None or re.search(r"omega|rad/s|ω|^period|^log|^ln\(", name, re.IGNORECASE):
+    if scale is None or re.search(r"omega|rad/s|ω|^log|^ln\(", name, re.IGNORECASE):
         raise InputError(
             f"{table.label}: cannot use frequencies in {unit if scale is None else name!r}; "
             "give them in Hz, mHz, kHz or MHz"
@@ -155,7 +177,7 @@ def _frequency_scale(table: ColumnTable, axis: Column) -> Fraction:
 
 
 def _checked(
-    table: ColumnTable, frequency: np.ndarray, values: np.ndarray, kind: Kind, wording: _Wording
+    table: ColumnTable, frequency: np.ndarray, values: np.ndarray, kind: Kind, wording: _Wording, *, has_steps: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """The rows in ascending order, without blank ones, repeats, the one at 0 Hz, and ends that have no value."""
 
@@ -178,16 +200,29 @@ def _checked(
     rows = rows[(frequency[rows] >= known.min(initial=np.inf)) & (frequency[rows] <= known.max(initial=0))]
     is_good = ~np.isnan(values[rows]) if kind.scale == "db" else values[rows] >= 0
     refuse(rows[~is_good], "value", values, f", or give {option(wording.kind, 'db')} if the values are decibels")
-    rows = rows[np.argsort(frequency[rows], kind="stable")]
-    repeated = np.diff(frequency[rows]) == 0
-    clashes = np.flatnonzero(repeated & (values[rows][1:] != values[rows][:-1]))
+    steps = np.diff(frequency[rows])
+    is_ordered = bool((steps >= 0).all() or (steps <= 0).all())
+    rows = rows[::-1] if (steps <= 0).all() else rows[np.argsort(frequency[rows], kind="stable")]
+    is_repeat = (np.diff(frequency[rows]) == 0) & (values[rows][1:] == values[rows][:-1])
+    rows = np.delete(rows, np.flatnonzero(is_repeat))
+    if np.unique(frequency[rows]).size < 2:
+        raise InputError(f"{table.label}: a {wording.noun} needs finite values at two or more frequencies above 0 Hz")
+    # Only the order of the rows tells which value of a step lies on which side.
+    pairs = np.flatnonzero(np.diff(frequency[rows]) == 0)
+    clashes = pairs[1:][np.diff(pairs) == 1] if has_steps and is_ordered else pairs
     if clashes.size:
-        one, other = (int(row) for row in rows[clashes[0] : clashes[0] + 2])
+        one, other = sorted(int(row) for row in rows[clashes[0] : clashes[0] + 2])
+        advice = ", or for a vertical step give two, with all rows in order of frequency" * has_steps
         raise InputError(
             f"{table.label}, {table.locate(other)}: {frequency[one]:g} Hz is repeated from "
-            f"{table.locate(one)} with a different value; keep one of the rows"
+            f"{table.locate(one)} with a different value; keep one of the rows{advice}"
         )
-    rows = np.delete(rows, np.flatnonzero(repeated))
-    if rows.size < 2:
-        raise InputError(f"{table.label}: a {wording.noun} needs finite values at two or more frequencies above 0 Hz")
-    return frequency[rows], values[rows]
+    return _with_steps(frequency[rows], values[rows], pairs), values[rows]
+
+
+def _with_steps(frequency: np.ndarray, values: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+    """The frequencies with the higher value of each vertical step moved just aside, so the lower one holds at it."""
+    falls = values[pairs] > values[pairs + 1]
+    frequency[pairs[falls]] *= 1 - _STEP_WIDTH
+    frequency[pairs[~falls] + 1] *= 1 + _STEP_WIDTH
+    return frequency

@@ -226,7 +226,7 @@ def make_model(model: ModelLike, *, model_kind: str | None = None, model_column:
         return _summed(
             [(name, make_model(words, **(reading if is_table(words) or not files else {}))) for name, words in terms]
         )
-    if _is_plain_pair(model) and model_kind in (None, "psd", "asd"):
+    if _is_plain_pair(model) and model_kind in (None, "psd", "asd") and not _has_step(model[0]):
         return _tabulated("table", model[0], model[1], squared=model_kind == "asd")
     if isinstance(model, str | os.PathLike) and is_table(model):
         return _from_file(os.fspath(model), model_kind, model_column)
@@ -250,6 +250,14 @@ def make_model(model: ModelLike, *, model_kind: str | None = None, model_column:
 def _is_plain_pair(model: object) -> TypeGuard[Sequence[Any]]:
     is_pair = isinstance(model, tuple | list) and len(model) == 2
     return is_pair and not any(hasattr(part, "unit") or hasattr(part, "magnitude") for part in model)  # type: ignore[attr-defined]
+
+
+def _has_step(frequencies: Any) -> bool:
+    """Whether a frequency stands twice in a row, which the reader of tables takes for a vertical step."""
+    try:
+        return bool((np.diff(np.asarray(frequencies, float)) == 0).any())
+    except (TypeError, ValueError):
+        return False
 
 
 def _defaults(function: Callable[..., Any]) -> dict[str, float]:

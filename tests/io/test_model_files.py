@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+from mcengine import make_model
 from mcengine.common.errors import InputError, McengineWarning
 from mcengine.io import read_model_table
 
@@ -203,3 +204,37 @@ def test_negative_frequencies_belong_to_two_sided_spectra(read):
 
 def test_ends_without_a_value_are_left_off(read):
     assert read("f,psd\n1,inf\n2,nan\n3,5\n4,inf\n5,6\n6,Inf\n") == [[3, 4, 5], [5, np.inf, 6]]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Period (s),PSD (dB)\n0.1,-20\n10,10\n",
+        "period_ms,PSD\n10000,10\n100,0.01\n",
+        "# Period  PSD\n0.1 0.01\n10 10\n",
+        "PSD,Period [s]\n0.01,0.1\n10,10\n",
+        "Period (s),Frequency (Hz),PSD\n0.1,10,0.01\n10,0.1,10\n",
+    ],
+)
+def test_a_table_by_period(read, content):
+    np.testing.assert_allclose(read(content), [[0.1, 10], [10, 0.01]], rtol=1e-14)
+
+
+def test_periods_in_an_unknown_unit(read):
+    with pytest.raises(InputError, match="cannot use periods in 'log10 s'"):
+        read("Period (log10 s),PSD\n1,1\n2,1\n")
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize(("left", "right"), [(0.2, 0.1), (0.1, 0.2)])
+def test_a_vertical_step_has_its_lower_value_at_its_frequency(tmp_path, order, left, right):
+    f, psd = [20, 350, 350, 2000][::order], [left, left, right, right][::order]
+    np.savetxt(tmp_path / "a", np.c_[f, psd], header="f PSD")
+    for model in map(make_model, (tmp_path / "a", (f, psd))):
+        np.testing.assert_allclose(model([30, 349.999, 350, 350.001, 1000]), [left, left, 0.1, right, right])
+        np.testing.assert_allclose(model.function.cell_means(np.array([340.0, 360])), 0.15)
+
+
+def test_three_values_at_one_frequency_are_no_step(read):
+    with pytest.raises(InputError, match="line 5: 2 Hz is repeated from line 4"):
+        read("f,psd\n1,1\n2,1\n2,3\n2,2\n3,2\n")

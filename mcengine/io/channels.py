@@ -6,6 +6,7 @@ from typing import Any
 
 from mcengine.common.errors import InputError
 from mcengine.io.columns import ColumnTable
+from mcengine.io.formats.limits import holding
 from mcengine.io.reading import ReadingChoices, column_series, items_of, table_of, whole_series
 from mcengine.io.roles import assign_roles, data_columns
 from mcengine.io.series import Series
@@ -47,6 +48,7 @@ class Columns:
         """The series of these columns; the key None stands for the only column of data. Call it only once."""
         for table in self._tables:
             roles = [assign_roles(table, key, self._request.time_column) for key in keys]
-            table.prepare([column for data, clock in roles for column in (data, *(clock.columns if clock else ()))])
+            with holding(table.label):
+                table.prepare([column for data, clock in roles for column in (data, *(clock.columns if clock else ()))])
         requests = (dataclasses.replace(self._request, column=key) for key in keys)
         return [whole_series([column_series(t, request) for t in self._tables], self._items) for request in requests]

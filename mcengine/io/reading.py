@@ -14,6 +14,7 @@ from mcengine.common.spelling import option
 from mcengine.common.units import Amount, tick, unit_name
 from mcengine.io.columns import Column, ColumnTable
 from mcengine.io.formats.catalogue import open_table
+from mcengine.io.formats.limits import holding
 from mcengine.io.formats.paths import expand
 from mcengine.io.instants import Instant
 from mcengine.io.joining import join_series
@@ -141,7 +142,8 @@ def column_series(table: ColumnTable, request: ReadingChoices) -> Series:
     name = f"{table.label}: {title}" if title else table.label
     data = chosen.load() if chosen.load else chosen
     table.require_real(data)
-    rows = table.prepare([data, *(clock.columns if clock else [])])
+    with holding(table.label):
+        rows = table.prepare([data, *(clock.columns if clock else [])])
     if data.kind == "empty" and np.isnan(data.read(0, rows)).all():
         raise InputError(f"{name} is empty; choose another with {option('column')}: {table.listing(table.columns)}")
     reader, rates = AsFloats(data.read, name), [*request.rates, *data.rates]

@@ -8,7 +8,7 @@ from mcengine.common.errors import InputError
 from mcengine.io.columns import ColumnTable
 from mcengine.io.formats import excel, npz
 from mcengine.io.formats.catalogue import read_source
-from mcengine.io.formats.compressed import check_unpacked
+from mcengine.io.formats.limits import check_unpacked, unpack
 from mcengine.io.formats.paths import data_members
 from mcengine.io.formats.source import InputFile, listed
 
@@ -20,7 +20,8 @@ def read(source: InputFile) -> ColumnTable:
     with zipfile.ZipFile(source.file()) as archive:
         everything = archive.namelist()
         if _WORKBOOK_PARTS & set(everything):
-            check_unpacked(source.label, sum(item.file_size for item in archive.infolist()), excel.MAX_UNPACKED)
+            size = sum(item.file_size for item in archive.infolist())
+            check_unpacked(source.label, size, "save the table as CSV", excel.MAX_UNPACKED)
             return excel.read(source)
         if _ZARR_PARTS & set(map(posixpath.basename, everything)):
             raise InputError(f"{source.label} holds a Zarr store; unpack it")
@@ -35,7 +36,8 @@ def read(source: InputFile) -> ColumnTable:
             return npz.read_archive(archive, [name for name in names if name.endswith(".npy")], source)
 
         def open_member(name: str) -> ColumnTable:
-            content = archive.read(name)
+            is_stored = archive.getinfo(name).compress_type == zipfile.ZIP_STORED
+            content = archive.read(name) if is_stored else unpack(source.label, lambda: archive.open(name))
             return read_source(InputFile(f"{source.label}/{name}", content, inner, source.column, source.depth + 1))
 
         advice = f", or join those that follow one another with '{source.label}/*'"

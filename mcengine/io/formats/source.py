@@ -13,6 +13,7 @@ from typing import BinaryIO
 
 from mcengine.common.errors import InputError, McengineError
 from mcengine.io.columns import ColumnTable
+from mcengine.io.formats.limits import holding
 
 _MAX_CAUSE = 160  # characters of a library's message
 _MAX_LISTED = 12
@@ -92,8 +93,9 @@ def listed(names: Mapping[str, object] | list[str]) -> str:
 def reading(name: str) -> Iterator[None]:
     """Name the file in whatever a library raises; each has its own errors for a damaged file."""
     try:
-        yield
-    except (McengineError, MemoryError, ImportError, Warning):
+        with holding(name):
+            yield
+    except (McengineError, ImportError, Warning):
         raise
     except Exception as error:
         if isinstance(error, OSError) and error.errno and error.strerror:

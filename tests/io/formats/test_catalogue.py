@@ -23,7 +23,7 @@ from scipy.io import wavfile
 
 from mcengine.common.errors import InputError
 from mcengine.io import read_series
-from mcengine.io.formats import compressed
+from mcengine.io.formats import limits
 from samples import GPS, T, X, check, gap, library
 
 
@@ -163,15 +163,54 @@ def test_members_of_an_archive(tmp_path):
 
 def test_archives_are_unpacked_up_to_a_limit(tmp_path, monkeypatch):
     text = "".join(f"{x!r}\n" for x in X.tolist()).encode()
-    monkeypatch.setattr(compressed, "_BLOCK", 16)
+    monkeypatch.setattr(limits, "_BLOCK", 16)
     (tmp_path / "a.gz").write_bytes(gzip.compress(text))
     (tmp_path / "a.xz").write_bytes(lzma.compress(text))
     for path in (tmp_path / "a.gz", tmp_path / "a.xz", zipped(tmp_path / "a.zip", {"a": text})):
-        monkeypatch.setattr(compressed, "MAX_UNPACKED", len(text))
+        monkeypatch.setattr(limits, "MAX_UNPACKED", len(text))
         check(read_series(path, fs=8))
-        monkeypatch.setattr(compressed, "MAX_UNPACKED", len(text) - 1)
+        monkeypatch.setattr(limits, "MAX_UNPACKED", len(text) - 1)
         with pytest.raises(InputError, match="GiB, which is the limit; unpack it first"):
             read_series(path, fs=8)
+
+
+def test_short_lines_are_limited_by_their_numbers(tmp_path, monkeypatch):
+    text = b"1\n2\n" * 500
+    (tmp_path / "a.gz").write_bytes(gzip.compress(text))
+    monkeypatch.setattr(limits, "MAX_UNPACKED", 7999)
+    for path in (tmp_path / "a.gz", zipped(tmp_path / "a.zip", {"a": text})):
+        with pytest.raises(InputError, match="which is the limit; save the series as HDF5"):
+            read_series(path, fs=8)
+
+
+@pytest.mark.parametrize("pack", [lambda data: gzip.compress(data, 1), lambda data: lzma.compress(data, preset=0)])
+def test_a_stated_size_is_refused_without_unpacking_and_a_cut_file_is_not(tmp_path, monkeypatch, pack):
+    packed = pack(np.random.default_rng(0).bytes(1_200_000))
+    (tmp_path / "cut").write_bytes(packed[:-20] + b"\xff" * 4)
+    with pytest.raises(InputError, match="damaged or cut off"):
+        read_series(tmp_path / "cut")
+    (tmp_path / "a").write_bytes(packed)
+    monkeypatch.setattr(limits, "MAX_UNPACKED", 1_199_999)
+    monkeypatch.setattr(limits, "_blocks", None)
+    with pytest.raises(InputError, match="which is the limit"):
+        read_series(tmp_path / "a")
+
+
+def test_parquet_is_limited_by_what_it_unpacks_to(tmp_path, monkeypatch):
+    arrow, parquet = library("pyarrow"), library("pyarrow.parquet")
+    parquet.write_table(arrow.table({"x": np.ones(100_000)}), tmp_path / "a", row_group_size=30_000)
+    monkeypatch.setattr(limits, "MAX_UNPACKED", 800_000)
+    assert len(read_series(tmp_path / "a", fs=8)) == 100_000
+    monkeypatch.setattr(limits, "MAX_UNPACKED", 799_999)
+    with pytest.raises(InputError, match=r"a unpacks to more than .* GiB, which is the limit"):
+        read_series(tmp_path / "a", fs=8)
+
+
+def test_a_file_that_exhausts_the_memory_is_named(tmp_path, monkeypatch):
+    (tmp_path / "a").write_text("1\n2\n")
+    monkeypatch.setattr("mcengine.io.text.rows.Body._blocks", lambda _: np.empty(2**58))
+    with pytest.raises(InputError, match="a is too large for the memory"):
+        read_series(tmp_path / "a", fs=8)
 
 
 def test_help_and_lookup_load_no_reader(tmp_path):

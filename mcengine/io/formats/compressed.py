@@ -42,9 +42,9 @@ def _stated_size(source: InputFile) -> int:
 
 
 def _gzip_size(packed: IO[bytes], size: int) -> int:
-    """The size in the last four bytes, which omit multiples of 4 GiB, and are anything in a file that is cut off.
+    """The size in the last four bytes, which omit any multiple of 4 GiB.
 
-    So it counts only if the packing of the first part bears it out.
+    In a file that is cut off they may be anything, so they count only if the packing of the first part bears them out.
     """
     import gzip
 
@@ -53,8 +53,7 @@ def _gzip_size(packed: IO[bytes], size: int) -> int:
         estimate = len(file.read(_PROBE_BYTES)) * size / packed.tell()
     packed.seek(-4, io.SEEK_END)
     stated = int.from_bytes(packed.read(4), "little")
-    stated += 2**32 * max(0, round((estimate - stated) / 2**32))
-    return stated if stated < 1.25 * estimate and (stated < 2**32 or estimate < 1.25 * stated) else 0
+    return stated if stated < 1.25 * estimate else 0
 
 
 def _xz_size(packed: IO[bytes], size: int) -> int:

@@ -99,6 +99,8 @@ def read_spectrum(source: Any, kind: str | None, column: str | int | None, *, ro
     frequency, values = (as_float(used.read(0, rows)) for used in (axis, chosen))
     frequency = frequency * scale.numerator / scale.denominator
     if is_period:
+        if (bad := np.flatnonzero(~(frequency > 0) & np.isfinite(values))).size:
+            raise InputError(f"{table.label}, {table.locate(int(bad[0]))}: the period must be a positive number")
         with np.errstate(divide="ignore"):
             frequency = 1 / frequency
     frequency, values = _checked(table, frequency, values, found, wording, has_steps=role != "data")

@@ -220,7 +220,9 @@ def test_a_table_by_period(read, content):
     np.testing.assert_allclose(read(content), [[0.1, 10], [10, 0.01]], rtol=1e-14)
 
 
-def test_periods_in_an_unknown_unit(read):
+def test_periods_that_cannot_be_used(read):
+    with pytest.raises(InputError, match="line 2: the period must be a positive"):
+        read("Period,PSD\n0,1\n1,1\n2,1\n")
     with pytest.raises(InputError, match="cannot use periods in 'log10 s'"):
         read("Period (log10 s),PSD\n1,1\n2,1\n")
 

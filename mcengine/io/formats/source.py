@@ -17,6 +17,7 @@ from mcengine.io.formats.limits import holding
 
 _MAX_CAUSE = 160  # characters of a library's message
 _MAX_LISTED = 12
+_UNSUPPORTED = re.compile("Unknown wave file format|codec not available|Unknown codec")
 _BYTES_LITERAL = re.compile(r"""(?:\bb)?(['"])(?=[^'"]*\\x[0-9a-f]{2})(?:\\.|(?!\1)[^\\])*\1?""")
 
 
@@ -102,4 +103,6 @@ def reading(name: str) -> Iterator[None]:
             raise InputError(f"cannot read {name}: {os.strerror(error.errno)}") from error
         line = _BYTES_LITERAL.sub("(some bytes)", str(error).strip().partition("\n")[0])
         cause = "".join(filter(str.isprintable, line))[:_MAX_CAUSE]
+        if isinstance(error, NotImplementedError) or _UNSUPPORTED.search(cause):
+            raise InputError(f"{name} has an encoding that cannot be read ({cause}); export it anew") from error
         raise InputError(f"cannot read {name}, which may be damaged or cut off: {cause}") from error

@@ -19,8 +19,8 @@ _CLOCK = (
     r"(?:(?P<h>\d{1,4}):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d))?|(?<=T)(?P<packed>\d{6}))(?:[.,](?P<fraction>\d+))?"
     r"\s*(?P<half>[AP]M)?\s*(?P<utc>Z|UTC|GMT)?(?:(?P<sign>[+-])(?P<zone_h>\d\d):?(?P<zone_m>\d\d)?)?"
 )
-_SPAN = r"(?P<span>-?\d{1,5}) days?"  # as pandas and Python print a timedelta
-_STAMP = re.compile(rf"(?:(?P<day>{_DAY})|{_SPAN})?(?:(?(day)(?:T|_|,?\s+))(?(span),? \+?){_CLOCK})?", re.IGNORECASE)
+_SPAN = r"(?P<span>-?\d{1,5})\sdays?"  # as pandas and Python print a timedelta
+_STAMP = re.compile(rf"(?:(?P<day>{_DAY})|{_SPAN})?(?:(?(day)(?:T|_|,?\s+))(?(span),?\s\+?){_CLOCK})?", re.IGNORECASE)
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,9})?(?P<zone>Z|[+-]\d\d:?\d\d)?")
 _MANY = 20_000
 _EPOCH = datetime.date(1970, 1, 1).toordinal()

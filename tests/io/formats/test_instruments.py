@@ -69,3 +69,12 @@ def test_gwf_frames_with_a_gap(tmp_path):
             writer.write(channels, GPS + first // 8, 8, unit="strain")
     check(series := read_series(tmp_path / "a", column="H1:X"), gap(X[:40], 16, 24))
     assert (series.unit, series.time().date) == ("strain", "2024-01-01T00:00:00Z")
+
+
+def test_a_companded_wav_is_not_called_damaged(tmp_path):
+    wavfile.write(tmp_path / "a", 8000, np.arange(50, dtype="u1"))
+    data = bytearray((tmp_path / "a").read_bytes())
+    data[20] = 7  # mu-law
+    (tmp_path / "a").write_bytes(data)
+    with pytest.raises(InputError, match=r"an encoding that cannot be read .*MULAW"):
+        read_series(tmp_path / "a")

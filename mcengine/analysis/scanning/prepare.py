@@ -103,9 +103,7 @@ def _reference(
     if request.against is not None:
         other = read_series(request.against, fs=series.fs, **other_reading(reading, request.against_column))
         series, samples = other, len(other)
-    first = (
-        0 if request.reference is None else round(seconds_into(series, "reference", request.reference) * series.fs)
-    )
+    first = 0 if request.reference is None else round(seconds_into(series, "reference", request.reference) * series.fs)
     span = length if request.against is None else samples - first
     if request.reference_duration is not None:
         span = round(seconds("reference duration", request.reference_duration) * series.fs)

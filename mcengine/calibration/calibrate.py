@@ -6,26 +6,28 @@ import os
 import shlex
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, Unpack
+from typing import Any, Unpack
 
-from mcengine.calibration.coherence import CoherenceThresholds
-from mcengine.calibration.coherence_summary import summarise_any
+import numpy as np
+
 from mcengine.calibration.exact_bounds import ExactBounds, exact_bounds
-from mcengine.calibration.far_levels import AnyThresholds, check_precision, climbed_levels, stored_levels
+from mcengine.calibration.experiment import SpectralExperiment
+from mcengine.calibration.kinds import table_for
+from mcengine.calibration.levels import check_precision, climbed_levels, stored_levels, summarise
 from mcengine.calibration.nulls import FAR_ALPHA, check_alpha, is_far, plain_ensemble, plain_size
-from mcengine.calibration.search import check_searchable
-from mcengine.calibration.summary import Calibration
-from mcengine.calibration.thresholds import Thresholds, law_for
+from mcengine.calibration.spectrum_table import Calibration
 from mcengine.common.checks import finite_number, positive_number, probability
 from mcengine.common.errors import InputError, MissingTableError, ResolutionError, warn
-from mcengine.common.signatures import spelled_out
+from mcengine.common.spelling import flag, named, option
 from mcengine.engine.experiment import Planned
-from mcengine.engine.options import MAX_REALIZATIONS, Options, Run, alpha_list, alpha_or_sigma, split_options
+from mcengine.engine.options import MAX_REALIZATIONS, Run, alpha_list, alphas_of, split_options
 from mcengine.engine.runner import Size
 from mcengine.engine.tails import Tails
-from mcengine.spectra.log_bound import bind
-from mcengine.spectra.log_setup import LogOptions, any_band_note, any_setup, split_log
-from mcengine.spectra.models import ModelLike, make_model
+from mcengine.estimation.registry import band_note, make_setup
+from mcengine.options.signatures import spelled_out
+from mcengine.options.thresholds import CalibrateOptions, ExactOptions, LookupOptions
+from mcengine.spectra.bound import BoundModel
+from mcengine.spectra.models import make_model
 from mcengine.spectra.setup import check_window
 from mcengine.store.distribution import Z95, check_resolved, realizations_needed
 from mcengine.store.ensemble import Ensemble
@@ -34,43 +36,26 @@ from mcengine.store.store import Store
 MAX_KURTOSIS = 1e6
 
 
-class TableOptions(Options, total=False):
-    """The keywords of a function that names a table."""
-
-    kurtosis: Annotated[
-        float | None, "For heavy tails: the excess kurtosis of the whitened noise, such as 3 for Laplace's law; else 0."
-    ]
-
-
-class AnyTableOptions(TableOptions, LogOptions, total=False):
-    """The same where the table may be of a log spectrum."""
-
-
-def read_request(
-    model: ModelLike | None, law: str | None, options: Mapping[str, Any], *, locate: bool = False
-) -> tuple[Thresholds, Run]:
-    """The table that a user's words name, and how to run it."""
-    log, options = split_log(options)
-    words, reading, run = split_options({name: value for name, value in options.items() if name != "kurtosis"})
+def read_noise(options: Mapping[str, Any]) -> tuple[BoundModel, Run]:
+    """The noise that a user's options name, and how to run it."""
+    words, reading, run = split_options(options)
+    model = options.get("model")
     kurtosis = 0.0 if options.get("kurtosis") is None else finite_number("kurtosis", options["kurtosis"])
     if not 0 <= kurtosis <= MAX_KURTOSIS:
-        raise InputError(f"kurtosis is the excess over Gaussian noise, from 0 to {MAX_KURTOSIS:g}, not {kurtosis:g}")
+        raise InputError(
+            f"{named('kurtosis')} is the excess over Gaussian noise, from 0 to {MAX_KURTOSIS:g}, not {kurtosis:g}"
+        )
     chosen = make_model("white" if model is None else model, **reading)
-    setup = any_setup({**words, **log}, model=chosen)
-    if note := any_band_note(setup, words, chosen):
+    setup = make_setup(words, model=chosen)
+    if note := band_note(setup, words, chosen):
         warn(note)
-    bound = bind(setup, chosen, kurtosis)
-    if locate:
-        check_searchable(bound.setup)
-    return Thresholds.table(bound, law_for(setup, law), locate=locate), run
+    return BoundModel(setup, chosen, kurtosis=kurtosis), run
 
 
-def read_any_request(
-    model: ModelLike | None, law: str | None, options: Mapping[str, Any], *, locate: bool, witnesses: int | None
-) -> tuple[AnyThresholds, Run]:
-    """The same where the table may be of coherence."""
-    table, run = read_request(model, law, options, locate=locate)
-    return table if witnesses is None else CoherenceThresholds.table(table.bound, witnesses, law, locate), run
+def read_request(options: Mapping[str, Any]) -> tuple[SpectralExperiment, Run]:
+    """The table of any kind that they name, and how to run it."""
+    bound, run = read_noise(options)
+    return table_for(bound, options), run
 
 
 def realizations_for(precision: float, alpha: float) -> int:
@@ -85,7 +70,7 @@ def realizations_for(precision: float, alpha: float) -> int:
 class Order:
     """A table, and what is asked of it. With a `precision`, the run's realizations are those that it needs."""
 
-    table: AnyThresholds
+    table: SpectralExperiment
     run: Run
     alphas: tuple[float, ...]
     strict: bool  # alphas that were asked for must be resolved; of the default ones, the largest will do
@@ -93,14 +78,14 @@ class Order:
 
     @classmethod
     def of(
-        cls, table: AnyThresholds, run: Run, alpha: float | Sequence[float] | None, precision: float | None = None
+        cls, table: SpectralExperiment, run: Run, alpha: float | Sequence[float] | None, precision: float | None = None
     ) -> "Order":
         """Refuses what cannot be done, before any work."""
         alphas = alpha_list(alpha)
         if precision is not None:
             precision = probability("precision", precision)
             if run.realizations is not None:
-                raise InputError("give realizations or precision, not both")
+                raise InputError(f"give {option('realizations')} or {option('precision')}, not both")
             if near := [alpha for alpha in alphas if alpha >= FAR_ALPHA]:
                 if (needed := realizations_for(precision, min(near))) > MAX_REALIZATIONS:
                     limit = f"the limit is {MAX_REALIZATIONS:,}"
@@ -134,7 +119,7 @@ class Order:
         ensemble = plain_ensemble(planned, self.run, self.required)
         tails, far = Tails(planned, ensemble, self.run), self.far(ensemble.realizations)
         levels = climbed_levels(ensemble, tails, bound, self.run, far, self.precision) if far else {}
-        return summarise_any(
+        return summarise(
             ensemble,
             self.alphas,
             levels,
@@ -145,38 +130,11 @@ class Order:
 
 
 @spelled_out
-def calibrate(
-    *,
-    model: ModelLike | None = None,
-    alpha: float | Sequence[float] | None = None,
-    sigma: float | Sequence[float] | None = None,
-    precision: float | None = None,
-    law: str | None = None,
-    locate: bool = False,
-    witnesses: int | None = None,
-    **options: Unpack[AnyTableOptions],
-) -> Calibration | Any:
+def calibrate(**options: Unpack[CalibrateOptions]) -> Calibration | Any:
     """Calibrate the thresholds of a Welch set-up by Monte Carlo, and store them.
 
     What the store already has is not computed again. With no keyword for the set-up, it is the paper's:
     341 bins from 0.1 to 9.97 mHz.
-
-    Parameters
-    ----------
-    model : str, path, callable, pair of arrays or Model, optional
-        The noise's one-sided PSD, as `make_model` takes it; white by default.
-    alpha : float or sequence of float, optional
-        The significance levels; 0.32, 0.10, 0.05 and 0.01 by default.
-    sigma : float or sequence of float, optional
-        In place of `alpha`: standard deviations of one Gaussian tail; 5 is 2.87e-7.
-    precision : float, optional
-        In place of `realizations`: 0.1 asks that every threshold's real false-alarm rate be within 10% of its alpha.
-    law : {'gamma', 'exact'}, optional
-        The distribution of one bin, from which KS is measured. 'exact' suits heavy overlap and the median.
-    locate : bool
-        The table that also has the thresholds of the search over sub-bands and of the tilt.
-    witnesses : int, optional
-        In place of KS and IR: thresholds for the coherence of one channel with so many others together.
 
     Returns
     -------
@@ -189,38 +147,14 @@ def calibrate(
     >>> round(table.levels[0].ks.value, 2)
     0.1
     """
-    alpha = alpha_or_sigma(alpha, sigma)
-    table, run = read_any_request(model, law, options, locate=locate, witnesses=witnesses)
-    return Order.of(table, run, alpha, precision).carry_out()
+    alpha = alphas_of(options)
+    table, run = read_request(options)
+    return Order.of(table, run, alpha, options.get("precision")).carry_out()
 
 
 @spelled_out
-def lookup(
-    *,
-    model: ModelLike | None = None,
-    alpha: float | Sequence[float] | None = None,
-    sigma: float | Sequence[float] | None = None,
-    law: str | None = None,
-    locate: bool = False,
-    witnesses: int | None = None,
-    **options: Unpack[AnyTableOptions],
-) -> Calibration | Any:
+def lookup(**options: Unpack[LookupOptions]) -> Calibration | Any:
     """The stored thresholds of exactly this set-up. It computes and writes nothing.
-
-    Parameters
-    ----------
-    model : str, path, callable, pair of arrays or Model, optional
-        The noise's one-sided PSD, as `make_model` takes it; white by default.
-    alpha : float or sequence of float, optional
-        The significance levels; 0.32, 0.10, 0.05 and 0.01 by default.
-    sigma : float or sequence of float, optional
-        In place of `alpha`: standard deviations of one Gaussian tail; 5 is 2.87e-7.
-    law : {'gamma', 'exact'}, optional
-        The distribution of one bin, from which KS is measured. 'exact' suits heavy overlap and the median.
-    locate : bool
-        The table that also has the thresholds of the search over sub-bands and of the tilt.
-    witnesses : int, optional
-        In place of KS and IR: thresholds for the coherence of one channel with so many others together.
 
     Returns
     -------
@@ -238,11 +172,11 @@ def lookup(
     >>> mcengine.lookup(bins=20).levels == made.levels
     True
     """
-    alpha = alpha_or_sigma(alpha, sigma)
-    table, run = read_any_request(model, law, options, locate=locate, witnesses=witnesses)
+    alpha = alphas_of(options)
+    table, run = read_request(options)
     alphas, store = alpha_list(alpha), Store(run.store)
     found = store.find(table.identity(), seed=run.seed, route=run.route)
-    words = {"model": model, "alpha": alpha, "law": law, "locate": locate or None, "witnesses": witnesses, **options}
+    words = {"model": None, **options}
     if found is None or found.realizations < (run.realizations or 0):
         check_window(table.bound.setup)
         check_alpha(min(alphas), run)
@@ -259,32 +193,14 @@ def lookup(
         raise ResolutionError(
             f"the stored table is too small: alpha = {least:g} needs {lack}; extend it with: {_command(words)}"
         )
-    return summarise_any(found, alphas, far, model=table.labels()["model"], strict=alpha is not None)
+    return summarise(found, alphas, far, model=table.labels()["model"], strict=alpha is not None)
 
 
 @spelled_out
-def lookup_exact(
-    *,
-    model: ModelLike | None = None,
-    alpha: float | Sequence[float] | None = None,
-    sigma: float | Sequence[float] | None = None,
-    ir: float | None = None,
-    **options: Unpack[TableOptions],
-) -> ExactBounds:
+def lookup_exact(**options: Unpack[ExactOptions]) -> ExactBounds:
     """The bounds of IR from its exact law, with no ensemble.
 
     It takes mean averaging, and alpha down to 1e-9.
-
-    Parameters
-    ----------
-    model : str, path, callable, pair of arrays or Model, optional
-        The noise's one-sided PSD, as `make_model` takes it; white by default.
-    alpha : float or sequence of float, optional
-        The significance levels; 0.32, 0.10, 0.05 and 0.01 by default.
-    sigma : float or sequence of float, optional
-        In place of `alpha`: standard deviations of one Gaussian tail; 5 is 2.87e-7.
-    ir : float, optional
-        A measured IR, whose two-sided p-value is wanted.
 
     Returns
     -------
@@ -296,9 +212,10 @@ def lookup_exact(
     >>> round(mcengine.lookup_exact(alpha=0.05).levels[0].ir_upper.value, 1)
     371.8
     """
-    alpha = alpha_or_sigma(alpha, sigma)
-    table, run = read_request(model, None, options)
-    return exact_bounds(table.bound, alpha_list(alpha), None if ir is None else positive_number("ir", ir), run)
+    ir = options.get("ir")
+    alpha = alphas_of(options)
+    bound, run = read_noise(options)
+    return exact_bounds(bound, alpha_list(alpha), None if ir is None else positive_number("ir", ir), run)
 
 
 def _shortfall(store: Store, found: Ensemble | None) -> str:
@@ -308,20 +225,20 @@ def _shortfall(store: Store, found: Ensemble | None) -> str:
 
 
 def _command(options: Mapping[str, Any]) -> str:
-    if not isinstance(options["model"], str | os.PathLike | None):
+    names = np.atleast_1d(options.get("statistic") or [])
+    if not isinstance(options["model"], str | os.PathLike | None) or any(map(callable, names)):
         return "mcengine.calibrate() and the same arguments"
     words = ["mcengine", "calibrate"]
     for name, value in options.items():
         if value is None or value is False or name in ("client", "progress"):
             continue
-        flag = "--" + name.replace("_", "-")
         if value is True:
-            words.append(flag)
+            words.append(flag(name))
             continue
         if name == "window" and not isinstance(value, str):
             value = ":".join(map(str, value))
-        for item in value if name == "exclude" else [value]:
+        for item in value if name in ("exclude", "gap") else names if name == "statistic" else [value]:
             single = isinstance(item, str) or not hasattr(item, "__len__")
             texts = [str(item)] if single else [str(part) for part in item]
-            words += [f"{flag}={texts[0]}"] if texts[0].startswith("-") else [flag, *texts]
+            words += [f"{flag(name)}={texts[0]}"] if texts[0].startswith("-") else [flag(name), *texts]
     return shlex.join(words)

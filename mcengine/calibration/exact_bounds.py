@@ -8,12 +8,11 @@ from typing import TYPE_CHECKING, Any
 import cachetools
 import numpy as np
 
+from mcengine.calibration.table_kind import DescribedTable, setup_fields
 from mcengine.common.errors import InputError
 from mcengine.common.progress import waiting
-from mcengine.common.results import Result
 from mcengine.engine.options import Run
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.log_bound import LogBound
 from mcengine.store.distribution import Quantity
 from mcengine.store.ensemble import table_key
 from mcengine.store.laws import find_law, keep_law
@@ -36,8 +35,12 @@ class ExactLevel:
 
 
 @dataclass(frozen=True)
-class ExactBounds(Result):
+class ExactBounds(DescribedTable):
     """The law of IR. `p_value` is the two-sided one of the `ir` that was asked about, if any."""
+
+    _shown = ("n_bins", "averages", "segment", "levels", "mean", "std", "p_value")
+    _described_by = ("model", "window", "overlap", "detrend", "averages", "segment", "n_bins")
+    _made_by = ("route",)
 
     n_bins: int
     averages: int
@@ -51,10 +54,10 @@ class ExactBounds(Result):
 
 
 def _solve(bound: BoundModel, seconds: float) -> dict[str, Any]:
-    from mcengine.distributions.exact_ir import TooCostly, exact_ir_law
+    from mcengine.spectra.exact_ir.solver import TooCostly
 
     try:
-        law = exact_ir_law(bound, seconds=seconds)
+        law = bound.moments.exact_ir(seconds)
     except TooCostly as refusal:
         return {"refusal": str(refusal), "seconds": seconds}
     return {"scales": law.scales.tolist(), "degrees": law.degrees.tolist()}
@@ -86,9 +89,9 @@ def _law_or_refusal(bound: BoundModel, seconds: float, store: Store, shown: bool
 
 
 def ir_law(bound: BoundModel, seconds: float, run: Run) -> "QuadraticForm":
-    """`exact_ir_law` by way of the store, which also keeps that so many `seconds` were too few."""
-    if isinstance(bound, LogBound):
-        raise InputError("the exact law of IR is for Welch spectra; use calibrate --log")
+    """The exact distribution of IR, by way of the store, which also keeps that so many `seconds` were too few."""
+    if refusal := bound.moments.exact_ir_refusal:
+        raise InputError(refusal)
     if isinstance(law := _law_or_refusal(bound, seconds, Store(run.store), run.progress), str):
         raise InputError(law)
     return law
@@ -101,14 +104,15 @@ def stored_ir_law(store: Store, bound_identity: dict[str, Any]) -> "QuadraticFor
 
 
 def exact_bounds(bound: BoundModel, alphas: tuple[float, ...], ir: float | None, run: Run) -> ExactBounds:
-    from mcengine.distributions.exact_ir import SMALLEST_ALPHA
+    from mcengine.spectra.exact_ir.solver import SMALLEST_ALPHA
 
     if min(alphas) < SMALLEST_ALPHA:
         raise InputError(f"the exact law is vouched for down to alpha = {SMALLEST_ALPHA:g}, not {min(alphas):g}")
-    setup, law = bound.setup, ir_law(bound, LONGEST_SECONDS, run)
+    law = ir_law(bound, LONGEST_SECONDS, run)
     levels = tuple(
         ExactLevel(alpha, *(Quantity(*[law.bound(alpha / 2, upper=side)] * 3) for side in (False, True)))
         for alpha in alphas
     )
     p_value = None if ir is None else min(1.0, 2 * min(law.tails(ir)))
-    return ExactBounds(setup.n_bins, setup.averages, setup.segment, levels, law.mean, law.std, p_value)
+    setup = setup_fields(bound.setup.identity())
+    return ExactBounds(levels=levels, mean=law.mean, std=law.std, p_value=p_value, model=bound.model.label, **setup)

@@ -4,54 +4,30 @@ import dataclasses
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Annotated, TypedDict
 
 import numpy as np
 
-from mcengine.calibration.summary import LEAKY
-from mcengine.common.checks import one_of
+from mcengine.calibration.table_kind import LEAKY
 from mcengine.common.layout import counted
 from mcengine.common.notes import Notes
+from mcengine.common.spelling import option
 from mcengine.diagnostics import leakage
-from mcengine.diagnostics.leakage import expected_ratio
-from mcengine.diagnostics.lines import (
-    ChangedLine,
-    Line,
-    changed_lines,
-    find_lines,
-    frequencies,
-    in_band,
-    without,
-)
+from mcengine.diagnostics.lines import ChangedLine, Line, changed_lines, find_lines, frequencies, in_band, without
 from mcengine.diagnostics.sample import TIGHT_LOBE, Sample, periodograms
 from mcengine.diagnostics.tails import Tails, measure_tails
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.covariance import Noise
+from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.models import make_model
 from mcengine.spectra.prefilter import Prefilter
-from mcengine.spectra.setup import Setup
 from mcengine.spectra.shaped import Levelling, WithinBand
 
 SHORTEST_SEGMENT = 16  # that the tight window can tell anything from
 _NOTCH = -0.1  # beside a notch, the whitened spectrum reads high; that must not hide leakage elsewhere
 _UNLIKE = 0.25  # of IR's spread: bins that leak otherwise than in the calibration add 6% to its variance at most
 _STEEP = 50.0  # the range of a spectrum of a few bins, beyond which the side lobes of Hann's window matter
-_REMEDIES = "try --window kaiser:20 or a longer --segment, or narrow --band"
 
 Shaping = Callable[[BoundModel], BoundModel]
-
-
-class CareOptions(TypedDict, total=False):
-    """What may be done to make a verdict hold."""
-
-    whiten: Annotated[
-        str | None,
-        "'auto' filters the series flat where leakage would spoil the verdict otherwise; or 'always', or 'never'.",
-    ]
-    lines: Annotated[str | None, "With no model: 'auto' leaves the bins of steady lines out; 'keep' tests them too."]
-    tails: Annotated[
-        str | None, "Thresholds for 'gaussian' noise (the default), or for the 'measured' tails of the data."
-    ]
 
 
 @dataclass(frozen=True)
@@ -60,10 +36,9 @@ class Care:
     lines: str = "auto"
     tails: str = "gaussian"
 
-    def __post_init__(self) -> None:
-        one_of("whiten", self.whiten, ("auto", "always", "never"))
-        one_of("lines", self.lines, ("auto", "keep"))
-        one_of("tails", self.tails, ("gaussian", "measured"))
+
+def _leakage_remedies() -> str:
+    return f"try {option('window', 'kaiser:20')} or a longer {option('segment')}, or narrow {option('band')}"
 
 
 def _white(bound: BoundModel) -> BoundModel:
@@ -86,7 +61,7 @@ class Allowance:
     the model then has the law that `shaping` makes of the model, with this `kurtosis`.
     """
 
-    setup: Setup
+    setup: Estimator
     prefilter: Prefilter = dataclasses.field(default_factory=Prefilter)
     colour: np.ndarray | float = 1.0
     shaping: Shaping = as_given
@@ -99,7 +74,7 @@ class Allowance:
         """The noise to calibrate on, for the model on the set-up as the user gave it; white for no model."""
         if self.steady:  # white bins are alike wherever they lie, so that like data share a table
             first = bound.setup.runs[0][0]
-            bound = bound.on(dataclasses.replace(bound.setup, runs=((first, first + self.setup.n_bins - 1),)))
+            bound = bound.on(bound.setup.replace(runs=((first, first + self.setup.n_bins - 1),)))
         return self.shaping(bound).with_kurtosis(self.kurtosis)
 
 
@@ -129,8 +104,8 @@ class _Whitened:
         if leaky and care.whiten == "never":
             notes.doubt(
                 "leakage",
-                "leakage from elsewhere in the spectrum is enough to sway the verdict; "
-                f"leave out --whiten never, or {_REMEDIES}",
+                "leakage from elsewhere in the spectrum is enough to sway the verdict; leave out "
+                f"{option('whiten', 'never')}, or {_leakage_remedies()}",
             )
         if care.whiten == "never" or not (leaky or care.whiten == "always"):
             return False
@@ -140,7 +115,7 @@ class _Whitened:
 
 def _doubt_leakage(swamped: bool, notes: Notes) -> None:
     if swamped and not notes.has_doubt("leakage"):
-        notes.doubt("leakage", f"leakage through the window dominates part of the band; {_REMEDIES}")
+        notes.doubt("leakage", f"leakage through the window dominates part of the band; {_leakage_remedies()}")
 
 
 def _steady_lines(
@@ -154,18 +129,19 @@ def _steady_lines(
         notes.doubt(
             "lines",
             f"the line at {frequencies([change.line for change in changed], setup)} changes, so it was not left out, "
-            "but its bins move together and the p-values are rough; use --exclude to judge the rest by itself",
+            f"but its bins move together and the p-values are rough; use {option('exclude')} to judge the rest by "
+            "itself",
         )
     if steady and (care.lines == "keep" or without(setup, steady) is None):
         remedy = (
-            "leave out --lines keep"
+            f"leave out {option('lines', 'keep')}"
             if care.lines == "keep"
-            else "widen --band, lengthen --segment, try --window kaiser:20"
+            else f"widen {option('band')}, lengthen {option('segment')}, try {option('window', 'kaiser:20')}"
         )
         notes.doubt(
             "lines",
-            f"the bins of the steady lines at {frequencies(steady, setup)} move together, which the thresholds do "
-            f"not allow for; {remedy}, or give a --model that has them",
+            f"the bins of the steady lines at {frequencies(steady, setup)} move together, which the thresholds do not "
+            f"allow for; {remedy}, or give a {option('model')} that has them",
         )
         return [], changed
     return steady, changed
@@ -197,7 +173,7 @@ def _without_model(sample: Sample, bands: Sequence[tuple[int, int]], care: Care,
 def _after_filter(bound: BoundModel, prefilter: Prefilter, seen: np.ndarray) -> Shaping:
     """The noise to calibrate whitened data on: one that does not hang on the filter, if its bins leak alike."""
     for shaping in (_white, _levelled):
-        unlike = np.minimum(np.abs(np.log(seen / expected_ratio(shaping(bound)))), 1)
+        unlike = np.minimum(np.abs(np.log(seen / shaping(bound).moments.mean)), 1)
         if not leakage.moves_together(unlike, bound.setup, _UNLIKE):
             return shaping
     return lambda model: WithinBand.of(model, prefilter)
@@ -208,7 +184,7 @@ def _with_model(
 ) -> Allowance:
     """The model is trusted within the band. What leaks in from outside is taken from the data, and filtered away."""
     setup = bound.setup
-    lines = in_band(find_lines(sample), setup)  # spared, as each is either in the model or a finding
+    lines = in_band(find_lines(sample), sample.setup)  # spared, as each is either in the model or a finding
     found, within = _Whitened.of(sample, lines), WithinBand.of(bound)
     clear = ~np.isin(setup.bins, [line.bin + k for line in lines for k in range(-TIGHT_LOBE, TIGHT_LOBE + 1)])
     masks = [clear, *(clear & (setup.bins >= first) & (setup.bins <= last) for first, last in bands)]
@@ -219,21 +195,21 @@ def _with_model(
     @functools.cache
     def seen() -> np.ndarray:
         """The mean of R that whitened data would have, through what the filter leaves of the model's shape."""
-        return Noise(WithinBand.of(bound, found.prefilter)).mean if found.prefilter.order else expected_ratio(within)
+        return Noise(WithinBand.of(bound, found.prefilter)).mean if found.prefilter.order else within.moments.mean
 
     gained = found.plain / found.recoloured  # by leakage; the model accounts for what comes from within the band
-    leaky = matters(gained) and matters(gained * seen() / expected_ratio(within))
-    walled = not bound.white and matters(expected_ratio(bound) / expected_ratio(within))
+    leaky = matters(gained) and matters(gained * seen() / within.moments.mean)
+    walled = not bound.white and matters(bound.moments.mean / within.moments.mean)
     if found.wanted(leaky, care, notes):
         shaping = _after_filter(bound, found.prefilter, seen())
-        colour = expected_ratio(shaping(bound)) / (seen() * found.gain)
+        colour = shaping(bound).moments.mean / (seen() * found.gain)
         allowance, spectra = Allowance(setup, found.prefilter, colour, shaping), found.recoloured
-    elif walled and not leaky and matters(expected_ratio(bound) / (gained * seen())):
+    elif walled and not leaky and matters(bound.moments.mean / (gained * seen())):
         notes.append("the data lack the power that would leak in from the model outside the band, so that was left out")
         allowance, spectra = Allowance(setup, shaping=WithinBand.of), found.plain
     else:
         allowance, spectra = Allowance(setup), found.plain
-    lifted = not bound.white and np.median(expected_ratio(allowance.shaping(bound))) > LEAKY
+    lifted = not bound.white and np.median(allowance.shaping(bound).moments.mean) > LEAKY
     _doubt_leakage(lifted or leakage.swamped(sample, spectra, setup), notes)
     return allowance
 
@@ -250,7 +226,7 @@ def examine(
         notes.append(f"segments under {SHORTEST_SEGMENT} samples cannot be examined for leakage, lines or heavy tails")
         level = periodograms(sample.rows, "hann", "constant").mean(axis=(0, 1))[1:]
         if level.max() > _STEEP * level.min():
-            notes.doubt("leakage", "the spectrum is too steep for such short segments; lengthen --segment")
+            notes.doubt("leakage", f"the spectrum is too steep for such short segments; lengthen {option('segment')}")
         return Allowance(sample.setup)
     allowance = (
         _without_model(sample, bands, care, notes) if bound is None else _with_model(sample, bound, bands, care, notes)
@@ -272,8 +248,9 @@ def examine_levels(sample: Sample, care: Care, notes: Notes, bands: Sequence[tup
     return dataclasses.replace(allowance, prefilter=found.prefilter, colour=1 / found.gain) if whitened else allowance
 
 
-def doubt_tails(tails: Tails, notes: Notes, remedy: str = "use --tails measured, or scan for bursts") -> None:
+def doubt_tails(tails: Tails, notes: Notes, remedy: str | None = None) -> None:
     if tails.heavy:
+        remedy = remedy or f"use {option('tails', 'measured')}, or scan for bursts"
         notes.doubt(
             "heavy-tails",
             f"the noise is not Gaussian, or not steady (excess kurtosis {tails.kurtosis:.2g}): its level varies more "

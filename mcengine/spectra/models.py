@@ -8,29 +8,23 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, TypedDict, TypeGuard, cast
+from typing import Any, TypeGuard, cast
 
 import numpy as np
 
 from mcengine.common.checks import finite_number, known_keys
 from mcengine.common.errors import InputError
+from mcengine.common.spelling import option
 from mcengine.common.units import prefix_ratio
+from mcengine.options.shared import ModelLike, ModelOptions
 from mcengine.spectra.formulas import BUILT_IN
-from mcengine.spectra.sums import Sum, Term, split_terms
+from mcengine.spectra.sums import Sum, split_terms
 
 _ZERO_DEPTH = 300  # zero has no logarithm, and stands this far below the largest: too low to matter
 _SPELLED_IN_A_SUM = ("white", "powerlaw", "line")  # terms that say little without their numbers
 # An interpolator becomes a table that follows it to this share of its value, as far as so many knots can.
 _KNOT_ERROR, _MAX_KNOTS, _MAX_HALVINGS = 1e-4, 2**20, 16
-
-
-class ModelOptions(TypedDict, total=False):
-    """How to read a model file."""
-
-    model_kind: Annotated[
-        str | None, "What a model file holds, if its header does not say: 'psd', 'asd', 'db' or 'two-sided'."
-    ]
-    model_column: Annotated[int | str | None, "The column of a model file, by name or by number from 1."]
+Term = tuple[str | None, "Model"]  # of a sum, with its name
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +83,7 @@ class Model:
     def with_parameters(self, **values: float) -> "Model":
         """The same model at other values of some parameters."""
         known_keys(f"parameter of model {self.name}:", values, self.parameters)
-        checked = {name: finite_number(name, value) for name, value in values.items()}
+        checked = {name: finite_number(f"parameter {name}", value) for name, value in values.items()}
         return dataclasses.replace(self, parameters={**self.parameters, **checked})
 
     def __add__(self, other: "ModelLike") -> "Model":
@@ -161,9 +155,6 @@ class Model:
         return f"{self.name}:{','.join(changed)}" if changed else self.name
 
 
-ModelLike = Model | str | os.PathLike[str] | Callable[..., Any] | tuple[Any, Any] | np.ndarray
-
-
 def is_table(model: object, folder: str | os.PathLike[str] = "") -> bool:
     """Whether these words for a model name a file or hold a table. Files are looked for in `folder`.
 
@@ -233,7 +224,7 @@ def make_model(model: ModelLike, *, model_kind: str | None = None, model_column:
     if is_table(model):
         return _read("table", model, model_kind, model_column)
     if model_kind not in (None, "psd") or model_column is not None:
-        raise InputError("--model-kind and --model-column apply to model files only")
+        raise InputError(f"{option('model_kind')} and {option('model_column')} apply to model files only")
     if isinstance(model, Model):
         return model
     if isinstance(model, str):

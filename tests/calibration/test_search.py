@@ -10,8 +10,8 @@ from scipy import signal, stats
 import mcengine
 import noises
 from mcengine.calibration.calibrate import read_request
-from mcengine.calibration.scatter import Scatter
 from mcengine.calibration.search import Search, every_width, scores_of, search_of
+from mcengine.distributions.covariance import Scatter
 from mcengine.engine.experiment import by_lane
 
 
@@ -70,7 +70,7 @@ def test_every_range_has_a_run_within_it_of_over_a_third_of_its_width(points):
     ids=["line", "median"],
 )
 def test_scores_of_scipys_spectra_are_standard_in_every_run(kind, words):
-    trials, bound = 1000, read_request(kind.psd, None, {"samples": 1024, "segment": 128, **words})[0].bound
+    trials, bound = 1000, read_request(kind.psd, {"samples": 1024, "segment": 128, **words})[0].bound
     series = kind.draw(np.random.default_rng(1), 1024 * trials).reshape(trials, -1)
     psd = signal.welch(series, window=words["window"], nperseg=128, average=words.get("average", "mean"))[1]
     ratios = psd[:, bound.setup.bins] / bound.psd
@@ -105,7 +105,7 @@ def test_far_thresholds_of_independent_bins_lie_within_their_closed_bounds():
 def test_thresholds_are_in_tables_and_exports_and_plain_tables_stay_as_they_are(cli):
     plain = mcengine.calibrate(bins=20, alpha=0.05, realizations=2000)
     assert "sub_bands" not in mcengine.export(plain)
-    with pytest.raises(mcengine.MissingTableError, match=r"calibrate --locate --bins 20"):
+    with pytest.raises(mcengine.MissingTableError, match=r"calibrate --bins 20 --locate"):
         mcengine.lookup(bins=20, locate=True)
     level = mcengine.calibrate_grid({"bins": [20], "locate": True}, alpha=0.05, realizations=2000).tables[0].levels[0]
     assert (level.ks, plain.levels[0].sub_bands) == (plain.levels[0].ks, None)

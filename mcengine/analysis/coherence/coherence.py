@@ -1,7 +1,7 @@
 """`coherence`: whether a channel goes with others, how they couple into it, and what is left without them."""
 
 from collections.abc import Sequence
-from typing import Annotated, Any, Unpack, cast
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -16,56 +16,47 @@ from mcengine.analysis.coherence.results import Coherence, CoherentRegion, Ranke
 from mcengine.analysis.coherence.segments import Segments, segments_of
 from mcengine.analysis.coherence.subtraction import fitted, residual, transfers
 from mcengine.analysis.coherence.witnesses import open_channels
-from mcengine.analysis.measurement.opening import Request, SpectralOptions
-from mcengine.analysis.measurement.series import DataOptions
+from mcengine.analysis.measurement.opening import Request
 from mcengine.calibration.coherence import MAX_WITNESSES, check_averages
 from mcengine.calibration.nulls import check_alpha
-from mcengine.common.checks import known_keys, sigma_of, significance_level
+from mcengine.common.checks import alpha_of, sigma_of
 from mcengine.common.errors import InputError
 from mcengine.common.layout import counted
 from mcengine.common.memory import check_memory
 from mcengine.common.notes import Notes
-from mcengine.common.signatures import spelled_out
-from mcengine.common.units import Amount, seconds
-from mcengine.diagnostics import points
-from mcengine.engine.options import RunOptions
-from mcengine.spectra.log_setup import LogSetup, Words
+from mcengine.common.spelling import option
+from mcengine.common.units import seconds
+from mcengine.options.explaining import CoherenceOptions
+from mcengine.options.signatures import spelled_out
 
 _USUAL_AVERAGES, _AVERAGES_EACH = 16, 4  # with no word on segments: at least so many, and so many for each channel
 _SPARE = 1.9  # averages that a log point must have left after the fit: two, but for rounding
 _BYTES_EACH = 6 * 16  # of a DFT value: plain and whitened, and the fit's copies
 
 
-class CoherenceOptions(Words, DataOptions, RunOptions, total=False):
-    """The keywords that `coherence` shares with other functions."""
-
-    averages: Annotated[  # type: ignore[misc]
-        int | None, "The number of segments, which gives their length: by default 16, or 4 for each channel if more."
-    ]
-    average: Annotated[str | None, "How segments are averaged: only 'mean' applies."]  # type: ignore[misc]
-    whiten: Annotated[str | None, "'auto' filters each channel flat where leakage matters; or 'always', or 'never'."]
-    lines: Annotated[str | None, "'auto' leaves lines that the channels share out of the verdict; 'keep' counts them."]
-
-
 def _delays(delay: Any, count: int) -> list[float]:
     given = list(delay) if isinstance(delay, list | tuple) else [0.0 if delay is None else delay]
     if len(given) not in (1, count):
-        raise InputError(f"give one delay, or one for each of the {counted(count, 'witness')}, not {len(given)}")
+        raise InputError(
+            f"give one {option('delay')}, or one for each of the {counted(count, 'witness')}, not {len(given)}"
+        )
     return [seconds("delay", each) for each in given] * (count // len(given))
 
 
 def _usable(recording: Recording, together: int, notes: Notes) -> Segments:
     """Those of the points that have more averages than there are witnesses."""
     setup = recording.setup
-    if not isinstance(setup, LogSetup):
-        check_averages(setup.averages, together, "raise --averages, or shorten --segment")
-    values = int(points.averages(setup).sum())
+    if setup.uniform:
+        check_averages(setup.averages, together, f"raise {option('averages')}, or shorten {option('segment')}")
+    values = int(setup.counts.sum())
     check_memory("this coherence", (together + 1) * (_BYTES_EACH * values + 16 * setup.samples))
     segments = segments_of(setup)
-    if not isinstance(setup, LogSetup) or (enough := segments.worth(together) >= together + _SPARE).all():
+    if setup.uniform or (enough := segments.worth(together) >= together + _SPARE).all():
         return segments
     if not enough.any():
-        raise InputError(f"no point has enough averages for {counted(together, 'witness')}; raise --min-averages")
+        raise InputError(
+            f"no point has enough averages for {counted(together, 'witness')}; raise {option('min_averages')}"
+        )
     notes.append(f"left out {counted(int(np.sum(~enough)), 'point')} with too few averages for the witnesses")
     return segments_of(setup.with_bins(setup.bins[enough]))
 
@@ -98,10 +89,10 @@ def _result(
         residual=left,
         biased=biased,
         ranking=ranking,
-        segments=points.lengths(setup),
+        segments=setup.lengths,
         averages=judged.segments.counts,
         alpha=null.alpha,
-        log=isinstance(setup, LogSetup),
+        log=not setup.uniform,
         window=setup.window,
         overlap=setup.overlap,
         fs=setup.fs,
@@ -113,16 +104,7 @@ def _result(
 
 
 @spelled_out
-def coherence(
-    data: Any,
-    *,
-    witness: Any = None,
-    rank: bool | None = None,
-    delay: Amount | Sequence[Amount] | None = None,
-    alpha: float | None = None,
-    sigma: float | None = None,
-    **options: Unpack[CoherenceOptions],
-) -> Coherence:
+def coherence(data: Any, **options: Unpack[CoherenceOptions]) -> Coherence:
     """Whether a channel is coherent with witness channels; the transfer functions; and the spectrum without them.
 
     Where nothing is amiss, the values for one witness are those of `scipy.signal.coherence` and `csd`.
@@ -131,16 +113,6 @@ def coherence(
     ----------
     data : path, array or object
         The channel to be explained, as `read_series` takes it.
-    witness : str, int, path, array or object; or a list or a dict of these
-        Each is a column of `data`, a file, ``"FILE::COLUMN"``, or a series. A dict gives them names.
-    rank : bool, optional
-        Judge each witness by itself, and put them in order. With no `witness`, all other columns of `data` are tried.
-    delay : float, str or quantity, or a list with one for each witness, optional
-        The seconds by which the data lag the witness. Segments are cut so much apart, and the phase still includes it.
-    alpha : float, optional
-        The chance of a false alarm, 0.05 by default. Intervals have the confidence 1 - alpha.
-    sigma : float, optional
-        In place of `alpha`: so many standard deviations of one Gaussian tail.
 
     Returns
     -------
@@ -154,15 +126,20 @@ def coherence(
     >>> found.reject, round(float(found.transfer[0].gain.mean()), 1), round(float(found.residual.psd.mean()))
     (True, 3.0, 2)
     """
-    known_keys("option", options, CoherenceOptions.__annotations__)
+    rank = options.get("rank")
     if options.get("average") == "median":
-        raise InputError("coherence averages by the mean; leave out --average median")
-    request, alpha, notes = Request.of(cast(SpectralOptions, options)), significance_level(alpha, sigma), Notes()
+        raise InputError(f"coherence averages by the mean; leave out {option('average', 'median')}")
+    request, alpha, notes = Request.of(options), alpha_of(options), Notes()
     check_alpha(alpha, request.run)
-    target, witnesses = open_channels(data, witness, request.reading, request.words.get("fs"), notes, every=bool(rank))
+    target, witnesses = open_channels(
+        data, options.get("witness"), request.reading, request.words.get("fs"), notes, every=bool(rank)
+    )
     if (together := 1 if rank else len(witnesses)) > MAX_WITNESSES:
-        raise InputError(f"at most {MAX_WITNESSES} witnesses are fitted together, not {together}; try --rank")
-    delays, averages = _delays(delay, len(witnesses)), max(_USUAL_AVERAGES, _AVERAGES_EACH * (together + 1))
+        raise InputError(
+            f"at most {MAX_WITNESSES} witnesses are fitted together, not {together}; try {option('rank', True)}"
+        )
+    delays = _delays(options.get("delay"), len(witnesses))
+    averages = max(_USUAL_AVERAGES, _AVERAGES_EACH * (together + 1))
     recording = record(target, witnesses, delays, request.words, averages, notes, lenient=bool(rank))
     segments = _usable(recording, together, notes)
     null = Null(segments, together, len(recording.witnesses) if rank else 1, alpha, request.run)

@@ -7,7 +7,6 @@ averages, so a set-up that is too large to simulate, or a log spectrum, has a sm
 import dataclasses
 import hashlib
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,18 +14,22 @@ import numpy as np
 from scipy import special
 
 from mcengine.analysis.coherence.segments import Block, Segments, segments_of
-from mcengine.calibration.coherence import Channels
+from mcengine.calibration.coherence import ChannelsDrawing
+from mcengine.calibration.experiment import SpectralExperiment
 from mcengine.calibration.nulls import SMALLEST_ALPHA, Simulation
-from mcengine.calibration.scatter import Scatter, scatter_of
 from mcengine.calibration.search import SEARCH_IDENTITY, Search, SearchKernel, search_seconds
-from mcengine.engine.draws import DrawnJob, Draws, Seeded
+from mcengine.calibration.statistic import Setting, Statistic
+from mcengine.distributions.covariance import Scatter
+from mcengine.distributions.textbook import sidak
+from mcengine.engine.draws import Seeded
 from mcengine.engine.options import Run
 from mcengine.engine.runner import WANTED_BEYOND
+from mcengine.estimation.welch import Welch
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.log_setup import LogSetup
+from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.models import make_model
 from mcengine.spectra.setup import Setup
-from mcengine.spectra.windows import overlap_correlations, scales_freely
+from mcengine.spectra.windows import overlap_correlations
 from mcengine.synthesis.streams import MAX_SEED
 from mcengine_kernels import LANES
 
@@ -42,25 +45,19 @@ def _white(setup: Setup) -> BoundModel:
     return BoundModel(setup, make_model("white"))
 
 
-def _stand_in(segments: Segments, witnesses: int) -> tuple[Setup, tuple[int, ...] | None]:
-    """The set-up to simulate, and for a log spectrum the number of its segments that each bin averages."""
-    setup = segments.setup
-    welch = setup.as_welch() if isinstance(setup, LogSetup) else setup
+def _simulated(setup: Estimator, witnesses: int) -> tuple[Welch, tuple[int, ...] | None]:
+    """The set-up to simulate; and for points that differ, the number of its segments that each bin averages."""
+    welch: Welch = setup.as_welch()
     inflation = 2 * np.sum(overlap_correlations(welch.window, welch.segment, welch.step, welch.segment) ** 2) - 1
     enough = math.ceil(inflation * max(_ENOUGH * min(inflation, 2), _ENOUGH_EACH * witnesses))
-    averages = min(int(segments.counts.max()), enough)
-    each, n = averages * (witnesses + 1), setup.n_bins
-    if isinstance(setup, Setup):
-        if setup.averages * (witnesses + 1) * n <= _WHOLE_VALUES:
-            return setup, None
-        n = min(n, max(_FEWEST_BINS, _BLOCK_VALUES // each))
-    welch = dataclasses.replace(welch, averages=averages, dropped=(), fs=1.0)
-    if not scales_freely(welch.window):
-        return welch.with_bins(welch.bins[:n]), None
-    length = max(_SHORTEST_SEGMENT, 1 << (4 * n - 1).bit_length())
-    first, step = length // 8, max(1, round(welch.step * length / welch.segment))
-    welch = dataclasses.replace(welch, segment=length, step=step, runs=((first, first + n - 1),))
-    return welch, tuple(np.minimum(segments.counts, averages).tolist()) if isinstance(setup, LogSetup) else None
+    averages, n, counts = min(int(setup.counts.max()), enough), setup.n_bins, None
+    if not setup.uniform:
+        counts = tuple(np.minimum(setup.counts, averages).tolist())
+    elif setup.averages * (witnesses + 1) * n <= _WHOLE_VALUES:
+        return welch, None
+    else:
+        n = min(n, max(_FEWEST_BINS, _BLOCK_VALUES // (averages * (witnesses + 1))))
+    return welch.replace(fs=1.0).stand_in(n, averages, max(_SHORTEST_SEGMENT, 1 << (4 * n - 1).bit_length())), counts
 
 
 def _chance(worth: np.ndarray, witnesses: int, bend: float = 0.0) -> np.ndarray:
@@ -71,46 +68,70 @@ def _chance(worth: np.ndarray, witnesses: int, bend: float = 0.0) -> np.ndarray:
 def _search(simulated: Setup, worth: np.ndarray, witnesses: int) -> Search:
     """Over points of this worth. Their coherences correlate as the square of what their powers do."""
     some = dataclasses.replace(simulated, runs=((1, min(_FEWEST_BINS, (simulated.segment - 1) // 2)),))
-    powers = scatter_of(_white(some)).covariance[:, 0]
+    powers = _white(some).moments.covariance.covariance[:, 0]
     shapes, back = np.unique(worth, return_inverse=True)
     variances = special.polygamma(1, np.maximum(shapes - witnesses, 1e-9)) - special.polygamma(1, shapes)
     covariance = np.outer((powers / powers[0]) ** 2, (variances / _chance(shapes, witnesses) ** 2)[back])
     return Search.over(Scatter(np.ones(worth.size), np.ones(worth.size), covariance), np.arange(1.0, worth.size + 1))
 
 
-@dataclass(frozen=True, eq=False)
-class ExcessJob(DrawnJob):
-    channels: Channels
-    gains: np.ndarray  # from ln(1 - coherence) to the excess; float32, as a column
-    search: SearchKernel
+def _highest_run(search: SearchKernel, excess: np.ndarray) -> np.ndarray:
+    return search.sub_bands(excess).excess
 
-    def measure(self, draws: Draws, names: Sequence[str]) -> np.ndarray:
-        excess = self.channels.unexplained(draws)
-        np.multiply(np.log(excess, out=excess), self.gains, out=excess)
-        statistics = {
-            "runs": lambda: self.search.sub_bands(excess).excess,
-            "largest": lambda: excess.max(axis=1),
-            "one": lambda: excess[:, excess.shape[1] // 2],
-        }
-        return np.array([statistics[name]() for name in names], float)
+
+def _largest(excess: np.ndarray) -> np.ndarray:
+    return excess.max(axis=1)
+
+
+def _middle(excess: np.ndarray) -> np.ndarray:
+    return excess[:, excess.shape[1] // 2]
 
 
 @dataclass(frozen=True)
-class Excesses:
+class Excesses(SpectralExperiment):
     """The highest score of any run of points, the largest excess, and that of the middle point."""
 
     setup: Setup
     witnesses: int
     counts: tuple[int, ...] | None
-    statistics = ("runs", "largest", "one")
+    kind = "coherence-search"
 
-    def identity(self) -> dict[str, Any]:
+    @property
+    def bound(self) -> BoundModel:
+        return _white(self.setup)
+
+    @property
+    def measured(self) -> tuple[Statistic, ...]:
+        runs = Statistic(_highest_run, "runs", version=SEARCH_IDENTITY, prepare=self._search, seconds=search_seconds)
+        return (
+            runs,
+            Statistic(_largest, "largest", seconds=search_seconds),
+            Statistic(_middle, "one", seconds=search_seconds),
+        )
+
+    def details(self) -> dict[str, Any]:
         counts = self.counts and hashlib.sha256(np.array(self.counts, "<i8").tobytes()).hexdigest()[:24]
-        own = {"witnesses": self.witnesses, "counts": counts, **SEARCH_IDENTITY}
-        return {"kind": "coherence-search", **_white(self.setup).identity(), **own}
+        return {"witnesses": self.witnesses, "counts": counts}
 
-    def labels(self) -> dict[str, Any]:
-        return _white(self.setup).labels()
+    def _search(self, setting: Setting) -> SearchKernel:
+        return _search(self.setup, self._worth(), self.witnesses).kernel
+
+    def _bend(self, setting: Setting) -> float:
+        """That of `_chance`, from a pilot run."""
+        channels, worth = ChannelsDrawing.of(setting, self.witnesses, self.counts), self._worth()
+        groups = max(1, math.ceil(min(_PILOT_POINTS / worth.size, _PILOT_SECONDS / channels.seconds) / LANES))
+        batch = max(1, min(groups, _WHOLE_VALUES // channels.rows))
+        pilots = (channels(Seeded(MAX_SEED, i * LANES, batch)) for i in range(0, groups, batch))
+        means = np.mean([-np.log(left).mean(axis=(0, 2), dtype=float) for left in pilots], axis=0)
+        return float((means / _chance(worth, self.witnesses) - 1) @ (1 / worth) / np.sum(worth**-2.0))
+
+    def drawing(self, setting: Setting) -> ChannelsDrawing:
+        gains = -1 / _chance(self._worth(), self.witnesses, setting.prepared(self._bend))
+        channels = ChannelsDrawing.of(setting, self.witnesses, self.counts)
+        return dataclasses.replace(channels, gains=gains.astype(np.float32)[:, None])
+
+    def facts(self, setting: Setting) -> dict[str, Any]:
+        return {**super().facts(setting), "bend": setting.prepared(self._bend)}
 
     def _worth(self) -> np.ndarray:
         setup = self.setup
@@ -120,23 +141,6 @@ class Excesses:
         worth = {count: block.worth(self.witnesses) for count, block in blocks.items()}
         return np.array([worth[count] for count in self.counts])
 
-    def plan(self, route: str) -> ExcessJob:
-        channels = Channels.of(_white(self.setup), self.witnesses, route, self.counts)
-        worth, fields = self._worth(), channels.job_fields
-        groups = max(1, math.ceil(min(_PILOT_POINTS / worth.size, _PILOT_SECONDS / fields["seconds"]) / LANES))
-        batch = max(1, min(groups, _WHOLE_VALUES // fields["rows"]))
-        pilots = (channels.unexplained(Seeded(MAX_SEED, i * LANES, batch)) for i in range(0, groups, batch))
-        means = np.mean([-np.log(left).mean(axis=(0, 2), dtype=float) for left in pilots], axis=0)
-        bend = float((means / _chance(worth, self.witnesses) - 1) @ (1 / worth) / np.sum(worth**-2.0))
-        return ExcessJob(
-            channels,
-            (-1 / _chance(worth, self.witnesses, bend)).astype(np.float32)[:, None],
-            _search(self.setup, worth, self.witnesses).kernel,
-            statistics=self.statistics,
-            facts={**channels.facts, "bend": bend},
-            **{**fields, "seconds": fields["seconds"] + search_seconds(worth.size)},
-        )
-
 
 class Null:
     """What chance gives for so many `witnesses` together, in any of so many `trials` with other channels.
@@ -145,9 +149,9 @@ class Null:
     """
 
     def __init__(self, segments: Segments, witnesses: int, trials: int, alpha: float, run: Run) -> None:
-        simulated, counts = _stand_in(segments, witnesses)
+        simulated, counts = _simulated(segments.setup, witnesses)
         self.alpha, self._blocks = alpha, trials * segments.setup.n_bins / simulated.n_bins
-        self._share = share = -math.expm1(math.log1p(-alpha) / self._blocks)
+        self._share = share = float(sidak(alpha, 1 / self._blocks))
         if self._blocks > 1 and (run.realizations or 0) < WANTED_BEYOND / share:  # the user's number is for alpha
             run = dataclasses.replace(run, realizations=None)
         self._simulation = Simulation.at(Excesses(simulated, witnesses, counts), run, max(share, SMALLEST_ALPHA))
@@ -171,4 +175,4 @@ class Null:
     def p_value(self, score: float) -> tuple[float, bool]:
         """That of a run's score, allowing for the whole search; and whether it is only an upper bound."""
         own = min(float(self._runs.p_above(score)), 1 - 1e-16)
-        return -math.expm1(self._blocks * math.log1p(-own)), bool(self._runs.out_of_reach(score, upper=True))
+        return float(sidak(own, self._blocks)), bool(self._runs.out_of_reach(score, upper=True))

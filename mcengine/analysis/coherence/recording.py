@@ -16,13 +16,14 @@ from mcengine.common.checks import whole_number
 from mcengine.common.errors import InputError
 from mcengine.common.layout import counted, percent
 from mcengine.common.notes import Notes
+from mcengine.common.spelling import option
 from mcengine.common.units import sample_count
 from mcengine.diagnostics.gaps import filled_gap_doubt
-from mcengine.diagnostics.points import lengths
 from mcengine.io import Series
 from mcengine.io.instants import Instant
 from mcengine.io.rates import CLOCK_ERROR
-from mcengine.spectra.log_setup import AnySetup, Words
+from mcengine.options.shared import EstimatorOptions
+from mcengine.spectra.estimator import Estimator
 
 _DRIFT = 0.25  # samples by which two clocks may part: the phase at Nyquist then turns by 45 degrees
 _READING = threading.Lock()  # not every format's library may be called from two threads
@@ -52,7 +53,7 @@ class Track:
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    setup: AnySetup
+    setup: Estimator
     target: Track
     witnesses: tuple[Track, ...]
 
@@ -81,7 +82,8 @@ def _track(witness: Witness, target: Series, delay: float, notes: Notes) -> Trac
         notes.doubt(
             "delay",
             f"the rates of the data and of {witness.name}, {fs:.12g} and {series.fs:.12g} Hz, part by {drift:.2g} "
-            "samples over the run, which hides coherence; resample, or if they share a clock give --fs and --force-fs",
+            f"samples over the run, which hides coherence; resample, or if they share a clock give {option('fs')} and "
+            f"{option('force_fs', True)}",
         )
     since = _since(target, series)
     if since is None and (target.start or series.start or len(series) != target.skipped + len(target)):
@@ -101,11 +103,11 @@ def _fault(values: np.ndarray) -> str | None:
     return None if 1 / _LARGEST < max(high, -low) < _LARGEST else "has values too large or too small; rescale them"
 
 
-def _setup(target: Series, samples: int, words: Words, averages: int, notes: Notes) -> Any:
+def _setup(target: Series, samples: int, words: EstimatorOptions, averages: int, notes: Notes) -> Any:
     """With no word on the segments, there are about so many `averages`, of a length that is quick to transform."""
     sized = any(words.get(name) is not None for name in ("segment", "averages")) or words.get("log")
     if not sized and not isinstance(words.get("window"), np.ndarray):
-        usual: Words = {**words, "averages": averages}
+        usual: EstimatorOptions = {**words, "averages": averages}
         longest = setup_for(target, samples, usual, None, notes).segment
         words = {**words, "segment": scipy.fft.prev_fast_len(longest, real=True)}
     return setup_for(target, samples, words, None, notes)
@@ -140,9 +142,9 @@ def _lost_time(track: Track, target: Series) -> float:
     return 1 - max(0, min(len(target), len(track.series) - track.first) - max(0, -track.first)) / len(target)
 
 
-def _lost_segments(gaps: np.ndarray, setup: AnySetup) -> float:
+def _lost_segments(gaps: np.ndarray, setup: Estimator) -> float:
     """About the share of the segments that these missing samples touch; for a log spectrum, of its shortest."""
-    length = int(lengths(setup).min())
+    length = int(setup.lengths.min())
     return np.unique(gaps // length).size / -(-setup.samples // length)
 
 
@@ -150,7 +152,7 @@ def record(
     target: Series,
     witnesses: Sequence[Witness],
     delays: Sequence[float],
-    words: Words,
+    words: EstimatorOptions,
     averages: int,
     notes: Notes,
     *,
@@ -163,7 +165,7 @@ def record(
     start, samples = _shared_time(target, tracks, notes)
     if (asked := sample_count("samples", words.get("samples"), target.fs)) is not None:
         if whole_number("samples", asked, 4, 2**62) > samples:
-            raise InputError(f"the channels share {samples:,} samples, fewer than the {asked:,} of --samples")
+            raise InputError(f"the channels share {samples:,} samples, fewer than the {asked:,} of {option('samples')}")
         samples = int(asked)
     setup, own = _setup(target, samples, words, averages, notes), Track(target.name, target, start)
     if fault := _fault(data := own.read(setup.samples)):

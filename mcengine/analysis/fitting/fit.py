@@ -9,31 +9,33 @@ import numpy as np
 
 from mcengine.analysis.fitting.absent import Feature, find_features, look_for, visible
 from mcengine.analysis.fitting.examined import examined_for_fit, positive
-from mcengine.analysis.fitting.family import Bounds, Family, free_names, make_family
+from mcengine.analysis.fitting.family import Family, free_names, make_family
 from mcengine.analysis.fitting.intervals import Estimate, Fitter, calibration_point
 from mcengine.analysis.fitting.objectives import HUBER_CORNER, method_list, score
 from mcengine.analysis.fitting.refit import Refit
 from mcengine.analysis.fitting.unseen import estimates_at_any_shape
-from mcengine.analysis.measurement.opening import Request, SpectralOptions, measure_with_model
+from mcengine.analysis.measurement.opening import Request, measure_with_model
 from mcengine.analysis.measurement.reference import over_reference
 from mcengine.analysis.measurement.saved import is_saved
-from mcengine.calibration.summary import LEAKY
+from mcengine.calibration.nulls import Simulation
+from mcengine.calibration.table_kind import LEAKY
+from mcengine.calibration.thresholds import unlike_weighing
 from mcengine.calibration.uncalibrated import beta_for, textbook_ks_rule
-from mcengine.calibration.weighing import Weighing, own_weighing
-from mcengine.common.checks import one_of, positive_number, significance_level
+from mcengine.common.checks import alpha_of, positive_number
 from mcengine.common.errors import InputError
 from mcengine.common.layout import counted
 from mcengine.common.notes import Doubt, Notes
 from mcengine.common.results import NOT_IN_JSON, Result
-from mcengine.common.signatures import spelled_out
+from mcengine.common.spelling import option
 from mcengine.diagnostics import suspicions
 from mcengine.diagnostics.examine import Shaping
-from mcengine.engine.runner import Size, obtain
+from mcengine.distributions.weighing import Weighing
 from mcengine.io.series import Provenance
-from mcengine.spectra.log_bound import bind
-from mcengine.spectra.models import Model, ModelLike, make_model
-from mcengine.spectra.setup import Setup
-from mcengine.store.ensemble import Ensemble
+from mcengine.options.explaining import Bounds, FitOptions
+from mcengine.options.signatures import spelled_out
+from mcengine.spectra.bound import BoundModel
+from mcengine.spectra.estimator import Estimator
+from mcengine.spectra.models import Model, make_model
 
 _BINS_A_PARAMETER = 3  # with fewer, a fit can follow any spectrum
 
@@ -81,17 +83,18 @@ class Fit(Result):
     spectra: FittedSpectra | None = field(default=None, kw_only=True, metadata=NOT_IN_JSON, repr=False, compare=False)
 
 
-def _limits(method: str, ensemble: Ensemble, alpha: float) -> tuple[float, ...] | None:
+def _limits(method: str, simulation: Simulation, alpha: float) -> tuple[float, ...] | None:
+    law = simulation.calibrated
     if method == "whittle":
-        return tuple(ensemble.distribution(name).bound(alpha, upper=True) for name in ensemble.statistics[3:])
+        return tuple(law(name).bound(alpha, upper=True) for name in simulation.ensemble.statistics[3:])
     if method == "ir":
-        return tuple(ensemble.distribution("ir").bound(alpha / 2, upper=side) for side in (False, True))
-    return (ensemble.distribution("ks").bound(alpha, upper=True),) if method == "ks" else None
+        return tuple(law("ir").bound(alpha / 2, upper=side) for side in (False, True))
+    return (law("ks").bound(alpha, upper=True),) if method == "ks" else None
 
 
 def _family(
     model: Model,
-    setup: Setup,
+    setup: Estimator,
     weighing: Weighing | None,
     names: Sequence[str],
     held: Sequence[Feature],
@@ -104,7 +107,9 @@ def _family(
     return dataclasses.replace(family, weighing=weighing)
 
 
-def _calibrated(family: Family, setup: Setup, psd: np.ndarray, corner: float, shaping: Shaping) -> tuple[Fitter, Refit]:
+def _calibrated(
+    family: Family, setup: Estimator, psd: np.ndarray, corner: float, shaping: Shaping
+) -> tuple[Fitter, Refit]:
     """Raises `InputError` where the best fit has a parameter without effect."""
     fitter = Fitter(family, setup, psd, corner)
     refit = Refit(setup, family, calibration_point(family, fitter.best, fitter.errors), shaping)
@@ -113,38 +118,13 @@ def _calibrated(family: Family, setup: Setup, psd: np.ndarray, corner: float, sh
 
 
 @spelled_out
-def fit(
-    data: Any,
-    *,
-    model: ModelLike,
-    free: str | Sequence[str] | None = None,
-    bounds: Bounds | None = None,
-    method: str | Sequence[str] | None = None,
-    alpha: float | None = None,
-    thresholds: str | None = None,
-    huber_c: float | None = None,
-    **options: Unpack[SpectralOptions],
-) -> Fit:
+def fit(data: Any, **options: Unpack[FitOptions]) -> Fit:
     """Fit the parameters of a model to a series, with intervals that hold on correlated bins.
 
     Parameters
     ----------
     data : path, array or object
         The series, as `read_series` takes it; or a spectrum.
-    model : str, path, callable or Model
-        The one-sided PSD. The keyword defaults of a function are its parameters, and the start of the search.
-    free : str or sequence of str, optional
-        The parameters to fit: by default theta, else the level, else all. In a sum, that of each term.
-    bounds : mapping, optional
-        (low, high) for a parameter. One that starts positive otherwise stays so.
-    method : str or sequence of str, optional
-        Of 'whittle', 'ks', 'ir', 'mse' and 'huber'; all that apply by default.
-    alpha : float, optional
-        Intervals have the confidence 1 - alpha; 95% by default.
-    thresholds : {'monte-carlo', 'beta'}, optional
-        Where the threshold of the KS region comes from.
-    huber_c : float, optional
-        The corner of Huber's norm, 0.05 by default.
 
     Returns
     -------
@@ -158,22 +138,23 @@ def fit(
     >>> level.lo < 2 < level.hi
     True
     """
+    model, bounds, method = options["model"], options.get("bounds"), options.get("method")
+    huber_c, thresholds = options.get("huber_c"), options.get("thresholds")
     request = Request.of(options)
     care, run = request.care, request.run
-    alpha = significance_level(alpha)
-    thresholds = one_of("thresholds", thresholds or "monte-carlo", ("monte-carlo", "beta"))
+    alpha = alpha_of(options)
     corner = positive_number("huber_c", HUBER_CORNER if huber_c is None else huber_c)
     methods, notes, reference = method_list(method), Notes(), None
     if is_saved(model):
         measured, chosen, reference = over_reference(data, model, request, notes)
     else:
         measured, chosen = measure_with_model(data, request, make_model(model, **request.model_reading), notes)
-    white = bind(measured.setup, make_model("white"))
-    weighing = own_weighing(reference.shaping(white) if reference else white)
+    white = BoundModel(measured.setup, make_model("white"))
+    weighing = unlike_weighing(reference.shaping(white) if reference else white)
     if thresholds == "beta" and weighing is not None:
-        raise InputError("--thresholds beta is for Welch bins against an exact model; leave it out")
-    setup, bounds, names = measured.setup, bounds or {}, free_names(chosen, free, bounds)
-    given = bind(setup, chosen)
+        raise InputError(f"{option('thresholds', 'beta')} is for Welch bins against an exact model; leave it out")
+    setup, bounds, names = measured.setup, bounds or {}, free_names(chosen, options.get("free"), bounds)
+    given = BoundModel(setup, chosen)
     confused = suspicions.confused_kind(measured.psd, given.psd)
     notes.doubt("model-kind", confused if chosen.tabulated else None)  # a formula's level may start anywhere
     if len(names) > 1 and "ir" in methods:
@@ -200,8 +181,8 @@ def fit(
     if setup.n_bins < _BINS_A_PARAMETER * len(names):
         notes.doubt(
             "few-bins",
-            f"{counted(setup.n_bins, 'bin')} cannot show whether a fit of {counted(len(names), 'parameter')} "
-            "is good; widen --band, or lengthen --segment",
+            f"{counted(setup.n_bins, 'bin')} cannot show whether a fit of {counted(len(names), 'parameter')} is good; "
+            f"widen {option('band')}, or lengthen {option('segment')}",
         )
 
     family = held_family(psd)
@@ -226,7 +207,8 @@ def fit(
             "wherever it would show at least half as clearly as at the start"
         )
 
-    ensemble = obtain(refit, run, Size(alpha))
+    simulation = Simulation.at(refit, run, alpha)
+    ensemble = simulation.ensemble
     mean, spread = ensemble.distribution("ir").moments()
     if abs(mean - setup.n_bins) > spread / 2 or ensemble.attributes["facts"]["mean_range"][1] > LEAKY:
         notes.warn(
@@ -235,7 +217,7 @@ def fit(
         )
     estimates = {}
     for name in methods:
-        limits = _limits(name, ensemble, alpha)
+        limits = _limits(name, simulation, alpha)
         if name == "ks" and thresholds == "beta":
             rule = textbook_ks_rule(setup.n_bins, "two-sided", beta_for(setup, alpha, "two-sided", run, notes))
             limits = (rule.null.bound(alpha, upper=True),)
@@ -245,7 +227,7 @@ def fit(
         found = estimates_at_any_shape(fitter, unseen, bounds, name, limits)
         estimates[name] = {parameter: found[parameter] for parameter in names}
 
-    distance, null = float(fitter.objective("ks")(fitter.best[None])[0]), ensemble.distribution("ks_fitted")
+    distance, null = float(fitter.objective("ks")(fitter.best[None])[0]), simulation.calibrated("ks_fitted")
     critical = null.bound(alpha, upper=True)
     if distance > critical:
         notes.append("the fitted model is rejected, and the intervals hold only if the model is right")

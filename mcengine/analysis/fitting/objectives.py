@@ -8,17 +8,18 @@ import numpy as np
 from mcengine.analysis.fitting.family import Family
 from mcengine.common.checks import one_of
 from mcengine.distributions.chebyshev import gamma_law
+from mcengine.distributions.roots import bisection
+from mcengine.options.explaining import FIT_METHODS
 from mcengine.spectra.observed import ks_against
 
-METHODS = ("whittle", "ks", "ir", "mse", "huber")
 HUBER_CORNER = 0.05  # the paper's choice
 
 Objective = Callable[[np.ndarray], np.ndarray]  # of points (rows of u)
 
 
 def method_list(method: str | Sequence[str] | None) -> list[str]:
-    chosen = [method] if isinstance(method, str) else METHODS if method is None else method
-    return [one_of("method", name, METHODS) for name in dict.fromkeys(chosen)]
+    chosen = [method] if isinstance(method, str) else FIT_METHODS if method is None else method
+    return [one_of("method", name, FIT_METHODS) for name in dict.fromkeys(chosen)]
 
 
 def whittle(ratio: np.ndarray, weights: np.ndarray | float = 1.0) -> np.ndarray:
@@ -152,7 +153,4 @@ def region_edge(excess: Callable[[float], float], inside: float, step: float, bo
             break
     if not misses:
         return bound
-    for _ in range(12):
-        middle = (last + beyond) / 2
-        last, beyond = (middle, beyond) if excess(middle) <= 0 else (last, middle)
-    return last
+    return bisection(lambda u: excess(u) <= 0, last, beyond, 12)[0]

@@ -1,65 +1,51 @@
 """From what a user gives as data, a series or a spectrum, to one measurement, or to two on the same points."""
 
-import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, cast
+from typing import Any
 
 import numpy as np
 
-from mcengine.analysis.measurement.saved import NoSpectrum, is_saved, open_spectrum, selected, words_of
+from mcengine.analysis.measurement.saved import NoSpectrum, is_saved, open_spectrum, selected
 from mcengine.analysis.measurement.series import (
-    DataOptions,
-    MeasuredOptions,
     in_unit_of,
     measure,
     open_series,
     setup_for,
     share_samples,
-    split_data,
     warn_of_units,
 )
-from mcengine.common.checks import known_keys
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
+from mcengine.common.spelling import option
 from mcengine.diagnostics.examine import Care
 from mcengine.diagnostics.measurement import Measurement
 from mcengine.engine.options import Run, split_options
 from mcengine.io import Series
 from mcengine.io.rates import CLOCK_ERROR
-from mcengine.spectra.log_setup import AnySetup, LogOptions, LogSetup, Words, split_log
-from mcengine.spectra.models import Model, ModelOptions
-from mcengine.spectra.setup import MAX_AVERAGES, MAX_SAMPLES
-
-
-class SpectralOptions(MeasuredOptions, LogOptions, total=False):
-    """The keywords of a function that takes a series or a spectrum, on linear or logarithmic frequency."""
-
-    data_kind: Annotated[
-        str | None,
-        "The data are another tool's spectrum, and hold a 'psd', an 'asd' or 'db'; the set-up's keywords say how it "
-        "was made. A result of `spectrum`, or its file, needs none of these.",
-    ]
+from mcengine.options.declaration import given
+from mcengine.options.shared import CareOptions, DataOptions, EstimatorOptions, ModelOptions
+from mcengine.spectra.estimator import Estimator
+from mcengine.spectra.models import Model
+from mcengine.spectra.setup import MAX_SAMPLES
 
 
 @dataclass(frozen=True)
 class Request:
-    """Those keywords, sorted."""
+    """The options of a function that takes data, sorted by what uses them."""
 
     reading: DataOptions
     kind: str | None
-    words: Words
+    words: EstimatorOptions
     care: Care
     model_reading: ModelOptions
     run: Run
 
     @classmethod
-    def of(cls, options: SpectralOptions) -> "Request":
-        known_keys("option", options, SpectralOptions.__annotations__)
-        log, rest = split_log(options)
-        kind = rest.pop("data_kind", None)
-        reading, care, shared = split_data(cast(MeasuredOptions, rest))
-        words, model_reading, run = split_options(shared)
-        return cls(reading, kind, {**words, **log}, care, model_reading, run)
+    def of(cls, options: Mapping[str, Any]) -> "Request":
+        words, model_reading, run = split_options(options)
+        care = Care(**given(CareOptions, options))
+        return cls(given(DataOptions, options), options.get("data_kind"), words, care, model_reading, run)
 
 
 def _whole(spectrum: Measurement, reading: DataOptions, also_series: bool = False) -> Measurement:
@@ -70,7 +56,7 @@ def _whole(spectrum: Measurement, reading: DataOptions, also_series: bool = Fals
         idle += ["time_column", "time_unit", "force_fs", *["column"] * spectrum.findings.examined]
     for name in idle:
         if reading.get(name) is not None:
-            raise InputError(f"{spectrum.name} is a spectrum, so --{name.replace('_', '-')} does not apply")
+            raise InputError(f"{spectrum.name} is a spectrum, so {option(name)} does not apply")
     return spectrum
 
 
@@ -91,19 +77,14 @@ def measure_with_model(data: Any, request: Request, model: Model, notes: Notes) 
     return measured, chosen
 
 
-def _lengthened(setup: AnySetup, series: Series, samples: int) -> AnySetup:
-    """The same points and lengths of segments, with as many of these as the samples hold."""
+def _lengthened(setup: Estimator, series: Series, samples: int) -> Estimator:
     if samples > MAX_SAMPLES:
-        raise InputError(f"{series.name} has {samples:,} samples; one spectrum takes {MAX_SAMPLES:,}; see --duration")
-    if isinstance(setup, LogSetup):
-        whole = dataclasses.replace(setup, samples=samples, gaps=(), spent=0)
-        if (fitting := whole.lengths <= samples).any():
-            return whole.with_bins(whole.bins[fitting])
-    elif (averages := (samples - setup.segment) // setup.step + 1) > MAX_AVERAGES:
-        raise InputError(f"{series.name} holds {averages:,} segments; the limit is {MAX_AVERAGES:,}")
-    elif averages > 0:
-        return dataclasses.replace(setup, averages=averages, dropped=())
-    raise InputError(f"{series.name} has {samples:,} samples, fewer than a segment of the spectrum")
+        raise InputError(
+            f"{series.name} has {samples:,} samples; one spectrum takes {MAX_SAMPLES:,}; see {option('duration')}"
+        )
+    if (longer := setup.lengthened(samples)) is None:
+        raise InputError(f"{series.name} has {samples:,} samples, fewer than a segment of the spectrum")
+    return longer
 
 
 def _require_alike(first: Series | Measurement, second: Series | Measurement, notes: Notes) -> None:
@@ -126,17 +107,18 @@ def _two_series(
     if share_samples(first, range(one.setup.samples), second, range(two.setup.samples)):
         notes.doubt(
             "dependent",
-            "the two parts of the file overlap, but the test takes them to be independent; move --against-start",
+            "the two parts of the file overlap, but the test takes them to be independent; move "
+            f"{option('against_start')}",
         )
     return one, two
 
 
 def _require_same_points(one: Measurement, two: Measurement) -> None:
-    mine, theirs = words_of(one.setup), words_of(two.setup)
+    mine, theirs = one.setup.options(), two.setup.options()
     for name in (name for name in ("log", *mine) if name not in ("fs", "averages")):
         if mine.get(name) != theirs.get(name):
             raise InputError(
-                f"{one.name} and {two.name} are spectra with different set-ups: --{name.replace('_', '-')} is "
+                f"{one.name} and {two.name} are spectra with different set-ups: {option(name)} is "
                 f"{mine.get(name, 'off')} and {theirs.get(name, 'off')}; make them alike, or give one as a series"
             )
 
@@ -145,7 +127,8 @@ def _spectra(sources: list[tuple[Any, DataOptions]], request: Request, notes: No
     """Each source that is a spectrum. With a `kind`, one of the two may still be a series."""
     found, refusals = list[Measurement | None](), []
     for data, reading in sources:
-        words: Words = {**request.words, "samples": None} if is_saved(data) else request.words  # that is for a series
+        # `samples` is for a series.
+        words: EstimatorOptions = {**request.words, "samples": None} if is_saved(data) else request.words
         try:
             found.append(open_spectrum(data, reading, request.kind, words, notes))
         except NoSpectrum as refusal:
@@ -154,7 +137,7 @@ def _spectra(sources: list[tuple[Any, DataOptions]], request: Request, notes: No
     if refusals and not any(found):
         raise refusals[0]
     if all(found) and request.kind is None and request.words.get("samples") is not None:
-        raise InputError("both data are spectra, so --samples does not apply")
+        raise InputError(f"both data are spectra, so {option('samples')} does not apply")
     return found
 
 

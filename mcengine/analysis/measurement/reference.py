@@ -9,15 +9,14 @@ from mcengine.analysis.measurement.opening import Request, measure_two
 from mcengine.common.errors import InputError
 from mcengine.common.layout import counted
 from mcengine.common.notes import Notes
+from mcengine.common.spelling import option
 from mcengine.diagnostics import suspicions
 from mcengine.diagnostics.allowances import examined
 from mcengine.diagnostics.examine import Allowance
 from mcengine.diagnostics.measurement import Measurement
+from mcengine.estimation.quotient import Quotient
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.log_bound import bind
 from mcengine.spectra.models import Model, make_model
-from mcengine.spectra.quotient import Quotient
-from mcengine.synthesis.points import point_laws, quotient_mean
 
 _FEWEST_AVERAGES = 3  # of a spectrum that divides; with 2, the quotient has no variance
 
@@ -25,9 +24,14 @@ _FEWEST_AVERAGES = 3  # of a spectrum that divides; with 2, the quotient has no 
 def check_reference(request: Request, against: Any = None) -> None:
     """Refuse the words that cannot go with a saved spectrum as the model."""
     if request.model_reading:
-        raise InputError("the model is a saved spectrum, which tells what it holds; leave out the --model-... flags")
+        raise InputError(
+            f"the model is a saved spectrum, which tells what it holds; leave out {option('model_kind')} and "
+            f"{option('model_column')}"
+        )
     if against is not None:
-        raise InputError("the model is a measured spectrum, and so is compared with; leave it out, or --against")
+        raise InputError(
+            f"the model is a measured spectrum, and so is compared with; leave out either it or {option('against')}"
+        )
 
 
 def reference_note(reference: Measurement) -> str:
@@ -41,9 +45,9 @@ def over_reference(data: Any, reference: Any, request: Request, notes: Notes) ->
     notes.append(reference_note(two))
     (one, two), allowance = examined([one, two], None, request.care, notes)
     suspicions.doubt_dependence(one.psd, two.psd, (one.setup.averages, two.setup.averages), notes)
-    noise = allowance.shaping(bind(one.setup, make_model("white")))
+    noise = allowance.shaping(BoundModel(one.setup, make_model("white")))
     quotient = Quotient(one.setup, noise.model, under=two.setup)
-    enough = np.broadcast_to(point_laws(quotient.parts[1]).shape > _FEWEST_AVERAGES, one.psd.shape)
+    enough = np.broadcast_to(quotient.parts[1].moments.laws.shape > _FEWEST_AVERAGES, one.psd.shape)
     if np.count_nonzero(enough) < 2 or not two.psd.all():
         raise InputError(
             f"as a model, {two.name} needs two or more points that are worth over {_FEWEST_AVERAGES} independent "
@@ -53,7 +57,7 @@ def over_reference(data: Any, reference: Any, request: Request, notes: Notes) ->
         notes.append(f"left out {counted(int(np.sum(~enough)), 'point')} at which {two.name} has too few averages")
         one, two = one.at(enough), two.at(enough)
     whole = Quotient(one.setup, quotient.model, under=two.setup)
-    model = make_model((one.setup.frequencies, two.psd * quotient_mean(whole)))
+    model = make_model((one.setup.frequencies, two.psd * whole.moments.raw_mean))
 
     def shaping(bound: BoundModel) -> BoundModel:
         return Quotient(bound.setup, whole.model, under=two.setup.with_bins(bound.setup.bins))

@@ -9,31 +9,30 @@ from typing import Any, Unpack
 import numpy as np
 from scipy import special
 
-from mcengine.analysis.measurement.opening import Request, SpectralOptions, measure_with_model
+from mcengine.analysis.measurement.opening import Request, measure_with_model
 from mcengine.analysis.measurement.reference import over_reference
 from mcengine.analysis.measurement.saved import is_saved
 from mcengine.analysis.requirement.bands import SubBand, given_bands, shortfall_note, third_octaves
-from mcengine.analysis.requirement.experiment import Limit, mean_at, run_means, score
+from mcengine.analysis.requirement.experiment import Limit, mean_at
 from mcengine.calibration.nulls import Simulation
-from mcengine.common.checks import significance_level
+from mcengine.calibration.search import RunSearch
+from mcengine.common.checks import alpha_of
 from mcengine.common.notes import Doubt, Notes
 from mcengine.common.results import NOT_IN_JSON, Result
-from mcengine.common.signatures import spelled_out
 from mcengine.diagnostics import suspicions
 from mcengine.diagnostics.allowances import is_welch_series
 from mcengine.diagnostics.examine import Allowance, Care, allowing_for_tails, examine_levels
 from mcengine.diagnostics.inspection import inspected, kurtosis_of
-from mcengine.diagnostics.leakage import expected_ratio
 from mcengine.diagnostics.measurement import Measurement, allowed_for, sample_of
 from mcengine.io.series import Provenance
+from mcengine.options.checking import RequirementOptions
+from mcengine.options.signatures import spelled_out
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.log_bound import LogBound, bind
-from mcengine.spectra.models import ModelLike, make_model
+from mcengine.spectra.estimator import Estimator
+from mcengine.spectra.models import make_model
 from mcengine.spectra.prefilter import Prefilter
-from mcengine.spectra.setup import Setup
 from mcengine.spectra.shaped import Levelling, WithinBand
 from mcengine.store.distribution import Quantity
-from mcengine.synthesis.log_route import log_points
 
 _SMOOTH = 0.5  # in the logarithm: lower lines in a curve leave its bins as those of white noise
 _LONGEST = 1e4  # times the measurement so far; a ratio that would take longer is on the curve for all one can tell
@@ -98,18 +97,20 @@ def _evenness(ratio: np.ndarray, one_bin: np.ndarray) -> float:
     return float(np.clip(np.mean(ratio) ** 2 / max(squares, 1e-300), 1 / ratio.size, 1))
 
 
-def _peaks(ratio: np.ndarray, shapes: Sequence[np.ndarray], highest: float) -> np.ndarray:
+def _peaks(ratio: np.ndarray, search: RunSearch, highest: float) -> np.ndarray:
     """Whether each bin is the peak of some run that lies significantly above the curve."""
     summit = (np.diff(ratio, prepend=0) >= 0) & (np.diff(ratio, append=0) <= 0)
-    found = np.zeros(ratio.size, bool)
-    for (width, step, means), k in zip(run_means(ratio[None]), shapes, strict=False):
-        starts = np.flatnonzero(score(means[0], k) > highest) * step
-        tops = starts + np.lib.stride_tricks.sliding_window_view(ratio, width)[starts].argmax(axis=1)
-        found[tops] = True
+    found, (starts, stops) = (
+        np.zeros(ratio.size, bool),
+        search.runs[search.scores(np.maximum(ratio, 1e-300)) > highest].T,
+    )
+    for width in np.unique(stops - starts):
+        own = starts[stops - starts == width]
+        found[own + np.lib.stride_tricks.sliding_window_view(ratio, width)[own].argmax(axis=1)] = True
     return found & summit
 
 
-def _more_seconds(mean: float, k: float, z: float, setup: Setup) -> float | None:
+def _more_seconds(mean: float, k: float, z: float, setup: Estimator) -> float | None:
     """The score of a given ratio grows with the root of the time."""
     reached = 2 * k * (mean - 1 - math.log(max(mean, 1e-300)))
     if reached * _LONGEST < z**2:
@@ -121,7 +122,7 @@ def _more_seconds(mean: float, k: float, z: float, setup: Setup) -> float | None
 class _Judge:
     """`ratio` is the spectrum over the curve, and `fair` the same over the curve as the window smears it."""
 
-    setup: Setup
+    setup: Estimator
     ratio: np.ndarray
     fair: np.ndarray
     peaks: np.ndarray
@@ -131,7 +132,7 @@ class _Judge:
 
     def verdict(self, band: SubBand, shape: float) -> BandVerdict:
         ratio, fair, peaks = (values[band.start : band.stop] for values in (self.ratio, self.fair, self.peaks))
-        one_bin = np.broadcast_to(self.one_bin, self.ratio.shape)[band.start : band.stop]
+        one_bin = self.one_bin[band.start : band.stop]
         k, mean = np.array(max(one_bin.min(), shape * _evenness(ratio, one_bin))), float(ratio.mean())
         interval = Quantity(mean, float(fair.mean() / mean_at(self.highest, k)), float(mean / mean_at(self.lowest, k)))
         feature = float(self.setup.frequencies[band.start + np.argmax(fair * peaks)]) if peaks.any() else None
@@ -154,13 +155,13 @@ def _in_some(measured: Measurement, sub_band: Sequence[Any] | None) -> Measureme
 
 
 def _allowed(measured: Measurement, bands: Sequence[SubBand], care: Care, notes: Notes) -> tuple[np.ndarray, Allowance]:
-    if not is_welch_series(measured):
+    if not is_welch_series(measured) or not (sample := sample_of([measured])):
         (measured,) = inspected([measured], None, care, notes)
         kurtosis = kurtosis_of([measured], care, notes)
         return measured.psd, Allowance(measured.setup, measured.found.prefilter, kurtosis=kurtosis)
     bins = measured.setup.bins
     ranges = [(int(bins[band.start]), int(bins[band.stop - 1])) for band in bands]
-    allowance = allowing_for_tails(examine_levels(sample_of([measured]), care, notes, ranges), care, notes)
+    allowance = allowing_for_tails(examine_levels(sample, care, notes, ranges), care, notes)
     return allowed_for(measured, allowance).psd, allowance
 
 
@@ -169,26 +170,18 @@ def _on_the_curve(bound: BoundModel, prefilter: Prefilter) -> tuple[BoundModel, 
 
     A curve's smooth trend changes no law. Its lines do, as a narrow resonance scatters more than other noise.
     """
-    white = bind(bound.setup, make_model("white"))
-    if isinstance(bound, LogBound):
+    white = BoundModel(bound.setup, make_model("white"))
+    if not bound.setup.uniform:
         filtered = dataclasses.replace(bound, prefilter=prefilter)
-        smeared = log_points(filtered).noise.mean
-        return white if np.abs(np.log(smeared / log_points(white).noise.mean)).max() < _SMOOTH else filtered, smeared
+        smeared = filtered.moments.mean
+        return white if np.abs(np.log(smeared / white.moments.mean)).max() < _SMOOTH else filtered, smeared
     levelled = WithinBand.of(bound, Levelling(bound))
     smooth = bound.white or np.ptp(np.log(levelled.psd)) < _SMOOTH
-    return white if smooth else levelled, expected_ratio(levelled if prefilter.order else WithinBand.of(bound))
+    return white if smooth else levelled, (levelled if prefilter.order else WithinBand.of(bound)).moments.mean
 
 
 @spelled_out
-def requirement(
-    data: Any,
-    *,
-    model: ModelLike,
-    sub_band: Sequence[Sequence[Any]] | None = None,
-    alpha: float | None = None,
-    sigma: float | None = None,
-    **options: Unpack[SpectralOptions],
-) -> Requirement:
+def requirement(data: Any, **options: Unpack[RequirementOptions]) -> Requirement:
     """Find whether the noise of a series lies below a curve, in each sub-band.
 
     A sub-band is met if its mean ratio to the curve is surely below 1, and nothing in it stands significantly above the
@@ -198,14 +191,6 @@ def requirement(
     ----------
     data : path, array or object
         The series, as `read_series` takes it; or a spectrum.
-    model : str, path, callable, table or Model
-        The limit, as a one-sided PSD.
-    sub_band : sequence of (low, high), optional
-        The bands to judge, in Hz; third-octaves by default.
-    alpha : float, optional
-        The chance of either false verdict, 0.05 by default.
-    sigma : float, optional
-        In place of `alpha`: so many standard deviations of one Gaussian tail.
 
     Returns
     -------
@@ -218,14 +203,15 @@ def requirement(
     >>> mcengine.requirement(series, model="white:4", segment=256).status
     'met'
     """
-    request, alpha, notes, reference = Request.of(options), significance_level(alpha, sigma), Notes(), None
+    model, sub_band = options["model"], options.get("sub_band")
+    request, alpha, notes, reference = Request.of(options), alpha_of(options), Notes(), None
     if is_saved(model):
         measured, curve, reference = over_reference(data, model, request, notes)
     else:
         measured, curve = measure_with_model(data, request, make_model(model, **request.model_reading), notes)
     measured = _in_some(measured, sub_band)
     setup, run = measured.setup, request.run
-    bound, bands = bind(setup, curve), third_octaves(setup) if sub_band is None else given_bands(setup, sub_band)
+    bound, bands = BoundModel(setup, curve), third_octaves(setup) if sub_band is None else given_bands(setup, sub_band)
     asked = [request.words.get("band")] if sub_band is None else sub_band
     notes.extend(filter(None, (shortfall_note(setup, pair) for pair in asked if pair is not None)))
     if reference:
@@ -237,15 +223,17 @@ def requirement(
         null = allowance.calibration(null)
 
     limit = Limit(null, tuple((band.start, band.stop) for band in bands))
-    simulation, (band_shapes, run_shapes) = Simulation.at(limit, run, alpha), limit.shapes()
+    simulation, (of_bands, of_runs) = Simulation.at(limit, run, alpha), limit.searches(np.ones(setup.n_bins))
     alone = float(-special.ndtri(alpha / 2))  # so that the interval of even a single band holds at 1 - alpha
     lowest = min(-alone, simulation.calibrated("lowest").bound(alpha, upper=False))
     highest = max(alone, simulation.calibrated("highest").bound(alpha, upper=True))
 
     ratio = psd / bound.psd
     fair = ratio / np.maximum(smeared, 1)
-    judge = _Judge(setup, ratio, fair, _peaks(fair, run_shapes, highest), run_shapes[0], lowest, highest)
-    verdicts = tuple(map(judge.verdict, bands, band_shapes))
+    judge = _Judge(
+        setup, ratio, fair, _peaks(fair, of_runs, highest), 1 / of_runs.variances[: setup.n_bins], lowest, highest
+    )
+    verdicts = tuple(map(judge.verdict, bands, 1 / of_bands.variances))
     statuses = {verdict.status for verdict in verdicts}
     return Requirement(
         status=next(status for status in ("violated", "undecided", "met") if status in statuses),
@@ -255,7 +243,7 @@ def requirement(
         n_bins=setup.n_bins,
         averages=setup.averages,
         segment=setup.segment,
-        log=isinstance(bound, LogBound),
+        log=not setup.uniform,
         fs=setup.fs,
         realizations=simulation.realizations,
         data=measured.provenance,

@@ -11,19 +11,22 @@ import numpy as np
 from mcengine.analysis.scanning.features import Bins, Features
 from mcengine.analysis.scanning.lanes import LaneStretches, in_lanes
 from mcengine.analysis.scanning.plane import plane_distances
-from mcengine.calibration.nulls import Parts, sides_of
+from mcengine.calibration.batch import Batch
+from mcengine.calibration.nulls import sides_of
+from mcengine.calibration.statistic import statistics_seconds
 from mcengine.common.errors import InputError
 from mcengine.distributions.chebyshev import Law
+from mcengine.distributions.weighing import Weighing
 from mcengine.engine.draws import DrawnJob, Draws
 from mcengine.engine.experiment import by_lane
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.sampling import fast_length
-from mcengine.store.ladder import Side
+from mcengine.spectra.fourier import fast_length
+from mcengine.store.ladder import Parts, Side
 from mcengine.synthesis.streams import Stream
 from mcengine_kernels import LANES
 
 if TYPE_CHECKING:
-    from mcengine.synthesis.planner import Plan, Source
+    from mcengine.spectra.source import Plan, Source
     from mcengine.synthesis.time_route import Synthesis
 
 POOL_DRAWN = 16  # stretches of a reference that are drawn one by one; one more stands for all the rest
@@ -132,12 +135,12 @@ class ScanJob(DrawnJob):
 
     def _of_stretch(self, values: np.ndarray, names: Sequence[str]) -> Iterator[np.ndarray]:
         """A name is a statistic and the number of its band, such as `ir_high_0`."""
-        from mcengine.calibration.statistics import Batch
-
         batches: dict[str, Batch] = {}
         for statistic, _, band in (name.rpartition("_") for name in names):
             if band not in batches:
-                batches[band] = Batch(np.ascontiguousarray(values[:, self.features.bands[int(band)].index]), self.law)
+                batches[band] = Batch(
+                    np.ascontiguousarray(values[:, self.features.bands[int(band)].index]), Weighing(self.law)
+                )
             if statistic.startswith("ir"):
                 yield batches[band].ir() / self.features.unit(self.design.pooled)
             else:
@@ -228,11 +231,9 @@ class ScanExperiment:
         return Synthesis.of(psd * 2, period, samples, np.float32 if psd.mean() < 1e6 * psd.min() else np.float64)
 
     def plan(self, route: str) -> ScanJob:
-        from mcengine.synthesis.planner import plan_spectra, statistics_seconds
-
         design, features, source, facts, mean = self.design, self.features, None, {}, np.ones(1)
         if isinstance(features, Bins):
-            plan = plan_spectra(self.bound, route)
+            plan = self.bound.moments.plan(route)
             source, facts, mean = plan.source, plan.facts, plan.mean
             if self.bound.setup.identity()["average"] == "median" and design.reference != "model":
                 mean = _mean_of_medians(plan)

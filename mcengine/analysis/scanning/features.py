@@ -13,12 +13,14 @@ import numpy as np
 from scipy import special
 
 from mcengine.common.errors import InputError
+from mcengine.common.spelling import option
 from mcengine.distributions.chebyshev import Law, fit_law, gamma_law, share_law
 from mcengine.spectra.bound import BoundModel
+from mcengine.spectra.fourier import fast_length
 from mcengine.spectra.models import Model
-from mcengine.spectra.sampling import fast_length, sample_psd
+from mcengine.spectra.sampling import sample_psd
 from mcengine.spectra.setup import Setup
-from mcengine.spectra.welch import wosa
+from mcengine.spectra.wosa import wosa
 
 _FEWEST_COEFFICIENTS = 16
 _SHIFT = 7.0  # standard deviations, which make a sample positive for the sorting kernels
@@ -80,7 +82,7 @@ class Bins:
                     f"the sub-band from {first * setup.fs / setup.segment:g} Hz holds none of the bins of the band"
                 )
             bands.append(Band(float(f[start]), float(f[stop - 1]), slice(start, stop)))
-        return cls(setup, bound.psd, tuple(bands))
+        return cls(setup.as_welch(), bound.psd, tuple(bands))
 
     @property
     def size(self) -> int:
@@ -154,7 +156,8 @@ class Coefficients:
         used = [j for j in range(len(counts) - 1) if band[0] <= fs / 2 ** (j + 1.5) <= band[1]]
         if not used:
             raise InputError(
-                f"no wavelet scale in the band has {_FEWEST_COEFFICIENTS} coefficients in a stretch; lengthen --stretch"
+                f"no wavelet scale in the band has {_FEWEST_COEFFICIENTS} coefficients in a stretch; lengthen "
+                f"{option('stretch')}"
             )
         variances, ends = (
             _variances(wavelet, model, fs, length, run_seconds, used[-1] + 1),

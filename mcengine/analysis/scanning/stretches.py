@@ -10,11 +10,12 @@ from mcengine.analysis.scanning.features import Features
 from mcengine.analysis.scanning.times import Span
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
+from mcengine.common.spelling import option
 from mcengine.diagnostics.gaps import filled_gap_doubt
+from mcengine.estimation.welch import Welch
 from mcengine.io import Series
 from mcengine.spectra.models import Model
 from mcengine.spectra.setup import Setup
-from mcengine.spectra.welch import wosa
 
 MAX_FEATURES = 2**27  # values held for the whole scan
 _PIECE = 2**21  # samples read at once
@@ -69,12 +70,12 @@ def cut(
     treat: Treatment,
     notes: Notes,
     part: str = "",
-    remedy: str = "give a shorter --stretch",
+    remedy: str | None = None,
 ) -> Cut:
     if starts.size * features.size > MAX_FEATURES:
         raise InputError(
-            f"the scan would hold {starts.size * features.size:,} values, over the limit of {MAX_FEATURES:,}; "
-            "narrow --band, or scan a part with --duration"
+            f"the scan would hold {starts.size * features.size:,} values, over the limit of {MAX_FEATURES:,}; narrow "
+            f"{option('band')}, or scan a part with {option('duration')}"
         )
     values, kept, skipped = np.empty((starts.size, features.size), np.float32), [], []
     level, filled, warned = 0.0, 0, False
@@ -94,6 +95,7 @@ def cut(
             filled += len(found)
             kept.append(some[good])
     if not kept:
+        remedy = remedy or f"give a shorter {option('stretch')}"
         raise InputError(f"every stretch of {part}{series.name} has a gap or is constant; {remedy}")
     if skipped:
         notes.warn(
@@ -114,17 +116,19 @@ def estimated_model(
         if count < (1 if segment == length else 3):
             continue
         starts = np.linspace(0, samples - segment, count).astype(int)
-        setup = Setup(segment, segment, 1, window, "constant", "mean", ((1, (segment - 1) // 2),), series.fs)
-        spectra = np.concatenate([wosa(treat(rows), setup) for rows in usable_rows(series, starts, segment)])
+        setup = Welch(segment, segment, 1, window, "constant", "mean", ((1, (segment - 1) // 2),), series.fs)
+        spectra = np.concatenate([setup.psd(treat(rows)) for rows in usable_rows(series, starts, segment)])
         if len(spectra) >= (1 if segment == length else 3):
             widths = np.maximum(setup.bins // 8, np.minimum(setup.bins // 2 + 1, -(-32 // len(spectra))))
             if notched:
                 widths = np.minimum(widths, -(-_NOTCH_VALUES // len(spectra)))
             return smoothed_model(setup.bins, spectra.mean(axis=0), series.fs / segment, widths)
-    raise InputError(f"too little of {series.name} is free of gaps to estimate its spectrum; give a shorter --stretch")
+    raise InputError(
+        f"too little of {series.name} is free of gaps to estimate its spectrum; give a shorter {option('stretch')}"
+    )
 
 
 def spanning_setup(length: int, fs: float, frequency: float) -> Setup:
     """For features that are no bins: a set-up of one bin, near `frequency`, that fixes the model's units."""
     k = int(np.clip(round(frequency / fs * length), 1, (length - 1) // 2))
-    return Setup(length, length, 1, "boxcar", "constant", "mean", ((k, k),), fs)
+    return Welch(length, length, 1, "boxcar", "constant", "mean", ((k, k),), fs)

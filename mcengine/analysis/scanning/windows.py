@@ -15,8 +15,10 @@ from scipy import special
 
 from mcengine.analysis.scanning.experiment import LARGE_POOL, POOL_DRAWN, SHORT_WINDOW, Design, ScanExperiment
 from mcengine.calibration.nulls import FAR_ALPHA, NEAR_ALPHA, Simulation, check_alpha
-from mcengine.calibration.summary import leakage_note
+from mcengine.calibration.table_kind import leakage_note
 from mcengine.common.notes import Notes
+from mcengine.common.spelling import option
+from mcengine.distributions.textbook import sidak
 from mcengine.engine.climbing import climb_seconds
 from mcengine.engine.experiment import Planned
 from mcengine.engine.options import Run
@@ -83,12 +85,12 @@ class Windows:
         shift, spread = math.sqrt(self.correlation) * common, math.sqrt(1 - self.correlation)
         given = sum(special.ndtr((sign * shift - threshold) / spread) for sign in (1, -1)[: self.sides])
         density = np.exp(-(common**2) / 2)
-        band = _any_of(np.minimum(given, 1), self.number) @ density / density.sum()
-        return np.log(window[:, 0]), np.log(_any_of(np.minimum(band, 1), self.bands))
+        band = sidak(np.minimum(given, 1), self.number) @ density / density.sum()
+        return np.log(window[:, 0]), np.log(sidak(np.minimum(band, 1), self.bands))
 
     def of_scan(self, p_value: Any) -> Any:
         """The scan's p-value, from a window's."""
-        independent = _any_of(p_value, self.number)
+        independent = sidak(p_value, self.number)
         if not self.correlation:
             return independent
         return np.minimum(independent, np.exp(np.interp(np.log(p_value), *self._table())))
@@ -96,13 +98,8 @@ class Windows:
     def of_window(self, alpha: float) -> float:
         """The way back."""
         if not self.correlation:
-            return float(_any_of(alpha, 1 / self.number))
+            return float(sidak(alpha, 1 / self.number))
         return math.exp(np.interp(math.log(alpha), *self._table()[::-1]))
-
-
-def _any_of(chance: Any, number: float) -> Any:
-    with np.errstate(divide="ignore"):
-        return -np.expm1(number * np.log1p(-chance))
 
 
 def _plain_size(alpha: float, tests: int) -> Size:
@@ -144,9 +141,9 @@ def _plain_ensemble(experiment: Planned, run: Run, size: Size, notes: Notes) -> 
     # The joint p-value moves in steps of about tests / realizations, and the last step below alpha counts.
     if (beyond := size.alpha * ensemble.realizations) < _FEW_BEYOND:
         notes.append(
-            f"the scan-wide threshold rests on few simulated false alarms, so their rate is alpha only within about "
+            "the scan-wide threshold rests on few simulated false alarms, so their rate is alpha only within about "
             f"{100 / math.sqrt(beyond):.0f}%, and rather below; "
-            f"--realizations {math.ceil(_ENOUGH_BEYOND / size.alpha)} would make it 7%"
+            f"{option('realizations', math.ceil(_ENOUGH_BEYOND / size.alpha))} would make it 7%"
         )
     return ensemble
 
@@ -174,8 +171,8 @@ def simulate_windows(
         if windows.correlation > _STRONG_TIE and alpha >= NEAR_ALPHA:
             notes.append(
                 "all stretches share the noise of a short reference, and the threshold allows for that cautiously: "
-                f"false alarms may be a third below alpha; --realizations {math.ceil(_ENOUGH_BEYOND / alpha)} "
-                "simulates whole scans instead"
+                "false alarms may be a third below alpha; "
+                f"{option('realizations', math.ceil(_ENOUGH_BEYOND / alpha))} simulates whole scans instead"
             )
     else:
         ensemble = _plain_ensemble(planned, run, _plain_size(windows.of_window(alpha), len(experiment.tests)), notes)
@@ -184,4 +181,4 @@ def simulate_windows(
     seconds = ensemble.attributes["seconds"] * climbed.design.draws / simulated.design.draws
     tails = Tails(planned if short.size == windows.size else Planned(climbed), ensemble, run, seconds)
     least, effort = _least_tail(experiment, windows, alpha), _effort(experiment) if far else None
-    return windows, Simulation(ensemble, tails, least, effort, experiment.parts, times=windows.size / short.size)
+    return windows, Simulation(ensemble, tails, least, effort, times=windows.size / short.size)

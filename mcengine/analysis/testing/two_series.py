@@ -7,37 +7,34 @@ from typing import Any
 import numpy as np
 
 from mcengine.analysis.measurement.series import smoothed_model
-from mcengine.analysis.testing.question import Question, ir_result, ks_result, verdict_of
+from mcengine.analysis.testing.question import Question, added_results, ir_result, ks_result, verdict_of
 from mcengine.analysis.testing.results import Spectra, Verdict
-from mcengine.calibration.pairs import Pair, share, share_factor, share_scale
+from mcengine.calibration.batch import share, share_scale
+from mcengine.calibration.pairs import Pair, share_factor, share_weighing
 from mcengine.calibration.search import search_of
+from mcengine.calibration.statistics import added_statistics
 from mcengine.calibration.tolerance import Tolerance
 from mcengine.calibration.verdicts import IrResult, direction
-from mcengine.calibration.weighing import share_weighing
 from mcengine.common.errors import InputError
+from mcengine.common.spelling import option
 from mcengine.diagnostics import suspicions
 from mcengine.diagnostics.allowances import is_welch_series
 from mcengine.diagnostics.examine import Allowance
 from mcengine.diagnostics.lines import ChangedLine, Line, without
 from mcengine.diagnostics.measurement import Measurement
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.log_bound import bind
 from mcengine.spectra.models import Model, make_model
 from mcengine.spectra.observed import Sides, ks_against, ks_between
 from mcengine.spectra.shaped import WithinBand
-from mcengine.spectra.welch import wosa
-from mcengine.spectra.windows import main_lobe
 
 
 def _pooled_shape(one: Measurement, two: Measurement, lines: Sequence[Line]) -> Model:
     """The smoothed spectrum of both series, over all their bins but those of the `lines`."""
     setup = one.setup
-    first = min(setup.runs[0][0], int(main_lobe(setup.window, setup.segment)))
-    whole = dataclasses.replace(setup, runs=((max(1, first), (setup.segment - 1) // 2),))
+    first = min(setup.runs[0][0], int(setup.lobe))
+    whole = setup.as_welch().replace(runs=((max(1, first), (setup.segment - 1) // 2),))
     whole = without(whole, lines) or whole
-    psd = sum(
-        wosa(m.samples[None], dataclasses.replace(m.setup, runs=whole.runs))[0] * m.setup.averages for m in (one, two)
-    )
+    psd = sum(m.setup.replace(runs=whole.runs).psd(m.samples[None])[0] * m.setup.averages for m in (one, two))
     return smoothed_model(whole.bins, np.asarray(psd), setup.fs / setup.segment, np.clip(whole.bins // 2, 4, 64))
 
 
@@ -70,9 +67,9 @@ def against_series(
     question: Question, one: Measurement, two: Measurement, model: Model | None, comparison: str
 ) -> Verdict:
     basis, notes, averages = question.basis, question.basis.notes, (one.setup.averages, two.setup.averages)
-    given = bind(one.setup, model or make_model("white"))
+    given = BoundModel(one.setup, model or make_model("white"))
     if comparison == "raw" and not (is_welch_series(one) and is_welch_series(two)):
-        raise InputError("--comparison raw takes two series, on linear frequency")
+        raise InputError(f"{option('comparison', 'raw')} takes two series, on linear frequency")
     (one, two), allowance = question.examine([one, two], given if model else None)
     setup = allowance.setup
     suspicions.doubt_dependence(one.psd, two.psd, averages, notes)
@@ -85,10 +82,16 @@ def against_series(
         if comparison == "raw"
         else allowance.calibration(given)
     )
-    pair = Pair(bound, bound.on(dataclasses.replace(two.setup, runs=bound.setup.runs)), comparison, question.locate)
-    weighing = share_weighing(pair.first, pair.second)
+    pair = Pair(
+        bound,
+        bound.on(two.setup.replace(runs=bound.setup.runs)),
+        comparison,
+        locate=question.locate,
+        added=added_statistics(question.statistic, setup),
+    )
+    weighing = share_weighing(pair.bound, pair.second)
     law = weighing.law
-    scale = allowance.prefilter.gain(setup.segment)[setup.bins] if comparison == "raw" else 1 / given.on(setup).psd
+    scale = setup.gain(allowance.prefilter) if comparison == "raw" else 1 / given.on(setup).psd
 
     def samples(factor: float) -> tuple[np.ndarray, np.ndarray | None]:
         """What KS compares, with the second spectrum times a factor."""
@@ -106,7 +109,7 @@ def against_series(
     middle, quotient = weighing.quantile(0.5), one.psd / np.maximum(two.psd, 1e-300)
     size = np.array([np.median(quotient * (1 - middle) / middle) * averages[0] / averages[1]])
     rules = basis.against_series(pair)
-    weight, search = averages[1] / averages[0], search_of(pair.first, pair.second) if question.locate else None
+    weight, search = averages[1] / averages[0], search_of(pair.bound, pair.second) if question.locate else None
     shown = one.name, two.name, setup.frequencies, one.psd, two.psd, *samples(1.0), law, weight
     spectra = Spectra(*shown, expected=two.psd, laws=weighing.laws)
     locator = question.locator(search, one, two.psd * search.scatter.mean, rules, ks_of) if search else None
@@ -117,5 +120,7 @@ def against_series(
         tests["ir"] = ir_result(question, rules.ir, ir_against, float(level))
     if allowance.changed:
         tests["line"] = _line_result(allowance.changed, basis.alpha, basis.alternative, question.tolerance)
-    verdict = verdict_of(question, one, comparison, tests | located, rules, spectra, locator)
+    unit = one.psd + two.psd  # single precision must hold them in any unit
+    tests |= located | added_results(basis, pair, rules, lambda: pair.batch(one.psd / unit, two.psd / unit))
+    verdict = verdict_of(question, one, comparison, tests, rules, spectra, locator)
     return dataclasses.replace(verdict, against=two.provenance)

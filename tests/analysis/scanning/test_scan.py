@@ -6,7 +6,7 @@ from scipy import stats
 import mcengine
 import naive
 from mcengine.analysis.scanning.features import Coefficients
-from mcengine.spectra.setup import make_setup
+from mcengine.estimation.registry import make_setup
 
 pytestmark = pytest.mark.usefixtures("no_unasked_climbs")
 
@@ -134,7 +134,7 @@ def test_gaps_and_dead_stretches_are_skipped_and_shown():
     [
         ({"stretch": 10**6}, "longer than"),
         ({"stretch": 12 * N}, "two or more"),
-        ({"stretch": None}, "give --stretch"),
+        ({"stretch": None}, "give stretch="),
         ({"stretch_overlap": 1}, "fraction"),
         ({"reference": 1e9}, "must lie within"),
         ({"method": "wavelet", "wavelet": "morl"}, "unknown wavelet"),

@@ -1,0 +1,133 @@
+"""The true law of one bin of R, where the model is smooth: overlap and the median both bend the gamma law."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from mcengine.common.errors import InputError
+from mcengine.common.spelling import option
+from mcengine.distributions.chebyshev import Law, fit_law, series_law
+from mcengine.distributions.points import SCORES, PointLaws, beta_odds, form_laws
+from mcengine.distributions.quadratic import QuadraticForm, circulant_eigenvalues, matched
+from mcengine.spectra.setup import Setup
+from mcengine.spectra.windows import overlap_correlations
+from mcengine.spectra.wosa import median_bias
+
+MOST_MEAN, MOST_MEDIAN = 4000, 256  # averages
+_DRAWN_VALUES, _LEAST_DRAWS = 2**24, 2**18
+_DRAWN_SCORE = 4  # as far as so many draws see
+_MOST_SOLVED = 512  # segments, up to which their eigenvalues are computed one by one
+_LAGUERRE_TERMS = 200
+
+
+def _segment_correlation(setup: Setup) -> np.ndarray:
+    lags = np.abs(setup.segments[:, None] - setup.segments)
+    correlations = np.append(overlap_correlations(setup.window, setup.segment, setup.step, lags.max() + 1), 0)
+    return correlations[np.minimum(lags, correlations.size - 1)]
+
+
+def mean_form(setup: Setup) -> tuple[np.ndarray, np.ndarray]:
+    """Scales and degrees of a weighted sum of exponentials. The weights are the eigenvalues of their correlation."""
+    scales = np.linalg.eigvalsh(_segment_correlation(setup)) / (2 * setup.averages)
+    return scales, np.full(scales.size, 2.0)
+
+
+def _mean_law(setup: Setup) -> Law:
+    form = QuadraticForm(*mean_form(setup))
+
+    def cdf(x: np.ndarray) -> np.ndarray:
+        return np.array([form.tails(value)[0] for value in x])
+
+    return fit_law(cdf, form.bound(1e-8, upper=False), form.bound(1e-8, upper=True))
+
+
+def _median_score(setup: Setup) -> tuple[Callable[[np.ndarray], np.ndarray], float, float]:
+    """The normal score as a function of the median's cube root, and the range of those roots.
+
+    A median of correlated exponentials has no closed law: it is drawn once, and smoothed, to about 5e-4.
+    """
+    from mcengine_kernels.normals import fill_normals
+
+    count = setup.averages
+    values, vectors = np.linalg.eigh(_segment_correlation(setup))
+    root = ((vectors * np.sqrt(np.maximum(values, 0) / 2)) @ vectors.T).astype(np.float32)
+    normals, medians = np.empty((1, 2**15 * count), np.float32), []
+    for block in range(max(_LEAST_DRAWS, _DRAWN_VALUES // count) >> 14):
+        fill_normals(normals, 0, 0, block)
+        powers = np.sort(np.square(normals.reshape(2, -1, count) @ root).sum(axis=0))
+        medians.append((powers[:, (count - 1) // 2] + powers[:, count // 2]) / (2 * median_bias(count)))
+    # The cube root of such a variable is nearly normal: its normal score is a low polynomial in it.
+    scores = np.linspace(-_DRAWN_SCORE, _DRAWN_SCORE, 161)
+    roots = np.cbrt(np.quantile(np.concatenate(medians).astype(float), special.ndtr(scores)))
+    score = np.polynomial.Polynomial.fit(roots, scores, 5, w=np.exp(-(scores**2) / 4))
+    bend = (roots[-1] - roots[0]) / 8
+
+    def extended(root: np.ndarray) -> np.ndarray:
+        inside = np.clip(root, roots[0], roots[-1])
+        return score(inside) + (root - inside) * score.deriv()(inside)
+
+    return extended, max(0, roots[0] - bend), roots[-1] + bend
+
+
+def _median_law(setup: Setup) -> Law:
+    score, low, high = _median_score(setup)
+    return fit_law(lambda x: special.ndtr(score(np.cbrt(x))), low**3, high**3, tolerance=2e-5)
+
+
+def median_quantiles(setup: Setup, scores: np.ndarray) -> np.ndarray:
+    """The R at these normal scores. Below the lowest draws, the chance of R falls as a power of it."""
+    score, low, high = _median_score(setup)
+    roots = np.linspace(low, 2 * high, 4097)[1:]
+    found = np.interp(np.maximum(scores, -_DRAWN_SCORE), score(roots), roots) ** 3
+    depth = np.minimum(0, special.log_ndtr(scores) - special.log_ndtr(-_DRAWN_SCORE))
+    ends = 3 * np.log(np.interp([-_DRAWN_SCORE, 1 - _DRAWN_SCORE], score(roots), roots))
+    return found * np.exp(depth * np.diff(ends) / np.diff(special.log_ndtr([-_DRAWN_SCORE, 1 - _DRAWN_SCORE])))
+
+
+def exact_bin_law(setup: Setup) -> Law:
+    median = setup.identity()["average"] == "median"
+    if setup.averages > (most := MOST_MEDIAN if median else MOST_MEAN):
+        raise InputError(f"{option('law', 'exact')} takes at most {most} averages of the {setup.average}")
+    law = _median_law(setup) if median else _mean_law(setup)
+    return series_law(law.series.tolist(), law.low, law.high)
+
+
+def lag_shares(setup: Setup) -> np.ndarray:
+    """The share of all ordered pairs of segments that lie 0, 1, 2, ... steps apart."""
+    span = int(setup.segments[-1]) + 1
+    kept = np.fft.rfft(np.bincount(setup.segments), 2 * span)
+    counts = np.rint(np.fft.irfft(np.abs(kept) ** 2)[:span])
+    return np.append(counts[0], 2 * counts[1:]) / setup.averages**2
+
+
+def segment_pairs(setup: Setup) -> tuple[np.ndarray, np.ndarray]:
+    """The correlation of a bin in segments 0, 1, 2, ... steps apart, and the share of all pairs that lie so."""
+    shares = lag_shares(setup)
+    correlations = overlap_correlations(setup.window, setup.segment, setup.step, shares.size)
+    return correlations, shares[: correlations.size]
+
+
+def _median_covariance(squared: np.ndarray) -> np.ndarray:
+    """The correlation of lying below the median, for exponential values whose own is `squared` (after Kibble)."""
+    terms, middle = np.arange(1, _LAGUERRE_TERMS + 1), np.log(2)
+    weights = (special.eval_laguerre(terms - 1, middle) - special.eval_laguerre(terms, middle)) ** 2
+    return squared[..., None] ** terms @ weights + (1 - weights.sum()) * squared**_LAGUERRE_TERMS
+
+
+def _many_median_logs(setup: Setup) -> np.ndarray:
+    """The middle one of as many independent values as would put as varying a share of them below the median."""
+    correlations, pairs = segment_pairs(setup)
+    half = (1 / (_median_covariance(correlations**2) @ pairs) + 1) / 2
+    return np.log(np.log1p(beta_odds(half, half, SCORES)) / median_bias(setup.averages))
+
+
+def bin_laws(setup: Setup) -> PointLaws:
+    """The one law of all Welch bins where the spectrum is smooth, with overlap, gaps and the median."""
+    if setup.identity()["average"] == "median":
+        many = setup.averages > MOST_MEDIAN
+        return PointLaws((_many_median_logs(setup) if many else np.log(median_quantiles(setup, SCORES)))[None])
+    if setup.averages <= _MOST_SOLVED:
+        return form_laws([mean_form(setup)])
+    correlations, pairs = segment_pairs(setup)
+    return form_laws([matched(circulant_eigenvalues(correlations, setup.averages), 1.0, correlations**2 @ pairs)])

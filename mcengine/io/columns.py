@@ -8,15 +8,17 @@ from typing import Literal
 import numpy as np
 
 from mcengine.common.errors import InputError
+from mcengine.common.spelling import option
 from mcengine.io.instants import Instant
 from mcengine.io.names import split_unit
+from mcengine.io.piece_times import Lags
 from mcengine.io.rates import Rate
 from mcengine.io.series import Reader
 
 Kind = Literal["number", "date", "clock", "complex", "text", "empty"]
 PEEK_ROWS = 1000
-WRAPPED_ADVICE = "if each row holds consecutive samples of one channel, give --column all"
 _MAX_LISTED = 24
+_MAX_NAME = 100  # characters of a name in a list
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,12 +26,12 @@ class Column:
     """One column of a table, or one dataset of a container."""
 
     name: str
-    """Empty where the source gives none."""
+    """The name, which is empty where the source gives none."""
     kind: Kind
     rows: int
-    """For text, the lines: `Table.prepare` gives the count without comments."""
+    """The number of rows. For text it counts comments too, which `ColumnTable.prepare` does not."""
     read: Reader
-    """Gives numbers of any type, perhaps masked; datetime64 or timedelta64 for dates and clock times."""
+    """The reader. It gives numbers of any type, perhaps masked, or datetime64 or timedelta64 for times."""
     unit: str = ""
     """The unit, where it is stated apart from the name."""
     rates: tuple[Rate, ...] = ()
@@ -47,18 +49,27 @@ class Column:
     """The time of the first sample, where the metadata state it."""
     zero: Instant | None = None
     """For a column of times, the instant that it counts from, where the source tells it."""
+    calendar: str = ""
+    """For times in a unit such as `days since 2000-01-01`, the calendar of that date, if one is stated."""
     is_signal: bool = False
-    """Whether the format samples it evenly: it needs no clock, and is none."""
+    """Whether the format states that it is evenly sampled data, so that no column of times applies."""
     aliases: tuple[str, ...] = ()
     """Other names that find it."""
     target: Hashable = None
-    """The same for all links to one dataset."""
+    """An identity that all links to one dataset share."""
+    lags: Lags | None = None
+    """The lags of its pieces, if some lie off the grid."""
     load: Callable[[], "Column"] | None = None
-    """Gives the column in full, where only its name is cheap to know, or it cannot be read."""
+    """A function that loads the column, where only its name is known so far. It may raise an error instead."""
 
     def peek(self) -> np.ndarray:
         """The first values."""
         return self.read(0, min(self.rows, PEEK_ROWS)) if self.head is None else self.head
+
+
+def wrapped_advice() -> str:
+    """The advice for a table that may hold one channel, several samples to a row."""
+    return f"if each row holds consecutive samples of one channel, give {option('column', 'all')}"
 
 
 def _row_number(row: int) -> str:
@@ -70,7 +81,7 @@ def _stated_rows(columns: Sequence[Column]) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class ColumnTable:
     """The columns of a file or an object, numbered from 1."""
 
     label: str
@@ -80,13 +91,13 @@ class Table:
     default: Column | None = None
     """The column that the format itself marks as the data."""
     prepare: Callable[[Sequence[Column]], int] = _stated_rows
-    """Announces the columns that will be read, so that text is parsed once, and gives their rows."""
+    """A function to call with all the columns that will be read, so that text is parsed once. It counts their rows."""
     locate: Callable[[int], str] = _row_number
-    """Names a row, counted from 0, as the user would look for it."""
+    """A function that names a row, counted from 0, for a message: `line 12`."""
     doubts: Sequence[str] = ()
-    """Guesses about gaps that matter only without a time column; complete after `prepare`."""
-    row_by_row: Callable[[], "Table"] | None = None
-    """Gives all cells as one column, if the rows could hold consecutive samples."""
+    """Warnings about gaps that matter only without a time column; complete after `prepare`."""
+    row_by_row: Callable[[], "ColumnTable"] | None = None
+    """A function that gives all cells as one column, if the rows could hold consecutive samples."""
 
     def title(self, column: Column) -> str:
         """The column's name, or else its number."""
@@ -99,17 +110,17 @@ class Table:
         more = f" and {len(items) - _MAX_LISTED} more" if len(items) > _MAX_LISTED else ""
         return ", ".join(items[:_MAX_LISTED]) + more
 
-    def find(self, key: str | int, flag: str) -> list[Column]:
-        """The columns that a name or a number stands for: at least one."""
+    def find(self, key: str | int, keyword: str) -> list[Column]:
+        """The columns that a name or a number stands for: at least one. `keyword` is the option that gave it."""
         if isinstance(key, bool) or not isinstance(key, str | int | np.integer):
-            raise InputError(f"{flag} takes a name or a number from 1, not {key!r}")
+            raise InputError(f"{option(keyword)} takes a name or a number from 1, not {key!r}")
         text = str(key).strip()
         found = self._named(text) if text else []
         if re.fullmatch(r"[0-9]{1,9}", text) and 1 <= int(text) <= len(self.columns):
             numbered = self.columns[int(text) - 1]
             if found and found != [numbered]:
                 raise InputError(
-                    f"{self.label}: {flag} {text} is both the number of a column and the name of another; "
+                    f"{self.label}: {option(keyword, key)} is both the number of a column and the name of another; "
                     f"write '#{text}' for {self.title(numbered)!r}, "
                     f"or '#{self.columns.index(found[0]) + 1}' for {found[0].name!r}"
                 )
@@ -117,19 +128,22 @@ class Table:
         if not found and re.fullmatch(r"#[0-9]{1,9}", text):
             found = [c for number, c in enumerate(self.columns, 1) if number == int(text[1:])]
         if not found:
-            raise InputError(f"{self.label} has no column {key!r}; {flag} takes one of: {self.listing(self.columns)}")
+            raise InputError(
+                f"{self.label} has no column {key!r}; {option(keyword)} takes one of: {self.listing(self.columns)}"
+            )
         return found
 
     def has(self, key: str | int) -> bool:
         """Whether a column goes by this name."""
         return bool(self._named(str(key).strip()))
 
-    def only(self, candidates: Sequence[Column], flag: str, what: str) -> Column:
+    def only(self, candidates: Sequence[Column], keyword: str, what: str) -> Column:
         """The one candidate, or an error that lists them."""
         if len({column.target or column for column in candidates}) > 1:
             raise InputError(
-                f"{self.label} has several {what} columns; choose one with {flag}: {self.listing(candidates)}"
-                + f"; {WRAPPED_ADVICE}"
+                f"{self.label} has several {what} columns; choose one with {option(keyword)}: "
+                f"{self.listing(candidates)}"
+                + f"; {wrapped_advice()}"
                 * (
                     self.row_by_row is not None
                     and what == "data"
@@ -151,7 +165,7 @@ class Table:
             )
 
     def _named(self, text: str) -> list[Column]:
-        """Match the whole name; else without unit, group or position; else also without case."""
+        """The columns of this whole name; else of this name without unit, group or position; else in any case."""
         text = text.removeprefix("/")
         if exact := [c for c in self.columns if c.name == text]:
             return exact
@@ -162,7 +176,8 @@ class Table:
 
 
 def _description(column: Column) -> str:
-    name = f" {column.name!r}" if column.name else ""
+    shown = column.name if len(column.name) <= _MAX_NAME else f"{column.name[:_MAX_NAME]}..."
+    name = f" {shown!r}" if shown else ""
     if column.kind == "text":
         return f"{name} (text such as {column.example[:30]!r})" if column.example else f"{name} (text)"
     return f"{name} (empty)" if column.kind == "empty" else name

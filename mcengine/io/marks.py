@@ -23,7 +23,7 @@ def unpack(values: np.ndarray, attributes: Mapping[str, Any]) -> np.ndarray:
     if values.dtype.kind not in "iuf":
         return values
     missing, stored = np.ma.getmask(values), np.asarray(values)
-    plain = _as_declared(stored, attributes)
+    plain = _with_declared_sign(stored, attributes)
     marks = [mark for value in marks_among(attributes).values() for mark in _numbers(value)]
     for mark in marks:
         missing = missing | _matches(stored, mark) | _matches(plain, mark)
@@ -54,8 +54,8 @@ def _is_mark(key: str, value: Any) -> bool:
     return bool(_MARK_NAME.fullmatch(key) and (is_plain or any(mark < 0 or mark > 999 for mark in _numbers(value))))
 
 
-def _as_declared(values: np.ndarray, attributes: Mapping[str, Any]) -> np.ndarray:
-    """Classic netCDF has only signed integers, and says with `_Unsigned` that they are not."""
+def _with_declared_sign(values: np.ndarray, attributes: Mapping[str, Any]) -> np.ndarray:
+    """The integers as unsigned ones if `_Unsigned` says so, since classic netCDF has only signed types."""
     said = attributes.get("_Unsigned")
     is_unsigned = values.dtype.kind == "i" and (as_text(said) or str(said)).lower() == "true"
     return values.view(values.dtype.str.replace("i", "u")) if is_unsigned else values
@@ -74,7 +74,7 @@ def _numbers(value: Any) -> np.ndarray:
 
 
 def _matches(values: np.ndarray, mark: Any) -> np.ndarray:
-    """Compare in the coarser of the two precisions: -999.9 is another number in each."""
+    """A mask of the values that equal a mark in the coarser of their two precisions, since -999.9 differs in each."""
     if values.dtype.kind != "f":
         return values == mark.item()
     coarser = mark.dtype if mark.dtype.kind == "f" and mark.dtype.itemsize < values.dtype.itemsize else values.dtype
@@ -84,13 +84,35 @@ def _matches(values: np.ndarray, mark: Any) -> np.ndarray:
         return values.astype(coarser, copy=False) == mark.astype(coarser)
 
 
-def _out_of_range(values: np.ndarray, attributes: Mapping[str, Any], *, is_packed: bool) -> Any:
+def _limits(attributes: Mapping[str, Any], stored: np.dtype, *, is_packed: bool) -> list[Any]:
+    """The least and the greatest valid value as they are stored; None for each that is not stated."""
     limits = [_numbers(attributes.get(key)) for key in ("valid_min", "valid_max")]
     if (both := _numbers(attributes.get("valid_range"))).size == 2:
         limits = [both[:1], both[1:]]
-    outside = np.False_
-    for limit, beyond in zip(limits, (np.less, np.greater), strict=True):
-        # Limits of another type than packed data refer to the unpacked values in some files, and not in others.
-        if limit.size == 1 and not (is_packed and limit.dtype.kind == "f" and values.dtype.kind != "f"):
-            outside = outside | beyond(values, _as_declared(limit, attributes)[0])
-    return outside
+    # Limits of another type than packed data refer to the unpacked values in some files, and not in others.
+    return [
+        _with_declared_sign(limit, attributes)[0]
+        if limit.size == 1 and not (is_packed and limit.dtype.kind == "f" and stored.kind != "f")
+        else None
+        for limit in limits
+    ]
+
+
+def _out_of_range(values: np.ndarray, attributes: Mapping[str, Any], *, is_packed: bool) -> Any:
+    low, high = _limits(attributes, values.dtype, is_packed=is_packed)
+    return (low is not None and values < low) | (high is not None and values > high)
+
+
+def unpacked_limits(attributes: Mapping[str, Any], packing: Mapping[str, Any]) -> dict[str, Any]:
+    """The attributes of values that xarray has unpacked as its `packing` says, with the valid range unpacked too."""
+    scale, offset = (as_scalar(packing.get(key)) for key in ("scale_factor", "add_offset"))
+    if scale is None and offset is None and "_Unsigned" not in packing:
+        return dict(attributes)
+    stored = np.dtype(packing.get("dtype", float))
+    limits = _limits({**packing, **attributes}, stored, is_packed=scale is not None or offset is not None)
+    margin = 0.0 if stored.kind == "f" else 0.5  # of a count, so that rounding moves no value across a limit
+    ends = [
+        sign * np.inf if limit is None else float(limit) + sign * margin
+        for sign, limit in zip((-1, 1), limits, strict=True)
+    ]
+    return {**attributes, "valid_range": np.sort(np.array(ends) * float(scale or 1) + float(offset or 0))}

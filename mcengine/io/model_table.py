@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from mcengine.common.errors import InputError
-from mcengine.common.units import hertz_per
+from mcengine.common.spelling import option
+from mcengine.common.units import hertz_per, seconds_per
 from mcengine.io.arrays import array_table
-from mcengine.io.columns import Column, Table, leaf_name
+from mcengine.io.columns import Column, ColumnTable, leaf_name
 from mcengine.io.formats.catalogue import open_table
 from mcengine.io.metadata import as_text
 from mcengine.io.model_kinds import Kind, amplitude_unit, given_kind, names_a_spectrum, spectrum_kind
@@ -24,12 +25,30 @@ from mcengine.io.series import as_float
 from mcengine.io.spectrum_file import is_spectrum_file, read_spectrum_file
 
 _FREQUENCY_WORDS = {"f", "freq", "freqs", "frequency", "frequencies", "frequenz", "fréquence", "hz"}
+_PERIOD_WORDS = {"period", "periods", "periode", "période", "periodo", "período"}
+_STEP_WIDTH = 1e-10  # of a vertical step, relative to its frequency
 _HERTZ = r"(?<![^\W_])([nuµμmkKMG]?(?i:hz))(?![^\W_])"
 _UNIT_IN_NOTES = re.compile(rf"(?<![^\W_])(?i:f|freq[a-z]*)(?:[\s_/,:(\[]|in|is|units?)+{_HERTZ}")
 
 
+@dataclass(frozen=True)
+class _Wording:
+    """What messages call a spectrum, and the keywords that give its kind and its column."""
+
+    noun: str
+    kind: str
+    column: str
+
+
+_WORDINGS = {
+    "model": _Wording("model", "model_kind", "model_column"),
+    "table": _Wording("model", "kind", "column"),
+    "data": _Wording("spectrum", "data_kind", "column"),
+}
+
+
 @dataclass(frozen=True, eq=False)
-class Spectrum:
+class TabulatedPsd:
     """A one-sided PSD at ascending frequencies in Hz. `unit` is that of the series which it describes, if known."""
 
     frequencies: np.ndarray
@@ -56,76 +75,75 @@ def read_model_table(
     frequencies, psd : ndarray
         Ascending frequencies in Hz, and the one-sided PSD at each.
     """
-    spectrum = read_spectrum(path, kind, column)
+    spectrum = read_spectrum(path, kind, column, role="table")
     return spectrum.frequencies, spectrum.psd
 
 
-def read_spectrum(source: Any, kind: str | None, column: str | int | None, *, role: str = "model") -> Spectrum:
+def read_spectrum(source: Any, kind: str | None, column: str | int | None, *, role: str = "model") -> TabulatedPsd:
     """The spectrum in a file, a pair of arrays or another object. An object holds a PSD unless it says otherwise.
 
-    In the role of "data", errors name the flags for data.
+    The `role` is "model" or "data", or "table" for `read_model_table`. It decides which options the messages name.
     """
     if is_spectrum_file(source) and column is None:
         file = read_spectrum_file(source)
-        return Spectrum(file.frequencies, file.psd, str(file.header.get("unit") or ""))
-    try:
-        return _read_spectrum(source, kind, column)
-    except InputError as error:
-        if role == "model":
-            raise
-        message = str(error).replace("--model-kind", "--data-kind").replace("--model-column", "--column")
-        raise InputError(re.sub(r"\b(a|the) model\b", r"\1 spectrum", message)) from None
-
-
-def _read_spectrum(source: Any, kind: str | None, column: str | int | None) -> Spectrum:
-    given_kind(kind)
+        return TabulatedPsd(file.frequencies, file.psd, str(file.header.get("unit") or ""))
+    wording = _WORDINGS[role]
+    given_kind(kind, wording.kind)
     is_file = isinstance(source, str | os.PathLike)
-    table = open_table(source, column) if is_file else _object_table(source)
-    axis, chosen = _columns(table, column)
-    scale = _frequency_scale(table, axis)
-    found = spectrum_kind(table, chosen, kind, default=None if is_file else "psd")
+    table = open_table(source, column) if is_file else _object_table(source, f"the {wording.noun}")
+    axis, chosen = _columns(table, column, wording)
+    is_period = _is_period(axis)
+    scale = _period_scale(table, axis) if is_period else _frequency_scale(table, axis)
+    found = spectrum_kind(table, chosen, kind, wording.kind, default=None if is_file else "psd")
     rows = table.prepare([axis, chosen])
     frequency, values = (as_float(used.read(0, rows)) for used in (axis, chosen))
-    frequency, values = _checked(table, frequency * scale.numerator / scale.denominator, values, found)
-    return Spectrum(frequency, found.one_sided_psd(values, table.label), amplitude_unit(chosen))
+    frequency = frequency * scale.numerator / scale.denominator
+    if is_period:
+        if (bad := np.flatnonzero(~(frequency > 0) & np.isfinite(values))).size:
+            raise InputError(f"{table.label}, {table.locate(int(bad[0]))}: the period must be a positive number")
+        with np.errstate(divide="ignore"):
+            frequency = 1 / frequency
+    frequency, values = _checked(table, frequency, values, found, wording, has_steps=role != "data")
+    return TabulatedPsd(frequency, found.one_sided_psd(values, table.label), amplitude_unit(chosen))
 
 
-def _object_table(source: Any) -> Table:
+def _object_table(source: Any, label: str) -> ColumnTable:
     name = "value"
     if is_spectrum(source):
         name = as_text(getattr(source, "name", "")) or name
         source = (source.frequencies if hasattr(source, "frequencies") else source.sample_frequencies, source)
     elif is_signal(source) or is_trace(source):
-        raise InputError("the model is a series in time; give its spectrum, or compare with it by --against")
+        raise InputError(f"{label} is a series in time; give its spectrum, or compare with it by {option('against')}")
     if isinstance(source, tuple | list) and len(source) == 2:
-        return array_table("the model", [quantity_dataset("frequency", source[0]), quantity_dataset(name, source[1])])
+        return array_table(label, [quantity_dataset("frequency", source[0]), quantity_dataset(name, source[1])])
     if hasattr(source, "reset_index") and source.index.dtype.kind == "f":  # the index holds the frequencies
         source = source.reset_index()
-    return dataclasses.replace(object_table(source), label="the model")
+    return dataclasses.replace(object_table(source), label=label)
 
 
-def _columns(table: Table, key: str | int | None) -> tuple[Column, Column]:
+def _columns(table: ColumnTable, key: str | int | None, wording: _Wording) -> tuple[Column, Column]:
     numeric = [c for c in table.columns if c.kind in ("number", "complex") and not c.is_signal]
     if len(numeric) < 2:
         raise InputError(
-            f"{table.label}: a model needs two columns of numbers, the frequency and the value; "
+            f"{table.label}: a {wording.noun} needs two columns of numbers, the frequency and the value; "
             f"it has: {table.listing(table.columns)}"
         )
     named = [c for c in numeric if _FREQUENCY_WORDS & set(words(split_unit(leaf_name(c))[0])[:1])]
     if table.columns[0].kind == "text" and table.columns[0].example[:1].isdigit():
         table.require_real(table.columns[0])
-    axis = next((c for c in named if not names_a_spectrum(c)), numeric[0])
+    periods = [c for c in numeric if _is_period(c)]
+    axis = next((c for c in (*named, *periods) if not names_a_spectrum(c)), numeric[0])
     if key is None:
         numbering = numeric[0] if numeric[0].name in ("index", "") else None
-        candidates = [c for c in numeric if c.rows == axis.rows and c is not numbering and not c.is_axis]
+        candidates = [c for c in numeric if c.rows == axis.rows and c not in (numbering, *periods) and not c.is_axis]
         candidates = candidates if len(numeric) > 2 else numeric
     else:
-        candidates = table.find(key, "--model-column")
+        candidates = table.find(key, wording.column)
     candidates = [c for c in candidates if c is not axis]
     if key is not None and not candidates:
         others = table.listing(c for c in numeric if c is not axis)
-        raise InputError(f"{table.label}: --model-column {key} is the frequency; choose one of: {others}")
-    chosen = table.only(candidates, "--model-column", "value")
+        raise InputError(f"{table.label}: {option(wording.column, key)} is the frequency; choose one of: {others}")
+    chosen = table.only(candidates, wording.column, "value")
     table.require_real(axis)
     table.require_real(chosen)
     if chosen.rows != axis.rows:
@@ -133,12 +151,26 @@ def _columns(table: Table, key: str | int | None) -> tuple[Column, Column]:
     return axis, chosen
 
 
-def _frequency_scale(table: Table, axis: Column) -> Fraction:
+def _is_period(column: Column) -> bool:
+    """Whether a column is named as periods, as in seismology."""
+    return bool(_PERIOD_WORDS & set(words(split_unit(leaf_name(column))[0])[:1])) and not names_a_spectrum(column)
+
+
+def _period_scale(table: ColumnTable, axis: Column) -> Fraction:
+    """The seconds in the unit of a column of periods."""
+    name, bracketed = split_unit(leaf_name(axis))
+    unit = axis.unit or bracketed or " ".join(word for word in words(name)[1:] if word != "in") or "s"
+    if (scale := seconds_per(unit)) is None:
+        raise InputError(f"{table.label}: cannot use periods in {unit!r}; give them in s, ms, min, h or d")
+    return scale
+
+
+def _frequency_scale(table: ColumnTable, axis: Column) -> Fraction:
     name = leaf_name(axis)
     match = re.search(_HERTZ, name) or _UNIT_IN_NOTES.search(table.notes)
     unit = axis.unit or split_unit(name)[1] or (match[1] if match else "Hz")
     scale = hertz_per(unit)
-    if scale is None or re.search(r"omega|rad/s|ω|^period|^log|^ln\(", name, re.IGNORECASE):
+    if scale is None or re.search(r"omega|rad/s|ω|^log|^ln\(", name, re.IGNORECASE):
         raise InputError(
             f"{table.label}: cannot use frequencies in {unit if scale is None else name!r}; "
             "give them in Hz, mHz, kHz or MHz"
@@ -146,7 +178,9 @@ def _frequency_scale(table: Table, axis: Column) -> Fraction:
     return scale
 
 
-def _checked(table: Table, frequency: np.ndarray, values: np.ndarray, kind: Kind) -> tuple[np.ndarray, np.ndarray]:
+def _checked(
+    table: ColumnTable, frequency: np.ndarray, values: np.ndarray, kind: Kind, wording: _Wording, *, has_steps: bool
+) -> tuple[np.ndarray, np.ndarray]:
     """The rows in ascending order, without blank ones, repeats, the one at 0 Hz, and ends that have no value."""
 
     def refuse(bad: np.ndarray, what: str, numbers: np.ndarray, advice: str) -> None:
@@ -161,21 +195,36 @@ def _checked(table: Table, frequency: np.ndarray, values: np.ndarray, kind: Kind
     is_mirror = (frequency < 0) & kind.two_sided
     rows = np.flatnonzero(~(np.isnan(frequency) & np.isnan(values)) & (frequency != 0) & ~is_mirror)
     is_good = np.isfinite(frequency[rows]) & (frequency[rows] > 0)
-    refuse(rows[~is_good], "frequency", frequency, ", or give --model-kind two-sided if the spectrum is that")
+    refuse(
+        rows[~is_good], "frequency", frequency, f", or give {option(wording.kind, 'two-sided')} if the spectrum is that"
+    )
     known = frequency[rows][values[rows] < np.inf]
     rows = rows[(frequency[rows] >= known.min(initial=np.inf)) & (frequency[rows] <= known.max(initial=0))]
     is_good = ~np.isnan(values[rows]) if kind.scale == "db" else values[rows] >= 0
-    refuse(rows[~is_good], "value", values, ", or give --model-kind db if the values are decibels")
-    rows = rows[np.argsort(frequency[rows], kind="stable")]
-    repeated = np.diff(frequency[rows]) == 0
-    clashes = np.flatnonzero(repeated & (values[rows][1:] != values[rows][:-1]))
+    refuse(rows[~is_good], "value", values, f", or give {option(wording.kind, 'db')} if the values are decibels")
+    steps = np.diff(frequency[rows])
+    is_ordered = bool((steps >= 0).all() or (steps <= 0).all())
+    rows = rows[::-1] if (steps <= 0).all() else rows[np.argsort(frequency[rows], kind="stable")]
+    is_repeat = (np.diff(frequency[rows]) == 0) & (values[rows][1:] == values[rows][:-1])
+    rows = np.delete(rows, np.flatnonzero(is_repeat))
+    if np.unique(frequency[rows]).size < 2:
+        raise InputError(f"{table.label}: a {wording.noun} needs finite values at two or more frequencies above 0 Hz")
+    # Only the order of the rows tells which value of a step lies on which side.
+    pairs = np.flatnonzero(np.diff(frequency[rows]) == 0)
+    clashes = pairs[1:][np.diff(pairs) == 1] if has_steps and is_ordered else pairs
     if clashes.size:
-        one, other = (int(row) for row in rows[clashes[0] : clashes[0] + 2])
+        one, other = sorted(int(row) for row in rows[clashes[0] : clashes[0] + 2])
+        advice = ", or for a vertical step give two, with all rows in order of frequency" * has_steps
         raise InputError(
             f"{table.label}, {table.locate(other)}: {frequency[one]:g} Hz is repeated from "
-            f"{table.locate(one)} with a different value; keep one of the rows"
+            f"{table.locate(one)} with a different value; keep one of the rows{advice}"
         )
-    rows = np.delete(rows, np.flatnonzero(repeated))
-    if rows.size < 2:
-        raise InputError(f"{table.label}: a model needs finite values at two or more frequencies above 0 Hz")
-    return frequency[rows], values[rows]
+    return _with_steps(frequency[rows], values[rows], pairs), values[rows]
+
+
+def _with_steps(frequency: np.ndarray, values: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+    """The frequencies with the higher value of each vertical step moved just aside, so the lower one holds at it."""
+    falls = values[pairs] > values[pairs + 1]
+    frequency[pairs[falls]] *= 1 - _STEP_WIDTH
+    frequency[pairs[~falls] + 1] *= 1 + _STEP_WIDTH
+    return frequency

@@ -28,7 +28,7 @@ class SpectrumFile:
 
 
 def is_spectrum_file(source: object) -> bool:
-    """Whether it names one such file. A pipe is not looked into, as it can be read only once."""
+    """Whether a source is the path of a saved spectrum. A pipe is not looked into, as it can be read only once."""
     if not isinstance(source, str | os.PathLike) or not os.path.isfile(path := os.path.expanduser(source)):
         return False
     try:
@@ -51,12 +51,21 @@ def write_spectrum_file(
     rows = zip(*(map(repr, column.tolist()) for column in columns.values()), strict=True)
     with atomic_path(path) as temporary, temporary.open("w", encoding="utf-8", newline="\n") as file:
         file.write(f"{_MARK}: one-sided, with frequencies in Hz. Keep the next line, which is its set-up.\n")
-        file.write(f"# {json.dumps({'format': FORMAT, **header})}\n{separator.join(columns)}\n")
+        file.write(f"# {_without_formulas(json.dumps({'format': FORMAT, **header}))}\n{separator.join(columns)}\n")
         file.writelines(separator.join(row) + "\n" for row in rows)
 
 
+def _without_formulas(text: str) -> str:
+    """The same JSON, with no cell that a spreadsheet would take for a formula, whichever way it splits the line."""
+
+    def escaped(string: re.Match[str]) -> str:
+        return re.sub(r"""(?<=[\s,;|"'])[-+=@]""", lambda sign: f"\\u{ord(sign[0]):04x}", string[0])
+
+    return re.sub(r'"(?:[^"\\]|\\.)*"', escaped, text)
+
+
 def read_spectrum_file(path: str | os.PathLike[str]) -> SpectrumFile:
-    """Rows may have been deleted since, and comments added."""
+    """The contents of a saved spectrum. Rows may have been deleted from it, and comments added."""
     label = Path(path).name
     lines = Path(path).expanduser().read_text("utf-8-sig", errors="replace").splitlines()
     try:

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+from mcengine import make_model
 from mcengine.common.errors import InputError, McengineWarning
 from mcengine.io import read_model_table
 
@@ -53,7 +54,7 @@ def test_plain_asd(read, header):
 
 @pytest.mark.parametrize("header", ["# f, S", "f/Hz,noise", "f,PSD (m/sqrt(Hz))", "f,(V/rtHz)^2", "# PSD or ASD\nf,x"])
 def test_unclear_kind(read, header):
-    with pytest.raises(InputError, match="--model-kind"):
+    with pytest.raises(InputError, match="kind="):
         read(f"{header}\n{ROWS}")
     assert read(f"{header}\n{ROWS}", kind="asd")[1] == [4, 9, 16]
 
@@ -83,7 +84,7 @@ def test_order_zeros_and_repeats(read):
 
 def test_columns(read):
     content = "f,psd,asd\n1,2,3\n2,4,5\n"
-    with pytest.raises(InputError, match="--model-column: 2 'psd', 3 'asd'"):
+    with pytest.raises(InputError, match="column=: 2 'psd', 3 'asd'"):
         read(content)
     with pytest.raises(InputError, match="is the frequency"):
         read(content, column=1)
@@ -147,7 +148,7 @@ def test_plain_decibels(read, header):
     ["f,PSD (dBm/Hz)", "f,L(f) dBc/Hz", "f,SPL (dB re 20 uPa)", "# dB\nf,PSD", "# PSD converted from dB\nf,S", "f,S"],
 )
 def test_decibels_that_leave_a_question(read, header):
-    with pytest.raises(InputError, match=r"--model-kind .*db"):
+    with pytest.raises(InputError, match=r"kind=.*db"):
         read(f"{header}\n1,60\n10,-10\n")
     if header != "f,S":
         assert read(f"{header}\n1,60\n10,-10\n", kind="db")[1] == pytest.approx([1e6, 0.1])
@@ -174,7 +175,7 @@ def test_a_psd_despite_other_words(read, header):
     "header", ["# in V^2/Hz\nf,ASD", "# unit: V/sqrt(Hz)\nf,PSD", "# one-sided, from a two-sided one\nf,PSD"]
 )
 def test_a_header_at_odds_with_the_name(read, header):
-    with pytest.raises(InputError, match="--model-kind"):
+    with pytest.raises(InputError, match="kind="):
         read(f"{header}\n{ROWS}")
 
 
@@ -196,10 +197,46 @@ def test_densities_of_other_conventions(read, header, kind, first):
 
 
 def test_negative_frequencies_belong_to_two_sided_spectra(read):
-    with pytest.raises(InputError, match="--model-kind two-sided"):
+    with pytest.raises(InputError, match="kind='two-sided'"):
         read("f,psd\n-2,1\n-1,3\n0,9\n1,3\n2,1\n")
     assert read("f,psd\n-2,1\n-1,3\n0,9\n1,3\n2,1\n", kind="two-sided") == [[1, 2], [6, 2]]
 
 
 def test_ends_without_a_value_are_left_off(read):
     assert read("f,psd\n1,inf\n2,nan\n3,5\n4,inf\n5,6\n6,Inf\n") == [[3, 4, 5], [5, np.inf, 6]]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Period (s),PSD (dB)\n0.1,-20\n10,10\n",
+        "period_ms,PSD\n10000,10\n100,0.01\n",
+        "# Period  PSD\n0.1 0.01\n10 10\n",
+        "PSD,Period [s]\n0.01,0.1\n10,10\n",
+        "Period (s),Frequency (Hz),PSD\n0.1,10,0.01\n10,0.1,10\n",
+    ],
+)
+def test_a_table_by_period(read, content):
+    np.testing.assert_allclose(read(content), [[0.1, 10], [10, 0.01]], rtol=1e-14)
+
+
+def test_periods_that_cannot_be_used(read):
+    with pytest.raises(InputError, match="line 2: the period must be a positive"):
+        read("Period,PSD\n0,1\n1,1\n2,1\n")
+    with pytest.raises(InputError, match="cannot use periods in 'log10 s'"):
+        read("Period (log10 s),PSD\n1,1\n2,1\n")
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize(("left", "right"), [(0.2, 0.1), (0.1, 0.2)])
+def test_a_vertical_step_has_its_lower_value_at_its_frequency(tmp_path, order, left, right):
+    f, psd = [20, 350, 350, 2000][::order], [left, left, right, right][::order]
+    np.savetxt(tmp_path / "a", np.c_[f, psd], header="f PSD")
+    for model in map(make_model, (tmp_path / "a", (f, psd))):
+        np.testing.assert_allclose(model([30, 349.999, 350, 350.001, 1000]), [left, left, 0.1, right, right])
+        np.testing.assert_allclose(model.function.cell_means(np.array([340.0, 360])), 0.15)
+
+
+def test_three_values_at_one_frequency_are_no_step(read):
+    with pytest.raises(InputError, match="line 5: 2 Hz is repeated from line 4"):
+        read("f,psd\n1,1\n2,1\n2,3\n2,2\n3,2\n")

@@ -69,7 +69,7 @@ def test_two_sample_ks_matches_scipy_exactly(n, ties):
     a, b = by_realization(one.spectra), by_realization(two.spectra)
     neighbours = by_realization(np.roll(one.spectra, -1, axis=2))
     for found, x, y in [
-        (one.ks_between(two), a, b),
+        (Batch(one.spectra, one.bin_weights, shape, lambda: two).ks_between(), a, b),
         (one.ks_between(), a, neighbours),
         (one.ks_between(raw=True), a * shape, neighbours * shape),
     ]:

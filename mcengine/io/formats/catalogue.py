@@ -6,12 +6,14 @@ import re
 from dataclasses import dataclass
 
 from mcengine.common.errors import InputError
-from mcengine.io.columns import Table
+from mcengine.io.columns import ColumnTable
 from mcengine.io.formats.paths import STANDARD_INPUT, split_member, standard_input
-from mcengine.io.formats.source import Source, reading, require_library
+from mcengine.io.formats.source import InputFile, reading, require_library
 
 _HEAD_BYTES = 4104
 _MAX_DEPTH = 3  # of archives within archives
+SEED_RECORD = rb"MS\x03|[\d \0]{6}[DRQM][ \0][ -\xff\0]{12}.{4}[\0-\x17]"
+"""The start of a miniSEED record. Version 2 has a sequence number, a letter, and at byte 24 an hour."""
 
 
 @dataclass(frozen=True)
@@ -46,16 +48,15 @@ FORMATS = (
     Format("a Parquet file", rb"PAR1[^ -~\t\r\n]", "parquet", "parquet", "pyarrow"),
     Format("a FITS file", rb"SIMPLE  = ", "fits", "fits", "astropy"),
     Format("a GWF frame file", rb"IGWD\0", "gwf", "gwf", "gwframe"),
-    # Version 2 has a sequence number, a letter, and at byte 24 an hour; a full SEED volume has a V.
-    Format(
-        "a miniSEED file", rb"MS\x03|[\d \0]{6}[DRQM][ \0][ -~\0]{12}.{4}[\0-\x17]|\d{6}V 0(?:05|08|10)", "miniseed"
-    ),
+    # A full SEED volume has a V after its sequence number, and a file may begin with a blank record.
+    Format("a miniSEED file", SEED_RECORD + rb"|\d{6}V 0(?:05|08|1[012])|\d{6} {122}", "miniseed"),
     # The header's version is all that marks it: 6 or 7 in either byte order, or as text.
     Format(
         "a SAC file", rb".{304}(?:[\x06\x07]\0{3}|\0{3}[\x06\x07])|(?:[-+.\deE ]{75}\r?\n){14}[-\d ]{50}\r?\n", "sac"
     ),
     # With other blanks or marks between its numbers, it is left to the reader of text.
     Format("an SLIST file", rb"TIMESERIES [ -~]*, SLIST, [ -~]*\r?\n[-+.\deE \t]*\r?\n", "slist"),
+    Format("a LabVIEW measurement file", rb"(?:\xef\xbb\xbf)?LabVIEW Measurement", "labview"),
     Format("an ECSV table", rb"(?:\xef\xbb\xbf)?# %ECSV", "ecsv"),
     Format("a netCDF file with 64-bit data (CDF-5)", rb"CDF\x05"),
     Format("a NASA CDF file", rb"\xcd\xf3\0\x01|\xcd\xf2\x60\x02"),
@@ -74,22 +75,22 @@ FORMATS = (
 )
 
 
-def open_table(path: str | os.PathLike[str], column: str | int | None = None) -> Table:
+def open_table(path: str | os.PathLike[str], column: str | int | None = None) -> ColumnTable:
     """The table in a file, a Zarr folder or standard input. Large binary datasets stay on disk.
 
     `column` chooses among the members of an archive or the sheets of a workbook, if the path names none.
     """
     if path == STANDARD_INPUT:
-        return read_source(Source("standard input", standard_input(), column=column))
+        return read_source(InputFile("standard input", standard_input(), column=column))
     with reading(os.fspath(path)):
         file, member = split_member(path)
         if file.is_dir():
-            return importlib.import_module(f"{__package__}.zarr").read(Source(file.name, file))
+            return importlib.import_module(f"{__package__}.zarr").read(InputFile(file.name, file))
         # A pipe can be read only once.
-        return read_source(Source(file.name, file if file.is_file() else file.read_bytes(), member, column))
+        return read_source(InputFile(file.name, file if file.is_file() else file.read_bytes(), member, column))
 
 
-def read_source(source: Source) -> Table:
+def read_source(source: InputFile) -> ColumnTable:
     """The table in a source of any format."""
     with reading(source.label):
         with source.open() as file:

@@ -4,6 +4,7 @@ import contextlib
 import importlib.util
 import io
 import os
+import re
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -11,15 +12,18 @@ from pathlib import Path
 from typing import BinaryIO
 
 from mcengine.common.errors import InputError, McengineError
-from mcengine.io.columns import Table
+from mcengine.io.columns import ColumnTable
+from mcengine.io.formats.limits import holding
 
 _MAX_CAUSE = 160  # characters of a library's message
 _MAX_LISTED = 12
+_UNSUPPORTED = re.compile("Unknown wave file format|codec not available|Unknown codec")
+_BYTES_LITERAL = re.compile(r"""(?:\bb)?(['"])(?=[^'"]*\\x[0-9a-f]{2})(?:\\.|(?!\1)[^\\])*\1?""")
 
 
 @dataclass(frozen=True)
-class Source:
-    """`content` is a path, or the bytes themselves where they came unpacked or through a pipe.
+class InputFile:
+    """A file to be read. `content` is its path, or its bytes if they were unpacked or came through a pipe.
 
     `member` names a file in an archive or a sheet of a workbook. Without it, the `column` asked for may choose one.
     `depth` counts the archives around it.
@@ -36,7 +40,7 @@ class Source:
         return self.content.stat().st_size if isinstance(self.content, Path) else len(self.content)
 
     def file(self) -> Path | io.BytesIO:
-        """What libraries take as a file."""
+        """The path or a stream of the bytes, for a library that takes either."""
         return self.content if isinstance(self.content, Path) else io.BytesIO(self.content)
 
     def open(self) -> BinaryIO:
@@ -60,7 +64,7 @@ class Source:
         """The error for a file that is shorter than it says."""
         return InputError(f"{self.label} is cut off: it ends before its last samples; copy or export it again")
 
-    def choose(self, members: Mapping[str, Callable[[], Table]], advice: str = "") -> Table:
+    def choose(self, members: Mapping[str, Callable[[], ColumnTable]], advice: str = "") -> ColumnTable:
         """The table of the only member, or of the only one that has the column asked for."""
         if len(members) == 1:
             return next(iter(members.values()))()
@@ -90,11 +94,15 @@ def listed(names: Mapping[str, object] | list[str]) -> str:
 def reading(name: str) -> Iterator[None]:
     """Name the file in whatever a library raises; each has its own errors for a damaged file."""
     try:
-        yield
-    except (McengineError, MemoryError, ImportError, Warning):
+        with holding(name):
+            yield
+    except (McengineError, ImportError, Warning):
         raise
     except Exception as error:
         if isinstance(error, OSError) and error.errno and error.strerror:
             raise InputError(f"cannot read {name}: {os.strerror(error.errno)}") from error
-        cause = "".join(filter(str.isprintable, str(error).strip().partition("\n")[0]))[:_MAX_CAUSE]
+        line = _BYTES_LITERAL.sub("(some bytes)", str(error).strip().partition("\n")[0])
+        cause = "".join(filter(str.isprintable, line))[:_MAX_CAUSE]
+        if isinstance(error, NotImplementedError) or _UNSUPPORTED.search(cause):
+            raise InputError(f"{name} has an encoding that cannot be read ({cause}); export it anew") from error
         raise InputError(f"cannot read {name}, which may be damaged or cut off: {cause}") from error

@@ -10,8 +10,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from mcengine.io.columns import WRAPPED_ADVICE, Column, Table
-from mcengine.io.instants import Instant, as_instant
+from mcengine.io.columns import Column, ColumnTable, wrapped_advice
+from mcengine.io.instants import Instant
 from mcengine.io.marks import unpack
 from mcengine.io.metadata import header_rates, header_start
 from mcengine.io.rates import Rate
@@ -20,8 +20,8 @@ from mcengine.io.text.asides import as_setting
 from mcengine.io.text.cells import cell_kind, parse_number
 from mcengine.io.text.dates import stated_zone
 from mcengine.io.text.decoding import clean_text
+from mcengine.io.text.labview import channel_rates, channel_setting, channel_starts
 from mcengine.io.text.layout import Layout, find_layout
-from mcengine.io.text.lines import split_cells
 from mcengine.io.text.quotes import join_quoted_lines
 from mcengine.io.text.rows import Body
 from mcengine.io.text.wrapped import cells_in_order, has_short_end, is_all_numbers, is_wrapped, may_be_wrapped
@@ -34,37 +34,50 @@ _MARK = re.compile(
 
 
 @dataclass(frozen=True)
-class Described:
-    """What a format tells apart from the text: units by the name of their column, and rates for want of others."""
+class KnownSettings:
+    """Settings that a format states outside the text: units by column name, and rates to use if the text has none."""
 
     units: Mapping[str, str] = field(default_factory=dict)
     rates: tuple[Rate, ...] = ()
 
 
-def read_text(data: bytes, label: str, *, separator: str | None = None, described: Described | None = None) -> Table:
-    """The table in the bytes of a text file."""
-    described = described or Described()
+def read_text(
+    data: bytes,
+    label: str,
+    *,
+    separator: str | None = None,
+    described: KnownSettings | None = None,
+    omitted: Sequence[int] = (),
+) -> ColumnTable:
+    """The table in the bytes of a text file.
+
+    For each line that was cut out of the file, `omitted` has the number of the line that is now above its place.
+    """
+    described = described or KnownSettings()
     data, breaks = join_quoted_lines(clean_text(data, label))
     layout = find_layout(data, label, separator)
     notes = "\n".join([*layout.header, *layout.settings]).replace("\u00a0", " ")
     lines = [line for line in notes.split("\n") if not line.startswith("Delta_X")]
     rates = header_rates(lines, separator=layout.separator) or described.rates or _rates_in_columns(layout)
-    origin = header_start(lines) or _labview_start(layout)
+    origin = header_start(lines)
     marks = {match[1].replace(" ", "_"): match[2].replace(",", ".") for match in _MARK.finditer(notes)}
-    rows, body = data.count(b"\n", layout.start, layout.stop) + 1, Body(data, layout, label, breaks)
+    rows, body = (
+        data.count(b"\n", layout.start, layout.stop) + 1,
+        Body(data, layout, label, sorted([*breaks, *omitted])),
+    )
 
-    def row_by_row() -> Table:
+    def row_by_row() -> ColumnTable:
         values = cells_in_order(body.data, layout, label)
         name = "all"
         column = Column(
             name, "number", values.size, Slices(unpack(values, marks)), rates=rates, origin=origin, is_signal=True
         )
-        return Table(label, [column], notes)
+        return ColumnTable(label, [column], notes)
 
     if may_be_wrapped(layout) and is_wrapped(notes, rows, len(layout.kinds), rates):
         return row_by_row()
     if may_be_wrapped(layout) and has_short_end(data, layout):
-        body.doubts.append(f"{label}: the last row is short; {WRAPPED_ADVICE}")
+        body.doubts.append(f"{label}: the last row is short; {wrapped_advice()}")
     columns = []
     for index, (name, kind, unit) in enumerate(zip(layout.names, layout.kinds, _units(layout), strict=True)):
         cells = [row[index] for row in layout.sample if index < len(row) and row[index]]
@@ -74,17 +87,17 @@ def read_text(data: bytes, label: str, *, separator: str | None = None, describe
             name,
             kind,
             rows,
-            functools.partial(_marked, functools.partial(body.read, index), marks),
+            functools.partial(_read_masked, functools.partial(body.read, index), marks),
             unit=described.units.get(name, unit),
-            rates=rates + header_rates([f"Delta_X {step}" for step in _labview(layout, "Delta_X", index)]),
+            rates=rates + channel_rates(layout.header, layout.separator, index),
             anonymous=not any(layout.names),
             example=example,
             head=_head(layout, index),
-            origin=origin,
+            origin=origin or _labview_start(layout, index),
             zero=Instant(Fraction(0), "unix", zone) if kind == "date" else None,
         )
         columns.append(column)
-    return Table(
+    return ColumnTable(
         label,
         columns,
         notes=re.sub(r".*\bunit:.*", "", notes) if described.units else notes,  # those units have found their columns
@@ -105,7 +118,7 @@ def _rates_in_columns(layout: Layout) -> tuple[Rate, ...]:
     return tuple(dataclasses.replace(rate, vague=True) for rate in header_rates(settings))
 
 
-def _marked(read: Reader, marks: Mapping[str, str], start: int, stop: int) -> np.ndarray:
+def _read_masked(read: Reader, marks: Mapping[str, str], start: int, stop: int) -> np.ndarray:
     return unpack(read(start, stop), marks) if marks else read(start, stop)
 
 
@@ -117,21 +130,15 @@ def _units(layout: Layout) -> Sequence[str]:
         ]
         if len(units) == len(layout.names):
             return [unit.strip("-") for unit in units]
-    return ["", *(next(iter(_labview(layout, "Y_Unit_Label", index)), "") for index in range(1, len(layout.names)))]
+    labels = (channel_setting(layout.header, layout.separator, "Y_Unit_Label", j) for j in range(1, len(layout.names)))
+    return ["", *(next(iter(own), "") for own in labels)]
 
 
-def _labview(layout: Layout, key: str, index: int) -> list[str]:
-    """LabVIEW states a channel's settings above its column, or above the first channel for them all."""
-    separator = None if layout.separator == "\n" else layout.separator
-    rows = [split_cells(line, separator) for line in layout.header if line.startswith(key)]
-    return [next(filter(None, (row[index:] if index else []) + row[1:]), "") for row in rows]
-
-
-def _labview_start(layout: Layout) -> Instant | None:
-    """The last date and time in the header are those of the first sample."""
-    days, clocks = ([cell for cell in _labview(layout, key, 1) if cell[:1].isdigit()] for key in ("Date", "Time"))
-    is_labview = layout.header and layout.header[0].startswith("LabVIEW Measurement")
-    return as_instant(f"{days[-1]} {clocks[-1]}") if is_labview and days and clocks else None
+def _labview_start(layout: Layout, index: int) -> Instant | None:
+    if not (layout.header and layout.header[0].startswith("LabVIEW Measurement")):
+        return None
+    has_times = layout.kinds[0] == "number" and layout.names[0] == "X_Value"
+    return channel_starts([layout.header], layout.separator, index, has_times=has_times)[0]
 
 
 def _head(layout: Layout, index: int) -> np.ndarray:

@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from mcengine.io.text.dates import NOT_A_TIME, date_kind, parse_stamp, stated_zone
+from mcengine.io.dates import NOT_A_TIME, date_kind, parse_stamp, stated_zone
 
 EPOCH_SECONDS = (3e8, 5e9)
 """Where Unix and GPS times lie, from the 1980s into the next century. No series is that many seconds long."""

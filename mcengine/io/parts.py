@@ -8,9 +8,9 @@ from typing import Any
 from mcengine.common.errors import InputError
 from mcengine.common.spelling import option
 from mcengine.common.units import Amount, seconds
+from mcengine.io.dates import date_kind
 from mcengine.io.instants import EPOCH_SECONDS, Instant, Scale, as_instant, exact
 from mcengine.io.series import Series, Shifted
-from mcengine.io.text.dates import date_kind
 
 _SCALES: tuple[Scale, ...] = ("gps", "unix", "file")
 

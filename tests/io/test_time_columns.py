@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from mcengine.common.errors import InputError, McengineWarning
-from mcengine.io import read_series, time_grid
-from mcengine.io.text import dates, rows
+from mcengine.io import dates, read_series, time_grid
+from mcengine.io.text import rows
 
 
 def values(n):

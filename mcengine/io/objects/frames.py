@@ -11,13 +11,13 @@ from mcengine.common.errors import InputError
 from mcengine.common.units import seconds_per
 from mcengine.io.arrays import Dataset, array_table
 from mcengine.io.columns import Column, ColumnTable, kind_of
+from mcengine.io.dates import NOT_A_TIME, date_kind, parse_stamp, stated_zone
 from mcengine.io.instants import Instant
 from mcengine.io.marks import unpacked_limits
 from mcengine.io.metadata import attribute_rates, attribute_start
 from mcengine.io.names import split_unit, words
 from mcengine.io.objects.quantities import as_array
 from mcengine.io.series import Slices
-from mcengine.io.text.dates import NOT_A_TIME, date_kind, parse_stamp, stated_zone
 
 
 def _pandas_values(values: Any) -> np.ndarray:

@@ -1,1 +1,1 @@
-"""Text tables: their bytes, their layout, their cells and dates."""
+"""Text tables: their bytes, their layout, and their cells."""

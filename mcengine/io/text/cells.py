@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Literal
 
-from mcengine.io.text.dates import date_kind
+from mcengine.io.dates import date_kind
 
 CellKind = Literal["number", "date", "clock", "missing", "empty", "text"]
 

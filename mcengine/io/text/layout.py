@@ -8,10 +8,10 @@ from itertools import pairwise
 
 from mcengine.common.errors import InputError, warn
 from mcengine.io.columns import Kind
+from mcengine.io.dates import has_clock
 from mcengine.io.metadata import header_rates
 from mcengine.io.text.asides import side_columns, split_header
 from mcengine.io.text.cells import cell_kind, decimal_mark, grouped_by_points
-from mcengine.io.text.dates import has_clock
 from mcengine.io.text.header import column_names, is_unit_row
 from mcengine.io.text.lines import comment_text, filled_width, split_cells
 

@@ -12,8 +12,8 @@ import numpy as np
 from mcengine.common.errors import InputError, warn
 from mcengine.common.spelling import option
 from mcengine.io.columns import Column, wrapped_advice
+from mcengine.io.dates import NOT_A_TIME, parse_iso, parse_stamp, parse_uniform_iso
 from mcengine.io.text.cells import MISSING, cell_kind, is_missing, parse_number, parse_plain
-from mcengine.io.text.dates import NOT_A_TIME, parse_iso, parse_stamp, parse_uniform_iso
 from mcengine.io.text.layout import Layout
 from mcengine.io.text.lines import comment_text, filled_width, split_cells
 from mcengine.io.text.wrapped import may_be_wrapped

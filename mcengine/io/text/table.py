@@ -11,6 +11,7 @@ from fractions import Fraction
 import numpy as np
 
 from mcengine.io.columns import Column, ColumnTable, wrapped_advice
+from mcengine.io.dates import stated_zone
 from mcengine.io.instants import Instant
 from mcengine.io.marks import unpack
 from mcengine.io.metadata import header_rates, header_start
@@ -18,7 +19,6 @@ from mcengine.io.rates import Rate
 from mcengine.io.series import Reader, Slices
 from mcengine.io.text.asides import as_setting
 from mcengine.io.text.cells import cell_kind, parse_number
-from mcengine.io.text.dates import stated_zone
 from mcengine.io.text.decoding import clean_text
 from mcengine.io.text.labview import channel_rates, channel_setting, channel_starts
 from mcengine.io.text.layout import Layout, find_layout

@@ -9,7 +9,7 @@ import mcengine
 
 def test_no_class_name_stands_twice():
     root = Path(mcengine.__file__).parent
-    sources = (path.read_text("utf-8") for path in root.rglob("*.py") if root / "io" not in path.parents)
+    sources = (path.read_text("utf-8") for path in root.rglob("*.py"))
     counts = Counter(name for source in sources for name in re.findall(r"^class (\w+)", source, re.MULTILINE))
     assert counts
     assert [name for name, count in counts.items() if count > 1] == []

@@ -10,7 +10,9 @@ import mcengine
 from mcengine.commands.catalogue import COMMANDS
 
 ROOT = Path(mcengine.__file__).parent
-EXEMPT = {"cli", "commands", "report", "io"}
+EXEMPT = {"cli", "commands", "report"}
+#: The released `fs_origin` in JSON, and a mark of a missing value.
+NO_MESSAGES = {"--fs", "--"}
 
 
 def nodes():

@@ -27,6 +27,12 @@ class Notes(list[str]):
             self.append(message)
             warn(message)
 
+    def add(self, other: "Notes") -> None:
+        """The notes and the doubts of another."""
+        self.extend(other)
+        for doubt in other.doubts:
+            self.doubt(doubt.code, doubt.message)
+
     def has_doubt(self, code: str) -> bool:
         return any(doubt.code == code for doubt in self.doubts)
 

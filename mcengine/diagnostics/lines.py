@@ -1,75 +1,124 @@
-"""Narrow lines in measured spectra: where they are, which bins they rule, and whether they stay the same.
+"""Narrow lines in measured data: where they are, and which points of a spectrum they reach.
 
 The bins of a line move together, and those of a steady tone do not scatter at all, so tables for smooth noise do not
-hold on them.
+hold on them. They are sought at the full resolution of the data, where crowded, faint and wandering ones show too.
 """
 
+import dataclasses
 import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import ndimage, special
 
-from mcengine.diagnostics.sample import FEWEST_STRETCHES, MEDIAN_TO_SIGMA, TIGHT_LOBE, Sample
+from mcengine.diagnostics.points import HARMFUL, lobe_width, widened
+from mcengine.diagnostics.sample import TIGHT_LOBE, Sample, periodograms
+from mcengine.spectra.estimator import Estimator
+from mcengine.spectra.prefilter import Prefilter
 from mcengine.spectra.setup import Setup
 from mcengine.spectra.windows import window_values
 
-_BY_CHANCE = 1e-3  # how often smooth noise shows a line, and how often a steady line seems to change
-_FLOOR = np.arange(5, 29)  # bins from a peak, on either side, whose median is its floor
-_FLOOR_EFFECTIVE = 8  # independent bins, which that median is worth
-_FAINTEST = 2.5  # times the floor; a fainter line leaves its bins nearly as they were
-_SHOULDER, _NARROW = 4, 2.0  # a line is over twice as high as the bins four away; what is wider is no trouble
-_DOMINATED = 0.3  # a bin is left out where the line adds this share of the floor
+_BY_CHANCE = 2e-3  # how often smooth noise shows a line
+_SPAN, _SPAN_BINS = 97, 12  # Fourier frequencies, and bins at least, whose median is a floor; half as wide is no line
+_POINT_SPAN = 37  # the same in the points of a spectrum that has no samples
+_FLOOR_EFFICIENCY = 0.25  # a median of values that the window correlates is as good as the mean of this share of them
+_FAINTEST = 2.5  # times the floor: in long records, lower peaks are significant and harmless
+_MEDIAN_OF_STRETCHES = math.log(2) ** 2  # the efficiency of a median of periodograms
+_EDGE, _EDGE_BINS = 8, 2  # Fourier frequencies and bins at DC and Nyquist, where drifts and detrending rule
+_DOMINATED, _USUAL_AVERAGES = (
+    0.3,
+    4,
+)  # a bin of so many averages is left out where the line adds this share of the floor
 _FINE, _TABULATED = 8, 4096  # points to a bin, and bins, of the table of a window's response
 _SKIRT = 1.0  # and further bins are, until those that stay hold less of it than one bin's floor
-_MEDIAN_EFFICIENCY = 0.4  # a median of sizes fixes a scatter as well as the mean square of this share of them does
 _LISTED = 5  # lines that a message names
 
 
 @dataclass(frozen=True)
 class Line:
-    """`centre` is in bins. `peak` and `floor` are levels of the typical clean spectrum."""
+    """`centre` is in bins, and its peaks lie `below` and `above` that by as many at most.
+
+    `floor` is the level of the typical clean spectrum around it, and `peak` that of a bin at its centre. `prominences`
+    are, for each series or stretch, its highest peak over its floor at full resolution.
+    """
 
     centre: float
     peak: float
     floor: float
+    below: float = 0.0
+    above: float = 0.0
+    prominences: tuple[float, ...] = ()
 
     @property
     def bin(self) -> int:
         return round(self.centre)
 
 
-@dataclass(frozen=True)
-class ChangedLine:
-    """A line whose power in the first group is `ratio` times that in the last."""
+def _floor(power: np.ndarray, averages: np.ndarray | float, span: int, ends: str) -> np.ndarray:
+    """The mean level under any peaks: a running median, and that of its residuals, which follows slopes and knees."""
+    logs = np.log(np.maximum(power, 1e-300) * averages / special.gammaincinv(averages, 0.5))
+    trend = ndimage.uniform_filter1d(ndimage.median_filter(logs, span, mode=ends), span // 2 | 1, mode=ends)
+    return np.exp(trend + ndimage.median_filter(logs - trend, span, mode=ends))
 
-    line: Line
-    ratio: float
+
+def _threshold(averages: np.ndarray | float, span: float, count: int) -> Any:
+    """The ratio to the floor that smooth noise passes by chance in one of so many values."""
+    return special.fdtri(2 * averages, 2 * averages * span * _FLOOR_EFFICIENCY, 1 - _BY_CHANCE / count)
+
+
+def peaks(psd: np.ndarray, averages: np.ndarray, setup: Estimator) -> np.ndarray:
+    """The points under the peaks of a spectrum, as far as its own resolution shows them."""
+    span = _POINT_SPAN / max(1.0, setup.lobe / 2)  # of independent points
+    return widened(psd > _threshold(averages, span, psd.size) * _floor(psd, averages, _POINT_SPAN, "nearest"), setup)
 
 
 def find_lines(sample: Sample) -> list[Line]:
-    level, averages = sample.clean.typical.copy(), sample.averages
-    level[0] = level[:_SHOULDER].max()  # the floor below the first bin, which detrending would pull down
-    k = np.arange(_SHOULDER + 1, level.size - _SHOULDER - 1)
-    k = k[(level[k] > level[k - 1]) & (level[k] >= level[k + 1])]
-    k = k[level[k] > _NARROW * (level[k - _SHOULDER] + level[k + _SHOULDER]) / 2]
-    sides = (np.median(level.take(k[:, None] + sign * _FLOOR, mode="clip"), axis=1) for sign in (-1, 1))
-    floors = np.maximum(*sides)  # so that neither a step nor a slope is a line
-    chance = special.fdtri(2 * averages, 2 * averages * _FLOOR_EFFECTIVE, 1 - _BY_CHANCE / level.size)
-    high = level[k] > max(chance, _FAINTEST) * floors
-    k, floors = k[high], floors[high]
-    before, here, after = np.log(np.maximum([level[k - 1], level[k], level[k + 1]], 1e-300))
-    centres = k + (after - before) / (2 * (2 * here - before - after))
-    return [Line(*row) for row in zip(centres.tolist(), level[k].tolist(), floors.tolist(), strict=True)]
+    """Those in or near the band, from Hann periodograms of the sample's long pieces."""
+    setup, (groups, pieces, length) = sample.setup, sample.pieces.shape
+    fine, differenced = length / setup.segment, Prefilter(sample.clean.differences).apply(sample.pieces)
+    span, edge = max(_SPAN, round(_SPAN_BINS * fine)) | 1, max(_EDGE, _EDGE_BINS * fine)
+    first = max(0, math.floor((setup.runs[0][0] - 2 * TIGHT_LOBE) * fine) - span)
+    stop = math.ceil((setup.runs[-1][1] + 2 * TIGHT_LOBE) * fine) + span
+    powers = np.maximum(periodograms(differenced, "hann", "constant")[..., first:stop].mean(axis=1), 1e-300)
+    power, averages = (
+        sample.typical(powers),
+        groups * pieces * (_MEDIAN_OF_STRETCHES if sample.stretches and groups > 2 else 1),
+    )
+    floor, places = _floor(power, averages, span, "mirror"), first + np.arange(power.size)
+    threshold = max(_FAINTEST, _threshold(averages, min(span, power.size), power.size))
+    high = (power > threshold * floor) & (places > edge) & (places < length / 2 - edge)
+    tops = np.flatnonzero(high & (power == ndimage.maximum_filter1d(power, 3)))
+    # A mirrored window takes a rise towards an end for a peak. A centred one that stops at the end does not.
+    reaches = np.minimum(np.minimum(tops, power.size - 1 - tops), span // 2)
+    medians = np.array(
+        [np.median(power[top - reach : top + reach + 1]) for top, reach in zip(tops, reaches, strict=True)]
+    )
+    if not (tops := tops[(reaches == span // 2) | (power[tops] > threshold * medians)]).size:
+        return []
+    window = window_values(setup.window, setup.segment)
+    bandwidth = fine * window.size * (window @ window) / window.sum() ** 2  # of a bin, in Fourier frequencies
+    levels = np.median(powers / floor, axis=1) * pieces / special.gammaincinv(pieces, 0.5)
+    lines = []
+    for own in np.split(tops, np.flatnonzero(np.diff(tops) > fine) + 1):
+        under = slice(max(0, own[0] - 2), own[-1] + 3)  # with the main lobes of Hann's window
+        excess, level = np.maximum(power[under] - floor[under], 0), float(floor[under].mean())
+        centre, near = float(np.average(places[under], weights=excess)), slice(max(0, own[0] - 1), own[-1] + 2)
+        spread = max(0.0, centre - places[own[0]] - 0.5) / fine, max(0.0, places[own[-1]] - centre - 0.5) / fine
+        prominences = tuple(((powers[:, near] / floor[near]).max(axis=1) / levels).tolist())
+        lines.append(Line(centre / fine, level + float(excess.sum()) / bandwidth, level, *spread, prominences))
+    return lines
 
 
 def bridged(level: np.ndarray, lines: Sequence[Line]) -> np.ndarray:
     """A clean spectrum with these lines cut down to their floors."""
     level = level.copy()
     for line in lines:
-        under = level[max(0, line.bin - TIGHT_LOBE) : line.bin + TIGHT_LOBE + 1]
+        under = level[
+            max(0, round(line.centre - line.below) - TIGHT_LOBE) : round(line.centre + line.above) + TIGHT_LOBE + 1
+        ]
         np.minimum(under, line.floor, out=under)
     return level
 
@@ -83,76 +132,6 @@ def _response(window: str, length: int) -> tuple[np.ndarray, np.ndarray]:
     return np.maximum.accumulate(response)[::-1], 2 * np.cumsum(response)[::-1] / _FINE
 
 
-def dominated_bins(line: Line, setup: Setup) -> np.ndarray:
-    """The bins that see the line, through the window's main lobe or its side lobes."""
-    (one, together), excess = _response(setup.window, setup.segment), line.peak / line.floor - 1
-    count = max(2, math.ceil(2 * np.count_nonzero((one * excess > _DOMINATED) | (together * excess > _SKIRT)) / _FINE))
-    first = round(line.centre - (count - 1) / 2)
-    return np.arange(first, first + count)
-
-
-def in_band(lines: Sequence[Line], setup: Setup) -> list[Line]:
-    """The lines that rule some bin, and lie too near it for a filter to take them out."""
-    near = [line for line in lines if any(a - 2 * TIGHT_LOBE < line.centre < b + 2 * TIGHT_LOBE for a, b in setup.runs)]
-    tested = np.zeros(setup.segment // 2 + 1, bool)
-    tested[setup.bins] = True
-    return [line for line in near if tested.take(dominated_bins(line, setup), mode="clip").any()]
-
-
-def without(setup: Setup, lines: Sequence[Line]) -> Setup | None:
-    """The set-up less the bins of these lines; None if no bin is left."""
-    if not lines:
-        return setup
-    bins = np.setdiff1d(setup.bins, np.concatenate([dominated_bins(line, setup) for line in lines]))
-    return setup.with_bins(bins) if bins.size else None
-
-
-def _differs_between_series(powers: np.ndarray, floor: float, averages: float) -> bool:
-    """`powers` are the line's in each segment of both series.
-
-    A resonance has a random amplitude, so a mere difference shows nothing. It counts if one series lacks the line, or
-    if it dwarfs the steps from segment to segment.
-    """
-    low, high = np.sort(powers.mean(axis=1))
-    if low < _FAINTEST * floor and high > low * special.fdtri(averages, averages, 1 - _BY_CHANCE):
-        return True
-    steps = np.diff(np.sqrt(powers))
-    if not steps.size:
-        return False
-    scatter = math.sqrt(max(np.mean(steps**2), floor))
-    return math.sqrt(high) - math.sqrt(low) > -2 * special.stdtrit(steps.size, _BY_CHANCE / 2) * scatter
-
-
-def _jumps(powers: np.ndarray, noise: float) -> bool:
-    """Whether the amplitude takes one step, from stretch to stretch, that is out of all proportion to its others."""
-    steps = np.sort(np.abs(np.diff(np.sqrt(powers))))
-    scatter = max(MEDIAN_TO_SIGMA * float(np.median(steps[:-2])), math.sqrt(noise))  # a burst takes two steps
-    return steps[-1] > -special.stdtrit(max(2, _MEDIAN_EFFICIENCY * steps.size), _BY_CHANCE / steps.size) * scatter
-
-
-def changed_lines(sample: Sample, lines: Sequence[Line]) -> list[ChangedLine]:
-    """Those of the lines that are not steady: leaving them out could hide a real change."""
-    if not lines:
-        return []
-    clean, bins = sample.clean, [line.bin for line in lines]
-    powers = clean.powers[..., bins]
-    means = powers.mean(axis=1)
-    if sample.unseen is not None:
-        means = np.concatenate(
-            [sample.tight(rows, clean.differences)[..., bins].mean(axis=1) for rows in sample.unseen()]
-        )
-    changed = []
-    for i, line in enumerate(lines):
-        if len(means) >= FEWEST_STRETCHES:
-            differs = _jumps(means[:, i], line.floor / powers.shape[1])
-        else:
-            extremes = [means[:, i].argmin(), means[:, i].argmax()]
-            differs = _differs_between_series(powers[extremes, :, i], line.floor, 2 * sample.averages / len(means))
-        if differs:
-            changed.append(ChangedLine(line, float(means[0, i] / max(means[-1, i], 1e-300))))
-    return changed
-
-
 def listed_hertz(places: Sequence[float]) -> str:
     """The first few frequencies, in words."""
     more = f" and {len(places) - _LISTED} more" if len(places) > _LISTED else ""
@@ -162,3 +141,33 @@ def listed_hertz(places: Sequence[float]) -> str:
 def frequencies(lines: Sequence[Line], setup: Setup) -> str:
     """Where the lines are, in words."""
     return listed_hertz([setup.hertz(line.centre) for line in lines])
+
+
+def dominated_bins(line: Line, setup: Setup) -> np.ndarray:
+    """The bins that see the line, through the window's main lobe or its side lobes."""
+    (one, together), excess = _response(setup.window, setup.segment), line.peak / line.floor - 1
+    count = max(2, math.ceil(2 * np.count_nonzero((one * excess > _DOMINATED) | (together * excess > _SKIRT)) / _FINE))
+    first, last = (round(place - (count - 1) / 2) for place in (line.centre - line.below, line.centre + line.above))
+    return np.arange(first, last + count)
+
+
+def under_lines(lines: Sequence[Line], welch: Setup, averages: np.ndarray, setup: Estimator) -> np.ndarray:
+    """The points that these lines, which were found with the `welch` set-up, raise. With more averages, less shows."""
+    if setup.uniform:
+        more = math.sqrt(max(1, averages[0] / _USUAL_AVERAGES))
+        louder = (dataclasses.replace(line, peak=line.floor + (line.peak - line.floor) * more) for line in lines)
+        return np.isin(setup.bins, [k for line in louder for k in dominated_bins(line, welch)])
+    excess, width = np.zeros(setup.n_bins), max(lobe_width(setup), 0.5)
+    for line in lines:
+        apart = setup.cycles * welch.segment - line.centre
+        apart = (apart - np.clip(apart, -line.below, line.above)) * setup.lengths / welch.segment
+        excess += (line.peak / line.floor - 1) * setup.lengths / welch.segment * np.exp(-((apart / width) ** 2) / 2)
+    return excess * np.sqrt(averages) > HARMFUL
+
+
+def in_band(lines: Sequence[Line], setup: Setup) -> list[Line]:
+    """The lines that dominate some bin, and lie too near it for a filter to take them out."""
+    near = [line for line in lines if any(a - 2 * TIGHT_LOBE < line.centre < b + 2 * TIGHT_LOBE for a, b in setup.runs)]
+    tested = np.zeros(setup.segment // 2 + 1, bool)
+    tested[setup.bins] = True
+    return [line for line in near if tested.take(dominated_bins(line, setup), mode="clip").any()]

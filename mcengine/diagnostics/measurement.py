@@ -1,14 +1,15 @@
 """A measured spectrum, with its samples and with what the examination has found in them."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from mcengine.common.notes import Doubt
-from mcengine.diagnostics.examine import Corrections
-from mcengine.diagnostics.sample import FEWEST_SEGMENTS, MOST_SAMPLES, Sample, cut_segments
+from mcengine.diagnostics.line_changes import LineReading
+from mcengine.diagnostics.sample import FEWEST_SEGMENTS, MOST_SAMPLES, Sample, cut_pieces, cut_segments
 from mcengine.engine.threads import thread_count
 from mcengine.io.series import Provenance
 from mcengine.spectra.estimator import Estimator
@@ -28,6 +29,8 @@ class Findings:
     kurtosis: float = 0.0
     doubts: tuple[Doubt, ...] = ()
     examined: bool = True
+    #: Of its lines, if they were read from the samples.
+    readings: tuple[LineReading, ...] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +56,11 @@ class Measurement:
         return self.values
 
     @property
+    def is_welch_series(self) -> bool:
+        """Whether it has its samples, and its points share their segments."""
+        return self.values is not None and self.setup.uniform
+
+    @property
     def found(self) -> Findings:
         assert self.findings is not None
         return self.findings
@@ -75,7 +83,8 @@ def sample_of(measurements: Sequence[Measurement], samples: int = MOST_SAMPLES) 
                 cut_segments(m.samples[first:], welch, most)
                 for m, (welch, first) in zip(measurements, found, strict=True)
             ]
-            return Sample(setup, np.stack(rows))
+            series = [m.samples for m in measurements]
+            return Sample(setup, np.stack(rows), functools.partial(cut_pieces, series, setup.segment, samples))
     return None
 
 
@@ -84,9 +93,3 @@ def filtered(measurement: Measurement, prefilter: Prefilter, colour: np.ndarray 
     values = prefilter.apply_between_gaps(measurement.samples)
     psd = measurement.setup.psd(values[None], thread_count(measurement.workers))[0]
     return dataclasses.replace(measurement, psd=psd * colour, values=values)
-
-
-def allowed_for(measurement: Measurement, corrections: Corrections) -> Measurement:
-    """The measurement again, whitened and less some bins where the examination has so decided."""
-    kept = measurement.at(np.isin(measurement.setup.bins, corrections.setup.bins))
-    return filtered(kept, corrections.prefilter, corrections.colour) if corrections.prefilter.order else kept

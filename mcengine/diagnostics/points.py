@@ -1,4 +1,4 @@
-"""What a spectrum shows of itself, point by point: peaks narrower than its window, and bias from its own shape.
+"""What a spectrum shows of itself, point by point: bias from its own shape.
 
 Points are a bin apart, on linear and on logarithmic frequency alike. `averages` are the averages that each is worth.
 """
@@ -9,17 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, special
 
-from mcengine.diagnostics.lines import Line, dominated_bins
 from mcengine.spectra.estimator import Estimator
-from mcengine.spectra.setup import Setup
 from mcengine.spectra.windows import window_values
 
 HARMFUL = 0.5  # of a point's standard deviation: such a bias takes a 95% interval down to 92%
-_BY_CHANCE = 1e-3  # how often a smooth spectrum shows a peak
-_FLOOR_POINTS, _FLOOR_EFFECTIVE = (
-    15,
-    3,
-)  # on either side of a peak, and the independent points that their median is worth
 _SIGNIFICANT = 4.5  # standard errors of an estimated bias
 _CURVED = 0.2  # such a curvature narrows or widens what a point sees by a tenth
 _WIDTHS = 3  # from a point to the two that show its slope and curvature; their noise adds 2% to a transfer's interval
@@ -37,28 +30,8 @@ def _logs(psd: np.ndarray) -> np.ndarray:
     return np.log(np.maximum(psd, 1e-300))
 
 
-def _widened(marked: np.ndarray, setup: Estimator) -> np.ndarray:
+def widened(marked: np.ndarray, setup: Estimator) -> np.ndarray:
     return ndimage.maximum_filter1d(marked, 2 * max(1, math.ceil(lobe_width(setup))) + 1)
-
-
-def peaks(psd: np.ndarray, averages: np.ndarray, setup: Estimator) -> np.ndarray:
-    """The points under peaks that stand above the spectrum on both sides of the window's main lobe."""
-    logs, places, shift = _logs(psd), np.arange(psd.size), math.ceil(setup.lobe / 2) + _FLOOR_POINTS // 2
-    medians = ndimage.median_filter(logs, _FLOOR_POINTS, mode="nearest")
-    floors = np.maximum(medians.take(places - shift, mode="clip"), medians.take(places + shift, mode="clip"))
-    chance = special.fdtri(2 * averages, 2 * _FLOOR_EFFECTIVE * averages, 1 - _BY_CHANCE / psd.size)
-    return _widened(logs - floors > np.log(chance), setup)
-
-
-def under_lines(lines: list[Line], welch: Setup, averages: np.ndarray, setup: Estimator) -> np.ndarray:
-    """The points that these lines, which were found with the `welch` set-up, raise."""
-    if setup.uniform:
-        return np.isin(setup.bins, [k for line in lines for k in dominated_bins(line, setup.as_welch())])
-    excess, width = np.zeros(setup.n_bins), max(lobe_width(setup), 0.5)
-    for line in lines:
-        apart = (line.centre / welch.segment - setup.cycles) * setup.lengths
-        excess += (line.peak / line.floor - 1) * setup.lengths / welch.segment * np.exp(-((apart / width) ** 2) / 2)
-    return excess * np.sqrt(averages) > HARMFUL
 
 
 class Stencil:
@@ -107,7 +80,7 @@ def bent(psd: np.ndarray, averages: np.ndarray, setup: Estimator) -> np.ndarray:
     """The points at which the spectrum is so steep or so curved that its mean over the main lobe is not its value."""
     derivatives = _derivatives(psd, averages, setup)
     twice = np.abs(derivatives.curvature + derivatives.slope**2)
-    return _widened((twice / 2 > HARMFUL * derivatives.spread) & (twice > _SIGNIFICANT * derivatives.error), setup)
+    return widened((twice / 2 > HARMFUL * derivatives.spread) & (twice > _SIGNIFICANT * derivatives.error), setup)
 
 
 def curved(psd: np.ndarray, averages: np.ndarray, setup: Estimator) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +12,7 @@ from mcengine.spectra.setup import Setup
 from mcengine.spectra.windows import window_values
 from mcengine.spectra.wosa import detrended
 
+SHORTEST_SEGMENT = 16  # that the tight window can tell anything from
 MOST_SAMPLES = 2**21  # that are examined, unless a few segments hold more; they are spread over the data
 FEWEST_SEGMENTS = 2
 FEWEST_STRETCHES = 5  # that are examined, however long they are: the median then outvotes a change
@@ -21,6 +22,7 @@ TIGHT_LOBE = 7  # bins from its peak to its first null
 MOST_DIFFERENCES = 4  # enough for f⁻⁸
 _TIGHT_IN_A_SEGMENT = 3  # the tight window is so narrow that as many overlapping segments are independent
 _MEDIAN_EFFICIENCY = 0.7  # of the averages of a mean, for the median of three or more stretches
+_PIECE_SEGMENTS = 32  # the length of a piece, if the series has as much between its gaps
 _DRIFTING = 30  # the lowest bins over those just clear of them: 1/f noise stays below that, and 1/f² does not
 
 
@@ -33,6 +35,28 @@ def cut_segments(values: np.ndarray, setup: Setup, most: int | None = None) -> n
     """The segments of one spectrum as rows, or `most` of them."""
     starts = setup.segments[spread(setup.averages, most or setup.averages)] * setup.step
     return np.lib.stride_tricks.sliding_window_view(values, setup.segment)[starts]
+
+
+def cut_pieces(series: Sequence[np.ndarray], segment: int, samples: int) -> np.ndarray:
+    """Long pieces without gaps, which overlap by half, as (series, pieces, length): about so many `samples` in all."""
+    spans = [np.flatnonzero(np.diff(np.isfinite(x), prepend=False, append=False)).reshape(-1, 2) for x in series]
+    length = min(_PIECE_SEGMENTS * segment, max(segment, samples // len(series)))
+    for each in spans:  # no longer than the spans that hold half of the data
+        sizes = np.sort(each[:, 1] - each[:, 0])
+        length = min(length, max(segment, int(sizes[np.cumsum(sizes).searchsorted(sizes.sum() / 2)])))
+    starts = [
+        np.concatenate(
+            [
+                np.linspace(a, b - length, round(2 * (b - a) / length) - 1).astype(int)
+                for a, b in each
+                if b - a >= length
+            ]
+        )
+        for each in spans
+    ]
+    count = min(max(1, samples // len(series) // length), *map(len, starts))
+    views = (np.lib.stride_tricks.sliding_window_view(x, length) for x in series)
+    return np.stack([view[own[spread(own.size, count)]] for view, own in zip(views, starts, strict=True)])
 
 
 def periodograms(rows: np.ndarray, window: str, detrend: str) -> np.ndarray:
@@ -52,8 +76,14 @@ class Sample:
 
     setup: Setup
     rows: np.ndarray
+    make_pieces: Callable[[], np.ndarray]
     stretches: bool = False
     unseen: Callable[[], Iterable[np.ndarray]] | None = None
+
+    @functools.cached_property
+    def pieces(self) -> np.ndarray:
+        """Contiguous samples, (groups, pieces, length), for what needs a finer resolution than a segment's."""
+        return self.make_pieces()
 
     @property
     def independent(self) -> float:
@@ -72,7 +102,9 @@ class Sample:
         return np.median(spectra, axis=0) if self.stretches else spectra.mean(axis=0)
 
     def filtered(self, prefilter: Prefilter) -> "Sample":
-        return dataclasses.replace(self, rows=prefilter.apply(self.rows), unseen=None)
+        return dataclasses.replace(
+            self, rows=prefilter.apply(self.rows), make_pieces=lambda: prefilter.apply(self.pieces), unseen=None
+        )
 
     def spectra(self) -> np.ndarray:
         """The mean periodogram of each group through the set-up's window, at its bins."""

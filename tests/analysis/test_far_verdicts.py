@@ -75,9 +75,9 @@ def test_beta_at_five_sigma_is_one_for_independent_bins():
 @pytest.mark.parametrize("alternative", ["two-sided", "excess"])
 def test_the_joint_law_from_climbs_is_that_of_plain_realizations(alternative, tmp_path):
     """With three bins, KS and IR go together so closely that Bonferroni's bound is far off."""
-    table, run = read_request(None, {"bins": 3, "averages": 2})
+    table, run = read_request({"bins": 3, "averages": 2})
     many = obtain(table, run, Size(0.5, floor=1_000_000))
-    few = obtain(table, read_request(None, {"store": tmp_path / "few", "realizations": 1000})[1], Size(0.5))
+    few = obtain(table, read_request({"store": tmp_path / "few", "realizations": 1000})[1], Size(0.5))
     simulation = NullSimulation(few, TailSampler(Planned(table), few, run), 1e-4, Effort(8, 8, 1))
     climbed, plain = (
         joint_of(simulation, simulated_rules(few, alternative), {}),

@@ -74,7 +74,7 @@ def test_every_range_has_a_run_within_it_of_over_a_third_of_its_width(points):
     ids=["line", "median"],
 )
 def test_scores_of_scipys_spectra_are_standard_in_every_run(kind, words):
-    trials, bound = 1000, read_request(kind.psd, {"samples": 1024, "segment": 128, **words})[0].bound
+    trials, bound = 1000, read_request({"model": kind.psd, "samples": 1024, "segment": 128, **words})[0].bound
     series = kind.draw(np.random.default_rng(1), 1024 * trials).reshape(trials, -1)
     psd = signal.welch(series, window=words["window"], nperseg=128, average=words.get("average", "mean"))[1]
     ratios = psd[:, bound.setup.bins] / bound.psd

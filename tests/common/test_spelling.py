@@ -25,7 +25,11 @@ def nodes():
 
 
 def test_no_string_below_the_command_line_spells_a_flag():
-    strings = ((place, str(node.value)) for place, node in nodes() if isinstance(node, ast.Constant))
+    strings = (
+        (place, str(node.value))
+        for place, node in nodes()
+        if isinstance(node, ast.Constant) and node.value not in NO_MESSAGES
+    )
     assert [place for place, text in strings if re.search(r"(?:^|[\s(`])--(?:[a-z]|$)", text)] == []
 
 

@@ -13,8 +13,8 @@ from mcengine.common.errors import InputError
 from mcengine.common.layout import counted, percent
 from mcengine.common.notes import Notes
 from mcengine.common.spelling import option
-from mcengine.diagnostics.examine import SHORTEST_SEGMENT
 from mcengine.diagnostics.lines import listed_hertz
+from mcengine.diagnostics.sample import SHORTEST_SEGMENT
 
 _COPY, _NEAR_COPY = (1e-10, 1e-4)  # of a channel's power that the others leave; the first may be mere rounding
 _FEWEST_LEFT = 2.0  # independent averages; with fewer, a band's threshold lies above 0.99

@@ -13,10 +13,9 @@ from mcengine.analysis.coherence.delay import phases
 from mcengine.analysis.coherence.recording import Track
 from mcengine.analysis.coherence.segments import Segments, Transforms, psd_of
 from mcengine.diagnostics import leakage, points
-from mcengine.diagnostics.examine import SHORTEST_SEGMENT
-from mcengine.diagnostics.lines import find_lines
+from mcengine.diagnostics.lines import find_lines, peaks, under_lines
 from mcengine.diagnostics.measurement import Measurement, sample_of
-from mcengine.diagnostics.sample import MOST_SAMPLES, Sample
+from mcengine.diagnostics.sample import MOST_SAMPLES, SHORTEST_SEGMENT, Sample
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.prefilter import Prefilter
 
@@ -106,12 +105,10 @@ class Channel:
             return np.zeros(setup.n_bins, bool)
         if not setup.uniform:
             finer = setup.lengths > self.sample.setup.segment  # these tell a line from a bump better by themselves
-            return np.where(
-                finer, self._sharp_peaks, points.under_lines(self._lines, self.sample.setup, effective, setup)
-            )
+            return np.where(finer, self._sharp_peaks, under_lines(self._lines, self.sample.setup, effective, setup))
         more = math.sqrt(max(1, effective[0] / _DOMINATING_AVERAGES))
         lines = [dataclasses.replace(line, peak=line.floor + (line.peak - line.floor) * more) for line in self._lines]
-        return points.under_lines(lines, self.sample.setup, effective, setup)
+        return under_lines(lines, self.sample.setup, effective, setup)
 
     @functools.cached_property
     def _sharp_peaks(self) -> np.ndarray:
@@ -119,7 +116,7 @@ class Channel:
         psd, setup = self.plain.psd, self._segments.setup
         reach, places = math.ceil(_SHARP_WIDTHS * points.lobe_width(setup)), np.arange(psd.size)
         beside = np.maximum(psd.take(places - reach, mode="clip"), psd.take(places + reach, mode="clip"))
-        tops = points.peaks(psd, self._segments.effective_averages(1), setup) & (psd > _SHARP * beside)
+        tops = peaks(psd, self._segments.effective_averages(1), setup) & (psd > _SHARP * beside)
         return ndimage.maximum_filter1d(tops, 2 * reach + 1)
 
     @functools.cached_property

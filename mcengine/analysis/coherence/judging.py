@@ -15,7 +15,7 @@ from mcengine.analysis.coherence.regression import Projection, project
 from mcengine.analysis.coherence.segments import Segments
 from mcengine.analysis.locating.contrast import Contrast
 from mcengine.calibration.tolerance import Tolerance
-from mcengine.diagnostics.examine import Preprocessing
+from mcengine.diagnostics.preprocessing import Preprocessing
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,8 +14,9 @@ from mcengine.common.layout import counted, percent
 from mcengine.common.notes import Notes
 from mcengine.common.spelling import option
 from mcengine.diagnostics import points
-from mcengine.diagnostics.examine import doubt_tails, tails_of
+from mcengine.diagnostics.lines import peaks
 from mcengine.diagnostics.measurement import Findings, Measurement
+from mcengine.diagnostics.tail_policy import doubt_tails, tails_of
 from mcengine.diagnostics.tails import HeavyTails
 from mcengine.spectra.prefilter import Prefilter
 
@@ -103,7 +104,7 @@ def residual(
             f"the residual's interval allows for the data's heavy tails; to test it, give {option('tails', 'measured')}"
         )
         fit = fit._replace(freedom=1 / (1 / fit.freedom + setup.level_variance(tails.rounded_kurtosis())))
-    lines = target.line_affected & points.peaks(fit.residual, fit.freedom, setup)
+    lines = target.line_affected & peaks(fit.residual, fit.freedom, setup)
     prefilter = target.prefilter if judged.whitened else Prefilter()
     gain = prefilter.gain_at(judged.segments.cycles)
     biased = lines | judged.lines.shared | setup.near_ends | points.bent(fit.residual * gain, fit.freedom, setup)

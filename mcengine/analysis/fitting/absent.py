@@ -21,7 +21,7 @@ from mcengine.calibration.experiment import SpectralExperiment
 from mcengine.calibration.nulls import NullSimulation
 from mcengine.calibration.statistic import Statistic
 from mcengine.common.errors import InputError
-from mcengine.diagnostics.examine import Shaping
+from mcengine.diagnostics.shaping import Shaping
 from mcengine.engine.options import Run
 from mcengine.options.explaining import Bounds
 from mcengine.spectra.bound import BoundModel

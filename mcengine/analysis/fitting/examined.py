@@ -9,9 +9,11 @@ import numpy as np
 from mcengine.calibration.table_kind import LEAKY
 from mcengine.common.notes import Notes
 from mcengine.common.spelling import option
-from mcengine.diagnostics.corrections import examined, is_welch_series
-from mcengine.diagnostics.examine import SHORTEST_SEGMENT, Corrections, Preprocessing, Shaping
+from mcengine.diagnostics.diagnose import Diagnosis, diagnose
 from mcengine.diagnostics.measurement import Measurement, sample_of
+from mcengine.diagnostics.preprocessing import Preprocessing
+from mcengine.diagnostics.sample import SHORTEST_SEGMENT
+from mcengine.diagnostics.shaping import Shaping
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import Model
 
@@ -24,16 +26,16 @@ def positive(psd: np.ndarray) -> np.ndarray:
 
 
 def _unbiased(
-    measured: Measurement, corrections: Corrections, first_fit: Callable[[np.ndarray], Model], notes: Notes
+    measured: Measurement, diagnosis: Diagnosis, first_fit: Callable[[np.ndarray], Model], notes: Notes
 ) -> tuple[np.ndarray, Shaping]:
     """A log spectrum is so precise that the window's smoothing of the model shows. It is divided out."""
 
     def shaping(bound: BoundModel) -> BoundModel:
-        return dataclasses.replace(corrections.calibration(bound), unbiased=True)
+        return dataclasses.replace(diagnosis.calibration(bound), unbiased=True)
 
     psd, smear = positive(measured.psd), np.ones(measured.psd.size)
     for _ in range(_ROUNDS):
-        fitted = BoundModel(measured.setup, first_fit(psd / smear), prefilter=corrections.prefilter)
+        fitted = BoundModel(measured.setup, first_fit(psd / smear), prefilter=diagnosis.prefilter)
         before, smear = smear, fitted.moments.mean
         if np.abs(smear / before - 1).max() < _SETTLED:
             break
@@ -55,9 +57,10 @@ def examined_for_fit(
     The examination needs a model, so one is first fitted to a spectrum from which any gross leakage is cut.
     """
     setup, psd = measured.setup, measured.psd
-    if is_welch_series(measured) and setup.segment >= SHORTEST_SEGMENT and (sample := sample_of([measured])):
+    if measured.is_welch_series and setup.segment >= SHORTEST_SEGMENT and (sample := sample_of([measured])):
         psd = np.minimum(psd, _GROSS * 2 / setup.fs * sample.clean.spectra[0, setup.bins])
-    (measured,), corrections = examined([measured], BoundModel(setup, first_fit(positive(psd))), preprocessing, notes)
+    diagnosis = diagnose([measured], BoundModel(setup, first_fit(positive(psd))), preprocessing, notes)
+    (measured,) = diagnosis.measurements
     if not setup.uniform:
-        return _unbiased(measured, corrections, first_fit, notes)
-    return positive(measured.psd), corrections.calibration
+        return _unbiased(measured, diagnosis, first_fit, notes)
+    return positive(measured.psd), diagnosis.calibration

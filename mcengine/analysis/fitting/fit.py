@@ -28,7 +28,7 @@ from mcengine.common.notes import Doubt, Notes
 from mcengine.common.results import NOT_IN_JSON, Result
 from mcengine.common.spelling import option
 from mcengine.diagnostics import suspicions
-from mcengine.diagnostics.examine import Shaping
+from mcengine.diagnostics.shaping import Shaping
 from mcengine.distributions.bin_weights import BinWeights
 from mcengine.io.series import Provenance
 from mcengine.options.explaining import Bounds, FitOptions
@@ -150,7 +150,7 @@ def fit(data: Any, **options: Unpack[FitOptions]) -> Fit:
     else:
         measured, chosen = measure_with_model(data, request, make_model(model, **request.model_reading), notes)
     white = BoundModel(measured.setup, make_model("white"))
-    bin_weights = unequal_bin_weights(reference.shaping(white) if reference else white)
+    bin_weights = unequal_bin_weights(reference.whitening.shaping(white) if reference else white)
     if thresholds == "beta" and bin_weights is not None:
         raise InputError(f"{option('thresholds', 'beta')} is for Welch bins against an exact model; leave it out")
     setup, bounds, names = measured.setup, bounds or {}, free_names(chosen, options.get("free"), bounds)

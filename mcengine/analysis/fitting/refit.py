@@ -12,7 +12,7 @@ from mcengine.calibration.batch import Batch
 from mcengine.calibration.experiment import SpectralExperiment
 from mcengine.calibration.statistic import Statistic, sided
 from mcengine.calibration.statistics import IR, KS
-from mcengine.diagnostics.examine import Shaping, as_given
+from mcengine.diagnostics.shaping import Shaping, as_given
 from mcengine.distributions.bin_weights import BinWeights
 from mcengine.engine.experiment import by_lane, by_realization
 from mcengine.spectra.bound import BoundModel

@@ -18,8 +18,8 @@ from mcengine.analysis.measurement.series import (
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
 from mcengine.common.spelling import option
-from mcengine.diagnostics.examine import Preprocessing
 from mcengine.diagnostics.measurement import Measurement
+from mcengine.diagnostics.preprocessing import Preprocessing
 from mcengine.engine.options import Run, split_options
 from mcengine.io import Series
 from mcengine.io.rates import CLOCK_ERROR

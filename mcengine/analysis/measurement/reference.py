@@ -11,9 +11,9 @@ from mcengine.common.layout import counted
 from mcengine.common.notes import Notes
 from mcengine.common.spelling import option
 from mcengine.diagnostics import suspicions
-from mcengine.diagnostics.corrections import examined
-from mcengine.diagnostics.examine import Corrections
+from mcengine.diagnostics.diagnose import Diagnosis, diagnose
 from mcengine.diagnostics.measurement import Measurement
+from mcengine.diagnostics.whitening import Whitening
 from mcengine.estimation.quotient import Quotient
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import Model, make_model
@@ -40,14 +40,15 @@ def reference_note(reference: Measurement) -> str:
 
 def over_reference(
     data: Any, reference: Any, request: MeasurementRequest, notes: Notes
-) -> tuple[Measurement, Model, Corrections]:
+) -> tuple[Measurement, Model, Diagnosis]:
     """For a saved spectrum in the place of a model: the data, the model that it stands for, and their ratio's law."""
     check_reference(request)
     one, two, _ = measure_two(data, reference, {}, request, None, notes)
     notes.append(reference_note(two))
-    (one, two), corrections = examined([one, two], None, request.preprocessing, notes)
+    diagnosis = diagnose([one, two], None, request.preprocessing, notes)
+    one, two = diagnosis.measurements
     suspicions.doubt_dependence(one.psd, two.psd, (one.setup.averages, two.setup.averages), notes)
-    noise = corrections.shaping(BoundModel(one.setup, make_model("white")))
+    noise = diagnosis.whitening.shaping(BoundModel(one.setup, make_model("white")))
     quotient = Quotient(one.setup, noise.model, under=two.setup)
     enough = np.broadcast_to(quotient.parts[1].moments.laws.shape > _FEWEST_AVERAGES, one.psd.shape)
     if np.count_nonzero(enough) < 2 or not two.psd.all():
@@ -67,5 +68,5 @@ def over_reference(
     return (
         one,
         dataclasses.replace(model, name=two.name),
-        dataclasses.replace(corrections, setup=one.setup, shaping=shaping),
+        dataclasses.replace(diagnosis, setup=one.setup, whitening=Whitening(shaping=shaping)),
     )

@@ -13,6 +13,7 @@ from mcengine.common.errors import InputError
 from mcengine.common.notes import Doubt, Notes
 from mcengine.common.spelling import flag, option, spelling_flags
 from mcengine.common.units import convert, sample_count
+from mcengine.diagnostics.line_changes import LineReading
 from mcengine.diagnostics.measurement import Findings, Measurement
 from mcengine.estimation.registry import estimator_for, make_setup
 from mcengine.io.rates import CLOCK_ERROR
@@ -43,6 +44,7 @@ def _header(measured: Measurement) -> dict[str, Any]:
         "examined": found.examined,
         "filter": whitening if found.prefilter.order else None,
         "kurtosis": found.kurtosis,
+        "lines": found.readings,
         "doubts": [dataclasses.asdict(doubt) for doubt in found.doubts],
     }
 
@@ -83,6 +85,11 @@ def _placed(whole: Estimator, frequencies: np.ndarray, label: str, advice: str) 
     return whole.with_bins(whole.bins[places])
 
 
+def _reading(numbers: Any) -> LineReading:
+    cycles, amplitude, step, steps, prominence = (abs(finite_number("a number of a line", x)) for x in numbers)
+    return LineReading(cycles, amplitude, step, int(steps), prominence)
+
+
 def _findings(file: SpectrumFile) -> Findings:
     header, prefilter = file.header, Prefilter()
     if given := header["filter"]:
@@ -91,7 +98,8 @@ def _findings(file: SpectrumFile) -> Findings:
     biased, lines = (file.columns.get(name, np.zeros(file.psd.size)) != 0 for name in ("biased", "line"))
     doubts = tuple(Doubt(str(doubt["code"]), str(doubt["message"])) for doubt in header["doubts"])
     kurtosis = max(0.0, finite_number("its kurtosis", header["kurtosis"]))
-    return Findings(biased, lines, prefilter, kurtosis, doubts, examined=bool(header["examined"]))
+    readings = None if header.get("lines") is None else tuple(map(_reading, header["lines"]))
+    return Findings(biased, lines, prefilter, kurtosis, doubts, bool(header["examined"]), readings)
 
 
 def _own(path: Any, window: Any) -> Measurement:

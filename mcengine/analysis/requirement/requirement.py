@@ -20,10 +20,8 @@ from mcengine.common.checks import alpha_of
 from mcengine.common.notes import Doubt, Notes
 from mcengine.common.results import NOT_IN_JSON, Result
 from mcengine.diagnostics import suspicions
-from mcengine.diagnostics.corrections import is_welch_series
-from mcengine.diagnostics.examine import Corrections, Preprocessing, allowing_for_tails, examine_levels
-from mcengine.diagnostics.inspection import inspected, kurtosis_of
-from mcengine.diagnostics.measurement import Measurement, allowed_for, sample_of
+from mcengine.diagnostics.diagnose import diagnose
+from mcengine.diagnostics.measurement import Measurement
 from mcengine.io.series import Provenance
 from mcengine.options.checking import RequirementOptions
 from mcengine.options.signatures import spelled_out
@@ -154,19 +152,6 @@ def _in_some(measured: Measurement, sub_band: Sequence[Any] | None) -> Measureme
     return measured.at(used)
 
 
-def _allowed(
-    measured: Measurement, bands: Sequence[SubBand], preprocessing: Preprocessing, notes: Notes
-) -> tuple[np.ndarray, Corrections]:
-    if not is_welch_series(measured) or not (sample := sample_of([measured])):
-        (measured,) = inspected([measured], None, preprocessing, notes)
-        kurtosis = kurtosis_of([measured], preprocessing, notes)
-        return measured.psd, Corrections(measured.setup, measured.found.prefilter, kurtosis=kurtosis)
-    bins = measured.setup.bins
-    ranges = [(int(bins[band.start]), int(bins[band.stop - 1])) for band in bands]
-    corrections = allowing_for_tails(examine_levels(sample, preprocessing, notes, ranges), preprocessing, notes)
-    return allowed_for(measured, corrections).psd, corrections
-
-
 def _on_the_curve(bound: BoundModel, prefilter: Prefilter) -> tuple[BoundModel, np.ndarray]:
     """The noise to calibrate on, and the mean of R: noise right on a curve spills over its steps and lines.
 
@@ -219,10 +204,12 @@ def requirement(data: Any, **options: Unpack[RequirementOptions]) -> Requirement
     if reference:
         psd, null, smeared = measured.psd, reference.calibration(bound), np.ones(setup.n_bins)
     else:
-        psd, corrections = _allowed(measured, bands, request.preprocessing, notes)
+        ranges = [(int(setup.bins[band.start]), int(setup.bins[band.stop - 1])) for band in bands]
+        diagnosis = diagnose([measured], None, request.preprocessing, notes, ranges)
+        psd = diagnosis.measurements[0].psd
         notes.doubt("model-kind", suspicions.confused_kind(psd, bound.psd) if curve.tabulated else None)
-        null, smeared = _on_the_curve(bound, corrections.prefilter)
-        null = corrections.calibration(null)
+        null, smeared = _on_the_curve(bound, diagnosis.prefilter)
+        null = null.with_kurtosis(diagnosis.kurtosis)
 
     limit = Limit(null, tuple((band.start, band.stop) for band in bands))
     simulation, (of_bands, of_runs) = NullSimulation.at(limit, run, alpha), limit.searches(np.ones(setup.n_bins))

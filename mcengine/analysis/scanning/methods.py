@@ -15,10 +15,21 @@ from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
 from mcengine.common.spelling import option
 from mcengine.diagnostics import leakage
-from mcengine.diagnostics.examine import SHORTEST_SEGMENT, Preprocessing, doubt_tails, examine, tails_of, whitening_note
-from mcengine.diagnostics.lines import changed_lines, find_lines, frequencies
-from mcengine.diagnostics.sample import FEWEST_SEGMENTS, FEWEST_STRETCHES, MOST_SAMPLES, Sample, spread
+from mcengine.diagnostics.diagnose import diagnose
+from mcengine.diagnostics.line_changes import compare_lines
+from mcengine.diagnostics.lines import find_lines, frequencies
+from mcengine.diagnostics.preprocessing import Preprocessing
+from mcengine.diagnostics.sample import (
+    FEWEST_SEGMENTS,
+    FEWEST_STRETCHES,
+    MOST_SAMPLES,
+    SHORTEST_SEGMENT,
+    Sample,
+    spread,
+)
+from mcengine.diagnostics.tail_policy import doubt_tails, tails_of
 from mcengine.diagnostics.tails import HeavyTails, NormalScores
+from mcengine.diagnostics.whitening import whitening_note
 from mcengine.estimation.welch import Welch
 from mcengine.io import Series
 from mcengine.spectra.bound import BoundModel
@@ -79,7 +90,7 @@ class Stretches:
             return np.lib.stride_tricks.sliding_window_view(rows, setup.segment, axis=1)[:, starts]
 
         unseen = None if len(self.some) == self.count else lambda: map(segments, self._rows(self.count))
-        return Sample(setup, segments(self.some), stretches=True, unseen=unseen)
+        return Sample(setup, segments(self.some), lambda: self.some[:, None], stretches=True, unseen=unseen)
 
     def whole_spectrum(self) -> Sample:
         """The sample for methods that see every frequency. A lone stretch is cut into segments; one of many is one."""
@@ -145,16 +156,16 @@ def spectrogram(
     Bins.make(given, ranges)  # refuses a sub-band that holds no bin
     tails = tails_of(sample, setup.bins) if preprocessing.tails == "measured" else HeavyTails()
     mapped = _to_be_mapped(tails, preprocessing)
-    corrections = examine(
+    diagnosis = diagnose(
         sample,
         given if model else None,
         dataclasses.replace(preprocessing, whiten="always") if mapped else preprocessing,
         notes,
         ranges,
     )
-    treat: Treatment = corrections.prefilter.apply
+    treat: Treatment = diagnosis.prefilter.apply
     if not mapped:
-        _doubt_unmapped_tails(corrections.tails, preprocessing, notes)
+        _doubt_unmapped_tails(diagnosis.tails, preprocessing, notes)
     elif _mostly_lines(treat(sample.rows), sample):
         _doubt_unmapped_tails(
             tails,
@@ -163,22 +174,22 @@ def spectrogram(
             f"a scan cannot allow for that beside such strong lines: leave them out with {option('exclude')}",
         )
     else:
-        treat = _made_gaussian(run, corrections.prefilter, notes)
+        treat = _made_gaussian(run, diagnosis.prefilter, notes)
         if model is not None and run.hop >= run.length:  # the level of the whole run is still that of heavy tails
-            corrections = dataclasses.replace(corrections, kurtosis=tails.rounded_kurtosis(1 / run.count))
+            diagnosis = dataclasses.replace(diagnosis, kurtosis=tails.rounded_kurtosis(1 / run.count))
 
-    bins = corrections.setup.bins
+    bins = diagnosis.setup.bins
     if emptied := [(first, last) for first, last in ranges if not np.any((bins >= first) & (bins <= last))]:
         notes.doubt(
             "lines",
             f"the sub-band from {emptied[0][0] * setup.fs / setup.segment:g} Hz holds nothing but a steady line, and "
             f"was not tested; widen it, or lengthen {option('segment')}",
         )
-    features = Bins.make(given.on(corrections.setup), [band for band in ranges if band not in emptied])
-    bound = corrections.calibration(given)
+    features = Bins.make(given.on(diagnosis.setup), [band for band in ranges if band not in emptied])
+    bound = diagnosis.calibration(given)
     return Method(
         treat,
-        dataclasses.replace(features, expected=features.expected / corrections.colour),
+        dataclasses.replace(features, expected=features.expected / diagnosis.whitening.colour),
         dataclasses.replace(features, setup=bound.setup.as_welch(), expected=bound.psd),
         bound,
     )
@@ -210,10 +221,11 @@ def wavelets(
         (sample.setup.frequencies >= features.bands[-1].low) & (sample.setup.frequencies <= features.bands[0].high)
     ]
     lines = find_lines(sample)
-    changed = [change.line for change in changed_lines(sample, lines)]
+    steady = compare_lines(sample, lines)[0]
+    changed = [line for line in lines if line not in steady]
     tails = tails_of(sample, seen)
     # A smoothed spectrum has neither the drift nor the lines that the scales would see.
-    amiss = model is None and bool(sample.clean.differences or len(lines) > len(changed))
+    amiss = model is None and bool(sample.clean.differences or steady)
     amiss = amiss or features.leakiest(noise, fs)[0] > _LEAKY_SCALE
     if (
         (mapped := _to_be_mapped(tails, preprocessing))

@@ -19,7 +19,7 @@ from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
 from mcengine.common.spelling import option
 from mcengine.common.units import Amount, sample_count, seconds
-from mcengine.diagnostics.examine import Preprocessing
+from mcengine.diagnostics.preprocessing import Preprocessing
 from mcengine.diagnostics.suspicions import doubt_model
 from mcengine.io import Series, read_series
 from mcengine.io.parts import seconds_into

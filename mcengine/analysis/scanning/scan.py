@@ -24,7 +24,7 @@ from mcengine.common.checks import alpha_of, sigma_of
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
 from mcengine.common.spelling import option
-from mcengine.diagnostics.examine import Preprocessing
+from mcengine.diagnostics.preprocessing import Preprocessing
 from mcengine.engine.options import Run, split_options
 from mcengine.options.checking import ScanOptions, StretchOptions
 from mcengine.options.declaration import given

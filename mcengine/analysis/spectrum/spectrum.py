@@ -21,9 +21,9 @@ from mcengine.common.layout import counted
 from mcengine.common.notes import Doubt, Notes
 from mcengine.common.results import NOT_IN_JSON, Result
 from mcengine.common.spelling import option
-from mcengine.diagnostics.inspection import inspected, kurtosis_of
+from mcengine.diagnostics.diagnose import diagnose
+from mcengine.diagnostics.lines import peaks
 from mcengine.diagnostics.measurement import Measurement
-from mcengine.diagnostics.points import peaks
 from mcengine.io.series import Provenance
 from mcengine.options.checking import SpectrumOptions
 from mcengine.options.signatures import spelled_out
@@ -86,12 +86,13 @@ def _spectrum(data: Any, request: MeasurementRequest, alpha: float, bands: Seque
     notes = Notes()
     measured = measure_one(data, request, None, notes)[0]
     earlier = () if measured.findings else tuple(notes.doubts)  # such as a filled gap, which a file must carry too
-    (measured,) = inspected([measured], None, request.preprocessing, notes)
+    diagnosis = diagnose([measured], None, request.preprocessing, notes)
+    (measured,) = diagnosis.measurements
     setup, psd, found = measured.setup, measured.psd, measured.found
     white, level = BoundModel(setup, make_model("white")), 0.0
     laws = white.moments.laws
-    if kurtosis := kurtosis_of([measured], request.preprocessing, notes):
-        level = setup.level_variance(kurtosis)
+    if diagnosis.kurtosis:
+        level = setup.level_variance(diagnosis.kurtosis)
     lines = found.lines | peaks(psd, laws.shape, setup)  # also those that whitening has flattened
     rms = tuple(band_rms(white, psd, lines, laws, band, alpha, level) for band in bands)
     laws = laws.with_level(level) if level else laws

@@ -21,14 +21,15 @@ def against_model(question: Question, data: Measurement, model: Model, law_name:
     basis, tolerance = question.basis, question.tolerance
     setup, bound, notes = data.setup, BoundModel(data.setup, model), basis.notes
     law_name = bound.moments.law_name(law_name)
-    (data,), corrections = question.examine([data], bound)
+    diagnosis = question.examine([data], bound)
+    (data,) = diagnosis.measurements
     suspicions.doubt_model(data.psd, bound, notes)
     if law_name == "gamma" and setup.identity()["average"] == "median":
         notes.append(
             f"a median does not follow the gamma law, so KS needs {option('law', 'exact')} to see anything but a "
             "gross change"
         )
-    ratio, calibrated = data.psd / bound.psd, corrections.calibration(bound)
+    ratio, calibrated = data.psd / bound.psd, diagnosis.calibration(bound)
     own = unequal_bin_weights(calibrated)
     ir = float(own.total(ratio) if own else ratio.sum())
     table = Thresholds(calibrated, law_name, locate=question.locate, added=added_statistics(question.statistic, setup))
@@ -45,7 +46,7 @@ def against_model(question: Question, data: Measurement, model: Model, law_name:
     if bin_weights.laws is not None:
         mean, averages = bin_weights.laws.mean, bin_weights.laws.shape
     else:
-        mean = search.bin_covariance.mean if search else corrections.shaping(bound).moments.mean
+        mean = search.bin_covariance.mean if search else diagnosis.whitening.shaping(bound).moments.mean
         averages = 1 / search.bin_covariance.covariance[0] if search else None
     expected = bound.psd * mean
     spectra = Spectra(

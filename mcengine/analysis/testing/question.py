@@ -20,9 +20,9 @@ from mcengine.common.checks import sigma_of
 from mcengine.common.errors import InputError
 from mcengine.common.layout import counted
 from mcengine.common.spelling import option
-from mcengine.diagnostics.corrections import examined
-from mcengine.diagnostics.examine import Corrections, Preprocessing
+from mcengine.diagnostics.diagnose import Diagnosis, diagnose
 from mcengine.diagnostics.measurement import Measurement
+from mcengine.diagnostics.preprocessing import Preprocessing
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.observed import Sides
 
@@ -39,19 +39,17 @@ class Question:
     locate: bool
     statistic: Any = None
 
-    def examine(
-        self, measurements: Sequence[Measurement], bound: BoundModel | None
-    ) -> tuple[list[Measurement], Corrections]:
+    def examine(self, measurements: Sequence[Measurement], bound: BoundModel | None) -> Diagnosis:
         setup = measurements[0].setup
         if not setup.uniform and not isinstance(self.basis, MonteCarlo):
             raise InputError(
                 f"a log spectrum takes Monte Carlo thresholds; leave out {option('thresholds')} and {option('beta')}"
             )
         bands = edge_bands(setup) if self.locate else ()
-        allowed, corrections = examined(measurements, bound, self.preprocessing, self.basis.notes, bands)
+        diagnosis = diagnose(measurements, bound, self.preprocessing, self.basis.notes, bands)
         if self.locate:
-            check_searchable(corrections.setup)
-        return allowed, corrections
+            check_searchable(diagnosis.setup)
+        return diagnosis
 
     def locator(
         self, search: Search, data: Measurement, expected: np.ndarray, rules: Rules, ks_of: Callable[..., Sides]

@@ -18,9 +18,9 @@ from mcengine.calibration.verdicts import IrResult, direction
 from mcengine.common.errors import InputError
 from mcengine.common.spelling import option
 from mcengine.diagnostics import suspicions
-from mcengine.diagnostics.corrections import is_welch_series
-from mcengine.diagnostics.examine import Corrections
-from mcengine.diagnostics.lines import ChangedLine, Line, without
+from mcengine.diagnostics.diagnose import Diagnosis
+from mcengine.diagnostics.line_changes import ChangedLine
+from mcengine.diagnostics.lines import Line, under_lines
 from mcengine.diagnostics.measurement import Measurement
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import Model, make_model
@@ -33,7 +33,8 @@ def _pooled_shape(one: Measurement, two: Measurement, lines: Sequence[Line]) -> 
     setup = one.setup
     first = min(setup.runs[0][0], int(setup.lobe))
     whole = setup.as_welch().replace(runs=((max(1, first), (setup.segment - 1) // 2),))
-    whole = without(whole, lines) or whole
+    if not (under := under_lines(lines, whole, whole.effective_averages, whole)).all():
+        whole = whole.with_bins(whole.bins[~under])
     psd = sum(m.setup.replace(runs=whole.runs).psd(m.samples[None])[0] * m.setup.averages for m in (one, two))
     return smoothed_model(whole.bins, np.asarray(psd), setup.fs / setup.segment, np.clip(whole.bins // 2, 4, 64))
 
@@ -54,15 +55,17 @@ def _line_result(changed: Sequence[ChangedLine], alpha: float, alternative: str,
     return IrResult(ratio, lower, upper, p_value, p_value <= alpha, direction(size > 1), size, "bound")
 
 
-def _raw_noise(bound: BoundModel | None, one: Measurement, two: Measurement, corrections: Corrections) -> BoundModel:
+def _raw_noise(bound: BoundModel | None, one: Measurement, two: Measurement, diagnosis: Diagnosis) -> BoundModel:
     """The noise whose raw spectra are compared: whitened, if the data were."""
     if bound is None:
-        bound = BoundModel(one.setup, _pooled_shape(one, two, corrections.steady))
+        bound = BoundModel(one.setup, _pooled_shape(one, two, diagnosis.steady))
     else:
         bound = (
-            WithinBand.of(bound, corrections.prefilter) if corrections.prefilter.order else corrections.shaping(bound)
+            WithinBand.of(bound, diagnosis.prefilter)
+            if diagnosis.prefilter.order
+            else diagnosis.whitening.shaping(bound)
         )
-    return bound.with_kurtosis(corrections.kurtosis)
+    return bound.with_kurtosis(diagnosis.kurtosis)
 
 
 def against_series(
@@ -70,19 +73,19 @@ def against_series(
 ) -> Verdict:
     basis, notes, averages = question.basis, question.basis.notes, (one.setup.averages, two.setup.averages)
     given = BoundModel(one.setup, model or make_model("white"))
-    if comparison == "raw" and not (is_welch_series(one) and is_welch_series(two)):
+    if comparison == "raw" and not (one.is_welch_series and two.is_welch_series):
         raise InputError(f"{option('comparison', 'raw')} takes two series, on linear frequency")
-    (one, two), corrections = question.examine([one, two], given if model else None)
-    setup = corrections.setup
+    diagnosis = question.examine([one, two], given if model else None)
+    (one, two), setup = diagnosis.measurements, diagnosis.setup
     suspicions.doubt_dependence(one.psd, two.psd, averages, notes)
     if model is not None:
         suspicions.doubt_model(one.psd, given, notes)
     if not np.all(one.psd + two.psd):
         raise InputError("both spectra are exactly zero in some bins")
     bound = (
-        _raw_noise(given if model else None, one, two, corrections)
+        _raw_noise(given if model else None, one, two, diagnosis)
         if comparison == "raw"
-        else corrections.calibration(given)
+        else diagnosis.calibration(given)
     )
     pair = Pair(
         bound,
@@ -93,7 +96,7 @@ def against_series(
     )
     bin_weights = share_bin_weights(pair.bound, pair.second)
     law = bin_weights.law
-    scale = setup.gain(corrections.prefilter) if comparison == "raw" else 1 / given.on(setup).psd
+    scale = setup.gain(diagnosis.prefilter) if comparison == "raw" else 1 / given.on(setup).psd
 
     def samples(factor: float) -> tuple[np.ndarray, np.ndarray | None]:
         """What KS compares, with the second spectrum times a factor."""
@@ -120,8 +123,8 @@ def against_series(
     if rules.ir is not None:
         level = share_factor(np.array(ir_against(1.0) / setup.n_bins), *averages)
         tests["ir"] = ir_result(question, rules.ir, ir_against, float(level))
-    if corrections.changed:
-        tests["line"] = _line_result(corrections.changed, basis.alpha, basis.alternative, question.tolerance)
+    if diagnosis.changed:
+        tests["line"] = _line_result(diagnosis.changed, basis.alpha, basis.alternative, question.tolerance)
     unit = one.psd + two.psd  # single precision must hold them in any unit
     tests |= located | added_results(basis, pair, rules, lambda: pair.batch(one.psd / unit, two.psd / unit))
     verdict = verdict_of(question, one, comparison, tests, rules, spectra, locator)

@@ -72,7 +72,7 @@ def test_the_excess_may_be_a_table_beside_a_built_in_model():
 def test_an_excess_in_a_band_leaves_a_narrow_line_elsewhere_as_it_is():
     model = mcengine.make_model(([1e-4, 0.1, 0.100001, 0.100002, 0.5], [2, 2, 2e6, 2, 2]))
     setup = make_setup({"segment": 256, "averages": 4})
-    bounds = (BoundModel(setup, each) for each in (model, _changed(setup, model, (60, 70), 3)[0]))
+    bounds = (BoundModel(setup, each) for each in (model, _changed(model, setup.with_bins(np.arange(60, 71)), 3)[0]))
     plain, raised = (Noise(bound).mean * bound.psd for bound in bounds)
     assert plain[setup.bins == 26] > 10
     assert raised[setup.bins < 50] == pytest.approx(plain[setup.bins < 50])

@@ -95,9 +95,10 @@ def test_what_has_no_meaning_for_a_log_spectrum_is_refused(call, message):
 
 def test_a_tone_in_one_of_two_series_is_a_finding_and_one_in_both_is_left_out():
     tone = np.sin(2 * np.pi * 0.2 * np.arange(1024))
-    assert mcengine.test(red(0) + 2 * tone, against=red(1), locate=True, **LOG).tests["sub_bands"].p_value < 1e-3
+    with pytest.warns(mcengine.McengineWarning, match="line at 0.2 Hz changes"):
+        assert mcengine.test(red(0) + 2 * tone, against=red(1), locate=True, **LOG).tests["sub_bands"].p_value < 1e-3
     both = mcengine.test(red(0) + 2 * tone, against=red(1) + 2 * tone, **LOG)
-    assert (both.reject, "left out" in both.notes[-1]) == (False, True)
+    assert (both.reject, "left out" in both.notes[0]) == (False, True)
 
 
 def test_two_spectra_that_bend_within_the_window_get_wider_thresholds():

@@ -67,7 +67,8 @@ def test_lines_that_two_spectra_share_are_left_out_and_a_new_one_is_not():
     old = mcengine.spectrum(hummed(0, 2), **LINEAR, **FEW)
     steady = mcengine.test(hummed(1, 2), fs=10, against=old, **FEW)
     assert (steady.n_bins < old.psd.size, steady.doubts) == (True, ())
-    assert mcengine.test(hummed(1, 0), fs=10, against=old, **FEW).n_bins == old.psd.size
+    with pytest.warns(mcengine.McengineWarning, match="changes by a factor"):
+        assert mcengine.test(hummed(1, 0), fs=10, against=old, **FEW).n_bins == old.psd.size
     with pytest.warns(mcengine.McengineWarning, match="changes by a factor"):
         assert mcengine.test(hummed(1, 20), fs=10, against=old, **FEW).reject
 

@@ -25,12 +25,13 @@ from mcengine.engine.runner import Size
 from mcengine.engine.tails import TailSampler
 from mcengine.estimation.registry import band_note, make_setup
 from mcengine.options.signatures import spelled_out
-from mcengine.options.thresholds import CalibrateOptions, ExactOptions, LookupOptions
+from mcengine.options.thresholds import CalibrateOptions, ExactOptions, QueryOptions
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import make_model
 from mcengine.spectra.setup import check_window
 from mcengine.store.distribution import Z95, check_resolved, realizations_needed
 from mcengine.store.ensemble import Ensemble
+from mcengine.store.pool import pooled
 from mcengine.store.store import Store
 
 MAX_KURTOSIS = 1e6
@@ -153,7 +154,7 @@ def calibrate(**options: Unpack[CalibrateOptions]) -> Calibration | Any:
 
 
 @spelled_out
-def lookup(**options: Unpack[LookupOptions]) -> Calibration | Any:
+def lookup(**options: Unpack[QueryOptions]) -> Calibration | Any:
     """The stored thresholds of exactly this set-up. It computes and writes nothing.
 
     Returns
@@ -176,6 +177,10 @@ def lookup(**options: Unpack[LookupOptions]) -> Calibration | Any:
     table, run = read_request(options)
     alphas, store = alpha_list(alpha), Store(run.store)
     found = store.find(table.identity(), seed=run.seed, route=run.route)
+    if found and options.get("pool"):
+        if run.seed is not None:
+            raise InputError(f"{option('pool', True)} takes every seed; leave out {option('seed')}")
+        found = pooled(store, found)
     asked = {"model": None, **options}
     if found is None or found.realizations < (run.realizations or 0):
         check_window(table.bound.setup)
@@ -230,7 +235,7 @@ def _command(options: Mapping[str, Any]) -> str:
         return "mcengine.calibrate() and the same arguments"
     words = ["mcengine", "calibrate"]
     for name, value in options.items():
-        if value is None or value is False or name in ("client", "progress"):
+        if value is None or value is False or name in ("client", "progress", "pool"):
             continue
         if value is True:
             words.append(flag(name))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from mcengine.calibration.coherence import COHERENCE, MAX_WITNESSES, CoherenceThresholds, check_averages
@@ -66,6 +66,7 @@ class CoherenceTable(ThresholdTable):
     average: str
     model: str
     seed: int
+    seeds: tuple[int, ...] = field(default=(), kw_only=True)
     key: str
     computed: int
     climbed: int

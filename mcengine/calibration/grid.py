@@ -1,14 +1,19 @@
 """Grids of set-ups: reading a grid file, estimating it, and running it."""
 
+import collections
 import contextlib
 import dataclasses
+import functools
+import heapq
 import itertools
 import logging
 import math
 import os
 import queue
+import re
+import tempfile
 import threading
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar, Unpack
@@ -22,8 +27,9 @@ from mcengine.common.errors import InputError
 from mcengine.common.progress import progress
 from mcengine.common.results import Result
 from mcengine.common.settings import read_toml
+from mcengine.common.spelling import named
 from mcengine.engine.options import Run, alphas_of
-from mcengine.engine.runner import suffices
+from mcengine.engine.runner import lacking, skipping_busy, suffices
 from mcengine.options.declaration import given
 from mcengine.options.shared import LogOptions, ModelOptions, SetupOptions
 from mcengine.options.signatures import spelled_out
@@ -31,6 +37,7 @@ from mcengine.options.thresholds import CalibrateOptions, GridOptions
 from mcengine.spectra.models import beside, is_table
 from mcengine.spectra.setup import check_window
 from mcengine.store.ensemble import table_key
+from mcengine.store.files import BusyError
 from mcengine.store.store import Store
 
 T = TypeVar("T")
@@ -44,6 +51,7 @@ _AXES = (
     "law",
     "kurtosis",
     "witnesses",
+    "seed",
 )
 _SETTINGS = (
     *ModelOptions.__annotations__,
@@ -56,10 +64,11 @@ _SETTINGS = (
     "precision",
     "locate",
     "realizations",
-    "seed",
     "route",
 )
 _PLURALS = {"windows": "window", "overlaps": "overlap", "models": "model", "bands": "band", "alphas": "alpha"}
+_EITHER = ({"realizations", "precision"}, {"alpha", "sigma"})  # one of a pair overrides both
+_TABLE_SECONDS = 0.05  # to plan and store a table, however small
 _POLL_SECONDS = 0.1  # on Windows, Ctrl-C does not end a wait that has no timeout
 
 
@@ -95,35 +104,51 @@ class Grid(Result):
     tables: tuple[AnyTable, ...]
 
 
-def _points(grid: Any, overrides: Mapping[str, Any]) -> list[dict[str, Any]]:
-    content = dict(grid) if isinstance(grid, Mapping) else read_toml(grid)
-    if isinstance(content.get("grid"), dict):
-        content |= content.pop("grid")
-    if not content and not isinstance(grid, Mapping):
-        raise InputError(f"the grid file {grid} is empty; give it lists of set-ups, such as bins = [100, 200]")
+def _keys(content: Mapping[str, Any]) -> dict[str, Any]:
     entries = {_PLURALS.get(key, key.replace("-", "_")): value for key, value in content.items()}
     if len(entries) < len(content):
         raise InputError("the grid gives one key twice, in two spellings")
     known_keys("grid key", entries, (*_AXES, *_SETTINGS))
+    return entries
+
+
+def _overridden(entries: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    replaced = {name for pair in _EITHER if overrides.keys() & pair for name in pair}
+    return {name: value for name, value in entries.items() if name not in replaced} | dict(overrides)
+
+
+def _axes(entries: Mapping[str, Any], overrides: Mapping[str, Any], folder: Path | None) -> dict[str, list[Any]]:
     axes = {}
     for name in _AXES:
-        if (values := entries.pop(name, None)) is not None and name not in overrides:
+        if (values := entries.get(name)) is not None and name not in overrides:
             one = not isinstance(values, list) or (
                 name == "band" and values and not isinstance(values[0], list | tuple)
             )
             axes[name] = [values] if one else values
             if not axes[name]:
                 raise InputError(f"grid key {name!r} has no values")
-    if "model" in axes and not isinstance(grid, Mapping):  # files lie beside the grid file
-        axes["model"] = [beside(m, Path(grid).parent) if isinstance(m, str) else m for m in axes["model"]]
-    if (count := math.prod(map(len, axes.values()))) > MAX_TABLES:
+    if "model" in axes and folder is not None:  # files lie beside the grid file
+        axes["model"] = [beside(m, folder) if isinstance(m, str) else m for m in axes["model"]]
+    return axes
+
+
+def _points(grid: Any, overrides: Mapping[str, Any]) -> list[dict[str, Any]]:
+    content, folder = (dict(grid), None) if isinstance(grid, Mapping) else (read_toml(grid), Path(grid).parent)
+    if isinstance(content.get("grid"), dict):
+        content |= content.pop("grid")
+    if not content and folder is not None:
+        raise InputError(f"the grid file {grid} is empty; give it lists of set-ups, such as bins = [100, 200]")
+    sections = content.pop("table", [{}])
+    if not (isinstance(sections, list) and sections and all(isinstance(each, Mapping) for each in sections)):
+        raise InputError("start each of several grids with a line [[table]], in double brackets")
+    parts = [_overridden(_keys(content), _keys(section)) for section in sections]
+    lists = [_axes(entries, overrides, folder) for entries in parts]
+    if (count := sum(math.prod(map(len, axes.values())) for axes in lists)) > MAX_TABLES:
         raise InputError(f"the grid has {count:,} tables; the limit is {MAX_TABLES:,}")
-    if "sigma" in entries:
-        entries |= {"alpha": alphas_of(entries), "sigma": None}
-    if overrides.keys() & {"realizations", "precision"}:
-        entries = {name: value for name, value in entries.items() if name not in ("realizations", "precision")}
     return [
-        {**entries, **dict(zip(axes, point, strict=True)), **overrides} for point in itertools.product(*axes.values())
+        _overridden(entries | dict(zip(axes, point, strict=True)), overrides)
+        for entries, axes in zip(parts, lists, strict=True)
+        for point in itertools.product(*axes.values())
     ]
 
 
@@ -131,6 +156,11 @@ def _points(grid: Any, overrides: Mapping[str, Any]) -> list[dict[str, Any]]:
 class _Task:
     order: Order
     key: str
+
+    @property
+    def ensemble(self) -> tuple[str, int | None, str]:
+        """What two tasks share if they read the same ensemble."""
+        return self.key, self.order.run.seed, self.order.run.route
 
 
 def _task(point: dict[str, Any]) -> _Task:
@@ -141,7 +171,7 @@ def _task(point: dict[str, Any]) -> _Task:
         entries = {name: value for name, value in entries.items() if name not in ModelOptions.__annotations__}
     try:
         table, run = read_request(entries)
-        order = Order.of(table, run, entries.get("alpha"), entries.get("precision"))
+        order = Order.of(table, run, alphas_of(entries), entries.get("precision"))
         check_window(table.bound.setup)
         key = table_key(table.identity())
         table.bound.release()
@@ -151,19 +181,22 @@ def _task(point: dict[str, Any]) -> _Task:
         raise InputError(f"{error} (at {where})" if where else str(error)) from None
 
 
-def _estimate(order: Order, store: Store) -> TableEstimate | None:
-    table, run = order.table, order.run
-    found = store.find(table.identity(), seed=run.seed, route=run.route)
+def _estimate(order: Order, run: Run) -> TableEstimate:
+    table, identity = order.table, order.table.identity()
+    found = Store(run.store).find(identity, seed=run.seed, route=run.route)
     route, each = (found.lineage.route, found.attributes["seconds"]) if found else table.quick_cost(run.route)
-    have, size = found.realizations if found else 0, order.size(lambda: each)
-    total = have if suffices(found, run, size) else run.realizations or size.fresh(each)
-    count, seconds = total - have, (total - have) * each
+    if suffices(found, run, size := order.size(lambda: each)):
+        total, count, run = found.realizations, 0, dataclasses.replace(run, seed=found.lineage.seed)
+    else:
+        total = run.realizations or size.fresh(each)
+        count = max(1, lacking(identity, run, route, total))  # drafts that lack nothing have yet to be put together
+    seconds = count * each
     if far := order.far(total):
-        far_count, far_seconds = missing_work(table, run, min(far), each, order.precision)
+        far_count, far_seconds = missing_work(table, run, route, min(far), each, order.precision)
         count, seconds = count + far_count, seconds + far_seconds
     setup, model = table.bound.setup, table.bound.model.label
-    estimate = TableEstimate(setup.window, setup.overlap, setup.averages, setup.n_bins, model, route, count, seconds)
-    return estimate if count else None
+    table.bound.release()
+    return TableEstimate(setup.window, setup.overlap, setup.averages, setup.n_bins, model, route, count, seconds)
 
 
 def _counted(items: Collection[T], shown: bool, unit: str) -> Iterator[T]:
@@ -173,14 +206,61 @@ def _counted(items: Collection[T], shown: bool, unit: str) -> Iterator[T]:
             advance(1)
 
 
+def _estimates(tasks: list[_Task], **changes: Any) -> dict[Any, TableEstimate]:
+    """For each ensemble, the most that any task lacks of it, with these `changes` to its run."""
+    most: dict[Any, TableEstimate] = {}
+    for task in _counted(tasks, any(task.order.run.progress for task in tasks), "estimates"):
+        estimate = _estimate(task.order, dataclasses.replace(task.order.run, **changes))
+        most[task.ensemble] = max(most.get(task.ensemble, estimate), estimate, key=lambda each: each.core_seconds)
+    return most
+
+
 def _dry_run(tasks: list[_Task]) -> GridEstimate:
-    store, distinct = Store(tasks[0].order.run.store), {task.key: task for task in tasks}
-    shown = tasks[0].order.run.progress
-    estimates = tuple(
-        filter(None, (_estimate(task.order, store) for task in _counted(distinct.values(), shown, "estimates")))
-    )
+    every = _estimates(tasks)
+    estimates = tuple(estimate for estimate in every.values() if estimate.realizations)
     realizations, seconds = sum(e.realizations for e in estimates), sum(e.core_seconds for e in estimates)
-    return GridEstimate(len(distinct), len(estimates), realizations, seconds, estimates)
+    return GridEstimate(len(every), len(estimates), realizations, seconds, estimates)
+
+
+def _shard_of(shard: Any) -> tuple[int, int]:
+    text = "/".join(map(str, shard)) if isinstance(shard, tuple | list) else str(shard)
+    if not (match := re.fullmatch(r"(\d{1,9})/(\d{1,9})", text.strip())) or not 1 <= int(match[1]) <= int(match[2]):
+        raise InputError(f"{named('shard')} must be I/N with I from 1 to N, such as 3/20, not {text!r}")
+    return int(match[1]), int(match[2])
+
+
+def _shard(tasks: list[_Task], number: int, count: int) -> list[_Task]:
+    """The tasks of one shard. The costliest ensemble goes to the shard with the least work so far (Graham's rule).
+
+    The shards must agree whenever and wherever they start. So costs are those for an empty store, and are rounded.
+    """
+    with tempfile.TemporaryDirectory() as empty:
+        costs = {name: float(f"{each.core_seconds:.3g}") for name, each in _estimates(tasks, store=empty).items()}
+    loads, own = [(0.0, shard) for shard in range(1, min(count, len(costs)) + 1)], set()
+    for name in sorted(costs, key=lambda name: -costs[name]):
+        load, shard = loads[0]
+        heapq.heapreplace(loads, (load + costs[name] + _TABLE_SECONDS, shard))
+        if shard == number:
+            own.add(name)
+    return [task for task in tasks if task.ensemble in own]
+
+
+def _work_through(
+    waiting: "collections.deque[tuple[_Task, bool]]", carry_out: Callable[[Order], AnyTable]
+) -> Iterator[tuple[_Task, AnyTable]]:
+    """Carry out the tasks. One that another process is at goes to the end of the queue, and is waited for there."""
+    while True:
+        try:
+            task, may_skip = waiting.popleft()
+        except IndexError:
+            return
+        try:
+            with skipping_busy(may_skip):
+                result = carry_out(task.order)
+        except BusyError:
+            waiting.append((task, False))
+        else:
+            yield task, result
 
 
 def _next(done: "queue.SimpleQueue[T]") -> T:
@@ -189,40 +269,36 @@ def _next(done: "queue.SimpleQueue[T]") -> T:
             return done.get(timeout=_POLL_SECONDS)
 
 
-def _on_cluster(tasks: list[_Task]) -> Iterator[tuple[_Task, AnyTable]]:
+def _on_cluster(waiting: "collections.deque[tuple[_Task, bool]]") -> Iterator[tuple[_Task, AnyTable]]:
     from mcengine.engine.cluster import DESERTED_SECONDS, connect
     from mcengine.engine.workers import TABLES_AT_ONCE
 
-    waiting, done = list(reversed(tasks)), queue.SimpleQueue[tuple[_Task, AnyTable | BaseException]]()
-    lock = threading.Lock()
+    count, done = len(waiting), queue.SimpleQueue[tuple[_Task, AnyTable] | BaseException]()
+
+    def carry_out(client: Any, order: Order) -> AnyTable:
+        mine = order.run
+        # Once the grid is under way, a cluster without workers is one that they have left.
+        wait = None if mine.wait is None and client.cluster else max(mine.wait or 0, DESERTED_SECONDS)
+        run = Run(mine.realizations, mine.seed, mine.route, mine.store, client=client, wait=wait)
+        return dataclasses.replace(order, run=run).carry_out()
 
     def work(client: Any) -> None:
-        while True:
-            with lock:
-                if not waiting:
-                    return
-                task = waiting.pop()
-            mine = task.order.run
-            # Once the grid is under way, a cluster without workers is one that they have left.
-            wait = None if mine.wait is None and client.cluster else max(mine.wait or 0, DESERTED_SECONDS)
-            run = Run(mine.realizations, mine.seed, mine.route, mine.store, client=client, wait=wait)
-            try:
-                done.put((task, dataclasses.replace(task.order, run=run).carry_out()))
-            except BaseException as error:
-                done.put((task, error))
+        try:
+            for finished in _work_through(waiting, functools.partial(carry_out, client)):
+                done.put(finished)
+        except BaseException as error:
+            done.put(error)
 
-    with connect(tasks[0].order.run) as cluster:
+    with connect(waiting[0][0].order.run) as cluster:
         try:
             for _ in range(TABLES_AT_ONCE):
                 threading.Thread(target=work, args=(cluster.client,), daemon=True).start()
-            for _ in tasks:
-                task, result = _next(done)
-                if isinstance(result, BaseException):
-                    raise result
-                yield task, result
+            for _ in range(count):
+                if isinstance(finished := _next(done), BaseException):
+                    raise finished
+                yield finished
         finally:
-            with lock:
-                waiting.clear()
+            waiting.clear()
 
 
 def _run(tasks: list[_Task]) -> Grid:
@@ -230,10 +306,10 @@ def _run(tasks: list[_Task]) -> Grid:
     ordered = sorted(
         tasks, key=lambda task: task.order.table.bound.setup.n_bins * task.order.table.bound.setup.averages
     )
-    local = tasks[0].order.run.is_local
-    finished = ((t, t.order.carry_out()) for t in ordered) if local else _on_cluster(ordered)
+    waiting = collections.deque((task, True) for task in ordered)
+    local = all(task.order.run.is_local for task in tasks)
     results: dict[int, AnyTable] = {}
-    for task, result in finished:
+    for task, result in _work_through(waiting, Order.carry_out) if local else _on_cluster(waiting):
         results[id(task)] = result
         if result.computed:
             logging.getLogger("mcengine").info(
@@ -254,7 +330,8 @@ def calibrate_grid(
     Parameters
     ----------
     grid : path or mapping
-        The words of the set-up, `model`, `law` and `witnesses`; each may be a list.
+        The words of the set-up, `model`, `law`, `witnesses` and `seed`; each may be a list. `table` may hold a list of
+        such grids, for which the other keys are the defaults.
 
     Returns
     -------
@@ -267,8 +344,9 @@ def calibrate_grid(
     >>> [table.n_bins for table in grid.tables]
     [10, 20]
     """
-    overrides = {**given(CalibrateOptions, options), "alpha": alphas_of(options), "sigma": None}
-    overrides["locate"] = bool(options.get("locate")) or None
-    points = _points(grid, {name: value for name, value in overrides.items() if value is not None})
+    overrides = given(CalibrateOptions, {**options, "locate": options.get("locate") or None})
+    shard = None if options.get("shard") is None else _shard_of(options["shard"])
+    points = _points(grid, overrides)
     tasks = [_task(point) for point in _counted(points, bool(options.get("progress")), "set-ups checked")]
+    tasks = _shard(tasks, *shard) if shard else tasks
     return _dry_run(tasks) if options.get("dry_run") else _run(tasks)

@@ -25,7 +25,7 @@ from mcengine.distributions.quadratic import QuadraticForm
 from mcengine.engine.options import Run
 from mcengine.engine.runner import WANTED_BEYOND
 from mcengine.engine.subset_simulation import subset_run_seconds, subset_run_work
-from mcengine.engine.tails import TailSampler, depth_for, find_tail_estimate, most_repeats
+from mcengine.engine.tails import TailSampler, depth_for, find_tail_estimate, lacking_subset_runs, most_repeats
 from mcengine.spectra.bound import BoundModel
 from mcengine.store.distribution import Z95, Quantity, check_resolved, realizations_needed
 from mcengine.store.ensemble import Ensemble
@@ -129,13 +129,13 @@ def check_precision(table: SpectralExperiment, alpha: float, precision: float | 
 
 
 def missing_work(
-    table: SpectralExperiment, run: Run, alpha: float, seconds: float, precision: float | None
+    table: SpectralExperiment, run: Run, route: str, alpha: float, seconds: float, precision: float | None
 ) -> tuple[int, float]:
     """The realizations that subset simulation to alpha would measure, and their rough cost."""
     depth, subset_runs = _depth(identity := table.identity(), alpha), 0
     for statistic, upper in _sampled_tails(table):
         sides, repeats = statistic.sampled_sides(upper), _repeats(statistic, upper, depth, seconds, precision)
-        subset_runs += 0 if find_tail_estimate(run, identity, sides, depth, repeats) else repeats * len(sides)
+        subset_runs += lacking_subset_runs(run, identity, route, sides, depth, repeats)
     return subset_runs * subset_run_work(depth), subset_runs * subset_run_seconds(seconds, depth)
 
 
@@ -236,6 +236,7 @@ def summarise(
         "realizations": ensemble.realizations,
         "route": ensemble.lineage.route,
         "seed": ensemble.lineage.seed,
+        "seeds": ensemble.seeds,
         "key": ensemble.key,
         "computed": ensemble.computed + climbed,
         "climbed": climbed,

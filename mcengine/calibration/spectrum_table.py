@@ -75,6 +75,7 @@ class Calibration(ThresholdTable):
     """The thresholds of one set-up. `computed` counts the realizations that this call had to add to the store.
 
     `realizations` are the plain ones. `climbed` is the part of `computed` that rare-event sampling measured.
+    `seeds` are those of all the ensembles that were pooled, and `seed` that of the largest.
 
     Where `beta_meaningful` is false, β holds for this very number of bins alone, and `notes` say why.
     `bins` are ranges of bin numbers, with both ends. `errors` are the planner's bounds on its approximations.
@@ -110,6 +111,7 @@ class Calibration(ThresholdTable):
     model: str
     law: str
     seed: int
+    seeds: tuple[int, ...] = field(default=(), kw_only=True)
     key: str
     computed: int
     climbed: int = field(default=0, kw_only=True)

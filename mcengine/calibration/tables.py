@@ -18,6 +18,7 @@ from mcengine.options.thresholds import TablesOptions
 from mcengine.store.ensemble import Ensemble
 from mcengine.store.files import scratch_name, writing_to
 from mcengine.store.laws import copy_laws
+from mcengine.store.pool import pooled
 from mcengine.store.store import Store
 
 
@@ -88,9 +89,15 @@ def tables(**options: Unpack[TablesOptions]) -> Tables:
     if store is not None and not opened.exists:
         warn(f"there is no store at {opened.path}")
     found, others = {kind.listed_in: list[Any]() for kind in KINDS.values()}, []
+    pools = set[tuple[str, str, int]]()
     for ensemble in map(opened.open, opened.entries()):
         identity, lineage = ensemble.identity, ensemble.lineage
         if kind := KINDS.get(identity["kind"]):
+            if options.get("pool"):
+                if (ensemble.key, lineage.route, lineage.kernel) in pools:
+                    continue
+                pools.add((ensemble.key, lineage.route, lineage.kernel))
+                ensemble = pooled(opened, ensemble)
             far = stored_levels(ensemble, Run(route=lineage.route, store=opened.path), alphas)
             found[kind.listed_in].append(summarise(ensemble, alphas, far, strict=False))
         else:

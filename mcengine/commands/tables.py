@@ -21,6 +21,7 @@ def tables(
     store: str | None = None,
     alpha: Sequence[float] | None = None,
     sigma: Sequence[float] | None = None,
+    pool: bool | None = None,
 ) -> Any:
     if (action == "merge") != (source is not None):
         raise InputError("write: mcengine tables merge OTHER [--store PATH]")
@@ -28,7 +29,7 @@ def tables(
         return mcengine.merge_stores(source, store=store)
     if action == "verify":
         return mcengine.verify_store(store=store)
-    listed = mcengine.tables(store=store, alpha=alpha, sigma=sigma)
+    listed = mcengine.tables(store=store, alpha=alpha, sigma=sigma, pool=pool)
     if action == "export" or format or output:
         for table in listed.of_every_kind():  # an export has no place for the note that a listing would carry
             if len(table.levels) < len(alpha or sigma or ()):

@@ -9,6 +9,8 @@ from mcengine.report import threshold_text
 
 
 def calibrate(grid: str | None = None, dry_run: bool = False, **options: Any) -> Any:
+    if grid is None and "shard" in options:
+        raise InputError(f"{option('shard')} goes with a grid file")
     if grid is None and not dry_run:
         return mcengine.calibrate(**options)
     return mcengine.calibrate_grid({} if grid is None else grid, dry_run=dry_run, **options)
@@ -17,7 +19,9 @@ def calibrate(grid: str | None = None, dry_run: bool = False, **options: Any) ->
 def calibrate_text(result: Any, grid: str | None = None, dry_run: bool = False) -> str:
     if dry_run:
         return threshold_text.estimate_text(result.tables, result.missing, result.realizations, result.core_seconds)
-    return threshold_text.calibration_text(result) if grid is None else threshold_text.listing_text(result.tables)
+    if grid is None:
+        return threshold_text.calibration_text(result)
+    return threshold_text.listing_text(result.tables) or "This shard has no tables: the grid has fewer than shards."
 
 
 def lookup(exact: bool = False, **options: Any) -> Any:
@@ -25,7 +29,8 @@ def lookup(exact: bool = False, **options: Any) -> Any:
         return mcengine.lookup(**options)
     for name in options.keys() & {"locate", "statistic", "witnesses"}:
         raise InputError(f"the statistics of {option(name)} have no exact law; leave out {option('exact')}")
-    options.pop("law", None)  # it bears on KS alone
+    for name in ("law", "pool"):  # they bear on ensembles alone
+        options.pop(name, None)
     return mcengine.lookup_exact(**options)
 
 

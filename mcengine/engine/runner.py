@@ -1,6 +1,7 @@
 """The one runner: serve an experiment's ensemble from the store, after computing what it lacks."""
 
 import contextlib
+import contextvars
 import datetime
 import functools
 import math
@@ -17,7 +18,7 @@ from mcengine.engine.experiment import Experiment, Job, Outcome
 from mcengine.engine.options import Run
 from mcengine.engine.threads import Threads
 from mcengine.store.distribution import check_resolved, realizations_needed
-from mcengine.store.draft import Draft
+from mcengine.store.draft import Draft, still_to_do
 from mcengine.store.ensemble import STATISTIC_NAME, Ensemble, Lineage, table_key
 from mcengine.store.files import writing_to
 from mcengine.store.store import Store
@@ -46,6 +47,19 @@ def _executor(run: Run) -> Iterator[Executor]:
             yield cluster
 
 
+_skips_busy = contextvars.ContextVar("skips_busy", default=False)
+
+
+@contextlib.contextmanager
+def skipping_busy(skips: bool) -> Iterator[None]:
+    """Within this block, an ensemble that another process is making raises `BusyError`, and is not waited for."""
+    token = _skips_busy.set(skips)
+    try:
+        yield
+    finally:
+        _skips_busy.reset(token)
+
+
 @dataclass(frozen=True)
 class Size:
     """How large an ensemble must be where the user does not say: `alpha` is the least to be read from it."""
@@ -70,10 +84,23 @@ def suffices(found: Ensemble | None, run: Run, size: Size) -> TypeGuard[Ensemble
     return found is not None and found.realizations >= (run.realizations or size.enough(found.attributes["seconds"]))
 
 
+def _seed(run: Run, found: Ensemble | None) -> int:
+    return run.seed if run.seed is not None else found.lineage.seed if found else DEFAULT_SEED
+
+
+def lacking(identity: dict[str, Any], run: Run, route: str, realizations: int) -> int:
+    """How many of so many realizations on this route are neither finished nor drafted."""
+    store = Store(run.store)
+    key = table_key(identity)
+    lineage = Lineage(route, _seed(run, store.find(identity, seed=run.seed, route=run.route)), KERNEL_VERSION)
+    finished = max((entry.realizations for entry in store.entries(key) if entry.lineage == lineage), default=0)
+    return still_to_do(store.work_folder(key, lineage), finished, realizations)
+
+
 def obtain(experiment: Experiment, run: Run, size: Size) -> Ensemble:
     """The experiment's ensemble. A larger one in the store is served whole.
 
-    Nothing is written before planning has succeeded and the workers have answered.
+    Nothing but a grid's claim is written before planning has succeeded and the workers have answered.
     """
     store, identity = Store(run.store), experiment.identity()
     found = store.find(identity, seed=run.seed, route=run.route)
@@ -86,15 +113,17 @@ def obtain(experiment: Experiment, run: Run, size: Size) -> Ensemble:
     if len({name.lower() for name in experiment.statistics}) < len(experiment.statistics):
         raise InputError("two statistics have the same name")
 
-    with waiting(run.progress, "planning"):
-        job = experiment.plan(run.route)
-    seed = run.seed if run.seed is not None else found.lineage.seed if found else DEFAULT_SEED
-    key, lineage = table_key(identity), Lineage(job.route, seed, KERNEL_VERSION)
+    key, seed = table_key(identity), _seed(run, found)
     with contextlib.ExitStack() as stack:
+        if skips := _skips_busy.get():
+            stack.enter_context(store.claimed(key, seed))
+        with waiting(run.progress, "planning"):
+            job = experiment.plan(run.route)
+        lineage = Lineage(job.route, seed, KERNEL_VERSION)
         with waiting(run.progress, "starting" if run.is_local else "waiting for the cluster"):
             executor = stack.enter_context(_executor(run))
         with waiting(run.progress, "opening the store"):
-            work = stack.enter_context(store.locked(key, lineage))
+            work = stack.enter_context(store.locked(key, lineage, wait=not skips))
         base = store.find(identity, seed=seed, route=job.route, kernel=KERNEL_VERSION)
         if suffices(base, run, size):  # another process has made it meanwhile
             return base

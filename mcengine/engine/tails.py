@@ -8,7 +8,7 @@ from typing import Any
 
 from mcengine.engine.experiment import Planned
 from mcengine.engine.options import Run
-from mcengine.engine.runner import Size, obtain
+from mcengine.engine.runner import Size, lacking, obtain
 from mcengine.engine.subset_simulation import SubsetSimulation, subset_run_seconds, subset_run_work
 from mcengine.store.ensemble import KEPT, Ensemble
 from mcengine.store.store import Store
@@ -53,6 +53,16 @@ def find_tail_estimate(
             best = TailEstimate(found, sides)
             repeats = best.repeats + 1
     return best
+
+
+def lacking_subset_runs(
+    run: Run, identity: dict[str, Any], route: str, sides: Sequence[Side], depth: Depth, repeats: int
+) -> int:
+    """The subset-simulation runs that a tail of so many repeats still needs."""
+    if find_tail_estimate(run, identity, sides, depth, repeats):
+        return 0
+    rows = subset_run_rows(depth.stages)
+    return lacking(tail_identity(identity, sides, depth), run, route, repeats * len(sides) * rows) // rows
 
 
 class TailSampler:

@@ -1,6 +1,6 @@
 """The options of the functions that make and read tables of thresholds."""
 
-from typing import Annotated
+from typing import Annotated, TypedDict
 
 from mcengine.options.declaration import Option
 from mcengine.options.shared import (
@@ -32,7 +32,7 @@ class TableOptions(LevelsOptions, Options, LogOptions, total=False):
 
 
 class LookupOptions(TableOptions, total=False):
-    """The options of `lookup`."""
+    """The options that name a table of any kind."""
 
     law: BinDistribution
     statistic: AddedStatistics
@@ -47,6 +47,16 @@ class LookupOptions(TableOptions, total=False):
             whole,
         ),
     ]
+
+
+class PoolOptions(TypedDict, total=False):
+    """The reading of a table that has several ensembles."""
+
+    pool: Annotated[bool | None, Option("Read a table's ensembles of different seeds together, as one larger one.")]
+
+
+class QueryOptions(LookupOptions, PoolOptions, total=False):
+    """The options of `lookup`."""
 
 
 class ExactOptions(TableOptions, total=False):
@@ -72,8 +82,12 @@ class CalibrateOptions(LookupOptions, total=False):
 class GridOptions(CalibrateOptions, total=False):
     """The options of `calibrate_grid`."""
 
-    dry_run: Annotated[bool | None, Option("Give the size and the cost, and run nothing.")]
+    dry_run: Annotated[bool | None, Option("Give the size, and the cost of what is still to do, and run nothing.")]
+    shard: Annotated[
+        str | tuple[int, int] | None,
+        Option("Make only the I-th of N parts of equal cost, as one task of a job array: 'I/N', with I from 1.", "I/N"),
+    ]
 
 
-class TablesOptions(LevelsOptions, StoreOptions, total=False):
+class TablesOptions(LevelsOptions, StoreOptions, PoolOptions, total=False):
     """The options of `tables`."""

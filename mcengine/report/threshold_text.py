@@ -54,13 +54,17 @@ def _segments(result: Calibration | CoherenceTable) -> str:
     )
 
 
+def _seeds(result: Calibration | CoherenceTable) -> str:
+    return " ".join(map(str, result.seeds or [result.seed]))
+
+
 def _heading(result: Calibration | CoherenceTable) -> str:
     return (
         f"{counted(result.n_bins, 'bin')} (numbers {result.bins[0][0]} to {result.bins[-1][1]}), "
         f"{_segments(result)}, "
         f"{result.window}, overlap {result.overlap:.3g}, detrend {result.detrend}, model {printable(result.model)}\n"
         f"{result.realizations} realizations ({result.computed - result.climbed} new), {result.route} route, "
-        f"seed {result.seed}. In brackets: 95% Monte Carlo intervals."
+        f"seed{'s' * (len(result.seeds) > 1)} {_seeds(result)}. In brackets: 95% Monte Carlo intervals."
     )
 
 
@@ -168,7 +172,7 @@ _LISTED = ("key", "model", "window", "overlap", "averages", "segment", "bins", "
 
 def _listed(t: Calibration | CoherenceTable, window: str) -> tuple[object, ...]:
     setup = f"{t.overlap:.3g}", t.averages, t.segment, t.n_bins
-    return t.key[:8], t.model, window, *setup, t.realizations, t.route, t.seed
+    return t.key[:8], t.model, window, *setup, t.realizations, t.route, _seeds(t)
 
 
 def _usual(levels: Sequence[Any]) -> Any:

@@ -1,6 +1,7 @@
 """Thresholds and p-values from the simulated values of one statistic."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -50,6 +51,22 @@ class Distribution:
         self._low, self._high = low, low if high is None else high
         self._ends = None if count is None else np.cumsum(count)
         self.size = low.size if self._ends is None else int(self._ends[-1])
+
+    @classmethod
+    def pooled(cls, parts: Sequence["Distribution"]) -> "Distribution":
+        """The values of all the parts. A cell ends wherever one of theirs does."""
+        high = np.concatenate([part._high for part in parts])
+        if all(part._ends is None for part in parts):
+            return cls(np.sort(high))
+        high = np.unique(high)
+        low, count = high.copy(), np.zeros(high.size, np.int64)
+        for part in parts:
+            ends = part._count_below(high, inclusive=True).astype(np.int64)
+            own = np.diff(ends, prepend=0)
+            held = np.flatnonzero(own)
+            low[held] = np.minimum(low[held], [part._value(first) for first in (ends - own)[held].tolist()])
+            count += own
+        return cls(low[count > 0], high[count > 0], count[count > 0])
 
     def _value(self, index: int) -> float:
         if self._ends is None:

@@ -41,6 +41,17 @@ def _read(path: Path, *names: str) -> list[np.ndarray] | None:
         return None
 
 
+def still_to_do(folder: Path, finished: int, realizations: int) -> int:
+    """The realizations that neither a `finished` ensemble nor the drafts in the folder hold."""
+    spans = [(0, finished)]
+    for path in folder.glob("samples-*.npz"):
+        if block := _read(path, "start"):
+            spans.append((int(block[0]), int(path.stem.rpartition("-")[2])))
+    if summary := _read(folder / _SUMMARY, "spans"):
+        spans += [(max(start, KEPT), stop) for start, stop in summary[0].tolist()]
+    return sum(stop - start for start, stop in _gaps(spans, realizations))
+
+
 class Draft:
     """The work towards `realizations`, on top of the lineage's finished ensemble if there is one.
 

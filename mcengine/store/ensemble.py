@@ -108,6 +108,7 @@ class Ensemble:
     def __init__(self, entry: Entry) -> None:
         self.entry, self.lineage, self.realizations = entry, entry.lineage, entry.realizations
         self.key = entry.folder.parent.name
+        self.seeds: tuple[int, ...] = (entry.lineage.seed,)
         #: Realizations that the call which returned this had to compute.
         self.computed = 0
         self._arrays: dict[str, np.ndarray] = {}

@@ -19,6 +19,10 @@ class UnwritableStoreError(StoreError):
     """A store that is full or only for reading. What need not be stored can do without it."""
 
 
+class BusyError(StoreError):
+    """Another process is making the ensemble, and this one has other work to do first."""
+
+
 def scratch_name(folder: Path) -> Path:
     return folder / f"{SCRATCH}{uuid.uuid4().hex[:_SCRATCH_DIGITS]}"
 

@@ -12,7 +12,15 @@ from typing import Any
 from mcengine.common.errors import InputError, StoreError
 from mcengine.options.shared import StorePath
 from mcengine.store.ensemble import Ensemble, Entry, Lineage, entries, table_key
-from mcengine.store.files import SCRATCH, drop_consolidated, read_attributes, scratch_name, write_node, writing_to
+from mcengine.store.files import (
+    SCRATCH,
+    BusyError,
+    drop_consolidated,
+    read_attributes,
+    scratch_name,
+    write_node,
+    writing_to,
+)
 
 FORMAT = 1
 
@@ -112,33 +120,51 @@ class Store:
                 raise
             return self.open(now[0])
 
+    def work_folder(self, key: str, lineage: Lineage) -> Path:
+        """The folder of a lineage's drafts."""
+        return self.path / "work" / f"{key}-{lineage}"
+
     @contextlib.contextmanager
-    def locked(self, key: str, lineage: Lineage) -> Iterator[Path]:
-        """Be the one writer of a lineage; yields the folder of its drafts. A dead writer's lock lapses."""
+    def _holding(self, name: str, *, wait: bool) -> Iterator[None]:
+        """Hold a lock, in a store that is made if need be. A dead process's lock lapses."""
         import filelock
 
-        work = self.path / "work" / f"{key}-{lineage}"
-        lock = filelock.FileLock(f"{work}.lock")
+        lock = filelock.FileLock(self.path / "work" / f"{name}.lock")
         with writing_to(self.path):
             self._check()
             write_node(self.path, {"node_type": "group", "attributes": {"mcengine_format": FORMAT}})
-            write_node(work.parent, _WORK)
+            write_node(self.path / "work", _WORK)
             self.exists = True
             try:
                 lock.acquire(timeout=0)
             except filelock.Timeout:
+                if not wait:
+                    raise BusyError(f"another process is writing the table {name}") from None
                 logging.getLogger("mcengine").info("waiting for another process that is writing this table")
                 lock.acquire()
         try:
-            with writing_to(self.path):
-                work.mkdir(exist_ok=True)
-            _sweep(work)
-            yield work
+            yield
         finally:
-            _sweep(work)
-            with contextlib.suppress(OSError):
-                work.rmdir()  # only if no draft is left
             lock.release()
+
+    def claimed(self, key: str, seed: int) -> contextlib.AbstractContextManager[None]:
+        """Be the one process of a grid that plans a table, or raise `BusyError`. Only the plan tells its lineage."""
+        return self._holding(f"{key}-seed{seed}", wait=False)
+
+    @contextlib.contextmanager
+    def locked(self, key: str, lineage: Lineage, *, wait: bool = True) -> Iterator[Path]:
+        """Be the one writer of a lineage; yields the folder of its drafts. Without `wait`, it may raise `BusyError`."""
+        work = self.work_folder(key, lineage)
+        with self._holding(work.name, wait=wait):
+            try:
+                with writing_to(self.path):
+                    work.mkdir(exist_ok=True)
+                _sweep(work)
+                yield work
+            finally:
+                _sweep(work)
+                with contextlib.suppress(OSError):
+                    work.rmdir()  # only if no draft is left
 
     def publish(self, group: Path, key: str, lineage: Lineage, realizations: int) -> Ensemble:
         """Move a complete group into its table in one step, then drop the ensembles that it extends."""

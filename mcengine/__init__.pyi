@@ -44,6 +44,7 @@ from .lpf.chain import make_chain as make_chain
 from .lpf.loop import simulate_chain as simulate_chain
 from .lpf.project import project as project
 from .report.export import export as export
+from .report.publish import publish_store as publish_store
 from .report.reproduce import reproduce as reproduce
 from .spectra.models import Model as Model
 from .spectra.models import make_model as make_model

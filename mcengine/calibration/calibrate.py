@@ -225,8 +225,8 @@ def lookup_exact(**options: Unpack[ExactOptions]) -> ExactBounds:
 
 def _shortfall(store: Store, found: Ensemble | None) -> str:
     if found is None:
-        return f"the store {store.path} has no finished table for this set-up"
-    return f"the table in {store.path} has only {found.realizations} realizations"
+        return f"the store {store.name} has no finished table for this set-up"
+    return f"the table in {store.name} has only {found.realizations} realizations"
 
 
 def _command(options: Mapping[str, Any]) -> str:
@@ -235,7 +235,7 @@ def _command(options: Mapping[str, Any]) -> str:
         return "mcengine.calibrate() and the same arguments"
     words = ["mcengine", "calibrate"]
     for name, value in options.items():
-        if value is None or value is False or name in ("client", "progress", "pool"):
+        if value is None or value is False or name in ("client", "progress", "pool", "no_simulate"):
             continue
         if value is True:
             words.append(flag(name))

@@ -279,7 +279,9 @@ def _on_cluster(waiting: "collections.deque[tuple[_Task, bool]]") -> Iterator[tu
         mine = order.run
         # Once the grid is under way, a cluster without workers is one that they have left.
         wait = None if mine.wait is None and client.cluster else max(mine.wait or 0, DESERTED_SECONDS)
-        run = Run(mine.realizations, mine.seed, mine.route, mine.store, client=client, wait=wait)
+        run = Run(
+            mine.realizations, mine.seed, mine.route, mine.store, client=client, wait=wait, no_simulate=mine.no_simulate
+        )
         return dataclasses.replace(order, run=run).carry_out()
 
     def work(client: Any) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mcengine.common.checks import alpha_of_sigma
-from mcengine.common.errors import ResolutionError
+from mcengine.common.errors import MissingTableError, ResolutionError
 from mcengine.engine.experiment import Experiment, Planned
 from mcengine.engine.options import Run
 from mcengine.engine.runner import WANTED_BEYOND, Size, obtain
@@ -182,7 +182,7 @@ class NullSimulation:
         self._slow_left -= len(sides) * subset_run_seconds(self.tails.seconds, depth) > moment
         try:
             return self.tails.tail_estimate(sides, depth, 1)
-        except (ResolutionError, UnwritableStoreError):  # too large for the memory, or a store that is only read
+        except (ResolutionError, UnwritableStoreError, MissingTableError):  # too large, or the store is only read
             return None
 
     def calibrated(self, name: str) -> Distribution | Spliced:

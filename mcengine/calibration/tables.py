@@ -1,6 +1,5 @@
 """`tables`: what a store holds; merging two stores, and verifying one."""
 
-import shutil
 from dataclasses import dataclass, field
 from typing import Any, Unpack
 
@@ -9,13 +8,14 @@ from mcengine.calibration.kinds import KINDS
 from mcengine.calibration.levels import stored_levels, summarise
 from mcengine.calibration.spectrum_table import Calibration
 from mcengine.calibration.table_kind import bin_count
-from mcengine.common.errors import StoreError, warn
+from mcengine.common.errors import InputError, StoreError, warn
 from mcengine.common.results import Result
 from mcengine.engine.options import Run, alpha_list, alphas_of
 from mcengine.options.shared import StorePath
 from mcengine.options.signatures import spelled_out
 from mcengine.options.thresholds import TablesOptions
 from mcengine.store.ensemble import Ensemble
+from mcengine.store.fetching import UnreachableError
 from mcengine.store.files import scratch_name, writing_to
 from mcengine.store.laws import copy_laws
 from mcengine.store.pool import pooled
@@ -85,7 +85,7 @@ def tables(**options: Unpack[TablesOptions]) -> Tables:
     """
     store = options.get("store")
     alpha = alphas_of(options)
-    opened, alphas = Store(store), alpha_list(alpha)
+    opened, alphas = Store(store, alone=True), alpha_list(alpha)
     if store is not None and not opened.exists:
         warn(f"there is no store at {opened.path}")
     found, others = {kind.listed_in: list[Any]() for kind in KINDS.values()}, []
@@ -98,7 +98,7 @@ def tables(**options: Unpack[TablesOptions]) -> Tables:
                     continue
                 pools.add((ensemble.key, lineage.route, lineage.kernel))
                 ensemble = pooled(opened, ensemble)
-            far = stored_levels(ensemble, Run(route=lineage.route, store=opened.path), alphas)
+            far = stored_levels(ensemble, Run(route=lineage.route, store=store), alphas)
             found[kind.listed_in].append(summarise(ensemble, alphas, far, strict=False))
         else:
             setup = identity.get("of", identity).get("setup")  # a tail's is that of its experiment
@@ -110,7 +110,7 @@ def tables(**options: Unpack[TablesOptions]) -> Tables:
                 )
             )
     listed = {name: tuple(sorted(own, key=_order)) for name, own in found.items()}
-    return Tables(str(opened.path), others=tuple(others), unfinished=tuple(opened.drafts()), **listed)
+    return Tables(opened.name, others=tuple(others), unfinished=tuple(opened.drafts()), **listed)
 
 
 def verify_store(*, store: StorePath | None = None) -> Verified:
@@ -137,18 +137,26 @@ def verify_store(*, store: StorePath | None = None) -> Verified:
     >>> mcengine.verify_store(store="ours").ensembles
     1
     """
-    opened = Store(store)
+    opened = Store(store, alone=True)
+    if opened.published:
+        opened.published = opened.published.uncached()
+    return _verified(opened)
+
+
+def _verified(opened: Store) -> Verified:
     if not opened.exists:
         raise StoreError(f"there is no store at {opened.path}")
     entries, faults = opened.entries(), []
     for entry in entries:
         try:
             opened.open(entry).verify()
+        except UnreachableError:
+            raise
         except StoreError as error:
             faults.append(str(error))
     if faults:
         raise StoreError("\n".join(faults))
-    return Verified(str(opened.path), len(entries), tuple(opened.drafts()))
+    return Verified(opened.name, len(entries), tuple(opened.drafts()))
 
 
 def merge_stores(source: StorePath, *, store: StorePath | None = None) -> Merged:
@@ -175,8 +183,11 @@ def merge_stores(source: StorePath, *, store: StorePath | None = None) -> Merged
     1
     """
     target = Store(store)
-    verify_store(store=source)
-    entries, added = Store(source).entries(), 0
+    if target.published:
+        raise InputError(f"{target.name} is published, and only read; merge into a local store, and publish that again")
+    origin = Store(source, alone=True)
+    _verified(origin)
+    entries, added = origin.entries(), 0
     for entry in entries:
         key = entry.folder.parent.name
         with target.locked(key, entry.lineage) as work, writing_to(target.path):
@@ -184,12 +195,9 @@ def merge_stores(source: StorePath, *, store: StorePath | None = None) -> Merged
             if own and own[0].realizations >= entry.realizations:
                 Ensemble(own[0])  # a damaged copy must not pass for present
                 continue
-            copy = scratch_name(work)
-            for path in sorted(entry.folder.rglob("*")):  # not copytree, which would copy read-only modes
-                if path.is_file():
-                    (copy / path.relative_to(entry.folder)).parent.mkdir(parents=True, exist_ok=True)
-                    shutil.copyfile(path, copy / path.relative_to(entry.folder))
-            target.publish(copy, key, entry.lineage, entry.realizations)
+            ensemble = origin.open(entry)
+            ensemble.copy_to(copy := scratch_name(work))
+            target.publish(copy, key, entry.lineage, ensemble.realizations)
             added += 1
-    copy_laws(Store(source), target)
+    copy_laws(origin, target)
     return Merged(str(target.path), added, len(entries) - added)

@@ -139,11 +139,11 @@ HEADINGS: dict[str, tuple[Command, ...]] = {
         ),
         Command(
             "tables",
-            "list, export, merge or verify a store",
+            "list, export, merge, verify or publish a store",
             function="commands.tables:tables",
             options=(thresholds.TablesOptions, flags.TablesFlags),
             text="commands.tables:action_text",
-            examples=("", "export --format latex --alpha 0.05", "merge other.zarr", "verify"),
+            examples=("", "export --format latex --alpha 0.05", "merge other.zarr", "verify", "publish tables.zip"),
         ),
     ),
     "Work on LISA Pathfinder": (

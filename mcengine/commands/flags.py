@@ -91,9 +91,14 @@ class LookupFlags(TypedDict, total=False):
 
 class TablesFlags(TypedDict, total=False):
     action: Annotated[
-        str, _positional("'list' by default.", None, "?", choices=("list", "export", "merge", "verify"), default="list")
+        str,
+        _positional(
+            "'list' by default.", None, "?", choices=("list", "export", "merge", "verify", "publish"), default="list"
+        ),
     ]
-    source: Annotated[str, _positional("For merge: the store to copy from.", "OTHER", "?")]
+    source: Annotated[
+        str, _positional("For merge: the store to copy from. For publish: the folder or .zip to write.", "OTHER", "?")
+    ]
     format: Annotated[str, Option("For export: by default as `output` ends, else 'csv'.", choices=EXPORT_FORMATS)]
     output: Annotated[str, _output("For export: the file to write; standard output by default.")]
 

@@ -1,4 +1,4 @@
-"""The command `tables`, whose actions are four public functions."""
+"""The command `tables`, whose actions are public functions."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -23,10 +23,11 @@ def tables(
     sigma: Sequence[float] | None = None,
     pool: bool | None = None,
 ) -> Any:
-    if (action == "merge") != (source is not None):
-        raise InputError("write: mcengine tables merge OTHER [--store PATH]")
+    if (action in ("merge", "publish")) != (source is not None):
+        words = "publish OUT" if action == "publish" else "merge OTHER"
+        raise InputError(f"write: mcengine tables {words} [--store PATH]")
     if source is not None:
-        return mcengine.merge_stores(source, store=store)
+        return (mcengine.merge_stores if action == "merge" else mcengine.publish_store)(source, store=store)
     if action == "verify":
         return mcengine.verify_store(store=store)
     listed = mcengine.tables(store=store, alpha=alpha, sigma=sigma, pool=pool)
@@ -46,6 +47,8 @@ def tables(
 def action_text(result: Any, action: str, format: str | None = None, output: str | None = None) -> str:
     if action == "merge":
         return f"Added {counted(result.added, 'ensemble')} to {result.store}; it had the other {result.present}."
+    if action == "publish":
+        return f"Published {counted(result.ensembles, 'ensemble')} of {result.store} as {result.output}."
     if action == "verify":
         return (
             f"All {counted(result.ensembles, 'ensemble')} in {result.store} are sound; {len(result.unfinished)} "

@@ -37,6 +37,7 @@ class Run:
     tls_cert: StorePath | None = None
     tls_key: StorePath | None = None
     progress: bool = False
+    no_simulate: bool = False
 
     def __post_init__(self) -> None:
         limits = {"realizations": (LANES, MAX_REALIZATIONS), "seed": (0, MAX_SEED), "workers": (1, _MAX_THREADS)}

@@ -11,8 +11,9 @@ from dataclasses import dataclass
 from typing import Any, Protocol, TypeGuard
 
 from mcengine._version import __version__
-from mcengine.common.errors import InputError
+from mcengine.common.errors import InputError, MissingTableError
 from mcengine.common.progress import progress, waiting
+from mcengine.common.spelling import option
 from mcengine.engine.blocks import BlockQueue
 from mcengine.engine.experiment import Experiment, Job, Outcome
 from mcengine.engine.options import Run
@@ -107,6 +108,12 @@ def obtain(experiment: Experiment, run: Run, size: Size) -> Ensemble:
     if suffices(found, run, size) and found.realizations >= realizations_needed(size.alpha):
         return found
     check_resolved(size.alpha, run.realizations or size.ceiling)
+    if run.no_simulate:
+        lack = "no table" if found is None else f"only {found.realizations} realizations"
+        raise MissingTableError(
+            f"the store {store.name} has {lack} of the kind {identity['kind']!r} for this set-up, and "
+            f"{option('no_simulate', True)} forbids simulating it"
+        )
     for name in experiment.statistics:
         if not STATISTIC_NAME.fullmatch(name):
             raise InputError(f"a statistic's name must be letters, digits and underscores, not {name!r}")

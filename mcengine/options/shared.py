@@ -270,7 +270,12 @@ class StoreOptions(TypedDict, total=False):
     """The store of ensembles."""
 
     store: Annotated[
-        StorePath | None, Option("The store's folder: by default MCENGINE_STORE, else a per-user one.", "PATH")
+        StorePath | None,
+        Option(
+            "The store's folder: by default MCENGINE_STORE, else a per-user one. It may also be the zip or the URL of "
+            "a published store.",
+            "PATH",
+        ),
     ]
 
 
@@ -286,6 +291,7 @@ class RunOptions(StoreOptions, total=False):
             choices=ROUTES,
         ),
     ]
+    no_simulate: Annotated[bool | None, Option("Use stored tables only: a missing one is an error.")]
     workers: Annotated[int | None, Option("The number of local threads; all cores by default.", "N", whole)]
     scheduler: Annotated[str | None, Option("The address of a Dask scheduler to run on.", "ADDRESS")]
     client: Annotated[

@@ -8,6 +8,7 @@ import hashlib
 import json
 import re
 import zlib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,7 @@ from mcengine.store.histogram import CELLS, Histogram
 KEPT = 2**20  # realizations whose statistics are kept one by one
 SORTED = 2**16  # larger ensembles answer from their histogram, which needs no sorting
 
+KEY = re.compile(r"[0-9a-f]{24}")
 STATISTIC_NAME = re.compile(r"(?!histogram_)[A-Za-z][A-Za-z0-9_]{0,63}")
 _FOLDER_NAME = re.compile(r"([a-z]+)-seed(\d+)-kernel(\d+)-n(\d+)")
 _HISTOGRAM = {"histogram_count": "<i8", "histogram_low": "<f8", "histogram_high": "<f8"}
@@ -56,6 +58,19 @@ class Entry:
     folder: Path
     lineage: Lineage
     realizations: int
+    #: Whether it lies in a published store, to which its folder is then relative.
+    published: bool = False
+
+
+def by_preference(found: Iterable[Entry]) -> list[Entry]:
+    """The newest kernels first, and of those the largest."""
+    return sorted(found, key=lambda entry: (-entry.lineage.kernel, -entry.realizations))
+
+
+def entries_named(table: Path, names: Iterable[str], *, published: bool = False) -> list[Entry]:
+    """The entries of those names that are an ensemble's."""
+    matches = filter(None, map(_FOLDER_NAME.fullmatch, names))
+    return [Entry(table / m[0], Lineage(m[1], int(m[2]), int(m[3])), int(m[4]), published) for m in matches]
 
 
 def entries(table: Path) -> list[Entry]:
@@ -64,13 +79,12 @@ def entries(table: Path) -> list[Entry]:
         names = sorted(child.name for child in table.iterdir())
     except FileNotFoundError:
         return []
-    matches = filter(None, map(_FOLDER_NAME.fullmatch, names))
-    found = [Entry(table / m[0], Lineage(m[1], int(m[2]), int(m[3])), int(m[4])) for m in matches]
-    return sorted(found, key=lambda entry: (-entry.lineage.kernel, -entry.realizations))
+    return by_preference(entries_named(table, names))
 
 
-def _chunk(folder: Path, name: str) -> Path:
-    return folder / name / ("c/0/0" if name in _HISTOGRAM else "c/0")
+def chunk_name(name: str) -> str:
+    """The file of an array, within its ensemble."""
+    return f"{name}/c/0/0" if name in _HISTOGRAM else f"{name}/c/0"
 
 
 def _array_metadata(name: str, shape: tuple[int, ...]) -> dict[str, Any]:
@@ -95,11 +109,15 @@ def write_ensemble(folder: Path, attributes: dict[str, Any], samples: np.ndarray
         arrays |= dict(zip(_HISTOGRAM, (histogram.count, histogram.low, histogram.high), strict=True))
     arrays = {name: np.ascontiguousarray(a, _HISTOGRAM.get(name, "<f8")) for name, a in arrays.items()}
     attributes = {**attributes, "crc32": {name: zlib.crc32(array.data) for name, array in arrays.items()}}
+    _write_group(folder, attributes, arrays.items())
+
+
+def _write_group(folder: Path, attributes: dict[str, Any], arrays: Iterable[tuple[str, np.ndarray]]) -> None:
     write_node(folder, {"node_type": "group", "attributes": {**attributes, "digest": _digest(attributes)}})
-    for name, array in arrays.items():
+    for name, array in arrays:
         write_node(folder / name, _array_metadata(name, array.shape))
-        _chunk(folder, name).parent.mkdir(parents=True)
-        _chunk(folder, name).write_bytes(array.data)
+        (folder / chunk_name(name)).parent.mkdir(parents=True)
+        (folder / chunk_name(name)).write_bytes(array.data)
 
 
 class Ensemble:
@@ -114,7 +132,7 @@ class Ensemble:
         self._arrays: dict[str, np.ndarray] = {}
         self._distributions: dict[str, Distribution] = {}
         try:
-            self.attributes = read_attributes(entry.folder)
+            self.attributes = self._read_attributes()
             self.digest: str = self.attributes.pop("digest")
             if self.digest != _digest(self.attributes):
                 raise ValueError("its attributes were changed")
@@ -125,13 +143,33 @@ class Ensemble:
                 raise ValueError("it belongs to another table")
             if not all(map(STATISTIC_NAME.fullmatch, self.statistics)):
                 raise ValueError("it names its statistics wrongly")
-            for name in self._names():
-                if _chunk(entry.folder, name).stat().st_size != 8 * np.prod(self._shape(name)):
-                    raise ValueError(f"the chunk of {name} is truncated")
-        except (OSError, ValueError, KeyError, TypeError) as error:
+            self._check_arrays()
+        except (OSError, ValueError, KeyError, TypeError, RecursionError) as error:
             raise self._damaged(error) from None
+
+    def _read_attributes(self) -> dict[str, Any]:
+        return read_attributes(self.entry.folder)
+
+    def _read_chunk(self, name: str) -> bytes:
+        data = (self.entry.folder / chunk_name(name)).read_bytes()
+        if zlib.crc32(data) != self.attributes["crc32"][name]:
+            raise ValueError(f"the chunk of {name} fails its checksum")
+        return data
+
+    def _check_arrays(self) -> None:
+        """Read at once what thresholds need, since another process may replace the ensemble."""
+        for name in self._names():
+            if (self.entry.folder / chunk_name(name)).stat().st_size != 8 * np.prod(self._shape(name)):
+                raise ValueError(f"the chunk of {name} is truncated")
         for name in _HISTOGRAM if self.realizations > SORTED else self.statistics:
             self._array(name)
+
+    def _successor(self) -> "Ensemble | None":
+        """The larger ensemble with which another process has replaced this one since it was opened."""
+        for entry in [] if self.entry.folder.exists() else entries(self.entry.folder.parent):
+            if entry.lineage == self.lineage and entry.realizations > self.realizations:
+                return Ensemble(entry)
+        return None
 
     def _names(self) -> list[str]:
         return [*self.statistics, *(_HISTOGRAM if self.realizations > SORTED else ())]
@@ -153,9 +191,7 @@ class Ensemble:
     def _array(self, name: str) -> np.ndarray:
         if name not in self._arrays:
             try:
-                data = _chunk(self.entry.folder, name).read_bytes()
-                if zlib.crc32(data) != self.attributes["crc32"][name]:
-                    raise ValueError(f"the chunk of {name} fails its checksum")
+                data = self._read_chunk(name)
             except (OSError, ValueError) as error:
                 raise self._damaged(error) from None
             self._arrays[name] = np.frombuffer(data, _HISTOGRAM.get(name, "<f8")).reshape(self._shape(name))
@@ -165,11 +201,8 @@ class Ensemble:
         """One statistic in the first `KEPT` realizations, in their order; read-only."""
         if name not in self.statistics:
             raise KeyError(name)
-        if name not in self._arrays and not self.entry.folder.exists():
-            # Another process has extended the ensemble since it was opened; its start is unchanged.
-            for entry in entries(self.entry.folder.parent):
-                if entry.lineage == self.lineage and entry.realizations > self.realizations:
-                    return Ensemble(entry).samples(name)[: self.realizations]
+        if name not in self._arrays and (larger := self._successor()):
+            return larger.samples(name)[: self.realizations]  # its start is unchanged
         return self._array(name)
 
     def histogram(self) -> Histogram:
@@ -185,11 +218,18 @@ class Ensemble:
                 self._distributions[name] = Distribution(low[count > 0], high[count > 0], count[count > 0])
         return self._distributions[name]
 
+    def copy_to(self, folder: Path) -> None:
+        """Write it anew, from arrays that have passed their checksums."""
+        _write_group(folder, self.attributes, ((name, self._array(name)) for name in self._names()))
+
     def verify(self) -> None:
         """Read everything, and the metadata by which other programs read it."""
-        expected = {name: _array_metadata(name, self._shape(name)) for name in self._names()}
-        for name in expected:
+        for name in self._names():
             self._array(name)
+        self._verify_metadata()
+
+    def _verify_metadata(self) -> None:
+        expected = {name: _array_metadata(name, self._shape(name)) for name in self._names()}
         try:
             group = read_metadata(self.entry.folder)
             if (group.get("zarr_format"), group.get("node_type")) != (3, "group"):

@@ -6,6 +6,7 @@ written is done without, and no store is made for their sake.
 
 import contextlib
 import json
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -24,13 +25,32 @@ def _path(store: Store, identity: dict[str, Any]) -> Path:
     return _folder(store) / f"{table_key(identity)}.json"
 
 
+def _sound(store: Store, key: str) -> dict[str, Any] | None:
+    """The content of a law's file, if it is what `keep_law` wrote."""
+
+    def checked(data: bytes | None) -> dict[str, Any] | None:
+        kept = json.loads(data or b"")
+        digests = table_key({"identity": kept["identity"], "law": dict(kept["law"])}), table_key(kept["identity"])
+        return kept if digests == (kept["digest"], key) else None
+
+    with contextlib.suppress(*_UNREADABLE):
+        if store.local and (kept := checked((_folder(store) / f"{key}.json").read_bytes())):
+            return kept
+    with contextlib.suppress(*_UNREADABLE):
+        return checked(store.published.law(key)) if store.published else None
+    return None
+
+
 def find_law(store: Store, identity: dict[str, Any]) -> dict[str, Any] | None:
     """What `keep_law` was last given for this identity."""
-    with contextlib.suppress(*_UNREADABLE):
-        kept = json.loads(_path(store, identity).read_bytes())
-        if kept["digest"] == table_key({"identity": identity, "law": kept["law"]}):
-            return dict(kept["law"])
-    return None
+    kept = _sound(store, table_key(identity))
+    return kept and kept["law"]
+
+
+def sound_laws(store: Store) -> Iterator[tuple[str, dict[str, Any]]]:
+    """The key and the content of each."""
+    keys = store.published.laws if store.published else sorted(path.stem for path in _folder(store).glob("*.json"))
+    return ((key, kept) for key in keys if (kept := _sound(store, key)))
 
 
 def keep_law(store: Store, identity: dict[str, Any], law: dict[str, Any]) -> None:
@@ -43,8 +63,6 @@ def keep_law(store: Store, identity: dict[str, Any], law: dict[str, Any]) -> Non
 
 def copy_laws(source: Store, target: Store) -> None:
     """The sound ones that the target lacks."""
-    for path in _folder(source).glob("*.json"):
-        with contextlib.suppress(*_UNREADABLE):
-            identity = json.loads(path.read_bytes())["identity"]
-            if (law := find_law(source, identity)) and not find_law(target, identity):
-                keep_law(target, identity, law)
+    for _, kept in sound_laws(source):
+        if not find_law(target, kept["identity"]):
+            keep_law(target, kept["identity"], kept["law"])

@@ -1,6 +1,7 @@
 """The store: a Zarr hierarchy of tables, each holding finished ensembles. See docs/store.md."""
 
 import contextlib
+import itertools
 import logging
 import os
 import re
@@ -11,7 +12,8 @@ from typing import Any
 
 from mcengine.common.errors import InputError, StoreError
 from mcengine.options.shared import StorePath
-from mcengine.store.ensemble import Ensemble, Entry, Lineage, entries, table_key
+from mcengine.store.ensemble import KEY, Ensemble, Entry, Lineage, by_preference, entries, table_key
+from mcengine.store.fetching import REMOTE, shown
 from mcengine.store.files import (
     SCRATCH,
     BusyError,
@@ -21,11 +23,11 @@ from mcengine.store.files import (
     write_node,
     writing_to,
 )
+from mcengine.store.published import INDEX, PublishedEnsemble, PublishedStore, open_published
 
 FORMAT = 1
+PUBLISHED = "mcengine_published"  # the attribute that marks the root of a published store
 
-
-_KEY = re.compile(r"[0-9a-f]{24}")
 _URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+:[/\\]|.*://")  # pathlib leaves one slash; one letter is a drive
 # How the names begin that desktops, file systems, version control and synchronisers put into an empty folder.
 _HARMLESS = (
@@ -34,7 +36,7 @@ _HARMLESS = (
     *("desktop.ini", "thumbs.db", "$recycle.bin", "system volume information", "lost+found", "@eadir"),
 )
 # Zarr readers do not look inside an array's folder, so an empty array can house locks and drafts.
-_WORK = {
+WORK = {
     "node_type": "array",
     "shape": [0],
     "data_type": "uint8",
@@ -46,27 +48,60 @@ _WORK = {
 }
 
 
-def _folder(name: str, path: Any) -> Path:
+def local_path(name: str, path: Any) -> Path:
     if not isinstance(path, str | os.PathLike) or not str(path) or _URL.match(str(path)):
-        raise InputError(f"{name} must be the path of a folder, not {path!r}")
-    return Path(path)
+        raise InputError(f"{name} must be the path of a folder or a zip, not {shown(repr(path))}")
+    return Path(path).expanduser()
 
 
-def default_store() -> Path:
-    if path := os.environ.get("MCENGINE_STORE"):
-        return _folder("MCENGINE_STORE", path)
+def _place(name: str, given: Any) -> str | Path:
+    """The address of a published store, or the folder of another."""
+    if isinstance(given, str) and REMOTE.fullmatch(given):
+        if given.lower().endswith(".zip"):
+            raise InputError(f"download {shown(given)} first, or serve the folder that it holds")
+        return given
+    if _URL.match(str(given)):
+        raise InputError(
+            f"{name} must be the path of a folder or a zip, or the http://, https:// or s3:// address of a published "
+            f"store with no query, not {shown(repr(given))}"
+        )
+    path = local_path(name, given)
+    if path.suffix.lower() == ".zip" and not path.is_dir():
+        return os.path.abspath(path)
+    with contextlib.suppress(OSError, ValueError):
+        if (path / INDEX).exists() and read_attributes(path).get(PUBLISHED):
+            return os.path.abspath(path)
+    return path
+
+
+def _places(given: StorePath | None) -> Iterator[str | Path]:
+    """The store that is named, and then the defaults."""
+    if given is not None:
+        yield _place("store", given)
+    if variable := os.environ.get("MCENGINE_STORE"):
+        yield _place("MCENGINE_STORE", variable)
 
     import platformdirs
 
-    return platformdirs.user_data_path("mcengine") / "tables.zarr"
+    yield platformdirs.user_data_path("mcengine") / "tables.zarr"
 
 
 class Store:
-    """A store at a path, which need not exist yet. Reading never writes."""
+    """A store at a path, which need not exist yet. Reading never writes.
 
-    def __init__(self, path: StorePath | None = None) -> None:
-        self.path = (default_store() if path is None else _folder("store", path)).expanduser()
-        self.exists = self._check()
+    A `published` store is only read. The default store then stands beside it, at `path`, and takes what is new;
+    unless the named store is wanted `alone`.
+    """
+
+    def __init__(self, path: StorePath | None = None, *, alone: bool = False) -> None:
+        places = _places(path)
+        named = next(places)
+        self.published: PublishedStore | None = open_published(named) if isinstance(named, str) else None
+        self.path = next(place for place in itertools.chain([named], places) if isinstance(place, Path))
+        self.name = self.published.name if self.published else str(self.path)
+        #: Whether the folder at `path` is read.
+        self.local = not (alone and self.published)
+        self.exists = self._check() if self.local else True
 
     def _check(self) -> bool:
         version, marker = None, self.path / "zarr.json"
@@ -92,11 +127,12 @@ class Store:
 
     def entries(self, key: str | None = None) -> list[Entry]:
         """The finished ensembles of one table, or of all."""
+        published = self.published.entries(key) if self.published else []
         try:
             if key is not None:
-                return entries(self.path / key)
-            keys = sorted(filter(_KEY.fullmatch, os.listdir(self.path))) if self.exists else []
-            return [entry for name in keys for entry in entries(self.path / name)]
+                return by_preference([*(entries(self.path / key) if self.local else ()), *published])
+            keys = sorted(filter(KEY.fullmatch, os.listdir(self.path))) if self.local and self.exists else []
+            return [*(entry for name in keys for entry in entries(self.path / name)), *published]
         except OSError as error:
             raise StoreError(f"cannot read {error.filename}: {error.strerror}") from None
 
@@ -112,10 +148,16 @@ class Store:
 
     def open(self, entry: Entry) -> Ensemble:
         """The entry's ensemble, or the larger one with which another process has just replaced it."""
+        if entry.published and self.published:
+            return PublishedEnsemble(entry, self.published)
         try:
             return Ensemble(entry)
         except StoreError:
-            now = [found for found in self.entries(entry.folder.parent.name) if found.lineage == entry.lineage]
+            now = [
+                found
+                for found in self.entries(entry.folder.parent.name)
+                if found.lineage == entry.lineage and not found.published
+            ]
             if not now or entry in now:
                 raise
             return self.open(now[0])
@@ -133,7 +175,7 @@ class Store:
         with writing_to(self.path):
             self._check()
             write_node(self.path, {"node_type": "group", "attributes": {"mcengine_format": FORMAT}})
-            write_node(self.path / "work", _WORK)
+            write_node(self.path / "work", WORK)
             self.exists = True
             try:
                 lock.acquire(timeout=0)
@@ -187,7 +229,7 @@ class Store:
 
     def drafts(self) -> list[str]:
         """The names of unfinished runs, which the same command would resume."""
-        return sorted({path.parent.name for path in self.path.glob("work/*/[!.]*.npz")})
+        return sorted({path.parent.name for path in self.path.glob("work/*/[!.]*.npz")}) if self.local else []
 
 
 def _sweep(work: Path) -> None:

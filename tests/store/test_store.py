@@ -151,8 +151,8 @@ def test_exports_carry_the_values_and_keep_names_as_text(cli, tmp_path, monkeypa
     assert "80000 realizations" in cli("tables", "export", "--alpha", 1e-4)[2]
 
 
-@pytest.mark.parametrize("url", ["memory://tables", "s3://bucket/tables.zarr", "simplecache::gs://bucket"])
-def test_a_url_is_no_store(url, cli, monkeypatch, tmp_path):
+@pytest.mark.parametrize("url", ["memory://tables", "ftp://127.0.0.1/tables.zarr", "simplecache::gs://bucket"])
+def test_a_url_of_another_kind_is_no_store(url, cli, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     for given in (url, Path(url.rpartition("::")[2])):
         with pytest.raises(mcengine.InputError, match="path of a folder"):

@@ -31,6 +31,7 @@ SCRIPTS = {
     "coherence": ["alarms", "others", "coverage", "residuals", "lpf", "tables", "ranking"],
     "reading": ["text", "binary", "field"],
     "cluster": ["overhead"],
+    "p_values": [""],
     "beta_table": [""],
 }
 PARTS = {

@@ -12,12 +12,15 @@ import numpy as np
 
 from mcengine.calibration.exact_bounds import ExactBounds, exact_bounds
 from mcengine.calibration.experiment import SpectralExperiment
+from mcengine.calibration.identities import NearTable, nearest
 from mcengine.calibration.kinds import table_for
 from mcengine.calibration.levels import check_precision, rare_event_levels, stored_levels, summarise
 from mcengine.calibration.nulls import FAR_ALPHA, check_alpha, is_far, plain_ensemble, plain_size
+from mcengine.calibration.p_values import with_nulls
 from mcengine.calibration.spectrum_table import Calibration
+from mcengine.calibration.table_kind import StoredTable
 from mcengine.common.checks import finite_number, positive_number, probability
-from mcengine.common.errors import InputError, MissingTableError, ResolutionError, warn
+from mcengine.common.errors import InputError, MissingTableError, ShallowTableError, warn
 from mcengine.common.spelling import flag, named, option
 from mcengine.engine.experiment import Planned
 from mcengine.engine.options import MAX_REALIZATIONS, Run, alpha_list, alphas_of, split_options
@@ -120,7 +123,7 @@ class Order:
         ensemble = plain_ensemble(planned, self.run, self.required)
         tails, far = TailSampler(planned, ensemble, self.run), self.far(ensemble.realizations)
         levels = rare_event_levels(ensemble, tails, bound, self.run, far, self.precision) if far else {}
-        return summarise(
+        table = summarise(
             ensemble,
             self.alphas,
             levels,
@@ -128,6 +131,7 @@ class Order:
             strict=self.strict,
             climbed=tails.computed,
         )
+        return with_nulls(table, ensemble, Store(self.run.store))
 
 
 @spelled_out
@@ -160,12 +164,12 @@ def lookup(**options: Unpack[QueryOptions]) -> Calibration | Any:
     Returns
     -------
     Calibration or CoherenceTable
-        As from `calibrate`.
+        As from `calibrate`, with the `p_values` of any `ks` and `ir`.
 
     Raises
     ------
     MissingTableError
-        If the store lacks the table. The message gives the command that makes it.
+        If the store lacks the table. The message gives the command that makes it, and the nearest tables.
 
     Examples
     --------
@@ -175,7 +179,7 @@ def lookup(**options: Unpack[QueryOptions]) -> Calibration | Any:
     """
     alpha = alphas_of(options)
     table, run = read_request(options)
-    alphas, store = alpha_list(alpha), Store(run.store)
+    alphas, measured, store = alpha_list(alpha), _measured(options), Store(run.store)
     found = store.find(table.identity(), seed=run.seed, route=run.route)
     if found and options.get("pool"):
         if run.seed is not None:
@@ -185,7 +189,8 @@ def lookup(**options: Unpack[QueryOptions]) -> Calibration | Any:
     if found is None or found.realizations < (run.realizations or 0):
         check_window(table.bound.setup)
         check_alpha(min(alphas), run)
-        raise MissingTableError(f"{_shortfall(store, found)}; make it with: {_command(asked)}")
+        near = () if found else nearest(store, table.identity(), run.seed, run.route)
+        raise missing_table(_shortfall(store, found), _command(asked), near)
     plain = [a for a in alphas if run.realizations and not is_far(a, found.realizations, run)]
     far = stored_levels(found, run, [a for a in alphas if a not in plain], table.bound)
     least = min((a for a in (alphas if alpha is not None else [max(alphas)]) if a not in far), default=0.5)
@@ -195,10 +200,39 @@ def lookup(**options: Unpack[QueryOptions]) -> Calibration | Any:
             "rare-event sampling" if least < FAR_ALPHA else f"at least {needed} realizations, not {found.realizations}"
         )
         asked["realizations"] = None
-        raise ResolutionError(
-            f"the stored table is too small: alpha = {least:g} needs {lack}; extend it with: {_command(asked)}"
+        command = _command(asked)
+        error = ShallowTableError(
+            f"the stored table is too small: alpha = {least:g} needs {lack}; extend it with: {command}"
         )
-    return summarise(found, alphas, far, model=table.labels()["model"], strict=alpha is not None)
+        error.command = command
+        raise error
+    result = summarise(found, alphas, far, model=table.labels()["model"], strict=alpha is not None)
+    return _with_p_values(with_nulls(result, found, store), measured)
+
+
+def _with_p_values(table: StoredTable, measured: Mapping[str, float]) -> Any:
+    p_values = {name: table.p_value(name, value) for name, value in measured.items()}
+    bounds = {name: table._nulls.is_bound(name, value) for name, value in measured.items()}
+    return dataclasses.replace(table, p_values=p_values, p_is_bound=bounds)
+
+
+def _measured(options: Mapping[str, Any]) -> dict[str, float]:
+    """The values whose p-values are wanted."""
+    measured = {name: finite_number(name, options[name]) for name in ("ks", "ir") if options.get(name) is not None}
+    for name in measured if options.get("witnesses") is not None else ():
+        raise InputError(f"a table of coherence has no {name.upper()}; leave out {option(name)}")
+    if not 0 <= measured.get("ks", 0) <= 1:
+        raise InputError(f"{named('ks')} is a distance from 0 to 1, not {measured['ks']:g}")
+    if "ir" in measured:
+        positive_number("ir", measured["ir"])
+    return measured
+
+
+def missing_table(shortfall: str, command: str, near: Sequence[NearTable]) -> MissingTableError:
+    listing = "".join(f"\n  {each}" for each in near)
+    error = MissingTableError(f"{shortfall}; make it with: {command}" + (listing and f"\nThe nearest tables:{listing}"))
+    error.command, error.nearest = command, tuple(near)
+    return error
 
 
 @spelled_out
@@ -235,7 +269,7 @@ def _command(options: Mapping[str, Any]) -> str:
         return "mcengine.calibrate() and the same arguments"
     words = ["mcengine", "calibrate"]
     for name, value in options.items():
-        if value is None or value is False or name in ("client", "progress", "pool", "no_simulate"):
+        if value is None or value is False or name in ("client", "progress", "pool", "no_simulate", "ks", "ir"):
             continue
         if value is True:
             words.append(flag(name))

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from mcengine.calibration.coherence import COHERENCE, MAX_WITNESSES, CoherenceThresholds, check_averages
 from mcengine.calibration.spectrum_table import Calibration
 from mcengine.calibration.statistic import Statistic
-from mcengine.calibration.table_kind import Reader, TableKind, ThresholdTable, bin_count, leakage_note
+from mcengine.calibration.table_kind import Reader, StoredTable, TableKind, bin_count, leakage_note
 from mcengine.common.checks import whole_number
 from mcengine.common.errors import InputError
 from mcengine.common.spelling import option
@@ -43,7 +43,7 @@ class CoherenceLevel:
 
 
 @dataclass(frozen=True)
-class CoherenceTable(ThresholdTable):
+class CoherenceTable(StoredTable):
     """Thresholds for the magnitude-squared coherence of one channel with so many `witnesses` together.
 
     The other fields are those of a `Calibration`.
@@ -66,7 +66,6 @@ class CoherenceTable(ThresholdTable):
     average: str
     model: str
     seed: int
-    seeds: tuple[int, ...] = field(default=(), kw_only=True)
     key: str
     computed: int
     climbed: int

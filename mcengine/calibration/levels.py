@@ -237,6 +237,7 @@ def summarise(
         "route": ensemble.lineage.route,
         "seed": ensemble.lineage.seed,
         "seeds": ensemble.seeds,
+        "identity": identity,
         "key": ensemble.key,
         "computed": ensemble.computed + climbed,
         "climbed": climbed,

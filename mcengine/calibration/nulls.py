@@ -91,10 +91,14 @@ class Spliced:
 
     def _p_value(self, x: Any, *, upper: bool) -> tuple[Any, TailEstimate | None]:
         near = self.near.p_above(x) if upper else self.near.p_below(x)
-        if not np.any(near <= self.handover) or (tail_estimate := self.tail_estimate(upper)) is None:
+        beyond = near <= self.handover
+        if (
+            not (beyond.any() if isinstance(beyond, np.ndarray) else beyond)
+            or (tail_estimate := self.tail_estimate(upper)) is None
+        ):
             return near, None
         far = np.minimum(self.times * tail_estimate.p_value(x), near if self.times > 1 else self.handover)
-        return np.where(near <= self.handover, far, near)[()], tail_estimate
+        return np.where(beyond, far, near)[()], tail_estimate
 
     def p_above(self, x: Any) -> Any:
         return self._p_value(x, upper=True)[0]

@@ -14,7 +14,7 @@ from mcengine.calibration.statistics import (
     added_statistics,
     stored_added,
 )
-from mcengine.calibration.table_kind import Limits, Reader, TableKind, ThresholdTable, bin_count, leakage_note
+from mcengine.calibration.table_kind import Limits, Reader, StoredTable, TableKind, bin_count, leakage_note
 from mcengine.calibration.thresholds import Thresholds
 from mcengine.common.errors import InputError
 from mcengine.common.results import INLINE
@@ -71,11 +71,10 @@ class Level:
 
 
 @dataclass(frozen=True)
-class Calibration(ThresholdTable):
+class Calibration(StoredTable):
     """The thresholds of one set-up. `computed` counts the realizations that this call had to add to the store.
 
     `realizations` are the plain ones. `climbed` is the part of `computed` that rare-event sampling measured.
-    `seeds` are those of all the ensembles that were pooled, and `seed` that of the largest.
 
     Where `beta_meaningful` is false, β holds for this very number of bins alone, and `notes` say why.
     `bins` are ranges of bin numbers, with both ends. `errors` are the planner's bounds on its approximations.
@@ -111,7 +110,6 @@ class Calibration(ThresholdTable):
     model: str
     law: str
     seed: int
-    seeds: tuple[int, ...] = field(default=(), kw_only=True)
     key: str
     computed: int
     climbed: int = field(default=0, kw_only=True)

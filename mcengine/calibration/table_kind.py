@@ -2,12 +2,13 @@
 
 import abc
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Protocol
 
 from mcengine.calibration.experiment import SpectralExperiment
 from mcengine.calibration.statistic import Statistic
-from mcengine.common.results import Result
+from mcengine.common.errors import InputError
+from mcengine.common.results import NOT_IN_JSON, Result
 from mcengine.spectra.bound import BoundModel
 from mcengine.store.distribution import Quantity
 from mcengine.store.ensemble import Ensemble
@@ -39,6 +40,31 @@ class ThresholdTable(Result):
     #: The fields that describe it to people, and those that an export for programs adds.
     _described_by: ClassVar[tuple[str, ...]]
     _made_by: ClassVar[tuple[str, ...]] = ("route", "seed")
+
+
+@dataclass(frozen=True, kw_only=True)
+class StoredTable(ThresholdTable):
+    """A table that is read from a store, in which it has this `identity`.
+
+    `seeds` are those of all the ensembles that were pooled. `p_values` are those that `lookup` was asked for, and
+    `p_is_bound` says of each whether it is only an upper bound.
+    """
+
+    seeds: tuple[int, ...] = ()
+    identity: dict[str, Any] = field(default_factory=dict)
+    p_values: dict[str, float] = field(default_factory=dict)
+    p_is_bound: dict[str, bool] = field(default_factory=dict)
+    _nulls: Any = field(default=None, metadata=NOT_IN_JSON, repr=False, compare=False)
+
+    def p_value(self, statistic: str, value: Any) -> Any:
+        """The p-value of a measured value of a statistic, such as "ks" or "ir"; or of each value in an array.
+
+        It is two-sided if the statistic has two thresholds. Nothing is simulated: a value beyond all that the store
+        holds gets the least p-value, as an upper bound.
+        """
+        if self._nulls is None:
+            raise InputError("only a table that was read from a store has p-values")
+        return self._nulls.p_value(statistic, value)
 
 
 class TableKind(abc.ABC):

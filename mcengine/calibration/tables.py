@@ -6,6 +6,7 @@ from typing import Any, Unpack
 from mcengine.calibration.coherence_table import CoherenceTable
 from mcengine.calibration.kinds import KINDS
 from mcengine.calibration.levels import stored_levels, summarise
+from mcengine.calibration.p_values import with_nulls
 from mcengine.calibration.spectrum_table import Calibration
 from mcengine.calibration.table_kind import bin_count
 from mcengine.common.errors import InputError, StoreError, warn
@@ -99,7 +100,7 @@ def tables(**options: Unpack[TablesOptions]) -> Tables:
                 pools.add((ensemble.key, lineage.route, lineage.kernel))
                 ensemble = pooled(opened, ensemble)
             far = stored_levels(ensemble, Run(route=lineage.route, store=store), alphas)
-            found[kind.listed_in].append(summarise(ensemble, alphas, far, strict=False))
+            found[kind.listed_in].append(with_nulls(summarise(ensemble, alphas, far, strict=False), ensemble, opened))
         else:
             setup = identity.get("of", identity).get("setup")  # a tail's is that of its experiment
             n_bins = None if setup is None else bin_count(setup)

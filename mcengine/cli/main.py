@@ -13,7 +13,7 @@ from typing import NoReturn
 
 from mcengine.cli.parser import build_parser
 from mcengine.commands.catalogue import COMMANDS
-from mcengine.common.errors import McengineError, McengineWarning
+from mcengine.common.errors import McengineError, McengineWarning, MissingTableError
 from mcengine.common.layout import noted, printable
 from mcengine.common.progress import erase_progress, waiting
 from mcengine.common.spelling import spelling_flags
@@ -76,6 +76,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with contextlib.suppress(BrokenPipeError):
             print(json.dumps(plain(result), allow_nan=False) if text is None else _for_screen(text, warned), flush=True)
         return command.status_of(result)
+    except MissingTableError as error:
+        _say("error", error)
+        if as_json:
+            from mcengine.commands.miss import Miss
+
+            with contextlib.suppress(BrokenPipeError):
+                print(json.dumps(Miss(str(error), error.command, error.nearest).to_dict()), flush=True)
     except (McengineError, ImportError) as error:
         _say("error", error)
     except KeyboardInterrupt:

@@ -135,7 +135,7 @@ HEADINGS: dict[str, tuple[Command, ...]] = {
             function="commands.thresholds:lookup",
             options=(thresholds.QueryOptions, thresholds.ExactOptions, flags.LookupFlags),
             text="commands.thresholds:lookup_text",
-            examples=("--model lpf --alpha 0.05 --json", "--exact --alpha 1e-6"),
+            examples=("--model lpf --alpha 0.05 --json", "--model lpf --ks 0.12 --ir 380", "--exact --alpha 1e-6"),
         ),
         Command(
             "tables",

@@ -27,7 +27,7 @@ def calibrate_text(result: Any, grid: str | None = None, dry_run: bool = False) 
 def lookup(exact: bool = False, **options: Any) -> Any:
     if not exact:
         return mcengine.lookup(**options)
-    for name in options.keys() & {"locate", "statistic", "witnesses"}:
+    for name in options.keys() & {"locate", "statistic", "witnesses", "ks"}:
         raise InputError(f"the statistics of {option(name)} have no exact law; leave out {option('exact')}")
     for name in ("law", "pool"):  # they bear on ensembles alone
         options.pop(name, None)

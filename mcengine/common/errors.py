@@ -1,6 +1,7 @@
 """The errors and the warning that mcengine raises on purpose."""
 
 import warnings
+from typing import Any
 
 
 class McengineError(Exception):
@@ -20,7 +21,14 @@ class StoreError(McengineError):
 
 
 class MissingTableError(StoreError, LookupError):
-    """The store has no finished table for the set-up."""
+    """The store has no finished table for the set-up. `command` makes it, and `nearest` are the closest it has."""
+
+    command: str | None = None
+    nearest: tuple[Any, ...] = ()
+
+
+class ShallowTableError(ResolutionError, MissingTableError):
+    """A stored table that does not reach the significance level."""
 
 
 class ClusterError(McengineError):

@@ -55,14 +55,20 @@ class PoolOptions(TypedDict, total=False):
     pool: Annotated[bool | None, Option("Read a table's ensembles of different seeds together, as one larger one.")]
 
 
+MeasuredIr = Annotated[float | None, Option("A measured IR, whose two-sided p-value is wanted.", "X", float)]
+
+
 class QueryOptions(LookupOptions, PoolOptions, total=False):
     """The options of `lookup`."""
+
+    ks: Annotated[float | None, Option("A measured KS distance, whose p-value is wanted.", "X", float)]
+    ir: MeasuredIr
 
 
 class ExactOptions(TableOptions, total=False):
     """The options of `lookup_exact`."""
 
-    ir: Annotated[float | None, Option("A measured IR, whose two-sided p-value is wanted.", "X", float, needs="exact")]
+    ir: MeasuredIr
 
 
 class CalibrateOptions(LookupOptions, total=False):

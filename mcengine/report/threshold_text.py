@@ -101,6 +101,12 @@ def _added_text(levels: Sequence[Level]) -> str | None:
     return f"Further statistics, each by itself\n{table(header, rows, left=1)}" if rows else None
 
 
+def _p_values_text(result: Calibration) -> str:
+    names, bound = {"ks": "KS", "ir": "IR, two-sided"}, result.p_is_bound
+    lines = [f"p-value of {names[name]}: {'at most ' * bound[name]}{p:.3g}" for name, p in result.p_values.items()]
+    return "\n".join(lines + ["To reach further, calibrate with --sigma 5."] * any(bound.values()))
+
+
 def _spectrum_text(result: Calibration) -> str:
     levels, digits = result.levels, 4 if result.n_bins < 5000 else 5
     textbook = ("textbook", "its false alarms")
@@ -153,6 +159,7 @@ def _spectrum_text(result: Calibration) -> str:
         _locating_text(levels),
         _added_text(levels),
         sources_note(levels),
+        _p_values_text(result),
         noted(result.notes),
     )
 

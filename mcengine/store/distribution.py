@@ -80,12 +80,26 @@ class Distribution:
         cell = self._high.searchsorted(x, side="right" if inclusive else "left")
         if self._ends is None:
             return cell
+        if isinstance(x, float):
+            return self._count_below_one(x, int(cell), inclusive=inclusive)
         here = np.minimum(cell, self._ends.size - 1)
         before = np.where(here > 0, self._ends[here - 1], 0)
         low, width, count = self._low[here], self._high[here] - self._low[here], self._ends[here] - before
         steps = np.clip(x - low, 0, width) / np.where(width > 0, width, 1) * (count - 1)
         within = np.floor(steps + 1e-6) + 1 if inclusive else np.ceil(steps - 1e-6)
         return np.where(cell > here, self.size, before + np.where(x < low, 0, within))
+
+    def _count_below_one(self, x: float, cell: int, *, inclusive: bool) -> np.float64:
+        """The same for one number, which takes a tenth of the time without arrays."""
+        assert self._ends is not None
+        if cell == self._ends.size:
+            return np.float64(self.size)
+        before, low = self._ends.item(cell - 1) if cell else 0, self._low.item(cell)
+        if x < low:
+            return np.float64(before)
+        width = self._high.item(cell) - low
+        steps = min(x - low, width) / (width or 1) * (self._ends.item(cell) - before - 1)
+        return np.float64(before + (math.floor(steps + 1e-6) + 1 if inclusive else math.ceil(steps - 1e-6)))
 
     def p_above(self, x: Any) -> Any:
         """The p-value of each x in the upper tail: (values at or above it + 1) / (size + 1)."""

@@ -42,8 +42,8 @@ def _write(source: Store, folder: Path, extras: Mapping[str, str]) -> int:
     index = {"mcengine_index": INDEX_FORMAT, "ensembles": records, "laws": laws}
     if len(text := json.dumps({**index, "digest": table_key(index)})) > MAX_INDEX_BYTES:
         raise InputError(f"the index would have over {MAX_INDEX_BYTES:,} bytes; publish several smaller stores")
-    for name, content in {**extras, INDEX: text}.items():
-        (folder / name).write_text(content, "utf-8", newline="")
+    for name, extra in {**extras, INDEX: text}.items():
+        (folder / name).write_text(extra, "utf-8", newline="")
     return len(records)
 
 

@@ -99,6 +99,8 @@ class Store:
         self.published: PublishedStore | None = open_published(named) if isinstance(named, str) else None
         self.path = next(place for place in itertools.chain([named], places) if isinstance(place, Path))
         self.name = self.published.name if self.published else str(self.path)
+        #: What names it from any working folder.
+        self.address = named if isinstance(named, str) else os.path.abspath(named)
         #: Whether the folder at `path` is read.
         self.local = not (alone and self.published)
         self.exists = self._check() if self.local else True
@@ -135,6 +137,16 @@ class Store:
             return [*(entry for name in keys for entry in entries(self.path / name)), *published]
         except OSError as error:
             raise StoreError(f"cannot read {error.filename}: {error.strerror}") from None
+
+    def describe(self, entry: Entry) -> dict[str, Any] | None:
+        """The `identity` and `labels` of an ensemble, without reading it; None if they are damaged."""
+        with contextlib.suppress(OSError, ValueError, KeyError):
+            about = (
+                self.published.record(entry) if entry.published and self.published else read_attributes(entry.folder)
+            )
+            if table_key(about["identity"]) == entry.folder.parent.name:
+                return {name: about[name] for name in ("identity", "labels")}
+        return None
 
     def find(
         self, identity: dict[str, Any], *, seed: int | None = None, route: str = "auto", kernel: int | None = None

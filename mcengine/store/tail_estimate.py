@@ -88,7 +88,8 @@ class TailEstimate:
 
     def p_value(self, x: Any) -> Any:
         """The chance of a value at or beyond each x."""
-        return np.clip(self._beyond[self._scores.searchsorted(self._sign * np.asarray(x))], self.reach, 1.0)[()]
+        beyond = self._beyond[self._scores.searchsorted(self._sign * np.asarray(x))]
+        return np.minimum(np.maximum(beyond, self.reach), 1.0)
 
     def out_of_reach(self, x: Any) -> Any:
         """Whether the p-value of each x is only an upper bound."""

@@ -1,0 +1,87 @@
+"""The identity of a table as named columns: for exports, for choosing tables, and for naming the nearest to a miss."""
+
+import json
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from mcengine.calibration.table_kind import setup_fields
+from mcengine.common.layout import printable
+from mcengine.store.store import Store
+
+_NEAREST = 3
+#: Columns that follow from others.
+_DERIVED = ("step", "n_bins")
+
+
+def _cells(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    if isinstance(value, Mapping):
+        for key, item in value.items():
+            yield from _cells(key if name in ("", "setup") else f"{name}_{key}", item)
+    elif name.endswith("bins") and isinstance(value, list):
+        yield f"{name[:-1]}_ranges", " ".join(f"{first} to {last}," for first, last in value).rstrip(",")
+    elif name.endswith("dropped") and isinstance(value, list):
+        yield name, " ".join(str(segment + 1) for segment in value)  # as `drop` counts them
+    else:
+        yield name, json.dumps(value) if isinstance(value, list) else value
+
+
+def identity_columns(identity: Mapping[str, Any]) -> dict[str, Any]:
+    """All of an identity as single values, with the overlap and the number of bins."""
+    columns = dict(_cells("", identity))
+    if "setup" in identity:
+        columns |= {name: setup_fields(identity["setup"])[name] for name in ("overlap", "n_bins")}
+    return columns
+
+
+@dataclass(frozen=True)
+class Difference:
+    stored: Any
+    wanted: Any
+
+
+@dataclass(frozen=True)
+class NearTable:
+    """A stored table, and the columns in which its set-up differs from the one that was wanted."""
+
+    key: str
+    model: str
+    realizations: int
+    differences: dict[str, Difference]
+
+    def __str__(self) -> str:
+        def text(value: Any) -> str:
+            return "none" if value in (None, "") else f"{value:.6g}" if isinstance(value, float) else str(value)[:60]
+
+        parts = (f"{name} is {text(each.stored)}, not {text(each.wanted)}" for name, each in self.differences.items())
+        return printable(f"{self.key[:8]} ({self.model[:60]}): {'; '.join(parts)}")
+
+
+def _distance(stored: Mapping[str, Any], wanted: Mapping[str, Any], names: list[str]) -> tuple[bool, int, float]:
+    """Whether the kind differs, in how many columns, and by how much in those that are numbers."""
+    pairs = [(stored.get(name), wanted.get(name)) for name in (*names, "n_bins")]
+    numbers = [pair for pair in pairs if all(isinstance(each, int | float) for each in pair)]
+    return "kind" in names, len(names), sum(abs(math.asinh(a) - math.asinh(b)) for a, b in numbers)
+
+
+def nearest(store: Store, identity: Mapping[str, Any], seed: int | None, route: str) -> tuple[NearTable, ...]:
+    """The stored tables that differ least from the wanted one, the nearest first."""
+    chosen = {name: value for name, value in (("seed", seed), ("route", route)) if value not in (None, "auto")}
+    wanted, found = identity_columns(identity) | chosen, {}
+    for entry in store.entries():
+        if (key := entry.folder.parent.name) in found or (about := store.describe(entry)) is None:
+            continue
+        stored = identity_columns(about["identity"]) | {name: getattr(entry.lineage, name) for name in chosen}
+        names = [name for name in wanted | stored if stored.get(name) != wanted.get(name) and name not in _DERIVED]
+        if (
+            "segment" in names
+            and "overlap" in names
+            and abs(stored["overlap"] - wanted["overlap"]) < 1 / min(stored["segment"], wanted["segment"])
+        ):
+            names.remove("overlap")  # the same one, rounded to whole samples
+        if names and "segment" in stored:
+            differences = {name: Difference(stored.get(name), wanted.get(name)) for name in names}
+            near = NearTable(key, str(about["labels"].get("model", "")), entry.realizations, differences)
+            found[key] = _distance(stored, wanted, names), near
+    return tuple(near for _, near in sorted(found.values(), key=lambda pair: pair[0])[:_NEAREST])

@@ -23,7 +23,7 @@ from mcengine.common.checks import finite_number, positive_number, probability
 from mcengine.common.errors import InputError, MissingTableError, ShallowTableError, warn
 from mcengine.common.spelling import flag, named, option
 from mcengine.engine.experiment import Planned
-from mcengine.engine.options import MAX_REALIZATIONS, Run, alpha_list, alphas_of, split_options
+from mcengine.engine.options import DEFAULT_ALPHAS, MAX_REALIZATIONS, Run, alpha_list, alphas_of, split_options
 from mcengine.engine.runner import Size
 from mcengine.engine.tails import TailSampler
 from mcengine.estimation.registry import band_note, make_setup
@@ -131,7 +131,9 @@ class Order:
             strict=self.strict,
             climbed=tails.computed,
         )
-        return with_nulls(table, ensemble, Store(self.run.store))
+        store = Store(self.run.store)
+        store.keep_alphas(ensemble.key, (alpha for alpha in self.required if alpha < min(DEFAULT_ALPHAS)))
+        return with_nulls(table, ensemble, store)
 
 
 @spelled_out

@@ -7,10 +7,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from mcengine.calibration.table_kind import setup_fields
+from mcengine.common.checks import known_keys
+from mcengine.common.errors import InputError
 from mcengine.common.layout import printable
+from mcengine.store.ensemble import Entry
 from mcengine.store.store import Store
 
 _NEAREST = 3
+_OVERLAP_SLACK = 0.005  # a stored overlap is a whole number of samples
 #: Columns that follow from others.
 _DERIVED = ("step", "n_bins")
 
@@ -33,6 +37,37 @@ def identity_columns(identity: Mapping[str, Any]) -> dict[str, Any]:
     if "setup" in identity:
         columns |= {name: setup_fields(identity["setup"])[name] for name in ("overlap", "n_bins")}
     return columns
+
+
+def _matches(name: str, cell: Any, wanted: Any) -> bool:
+    """Whether a cell is the wanted value, one of a list, or in a range 'LO..HI'. A key may be given by its start."""
+    if isinstance(wanted, list | tuple):
+        return any(_matches(name, cell, each) for each in wanted)
+    if not isinstance(cell, int | float):
+        return str(cell).startswith(str(wanted)) if name == "key" else cell is not None and str(cell) == str(wanted)
+    low, ranged, high = str(wanted).partition("..")
+    try:
+        ends = float(low or "-inf"), float((high or "inf") if ranged else low)
+    except ValueError:
+        raise InputError(f"{name} is a number; give one, or a range such as 100..1000, not {wanted!r}") from None
+    slack = _OVERLAP_SLACK if name == "overlap" else 0
+    return ends[0] - slack <= cell <= ends[1] + slack
+
+
+def chosen_entries(store: Store, where: Mapping[str, Any] | None) -> list[Entry]:
+    """The ensembles whose columns have the wanted values. No other is read."""
+    if not where:
+        return store.entries()
+    if not isinstance(where, Mapping):
+        raise InputError(f"where must map columns to values, such as {{'window': 'hann'}}, not {where!r}")
+    rows = {}
+    for entry in store.entries():
+        about = store.describe(entry) or store.open(entry).attributes  # which says what is damaged
+        made = {"key": entry.folder.parent.name, "realizations": entry.realizations, **vars(entry.lineage)}
+        rows[entry] = identity_columns(about["identity"]) | made | {"model": about["labels"].get("model")}
+    if rows:
+        known_keys("column", where, list(dict.fromkeys(name for row in rows.values() for name in row)))
+    return [entry for entry, row in rows.items() if all(_matches(name, row.get(name), where[name]) for name in where)]
 
 
 @dataclass(frozen=True)

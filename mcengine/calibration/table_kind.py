@@ -111,6 +111,7 @@ def setup_fields(setup: Mapping[str, Any]) -> dict[str, Any]:
     """What a table tells of the set-up that has this identity."""
     return {
         **{name: setup[name] for name in ("averages", "segment", "window", "detrend", "average")},
+        "identity": {"setup": setup},
         "n_bins": bin_count(setup),
         "bins": tuple((first, last) for first, last in setup["bins"]),
         "overlap": setup["log"]["overlap"] if "log" in setup else 1 - setup["step"] / setup["segment"],
@@ -128,3 +129,4 @@ class DescribedTable(ThresholdTable):
     average: str = ""
     bins: tuple[tuple[int, int], ...] = ()
     log: dict[str, Any] | None = None
+    identity: dict[str, Any] = field(default_factory=dict)

@@ -1,20 +1,24 @@
 """`tables`: what a store holds; merging two stores, and verifying one."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Unpack
 
 from mcengine.calibration.coherence_table import CoherenceTable
+from mcengine.calibration.identities import chosen_entries
 from mcengine.calibration.kinds import KINDS
 from mcengine.calibration.levels import stored_levels, summarise
 from mcengine.calibration.p_values import with_nulls
 from mcengine.calibration.spectrum_table import Calibration
 from mcengine.calibration.table_kind import bin_count
+from mcengine.common.checks import alpha_of_sigma
 from mcengine.common.errors import InputError, StoreError, warn
 from mcengine.common.results import Result
-from mcengine.engine.options import Run, alpha_list, alphas_of
+from mcengine.engine.options import DEFAULT_ALPHAS, Run, alpha_list, alphas_of
 from mcengine.options.shared import StorePath
 from mcengine.options.signatures import spelled_out
 from mcengine.options.thresholds import TablesOptions
+from mcengine.store.distribution import realizations_needed
 from mcengine.store.ensemble import Ensemble
 from mcengine.store.fetching import UnreachableError
 from mcengine.store.files import scratch_name, writing_to
@@ -69,9 +73,23 @@ def _order(table: Any) -> tuple[Any, ...]:
     return table.model, table.window, table.average, round(table.overlap, 2), table.averages, table.n_bins
 
 
+def _table(store: Store, ensemble: Ensemble, alphas: Sequence[float] | None) -> Any:
+    """A table at these alphas; by default the usual ones, and the smaller ones that it was calibrated for."""
+    run, recorded = Run(route=ensemble.lineage.route, store=store.address), store.alphas(ensemble.key)
+    if alphas is not None:
+        far = stored_levels(ensemble, run, alphas)
+    else:  # older stores have no record, and whole sigmas stand in for it
+        far = stored_levels(ensemble, run, recorded or [alpha_of_sigma(sigma) for sigma in (4, 5, 6)])
+        plain = (alpha for alpha in recorded if realizations_needed(alpha) <= ensemble.realizations)
+        alphas = sorted({*DEFAULT_ALPHAS, *plain, *far}, reverse=True)
+    return with_nulls(summarise(ensemble, alphas, far, strict=False), ensemble, store)
+
+
 @spelled_out
 def tables(**options: Unpack[TablesOptions]) -> Tables:
     """Everything in a store.
+
+    With no `alpha`, a table has the usual levels, and the smaller ones that it was calibrated for.
 
     Returns
     -------
@@ -84,23 +102,20 @@ def tables(**options: Unpack[TablesOptions]) -> Tables:
     >>> mcengine.tables(store="ours").tables[0].n_bins
     20
     """
-    store = options.get("store")
-    alpha = alphas_of(options)
-    opened, alphas = Store(store, alone=True), alpha_list(alpha)
+    store, alpha = options.get("store"), alphas_of(options)
+    opened, alphas = Store(store, alone=True), None if alpha is None else alpha_list(alpha)
     if store is not None and not opened.exists:
         warn(f"there is no store at {opened.path}")
     found, others = {kind.listed_in: list[Any]() for kind in KINDS.values()}, []
     pools = set[tuple[str, str, int]]()
-    for ensemble in map(opened.open, opened.entries()):
+    for ensemble in map(opened.open, chosen_entries(opened, options.get("where"))):
         identity, lineage = ensemble.identity, ensemble.lineage
         if kind := KINDS.get(identity["kind"]):
-            if options.get("pool"):
-                if (ensemble.key, lineage.route, lineage.kernel) in pools:
-                    continue
-                pools.add((ensemble.key, lineage.route, lineage.kernel))
-                ensemble = pooled(opened, ensemble)
-            far = stored_levels(ensemble, Run(route=lineage.route, store=store), alphas)
-            found[kind.listed_in].append(with_nulls(summarise(ensemble, alphas, far, strict=False), ensemble, opened))
+            if not options.get("pool"):
+                found[kind.listed_in].append(_table(opened, ensemble, alphas))
+            elif (pool := (ensemble.key, lineage.route, lineage.kernel)) not in pools:
+                pools.add(pool)
+                found[kind.listed_in].append(_table(opened, pooled(opened, ensemble), alphas))
         else:
             setup = identity.get("of", identity).get("setup")  # a tail's is that of its experiment
             n_bins = None if setup is None else bin_count(setup)
@@ -200,5 +215,7 @@ def merge_stores(source: StorePath, *, store: StorePath | None = None) -> Merged
             ensemble.copy_to(copy := scratch_name(work))
             target.publish(copy, key, entry.lineage, ensemble.realizations)
             added += 1
+    for key in {entry.folder.parent.name for entry in entries}:
+        target.keep_alphas(key, origin.alphas(key))
     copy_laws(origin, target)
     return Merged(str(target.path), added, len(entries) - added)

@@ -6,11 +6,22 @@ from typing import Any
 
 import mcengine
 from mcengine.commands.files import write_text
-from mcengine.common.errors import InputError
+from mcengine.common.errors import InputError, warn
 from mcengine.common.layout import counted
+from mcengine.common.spelling import option
 from mcengine.report.threshold_text import tables_text
 
 _FORMATS = {"": "csv", ".csv": "csv", ".txt": "csv", ".json": "json", ".md": "markdown", ".tex": "latex"}
+
+
+def _report_shallow(tables: Sequence[Any], wanted: int) -> None:
+    """Say which tables lack some of so many levels, since an export has no place for their notes."""
+    if shallow := [table for table in tables if len(table.levels) < wanted]:
+        first = shallow[0]
+        cause = f"in table {first.key[:8]} ({counted(first.n_bins, 'bin')}, {first.window}), {first.notes[0]}"
+        if not any(table.levels for table in tables):
+            raise InputError(cause)
+        warn(f"levels are missing from {len(shallow)} of {counted(len(tables), 'table')}; {cause}")
 
 
 def tables(
@@ -22,21 +33,22 @@ def tables(
     alpha: Sequence[float] | None = None,
     sigma: Sequence[float] | None = None,
     pool: bool | None = None,
+    where: dict[str, Any] | None = None,
 ) -> Any:
     if (action in ("merge", "publish")) != (source is not None):
         words = "publish OUT" if action == "publish" else "merge OTHER"
         raise InputError(f"write: mcengine tables {words} [--store PATH]")
+    if (where or pool) and action not in ("list", "export"):
+        raise InputError(f"{option('where' if where else 'pool')} goes with a listing or an export")
     if source is not None:
         return (mcengine.merge_stores if action == "merge" else mcengine.publish_store)(source, store=store)
     if action == "verify":
         return mcengine.verify_store(store=store)
-    listed = mcengine.tables(store=store, alpha=alpha, sigma=sigma, pool=pool)
+    listed = mcengine.tables(store=store, alpha=alpha, sigma=sigma, pool=pool, where=where)
     if action == "export" or format or output:
-        for table in listed.of_every_kind():  # an export has no place for the note that a listing would carry
-            if len(table.levels) < len(alpha or sigma or ()):
-                raise InputError(
-                    f"in table {table.key[:8]} ({counted(table.n_bins, 'bin')}, {table.window}), {table.notes[0]}"
-                )
+        if where and not listed.of_every_kind():
+            raise InputError(f"no table of {listed.store} matches {option('where')}")
+        _report_shallow(listed.of_every_kind(), len(alpha or sigma or ()))
     if output is not None:
         if (format := format or _FORMATS.get(Path(output).suffix.lower())) is None:
             raise InputError(f"{output} does not end in .csv, .json, .md or .tex; give --format")
@@ -55,5 +67,5 @@ def action_text(result: Any, action: str, format: str | None = None, output: str
             "runs are unfinished."
         )
     if output is not None:
-        return f"Wrote {counted(len(result.of_every_kind()), 'table')} to {output}."
+        return f"Wrote {counted(sum(bool(t.levels) for t in result.of_every_kind()), 'table')} to {output}."
     return mcengine.export(result, format=format or "csv") if action == "export" or format else tables_text(result)

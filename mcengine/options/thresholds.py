@@ -1,7 +1,10 @@
 """The options of the functions that make and read tables of thresholds."""
 
-from typing import Annotated, TypedDict
+from collections.abc import Mapping
+from typing import Annotated, Any, TypedDict
 
+from mcengine.common.errors import InputError
+from mcengine.common.spelling import option
 from mcengine.options.declaration import Option
 from mcengine.options.shared import (
     AddedStatistics,
@@ -95,5 +98,27 @@ class GridOptions(CalibrateOptions, total=False):
     ]
 
 
+def _conditions(words: list[str]) -> dict[str, list[str]]:
+    """The values of each column, any of which will do."""
+    conditions: dict[str, list[str]] = {}
+    for word in words:
+        name, equals, value = word.partition("=")
+        if not equals:
+            raise InputError(f"{option('where')} takes COLUMN=VALUE, such as window=hann, not {word!r}")
+        conditions.setdefault(name.strip().replace("-", "_"), []).append(value.strip())
+    return conditions
+
+
 class TablesOptions(LevelsOptions, StoreOptions, PoolOptions, total=False):
     """The options of `tables`."""
+
+    where: Annotated[
+        Mapping[str, Any] | None,
+        Option(
+            "Only the tables with this value in a column of the set-up, such as window=hann or n_bins=100..1000. In "
+            "Python, a mapping of columns to values or to lists of them.",
+            "COLUMN=VALUE",
+            repeated=True,
+            gather=_conditions,
+        ),
+    ]

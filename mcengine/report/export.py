@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from mcengine.calibration.grid import Grid
+from mcengine.calibration.identities import identity_columns
 from mcengine.calibration.spectrum_table import Calibration, Level
 from mcengine.calibration.table_kind import ThresholdTable
 from mcengine.calibration.tables import Tables
@@ -37,6 +38,8 @@ _LATEX = {
     "[": "{[}",
     "*": "{*}",
 }
+#: Columns of the set-up that a document has too, if any of its rows fills them.
+_ALSO_STATED = ("bin_ranges", "dropped", "log_gaps")
 _CAVEAT = "(*) beta has no meaning beyond this number of bins."
 
 
@@ -54,6 +57,12 @@ def _columns(name: str, value: Any) -> dict[str, Any]:
     return {} if value is None else {name: value}
 
 
+def _rest_of_setup(table: Any) -> dict[str, Any]:
+    """All that sets a table apart from others, beside the columns that describe it to people."""
+    columns = identity_columns(table.identity)
+    return columns | ({"seeds": " ".join(map(str, table.seeds))} if len(getattr(table, "seeds", ())) > 1 else {})
+
+
 def _records(tables: Sequence[Any]) -> list[dict[str, Any]]:
     """Rows of tables of one class, each with the columns that any of them has."""
     planned = _PLAN if any(getattr(table, "log", None) for table in tables) else ()
@@ -65,13 +74,13 @@ def _records(tables: Sequence[Any]) -> list[dict[str, Any]]:
                 if hasattr(table, name)
             }
             | {"first_bin": table.bins[0][0], "last_bin": table.bins[-1][1], **_columns("", level)},
-            {f"log_{name}": table.log and table.log[name] for name in planned},
+            {f"log_{name}": table.log and table.log[name] for name in planned} | _rest_of_setup(table),
         )
         for table in tables
         for level in table.levels
     ]
     empty = dict.fromkeys(name for row, _ in rows for name in row)
-    return [empty | row | plan for row, plan in rows]
+    return [empty | row | {name: cell for name, cell in rest.items() if name not in empty} for row, rest in rows]
 
 
 def _csv(records: list[dict[str, Any]]) -> str:
@@ -90,7 +99,7 @@ def _csv(records: list[dict[str, Any]]) -> str:
 def _cells(record: dict[str, Any], setup: Sequence[str], quantities: Sequence[str]) -> list[str]:
     """A row for people: the intervals as the larger of their two halves."""
     cells = [
-        f"{record[name]:.4g}" if isinstance(record[name], float) else printable(record[name])
+        f"{cell:.4g}" if isinstance(cell := record.get(name), float) else printable("" if cell is None else cell)
         for name in (*setup, "alpha")
     ]
     if record.get("log_points"):
@@ -133,6 +142,7 @@ def _latex(header: list[str], rows: list[list[str]]) -> str:
 
 def _document(format: str, kind: type[ThresholdTable], tables: Sequence[Any]) -> str:
     records, setup = _records(tables), kind._described_by
+    setup += tuple(name for name in _ALSO_STATED if any(record.get(name) for record in records))
     quantities = [name for record in records[:1] for name in record if f"{name}_lo" in record]
     header = [name.replace("_", " ") for name in (*setup, "alpha", *quantities)]
     text = (_markdown if format == "markdown" else _latex)(header, [_cells(r, setup, quantities) for r in records])

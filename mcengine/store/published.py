@@ -65,6 +65,7 @@ class PublishedStore:
             if index.pop("digest") != table_key(index):
                 raise ValueError
             self._laws: dict[str, str] = dict(index["laws"])
+            self._alphas = {key: list(map(float, values)) for key, values in index["alphas"].items()}
             self._records: dict[Entry, dict[str, Any]] = {}
             self._tables: dict[str, list[Entry]] = {}
             for record in index["ensembles"]:
@@ -107,6 +108,9 @@ class PublishedStore:
     def record(self, entry: Entry) -> dict[str, Any]:
         """What the index says of an ensemble."""
         return self._records[entry]
+
+    def alphas(self, key: str) -> list[float]:
+        return self._alphas.get(key, [])
 
     @property
     def laws(self) -> list[str]:

@@ -39,7 +39,9 @@ def _write(source: Store, folder: Path, extras: Mapping[str, str]) -> int:
     consolidated = {"kind": "inline", "must_understand": False, "metadata": dict(sorted(nodes.items()))}
     attributes = {"mcengine_format": FORMAT, PUBLISHED: True}
     write_node(folder, {"node_type": "group", "attributes": attributes, "consolidated_metadata": consolidated})
-    index = {"mcengine_index": INDEX_FORMAT, "ensembles": records, "laws": laws}
+    keys = (entry.folder.parent.name for entry in source.entries())
+    alphas = {key: found for key in keys if (found := source.alphas(key))}
+    index = {"mcengine_index": INDEX_FORMAT, "ensembles": records, "alphas": alphas, "laws": laws}
     if len(text := json.dumps({**index, "digest": table_key(index)})) > MAX_INDEX_BYTES:
         raise InputError(f"the index would have over {MAX_INDEX_BYTES:,} bytes; publish several smaller stores")
     for name, extra in {**extras, INDEX: text}.items():

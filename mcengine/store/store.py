@@ -6,7 +6,7 @@ import logging
 import os
 import re
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -238,6 +238,22 @@ class Store:
         for old in smaller:
             old.folder.rename(scratch_name(group.parent))
         return ensemble
+
+    def alphas(self, key: str) -> list[float]:
+        """The small alphas that a table was calibrated for. Each names an empty file, so writers cannot race."""
+        found = set(self.published.alphas(key) if self.published else ())
+        for path in (self.path / "work" / "alphas" / key).glob("*") if self.local else ():
+            with contextlib.suppress(ValueError):
+                found.add(float(path.name))
+        return sorted((alpha for alpha in found if 0 < alpha < 1), reverse=True)
+
+    def keep_alphas(self, key: str, alphas: Iterable[float]) -> None:
+        """Record them, if the store can be written."""
+        folder = self.path / "work" / "alphas" / key
+        with contextlib.suppress(OSError):
+            for alpha in set(alphas) - set(self.alphas(key)) if self._check() else ():
+                folder.mkdir(parents=True, exist_ok=True)
+                (folder / repr(float(alpha))).touch()
 
     def drafts(self) -> list[str]:
         """The names of unfinished runs, which the same command would resume."""

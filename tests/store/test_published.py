@@ -4,7 +4,10 @@ import contextlib
 import http.server
 import json
 import os
+import re
 import shutil
+import subprocess
+import sys
 import threading
 import zipfile
 from pathlib import Path
@@ -245,3 +248,21 @@ def test_publishing_replaces_only_an_earlier_publication(original, server, tmp_p
     for target in (server.folder, tmp_path / "thesis.zip", tmp_path / "copy", tmp_path, tmp_path / "store.zarr" / "in"):
         assert cli("tables", "publish", target)[0] == 2
     assert (sorted(tmp_path.rglob("*")), (tmp_path / "thesis.zip").read_text()) == (before, "years of work")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("number", "programs"), [(0, ["python"]), (1, ["octave"]), (2, ["curl", "jq", "od"])])
+def test_the_manual_reads_a_threshold_with_other_tools(server, tmp_path, number, programs):
+    path = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
+    if missing := [name for name in ("sh", *programs) if not shutil.which(name, path=path)]:
+        pytest.skip(f"needs {missing[0]}")
+    table = mcengine.calibrate(bins=100, alpha=0.05, realizations=2000)
+    mcengine.calibrate(bins=100, window="hann", realizations=800)
+    mcengine.calibrate(bins=100, witnesses=1, realizations=800)
+    mcengine.publish_store(server.folder)
+    page = (Path(__file__).parents[2] / "docs" / "store.md").read_text("utf-8").partition("### From a published")[2]
+    script = re.findall(r"```console\n(.*?)```", page, re.DOTALL)[number]
+    environment = {**os.environ, "STORE": server.url, "PATH": path, "TMPDIR": str(tmp_path)}
+    done = subprocess.run(["sh", "-c", script], env=environment, capture_output=True, text=True, timeout=120)
+    assert done.stdout, done.stderr
+    assert float(done.stdout) == table.levels[0].ks.value

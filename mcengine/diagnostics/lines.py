@@ -9,7 +9,6 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import ndimage, special
@@ -22,6 +21,7 @@ from mcengine.spectra.setup import Setup
 from mcengine.spectra.windows import window_values
 
 _BY_CHANCE = 2e-3  # how often smooth noise shows a line
+_FALSE_SHARE = 0.01  # of the lines in data that have some; a false one costs only its few bins
 _SPAN, _SPAN_BINS = 97, 12  # Fourier frequencies, and bins at least, whose median is a floor; half as wide is no line
 _POINT_SPAN = 37  # the same in the points of a spectrum that has no samples
 _FLOOR_EFFICIENCY = 0.25  # a median of values that the window correlates is as good as the mean of this share of them
@@ -64,15 +64,29 @@ def _floor(power: np.ndarray, averages: np.ndarray | float, span: int, ends: str
     return np.exp(trend + ndimage.median_filter(logs - trend, span, mode=ends))
 
 
-def _threshold(averages: np.ndarray | float, span: float, count: int) -> Any:
-    """The ratio to the floor that smooth noise passes by chance in one of so many values."""
-    return special.fdtri(2 * averages, 2 * averages * span * _FLOOR_EFFICIENCY, 1 - _BY_CHANCE / count)
+def _p_values(ratios: np.ndarray, averages: np.ndarray | float, span: float) -> np.ndarray:
+    """The chance that smooth noise lies as far above a floor from so many values."""
+    return special.fdtrc(2 * averages, 2 * averages * span * _FLOOR_EFFICIENCY, ratios)
+
+
+def _discoveries(ratios: np.ndarray, averages: np.ndarray | float, span: float, count: int) -> np.ndarray:
+    """Which of these ratios to the floor are peaks, among `count` values in all.
+
+    None are unless the highest is beyond all chance. Data with one sure line mostly have fainter ones too, so those
+    are then taken by Benjamini and Hochberg's rule.
+    """
+    p_values = count * _p_values(ratios, averages, span)
+    ordered = np.sort(p_values)
+    if not ordered.size or ordered[0] > _BY_CHANCE:
+        return np.zeros(ratios.size, bool)
+    return p_values <= ordered[ordered <= _FALSE_SHARE * np.arange(1, ordered.size + 1)][-1]
 
 
 def peaks(psd: np.ndarray, averages: np.ndarray, setup: Estimator) -> np.ndarray:
     """The points under the peaks of a spectrum, as far as its own resolution shows them."""
     span = _POINT_SPAN / max(1.0, setup.lobe / 2)  # of independent points
-    return widened(psd > _threshold(averages, span, psd.size) * _floor(psd, averages, _POINT_SPAN, "nearest"), setup)
+    ratios = psd / _floor(psd, averages, _POINT_SPAN, "nearest")
+    return widened(psd.size * _p_values(ratios, averages, span) < _BY_CHANCE, setup)
 
 
 def find_lines(sample: Sample) -> list[Line]:
@@ -88,15 +102,14 @@ def find_lines(sample: Sample) -> list[Line]:
         groups * pieces * (_MEDIAN_OF_STRETCHES if sample.stretches and groups > 2 else 1),
     )
     floor, places = _floor(power, averages, span, "mirror"), first + np.arange(power.size)
-    threshold = max(_FAINTEST, _threshold(averages, min(span, power.size), power.size))
-    high = (power > threshold * floor) & (places > edge) & (places < length / 2 - edge)
-    tops = np.flatnonzero(high & (power == ndimage.maximum_filter1d(power, 3)))
+    tops = np.flatnonzero((power > _FAINTEST * floor) & (power == ndimage.maximum_filter1d(power, 3)))
+    tops = tops[(places[tops] > edge) & (places[tops] < length / 2 - edge)]
+    ratios = power[tops] / floor[tops]
     # A mirrored window takes a rise towards an end for a peak. A centred one that stops at the end does not.
-    reaches = np.minimum(np.minimum(tops, power.size - 1 - tops), span // 2)
-    medians = np.array(
-        [np.median(power[top - reach : top + reach + 1]) for top, reach in zip(tops, reaches, strict=True)]
-    )
-    if not (tops := tops[(reaches == span // 2) | (power[tops] > threshold * medians)]).size:
+    reaches = np.minimum(tops, power.size - 1 - tops)
+    for i in np.flatnonzero(reaches < span // 2):
+        ratios[i] = min(ratios[i], power[tops[i]] / np.median(power[tops[i] - reaches[i] : tops[i] + reaches[i] + 1]))
+    if not (tops := tops[_discoveries(ratios, averages, min(span, power.size), power.size)]).size:
         return []
     window = window_values(setup.window, setup.segment)
     bandwidth = fine * window.size * (window @ window) / window.sum() ** 2  # of a bin, in Fourier frequencies

@@ -5,6 +5,10 @@ from .analysis.fitting.estimators import Comparison as Comparison
 from .analysis.fitting.estimators import estimators as estimators
 from .analysis.fitting.fit import Fit as Fit
 from .analysis.fitting.fit import fit as fit
+from .analysis.preparing.calibrate import calibrate as calibrate
+from .analysis.preparing.calibrate import lookup as lookup
+from .analysis.preparing.grid import Grid as Grid
+from .analysis.preparing.grid import calibrate_grid as calibrate_grid
 from .analysis.requirement.requirement import Requirement as Requirement
 from .analysis.requirement.requirement import requirement as requirement
 from .analysis.scanning.results import Scan as Scan
@@ -15,15 +19,11 @@ from .analysis.spectrum.spectrum import Spectrum as Spectrum
 from .analysis.spectrum.spectrum import spectrum as spectrum
 from .analysis.testing.results import Verdict as Verdict
 from .analysis.testing.test import test as test
-from .calibration.calibrate import calibrate as calibrate
-from .calibration.calibrate import lookup as lookup
 from .calibration.calibrate import lookup_exact as lookup_exact
 from .calibration.coherence_table import CoherenceTable as CoherenceTable
 from .calibration.custom import StatisticTable as StatisticTable
 from .calibration.custom import calibrate_statistic as calibrate_statistic
 from .calibration.exact_bounds import ExactBounds as ExactBounds
-from .calibration.grid import Grid as Grid
-from .calibration.grid import calibrate_grid as calibrate_grid
 from .calibration.spectrum_table import Calibration as Calibration
 from .calibration.tables import Tables as Tables
 from .calibration.tables import merge_stores as merge_stores

@@ -1,4 +1,4 @@
-"""`calibrate` and `lookup`."""
+"""The table of one set-up: the order that makes it, and reading it from a store."""
 
 import dataclasses
 import math
@@ -17,7 +17,6 @@ from mcengine.calibration.kinds import table_for
 from mcengine.calibration.levels import check_precision, rare_event_levels, stored_levels, summarise
 from mcengine.calibration.nulls import FAR_ALPHA, check_alpha, is_far, plain_ensemble, plain_size
 from mcengine.calibration.p_values import with_nulls
-from mcengine.calibration.spectrum_table import Calibration
 from mcengine.calibration.table_kind import StoredTable
 from mcengine.common.checks import finite_number, positive_number, probability
 from mcengine.common.errors import InputError, MissingTableError, ShallowTableError, warn
@@ -28,7 +27,7 @@ from mcengine.engine.runner import Size
 from mcengine.engine.tails import TailSampler
 from mcengine.estimation.registry import band_note, make_setup
 from mcengine.options.signatures import spelled_out
-from mcengine.options.thresholds import CalibrateOptions, ExactOptions, QueryOptions
+from mcengine.options.thresholds import ExactOptions
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import make_model
 from mcengine.spectra.setup import check_window
@@ -136,49 +135,8 @@ class Order:
         return with_nulls(table, ensemble, store)
 
 
-@spelled_out
-def calibrate(**options: Unpack[CalibrateOptions]) -> Calibration | Any:
-    """Calibrate the thresholds of a Welch set-up by Monte Carlo, and store them.
-
-    What the store already has is not computed again. With no keyword for the set-up, it is the paper's:
-    341 bins from 0.1 to 9.97 mHz.
-
-    Returns
-    -------
-    Calibration, or with `witnesses` a CoherenceTable
-        Its `levels` hold the thresholds at each alpha, with their Monte Carlo intervals.
-
-    Examples
-    --------
-    >>> table = mcengine.calibrate(alpha=0.05)
-    >>> round(table.levels[0].ks.value, 2)
-    0.1
-    """
-    alpha = alphas_of(options)
-    table, run = read_request(options)
-    return Order.of(table, run, alpha, options.get("precision")).carry_out()
-
-
-@spelled_out
-def lookup(**options: Unpack[QueryOptions]) -> Calibration | Any:
-    """The stored thresholds of exactly this set-up. It computes and writes nothing.
-
-    Returns
-    -------
-    Calibration or CoherenceTable
-        As from `calibrate`, with the `p_values` of any `ks` and `ir`.
-
-    Raises
-    ------
-    MissingTableError
-        If the store lacks the table. The message gives the command that makes it, and the nearest tables.
-
-    Examples
-    --------
-    >>> made = mcengine.calibrate(bins=20)
-    >>> mcengine.lookup(bins=20).levels == made.levels
-    True
-    """
+def stored_table(options: Mapping[str, Any]) -> Any:
+    """The table that the options of `lookup` name."""
     alpha = alphas_of(options)
     table, run = read_request(options)
     alphas, measured, store = alpha_list(alpha), _measured(options), Store(run.store)
@@ -187,12 +145,12 @@ def lookup(**options: Unpack[QueryOptions]) -> Calibration | Any:
         if run.seed is not None:
             raise InputError(f"{option('pool', True)} takes every seed; leave out {option('seed')}")
         found = pooled(store, found)
-    asked = {"model": None, **options}
+    asked = dict(options)
     if found is None or found.realizations < (run.realizations or 0):
         check_window(table.bound.setup)
         check_alpha(min(alphas), run)
         near = () if found else nearest(store, table.identity(), run.seed, run.route)
-        raise missing_table(_shortfall(store, found), _command(asked), near)
+        raise missing_table(_shortfall(store, found), calibrate_command(asked), near)
     plain = [a for a in alphas if run.realizations and not is_far(a, found.realizations, run)]
     far = stored_levels(found, run, [a for a in alphas if a not in plain], table.bound)
     least = min((a for a in (alphas if alpha is not None else [max(alphas)]) if a not in far), default=0.5)
@@ -202,7 +160,7 @@ def lookup(**options: Unpack[QueryOptions]) -> Calibration | Any:
             "rare-event sampling" if least < FAR_ALPHA else f"at least {needed} realizations, not {found.realizations}"
         )
         asked["realizations"] = None
-        command = _command(asked)
+        command = calibrate_command(asked)
         error = ShallowTableError(
             f"the stored table is too small: alpha = {least:g} needs {lack}; extend it with: {command}"
         )
@@ -230,9 +188,11 @@ def _measured(options: Mapping[str, Any]) -> dict[str, float]:
     return measured
 
 
-def missing_table(shortfall: str, command: str, near: Sequence[NearTable]) -> MissingTableError:
+def missing_table(shortfall: str, command: str, near: Sequence[NearTable], mark: str = ";") -> MissingTableError:
     listing = "".join(f"\n  {each}" for each in near)
-    error = MissingTableError(f"{shortfall}; make it with: {command}" + (listing and f"\nThe nearest tables:{listing}"))
+    error = MissingTableError(
+        f"{shortfall}{mark} make it with: {command}" + (listing and f"\nThe nearest tables:{listing}")
+    )
     error.command, error.nearest = command, tuple(near)
     return error
 
@@ -265,9 +225,10 @@ def _shortfall(store: Store, found: Ensemble | None) -> str:
     return f"the table in {store.name} has only {found.realizations} realizations"
 
 
-def _command(options: Mapping[str, Any]) -> str:
+def calibrate_command(options: Mapping[str, Any]) -> str:
+    """The command line of `calibrate` with these options."""
     names = np.atleast_1d(options.get("statistic") or [])
-    if not isinstance(options["model"], str | os.PathLike | None) or any(map(callable, names)):
+    if not isinstance(options.get("model"), str | os.PathLike | None) or any(map(callable, names)):
         return "mcengine.calibrate() and the same arguments"
     words = ["mcengine", "calibrate"]
     for name, value in options.items():
@@ -278,7 +239,7 @@ def _command(options: Mapping[str, Any]) -> str:
             continue
         if name == "window" and not isinstance(value, str):
             value = ":".join(map(str, value))
-        for item in value if name in ("exclude", "gap") else names if name == "statistic" else [value]:
+        for item in value if name in ("exclude", "gap", "sub_band") else names if name == "statistic" else [value]:
             single = isinstance(item, str) or not hasattr(item, "__len__")
             texts = [str(item)] if single else [str(part) for part in item]
             words += [f"{flag(name)}={texts[0]}"] if texts[0].startswith("-") else [flag(name), *texts]

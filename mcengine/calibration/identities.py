@@ -96,18 +96,22 @@ class NearTable:
 def _distance(stored: Mapping[str, Any], wanted: Mapping[str, Any], names: list[str]) -> tuple[bool, int, float]:
     """Whether the kind differs, in how many columns, and by how much in those that are numbers."""
     pairs = [(stored.get(name), wanted.get(name)) for name in (*names, "n_bins")]
-    numbers = [pair for pair in pairs if all(isinstance(each, int | float) for each in pair)]
+    numbers: list[Any] = [pair for pair in pairs if all(isinstance(each, int | float) for each in pair)]
     return "kind" in names, len(names), sum(abs(math.asinh(a) - math.asinh(b)) for a, b in numbers)
 
 
 def nearest(store: Store, identity: Mapping[str, Any], seed: int | None, route: str) -> tuple[NearTable, ...]:
     """The stored tables that differ least from the wanted one, the nearest first."""
-    chosen = {name: value for name, value in (("seed", seed), ("route", route)) if value not in (None, "auto")}
+    chosen: dict[str, Any] = {
+        name: value for name, value in (("seed", seed), ("route", route)) if value not in (None, "auto")
+    }
     wanted, found = identity_columns(identity) | chosen, {}
     for entry in store.entries():
         if (key := entry.folder.parent.name) in found or (about := store.describe(entry)) is None:
             continue
-        stored = identity_columns(about["identity"]) | {name: getattr(entry.lineage, name) for name in chosen}
+        stored: dict[str, Any] = identity_columns(about["identity"]) | {
+            name: getattr(entry.lineage, name) for name in chosen
+        }
         names = [name for name in wanted | stored if stored.get(name) != wanted.get(name) and name not in _DERIVED]
         if (
             "segment" in names

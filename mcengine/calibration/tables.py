@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Unpack
 
 from mcengine.calibration.coherence_table import CoherenceTable
+from mcengine.calibration.command_table import CommandTable, table_of
 from mcengine.calibration.identities import chosen_entries
 from mcengine.calibration.kinds import KINDS
 from mcengine.calibration.levels import stored_levels, summarise
@@ -17,7 +18,7 @@ from mcengine.common.results import Result
 from mcengine.engine.options import DEFAULT_ALPHAS, Run, alpha_list, alphas_of
 from mcengine.options.shared import StorePath
 from mcengine.options.signatures import spelled_out
-from mcengine.options.thresholds import TablesOptions
+from mcengine.options.thresholds import FOR_COMMANDS, TablesOptions
 from mcengine.store.distribution import realizations_needed
 from mcengine.store.ensemble import Ensemble
 from mcengine.store.fetching import UnreachableError
@@ -42,17 +43,24 @@ class Stored:
 
 @dataclass(frozen=True)
 class Tables(Result):
-    """A store's tables of thresholds for spectra and for `coherence`, its other ensembles, and its unfinished runs."""
+    """A store's tables of thresholds for spectra and for `coherence`, its other ensembles, and its unfinished runs.
+
+    `commands` are the tables that a command reads, if those were asked for with `for_`.
+    """
 
     store: str
     tables: tuple[Calibration, ...]
     coherence: tuple[CoherenceTable, ...] = field(default=(), kw_only=True)
+    commands: tuple[CommandTable, ...] = field(default=(), kw_only=True)
     others: tuple[Stored, ...]
     unfinished: tuple[str, ...]
 
     def of_every_kind(self) -> tuple[Any, ...]:
         """The store's tables of thresholds."""
-        return tuple(table for kind in reversed(KINDS.values()) for table in getattr(self, kind.listed_in))
+        return (
+            *(table for kind in reversed(KINDS.values()) for table in getattr(self, kind.listed_in)),
+            *self.commands,
+        )
 
 
 @dataclass(frozen=True)
@@ -108,7 +116,11 @@ def tables(**options: Unpack[TablesOptions]) -> Tables:
         warn(f"there is no store at {opened.path}")
     found, others = {kind.listed_in: list[Any]() for kind in KINDS.values()}, []
     pools = set[tuple[str, str, int]]()
-    for ensemble in map(opened.open, chosen_entries(opened, options.get("where"))):
+    entries, found["commands"] = chosen_entries(opened, options.get("where")), []
+    if command := options.get("for_"):
+        own = set(chosen_entries(opened, {"kind": FOR_COMMANDS[command].kind}))
+        entries = [entry for entry in entries if entry in own]
+    for ensemble in map(opened.open, entries):
         identity, lineage = ensemble.identity, ensemble.lineage
         if kind := KINDS.get(identity["kind"]):
             if not options.get("pool"):
@@ -116,6 +128,8 @@ def tables(**options: Unpack[TablesOptions]) -> Tables:
             elif (pool := (ensemble.key, lineage.route, lineage.kernel)) not in pools:
                 pools.add(pool)
                 found[kind.listed_in].append(_table(opened, pooled(opened, ensemble), alphas))
+        elif command:
+            found["commands"].append(table_of(ensemble, alphas or DEFAULT_ALPHAS, opened))
         else:
             setup = identity.get("of", identity).get("setup")  # a tail's is that of its experiment
             n_bins = None if setup is None else bin_count(setup)

@@ -64,6 +64,7 @@ def _add_flag(section: Any, name: str, field: Field, names: Collection[str]) -> 
     settings = {
         "action": "store_true" if is_switch else "append" if option.repeated else None,
         "type": option.parse and _argument_type(option.parse),
+        "dest": name.endswith("_") and name,
         "metavar": option.metavar,
         "nargs": option.nargs,
         "choices": option.choices,

@@ -125,6 +125,7 @@ HEADINGS: dict[str, tuple[Command, ...]] = {
             examples=(
                 "--model lpf",
                 "--fs 4096 --samples 131072 --segment 16384 --band 70 300 --window hann",
+                "--for scan --fs 16 --samples 1d --stretch 1h",
                 "grid.toml --dry-run",
                 "grid.toml --shard 3/20 --store tables.zarr",
             ),

@@ -33,18 +33,20 @@ def tables(
     alpha: Sequence[float] | None = None,
     sigma: Sequence[float] | None = None,
     pool: bool | None = None,
+    for_: str | None = None,
     where: dict[str, Any] | None = None,
 ) -> Any:
     if (action in ("merge", "publish")) != (source is not None):
         words = "publish OUT" if action == "publish" else "merge OTHER"
         raise InputError(f"write: mcengine tables {words} [--store PATH]")
-    if (where or pool) and action not in ("list", "export"):
-        raise InputError(f"{option('where' if where else 'pool')} goes with a listing or an export")
+    for name, value in {"where": where, "pool": pool, "for_": for_}.items():
+        if value and action not in ("list", "export"):
+            raise InputError(f"{option(name)} goes with a listing or an export")
     if source is not None:
         return (mcengine.merge_stores if action == "merge" else mcengine.publish_store)(source, store=store)
     if action == "verify":
         return mcengine.verify_store(store=store)
-    listed = mcengine.tables(store=store, alpha=alpha, sigma=sigma, pool=pool, where=where)
+    listed = mcengine.tables(store=store, alpha=alpha, sigma=sigma, pool=pool, where=where, for_=for_)
     if action == "export" or format or output:
         if where and not listed.of_every_kind():
             raise InputError(f"no table of {listed.store} matches {option('where')}")

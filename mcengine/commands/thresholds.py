@@ -20,14 +20,14 @@ def calibrate_text(result: Any, grid: str | None = None, dry_run: bool = False) 
     if dry_run:
         return threshold_text.estimate_text(result.tables, result.missing, result.realizations, result.core_seconds)
     if grid is None:
-        return threshold_text.calibration_text(result)
+        return lookup_text(result)
     return threshold_text.listing_text(result.tables) or "This shard has no tables: the grid has fewer than shards."
 
 
 def lookup(exact: bool = False, **options: Any) -> Any:
     if not exact:
         return mcengine.lookup(**options)
-    for name in options.keys() & {"locate", "statistic", "witnesses", "ks"}:
+    for name in options.keys() & {"locate", "statistic", "witnesses", "ks", "for_"}:
         raise InputError(f"the statistics of {option(name)} have no exact law; leave out {option('exact')}")
     for name in ("law", "pool"):  # they bear on ensembles alone
         options.pop(name, None)
@@ -35,4 +35,7 @@ def lookup(exact: bool = False, **options: Any) -> Any:
 
 
 def lookup_text(result: Any, exact: bool = False) -> str:
-    return threshold_text.exact_text(result) if exact else threshold_text.calibration_text(result)
+    if exact:
+        return threshold_text.exact_text(result)
+    tables = result.tables if isinstance(result, mcengine.Grid) else [result]
+    return "\n\n".join(map(threshold_text.calibration_text, tables)) or "With these options, it needs no table."

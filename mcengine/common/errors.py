@@ -1,6 +1,9 @@
 """The errors and the warning that mcengine raises on purpose."""
 
+import contextlib
+import contextvars
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 
@@ -39,6 +42,20 @@ class McengineWarning(UserWarning):
     """Something the user should know about a result that is still given."""
 
 
+_muted = contextvars.ContextVar("muted", default=False)
+
+
+@contextlib.contextmanager
+def muted() -> Iterator[None]:
+    """Within this block, this thread issues no `McengineWarning`. Python's own filters would hold for all threads."""
+    token = _muted.set(True)
+    try:
+        yield
+    finally:
+        _muted.reset(token)
+
+
 def warn(message: str) -> None:
     """Issue a `McengineWarning`; the command line prints it on standard error."""
-    warnings.warn(message, McengineWarning, stacklevel=3)
+    if not _muted.get():
+        warnings.warn(message, McengineWarning, stacklevel=3)

@@ -18,8 +18,8 @@ def spelling_flags(as_flags: bool = True) -> Iterator[None]:
 
 
 def flag(name: str) -> str:
-    """The flag of a keyword."""
-    return f"--{name.replace('_', '-')}"
+    """The flag of a keyword. One that Python reserves ends in an underscore, as `for_` does."""
+    return f"--{name.rstrip('_').replace('_', '-')}"
 
 
 def option(name: str, value: object = None) -> str:

@@ -48,6 +48,7 @@ def _executor(run: Run) -> Iterator[Executor]:
             yield cluster
 
 
+_served = contextvars.ContextVar[list[Ensemble]]("served")
 _skips_busy = contextvars.ContextVar("skips_busy", default=False)
 
 
@@ -98,11 +99,38 @@ def lacking(identity: dict[str, Any], run: Run, route: str, realizations: int) -
     return still_to_do(store.work_folder(key, lineage), finished, realizations)
 
 
+class NotSimulatedError(MissingTableError):
+    """An ensemble that the store lacks, in a run that may not simulate."""
+
+    shortfall: str
+    experiment: Experiment
+    run: Run
+    size: Size
+
+    def __reduce__(self) -> tuple[Any, ...]:  # an experiment need not be picklable, but an error must be
+        return MissingTableError, self.args, {"command": self.command, "nearest": self.nearest}
+
+
+@contextlib.contextmanager
+def served() -> Iterator[list[Ensemble]]:
+    """The ensembles that this thread obtains within the block."""
+    token = _served.set(ensembles := list[Ensemble]())
+    try:
+        yield ensembles
+    finally:
+        _served.reset(token)
+
+
 def obtain(experiment: Experiment, run: Run, size: Size) -> Ensemble:
     """The experiment's ensemble. A larger one in the store is served whole.
 
     Nothing but a grid's claim is written before planning has succeeded and the workers have answered.
     """
+    _served.get([]).append(ensemble := _obtain(experiment, run, size))
+    return ensemble
+
+
+def _obtain(experiment: Experiment, run: Run, size: Size) -> Ensemble:
     store, identity = Store(run.store), experiment.identity()
     found = store.find(identity, seed=run.seed, route=run.route)
     if suffices(found, run, size) and found.realizations >= realizations_needed(size.alpha):
@@ -110,10 +138,10 @@ def obtain(experiment: Experiment, run: Run, size: Size) -> Ensemble:
     check_resolved(size.alpha, run.realizations or size.ceiling)
     if run.no_simulate:
         lack = "no table" if found is None else f"only {found.realizations} realizations"
-        raise MissingTableError(
-            f"the store {store.name} has {lack} of the kind {identity['kind']!r} for this set-up, and "
-            f"{option('no_simulate', True)} forbids simulating it"
-        )
+        shortfall = f"the store {store.name} has {lack} of the kind {identity['kind']!r} for this set-up"
+        error = NotSimulatedError(f"{shortfall}, and {option('no_simulate', True)} forbids simulating it")
+        error.shortfall, error.experiment, error.run, error.size = shortfall, experiment, run, size
+        raise error
     for name in experiment.statistics:
         if not STATISTIC_NAME.fullmatch(name):
             raise InputError(f"a statistic's name must be letters, digits and underscores, not {name!r}")

@@ -23,20 +23,26 @@ def estimator_for(options: Mapping[str, Any]) -> type[Estimator]:
     return next(kind for kind in ESTIMATORS if kind.is_asked_for(options))
 
 
-def _without_gaps(setup: Estimator, gaps: Any) -> Estimator:
-    missing = np.zeros(setup.samples, bool)
+def gap_mask(gaps: Any, samples: int, fs: float) -> np.ndarray:
+    """Whether each sample is missing, by the option `gap`."""
+    missing = np.zeros(samples, bool)
     try:
         pairs = [(start, stop) for start, stop in gaps]
     except (TypeError, ValueError):
         raise InputError(f"{named('gap')} must be a list of pairs (start, stop), not {gaps!r}") from None
     for pair in pairs:
         start, stop = (
-            whole_number("the edge of a gap", sample_count("gap", edge, setup.fs), 0, MAX_SAMPLES) for edge in pair
+            whole_number("the edge of a gap", sample_count("gap", edge, fs), 0, MAX_SAMPLES) for edge in pair
         )
-        if not start < min(stop, setup.samples):
-            raise InputError(f"the gap from {start:,} to {stop:,} holds none of the {setup.samples:,} samples")
+        if not start < min(stop, samples):
+            raise InputError(f"the gap from {start:,} to {stop:,} holds none of the {samples:,} samples")
         missing[start:stop] = True
-    remainder = setup.without_gaps(np.flatnonzero(missing)) if pairs else Remainder(setup, 0, 0, "")
+    return missing
+
+
+def _without_gaps(setup: Estimator, gaps: Any) -> Estimator:
+    missing = np.flatnonzero(gap_mask(gaps, setup.samples, setup.fs))
+    remainder = setup.without_gaps(missing) if missing.size else Remainder(setup, 0, 0, "")
     if remainder.setup is None:
         raise InputError(f"the gaps touch every segment; {remainder.account}")
     return remainder.setup

@@ -1,13 +1,18 @@
 """The options of the functions that make and read tables of thresholds."""
 
+import dataclasses
 from collections.abc import Mapping
-from typing import Annotated, Any, TypedDict
+from typing import Annotated, Any, NamedTuple, TypedDict
 
 from mcengine.common.errors import InputError
 from mcengine.common.spelling import option
-from mcengine.options.declaration import Option
+from mcengine.common.units import Amount
+from mcengine.options.checking import RequirementOptions, ScanOptions, SpectrumOptions, TestOptions
+from mcengine.options.declaration import Option, fields, given
+from mcengine.options.explaining import CoherenceOptions
 from mcengine.options.shared import (
     AddedStatistics,
+    Bands,
     BinDistribution,
     LevelsOptions,
     LogOptions,
@@ -34,7 +39,62 @@ class TableOptions(LevelsOptions, Options, LogOptions, total=False):
     ]
 
 
-class LookupOptions(TableOptions, total=False):
+class ForCommand(NamedTuple):
+    """A command whose tables can be made beforehand: its function, its options, and the kind of its ensembles."""
+
+    function: str
+    options: type
+    kind: str
+
+
+FOR_COMMANDS = {
+    "test": ForCommand("test", TestOptions, "thresholds"),
+    "against": ForCommand("test", TestOptions, "pair"),
+    "scan": ForCommand("scan", ScanOptions, "scan"),
+    "coherence": ForCommand("coherence", CoherenceOptions, "coherence-search"),
+    "requirement": ForCommand("requirement", RequirementOptions, "requirement"),
+    "spectrum": ForCommand("spectrum", SpectrumOptions, "band"),
+}
+
+
+def _as_in(declaration: type, name: str, text: str) -> Option:
+    """A command's own option, for use with `for_`."""
+    return dataclasses.replace(fields(declaration)[name].option, text=text, needs="for_", essential=False)
+
+
+class ForOptions(TypedDict, total=False):
+    """The command that tables are for, and those of its own options that decide which it reads."""
+
+    for_: Annotated[
+        str | None,
+        Option(
+            "All the tables that this command needs for clean data of so many `samples`; 'against' is `test` of two "
+            "series. The other options are then that command's, and `alpha` is 0.05 by default.",
+            choices=tuple(FOR_COMMANDS),
+        ),
+    ]
+    against_duration: Annotated[Amount | None, _as_in(TestOptions, "against_duration", "The second series' length.")]
+    comparison: Annotated[str | None, _as_in(TestOptions, "comparison", "As in `test`.")]
+    alternative: Annotated[str | None, _as_in(TestOptions, "alternative", "As in `test` and `scan`.")]
+    thresholds: Annotated[str | None, _as_in(TestOptions, "thresholds", "As in the command.")]
+    whiten: Annotated[str | None, _as_in(TestOptions, "whiten", "As in the command.")]
+    stretch: Annotated[Amount | None, _as_in(ScanOptions, "stretch", "As in `scan`.")]
+    stretch_overlap: Annotated[Amount | None, _as_in(ScanOptions, "stretch_overlap", "As in `scan`.")]
+    method: Annotated[str | None, _as_in(ScanOptions, "method", "As in `scan`.")]
+    wavelet: Annotated[str | None, _as_in(ScanOptions, "wavelet", "As in `scan`.")]
+    reference: Annotated[Amount | None, _as_in(ScanOptions, "reference", "As in `scan`, as a time into the series.")]
+    reference_duration: Annotated[Amount | None, _as_in(ScanOptions, "reference_duration", "As in `scan`.")]
+    sub_band: Annotated[Bands | None, _as_in(ScanOptions, "sub_band", "As in `scan` and `requirement`.")]
+    rank: Annotated[bool | None, _as_in(CoherenceOptions, "rank", "As in `coherence`, of so many `witnesses`.")]
+
+
+def check_for(options: Mapping[str, Any]) -> None:
+    """Refuse a command's own options without that command."""
+    for name in given(ForOptions, options) if options.get("for_") is None else ():
+        raise InputError(f"{option(name)} goes with {option('for_')}")
+
+
+class LookupOptions(TableOptions, ForOptions, total=False):
     """The options that name a table of any kind."""
 
     law: BinDistribution
@@ -112,6 +172,9 @@ def _conditions(words: list[str]) -> dict[str, list[str]]:
 class TablesOptions(LevelsOptions, StoreOptions, PoolOptions, total=False):
     """The options of `tables`."""
 
+    for_: Annotated[
+        str | None, Option("In place of the usual tables: those that this command reads.", choices=tuple(FOR_COMMANDS))
+    ]
     where: Annotated[
         Mapping[str, Any] | None,
         Option(

@@ -8,7 +8,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from mcengine.calibration.grid import Grid
+from mcengine.analysis.preparing.grid import Grid
 from mcengine.calibration.identities import identity_columns
 from mcengine.calibration.spectrum_table import Calibration, Level
 from mcengine.calibration.table_kind import ThresholdTable
@@ -38,8 +38,8 @@ _LATEX = {
     "[": "{[}",
     "*": "{*}",
 }
-#: Columns of the set-up that a document has too, if any of its rows fills them.
-_ALSO_STATED = ("bin_ranges", "dropped", "log_gaps")
+#: How the columns of the set-up begin that a document has too, if any of its rows fills them.
+_ALSO_STATED = ("bin_ranges", "dropped", "log_gaps", "comparison", "second_averages", "design_", "wavelet", "bands")
 _CAVEAT = "(*) beta has no meaning beyond this number of bins."
 
 
@@ -73,7 +73,8 @@ def _records(tables: Sequence[Any]) -> list[dict[str, Any]]:
                 for name in ("key", *table._described_by, *table._made_by)
                 if hasattr(table, name)
             }
-            | {"first_bin": table.bins[0][0], "last_bin": table.bins[-1][1], **_columns("", level)},
+            | ({"first_bin": table.bins[0][0], "last_bin": table.bins[-1][1]} if table.bins else {})
+            | _columns("", level),
             {f"log_{name}": table.log and table.log[name] for name in planned} | _rest_of_setup(table),
         )
         for table in tables
@@ -142,7 +143,8 @@ def _latex(header: list[str], rows: list[list[str]]) -> str:
 
 def _document(format: str, kind: type[ThresholdTable], tables: Sequence[Any]) -> str:
     records, setup = _records(tables), kind._described_by
-    setup += tuple(name for name in _ALSO_STATED if any(record.get(name) for record in records))
+    stated = dict.fromkeys(name for record in records for name, cell in record.items() if cell)
+    setup += tuple(name for name in stated if name.startswith(_ALSO_STATED))
     quantities = [name for record in records[:1] for name in record if f"{name}_lo" in record]
     header = [name.replace("_", " ") for name in (*setup, "alpha", *quantities)]
     text = (_markdown if format == "markdown" else _latex)(header, [_cells(r, setup, quantities) for r in records])

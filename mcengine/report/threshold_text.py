@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from mcengine.calibration.coherence_table import CoherenceTable
+from mcengine.calibration.command_table import CommandTable
 from mcengine.calibration.exact_bounds import ExactBounds
 from mcengine.calibration.spectrum_table import Calibration, Level
 from mcengine.calibration.table_kind import ThresholdTable
@@ -54,8 +55,8 @@ def _segments(result: Calibration | CoherenceTable) -> str:
     )
 
 
-def _seeds(result: Calibration | CoherenceTable) -> str:
-    return " ".join(map(str, result.seeds or [result.seed]))
+def _seeds(result: Any) -> str:
+    return " ".join(map(str, getattr(result, "seeds", ()) or [result.seed]))
 
 
 def _heading(result: Calibration | CoherenceTable) -> str:
@@ -89,13 +90,16 @@ def _coherence_text(result: CoherenceTable) -> str:
     )
 
 
-def _added_text(levels: Sequence[Level]) -> str | None:
-    def cell(q: Quantity | None) -> str:
-        return "-" if q is None else f"{q.value:.5g} ({q.lo:.5g} to {q.hi:.5g})"
+def _threshold_cell(q: Quantity | None) -> str:
+    return "-" if q is None else f"{q.value:.5g} ({q.lo:.5g} to {q.hi:.5g})"
 
+
+def _added_text(levels: Sequence[Level]) -> str | None:
     names = levels[0].added if levels else ()
     rows = [
-        (name, f"{x.alpha:g}", cell(x.added[name].lower), cell(x.added[name].upper)) for name in names for x in levels
+        (name, f"{x.alpha:g}", _threshold_cell(x.added[name].lower), _threshold_cell(x.added[name].upper))
+        for name in names
+        for x in levels
     ]
     header = "statistic", "alpha", "lower", "upper"
     return f"Further statistics, each by itself\n{table(header, rows, left=1)}" if rows else None
@@ -177,7 +181,7 @@ def exact_text(result: ExactBounds) -> str:
 _LISTED = ("key", "model", "window", "overlap", "averages", "segment", "bins", "realizations", "route", "seed")
 
 
-def _listed(t: Calibration | CoherenceTable, window: str) -> tuple[object, ...]:
+def _listed(t: Calibration | CoherenceTable | CommandTable, window: str) -> tuple[object, ...]:
     setup = f"{t.overlap:.3g}", t.averages, t.segment, t.n_bins
     return t.key[:8], t.model, window, *setup, t.realizations, t.route, _seeds(t)
 
@@ -217,10 +221,30 @@ def _coherence_listing(tables: Sequence[CoherenceTable]) -> str:
     return table((*_LISTED, "witnesses", "alpha", "coherence", "its largest"), map(_coherence_row, tables), left=3)
 
 
+def _command_listing(tables: Sequence[CommandTable]) -> str:
+    rows = [(t.kind, *(cell or "-" for cell in _listed(t, t.window)[:-1]), t.seed) for t in tables]
+    return table(("kind", *_LISTED), rows, left=4)
+
+
+def _command_text(result: CommandTable) -> str:
+    rows = [
+        (name, f"{level.alpha:g}", _threshold_cell(limits.lower), _threshold_cell(limits.upper))
+        for level in result.levels
+        for name, limits in level.statistics.items()
+    ]
+    return paragraphs(
+        _command_listing([result]),
+        f"{result.computed} realizations are new. Each statistic by itself, for the set-up that was simulated:",
+        table(("statistic", "alpha", "lower", "upper"), rows, left=1) if rows else None,
+        noted(result.notes),
+    )
+
+
 #: For each kind of table, the text of one and the listing of several.
 _TEXTS: dict[type, tuple[Callable[[Any], str], Callable[[Any], str]]] = {
     Calibration: (_spectrum_text, _spectrum_listing),
     CoherenceTable: (_coherence_text, _coherence_listing),
+    CommandTable: (_command_text, _command_listing),
 }
 
 

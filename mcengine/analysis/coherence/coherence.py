@@ -17,6 +17,7 @@ from mcengine.analysis.coherence.segments import Segments, segments_of
 from mcengine.analysis.coherence.subtraction import fitted, residual, transfers
 from mcengine.analysis.coherence.witnesses import open_channels
 from mcengine.analysis.measurement.opening import MeasurementRequest
+from mcengine.analysis.measurement.unsimulated import names_its_tables
 from mcengine.calibration.coherence import MAX_WITNESSES, check_averages
 from mcengine.calibration.nulls import check_alpha
 from mcengine.common.checks import alpha_of, sigma_of
@@ -104,6 +105,7 @@ def _result(
 
 
 @spelled_out
+@names_its_tables
 def coherence(data: Any, **options: Unpack[CoherenceOptions]) -> Coherence:
     """Whether a channel is coherent with witness channels; the transfer functions; and the spectrum without them.
 

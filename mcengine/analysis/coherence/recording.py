@@ -12,6 +12,7 @@ import scipy.fft
 
 from mcengine.analysis.coherence.witnesses import Witness
 from mcengine.analysis.measurement.series import clear_of_gaps, setup_for
+from mcengine.analysis.measurement.unsimulated import note_data
 from mcengine.common.checks import whole_number
 from mcengine.common.errors import InputError
 from mcengine.common.layout import counted, percent
@@ -192,4 +193,5 @@ def record(
         missing[gaps[track]] = True
     lack = f"{gapped[0]} lacks" if len(gapped) == 1 else f"{counted(len(gapped), 'channel')} together lack"
     setup, first, _ = clear_of_gaps(setup, np.flatnonzero(missing), lack, notes)
+    note_data(samples=samples, fs=target.fs, witnesses=len(alive))
     return Recording(setup, own.moved(first), tuple(track.moved(first) for track in alive))

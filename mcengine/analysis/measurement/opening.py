@@ -15,6 +15,7 @@ from mcengine.analysis.measurement.series import (
     share_samples,
     warn_of_units,
 )
+from mcengine.analysis.measurement.unsimulated import note_data
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
 from mcengine.common.spelling import option
@@ -162,9 +163,11 @@ def measure_two(
     if (spectrum := spectra[0] or spectra[1]) is None:
         opened, other = (open_series(source, reading, setup_options) for source, reading in sources)
         _require_alike(opened[0], other[0], notes)
+        note_data(against_duration=other[1] / other[0].fs)
         model = model and in_unit_of(opened[0], model, notes)
         one, two = _two_series(opened, other, request, model, notes)
     else:
+        note_data(samples=None)  # the set-up is the spectrum's
         model, both = model and in_unit_of(spectrum, model, notes), []
         for own, (source, reading) in zip(spectra, sources, strict=True):
             if own is None:

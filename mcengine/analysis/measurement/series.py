@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mcengine.analysis.measurement.unsimulated import note_data
 from mcengine.common.checks import whole_number
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
@@ -35,6 +36,7 @@ def open_series(data: Any, reading: DataOptions, setup_options: SetupOptions) ->
         raise InputError(
             f"{series.name} has {len(series):,} samples, fewer than the {samples:,} of {option('samples')}"
         )
+    note_data(samples=len(series) if samples is None else int(samples), fs=series.fs)
     return series, len(series) if samples is None else int(samples)
 
 

@@ -12,6 +12,7 @@ from scipy import special
 from mcengine.analysis.measurement.opening import MeasurementRequest, measure_with_model
 from mcengine.analysis.measurement.reference import over_reference
 from mcengine.analysis.measurement.saved import is_saved
+from mcengine.analysis.measurement.unsimulated import names_its_tables
 from mcengine.analysis.requirement.bands import SubBand, given_bands, shortfall_note, third_octaves
 from mcengine.analysis.requirement.experiment import Limit, mean_at
 from mcengine.calibration.nulls import NullSimulation
@@ -168,6 +169,7 @@ def _on_the_curve(bound: BoundModel, prefilter: Prefilter) -> tuple[BoundModel, 
 
 
 @spelled_out
+@names_its_tables
 def requirement(data: Any, **options: Unpack[RequirementOptions]) -> Requirement:
     """Find whether the noise of a series lies below a curve, in each sub-band.
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mcengine.analysis.measurement.series import other_reading, setup_for, share_samples, warn_of_units
+from mcengine.analysis.measurement.unsimulated import note_data
 from mcengine.analysis.scanning.experiment import Design, ScanExperiment
 from mcengine.analysis.scanning.features import Bins
 from mcengine.analysis.scanning.methods import Method, Stretches, gaussianity, spectrogram, wavelets
@@ -113,6 +114,7 @@ def _reference(
     if request.against is not None:
         other = read_series(request.against, fs=series.fs, **other_reading(reading, request.against_column))
         series, samples = other, len(other)
+        note_data(against_duration=samples / series.fs)
     first = 0 if request.reference is None else round(seconds_into(series, "reference", request.reference) * series.fs)
     span = length if request.against is None else samples - first
     if request.reference_duration is not None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from mcengine.analysis.measurement.saved import is_saved
 from mcengine.analysis.measurement.series import in_unit_of, open_series
+from mcengine.analysis.measurement.unsimulated import names_its_tables
 from mcengine.analysis.scanning.experiment import ScanExperiment
 from mcengine.analysis.scanning.features import Bins
 from mcengine.analysis.scanning.judge import Judge, ScanJudgement
@@ -122,6 +123,7 @@ def _plane(survey: Survey, experiment: ScanExperiment, alpha: float, run: Run, n
 
 
 @spelled_out
+@names_its_tables
 def scan(data: Any, **options: Unpack[ScanOptions]) -> Scan:
     """Find when the noise of a long series changed, with false alarms at alpha for the whole scan.
 
@@ -182,7 +184,13 @@ def scan(data: Any, **options: Unpack[ScanOptions]) -> Scan:
         judgement = judge.together()
         p_value, realizations = float(judgement.p_values.min()), judgement.realizations
         # The verdict stands on the whole run. Only the list of changes is redone with a cleaner reference.
-        if p_value <= alpha and survey.design.reference == "typical" and not (members := survey.ordinary()).all():
+        tainted = p_value <= alpha and survey.design.reference == "typical" and not (members := survey.ordinary()).all()
+        if tainted and run.no_simulate:  # no table can be made beforehand for the stretches that will be left
+            notes.append(
+                f"with {option('no_simulate', True)}, the typical spectrum includes the unusual stretches; the verdict "
+                "holds, but the list of changes may be less sharp"
+            )
+        elif tainted:
             cleaner = survey.typical(members)
             second = _judge(cleaner, experiment, alpha, run, Notes())
             if (again := second.together()).p_values.min() <= alpha:

@@ -12,6 +12,7 @@ from scipy import special
 from mcengine.analysis.measurement.opening import MeasurementRequest, measure_one
 from mcengine.analysis.measurement.saved import SELECTING, is_saved, save_spectrum
 from mcengine.analysis.measurement.series import in_unit_of
+from mcengine.analysis.measurement.unsimulated import names_its_tables
 from mcengine.analysis.spectrum.band import widest_score
 from mcengine.analysis.spectrum.rms import Rms, band_rms
 from mcengine.calibration.nulls import check_alpha
@@ -144,6 +145,7 @@ def _for_overlay(data: Any, request: MeasurementRequest) -> MeasurementRequest:
 
 
 @spelled_out
+@names_its_tables
 def spectrum(data: Any, **options: Unpack[SpectrumOptions]) -> Spectrum:
     """The PSD of a series, with an interval for each point and a band that holds the whole true spectrum.
 

@@ -6,6 +6,7 @@ from mcengine.analysis.measurement.opening import MeasurementRequest, measure_tw
 from mcengine.analysis.measurement.reference import check_reference, reference_note
 from mcengine.analysis.measurement.saved import is_saved
 from mcengine.analysis.measurement.series import other_reading
+from mcengine.analysis.measurement.unsimulated import names_its_tables
 from mcengine.analysis.testing.one_series import against_model
 from mcengine.analysis.testing.question import Question
 from mcengine.analysis.testing.results import Verdict
@@ -23,6 +24,7 @@ from mcengine.spectra.models import make_model
 
 
 @spelled_out
+@names_its_tables
 def test(data: Any, **options: Unpack[TestOptions]) -> Verdict:
     """Test a series against a model, or against another series, by KS and IR together; and find where it differs.
 

@@ -78,9 +78,9 @@ def test_a_mistake_stops_the_grid_before_any_work(grid, store, cli, old, new, ca
 
 
 def test_the_shipped_grid_goes_past_ltpda():
-    from mcengine.calibration.grid import _points
+    from mcengine.analysis.preparing.grid import _points
 
-    points = _points(Path(__file__).parents[2] / "cluster" / "beta-grid.toml", {})
+    points = _points(Path(__file__).parents[3] / "cluster" / "beta-grid.toml", {})
     counts = [len({point[name] for point in points}) for name in ("window", "overlap", "averages", "bins")]
     assert all(have >= need for have, need in zip(counts, (5, 3, 6, 6), strict=True))
 

@@ -13,27 +13,30 @@ import queue
 import re
 import tempfile
 import threading
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar, Unpack
 
+from mcengine.analysis.preparing.rehearsal import Rehearsal
 from mcengine.calibration.calibrate import Order, read_request
 from mcengine.calibration.coherence_table import CoherenceTable
+from mcengine.calibration.command_table import CommandTable
 from mcengine.calibration.levels import missing_work
 from mcengine.calibration.spectrum_table import Calibration
+from mcengine.calibration.table_kind import setup_fields
 from mcengine.common.checks import known_keys
 from mcengine.common.errors import InputError
 from mcengine.common.progress import progress
 from mcengine.common.results import Result
 from mcengine.common.settings import read_toml
-from mcengine.common.spelling import named
+from mcengine.common.spelling import named, option
 from mcengine.engine.options import Run, alphas_of
-from mcengine.engine.runner import lacking, skipping_busy, suffices
+from mcengine.engine.runner import NotSimulatedError, lacking, skipping_busy, suffices
 from mcengine.options.declaration import given
 from mcengine.options.shared import LogOptions, ModelOptions, SetupOptions
 from mcengine.options.signatures import spelled_out
-from mcengine.options.thresholds import CalibrateOptions, GridOptions
+from mcengine.options.thresholds import CalibrateOptions, ForOptions, GridOptions, check_for
 from mcengine.spectra.models import beside, is_table
 from mcengine.spectra.setup import check_window
 from mcengine.store.ensemble import table_key
@@ -41,7 +44,7 @@ from mcengine.store.files import BusyError
 from mcengine.store.store import Store
 
 T = TypeVar("T")
-AnyTable = Calibration | CoherenceTable
+AnyTable = Calibration | CoherenceTable | CommandTable
 
 MAX_TABLES = 100_000
 _AXES = (
@@ -52,12 +55,14 @@ _AXES = (
     "kurtosis",
     "witnesses",
     "seed",
+    *(name for name in ForOptions.__annotations__ if name != "sub_band"),
 )
 _SETTINGS = (
     *ModelOptions.__annotations__,
     "exclude",
     "drop",
     "gap",
+    "sub_band",
     "statistic",
     "alpha",
     "sigma",
@@ -105,7 +110,7 @@ class Grid(Result):
 
 
 def _keys(content: Mapping[str, Any]) -> dict[str, Any]:
-    entries = {_PLURALS.get(key, key.replace("-", "_")): value for key, value in content.items()}
+    entries = {(_PLURALS | {"for": "for_"}).get(key, key.replace("-", "_")): value for key, value in content.items()}
     if len(entries) < len(content):
         raise InputError("the grid gives one key twice, in two spellings")
     known_keys("grid key", entries, (*_AXES, *_SETTINGS))
@@ -142,6 +147,8 @@ def _points(grid: Any, overrides: Mapping[str, Any]) -> list[dict[str, Any]]:
     if not (isinstance(sections, list) and sections and all(isinstance(each, Mapping) for each in sections)):
         raise InputError("start each of several grids with a line [[table]], in double brackets")
     parts = [_overridden(_keys(content), _keys(section)) for section in sections]
+    if folder is not None and any(":" in str(entries.get("statistic", "")) for entries in parts):
+        raise InputError(f"a grid file cannot name code to run; give your own function with {option('statistic')}")
     lists = [_axes(entries, overrides, folder) for entries in parts]
     if (count := sum(math.prod(map(len, axes.values())) for axes in lists)) > MAX_TABLES:
         raise InputError(f"the grid has {count:,} tables; the limit is {MAX_TABLES:,}")
@@ -152,36 +159,62 @@ def _points(grid: Any, overrides: Mapping[str, Any]) -> list[dict[str, Any]]:
     ]
 
 
+def order_of(options: Mapping[str, Any]) -> Order | Rehearsal:
+    """The work that the options of `calibrate` ask for."""
+    check_for(options)
+    if options.get("for_") is not None:
+        return Rehearsal.of(options)
+    alpha = alphas_of(options)
+    return Order.of(*read_request(options), alpha, options.get("precision"))
+
+
 @dataclass(frozen=True)
 class _Task:
-    order: Order
-    key: str
+    order: Order | Rehearsal
+    #: What two tasks share if they read the same ensemble.
+    ensemble: Hashable
+    #: The rough number of values in a realization.
+    size: int
 
-    @property
-    def ensemble(self) -> tuple[str, int | None, str]:
-        """What two tasks share if they read the same ensemble."""
-        return self.key, self.order.run.seed, self.order.run.route
+
+Finished = tuple[_Task, tuple[AnyTable, ...]]
 
 
 def _task(point: dict[str, Any]) -> _Task:
     entries = dict(point)
-    if not isinstance(locate := entries.get("locate", False), bool):
-        raise InputError(f"locate must be true or false, not {locate!r}")
+    for name in ("locate", "rank"):
+        if not isinstance(entries.get(name, False), bool):
+            raise InputError(f"{name} must be true or false, not {entries[name]!r}")
     if not is_table(entries.get("model")):
         entries = {name: value for name, value in entries.items() if name not in ModelOptions.__annotations__}
     try:
-        table, run = read_request(entries)
-        order = Order.of(table, run, alphas_of(entries), entries.get("precision"))
-        check_window(table.bound.setup)
-        key = table_key(table.identity())
-        table.bound.release()
-        return _Task(order, key)
+        if isinstance(order := order_of(entries), Rehearsal):
+            return _Task(order, order, sum(order.lengths))
+        check_window(setup := order.table.bound.setup)
+        key = table_key(order.table.identity())
+        order.table.bound.release()
+        return _Task(order, (key, order.run.seed, order.run.route), setup.n_bins * setup.averages)
     except InputError as error:
-        where = ", ".join(f"{name}={point[name]}" for name in _AXES if name in point)
+        where = ", ".join(f"{name.rstrip('_')}={point[name]}" for name in _AXES if name in point)
         raise InputError(f"{error} (at {where})" if where else str(error)) from None
 
 
-def _estimate(order: Order, run: Run) -> TableEstimate:
+def _first_lack(rehearsal: Rehearsal, run: Run) -> TableEstimate:
+    """The first ensemble that a command lacks. It cannot go on without that, and so does not tell of any more."""
+    try:
+        dataclasses.replace(rehearsal, run=dataclasses.replace(run, no_simulate=True)).carry_out()
+    except NotSimulatedError as error:
+        identity, job = error.experiment.identity(), error.experiment.plan(error.run.route)
+        count = max(1, lacking(identity, error.run, job.route, error.run.realizations or error.size.fresh(job.seconds)))
+        setup = setup_fields(noise["setup"]) if "setup" in (noise := identity.get("of", identity)) else {}
+        described = setup.get("window", ""), setup.get("overlap", 0.0), setup.get("averages", 0), setup.get("n_bins", 0)
+        return TableEstimate(*described, error.experiment.labels()["model"], job.route, count, count * job.seconds)
+    return TableEstimate("", 0.0, 0, 0, "", "", 0, 0.0)
+
+
+def _estimate(order: Order | Rehearsal, run: Run) -> TableEstimate:
+    if isinstance(order, Rehearsal):
+        return _first_lack(order, run)
     table, identity = order.table, order.table.identity()
     found = Store(run.store).find(identity, seed=run.seed, route=run.route)
     route, each = (found.lineage.route, found.attributes["seconds"]) if found else table.quick_cost(run.route)
@@ -245,9 +278,7 @@ def _shard(tasks: list[_Task], number: int, count: int) -> list[_Task]:
     return [task for task in tasks if task.ensemble in own]
 
 
-def _work_through(
-    waiting: "collections.deque[tuple[_Task, bool]]", carry_out: Callable[[Order], AnyTable]
-) -> Iterator[tuple[_Task, AnyTable]]:
+def _work_through(waiting: "collections.deque[tuple[_Task, bool]]", where: Callable[[Run], Run]) -> Iterator[Finished]:
     """Carry out the tasks. One that another process is at goes to the end of the queue, and is waited for there."""
     while True:
         try:
@@ -256,11 +287,11 @@ def _work_through(
             return
         try:
             with skipping_busy(may_skip):
-                result = carry_out(task.order)
+                result = dataclasses.replace(task.order, run=where(task.order.run)).carry_out()
         except BusyError:
             waiting.append((task, False))
         else:
-            yield task, result
+            yield task, result if isinstance(result, tuple) else (result,)
 
 
 def _next(done: "queue.SimpleQueue[T]") -> T:
@@ -269,24 +300,22 @@ def _next(done: "queue.SimpleQueue[T]") -> T:
             return done.get(timeout=_POLL_SECONDS)
 
 
-def _on_cluster(waiting: "collections.deque[tuple[_Task, bool]]") -> Iterator[tuple[_Task, AnyTable]]:
+def _on_cluster(waiting: "collections.deque[tuple[_Task, bool]]") -> Iterator[Finished]:
     from mcengine.engine.cluster import DESERTED_SECONDS, connect
     from mcengine.engine.workers import TABLES_AT_ONCE
 
-    count, done = len(waiting), queue.SimpleQueue[tuple[_Task, AnyTable] | BaseException]()
+    count, done = len(waiting), queue.SimpleQueue[Finished | BaseException]()
 
-    def carry_out(client: Any, order: Order) -> AnyTable:
-        mine = order.run
+    def through(client: Any, mine: Run) -> Run:
         # Once the grid is under way, a cluster without workers is one that they have left.
         wait = None if mine.wait is None and client.cluster else max(mine.wait or 0, DESERTED_SECONDS)
-        run = Run(
+        return Run(
             mine.realizations, mine.seed, mine.route, mine.store, client=client, wait=wait, no_simulate=mine.no_simulate
         )
-        return dataclasses.replace(order, run=run).carry_out()
 
     def work(client: Any) -> None:
         try:
-            for finished in _work_through(waiting, functools.partial(carry_out, client)):
+            for finished in _work_through(waiting, functools.partial(through, client)):
                 done.put(finished)
         except BaseException as error:
             done.put(error)
@@ -305,20 +334,17 @@ def _on_cluster(waiting: "collections.deque[tuple[_Task, bool]]") -> Iterator[tu
 
 def _run(tasks: list[_Task]) -> Grid:
     # Small tables first: a run that is cut short then has the most to show.
-    ordered = sorted(
-        tasks, key=lambda task: task.order.table.bound.setup.n_bins * task.order.table.bound.setup.averages
-    )
-    waiting = collections.deque((task, True) for task in ordered)
+    waiting = collections.deque((task, True) for task in sorted(tasks, key=lambda task: task.size))
     local = all(task.order.run.is_local for task in tasks)
-    results: dict[int, AnyTable] = {}
-    for task, result in _work_through(waiting, Order.carry_out) if local else _on_cluster(waiting):
-        results[id(task)] = result
-        if result.computed:
+    results: dict[int, tuple[AnyTable, ...]] = {}
+    for task, tables in _work_through(waiting, lambda run: run) if local else _on_cluster(waiting):
+        results[id(task)] = tables
+        for table in (table for table in tables if table.computed):
             logging.getLogger("mcengine").info(
                 "table %d of %d: %s, overlap %.3g, %d averages, %d bins",
-                *(len(results), len(tasks), result.window, result.overlap, result.averages, result.n_bins),
+                *(len(results), len(tasks), table.window, table.overlap, table.averages, table.n_bins),
             )
-    return Grid(tuple(results[id(task)] for task in tasks))
+    return Grid(tuple(table for task in tasks for table in results[id(task)]))
 
 
 @spelled_out
@@ -346,7 +372,7 @@ def calibrate_grid(
     >>> [table.n_bins for table in grid.tables]
     [10, 20]
     """
-    overrides = given(CalibrateOptions, {**options, "locate": options.get("locate") or None})
+    overrides = given(CalibrateOptions, {**options, **{name: options.get(name) or None for name in ("locate", "rank")}})
     shard = None if options.get("shard") is None else _shard_of(options["shard"])
     points = _points(grid, overrides)
     tasks = [_task(point) for point in _counted(points, bool(options.get("progress")), "set-ups checked")]

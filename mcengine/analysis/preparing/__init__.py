@@ -1,0 +1,1 @@
+"""Tables made beforehand: of one set-up, of a grid, or all that a command needs."""

@@ -30,6 +30,7 @@ from .calibration.tables import merge_stores as merge_stores
 from .calibration.tables import tables as tables
 from .calibration.tables import verify_store as verify_store
 from .commands.plot import plot as plot
+from .commands.schema import schema as schema
 from .common.errors import ClusterError as ClusterError
 from .common.errors import InputError as InputError
 from .common.errors import McengineError as McengineError

@@ -1,6 +1,8 @@
 """The parser of the command line, made from the commands and the declarations of their options."""
 
 import argparse
+import contextlib
+import json
 import re
 import sys
 from collections.abc import Callable, Collection
@@ -41,6 +43,17 @@ class Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         print(f"{self.prog}: error: {message} (see {self.prog} --help)", file=sys.stderr)
         raise SystemExit(2)
+
+
+class _PrintSchema(argparse.Action):
+    """`--schema`, which like `--help` needs none of the command's other words."""
+
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from mcengine.commands.schema import schema
+
+        with contextlib.suppress(BrokenPipeError):
+            print(json.dumps(schema(self.const), indent=2), flush=True)
+        parser.exit()
 
 
 def _argument_type(parse: Callable[[str], Any]) -> Callable[[str], Any]:
@@ -94,6 +107,8 @@ def _add_command(commands: Any, command: Command) -> None:
         flags.items(), key=lambda item: (item[1].option.form == "flag", not item[1].option.essential)
     ):
         _add_flag(sections.get(name, parser), name, field, flags)
+    text = "Print the JSON Schema of what --json prints, and do nothing else."
+    parser.add_argument("--schema", action=_PrintSchema, nargs=0, const=command.name, help=text)
 
 
 def _listing() -> str:

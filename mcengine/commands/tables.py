@@ -5,10 +5,12 @@ from pathlib import Path
 from typing import Any
 
 import mcengine
+from mcengine.calibration.tables import Merged, Tables, Verified
 from mcengine.commands.files import write_text
 from mcengine.common.errors import InputError, warn
 from mcengine.common.layout import counted
 from mcengine.common.spelling import option
+from mcengine.report.publish import Published
 from mcengine.report.threshold_text import tables_text
 
 _FORMATS = {"": "csv", ".csv": "csv", ".txt": "csv", ".json": "json", ".md": "markdown", ".tex": "latex"}
@@ -35,7 +37,7 @@ def tables(
     pool: bool | None = None,
     for_: str | None = None,
     where: dict[str, Any] | None = None,
-) -> Any:
+) -> Tables | Verified | Merged | Published:
     if (action in ("merge", "publish")) != (source is not None):
         words = "publish OUT" if action == "publish" else "merge OTHER"
         raise InputError(f"write: mcengine tables {words} [--store PATH]")

@@ -3,12 +3,18 @@
 from typing import Any
 
 import mcengine
+from mcengine.analysis.preparing.grid import Grid, GridEstimate
+from mcengine.calibration.coherence_table import CoherenceTable
+from mcengine.calibration.exact_bounds import ExactBounds
+from mcengine.calibration.spectrum_table import Calibration
 from mcengine.common.errors import InputError
 from mcengine.common.spelling import option
 from mcengine.report import threshold_text
 
 
-def calibrate(grid: str | None = None, dry_run: bool = False, **options: Any) -> Any:
+def calibrate(
+    grid: str | None = None, dry_run: bool = False, **options: Any
+) -> Calibration | CoherenceTable | Grid | GridEstimate:
     if grid is None and "shard" in options:
         raise InputError(f"{option('shard')} goes with a grid file")
     if grid is None and not dry_run:
@@ -24,7 +30,7 @@ def calibrate_text(result: Any, grid: str | None = None, dry_run: bool = False) 
     return threshold_text.listing_text(result.tables) or "This shard has no tables: the grid has fewer than shards."
 
 
-def lookup(exact: bool = False, **options: Any) -> Any:
+def lookup(exact: bool = False, **options: Any) -> Calibration | CoherenceTable | Grid | ExactBounds:
     if not exact:
         return mcengine.lookup(**options)
     for name in options.keys() & {"locate", "statistic", "witnesses", "ks", "for_"}:
@@ -37,5 +43,5 @@ def lookup(exact: bool = False, **options: Any) -> Any:
 def lookup_text(result: Any, exact: bool = False) -> str:
     if exact:
         return threshold_text.exact_text(result)
-    tables = result.tables if isinstance(result, mcengine.Grid) else [result]
+    tables = result.tables if isinstance(result, Grid) else [result]
     return "\n\n".join(map(threshold_text.calibration_text, tables)) or "With these options, it needs no table."

@@ -8,6 +8,7 @@ import pytest
 
 import mcengine
 import promises
+import schemas
 
 RECORDS = sorted(path.parent for path in Path(__file__).parent.glob("*/promises.json"))
 FIRST_KINDS = ["custom", "detection", "estimators", "pair", "refit", "scan"]  # which the first record does not list
@@ -59,6 +60,8 @@ def test_the_store_serves_its_commands_and_no_number_or_json_key_has_changed(rec
         assert ensembles == before[0], line
         assert laws == set(promised.get("laws", laws)), line  # the first release stored none
     results |= {line: promises.command_json(line) for line in others}
+    for line in (line for line in results if not line.endswith("()")):
+        schemas.check(line.split()[0], results[line])
 
     for line, levels in promised.get("levels", {}).items():  # all the numbers that the first record has
         old, new = promises.numbers(levels), promises.numbers(results[line]["levels"])

@@ -93,15 +93,15 @@ class NearTable:
         return printable(f"{self.key[:8]} ({self.model[:60]}): {'; '.join(parts)}")
 
 
-def _distance(stored: Mapping[str, Any], wanted: Mapping[str, Any], names: list[str]) -> tuple[bool, int, float]:
-    """Whether the kind differs, in how many columns, and by how much in those that are numbers."""
+def _distance(stored: Mapping[str, Any], wanted: Mapping[str, Any], names: list[str]) -> tuple[int, float]:
+    """In how many columns they differ, and by how much in those that are numbers."""
     pairs = [(stored.get(name), wanted.get(name)) for name in (*names, "n_bins")]
     numbers: list[Any] = [pair for pair in pairs if all(isinstance(each, int | float) for each in pair)]
-    return "kind" in names, len(names), sum(abs(math.asinh(a) - math.asinh(b)) for a, b in numbers)
+    return len(names), sum(abs(math.asinh(a) - math.asinh(b)) for a, b in numbers)
 
 
 def nearest(store: Store, identity: Mapping[str, Any], seed: int | None, route: str) -> tuple[NearTable, ...]:
-    """The stored tables that differ least from the wanted one, the nearest first."""
+    """The stored tables of its kind that differ least from the wanted one, the nearest first."""
     chosen: dict[str, Any] = {
         name: value for name, value in (("seed", seed), ("route", route)) if value not in (None, "auto")
     }
@@ -119,7 +119,7 @@ def nearest(store: Store, identity: Mapping[str, Any], seed: int | None, route: 
             and abs(stored["overlap"] - wanted["overlap"]) < 1 / min(stored["segment"], wanted["segment"])
         ):
             names.remove("overlap")  # the same one, rounded to whole samples
-        if names and "segment" in stored:
+        if names and "kind" not in names:
             differences = {name: Difference(stored.get(name), wanted.get(name)) for name in names}
             near = NearTable(key, str(about["labels"].get("model", "")), entry.realizations, differences)
             found[key] = _distance(stored, wanted, names), near

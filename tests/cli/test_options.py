@@ -5,6 +5,7 @@ import re
 import shlex
 import subprocess
 import sys
+from keyword import iskeyword
 
 import numpy as np
 import pytest
@@ -28,6 +29,7 @@ def keywords(name):
 def test_flags_and_keywords_agree(cli, name):
     command = COMMANDS[name]
     shown = {flag.replace("-", "_") for flag in re.findall(r"^  (?:-\w[^,]*, )?--([\w-]+)", cli(name, "-h")[1], re.M)}
+    shown = {word + "_" * iskeyword(word) for word in shown - {"schema"}}  # tests/cli/test_schema.py has that one
     taken = set().union(*map(keywords, [name, *OTHERS.get(name, [])]))
     own = {word for kind in command.options if kind.__module__ == flags_only.__name__ for word in kind.__annotations__}
     assert shown - taken - own == {"help", "json", "quiet", *["plot"] * bool(command.figure)}

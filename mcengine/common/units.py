@@ -34,7 +34,6 @@ PREFIXES = {"f": -15, "p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3, "
 _FREQUENCY = re.compile(r"([nuµμmkKMGg]?)(?:(?i:hz|hertz|sps|sa?/s(?:ec)?|samples?/s(?:ec(?:ond)?)?)|1 ?/ ?s)")
 _SPELLED_OUT = {"microhertz": "uHz", "millihertz": "mHz", "kilohertz": "kHz", "megahertz": "MHz", "gigahertz": "GHz"}
 _SPELLED_OUT |= {"1 / second": "Hz"}
-_PREFIXED = re.compile(r"([fpnuµμmkMG]?)(V|A|T|K|N|W|Pa|Hz|rad|m|s|g)")
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?"
 _TYPED = re.compile(rf"\s*([+-]?{_NUMBER})(?:\s*/\s*({_NUMBER}))?\s*([^\W\d].*?|%|)\s*")
 
@@ -56,12 +55,6 @@ def unit_name(size: Fraction) -> str:
     """The name of a unit of so many seconds."""
     names = ("seconds", "ms", "us", "ns", "ps", "minutes", "hours", "days")
     return next((name for name in names if _SECONDS[name] == size), f"ticks of {float(size):.6g} s")
-
-
-def prefix_ratio(unit: str, other: str) -> float | None:
-    """How many of the `other` make one `unit`, if the two differ at most by a prefix; else None."""
-    one, two = (_PREFIXED.fullmatch(re.sub(r"(?i:volts?)$", "V", text)) for text in (unit, other))
-    return 10.0 ** (PREFIXES[one[1]] - PREFIXES[two[1]]) if one and two and one[2] == two[2] else None
 
 
 def _typed_seconds_per(unit: str) -> Fraction | int | None:

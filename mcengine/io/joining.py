@@ -8,16 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from mcengine.common.dimensions import constant_factor
+from mcengine.io.names import split_unit
 from mcengine.common.errors import InputError, warn
 from mcengine.io.piece_times import Lags, Placement, place_pieces
 from mcengine.io.pieces import Joined, Piece, without_overlaps
 from mcengine.io.rates import CLOCK_ERROR, Rate, is_users_rate
-from mcengine.io.series import Series
+from mcengine.io.series import Series, rescaled
 
 
 def join_series(parts: Sequence[Series]) -> Series:
     """Series of one channel and rate, each at the place of its start, with NaN in the gaps between them."""
-    _require_alike(parts)
+    parts = [_like(part, parts[0]) for part in parts]
     if not any(part.start for part in parts):
         warn(f"{parts[0].label} and the others state no times; they are joined in the order given, with no gap")
         ends = itertools.accumulate(map(len, parts))
@@ -54,14 +56,18 @@ def _lags(parts: Sequence[Series], grid: Placement) -> Lags | None:
     return Lags(*map(np.concatenate, zip(*moved, strict=True)))
 
 
-def _require_alike(parts: Sequence[Series]) -> None:
-    first = parts[0]
-    for part in parts:
-        if (part.column, part.unit) != (first.column, first.unit):
-            one, other = (f"{p.column!r}{f' in {p.unit}' * bool(p.unit)}" for p in (first, part))
-            raise InputError(f"{first.label} holds {one}, but {part.label} holds {other}; give files of one channel")
-        if abs(part.fs / first.fs - 1) > CLOCK_ERROR:
-            raise InputError(f"{first.label} is sampled at {first.fs:.10g} Hz, but {part.label} at {part.fs:.10g} Hz")
+def _like(part: Series, first: Series) -> Series:
+    """A part in the unit of the first, whose channel and rate it must have."""
+    names = {split_unit(p.column)[0] if p.unit and p.unit in p.column else p.column for p in (first, part)}
+    factor = 1.0 if part.unit == first.unit else constant_factor(part.unit, first.unit)
+    if len(names) > 1 or factor is None:
+        one, other = (f"{p.column!r}{f' in {p.unit}' * bool(p.unit)}" for p in (first, part))
+        raise InputError(f"{first.label} holds {one}, but {part.label} holds {other}; give files of one channel")
+    if abs(part.fs / first.fs - 1) > CLOCK_ERROR:
+        raise InputError(f"{first.label} is sampled at {first.fs:.10g} Hz, but {part.label} at {part.fs:.10g} Hz")
+    if factor != 1:
+        warn(f"{part.label} is converted from {part.unit} to {first.unit}: its values are multiplied by {factor:.6g}")
+    return dataclasses.replace(rescaled(part, factor, first.unit), column=first.column)
 
 
 def _by_time(parts: Sequence[Series]) -> tuple[list[Series], Placement]:

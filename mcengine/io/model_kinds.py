@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mcengine.common.unit_spelling import PHASE_NOISE, is_stated, series_unit
 from mcengine.common.errors import InputError, warn
 from mcengine.common.spelling import option
 from mcengine.common.units import PREFIXES
 from mcengine.io.columns import Column, ColumnTable
-from mcengine.io.names import split_unit
+from mcengine.io.names import last_bracket
 
 _SCALES = {"psd": "a PSD", "asd": "an ASD", "db": "decibels"}
 _ROOT = r"(?:sqrt|√|root|rt)[\s_({\[]*"
@@ -35,19 +36,23 @@ _SIDES = {
     False: re.compile(r"(?:one|1|single)[ _-]?sided|unilateral"),
 }
 _PER_PREFIXED_HERTZ = re.compile(r"((?:/|√|sqrt|rt)[\s(]*)([nuµμmkM])(?=Hz)")
-_SIMPLE_UNIT = re.compile(r"\(?([^\W\d]+)\)?(?:\^?2|²|\*\*2)? ?/ ?(?:sqrt\(?|√\(?|rt)?Hz(?:\)|\(1/2\)|\^0\.5)?")
+_PHASE_NOISE = re.compile(r"(?<![a-z])dbc(?![a-z])")
+_REFERENCE = re.compile(r"(?i:db)\s*(?:(?i:re[fl]?|relative|wrt)\b\.?(?: to)?)?\s*(?:1(?:\.0*)?(?![\d./e]))?\s*(.*)")
+_UNIT_IN_HEADER = re.compile(r"(?i:\bunits?\s*[:=]|\b(?:psd|asd|density|values) in)[ \t]*([^\n,;]*Hz[^\s,;]*)")
 
 
 @dataclass(frozen=True)
 class Kind:
     """The kind of a spectrum's values.
 
-    `scale` is psd, asd or db. `hertz` is the size of the unit of frequency that the density is per.
+    `scale` is psd, asd or db. `hertz` is the size of the unit of frequency that the density is per. `unit` is
+    that of the series which the spectrum describes, if it is stated.
     """
 
     scale: str
     two_sided: bool
     hertz: float = 1.0
+    unit: str = ""
 
     def one_sided_psd(self, values: np.ndarray, label: str) -> np.ndarray:
         with np.errstate(over="ignore", under="ignore"):
@@ -81,6 +86,10 @@ def spectrum_kind(table: ColumnTable, column: Column, words: str | None, keyword
     # A header whose other columns have kinds of their own says nothing of this one.
     is_shared = not any(names_a_spectrum(other) for other in table.columns if other is not column)
     stated = _stated_scales(own, remarks if is_shared else "")
+    if "db" in stated and given_scale in (None, "db") and _PHASE_NOISE.search(own if "db" in own else remarks):
+        # L(f) is half the PSD of the phase. Told that they are plain decibels, the values stay as they are.
+        as_radians = given_scale is None or bool(given_sides)
+        return Kind("db", as_radians, unit="rad" if as_radians else PHASE_NOISE)
     scale = _choose_scale(table.label, keyword, stated, given_scale, "psd" if given_sides is not None else default)
     sides = _stated_sides(own) or _stated_sides(remarks)
     if given_sides is None and len(sides) > 1:
@@ -91,7 +100,8 @@ def spectrum_kind(table: ColumnTable, column: Column, words: str | None, keyword
     if given_sides is not None and sides == {not given_sides}:
         suggested = "one-sided" if given_sides else "two-sided"
         warn(f"{table.label} is read as {option(keyword)} says, but its header suggests a {suggested} spectrum")
-    return Kind(scale, any(sides) if given_sides is None else given_sides, 10.0 ** PREFIXES[per[2] if per else ""])
+    unit = _unit(column, table.notes if is_shared else "", scale)
+    return Kind(scale, any(sides) if given_sides is None else given_sides, 10.0 ** PREFIXES[per[2] if per else ""], unit)
 
 
 def names_a_spectrum(column: Column) -> bool:
@@ -99,10 +109,25 @@ def names_a_spectrum(column: Column) -> bool:
     return bool(_scales(column.name.casefold()))
 
 
-def amplitude_unit(column: Column) -> str:
-    """The `nV` of `nV/√Hz` or `nV²/Hz`; empty for any unit that is less simple."""
-    match = _SIMPLE_UNIT.fullmatch(column.unit or split_unit(column.name)[1] or column.name)
-    return match[1] if match else ""
+def _unit(column: Column, notes: str, scale: str) -> str:
+    """The `nV` of `nV/√Hz`, `nV²/Hz` or `dB re 1 nV²/Hz`. A unit of a density that cannot be read is given whole."""
+    name = column.name.strip()
+    own = column.unit or (last_bracket(name) if not re.search(rf"(?i){_ROOT}hz[)}}]$|hz\^?\([^(]*$", name) else "")
+    if "hz" not in own.lower() and (tail := re.search(r"(?i)(?:^(?:[al]sd|psd)[ _]+|\sin\s|\s|^)(\S*hz\S*)$", name)):
+        own = own if column.unit else re.sub(r"(?i)^(?:[al]sd|psd)_", "", tail[1])
+    if not own and len(in_header := set(_UNIT_IN_HEADER.findall(notes))) == 1:
+        own = in_header.pop()
+    text = _PER_PREFIXED_HERTZ.sub(r"\1", own)
+    if scale == "db":
+        text = match[1] if (match := _REFERENCE.fullmatch(text.strip())) else text
+        text = "" if text.lower() in ("m", "m/hz", "/hz") else text  # a milliwatt tells no unit of the series
+    # The unit itself tells whether it is squared, even where the user says that the values are of another kind.
+    is_density = "hz" in text.lower() or "hertz" in text
+    guesses = (scale == "asd", scale != "asd") if is_density or scale == "db" else (scale == "asd",)
+    unit = next(filter(None, (series_unit(text, is_amplitude=guess) for guess in guesses)), None)
+    if unit is None:
+        return own if is_density and not text.startswith(("/", "per")) else ""
+    return unit if is_stated(unit)  and (is_density or len(text) > 1) else ""
 
 
 def _remarks(table: ColumnTable) -> str:
@@ -164,7 +189,7 @@ def _choose_scale(label: str, keyword: str, stated: set[str], given: str | None,
         return stated.pop() if stated else str(default)
     if "referred" in stated:
         raise InputError(
-            f"{label} is in decibels against a reference such as a milliwatt or a carrier; if the data are in units "
+            f"{label} is in decibels against a reference such as a milliwatt; if the data are in units "
             f"of that reference, give {option(keyword, 'db')}, and otherwise convert the values"
         )
     question = (

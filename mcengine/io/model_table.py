@@ -16,7 +16,7 @@ from mcengine.io.arrays import array_table
 from mcengine.io.columns import Column, ColumnTable, leaf_name
 from mcengine.io.formats.catalogue import open_table
 from mcengine.io.metadata import as_text
-from mcengine.io.model_kinds import Kind, amplitude_unit, given_kind, names_a_spectrum, spectrum_kind
+from mcengine.io.model_kinds import Kind, given_kind, names_a_spectrum, spectrum_kind
 from mcengine.io.names import split_unit, words
 from mcengine.io.objects.quantities import quantity_dataset
 from mcengine.io.objects.signals import is_signal, is_spectrum, is_trace
@@ -92,19 +92,22 @@ def read_spectrum(source: Any, kind: str | None, column: str | int | None, *, ro
     is_file = isinstance(source, str | os.PathLike)
     table = open_table(source, column) if is_file else _object_table(source, f"the {wording.noun}")
     axis, chosen = _columns(table, column, wording)
-    is_period = _is_period(axis)
-    scale = _period_scale(table, axis) if is_period else _frequency_scale(table, axis)
     found = spectrum_kind(table, chosen, kind, wording.kind, default=None if is_file else "psd")
     rows = table.prepare([axis, chosen])
-    frequency, values = (as_float(used.read(0, rows)) for used in (axis, chosen))
-    frequency = frequency * scale.numerator / scale.denominator
-    if is_period:
-        if (bad := np.flatnonzero(~(frequency > 0) & np.isfinite(values))).size:
-            raise InputError(f"{table.label}, {table.locate(int(bad[0]))}: the period must be a positive number")
-        with np.errstate(divide="ignore"):
-            frequency = 1 / frequency
+    frequency, values = frequencies_of(table, axis, rows), as_float(chosen.read(0, rows))
+    is_bad = ~((frequency > 0) & (frequency < np.inf)) & np.isfinite(values)
+    if _is_period(axis) and is_bad.any():
+        raise InputError(f"{table.label}, {table.locate(int(is_bad.argmax()))}: the period must be a positive number")
     frequency, values = _checked(table, frequency, values, found, wording, has_steps=role != "data")
-    return TabulatedPsd(frequency, found.one_sided_psd(values, table.label), amplitude_unit(chosen))
+    return TabulatedPsd(frequency, found.one_sided_psd(values, table.label), found.unit)
+
+
+def frequencies_of(table: ColumnTable, axis: Column, rows: int) -> np.ndarray:
+    """The frequencies in Hz that a column of frequencies or of periods stands for."""
+    scale = _period_scale(table, axis) if _is_period(axis) else _frequency_scale(table, axis)
+    values = as_float(axis.read(0, rows)) * scale.numerator / scale.denominator
+    with np.errstate(divide="ignore"):
+        return 1 / values if _is_period(axis) else values
 
 
 def _object_table(source: Any, label: str) -> ColumnTable:
@@ -121,11 +124,16 @@ def _object_table(source: Any, label: str) -> ColumnTable:
     return dataclasses.replace(object_table(source), label=label)
 
 
-def _columns(table: ColumnTable, key: str | int | None, wording: _Wording) -> tuple[Column, Column]:
-    numeric = [c for c in table.columns if c.kind in ("number", "complex") and not c.is_signal]
+def _numeric(table: ColumnTable) -> list[Column]:
+    return [c for c in table.columns if c.kind in ("number", "complex") and not c.is_signal]
+
+
+def frequency_column(table: ColumnTable, noun: str) -> Column:
+    """The column of frequencies or of periods, in a table that messages call by this noun."""
+    numeric = _numeric(table)
     if len(numeric) < 2:
         raise InputError(
-            f"{table.label}: a {wording.noun} needs two columns of numbers, the frequency and the value; "
+            f"{table.label}: a {noun} needs two columns of numbers, the frequency and the value; "
             f"it has: {table.listing(table.columns)}"
         )
     named = [c for c in numeric if _FREQUENCY_WORDS & set(words(split_unit(leaf_name(c))[0])[:1])]
@@ -133,6 +141,13 @@ def _columns(table: ColumnTable, key: str | int | None, wording: _Wording) -> tu
         table.require_real(table.columns[0])
     periods = [c for c in numeric if _is_period(c)]
     axis = next((c for c in (*named, *periods) if not names_a_spectrum(c)), numeric[0])
+    table.require_real(axis)
+    return axis
+
+
+def _columns(table: ColumnTable, key: str | int | None, wording: _Wording) -> tuple[Column, Column]:
+    axis, numeric = frequency_column(table, wording.noun), _numeric(table)
+    periods = [c for c in numeric if _is_period(c)]
     if key is None:
         numbering = numeric[0] if numeric[0].name in ("index", "") else None
         candidates = [c for c in numeric if c.rows == axis.rows and c not in (numbering, *periods) and not c.is_axis]
@@ -144,7 +159,6 @@ def _columns(table: ColumnTable, key: str | int | None, wording: _Wording) -> tu
         others = table.listing(c for c in numeric if c is not axis)
         raise InputError(f"{table.label}: {option(wording.column, key)} is the frequency; choose one of: {others}")
     chosen = table.only(candidates, wording.column, "value")
-    table.require_real(axis)
     table.require_real(chosen)
     if chosen.rows != axis.rows:
         raise InputError(f"{table.label} has {axis.rows} frequencies but {chosen.rows} values")

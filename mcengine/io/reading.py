@@ -18,7 +18,7 @@ from mcengine.io.formats.limits import holding
 from mcengine.io.formats.paths import expand
 from mcengine.io.instants import Instant
 from mcengine.io.joining import join_series
-from mcengine.io.names import split_unit
+from mcengine.io.names import last_bracket
 from mcengine.io.objects.tables import object_table, states_start
 from mcengine.io.parts import select_part
 from mcengine.io.rates import Rate, agreed_rate, option_rate, usable_rates
@@ -147,7 +147,7 @@ def column_series(table: ColumnTable, request: ReadingChoices) -> Series:
     if data.kind == "empty" and np.isnan(data.read(0, rows)).all():
         raise InputError(f"{name} is empty; choose another with {option('column')}: {table.listing(table.columns)}")
     reader, rates = AsFloats(data.read, name), [*request.rates, *data.rates]
-    facts: dict[str, Any] = {"label": table.label, "column": title, "unit": data.unit or split_unit(data.name)[1]}
+    facts: dict[str, Any] = {"label": table.label, "column": title, "unit": data.unit or last_bracket(data.name)}
     if request.time_column is None and (clock is None or clock.role == "counter"):
         _warn_of_unreadable_times(table, data)
     if clock is None:

@@ -1,11 +1,13 @@
 """An evenly sampled series that is read piece by piece."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from mcengine.common.results import NOT_IN_JSON
+from mcengine.io.conversion import Conversion
 from mcengine.common.errors import InputError
 from mcengine.io.instants import Instant, Time
 from mcengine.io.piece_times import Lags
@@ -21,7 +23,10 @@ def column_words(title: str) -> str:
 
 @dataclass(frozen=True)
 class Provenance:
-    """What was read, as every result on measured data tells it. A field is None where the source does not tell."""
+    """What was read, as every result on measured data tells it. A field is None where the source does not tell.
+
+    `unit` is that of the series which the result describes, after any conversion.
+    """
 
     source: str
     column: str | None
@@ -29,10 +34,12 @@ class Provenance:
     fs: float
     fs_origin: str
     start: Time | None
+    conversion: Conversion = field(default=Conversion(), kw_only=True, metadata=NOT_IN_JSON, repr=False, compare=False)
 
     def __str__(self) -> str:
         column = f", {column_words(self.column)}" if self.column else ""
         unit = f" in {self.unit}" if self.unit and self.unit not in column else ""
+        unit = f", converted{f' to {self.unit}' * bool(self.unit)}" if self.conversion.changed else unit
         start = f"; starts at {self.start}" if self.start and self.start.stamp != 0 else ""
         return f"{self.source}{column}{unit}; {self.fs:.10g} Hz from {self.fs_origin}{start}"
 
@@ -57,6 +64,7 @@ class Series:
     files: tuple[str, ...] = field(default=(), repr=False)
     skipped: int = field(default=0, repr=False)
     _lags: Lags | None = field(default=None, repr=False)
+    _conversion: Conversion = field(default=Conversion(), kw_only=True, repr=False)
 
     def time(self, seconds: float = 0.0) -> Time | None:
         """The date or GPS time so many seconds after the first sample; None if the source tells no times."""
@@ -65,8 +73,9 @@ class Series:
     @property
     def provenance(self) -> Provenance:
         """The column, the rate and its origin, and the start."""
-        source = self.label or self.name
-        return Provenance(source, self.column or None, self.unit or None, self.fs, self.fs_origin, self.time())
+        source, conversion = self.label or self.name, self._conversion
+        unit = (self.unit if conversion.unit is None else conversion.unit) or None
+        return Provenance(source, self.column or None, unit, self.fs, self.fs_origin, self.time(), conversion=conversion)
 
     def __len__(self) -> int:
         return self._length
@@ -96,6 +105,23 @@ class Shifted:
 
     def __call__(self, start: int, stop: int) -> np.ndarray:
         return self.reader(start + self.offset, stop + self.offset)
+
+
+@dataclass(frozen=True)
+class Multiplied:
+    """A reader that gives another's numbers times a factor."""
+
+    reader: Reader
+    factor: float
+
+    def __call__(self, start: int, stop: int) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            return self.reader(start, stop) * self.factor
+
+
+def rescaled(series: Series, factor: float, unit: str) -> Series:
+    """The series times a factor, which takes it to this unit."""
+    return replace(series, unit=unit, _reader=series._reader if factor == 1 else Multiplied(series._reader, factor))
 
 
 @dataclass(frozen=True)

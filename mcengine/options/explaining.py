@@ -13,6 +13,7 @@ from mcengine.options.shared import (
     ModelLike,
     RunOptions,
     SpectralOptions,
+    UnitOptions,
     Whiten,
     WithoutData,
     model_option,
@@ -24,7 +25,7 @@ FIT_METHODS = ("whittle", "ks", "ir", "mse", "huber")
 Bounds = Mapping[str, Sequence[float]]
 
 
-class CoherenceOptions(LevelOptions, DataOptions, EstimatorOptions, RunOptions, total=False):
+class CoherenceOptions(LevelOptions, DataOptions, UnitOptions, EstimatorOptions, RunOptions, total=False):
     """The options of `coherence`."""
 
     witness: Annotated[

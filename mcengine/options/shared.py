@@ -35,7 +35,7 @@ def model_option(text: str, **form: Any) -> Option:
     """The option `model`, after a `text` that says what this command does with it."""
     forms = (
         "It may be white[:LEVEL], powerlaw:INDEX[,LEVEL], line:CENTRE,WIDTH,PEAK, lpf[:theta=X], lpf-flight, "
-        "lisa-acceleration, a file, or a sum of them with +; in Python, whatever `make_model` takes."
+        "lisa-acceleration, nlnm, nhnm, a file, or a sum of them with +; in Python, whatever `make_model` takes."
     )
     return Option(f"{text} {forms}", "M", file="input", essential=True, **form)
 
@@ -246,6 +246,42 @@ class DataOptions(TimeOptions, total=False):
     ]
 
 
+class ScaleOptions(TypedDict, total=False):
+    """What the stored numbers stand for."""
+
+    scale: Annotated[float | None, Option("Multiply the stored numbers by this.", "X", float)]
+    data_unit: Annotated[
+        str | None, Option("The unit of the data after `scale`, where the file states none or a wrong one.", "U")
+    ]
+
+
+class UnitOptions(ScaleOptions, total=False):
+    """The way from the stored numbers to the unit of the results."""
+
+    response: Annotated[
+        Any,
+        Option(
+            "Divide by an instrument's response: a table of frequency, gain and phase, or StationXML, RESP or SAC "
+            "poles and zeros. Python also takes those arrays, or an Inventory of obspy.",
+            "FILE",
+            file="input",
+        ),
+    ]
+    unit: Annotated[
+        str | None,
+        Option(
+            "The unit wanted for the series, such as 'nm/s^2', or 'dBc/Hz' for phase noise. It may differ from the "
+            "data's by powers of time.",
+            "U",
+        ),
+    ]
+    carrier: Annotated[
+        Amount | None,
+        Option("The frequency that relates phase, time error, frequency and fractional frequency.", "F", frequency),
+    ]
+    db: Annotated[bool | None, Option("Print and plot in decibels. Arrays, JSON and saved spectra stay linear.")]
+
+
 class PreprocessingOptions(TypedDict, total=False):
     """The preprocessing that may be done to make a verdict hold."""
 
@@ -312,7 +348,7 @@ class Options(SetupOptions, ModelOptions, RunOptions, total=False):
 WithoutData = Annotated[Any, Option("Only for a set-up without data, since data show their own gaps.", form=None)]
 
 
-class MeasuredOptions(LevelOptions, DataOptions, PreprocessingOptions, Options, total=False):
+class MeasuredOptions(LevelOptions, DataOptions, UnitOptions, PreprocessingOptions, Options, total=False):
     """The options of a function that takes a series."""
 
     drop: WithoutData  # type: ignore[misc]

@@ -59,5 +59,9 @@ BUILT_IN: dict[str, Callable[..., np.ndarray]] = {
     "lisa-acceleration": lisa_acceleration,
 }
 
+ACCELERATION = "m/s^2"
+#: The unit of the series that a built-in describes. The others are in the unit of the data.
+UNITS = dict.fromkeys(("lpf", "lpf-flight", "lisa-acceleration"), ACCELERATION)
+
 #: The parameters with which a built-in or a table scales, as a whole or in a part.
 LEVELS = ("theta", "level", "peak", "readout")

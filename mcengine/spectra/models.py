@@ -13,18 +13,22 @@ from typing import Any, TypeGuard, cast
 import numpy as np
 
 from mcengine.common.checks import finite_number, known_keys
-from mcengine.common.errors import InputError
+from mcengine.common.errors import InputError, warn
 from mcengine.common.spelling import option
-from mcengine.common.units import prefix_ratio
+from mcengine.common.dimensions import DimensionError, constant_factor, relate
+from mcengine.spectra.product import Product
+from mcengine.spectra.peterson import PETERSON, peterson_table
 from mcengine.options.shared import ModelLike, ModelOptions
-from mcengine.spectra.formulas import BUILT_IN
+from mcengine.spectra.formulas import ACCELERATION, BUILT_IN, UNITS
 from mcengine.spectra.sums import Sum, split_terms
 
+_NAMES = (*BUILT_IN, *PETERSON)
 _ZERO_DEPTH = 300  # zero has no logarithm, and stands this far below the largest: too low to matter
 _SPELLED_IN_A_SUM = ("white", "powerlaw", "line")  # terms that say little without their numbers
 # An interpolator becomes a table that follows it to this share of its value, as far as so many knots can.
 _KNOT_ERROR, _MAX_KNOTS, _MAX_HALVINGS = 1e-4, 2**20, 16
 Term = tuple[str | None, "Model"]  # of a sum, with its name
+Gain = Callable[[np.ndarray], np.ndarray]  # a factor on the PSD, at frequencies in Hz
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +37,6 @@ class PsdTable:
 
     log_f: np.ndarray
     log_psd: np.ndarray
-    unit: str = ""
-    """That of the series which it describes, such as `nV`, if the table tells it."""
     exact: Callable[[np.ndarray], Any] | None = None
     """Gives the values at single frequencies, where the knots only stand in for them."""
 
@@ -47,6 +49,14 @@ class PsdTable:
     def log_zero(self) -> float:
         """The logarithm below which a value stands for zero."""
         return float(self.log_psd.max()) - _ZERO_DEPTH + 1
+
+    def times(self, gain: Gain, knots: np.ndarray) -> "PsdTable":
+        """The table times a gain that is straight in log-log between these logarithms of frequencies."""
+        log_f = np.union1d(self.log_f, knots[(knots > self.log_f[0]) & (knots < self.log_f[-1])])
+        own = np.interp(log_f, self.log_f, self.log_psd)
+        log_psd, is_zero = own + np.log(gain(np.exp(log_f))), own < self.log_zero
+        log_psd[is_zero] = log_psd[~is_zero].max() - _ZERO_DEPTH
+        return PsdTable(log_f, log_psd, self.exact and functools.partial(_scaled, self.exact, gain))
 
     def cell_means(self, edges: np.ndarray) -> np.ndarray:
         """The exact mean between successive edges, so that a line between two grid points keeps its power."""
@@ -61,11 +71,16 @@ class PsdTable:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A one-sided PSD with named parameters. Call it with frequencies in Hz. `make_model` builds one."""
+    """A one-sided PSD with named parameters. Call it with frequencies in Hz. `make_model` builds one.
+
+    `unit` is that of the series which it describes, such as `nV`, if it states one. The terms of a sum have their own.
+    """
 
     name: str
     function: Callable[..., Any]
     parameters: Mapping[str, float] = field(default_factory=dict)
+    unit: str = field(default="", kw_only=True)
+    _gain: Gain | None = field(default=None, kw_only=True, repr=False)  # by which it was converted
 
     def __call__(self, frequencies: Any) -> np.ndarray:
         f = np.asarray(frequencies, float)
@@ -120,18 +135,36 @@ class Model:
         positive = table.log_f[table.log_psd > table.log_zero]
         return math.exp(positive[0]), math.exp(positive[-1])
 
-    def in_unit(self, unit: str) -> "Model":
-        """The same noise for a series in `unit`, if a table's own differs from that by a prefix; else itself."""
-        table = self.function
-        if isinstance(table, Sum):
-            terms = [(name, model.in_unit(unit)) for name, model in table.terms]
-            return self if terms == list(table.terms) else dataclasses.replace(self, function=Sum(terms))
-        if not isinstance(table, PsdTable) or (ratio := prefix_ratio(table.unit, unit)) in (None, 1):
+    @property
+    def _formula(self) -> Callable[..., Any]:
+        """The function as it was given, before any conversion."""
+        function = self.function
+        return function.model._formula if self._gain and isinstance(function, Product) else function
+
+    def _each(self, change: Callable[["Model"], "Model"]) -> "Model":
+        """The model with a change to each of its terms."""
+        if not isinstance(self.function, Sum):
+            return change(self)
+        terms = [(name, change(model)) for name, model in self.function.terms]
+        if terms == list(self.function.terms):
             return self
-        exact = table.exact and functools.partial(_scaled, table.exact, ratio**2)
-        return dataclasses.replace(
-            self, function=PsdTable(table.log_f, table.log_psd + 2 * math.log(ratio), unit, exact)
-        )
+        return dataclasses.replace(self, function=Sum(terms), _gain=terms[0][1]._gain)
+
+    def _times(self, gain: Gain, unit: str, knots: Any = ()) -> "Model":
+        """A single term times a gain, which takes it to this unit. It keeps its name and its parameters."""
+        table = self.function
+        function = table.times(gain, np.asarray(knots)) if isinstance(table, PsdTable) else Product(self, gain)
+        total = gain if self._gain is None else functools.partial(_scaled, self._gain, gain)
+        return dataclasses.replace(self, function=function, unit=unit, _gain=total)
+
+    def in_unit(self, unit: str) -> "Model":
+        """The same noise for a series in `unit`, if its own unit differs from that by a factor; else itself."""
+
+        def converted(term: Model) -> Model:
+            factor = constant_factor(term.unit, unit) if term.unit and unit else None
+            return term._times(functools.partial(np.full_like, fill_value=factor**2), unit) if factor and factor != 1 else term
+
+        return self._each(converted)
 
     def covers(self, frequency: float) -> bool:
         """False only for a table that ends short of this frequency."""
@@ -150,7 +183,7 @@ class Model:
 
     def _label(self, spelled: Sequence[str]) -> str:
         """The built-ins that are `spelled` out show all their parameters."""
-        defaults, whole = _defaults(self.function), any(self.function is BUILT_IN[name] for name in spelled)
+        defaults, whole = _defaults(self._formula), any(self._formula is BUILT_IN[name] for name in spelled)
         changed = [
             f"{name}={value!r}" for name, value in self.parameters.items() if whole or defaults.get(name) != value
         ]
@@ -169,7 +202,7 @@ def is_table(model: object, folder: str | os.PathLike[str] = "") -> bool:
     name = model.partition(":")[0]
     if model == "line":  # which is no model without its numbers
         return os.path.isfile(os.path.join(folder, name))
-    return name not in BUILT_IN and (name.lower() not in BUILT_IN or os.path.isfile(os.path.join(folder, name)))
+    return name not in _NAMES and (name.lower() not in _NAMES or os.path.isfile(os.path.join(folder, name)))
 
 
 def beside(model: str, folder: str | os.PathLike[str]) -> str:
@@ -180,8 +213,26 @@ def beside(model: str, folder: str | os.PathLike[str]) -> str:
     return " + ".join(f"{name}={spec}" if name else spec for name, spec in terms)
 
 
+def _in_one_unit(terms: Sequence[Term]) -> Sequence[Term]:
+    """The terms in the unit of the first that states one."""
+    if not (stated := [model for _, model in terms if model.unit]):
+        return terms
+    first, *others = stated
+    for model in others:
+        both = f"in the sum, {first.name} is in {first.unit} and {model.name} in {model.unit}"
+        try:
+            relation = relate(model.unit, first.unit)
+        except DimensionError:
+            raise InputError(f"{both}, which measure different things; give terms of one quantity") from None
+        if relation is None:
+            warn(f"{both}, which cannot be related and are taken to be the same")
+        elif relation.factor != 1:
+            warn(f"{both}, so the PSD of the latter is multiplied by {relation}")
+    return [(name, model.in_unit(first.unit)) for name, model in terms]
+
+
 def _summed(terms: Sequence[Term]) -> Model:
-    total = Sum(terms)
+    total = Sum(_in_one_unit(terms))
     return Model(" + ".join(total.names), total, total.parameters)
 
 
@@ -232,7 +283,9 @@ def make_model(model: ModelLike, *, model_kind: str | None = None, model_column:
         name, _, settings = model.lower().partition(":")
         if name == "line" and settings.count(",") != 2:
             raise InputError("a line takes its centre, its full width and its peak, as in line:50,0.1,3e-20")
-        return _with_settings(Model(name, BUILT_IN[name], _defaults(BUILT_IN[name])), settings)
+        if name in PETERSON:
+            return _with_settings(_tabulated(name, *peterson_table(name), unit=ACCELERATION), settings)
+        return _with_settings(Model(name, BUILT_IN[name], _defaults(BUILT_IN[name]), unit=UNITS.get(name, "")), settings)
     if callable(model):
         name = getattr(model, "__name__", type(model).__name__)
         return _from_interpolator(name, model) if _is_bounded(model) else Model(name, model, _defaults(model))
@@ -281,7 +334,7 @@ def _from_file(text: str, kind: str | None, column: int | str | None) -> Model:
         path, _, settings = text.rpartition(":")
     # The file may be an archive or a workbook, with the member's name after it.
     if path != "-" and not os.path.exists(path) and not any(map(os.path.isfile, Path(path).parents)):
-        raise InputError(f"model {text!r} is neither a file nor one of {', '.join(BUILT_IN)}")
+        raise InputError(f"model {text!r} is neither a file nor one of {', '.join(_NAMES)}")
     return _with_settings(_read(path, path, kind, column), settings)
 
 
@@ -325,8 +378,8 @@ def _clipped(function: Callable[[np.ndarray], Any], low: float, high: float, f: 
     return function(np.clip(f, low, high))
 
 
-def _scaled(function: Callable[[np.ndarray], Any], factor: float, f: np.ndarray) -> np.ndarray:
-    return factor * function(f)
+def _scaled(function: Callable[[np.ndarray], Any], gain: Gain, f: np.ndarray) -> np.ndarray:
+    return gain(f) * function(f)
 
 
 def _tabulated(name: str, frequencies: Any, values: Any, *, squared: bool = False, unit: str = "") -> Model:
@@ -351,7 +404,7 @@ def _tabulated(name: str, frequencies: Any, values: Any, *, squared: bool = Fals
         log_f, log_psd = np.log(f), np.log(psd) * (2 if squared else 1)
     log_psd = np.maximum(log_psd, log_psd[is_finite].max() - _ZERO_DEPTH)
     with_notches = None if is_finite.all() else PsdTable(log_f, log_psd)
-    return Model(name, PsdTable(log_f[is_finite], log_psd[is_finite], unit, with_notches), {"theta": 1.0})
+    return Model(name, PsdTable(log_f[is_finite], log_psd[is_finite], with_notches), {"theta": 1.0}, unit=unit)
 
 
 def refuse_values(name: str, f: np.ndarray, psd: np.ndarray, bad: np.ndarray) -> None:

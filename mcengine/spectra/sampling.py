@@ -64,7 +64,8 @@ def _cells(model: Model, f: np.ndarray, spacing: float, period: int) -> np.ndarr
     """The mean of a table or a line over each cell of the grid, and the value of any other model at `f`."""
     function = model.function
     if isinstance(function, Product):
-        return sum(_cells(term, f, spacing, period) for term in function.model.components.values()) * function.gain(f)
+        terms = function.model.with_parameters(**model.parameters).components.values()
+        return sum(_cells(term, f, spacing, period) for term in terms) * function.gain(f)
     if not (model.tabulated or function is line):
         return model(f).copy()
     edges = np.clip(np.arange(f.size + 1) - 0.5, 1e-12, period / 2) * spacing

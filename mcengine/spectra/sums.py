@@ -10,6 +10,7 @@ from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
+from mcengine.spectra.peterson import PETERSON
 from mcengine.common.errors import InputError
 
 MAX_TERMS = 256
@@ -67,7 +68,7 @@ class Sum(Generic[M]):
     def names(self) -> list[str]:
         """A term without a name of its own goes by its kind, numbered from 1 if there are several."""
         kinds = [
-            None if name else "file" if model.tabulated else re.sub(r"[^\w-]", "", model.name)
+            None if name else "file" if model.tabulated and model.name not in PETERSON else re.sub(r"[^\w-]", "", model.name)
             for name, model in self.terms
         ]
         return [

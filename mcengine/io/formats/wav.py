@@ -1,10 +1,11 @@
-"""WAV recordings, with the numbers that `scipy.io.wavfile` gives."""
+"""WAV recordings, with the numbers that `scipy.io.wavfile` gives. Their unit tells the full scale."""
 
 import struct
 import warnings
 
 from scipy.io import wavfile
 
+from mcengine.common.unit_spelling import FULL_SCALE
 from mcengine.common.errors import InputError
 from mcengine.io.columns import Column, ColumnTable
 from mcengine.io.formats.source import InputFile
@@ -22,7 +23,9 @@ def read(source: InputFile) -> ColumnTable:
     if not fs or not values.size:
         raise InputError(f"{source.label} holds no samples, or states no rate")
     rates, channels = (Rate(float(fs), 0.0, "the WAV header"),), values.reshape(len(values), -1).T
-    columns = [Column("", "number", len(values), Slices(channel), rates=rates, is_signal=True) for channel in channels]
+    # SciPy puts the bits of 24-bit samples at the top of 32.
+    unit = FULL_SCALE if values.dtype.kind == "f" else f"{FULL_SCALE}/2^{8 * values.itemsize - 1}"
+    columns = [Column("", "number", len(values), Slices(channel), unit, rates, is_signal=True) for channel in channels]
     return ColumnTable(source.label, columns)
 
 

@@ -1,0 +1,71 @@
+"""Values and their units in texts and figures, as they are or in decibels."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+from mcengine.common.layout import printable
+from mcengine.common.unit_spelling import PHASE_NOISE, bracketed, is_phase_noise
+from mcengine.report.style import as_text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from mcengine.io.series import Provenance
+
+
+def in_decibels(data: Provenance | None) -> bool:
+    return data is not None and data.conversion.decibels
+
+
+def decibels(value: float, power: float = 1.0) -> float:
+    """The level of a value that goes with this power of a PSD: 1, or 0.5 for an amplitude."""
+    return 10 / power * math.log10(value) if value > 0 else -math.inf if value == 0 else math.nan
+
+
+def level_text(value: float, form: str, db: bool, power: float = 1.0) -> str:
+    """A value in this format, or its decibels."""
+    return f"{decibels(value, power):.2f}" if db else format(value, form)
+
+
+def factor_text(value: float, form: str, db: bool) -> str:
+    """A ratio of PSDs, as `x2` or as `+3.01 dB`."""
+    return f"{decibels(value):+.2f} dB" if db else f"x{value:{form}}"
+
+
+def density_unit(data: Provenance | None, kind: str = "psd") -> str:
+    unit = (data and data.unit) or "unit"
+    if is_phase_noise(unit):
+        return PHASE_NOISE
+    unit = bracketed(printable(unit))
+    linear = f"{unit}/√Hz" if kind == "asd" else f"{unit}{'²' * (unit != '1')}/Hz"
+    return f"dB re {'1 ' * (unit != '1')}{linear}" if in_decibels(data) else linear
+
+
+def density_name(data: Provenance | None, kind: str = "psd") -> str:
+    return "L(f)" if data and is_phase_noise(data.unit) else kind.upper()
+
+
+def decibel_axis(axis: Any, power: float = 1.0) -> None:
+    """Mark a logarithmic axis in decibels."""
+    from mcengine.report.canvas import DecibelTicks
+
+    axis.set_major_locator(DecibelTicks(10 / power))
+    axis.set_minor_locator(DecibelTicks(10 / power, minor=True))
+    axis.set_major_formatter(lambda value, _: f"{round(decibels(value, power), 6) + 0:g}".replace("-", "−"))
+    axis.set_minor_formatter("")
+
+
+def label_density(axes: Axes, data: Provenance | None, kind: str = "psd") -> None:
+    """Label a logarithmic y axis of PSDs or ASDs."""
+    axes.set_ylabel(f"{density_name(data, kind)},{as_text(density_unit(data, kind))}")
+    if in_decibels(data):
+        decibel_axis(axes.yaxis, 0.5 if kind == "asd" else 1)
+
+
+def label_ratio(axes: Axes, data: Provenance | None, label: str, power: float = 1.0) -> None:
+    """Label a logarithmic y axis of ratios."""
+    axes.set_ylabel(label + ", dB" * in_decibels(data))
+    if in_decibels(data):
+        decibel_axis(axes.yaxis, power)

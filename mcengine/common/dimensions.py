@@ -137,7 +137,9 @@ def _size(unit: str, meaning: int) -> _Size | None:
 
 def _excess(one: _Size, two: _Size) -> dict[str, float]:
     """The dimensions that the first has beyond the second."""
-    excess = {name: one.dimensions.get(name, 0) - two.dimensions.get(name, 0) for name in one.dimensions | two.dimensions}
+    excess = {
+        name: one.dimensions.get(name, 0) - two.dimensions.get(name, 0) for name in one.dimensions | two.dimensions
+    }
     return {name: power for name, power in excess.items() if power}
 
 

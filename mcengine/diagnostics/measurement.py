@@ -47,10 +47,6 @@ class Measurement:
     workers: int | None = None  # threads for its spectrum
 
     @property
-    def unit(self) -> str:
-        return self.provenance.unit or ""
-
-    @property
     def samples(self) -> np.ndarray:
         assert self.values is not None
         return self.values

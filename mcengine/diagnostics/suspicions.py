@@ -30,8 +30,10 @@ def _log(values: np.ndarray) -> np.ndarray:
     return np.log(np.maximum(values, 1e-300))
 
 
-def confused_kind(psd: np.ndarray, model_psd: np.ndarray) -> str | None:
-    """The data match the model's square or its root, and not the model."""
+def confused_kind(psd: np.ndarray, bound: BoundModel) -> str | None:
+    """The data match the model's square or its root, and not the model. That is seen in the model's own numbers."""
+    gain = bound.model._gain(bound.setup.frequencies) if bound.model._gain else 1.0
+    psd, model_psd = psd / gain, bound.psd / gain
     level, model_level = _log(psd), np.log(model_psd)
     if not (off := abs(np.median(level - model_level))) > math.log(_FAR_OFF):
         return None
@@ -123,7 +125,7 @@ def estimated_model(psd: np.ndarray, bound: BoundModel) -> str | None:
 
 def doubt_model(psd: np.ndarray, bound: BoundModel, notes: Notes) -> None:
     """Raise the doubts about a model that a spectrum at its bins can give rise to."""
-    notes.doubt("model-kind", confused_kind(psd, bound.psd))
+    notes.doubt("model-kind", confused_kind(psd, bound))
     if not notes.has_doubt("estimated-model"):
         notes.doubt("estimated-model", estimated_model(psd, bound))
     notes.extend(filter(None, [twice_the_table(psd, bound)]))

@@ -19,12 +19,14 @@ class Conversion:
     factor: float = 1.0
     order: int = 0
     responses: tuple[Response, ...] = ()
+    beside: tuple[Response, ...] = ()
+    """The responses of channels that it is analysed with, which must be usable too."""
     unit: str | None = None
     """The unit that it leads to, if that is not the one of the samples."""
     changed: bool = False
     """Whether the values are no longer those of the file."""
     stored_unit: str | None = None
-    """The unit that the file states, if the options that describe its numbers were applied to it."""
+    """The unit that the file states; None for a spectrum that was converted before, and is taken as it is."""
     carrier: float | None = None
     derivatives: bool = False
     """Whether the user has allowed models and other data to differ from it by powers of time."""

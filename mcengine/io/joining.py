@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from mcengine.common.dimensions import constant_factor
-from mcengine.io.names import split_unit
 from mcengine.common.errors import InputError, warn
+from mcengine.io.names import split_unit
 from mcengine.io.piece_times import Lags, Placement, place_pieces
 from mcengine.io.pieces import Joined, Piece, without_overlaps
 from mcengine.io.rates import CLOCK_ERROR, Rate, is_users_rate

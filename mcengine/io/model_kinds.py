@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcengine.common.unit_spelling import PHASE_NOISE, is_stated, series_unit
 from mcengine.common.errors import InputError, warn
 from mcengine.common.spelling import option
+from mcengine.common.unit_spelling import PHASE_NOISE, is_stated, series_unit
 from mcengine.common.units import PREFIXES
 from mcengine.io.columns import Column, ColumnTable
 from mcengine.io.names import last_bracket
@@ -101,7 +101,9 @@ def spectrum_kind(table: ColumnTable, column: Column, words: str | None, keyword
         suggested = "one-sided" if given_sides else "two-sided"
         warn(f"{table.label} is read as {option(keyword)} says, but its header suggests a {suggested} spectrum")
     unit = _unit(column, table.notes if is_shared else "", scale)
-    return Kind(scale, any(sides) if given_sides is None else given_sides, 10.0 ** PREFIXES[per[2] if per else ""], unit)
+    return Kind(
+        scale, any(sides) if given_sides is None else given_sides, 10.0 ** PREFIXES[per[2] if per else ""], unit
+    )
 
 
 def names_a_spectrum(column: Column) -> bool:
@@ -127,7 +129,7 @@ def _unit(column: Column, notes: str, scale: str) -> str:
     unit = next(filter(None, (series_unit(text, is_amplitude=guess) for guess in guesses)), None)
     if unit is None:
         return own if is_density and not text.startswith(("/", "per")) else ""
-    return unit if is_stated(unit)  and (is_density or len(text) > 1) else ""
+    return unit if is_stated(unit) and (is_density or len(text) > 1) else ""
 
 
 def _remarks(table: ColumnTable) -> str:

@@ -68,7 +68,9 @@ def tabulated_response(
     weak = np.zeros(f.size, bool)
     weak[known] = log_gain < np.maximum(_surroundings(log_f, log_gain) + math.log(_DIP), math.log(_NOTHING * highest))
     blind = (*_ranges(f, weak, "near zero", 0), *_ranges(f, ~known, "unknown", 1))
-    return Response(name, log_f, log_gain, None if phase is None else np.unwrap(phase[known]), input_unit, output_unit, blind)
+    return Response(
+        name, log_f, log_gain, None if phase is None else np.unwrap(phase[known]), input_unit, output_unit, blind
+    )
 
 
 def _surroundings(log_f: np.ndarray, log_gain: np.ndarray) -> np.ndarray:

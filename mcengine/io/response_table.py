@@ -7,7 +7,7 @@ import numpy as np
 from mcengine.common.errors import InputError
 from mcengine.common.unit_spelling import Spelling, is_stated, parse_unit
 from mcengine.io.columns import Column, ColumnTable, leaf_name
-from mcengine.io.model_table import frequency_column, frequencies_of
+from mcengine.io.model_table import frequencies_of, frequency_column
 from mcengine.io.names import last_bracket, words
 from mcengine.io.response import Response, tabulated_response
 from mcengine.io.series import as_float

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from mcengine.common.errors import InputError
 from mcengine.common.results import NOT_IN_JSON
 from mcengine.io.conversion import Conversion
-from mcengine.common.errors import InputError
 from mcengine.io.instants import Instant, Time
 from mcengine.io.piece_times import Lags
 
@@ -75,7 +75,9 @@ class Series:
         """The column, the rate and its origin, and the start."""
         source, conversion = self.label or self.name, self._conversion
         unit = (self.unit if conversion.unit is None else conversion.unit) or None
-        return Provenance(source, self.column or None, unit, self.fs, self.fs_origin, self.time(), conversion=conversion)
+        return Provenance(
+            source, self.column or None, unit, self.fs, self.fs_origin, self.time(), conversion=conversion
+        )
 
     def __len__(self) -> int:
         return self._length

@@ -48,7 +48,8 @@ class ChannelEpoch:
         return f"{start} to {end}"
 
     def covers(self, first: Instant, seconds: float) -> bool:
-        start, end = (time and first.since(as_instant(time)) for time in (self.start, self.end))  # type: ignore[arg-type]
+        instants = (time and as_instant(time) for time in (self.start, self.end))
+        start, end = (first.since(instant) if isinstance(instant, Instant) else None for instant in instants)
         return (start is None or start > -1) and (end is None or end + seconds < 1)  # epochs are given to the second
 
 
@@ -136,7 +137,9 @@ def _poles_and_zeros(block: str) -> ChannelEpoch:
 
     code = ".".join(said.get(name, "").strip("-") for name in ("NETWORK", "STATION", "LOCATION", "CHANNEL"))
     start, end = (
-        datetime.datetime.fromisoformat(said[name]).replace(tzinfo=datetime.UTC) if said.get(name, "")[:1].isdigit() else None
+        datetime.datetime.fromisoformat(said[name]).replace(tzinfo=datetime.UTC)
+        if said.get(name, "")[:1].isdigit()
+        else None
         for name in ("START", "END")
     )
     units = _unit(said.get("INPUT UNIT") or "M"), _unit(said.get("OUTPUT UNIT", ""))

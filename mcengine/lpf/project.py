@@ -8,18 +8,20 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from mcengine.analysis.measurement.converting import scaled, unit_of
+from mcengine.common.dimensions import DimensionError, Relation, relate
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
 from mcengine.common.results import NOT_IN_JSON, ArrayResult
 from mcengine.common.spelling import option
 from mcengine.io import read_series
-from mcengine.io.series import Provenance
+from mcengine.io.series import Provenance, Series
 from mcengine.lpf.chain import Chain, Controller, make_chain
 from mcengine.lpf.filters import MARGIN, apply_rational, settling_samples
 from mcengine.lpf.loop import Channels
 from mcengine.options.declaration import given
 from mcengine.options.lpf import CHANNELS, ProjectOptions
-from mcengine.options.shared import TimeOptions
+from mcengine.options.shared import ScaleOptions, TimeOptions
 from mcengine.options.signatures import spelled_out
 
 
@@ -46,6 +48,22 @@ def _replayed(controller: Controller, values: np.ndarray, fs: float) -> tuple[np
         raise InputError("a controller cannot be run across a gap; give the recorded control forces, or select a part")
     gain = controller.numerator[0] / controller.denominator[0]
     return apply_rational(values, np.roots(controller.numerator), poles, gain, fs), settling_samples(poles, fs)
+
+
+def _in_si(series: Series, unit: str, notes: Notes) -> np.ndarray:
+    """The samples in the unit that the chain takes."""
+    if not (stated := unit_of(series)):
+        return series.read()
+    both = f"{series.name} is in {stated}, but the chain takes {unit}"
+    try:
+        relation = relate(stated, unit)
+    except DimensionError:
+        raise InputError(f"{both}; convert it, or see {option('scale')} and {option('data_unit')}") from None
+    if relation is None:
+        notes.warn(f"{both}: these cannot be related, and are taken to be the same")
+    elif relation.factor != 1:
+        notes.append(f"{series.name} is converted to {unit}: its values are multiplied by {relation.factor:.6g}")
+    return series.read() * (relation or Relation()).factor
 
 
 def _control(
@@ -100,18 +118,19 @@ def project(data: Any, **options: Unpack[ProjectOptions]) -> Acceleration:
         data, fs = data.columns, data.fs if fs is None else fs
     open_column = functools.partial(read_series, data, **given(TimeOptions, options))
     first = open_column(column="o1" if o1 is None else o1, fs=fs)
-    used = [first.provenance]
+    used, scale = [first.provenance], given(ScaleOptions, options)
 
-    def read(column: Any) -> np.ndarray:
+    def read(column: Any, unit: str = "N") -> np.ndarray:
         series = open_column(column=column, fs=first.fs)
         used.append(dataclasses.replace(series.provenance, fs_origin=first.fs_origin))
         if len(series) != len(first):
             raise InputError(f"{series.name} has {len(series):,} samples, but {first.name} has {len(first):,}")
-        return series.read()
+        return _in_si(scaled(series, scale, notes) if unit == "m" else series, unit, notes)
 
     if len(first) < 4 * MARGIN:
         raise InputError(f"{first.name} has {len(first)} samples; the derivatives need {4 * MARGIN} or more")
-    outputs, row = [first.read(), read("o_delta" if o_delta is None else o_delta)], CHANNELS.index(channel)
+    outputs = [_in_si(scaled(first, scale, notes), "m", notes), read("o_delta" if o_delta is None else o_delta, "m")]
+    row = CHANNELS.index(channel)
     positions = np.linalg.inv(chain.S) @ outputs
     control, settling = _control(chain, row, outputs, [options.get("f_csc"), options.get("f_c2")], read, first.fs)
     inertia = apply_rational(positions[row], np.zeros(2), np.empty(0), 1.0, first.fs)

@@ -4,12 +4,12 @@ import os
 from typing import Annotated, Any
 
 from mcengine.options.declaration import Option
-from mcengine.options.shared import Rate, RunOptions, TimeOptions
+from mcengine.options.shared import Rate, RunOptions, ScaleOptions, TimeOptions
 
 CHANNELS = ("1", "delta")
 
 
-class ProjectOptions(TimeOptions, total=False):
+class ProjectOptions(TimeOptions, ScaleOptions, total=False):
     """The options of `project`."""
 
     chain: Annotated[

@@ -11,10 +11,11 @@ import numpy as np
 
 from mcengine.analysis.coherence.results import Coherence, CoherentRegion, Ranked, Transfer
 from mcengine.common.layout import counted, doubted, noted, paragraphs, printable, table
+from mcengine.report.decibels import density_unit, in_decibels, label_density, label_ratio, level_text
 from mcengine.report.regions import hertz, more
 from mcengine.report.spectrum import shown_points, span
 from mcengine.report.style import BLUE, COLOURS, GREY, ORANGE, RED, as_text, broken, frequency_scale, new_figure
-from mcengine.report.wording import confidence, data_text, density_unit, in_doubt, p_text, sigmas
+from mcengine.report.wording import confidence, data_text, in_doubt, p_text, sigmas
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -89,21 +90,34 @@ def _regions(regions: Sequence[CoherentRegion]) -> str | None:
     return f"{title}\n{table(header, rows)}{more(len(regions) - len(rows))}" if rows else None
 
 
+def _gain(transfer: Transfer, point: int, db: bool) -> str:
+    gain, lo, hi = transfer.gain[point], transfer.gain_lo[point], transfer.gain_hi[point]
+    if db:
+        return "{} ({} to {})".format(*(level_text(x, "", db, 0.5) for x in (gain, max(lo, 0), hi)))
+    return f"{gain:.4g} +- {hi - gain:.2g}"
+
+
 def _values(result: Coherence) -> str:
     """At some of the points where the coherence passes its threshold."""
-    f, left = result.frequencies, result.residual
+    f, left, db = result.frequencies, result.residual, in_decibels(result.data)
     within = np.any([(f > region.low) & (f < region.high) for region in result.regions], axis=0)
     places = np.flatnonzero(within & (result.coherence > result.threshold))
     places = places[shown_points(f[places])] if places.size else np.flatnonzero(within)[:1]
     columns = {"Hz": [f"{f[i]:.4g}" for i in places], "coherence": [_share(result.coherence[i]) for i in places]}
     for number, t in enumerate(result.transfer[:_MOST_TRANSFERS], 1):
         which = f" {number}" * (len(result.transfer) > 1)
-        columns[f"gain{which}"] = [f"{t.gain[i]:.4g} +- {t.gain_hi[i] - t.gain[i]:.2g}" for i in places]
+        columns[f"gain{which}"] = [_gain(t, int(i), db) for i in places]
         columns[f"phase{which}"] = [f"{t.phase[i]:.1f} +- {t.phase_hi[i] - t.phase[i]:.1f}" for i in places]
-    columns |= {"PSD": [f"{result.psd[i]:.3g}" for i in places], "left": [f"{left.psd[i]:.3g}" for i in places]}
+    for name, psd in (("PSD", result.psd), ("left", left.psd)):
+        columns[name] = [level_text(psd[i], ".3g", db) for i in places]
     if result.biased[places].any():
         columns[""] = ["biased" * bool(result.biased[i]) for i in places]
     title = f"Some of those bins, with {confidence(result.alpha)} intervals; phases are in degrees"
+    if db or any(t.unit for t in result.transfer):
+        gains = ", ".join(
+            f"{'dB re 1 ' * db}{printable(t.unit or 'unit/unit')}" for t in result.transfer[:_MOST_TRANSFERS]
+        )
+        title += f",\ngains in {gains}, and PSDs in {density_unit(result.data)}"
     return f"{title}\n{table(list(columns), zip(*columns.values(), strict=True))}"
 
 
@@ -181,8 +195,9 @@ def _transfer(gain: Axes, phase: Axes, result: Coherence, transfer: Transfer, co
     """Where it is coherent it is drawn with its intervals, and elsewhere as upper limits. Gives the gains to show."""
     f, many = result.frequencies, result.frequencies.size > _MANY
     seen = (_coherent(result) | (result.coherence > result.simultaneous_threshold)) & (transfer.gain_lo > 0)
+    unit = f",{as_text(transfer.unit)}" if transfer.unit and len(result.transfer) > 1 else ""
     dots: dict[str, Any] = {"ls": "", "marker": ".", "color": colour, "ms": 1 if many else 3, "rasterized": many}
-    gain.plot(f[seen], transfer.gain[seen], label=as_text(transfer.witness), **dots)
+    gain.plot(f[seen], transfer.gain[seen], label=as_text(transfer.witness) + unit, **dots)
     if not seen.all():
         limits = {**dots, "marker": "v", "alpha": 0.35, "mew": 0, "ms": dots["ms"] + 0.5}
         gain.plot(f[~seen], transfer.gain_hi[~seen], label=" upper limits" * (transfer is result.transfer[0]), **limits)
@@ -197,7 +212,11 @@ def coherence_figure(result: Coherence) -> Figure:
     top, gain, phase, spectra = figure.subplots(4, sharex=True, height_ratios=(3, 2.5, 2, 3))
     _coherence(top, result)
 
-    gain.set(yscale="log", ylabel="gain")
+    gain.set(yscale="log")
+    units = {transfer.unit for transfer in result.transfer}
+    label_ratio(
+        gain, result.data, f"gain,{as_text(unit)}" if len(units) == 1 and (unit := units.pop()) else "gain", 0.5
+    )
     gains = np.concatenate(
         [_transfer(gain, phase, result, *each) for each in zip(result.transfer, itertools.cycle(COLOURS))]
     )
@@ -212,7 +231,7 @@ def coherence_figure(result: Coherence) -> Figure:
     _curve(spectra, f, left.psd, BLUE, f"after subtraction, with its {confidence(result.alpha)} interval")
     _shade(spectra, f, left.lo, left.hi, BLUE)
     spectra.set(xscale=frequency_scale(f), yscale="log", xlabel="frequency, Hz", xmargin=0.01)
-    spectra.set_ylabel(f"PSD,{as_text(density_unit(result.data.unit))}")
+    label_density(spectra, result.data)
     spectra.legend(fontsize=8, loc="best")
     for axes in figure.axes:
         axes.grid(color="0.9", lw=0.6)

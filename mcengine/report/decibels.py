@@ -52,9 +52,8 @@ def decibel_axis(axis: Any, power: float = 1.0) -> None:
     from mcengine.report.canvas import DecibelTicks
 
     axis.set_major_locator(DecibelTicks(10 / power))
-    axis.set_minor_locator(DecibelTicks(10 / power, minor=True))
+    axis.minorticks_off()
     axis.set_major_formatter(lambda value, _: f"{round(decibels(value, power), 6) + 0:g}".replace("-", "−"))
-    axis.set_minor_formatter("")
 
 
 def label_density(axes: Axes, data: Provenance | None, kind: str = "psd") -> None:

@@ -10,8 +10,9 @@ import numpy as np
 from mcengine.analysis.fitting.fit import Fit
 from mcengine.common.errors import InputError
 from mcengine.common.layout import counted, doubted, noted, paragraphs, table
+from mcengine.report.decibels import label_density, label_ratio
 from mcengine.report.style import BLUE, GREEN, GREY, ORANGE, RED, as_text, broken, frequency_scale, new_figure
-from mcengine.report.wording import confidence, data_text, density_unit, in_doubt, number_text
+from mcengine.report.wording import confidence, data_text, in_doubt, number_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -60,7 +61,7 @@ def fit_figure(result: Fit) -> Figure:
     top.plot(f, psd, color=BLUE, lw=0.6, label=as_text(spectra.name))
     top.plot(f, model, color=ORANGE, lw=2, label=" fitted model")
     top.set(xscale=frequency_scale(spectra.frequencies), yscale="log")
-    top.set_ylabel(f"PSD,{as_text(density_unit(result.data.unit if result.data else None))}")
+    label_density(top, result.data)
     top.set_ylim(top.get_ylim()[0] / (3 if len(parts) > 1 else 1), top.get_ylim()[1])  # terms may fall for ever
     styles = itertools.cycle(itertools.product(("--", ":", "-."), (GREEN, RED, GREY)))
     for name, part, (dashes, colour) in zip(spectra.components, parts if len(parts) > 1 else (), styles, strict=False):
@@ -74,7 +75,8 @@ def fit_figure(result: Fit) -> Figure:
     bottom.axhline(1, color=ORANGE)
     bottom.plot(f, psd / model, ".", color=BLUE, ms=3 if f.size < 2000 else 1, rasterized=True)
     bottom.plot(*_group_means(spectra.frequencies, spectra.psd / total), color="black", lw=1, label="local mean")
-    bottom.set(yscale="log", ylabel="data / model", xlabel="frequency, Hz")
+    bottom.set(yscale="log", xlabel="frequency, Hz")
+    label_ratio(bottom, result.data, "data / model")
     bottom.legend(fontsize=8, ncols=2, loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0)
     goodness = result.goodness_of_fit
     outcome = "Fit rejected" if goodness.reject else "Fit compatible"

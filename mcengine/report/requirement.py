@@ -8,6 +8,7 @@ import numpy as np
 
 from mcengine.analysis.requirement.requirement import BandVerdict, Requirement
 from mcengine.common.layout import averaged, counted, doubted, duration, noted, paragraphs, printable, table
+from mcengine.report.decibels import in_decibels, label_density, label_ratio, level_text
 from mcengine.report.style import BLUE, GREEN, ORANGE, RED, as_text, broken, frequency_scale, new_figure
 from mcengine.report.wording import data_text, in_doubt
 
@@ -26,6 +27,10 @@ def _remark(band: BandVerdict) -> str:
 def outcome(result: Requirement) -> str:
     count = sum(band.status == result.status for band in result.bands)
     where = "" if result.status == "met" else f" in {count} of {counted(len(result.bands), 'band')}"
+    if not count:
+        where = " for lack of data from " + " and ".join(
+            f"{low:.4g} to {high:.4g} Hz" for low, high in result.unmeasured
+        )
     return f"Requirement {result.status.upper()}{where}"
 
 
@@ -35,12 +40,13 @@ def requirement_text(result: Requirement) -> str:
         f"{counted(result.n_bins, 'bin')}, {averaged(result.averages, result.segment, log=result.log)}\n"
         + data_text(result.data)
     )
+    db = in_decibels(result.data)
     rows = [
         (
             f"{band.low:.4g}",
             f"{band.high:.4g}",
-            f"{band.ratio.value:.3g}",
-            f"{band.ratio.lo:.3g} to {band.ratio.hi:.3g}",
+            level_text(band.ratio.value, ".3g", db),
+            " to ".join(level_text(end, ".3g", db) for end in (band.ratio.lo, band.ratio.hi)),
             band.status,
             _remark(band),
         )
@@ -48,7 +54,7 @@ def requirement_text(result: Requirement) -> str:
     ]
     return paragraphs(
         heading,
-        table(("from, Hz", "to, Hz", "PSD / limit", "interval", "status", ""), rows),
+        table(("from, Hz", "to, Hz", "PSD / limit" + ", dB" * db, "interval", "status", ""), rows),
         f"{outcome(result)} at alpha = {result.alpha:g}{in_doubt(result)}.",
         doubted(result.doubts),
         noted(result.notes),
@@ -57,17 +63,18 @@ def requirement_text(result: Requirement) -> str:
 
 def requirement_figure(result: Requirement) -> Figure:
     curves = result.curves
-    f, asd, limit = broken(curves.frequencies, np.sqrt(curves.psd), np.sqrt(curves.limit))
+    kind, power = ("psd", 1) if in_decibels(result.data) else ("asd", 0.5)
+    f, level, limit = broken(curves.frequencies, curves.psd**power, curves.limit**power)
     figure = new_figure(9, 6)
     top, bottom = figure.subplots(2, 1, sharex=True, height_ratios=(5, 2))
-    top.plot(f, asd, color=BLUE, lw=0.7, label=as_text(curves.name))
+    top.plot(f, level, color=BLUE, lw=0.7, label=as_text(curves.name))
     top.plot(f, limit, color="black", lw=1.5, label=" limit:" + as_text(result.model))
     peaks = [band.feature for band in result.bands if band.feature is not None and band.ratio.lo <= 1]
     if peaks:
-        heights = np.interp(peaks, curves.frequencies, np.sqrt(curves.psd))
+        heights = np.interp(peaks, curves.frequencies, curves.psd**power)
         top.plot(peaks, heights, "o", color=RED, mfc="none", ms=9, label=" narrow violation")
-    unit = as_text(result.data.unit or "unit").strip()
-    top.set(xscale=frequency_scale(curves.frequencies), yscale="log", ylabel=f"ASD, {unit} / √Hz")
+    top.set(xscale=frequency_scale(curves.frequencies), yscale="log")
+    label_density(top, result.data, kind)
     top.legend(fontsize=8)
 
     for status, colour in _COLOURS.items():
@@ -80,7 +87,8 @@ def requirement_figure(result: Requirement) -> Figure:
             if status != "met":
                 top.axvspan(*edges, color=colour, alpha=0.12, lw=0)
     bottom.axhline(1, color="black", lw=1)
-    bottom.set(yscale="log", ylabel="PSD / limit", xlabel="frequency, Hz")
+    bottom.set(yscale="log", xlabel="frequency, Hz")
+    label_ratio(bottom, result.data, "PSD / limit")
     bottom.legend(fontsize=8, ncols=3)
     colour = ORANGE if result.doubts and result.status == "met" else _COLOURS[result.status]
     figure.suptitle(f"{outcome(result)} at α = {result.alpha:g}{in_doubt(result)}", color=colour)

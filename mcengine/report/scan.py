@@ -10,6 +10,7 @@ from mcengine.analysis.scanning.results import Scan, Stretch
 from mcengine.analysis.scanning.stretches import Skipped
 from mcengine.analysis.scanning.times import Span
 from mcengine.common.layout import counted, doubted, noted, paragraphs, table
+from mcengine.report.decibels import decibels, in_decibels
 from mcengine.report.regions import change_regions_text
 from mcengine.report.style import BLUE, GREY, ORANGE, RED, as_text, new_figure, verdict_title
 from mcengine.report.wording import data_text, in_doubt, number_text, sigmas
@@ -74,7 +75,7 @@ def scan_text(result: Scan) -> str:
             for c in result.changes
         ]
         parts.append(f"Changes\n{table((*when, 'direction', 'p-value', 'bands, Hz'), rows)}")
-        parts.append(change_regions_text(result.changes))
+        parts.append(change_regions_text(result.changes, in_decibels(result.data)))
     if result.skipped:
         rows = [(*_when(s), s.reason) for s in result.skipped[:_MOST_ROWS]]
         more = f"\nand {len(result.skipped) - _MOST_ROWS} more" if len(result.skipped) > _MOST_ROWS else ""
@@ -112,6 +113,9 @@ def _image(axes: Axes, result: Scan) -> None:
     bar = axes.figure.colorbar(mesh, ax=axes, label="power / reference", extend="both", pad=0.01)
     ticks = np.geomspace(1 / reach, reach, 5).tolist()
     bar.set_ticks(ticks, labels=[f"{tick:.2g}" if tick < 100 else "100" for tick in ticks])
+    if in_decibels(result.data):
+        bar.set_ticks(ticks, labels=[f"{round(decibels(tick), 1) + 0:g}" for tick in ticks])
+        bar.set_label("power / reference, dB")
     bar.minorticks_off()
     axes.set(ylabel="frequency, Hz", yscale="log" if result.method == "wavelet" else "linear", facecolor="0.75")
     for change in result.changes:

@@ -11,8 +11,10 @@ import numpy as np
 from mcengine.analysis.spectrum.rms import Rms
 from mcengine.analysis.spectrum.spectrum import Spectrum
 from mcengine.common.layout import counted, doubted, noted, paragraphs, printable, table
+from mcengine.common.unit_spelling import is_phase_noise
+from mcengine.report.decibels import decibels, density_name, density_unit, in_decibels, label_density, level_text
 from mcengine.report.style import COLOURS, RED, as_text, frequency_scale, new_figure
-from mcengine.report.wording import confidence, data_text, density_unit, in_doubt
+from mcengine.report.wording import confidence, data_text, in_doubt
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,38 +38,44 @@ def shown_points(f: np.ndarray) -> np.ndarray:
     return np.unique(f.searchsorted(wanted).clip(max=f.size - 1))
 
 
-def _rms_text(rms: Rms, unit: str) -> str:
-    wider = "; with resonances {:.3g} to {:.3g}".format(*rms.with_resonances) if rms.with_resonances else ""
-    return f"RMS from {rms.low:.4g} to {rms.high:.4g} Hz: {rms.value:.5g}{unit} ({rms.lo:.5g} to {rms.hi:.5g}{wider})"
+def _rms_text(rms: Rms, result: Spectrum) -> str:
+    """Phase noise is integrated over both sidebands, and so given in radians."""
+    unit, size = ("rad", 2**0.5) if is_phase_noise(result.data.unit) else (printable(result.data.unit or ""), 1.0)
+    value, lo, hi, *ends = (size * x for x in (rms.value, rms.lo, rms.hi, *(rms.with_resonances or ())))
+    wider = "; with resonances {:.3g} to {:.3g}".format(*ends) if ends else ""
+    level = f", or {decibels(value, 0.5):.2f} dB re 1 {unit or 'unit'}" * (in_decibels(result.data) and size == 1)
+    amount = f"{value:.5g} {unit}".rstrip()
+    return f"RMS from {rms.low:.4g} to {rms.high:.4g} Hz: {amount} ({lo:.5g} to {hi:.5g}{wider}){level}"
 
 
 def spectrum_text(result: Spectrum, output: str | None = None) -> str:
-    f, power, kind = result.frequencies, 0.5 if result.kind == "asd" else 1, result.kind.upper()
-    density = density_unit(result.data.unit, result.kind)
+    f, power, kind = result.frequencies, 0.5 if result.kind == "asd" else 1, density_name(result.data, result.kind)
+    density = density_unit(result.data, result.kind)
     heading = (
         f"{kind} of {printable(result.measurement.name)}, in {density}{in_doubt(result)}\n"
         f"{counted(f.size, 'point')} from {f[0]:.4g} to {f[-1]:.4g} Hz; averages: {span(result.averages)}, "
         f"of {span(result.segments)} samples; window {result.window}\n" + data_text(result.data)
     )
     curves = np.array([result.psd, result.lo, result.hi, result.simultaneous_lo, result.simultaneous_hi]) ** power
+
+    def levels(values: np.ndarray) -> str:
+        return " to ".join(level_text(value, ".4g", in_decibels(result.data), power) for value in values)
+
     rows = [
         (
             f"{f[i]:.4g}",
-            f"{curves[0, i]:.4g}",
-            "{:.4g} to {:.4g}".format(*curves[1:3, i]),
-            "{:.4g} to {:.4g}".format(*curves[3:, i]),
+            *map(levels, np.split(curves[:, i], (1, 3))),
             result.averages[i],
             "biased" * bool(result.biased[i]),
         )
         for i in shown_points(f)
     ]
     header = ("Hz", kind, f"{confidence(result.alpha)} interval", "simultaneous band", "averages", "")
-    unit = f" {printable(result.data.unit)}" if result.data.unit else ""
     whole = f"Wrote all the points to {printable(output)}." if output else "--output FILE writes all the points."
     return paragraphs(
         heading,
         table(header, rows),
-        "\n".join(_rms_text(band, unit) for band in result.rms),
+        "\n".join(_rms_text(band, result) for band in result.rms),
         whole if output or len(rows) < f.size else None,
         doubted(result.doubts),
         noted(result.notes),
@@ -130,7 +138,7 @@ def spectrum_figure(result: Spectrum) -> Figure:
         )
         values = np.append(values, curve[np.isfinite(curve)])
     axes.set_ylim(*np.clip(axes.get_ylim(), (values.min() / _MARGIN) ** power, (values.max() * _MARGIN) ** power))
-    axes.set_ylabel(f"{result.kind.upper()},{as_text(density_unit(result.data.unit, result.kind))}")
+    label_density(axes, result.data, result.kind)
     axes.grid(which="major", color="0.85", lw=0.6)
     axes.grid(which="minor", color="0.94", lw=0.4)
     axes.set_axisbelow(True)

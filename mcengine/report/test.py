@@ -12,6 +12,7 @@ from mcengine.analysis.locating.results import Region
 from mcengine.analysis.testing.results import Verdict
 from mcengine.calibration.verdicts import IrResult, KsResult
 from mcengine.common.layout import averaged, counted, doubted, noted, paragraphs, printable, table
+from mcengine.report.decibels import factor_text, in_decibels, label_density, label_ratio
 from mcengine.report.regions import located_text, test_name
 from mcengine.report.style import (
     BLUE,
@@ -25,7 +26,7 @@ from mcengine.report.style import (
     new_figure,
     verdict_title,
 )
-from mcengine.report.wording import confidence, data_text, density_unit, in_doubt, p_text, sigmas
+from mcengine.report.wording import confidence, data_text, in_doubt, p_text, sigmas
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -65,7 +66,7 @@ def verdict_text(result: Verdict) -> str:
             _passes(x),
             x.source,
             p_text(x.p_value, is_bound=x.p_is_bound),
-            f"{x.direction}, x{x.size:.4g}",
+            f"{x.direction}, {factor_text(x.size, '.4g', in_decibels(result.data))}",
             "reject" if x.reject else "pass",
         )
         for name, x in result.tests.items()
@@ -112,12 +113,10 @@ def _spectrum_panels(top: Axes, bottom: Axes, result: Verdict) -> None:
     bottom.fill_between(f, low, high, color=ORANGE, alpha=0.25, lw=0)
     bottom.axhline(1, color=ORANGE)
     bottom.plot(f, psd / expected, ".", color=BLUE, ms=3 if f.size < 2000 else 1, rasterized=True)
-    top.set(
-        yscale="log",
-        ylabel=f"PSD,{as_text(density_unit(result.data.unit if result.data else None))}",
-        xscale=frequency_scale(f),
-    )
-    bottom.set(yscale="log", ylabel="over the expected", xlabel="frequency, Hz")
+    top.set(yscale="log", xscale=frequency_scale(f))
+    bottom.set(yscale="log", xlabel="frequency, Hz")
+    label_density(top, result.data)
+    label_ratio(bottom, result.data, "over the expected")
     top.tick_params(which="both", labelbottom=False)
     _mark_regions(top, bottom, result.regions or ())
     top.legend(fontsize=8)

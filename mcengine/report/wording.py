@@ -38,9 +38,3 @@ def in_doubt(result: Any) -> str:
     """The end of a verdict's line."""
     codes = dict.fromkeys(doubt.code for doubt in result.doubts)
     return f", but IN DOUBT ({', '.join(codes)})" if codes else ""
-
-
-def density_unit(unit: str | None, kind: str = "psd") -> str:
-    unit = printable(unit or "unit")
-    unit = unit if unit.isalpha() else f"({unit})"
-    return f"{unit}/√Hz" if kind == "asd" else f"{unit}²/Hz"

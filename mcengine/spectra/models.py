@@ -13,13 +13,13 @@ from typing import Any, TypeGuard, cast
 import numpy as np
 
 from mcengine.common.checks import finite_number, known_keys
+from mcengine.common.dimensions import DimensionError, constant_factor, relate
 from mcengine.common.errors import InputError, warn
 from mcengine.common.spelling import option
-from mcengine.common.dimensions import DimensionError, constant_factor, relate
-from mcengine.spectra.product import Product
-from mcengine.spectra.peterson import PETERSON, peterson_table
 from mcengine.options.shared import ModelLike, ModelOptions
 from mcengine.spectra.formulas import ACCELERATION, BUILT_IN, UNITS
+from mcengine.spectra.peterson import PETERSON, peterson_table
+from mcengine.spectra.product import Product
 from mcengine.spectra.sums import Sum, split_terms
 
 _NAMES = (*BUILT_IN, *PETERSON)
@@ -162,7 +162,11 @@ class Model:
 
         def converted(term: Model) -> Model:
             factor = constant_factor(term.unit, unit) if term.unit and unit else None
-            return term._times(functools.partial(np.full_like, fill_value=factor**2), unit) if factor and factor != 1 else term
+            return (
+                term._times(functools.partial(np.full_like, fill_value=factor**2), unit)
+                if factor and factor != 1
+                else term
+            )
 
         return self._each(converted)
 
@@ -285,7 +289,9 @@ def make_model(model: ModelLike, *, model_kind: str | None = None, model_column:
             raise InputError("a line takes its centre, its full width and its peak, as in line:50,0.1,3e-20")
         if name in PETERSON:
             return _with_settings(_tabulated(name, *peterson_table(name), unit=ACCELERATION), settings)
-        return _with_settings(Model(name, BUILT_IN[name], _defaults(BUILT_IN[name]), unit=UNITS.get(name, "")), settings)
+        return _with_settings(
+            Model(name, BUILT_IN[name], _defaults(BUILT_IN[name]), unit=UNITS.get(name, "")), settings
+        )
     if callable(model):
         name = getattr(model, "__name__", type(model).__name__)
         return _from_interpolator(name, model) if _is_bounded(model) else Model(name, model, _defaults(model))

@@ -10,8 +10,8 @@ from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
-from mcengine.spectra.peterson import PETERSON
 from mcengine.common.errors import InputError
+from mcengine.spectra.peterson import PETERSON
 
 MAX_TERMS = 256
 _NAMED = re.compile(r"([A-Za-z][\w-]*)\s*=\s*(.+)", re.DOTALL)
@@ -68,7 +68,11 @@ class Sum(Generic[M]):
     def names(self) -> list[str]:
         """A term without a name of its own goes by its kind, numbered from 1 if there are several."""
         kinds = [
-            None if name else "file" if model.tabulated and model.name not in PETERSON else re.sub(r"[^\w-]", "", model.name)
+            None
+            if name
+            else "file"
+            if model.tabulated and model.name not in PETERSON
+            else re.sub(r"[^\w-]", "", model.name)
             for name, model in self.terms
         ]
         return [

@@ -15,6 +15,7 @@ from mcengine.analysis.coherence.regions import regions_of
 from mcengine.analysis.coherence.results import Coherence, CoherentRegion, Ranked
 from mcengine.analysis.coherence.segments import Segments, segments_of
 from mcengine.analysis.coherence.subtraction import fitted, residual, transfers
+from mcengine.analysis.coherence.units import converted_channels, in_units
 from mcengine.analysis.coherence.witnesses import open_channels
 from mcengine.analysis.measurement.opening import MeasurementRequest
 from mcengine.calibration.coherence import MAX_WITNESSES, check_averages
@@ -134,6 +135,7 @@ def coherence(data: Any, **options: Unpack[CoherenceOptions]) -> Coherence:
     target, witnesses = open_channels(
         data, options.get("witness"), request.reading, request.setup_options.get("fs"), notes, every=bool(rank)
     )
+    target, witnesses = converted_channels(target, witnesses, request.units, notes)
     if (together := 1 if rank else len(witnesses)) > MAX_WITNESSES:
         raise InputError(
             f"at most {MAX_WITNESSES} witnesses are fitted together, not {together}; try {option('rank', True)}"
@@ -152,7 +154,7 @@ def coherence(data: Any, **options: Unpack[CoherenceOptions]) -> Coherence:
 
     if rank:
         first, ranking = ranked(recording.witnesses, judge, request.run, notes)
-        return _result(first, ranking[0].regions, ranking, notes)
+        return in_units(_result(first, ranking[0].regions, ranking, notes))
     judged = judge(recording.witnesses)
     caution(judged, regions := regions_of(judged), 1, notes)
-    return _result(judged, regions, None, notes)
+    return in_units(_result(judged, regions, None, notes))

@@ -33,6 +33,7 @@ class Transfer:
     """The transfer function from one witness to the data, the others held fixed. Intervals have confidence 1 - alpha.
 
     Phases are in degrees, with the sign of `scipy.signal.csd(witness, data)`. The ends of their intervals may pass 180.
+    `unit` is that of the gain, if either channel states one.
     """
 
     witness: str
@@ -43,6 +44,7 @@ class Transfer:
     phase_lo: np.ndarray
     phase_hi: np.ndarray
     data: Provenance
+    unit: str | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)

@@ -141,7 +141,7 @@ def evaluate(model: Model, values: Mapping[str, float], frequencies: np.ndarray)
 def limits_of(model: Model, name: str, bounds: Bounds) -> tuple[float, float]:
     if name not in bounds:
         term, _, own = name.rpartition(".")
-        function = (model.components[term] if term else model).function
+        function = (model.components[term] if term else model)._formula
         signed = model.parameters[name] <= 0 or (function is power_law and own == "index")
         level = own in (LEVELS if term else ("theta", "readout"))
         return -math.inf if signed and not level else 0.0, math.inf
@@ -202,7 +202,7 @@ def _is_level(total: Model, name: str) -> bool:
     """Whether the parameter is a factor on one whole term of a sum."""
     term, _, own = name.rpartition(".")
     model = total.components[term]
-    return own in LEVELS and not is_users_function(model) and model.function is not lpf
+    return own in LEVELS and not is_users_function(model) and model._formula is not lpf
 
 
 def _terms(total: Model, frequencies: np.ndarray, names: Sequence[str]) -> np.ndarray:

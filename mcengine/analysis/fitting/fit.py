@@ -14,6 +14,7 @@ from mcengine.analysis.fitting.intervals import Estimate, Fitter, calibration_po
 from mcengine.analysis.fitting.objectives import HUBER_CORNER, method_list, score
 from mcengine.analysis.fitting.refit import Refit
 from mcengine.analysis.fitting.unseen import estimates_at_any_shape
+from mcengine.analysis.measurement.converting import shown
 from mcengine.analysis.measurement.opening import MeasurementRequest, measure_with_model
 from mcengine.analysis.measurement.reference import over_reference
 from mcengine.analysis.measurement.saved import is_saved
@@ -148,14 +149,15 @@ def fit(data: Any, **options: Unpack[FitOptions]) -> Fit:
     if is_saved(model):
         measured, chosen, reference = over_reference(data, model, request, notes)
     else:
-        measured, chosen = measure_with_model(data, request, make_model(model, **request.model_reading), notes)
+        chosen = make_model(model, **request.model_reading)
+        measured, chosen = measure_with_model(data, request, chosen, notes, at_any_level=True)
     white = BoundModel(measured.setup, make_model("white"))
     bin_weights = unequal_bin_weights(reference.whitening.shaping(white) if reference else white)
     if thresholds == "beta" and bin_weights is not None:
         raise InputError(f"{option('thresholds', 'beta')} is for Welch bins against an exact model; leave it out")
     setup, bounds, names = measured.setup, bounds or {}, free_names(chosen, options.get("free"), bounds)
     given = BoundModel(setup, chosen)
-    confused = suspicions.confused_kind(measured.psd, given.psd)
+    confused = suspicions.confused_kind(measured.psd, given)
     notes.doubt("model-kind", confused if chosen.tabulated else None)  # a formula's level may start anywhere
     if len(names) > 1 and "ir" in methods:
         message = f"IR is one equation, and cannot fix {len(names)} parameters"
@@ -234,6 +236,7 @@ def fit(data: Any, **options: Unpack[FitOptions]) -> Fit:
     goodness = GoodnessOfFit(distance, critical, float(null.p_above(distance)), distance > critical)
     fitted, f = fitter.family.at(fitter.best), setup.frequencies
     components = {name: term(f) for name, term in fitted.components.items()}
+    spectra = FittedSpectra(measured.name, f, psd, components, family.weighed(setup.averages))
     return Fit(
         estimates,
         goodness,
@@ -246,5 +249,5 @@ def fit(data: Any, **options: Unpack[FitOptions]) -> Fit:
         tuple(notes),
         data=measured.provenance,
         doubts=tuple(notes.doubts),
-        spectra=FittedSpectra(measured.name, f, psd, components, family.weighed(setup.averages)),
+        spectra=shown(spectra, f, measured.provenance, "psd", "components"),
     )

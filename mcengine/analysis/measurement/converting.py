@@ -1,7 +1,8 @@
 """Data in the unit that the user asks for: their scale, their response, and the points that it leaves."""
 
 import dataclasses
-from typing import Any, TypeVar
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from mcengine.diagnostics.measurement import Measurement
 from mcengine.io.conversion import Conversion
 from mcengine.io.response import Response
 from mcengine.io.series import Provenance, Series, rescaled
-from mcengine.options.shared import UnitOptions
+from mcengine.options.shared import ScaleOptions, UnitOptions
 from mcengine.spectra.estimator import Estimator
 
 Data = TypeVar("Data", Series, Measurement)
@@ -31,16 +32,18 @@ def unit_of(data: Series | Measurement) -> str:
     return unit if is_stated(unit := data.provenance.unit or "") else ""
 
 
-def _unit_option(name: str, options: UnitOptions) -> str | None:
-    """The unit of a series. It may be given as that of its density, or as an object of astropy or Pint."""
+def _unit_option(name: str, options: Mapping[str, Any]) -> str | None:
+    """The unit of a series. It may be given as that of its ASD or its PSD, or as an object of astropy or Pint."""
     if (given := options.get(name)) is None:
         return None
     if is_phase_noise(text := str(given).strip()):
         return PHASE_NOISE
-    spelling = parse_unit(text)
-    if not text or (spelling and dict(spelling.powers).get("Hz") == -0.5 and not series_unit(text, is_amplitude=True)):
+    if not is_stated(text):
         raise InputError(f"{named(name)} must be a unit such as m/s^2, not {text!r}")
-    return series_unit(text, is_amplitude=True) if spelling and dict(spelling.powers).get("Hz") == -0.5 else text
+    powers = dict(spelling.powers) if (spelling := parse_unit(text)) else {}
+    is_amplitude = powers.get("Hz", 0) % 1 != 0
+    is_density = is_amplitude or (len(powers) > 1 and powers.get("Hz") == -1)
+    return (is_density and series_unit(text, is_amplitude=is_amplitude)) or text
 
 
 def with_conversion(data: Data, conversion: Conversion, unit: str, factor: float = 1.0) -> Data:
@@ -50,8 +53,8 @@ def with_conversion(data: Data, conversion: Conversion, unit: str, factor: float
     else:
         conversion = dataclasses.replace(conversion, unit=unit)
     if isinstance(data, Series):
-        own = unit if conversion.is_constant else data.unit
-        return dataclasses.replace(rescaled(data, factor, own), _conversion=conversion)
+        series = dataclasses.replace(data, _conversion=conversion)
+        return cast(Data, rescaled(series, factor, unit if conversion.is_constant else data.unit))
     assert data.values is None
     provenance = dataclasses.replace(data.provenance, unit=unit or None, conversion=conversion)
     return dataclasses.replace(data, psd=data.psd * factor**2, provenance=provenance)
@@ -86,7 +89,7 @@ def relation_between(
     return relation or Relation()
 
 
-def scaled(data: Data, options: UnitOptions, notes: Notes) -> Data:
+def scaled(data: Data, options: ScaleOptions, notes: Notes) -> Data:
     """The data after `scale`, in their `data_unit`."""
     stated, unit = unit_of(data), _unit_option("data_unit", options)
     scale = 1.0 if options.get("scale") is None else finite_number("scale", options["scale"])
@@ -105,11 +108,14 @@ def _divided(data: Data, source: Any, wanted: str | None, notes: Notes) -> Data:
     start, seconds = (data.start, len(data) / data.fs) if isinstance(data, Series) else (None, 0.0)
     response = source.of(read.column or "", read.fs, start, seconds)
     try:
-        relation = relation_between(data.name, unit, f"the output of {response.name}", response.output_unit, Conversion(), notes)
+        relation = relation_between(
+            data.name, unit, f"the output of {response.name}", response.output_unit, Conversion(), notes
+        )
     except InputError:
         raise InputError(
             f"{data.name} is in {unit}, but response {response.name} gives {response.output_unit}; relate them with "
-            f"{option('scale')} and {option('data_unit')}, or leave out {option('response')} if it is divided out already"
+            f"{option('scale')} and {option('data_unit')}, or leave out {option('response')} if it is divided out "
+            "already"
         ) from None
     if not (taken := response.input_unit):
         taken = wanted if wanted and not _is_convertible(unit, wanted, read.conversion) else unit
@@ -135,7 +141,9 @@ def _in_wanted_unit(data: Data, wanted: str, notes: Notes) -> Data:
     except DimensionError as advice:
         raise InputError(f"{asked}; {advice}") from None
     if relation is None:
-        raise InputError(f"{asked}, and these cannot be related; check them, or give {option('scale')} and {option('data_unit')}")
+        raise InputError(
+            f"{asked}, and these cannot be related; check them, or give {option('scale')} and {option('data_unit')}"
+        )
     return noted_relation(data, relation, wanted, notes)
 
 
@@ -159,7 +167,7 @@ def converted(data: Data, options: UnitOptions, notes: Notes) -> Data:
     carrier, wanted = options.get("carrier"), _unit_option("unit", options)
     conversion = dataclasses.replace(
         data.provenance.conversion,
-        stored_unit=unit_of(data) if any(options.get(name) is not None for name in _DESCRIBING) else None,
+        stored_unit=None if data.provenance.conversion.changed and options == undescribed(options) else unit_of(data),
         carrier=None if carrier is None else positive_number("carrier", hertz("carrier", carrier)),
         derivatives=any(options.get(name) is not None for name in ("unit", "carrier", "response")),
         decibels=bool(options.get("db")) or is_phase_noise(wanted or unit_of(data)),
@@ -181,39 +189,46 @@ def converted_beside(data: Data, first: Series | Measurement, options: UnitOptio
     What describes the first file's numbers goes for the second too, unless that is a spectrum that was converted
     before, or states a unit that shows it to be otherwise.
     """
-    stored, unit, given = first.provenance.conversion.stored_unit, unit_of(data), _unit_option("data_unit", options)
+    stored, unit = first.provenance.conversion.stored_unit, unit_of(data)
     if data.provenance.conversion.changed:
         options = undescribed(options)
+    elif stored and not unit:
+        data = related(data, Relation(), stored)
     elif stored is not None and unit and not spelled_alike(unit, stored):
-        factor = constant_factor(unit, stored) if stored else None
+        given, factor = _unit_option("data_unit", options), constant_factor(unit, stored) if stored else None
         if given and constant_factor(unit, given):
             options = {**options, "scale": None, "data_unit": None}
         elif factor:
             data = noted_relation(data, Relation(factor), stored, notes)
-        elif stored or options.get("response") is None or _is_convertible(unit, unit_of(first), first.provenance.conversion):
+        elif stored or _is_convertible(unit, unit_of(first), first.provenance.conversion):
             options = undescribed(options)
-    if not unit and stored and not data.provenance.conversion.changed:
-        data = related(data, Relation(), stored)
-    if not (unit_of(data) or given or options.get("response") is not None):  # then it is taken to be like the first
-        options = {**options, "unit": None} if stored is None and not first.provenance.conversion.changed else options
+    if not unit_of(data) and options.get("data_unit") is None and options.get("response") is None:
+        options = {**options, "unit": None}  # then it is taken to be in the unit of the results
     data = converted(data, options, notes)
-    relation = relation_between(data.name, unit_of(data), first.name, unit_of(first), first.provenance.conversion, notes)
+    relation = relation_between(
+        data.name, unit_of(data), first.name, unit_of(first), first.provenance.conversion, notes
+    )
     return data if relation == Relation() else noted_relation(data, relation, unit_of(first), notes)
 
 
-def converted_witness(series: Series, options: UnitOptions, notes: Notes) -> Series:
+def converted_witnesses(witnesses: Sequence[Series], options: UnitOptions, notes: Notes) -> list[Series]:
     """A witness keeps its own numbers and unit, unless the file of responses has one under its channel's code."""
-    if not ((source := _response_source(options)) and source.names(series.column)):
-        return series
-    series, wanted = _divided(series, source, None, notes), _unit_option("unit", options)
-    is_alike = wanted and _is_convertible(unit_of(series), wanted, Conversion())
-    return _in_wanted_unit(series, wanted, notes) if wanted and is_alike else series
+    source, wanted = _response_source(options), _unit_option("unit", options)
+
+    def one(series: Series) -> Series:
+        if not (source and source.names(series.column)):
+            return series
+        series = _divided(series, source, None, notes)
+        is_alike = wanted and _is_convertible(unit_of(series), wanted, Conversion())
+        return _in_wanted_unit(series, wanted, notes) if wanted and is_alike else series
+
+    return [one(series) for series in witnesses]
 
 
 def usable_points(setup: Estimator, read: Provenance, notes: Notes) -> np.ndarray:
     """The points at which the response can be divided by."""
     usable = np.ones(setup.n_bins, bool)
-    for response in read.conversion.responses:
+    for response in (*read.conversion.responses, *read.conversion.beside):
         for blind in response.blind:
             if (held := blind.holds(setup.frequencies)).any():
                 usable &= ~held

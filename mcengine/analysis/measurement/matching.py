@@ -50,7 +50,8 @@ def warn_if_far_apart(ratio: np.ndarray | float, first: tuple[str, str], second:
         silent = " and ".join(name for name, unit in (first, second) if not unit)
         notes.warn(
             f"{first[0]} lies {abs(decades):.1f} decades {'above' if decades > 0 else 'below'} {second[0]} in power, "
-            f"and no unit is stated for {silent}; if their units differ, see {option('data_unit')} and {option('scale')}"
+            f"and no unit is stated for {silent}; if their units differ, see {option('data_unit')} and "
+            f"{option('scale')}"
         )
 
 

@@ -1,30 +1,32 @@
 """From what a user gives as data, a series or a spectrum, to one measurement, or to two on the same points."""
 
+import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from mcengine.analysis.measurement.converting import Data, converted, converted_beside, undescribed, usable_points
+from mcengine.analysis.measurement.matching import check_level, check_levels, model_for, recorded_like, relative_power
 from mcengine.analysis.measurement.saved import NoSpectrum, is_saved, open_spectrum, selected
 from mcengine.analysis.measurement.series import (
-    in_unit_of,
     measure,
     open_series,
     setup_for,
     share_samples,
-    warn_of_units,
 )
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
 from mcengine.common.spelling import option
+from mcengine.diagnostics.diagnose import diagnose
 from mcengine.diagnostics.measurement import Measurement
 from mcengine.diagnostics.preprocessing import Preprocessing
 from mcengine.engine.options import Run, split_options
 from mcengine.io import Series
 from mcengine.io.rates import CLOCK_ERROR
 from mcengine.options.declaration import given
-from mcengine.options.shared import DataOptions, EstimatorOptions, ModelOptions, PreprocessingOptions
+from mcengine.options.shared import DataOptions, EstimatorOptions, ModelOptions, PreprocessingOptions, UnitOptions
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.models import Model
 from mcengine.spectra.setup import MAX_SAMPLES
@@ -40,14 +42,23 @@ class MeasurementRequest:
     preprocessing: Preprocessing
     model_reading: ModelOptions
     run: Run
+    units: UnitOptions
+    #: Whether a log spectrum keeps the points whose main lobe reaches past the ends of a tabulated model.
+    to_the_ends: bool = False
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "MeasurementRequest":
         setup_options, model_reading, run = split_options(options)
         preprocessing = Preprocessing(**given(PreprocessingOptions, options))
-        return cls(
-            given(DataOptions, options), options.get("data_kind"), setup_options, preprocessing, model_reading, run
-        )
+        reading, units = given(DataOptions, options), given(UnitOptions, options)
+        return cls(reading, options.get("data_kind"), setup_options, preprocessing, model_reading, run, units)
+
+    def options_for(self, model: Model | None, fs: float, *, is_log: bool) -> EstimatorOptions:
+        """The options of the set-up for data of this rate."""
+        options, span = self.setup_options, model and model.span
+        if self.to_the_ends and is_log and span and span[0] < fs / 2 and options.get("band") is None:
+            return {**options, "band": (span[0], min(span[1], fs / 2))}
+        return options
 
 
 def _whole(spectrum: Measurement, reading: DataOptions, also_series: bool = False) -> Measurement:
@@ -62,22 +73,40 @@ def _whole(spectrum: Measurement, reading: DataOptions, also_series: bool = Fals
     return spectrum
 
 
+def _selected(spectrum: Measurement, request: MeasurementRequest, model: Model | None, notes: Notes) -> Measurement:
+    options = request.options_for(model, spectrum.setup.fs, is_log=not spectrum.setup.uniform)
+    spectrum = selected(spectrum, options, model)
+    return spectrum.at(usable_points(spectrum.setup, spectrum.provenance, notes))
+
+
 def measure_one(
-    data: Any, request: MeasurementRequest, model: Model | None, notes: Notes
+    data: Any, request: MeasurementRequest, model: Model | None, notes: Notes, beside: Measurement | None = None
 ) -> tuple[Measurement, Model | None]:
-    """The measurement, and the model in its unit."""
+    """The measurement, and the model of it as it is recorded. Its results have the unit of those `beside` it."""
+
+    def in_unit(opened: Data) -> Data:
+        units = request.units
+        return converted_beside(opened, beside, units, notes) if beside else converted(opened, units, notes)
+
     if (spectrum := open_spectrum(data, request.reading, request.kind, request.setup_options, notes)) is not None:
-        model = model and in_unit_of(spectrum, model, notes)
-        return selected(_whole(spectrum, request.reading), request.setup_options, model), model
+        spectrum = in_unit(_whole(spectrum, request.reading))
+        model = model and model_for(spectrum, model, notes)
+        return _selected(spectrum, request, model, notes), model
     series, samples = open_series(data, request.reading, request.setup_options)
-    model = model and in_unit_of(series, model, notes)
-    setup = setup_for(series, samples, request.setup_options, model, notes)
-    return measure(series, setup, notes, request.run.workers), model
+    series = in_unit(series)
+    model = model and model_for(series, model, notes)
+    options = request.options_for(model, series.fs, is_log=bool(request.setup_options.get("log")))
+    return measure(series, setup_for(series, samples, options, model, notes), notes, request.run.workers), model
 
 
-def measure_with_model(data: Any, request: MeasurementRequest, model: Model, notes: Notes) -> tuple[Measurement, Model]:
+def measure_with_model(
+    data: Any, request: MeasurementRequest, model: Model, notes: Notes, *, at_any_level: bool = False
+) -> tuple[Measurement, Model]:
+    """`at_any_level`, a model that lies far from the data is no sign of another unit."""
     measured, chosen = measure_one(data, request, model, notes)
     assert chosen is not None
+    if not at_any_level:
+        check_level(measured, measured.setup.frequencies, measured.psd, chosen, notes)
     return measured, chosen
 
 
@@ -91,11 +120,31 @@ def _lengthened(setup: Estimator, series: Series, samples: int) -> Estimator:
     return longer
 
 
-def _require_alike(first: Series | Measurement, second: Series | Measurement, notes: Notes) -> None:
+def _require_one_rate(first: Series | Measurement, second: Series | Measurement) -> None:
     one, two = first.provenance, second.provenance
     if abs(one.fs / two.fs - 1) > CLOCK_ERROR:
         raise InputError(f"{first.name} is sampled at {one.fs:g} Hz, but {second.name} at {two.fs:g} Hz")
-    warn_of_units(first, second, notes)
+
+
+def _in_one_unit(first: Any, second: Any, units: UnitOptions, notes: Notes) -> tuple[Any, Any]:
+    """Two series or spectra. Beside a spectrum that was converted before, a scale or a response is for the other."""
+    is_done = first.provenance.conversion.changed and not second.provenance.conversion.changed
+    first = converted(first, undescribed(units) if is_done else units, notes)
+    second = converted_beside(second, first, units, notes)
+    return first, (recorded_like(second, first) or second) if isinstance(second, Series) else second
+
+
+def _recorded_alike(two: Measurement, one: Measurement, preprocessing: Preprocessing, notes: Notes) -> Measurement:
+    """The second spectrum as the first data would have recorded it. If it has samples, they are examined before."""
+    if np.allclose(power := relative_power(two, one, two.setup.frequencies), 1, rtol=1e-9, atol=0):
+        return two
+    if two.findings is None:
+        own = Notes(quiet=True)
+        (two,) = diagnose([two], None, dataclasses.replace(preprocessing, tails="gaussian"), own).measurements
+        notes.extend(own)
+    conversion = dataclasses.replace(one.provenance.conversion, changed=True)
+    provenance = dataclasses.replace(two.provenance, conversion=conversion)
+    return dataclasses.replace(two, psd=two.psd * power, values=None, provenance=provenance)
 
 
 def _two_series(
@@ -159,25 +208,29 @@ def measure_two(
     """Two measurements on the same points, and the model in their unit. A series takes a spectrum's set-up."""
     sources, setup_options = [(data, request.reading), (against, part)], request.setup_options
     spectra = _spectra(sources, request, notes)
-    if (spectrum := spectra[0] or spectra[1]) is None:
-        opened, other = (open_series(source, reading, setup_options) for source, reading in sources)
-        _require_alike(opened[0], other[0], notes)
-        model = model and in_unit_of(opened[0], model, notes)
-        one, two = _two_series(opened, other, request, model, notes)
+    opened = [
+        (_whole(own, reading, not all(spectra)), 0) if own else open_series(source, reading, setup_options)
+        for own, (source, reading) in zip(spectra, sources, strict=True)
+    ]
+    (first, length), (second, other_length) = opened
+    _require_one_rate(first, second)
+    first, second = _in_one_unit(first, second, request.units, notes)
+    model = model and model_for(first, model, notes)
+    if not any(spectra):
+        one, two = _two_series((first, length), (second, other_length), request, model, notes)
     else:
-        model, both = model and in_unit_of(spectrum, model, notes), []
-        for own, (source, reading) in zip(spectra, sources, strict=True):
-            if own is None:
-                series, samples = open_series(source, reading, setup_options)
-                _require_alike(series, spectrum, notes)
-                setup = _lengthened(selected(spectrum, setup_options, model).setup, series, samples)
-                both.append(measure(series, setup, notes, request.run.workers))
-            else:
-                both.append(selected(_whole(own, reading, not all(spectra)), setup_options, model))
-        one, two = both
+        setup = _selected(first if spectra[0] else second, request, model, notes).setup
+        one, two = (
+            measure(each, _lengthened(setup, each, samples), notes, request.run.workers)
+            if isinstance(each, Series)
+            else _selected(each, request, model, notes)
+            for each, samples in ((first, length), (second, other_length))
+        )
         if all(spectra):
-            _require_alike(one, two, notes)
             _require_same_points(one, two)
+    one, two = (each.at(usable_points(each.setup, each.provenance, notes)) for each in (one, two))
     if not (shared := np.isin(one.setup.bins, two.setup.bins)).any():
         raise InputError(f"{one.name} and {two.name} have no frequency in common")
-    return one.at(shared), two.at(np.isin(two.setup.bins, one.setup.bins)), model
+    one, two = one.at(shared), two.at(np.isin(two.setup.bins, one.setup.bins))
+    check_levels(one, two, notes)
+    return one, _recorded_alike(two, one, request.preprocessing, notes), model

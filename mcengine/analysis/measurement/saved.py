@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mcengine.common.checks import finite_number, whole_number
+from mcengine.common.checks import finite_number, positive_number, whole_number
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Doubt, Notes
 from mcengine.common.spelling import flag, option, spelling_flags
@@ -16,7 +16,9 @@ from mcengine.common.units import convert, sample_count
 from mcengine.diagnostics.line_changes import LineReading
 from mcengine.diagnostics.measurement import Findings, Measurement
 from mcengine.estimation.registry import estimator_for, make_setup
+from mcengine.io.conversion import Conversion
 from mcengine.io.rates import CLOCK_ERROR
+from mcengine.io.response import Response
 from mcengine.io.series import Provenance
 from mcengine.io.spectrum_file import SpectrumFile, is_spectrum_file, read_spectrum_file, write_spectrum_file
 from mcengine.options.shared import DataOptions, EstimatorOptions
@@ -34,6 +36,7 @@ def _header(measured: Measurement) -> dict[str, Any]:
     """The header that a file needs, beside its columns, to be read back as data."""
     setup, found, source = measured.setup, measured.findings, measured.provenance
     assert found is not None
+    conversion = source.conversion
     whitening = {"differences": found.prefilter.differences, "taps": found.prefilter.taps.tolist()}
     return {
         "setup": setup.options(),
@@ -41,6 +44,7 @@ def _header(measured: Measurement) -> dict[str, Any]:
         "source": source.source,
         "column": source.column,
         "unit": source.unit,
+        **({"conversion": {"factor": conversion.factor, "order": conversion.order}} if conversion.changed else {}),
         "examined": found.examined,
         "filter": whitening if found.prefilter.order else None,
         "kurtosis": found.kurtosis,
@@ -62,6 +66,8 @@ def save_spectrum(
         "biased": found.biased.astype(int),
         "line": found.lines.astype(int),
     }
+    if (conversion := measured.provenance.conversion).responses:
+        columns["response"] = conversion.response_gain(setup.frequencies)
     write_spectrum_file(path, {**_header(measured), "alpha": alpha}, columns)
 
 
@@ -102,6 +108,19 @@ def _findings(file: SpectrumFile) -> Findings:
     return Findings(biased, lines, prefilter, kurtosis, doubts, bool(header["examined"]), readings)
 
 
+def _conversion(file: SpectrumFile) -> Conversion:
+    """What was done to the spectrum as it was recorded, in which form its findings hold and it is tested."""
+    if (stated := file.header.get("conversion")) is None:
+        return Conversion()
+    factor = positive_number("its factor", abs(stated["factor"]))
+    responses = []
+    if (gain := file.columns.get("response")) is not None:
+        if not np.all((gain > 0) & (gain < np.inf)):
+            raise InputError("the response must be positive")
+        responses.append(Response(f"in {file.label}", np.log(file.frequencies), np.log(gain)))
+    return Conversion(factor, whole_number("its order", stated["order"], -8, 8), tuple(responses), changed=True)
+
+
 def _own(path: Any, window: Any) -> Measurement:
     """A `window` that is an array stands in the file by its digest alone, so the user must give it again."""
     file = read_spectrum_file(path)
@@ -115,13 +134,15 @@ def _own(path: Any, window: Any) -> Measurement:
         with spelling_flags(False):  # these words are the file's, and no flags
             whole = _all_points(setup_options).with_losses(header)
         findings, (column, unit) = _findings(file), (header[key] and str(header[key]) for key in ("column", "unit"))
+        conversion = _conversion(file)
     except InputError as error:
         raise InputError(f"{file.label}, in its set-up: {error}") from None
     except (AttributeError, KeyError, TypeError, ValueError):
         raise InputError(f"{file.label}: the set-up in its second line is damaged; write the spectrum again") from None
     setup = _placed(whole, file.frequencies, file.label, "write the spectrum again")
-    read = Provenance(file.label, column, unit, setup.fs, "the spectrum's set-up", None)
-    return Measurement(setup, file.psd, None, len(header.get("drop") or ()), read, file.label, findings)
+    read = Provenance(file.label, column, unit, setup.fs, "the spectrum's set-up", None, conversion=conversion)
+    psd = file.psd / conversion.power(file.frequencies)
+    return Measurement(setup, psd, None, len(header.get("drop") or ()), read, file.label, findings)
 
 
 def _resolved(setup_options: Mapping[str, Any], frequencies: np.ndarray, label: str, notes: Notes) -> dict[str, Any]:

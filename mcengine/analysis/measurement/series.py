@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from mcengine.analysis.measurement.converting import usable_points
 from mcengine.common.checks import whole_number
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
 from mcengine.common.spelling import option
-from mcengine.common.units import prefix_ratio, sample_count
+from mcengine.common.units import sample_count
 from mcengine.diagnostics.gaps import filled_gap_doubt
 from mcengine.diagnostics.measurement import Measurement
 from mcengine.engine.threads import thread_count
@@ -41,7 +42,10 @@ def open_series(data: Any, reading: DataOptions, setup_options: SetupOptions) ->
 def setup_for(
     series: Series, samples: int, setup_options: SetupOptions, model: Model | None, notes: Notes
 ) -> Estimator:
-    """The set-up of so many samples. With no band among the options, it ends where a tabulated model does."""
+    """The set-up of so many samples. With no band among the options, it ends where a tabulated model does.
+
+    It has no points at which the series' response is unknown or near zero.
+    """
     if not 4 <= samples <= MAX_SAMPLES:
         hint = f"; select a part with {option('duration')}, or scan it" if samples > 4 else ""
         raise InputError(f"{series.name} has {samples:,} samples; one spectrum takes 4 to {MAX_SAMPLES:,}{hint}")
@@ -50,20 +54,8 @@ def setup_for(
     setup = make_setup({**setup_options, "samples": samples, "fs": series.fs}, has_data=True, model=model)
     if (note := band_note(setup, setup_options, model)) and note not in notes:
         notes.append(note)
-    return setup
-
-
-def in_unit_of(series: Series | Measurement, model: Model, notes: Notes) -> Model:
-    """The model for the series' unit, where a table's differs from it by a prefix, as nV/√Hz does from V."""
-    if (converted := model.in_unit(series.unit)) is not model:
-        notes.append(f"model {model.name} is converted to the data's unit, {series.unit}")
-    return converted
-
-
-def warn_of_units(first: Series | Measurement, second: Series | Measurement, notes: Notes) -> None:
-    """Warn if the units of two data that are compared differ."""
-    if prefix_ratio(first.unit, second.unit) not in (None, 1):
-        notes.warn(f"{first.name} is in {first.unit} and {second.name} in {second.unit}, and neither is converted")
+    usable = usable_points(setup, series.provenance, notes)
+    return setup if usable.all() else setup.with_bins(setup.bins[usable])
 
 
 def share_samples(first: Series, mine: range, second: Series, theirs: range) -> bool:

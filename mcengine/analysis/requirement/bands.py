@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from mcengine.common.errors import InputError
+from mcengine.common.notes import Notes
+from mcengine.diagnostics.measurement import Measurement
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.setup import band_edges
 
@@ -42,12 +44,28 @@ def third_octaves(setup: Estimator) -> list[SubBand]:
     return bands
 
 
-def shortfall_note(setup: Estimator, pair: Any) -> str | None:
-    """A note if a band that was asked for goes on beyond the points: by a bin, or by an octave below the first."""
-    (low, high), (first, last), widths = band_edges("band", pair), setup.band, setup.fs / setup.lengths
-    if max(first - widths[0], first / 2) <= low and high <= last + widths[-1]:
-        return None
-    return f"of {low:g} to {high:g} Hz, only {max(low, first):g} to {min(high, last):g} Hz is measured, and judged"
+def unmeasured(measured: Measurement, asked: Sequence[Any], exclude: Any, notes: Notes) -> list[tuple[float, float]]:
+    """The parts of the bands that were asked for which have no points, and were not excluded.
+
+    A band may go on for a bin beyond the points, or an octave below the first. One from 0 Hz starts where they do.
+    """
+    setup, responses = measured.setup, measured.provenance.conversion.responses
+    (first, last), widths, found = setup.band, setup.fs / setup.lengths, []
+    excluded = [band_edges("each excluded band", pair) for pair in exclude or ()]
+    for low, high in (band_edges("band", pair) for pair in asked):
+        ends = [(low, first)] * (0 < low < max(first - widths[0], first / 2))
+        ends += [(last, high)] * bool(high > last + widths[-1])
+        blind = (each for response in responses for each in response.blind if first < each.high and each.low < last)
+        inside = [(max(low, each.low), min(high, each.high)) for each in blind if low < each.high and each.low < high]
+        for start, stop in (*ends, *(part for part in inside if first <= part[0] and part[1] <= last)):
+            slack = (1 + setup.lobe) * np.interp(stop, setup.frequencies, widths)
+            if not any(a - slack <= start and stop <= b + slack for a, b in excluded):
+                found.append((float(start), float(stop)))
+        if set(ends) & set(found):
+            notes.append(
+                f"of {low:g} to {high:g} Hz, only {max(low, first):g} to {min(high, last):g} Hz is measured, and judged"
+            )
+    return sorted(set(found))
 
 
 def given_bands(setup: Estimator, pairs: Sequence[Any]) -> list[SubBand]:

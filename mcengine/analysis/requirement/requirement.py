@@ -9,29 +9,33 @@ from typing import Any, Unpack
 import numpy as np
 from scipy import special
 
+from mcengine.analysis.measurement.converting import shown
 from mcengine.analysis.measurement.opening import MeasurementRequest, measure_with_model
 from mcengine.analysis.measurement.reference import over_reference
 from mcengine.analysis.measurement.saved import is_saved
-from mcengine.analysis.requirement.bands import SubBand, given_bands, shortfall_note, third_octaves
+from mcengine.analysis.requirement.bands import SubBand, given_bands, third_octaves, unmeasured
+from mcengine.analysis.requirement.edges import Strip, split_edges
 from mcengine.analysis.requirement.experiment import Limit, mean_at
 from mcengine.calibration.nulls import NullSimulation
 from mcengine.calibration.search import RunSearch
 from mcengine.common.checks import alpha_of
 from mcengine.common.notes import Doubt, Notes
 from mcengine.common.results import NOT_IN_JSON, Result
+from mcengine.common.spelling import option
 from mcengine.diagnostics import suspicions
-from mcengine.diagnostics.diagnose import diagnose
+from mcengine.diagnostics.diagnose import Diagnosis, diagnose
 from mcengine.diagnostics.measurement import Measurement
 from mcengine.io.series import Provenance
 from mcengine.options.checking import RequirementOptions
 from mcengine.options.signatures import spelled_out
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.estimator import Estimator
-from mcengine.spectra.models import make_model
+from mcengine.spectra.models import Model, make_model
 from mcengine.spectra.prefilter import Prefilter
 from mcengine.spectra.shaped import Levelling, WithinBand
 from mcengine.store.distribution import Quantity
 
+_WORST_FIRST = ("violated", "undecided", "met")
 _SMOOTH = 0.5  # in the logarithm: lower lines in a curve leave its bins as those of white noise
 _LONGEST = 1e4  # times the measurement so far; a ratio that would take longer is on the curve for all one can tell
 
@@ -64,7 +68,10 @@ class Curves:
 
 @dataclass(frozen=True, eq=False)
 class Requirement(Result):
-    """The result of `requirement`. `status` is "met" if every band is, "violated" if any is, and else "undecided"."""
+    """The result of `requirement`. `status` is "met" if every band is, "violated" if any is, and else "undecided".
+
+    It is not met either while some of the frequencies that were asked for are `unmeasured`.
+    """
 
     _shown = ("status", "alpha", "model", "bands", "data", "notes", "doubts")
 
@@ -81,6 +88,7 @@ class Requirement(Result):
     data: Provenance
     notes: tuple[str, ...]
     doubts: tuple[Doubt, ...]
+    unmeasured: tuple[tuple[float, float], ...] = field(default=(), kw_only=True)
     curves: Curves = field(metadata=NOT_IN_JSON, repr=False)
 
     @property
@@ -192,22 +200,87 @@ def requirement(data: Any, **options: Unpack[RequirementOptions]) -> Requirement
     """
     model, sub_band = options["model"], options.get("sub_band")
     request, alpha, notes, reference = MeasurementRequest.of(options), alpha_of(options), Notes(), None
+    request = dataclasses.replace(request, to_the_ends=True)
     if is_saved(model):
         measured, curve, reference = over_reference(data, model, request, notes)
     else:
         measured, curve = measure_with_model(data, request, make_model(model, **request.model_reading), notes)
+    band, strips = options.get("band"), list[Strip]()
+    asked = sub_band if sub_band is not None else [] if band is None else [band]
+    missing = unmeasured(measured, asked, options.get("exclude"), notes)
+    if not asked and not reference and curve.span:
+        measured, strips = split_edges(measured, curve.span, request.setup_options, notes)
+    # The points have half of alpha, if strips share the rest.
+    parts = [_judged(measured, curve, reference, sub_band, request, alpha / (1 + bool(strips)), notes)]
+    for strip in strips:
+        part = _judged(strip.measured, curve, None, None, request, alpha / 2 / len(strips), own := Notes(quiet=True))
+        parts.append(_stretched(part, strip))
+        for doubt in (doubt for doubt in own.doubts if not notes.has_doubt(doubt.code)):
+            notes.doubt(doubt.code, doubt.message)
+        notes.append(
+            f"from {strip.low:.4g} to {strip.high:.4g} Hz, where the points would reach past the limit's end, it is "
+            f"judged on {part.n_bins} bins of {part.segment} samples"
+        )
+    whole = _joined(parts)
+    if not asked and not reference and curve.span and not measured.setup.uniform:
+        low, high = whole.bands[0].low, whole.bands[-1].high
+        notes.append(
+            f"with no {option('band')}, the band is what both the limit and the data cover: {low:g} to {high:g} Hz"
+        )
+    return dataclasses.replace(
+        whole,
+        status="undecided" if missing and whole.status == "met" else whole.status,
+        alpha=alpha,
+        unmeasured=tuple(missing),
+        notes=tuple(notes),
+        doubts=tuple(notes.doubts),
+        curves=shown(whole.curves, whole.curves.frequencies, whole.data, "psd", "limit"),
+    )
+
+
+def _stretched(part: Requirement, strip: Strip) -> Requirement:
+    """The result on the bins of a strip, with bands that reach its ends."""
+    bands = list(part.bands)
+    bands[0] = dataclasses.replace(bands[0], low=strip.low)
+    bands[-1] = dataclasses.replace(bands[-1], high=strip.high)
+    return dataclasses.replace(part, bands=tuple(bands))
+
+
+def _joined(parts: Sequence[Requirement]) -> Requirement:
+    """One result from those on ranges of frequency that lie side by side. It has the set-up of the first."""
+    if len(parts) == 1:
+        return parts[0]
+    ordered, statuses = sorted(parts, key=lambda part: part.bands[0].low), {part.status for part in parts}
+    curves = (np.concatenate([getattr(p.curves, name) for p in ordered]) for name in ("frequencies", "psd", "limit"))
+    return dataclasses.replace(
+        parts[0],
+        status=next(status for status in _WORST_FIRST if status in statuses),
+        bands=tuple(band for part in ordered for band in part.bands),
+        n_bins=sum(part.n_bins for part in parts),
+        curves=Curves(parts[0].curves.name, *curves),
+    )
+
+
+def _judged(
+    measured: Measurement,
+    curve: Model,
+    reference: Diagnosis | None,
+    sub_band: Sequence[Any] | None,
+    request: MeasurementRequest,
+    alpha: float,
+    notes: Notes,
+) -> Requirement:
+    """The result for one measurement as it is recorded."""
     measured = _in_some(measured, sub_band)
     setup, run = measured.setup, request.run
     bound, bands = BoundModel(setup, curve), third_octaves(setup) if sub_band is None else given_bands(setup, sub_band)
-    asked = [request.setup_options.get("band")] if sub_band is None else sub_band
-    notes.extend(filter(None, (shortfall_note(setup, pair) for pair in asked if pair is not None)))
     if reference:
         psd, null, smeared = measured.psd, reference.calibration(bound), np.ones(setup.n_bins)
     else:
         ranges = [(int(setup.bins[band.start]), int(setup.bins[band.stop - 1])) for band in bands]
         diagnosis = diagnose([measured], None, request.preprocessing, notes, ranges)
         psd = diagnosis.measurements[0].psd
-        notes.doubt("model-kind", suspicions.confused_kind(psd, bound.psd) if curve.tabulated else None)
+        notes.doubt("model-kind", suspicions.confused_kind(psd, bound) if curve.tabulated else None)
         null, smeared = _on_the_curve(bound, diagnosis.prefilter)
         null = null.with_kurtosis(diagnosis.kurtosis)
 
@@ -225,7 +298,7 @@ def requirement(data: Any, **options: Unpack[RequirementOptions]) -> Requirement
     verdicts = tuple(map(judge.verdict, bands, 1 / of_bands.variances))
     statuses = {verdict.status for verdict in verdicts}
     return Requirement(
-        status=next(status for status in ("violated", "undecided", "met") if status in statuses),
+        status=next(status for status in _WORST_FIRST if status in statuses),
         bands=verdicts,
         alpha=alpha,
         model=curve.label,

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from mcengine.analysis.measurement.series import other_reading, setup_for, share_samples, warn_of_units
+from mcengine.analysis.measurement.converting import converted_beside, unit_of
+from mcengine.analysis.measurement.matching import check_level, recorded_like, warn_if_far_apart
+from mcengine.analysis.measurement.series import other_reading, setup_for, share_samples
 from mcengine.analysis.scanning.experiment import Design, ScanExperiment
 from mcengine.analysis.scanning.features import Bins
 from mcengine.analysis.scanning.methods import Method, Stretches, gaussianity, spectrogram, wavelets
@@ -23,7 +25,7 @@ from mcengine.diagnostics.preprocessing import Preprocessing
 from mcengine.diagnostics.suspicions import doubt_model
 from mcengine.io import Series, read_series
 from mcengine.io.parts import seconds_into
-from mcengine.options.shared import DataOptions, SetupOptions
+from mcengine.options.shared import DataOptions, SetupOptions, UnitOptions
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import Model
 from mcengine.spectra.setup import MAX_SAMPLES, bin_range, overlap_step
@@ -40,6 +42,7 @@ class ScanRequest:
 
     method: str
     alternative: str
+    units: UnitOptions
     stretch: Amount | None = None
     stretch_overlap: Amount | None = None
     sub_band: Any = None
@@ -98,6 +101,9 @@ def _method(
         raise InputError(f"{option(min(unused))} does not apply to the {method} method")
     if model is not None and not (model.covers(fs / 2) and model.covers(4 * fs / length)):
         notes.warn(f"model {model.name} does not span the whole spectrum, all of which the {method} method sees")
+    blind = [each for response in run.series.provenance.conversion.responses for each in response.blind]
+    if model is not None and (seen := [each for each in blind if each.low < fs / 2 and each.high > fs / length]):
+        notes.warn(f"the response is {seen[0].reason} {seen[0]}, which the {method} method cannot leave out")
     if method == "gaussian":
         return gaussianity(run, model, preprocessing, notes)
     first, last = bin_range("band", setup_options.get("band", (0, fs / 2)), fs, length)
@@ -107,12 +113,17 @@ def _method(
 
 
 def _reference(
-    series: Series, samples: int, length: int, request: ScanRequest, reading: DataOptions
+    series: Series, samples: int, length: int, request: ScanRequest, reading: DataOptions, notes: Notes
 ) -> tuple[Series, np.ndarray]:
     """The series that holds the reference, and the starts of its stretches."""
     if request.against is not None:
         other = read_series(request.against, fs=series.fs, **other_reading(reading, request.against_column))
-        series, samples = other, len(other)
+        if (alike := recorded_like(converted_beside(other, series, request.units, notes), series)) is None:
+            raise InputError(
+                f"{series.name} and {other.name} differ in their response, or by a power of time, and a scan needs "
+                "a reference that was recorded alike; compare the two by test"
+            )
+        series, samples = alike, len(alike)
     first = 0 if request.reference is None else round(seconds_into(series, "reference", request.reference) * series.fs)
     span = length if request.against is None else samples - first
     if request.reference_duration is not None:
@@ -126,7 +137,6 @@ def _reference(
 
 
 def _doubt_reference(series: Series, samples: int, source: Series, pool: range, notes: Notes) -> None:
-    warn_of_units(series, source, notes)
     if share_samples(series, range(samples), source, pool):
         notes.doubt(
             "dependent",
@@ -159,7 +169,7 @@ def prepare(
     referred = any(word is not None for word in (request.reference, request.reference_duration, request.against))
     if referred and request.method == "gaussian":
         raise InputError("the gaussian method takes no reference")
-    source, pool = _reference(series, samples, length, request, reading) if referred else (series, starts)
+    source, pool = _reference(series, samples, length, request, reading, notes) if referred else (series, starts)
     parts = [(series, starts)]
     if source is not series:
         parts.append((source, pool))
@@ -171,7 +181,8 @@ def prepare(
     survey = Survey(design, features, found)
     if isinstance(features, Bins) and model is not None:
         bound = BoundModel(features.setup, model)
-        doubt_model(found.values[0].astype(float) * found.level * bound.psd, bound, notes)
+        doubt_model(psd := found.values[0].astype(float) * found.level * bound.psd, bound, notes)
+        check_level(series, bound.setup.frequencies, psd, model, notes)
 
     if request.method == "gaussian":
         tied = np.unique(found.values[0], return_counts=True)[1].max()
@@ -186,6 +197,9 @@ def prepare(
         reference = cut(source, pool, length, features, method.treat, notes, "the reference in ", "move or lengthen it")
         if source is series:
             found = _without(found, int(pool[0]), int(pool[-1]) + length, length, series.fs)
+        else:
+            ratio = found.level * float(found.values.mean()) / (reference.level * float(reference.values.mean()))
+            warn_if_far_apart(ratio, (series.name, unit_of(series)), (source.name, unit_of(source)), notes)
         design = dataclasses.replace(design, reference="stretch", pooled=len(reference.values))
         survey = Survey(design, features, found, reference.values.sum(axis=0, dtype=float) * reference.level)
     elif model is None and request.method != "gaussian":

@@ -6,8 +6,10 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from mcengine.analysis.measurement.converting import converted
+from mcengine.analysis.measurement.matching import model_for
 from mcengine.analysis.measurement.saved import is_saved
-from mcengine.analysis.measurement.series import in_unit_of, open_series
+from mcengine.analysis.measurement.series import open_series
 from mcengine.analysis.scanning.experiment import ScanExperiment
 from mcengine.analysis.scanning.features import Bins
 from mcengine.analysis.scanning.judge import Judge, ScanJudgement
@@ -28,7 +30,7 @@ from mcengine.diagnostics.preprocessing import Preprocessing
 from mcengine.engine.options import Run, split_options
 from mcengine.options.checking import ScanOptions, StretchOptions
 from mcengine.options.declaration import given
-from mcengine.options.shared import DataOptions, PreprocessingOptions
+from mcengine.options.shared import DataOptions, PreprocessingOptions, UnitOptions
 from mcengine.options.signatures import spelled_out
 from mcengine.spectra.models import make_model
 
@@ -162,8 +164,9 @@ def scan(data: Any, **options: Unpack[ScanOptions]) -> Scan:
             f"from with {option('against')}, or fit a curve to it",
         )
     series, samples = open_series(data, reading, setup_options)
-    chosen = chosen and in_unit_of(series, chosen, notes)
-    request = ScanRequest(method, alternative, **given(StretchOptions, options))
+    series = converted(series, units := given(UnitOptions, options), notes)
+    chosen = chosen and model_for(series, chosen, notes)
+    request = ScanRequest(method, alternative, units, **given(StretchOptions, options))
     survey, experiment = prepare(series, samples, request, setup_options, reading, chosen, preprocessing, notes)
     if textbook and (method, survey.design.reference) != ("spectrogram", "model"):
         raise InputError("textbook thresholds exist only for a spectrogram against a model")

@@ -9,9 +9,9 @@ from typing import Any, Unpack
 import numpy as np
 from scipy import special
 
+from mcengine.analysis.measurement.matching import check_level, check_levels, model_for
 from mcengine.analysis.measurement.opening import MeasurementRequest, measure_one
 from mcengine.analysis.measurement.saved import SELECTING, is_saved, save_spectrum
-from mcengine.analysis.measurement.series import in_unit_of
 from mcengine.analysis.spectrum.band import widest_score
 from mcengine.analysis.spectrum.rms import Rms, band_rms
 from mcengine.calibration.nulls import check_alpha
@@ -21,6 +21,7 @@ from mcengine.common.layout import counted
 from mcengine.common.notes import Doubt, Notes
 from mcengine.common.results import NOT_IN_JSON, Result
 from mcengine.common.spelling import option
+from mcengine.common.unit_spelling import is_phase_noise
 from mcengine.diagnostics.diagnose import diagnose
 from mcengine.diagnostics.lines import peaks
 from mcengine.diagnostics.measurement import Measurement
@@ -82,9 +83,11 @@ class Spectrum(Result):
         save_spectrum(path, self.measurement, curves, self.alpha)
 
 
-def _spectrum(data: Any, request: MeasurementRequest, alpha: float, bands: Sequence[Any]) -> Spectrum:
+def _spectrum(
+    data: Any, request: MeasurementRequest, alpha: float, bands: Sequence[Any], beside: Measurement | None = None
+) -> Spectrum:
     notes = Notes()
-    measured = measure_one(data, request, None, notes)[0]
+    measured = measure_one(data, request, None, notes, beside)[0]
     earlier = () if measured.findings else tuple(notes.doubts)  # such as a filled gap, which a file must carry too
     diagnosis = diagnose([measured], None, request.preprocessing, notes)
     (measured,) = diagnosis.measurements
@@ -94,6 +97,7 @@ def _spectrum(data: Any, request: MeasurementRequest, alpha: float, bands: Seque
     if diagnosis.kurtosis:
         level = setup.level_variance(diagnosis.kurtosis)
     lines = found.lines | peaks(psd, laws.shape, setup)  # also those that whitening has flattened
+    psd = psd * measured.provenance.conversion.power(setup.frequencies)
     rms = tuple(band_rms(white, psd, lines, laws, band, alpha, level) for band in bands)
     laws = laws.with_level(level) if level else laws
     widest, realizations = widest_score(setup, alpha, request.run)
@@ -174,14 +178,16 @@ def spectrum(data: Any, **options: Unpack[SpectrumOptions]) -> Spectrum:
     for name, items in (("rms", rms), ("overlay", overlay)):
         if not isinstance(items, list | tuple | None):
             raise InputError(f"{name} must be a list, not {type(items).__name__}")
+    if options.get("asd") and is_phase_noise(str(options.get("unit"))):
+        raise InputError(f"phase noise in dBc/Hz is a power; leave out {option('asd', True)}")
     curve = None if model is None else make_model(model, **request.model_reading)
     found, notes = _spectrum(data, request, alpha, rms or _WHOLE), Notes()
-    curve = curve and in_unit_of(found.measurement, curve, notes)
-    others = tuple(_spectrum(other, _for_overlay(other, request), alpha, ()) for other in overlay or ())
+    first = found.measurement
+    if curve := curve and model_for(first, curve, notes, as_shown=True):
+        check_level(first, found.frequencies, found.psd, curve, notes)
+    others = tuple(_spectrum(other, _for_overlay(other, request), alpha, (), first) for other in overlay or ())
     for other in others:
-        if len({found.data.unit, other.data.unit} - {None}) > 1:
-            notes.warn(
-                f"{other.measurement.name} is in {other.data.unit}, not {found.data.unit}, and is drawn as it is"
-            )
+        notes.extend(note for note in other.notes if note.startswith(other.measurement.name) and note not in notes)
+        check_levels(first, other.measurement, notes)
     kind = "asd" if options.get("asd") else "psd"
     return dataclasses.replace(found, notes=(*found.notes, *notes), kind=kind, model=curve, overlays=others)

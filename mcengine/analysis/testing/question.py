@@ -9,6 +9,7 @@ import numpy as np
 
 from mcengine.analysis.locating.contrast import Contrast
 from mcengine.analysis.locating.verdict import Locator, edge_bands
+from mcengine.analysis.measurement.converting import shown
 from mcengine.analysis.testing.results import Spectra, Verdict
 from mcengine.analysis.testing.rules import AnyBasis, MonteCarlo
 from mcengine.calibration.batch import Batch
@@ -141,5 +142,5 @@ def verdict_of(
         notes=tuple(basis.notes),
         data=data.provenance,
         doubts=tuple(basis.notes.doubts),
-        spectra=spectra,
+        spectra=shown(spectra, spectra.frequencies, data.provenance, "psd", "reference", "expected"),
     )

@@ -5,8 +5,8 @@ import warnings
 
 from scipy.io import wavfile
 
-from mcengine.common.unit_spelling import FULL_SCALE
 from mcengine.common.errors import InputError
+from mcengine.common.unit_spelling import FULL_SCALE
 from mcengine.io.columns import Column, ColumnTable
 from mcengine.io.formats.source import InputFile
 from mcengine.io.rates import Rate

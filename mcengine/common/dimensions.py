@@ -112,7 +112,7 @@ def _quantity(symbol: str, meaning: int) -> Any:
     if match := _PREFIXED.fullmatch(symbol):
         prefix = registry.Quantity(1.0, match[1].replace("K", "k") + "meter").m_as("meter")
         return prefix * _quantity(match[2].replace("hertz", "Hz"), meaning)
-    for prefix, name, _ in () if symbol in _UNCLEAR else registry.parse_unit_name(symbol):
+    for prefix, name, _ in () if symbol in _UNCLEAR else registry.parse_unit_name(re.sub("Ohm|[ΩΩ]", "ohm", symbol)):
         if name in _SI.split() or (not prefix and len(symbol) > 2 and not name.startswith(("deci", "neper"))):
             return registry.Quantity(1.0, prefix + name)
     is_word = len(symbol) > 2 and (symbol.isupper() or symbol.istitle())

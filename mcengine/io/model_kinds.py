@@ -38,6 +38,8 @@ _SIDES = {
 _PER_PREFIXED_HERTZ = re.compile(r"((?:/|√|sqrt|rt)[\s(]*)([nuµμmkM])(?=Hz)")
 _PHASE_NOISE = re.compile(r"(?<![a-z])dbc(?![a-z])")
 _REFERENCE = re.compile(r"(?i:db)\s*(?:(?i:re[fl]?|relative|wrt)\b\.?(?: to)?)?\s*(?:1(?:\.0*)?(?![\d./e]))?\s*(.*)")
+_ENDS_IN_ROOT = re.compile(rf"(?i){_ROOT}hz[)}}]$|hz\^?\([^(]*$")
+_LEADING_WORDS = re.compile(r"(?i)^(?:(?:[alp]sd|in|[^\W\d_]{4,})[ _,:]+(?![ /*^]|per\b))+")
 _UNIT_IN_HEADER = re.compile(r"(?i:\bunits?\s*[:=]|\b(?:psd|asd|density|values) in)[ \t]*([^\n,;]*Hz[^\s,;]*)")
 
 
@@ -100,7 +102,7 @@ def spectrum_kind(table: ColumnTable, column: Column, words: str | None, keyword
     if given_sides is not None and sides == {not given_sides}:
         suggested = "one-sided" if given_sides else "two-sided"
         warn(f"{table.label} is read as {option(keyword)} says, but its header suggests a {suggested} spectrum")
-    unit = _unit(column, table.notes if is_shared else "", scale)
+    unit = _unit(_unit_text(column, table.notes if is_shared else ""), scale)
     return Kind(
         scale, any(sides) if given_sides is None else given_sides, 10.0 ** PREFIXES[per[2] if per else ""], unit
     )
@@ -111,25 +113,28 @@ def names_a_spectrum(column: Column) -> bool:
     return bool(_scales(column.name.casefold()))
 
 
-def _unit(column: Column, notes: str, scale: str) -> str:
-    """The `nV` of `nV/√Hz`, `nV²/Hz` or `dB re 1 nV²/Hz`. A unit of a density that cannot be read is given whole."""
-    name = column.name.strip()
-    own = column.unit or (last_bracket(name) if not re.search(rf"(?i){_ROOT}hz[)}}]$|hz\^?\([^(]*$", name) else "")
-    if "hz" not in own.lower() and (tail := re.search(r"(?i)(?:^(?:[al]sd|psd)[ _]+|\sin\s|\s|^)(\S*hz\S*)$", name)):
-        own = own if column.unit else re.sub(r"(?i)^(?:[al]sd|psd)_", "", tail[1])
-    if not own and len(in_header := set(_UNIT_IN_HEADER.findall(notes))) == 1:
-        own = in_header.pop()
-    text = _PER_PREFIXED_HERTZ.sub(r"\1", own)
-    if scale == "db":
-        text = match[1] if (match := _REFERENCE.fullmatch(text.strip())) else text
-        text = "" if text.lower() in ("m", "m/hz", "/hz") else text  # a milliwatt tells no unit of the series
+def _unit_text(column: Column, notes: str) -> str:
+    """The unit of the values: beside the name, in its brackets, after its first words, or in the header."""
+    name, bracket = column.name.strip(), last_bracket(column.name)
+    if column.unit or (bracket and not _ENDS_IN_ROOT.search(name)):
+        return column.unit or bracket
+    if "hz" in name.lower():
+        return _LEADING_WORDS.sub("", name)
+    return in_header.pop() if len(in_header := set(_UNIT_IN_HEADER.findall(notes))) == 1 else ""
+
+
+def _unit(stated: str, scale: str) -> str:
+    """The `nV` of `nV/√Hz`, `nV²/Hz` or `dB re 1 nV²/Hz`. A density that cannot be read is given whole, in quotes."""
+    text = _PER_PREFIXED_HERTZ.sub(r"\1", stated).strip()
+    if scale == "db" and (match := _REFERENCE.fullmatch(text)):
+        text = "" if re.match(r"(?i)db(?:m|w|fs|a|u|spl)\b", text) else match[1]  # these tell no unit of a series
     # The unit itself tells whether it is squared, even where the user says that the values are of another kind.
     is_density = "hz" in text.lower() or "hertz" in text
     guesses = (scale == "asd", scale != "asd") if is_density or scale == "db" else (scale == "asd",)
     unit = next(filter(None, (series_unit(text, is_amplitude=guess) for guess in guesses)), None)
     if unit is None:
-        return own if is_density and not text.startswith(("/", "per")) else ""
-    return unit if is_stated(unit) and (is_density or len(text) > 1) else ""
+        return repr(stated) if is_density and not text.startswith(("/", "per")) else ""
+    return unit if is_stated(unit) and (is_density or unit != "1") else ""
 
 
 def _remarks(table: ColumnTable) -> str:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -27,6 +28,9 @@ from mcengine.io.series import AsFloats, Series, Slices
 from mcengine.io.spectrum_file import is_spectrum_file
 from mcengine.io.time_grid import OnGrid, TimeGrid, TimeStamps, fit_grid
 from mcengine.io.time_units import first_instant, time_scale
+
+_UNIT_IN_HEADER = re.compile(r"(?im)([^\n,;]{0,40}?)\bunits?[ \t]*[:=][ \t]*([^\s,;]+)[ \t]*(?=[,;\r]|$)")
+_OF_THE_CLOCK = re.compile(r"(?i)time|horiz|\bx\b|interval|rate|step|sampl|tau")
 
 
 @dataclass(frozen=True)
@@ -147,7 +151,7 @@ def column_series(table: ColumnTable, request: ReadingChoices) -> Series:
     if data.kind == "empty" and np.isnan(data.read(0, rows)).all():
         raise InputError(f"{name} is empty; choose another with {option('column')}: {table.listing(table.columns)}")
     reader, rates = AsFloats(data.read, name), [*request.rates, *data.rates]
-    facts: dict[str, Any] = {"label": table.label, "column": title, "unit": data.unit or last_bracket(data.name)}
+    facts: dict[str, Any] = {"label": table.label, "column": title, "unit": _unit(table, data)}
     if request.time_column is None and (clock is None or clock.role == "counter"):
         _warn_of_unreadable_times(table, data)
     if clock is None:
@@ -165,6 +169,14 @@ def column_series(table: ColumnTable, request: ReadingChoices) -> Series:
     grid, rate, start = _timing(table, clock, rows, rates, request.time_scale, data.origin)
     _warn_of_rows_without_time(table, data, rows, grid)
     return Series(rate.hertz, name, grid.length, OnGrid(reader, grid), fs_origin=rate.origin, start=start, **facts)
+
+
+def _unit(table: ColumnTable, data: Column) -> str:
+    """The unit beside a column or in its name. That of a file's only column may stand anywhere in the header."""
+    if (unit := data.unit or last_bracket(data.name)) or len(table.columns) > 1:
+        return unit
+    stated = {unit for before, unit in _UNIT_IN_HEADER.findall(table.notes) if not _OF_THE_CLOCK.search(before)}
+    return stated.pop() if len(stated) == 1 else ""
 
 
 def _timing(

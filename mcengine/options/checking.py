@@ -39,7 +39,7 @@ class SpectrumOptions(SpectralOptions, total=False):
     overlay: Annotated[
         Sequence[Any] | None,
         Option(
-            "More series or spectra for the picture. Series are read and estimated like the first.",
+            "More series, spectra or built-in models for the picture. Series are read and estimated like the first.",
             "DATA",
             repeated=True,
             file="input",

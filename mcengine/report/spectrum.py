@@ -128,13 +128,13 @@ def spectrum_figure(result: Spectrum) -> Figure:
     for number, (one, colour) in enumerate(zip(spectra, itertools.cycle(COLOURS))):
         _draw(axes, one, power, colour, scale, number, alone=not result.overlays)
     values = np.concatenate([s.psd[s.psd > 0] for s in spectra])
-    if result.model is not None:
-        low, high = np.clip(result.model.span or band, *band)
+    for model, dashes in zip(filter(None, (result.model, *result.curves)), itertools.cycle(("-", "--", ":", "-."))):
+        low, high = np.clip(model.span or band, *band)
         f = np.union1d(np.geomspace(low, high, _MODEL_POINTS), np.linspace(low, high, _MODEL_POINTS))
-        curve = result.model(f)
+        curve = model(f)
         curve = np.where((curve > 0) & (curve < np.inf), curve, np.nan)
         axes.plot(
-            f, curve**power, color="black", lw=0.9, label=f" model:{as_text(os.path.basename(result.model.label))}"
+            f, curve**power, dashes, color="black", lw=0.9, label=f" model:{as_text(os.path.basename(model.label))}"
         )
         values = np.append(values, curve[np.isfinite(curve)])
     axes.set_ylim(*np.clip(axes.get_ylim(), (values.min() / _MARGIN) ** power, (values.max() * _MARGIN) ** power))

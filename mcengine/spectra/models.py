@@ -209,6 +209,11 @@ def is_table(model: object, folder: str | os.PathLike[str] = "") -> bool:
     return name not in _NAMES and (name.lower() not in _NAMES or os.path.isfile(os.path.join(folder, name)))
 
 
+def is_built_in(text: str) -> bool:
+    """Whether a text begins with the name of a built-in model."""
+    return text.partition(":")[0].lower() in _NAMES
+
+
 def beside(model: str, folder: str | os.PathLike[str]) -> str:
     """The text of a model, with its files looked for in `folder`."""
     terms = (
@@ -217,26 +222,26 @@ def beside(model: str, folder: str | os.PathLike[str]) -> str:
     return " + ".join(f"{name}={spec}" if name else spec for name, spec in terms)
 
 
-def _in_one_unit(terms: Sequence[Term]) -> Sequence[Term]:
-    """The terms in the unit of the first that states one."""
-    if not (stated := [model for _, model in terms if model.unit]):
-        return terms
-    first, *others = stated
-    for model in others:
-        both = f"in the sum, {first.name} is in {first.unit} and {model.name} in {model.unit}"
+def in_unit_of(first: Model, model: Model) -> Model:
+    """A model in the unit of another that it is added to, or compared with. A warning gives the factor."""
+    if (lead := next((term for term in first.components.values() if term.unit), None)) is None:
+        return model
+    for term in (term for term in model.components.values() if term.unit):
+        both = f"model {lead.name} is in {lead.unit} and model {term.name} in {term.unit}"
         try:
-            relation = relate(model.unit, first.unit)
+            relation = relate(term.unit, lead.unit)
         except DimensionError:
-            raise InputError(f"{both}, which measure different things; give terms of one quantity") from None
+            raise InputError(f"{both}, which measure different things; give models of one quantity") from None
         if relation is None:
             warn(f"{both}, which cannot be related and are taken to be the same")
         elif relation.factor != 1:
             warn(f"{both}, so the PSD of the latter is multiplied by {relation}")
-    return [(name, model.in_unit(first.unit)) for name, model in terms]
+    return model.in_unit(lead.unit)
 
 
 def _summed(terms: Sequence[Term]) -> Model:
-    total = Sum(_in_one_unit(terms))
+    first = next((model for _, model in terms if model.unit), terms[0][1])
+    total = Sum([(name, in_unit_of(first, model)) for name, model in terms])
     return Model(" + ".join(total.names), total, total.parameters)
 
 

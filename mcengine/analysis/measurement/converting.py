@@ -96,7 +96,7 @@ def scaled(data: Data, options: ScaleOptions, notes: Notes) -> Data:
     if not 1 / _LARGEST_SCALE < abs(scale) < _LARGEST_SCALE:
         raise InputError(f"{named('scale')} must lie between 1e-100 and 1e100 in size, not {scale:g}")
     if scale != 1:
-        notes.append(f"the values of {data.name} are multiplied by {scale:.10g}")
+        notes.append(f"the values of {data.name} are multiplied by {scale:.10g}" + f", which gives {unit}" * bool(unit))
     elif unit and stated and not spelled_alike(unit, stated):
         notes.append(f"{data.name} is taken to be in {unit}, though it states {stated}")
     return related(data, Relation(scale), unit or data.provenance.unit or "")

@@ -53,7 +53,7 @@ def unmeasured(measured: Measurement, asked: Sequence[Any], exclude: Any, notes:
     (first, last), widths, found = setup.band, setup.fs / setup.lengths, []
     excluded = [band_edges("each excluded band", pair) for pair in exclude or ()]
     for low, high in (band_edges("band", pair) for pair in asked):
-        ends = [(low, first)] * (0 < low < max(first - widths[0], first / 2))
+        ends = [(low, first)] * bool(0 < low < max(first - widths[0], first / 2))
         ends += [(last, high)] * bool(high > last + widths[-1])
         blind = (each for response in responses for each in response.blind if first < each.high and each.low < last)
         inside = [(max(low, each.low), min(high, each.high)) for each in blind if low < each.high and each.low < high]
@@ -66,6 +66,14 @@ def unmeasured(measured: Measurement, asked: Sequence[Any], exclude: Any, notes:
                 f"of {low:g} to {high:g} Hz, only {max(low, first):g} to {min(high, last):g} Hz is measured, and judged"
             )
     return sorted(set(found))
+
+
+def coverage_note(setup: Estimator, span: tuple[float, float], low: float, high: float) -> list[str]:
+    """With no band asked for: a note if the limit goes on beyond what is judged, by more than a point."""
+    widths = setup.fs / setup.lengths
+    if low - widths[0] <= span[0] and span[1] <= high + widths[-1]:
+        return []
+    return [f"the limit runs from {span[0]:g} to {span[1]:g} Hz, of which the data reach {low:.4g} to {high:.4g} Hz"]
 
 
 def given_bands(setup: Estimator, pairs: Sequence[Any]) -> list[SubBand]:

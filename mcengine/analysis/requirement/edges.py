@@ -20,6 +20,7 @@ from mcengine.estimation.registry import make_setup
 from mcengine.options.shared import EstimatorOptions
 
 _BINS, _FEWEST_BINS = 8, 3  # in a strip
+_FINER, _AMPLE_SEGMENTS = 4, 64  # up to so many times the bins, while the series holds so many segments
 _SHORTEST_SEGMENT = 64
 _LOWEST_BIN = 4  # which is clear of DC
 _LONGEST_SHARE = 0.4  # of the series in a segment, which leaves four averages
@@ -37,6 +38,7 @@ def _strip(whole: Measurement, low: float, high: float, options: EstimatorOption
     """None if the series is too short, or has too many gaps, to resolve it."""
     log = whole.setup
     wanted = max(_BINS * log.fs / (high - low), _LOWEST_BIN * log.fs / low, _SHORTEST_SEGMENT)
+    wanted = max(wanted, min(_FINER * wanted, log.samples / _AMPLE_SEGMENTS))
     segment = min(scipy.fft.next_fast_len(math.ceil(wanted), real=True), int(_LONGEST_SHARE * log.samples))
     words = {"samples": log.samples, "fs": log.fs, "detrend": log.detrend, "exclude": options.get("exclude")}
     try:

@@ -13,7 +13,7 @@ from mcengine.analysis.measurement.converting import shown
 from mcengine.analysis.measurement.opening import MeasurementRequest, measure_with_model
 from mcengine.analysis.measurement.reference import over_reference
 from mcengine.analysis.measurement.saved import is_saved
-from mcengine.analysis.requirement.bands import SubBand, given_bands, third_octaves, unmeasured
+from mcengine.analysis.requirement.bands import SubBand, coverage_note, given_bands, third_octaves, unmeasured
 from mcengine.analysis.requirement.edges import Strip, split_edges
 from mcengine.analysis.requirement.experiment import Limit, mean_at
 from mcengine.calibration.nulls import NullSimulation
@@ -21,7 +21,6 @@ from mcengine.calibration.search import RunSearch
 from mcengine.common.checks import alpha_of
 from mcengine.common.notes import Doubt, Notes
 from mcengine.common.results import NOT_IN_JSON, Result
-from mcengine.common.spelling import option
 from mcengine.diagnostics import suspicions
 from mcengine.diagnostics.diagnose import Diagnosis, diagnose
 from mcengine.diagnostics.measurement import Measurement
@@ -222,11 +221,8 @@ def requirement(data: Any, **options: Unpack[RequirementOptions]) -> Requirement
             f"judged on {part.n_bins} bins of {part.segment} samples"
         )
     whole = _joined(parts)
-    if not asked and not reference and curve.span and not measured.setup.uniform:
-        low, high = whole.bands[0].low, whole.bands[-1].high
-        notes.append(
-            f"with no {option('band')}, the band is what both the limit and the data cover: {low:g} to {high:g} Hz"
-        )
+    if not asked and not reference and curve.span:
+        notes.extend(coverage_note(measured.setup, curve.span, whole.bands[0].low, whole.bands[-1].high))
     return dataclasses.replace(
         whole,
         status="undecided" if missing and whole.status == "met" else whole.status,

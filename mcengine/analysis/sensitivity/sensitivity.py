@@ -24,7 +24,7 @@ from mcengine.options.planning import SensitivityOptions
 from mcengine.options.signatures import spelled_out
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.estimator import Estimator
-from mcengine.spectra.models import Model, is_table, make_model
+from mcengine.spectra.models import Model, in_unit_of, is_table, make_model
 from mcengine.spectra.product import Product
 from mcengine.spectra.setup import MAX_SAMPLES
 from mcengine.store.distribution import Quantity
@@ -200,7 +200,7 @@ def sensitivity(**options: Unpack[SensitivityOptions]) -> Sensitivity:
     raised = None if excess_band is None else make_setup({**setup.options(), "band": excess_band})
     asked = None if excess is None else _changed(chosen, raised, excess)
     if excess_model is not None:
-        asked = make_model(excess_model, **(reading if is_table(excess_model) else {})), 1.0
+        asked = in_unit_of(chosen, make_model(excess_model, **(reading if is_table(excess_model) else {}))), 1.0
 
     detector, fraction = Detector(BoundModel(setup, chosen), alpha, run, locate, added), touched / setup.n_bins
     lower, upper = detector.limits("ir")

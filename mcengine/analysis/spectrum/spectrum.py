@@ -29,7 +29,7 @@ from mcengine.io.series import Provenance
 from mcengine.options.checking import SpectrumOptions
 from mcengine.options.signatures import spelled_out
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.models import Model, make_model
+from mcengine.spectra.models import Model, is_built_in, make_model
 
 _WHOLE: Sequence[Any] = (None,)
 _CURVES = ("psd", "lo", "hi", "simultaneous_lo", "simultaneous_hi")
@@ -70,6 +70,7 @@ class Spectrum(Result):
     kind: str = field(default="psd", metadata=NOT_IN_JSON, repr=False)
     model: Model | None = field(default=None, metadata=NOT_IN_JSON, repr=False)
     overlays: tuple["Spectrum", ...] = field(default=(), metadata=NOT_IN_JSON, repr=False)
+    curves: tuple[Model, ...] = field(default=(), kw_only=True, metadata=NOT_IN_JSON, repr=False)
 
     @property
     def asd(self) -> np.ndarray:
@@ -134,6 +135,12 @@ def _spectrum(
     )
 
 
+def _is_model(overlay: Any) -> bool:
+    return isinstance(overlay, Model) or (
+        isinstance(overlay, str) and is_built_in(overlay) and not os.path.exists(overlay)
+    )
+
+
 def _for_overlay(data: Any, request: MeasurementRequest) -> MeasurementRequest:
     """A saved spectrum keeps the set-up that it has."""
     if not is_saved(data):
@@ -183,11 +190,18 @@ def spectrum(data: Any, **options: Unpack[SpectrumOptions]) -> Spectrum:
     curve = None if model is None else make_model(model, **request.model_reading)
     found, notes = _spectrum(data, request, alpha, rms or _WHOLE), Notes()
     first = found.measurement
-    if curve := curve and model_for(first, curve, notes, as_shown=True):
-        check_level(first, found.frequencies, found.psd, curve, notes)
-    others = tuple(_spectrum(other, _for_overlay(other, request), alpha, (), first) for other in overlay or ())
+
+    def drawn(model: Model) -> Model:
+        check_level(first, found.frequencies, found.psd, model := model_for(first, model, notes, as_shown=True), notes)
+        return model
+
+    curve, curves = curve and drawn(curve), tuple(drawn(make_model(each)) for each in overlay or () if _is_model(each))
+    series = (other for other in overlay or () if not _is_model(other))
+    others = tuple(_spectrum(other, _for_overlay(other, request), alpha, (), first) for other in series)
     for other in others:
         notes.extend(note for note in other.notes if note.startswith(other.measurement.name) and note not in notes)
         check_levels(first, other.measurement, notes)
     kind = "asd" if options.get("asd") else "psd"
-    return dataclasses.replace(found, notes=(*found.notes, *notes), kind=kind, model=curve, overlays=others)
+    return dataclasses.replace(
+        found, notes=(*found.notes, *notes), kind=kind, model=curve, overlays=others, curves=curves
+    )

@@ -64,6 +64,7 @@ nav:
       - requirement.md
       - assumptions.md
       - input.md
+      - units.md
   - Explain and plan:
       - coherence.md
       - fitting.md

@@ -21,9 +21,13 @@ from mcengine.common.settings import read_toml
 from mcengine.options.lpf import CHANNELS
 from mcengine.options.shared import ModelLike
 from mcengine.spectra.formulas import lpf_force, lpf_readout
-from mcengine.spectra.models import Model, beside, make_model
+from mcengine.spectra.models import Model, beside, in_unit_of, make_model
 
 _NOISES = ("force", "spacecraft_force", "readout")
+
+
+def _in_si(model: Model, unit: str) -> Model:
+    return in_unit_of(dataclasses.replace(make_model("white"), name="of the chain", unit=unit), model)
 
 
 @dataclass(frozen=True)
@@ -134,7 +138,7 @@ class Chain:
         usual: tuple[ModelLike, ...] = functools.partial(_force, self.m1, self.m2), "white:1e-14", lpf_readout
         given = (getattr(self, name) for name in _NOISES)
         force, spacecraft, readout = (make_model(a if a is not None else b) for a, b in zip(given, usual, strict=True))
-        return force, spacecraft, readout
+        return _in_si(force, "N"), _in_si(spacecraft, "N"), _in_si(readout, "m")
 
     def projection(self, frequencies: np.ndarray, channel: str = "delta") -> dict[str, np.ndarray]:
         """What each noise adds to the PSD of the effective acceleration, the test masses' at theta = 1."""

@@ -145,7 +145,7 @@ def test_plain_decibels(read, header):
 
 @pytest.mark.parametrize(
     "header",
-    ["f,PSD (dBm/Hz)", "f,L(f) dBc/Hz", "f,SPL (dB re 20 uPa)", "# dB\nf,PSD", "# PSD converted from dB\nf,S", "f,S"],
+    ["f,PSD (dBm/Hz)", "f,SPL (dB re 20 uPa)", "# dB\nf,PSD", "# PSD converted from dB\nf,S", "f,S"],
 )
 def test_decibels_that_leave_a_question(read, header):
     with pytest.raises(InputError, match=r"kind=.*db"):

@@ -219,8 +219,9 @@ def test_an_overlap_may_be_a_quantity():
 @pytest.mark.filterwarnings("ignore::mcengine.McengineWarning")
 def test_a_reference_in_another_unit_or_of_the_same_samples_is_told(tmp_path):
     words = {"realizations": 500, **WORDS}
-    found = mcengine.scan({"x (V)": noise(0, 3)}, against={"x (mV)": noise(1, 3)}, **words)
-    assert "in mV, and neither is converted" in found.notes[0]
+    found = mcengine.scan({"x (V)": noise(0, 3)}, against={"x (mV)": 1e3 * noise(1, 3)}, **words)
+    assert "converted from mV to V" in found.notes[0]
+    assert found.p_value == pytest.approx(mcengine.scan(noise(0, 3), against=noise(1, 3), **words).p_value, rel=0.01)
     np.save(path := tmp_path / "run.npy", noise(0, 6))
     for start, doubts in ((3 * N - 1, ["dependent"]), (3 * N, [])):
         found = mcengine.scan(path, start=start, against=path, reference_duration=3 * N, **words)

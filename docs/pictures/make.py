@@ -61,12 +61,17 @@ def estimators() -> None:
     paper_figures(mcengine.reproduce(realizations=5000))[-1].savefig("estimators.png")
 
 
-def tour() -> None:
-    """Run the tour as a reader would; its commands draw its pictures."""
-    page = (HERE.parent / "tour.md").read_text("utf-8")
+def pages() -> None:
+    """Run the tour and the page on units as a reader would; their commands draw their pictures."""
+    for name in ("tour.md", "units.md"):
+        _run((HERE.parent / name).read_text("utf-8"))
+
+
+def _run(page: str) -> None:
+    names: dict[str, object] = {}
     for language, code in re.findall(r"^```(sh|python)\n(.*?)^```", page, re.DOTALL | re.MULTILINE):
         if language == "python":
-            exec(code, {})
+            exec(code, names)
             continue
         for line in code.replace("\\\n", "").splitlines():
             with contextlib.redirect_stdout(io.StringIO()):
@@ -77,7 +82,7 @@ def tour() -> None:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         os.environ["MCENGINE_STORE"] = "store.zarr"  # a reader's first run, whatever your own store holds
-        for draw in (textbook_against_calibrated, estimators, tour):
+        for draw in (textbook_against_calibrated, estimators, pages):
             draw()
         for picture in Path().glob("*.png"):  # a palette makes them a third of the size
             small = Image.open(picture).convert("RGB").quantize(256, dither=Image.Dither.NONE)

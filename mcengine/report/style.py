@@ -40,7 +40,8 @@ def broken(frequencies: np.ndarray, *curves: np.ndarray) -> list[np.ndarray]:
     """The curves with NaN across excluded bands, so that no line bridges them."""
     steps = np.diff(frequencies)
     beside = np.pad(steps, 1, constant_values=np.inf)  # steps may grow, as on logarithmic frequency, but not double
-    gaps = np.flatnonzero(steps > 1.9 * np.minimum(beside[:-2], beside[2:])) + 1
+    is_usual = np.isclose(steps, beside[:-2], 0.2, 0) | np.isclose(steps, beside[2:], 0.2, 0)  # where two grids join
+    gaps = np.flatnonzero((steps > 1.9 * np.minimum(beside[:-2], beside[2:])) & ~is_usual) + 1
     return [np.insert(curve.astype(float), gaps, np.nan) for curve in (frequencies, *curves)]
 
 

@@ -34,7 +34,8 @@ def test_station_files(anmo, suffix):
     expected = anmo[0][0][0].response.get_evalresp_response_for_frequencies(F, "VEL")
     np.testing.assert_allclose(values(response), expected, rtol=1e-4)
     assert (response.input_unit, response.output_unit) == ("m/s", "counts")
-    assert [(round(each.low, 2), each.reason) for each in response.blind if each.high > 1e-5][0] == (0.48, "near zero")
+    (dip,) = (each for each in response.blind if each.reason == "near zero" and each.high > 1e-5)
+    assert (dip.low, dip.high) == (pytest.approx(0.476, abs=0.001), np.inf)
 
 
 def test_a_station_in_nanometres(anmo):

@@ -18,6 +18,7 @@ from mcengine.diagnostics.measurement import Measurement
 from mcengine.engine.threads import thread_count
 from mcengine.estimation.registry import make_setup
 from mcengine.options.shared import EstimatorOptions
+from mcengine.spectra.setup import band_edges
 
 _BINS, _FEWEST_BINS = 8, 3  # in a strip
 _FINER, _AMPLE_SEGMENTS = 4, 64  # up to so many times the bins, while the series holds so many segments
@@ -65,6 +66,9 @@ def split_edges(
         return measured, []
     f, reach = setup.frequencies, setup.lobe / 2 * setup.fs / setup.lengths
     below, above = f - reach < low, (f + reach > high) & (high < setup.fs / 2)
+    if (band := options.get("band")) is not None:
+        first, last = band_edges("band", band)
+        low, high = max(low, first), min(high, last)
     if not (inner := f[~below & ~above]).size:
         whole = _strip(measured, max(low, f[0] - reach[0]), min(high, setup.fs / 2), options, notes)
         return (whole.measured if whole else measured), []

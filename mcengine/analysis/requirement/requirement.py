@@ -207,7 +207,7 @@ def requirement(data: Any, **options: Unpack[RequirementOptions]) -> Requirement
     band, strips = options.get("band"), list[Strip]()
     asked = sub_band if sub_band is not None else [] if band is None else [band]
     missing = unmeasured(measured, asked, options.get("exclude"), notes)
-    if not asked and not reference and curve.span:
+    if sub_band is None and not reference and curve.span:
         measured, strips = split_edges(measured, curve.span, request.setup_options, notes)
     # The points have half of alpha, if strips share the rest.
     parts = [_judged(measured, curve, reference, sub_band, request, alpha / (1 + bool(strips)), notes)]

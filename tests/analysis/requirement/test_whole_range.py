@@ -30,6 +30,12 @@ def test_a_log_spectrum_is_judged_to_the_ends_of_the_limit(change, status):
     assert all(band.low < change[2] and change[1] < band.high for band in found.bands if band.status == "violated")
 
 
+def test_a_band_that_ends_with_the_limit_is_judged_so_too():
+    found = mcengine.requirement(shaker(3, 1930, 1995), band=(100, 2000), **WORDS)
+    assert (found.status, found.bands[-1].high) == ("violated", 2000)
+    assert found.bands[0].low > 100
+
+
 def test_a_saved_log_spectrum_keeps_its_points_at_the_ends():
     saved = mcengine.spectrum(shaker(8, 1800, 1995), fs=FS, log=True, points=100, realizations=1000)
     assert mcengine.requirement(saved, model=LIMIT, realizations=1000).status == "violated"

@@ -30,6 +30,7 @@ SCRIPTS = {
     "spectra": ["coverage", "alarms", "speed"],
     "coherence": ["alarms", "others", "coverage", "residuals", "lpf", "tables", "ranking"],
     "reading": ["text", "binary", "field"],
+    "units": ["rates"],
     "cluster": ["overhead"],
     "beta_table": [""],
 }

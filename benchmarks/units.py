@@ -25,11 +25,14 @@ def startup(folder: Path, other: Path | None) -> Iterator[tuple[str, str, str]]:
     for name, column, level in (("same", "m^2/s^4/Hz", 2), ("other", "(mm/s^2)^2/Hz", 2e6)):
         (folder / f"{name}.csv").write_text(f"f,PSD ({column})\n0.001,{level}\n0.5,{level}\n")
 
+    # An installed package has its bytecode.
+    cached = {"PYTHONSAFEPATH": "1", "PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(folder / "bytecode")}
+
     def run(model: str, checkout: Path | None) -> float:
         env = {"PYTHONPATH": os.pathsep.join(map(str, (checkout, checkout / "kernels")))} if checkout else {}
         store = folder / ("other" if checkout else "own")
-        words = ("--model", folder / model, "--fs", 1, "--segment", 128, "--workers", 1, "--store", store)
-        return process("test", folder / "data.csv", *words, env=env | {"PYTHONSAFEPATH": "1"})[0]
+        words = ("--model", folder / model, "--fs", 1, "--segment", 128, "--store", store)
+        return process("test", folder / "data.csv", *words, env=env | cached)[0]
 
     rows = {"the other checkout": ("same.csv", other)} if other else {}
     rows |= {"units that are alike": ("same.csv", None), "units that differ": ("other.csv", None)}

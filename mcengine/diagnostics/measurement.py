@@ -15,6 +15,8 @@ from mcengine.io.series import Provenance
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.prefilter import Prefilter
 
+_SHORT_WELCH, _SHORT_LOG = 2**22, 50_000  # samples
+
 
 @dataclass(frozen=True, eq=False)
 class Findings:
@@ -69,6 +71,12 @@ class Measurement:
         return dataclasses.replace(self, setup=setup, psd=self.psd[used], findings=found)
 
 
+def spectrum_of(values: np.ndarray, setup: Estimator, workers: int | None) -> np.ndarray:
+    """The PSD of one series. Counting the cores loads Dask, which takes longer than a short spectrum does."""
+    is_short = setup.samples <= (_SHORT_WELCH if setup.uniform else _SHORT_LOG)
+    return setup.psd(values[None], 1 if is_short else thread_count(workers))[0]
+
+
 def sample_of(measurements: Sequence[Measurement], samples: int = MOST_SAMPLES) -> Sample | None:
     """As many segments of each, about so many `samples` in all; None if too few lie between the gaps."""
     for views in zip(*(m.setup.examined_by() for m in measurements), strict=True):
@@ -87,5 +95,5 @@ def sample_of(measurements: Sequence[Measurement], samples: int = MOST_SAMPLES) 
 def filtered(measurement: Measurement, prefilter: Prefilter, colour: np.ndarray | float) -> Measurement:
     """The measurement again from its filtered series, and times a `colour`."""
     values = prefilter.apply_between_gaps(measurement.samples)
-    psd = measurement.setup.psd(values[None], thread_count(measurement.workers))[0]
+    psd = spectrum_of(values, measurement.setup, measurement.workers)
     return dataclasses.replace(measurement, psd=psd * colour, values=values)

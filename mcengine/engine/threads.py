@@ -10,9 +10,11 @@ _BLOCK_SECONDS = 0.5  # also the longest wait after Ctrl-C
 
 
 def thread_count(workers: int | None) -> int:
+    if workers:
+        return workers
     from dask.system import CPU_COUNT
 
-    return workers or CPU_COUNT
+    return CPU_COUNT
 
 
 class Threads:

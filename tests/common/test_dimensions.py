@@ -86,7 +86,7 @@ def test_pint_is_not_loaded_for_units_that_are_alike(tmp_path):
         "from mcengine.analysis.measurement.opening import *\n"
         "data, request = {'a (m s-2)': numpy.random.rand(999)}, MeasurementRequest.of({'fs': 1})\n"
         "for model in ('limit.csv', 'nlnm:1e15'): measure_one(data, request, mcengine.make_model(model), Notes())\n"
-        "print(sorted({'pint', 'obspy'} & set(sys.modules)))"
+        "print(sorted({'pint', 'obspy', 'dask'} & set(sys.modules)))"
     )
     done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True, check=True)
     assert done.stdout.strip() == "[]"

@@ -12,8 +12,7 @@ from mcengine.common.notes import Notes
 from mcengine.common.spelling import option
 from mcengine.common.units import sample_count
 from mcengine.diagnostics.gaps import filled_gap_doubt
-from mcengine.diagnostics.measurement import Measurement
-from mcengine.engine.threads import thread_count
+from mcengine.diagnostics.measurement import Measurement, spectrum_of
 from mcengine.estimation.registry import band_note, make_setup
 from mcengine.io import Series, read_series
 from mcengine.options.shared import DataOptions, SetupOptions
@@ -83,7 +82,7 @@ def measure(series: Series, setup: Estimator, notes: Notes, workers: int | None 
     notes.doubt("filled-gap", filled_gap_doubt(values, series.name, series.fs))
     setup, first, dropped = clear_of_gaps(setup, np.flatnonzero(np.isnan(values)), f"{series.name} lacks", notes)
     values = values[first:][: setup.samples]
-    psd = setup.psd(values[None], thread_count(workers))[0]
+    psd = spectrum_of(values, setup, workers)
     if np.nanmin(values) == np.nanmax(values) or not psd.any():
         raise InputError(f"{series.name} is constant: it has no noise to test")
     if not np.isfinite(psd).all():

@@ -14,8 +14,7 @@ import scipy.fft
 from mcengine.analysis.measurement.converting import usable_points
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
-from mcengine.diagnostics.measurement import Measurement
-from mcengine.engine.threads import thread_count
+from mcengine.diagnostics.measurement import Measurement, spectrum_of
 from mcengine.estimation.registry import make_setup
 from mcengine.options.shared import EstimatorOptions
 from mcengine.spectra.setup import band_edges
@@ -53,7 +52,7 @@ def _strip(whole: Measurement, low: float, high: float, options: EstimatorOption
     if setup is None or setup.n_bins < _FEWEST_BINS:
         return None
     values = whole.samples[first:][: setup.samples]
-    psd = setup.psd(values[None], thread_count(whole.workers))[0]
+    psd = spectrum_of(values, setup, whole.workers)
     return Strip(low, high, dataclasses.replace(whole, setup=setup, psd=psd, values=values, dropped=dropped))
 
 

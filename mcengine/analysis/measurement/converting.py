@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -53,8 +53,8 @@ def with_conversion(data: Data, conversion: Conversion, unit: str, factor: float
     else:
         conversion = dataclasses.replace(conversion, unit=unit)
     if isinstance(data, Series):
-        series = dataclasses.replace(data, _conversion=conversion)
-        return cast(Data, rescaled(series, factor, unit if conversion.is_constant else data.unit))
+        series: Series = rescaled(data, factor, unit if conversion.is_constant else data.unit)
+        return dataclasses.replace(series, _conversion=conversion)  # type: ignore[return-value]
     assert data.values is None
     provenance = dataclasses.replace(data.provenance, unit=unit or None, conversion=conversion)
     return dataclasses.replace(data, psd=data.psd * factor**2, provenance=provenance)
@@ -62,7 +62,7 @@ def with_conversion(data: Data, conversion: Conversion, unit: str, factor: float
 
 def related(data: Data, relation: Relation, unit: str, *, response: Response | None = None) -> Data:
     """The data divided by a response, and then taken by a relation to this unit."""
-    own = data.provenance.conversion
+    own: Conversion = data.provenance.conversion
     conversion = dataclasses.replace(
         own,
         factor=own.factor * relation.factor,

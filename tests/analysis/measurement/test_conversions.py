@@ -1,5 +1,6 @@
 """Wherever two things meet, their units are converted; and every command takes the options of units."""
 
+import re
 import warnings
 
 import numpy as np
@@ -104,8 +105,9 @@ def test_units_that_are_unclear_or_missing(tmp_path):
         (mcengine.scan, {"model": limit, "stretch": 2048}),
         (mcengine.scan, {"against": {"x (V)": noise(1)}, "stretch": 2048}),
     ]:
-        with pytest.warns(McengineWarning, match=r"lies (7\.9|8\.[01]) decades"):
+        with pytest.warns(McengineWarning) as caught:
             function(1e-4 * noise(0), **WORDS, **words)
+        assert any(re.search(r"lies (7\.9|8\.[01]) decades", str(each.message)) for each in caught)
     assert mcengine.requirement(2e-3 * noise(0), model=limit, **WORDS).status == "met"
 
 

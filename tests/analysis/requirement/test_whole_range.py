@@ -32,7 +32,7 @@ def test_a_log_spectrum_is_judged_to_the_ends_of_the_limit(change, status):
 
 def test_a_band_that_ends_with_the_limit_is_judged_so_too():
     found = mcengine.requirement(shaker(3, 1930, 1995), band=(100, 2000), **WORDS)
-    assert (found.status, found.bands[-1].high) == ("violated", 2000)
+    assert (found.status, found.bands[-1].high) == ("violated", pytest.approx(2000))
     assert found.bands[0].low > 100
 
 

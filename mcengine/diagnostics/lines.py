@@ -97,11 +97,16 @@ def find_lines(sample: Sample) -> list[Line]:
     first = max(0, math.floor((setup.runs[0][0] - 2 * TIGHT_LOBE) * fine) - span)
     stop = math.ceil((setup.runs[-1][1] + 2 * TIGHT_LOBE) * fine) + span
     powers = np.maximum(periodograms(differenced, "hann", "constant")[..., first:stop].mean(axis=1), 1e-300)
-    power, averages = (
-        sample.typical(powers),
-        groups * pieces * (_MEDIAN_OF_STRETCHES if sample.stretches and groups > 2 else 1),
-    )
-    floor, places = _floor(power, averages, span, "mirror"), first + np.arange(power.size)
+    places, averages = first + np.arange(powers.shape[1]), float(groups * pieces)
+    if sample.stretches:
+        power, averages = sample.typical(powers), averages * (_MEDIAN_OF_STRETCHES if groups > 2 else 1)
+        floor = _floor(power, averages, span, "mirror")
+        levels = np.median(powers / floor, axis=1, keepdims=True) * pieces / special.gammaincinv(pieces, 0.5)
+        heights = powers / (floor * levels)
+    else:  # each series over its own floor, so that all count alike however their noises differ
+        floors = np.array([_floor(own, pieces, span, "mirror") for own in powers])
+        heights, floor = powers / floors, floors.mean(axis=0)
+        power = floor * heights.mean(axis=0)
     tops = np.flatnonzero((power > _FAINTEST * floor) & (power == ndimage.maximum_filter1d(power, 3)))
     tops = tops[(places[tops] > edge) & (places[tops] < length / 2 - edge)]
     ratios = power[tops] / floor[tops]
@@ -113,14 +118,13 @@ def find_lines(sample: Sample) -> list[Line]:
         return []
     window = window_values(setup.window, setup.segment)
     bandwidth = fine * window.size * (window @ window) / window.sum() ** 2  # of a bin, in Fourier frequencies
-    levels = np.median(powers / floor, axis=1) * pieces / special.gammaincinv(pieces, 0.5)
     lines = []
     for own in np.split(tops, np.flatnonzero(np.diff(tops) > fine) + 1):
         under = slice(max(0, own[0] - 2), own[-1] + 3)  # with the main lobes of Hann's window
         excess, level = np.maximum(power[under] - floor[under], 0), float(floor[under].mean())
         centre, near = float(np.average(places[under], weights=excess)), slice(max(0, own[0] - 1), own[-1] + 2)
         spread = max(0.0, centre - places[own[0]] - 0.5) / fine, max(0.0, places[own[-1]] - centre - 0.5) / fine
-        prominences = tuple(((powers[:, near] / floor[near]).max(axis=1) / levels).tolist())
+        prominences = tuple(heights[:, near].max(axis=1).tolist())
         lines.append(Line(centre / fine, level + float(excess.sum()) / bandwidth, level, *spread, prominences))
     return lines
 

@@ -53,6 +53,10 @@ def test_smooth_noise_has_no_lines(noise):
     assert sum(bool(lines_of(noise.draw(rng, SAMPLES), noise.draw(rng, SAMPLES))) for _ in range(100)) <= 2
 
 
+def test_two_smooth_noises_of_different_levels_have_no_lines():
+    assert sum(bool(lines_of(white(seed), 1e4 * white(seed + 100))) for seed in range(100)) <= 2
+
+
 def test_pieces_hold_no_gap():
     one, two = white(0), white(1)
     one[[1000, 1010, 3500]] = np.nan

@@ -228,7 +228,8 @@ def _shortfall(store: Store, found: Ensemble | None) -> str:
 def calibrate_command(options: Mapping[str, Any]) -> str:
     """The command line of `calibrate` with these options."""
     names = np.atleast_1d(options.get("statistic") or [])
-    if not isinstance(options.get("model"), str | os.PathLike | None) or any(map(callable, names)):
+    files = options.get("model"), options.get("response")
+    if not all(isinstance(each, str | os.PathLike | None) for each in files) or any(map(callable, names)):
         return "mcengine.calibrate() and the same arguments"
     words = ["mcengine", "calibrate"]
     for name, value in options.items():

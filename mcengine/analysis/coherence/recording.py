@@ -193,5 +193,7 @@ def record(
         missing[gaps[track]] = True
     lack = f"{gapped[0]} lacks" if len(gapped) == 1 else f"{counted(len(gapped), 'channel')} together lack"
     setup, first, _ = clear_of_gaps(setup, np.flatnonzero(missing), lack, notes)
-    note_data(samples=samples, fs=target.fs, witnesses=len(alive))
+    note_data(
+        samples=samples, fs=target.fs, witnesses=len(alive), data_unit=target.provenance.conversion.stored_unit or None
+    )
     return Recording(setup, own.moved(first), tuple(track.moved(first) for track in alive))

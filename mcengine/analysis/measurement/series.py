@@ -36,7 +36,7 @@ def open_series(data: Any, reading: DataOptions, setup_options: SetupOptions) ->
         raise InputError(
             f"{series.name} has {len(series):,} samples, fewer than the {samples:,} of {option('samples')}"
         )
-    note_data(samples=len(series) if samples is None else int(samples), fs=series.fs)
+    note_data(samples=len(series) if samples is None else int(samples), fs=series.fs, data_unit=series.unit or None)
     return series, len(series) if samples is None else int(samples)
 
 

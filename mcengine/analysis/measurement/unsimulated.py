@@ -39,6 +39,8 @@ def names_its_tables(function: F) -> F:
                 "against" if function.__name__ == "test" and options.get("against") is not None else function.__name__
             )
             own = given(CalibrateOptions, {**options, "model": None} if name == "spectrum" else options)
+            if "data_unit" in own or not own.keys() & {"response", "unit", "carrier"}:
+                del data["data_unit"]
             store = Store(error.run.store)
             shortfall = (
                 f"{error}. Data with gaps, lines to leave out or heavy tails need a table of their own, which one run "

@@ -134,6 +134,8 @@ def _axes(entries: Mapping[str, Any], overrides: Mapping[str, Any], folder: Path
                 raise InputError(f"grid key {name!r} has no values")
     if "model" in axes and folder is not None:  # files lie beside the grid file
         axes["model"] = [beside(m, folder) if isinstance(m, str) else m for m in axes["model"]]
+    if "response" in axes and folder is not None:
+        axes["response"] = [str(folder / str(name)) for name in axes["response"]]
     return axes
 
 

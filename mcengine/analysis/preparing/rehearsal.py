@@ -8,18 +8,22 @@ from typing import Any
 
 import numpy as np
 
+from mcengine.analysis.measurement.converting import converted
+from mcengine.analysis.measurement.matching import model_for
 from mcengine.calibration.coherence import MAX_WITNESSES
 from mcengine.calibration.command_table import table_of
 from mcengine.common.checks import one_of, whole_number
 from mcengine.common.errors import InputError, muted, warn
 from mcengine.common.memory import check_memory
+from mcengine.common.notes import Notes
 from mcengine.common.spelling import named, option
 from mcengine.common.units import sample_count, seconds
 from mcengine.engine.options import Run, alpha_list, alphas_of, split_options
 from mcengine.engine.runner import served
 from mcengine.estimation.registry import gap_mask, make_setup
+from mcengine.io import read_series
 from mcengine.options.declaration import fields, given
-from mcengine.options.shared import ModelOptions, RunOptions
+from mcengine.options.shared import ModelOptions, RunOptions, UnitOptions
 from mcengine.options.thresholds import FOR_COMMANDS
 from mcengine.spectra.models import Model, make_model
 from mcengine.spectra.setup import sample_rate
@@ -41,6 +45,13 @@ def _samples(name: str, options: Mapping[str, Any], fs: float) -> int:
     if name != "scan" and {"segment", "averages"} <= options.keys():
         return make_setup(split_options(options)[0]).samples
     raise InputError(f"{option('for_', name)} needs {option('samples')}, the length of the data")
+
+
+def _as_recorded(model: Model, options: Mapping[str, Any], fs: float, samples: int) -> Model:
+    """The spectrum of the stored numbers, before any response or unit is applied to them."""
+    with muted():
+        blank = read_series(np.broadcast_to(0.0, samples), fs=fs)
+        return model_for(converted(blank, given(UnitOptions, options), Notes()), model, Notes())
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +86,7 @@ class Rehearsal:
             raise InputError(f"{named(key)} does not apply to {option('for_', name)}")
         fs = sample_rate(options.get("fs", 1.0))
         lengths = [_samples(name, options, fs)]
+        noise = noise and _as_recorded(noise, options, fs, lengths[0])
         if "against_duration" in options:
             lengths.append(
                 whole_number(

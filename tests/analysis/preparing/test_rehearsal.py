@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import shlex
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -26,6 +27,8 @@ CASES = [
             ("test a.npy --against b.npy", "--log --points 30 --min-averages 10"),
             ("test steep.npy", "--segment 256 --window hann --model powerlaw:-4"),
             ("test steep.npy --against steep2.npy", "--segment 256 --window hann --model powerlaw:-4"),
+            ("test steep.npy", "--segment 256 --window hann --model white:1 --response gain.txt"),
+            ("test steep.npy", "--segment 256 --model white:1558.5 --data-unit m --unit m/s^2"),
             ("scan a.npy", "--stretch 512 --locate"),
             ("scan a.npy --against short.npy", "--stretch 512 --stretch-overlap 0.5 --alternative excess"),
             ("scan a.npy", "--stretch 512 --method wavelet --reference 0 --model white"),
@@ -44,6 +47,7 @@ def files(tmp_path, monkeypatch):
     rng = np.random.default_rng(25)
     for name, length in {"a": SAMPLES, "b": SAMPLES, "c": SAMPLES, "short": 3000}.items():
         np.save(name, rng.standard_normal(length))
+    Path("gain.txt").write_text("# frequency gain\n0.001 1e6\n2 0.25\n")
     for seed, name in enumerate(("steep", "steep2"), 100):
         np.save(name, mcengine.simulate(model="powerlaw:-4", samples=SAMPLES, fs=4, seed=seed).value)
 

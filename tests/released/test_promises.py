@@ -72,3 +72,12 @@ def test_the_store_serves_its_commands_and_no_number_or_json_key_has_changed(rec
     for line, keys in promised["json"].items():
         assert set(keys) - promises.key_paths(results[line]) == set(), line
     assert promises.export_columns()[: len(promised["export"])] == promised["export"]
+
+
+@pytest.mark.slow
+def test_the_store_is_published_whole(promised, old_store):
+    assert mcengine.publish_store("old.zip").ensembles == len(promised["thresholds"])
+    assert mcengine.export(mcengine.tables(store="old.zip")) == mcengine.export(mcengine.tables())
+    mcengine.merge_stores("old.zip", store="copy")
+    assert promises.thresholds("copy") == promised["thresholds"]
+    assert promises.contents("copy") == promises.contents(old_store)

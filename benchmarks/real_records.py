@@ -122,11 +122,15 @@ def fit(trial: Trial, **options: Any) -> Outcome:
 #: Those that need the true PSD, and those that do not.
 WITH_MODEL: dict[str, Callable[[Trial], Outcome]] = {
     "model": lambda trial: verdict(trial.call(mcengine.test, model=trial.noise.psd)),
+    "model-log": lambda trial: verdict(trial.call(mcengine.test, model=trial.noise.psd, log=True)),
     "spectrum": band,
     "spectrum-log": lambda trial: band(trial, log=True),
     "requirement": lambda trial: requirement(trial, 1),
     "requirement-half": lambda trial: requirement(trial, 2),
+    "requirement-log": lambda trial: requirement(trial, 1, log=True),
+    "requirement-half-log": lambda trial: requirement(trial, 2, log=True),
     "fit": fit,
+    "fit-log": lambda trial: fit(trial, log=True),
 }
 COMMANDS: dict[str, Callable[[Trial], Outcome]] = {
     "against": against,

@@ -16,6 +16,7 @@ from mcengine.diagnostics.line_changes import ChangedLine, compare_lines, read_l
 from mcengine.diagnostics.lines import Line, find_lines, in_band, listed_hertz, peaks, under_lines
 from mcengine.diagnostics.measurement import Findings, Measurement, sample_of
 from mcengine.diagnostics.preprocessing import Preprocessing
+from mcengine.diagnostics.resolution import Unsmeared
 from mcengine.diagnostics.sample import SHORTEST_SEGMENT, Sample, periodograms
 from mcengine.diagnostics.saved_lines import compare_saved_lines
 from mcengine.diagnostics.shaping import as_given, common_noise, for_spectrum
@@ -166,13 +167,17 @@ def _leaves_out(
     return True
 
 
-def _marked(measured: Measurement, found: Findings) -> Measurement:
+def _marked(measured: Measurement, found: Findings, unsmeared: Unsmeared | None = None) -> Measurement:
     """With these findings, and the marks that the spectrum's own shape adds to them."""
     setup, averages = measured.setup, measured.setup.effective_averages
     flat = measured.psd * setup.gain(found.prefilter)
     lines = found.lines | peaks(flat, averages, setup)
-    biased = found.biased | lines | setup.near_ends | points.bent(flat, averages, setup)
-    return dataclasses.replace(measured, findings=dataclasses.replace(found, biased=biased, lines=lines))
+    biased, bias = points.bent(flat, averages, setup), np.zeros(flat.size)
+    if unsmeared:  # a filter flattens a slope, but follows a sharp bend only roughly
+        sure, bias = unsmeared.bias(measured.psd, biased | points.widened(points.curved(measured.psd, averages, setup), setup))
+        biased = sure | (biased & ~unsmeared.known)
+    biased |= found.biased | lines | setup.near_ends
+    return dataclasses.replace(measured, findings=dataclasses.replace(found, biased=biased, lines=lines, bias=bias))
 
 
 def _octaves(setup: Estimator) -> list[tuple[int, int]]:
@@ -188,7 +193,8 @@ def _with_findings(found: Diagnosis, notes: Notes) -> Measurement:
     under = under_lines(found.lines, sample.setup, setup.effective_averages, setup) if sample else nothing
     readings = tuple(own for (own,) in read_lines(sample, found.lines)) if sample else None
     (leaky,), kurtosis = found.whitening.leaky or [nothing], found.tails.rounded_kurtosis()
-    return _marked(measured, Findings(leaky, under, found.prefilter, kurtosis, tuple(kept.doubts), readings=readings))
+    findings = Findings(leaky, under, found.prefilter, kurtosis, tuple(kept.doubts), readings=readings)
+    return _marked(measured, findings, found.whitening.unsmeared)
 
 
 def _on_common_noise(found: Diagnosis, prefilters: Sequence[Prefilter], notes: Notes) -> Diagnosis:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import special
 
 from mcengine.diagnostics.lines import Line, bridged
 from mcengine.diagnostics.sample import TIGHT_LOBE, Sample
@@ -11,7 +12,8 @@ from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.prefilter import Prefilter, flattening
 from mcengine.spectra.windows import window_values
 
-_SHIFT = 0.2  # of IR's spread: such a shift raises false alarms from 5% to 5.5%
+_ALPHA, _TOLERATED = 0.05, 0.055  # leakage matters if it would raise false alarms from the one to the other
+_SHIFT = math.sqrt(special.chndtrinc(special.chdtri(1, _ALPHA), 1, 1 - _TOLERATED))  # of IR's spread, which does so
 _COMMON = 0.15  # of IR's spread, in bins that move as one; measured, this much raises them by 0.1 points
 _SEGMENT_OVER_ORDER, _MOST_ORDER = 16, 4096  # a filter stays short beside a segment, and quick to design
 _TIGHT_EFFICIENCY = 0.4  # the share of its samples that a spectrum through the tight window is worth
@@ -20,9 +22,10 @@ _NOTCHED = 4  # bins, of which the tight window loses over 1% with the mean
 _PIECE, _MOST_PIECES = 200, 8
 
 
-def whitening(sample: Sample, spared: Sequence[Line] = (), most: int = _MOST_ORDER) -> Prefilter:
+def whitening(sample: Sample, spared: Sequence[Line] = (), most: int | None = None) -> Prefilter:
     """The filter that flattens the typical spectrum, but leaves the `spared` lines standing."""
     clean, length = sample.clean, sample.setup.segment
+    most = _MOST_ORDER if most is None else most
     most = min(max(4, length // _SEGMENT_OVER_ORDER), most, max(0, (length // 2 - clean.differences - 1) // 3))
     level = bridged(clean.typical, spared)
     if sample.setup.detrend != "none":  # the notch that detrending cuts is none of the noise's, and is not filtered
@@ -32,14 +35,15 @@ def whitening(sample: Sample, spared: Sequence[Line] = (), most: int = _MOST_ORD
 
 def inflation(setup: Estimator) -> float:
     """The variance of a sum of bins over that of as many independent ones, within a segment."""
-    squares = window_values(setup.window, setup.segment) ** 2
+    squares = window_values(setup.window, setup.window_length) ** 2
     return float(squares.size * (squares @ squares) / squares.sum() ** 2)
 
 
-def shifts_level(excess: np.ndarray, setup: Estimator) -> bool:
-    """Whether this `excess` of R, (groups, bins), moves IR against a model."""
-    spread = math.sqrt(inflation(setup) * excess.shape[-1] / setup.averages)
-    return not math.sqrt(np.mean(np.maximum(excess.sum(axis=-1), 0) ** 2)) <= _SHIFT * spread
+def shifts_level(excess: np.ndarray, setup: Estimator, used: np.ndarray | slice = slice(None)) -> bool:
+    """Whether this `excess` of R, (groups, points), moves the IR of the points that are `used` against a model."""
+    counts = setup.counts[used]
+    shifts, spread = excess[..., used] @ counts, math.sqrt(inflation(setup) * counts.sum())
+    return not math.sqrt(np.mean(np.maximum(shifts, 0) ** 2)) <= _SHIFT * spread
 
 
 def moves_together(foreign: np.ndarray, setup: Estimator, most: float = _COMMON) -> bool:

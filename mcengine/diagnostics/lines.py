@@ -72,7 +72,12 @@ def _threshold(averages: np.ndarray | float, span: float, count: int) -> Any:
 def peaks(psd: np.ndarray, averages: np.ndarray, setup: Estimator) -> np.ndarray:
     """The points under the peaks of a spectrum, as far as its own resolution shows them."""
     span = _POINT_SPAN / max(1.0, setup.lobe / 2)  # of independent points
-    return widened(psd > _threshold(averages, span, psd.size) * _floor(psd, averages, _POINT_SPAN, "nearest"), setup)
+    high = psd > _threshold(averages, span, psd.size) * _floor(psd, averages, _POINT_SPAN, "nearest")
+    # A knee or a plateau stands above a running median too, but does not fall off on both sides as the main lobe does.
+    reach = math.ceil(setup.lobe)
+    beside = np.pad(psd, reach, mode="reflect")
+    tops = high & (psd > _threshold(averages, span, 1) * np.maximum(beside[: psd.size], beside[2 * reach :]))
+    return widened(ndimage.binary_propagation(tops, mask=high), setup)
 
 
 def find_lines(sample: Sample) -> list[Line]:

@@ -31,6 +31,8 @@ class Findings:
     examined: bool = True
     #: Of its lines, if they were read from the samples.
     readings: tuple[LineReading, ...] | None = None
+    #: The RMS of the relative bias that error bars allow for, at points where the noise is rougher than they resolve.
+    bias: np.ndarray | float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,10 +67,15 @@ class Measurement:
         assert self.findings is not None
         return self.findings
 
+    def times(self, colour: np.ndarray | float) -> "Measurement":
+        return dataclasses.replace(self, psd=self.psd * colour)
+
     def at(self, used: np.ndarray) -> "Measurement":
         """The same at those of its points that are `used`."""
         found = self.findings
-        found = found and dataclasses.replace(found, biased=found.biased[used], lines=found.lines[used])
+        if found:
+            bias = np.broadcast_to(found.bias, used.shape)[used]
+            found = dataclasses.replace(found, biased=found.biased[used], lines=found.lines[used], bias=bias)
         setup = self.setup.with_bins(self.setup.bins[used])
         return dataclasses.replace(self, setup=setup, psd=self.psd[used], findings=found)
 
@@ -88,8 +95,8 @@ def sample_of(measurements: Sequence[Measurement], samples: int = MOST_SAMPLES) 
     return None
 
 
-def filtered(measurement: Measurement, prefilter: Prefilter, colour: np.ndarray | float) -> Measurement:
-    """The measurement again from its filtered series, and times a `colour`."""
+def filtered(measurement: Measurement, prefilter: Prefilter) -> Measurement:
+    """The measurement again from its filtered series."""
     values = prefilter.apply_between_gaps(measurement.samples)
     psd = measurement.setup.psd(values[None], thread_count(measurement.workers))[0]
-    return dataclasses.replace(measurement, psd=psd * colour, values=values)
+    return dataclasses.replace(measurement, psd=psd, values=values)

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, special
 
 from mcengine.common.notes import Notes
 from mcengine.diagnostics import leakage, points
@@ -16,7 +16,8 @@ from mcengine.spectra.shaped import Levelling, WithinBand
 
 _UNLIKE = 0.25  # of IR's spread: bins that leak otherwise than in the calibration add 6% to its variance at most
 _PRECISE, _SMOOTHED = 30, 9  # averages, below which a point's scatter would pass for shape; and points that smooth it
-_SHARPENINGS = 8  # after which false alarms under an eighth-order roll-off are down from 15% to 5.5%
+_BY_CHANCE = 0.05  # how often the true shape, as the window smears it, would lie further from the spectra
+_MOST_STEPS = 16  # that are spent on a shape whose lines no table of the points can follow
 _DEEPEST = 1e-20  # of the highest point: the window shows nothing deeper
 
 Shaping = Callable[[BoundModel], BoundModel]
@@ -30,27 +31,37 @@ def as_given(bound: BoundModel) -> BoundModel:
     return bound
 
 
-def _levelled(bound: BoundModel) -> BoundModel:
+_UNFILTERED = Prefilter()
+
+
+def through(bound: BoundModel, prefilter: Prefilter = _UNFILTERED) -> BoundModel:
+    """The model after a filter. Welch's bins trust it only within the band; log points need it under their lobes."""
+    if not bound.setup.uniform:
+        return dataclasses.replace(bound, prefilter=prefilter) if prefilter.order else bound
+    return WithinBand.of(bound, prefilter if prefilter.order else None)
+
+
+def levelled(bound: BoundModel) -> BoundModel:
     return WithinBand.of(bound, Levelling(bound))
 
 
 def after_filter(bound: BoundModel, prefilter: Prefilter, seen: np.ndarray) -> Shaping:
     """The noise to calibrate whitened data on: one that does not hang on the filter, if its bins leak alike."""
-    for shaping in (_white, _levelled):
+    for shaping in (_white, levelled) if bound.setup.uniform else ():
         unlike = np.minimum(np.abs(np.log(seen / shaping(bound).moments.mean)), 1)
         if not leakage.moves_together(unlike, bound.setup, _UNLIKE):
             return shaping
-    return lambda model: WithinBand.of(model, prefilter)
+    return lambda model: through(model, prefilter)
 
 
 def for_spectrum(bound: BoundModel, found: Findings) -> Shaping:
     """The noise to calibrate on, for spectra that were whitened or found free of leakage without this model."""
     if not bound.setup.uniform:
-        return lambda model: dataclasses.replace(model, prefilter=found.prefilter)
+        return lambda model: through(model, found.prefilter)
     if bound.white or not found.examined:
         return as_given
     if found.prefilter.order:
-        return lambda model: WithinBand.of(model, Levelling(model))
+        return levelled
     wall = bound.moments.mean / WithinBand.of(bound).moments.mean - 1
     return WithinBand.of if leakage.shifts_level(wall, bound.setup) else as_given
 
@@ -69,6 +80,10 @@ def common_noise(measurements: Sequence[Measurement], prefilters: Sequence[Prefi
     level = np.exp(np.where(averages < _PRECISE, ndimage.uniform_filter1d(logs, _SMOOTHED), logs) - logs.max())
     level = np.maximum(level, _DEEPEST)
     shape = BoundModel(setup, make_model((setup.frequencies, level)))
-    for _ in range(_SHARPENINGS):  # take out what the window has added
+    # Gold's iteration takes out what the window has added, until the rest could be chance (Morozov's principle).
+    for _ in range(_MOST_STEPS):
+        misfit = len(flat) * np.sum(averages * np.log(shape.psd * shape.moments.mean / level) ** 2)
+        if misfit < special.chdtri(setup.n_bins, _BY_CHANCE):
+            break
         shape = BoundModel(setup, make_model((setup.frequencies, np.maximum(level / shape.moments.mean, _DEEPEST))))
     return shape

@@ -1,6 +1,9 @@
-"""The decision to whiten: whether leakage would sway what is asked of the data."""
+"""The decision to whiten: whether leakage would sway what is asked of the data.
 
-import dataclasses
+The spectrum is taken with and without a filter that flattens the noise. The filter is used if the difference, less what
+a model foresees of it, moves the level of the band or of a sub-band by enough to raise its false alarms.
+"""
+
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -14,19 +17,15 @@ from mcengine.diagnostics import leakage, points
 from mcengine.diagnostics.lines import Line
 from mcengine.diagnostics.measurement import Measurement, filtered
 from mcengine.diagnostics.preprocessing import Preprocessing
+from mcengine.diagnostics.resolution import Unsmeared
 from mcengine.diagnostics.sample import TIGHT_LOBE, Sample
-from mcengine.diagnostics.shaping import Shaping, after_filter, as_given
+from mcengine.diagnostics.shaping import Shaping, after_filter, as_given, through
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.covariance import Noise
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.log_setup import LOG_WINDOW
-from mcengine.spectra.models import Model
 from mcengine.spectra.prefilter import Prefilter
-from mcengine.spectra.shaped import WithinBand
 
 _SHORTEST_OVER_ORDER = 4  # a longer filter has features that the shortest segments cannot resolve
-_WORTH_A_FILTER = 0.25  # of a point's standard deviation: such a bias takes a 95% interval down to 94.3%
-_CURED = 0.5  # the share of the points that are biased by their slope which may stay so after whitening
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,16 +33,19 @@ class Whitening:
     """The data go through `prefilter`, and their spectrum is multiplied by `colour`.
 
     Its ratio to the model is then distributed as for the noise that `shaping` makes of the model. `leaky` marks, for
-    each series, the points that leakage biases even so.
+    each series, the points that leakage biases even so. A series that is measured for its own level is also `unsmeared`.
     """
 
     prefilter: Prefilter = field(default_factory=Prefilter)
     colour: np.ndarray | float = 1.0
     shaping: Shaping = as_given
     leaky: Sequence[np.ndarray] = ()
+    unsmeared: Unsmeared | None = None
 
 
-def _leakage_remedies() -> str:
+def _leakage_remedies(setup: Estimator) -> str:
+    if not setup.uniform:
+        return f"use more {option('points')} and the default {option('window')}, or narrow {option('band')}"
     return f"try {option('window', 'kaiser:20')} or a longer {option('segment')}, or narrow {option('band')}"
 
 
@@ -54,145 +56,68 @@ def whitening_note(prefilter: Prefilter, reason: str | None = None) -> str:
 
 
 @dataclass(frozen=True, eq=False)
-class _Whitened:
-    """The sample's spectra, (groups, bins), as they are and by way of a filter whose `gain` is divided out again."""
+class _Trial:
+    """Spectra, (groups, points), as they are and by way of a filter whose gain is divided out again.
+
+    `whitened` are the series after the filter, if the trial took all their samples.
+    """
 
     prefilter: Prefilter
-    gain: np.ndarray
     plain: np.ndarray
     recoloured: np.ndarray
+    whitened: Sequence[Measurement] = ()
 
     @classmethod
-    def of(cls, sample: Sample, spared: Sequence[Line]) -> "_Whitened":
-        prefilter, plain = leakage.whitening(sample, spared), np.maximum(sample.spectra(), 1e-300)
-        gain = prefilter.gain(sample.setup.segment)[sample.setup.bins]
-        recoloured = np.maximum(sample.filtered(prefilter).spectra() / gain, 1e-300) if prefilter.order else plain
-        return cls(prefilter, gain, plain, recoloured)
-
-    def wanted(self, leaky: bool, preprocessing: Preprocessing, notes: Notes) -> bool:
-        if leaky and preprocessing.whiten == "never":
-            notes.doubt(
-                "leakage",
-                "leakage from elsewhere in the spectrum is enough to sway the verdict; leave out "
-                f"{option('whiten', 'never')}, or {_leakage_remedies()}",
-            )
-        if preprocessing.whiten == "never" or not (leaky or preprocessing.whiten == "always"):
-            return False
-        notes.append(whitening_note(self.prefilter, "leakage would have swayed the verdict" if leaky else None))
-        return self.prefilter.order > 0
+    def of(cls, prefilter: Prefilter, sample: Sample, series: Sequence[Measurement], setup: Estimator) -> "_Trial":
+        gain, whitened = setup.gain(prefilter), list[Measurement]()
+        if setup.uniform:  # the sample has the spectrum's own segments
+            kept = np.isin(sample.setup.bins, setup.bins)
+            plain = sample.spectra()[:, kept]
+            flat = sample.filtered(prefilter).spectra()[:, kept] if prefilter.order else plain
+        else:
+            whitened = [filtered(each, prefilter) if prefilter.order else each for each in series]
+            plain, flat = (np.array([each.psd for each in some]) * (setup.fs / 2) for some in (series, whitened))
+        return cls(prefilter, np.maximum(plain, 1e-300), np.maximum(flat / gain, 1e-300), whitened)
 
 
-def _doubt_leakage(swamped: bool, notes: Notes) -> None:
-    if swamped and not notes.has_doubt("leakage"):
-        notes.doubt("leakage", f"leakage through the window dominates part of the band; {_leakage_remedies()}")
+def _longest_filter(series: Sequence[Measurement], modelled: bool, preprocessing: Preprocessing) -> int | None:
+    """The most taps for a log spectrum, whose short segments would show a longer filter as ripples; None for any."""
+    if not series or (setup := series[0].setup).uniform:
+        return None
+    if modelled and setup.window == LOG_WINDOW and preprocessing.whiten != "always":
+        return 0  # a model accounts for the main lobe, and only a drift gets through these side lobes
+    if not modelled and len(series) > 1 and preprocessing.whiten != "never" and not any(m.dropped for m in series):
+        return None  # the ripples cancel in a ratio
+    return int(setup.lengths.min()) // _SHORTEST_OVER_ORDER
 
 
-def _of_shared_segments(
-    sample: Sample,
-    setup: Estimator,
-    bound: BoundModel | None,
-    lines: Sequence[Line],
-    bands: Sequence[tuple[int, int]],
-    preprocessing: Preprocessing,
-    notes: Notes,
-) -> Whitening:
-    """A model is trusted within the band. What leaks in from outside is taken from the data, and filtered away."""
-    found, bins = _Whitened.of(sample, lines), sample.setup.bins
-    kept = clear = np.isin(bins, setup.bins)
-    if bound is not None:  # each line is either in the model or a finding
-        clear = ~np.isin(bins, [line.bin + k for line in lines for k in range(-TIGHT_LOBE, TIGHT_LOBE + 1)])
-    masks = [clear, *(clear & (bins >= first) & (bins <= last) for first, last in bands)]
-
-    def matters(ratio: np.ndarray) -> bool:
-        return any(leakage.shifts_level(np.maximum(ratio[..., mask] - 1, -1), setup) for mask in masks)
-
-    gained, whitening, lifted = found.plain / found.recoloured, Whitening(), False
-    if bound is None:
-        if found.wanted(matters(gained), preprocessing, notes):
-            whitening = Whitening(found.prefilter, 1 / found.gain[kept])
-    else:
-        within = WithinBand.of(bound)
-
-        @functools.cache
-        def seen() -> np.ndarray:
-            """The mean of R that whitened data would have, through what the filter leaves of the model's shape."""
-            return Noise(WithinBand.of(bound, found.prefilter)).mean if found.prefilter.order else within.moments.mean
-
-        leaky = matters(gained) and matters(gained * seen() / within.moments.mean)
-        walled = not bound.white and matters(bound.moments.mean / within.moments.mean)
-        if found.wanted(leaky, preprocessing, notes):
-            shaping = after_filter(bound, found.prefilter, seen())
-            whitening = Whitening(found.prefilter, shaping(bound).moments.mean / (seen() * found.gain), shaping)
-        elif walled and not leaky and matters(bound.moments.mean / (gained * seen())):
-            notes.append(
-                "the data lack the power that would leak in from the model outside the band, so that was left out"
-            )
-            whitening = Whitening(shaping=WithinBand.of)
-        lifted = not bound.white and bool(np.median(whitening.shaping(bound).moments.mean) > LEAKY)
-    spectra = (found.recoloured if whitening.prefilter.order else found.plain)[:, kept]
-    _doubt_leakage(lifted or leakage.swamped(sample, spectra, setup), notes)
-    if not notes.has_doubt("leakage"):
-        return whitening
-    pairs = zip(spectra, sample.clean.spectra[:, setup.bins], strict=True)
-    return dataclasses.replace(whitening, leaky=[points.swamped(*pair, setup.effective_averages) for pair in pairs])
-
-
-def _is_tight(setup: Estimator, prefilter: Prefilter) -> bool:
-    """Whether nothing reaches a point but through its main lobe. No window keeps out a drift that needs differences."""
-    return setup.window == LOG_WINDOW and not setup.near_ends.any() and not prefilter.differences
-
-
-def _log_whitened(
-    plain: Sequence[Measurement], prefilter: Prefilter, model: Model | None, preprocessing: Preprocessing, notes: Notes
-) -> tuple[Sequence[Measurement], Prefilter, np.ndarray]:
-    """The spectra to go on with, their filter, and the points that would have needed one.
-
-    A model accounts for the bias that its own shape causes.
-    """
-    setup, nothing = plain[0].setup, np.zeros(plain[0].psd.size, bool)
-    if not prefilter.order or (model is not None and _is_tight(setup, prefilter) and preprocessing.whiten != "always"):
-        return plain, Prefilter(), nothing
-    gain = prefilter.gain_at(setup.cycles)
-    white = [filtered(m, prefilter, 1 / gain) for m in plain]
-    averages, (before, after) = (
-        setup.effective_averages,
-        (np.mean([m.psd for m in some], axis=0) for some in (plain, white)),
-    )
-    least = _WORTH_A_FILTER if model is None and preprocessing.whiten == "auto" else points.HARMFUL
-    raised = points.raised(before, after, averages)
-    biased = raised > least
-    if model is not None and biased.any():
-        means = [BoundModel(setup, model, prefilter=each).moments.mean for each in (Prefilter(), prefilter)]
-        biased = points.raised(before / means[0], after / means[1], averages) > points.HARMFUL
-    if preprocessing.whiten != "always" and _is_tight(
-        setup, prefilter
-    ):  # nothing leaks, so a filter must earn its place
-        bent, still = (points.bent(psd, averages, setup).sum() for psd in (before, after * gain))
-        if still > _CURED * bent:
-            return plain, Prefilter(), raised > points.HARMFUL
-    if biased.any() and preprocessing.whiten == "never":
+def _wanted(prefilter: Prefilter, leaky: bool, setup: Estimator, preprocessing: Preprocessing, notes: Notes) -> bool:
+    if leaky and preprocessing.whiten == "never":
         notes.doubt(
             "leakage",
-            f"the spectrum is so steep that the window raises part of it; leave out {option('whiten', 'never')}",
+            "leakage from elsewhere in the spectrum is enough to sway the verdict; leave out "
+            f"{option('whiten', 'never')}, or {_leakage_remedies(setup)}",
         )
-    if preprocessing.whiten == "never" or not (biased.any() or preprocessing.whiten == "always"):
-        return plain, Prefilter(), biased
-    notes.append(
-        whitening_note(prefilter, "the window would have raised part of the spectrum" if biased.any() else None)
-    )
-    return white, prefilter, nothing
+    if preprocessing.whiten == "never" or not (leaky or preprocessing.whiten == "always"):
+        return False
+    notes.append(whitening_note(prefilter, "leakage would have swayed the verdict" if leaky else None))
+    return prefilter.order > 0
 
 
-def _log_leaks(measured: Measurement, prefilter: Prefilter, notes: Notes) -> np.ndarray:
-    setup = measured.setup
-    if setup.window == LOG_WINDOW:
-        return np.zeros(setup.n_bins, bool)
-    tight = setup.replace(window=LOG_WINDOW).psd(measured.samples[None])[0]
-    leaks = points.swamped(measured.psd, tight / prefilter.gain_at(setup.cycles), setup.effective_averages)
-    leaks &= setup.cycles * setup.lengths >= setup.lobe
-    if leaks.any():
-        notes.doubt("leakage", f"leakage through the window dominates part of the band; leave out {option('window')}")
-    return leaks
+def _swamped(
+    sample: Sample, series: Sequence[Measurement], setup: Estimator, spectra: np.ndarray, prefilter: Prefilter
+) -> tuple[bool, list[np.ndarray]]:
+    """Whether the `spectra` lie far above those through a tight window, and at which points each of them does."""
+    if setup.uniform:
+        tight = sample.clean.spectra[:, setup.bins]
+    elif setup.window == LOG_WINDOW:
+        tight = spectra
+    else:
+        tight = np.concatenate([m.setup.replace(window=LOG_WINDOW).psd(m.samples[None]) for m in series])
+        tight *= setup.fs / 2 / setup.gain(prefilter)
+    pairs = zip(spectra[: len(series)], tight, strict=False)
+    marks = [points.swamped(*pair, setup.effective_averages) & ~setup.near_ends for pair in pairs]
+    return leakage.swamped(sample, spectra, setup) if setup.uniform else bool(np.any(marks)), marks
 
 
 def choose_whitening(
@@ -208,16 +133,53 @@ def choose_whitening(
     """One filter for all the `series`, which leaves equal noises equal, and their spectra after it.
 
     Only the points of `setup` count, and `bands` of them are also judged by themselves. The `lines` are spared, since a
-    deep notch would fill with leakage itself.
+    deep notch would fill with leakage itself. A model is trusted within the band. What leaks in from outside is taken
+    from the data, and filtered away.
     """
-    if setup.uniform:
-        whitening = _of_shared_segments(sample, setup, bound, lines, bands, preprocessing, notes)
-        if whitening.prefilter.order:
-            series = [filtered(each, whitening.prefilter, whitening.colour) for each in series]
-        return whitening, series
-    candidate = leakage.whitening(sample, lines, most=int(setup.lengths.min()) // _SHORTEST_OVER_ORDER)
-    series, prefilter, steep = _log_whitened(series, candidate, bound.model if bound else None, preprocessing, notes)
-    leaky = [steep | _log_leaks(each, prefilter, notes) for each in series]
-    return Whitening(
-        prefilter, 1 / setup.gain(prefilter), functools.partial(dataclasses.replace, prefilter=prefilter), leaky
-    ), series
+    most = _longest_filter(series, bound is not None, preprocessing)
+    trial = _Trial.of(leakage.whitening(sample, lines, most), sample, series, setup)
+    prefilter, gained, clear = trial.prefilter, trial.plain / trial.recoloured, np.ones(setup.n_bins, bool)
+    for line in lines if bound is not None else ():  # each is either in the model or a finding
+        clear &= np.abs(setup.cycles - line.bin / sample.setup.segment) * setup.lengths > TIGHT_LOBE + 0.5
+    masks = [clear, *(clear & (setup.bins >= first) & (setup.bins <= last) for first, last in bands)]
+
+    def matters(ratio: np.ndarray) -> bool:
+        return any(leakage.shifts_level(np.maximum(ratio - 1, -1), setup, mask) for mask in masks)
+
+    @functools.cache
+    def seen(whitened: bool) -> np.ndarray:
+        """The mean of R, through what a filter leaves of the model's shape."""
+        assert bound is not None
+        return through(bound, prefilter if whitened else Prefilter()).moments.mean
+
+    leaky, unsmeared = matters(gained) and (bound is None or matters(gained * seen(True) / seen(False))), None
+    if bound is None and len(series) == 1:
+        unsmeared = Unsmeared.of(sample, prefilter if most is None else leakage.whitening(sample, lines), setup)
+        if leaky and most is not None:  # by Mallows' Cp, the ripples must be less than the bias that they replace
+            before, after = (unsmeared.misfit(psd[0] * (2 / setup.fs)) for psd in (trial.plain, trial.recoloured))
+            leaky = after + 2 * (prefilter.taps.size - 1) < before or not unsmeared.known.any()
+
+    used, shaping, colour = Prefilter(), as_given, 1.0
+    if _wanted(prefilter, leaky, setup, preprocessing, notes):
+        used, colour = prefilter, 1 / setup.gain(prefilter)
+        if bound is not None:
+            shaping = after_filter(bound, prefilter, seen(True))
+            colour = colour * shaping(bound).moments.mean / seen(True)
+        series = [each.times(colour) for each in trial.whitened or [filtered(each, prefilter) for each in series]]
+    elif bound is not None and not (bound.white or leaky):
+        whole = bound.moments.mean
+        if matters(whole / seen(False)) and matters(whole / (gained * seen(True))):
+            notes.append(
+                "the data lack the power that would leak in from the model outside the band, so that was left out"
+            )
+            shaping = through
+
+    swamped, marks = _swamped(sample, series, setup, trial.recoloured if used.order else trial.plain, used)
+    swamped |= bound is not None and not bound.white and bool(np.median(shaping(bound).moments.mean) > LEAKY)
+    if swamped and not notes.has_doubt("leakage"):
+        notes.doubt("leakage", f"leakage through the window dominates part of the band; {_leakage_remedies(setup)}")
+    marks = [each & notes.has_doubt("leakage") for each in marks]
+    if unsmeared and not used.order:  # where there is no second estimate, the filter tells what it would have cured
+        raised = points.raised(trial.plain[0], trial.recoloured[0], setup.effective_averages) > points.HARMFUL
+        marks[0] |= raised & ~unsmeared.known
+    return Whitening(used, colour, shaping, marks, unsmeared), series

@@ -61,6 +61,7 @@ def save_spectrum(
         "averages": setup.counts,
         "biased": found.biased.astype(int),
         "line": found.lines.astype(int),
+        "bias": np.broadcast_to(found.bias, setup.n_bins),
     }
     write_spectrum_file(path, {**_header(measured), "alpha": alpha}, columns)
 
@@ -99,7 +100,8 @@ def _findings(file: SpectrumFile) -> Findings:
     doubts = tuple(Doubt(str(doubt["code"]), str(doubt["message"])) for doubt in header["doubts"])
     kurtosis = max(0.0, finite_number("its kurtosis", header["kurtosis"]))
     readings = None if header.get("lines") is None else tuple(map(_reading, header["lines"]))
-    return Findings(biased, lines, prefilter, kurtosis, doubts, bool(header["examined"]), readings)
+    bias = np.abs(np.nan_to_num(file.columns.get("bias", np.zeros(file.psd.size))))
+    return Findings(biased, lines, prefilter, kurtosis, doubts, bool(header["examined"]), readings, bias)
 
 
 def _own(path: Any, window: Any) -> Measurement:

@@ -1,6 +1,5 @@
 """`requirement`: is the noise below a curve? The curve is a limit, and need not be the noise's shape."""
 
-import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -22,6 +21,7 @@ from mcengine.common.results import NOT_IN_JSON, Result
 from mcengine.diagnostics import suspicions
 from mcengine.diagnostics.diagnose import diagnose
 from mcengine.diagnostics.measurement import Measurement
+from mcengine.diagnostics.shaping import levelled, through
 from mcengine.io.series import Provenance
 from mcengine.options.checking import RequirementOptions
 from mcengine.options.signatures import spelled_out
@@ -29,10 +29,9 @@ from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.models import make_model
 from mcengine.spectra.prefilter import Prefilter
-from mcengine.spectra.shaped import Levelling, WithinBand
 from mcengine.store.distribution import Quantity
 
-_SMOOTH = 0.5  # in the logarithm: lower lines in a curve leave its bins as those of white noise
+_SMOOTH = 0.5  # in the logarithm: a curve that the window smears by less leaves its points as those of white noise
 _LONGEST = 1e4  # times the measurement so far; a ratio that would take longer is on the curve for all one can tell
 
 
@@ -153,18 +152,14 @@ def _in_some(measured: Measurement, sub_band: Sequence[Any] | None) -> Measureme
 
 
 def _on_the_curve(bound: BoundModel, prefilter: Prefilter) -> tuple[BoundModel, np.ndarray]:
-    """The noise to calibrate on, and the mean of R: noise right on a curve spills over its steps and lines.
+    """The noise to calibrate on, and the mean of R: noise right on a curve spills over its steps, lines and notches.
 
     A curve's smooth trend changes no law. Its lines do, as a narrow resonance scatters more than other noise.
     """
-    white = BoundModel(bound.setup, make_model("white"))
-    if not bound.setup.uniform:
-        filtered = dataclasses.replace(bound, prefilter=prefilter)
-        smeared = filtered.moments.mean
-        return white if np.abs(np.log(smeared / white.moments.mean)).max() < _SMOOTH else filtered, smeared
-    levelled = WithinBand.of(bound, Levelling(bound))
-    smooth = bound.white or np.ptp(np.log(levelled.psd)) < _SMOOTH
-    return white if smooth else levelled, (levelled if prefilter.order else WithinBand.of(bound)).moments.mean
+    white, filtered = BoundModel(bound.setup, make_model("white")), through(bound, prefilter)
+    if bound.white or np.abs(np.log(filtered.moments.mean / white.moments.mean)).max() < _SMOOTH:
+        return white, filtered.moments.mean
+    return levelled(bound) if bound.setup.uniform else filtered, filtered.moments.mean
 
 
 @spelled_out

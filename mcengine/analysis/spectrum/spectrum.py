@@ -82,6 +82,12 @@ class Spectrum(Result):
         save_spectrum(path, self.measurement, curves, self.alpha)
 
 
+def _widened(quantile: np.ndarray, score: float, bias: np.ndarray | float) -> np.ndarray:
+    """The quantile at a normal score, if the logarithm also has a random bias of this RMS."""
+    logs = np.abs(np.log(quantile))
+    return quantile * np.exp(np.sign(score) * (np.hypot(logs, score * bias) - logs))
+
+
 def _spectrum(data: Any, request: MeasurementRequest, alpha: float, bands: Sequence[Any]) -> Spectrum:
     notes = Notes()
     measured = measure_one(data, request, None, notes)[0]
@@ -103,6 +109,12 @@ def _spectrum(data: Any, request: MeasurementRequest, alpha: float, bands: Seque
             f"marked {counted(int(found.biased.sum()), 'point')} as biased, by lines, leakage, detrending or a steep "
             "slope: there the intervals are for the spectrum as the window smears it"
         )
+    if rough := int(np.count_nonzero(found.bias * ~found.biased)):
+        notes.append(
+            f"widened the error bars of {counted(rough, 'point')}, where the noise has finer detail than they resolve; "
+            + (f"lengthen {option('segment')}" if setup.uniform else f"use more {option('points')}")
+            + " to see it"
+        )
     if any(band.with_resonances for band in rms):
         notes.append(
             "the RMS has a second interval, with resonances: use it unless the peaks are known to be steady tones, "
@@ -112,7 +124,7 @@ def _spectrum(data: Any, request: MeasurementRequest, alpha: float, bands: Seque
     return Spectrum(
         setup.frequencies,
         psd,
-        *(psd / laws.quantile(score) for score in (single, -single, widest, -widest)),  # type: ignore[misc]
+        *(psd / _widened(laws.quantile(z), z, found.bias) for z in (single, -single, widest, -widest)),  # type: ignore[misc]
         segments=setup.lengths,
         averages=setup.counts,
         biased=found.biased,

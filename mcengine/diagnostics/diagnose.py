@@ -16,7 +16,7 @@ from mcengine.diagnostics.line_changes import ChangedLine, compare_lines, read_l
 from mcengine.diagnostics.lines import Line, find_lines, in_band, listed_hertz, peaks, under_lines
 from mcengine.diagnostics.measurement import Findings, Measurement, sample_of
 from mcengine.diagnostics.preprocessing import Preprocessing
-from mcengine.diagnostics.resolution import Unsmeared
+from mcengine.diagnostics.resolution import Unsmeared, ripple
 from mcengine.diagnostics.sample import SHORTEST_SEGMENT, Sample, periodograms
 from mcengine.diagnostics.saved_lines import compare_saved_lines
 from mcengine.diagnostics.shaping import as_given, common_noise, for_spectrum
@@ -172,11 +172,12 @@ def _marked(measured: Measurement, found: Findings, unsmeared: Unsmeared | None 
     setup, averages = measured.setup, measured.setup.effective_averages
     flat = measured.psd * setup.gain(found.prefilter)
     lines = found.lines | peaks(flat, averages, setup)
-    biased, bias = points.bent(flat, averages, setup), np.zeros(flat.size)
+    biased, bias = found.biased | lines | setup.near_ends, found.bias
     if unsmeared:  # a filter flattens a slope, but follows a sharp bend only roughly
-        sure, bias = unsmeared.bias(measured.psd, biased | points.widened(points.curved(measured.psd, averages, setup), setup))
-        biased = sure | (biased & ~unsmeared.known)
-    biased |= found.biased | lines | setup.near_ends
+        curved = points.widened(points.curved(measured.psd, averages, setup), setup)
+        sure, rough = unsmeared.bias(measured.psd, curved | points.bent(flat, averages, setup))
+        biased, bias = biased | sure, np.maximum(bias, rough)
+    biased = biased | points.bent(flat, averages, setup, bias)
     return dataclasses.replace(measured, findings=dataclasses.replace(found, biased=biased, lines=lines, bias=bias))
 
 
@@ -193,7 +194,8 @@ def _with_findings(found: Diagnosis, notes: Notes) -> Measurement:
     under = under_lines(found.lines, sample.setup, setup.effective_averages, setup) if sample else nothing
     readings = tuple(own for (own,) in read_lines(sample, found.lines)) if sample else None
     (leaky,), kurtosis = found.whitening.leaky or [nothing], found.tails.rounded_kurtosis()
-    findings = Findings(leaky, under, found.prefilter, kurtosis, tuple(kept.doubts), readings=readings)
+    bias = ripple(found.prefilter, sample, setup) if sample else 0.0
+    findings = Findings(leaky, under, found.prefilter, kurtosis, tuple(kept.doubts), readings=readings, bias=bias)
     return _marked(measured, findings, found.whitening.unsmeared)
 
 

@@ -22,6 +22,11 @@ _NOTCHED = 4  # bins, of which the tight window loses over 1% with the mean
 _PIECE, _MOST_PIECES = 200, 8
 
 
+def fitted_samples(sample: Sample) -> float:
+    """The independent samples that a filter's design rests on."""
+    return _TIGHT_EFFICIENCY * sample.averages * sample.setup.segment
+
+
 def whitening(sample: Sample, spared: Sequence[Line] = (), most: int | None = None) -> Prefilter:
     """The filter that flattens the typical spectrum, but leaves the `spared` lines standing."""
     clean, length = sample.clean, sample.setup.segment
@@ -30,7 +35,7 @@ def whitening(sample: Sample, spared: Sequence[Line] = (), most: int | None = No
     level = bridged(clean.typical, spared)
     if sample.setup.detrend != "none":  # the notch that detrending cuts is none of the noise's, and is not filtered
         level[:_NOTCHED] = np.maximum(level[:_NOTCHED], level[_NOTCHED])
-    return flattening(level, length, clean.differences, most, _TIGHT_EFFICIENCY * sample.averages * length)
+    return flattening(level, length, clean.differences, most, fitted_samples(sample))
 
 
 def inflation(setup: Estimator) -> float:

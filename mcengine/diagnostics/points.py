@@ -76,11 +76,15 @@ def _derivatives(psd: np.ndarray, averages: np.ndarray, setup: Estimator) -> _De
     return _Derivatives(*map(stencil.padded, found))
 
 
-def bent(psd: np.ndarray, averages: np.ndarray, setup: Estimator) -> np.ndarray:
-    """The points at which the spectrum is so steep or so curved that its mean over the main lobe is not its value."""
+def bent(psd: np.ndarray, averages: np.ndarray, setup: Estimator, allowed: np.ndarray | float = 0.0) -> np.ndarray:
+    """The points at which the spectrum is so steep or so curved that its mean over the main lobe is not its value.
+
+    A relative bias that their error bars have `allowed` for does no harm.
+    """
     derivatives = _derivatives(psd, averages, setup)
     twice = np.abs(derivatives.curvature + derivatives.slope**2)
-    return widened((twice / 2 > HARMFUL * derivatives.spread) & (twice > _SIGNIFICANT * derivatives.error), setup)
+    harmful = twice / 2 > np.maximum(HARMFUL * derivatives.spread, allowed)
+    return widened(harmful & (twice > _SIGNIFICANT * derivatives.error), setup)
 
 
 def curved(psd: np.ndarray, averages: np.ndarray, setup: Estimator) -> np.ndarray:

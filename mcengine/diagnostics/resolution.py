@@ -10,6 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, special
 
+from mcengine.diagnostics.leakage import fitted_samples
+from mcengine.diagnostics.points import HARMFUL, lobe_width
 from mcengine.diagnostics.sample import Sample, periodograms
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.prefilter import Prefilter
@@ -27,6 +29,18 @@ def _share_in_bin(setup: Estimator) -> float:
     window = window[:: max(1, window.size // 1024)]
     response = np.abs(np.fft.fft(window, 9 * window.size)) ** 2
     return float(np.roll(response, 4)[:9].sum() / response.sum())
+
+
+def ripple(prefilter: Prefilter, sample: Sample, setup: Estimator) -> np.ndarray:
+    """The relative error that a filter, which was fitted to this sample, leaves in each point; 0 where it is harmless.
+
+    Each tap adds 2/N to the variance of the filter's log gain (Berk, 1974). The gain is divided out at the point's own
+    frequency, so what is finer than the main lobe stays in the point.
+    """
+    lags = np.arange(1, prefilter.taps.size)[:, None] / setup.lengths
+    unresolved = -np.expm1(-((2 * np.pi * lobe_width(setup) * lags) ** 2)).sum(axis=0)
+    error = np.sqrt(2 * unresolved / fitted_samples(sample))
+    return error * (error * np.sqrt(setup.effective_averages) > HARMFUL)
 
 
 @dataclass(frozen=True, eq=False)

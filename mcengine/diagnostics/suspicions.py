@@ -9,6 +9,7 @@ from mcengine.common.notes import Notes
 from mcengine.common.spelling import option
 from mcengine.diagnostics.leakage import inflation
 from mcengine.diagnostics.sample import MEDIAN_TO_SIGMA
+from mcengine.diagnostics.shaping import through
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import PsdTable
 
@@ -102,16 +103,17 @@ def estimated_model(psd: np.ndarray, bound: BoundModel) -> str | None:
     if turns < _FEWEST_TURNS or (turns < _WIGGLY * level.size and not ragged):
         return None
     width = min(level.size, max(8, 5 * level.size // turns))
-    wiggles = _wiggles(level, width)
-    size = MEDIAN_TO_SIGMA * np.median(np.abs(wiggles))
+    size = MEDIAN_TO_SIGMA * np.median(np.abs(_wiggles(level, width)))
     bin_variance, correlated = float(special.polygamma(1, setup.averages)), inflation(setup)
     if size**2 < _ROUGH * min(bin_variance, math.sqrt(correlated * bin_variance / level.size)):
         return None
     # Real structure is in the data too, and leaves none in their ratio to the model; the model's own noise leaves all.
-    wiggles = np.clip(wiggles, -3 * size, 3 * size)
-    left = -(wiggles @ _wiggles(_log(psd) - level, width)) / (wiggles @ wiggles)
-    error = math.sqrt(correlated * bin_variance / (wiggles @ wiggles))
-    contradicted = left > max(_MOST_LEFT, _CONTRADICTED * error)
+    def contradicts(level: np.ndarray) -> bool:
+        wiggles = np.clip(_wiggles(level, width), -3 * size, 3 * size)
+        left = -(wiggles @ _wiggles(_log(psd) - level, width)) / (wiggles @ wiggles)
+        return left > max(_MOST_LEFT, _CONTRADICTED * math.sqrt(correlated * bin_variance / (wiggles @ wiggles)))
+
+    contradicted = contradicts(level) and contradicts(level + np.log(through(bound).moments.mean))  # as it is smeared
     if not (contradicted or ragged or _scatters_too_little(psd / bound.psd, [setup.averages])):
         return None
     return (

@@ -175,7 +175,8 @@ def choose_whitening(
             shaping = through
 
     swamped, marks = _swamped(sample, series, setup, trial.recoloured if used.order else trial.plain, used)
-    swamped |= bound is not None and not bound.white and bool(np.median(shaping(bound).moments.mean) > LEAKY)
+    if bound is not None and not bound.white and setup.window != LOG_WINDOW:
+        swamped |= bool(np.median(shaping(bound).moments.mean) > LEAKY)
     if swamped and not notes.has_doubt("leakage"):
         notes.doubt("leakage", f"leakage through the window dominates part of the band; {_leakage_remedies(setup)}")
     marks = [each & notes.has_doubt("leakage") for each in marks]

@@ -33,16 +33,24 @@ def _unbiased(
     def shaping(bound: BoundModel) -> BoundModel:
         return dataclasses.replace(diagnosis.calibration(bound), unbiased=True)
 
-    psd, smear = positive(measured.psd), np.ones(measured.psd.size)
+    def fitted_to(psd: np.ndarray) -> BoundModel:
+        return BoundModel(measured.setup, first_fit(psd), prefilter=diagnosis.prefilter)
+
+    psd, smear, averages = positive(measured.psd), np.ones(measured.psd.size), measured.setup.effective_averages
     for _ in range(_ROUNDS):
-        fitted = BoundModel(measured.setup, first_fit(psd / smear), prefilter=diagnosis.prefilter)
+        fitted = fitted_to(psd / smear)
         before, smear = smear, fitted.moments.mean
         if np.abs(smear / before - 1).max() < _SETTLED:
             break
-    if (blurred := np.flatnonzero(np.abs(np.log(smear)) > math.log(LEAKY))).size:
+    if (blurred := np.abs(np.log(smear)) > math.log(LEAKY)).any():
+        # The intervals take the smoothing as known. It is, unless it moves with the fit when those points do.
+        moved = fitted_to(psd / smear * (1 + blurred / np.sqrt(averages)))
+        of_smear, of_model = (averages @ np.log(x) ** 2 for x in (moved.moments.mean / smear, moved.psd / fitted.psd))
+        blurred &= of_smear > _SETTLED**2 * of_model
+    if blurred.any():
         notes.doubt(
             "leakage",
-            f"near {measured.setup.frequencies[blurred[0]]:.4g} Hz the fitted model is narrower or steeper than a log "
+            f"near {measured.setup.frequencies[blurred][0]:.4g} Hz the fitted model is narrower or steeper than a log "
             f"spectrum resolves, so the intervals may not hold; use more {option('points')}, {option('exclude')}, or "
             f"leave out {option('log', True)}",
         )

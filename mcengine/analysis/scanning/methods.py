@@ -16,7 +16,6 @@ from mcengine.common.notes import Notes
 from mcengine.common.spelling import option
 from mcengine.diagnostics import leakage
 from mcengine.diagnostics.diagnose import diagnose
-from mcengine.diagnostics.line_changes import compare_lines
 from mcengine.diagnostics.lines import find_lines, frequencies
 from mcengine.diagnostics.preprocessing import Preprocessing
 from mcengine.diagnostics.sample import (
@@ -220,19 +219,18 @@ def wavelets(
     seen = sample.setup.bins[
         (sample.setup.frequencies >= features.bands[-1].low) & (sample.setup.frequencies <= features.bands[0].high)
     ]
-    lines = find_lines(sample)
-    steady = compare_lines(sample, lines)[0]
-    changed = [line for line in lines if line not in steady]
-    tails = tails_of(sample, seen)
+    # A scale cannot leave lines out, so it has doubts of its own.
+    found = diagnose(sample, None, Preprocessing(), Notes(quiet=True))
+    lines, tails = found.lines, tails_of(sample, seen)
     # A smoothed spectrum has neither the drift nor the lines that the scales would see.
-    amiss = model is None and bool(sample.clean.differences or steady)
+    amiss = model is None and bool(sample.clean.differences or found.steady)
     amiss = amiss or features.leakiest(noise, fs)[0] > _LEAKY_SCALE
     if (
         (mapped := _to_be_mapped(tails, preprocessing))
         or preprocessing.whiten == "always"
         or (amiss and preprocessing.whiten == "auto")
     ):
-        prefilter = leakage.whitening(sample, changed if model is None else lines)
+        prefilter = leakage.whitening(sample, [line for line in lines if model or line not in found.steady])
         notes.append(whitening_note(prefilter))
         treat = _made_gaussian(run, prefilter, notes) if mapped else prefilter.apply
         features, noise = scales(treat, model and _through(model, prefilter, fs), bool(lines))

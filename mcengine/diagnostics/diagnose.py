@@ -70,16 +70,19 @@ def diagnose(
     preprocessing: Preprocessing,
     notes: Notes,
     bands: Bands = (),
+    *,
+    notched: bool = False,
 ) -> Diagnosis:
     """Examine one or two measurements, or a sample of the stretches of a scan; its notes and doubts join the `notes`.
 
     With a model, lines stay, as each is either in the model or a finding. With none, two series or some stretches are
     compared with each other, and do without their steady lines; one series is measured for its own level, and gets
     `findings` for its points. `bands` are ranges of bins that are also judged by themselves. A scan has its own
-    remedy for heavy tails, so they raise no doubt here.
+    remedy for heavy tails, so they raise no doubt here. One that cannot leave out bins has its steady lines `notched`
+    by the filter.
     """
     if isinstance(data, Sample):
-        return _of_sample(data, (), bound, preprocessing, notes, bands)
+        return _of_sample(data, (), bound, preprocessing, notes, bands, notched)
     if any(each.findings for each in data):
         return _of_spectra(data, bound, preprocessing, notes)
     alone, sample, own = bound is None and len(data) == 1, sample_of(data), Notes(quiet=True)
@@ -110,6 +113,7 @@ def _of_sample(
     preprocessing: Preprocessing,
     notes: Notes,
     bands: Bands,
+    notched: bool = False,
 ) -> Diagnosis:
     setup = series[0].setup if series or sample is None else sample.setup
     if not _is_examinable(sample, notes):
@@ -123,7 +127,8 @@ def _of_sample(
             setup, series = setup.with_bins(setup.bins[~under]), [each.at(~under) for each in series]
         else:
             steady = []
-    whitening, series = choose_whitening(sample, series, setup, bound, lines, bands, preprocessing, notes)
+    spared = [line for line in lines if not (notched and line in steady)]
+    whitening, series = choose_whitening(sample, series, setup, bound, spared, bands, preprocessing, notes)
     tails = tails_of(sample, (setup if setup.uniform else sample.setup).bins)
     return Diagnosis(setup, series, whitening, sample, lines, steady, changed, tails)
 

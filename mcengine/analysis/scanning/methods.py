@@ -219,9 +219,9 @@ def wavelets(
     seen = sample.setup.bins[
         (sample.setup.frequencies >= features.bands[-1].low) & (sample.setup.frequencies <= features.bands[0].high)
     ]
-    # A scale cannot leave lines out, so it has doubts of its own.
-    found = diagnose(sample, None, Preprocessing(), Notes(quiet=True))
-    lines, tails = found.lines, tails_of(sample, seen)
+    # Scales leak otherwise than bins do, so they need the filter at other times, and have doubts of their own.
+    found = diagnose(sample, None, Preprocessing(whiten="always"), Notes(quiet=True), notched=model is None)
+    prefilter, lines, tails = found.prefilter, found.lines, tails_of(sample, seen)
     # A smoothed spectrum has neither the drift nor the lines that the scales would see.
     amiss = model is None and bool(sample.clean.differences or found.steady)
     amiss = amiss or features.leakiest(noise, fs)[0] > _LEAKY_SCALE
@@ -230,7 +230,6 @@ def wavelets(
         or preprocessing.whiten == "always"
         or (amiss and preprocessing.whiten == "auto")
     ):
-        prefilter = leakage.whitening(sample, [line for line in lines if model or line not in found.steady])
         notes.append(whitening_note(prefilter))
         treat = _made_gaussian(run, prefilter, notes) if mapped else prefilter.apply
         features, noise = scales(treat, model and _through(model, prefilter, fs), bool(lines))

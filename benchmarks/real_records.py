@@ -65,19 +65,21 @@ class Trial(NamedTuple):
     samples: int
     segment: int
     options: dict[str, Any]
+    ragged: bool = False
 
     def series(self, count: int = 1) -> np.ndarray:
         return self.noise.draw(self.rng, count * self.samples)
 
     def call(self, function: Callable[..., Any], **options: Any) -> Any:
         setup = {"points": 100} if options.get("log") else {"segment": self.segment}
-        return function(self.series(), **setup, **self.options, **options)
+        return function(self.series(), **(setup | self.options | options))
 
 
 class Outcome(NamedTuple):
     alarm: bool
     doubted: bool
     marked: float | None = None  # the share of a spectrum's points that are marked as biased
+    widened: float = 0.0  # and that of the others, whose error bars allow for a bias
 
 
 def verdict(result: Any) -> Outcome:
@@ -99,11 +101,15 @@ def scan(trial: Trial) -> Outcome:
 
 
 def band(trial: Trial, **options: Any) -> Outcome:
-    """Whether the truth leaves the simultaneous band, at a point that is not marked."""
+    """Whether the truth leaves the simultaneous band, at a point that is not marked.
+
+    A lookalike's PSD has the scatter of a record, finer than these samples resolve. Its truth is the mean over one bin.
+    """
     found = trial.call(mcengine.spectrum, **options)
-    truth = trial.noise.psd(found.frequencies)
+    truth = records.bin_means(trial.noise, found) if trial.ragged else trial.noise.psd(found.frequencies)
     outside = (truth < found.simultaneous_lo) | (truth > found.simultaneous_hi)
-    return Outcome(bool(outside[~found.biased].any()), bool(found.doubts), float(found.biased.mean()))
+    widened = (found.measurement.found.bias > 0) & ~found.biased
+    return Outcome(bool(outside[~found.biased].any()), bool(found.doubts), found.biased.mean(), widened.mean())
 
 
 def requirement(trial: Trial, factor: float, **options: Any) -> Outcome:
@@ -125,6 +131,7 @@ WITH_MODEL: dict[str, Callable[[Trial], Outcome]] = {
     "model-log": lambda trial: verdict(trial.call(mcengine.test, model=trial.noise.psd, log=True)),
     "spectrum": band,
     "spectrum-log": lambda trial: band(trial, log=True),
+    "spectrum-log-500": lambda trial: band(trial, log=True, points=500),
     "requirement": lambda trial: requirement(trial, 1),
     "requirement-half": lambda trial: requirement(trial, 2),
     "requirement-log": lambda trial: requirement(trial, 1, log=True),
@@ -153,7 +160,7 @@ def cell(command: str, trial: Trial, trials: int) -> str:
     alarm, doubted = np.array([outcome[:2] for outcome in outcomes]).T
     text = " / ".join(f"{100 * share.mean():.1f}" for share in (alarm, alarm & ~doubted, doubted))
     if outcomes[0].marked is not None:
-        text += f", {np.mean([outcome.marked for outcome in outcomes]):.0%} marked"
+        text += ", {:.0%} marked, {:.0%} widened".format(*np.mean([outcome[2:] for outcome in outcomes], axis=0))
     print(f"{command}: {1e3 * (time.process_time() - began) / trials:.0f} ms a trial", file=sys.stderr)
     return text
 
@@ -170,9 +177,8 @@ def row(name: str, commands: list[str], trials: int, seed: int) -> list[str]:
             continue
         with scratch() as store:
             options = {"fs": 1, "realizations": 4000, "workers": 1, "store": store}
-            cells.append(
-                cell(command, Trial(noise, rng_of(f"{name} {command} {seed}"), samples, segment, options), trials)
-            )
+            rng = rng_of(f"{name} {command} {seed}")
+            cells.append(cell(command, Trial(noise, rng, samples, segment, options, "lookalike" in name), trials))
     return [name, f"{samples}, {segment}", *cells]
 
 

@@ -57,3 +57,9 @@ def lookalike(name, segment=8192):
     options = {"nperseg": segment, "window": ("kaiser", 14), "detrend": "linear", "noverlap": 3 * segment // 4}
     f, psd = signal.welch(record(name)[: 2**17], **options)
     return shaped(lambda g: np.exp(np.interp(g, f, np.log(psd))))
+
+
+def bin_means(noise, spectrum):
+    """The true PSD, averaged over the one bin that each point of a spectrum stands for."""
+    f = spectrum.frequencies[:, None] + np.linspace(-0.5, 0.5, 201) / spectrum.segments[:, None]
+    return noise.psd(np.minimum(f, 0.5).ravel()).reshape(f.shape).mean(axis=1)

@@ -181,7 +181,8 @@ def _marked(measured: Measurement, found: Findings, unsmeared: Unsmeared | None 
     if unsmeared:  # a filter flattens a slope, but follows a sharp bend only roughly
         curved = points.widened(points.curved(measured.psd, averages, setup), setup)
         sure, rough = unsmeared.bias(measured.psd, curved | points.bent(flat, averages, setup))
-        biased, bias = biased | sure, np.maximum(bias, rough)
+        bias = np.maximum(bias, rough)
+        biased = biased | sure | (curved & points.bent(measured.psd, averages, setup, bias))
     biased = biased | points.bent(flat, averages, setup, bias)
     return dataclasses.replace(measured, findings=dataclasses.replace(found, biased=biased, lines=lines, bias=bias))
 

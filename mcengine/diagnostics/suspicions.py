@@ -107,6 +107,7 @@ def estimated_model(psd: np.ndarray, bound: BoundModel) -> str | None:
     bin_variance, correlated = float(special.polygamma(1, setup.averages)), inflation(setup)
     if size**2 < _ROUGH * min(bin_variance, math.sqrt(correlated * bin_variance / level.size)):
         return None
+
     # Real structure is in the data too, and leaves none in their ratio to the model; the model's own noise leaves all.
     def contradicts(level: np.ndarray) -> bool:
         wiggles = np.clip(_wiggles(level, width), -3 * size, 3 * size)

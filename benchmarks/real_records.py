@@ -90,8 +90,8 @@ def against(trial: Trial, **options: Any) -> Outcome:
     return verdict(trial.call(mcengine.test, against=trial.series(), **options))
 
 
-def saved(trial: Trial) -> Outcome:
-    one, two = (trial.call(mcengine.spectrum) for _ in range(2))
+def saved(trial: Trial, **options: Any) -> Outcome:
+    one, two = (trial.call(mcengine.spectrum, **options) for _ in range(2))
     return verdict(mcengine.test(one, against=two, locate=True, **trial.options))
 
 
@@ -144,6 +144,7 @@ COMMANDS: dict[str, Callable[[Trial], Outcome]] = {
     "against-locate": lambda trial: against(trial, locate=True),
     "against-log": lambda trial: against(trial, log=True),
     "saved": saved,
+    "saved-log": lambda trial: saved(trial, log=True),
     "scan": scan,
     "coherence": lambda trial: verdict(trial.call(mcengine.coherence, witness=trial.series())),
     **WITH_MODEL,

@@ -87,9 +87,11 @@ def peaks(psd: np.ndarray, averages: np.ndarray, setup: Estimator) -> np.ndarray
     span = _POINT_SPAN / max(1.0, setup.lobe / 2)  # of independent points
     high = psd.size * _p_values(psd / _floor(psd, averages, _POINT_SPAN, "nearest"), averages, span) < _BY_CHANCE
     # A knee or a plateau stands above a running median too, but does not fall off on both sides as the main lobe does.
-    reach = math.ceil(setup.lobe)
-    padded = np.pad(np.maximum(psd, 1e-300), reach, mode="reflect")
-    falls = _p_values(psd / np.maximum(padded[: psd.size], padded[2 * reach :]), averages, span) < _BY_CHANCE
+    far, near = math.ceil(setup.lobe), math.ceil(2 * lobe_width(setup))
+    padded = np.pad(np.maximum(psd, 1e-300), far + near, mode="reflect")
+    left, right, before, after = (padded[far + near + shift :][: psd.size] for shift in (-far, far, -near, near))
+    foot = np.maximum(left, right)
+    falls = (_p_values(psd / foot, averages, span) < _BY_CHANCE) & (before + after < psd + foot)
     return widened(ndimage.binary_propagation(high & falls, mask=high), setup)
 
 

@@ -55,24 +55,28 @@ class Stencil:
 
 
 class _Derivatives(NamedTuple):
-    """Of the spectrum's logarithm, over the main lobe's width. `spread` is one point's, and `error` a bend's."""
+    """Of the spectrum's logarithm, over the main lobe's width. `spread` is one point's.
+
+    `error` is the standard error of the curvature, and `slope_error` that of the slope's square.
+    """
 
     slope: np.ndarray
     curvature: np.ndarray
     spread: np.ndarray
     error: np.ndarray
+    slope_error: np.ndarray
 
 
 def _derivatives(psd: np.ndarray, averages: np.ndarray, setup: Estimator) -> _Derivatives:
     stencil = Stencil(setup)
     width, reach = stencil.width, stencil.reach
     if psd.size <= 2 * reach:
-        return _Derivatives(*np.zeros((4, psd.size)))
+        return _Derivatives(*np.zeros((5, psd.size)))
     rises = stencil.slopes(_logs(psd))
     slope, curvature = (rises[0] + rises[1]) / 2, 2 * (rises[1] - rises[0]) / (stencil.before + stencil.after)
     spread = np.sqrt(special.polygamma(1, np.broadcast_to(averages, psd.shape)))[stencil.here]
-    error = spread * (math.sqrt(6) + math.sqrt(2) * reach * np.abs(slope)) / reach**2
-    found = slope * width, curvature * width**2, spread, error * width**2
+    error, slope_error = spread * math.sqrt(6) / reach**2, spread * math.sqrt(2) * np.abs(slope) / reach
+    found = slope * width, curvature * width**2, spread, error * width**2, slope_error * width**2
     return _Derivatives(*map(stencil.padded, found))
 
 
@@ -84,7 +88,7 @@ def bent(psd: np.ndarray, averages: np.ndarray, setup: Estimator, allowed: np.nd
     derivatives = _derivatives(psd, averages, setup)
     twice = np.abs(derivatives.curvature + derivatives.slope**2)
     harmful = twice / 2 > np.maximum(HARMFUL * derivatives.spread, allowed)
-    return widened(harmful & (twice > _SIGNIFICANT * derivatives.error), setup)
+    return widened(harmful & (twice > _SIGNIFICANT * (derivatives.error + derivatives.slope_error)), setup)
 
 
 def curved(psd: np.ndarray, averages: np.ndarray, setup: Estimator) -> np.ndarray:

@@ -33,7 +33,7 @@ class Whitening:
     """The data go through `prefilter`, and their spectrum is multiplied by `colour`.
 
     Its ratio to the model is then distributed as for the noise that `shaping` makes of the model. `leaky` marks, for
-    each series, the points that leakage biases even so. A series that is measured for its own level is also `unsmeared`.
+    each series, the points that leakage biases even so. One that is measured for its own level is also `unsmeared`.
     """
 
     prefilter: Prefilter = field(default_factory=Prefilter)

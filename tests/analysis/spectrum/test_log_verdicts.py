@@ -104,7 +104,8 @@ def test_a_tone_in_one_of_two_series_is_a_finding_and_one_in_both_is_left_out():
 def test_two_spectra_that_bend_within_the_window_get_wider_thresholds():
     rng, words = np.random.default_rng(0), LOG | {"points": 100, "band": (0.1, 0.5)}
     steep, flat = (
-        mcengine.test(noise.draw(rng, 4096), against=noise.draw(rng, 4096), **words).tests["ir"]
+        mcengine.test(one, against=two, realizations=1000).tests["ir"]
         for noise in (noises.roll_off(), noises.white())
+        for one, two in [[mcengine.spectrum(noise.draw(rng, 4096), **words) for _ in range(2)]]
     )
     assert steep.upper - steep.lower > 1.1 * (flat.upper - flat.lower)

@@ -159,7 +159,8 @@ def choose_whitening(
             before, after = (unsmeared.misfit(psd[0] * (2 / setup.fs)) for psd in (trial.plain, trial.recoloured))
             leaky = after + 2 * (prefilter.taps.size - 1) < before or not unsmeared.known.any()
 
-    used, shaping, colour = Prefilter(), as_given, 1.0
+    shaping: Shaping = as_given
+    used, colour = Prefilter(), np.ones(setup.n_bins)
     if _wanted(prefilter, leaky, setup, preprocessing, notes):
         used, colour = prefilter, 1 / setup.gain(prefilter)
         if bound is not None:

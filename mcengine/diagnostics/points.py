@@ -74,7 +74,7 @@ def _derivatives(psd: np.ndarray, averages: np.ndarray, setup: Estimator) -> _De
         return _Derivatives(*np.zeros((5, psd.size)))
     rises = stencil.slopes(_logs(psd))
     slope, curvature = (rises[0] + rises[1]) / 2, 2 * (rises[1] - rises[0]) / (stencil.before + stencil.after)
-    spread = np.sqrt(special.polygamma(1, np.broadcast_to(averages, psd.shape)))[stencil.here]
+    spread = np.broadcast_to(np.sqrt(special.polygamma(1, averages)), psd.shape)[stencil.here]
     error, slope_error = spread * math.sqrt(6) / reach**2, spread * math.sqrt(2) * np.abs(slope) / reach
     found = slope * width, curvature * width**2, spread, error * width**2, slope_error * width**2
     return _Derivatives(*map(stencil.padded, found))

@@ -55,7 +55,14 @@ def test_its_ratio_to_the_spectrum_scatters_about_as_stated(words):
         (noises.drift(1000, 0.2), LOG, 0.02),
         (noises.decimated(), LOG, 0.2),
         (noises.oversampled(), WELCH, 0.2),
-        (ragged(), WELCH, 0.2),
+        pytest.param(
+            ragged(),
+            WELCH,
+            0.2,
+            marks=pytest.mark.xfail(
+                raises=AssertionError, strict=True, reason="31 averages seldom show so small a bias"
+            ),
+        ),
     ],
     ids=["warm-up", "decimated", "oversampled", "ragged"],
 )

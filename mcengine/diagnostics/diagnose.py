@@ -1,7 +1,8 @@
 """The one diagnosis of data, which every command makes: lines, leakage and tails, and what is done about each."""
 
 import dataclasses
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TypeGuard
 
@@ -16,7 +17,7 @@ from mcengine.diagnostics.line_changes import ChangedLine, compare_lines, read_l
 from mcengine.diagnostics.lines import Line, find_lines, in_band, listed_hertz, peaks, under_lines
 from mcengine.diagnostics.measurement import Findings, Measurement, sample_of
 from mcengine.diagnostics.preprocessing import Preprocessing
-from mcengine.diagnostics.sample import SHORTEST_SEGMENT, Sample, periodograms
+from mcengine.diagnostics.sample import MOST_SAMPLES, SHORTEST_SEGMENT, Sample, periodograms
 from mcengine.diagnostics.saved_lines import compare_saved_lines
 from mcengine.diagnostics.shaping import as_given, common_noise, for_spectrum
 from mcengine.diagnostics.tail_policy import allowed_kurtosis, doubt_tails, judge_tails, tails_of
@@ -27,6 +28,7 @@ from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.prefilter import Prefilter
 
 _STEEP = 50.0  # the range of a spectrum of a few bins, beyond which the side lobes of Hann's window matter
+_OF_A_CHANNEL = 2**19  # samples that are examined, unless a few segments hold more
 
 Bands = Sequence[tuple[int, int]]
 
@@ -46,8 +48,12 @@ class Diagnosis:
     lines: Sequence[Line] = ()
     steady: Sequence[Line] = ()
     changed: Sequence[ChangedLine] = ()
-    tails: HeavyTails = field(default_factory=HeavyTails)
+    measure_tails: Callable[[], HeavyTails] = HeavyTails
     kurtosis: float = 0.0
+
+    @property
+    def tails(self) -> HeavyTails:
+        return self.measure_tails()
 
     @property
     def prefilter(self) -> Prefilter:
@@ -69,16 +75,22 @@ def diagnose(
     preprocessing: Preprocessing,
     notes: Notes,
     bands: Bands = (),
+    *,
+    channel: bool = False,
 ) -> Diagnosis:
     """Examine one or two measurements, or a sample of the stretches of a scan; its notes and doubts join the `notes`.
 
     With a model, lines stay, as each is either in the model or a finding. With none, two series or some stretches are
     compared with each other, and do without their steady lines; one series is measured for its own level, and gets
     `findings` for its points. `bands` are ranges of bins that are also judged by themselves. A scan has its own
-    remedy for heavy tails, so they raise no doubt here.
+    remedy for heavy tails, so they raise no doubt here. Nor do they in a `channel` of a coherence, which may be one of
+    hundreds: it is examined on fewer samples, and gets no `findings`.
     """
     if isinstance(data, Sample):
         return _of_sample(data, (), bound, preprocessing, notes, bands)
+    if channel:
+        sample = sample_of(data, _OF_A_CHANNEL if data[0].setup.uniform else MOST_SAMPLES)
+        return _of_sample(sample, data, None, preprocessing, notes, _octaves(data[0].setup))
     if any(each.findings for each in data):
         return _of_spectra(data, bound, preprocessing, notes)
     alone, sample, own = bound is None and len(data) == 1, sample_of(data), Notes(quiet=True)
@@ -123,7 +135,7 @@ def _of_sample(
         else:
             steady = []
     whitening, series = choose_whitening(sample, series, setup, bound, lines, bands, preprocessing, notes)
-    tails = tails_of(sample, (setup if setup.uniform else sample.setup).bins)
+    tails = functools.cache(lambda: tails_of(sample, (setup if setup.uniform else sample.setup).bins))
     return Diagnosis(setup, series, whitening, sample, lines, steady, changed, tails)
 
 

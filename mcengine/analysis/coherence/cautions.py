@@ -4,11 +4,14 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import special
 
 from mcengine.analysis.coherence.channel import Channel
 from mcengine.analysis.coherence.delay import find_delay, harm_of
-from mcengine.analysis.coherence.judging import CoherenceJudgement
+from mcengine.analysis.coherence.judging import FEW_COUNTED, CoherenceJudgement
+from mcengine.analysis.coherence.regression import project
 from mcengine.analysis.coherence.results import CoherentRegion
+from mcengine.calibration.search import scores_of
 from mcengine.common.errors import InputError
 from mcengine.common.layout import counted, percent
 from mcengine.common.notes import Notes
@@ -18,13 +21,17 @@ from mcengine.diagnostics.sample import SHORTEST_SEGMENT
 
 _COPY, _NEAR_COPY = (1e-10, 1e-4)  # of a channel's power that the others leave; the first may be mere rounding
 _FEWEST_LEFT = 2.0  # independent averages; with fewer, a band's threshold lies above 0.99
-_BURSTS, _PLAIN = 2.0, 0.5  # a common loudness that a few segments may cause, and a coherence that it hardly can
-_WORTH_A_NOTE = 1.1  # a common loudness
-_FEW_COUNTED = 0.25  # of the points
+_WORTH_A_NOTE, _BURSTS = 1.1, 2.0  # a common loudness; at the second, a few segments make most of the chance coherence
+_SUSPECT = 0.02  # how often unrelated lines are so much more coherent than their slides that it is a doubt
+_SCATTERED = 0.05  # how often the slides of steady Gaussian noise scatter so widely that a verdict is checked by them
 
 
 def _listed(lines: Sequence[CoherentRegion]) -> str:
     return f"line{'s' * (len(lines) > 1)} at {listed_hertz([line.frequency or 0.0 for line in lines])}"
+
+
+def _names(judged: CoherenceJudgement) -> str:
+    return ", ".join(witness.name for witness in judged.witnesses)
 
 
 def _copies(judged: CoherenceJudgement, notes: Notes) -> None:
@@ -55,18 +62,10 @@ def _averages(judged: CoherenceJudgement, notes: Notes) -> None:
 
 
 def _leakage(judged: CoherenceJudgement, notes: Notes) -> None:
-    channels = judged.target, *judged.witnesses
-    if judged.preprocessing.whiten == "never" and judged.leaky.any():
-        notes.doubt(
-            "leakage", f"leakage is enough to make steep channels seem coherent; leave out {option('whiten', 'never')}"
-        )
-    elif swamped := [channel.name for channel in channels if channel.swamped(judged.version(channel))]:
-        notes.doubt(
-            "leakage",
-            f"leakage through the window dominates part of the band of {swamped[0]}; try "
-            f"{option('window', 'kaiser:20')} or a longer {option('segment')}, or narrow {option('band')}",
-        )
-    if judged.target.sample is None:
+    if doubts := [(channel.name, doubt) for channel in judged.channels for doubt in channel.notes.doubts]:
+        name, doubt = doubts[-1]
+        notes.doubt(doubt.code, f"in {name}, {doubt.message}")
+    if judged.target.diagnosis.sample is None:
         notes.doubt(
             "leakage",
             f"segments under {SHORTEST_SEGMENT} samples cannot be examined for leakage or lines; lengthen "
@@ -74,23 +73,38 @@ def _leakage(judged: CoherenceJudgement, notes: Notes) -> None:
         )
 
 
+def _suspect_line(judged: CoherenceJudgement) -> float | None:
+    """The frequency of a shared line that beats its slides, if not by enough for a search of the whole band."""
+    top, count = int(judged.line_scores.argmax()), max(1.0, judged.lines.shared.sum() / judged.lobe)
+    coherent = judged.alone(judged.excess)[top] > judged.critical
+    suspect = coherent and judged.line_scores[top] > -special.ndtri(_SUSPECT / count)
+    return float(judged.segments.setup.frequencies[top]) if suspect else None
+
+
 def _lines(judged: CoherenceJudgement, regions: Sequence[CoherentRegion], notes: Notes) -> None:
-    name = ", ".join(witness.name for witness in judged.witnesses)
+    name, frequencies = _names(judged), judged.segments.setup.frequencies
     why = "steady lines of one frequency are coherent whether or not one drives the other"
     lines = [region for region in regions if region.kind == "line"]
-    if lines and not judged.reject:
-        notes.doubt(
-            "lines",
-            f"the verdict leaves out the {_listed(lines)}, where {name} is coherent with the data: {why}; "
-            f"{option('lines', 'keep')} counts them",
-        )
+    if not judged.keeps_lines:
+        coupled = frequencies[judged.line_scores > judged.critical]
+        if lines := [line for line in lines if not np.any((line.low < coupled) & (coupled < line.high))]:
+            notes.append(
+                f"the verdict leaves out the {_listed(lines)}, where {name} is coherent with the data, but time slides "
+                f"cannot tell that from chance: {why}; {option('lines', 'keep')} counts them"
+            )
+        if not judged.reject and (suspect := _suspect_line(judged)) is not None:
+            notes.doubt(
+                "lines",
+                f"the line at {listed_hertz([suspect])} is more coherent with {name} than in time slides, though not "
+                f"beyond chance; it may couple, so take more data, or narrow {option('band')}",
+            )
     elif lines and len(lines) == len(regions):
         notes.doubt(
             "lines", f"the coherence with {name} is only in the {_listed(lines)}: {why}; use {option('exclude')}"
         )
     elif lines:
         notes.append(f"the coherent {_listed(lines)} may be no sign of a coupling: {why}")
-    if judged.counted.mean() < _FEW_COUNTED:
+    if judged.counted.mean() < FEW_COUNTED and not judged.reject:
         notes.doubt(
             "few-bins",
             f"lines leave {counted(int(judged.counted.sum()), 'point')} of {judged.counted.size} to judge {name} by; "
@@ -98,25 +112,56 @@ def _lines(judged: CoherenceJudgement, regions: Sequence[CoherentRegion], notes:
         )
 
 
+def _rests_on_bursts(judged: CoherenceJudgement) -> bool:
+    """Whether the loud segments alone speak for a coherence: a burst that couples looks like two that coincide."""
+    logs = judged.logs
+    if judged.reject:  # it must hold when every segment counts alike
+        evened = [[np.sign(block) for block in channel.whitened.transforms] for channel in judged.channels]
+        logs = -np.log(project(evened)[0].shares[-1])
+    score = judged.contrast_of(logs / (judged.null.null_mean * judged.tonal)).strengths[0].max()
+    return bool(score > judged.critical) != judged.reject
+
+
 def _loudness(judged: CoherenceJudgement, notes: Notes) -> None:
-    if (most := float(judged.loudness.max())) < _WORTH_A_NOTE:
+    if (most := float(judged.loudness.coherence.max())) < _WORTH_A_NOTE:
         return
-    name = ", ".join(witness.name for witness in judged.witnesses)
-    told = f"the residual is loudest when {name} is, which raises coherence by chance up to {most:.3g} times"
-    if judged.reject and most > _BURSTS and np.median(judged.true_coherence[judged.loudness > _BURSTS]) < _PLAIN:
+    told = f"the data are loudest when {_names(judged)} is, which raises coherence by chance up to {most:.3g} times"
+    if most > _BURSTS and _rests_on_bursts(judged):
         notes.doubt(
             "heavy-tails",
-            f"{told}; choose a quiet time with {option('start')} and {option('duration')}, or mark bursts as NaN",
+            f"{told}, and only the loud times are coherent; choose a quiet time with {option('start')} and "
+            f"{option('duration')}, or mark bursts as NaN",
         )
     else:
         notes.append(f"{told}; the verdict and the thresholds allow for that")
+
+
+def _slides(judged: CoherenceJudgement, notes: Notes) -> None:
+    """The strongest run must stand out from its own scores in the slides, if those scatter more than they should."""
+    strengths, search = judged.contrast.strengths[0], judged.null.search
+    if strengths[best := int(strengths.argmax())] <= judged.critical or judged.line_scores.max() > judged.critical:
+        return
+    run = slice(*search.runs[best])
+    single = np.where(judged.counted[run], judged.slides.single[:, run] / judged.tonal[run], 1)
+    if not (single := single[np.isfinite(single).mean(axis=1) > 0.5]).size:
+        return
+    means = np.maximum(np.nan_to_num(single, nan=1.0).mean(axis=1), 1e-30)
+    variance = float(np.mean(scores_of(means[None], search.variances[best], None) ** 2))
+    scattered = special.chdtrc(means.size, means.size * variance) < _SCATTERED
+    if scattered and strengths[best] < judged.critical * math.sqrt(variance):
+        notes.doubt(
+            "heavy-tails",
+            f"with {_names(judged)} slid in time, the coherence scatters {math.sqrt(variance):.2g} times as much as in "
+            "steady Gaussian noise, which could account for this verdict; look for bursts or repeated values, or take "
+            "more data",
+        )
 
 
 def _delay(judged: CoherenceJudgement, witness: Channel, trials: int, notes: Notes) -> None:
     if witness.bursts and judged.target.bursts:  # any two bursts would pass for one that is delayed
         return
     setup = judged.segments.setup
-    lag = find_delay(judged.version(witness).phases, judged.version(judged.target).phases, setup, trials)
+    lag = find_delay(witness.whitened.phases, judged.target.whitened.phases, setup, trials)
     if lag and (lost := harm_of(lag, judged.true_coherence, setup)):
         seconds = witness.track.lead + lag / setup.fs
         digits = max(3, math.ceil(math.log10(abs(seconds) * setup.fs + 1)) + 1)
@@ -146,7 +191,7 @@ def _bursts(judged: CoherenceJudgement, notes: Notes) -> None:
 
 def caution(judged: CoherenceJudgement, regions: Sequence[CoherentRegion], trials: int, notes: Notes) -> None:
     """Add the notes and doubts of one of so many `trials`. Witnesses that copy each other are an error."""
-    for check in (_copies, _averages, _leakage, _bursts, _loudness):
+    for check in (_copies, _averages, _leakage, _bursts, _loudness, _slides):
         check(judged, notes)
     _lines(judged, regions, notes)
     for witness in judged.witnesses:

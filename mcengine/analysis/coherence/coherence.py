@@ -26,6 +26,7 @@ from mcengine.common.memory import check_memory
 from mcengine.common.notes import Notes
 from mcengine.common.spelling import option
 from mcengine.common.units import seconds
+from mcengine.diagnostics.preprocessing import Preprocessing
 from mcengine.options.explaining import CoherenceOptions
 from mcengine.options.signatures import spelled_out
 
@@ -62,10 +63,14 @@ def _usable(recording: Recording, together: int, notes: Notes) -> Segments:
 
 
 def _result(
-    judged: CoherenceJudgement, regions: tuple[CoherentRegion, ...], ranking: tuple[Ranked, ...] | None, notes: Notes
+    judged: CoherenceJudgement,
+    regions: tuple[CoherentRegion, ...],
+    ranking: tuple[Ranked, ...] | None,
+    preprocessing: Preprocessing,
+    notes: Notes,
 ) -> Coherence:
     setup, null = judged.segments.setup, judged.null
-    fit = fitted(judged, notes)
+    fit = fitted(judged, notes, always=preprocessing.whiten == "always")
     left = residual(judged, regions, fit, null.alpha, notes)
     biased = np.any([left.measurement.found.biased, *(witness.line_dominated for witness in judged.witnesses)], axis=0)
     if biased.any():
@@ -73,7 +78,10 @@ def _result(
             f"marked {counted(int(biased.sum()), 'point')} as biased, by lines, detrending or a steep slope: there the "
             "intervals are for the values as the window smears them"
         )
-    (threshold, simultaneous), (p_value, p_is_bound) = null.thresholds(judged.loudness), null.p_value(judged.score)
+    (threshold, simultaneous), (p_value, p_is_bound) = (
+        null.thresholds(judged.loudness.coherence),
+        judged.p_value(judged.score),
+    )
     return Coherence(
         frequencies=setup.frequencies,
         coherence=1 - fit.left,
@@ -143,16 +151,16 @@ def coherence(data: Any, **options: Unpack[CoherenceOptions]) -> Coherence:
     recording = record(target, witnesses, delays, request.setup_options, averages, notes, lenient=bool(rank))
     segments = _usable(recording, together, notes)
     null = CoherenceNull(segments, together, len(recording.witnesses) if rank else 1, alpha, request.run)
-    own = Channel(recording.target, segments)
+    preprocessing = request.preprocessing
+    own = Channel(recording.target, segments, preprocessing)
 
     def judge(tracks: Sequence[Track]) -> CoherenceJudgement:
-        return CoherenceJudgement(
-            segments, null, own, [Channel(track, segments) for track in tracks], request.preprocessing
-        )
+        channels = [Channel(track, segments, preprocessing) for track in tracks]
+        return CoherenceJudgement(segments, null, own, channels, keeps_lines=preprocessing.lines == "keep")
 
     if rank:
         first, ranking = ranked(recording.witnesses, judge, request.run, notes)
-        return _result(first, ranking[0].regions, ranking, notes)
+        return _result(first, ranking[0].regions, ranking, preprocessing, notes)
     judged = judge(recording.witnesses)
     caution(judged, regions := regions_of(judged), 1, notes)
-    return _result(judged, regions, None, notes)
+    return _result(judged, regions, None, preprocessing, notes)

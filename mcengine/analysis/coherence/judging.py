@@ -7,41 +7,51 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcengine.analysis.coherence.channel import Channel, Version
-from mcengine.analysis.coherence.lines import LineMasks
-from mcengine.analysis.coherence.loudness import common_loudness
+from mcengine.analysis.coherence.channel import Channel
+from mcengine.analysis.coherence.lines import LineMasks, excess_over_slides
+from mcengine.analysis.coherence.loudness import Loudness, common_loudness
 from mcengine.analysis.coherence.null import CoherenceNull
 from mcengine.analysis.coherence.regression import Projection, project
 from mcengine.analysis.coherence.segments import Segments
+from mcengine.analysis.coherence.slides import Slides
 from mcengine.analysis.locating.contrast import Contrast
+from mcengine.calibration.search import scores_of
 from mcengine.calibration.tolerance import Tolerance
-from mcengine.diagnostics.preprocessing import Preprocessing
+
+FEW_COUNTED = 0.25  # of the points
 
 
 @dataclass(frozen=True, eq=False)
 class CoherenceJudgement:
-    """The coherence test's arrays, over the points. Shared lines count in the verdict only if they are kept."""
+    """The coherence test's arrays, over the points.
+
+    The verdict searches runs of the `counted` points. Those under shared lines are judged one by one against their
+    time slides, unless the user `keeps_lines`.
+    """
 
     segments: Segments
     null: CoherenceNull
     target: Channel
     witnesses: Sequence[Channel]
-    preprocessing: Preprocessing
+    keeps_lines: bool
+
+    @property
+    def channels(self) -> tuple[Channel, ...]:
+        """The target is last."""
+        return *self.witnesses, self.target
 
     @functools.cached_property
-    def leaky(self) -> np.ndarray:
-        return np.any([channel.leaky for channel in (*self.witnesses, self.target)], axis=0)
+    def _fit(self) -> tuple[Projection, Slides]:
+        projection, units = project([channel.whitened.transforms for channel in self.channels])
+        return projection, Slides.of(self.segments, units)
 
-    @functools.cached_property
-    def whitened(self) -> bool:
-        return self.preprocessing.whiten == "always" or (self.preprocessing.whiten == "auto" and bool(self.leaky.any()))
-
-    def version(self, channel: Channel) -> Version:
-        return channel.whitened if self.whitened else channel.plain
-
-    @functools.cached_property
+    @property
     def projection(self) -> Projection:
-        return project([self.version(w).transforms for w in self.witnesses], self.version(self.target).transforms)
+        return self._fit[0]
+
+    @property
+    def slides(self) -> Slides:
+        return self._fit[1]
 
     @functools.cached_property
     def logs(self) -> np.ndarray:
@@ -59,38 +69,63 @@ class CoherenceJudgement:
 
     @functools.cached_property
     def lines(self) -> LineMasks:
-        channels = *self.witnesses, self.target
-        return LineMasks.of(
-            channels, [self.version(channel).psd for channel in channels], self.logs, self.null, self.lobe
-        )
+        return LineMasks.of(self.channels, self.slides, 1 - self.projection.shares[-1], self.segments.tonal, self.lobe)
 
     @functools.cached_property
     def counted(self) -> np.ndarray:
-        """The points that have a part in the verdict."""
         counted = ~self.lines.line_dominated | self.lines.tops
-        return counted if self.preprocessing.lines == "keep" else counted & ~self.lines.shared
+        return counted if self.keeps_lines else counted & ~self.lines.shared
 
     @functools.cached_property
-    def loudness(self) -> np.ndarray:
-        return common_loudness(
-            self.projection.weighed, self.null.effective_averages, ~(self.lines.line_dominated | self.lines.shared)
-        )
+    def loudness(self) -> Loudness:
+        return common_loudness(self.projection, self.null.effective_averages, ~self.lines.shared, self.null.search)
+
+    @functools.cached_property
+    def tonal(self) -> np.ndarray:
+        """The factor on the null mean for a line in one channel."""
+        return np.where(self.lines.line_dominated, self.segments.tonal, 1)
 
     @functools.cached_property
     def excess(self) -> np.ndarray:
-        return self.logs / (
-            self.null.null_mean * self.loudness * np.where(self.lines.line_dominated, self.segments.tonal, 1)
-        )
+        return self.logs / (self.null.null_mean * self.loudness.coherence * self.tonal)
+
+    def contrast_of(self, excess: np.ndarray) -> Contrast:
+        excess, bins = np.where(self.counted, excess, 1.0), self.segments.setup.bins
+        return Contrast(self.null.search, bins, excess, np.ones(bins.size), "excess", Tolerance())
 
     @functools.cached_property
     def contrast(self) -> Contrast:
-        excess, bins = np.where(self.counted, self.excess, 1.0), self.segments.setup.bins
-        return Contrast(self.null.search, bins, excess, np.ones(bins.size), "excess", Tolerance())
+        return self.contrast_of(self.excess)
+
+    def alone(self, excess: np.ndarray) -> np.ndarray:
+        """The score of each point by itself."""
+        return scores_of(np.maximum(excess[None], 1e-30), self.null.search.variances[: excess.size], None)
+
+    @functools.cached_property
+    def line_scores(self) -> np.ndarray:
+        """The scores of the points under shared lines against their slides, and -inf for the others."""
+        if self.keeps_lines or not self.lines.shared.any():
+            return np.full(self.logs.size, -np.inf)
+        plain = self.logs / self.null.null_mean
+        excess = excess_over_slides(plain, self.slides, self.projection.together, len(self.witnesses))
+        return np.where(self.lines.shared, self.alone(excess), -np.inf)
+
+    @functools.cached_property
+    def score(self) -> float:
+        return float(max(self.contrast.strengths[0].max(), self.line_scores.max()))
 
     @property
-    def score(self) -> float:
-        return float(self.contrast.strengths[0].max())
+    def _searched(self) -> float:
+        return max(float(self.counted.mean()), FEW_COUNTED)
+
+    @functools.cached_property
+    def critical(self) -> float:
+        """The score that a run must pass."""
+        return self.null.critical(self._searched)
+
+    def p_value(self, score: float) -> tuple[float, bool]:
+        return self.null.p_value(score, self._searched)
 
     @property
     def reject(self) -> bool:
-        return self.score > self.null.critical
+        return self.score > self.critical

@@ -1,48 +1,35 @@
 """Spectral lines, which affect coherence in two ways.
 
-The points under a line hold a single number between them, so only its top counts. And lines of one frequency are
-coherent whether or not they are related.
+The points under a line hold a single number between them, so only its top counts. And lines of one frequency in two
+channels are coherent whether or not they are related, so such points are judged against their own time slides.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, special
 
 from mcengine.analysis.coherence.channel import Channel
-from mcengine.analysis.coherence.null import CoherenceNull
-from mcengine.calibration.search import scores_of
-from mcengine.spectra.estimator import marked_runs
+from mcengine.analysis.coherence.slides import Slides
 
-AROUND = 24  # points on either side of a line, whose median is its floor
-_NEARLY = 1.0  # below the critical score: a peak of coherence that is so high may be part of a finding
-_MOST_PEAKS = 100  # that are looked into
-_QUIET = 1.5  # times the null mean: the median coherence around a peak that stands alone
-_TONAL = 0.5  # a peak of coherence is a line if the peaks of the channels' own spectra could make this share of it
+_BY_CHANCE, _BESIDE = 1e-3, 0.05  # how often the slides mark a point of smooth noise, and one next to a marked point
 
 
-def _above_floor(psd: np.ndarray, top: int, lobe: int, effective: float) -> float:
-    """The share of the top point's power that could be a line's, with one standard error to spare."""
-    sides = psd[: max(0, top - lobe)][-AROUND:], psd[top + lobe + 1 :][:AROUND]
-    floor = max((np.median(side) for side in sides if side.size), default=math.inf)
-    return max(0.0, 1 - floor / (psd[top] * (1 + effective**-0.5)))
+def _chance_of_slides(slides: Slides, expected: np.ndarray, coherence: np.ndarray, witnesses: int) -> np.ndarray:
+    """The chance that the slides of each point lie so far above their `expected` mean in both directions.
+
+    A delay, or a coupling that rings, raises one direction only. The two correlate as the square of the coherence.
+    """
+    shape = np.maximum(slides.independent * witnesses, 1e-9)
+    chance = special.gammaincc(shape, shape * slides.directions.min(axis=0) / expected) ** (2 / (1 + coherence**2))
+    return np.where(slides.independent > 0, chance, 1.0)
 
 
-def _faint(logs: np.ndarray, null: CoherenceNull, spectra: Sequence[np.ndarray], lobe: int) -> np.ndarray:
-    """The points under lone peaks of coherence that could be those of two tones, though one is too faint to be seen."""
-    excess, marked = logs / null.null_mean, np.zeros(logs.size, bool)
-    tops = np.flatnonzero(excess == ndimage.maximum_filter1d(excess, 2 * lobe + 1))
-    scores = scores_of(np.maximum(excess[None, tops], 1), null.search.bin_covariance.covariance[0, tops], None)
-    tops = tops[scores > null.critical - _NEARLY]
-    for top in tops[np.argsort(-excess[tops])][:_MOST_PEAKS].tolist():
-        *theirs, own = (_above_floor(psd, top, lobe, null.effective_averages[top]) for psd in spectra)
-        alone = np.median(excess[max(0, top - AROUND) : top + AROUND + 1]) < _QUIET
-        narrow = 2 * logs.take([top - lobe, top + lobe], mode="clip").max() < logs[top]
-        if alone and narrow and max(theirs) * own > _TONAL * -math.expm1(null.null_mean[top] - logs[top]):
-            marked[max(0, top - lobe // 2 - 1) : top + lobe // 2 + 2] = True
-    return marked
+def _runs_with(marked: np.ndarray, seeds: np.ndarray) -> np.ndarray:
+    """Those runs of marked points that hold one of the seeds."""
+    numbers = np.cumsum(~marked)
+    return marked & np.isin(numbers, numbers[marked & seeds]) if seeds.any() else seeds
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,23 +42,27 @@ class LineMasks:
 
     @classmethod
     def of(
-        cls,
-        channels: Sequence[Channel],
-        spectra: Sequence[np.ndarray],
-        logs: np.ndarray,
-        null: CoherenceNull,
-        lobe: int,
+        cls, channels: Sequence[Channel], slides: Slides, coherence: np.ndarray, tonal: np.ndarray, lobe: int
     ) -> "LineMasks":
-        """The masks of these channels, the target last. `logs` are -ln(1 - coherence)."""
-        line_dominated, (tops, shared) = (
-            np.any([channel.line_dominated for channel in channels], axis=0),
-            np.zeros((2, logs.size), bool),
-        )
-        for channel, psd in zip(channels, spectra, strict=True):
+        """The masks of these channels, the target last. A line is shared if both have it, or the slides show it."""
+        dominated, tops = np.any([channel.line_dominated for channel in channels], axis=0), np.zeros(tonal.size, bool)
+        for channel in channels:
             if channel.line_affected.any():
+                psd = channel.whitened.psd
                 tops |= channel.line_affected & (psd == ndimage.maximum_filter1d(psd, 2 * lobe + 1))
         both = channels[-1].line_affected & np.any([witness.line_affected for witness in channels[:-1]], axis=0)
-        both |= _faint(logs, null, spectra, lobe)
-        for run in marked_runs(both | line_dominated):
-            shared[run] = both[run].any()
-        return cls(line_dominated, tops, shared)
+        chance = _chance_of_slides(slides, np.where(dominated, tonal, 1), coherence, len(channels) - 1)
+        return cls(dominated, tops, _runs_with(both | dominated | (chance < _BESIDE), both | (chance < _BY_CHANCE)))
+
+
+def excess_over_slides(excess: np.ndarray, slides: Slides, loudness: np.ndarray, witnesses: int) -> np.ndarray:
+    """An excess over the slides' coherence in place of smooth noise's, with the same tail as an ordinary excess.
+
+    Channels with F times the chance coherence have F times fewer independent slides, m. The ratio r to the mean of those
+    follows Fisher's distribution, and passes r with the chance (1 + r / m)^-m. The line may be in one witness only, so
+    that chance is then put on the scale of several.
+    """
+    factor = np.maximum(slides.directions.mean(axis=0), 1)
+    independent = np.maximum(2 * slides.independent / factor, 1e-9)
+    exponent = independent * np.log1p(excess / (factor * np.maximum(loudness, 1) * independent))
+    return np.asarray(1 + (exponent - 1) / witnesses)

@@ -1,30 +1,54 @@
-"""Channels that grow loud at the same times. Fewer segments then count, so they seem coherent though they are not."""
+"""Channels that grow loud at the same times. Fewer segments then count, so they seem coherent though they are not.
+
+Given the size of every DFT, unrelated channels have a mean coherence of the sum over the segments of the products of
+their shares of the power. Where that sum is too high for steady noise, as in White's test of heteroskedasticity, it
+takes the place of the null mean.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
-_PIECES, _FEWEST_POINTS = 8, 16  # of the band, which are looked at one by one, and then together
-_ALONE, _TOGETHER = 4.5, 2.5  # standard errors of a piece, and of all the others; steady noise rarely passes either
-_MARGIN = 1.35  # the fit absorbs part of the loud segments, so the surplus reads low by about that much
-_NEIGHBOURS = 3.0  # points that count as one, under the widest of the usual windows
-_HARMLESS = 0.005  # a surplus that only a band of over 100,000 bins could show
+from mcengine.analysis.coherence.regression import Projection
+from mcengine.calibration.search import Search, scores_of
+
+_BY_CHANCE = 0.01  # how often steady Gaussian noise shows a common loudness anywhere
+_NARROWEST = 4  # points: a burst is short, and so it is wide
 
 
-def common_loudness(weighed: np.ndarray, effective: np.ndarray, clear: np.ndarray) -> np.ndarray:
-    """The factor on each point's null mean of coherence, relative to steady noise.
+class Loudness(NamedTuple):
+    """For each point, the factors on the null mean of its `coherence` and on the variance of its `transfer`."""
 
-    `weighed` is as in a `Projection`, and scatters as for each point's `effective` averages. Only `clear`
-    points tell.
-    """
-    factor, weights = np.ones(effective.size), effective * clear
+    coherence: np.ndarray
+    transfer: np.ndarray
 
-    def surplus(points: np.ndarray, errors: float) -> float:
-        total = max(float(weights[points].sum()), 1e-100)
-        mean = float((weighed[points] - 1) @ weights[points]) / total
-        variance = max(1 / total, float(np.sum(((weighed[points] - 1 - mean) * weights[points] / total) ** 2)))
-        return _MARGIN * mean if mean > max(_HARMLESS, errors * (_NEIGHBOURS * variance) ** 0.5) else 0.0
 
-    for piece in np.array_split(np.arange(effective.size), min(_PIECES, max(1, effective.size // _FEWEST_POINTS))):
-        factor[piece] += surplus(piece, _ALONE)
-    others = np.flatnonzero(factor == 1)
-    factor[others] += surplus(others, _TOGETHER)
-    return factor
+def common_loudness(projection: Projection, effective: np.ndarray, clear: np.ndarray, search: Search) -> Loudness:
+    """Runs of the `clear` points are searched from narrow to wide, and each width has an equal share of the chance."""
+    found, free = Loudness(*np.ones((2, clear.size))), clear.copy()
+    starts, stops = search.runs.T
+    widths = stops - starts
+    ends = np.append(np.flatnonzero(np.diff(widths)) + 1, widths.size)
+    groups = [slice(a, b) for a, b in zip([0, *ends], ends, strict=False) if widths[a] >= min(_NARROWEST, clear.size)]
+    rows = slice(groups[0].start, None)
+    sizes = np.array([group.stop - group.start for group in groups])
+    critical = np.repeat(-special.ndtri(_BY_CHANCE / sizes.size / sizes), sizes)
+    starts, stops, widths, variances = starts[rows], stops[rows], widths[rows], search.variances[rows]
+
+    def sums(values: np.ndarray) -> np.ndarray:
+        running = np.append(0.0, np.cumsum(np.where(free, values, 0.0)))
+        return running[stops] - running[starts]
+
+    while True:
+        counts = np.maximum(sums(np.ones(1)), 1)
+        means = np.maximum(sums(projection.together) / counts, 1)
+        scatter = variances * widths * np.maximum(sums(1 / effective), 1e-30) / counts**2
+        if not (loud := np.flatnonzero(scores_of(means[None], scatter, None) > critical)).size:
+            return found
+        loud, taken = loud[widths[loud] == widths[loud[0]]], np.zeros(clear.size, bool)
+        for factors, values in zip(found, (projection.by_chance, projection.weighed), strict=True):
+            for row, mean in zip(loud, (sums(values) / counts)[loud], strict=True):
+                run = slice(starts[row], stops[row])
+                factors[run], taken[run] = np.where(free[run], np.maximum(factors[run], mean), factors[run]), True
+        free &= ~taken

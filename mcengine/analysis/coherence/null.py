@@ -172,18 +172,23 @@ class CoherenceNull:
         )
         self.search = _search(simulated, self.effective_averages, witnesses)
         self._runs = self._simulation.distribution("runs")
-        #: The score that a run must pass.
-        self.critical = self._bound("runs", share)
+        self._critical = self._bound("runs", share)
 
     def _bound(self, name: str, tail: float) -> float:
         return self._simulation.calibrated(name).bound(tail, upper=True)
+
+    def critical(self, searched: float) -> float:
+        """The score that a run must pass, if this share of the points is searched."""
+        if searched == 1:
+            return self._critical
+        return self._bound("runs", float(sidak(self.alpha, 1 / (self._blocks * searched))))
 
     def thresholds(self, loudness: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The pointwise and the simultaneous thresholds of coherence, under `loudness` times the null mean."""
         one, largest = self._bound("one", self.alpha), self._bound("largest", self._share)
         return -np.expm1(-self.null_mean * loudness * one), -np.expm1(-self.null_mean * loudness * max(one, largest))
 
-    def p_value(self, score: float) -> tuple[float, bool]:
+    def p_value(self, score: float, searched: float) -> tuple[float, bool]:
         """The p-value of a run's score, allowing for the whole search; and whether it is only an upper bound."""
         own = min(float(self._runs.p_above(score)), 1 - 1e-16)
-        return float(sidak(own, self._blocks)), bool(self._runs.out_of_reach(score, upper=True))
+        return float(sidak(own, self._blocks * searched)), bool(self._runs.out_of_reach(score, upper=True))

@@ -24,7 +24,7 @@ def _judged(tracks: Sequence[Track], judge: Judge, threads: int) -> Iterator[Coh
 
     def prepared(track: Track) -> CoherenceJudgement:
         judged = judge([track])
-        _ = judged.score, judged.version(judged.witnesses[0]).phases
+        _ = judged.score, judged.witnesses[0].whitened.phases
         return judged
 
     yield prepared(tracks[0])  # by itself, as it also prepares what all share
@@ -51,12 +51,12 @@ def ranked(
     with progress(run.progress, len(tracks), "witnesses") as advance:
         for judged in _judged(tracks, judge, min(_MOST_THREADS, thread_count(run.workers))):
             caution(judged, regions := regions_of(judged), len(tracks), own := Notes(quiet=True))
-            name, p_value = judged.witnesses[0].name, judged.null.p_value(judged.score)
+            name, p_value = judged.witnesses[0].name, judged.p_value(judged.score)
             ranking.append(Ranked(name, judged.reject, *p_value, judged.score, regions, tuple(own), tuple(own.doubts)))
-            best = judged if best is None or judged.score > best.score else best
+            best = judged if best is None or (judged.reject, judged.score) > (best.reject, best.score) else best
             advance(1)
     assert best is not None
-    ranking.sort(key=lambda each: -each.score)
+    ranking.sort(key=lambda each: (not each.reject, -each.score))
     notes.extend(ranking[0].notes)
     for doubt in (doubt for each in (ranking[:1] if best.reject else ranking) for doubt in each.doubts):
         notes.doubt(doubt.code, doubt.message)

@@ -41,19 +41,30 @@ class Projection(NamedTuple):
     """What a verdict needs of the fit. The last axis runs over the points.
 
     `shares` has for each witness what those before it leave of its power, and last what all leave of the target's.
-    `weighed` is the residual's power in the segments where the witnesses are loud, over its mean: 1 in steady noise.
+    The others are 1 on average in steady noise, and higher if the channels are loud in the same segments. `by_chance` is
+    the factor on the coherence that the sizes of the DFTs would give with random phases. A real coherence C raises it
+    too, by 1 + C for one witness, and `together` is without that. `weighed` is the residual's power in the segments
+    where the witnesses are loud, over its mean.
     """
 
     shares: np.ndarray
+    by_chance: np.ndarray
+    together: np.ndarray
     weighed: np.ndarray
 
 
-def _project(channels: Sequence[np.ndarray]) -> Projection:
+def _project(channels: Sequence[np.ndarray], out: Sequence[np.ndarray]) -> Projection:
     """The fit leaves 1 - h of the power of a segment whose leverage is h, which is made up for."""
     (*units, rest), triangle = _orthogonal(channels)
+    count, shares = len(units), _shares(triangle)
+    target = channels[-1] * (np.sqrt(shares[-1]) / triangle[:, -1, -1].real)
+    for place, unit in zip(out, (*units, target), strict=True):
+        place[:] = unit
     leverage = np.minimum(sum(map(squared, units)), _MOST_LEVERAGE)
-    weighed = np.einsum("sk,sk->k", leverage / (1 - leverage), squared(rest))
-    return Projection(_shares(triangle), weighed * (len(rest) / len(units) - 1))
+    by_chance = np.einsum("sk,sk->k", leverage, squared(target)) * (len(rest) / count)
+    together = by_chance * (count + count / len(rest)) / (count + 1 - shares[-1])
+    weighed = np.einsum("sk,sk->k", leverage / (1 - leverage), squared(rest)) * (len(rest) / count - 1)
+    return Projection(shares, by_chance, together, weighed)
 
 
 def _batches(transforms: np.ndarray) -> Iterator[slice]:
@@ -62,13 +73,15 @@ def _batches(transforms: np.ndarray) -> Iterator[slice]:
     return (slice(first, first + step) for first in range(0, transforms.shape[1], step))
 
 
-def project(witnesses: Sequence[Transforms], target: Transforms) -> Projection:
+def project(channels: Sequence[Transforms]) -> tuple[Projection, list[Transforms]]:
+    """The fit of the last channel; and orthonormal vectors that span the others, followed by its own unit vectors."""
+    units = [[np.empty(block.shape, np.complex64) for block in channel] for channel in channels]
     parts = (
-        _project([channel[:, some] for channel in channels])
-        for channels in zip(*witnesses, target, strict=True)
-        for some in _batches(channels[0])
+        _project([channel[i][:, some] for channel in channels], [unit[i][:, some] for unit in units])
+        for i, block in enumerate(channels[0])
+        for some in _batches(block)
     )
-    return Projection(*(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True)))
+    return Projection(*(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True))), units
 
 
 class Regression(NamedTuple):
@@ -104,7 +117,7 @@ class Regression(NamedTuple):
 def _fit(block: PointGroup, channels: Sequence[np.ndarray]) -> Regression:
     """The fit. Its errors follow from CU and U*CU: U the witnesses' unit vectors, C the segments' correlation."""
     (*units, _), triangle = _orthogonal(channels)
-    turns = np.exp(-2j * np.pi * (np.outer(block.starts, block.cycles) % 1))  # to one origin of time, where C is real
+    turns = block.turns()  # so that C is real
     units = [unit * turns for unit in units]
     seen, reached = np.empty((block.cycles.size, len(units), len(units)), complex), np.zeros(block.cycles.size)
     for j, spread in enumerate(map(block.correlated, units)):

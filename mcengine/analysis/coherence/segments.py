@@ -61,6 +61,10 @@ class PointGroup:
             out[:-lag] += correlations[:, None] * values[lag:]
         return out
 
+    def turns(self, points: slice = slice(None)) -> np.ndarray:
+        """The factors, (segments, points), that bring the DFTs to one origin of time."""
+        return np.exp(-2j * np.pi * (np.outer(self.starts, self.cycles[points]) % 1))
+
     @property
     def squares(self) -> float:
         """The sum of that matrix's squares."""

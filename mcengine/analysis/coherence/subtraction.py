@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import ndimage
 
-from mcengine.analysis.coherence.channel import exceeds
 from mcengine.analysis.coherence.judging import CoherenceJudgement
 from mcengine.analysis.coherence.regression import Regression, regress
 from mcengine.analysis.coherence.results import CoherentRegion, Residual, Transfer
@@ -16,23 +16,29 @@ from mcengine.common.spelling import option
 from mcengine.diagnostics import points
 from mcengine.diagnostics.lines import peaks
 from mcengine.diagnostics.measurement import Findings, Measurement
-from mcengine.diagnostics.tail_policy import doubt_tails, tails_of
-from mcengine.diagnostics.tails import HeavyTails
-from mcengine.spectra.prefilter import Prefilter
+from mcengine.diagnostics.tail_policy import doubt_tails
 
 _OF_THE_RESIDUAL = ("leakage", "delay", "filled-gap", "dependent")  # the doubts that bear on it
 _RESOLVED = 4  # a segment resolves the features of a filter that is so many times shorter
 _SHIFT = 0.5  # of the scatter of a region's mean: such a bias raises the false alarms of its test from 5% to 8%
 _WORSE, _CLOSE = 0.01, 0.1  # the share by which filters may raise the residual, where 1 - coherence is below the second
+_FOREIGN = 0.05  # of a point's power: two channels with so much leakage each gain a coherence of 0.0025 at most
+_AROUND = 9  # points, over which two estimates are compared
+_MOSTLY_MISSED = 0.5  # of the residual: the rest is then too small a difference to be known
+
+
+def _exceeds(psd: np.ndarray, other: np.ndarray, share: float = _FOREIGN) -> np.ndarray:
+    """The points at which a spectrum lies above another estimate of it by this share."""
+    return ndimage.median_filter(psd / np.maximum(other, 1e-300), _AROUND, mode="nearest") > 1 + share
 
 
 def _regression(judged: CoherenceJudgement, *, whitened: bool) -> Regression:
     """The regression, whose transfer errors allow for common loudness and the window's smearing."""
-    segments, channels = judged.segments, (*judged.witnesses, judged.target)
+    segments, channels = judged.segments, judged.channels
     *witnesses, target = (channel.whitened if whitened else channel.plain for channel in channels)
     *responses, own = (c.prefilter.response_at(segments.cycles) if whitened else np.ones(1) for c in channels)
     fit = regress(segments, [witness.transforms for witness in witnesses], target.transforms)
-    errors, missed = fit.error * np.sqrt(judged.loudness), fit.missed
+    errors, missed = fit.error * np.sqrt(judged.loudness.transfer), fit.missed
     for transfer, error, witness, response in zip(fit.transfer, errors, witnesses, responses, strict=True):
         scale = own / response  # to the transfer function between the filtered channels
         found = smearing(transfer * scale, error * np.abs(scale), witness.psd * squared(response), segments.setup)
@@ -40,20 +46,24 @@ def _regression(judged: CoherenceJudgement, *, whitened: bool) -> Regression:
     return fit._replace(error=errors, missed=missed)
 
 
-def fitted(judged: CoherenceJudgement, notes: Notes) -> Regression:
-    """The fit to report. Where no leakage shows, coherence and transfer functions are of the plain samples.
+def fitted(judged: CoherenceJudgement, notes: Notes, *, always: bool) -> Regression:
+    """The fit to report. Where no leakage shows it is of the plain samples, unless they are `always` to be whitened.
 
     Every channel has a filter of its own. Where the coherence is close to 1, their small differences can cost more than
     leakage does, and all of the plain estimate is kept there.
     """
-    if not judged.whitened or judged.preprocessing.whiten == "always":
-        notes.extend(["each channel was whitened"] * judged.whitened)
-        return _regression(judged, whitened=judged.whitened)
+    if not (filtered := [channel for channel in judged.channels if channel.prefilter.order]):
+        return _regression(judged, whitened=False)
+    told = f"whitened {', '.join(channel.name for channel in filtered)}"
+    if always:
+        notes.append(told)
+        return _regression(judged, whitened=True)
+    leaky = np.any([_exceeds(channel.plain.psd, channel.whitened.psd) for channel in filtered], axis=0)
     plain, white = (_regression(judged, whitened=whitened) for whitened in (False, True))
-    better = ~(exceeds(white.residual, plain.residual, _WORSE) & (plain.left < _CLOSE))
-    used = better & (judged.leaky | exceeds(plain.residual, white.residual))
+    better = ~(_exceeds(white.residual, plain.residual, _WORSE) & (plain.left < _CLOSE))
+    used = better & (leaky | _exceeds(plain.residual, white.residual))
     also = f", and at {counted(int(used.sum()), 'point')} for the coherence and the transfer" if used.any() else ""
-    notes.append(f"each channel was whitened for the verdict and the residual{also}, as leakage would have swayed them")
+    notes.append(f"{told} for the verdict and the residual{also}, as leakage would have swayed them")
     mixed = Regression(*(np.where(used, new, old) for new, old in zip(white, plain, strict=True)))
     return mixed._replace(
         residual=np.where(better, white.residual, plain.residual), missed=np.where(better, white.missed, plain.missed)
@@ -83,9 +93,15 @@ def _unresolved(
         shift = shares[within] @ fit.freedom[within] / np.sqrt(setup.lobe * fit.freedom[within].sum())
         if shift > _SHIFT:
             top = np.flatnonzero(within)[(shares * np.sqrt(fit.freedom))[within].argmax()]
+            if shares[within].max() < _MOSTLY_MISSED:
+                size = f"by about {percent(shares[top] / (1 - shares[top]))} at {setup.frequencies[top]:.4g} Hz"
+            else:
+                mostly = setup.frequencies[within & (shares >= _MOSTLY_MISSED)]
+                where = " to ".join(dict.fromkeys(f"{f:.4g}" for f in mostly[[0, -1]]))
+                size = f"at {where} Hz by a factor of 2 or more, with no bound, so it is only an upper limit there"
             return (
-                f"the transfer function changes within a bin, so the residual reads high: by about "
-                f"{percent(shares[top])} at {setup.frequencies[top]:.4g} Hz; longer segments would lower it"
+                f"the transfer function changes within a bin, so the residual reads high: {size}; longer segments "
+                "would lower it"
             )
     return None
 
@@ -97,7 +113,7 @@ def residual(
     target, setup, own = judged.target, judged.segments.setup, Notes(quiet=True)
     lost = round(len(judged.witnesses) * float(np.median(setup.counts / judged.segments.effective_averages(1))))
     equivalent = setup.reduced(lost, 1 / float(np.mean(1 / fit.freedom)))  # its spectrum scatters as the residual does
-    tails = HeavyTails() if target.sample is None else tails_of(target.sample, target.sample.setup.bins)
+    tails = target.diagnosis.tails
     doubt_tails(tails, own)
     if tails.heavy:
         notes.append(
@@ -105,7 +121,7 @@ def residual(
         )
         fit = fit._replace(freedom=1 / (1 / fit.freedom + setup.level_variance(tails.rounded_kurtosis())))
     lines = target.line_affected & peaks(fit.residual, fit.freedom, setup)
-    prefilter = target.prefilter if judged.whitened else Prefilter()
+    prefilter = target.prefilter
     gain = prefilter.gain_at(judged.segments.cycles)
     biased = lines | judged.lines.shared | setup.near_ends | points.bent(fit.residual * gain, fit.freedom, setup)
     if not setup.uniform:  # a long filter bends within its wide points, whose value then rests on the filter

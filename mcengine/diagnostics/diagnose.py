@@ -28,7 +28,7 @@ from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.prefilter import Prefilter
 
 _STEEP = 50.0  # the range of a spectrum of a few bins, beyond which the side lobes of Hann's window matter
-_OF_A_CHANNEL = 2**19  # samples that are examined, unless a few segments hold more
+_OF_A_CHANNEL = 2**17  # samples that are examined, unless a few segments hold more
 
 Bands = Sequence[tuple[int, int]]
 

@@ -39,7 +39,7 @@ def inflation(setup: Estimator) -> float:
 def shifts_level(excess: np.ndarray, setup: Estimator) -> bool:
     """Whether this `excess` of R, (groups, bins), moves IR against a model."""
     spread = math.sqrt(inflation(setup) * excess.shape[-1] / setup.averages)
-    return not math.sqrt(np.mean(np.maximum(excess.sum(axis=-1), 0) ** 2)) <= _SHIFT * spread
+    return not math.sqrt(np.mean(np.clip(excess.sum(axis=-1), 0, 1e100) ** 2)) <= _SHIFT * spread
 
 
 def moves_together(foreign: np.ndarray, setup: Estimator, most: float = _COMMON) -> bool:

@@ -104,7 +104,7 @@ def _lines(judged: CoherenceJudgement, regions: Sequence[CoherentRegion], notes:
         )
     elif lines:
         notes.append(f"the coherent {_listed(lines)} may be no sign of a coupling: {why}")
-    if judged.counted.mean() < FEW_COUNTED and not judged.reject:
+    if judged.searched < FEW_COUNTED and not judged.reject:
         notes.doubt(
             "few-bins",
             f"lines leave {counted(int(judged.counted.sum()), 'point')} of {judged.counted.size} to judge {name} by; "

@@ -17,7 +17,7 @@ from mcengine.diagnostics.measurement import Measurement
 from mcengine.diagnostics.preprocessing import Preprocessing
 from mcengine.spectra.estimator import Estimator
 
-_MOST_ORDER = 256  # of a filter that need only make bursts stand out
+_MOST_ORDER = 32  # of a filter that need only make bursts stand out
 _DOMINATING_AVERAGES = 3.0  # averages at which `under_lines` marks the points that a line raises by 30%
 
 

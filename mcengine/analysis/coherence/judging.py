@@ -19,6 +19,7 @@ from mcengine.calibration.search import scores_of
 from mcengine.calibration.tolerance import Tolerance
 
 FEW_COUNTED = 0.25  # of the points
+_FREE = 4.0  # independent slides; a steady tone has one or two
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,17 +115,23 @@ class CoherenceJudgement:
     def score(self) -> float:
         return float(max(self.contrast.strengths[0].max(), self.line_scores.max()))
 
-    @property
-    def _searched(self) -> float:
-        return max(float(self.counted.mean()), FEW_COUNTED)
+    @functools.cached_property
+    def searched(self) -> float:
+        """The share of a whole search that is made.
+
+        Single points are a third of its runs, and raise about half of its false alarms. Those under shared lines raise
+        none if they keep their phase for most of the record.
+        """
+        free = self.lines.shared & ~self.counted & (self.slides.freedom > _FREE)
+        return float(self.counted.mean() + free.mean() / 2)
 
     @functools.cached_property
     def critical(self) -> float:
         """The score that a run must pass."""
-        return self.null.critical(self._searched)
+        return self.null.critical(max(self.searched, FEW_COUNTED))
 
     def p_value(self, score: float) -> tuple[float, bool]:
-        return self.null.p_value(score, self._searched)
+        return self.null.p_value(score, max(self.searched, FEW_COUNTED))
 
     @property
     def reject(self) -> bool:

@@ -58,11 +58,8 @@ class LineMasks:
 def excess_over_slides(excess: np.ndarray, slides: Slides, loudness: np.ndarray, witnesses: int) -> np.ndarray:
     """An excess over the slides' coherence in place of smooth noise's, with the same tail as an ordinary excess.
 
-    Channels with F times the chance coherence have F times fewer independent slides, m. The ratio r to the mean of those
-    follows Fisher's distribution, and passes r with the chance (1 + r / m)^-m. The line may be in one witness only, so
-    that chance is then put on the scale of several.
+    The ratio r to the mean of m independent slides follows Fisher's distribution, and passes r with the chance
+    (1 + r / m)^-m. The line may be in one witness only, so that chance is then put on the scale of several.
     """
-    factor = np.maximum(slides.directions.mean(axis=0), 1)
-    independent = np.maximum(2 * slides.independent / factor, 1e-9)
-    exponent = independent * np.log1p(excess / (factor * np.maximum(loudness, 1) * independent))
+    exponent = slides.freedom * np.log1p(excess / (slides.factor * np.maximum(loudness, 1) * slides.freedom))
     return np.asarray(1 + (exponent - 1) / witnesses)

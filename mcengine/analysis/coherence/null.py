@@ -5,6 +5,7 @@ averages, so a set-up that is too large to simulate, or a log spectrum, has a sm
 """
 
 import dataclasses
+import functools
 import hashlib
 import math
 from dataclasses import dataclass
@@ -77,6 +78,11 @@ def _search(simulated: Setup, effective: np.ndarray, witnesses: int) -> Search:
     return Search.over(
         BinCovariance(np.ones(effective.size), np.ones(effective.size), covariance), np.arange(1.0, effective.size + 1)
     )
+
+
+@functools.lru_cache(maxsize=4)
+def _search_of(simulated: Setup, segments: Segments, witnesses: int) -> Search:
+    return _search(simulated, segments.effective_averages(witnesses), witnesses)
 
 
 def _highest_run(search: SearchKernel, excess: np.ndarray) -> np.ndarray:
@@ -170,7 +176,7 @@ class CoherenceNull:
         self.null_mean = _null_mean(
             self.effective_averages, witnesses, self._simulation.ensemble.attributes["facts"]["bend"]
         )
-        self.search = _search(simulated, self.effective_averages, witnesses)
+        self.search = _search_of(simulated, segments, witnesses)
         self._runs = self._simulation.distribution("runs")
         self._critical = self._bound("runs", share)
 

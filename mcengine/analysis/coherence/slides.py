@@ -16,7 +16,7 @@ from mcengine.analysis.coherence.segments import PointGroup, Segments, Transform
 
 _KEPT = 12  # slides in each direction that are also kept one by one
 _OVERLAPPING = 0.05  # a correlation of two segments, which would bring its square of a real coherence into a slide
-_BATCH = 2**15  # values that are transformed at once
+_BATCH, _FEWEST_POINTS = 2**15, 16  # values and points that are transformed at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,17 +85,30 @@ class Slides:
     independent: np.ndarray
     single: np.ndarray
 
+    @property
+    def factor(self) -> np.ndarray:
+        """That on each point's chance coherence."""
+        return np.asarray(np.maximum(self.directions.mean(axis=0), 1))
+
+    @property
+    def freedom(self) -> np.ndarray:
+        """The independent slides of these very channels: a memory that raises the coherence makes slides alike too."""
+        return np.asarray(np.maximum(2 * self.independent / self.factor, 1e-9))
+
     @classmethod
     def of(cls, segments: Segments, units: Sequence[Transforms]) -> "Slides":
         """From orthonormal vectors over the segments that span the witnesses, and last the data's unit vectors."""
-        count, first = len(units) - 1, 0
+        count, last = len(units) - 1, 0
         smooth = count / segments.effective_averages(count)
         directions, independent = np.ones((2, smooth.size)), np.zeros(smooth.size)
         single = np.full((2, _KEPT, smooth.size), np.nan, np.float32)
         for group, plan, *channels in zip(segments.blocks, _plans(segments), *units, strict=True):
-            size = group.cycles.size
-            for start in range(0, size, step := max(16, _BATCH // (count * plan.period))) if plan else ():
-                assert plan
+            size, first = group.cycles.size, last
+            last += size
+            if plan is None:
+                continue
+            step = max(_FEWEST_POINTS, _BATCH // (count * plan.period))
+            for start in range(0, size, step):
                 some, points = slice(start, start + step), slice(first + start, first + min(size, start + step))
                 turns = 1.0 if plan.on_grid else group.turns(some)
                 slid = _slid(plan, turns, [channel[:, some] for channel in channels])
@@ -104,5 +117,4 @@ class Slides:
                 kept = slice(0, _KEPT * plan.stride, plan.stride)
                 shares = plan.shares[kept, None]
                 single[:, : shares.size, points] = slid[:, kept] / (shares * smooth[points])
-            first += size
         return cls(directions, independent, single.reshape(-1, smooth.size))

@@ -64,7 +64,8 @@ class Prefilter:
         if not order:
             return rows
         out = np.empty(rows.shape)
-        out[..., :order] = self._forward(rows[..., 2 * order - 1 :: -1])[..., ::-1]
+        sign = (-1) ** self.differences  # backwards, a drift has the opposite slope, which would leave a step
+        out[..., :order] = sign * self._forward(rows[..., 2 * order - 1 :: -1])[..., ::-1]
         for start in range(order, length, _BLOCK):
             out[..., start : start + _BLOCK] = self._forward(rows[..., start - order : start + _BLOCK])
         return out

@@ -80,6 +80,10 @@ class Outcome(NamedTuple):
     marked: float | None = None  # the share of a spectrum's points that are marked as biased
 
 
+def witnesses(trial: Trial) -> list[np.ndarray]:
+    return [trial.series() for _ in range(3)]
+
+
 def verdict(result: Any) -> Outcome:
     return Outcome(result.reject, bool(result.doubts))
 
@@ -135,8 +139,12 @@ COMMANDS: dict[str, Callable[[Trial], Outcome]] = {
     "saved": saved,
     "scan": scan,
     "coherence": lambda trial: verdict(trial.call(mcengine.coherence, witness=trial.series())),
+    "coherence-log": lambda trial: verdict(trial.call(mcengine.coherence, witness=trial.series(), log=True)),
+    "coherence-three": lambda trial: verdict(trial.call(mcengine.coherence, witness=witnesses(trial))),
+    "coherence-rank": lambda trial: verdict(trial.call(mcengine.coherence, witness=witnesses(trial), rank=True)),
     **WITH_MODEL,
 }
+OF_PIECES = "coherence", "coherence-log"
 
 
 def cell(command: str, trial: Trial, trials: int) -> str:
@@ -160,8 +168,8 @@ def row(name: str, commands: list[str], trials: int, seed: int) -> list[str]:
     samples, segment = SIZES[(list(NOISES).index(name) + seed) % len(SIZES)]
     cells = []
     for command in commands:
-        # Real pieces may truly differ, but they share no noise.
-        if (command in WITH_MODEL and noise.psd is None) or (name.endswith("pieces") and "coherence" not in command):
+        # Real pieces may truly differ, but two in turn share no noise.
+        if (command in WITH_MODEL and noise.psd is None) or (name.endswith("pieces") and command not in OF_PIECES):
             cells.append("")
             continue
         with scratch() as store:

@@ -117,9 +117,10 @@ def coherence_text(result: Coherence, output: str | None = None) -> str:
         *(f"Witness{f' {n}' * several}: {printable(t.data)}" for n, t in enumerate(result.transfer, 1)),
     ]
     which = "any witness" if result.ranking and not result.reject else names
+    in_lines = not result.reject and any(each.regions for each in result.ranking or [result])
     verdict = (
-        f"{'COHERENT' if result.reject else 'No coherence'} with {which} at alpha = {result.alpha:g}: p-value "
-        f"{_p_value(result)}{sigmas(result.sigma)}{in_doubt(result)}.\n"
+        f"{'COHERENT' if result.reject else 'No coherence'} with {which}{' outside shared lines' * in_lines} at alpha "
+        f"= {result.alpha:g}: p-value {_p_value(result)}{sigmas(result.sigma)}{in_doubt(result)}.\n"
         f"Thresholds of the coherence: {_range(result.threshold)} in one chosen bin, "
         f"{_range(result.simultaneous_threshold)} anywhere in the band."
     )

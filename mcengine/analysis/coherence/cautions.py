@@ -142,11 +142,12 @@ def _slides(judged: CoherenceJudgement, notes: Notes) -> None:
     if strengths[best := int(strengths.argmax())] <= judged.critical or judged.line_scores.max() > judged.critical:
         return
     run = slice(*search.runs[best])
-    single = np.where(judged.counted[run], judged.slides.single[:, run] / judged.tonal[run], 1)
+    single = np.where((judged.counted & ~judged.lines.shared)[run], judged.slides.single[:, run] / judged.tonal[run], 1)
     if not (single := single[np.isfinite(single).mean(axis=1) > 0.5]).size:
         return
     means = np.maximum(np.nan_to_num(single, nan=1.0).mean(axis=1), 1e-30)
-    variance = float(np.mean(scores_of(means[None], search.variances[best], None) ** 2))
+    scores = scores_of(means[None], search.variances[best], None)
+    variance = float(np.mean((scores - min(scores.mean(), 0)) ** 2))  # slides that are all low explain nothing
     scattered = special.chdtrc(means.size, means.size * variance) < _SCATTERED
     if scattered and strengths[best] < judged.critical * math.sqrt(variance):
         notes.doubt(

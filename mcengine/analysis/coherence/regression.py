@@ -41,9 +41,9 @@ class Projection(NamedTuple):
     """What a verdict needs of the fit. The last axis runs over the points.
 
     `shares` has for each witness what those before it leave of its power, and last what all leave of the target's.
-    The others are 1 on average in steady noise, and higher if the channels are loud in the same segments. `by_chance` is
-    the factor on the coherence that the sizes of the DFTs would give with random phases. A real coherence C raises it
-    too, by 1 + C for one witness, and `together` is without that. `weighed` is the residual's power in the segments
+    The others are 1 on average in steady noise, and higher if the channels are loud in the same segments. `by_chance`
+    is the factor on the coherence that the sizes of the DFTs would give with random phases. A real coherence C raises
+    it too, by 1 + C for one witness, and `together` is without that. `weighed` is the residual's power in the segments
     where the witnesses are loud, over its mean.
     """
 

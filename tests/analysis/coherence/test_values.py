@@ -124,3 +124,13 @@ def test_a_coupling_that_the_segments_do_not_resolve_puts_the_residuals_test_in_
     short, long = (mcengine.coherence(y, witness=x, fs=1, segment=length, realizations=1000) for length in (128, 1024))
     assert [doubt.code for doubt in mcengine.test(short, model="white:2", realizations=1000).doubts] == ["unresolved"]
     assert not mcengine.test(long, model="white:2", realizations=1000).doubts
+
+
+def test_a_residual_that_is_mostly_unresolved_coupling_is_called_an_upper_limit():
+    x, own = np.random.default_rng(6).standard_normal((2, 2**15))
+    y = signal.lfilter(*signal.butter(2, 20, fs=256), x) + 0.002 * own
+    found = mcengine.coherence(y, witness=x, fs=256, segment=512, realizations=1000)
+    assert np.median(found.residual.psd[(found.frequencies > 3) & (found.frequencies < 18)]) > 100 * 3.125e-8
+    (note,) = (note for note in found.notes if "reads high" in note)
+    assert "no bound" in note
+    assert "%" not in note

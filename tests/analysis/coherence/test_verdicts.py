@@ -37,7 +37,6 @@ def test_unrelated_channels_raise_false_alarms_at_alpha(kind, words):
 
 @pytest.mark.slow
 def test_unrelated_channels_with_the_same_lines_raise_false_alarms_at_alpha_at_most():
-    """The verdict leaves out the lines' bins, which makes it cautious."""
     rng, rate, kind = np.random.default_rng(0), Rate(0.25, 4000, at_most=True), noises.mains()
     pairs = ((kind.draw(rng, 2048), kind.draw(rng, 2048)) for _ in range(3 * rate.trials))
     rejects = [mcengine.coherence(y, witness=x, alpha=0.25, realizations=4000, **HANN).reject for y, x in pairs]
@@ -84,7 +83,9 @@ def test_tones_of_one_frequency_are_called_a_line(amplitude, samples):
     found = mcengine.coherence(y, witness=x, **HANN)
     assert [region.kind for region in found.regions] == ["line"]
     assert found.regions[0].frequency == pytest.approx(0.2012, abs=1 / 256)
-    assert codes(found) == {"lines"}
+    assert not found.reject
+    assert not found.doubts
+    assert "the verdict leaves out the line at 0.20" in str(found.notes)
     kept = mcengine.coherence(y, witness=x, lines="keep", **HANN)
     assert kept.reject
     assert codes(kept) == {"lines"}
@@ -135,7 +136,7 @@ def test_bursts_at_the_same_times_are_no_bare_coherence():
     rng, level = np.random.default_rng(9), np.repeat([1, 1, 1, 4, 1, 1, 1, 1, 4, 1, 1, 1], 512)
     found = [mcengine.coherence(y, witness=x, **HANN) for y, x in rng.standard_normal((30, 2, level.size)) * level]
     assert sum(result.reject and not result.doubts for result in found) <= 5
-    assert all("the residual is loudest when" in str(result.notes + result.doubts) for result in found)
+    assert all("the data are loudest when" in str(result.notes + result.doubts) for result in found)
 
 
 def test_steep_channels_that_may_not_be_whitened_are_in_doubt():
@@ -159,7 +160,7 @@ def test_a_faint_tone_under_a_witnesss_loud_one_is_no_bare_coherence():
     pairs = rng.standard_normal((30, 2, 4096)) + np.array([0.11 * np.sin(turns), 3 * np.cos(turns)])
     found = [mcengine.coherence(y, witness=x, **HANN) for y, x in pairs]
     assert sum(result.reject for result in found) <= 5  # three errors above alpha
-    assert any("lines" in codes(result) for result in found)
+    assert any(region.kind == "line" for result in found for region in result.regions)
 
 
 def test_a_rank_keeps_each_witnesss_troubles_to_itself():

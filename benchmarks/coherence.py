@@ -101,6 +101,22 @@ def others(trials: int) -> Rows:
         )
 
 
+def power(trials: int) -> Rows:
+    """A weak coupling of white noise, over all of the band or over three bins."""
+    yield "coupling", "set-up", "found"
+    narrow = signal.firwin(301, [0.2, 0.206], pass_zero=False, fs=1)
+    for name, taps, setup in (
+        ("broad", np.array([0.18]), "Blackman-Harris"),
+        ("narrow", narrow, "Blackman-Harris"),
+        ("broad", np.array([0.1]), "log"),
+    ):
+        rng, hits = rng_of(name + setup), 0
+        for _ in range(trials):
+            own, x = rng.standard_normal((2, SAMPLES))
+            hits += mcengine.coherence(own + np.convolve(x, taps, "same"), witness=x, **SETUPS[setup], **WORDS).reject
+        yield name, setup, f"{hits / trials:.1%}"
+
+
 def coverage(trials: int) -> Rows:
     """A witness of the same noise enters through `COUPLING`. All points count that are not marked as biased."""
     yield "noise", "set-up", "gain", "phase", "residual", "residual over the truth", "points marked biased"
@@ -249,7 +265,7 @@ def ranking(_: int) -> Rows:
             yield file, " ".join(map(str, flags[2:])), f"{waited:.1f}", f"{megabytes:.0f}"
 
 
-PARTS = {part.__name__: part for part in (alarms, others, coverage, residuals, lpf, tables, ranking)}
+PARTS = {part.__name__: part for part in (alarms, others, power, coverage, residuals, lpf, tables, ranking)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

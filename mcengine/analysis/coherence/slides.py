@@ -48,7 +48,7 @@ def _plan(group: PointGroup) -> _Plan | None:
     spacing = steps[steps <= steps.min() + 1].mean()  # starts are rounded to samples
     slots = np.append(0, np.cumsum(np.maximum(np.round(steps / spacing), 1))).astype(int)
     overlaps = np.array([float(np.abs(diagonal).max()) for diagonal in group.diagonals])
-    lags = np.arange(max(2, 1 + np.count_nonzero(overlaps > _OVERLAPPING)), (slots[-1] + 1) // 2 + 1)
+    lags = np.arange(max(2, 1 + int(np.sum(overlaps > _OVERLAPPING))), (slots[-1] + 1) // 2 + 1)
     if not lags.size:
         return None
     period = int(scipy.fft.next_fast_len(int(slots[-1] + 1 + lags[-1])))

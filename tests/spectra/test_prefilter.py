@@ -15,7 +15,8 @@ def test_the_filter_is_scipys_forwards_and_at_its_start_backwards(seed):
     rng = np.random.default_rng(seed)
     prefilter, x = Prefilter(seed % 3, np.r_[1, rng.standard_normal(3 * (seed // 2))]), rng.standard_normal(100)
     taps, order = np.convolve(prefilter.taps, np.atleast_1d(np.poly(np.ones(seed % 3)))), prefilter.order
-    expected = np.append(signal.lfilter(taps, 1, x[::-1])[::-1][:order], signal.lfilter(taps, 1, x)[order:])
+    start = (-1) ** prefilter.differences * signal.lfilter(taps, 1, x[::-1])[::-1][:order]
+    expected = np.append(start, signal.lfilter(taps, 1, x)[order:])
     np.testing.assert_allclose(prefilter.apply(x), expected, atol=1e-12)
     np.testing.assert_allclose(prefilter.gain(64), np.abs(np.fft.rfft(taps, 64)) ** 2, atol=1e-10)
     np.testing.assert_allclose(

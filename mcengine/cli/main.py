@@ -66,6 +66,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except SystemExit as stop:
         return int(stop.code or 0)
     command, as_json, quiet = COMMANDS[flags.pop("command")], flags.pop("json", False), flags.pop("quiet", False)
+    strict = flags.pop("strict", False)
     try:
         with spelling_flags(), _messages(quiet) as warned, waiting(not quiet, "working"):
             result = command.run({**flags, "progress": not quiet})
@@ -75,7 +76,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # A reader that has had enough, such as `head`, does not change the verdict.
         with contextlib.suppress(BrokenPipeError):
             print(json.dumps(plain(result), allow_nan=False) if text is None else _for_screen(text, warned), flush=True)
-        return command.status_of(result)
+        return command.status_of(result, strict=strict)
     except (McengineError, ImportError) as error:
         _say("error", error)
     except KeyboardInterrupt:

@@ -80,6 +80,7 @@ def _add_command(commands: Any, command: Command) -> None:
     statuses = (
         f"1 {command.rejection}, 2 error, else 0" if command.rejection else "2 error, else 0, whatever the result"
     )
+    statuses += "; with --strict, 3 if in doubt" * ("strict" in command.flags)
     parser = commands.add_parser(
         command.name,
         description=f"{command.summary[0].upper()}{command.summary[1:]}.",
@@ -111,7 +112,7 @@ def build_parser() -> Parser:
         usage="mcengine [-h] [--version] COMMAND ...",
         description=f"Tests of noise spectra that hold on correlated Welch bins.\n\n{_listing()}",
         epilog="mcengine COMMAND --help gives a command's flags and examples.\n"
-        f"Exit status: 0 done, 2 error; 1 is a verdict of {rejections}.",
+        f"Exit status: 0 done, 2 error, 3 in doubt under --strict; 1 is a verdict of {rejections}.",
     )
     parser.add_argument("--version", action="version", version=f"mcengine {__version__}")
     commands = parser.add_subparsers(

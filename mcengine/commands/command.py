@@ -71,5 +71,7 @@ class Command:
     def text_of(self, result: Any, flags: Mapping[str, Any]) -> str:
         return _call(self.text, flags, result)
 
-    def status_of(self, result: Any) -> int:
+    def status_of(self, result: Any, *, strict: bool = False) -> int:
+        if strict and getattr(result, "doubts", ()):
+            return 3
         return int(bool(self.rejection and result.reject))

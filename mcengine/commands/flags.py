@@ -51,7 +51,7 @@ class PlotFlags(TypedDict, total=False):
 
 
 class DataFlags(TypedDict, total=False):
-    """The files of a command that takes data."""
+    """The flags of a command that takes data."""
 
     data: Annotated[
         list[str],
@@ -63,6 +63,7 @@ class DataFlags(TypedDict, total=False):
             file="input",
         ),
     ]
+    strict: Annotated[bool, Option("Exit with status 3 if the result is in doubt, whatever its verdict.")]
 
 
 class SpectrumFlags(DataFlags, total=False):
@@ -104,4 +105,5 @@ class ProjectFlags(TypedDict, total=False):
     ]
     output: Annotated[str, _output(f"Write the acceleration to {_SERIES_FILE}.")]
     model_output: Annotated[str, Option("Write the projected PSD, as a model for test and fit.", "FILE", file="output")]
+    strict: Annotated[bool, Option("Taken as by every command with data; a projection raises no doubt.")]
     store: IgnoredStore

@@ -34,7 +34,7 @@ def test_flags_and_keywords_agree(cli, name):
     refused = {"drop", "gap", *["lines"] * (name == "spectrum")} if "data" in taken else set()
     assert taken - shown - refused <= PYTHON_ONLY | {"data", "grid"}
     used = set().union(*map(keywords, filter(None, (command.function, command.text, command.save))))
-    assert own - used <= {"store"}
+    assert own - used <= {"store", "strict"}
 
 
 @pytest.mark.parametrize("name", COMMANDS)

@@ -19,11 +19,14 @@ from mcengine.store.tail_estimate import TailEstimate
     key=lambda ensemble, rules: (ensemble.digest, *((name, rule.alternative) for name, rule in rules.items())),
     lock=threading.Lock(),
 )
-def _smallest_p_values(ensemble: Ensemble, rules: Mapping[str, Rule]) -> np.ndarray:
+def _stored_smallest(ensemble: Ensemble, rules: Mapping[str, Rule]) -> np.ndarray:
+    return _smallest_p_values({name: ensemble.samples(name) for name in rules}, rules, ensemble.realizations)
+
+
+def _smallest_p_values(samples: Mapping[str, np.ndarray], rules: Mapping[str, Rule], size: int) -> np.ndarray:
     # A simulated value finds itself in the ensemble, which a measured one does not.
     own = [
-        rule.p_value(ensemble.samples(name))
-        - (2 if rule.alternative == "two-sided" else 1) / (ensemble.realizations + 1)
+        rule.p_value(samples[name]) - (2 if rule.alternative == "two-sided" else 1) / (size + 1)
         for name, rule in rules.items()
     ]
     return np.sort(np.min(own, axis=0))
@@ -36,8 +39,13 @@ class Joint:
     however they are correlated (Westfall and Young's min-p method).
     """
 
-    def __init__(self, ensemble: Ensemble, rules: Mapping[str, Rule]) -> None:
-        self._tests, self._smallest = len(rules), _smallest_p_values(ensemble, rules)
+    def __init__(self, ensemble: Ensemble | Mapping[str, np.ndarray], rules: Mapping[str, Rule]) -> None:
+        """The `ensemble` is a stored one, or the values of each statistic."""
+        self._tests = len(rules)
+        if isinstance(ensemble, Mapping):
+            self._smallest = _smallest_p_values(ensemble, rules, ensemble[next(iter(rules))].size)
+        else:
+            self._smallest = _stored_smallest(ensemble, rules)
 
     def p_value(self, p_values: Sequence[Any]) -> Any:
         """One p-value from those of the tests. Past the ensemble's reach it is Bonferroni's bound."""

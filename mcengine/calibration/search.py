@@ -9,6 +9,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from mcengine.common.errors import InputError
 from mcengine.common.layout import counted
@@ -63,6 +64,13 @@ def scores_of(means: np.ndarray, variances: np.ndarray, share: float | None) -> 
     *shapes, offset = run_distributions(variances, share)
     deviance = sum(shape * (m - 1 - np.log(m)) for shape, m in zip(shapes, means, strict=False))
     return np.sign(means[0] - 1) * np.sqrt(2 * np.maximum(deviance, 0)) + offset
+
+
+def mean_at(z: np.ndarray | float, k: np.ndarray) -> np.ndarray:
+    """The mean at which a run of k effective averages has the score z."""
+    root = z - 1 / (3 * np.sqrt(k))
+    argument = -np.exp(-1 - np.clip(root**2 / (2 * k), 1e-12, 700))
+    return -np.where(root > 0, special.lambertw(argument, -1), special.lambertw(argument)).real
 
 
 def parts_of(ratio: np.ndarray, share: float | None) -> np.ndarray:

@@ -18,6 +18,7 @@ _SIGNIFICANT = 4.5  # standard errors; the estimate is skewed, and Gaussian nois
 _HARMFUL = 0.1  # more variance than that raises false alarms from 5% to over 6%
 _RUNG = 2**0.25  # tables are made for variances this far apart, so that like data share them
 _MEDIAN_ERROR = 1.25  # the standard error of a median, over that of a mean
+_TREND_DEGREE = 4  # takes the two lowest bins of a row, which the taper blurs anyway
 _KNOTS = 2048
 
 
@@ -52,9 +53,9 @@ class HeavyTails:
         return float(f"{2 * (_RUNG**rung - 1) / self.width:.3g}")
 
 
-def _taper(length: int) -> np.ndarray:
-    """1 but for its ends, where it vanishes with all its derivatives (Planck's taper)."""
-    x = np.clip(np.minimum(np.arange(length), length - np.arange(length)) / (_TAPERED * length), 1e-3, 1 - 1e-3)
+def planck_taper(length: int, share: float) -> np.ndarray:
+    """1 but for this share at each end, where it vanishes with all its derivatives."""
+    x = np.clip(np.minimum(np.arange(length), length - np.arange(length)) / (share * length), 1e-3, 1 - 1e-3)
     return special.expit(1 / (1 - x) - 1 / x)
 
 
@@ -71,16 +72,30 @@ def _levelled(transforms: np.ndarray, averages: float) -> np.ndarray:
     return scaled[..., np.all(power <= highest * floor, axis=0) if len(power) <= 2 else common <= highest * floor]
 
 
-def measure_tails(white: Sample, bins: np.ndarray) -> HeavyTails:
-    """The tails that a whitened sample has within these bins.
+def _without_trend(rows: np.ndarray, unsettled: int) -> np.ndarray:
+    """The rows less a polynomial, and less their first samples, where a filter turns a drift into a step.
+
+    What whitening leaves of a warm-up lies in a few rows, and would pass for a spike.
+    """
+    length = rows.shape[-1]
+    first = min(unsettled, int(_TAPERED * length))
+    degree = min(_TREND_DEGREE, length // _FLOOR_BINS)
+    basis = np.linalg.qr(np.polynomial.legendre.legvander(np.linspace(-1, 1, length - first), degree))[0]
+    out = np.zeros(rows.shape)
+    out[..., first:] = rows[..., first:] - rows[..., first:] @ basis @ basis.T
+    return out
+
+
+def measure_tails(white: Sample, bins: np.ndarray, unsettled: int = 0) -> HeavyTails:
+    """The tails that a whitened sample has within these bins. The filter has no past for `unsettled` samples.
 
     Their inverse transform is the band's envelope. In Gaussian noise its squares are independent and exponential.
     """
     setup = white.setup
     if bins.size < _FEWEST_BINS:
         return HeavyTails()
-    rows = white.rows - white.rows.mean(axis=-1, keepdims=True)
-    coefficients = _levelled(np.fft.rfft(rows * _taper(rows.shape[-1]))[..., bins], white.independent)
+    rows = _without_trend(white.rows, unsettled)
+    coefficients = _levelled(np.fft.rfft(rows * planck_taper(rows.shape[-1], _TAPERED))[..., bins], white.independent)
     if (kept := coefficients.shape[-1]) < _FEWEST_BINS:
         return HeavyTails()
     edge = math.ceil(_TAPERED * kept)

@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeGuard
 
+import numpy as np
+
 from mcengine._version import __version__
 from mcengine.common.errors import InputError
 from mcengine.common.progress import progress, waiting
@@ -117,6 +119,22 @@ def obtain(experiment: Experiment, run: Run, size: Size) -> Ensemble:
             draft.discard()
     ensemble.computed = missing
     return ensemble
+
+
+def run_unstored(job: Job, run: Run, size: Size) -> np.ndarray:
+    """The values, (statistics, realizations), of a job that serves one data set alone, and so is not worth storing."""
+    count = run.realizations or size.enough(job.seconds)
+    check_resolved(size.alpha, run.realizations or size.ceiling)
+    outcomes: list[Outcome] = []
+    with _executor(run) as executor, progress(run.progress, count, job.counts, 0) as advance:
+
+        def keep(outcome: Outcome) -> None:
+            outcomes.append(outcome)
+            advance(outcome.stop - outcome.start)
+
+        seed = DEFAULT_SEED if run.seed is None else run.seed
+        executor.execute(job, BlockQueue([(0, count)], seed, None, job.seconds, keep, job.unit))
+    return np.hstack([np.asarray(each.result) for each in sorted(outcomes, key=lambda each: each.start)])
 
 
 @functools.cache

@@ -8,20 +8,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from mcengine.calibration.batch import Batch
 from mcengine.calibration.experiment import SpectralExperiment
 from mcengine.calibration.search import SEARCH_IDENTITY, RunSearch, SearchKernel, every_width
 from mcengine.calibration.statistic import Setting, Statistic
 from mcengine.spectra.bound import BoundModel
-
-
-def mean_at(z: float, k: np.ndarray) -> np.ndarray:
-    """The mean at which a run of k effective averages has the score z."""
-    root = z - 1 / (3 * np.sqrt(k))
-    argument = -np.exp(-1 - np.clip(root**2 / (2 * k), 1e-12, 700))
-    return -np.where(root > 0, special.lambertw(argument, -1), special.lambertw(argument)).real
 
 
 def _highest(searches: tuple[SearchKernel, SearchKernel], batch: Batch) -> np.ndarray:

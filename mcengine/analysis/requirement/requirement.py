@@ -13,9 +13,9 @@ from mcengine.analysis.measurement.opening import MeasurementRequest, measure_wi
 from mcengine.analysis.measurement.reference import over_reference
 from mcengine.analysis.measurement.saved import is_saved
 from mcengine.analysis.requirement.bands import SubBand, given_bands, shortfall_note, third_octaves
-from mcengine.analysis.requirement.experiment import Limit, mean_at
+from mcengine.analysis.requirement.experiment import Limit
 from mcengine.calibration.nulls import NullSimulation
-from mcengine.calibration.search import RunSearch
+from mcengine.calibration.search import RunSearch, mean_at
 from mcengine.common.checks import alpha_of
 from mcengine.common.notes import Doubt, Notes
 from mcengine.common.results import NOT_IN_JSON, Result

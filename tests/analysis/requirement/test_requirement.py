@@ -6,7 +6,8 @@ import mcengine
 import naive
 import noises
 from mcengine.analysis.requirement.bands import third_octaves
-from mcengine.analysis.requirement.experiment import Limit, mean_at
+from mcengine.analysis.requirement.experiment import Limit
+from mcengine.calibration.search import mean_at
 from mcengine.calibration.search import scores_of
 from mcengine.estimation.registry import make_setup
 from mcengine.spectra.bound import BoundModel

@@ -1,0 +1,1 @@
+"""Thresholds and intervals from blocks of the data themselves."""

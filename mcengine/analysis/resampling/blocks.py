@@ -1,0 +1,157 @@
+"""The spectra of consecutive blocks of a series, and how many blocks it takes."""
+
+import functools
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcengine.common.errors import InputError
+from mcengine.common.layout import counted, duration
+from mcengine.common.notes import Notes
+from mcengine.common.spelling import option
+from mcengine.diagnostics.measurement import Measurement
+from mcengine.diagnostics.steadiness import Steadiness
+from mcengine.spectra.estimator import Estimator
+from mcengine.spectra.windows import window_values
+from mcengine.store.distribution import realizations_needed
+
+_USUAL_BLOCKS = 16  # of the shorter series: more would add little power, and be more alike
+_MOST_BLOCKS = 256  # of a longer one
+_FEWEST_COMPARED = 3  # of either of two series
+_OVERLAP_HIDES = 1.2  # blocks are so long that their shared samples hide at most this factor of the variance
+_WANDER_HIDES = 1.2  # and, if there are enough of them, so long that a wandering level hides no more
+_TOO_SLOW = 2.0  # a wander that hides more than this cannot be allowed for
+_WANDER_CHANCE = 0.2  # how often a wander is allowed for in steady noise, where it is small
+_DOUBT_CHANCE = 0.01
+_MOST_HELD = 2**24  # DFTs at a time
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """The `powers`, (blocks, points), of each block over those of the whole series.
+
+    Their scatter is raised by what neighbouring blocks share, so that they can be taken for independent.
+    At points that are not `resolved`, the segments are too long for the blocks, and all powers are 1.
+    """
+
+    powers: np.ndarray
+    resolved: np.ndarray
+
+
+@functools.lru_cache(maxsize=16)
+def _power_correlations(window: str, length: int, overlap: float) -> np.ndarray:
+    """The correlations of a band's power in segments 1, 2, ... steps apart, in white noise."""
+    squares, step = window_values(window, length) ** 2, max(1, round((1 - overlap) * length), length // 256)
+    return np.array([squares[shift:] @ squares[:-shift] for shift in range(step, length, step)]) / (squares @ squares)
+
+
+def _overlap_hides(setup: Estimator, segments: np.ndarray) -> np.ndarray:
+    """The variance of a mean over what blocks of so many segments show of it."""
+    correlations = _power_correlations(setup.window, setup.window_length, setup.overlap)
+    within = np.maximum(0, 1 - np.arange(1, correlations.size + 1) / segments[..., None])
+    return (1 + 2 * correlations.sum()) / (1 + 2 * within @ correlations)
+
+
+def _least_segments(setup: Estimator) -> int:
+    """The fewest segments in a block."""
+    return next(n for n in itertools.count(1) if _overlap_hides(setup, np.array(n)) <= _OVERLAP_HIDES)
+
+
+def _resolves(counts: Sequence[int], alpha: float) -> bool:
+    """Whether so many blocks have as many arrangements as an ensemble needs values: of their labels, or signs."""
+    if len(counts) == 1:
+        return 2 ** counts[0] >= realizations_needed(alpha)
+    return min(counts) >= _FEWEST_COMPARED and math.comb(sum(counts), counts[0]) >= realizations_needed(alpha)
+
+
+def _too_few(series: Sequence[Measurement], alpha: float, least: int) -> InputError:
+    short = min(series, key=lambda each: each.setup.counts.max())
+    setup, blocks = short.setup, next(n for n in itertools.count(1) if _resolves([n] * len(series), alpha))
+    segment = int(setup.lengths.min())
+    samples = segment + math.ceil((blocks * least - 1) * (1 - setup.overlap) * segment)
+    shorter = option("averages", blocks * least) if setup.uniform else option("min_averages", blocks * least)
+    return InputError(
+        f"{option('thresholds', 'resampled')} needs {blocks} blocks{' of each series' * (len(series) > 1)} at alpha = "
+        f"{alpha:g}, and {short.name} has {setup.counts.max() // least}: that takes {samples:,} samples "
+        f"({duration(samples / setup.fs)}) without gaps, or shorter segments, such as by {shorter}"
+    )
+
+
+def _block_counts(series: Sequence[Measurement], steadiness: Steadiness, alpha: float) -> list[int]:
+    """The blocks of each series, which are about equally long in all."""
+    least, segments = _least_segments(series[0].setup), [int(each.setup.counts.max()) for each in series]
+
+    def counts(size: int) -> list[int]:
+        return [min(_MOST_BLOCKS, max(1, min(round(each / size), each // least))) for each in segments]
+
+    usual = max(least, round(min(segments) / _USUAL_BLOCKS))
+    sizes = np.unique(np.geomspace(least, max(least, min(segments)), 200).round().astype(int)).tolist()
+    if not (possible := [size for size in sorted({usual, *sizes}) if _resolves(counts(size), alpha)]):
+        raise _too_few(series, alpha, least)
+    for size in (size for size in possible if size >= usual):
+        if max(_wander_hides(steadiness, counts(size))) <= _WANDER_HIDES:
+            return counts(size)
+    return counts(possible[-1])
+
+
+def _wander_hides(steadiness: Steadiness, counts: Sequence[int]) -> list[float]:
+    seen = steadiness.p_value < _WANDER_CHANCE
+    return [steadiness.hidden_from(count, series) if seen else 1.0 for series, count in enumerate(counts)]
+
+
+def _deviations(measured: Measurement, count: int) -> np.ndarray:
+    """Each block's part, (blocks, points), in the relative error of the spectrum, times the number of blocks."""
+    setup = measured.setup
+    finest = max(setup.segment_groups(), key=lambda group: group.starts.size)
+    centres = finest.starts + finest.length / 2
+    firsts = np.arange(1, count) * centres.size // count
+    edges, columns = (centres[firsts - 1] + centres[firsts]) / 2, []
+    for bins in np.array_split(setup.bins, min(setup.n_bins, math.ceil(setup.counts.sum() / _MOST_HELD))):
+        part = setup.with_bins(bins)
+        for group, transforms in zip(part.segment_groups(), part.transforms(measured.samples), strict=True):
+            power = transforms.real**2 + transforms.imag**2
+            errors = power / np.maximum(power.mean(axis=0), 1e-300) - 1
+            cuts = (group.starts + group.length / 2).searchsorted(edges)
+            columns.append(np.array([each.sum(axis=0) for each in np.split(errors, cuts)]) * (count / len(power)))
+    return np.hstack(columns)
+
+
+def _blocks(measured: Measurement, count: int, wander_hides: float) -> Blocks:
+    setup = measured.setup
+    resolved = setup.counts >= count * _least_segments(setup)
+    deviations = _deviations(measured, count) * resolved * np.sqrt(_overlap_hides(setup, setup.counts / count))
+    level = np.average(deviations, axis=1, weights=setup.counts * resolved)
+    return Blocks(1 + deviations + (math.sqrt(wander_hides) - 1) * level[:, None] * resolved, resolved)
+
+
+def check_resamplable(series: Sequence[Measurement]) -> None:
+    for each in series:
+        if each.values is None:
+            raise InputError(
+                f"{each.name} is a spectrum, which has no blocks to resample; give the series that it came from, or "
+                f"leave out {option('thresholds', 'resampled')}"
+            )
+        if each.setup.average != "mean":
+            raise InputError(f"{option('thresholds', 'resampled')} averages by the mean; leave out {option('average')}")
+
+
+def cut_blocks(series: Sequence[Measurement], steadiness: Steadiness, alpha: float, notes: Notes) -> list[Blocks]:
+    """The blocks of each series. The doubt `unsteady` stands if the level wanders too slowly for them."""
+    check_resamplable(series)
+    counts, setup = _block_counts(series, steadiness, alpha), series[0].setup
+    hidden = _wander_hides(steadiness, counts)
+    seconds = int(setup.counts.max()) * (1 - setup.overlap) * int(setup.lengths.min()) / counts[0] / setup.fs
+    notes.append(
+        f"the thresholds come from the scatter between {' and '.join(map(str, counts[:-1]))}{' and ' * (len(counts) > 1)}"
+        f"{counted(counts[-1], 'block')} of the data, each of about {duration(seconds)}"
+    )
+    if steadiness.p_value < _DOUBT_CHANCE and max(hidden) > _TOO_SLOW:
+        notes.doubt(
+            "unsteady",
+            f"the level wanders too slowly for blocks of {duration(seconds)}, so even resampled thresholds may not "
+            "hold; measure several times as long, or scan for a steady part",
+        )
+    return list(map(_blocks, series, counts, hidden))

@@ -139,10 +139,23 @@ COMMANDS: dict[str, Callable[[Trial], Outcome]] = {
 }
 
 
+def remedied(command: str, **remedy: str) -> Callable[[Trial], Outcome]:
+    return lambda trial: COMMANDS[command](trial._replace(options=trial.options | remedy))
+
+
+#: The remedies that doubts name. They are measured only if they are asked for.
+REMEDIES = {
+    f"{command}+{choice}": remedied(command, **{name: choice})
+    for name, choice in (("tails", "measured"), ("thresholds", "resampled"))
+    for command in COMMANDS
+    if command not in ("saved", "coherence") and (command, choice) != ("scan", "resampled")
+}
+
+
 def cell(command: str, trial: Trial, trials: int) -> str:
     began = time.process_time()
     try:
-        outcomes = [COMMANDS[command](trial) for _ in range(trials)]
+        outcomes = [(COMMANDS | REMEDIES)[command](trial) for _ in range(trials)]
     except mcengine.InputError as error:
         print(f"{command}: {error}", file=sys.stderr)
         return "refused"
@@ -154,14 +167,16 @@ def cell(command: str, trial: Trial, trials: int) -> str:
     return text
 
 
-def row(name: str, commands: list[str], trials: int, seed: int) -> list[str]:
+def row(name: str, commands: list[str], trials: int, seed: int, longer: int) -> list[str]:
     shape = rng_of(f"{name} {seed}")
     noise = NOISES[name](lambda low, high: float(np.exp(shape.uniform(np.log(low), np.log(high)))))
     samples, segment = SIZES[(list(NOISES).index(name) + seed) % len(SIZES)]
-    cells = []
+    samples, cells = longer * samples, []
     for command in commands:
         # Real pieces may truly differ, but they share no noise.
-        if (command in WITH_MODEL and noise.psd is None) or (name.endswith("pieces") and "coherence" not in command):
+        if (command.partition("+")[0] in WITH_MODEL and noise.psd is None) or (
+            name.endswith("pieces") and "coherence" not in command
+        ):
             cells.append("")
             continue
         with scratch() as store:
@@ -175,12 +190,13 @@ def row(name: str, commands: list[str], trials: int, seed: int) -> list[str]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--noises", nargs="+", choices=NOISES, default=list(NOISES), metavar="NAME")
-    parser.add_argument("--commands", nargs="+", choices=COMMANDS, default=list(COMMANDS))
+    parser.add_argument("--commands", nargs="+", choices=COMMANDS | REMEDIES, metavar="NAME", default=list(COMMANDS))
     parser.add_argument("--trials", type=int, default=300)
     parser.add_argument("--seed", type=int, default=1, help="tune on 0, and take the figures from 1")
+    parser.add_argument("--longer", type=int, default=1, help="a factor on the lengths of the series")
     parser.add_argument("--data", type=Path, default=records.DATA, help="the folder of the real records")
     asked = parser.parse_args()
     records.DATA = asked.data
     NullSimulation._rough_tail_estimate = lambda *_: None  # it only refines the p-value of a strong rejection
-    rows = (row(name, asked.commands, asked.trials, asked.seed) for name in asked.noises)
+    rows = (row(name, asked.commands, asked.trials, asked.seed, asked.longer) for name in asked.noises)
     show(("noise", "samples, segment", *asked.commands), rows)

@@ -130,8 +130,8 @@ class Search(RunSearch):
     frequencies: np.ndarray
 
     @classmethod
-    def over(cls, bin_covariance: BinCovariance, frequencies: np.ndarray) -> "Search":
-        runs = every_width(frequencies.size)
+    def over(cls, bin_covariance: BinCovariance, frequencies: np.ndarray, runs: np.ndarray | None = None) -> "Search":
+        runs = every_width(frequencies.size) if runs is None else runs
         return cls(
             runs,
             bin_covariance.variances(*runs.T),

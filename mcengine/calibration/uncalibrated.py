@@ -16,7 +16,7 @@ from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.models import make_model
 
-THRESHOLDS = ("monte-carlo", "beta", "textbook")
+THRESHOLDS = ("monte-carlo", "beta", "textbook", "resampled")
 _BETA_BINS = 1000  # where β has a meaning, more bins do not change it
 
 

@@ -121,13 +121,15 @@ class Rule:
 class Rules:
     """The rules for KS and for the other tests that there are, and `joint`, which makes one p-value of theirs."""
 
-    ks: Rule
+    ks: Rule | None
     ir: Rule | None
     joint: Callable[[Sequence[Any]], Any]
     ensemble: Ensemble | None = None
     sub_bands: Rule | None = None
     tilt: Rule | None = None
     added: Mapping[str, Rule] = field(default_factory=dict)
+    #: The resamples of the data that are behind the rules, in place of an ensemble.
+    resamples: int = 0
 
 
 def direction(excess: Any) -> str:

@@ -72,6 +72,6 @@ class Command:
         return _call(self.text, flags, result)
 
     def status_of(self, result: Any, *, strict: bool = False) -> int:
-        if strict and getattr(result, "doubts", ()):
+        if strict and getattr(result, "doubts", None):
             return 3
         return int(bool(self.rejection and result.reject))

@@ -122,8 +122,8 @@ def _of_sample(
             setup, series = setup.with_bins(setup.bins[~under]), [each.at(~under) for each in series]
         else:
             steady = []
+    tails = tails_of(sample, (setup if setup.uniform else sample.setup).bins, [each.samples for each in series])
     whitening, series = choose_whitening(sample, series, setup, bound, lines, bands, preprocessing, notes)
-    tails = tails_of(sample, (setup if setup.uniform else sample.setup).bins)
     return Diagnosis(setup, series, whitening, sample, lines, steady, changed, tails)
 
 

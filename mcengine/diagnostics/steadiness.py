@@ -15,9 +15,7 @@ import numpy as np
 from scipy import special
 
 from mcengine.diagnostics.sample import spread
-from mcengine.diagnostics.tails import planck_taper
 from mcengine.spectra.prefilter import Prefilter
-from mcengine.spectra.setup import Setup
 
 _MOST_SAMPLES, _CHUNK = 2**19, 2**13  # of a longer series, so many are examined, in chunks spread over it
 _TAPERED = 1 / 32  # of the series at each end, which is then left out
@@ -30,7 +28,9 @@ _MEMORY_RATIO = 4  # between the lengths of memory that are tried; a test loses 
 _HARMFUL = 0.1  # more variance than that raises false alarms from 5% to over 6%
 _PERIODIC_CHANCE = 1e-4
 _CEILING_CHANCE = 0.1  # that the variance exceeds its `ceiling`
-_SIZES = np.geomspace(0.05, 1e5, 64)  # of the wander's spectrum over the steady one, among which the likeliest is sought
+_SIZES = np.geomspace(
+    0.05, 1e5, 64
+)  # of the wander's spectrum over the steady one, among which the likeliest is sought
 
 
 class _LevelSpectrum(NamedTuple):
@@ -79,6 +79,12 @@ class Steadiness:
         return float((1 + size * whole) / (1 + size * (blocks * part - whole) / (blocks - 1)))
 
 
+def planck_taper(length: int, share: float) -> np.ndarray:
+    """1 but for this share at each end, where it vanishes with all its derivatives."""
+    x = np.clip(np.minimum(np.arange(length), length - np.arange(length)) / (share * length), 1e-3, 1 - 1e-3)
+    return special.expit(1 / (1 - x) - 1 / x)
+
+
 def _whitened(values: np.ndarray, prefilter: Prefilter) -> np.ndarray:
     """Whitened samples may be joined across gaps, and across what is skipped of a long series."""
     if values.size > _MOST_SAMPLES:
@@ -90,13 +96,13 @@ def _whitened(values: np.ndarray, prefilter: Prefilter) -> np.ndarray:
     return white[missing[prefilter.order + 1 :] == missing[: white.size]]  # where the filter has its whole past
 
 
-def _envelope(white: np.ndarray, setup: Setup) -> np.ndarray:
-    """The power within the set-up's bins as time goes on. In Gaussian noise its values are independent."""
+def _envelope(white: np.ndarray, segment: int, bins: np.ndarray) -> np.ndarray:
+    """The power within these bins of a segment as time goes on. In Gaussian noise its values are independent."""
     size = white.size
-    tested = np.zeros(setup.segment // 2 + 2, bool)
-    tested[setup.bins] = True
+    tested = np.zeros(segment // 2 + 2, bool)
+    tested[bins] = True
     coefficients = np.fft.rfft((white - white.mean()) * planck_taper(size, _TAPERED))
-    coefficients = coefficients[tested[np.rint(np.arange(coefficients.size) * (setup.segment / size)).astype(int)]]
+    coefficients = coefficients[tested[np.rint(np.arange(coefficients.size) * (segment / size)).astype(int)]]
     if (count := coefficients.size) < _FEWEST_COEFFICIENTS:
         return np.empty(0)
     power, runs = np.abs(coefficients) ** 2, int(np.clip(count // _FLOOR_COEFFICIENTS, 1, _MOST_FLOORS))
@@ -109,8 +115,8 @@ def _envelope(white: np.ndarray, setup: Setup) -> np.ndarray:
     return np.abs(np.fft.ifft(coefficients)[edge : count + 1 - edge]) ** 2
 
 
-def _level_spectrum(white: np.ndarray, setup: Setup) -> _LevelSpectrum | None:
-    power = _envelope(white, setup) if white.size >= 2 * _FEWEST_COEFFICIENTS else np.empty(0)
+def _level_spectrum(white: np.ndarray, segment: int, bins: np.ndarray) -> _LevelSpectrum | None:
+    power = _envelope(white, segment, bins) if white.size >= 2 * _FEWEST_COEFFICIENTS else np.empty(0)
     if not power.any():
         return None
     count = power.size
@@ -136,9 +142,11 @@ def _memories(turns: np.ndarray, ratio: float) -> np.ndarray:
     return 1 / turns.min() / ratio ** np.arange(max(1, round(math.log(turns.max() / turns.min(), ratio))))
 
 
-def measure_steadiness(series: Sequence[np.ndarray], prefilter: Prefilter, setup: Setup) -> Steadiness:
-    """That of series which the filter whitens, within the set-up's bins. Each has a level of its own."""
-    spectra = [each for values in series if (each := _level_spectrum(_whitened(values, prefilter), setup))]
+def measure_steadiness(
+    series: Sequence[np.ndarray], prefilter: Prefilter, segment: int, bins: np.ndarray
+) -> Steadiness:
+    """That of series which the filter whitens, within these bins of a segment. Each has a level of its own."""
+    spectra = [each for values in series if (each := _level_spectrum(_whitened(values, prefilter), segment, bins))]
     if not spectra or len(spectra) < len(series):
         return Steadiness()
     turns, counts, sums = _pooled(spectra)

@@ -1,4 +1,12 @@
-"""What heavy tails do to a verdict: they raise a doubt, or enter its calibration."""
+"""What heavy tails and an unsteady level do to a verdict: they raise a doubt, or enter its calibration.
+
+A remedy clears only the doubt whose cause it cures. Measured tails allow for spikes, which raise all bins alike and
+leave no trace in the next sample. Resampled thresholds allow for any scatter that blocks of the data show.
+"""
+
+import dataclasses
+import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -7,28 +15,71 @@ from mcengine.common.spelling import option
 from mcengine.diagnostics import leakage
 from mcengine.diagnostics.preprocessing import Preprocessing
 from mcengine.diagnostics.sample import Sample
+from mcengine.diagnostics.steadiness import measure_steadiness
 from mcengine.diagnostics.tails import HeavyTails, measure_tails
 
+# The chances that steady noise is called unsteady: whatever the verdict, and once it has been rejected.
+_UNSTEADY_CHANCE, _REJECTED_CHANCE = 0.002, 0.1
 
-def tails_of(sample: Sample, bins: np.ndarray) -> HeavyTails:
-    return measure_tails(sample.filtered(leakage.whitening(sample)), bins)
+
+def tails_of(sample: Sample, bins: np.ndarray, series: Sequence[np.ndarray] = ()) -> HeavyTails:
+    """The tails of a sample, with the steadiness of the `series` that it is from.
+
+    A scan gives none: a level that changes is what it looks for, and no reason to doubt it.
+    """
+    prefilter = leakage.whitening(sample)
+    tails = measure_tails(sample.filtered(prefilter), bins, prefilter.order)
+    return dataclasses.replace(tails, steadiness=measure_steadiness(series, prefilter, sample.setup.segment, bins))
+
+
+def _doubt_steadiness(cause: str, notes: Notes) -> None:
+    notes.doubt(
+        "unsteady",
+        f"{cause}, so the spectrum varies more than the thresholds allow for; use {option('thresholds', 'resampled')} "
+        "on the series, or scan it for a steady part",
+    )
+
+
+def _doubt_unsteady(tails: HeavyTails, notes: Notes) -> bool:
+    if tails.steadiness.p_value < _UNSTEADY_CHANCE:
+        _doubt_steadiness("the noise's level wanders, or has bursts", notes)
+    elif tails.steadiness.periodic:
+        _doubt_steadiness("the noise's level rises and falls periodically, as when samples are repeated", notes)
+    else:
+        return False
+    return True
 
 
 def doubt_tails(tails: HeavyTails, notes: Notes, remedy: str | None = None) -> None:
-    if tails.heavy:
+    """An unsteady level looks like heavy tails too, but their remedy would not cure it."""
+    if not _doubt_unsteady(tails, notes) and tails.heavy:
         remedy = remedy or f"use {option('tails', 'measured')}, or scan for bursts"
         notes.doubt(
             "heavy-tails",
-            f"the noise is not Gaussian, or not steady (excess kurtosis {tails.kurtosis:.2g}): its level varies more "
-            f"than the thresholds allow for, so false alarms exceed alpha; {remedy}",
+            f"the noise is not Gaussian (excess kurtosis {tails.kurtosis:.2g}): its level varies more than the "
+            f"thresholds allow for, so false alarms exceed alpha; {remedy}",
         )
+
+
+def doubt_rejection(tails: HeavyTails, excess: float, preprocessing: Preprocessing, notes: Notes) -> None:
+    """Doubt a rejection, by `excess` times its threshold, that a wander of which there is some sign could explain.
+
+    Steady noise is rejected so seldom that weak evidence costs it few doubts.
+    """
+    found = tails.steadiness
+    explained = found.p_value < _REJECTED_CHANCE and excess < math.sqrt(found.ceiling)
+    if explained and not preprocessing.resampled and not notes.has_doubt("unsteady"):
+        _doubt_steadiness("the noise's level seems to wander by enough to explain this rejection", notes)
 
 
 def judge_tails(tails: HeavyTails, preprocessing: Preprocessing, notes: Notes) -> float:
     """The excess kurtosis to calibrate on, for one spectrum of each series."""
+    if preprocessing.resampled:
+        return 0.0
     if preprocessing.tails == "gaussian":
         doubt_tails(tails, notes)
         return 0.0
+    _doubt_unsteady(tails, notes)
     return allowed_kurtosis(tails.rounded_kurtosis(), preprocessing, notes)
 
 

@@ -1,12 +1,13 @@
 """Heavy tails: they make the level of all bins move together, which no filter cures."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import special
 
 from mcengine.diagnostics.sample import Sample
+from mcengine.diagnostics.steadiness import Steadiness, planck_taper
 from mcengine.spectra.windows import window_values
 
 _LAGS = 3  # of the band's envelope, within which a spike keeps 95% of its effect
@@ -28,12 +29,14 @@ class HeavyTails:
 
     `weighted` is the same with each sample counting as it does in the spectrum: a spike in the middle of a window
     then raises the threshold as it raises the statistic. `width` is the band's share of the whole spectrum.
+    `steadiness` tells whether the surplus is that of single samples, or of a level that lasts.
     """
 
     surplus: float = 0.0
     error: float = math.inf
     width: float = 1.0
     weighted: float = 0.0
+    steadiness: Steadiness = field(default_factory=Steadiness)
 
     @property
     def heavy(self) -> bool:
@@ -51,12 +54,6 @@ class HeavyTails:
         """
         rung = round(math.log(1 + max(0.0, share * max(self.surplus, self.weighted)), _RUNG))
         return float(f"{2 * (_RUNG**rung - 1) / self.width:.3g}")
-
-
-def planck_taper(length: int, share: float) -> np.ndarray:
-    """1 but for this share at each end, where it vanishes with all its derivatives."""
-    x = np.clip(np.minimum(np.arange(length), length - np.arange(length)) / (share * length), 1e-3, 1 - 1e-3)
-    return special.expit(1 / (1 - x) - 1 / x)
 
 
 def _levelled(transforms: np.ndarray, averages: float) -> np.ndarray:

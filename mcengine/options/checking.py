@@ -21,6 +21,13 @@ from mcengine.options.values import amount, fraction, seconds
 COMPARISONS = ("ratio", "normalised", "raw")
 SCAN_METHODS = ("spectrogram", "wavelet", "plane", "gaussian")
 
+IntervalThresholds = Annotated[
+    str | None,
+    Option(
+        "Where the intervals come from; Monte Carlo by default. 'resampled' takes them from blocks of the data.",
+        choices=("monte-carlo", "resampled"),
+    ),
+]
 AgainstColumn = Annotated[int | str | None, Option("Its column, given as `column` is.", "C")]
 
 
@@ -46,6 +53,7 @@ class SpectrumOptions(SpectralOptions, total=False):
             needs="plot",
         ),
     ]
+    thresholds: IntervalThresholds
     lines: Annotated[str | None, Option("Refused, since a spectrum keeps its lines.", form=None)]  # type: ignore[misc]
 
 
@@ -71,7 +79,10 @@ class TestOptions(SpectralOptions, total=False):
     ]
     thresholds: Annotated[
         str | None,
-        Option("Where the thresholds come from; Monte Carlo by default.", choices=("monte-carlo", "beta", "textbook")),
+        Option(
+            "Where the thresholds come from; Monte Carlo by default. 'resampled' takes them from blocks of the data.",
+            choices=("monte-carlo", "beta", "textbook", "resampled"),
+        ),
     ]
     beta: Annotated[
         float | None,
@@ -164,3 +175,4 @@ class RequirementOptions(SpectralOptions, total=False):
         Bands | None,
         band_option("Pairs of frequencies whose bands are judged; third-octaves by default.", repeated=True),
     ]
+    thresholds: IntervalThresholds

@@ -114,5 +114,9 @@ class FitOptions(SpectralOptions, MethodOptions, total=False):
     ]
     thresholds: Annotated[
         str | None,
-        Option("Where the KS region's threshold comes from; Monte Carlo by default.", choices=("monte-carlo", "beta")),
+        Option(
+            "Where the thresholds come from; Monte Carlo by default. 'beta' is for the KS region alone, and "
+            "'resampled' takes all from blocks of the data.",
+            choices=("monte-carlo", "beta", "resampled"),
+        ),
     ]

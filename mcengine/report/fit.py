@@ -10,6 +10,7 @@ import numpy as np
 from mcengine.analysis.fitting.fit import Fit
 from mcengine.common.errors import InputError
 from mcengine.common.layout import counted, doubted, noted, paragraphs, table
+from mcengine.report.regions import test_name
 from mcengine.report.style import BLUE, GREEN, GREY, ORANGE, RED, as_text, broken, frequency_scale, new_figure
 from mcengine.report.wording import confidence, data_text, density_unit, in_doubt, number_text
 
@@ -36,8 +37,8 @@ def fit_text(result: Fit) -> str:
         f"{result.realizations} realizations\n{data_text(result.data)}",
         table(("method", "parameter", "estimate", f"{level} from", "to", ""), rows, left=2),
         biased,
-        f"Goodness of fit: KS {goodness.statistic:.4g}, passes up to {goodness.critical_value:.4g}, p-value "
-        f"{goodness.p_value:.3g}{in_doubt(result)}.",
+        f"Goodness of fit: {test_name(goodness.test)} {goodness.statistic:.4g}, passes up to "
+        f"{goodness.critical_value:.4g}, p-value {goodness.p_value:.3g}{in_doubt(result)}.",
         doubted(result.doubts),
         noted(result.notes),
     )

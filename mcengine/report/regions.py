@@ -72,7 +72,8 @@ def located_text(result: "Verdict") -> str | None:
             return "The level is far off: check the units and the model's level. `fit` finds the level of a shape."
         if result.reject:
             return "To see where it differs, and by how much, add --locate."
-        return "KS and IR hardly see a tone, a bump or a tilt; --locate looks for those too."
+        tests = "KS and IR" if "ks" in result.tests else "These tests"
+        return f"{tests} hardly see a tone, a bump or a tilt; --locate looks for those too."
     if not result.regions:
         return "No region stands out by itself" + (": the difference is spread thinly." if result.reject else ".")
     width, level = result.fs / result.segment, confidence(result.alpha)

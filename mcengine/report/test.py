@@ -187,9 +187,11 @@ def _ecdf_panel(axes: Axes, result: Verdict) -> None:
 def verdict_figure(result: Verdict) -> Figure:
     located = result.regions is not None  # the regions need the width more than the ECDF does
     figure = new_figure(13, 6.5) if located else new_figure(11, 5.5)
-    grid = figure.add_gridspec(2, 2, width_ratios=(7 if located else 3, 2), height_ratios=(3, 2))
+    widths = (7 if located else 3, 2) if "ks" in result.tests else (1,)
+    grid = figure.add_gridspec(2, len(widths), width_ratios=widths, height_ratios=(3, 2))
     top = figure.add_subplot(grid[0, 0])
     _spectrum_panels(top, figure.add_subplot(grid[1, 0], sharex=top), result)
-    _ecdf_panel(figure.add_subplot(grid[:, 1]), result)
+    if "ks" in result.tests:
+        _ecdf_panel(figure.add_subplot(grid[:, 1]), result)
     verdict_title(figure, result, f"{result.n_bins} bins, {result.averages} averages, {result.thresholds} thresholds")
     return figure

@@ -97,7 +97,8 @@ def residual(
     target, setup, own = judged.target, judged.segments.setup, Notes(quiet=True)
     lost = round(len(judged.witnesses) * float(np.median(setup.counts / judged.segments.effective_averages(1))))
     equivalent = setup.reduced(lost, 1 / float(np.mean(1 / fit.freedom)))  # its spectrum scatters as the residual does
-    tails = HeavyTails() if target.sample is None else tails_of(target.sample, target.sample.setup.bins)
+    sample = target.sample
+    tails = HeavyTails() if sample is None else tails_of(sample, sample.setup.bins, [target.plain.values])
     doubt_tails(tails, own)
     if tails.heavy:
         notes.append(

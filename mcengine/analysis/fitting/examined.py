@@ -51,8 +51,8 @@ def _unbiased(
 
 def examined_for_fit(
     measured: Measurement, first_fit: Callable[[np.ndarray], Model], preprocessing: Preprocessing, notes: Notes
-) -> tuple[np.ndarray, Shaping]:
-    """The spectrum to fit, and the noise to calibrate on.
+) -> tuple[np.ndarray, Shaping, Diagnosis]:
+    """The spectrum to fit, the noise to calibrate on, and the diagnosis behind them.
 
     The examination needs a model, so one is first fitted to a spectrum from which any gross leakage is cut.
     """
@@ -62,5 +62,5 @@ def examined_for_fit(
     diagnosis = diagnose([measured], BoundModel(setup, first_fit(positive(psd))), preprocessing, notes)
     (measured,) = diagnosis.measurements
     if not setup.uniform:
-        return _unbiased(measured, diagnosis, first_fit, notes)
-    return positive(measured.psd), diagnosis.calibration
+        return *_unbiased(measured, diagnosis, first_fit, notes), diagnosis
+    return positive(measured.psd), diagnosis.calibration, diagnosis

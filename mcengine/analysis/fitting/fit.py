@@ -13,10 +13,12 @@ from mcengine.analysis.fitting.family import Family, free_names, make_family
 from mcengine.analysis.fitting.intervals import Estimate, Fitter, calibration_point
 from mcengine.analysis.fitting.objectives import HUBER_CORNER, method_list, score
 from mcengine.analysis.fitting.refit import Refit
+from mcengine.analysis.fitting.resampled import ResampledFit
 from mcengine.analysis.fitting.unseen import estimates_at_any_shape
 from mcengine.analysis.measurement.opening import MeasurementRequest, measure_with_model
 from mcengine.analysis.measurement.reference import over_reference
 from mcengine.analysis.measurement.saved import is_saved
+from mcengine.analysis.resampling.blocks import cut_blocks
 from mcengine.calibration.nulls import NullSimulation
 from mcengine.calibration.table_kind import LEAKY
 from mcengine.calibration.thresholds import unequal_bin_weights
@@ -42,12 +44,16 @@ _BINS_A_PARAMETER = 3  # with fewer, a fit can follow any spectrum
 
 @dataclass(frozen=True)
 class GoodnessOfFit:
-    """KS after Whittle's fit, against realizations that were each fitted too."""
+    """KS after Whittle's fit, against realizations that were each fitted too.
+
+    With resampled thresholds the `test` is "sub_bands": the highest score of the residual in any broad sub-band.
+    """
 
     statistic: float
     critical_value: float
     p_value: float
     reject: bool
+    test: str = field(default="ks", kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,10 +180,11 @@ def fit(data: Any, **options: Unpack[FitOptions]) -> Fit:
 
     shaping: Shaping
     if reference:
-        psd, shaping = positive(measured.psd), reference.calibration
+        psd, shaping, diagnosis = positive(measured.psd), reference.calibration, reference
     else:
-        psd, shaping = examined_for_fit(measured, first_fit, preprocessing, notes)
+        psd, shaping, diagnosis = examined_for_fit(measured, first_fit, preprocessing, notes)
         notes.doubt("estimated-model", suspicions.estimated_model(psd, given))
+    blocks = cut_blocks(diagnosis, alpha, notes)[0] if preprocessing.resampled else None
     if setup.n_bins < _BINS_A_PARAMETER * len(names):
         notes.doubt(
             "few-bins",
@@ -215,6 +222,7 @@ def fit(data: Any, **options: Unpack[FitOptions]) -> Fit:
             f"in this set-up the spectrum averages {mean / setup.n_bins:.3f} times its model, through leakage or the "
             "median: the estimates are biased, and may lie outside their intervals, which allow for it"
         )
+    resampled = blocks and ResampledFit.of(fitter, blocks, refit.bound.moments.covariance, alpha, run)
     estimates = {}
     for name in methods:
         limits = _limits(name, simulation, alpha)
@@ -224,14 +232,20 @@ def fit(data: Any, **options: Unpack[FitOptions]) -> Fit:
         if name == "whittle" and limits is not None:
             least = {word: s.least_limit for s in sightings for word in (s.feature.height, *s.feature.shape)}
             limits = tuple(max(x, least.get(axis.name, 0)) for x, axis in zip(limits, fitter.family.axes, strict=True))
+        if resampled and limits is not None:
+            limits = resampled.widened(name, limits)
         found = estimates_at_any_shape(fitter, unseen, bounds, name, limits)
         estimates[name] = {parameter: found[parameter] for parameter in names}
 
     distance, null = float(fitter.objective("ks")(fitter.best[None])[0]), simulation.calibrated("ks_fitted")
+    if resampled:
+        distance, null = resampled.misfit, resampled.null
     critical = null.bound(alpha, upper=True)
     if distance > critical:
         notes.append("the fitted model is rejected, and the intervals hold only if the model is right")
-    goodness = GoodnessOfFit(distance, critical, float(null.p_above(distance)), distance > critical)
+    goodness = GoodnessOfFit(
+        distance, critical, float(null.p_above(distance)), distance > critical, test="sub_bands" if resampled else "ks"
+    )
     fitted, f = fitter.family.at(fitter.best), setup.frequencies
     components = {name: term(f) for name, term in fitted.components.items()}
     return Fit(

@@ -34,13 +34,13 @@ def _slope(tilt: float) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Locator:
-    """`ks_of(factor, points)` gives the KS distances of some points from the reference times a factor."""
+    """`ks_of(factor, points)` gives the KS distances of some points from the reference times a factor, if KS counts."""
 
     contrast: Contrast
     setup: Estimator
     rules: Rules
     alpha: float
-    ks_of: Callable[[float, np.ndarray], Sides]
+    ks_of: Callable[[float, np.ndarray], Sides] | None
 
     @property
     def _standard(self) -> Standard:
@@ -76,15 +76,14 @@ class Locator:
         Scores and the tilt are on one scale for any points. KS shrinks with the root of their number.
         """
         part, rules = self.contrast.of(points), self.rules
-        sides = part.tolerance.sides(lambda factor: self.ks_of(factor, points))
         (strengths, signs), level = part.strengths, part.level()
-        distance = sides.of(part.alternative) * math.sqrt(points.size / self.setup.n_bins)
         tails = [special.ndtr(-sign * level) for sign in part.signs]
-        tests = {
-            "ir": (min(1.0, len(tails) * min(tails)), direction(level > 0)),
-            "ks": (rules.ks.p_value(distance), direction(sides.excess > sides.deficit)),
-            "sub_bands": (self._standard.rule.p_value(strengths.max()), direction(signs[strengths.argmax()] > 0)),
-        }
+        tests = {"ir": (min(1.0, len(tails) * min(tails)), direction(level > 0))}
+        if rules.ks is not None and (ks_of := self.ks_of) is not None:
+            sides = part.tolerance.sides(lambda factor: ks_of(factor, points))
+            distance = sides.of(part.alternative) * math.sqrt(points.size / self.setup.n_bins)
+            tests["ks"] = rules.ks.p_value(distance), direction(sides.excess > sides.deficit)
+        tests["sub_bands"] = self._standard.rule.p_value(strengths.max()), direction(signs[strengths.argmax()] > 0)
         if rules.tilt is not None:
             tests["tilt"] = rules.tilt.p_value(tilt := part.tilt()), _slope(tilt)
         return tests

@@ -29,6 +29,8 @@ from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.models import Model
 from mcengine.spectra.setup import MAX_SAMPLES
 
+_RESAMPLED_AVERAGES = 32
+
 
 @dataclass(frozen=True)
 class MeasurementRequest:
@@ -44,10 +46,19 @@ class MeasurementRequest:
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "MeasurementRequest":
         setup_options, model_reading, run = split_options(options)
-        preprocessing = Preprocessing(**given(PreprocessingOptions, options))
+        preprocessing = Preprocessing(
+            **given(PreprocessingOptions, options), resampled=options.get("thresholds") == "resampled"
+        )
         return cls(
             given(DataOptions, options), options.get("data_kind"), setup_options, preprocessing, model_reading, run
         )
+
+    @property
+    def series_setup(self) -> EstimatorOptions:
+        """The set-up of a series. The default one has too few segments to be resampled."""
+        sized = any(self.setup_options.get(name) for name in ("segment", "averages", "log"))
+        usual = sized or not self.preprocessing.resampled
+        return self.setup_options if usual else {**self.setup_options, "averages": _RESAMPLED_AVERAGES}
 
 
 def _whole(spectrum: Measurement, reading: DataOptions, also_series: bool = False) -> Measurement:
@@ -71,7 +82,7 @@ def measure_one(
         return selected(_whole(spectrum, request.reading), request.setup_options, model), model
     series, samples = open_series(data, request.reading, request.setup_options)
     model = model and in_unit_of(series, model, notes)
-    setup = setup_for(series, samples, request.setup_options, model, notes)
+    setup = setup_for(series, samples, request.series_setup, model, notes)
     return measure(series, setup, notes, request.run.workers), model
 
 
@@ -107,7 +118,7 @@ def _two_series(
 ) -> tuple[Measurement, Measurement]:
     """`averages`, or a log spectrum's plan, refers to the shorter series, and the longer gets more segments."""
     (first, length), (second, other_length) = opened, other
-    shorter = setup_for(first, min(length, other_length), request.setup_options, model, notes)
+    shorter = setup_for(first, min(length, other_length), request.series_setup, model, notes)
     one, two = (
         measure(series, _lengthened(shorter, series, samples) if longer else shorter, notes, request.run.workers)
         for series, samples, longer in ((*opened, length > other_length), (*other, other_length > length))

@@ -14,6 +14,8 @@ from mcengine.analysis.measurement.reference import over_reference
 from mcengine.analysis.measurement.saved import is_saved
 from mcengine.analysis.requirement.bands import SubBand, given_bands, shortfall_note, third_octaves
 from mcengine.analysis.requirement.experiment import Limit
+from mcengine.analysis.resampling.blocks import cut_blocks
+from mcengine.analysis.resampling.intervals import Limits
 from mcengine.calibration.nulls import NullSimulation
 from mcengine.calibration.search import RunSearch, mean_at
 from mcengine.common.checks import alpha_of
@@ -22,6 +24,7 @@ from mcengine.common.results import NOT_IN_JSON, Result
 from mcengine.diagnostics import suspicions
 from mcengine.diagnostics.diagnose import diagnose
 from mcengine.diagnostics.measurement import Measurement
+from mcengine.diagnostics.tail_policy import doubt_rejection
 from mcengine.io.series import Provenance
 from mcengine.options.checking import RequirementOptions
 from mcengine.options.signatures import spelled_out
@@ -125,20 +128,18 @@ class _Judge:
     fair: np.ndarray
     peaks: np.ndarray
     one_bin: np.ndarray
-    lowest: float
-    highest: float
 
-    def verdict(self, band: SubBand, shape: float) -> BandVerdict:
+    def verdict(self, band: SubBand, shape: float, lowest: float, highest: float) -> BandVerdict:
         ratio, fair, peaks = (values[band.start : band.stop] for values in (self.ratio, self.fair, self.peaks))
         one_bin = self.one_bin[band.start : band.stop]
         k, mean = np.array(max(one_bin.min(), shape * _evenness(ratio, one_bin))), float(ratio.mean())
-        interval = Quantity(mean, float(fair.mean() / mean_at(self.highest, k)), float(mean / mean_at(self.lowest, k)))
+        interval = Quantity(mean, float(fair.mean() / mean_at(highest, k)), float(mean / mean_at(lowest, k)))
         feature = float(self.setup.frequencies[band.start + np.argmax(fair * peaks)]) if peaks.any() else None
         if interval.lo > 1 or feature is not None:
             return BandVerdict(band.low, band.high, interval, "violated", feature, None)
         if interval.hi < 1:
             return BandVerdict(band.low, band.high, interval, "met", None, None)
-        level, z = (mean, self.lowest) if mean < 1 else (max(1.0, float(fair.mean())), self.highest)
+        level, z = (mean, lowest) if mean < 1 else (max(1.0, float(fair.mean())), highest)
         return BandVerdict(
             band.low, band.high, interval, "undecided", None, _more_seconds(level, float(k), z, self.setup)
         )
@@ -219,10 +220,15 @@ def requirement(data: Any, **options: Unpack[RequirementOptions]) -> Requirement
 
     ratio = psd / bound.psd
     fair = ratio / np.maximum(smeared, 1)
-    judge = _Judge(
-        setup, ratio, fair, _peaks(fair, of_runs, highest), 1 / of_runs.variances[: setup.n_bins], lowest, highest
-    )
-    verdicts = tuple(map(judge.verdict, bands, 1 / of_bands.variances))
+    limits = Limits(of_bands, of_runs, np.full(len(bands), lowest), np.full(len(bands), highest), highest)
+    if request.preprocessing.resampled:
+        limits = limits.resampled(cut_blocks(reference or diagnosis, alpha, notes)[0], ratio, alpha, run)
+    peaks = _peaks(fair, limits.runs, limits.peak)
+    judge = _Judge(setup, ratio, fair, peaks, 1 / limits.runs.variances[: setup.n_bins])
+    verdicts = tuple(map(judge.verdict, bands, 1 / limits.bands.variances, limits.lowest, limits.highest))
+    if any(verdict.status == "violated" for verdict in verdicts):
+        excess = max(search.scores(np.maximum(fair, 1e-300)).max() for search in (of_bands, of_runs)) / highest
+        doubt_rejection((reference or diagnosis).tails, excess, request.preprocessing, notes)
     statuses = {verdict.status for verdict in verdicts}
     return Requirement(
         status=next(status for status in ("violated", "undecided", "met") if status in statuses),

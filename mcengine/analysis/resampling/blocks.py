@@ -12,6 +12,7 @@ from mcengine.common.errors import InputError
 from mcengine.common.layout import counted, duration
 from mcengine.common.notes import Notes
 from mcengine.common.spelling import option
+from mcengine.diagnostics.diagnose import Diagnosis
 from mcengine.diagnostics.measurement import Measurement
 from mcengine.diagnostics.steadiness import Steadiness
 from mcengine.spectra.estimator import Estimator
@@ -119,15 +120,19 @@ def _deviations(measured: Measurement, count: int) -> np.ndarray:
     return np.hstack(columns)
 
 
+def _resolved(setup: Estimator, count: int) -> np.ndarray:
+    return setup.counts >= count * _least_segments(setup)
+
+
 def _blocks(measured: Measurement, count: int, wander_hides: float) -> Blocks:
     setup = measured.setup
-    resolved = setup.counts >= count * _least_segments(setup)
+    resolved = _resolved(setup, count)
     deviations = _deviations(measured, count) * resolved * np.sqrt(_overlap_hides(setup, setup.counts / count))
     level = np.average(deviations, axis=1, weights=setup.counts * resolved)
     return Blocks(1 + deviations + (math.sqrt(wander_hides) - 1) * level[:, None] * resolved, resolved)
 
 
-def check_resamplable(series: Sequence[Measurement]) -> None:
+def _check_resamplable(series: Sequence[Measurement]) -> None:
     for each in series:
         if each.values is None:
             raise InputError(
@@ -138,15 +143,29 @@ def check_resamplable(series: Sequence[Measurement]) -> None:
             raise InputError(f"{option('thresholds', 'resampled')} averages by the mean; leave out {option('average')}")
 
 
-def cut_blocks(series: Sequence[Measurement], steadiness: Steadiness, alpha: float, notes: Notes) -> list[Blocks]:
+def at_resolved_points(series: Sequence[Measurement], alpha: float, notes: Notes) -> list[Measurement]:
+    """The measurements without those points of a log spectrum whose segments are too long for the blocks."""
+    _check_resamplable(series)
+    counts = _block_counts(series, Steadiness(), alpha)
+    kept = np.all([_resolved(each.setup, count) for each, count in zip(series, counts, strict=True)], axis=0)
+    if not kept.all():
+        notes.append(
+            f"left out {counted(int(np.sum(~kept)), 'point')} up to {series[0].setup.frequencies[~kept][-1]:.4g} Hz, "
+            "whose segments are too few to be resampled"
+        )
+    return [each.at(kept) for each in series]
+
+
+def cut_blocks(diagnosis: Diagnosis, alpha: float, notes: Notes) -> list[Blocks]:
     """The blocks of each series. The doubt `unsteady` stands if the level wanders too slowly for them."""
-    check_resamplable(series)
+    series, steadiness = diagnosis.measurements, diagnosis.tails.steadiness
+    _check_resamplable(series)
     counts, setup = _block_counts(series, steadiness, alpha), series[0].setup
     hidden = _wander_hides(steadiness, counts)
     seconds = int(setup.counts.max()) * (1 - setup.overlap) * int(setup.lengths.min()) / counts[0] / setup.fs
     notes.append(
-        f"the thresholds come from the scatter between {' and '.join(map(str, counts[:-1]))}{' and ' * (len(counts) > 1)}"
-        f"{counted(counts[-1], 'block')} of the data, each of about {duration(seconds)}"
+        f"the thresholds come from the scatter between {' and '.join(map(str, counts))} blocks of the data, of about "
+        f"{duration(seconds)} each"
     )
     if steadiness.p_value < _DOUBT_CHANCE and max(hidden) > _TOO_SLOW:
         notes.doubt(
@@ -154,4 +173,10 @@ def cut_blocks(series: Sequence[Measurement], steadiness: Steadiness, alpha: flo
             f"the level wanders too slowly for blocks of {duration(seconds)}, so even resampled thresholds may not "
             "hold; measure several times as long, or scan for a steady part",
         )
-    return list(map(_blocks, series, counts, hidden))
+    blocks = list(map(_blocks, series, counts, hidden))
+    if (unresolved := ~blocks[0].resolved).any():
+        notes.append(
+            f"up to {setup.frequencies[unresolved][-1]:.4g} Hz the segments are too few to be resampled, so there the "
+            "noise is taken to be steady and Gaussian"
+        )
+    return blocks

@@ -7,7 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcengine.analysis.resampling.scores import LINEAR, block_variance
+from mcengine.calibration.search import every_width
 from mcengine.distributions.covariance import BinCovariance
+
+
+def broad_runs(points: int) -> np.ndarray:
+    """Those runs of a search that hold a quarter of the points or more. The last holds all."""
+    runs = every_width(points)
+    return runs[4 * (runs[:, 1] - runs[:, 0]) >= points]
 
 
 def run_means(blocks: np.ndarray, weights: np.ndarray, runs: np.ndarray) -> np.ndarray:

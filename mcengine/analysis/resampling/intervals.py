@@ -10,6 +10,7 @@ from mcengine.analysis.resampling.blocks import Blocks
 from mcengine.analysis.resampling.covariance import run_means
 from mcengine.analysis.resampling.scores import Features, block_variance, resampled_extremes
 from mcengine.calibration.search import RunSearch, mean_at
+from mcengine.distributions.points import PointDistributions
 from mcengine.engine.options import Run
 from mcengine.store.distribution import Distribution
 from mcengine.synthesis.streams import DEFAULT_SEED
@@ -62,18 +63,26 @@ def _singly(extremes: np.ndarray, alpha: float) -> tuple[float, float]:
 
 
 def point_intervals(
-    blocks: Blocks, shapes: np.ndarray, widest: float, alpha: float, run: Run
-) -> tuple[list[np.ndarray], int]:
-    """The ends of each point's interval and of the simultaneous band, over the mean; and the number of resamples.
+    blocks: Blocks, laws: PointDistributions, widest: float, alpha: float, run: Run
+) -> list[np.ndarray]:
+    """The ends of each point's interval and of the simultaneous band, over the measured spectrum.
 
-    In Gaussian noise the points have these effective averages, and their band reaches the `widest` score.
+    In Gaussian noise the points have these `laws`, and their band reaches the `widest` score.
     """
     size, resolved = blocks.resolved.size, np.flatnonzero(blocks.resolved)
-    balanced = Balanced.of(blocks.powers, np.broadcast_to(1 / shapes, size), run)
+    balanced = Balanced.of(blocks.powers, np.broadcast_to(1 / laws.shape, size), run)
     typical = resolved[np.linspace(0, resolved.size - 1, _TYPICAL).astype(int)]
     extremes = balanced.extremes(np.vstack([blocks.resolved, typical[:, None] == np.arange(size)]), alpha)
-    widest = max(widest, bound_of(extremes[0].max(axis=0), alpha))
-    return [*balanced.ends(*_singly(extremes[1:], alpha)), *balanced.ends(widest, widest)], extremes.shape[-1]
+    single, reached = -special.ndtri(alpha / 2), max(widest, bound_of(extremes[0].max(axis=0), alpha))
+    ends = []
+    for score, (low, high) in (
+        (single, balanced.ends(*_singly(extremes[1:], alpha))),
+        (widest, balanced.ends(reached, reached)),
+    ):
+        least, most = 1 / laws.quantile(score), 1 / laws.quantile(-score)
+        ends.append(np.where(blocks.resolved, np.minimum(least, low / laws.mean), least))
+        ends.append(np.where(blocks.resolved, np.maximum(most, high / laws.mean), most))
+    return ends
 
 
 def sum_interval(blocks: Blocks, shares: np.ndarray, alpha: float, run: Run) -> tuple[float, float]:
@@ -95,7 +104,6 @@ class Limits:
     lowest: np.ndarray
     highest: np.ndarray
     peak: float
-    realizations: int
 
     def resampled(self, blocks: Blocks, ratio: np.ndarray, alpha: float, run: Run) -> "Limits":
         """These limits, widened to the scatter of the blocks."""
@@ -112,5 +120,4 @@ class Limits:
             np.minimum(self.lowest, -bound_of(low, alpha)) * below[:count],
             peak * above[:count],
             peak,
-            high.size,
         )

@@ -1,6 +1,7 @@
 """The RMS in a band, with its interval."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -84,10 +85,12 @@ def band_rms(
     band: Any,
     alpha: float,
     level: float,
+    resampled: Callable[[np.ndarray], tuple[float, float]] | None = None,
 ) -> Rms:
     """The RMS over the points in a band, or over all, of which some lie under `lines`.
 
-    `level` is the relative variance that heavy tails add to their sum.
+    `level` is the relative variance that heavy tails add to their sum. `resampled` gives the interval that blocks of
+    the data show for a sum with given shares, over that sum.
     """
     f, (below, above), used = white.setup.frequencies, _cells(white.setup), np.ones(psd.size, bool)
     if band is not None:
@@ -102,6 +105,8 @@ def band_rms(
     if not (total := float(powers.sum())):
         return Rms(*edges, 0.0, 0.0, 0.0)
     ends = np.array(_ends(white, powers / total, laws, alpha, level))
+    if resampled is not None:
+        ends = np.sort([*ends, *resampled(powers / total)])[[0, -1]]
     (lo, hi), share = np.sqrt(total * ends).tolist(), float(powers @ lines) / total
     least, most = np.sqrt(total * _with_resonances(ends, share, alpha)).tolist()
     return Rms(*edges, math.sqrt(total), lo, hi, (least, most) if share else None)

@@ -1,6 +1,7 @@
 """`spectrum`: the PSD of a series, with an interval for each point and a band that holds all of them."""
 
 import dataclasses
+import functools
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -12,6 +13,8 @@ from scipy import special
 from mcengine.analysis.measurement.opening import MeasurementRequest, measure_one
 from mcengine.analysis.measurement.saved import SELECTING, is_saved, save_spectrum
 from mcengine.analysis.measurement.series import in_unit_of
+from mcengine.analysis.resampling.blocks import cut_blocks
+from mcengine.analysis.resampling.intervals import point_intervals, sum_interval
 from mcengine.analysis.spectrum.band import widest_score
 from mcengine.analysis.spectrum.rms import Rms, band_rms
 from mcengine.calibration.nulls import check_alpha
@@ -94,10 +97,15 @@ def _spectrum(data: Any, request: MeasurementRequest, alpha: float, bands: Seque
     if diagnosis.kurtosis:
         level = setup.level_variance(diagnosis.kurtosis)
     lines = found.lines | peaks(psd, laws.shape, setup)  # also those that whitening has flattened
-    rms = tuple(band_rms(white, psd, lines, laws, band, alpha, level) for band in bands)
+    blocks = cut_blocks(diagnosis, alpha, notes)[0] if request.preprocessing.resampled else None
+    resampled = functools.partial(sum_interval, blocks, alpha=alpha, run=request.run) if blocks else None
+    rms = tuple(band_rms(white, psd, lines, laws, band, alpha, level, resampled) for band in bands)
     laws = laws.with_level(level) if level else laws
     widest, realizations = widest_score(setup, alpha, request.run)
     single = -special.ndtri(alpha / 2)
+    ends = [psd / laws.quantile(score) for score in (single, -single, widest, -widest)]
+    if blocks:
+        ends = [psd * end for end in point_intervals(blocks, laws, widest, alpha, request.run)]
     if found.biased.any():
         notes.append(
             f"marked {counted(int(found.biased.sum()), 'point')} as biased, by lines, leakage, detrending or a steep "
@@ -112,7 +120,7 @@ def _spectrum(data: Any, request: MeasurementRequest, alpha: float, bands: Seque
     return Spectrum(
         setup.frequencies,
         psd,
-        *(psd / laws.quantile(score) for score in (single, -single, widest, -widest)),  # type: ignore[misc]
+        *ends,  # type: ignore[misc]
         segments=setup.lengths,
         averages=setup.counts,
         biased=found.biased,
@@ -139,7 +147,7 @@ def _for_overlay(data: Any, request: MeasurementRequest) -> MeasurementRequest:
         request,
         reading={},
         setup_options=setup_options,
-        preprocessing=dataclasses.replace(request.preprocessing, whiten="auto"),
+        preprocessing=dataclasses.replace(request.preprocessing, whiten="auto", resampled=False),
     )
 
 

@@ -3,7 +3,9 @@
 import numpy as np
 
 from mcengine.analysis.testing.question import Question, added_results, ir_result, ks_result, verdict_of
+from mcengine.analysis.testing.resampled import resampled_tests
 from mcengine.analysis.testing.results import Spectra, Verdict
+from mcengine.analysis.testing.rules import Resampled
 from mcengine.calibration.search import search_of
 from mcengine.calibration.statistics import added_statistics
 from mcengine.calibration.thresholds import Thresholds, stored_law, unequal_bin_weights
@@ -33,15 +35,13 @@ def against_model(question: Question, data: Measurement, model: Model, law_name:
     own = unequal_bin_weights(calibrated)
     ir = float(own.total(ratio) if own else ratio.sum())
     table = Thresholds(calibrated, law_name, locate=question.locate, added=added_statistics(question.statistic, setup))
-    rules = basis.against_model(
-        table, np.array([tolerance.nearest(lambda factor: ir / factor, setup.n_bins, basis.alternative)])
-    )
-    assert rules.ir is not None
+    nearest = np.array([tolerance.nearest(lambda factor: ir / factor, setup.n_bins, basis.alternative)])
+    rules = None if isinstance(basis, Resampled) else basis.against_model(table, nearest)
     bin_weights = own or BinWeights(
-        stored_law(rules.ensemble) if rules.ensemble else gamma_distribution(setup.averages)
+        stored_law(rules.ensemble) if rules and rules.ensemble else gamma_distribution(setup.averages)
     )
     law, size = bin_weights.law, np.array([np.median(ratio / bin_weights.quantile(0.5))])
-    search = search_of(calibrated) if question.locate else None
+    search = search_of(calibrated) if question.locate or rules is None else None
     averages: np.ndarray | None
     if bin_weights.laws is not None:
         mean, averages = bin_weights.laws.mean, bin_weights.laws.shape
@@ -63,6 +63,12 @@ def against_model(question: Question, data: Measurement, model: Model, law_name:
         averages=averages,
         laws=bin_weights.laws,
     )
+    if rules is None:
+        assert search is not None
+        return verdict_of(
+            question, diagnosis, "model", spectra, *resampled_tests(question, diagnosis, search, expected)
+        )
+    assert rules.ir is not None
 
     def ks_of(factor: float, points: np.ndarray) -> Sides:
         return ks_against(bin_weights.values(ratio / factor if own else ratio / mean / factor)[points], law.cdf)
@@ -76,4 +82,4 @@ def against_model(question: Question, data: Measurement, model: Model, law_name:
         **located,
         **added_results(basis, table, rules, lambda: table.batch(ratio)),
     }
-    return verdict_of(question, data, "model", tests, rules, spectra, locator)
+    return verdict_of(question, diagnosis, "model", spectra, tests, rules, locator)

@@ -10,7 +10,7 @@ import numpy as np
 from mcengine.analysis.locating.contrast import Contrast
 from mcengine.analysis.locating.verdict import Locator, edge_bands
 from mcengine.analysis.testing.results import Spectra, Verdict
-from mcengine.analysis.testing.rules import AnyBasis, MonteCarlo
+from mcengine.analysis.testing.rules import AnyBasis, MonteCarlo, Resampled
 from mcengine.calibration.batch import Batch
 from mcengine.calibration.experiment import Testing
 from mcengine.calibration.search import Search, check_searchable
@@ -23,6 +23,7 @@ from mcengine.common.spelling import option
 from mcengine.diagnostics.diagnose import Diagnosis, diagnose
 from mcengine.diagnostics.measurement import Measurement
 from mcengine.diagnostics.preprocessing import Preprocessing
+from mcengine.diagnostics.tail_policy import doubt_rejection
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.observed import Sides
 
@@ -41,9 +42,10 @@ class Question:
 
     def examine(self, measurements: Sequence[Measurement], bound: BoundModel | None) -> Diagnosis:
         setup = measurements[0].setup
-        if not setup.uniform and not isinstance(self.basis, MonteCarlo):
+        if not setup.uniform and not isinstance(self.basis, MonteCarlo | Resampled):
             raise InputError(
-                f"a log spectrum takes Monte Carlo thresholds; leave out {option('thresholds')} and {option('beta')}"
+                f"a log spectrum takes Monte Carlo or resampled thresholds; leave out {option('thresholds')} and "
+                f"{option('beta')}"
             )
         bands = edge_bands(setup) if self.locate else ()
         diagnosis = diagnose(measurements, bound, self.preprocessing, self.basis.notes, bands)
@@ -62,6 +64,7 @@ class Question:
 def ks_result(basis: AnyBasis, rules: Rules, sides: Sides, size: np.ndarray) -> KsResult:
     # With the median, say, one side is the larger even in true noise: each counts from its own middle.
     ensemble = rules.ensemble
+    assert rules.ks is not None
     middles = [ensemble.distribution(f"ks_{side}").edge(0.5, upper=True) if ensemble else 0 for side in sides._fields]
     excess = np.array([sides.excess - middles[0] > sides.deficit - middles[1]])
     distance = np.array([sides.of(basis.alternative)])
@@ -100,17 +103,20 @@ def _direction(tests: dict[str, Any]) -> str:
 
 def verdict_of(
     question: Question,
-    data: Measurement,
+    diagnosis: Diagnosis,
     comparison: str,
+    spectra: Spectra,
     tests: dict[str, Any],
     rules: Rules,
-    spectra: Spectra,
     locator: Locator | None,
 ) -> Verdict:
-    basis = question.basis
+    basis, data = question.basis, diagnosis.measurements[0]
     p_value = float(rules.joint([result.p_value for name, result in tests.items() if name != "line"]))
     p_value = min(p_value, tests["line"].p_value) if "line" in tests else p_value
-    if tests["ks"].critical_value > _LARGEST_DISTANCE:
+    if p_value <= basis.alpha and "ks" in tests:
+        excess = max(x.statistic / x.critical_value for x in tests.values() if isinstance(x, KsResult))
+        doubt_rejection(diagnosis.tails, excess, question.preprocessing, basis.notes)
+    if "ks" in tests and tests["ks"].critical_value > _LARGEST_DISTANCE:
         basis.notes.doubt(
             "few-bins",
             f"with {counted(data.setup.n_bins, 'bin')}, KS cannot reject at alpha = {basis.alpha:g} whatever the "
@@ -137,7 +143,7 @@ def verdict_of(
         log=not data.setup.uniform,
         band=data.setup.band,
         dropped_segments=data.dropped,
-        realizations=rules.ensemble.realizations if rules.ensemble else 0,
+        realizations=rules.ensemble.realizations if rules.ensemble else rules.resamples,
         notes=tuple(basis.notes),
         data=data.provenance,
         doubts=tuple(basis.notes.doubts),

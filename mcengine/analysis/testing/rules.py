@@ -1,4 +1,4 @@
-"""Where the thresholds of `test` come from: Monte Carlo, β or the textbook. The choice is made once."""
+"""Where the thresholds of `test` come from: Monte Carlo, β, the textbook or the data. The choice is made once."""
 
 from dataclasses import dataclass
 
@@ -111,7 +111,13 @@ class Beta(Basis):
         return Rules(self._ks_rule(pair.bound.setup, _textbook_size(pair)), None, bonferroni)
 
 
-AnyBasis = MonteCarlo | TextbookBasis | Beta
+class Resampled(Basis):
+    """Its rules are made of the data, by `resampled_tests`."""
+
+    name = "resampled"
+
+
+AnyBasis = MonteCarlo | TextbookBasis | Beta | Resampled
 
 
 def choose_basis(
@@ -122,4 +128,6 @@ def choose_basis(
         return Beta(alpha, alternative, run, notes, None if beta is None else positive_number("beta", beta))
     if beta is not None:
         raise InputError(f"{option('beta')} goes with {option('thresholds', 'beta')}")
+    if name == "resampled":
+        return Resampled(alpha, alternative, run, notes)
     return (MonteCarlo if name == "monte-carlo" else TextbookBasis)(alpha, alternative, run, notes)

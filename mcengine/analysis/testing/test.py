@@ -6,10 +6,11 @@ from mcengine.analysis.measurement.opening import MeasurementRequest, measure_tw
 from mcengine.analysis.measurement.reference import check_reference, reference_note
 from mcengine.analysis.measurement.saved import is_saved
 from mcengine.analysis.measurement.series import other_reading
+from mcengine.analysis.resampling.blocks import at_resolved_points
 from mcengine.analysis.testing.one_series import against_model
 from mcengine.analysis.testing.question import Question
 from mcengine.analysis.testing.results import Verdict
-from mcengine.analysis.testing.rules import MonteCarlo, choose_basis
+from mcengine.analysis.testing.rules import MonteCarlo, Resampled, choose_basis
 from mcengine.analysis.testing.two_series import against_series
 from mcengine.calibration.tolerance import Tolerance
 from mcengine.common.checks import alpha_of
@@ -61,8 +62,10 @@ def test(data: Any, **options: Unpack[TestOptions]) -> Verdict:
     chosen = None if model is None else make_model(model, **request.model_reading)
     if law == "exact" and (against is not None or not isinstance(basis, MonteCarlo)):
         raise InputError(f"{option('law', 'exact')} goes with a test against a model, and Monte Carlo thresholds")
-    if locate and not isinstance(basis, MonteCarlo):
-        raise InputError(f"{option('locate', True)} goes with Monte Carlo thresholds")
+    if locate and not isinstance(basis, MonteCarlo | Resampled):
+        raise InputError(f"{option('locate', True)} goes with Monte Carlo or resampled thresholds")
+    if (resampled := isinstance(basis, Resampled)) and comparison not in (None, "ratio"):
+        raise InputError(f"resampled thresholds judge the ratio of two spectra; leave out {option('comparison')}")
     question = Question(basis, request.preprocessing, Tolerance.of(options.get("tolerance")), bool(locate), statistic)
     if statistic is not None and (question.tolerance.share or not isinstance(basis, MonteCarlo)):
         raise InputError(f"{option('statistic')} goes with Monte Carlo thresholds, and with no {option('tolerance')}")
@@ -74,7 +77,9 @@ def test(data: Any, **options: Unpack[TestOptions]) -> Verdict:
         names = ("comparison", "against_column", "against_start", "against_duration")
         if idle := [name for name in names if options.get(name) is not None]:
             raise InputError(f"{option(idle[0])} goes with {option('against')}")
-        return against_model(question, *measure_with_model(data, request, chosen, basis.notes), law)
+        one, chosen = measure_with_model(data, request, chosen, basis.notes)
+        (one,) = at_resolved_points([one], alpha, basis.notes) if resampled else (one,)
+        return against_model(question, one, chosen, law)
 
     if comparison == "normalised" and chosen is None:
         raise InputError(f"{option('comparison', 'normalised')} needs a {option('model')} to normalise by")
@@ -85,7 +90,8 @@ def test(data: Any, **options: Unpack[TestOptions]) -> Verdict:
     }
     one, two, chosen = measure_two(data, against, part, request, chosen, basis.notes)
     basis.notes.extend([reference_note(two)] * measured_model)
-    usual = "ratio" if chosen is None or not one.setup.uniform else "normalised"
+    one, two = at_resolved_points([one, two], alpha, basis.notes) if resampled else (one, two)
+    usual = "ratio" if chosen is None or resampled or not one.setup.uniform else "normalised"
     return against_series(question, one, two, chosen, comparison or usual)
 
 

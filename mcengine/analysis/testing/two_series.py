@@ -2,13 +2,14 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from mcengine.analysis.measurement.series import smoothed_model
 from mcengine.analysis.testing.question import Question, added_results, ir_result, ks_result, verdict_of
+from mcengine.analysis.testing.resampled import resampled_tests
 from mcengine.analysis.testing.results import Spectra, Verdict
+from mcengine.analysis.testing.rules import Resampled
 from mcengine.calibration.batch import share, share_scale
 from mcengine.calibration.pairs import Pair, share_bin_weights, share_factor
 from mcengine.calibration.search import search_of
@@ -113,19 +114,23 @@ def against_series(
 
     middle, quotient = bin_weights.quantile(0.5), one.psd / np.maximum(two.psd, 1e-300)
     size = np.array([np.median(quotient * (1 - middle) / middle) * averages[0] / averages[1]])
-    rules = basis.against_series(pair)
-    weight, search = averages[1] / averages[0], search_of(pair.bound, pair.second) if question.locate else None
-    shown = one.name, two.name, setup.frequencies, one.psd, two.psd, *samples(1.0), law, weight
-    spectra = Spectra(*shown, expected=two.psd, laws=bin_weights.laws)
-    locator = question.locator(search, one, two.psd * search.bin_covariance.mean, rules, ks_of) if search else None
-    located = locator.tests() if locator else {}
-    tests: dict[str, Any] = {"ks": ks_result(basis, rules, question.tolerance.sides(ks_of), size)}
-    if rules.ir is not None:
-        level = share_factor(np.array(ir_against(1.0) / setup.n_bins), *averages)
-        tests["ir"] = ir_result(question, rules.ir, ir_against, float(level))
+    shown = one.name, two.name, setup.frequencies, one.psd, two.psd, *samples(1.0), law, averages[1] / averages[0]
+    spectra, line = Spectra(*shown, expected=two.psd, laws=bin_weights.laws), {}
     if diagnosis.changed:
-        tests["line"] = _line_result(diagnosis.changed, basis.alpha, basis.alternative, question.tolerance)
-    unit = one.psd + two.psd  # single precision must hold them in any unit
-    tests |= located | added_results(basis, pair, rules, lambda: pair.batch(one.psd / unit, two.psd / unit))
-    verdict = verdict_of(question, one, comparison, tests, rules, spectra, locator)
+        line["line"] = _line_result(diagnosis.changed, basis.alpha, basis.alternative, question.tolerance)
+    if isinstance(basis, Resampled):
+        gaussian = search_of(pair.bound, pair.second)
+        tests, rules, locator = resampled_tests(question, diagnosis, gaussian, two.psd * gaussian.bin_covariance.mean)
+        tests |= line
+    else:
+        rules, search = basis.against_series(pair), search_of(pair.bound, pair.second) if question.locate else None
+        locator = question.locator(search, one, two.psd * search.bin_covariance.mean, rules, ks_of) if search else None
+        located = locator.tests() if locator else {}
+        tests = {"ks": ks_result(basis, rules, question.tolerance.sides(ks_of), size)}
+        if rules.ir is not None:
+            level = share_factor(np.array(ir_against(1.0) / setup.n_bins), *averages)
+            tests["ir"] = ir_result(question, rules.ir, ir_against, float(level))
+        unit = one.psd + two.psd  # single precision must hold them in any unit
+        tests |= line | located | added_results(basis, pair, rules, lambda: pair.batch(one.psd / unit, two.psd / unit))
+    verdict = verdict_of(question, diagnosis, comparison, spectra, tests, rules, locator)
     return dataclasses.replace(verdict, against=two.provenance)

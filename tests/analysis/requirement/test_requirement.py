@@ -7,8 +7,7 @@ import naive
 import noises
 from mcengine.analysis.requirement.bands import third_octaves
 from mcengine.analysis.requirement.experiment import Limit
-from mcengine.calibration.search import mean_at
-from mcengine.calibration.search import scores_of
+from mcengine.calibration.search import mean_at, scores_of
 from mcengine.estimation.registry import make_setup
 from mcengine.spectra.bound import BoundModel
 from rates import Rate

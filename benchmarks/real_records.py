@@ -139,7 +139,7 @@ COMMANDS: dict[str, Callable[[Trial], Outcome]] = {
 }
 
 
-def remedied(command: str, **remedy: str) -> Callable[[Trial], Outcome]:
+def remedied(command: str, **remedy: Any) -> Callable[[Trial], Outcome]:
     return lambda trial: COMMANDS[command](trial._replace(options=trial.options | remedy))
 
 

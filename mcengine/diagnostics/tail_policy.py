@@ -19,7 +19,7 @@ from mcengine.diagnostics.steadiness import measure_steadiness
 from mcengine.diagnostics.tails import HeavyTails, measure_tails
 
 # The chances that steady noise is called unsteady: whatever the verdict, and once it has been rejected.
-_UNSTEADY_CHANCE, _REJECTED_CHANCE = 0.002, 0.1
+_UNSTEADY_CHANCE, _REJECTED_CHANCE = 0.002, 0.15
 
 
 def tails_of(sample: Sample, bins: np.ndarray, series: Sequence[np.ndarray] = ()) -> HeavyTails:

@@ -25,7 +25,7 @@ _FEWEST_COMPARED = 3  # of either of two series
 _OVERLAP_HIDES = 1.2  # blocks are so long that their shared samples hide at most this factor of the variance
 _WANDER_HIDES = 1.2  # and, if there are enough of them, so long that a wandering level hides no more
 _TOO_SLOW = 2.0  # a wander that hides more than this cannot be allowed for
-_WANDER_CHANCE = 0.2  # how often a wander is allowed for in steady noise, where it is small
+_WANDER_CHANCE = 0.1  # how often a wander is allowed for in steady noise, at some cost in power
 _DOUBT_CHANCE = 0.01
 _MOST_HELD = 2**24  # DFTs at a time
 

@@ -21,7 +21,7 @@ from mcengine.synthesis.streams import Stream
 LINEAR = 1e-4
 
 _GROUP = 128  # resamples that share a generator
-_FEATURES = 512  # that are scored at a time, so that they stay in the cache
+_FEATURES = 96  # that are scored at a time, so that they stay in the cache
 _SCORE_SECONDS = 4e-8
 _LEAST_MEAN = 1e-3  # a block's power may be negative, as its scatter has been raised
 _LEAST_VARIANCE = 1e-16

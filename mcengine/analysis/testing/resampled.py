@@ -5,6 +5,7 @@ those of a quarter of the band or more, or with `locate` over all.
 """
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from mcengine.distributions.roots import bisection
 from mcengine.store.distribution import Distribution
 
 _HALVINGS = 50
+_SHAPE_SHARE = 0.1  # of alpha: as with KS and IR, the usual verdict is mostly on the level
 
 
 def _features(gaussian: Search, blocks: list[np.ndarray], runs: np.ndarray) -> Features:
@@ -30,6 +32,12 @@ def _features(gaussian: Search, blocks: list[np.ndarray], runs: np.ndarray) -> F
     pooled, floors = np.vstack(blocks), gaussian.bin_covariance.variances(*runs.T)
     values = np.column_stack([run_means(pooled, gaussian.weights, runs), contrasts(pooled, gaussian.levers)])
     return Features(values, np.append(floors, LINEAR**2), len(blocks[0]), gaussian.share)
+
+
+def _level_first(p_values: Sequence[float]) -> float:
+    """One p-value from those of IR and of the sub-bands, by Bonferroni's rule with unequal shares."""
+    level, shape = p_values
+    return min(1.0, level / (1 - _SHAPE_SHARE), shape / _SHAPE_SHARE)
 
 
 def _rules(question: Question, features: Features) -> Rules:
@@ -45,7 +53,7 @@ def _rules(question: Question, features: Features) -> Rules:
         name: Rule(Distribution(np.sort(values)), "excess" if name == "sub_bands" else basis.alternative, basis.name)
         for name, values in samples.items()
     }
-    joint = Joint(samples, rules).p_value
+    joint = Joint(samples, rules).p_value if question.locate else _level_first
     return Rules(None, rules["ir"], joint, None, rules["sub_bands"], rules.get("tilt"), resamples=level.size)
 
 

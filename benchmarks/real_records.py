@@ -143,10 +143,11 @@ def remedied(command: str, **remedy: Any) -> Callable[[Trial], Outcome]:
     return lambda trial: COMMANDS[command](trial._replace(options=trial.options | remedy))
 
 
+RESAMPLED = {"thresholds": "resampled", "realizations": 1024}  # every trial has resamples of its own
 #: The remedies that doubts name. They are measured only if they are asked for.
 REMEDIES = {
-    f"{command}+{choice}": remedied(command, **{name: choice})
-    for name, choice in (("tails", "measured"), ("thresholds", "resampled"))
+    f"{command}+{choice}": remedied(command, **remedy)
+    for choice, remedy in (("measured", {"tails": "measured"}), ("resampled", RESAMPLED))
     for command in COMMANDS
     if command not in ("saved", "coherence") and (command, choice) != ("scan", "resampled")
 }

@@ -20,7 +20,6 @@ from mcengine.spectra.windows import window_values
 from mcengine.store.distribution import realizations_needed
 
 _USUAL_BLOCKS = 16  # of the shorter series: more would add little power, and be more alike
-_MOST_BLOCKS = 256  # of a longer one
 _FEWEST_COMPARED = 3  # of either of two series
 _OVERLAP_HIDES = 1.2  # blocks are so long that their shared samples hide at most this factor of the variance
 _WANDER_HIDES = 1.2  # and, if there are enough of them, so long that a wandering level hides no more
@@ -73,7 +72,7 @@ def _too_few(series: Sequence[Measurement], alpha: float, least: int) -> InputEr
     setup, blocks = short.setup, next(n for n in itertools.count(1) if _resolves([n] * len(series), alpha))
     segment = int(setup.lengths.min())
     samples = segment + math.ceil((blocks * least - 1) * (1 - setup.overlap) * segment)
-    shorter = option("averages", blocks * least) if setup.uniform else option("min_averages", blocks * least)
+    shorter = option("averages" if setup.uniform else "min_averages", max(blocks, _USUAL_BLOCKS) * least)
     return InputError(
         f"{option('thresholds', 'resampled')} needs {blocks} blocks{' of each series' * (len(series) > 1)} at alpha = "
         f"{alpha:g}, and {short.name} has {setup.counts.max() // least}: that takes {samples:,} samples "
@@ -86,7 +85,7 @@ def _block_counts(series: Sequence[Measurement], steadiness: Steadiness, alpha: 
     least, segments = _least_segments(series[0].setup), [int(each.setup.counts.max()) for each in series]
 
     def counts(size: int) -> list[int]:
-        return [min(_MOST_BLOCKS, max(1, min(round(each / size), each // least))) for each in segments]
+        return [max(1, min(round(each / size), each // least)) for each in segments]
 
     usual = max(least, round(min(segments) / _USUAL_BLOCKS))
     sizes = np.unique(np.geomspace(least, max(least, min(segments)), 200).round().astype(int)).tolist()

@@ -22,7 +22,7 @@ LINEAR = 1e-4
 
 _GROUP = 128  # resamples that share a generator
 _FEATURES = 96  # that are scored at a time, so that they stay in the cache
-_SCORE_SECONDS = 4e-8
+_SCORE_SECONDS, _BLOCK_SECONDS = 4e-8, 3e-10
 _LEAST_MEAN = 1e-3  # a block's power may be negative, as its scatter has been raised
 _LEAST_VARIANCE = 1e-16
 _FEWEST_RESAMPLES = 1000
@@ -109,7 +109,7 @@ def resampled_extremes(
         families,
         np.ones((2, size)) if scales is None else scales,
         route="resampled",
-        seconds=_SCORE_SECONDS * (size + 50),
+        seconds=(_SCORE_SECONDS + _BLOCK_SECONDS * len(features.values)) * (size + _FEATURES),
         facts={},
         unit=_GROUP,
         counts="resamples",

@@ -25,6 +25,7 @@ _NEAR, _HIGHEST_NEAR, _HIGHEST = 9, 2.5, 7.0  # lines are cut down to what noise
 _FAST = 8  # cosines from this fraction of their number up to twice that show the tails; slower ones, the memory
 _SPIKE_DROOP = 1.5  # a spike between two samples of the envelope gives the slowest cosines up to so much more
 _MEMORY_RATIO = 4  # between the lengths of memory that are tried; a test loses little if it is off by half of that
+_FITTED_RATIO = 1.2  # between those among which the likeliest is sought
 _HARMFUL = 0.1  # more variance than that raises false alarms from 5% to over 6%
 _PERIODIC_CHANCE = 1e-4
 _CEILING_CHANCE = 0.1  # that the variance exceeds its `ceiling`
@@ -65,7 +66,7 @@ class Steadiness:
     def wander(self) -> tuple[float, float]:
         """The memory in samples, and the size, of the likeliest exponential wander, by Whittle's likelihood."""
         turns, counts, sums = _pooled(self.spectra)
-        memories = _memories(turns, math.sqrt(2))
+        memories = _memories(turns, _FITTED_RATIO)
         model = 1 + _SIZES[:, None, None] / (1 + (memories[:, None] * turns) ** 2)
         loss = np.log(model) @ counts + (1 / model) @ sums
         size, memory = np.unravel_index(loss.argmin(), loss.shape)

@@ -14,25 +14,28 @@ from mcengine.common.notes import Notes
 from mcengine.common.spelling import option
 from mcengine.diagnostics import leakage
 from mcengine.diagnostics.preprocessing import Preprocessing
-from mcengine.diagnostics.sample import Sample
+from mcengine.diagnostics.sample import Sample, spread
 from mcengine.diagnostics.steadiness import measure_steadiness
 from mcengine.diagnostics.tails import HeavyTails, measure_tails
 
 # The chances that steady noise is called unsteady: whatever the verdict, and once it has been rejected.
 _UNSTEADY_CHANCE, _REJECTED_CHANCE = 0.002, 0.15
+_STRETCHES = 3  # of a scan, that are examined for a periodic level
 
 
 def tails_of(sample: Sample, bins: np.ndarray, series: Sequence[np.ndarray] = ()) -> HeavyTails:
     """The tails of a sample, with the steadiness of the `series` that it is from.
 
-    A scan gives none: a level that changes is what it looks for, and no reason to doubt it.
+    A scan gives none. A level that wanders is what it looks for, so only a periodic one counts there.
     """
     prefilter = leakage.whitening(sample)
     tails = measure_tails(sample.filtered(prefilter), bins, prefilter.order)
-    return dataclasses.replace(tails, steadiness=measure_steadiness(series, prefilter, sample.setup.segment, bins))
+    pieces = () if series else sample.pieces[spread(len(sample.pieces), _STRETCHES), 0]
+    found = measure_steadiness(series or list(pieces), prefilter, sample.setup.segment, bins)
+    return dataclasses.replace(tails, steadiness=found if series else dataclasses.replace(found, p_value=1.0))
 
 
-def _doubt_steadiness(cause: str, notes: Notes) -> None:
+def _doubt_wander(cause: str, notes: Notes) -> None:
     notes.doubt(
         "unsteady",
         f"{cause}, so the spectrum varies more than the thresholds allow for; use {option('thresholds', 'resampled')} "
@@ -40,11 +43,17 @@ def _doubt_steadiness(cause: str, notes: Notes) -> None:
     )
 
 
-def _doubt_unsteady(tails: HeavyTails, notes: Notes) -> bool:
-    if tails.steadiness.p_value < _UNSTEADY_CHANCE:
-        _doubt_steadiness("the noise's level wanders, or has bursts", notes)
-    elif tails.steadiness.periodic:
-        _doubt_steadiness("the noise's level rises and falls periodically, as when samples are repeated", notes)
+def doubt_unsteady(tails: HeavyTails, notes: Notes) -> bool:
+    """Raise the doubt that measured tails do not clear, and tell whether there is cause for it."""
+    if tails.steadiness.periodic:
+        notes.doubt(
+            "unsteady",
+            "the noise's level rises and falls periodically, as when samples are repeated, so its bins are not as "
+            "independent as the thresholds assume; keep one sample of each period, or, except in a scan, use "
+            f"{option('thresholds', 'resampled')}",
+        )
+    elif tails.steadiness.p_value < _UNSTEADY_CHANCE:
+        _doubt_wander("the noise's level wanders, or has bursts", notes)
     else:
         return False
     return True
@@ -52,7 +61,7 @@ def _doubt_unsteady(tails: HeavyTails, notes: Notes) -> bool:
 
 def doubt_tails(tails: HeavyTails, notes: Notes, remedy: str | None = None) -> None:
     """An unsteady level looks like heavy tails too, but their remedy would not cure it."""
-    if not _doubt_unsteady(tails, notes) and tails.heavy:
+    if not doubt_unsteady(tails, notes) and tails.heavy:
         remedy = remedy or f"use {option('tails', 'measured')}, or scan for bursts"
         notes.doubt(
             "heavy-tails",
@@ -69,7 +78,7 @@ def doubt_rejection(tails: HeavyTails, excess: float, preprocessing: Preprocessi
     found = tails.steadiness
     explained = found.p_value < _REJECTED_CHANCE and excess < math.sqrt(found.ceiling)
     if explained and not preprocessing.resampled and not notes.has_doubt("unsteady"):
-        _doubt_steadiness("the noise's level seems to wander by enough to explain this rejection", notes)
+        _doubt_wander("the noise's level seems to wander by enough to explain this rejection", notes)
 
 
 def judge_tails(tails: HeavyTails, preprocessing: Preprocessing, notes: Notes) -> float:
@@ -79,7 +88,7 @@ def judge_tails(tails: HeavyTails, preprocessing: Preprocessing, notes: Notes) -
     if preprocessing.tails == "gaussian":
         doubt_tails(tails, notes)
         return 0.0
-    _doubt_unsteady(tails, notes)
+    doubt_unsteady(tails, notes)
     return allowed_kurtosis(tails.rounded_kurtosis(), preprocessing, notes)
 
 

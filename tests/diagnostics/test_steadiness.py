@@ -85,6 +85,12 @@ def test_for_a_scan_it_is_the_finding():
     assert (found.reject, codes(found)) == (True, [])
 
 
+@pytest.mark.parametrize("tails", ["gaussian", "measured"])
+def test_a_scan_doubts_repeated_samples(tails):
+    series = noises.held().draw(np.random.default_rng(6), 2**13)
+    assert codes(mcengine.scan(series, stretch=2048, tails=tails, **WORDS)) == ["unsteady"]
+
+
 def test_a_weak_sign_doubts_only_a_rejection_that_it_could_explain():
     rng = np.random.default_rng(7)
     series = next(x for x in rng.standard_normal((200, 4096)) if 0.02 < steadiness(x).p_value < 0.06)

@@ -27,7 +27,7 @@ from mcengine.diagnostics.sample import (
     Sample,
     spread,
 )
-from mcengine.diagnostics.tail_policy import doubt_tails, tails_of
+from mcengine.diagnostics.tail_policy import doubt_tails, doubt_unsteady, tails_of
 from mcengine.diagnostics.tails import HeavyTails, NormalScores
 from mcengine.diagnostics.whitening import whitening_note
 from mcengine.estimation.welch import Welch
@@ -156,6 +156,7 @@ def spectrogram(
     Bins.make(given, ranges)  # refuses a sub-band that holds no bin
     tails = tails_of(sample, setup.bins) if preprocessing.tails == "measured" else HeavyTails()
     mapped = _to_be_mapped(tails, preprocessing)
+    doubt_unsteady(tails, notes)
     diagnosis = diagnose(
         sample,
         given if model else None,
@@ -224,6 +225,7 @@ def wavelets(
     steady = compare_lines(sample, lines)[0]
     changed = [line for line in lines if line not in steady]
     tails = tails_of(sample, seen)
+    doubt_unsteady(tails, notes)
     # A smoothed spectrum has neither the drift nor the lines that the scales would see.
     amiss = model is None and bool(sample.clean.differences or steady)
     amiss = amiss or features.leakiest(noise, fs)[0] > _LEAKY_SCALE

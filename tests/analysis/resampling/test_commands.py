@@ -46,7 +46,7 @@ def test_bursts_widen_the_band_where_they_are():
 
 
 @pytest.mark.parametrize(
-    "setup", [{"segment": 256}, {"segment": None, "log": True, "points": 60}], ids=["Welch", "log"]
+    "setup", [{"segment": 256}, {"segment": None, "log": True, "points": 200}], ids=["Welch", "log"]
 )
 def test_a_change_is_located_through_gaps_and_a_wander_against_a_longer_series(setup):
     rng, noise = np.random.default_rng(2), noises.breathing(0.2, 200)

@@ -15,7 +15,8 @@ import numpy as np
 from scipy import special
 
 from mcengine.diagnostics.sample import spread
-from mcengine.spectra.prefilter import Prefilter
+from mcengine.spectra.fourier import fast_length_within
+from mcengine.spectra.prefilter import Prefilter, spans_between_gaps
 
 _MOST_SAMPLES, _CHUNK = 2**19, 2**13  # of a longer series, so many are examined, in chunks spread over it
 _TAPERED = 1 / 32  # of the series at each end, which is then left out
@@ -82,38 +83,45 @@ class Steadiness:
 
 def planck_taper(length: int, share: float) -> np.ndarray:
     """1 but for this share at each end, where it vanishes with all its derivatives."""
-    x = np.clip(np.minimum(np.arange(length), length - np.arange(length)) / (share * length), 1e-3, 1 - 1e-3)
-    return special.expit(1 / (1 - x) - 1 / x)
+    x, taper = np.clip(np.arange(math.ceil(share * length)) / (share * length), 1e-3, 1 - 1e-3), np.ones(length)
+    taper[: x.size] = special.expit(1 / (1 - x) - 1 / x)
+    taper[length + 1 - x.size :] = taper[1 : x.size][::-1]
+    return taper
+
+
+def _squares(values: np.ndarray) -> np.ndarray:
+    return values.real**2 + values.imag**2
 
 
 def _whitened(values: np.ndarray, prefilter: Prefilter) -> np.ndarray:
     """Whitened samples may be joined across gaps, and across what is skipped of a long series."""
+    chunks = [values]
     if values.size > _MOST_SAMPLES:
-        chunk = max(_CHUNK, 8 * prefilter.order)
-        starts = spread(values.size // chunk, _MOST_SAMPLES // chunk) * chunk
-        values = np.concatenate([np.append(values[start : start + chunk], np.nan) for start in starts])
-    white = prefilter.apply_between_gaps(values)
-    missing = np.cumsum(np.append(np.ones(prefilter.order + 1, int), np.isnan(white)))
-    return white[missing[prefilter.order + 1 :] == missing[: white.size]]  # where the filter has its whole past
+        size = max(_CHUNK, 8 * prefilter.order)
+        chunks = [values[i * size :][:size] for i in spread(values.size // size, _MOST_SAMPLES // size)]
+    spans = (chunk[start:stop] for chunk in chunks for start, stop in spans_between_gaps(chunk))
+    settled = [prefilter.settled(span) for span in spans if span.size > 2 * prefilter.order]
+    return np.concatenate([np.empty(0), *settled])
 
 
 def _envelope(white: np.ndarray, segment: int, bins: np.ndarray) -> np.ndarray:
     """The power within these bins of a segment as time goes on. In Gaussian noise its values are independent."""
-    size = white.size
+    white = white[: (size := fast_length_within(white.size))]
     tested = np.zeros(segment // 2 + 2, bool)
     tested[bins] = True
     coefficients = np.fft.rfft((white - white.mean()) * planck_taper(size, _TAPERED))
     coefficients = coefficients[tested[np.rint(np.arange(coefficients.size) * (segment / size)).astype(int)]]
-    if (count := coefficients.size) < _FEWEST_COEFFICIENTS:
+    if (count := fast_length_within(coefficients.size)) < _FEWEST_COEFFICIENTS:
         return np.empty(0)
-    power, runs = np.abs(coefficients) ** 2, int(np.clip(count // _FLOOR_COEFFICIENTS, 1, _MOST_FLOORS))
+    coefficients = coefficients[:count]
+    power, runs = _squares(coefficients), int(np.clip(count // _FLOOR_COEFFICIENTS, 1, _MOST_FLOORS))
     width = count // runs
     medians = np.median(power[: runs * width].reshape(runs, width), axis=1) / math.log(2)
     floor = np.interp(np.arange(count), (np.arange(runs) + 0.5) * width, medians)
     near = np.convolve(power, np.full(_NEAR, 1 / _NEAR), "same")
-    coefficients /= np.sqrt(np.max([floor, near / _HIGHEST_NEAR, power / _HIGHEST], axis=0).clip(1e-300))
+    coefficients *= 1 / np.sqrt(np.maximum(np.maximum(floor, near / _HIGHEST_NEAR), power / _HIGHEST + 1e-300))
     edge = math.ceil(_TAPERED * count)
-    return np.abs(np.fft.ifft(coefficients)[edge : count + 1 - edge]) ** 2
+    return _squares(np.fft.ifft(coefficients)[edge:][: fast_length_within(count + 1 - 2 * edge)])
 
 
 def _level_spectrum(white: np.ndarray, segment: int, bins: np.ndarray) -> _LevelSpectrum | None:
@@ -123,7 +131,7 @@ def _level_spectrum(white: np.ndarray, segment: int, bins: np.ndarray) -> _Level
     count = power.size
     # The cosine transform, whose coefficients are independent in white noise and nearly so under any wander.
     mirrored = np.fft.rfft(np.concatenate([power, power[::-1]]) / power.mean() - 1)[1:count]
-    squares, slow = np.abs(mirrored) ** 2 / (2 * count), count // _FAST
+    squares, slow = _squares(mirrored) / (2 * count), count // _FAST
     squares /= 1 + _SPIKE_DROOP * max(0, squares[slow : 2 * slow].mean() - 1 - math.sqrt(2 / slow))
     periodic = squares[slow:].max() > special.chdtri(1, _PERIODIC_CHANCE / count)
     starts = np.unique(np.geomspace(1, slow, 8 * slow.bit_length(), endpoint=False).astype(int)) - 1

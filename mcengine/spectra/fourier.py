@@ -7,3 +7,9 @@ def fast_length(n: int) -> int:
     """The least product of 2, 3 and 5 that is at least n."""
     odd = (3**a * 5**b for a in range(int(math.log(n, 3)) + 2) for b in range(int(math.log(n, 5)) + 2))
     return min(factor << (-(-n // factor) - 1).bit_length() for factor in odd)
+
+
+def fast_length_within(n: int) -> int:
+    """The greatest length up to n that has no prime factor above 11."""
+    smooth = (2 * 3 * 5 * 7 * 11) ** n.bit_length()
+    return next((length for length in range(n, 0, -1) if smooth % length == 0), 0)

@@ -12,6 +12,11 @@ _PASSES = 3  # each takes out that much
 _BLOCK = 2**20  # samples that are filtered at once
 
 
+def spans_between_gaps(values: np.ndarray) -> np.ndarray:
+    """Rows (start, stop) of the pieces of a series that hold no NaN."""
+    return np.flatnonzero(np.diff(np.isfinite(values), prepend=False, append=False)).reshape(-1, 2)
+
+
 @dataclass(frozen=True, eq=False)
 class Prefilter:
     """A filter: `differences`, which are exact under any drift, and then a convolution with `taps`, from 1."""
@@ -45,7 +50,7 @@ class Prefilter:
         delay = np.exp(-2j * np.pi * cycles)
         return np.polyval(self.taps[::-1], delay) * (1 - delay) ** self.differences
 
-    def _forward(self, rows: np.ndarray) -> np.ndarray:
+    def settled(self, rows: np.ndarray) -> np.ndarray:
         """The outputs that need no sample before the first."""
         rows = np.diff(rows, self.differences)
         if self.taps.size == 1:
@@ -64,15 +69,15 @@ class Prefilter:
         if not order:
             return rows
         out = np.empty(rows.shape)
-        out[..., :order] = self._forward(rows[..., 2 * order - 1 :: -1])[..., ::-1]
+        out[..., :order] = self.settled(rows[..., 2 * order - 1 :: -1])[..., ::-1]
         for start in range(order, length, _BLOCK):
-            out[..., start : start + _BLOCK] = self._forward(rows[..., start - order : start + _BLOCK])
+            out[..., start : start + _BLOCK] = self.settled(rows[..., start - order : start + _BLOCK])
         return out
 
     def apply_between_gaps(self, values: np.ndarray) -> np.ndarray:
         """Filter each piece of one series between NaNs by itself. Pieces too short for that become NaN."""
         out = np.full(values.size, np.nan)
-        edges = np.flatnonzero(np.diff(np.isfinite(values), prepend=False, append=False)).reshape(-1, 2)
+        edges = spans_between_gaps(values)
         for start, stop in edges[edges[:, 1] - edges[:, 0] > 2 * self.order]:
             out[start:stop] = self.apply(values[start:stop])
         return out

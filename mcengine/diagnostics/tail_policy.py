@@ -18,8 +18,9 @@ from mcengine.diagnostics.sample import Sample, spread
 from mcengine.diagnostics.steadiness import measure_steadiness
 from mcengine.diagnostics.tails import HeavyTails, measure_tails
 
-# The chances that steady noise is called unsteady: whatever the verdict, and once it has been rejected.
-_UNSTEADY_CHANCE, _REJECTED_CHANCE = 0.002, 0.15
+# The chances that steady noise is called unsteady: whatever the verdict, and together with a false alarm.
+_UNSTEADY_CHANCE, _ALARM_CHANCE = 0.002, 0.0075
+_WEAKEST_SIGN = 0.15  # the highest p-value that is a sign of a wander, however small alpha
 _STRETCHES = 3  # of a scan, that are examined for a periodic level
 
 
@@ -36,6 +37,8 @@ def tails_of(sample: Sample, bins: np.ndarray, series: Sequence[np.ndarray] = ()
 
 
 def _doubt_wander(cause: str, notes: Notes) -> None:
+    if notes.has_doubt("filled-gap"):  # which is a change of level, with a remedy of its own
+        return
     notes.doubt(
         "unsteady",
         f"{cause}, so the spectrum varies more than the thresholds allow for; use {option('thresholds', 'resampled')} "
@@ -70,13 +73,13 @@ def doubt_tails(tails: HeavyTails, notes: Notes, remedy: str | None = None) -> N
         )
 
 
-def doubt_rejection(tails: HeavyTails, excess: float, preprocessing: Preprocessing, notes: Notes) -> None:
+def doubt_rejection(tails: HeavyTails, excess: float, alpha: float, preprocessing: Preprocessing, notes: Notes) -> None:
     """Doubt a rejection, by `excess` times its threshold, that a wander of which there is some sign could explain.
 
     Steady noise is rejected so seldom that weak evidence costs it few doubts.
     """
     found = tails.steadiness
-    explained = found.p_value < _REJECTED_CHANCE and excess < math.sqrt(found.ceiling)
+    explained = found.p_value < min(_WEAKEST_SIGN, _ALARM_CHANCE / alpha) and excess < math.sqrt(found.ceiling)
     if explained and not preprocessing.resampled and not notes.has_doubt("unsteady"):
         _doubt_wander("the noise's level seems to wander by enough to explain this rejection", notes)
 

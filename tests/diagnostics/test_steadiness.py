@@ -93,7 +93,10 @@ def test_a_scan_doubts_repeated_samples(tails):
 
 def test_a_weak_sign_doubts_only_a_rejection_that_it_could_explain():
     rng = np.random.default_rng(7)
-    series = next(x for x in rng.standard_normal((200, 4096)) if 0.02 < steadiness(x).p_value < 0.06)
+    series = next(
+        x for x in rng.standard_normal((200, 4096)) if (each := steadiness(x)).p_value > 0.02 and each.factor > 4
+    )
+    assert steadiness(series).p_value < 0.15
     level = np.mean(mcengine.spectrum(series, **WORDS).psd)
     found = [mcengine.test(series, model=f"white:{level / factor}", **WORDS) for factor in (1, 1.08, 3)]
     assert [(each.reject, codes(each)) for each in found] == [(False, []), (True, ["unsteady"]), (True, [])]

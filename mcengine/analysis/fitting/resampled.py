@@ -13,7 +13,7 @@ from mcengine.analysis.fitting.intervals import Fitter
 from mcengine.analysis.resampling.blocks import Blocks
 from mcengine.analysis.resampling.covariance import broad_runs, contrasts
 from mcengine.analysis.resampling.intervals import bound_of
-from mcengine.analysis.resampling.scores import LINEAR, Features, block_variance, resampled_extremes
+from mcengine.analysis.resampling.scores import LINEAR, BlockFeatures, block_variance, resampled_extremes
 from mcengine.distributions.covariance import BinCovariance
 from mcengine.engine.options import Run
 from mcengine.store.distribution import Distribution
@@ -51,7 +51,9 @@ class ResampledFit:
         count, rows = len(estimates) + 1, np.arange(len(factors))
         # Where the parameters take up every run, the level stands in, against a misfit of 0.
         families = np.vstack([rows[:count, None] == rows, rows >= count - (not left.any())])
-        scores = resampled_extremes(Features(values, np.full(rows.size, LINEAR**2)), families, run, alpha).max(axis=1)
+        scores = resampled_extremes(BlockFeatures(values, np.full(rows.size, LINEAR**2)), families, run, alpha).max(
+            axis=1
+        )
         wider = errors[:count] * [max(1, bound_of(row, alpha) / -special.ndtri(alpha / 2)) for row in scores[:-1]]
         misfit = np.abs(factors @ (fitter.ratio - 1) / errors)[count:].max(initial=0)
         return cls(wider[:-1], float(wider[-1]), float(misfit), Distribution(np.sort(scores[-1])))

@@ -15,7 +15,7 @@ from mcengine.analysis.measurement.saved import is_saved
 from mcengine.analysis.requirement.bands import SubBand, given_bands, shortfall_note, third_octaves
 from mcengine.analysis.requirement.experiment import Limit
 from mcengine.analysis.resampling.blocks import cut_blocks
-from mcengine.analysis.resampling.intervals import Limits
+from mcengine.analysis.resampling.intervals import BandLimits
 from mcengine.calibration.nulls import NullSimulation
 from mcengine.calibration.search import RunSearch, mean_at
 from mcengine.common.checks import alpha_of
@@ -220,7 +220,7 @@ def requirement(data: Any, **options: Unpack[RequirementOptions]) -> Requirement
 
     ratio = psd / bound.psd
     fair = ratio / np.maximum(smeared, 1)
-    limits = Limits(of_bands, of_runs, np.full(len(bands), lowest), np.full(len(bands), highest), highest)
+    limits = BandLimits(of_bands, of_runs, np.full(len(bands), lowest), np.full(len(bands), highest), highest)
     if request.preprocessing.resampled:
         limits = limits.resampled(cut_blocks(reference or diagnosis, alpha, notes)[0], ratio, alpha, run)
     peaks = _peaks(fair, limits.runs, limits.peak)
@@ -228,7 +228,7 @@ def requirement(data: Any, **options: Unpack[RequirementOptions]) -> Requirement
     verdicts = tuple(map(judge.verdict, bands, 1 / limits.bands.variances, limits.lowest, limits.highest))
     if any(verdict.status == "violated" for verdict in verdicts):
         excess = max(search.scores(np.maximum(fair, 1e-300)).max() for search in (of_bands, of_runs)) / highest
-        doubt_rejection((reference or diagnosis).tails, excess, request.preprocessing, notes)
+        doubt_rejection((reference or diagnosis).tails, excess, alpha, request.preprocessing, notes)
     statuses = {verdict.status for verdict in verdicts}
     return Requirement(
         status=next(status for status in ("violated", "undecided", "met") if status in statuses),

@@ -8,7 +8,7 @@ from scipy import special
 
 from mcengine.analysis.resampling.blocks import Blocks
 from mcengine.analysis.resampling.covariance import run_means
-from mcengine.analysis.resampling.scores import Features, block_variance, resampled_extremes
+from mcengine.analysis.resampling.scores import BlockFeatures, block_variance, resampled_extremes
 from mcengine.calibration.search import RunSearch, mean_at
 from mcengine.distributions.points import PointDistributions
 from mcengine.engine.options import Run
@@ -32,13 +32,13 @@ class Balanced:
     most extreme, so that one does not widen the intervals of all (Beran's balanced simultaneous intervals).
     """
 
-    features: Features
+    features: BlockFeatures
     scales: np.ndarray
     run: Run
 
     @classmethod
     def of(cls, values: np.ndarray, floors: np.ndarray, run: Run) -> "Balanced":
-        features, seed = Features(values, floors), DEFAULT_SEED if run.seed is None else run.seed
+        features, seed = BlockFeatures(values, floors), DEFAULT_SEED if run.seed is None else run.seed
         weights = np.vstack([features.draw(seed, group) for group in _PILOT_GROUPS])
         ends = [np.quantile(scores, [1 - _PILOT_TAIL, _PILOT_TAIL], axis=0) for _, scores in features.scores(weights)]
         return cls(features, np.maximum(1, np.abs(np.hstack(ends) / special.ndtri(_PILOT_TAIL))), run)
@@ -93,7 +93,7 @@ def sum_interval(blocks: Blocks, shares: np.ndarray, alpha: float, run: Run) -> 
 
 
 @dataclass(frozen=True, eq=False)
-class Limits:
+class BandLimits:
     """The searches of a requirement's sub-bands and of its runs, and the scores that each sub-band may reach.
 
     A run may reach the score `peak`.
@@ -105,7 +105,7 @@ class Limits:
     highest: np.ndarray
     peak: float
 
-    def resampled(self, blocks: Blocks, ratio: np.ndarray, alpha: float, run: Run) -> "Limits":
+    def resampled(self, blocks: Blocks, ratio: np.ndarray, alpha: float, run: Run) -> "BandLimits":
         """These limits, widened to the scatter of the blocks."""
         count, both = len(self.bands.runs), (self.bands, self.runs)
         values = run_means(blocks.powers * ratio, self.bands.weights, np.vstack([each.runs for each in both]))
@@ -114,7 +114,7 @@ class Limits:
         (_, low), (high, _) = balanced.extremes(np.array([is_band, np.ones_like(is_band)]), alpha)
         (above, below), variances = balanced.scales, balanced.variances
         peak = max(self.peak, bound_of(high, alpha))
-        return Limits(
+        return BandLimits(
             dataclasses.replace(self.bands, variances=variances[:count]),
             dataclasses.replace(self.runs, variances=(variances * above**2)[count:]),
             np.minimum(self.lowest, -bound_of(low, alpha)) * below[:count],

@@ -42,7 +42,7 @@ def block_variance(values: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Features:
+class BlockFeatures:
     """The `values`, (blocks, features), and the relative variances of their means in Gaussian noise: the `floors`.
 
     Of two series, the `first` so many blocks are those of one, which has this `share` as in a `BinCovariance`.
@@ -79,7 +79,7 @@ class Features:
 
 @dataclass(frozen=True, eq=False)
 class _Extremes(Job):
-    features: Features
+    features: BlockFeatures
     families: np.ndarray
     scales: np.ndarray
 
@@ -97,7 +97,7 @@ class _Extremes(Job):
 
 
 def resampled_extremes(
-    features: Features, families: np.ndarray, run: Run, alpha: float, scales: np.ndarray | None = None
+    features: BlockFeatures, families: np.ndarray, run: Run, alpha: float, scales: np.ndarray | None = None
 ) -> np.ndarray:
     """The highest score in each family of features, and minus the lowest: (families, 2, resamples).
 

@@ -115,7 +115,7 @@ def verdict_of(
     p_value = min(p_value, tests["line"].p_value) if "line" in tests else p_value
     if p_value <= basis.alpha and "ks" in tests:
         excess = max(x.statistic / x.critical_value for x in tests.values() if isinstance(x, KsResult))
-        doubt_rejection(diagnosis.tails, excess, question.preprocessing, basis.notes)
+        doubt_rejection(diagnosis.tails, excess, basis.alpha, question.preprocessing, basis.notes)
     if "ks" in tests and tests["ks"].critical_value > _LARGEST_DISTANCE:
         basis.notes.doubt(
             "few-bins",

@@ -14,7 +14,7 @@ from mcengine.analysis.locating.contrast import Contrast
 from mcengine.analysis.locating.verdict import Locator
 from mcengine.analysis.resampling.blocks import cut_blocks
 from mcengine.analysis.resampling.covariance import BlockCovariance, broad_runs, contrasts, run_means
-from mcengine.analysis.resampling.scores import LINEAR, Features, resampled_extremes
+from mcengine.analysis.resampling.scores import LINEAR, BlockFeatures, resampled_extremes
 from mcengine.analysis.testing.question import Question
 from mcengine.calibration.multiplicity import Joint
 from mcengine.calibration.search import Search, every_width, parts_of, scores_of
@@ -27,11 +27,11 @@ _HALVINGS = 50
 _SHAPE_SHARE = 0.1  # of alpha: as with KS and IR, the usual verdict is mostly on the level
 
 
-def _features(gaussian: Search, blocks: list[np.ndarray], runs: np.ndarray) -> Features:
+def _features(gaussian: Search, blocks: list[np.ndarray], runs: np.ndarray) -> BlockFeatures:
     """The means of the runs, of which the last is the whole band; and then the tilt."""
     pooled, floors = np.vstack(blocks), gaussian.bin_covariance.variances(*runs.T)
     values = np.column_stack([run_means(pooled, gaussian.weights, runs), contrasts(pooled, gaussian.levers)])
-    return Features(values, np.append(floors, LINEAR**2), len(blocks[0]), gaussian.share)
+    return BlockFeatures(values, np.append(floors, LINEAR**2), len(blocks[0]), gaussian.share)
 
 
 def _level_first(p_values: Sequence[float]) -> float:
@@ -40,7 +40,7 @@ def _level_first(p_values: Sequence[float]) -> float:
     return min(1.0, level / (1 - _SHAPE_SHARE), shape / _SHAPE_SHARE)
 
 
-def _rules(question: Question, features: Features) -> Rules:
+def _rules(question: Question, features: BlockFeatures) -> Rules:
     basis, places = question.basis, np.arange(features.floors.size)[::-1]
     (level, _), (high, low), (tilt, _) = resampled_extremes(
         features, np.array([places == 1, places >= 1, places == 0]), basis.run, basis.alpha

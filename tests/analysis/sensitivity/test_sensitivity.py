@@ -43,6 +43,7 @@ def test_power_and_duration_of_ir_on_independent_bins():
     assert result.detectable["ir"] < result.detectable["ks"] < result.detectable["ks_two_sample"]
 
 
+@pytest.mark.filterwarnings("ignore:the noise.s level")
 @pytest.mark.filterwarnings("ignore:the noise is not Gaussian")  # which chance brings once in some hundred series
 def test_a_band_limited_excess_is_seen_by_test_as_often_as_predicted():
     words = {"fs": 1, "segment": 256, "band": (0.1, 0.4), "model": "white", "realizations": 3000}

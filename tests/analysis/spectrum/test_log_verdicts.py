@@ -18,7 +18,7 @@ def red(seed, samples=1024):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:the noise is not Gaussian")  # as 3 series in 1000 seem
+@pytest.mark.filterwarnings("ignore:the noise is not Gaussian", "ignore:the noise.s level")  # as 3 series in 1000 seem
 @pytest.mark.filterwarnings("ignore:.* is nearly free of noise")  # as one of these series seems
 @pytest.mark.parametrize("way", ["model", "against"])
 def test_false_alarms_come_at_alpha(way):
@@ -80,7 +80,10 @@ def test_a_table_of_a_grid_serves_lookup_and_test(cli):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: mcengine.test(red(0), model="white", thresholds="beta", **LOG), "takes Monte Carlo thresholds"),
+        (
+            lambda: mcengine.test(red(0), model="white", thresholds="beta", **LOG),
+            "takes Monte Carlo or resampled thresholds",
+        ),
         (lambda: mcengine.test(red(0), model="white", law="gamma", **LOG), "leave out law="),
         (lambda: mcengine.test(red(0), against=red(1), comparison="raw", **LOG), "on linear frequency"),
         (lambda: mcengine.fit(red(0), model="white", thresholds="beta", **LOG), "is for Welch bins"),

@@ -49,6 +49,7 @@ def test_statistics_are_scipys(alternative, side):
 
 
 @pytest.mark.filterwarnings("ignore:.*lacks .* samples")
+@pytest.mark.filterwarnings("ignore:the noise.s level")  # which chance brings once in some hundred series
 @pytest.mark.parametrize(
     "words",
     [

@@ -67,6 +67,7 @@ def test_controllers_and_recorded_forces_give_one_acceleration(channel):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the noise.s level")  # which chance brings once in some hundred series
 def test_the_closed_loop_passes_at_the_nominal_rate_and_doubled_force_noise_does_not():
     f = np.geomspace(1e-6, 0.05, 2000)
     table = mcengine.make_model((f, CHAIN.model()(f)))  # the function is slow to sample in a loop

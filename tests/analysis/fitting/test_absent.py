@@ -43,6 +43,7 @@ def test_an_absent_bump_gets_an_upper_limit():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the noise.s level")  # which chance brings once in some hundred series
 def test_an_absent_bump_is_seen_at_alpha_and_claimed_no_more_often():
     rate, at_most = (Rate(0.4, WORDS["realizations"], at_most) for at_most in (False, True))
     series = (naive.noise(np.random.default_rng(seed), lambda f: 200 + 0 * f, 1280) for seed in range(rate.trials))
@@ -52,6 +53,7 @@ def test_an_absent_bump_is_seen_at_alpha_and_claimed_no_more_often():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the noise.s level")  # which chance brings once in some hundred series
 def test_the_interval_of_a_faint_bumps_height_misses_at_alpha_at_most():
     rate, words = Rate(0.4, WORDS["realizations"], at_most=True), {"free": ["floor", "height", "place"], "alpha": 0.4}
     heights = (fitted(seed, 0.5, 0.35, **words)["height"] for seed in range(rate.trials))

@@ -83,6 +83,7 @@ def test_force_and_readout_are_recovered():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the noise.s level")  # which chance brings once in some hundred series
 def test_intervals_and_goodness_of_fit_hold_through_fit_itself():
     rate, words = Rate(0.32, 4000), {"model": "white", "method": FIT_METHODS[:3], "realizations": 4000, **WORDS}
     fits = [mcengine.fit(noise(seed, np.ones_like), alpha=0.32, **words) for seed in range(rate.trials)]

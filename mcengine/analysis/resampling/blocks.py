@@ -67,6 +67,11 @@ def _resolves(counts: Sequence[int], alpha: float) -> bool:
     return min(counts) >= _FEWEST_COMPARED and math.comb(sum(counts), counts[0]) >= realizations_needed(alpha)
 
 
+def has_blocks(measured: Measurement, alpha: float) -> bool:
+    """Whether one series has enough segments to be resampled."""
+    return _resolves([int(measured.setup.counts.max()) // _least_segments(measured.setup)], alpha)
+
+
 def _too_few(series: Sequence[Measurement], alpha: float, least: int) -> InputError:
     short = min(series, key=lambda each: each.setup.counts.max())
     setup, blocks = short.setup, next(n for n in itertools.count(1) if _resolves([n] * len(series), alpha))

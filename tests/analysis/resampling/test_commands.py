@@ -86,6 +86,13 @@ def test_a_requirement_is_still_met_or_violated():
     assert found == ["met", "undecided", "violated"]
 
 
+def test_a_limit_is_judged_to_its_ends_where_segments_are_too_few():
+    series = noises.breathing(0.2, 200).draw(np.random.default_rng(5), 2**14)
+    words = {**WORDS, "segment": None, "log": True, "points": 40, "realizations": 1024}
+    found = mcengine.requirement(series, model=([1e-3, 0.4], [20.0, 20.0]), **words)
+    assert (found.status, found.doubts, found.bands[0].low) == ("met", (), pytest.approx(1e-3))
+
+
 def test_a_level_that_drifts_through_the_record_stays_in_doubt():
     series = np.random.default_rng(6).standard_normal(2**14) * np.linspace(0.7, 1.3, 2**14)
     (doubt,) = mcengine.test(series, model="white:2", **WORDS).doubts

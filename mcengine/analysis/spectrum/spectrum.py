@@ -87,6 +87,12 @@ class Spectrum(Result):
         save_spectrum(path, self.measurement, curves, self.alpha)
 
 
+def _widened(quantile: np.ndarray, score: float, bias: np.ndarray | float) -> np.ndarray:
+    """The quantile at a normal score, if the logarithm also has a random bias of this RMS."""
+    logs = np.abs(np.log(quantile))
+    return quantile * np.exp(np.sign(score) * (np.hypot(logs, score * bias) - logs))
+
+
 def _spectrum(
     data: Any, request: MeasurementRequest, alpha: float, bands: Sequence[Any], beside: Measurement | None = None
 ) -> Spectrum:
@@ -108,13 +114,20 @@ def _spectrum(
     laws = laws.with_level(level) if level else laws
     widest, realizations = widest_score(setup, alpha, request.run)
     single = -special.ndtri(alpha / 2)
-    ends = [psd / laws.quantile(score) for score in (single, -single, widest, -widest)]
+    scores = single, -single, widest, -widest
+    quantiles = [laws.quantile(score) for score in scores]
     if blocks:
-        ends = [psd * end for end in point_intervals(blocks, laws, widest, alpha, request.run)]
+        quantiles = [1 / end for end in point_intervals(blocks, laws, widest, alpha, request.run)]
     if found.biased.any():
         notes.append(
             f"marked {counted(int(found.biased.sum()), 'point')} as biased, by lines, leakage, detrending or a steep "
             "slope: there the intervals are for the spectrum as the window smears it"
+        )
+    if rough := int(np.count_nonzero(found.bias * ~found.biased)):
+        notes.append(
+            f"widened the error bars of {counted(rough, 'point')}, where the noise has finer detail than they resolve; "
+            + (f"lengthen {option('segment')}" if setup.uniform else f"use more {option('points')}")
+            + " to see it"
         )
     if any(band.with_resonances for band in rms):
         notes.append(
@@ -125,7 +138,7 @@ def _spectrum(
     return Spectrum(
         setup.frequencies,
         psd,
-        *ends,  # type: ignore[misc]
+        *(psd / _widened(end, z, found.bias) for end, z in zip(quantiles, scores, strict=True)),  # type: ignore[misc]
         segments=setup.lengths,
         averages=setup.counts,
         biased=found.biased,

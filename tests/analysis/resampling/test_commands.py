@@ -42,7 +42,9 @@ def test_bursts_widen_the_band_where_they_are():
     )
     assert np.array_equal(plain.psd, found.psd)
     assert wider.min() > 1 - 1e-9
-    assert np.median(wider[found.frequencies > 0.2]) < 1.3 < 2 < wider[np.abs(found.frequencies - 0.1).argmin()]
+    quiet, width = found.frequencies > 0.2, np.log(found.simultaneous_hi / found.simultaneous_lo)
+    assert np.median(wider[quiet]) < 1.3
+    assert width[np.abs(found.frequencies - 0.1).argmin()] > 2 * np.median(width[quiet])
 
 
 @pytest.mark.parametrize(

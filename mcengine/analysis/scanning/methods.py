@@ -26,7 +26,7 @@ from mcengine.diagnostics.sample import (
     Sample,
     spread,
 )
-from mcengine.diagnostics.tail_policy import doubt_tails, tails_of
+from mcengine.diagnostics.tail_policy import doubt_tails, doubt_unsteady, tails_of
 from mcengine.diagnostics.tails import HeavyTails, NormalScores
 from mcengine.diagnostics.whitening import whitening_note
 from mcengine.estimation.welch import Welch
@@ -155,6 +155,7 @@ def spectrogram(
     Bins.make(given, ranges)  # refuses a sub-band that holds no bin
     tails = tails_of(sample, setup.bins) if preprocessing.tails == "measured" else HeavyTails()
     mapped = _to_be_mapped(tails, preprocessing)
+    doubt_unsteady(tails, notes)
     diagnosis = diagnose(
         sample,
         given if model else None,
@@ -222,6 +223,7 @@ def wavelets(
     # Scales leak otherwise than bins do, so they need the filter at other times, and have doubts of their own.
     found = diagnose(sample, None, Preprocessing(whiten="always"), Notes(quiet=True), notched=model is None)
     prefilter, lines, tails = found.prefilter, found.lines, tails_of(sample, seen)
+    doubt_unsteady(tails, notes)
     # A smoothed spectrum has neither the drift nor the lines that the scales would see.
     amiss = model is None and bool(sample.clean.differences or found.steady)
     amiss = amiss or features.leakiest(noise, fs)[0] > _LEAKY_SCALE

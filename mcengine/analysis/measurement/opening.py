@@ -32,6 +32,8 @@ from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.models import Model
 from mcengine.spectra.setup import MAX_SAMPLES
 
+_RESAMPLED_AVERAGES = 32
+
 
 @dataclass(frozen=True)
 class MeasurementRequest:
@@ -50,7 +52,9 @@ class MeasurementRequest:
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "MeasurementRequest":
         setup_options, model_reading, run = split_options(options)
-        preprocessing = Preprocessing(**given(PreprocessingOptions, options))
+        preprocessing = Preprocessing(
+            **given(PreprocessingOptions, options), resampled=options.get("thresholds") == "resampled"
+        )
         reading, units = given(DataOptions, options), given(UnitOptions, options)
         return cls(reading, options.get("data_kind"), setup_options, preprocessing, model_reading, run, units)
 
@@ -60,6 +64,12 @@ class MeasurementRequest:
         if self.to_the_ends and is_log and span and span[0] < fs / 2 and options.get("band") is None:
             return {**options, "band": (span[0], min(span[1], fs / 2))}
         return options
+
+    def for_series(self, options: EstimatorOptions) -> EstimatorOptions:
+        """The set-up of a series. The default one has too few segments to be resampled."""
+        sized = any(options.get(name) for name in ("segment", "averages", "log"))
+        usual = sized or not self.preprocessing.resampled
+        return options if usual else {**options, "averages": _RESAMPLED_AVERAGES}
 
 
 def _whole(spectrum: Measurement, reading: DataOptions, also_series: bool = False) -> Measurement:
@@ -97,7 +107,9 @@ def measure_one(
     series = in_unit(series)
     model = model and model_for(series, model, notes)
     options = request.options_for(model, series.fs, is_log=bool(request.setup_options.get("log")))
-    return measure(series, setup_for(series, samples, options, model, notes), notes, request.run.workers), model
+    return measure(
+        series, setup_for(series, samples, request.for_series(options), model, notes), notes, request.run.workers
+    ), model
 
 
 def measure_with_model(
@@ -157,7 +169,7 @@ def _two_series(
 ) -> tuple[Measurement, Measurement]:
     """`averages`, or a log spectrum's plan, refers to the shorter series, and the longer gets more segments."""
     (first, length), (second, other_length) = opened, other
-    shorter = setup_for(first, min(length, other_length), request.setup_options, model, notes)
+    shorter = setup_for(first, min(length, other_length), request.for_series(request.setup_options), model, notes)
     one, two = (
         measure(series, _lengthened(shorter, series, samples) if longer else shorter, notes, request.run.workers)
         for series, samples, longer in ((*opened, length > other_length), (*other, other_length > length))

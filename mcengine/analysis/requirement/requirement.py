@@ -16,9 +16,11 @@ from mcengine.analysis.measurement.saved import is_saved
 from mcengine.analysis.measurement.unsimulated import names_its_tables
 from mcengine.analysis.requirement.bands import SubBand, coverage_note, given_bands, third_octaves, unmeasured
 from mcengine.analysis.requirement.edges import Strip, split_edges
-from mcengine.analysis.requirement.experiment import Limit, mean_at
+from mcengine.analysis.requirement.experiment import Limit
+from mcengine.analysis.resampling.blocks import cut_blocks, has_blocks
+from mcengine.analysis.resampling.intervals import BandLimits
 from mcengine.calibration.nulls import NullSimulation
-from mcengine.calibration.search import RunSearch
+from mcengine.calibration.search import RunSearch, mean_at
 from mcengine.common.checks import alpha_of
 from mcengine.common.notes import Doubt, Notes
 from mcengine.common.results import NOT_IN_JSON, Result
@@ -26,6 +28,7 @@ from mcengine.diagnostics import suspicions
 from mcengine.diagnostics.diagnose import Diagnosis, diagnose
 from mcengine.diagnostics.measurement import Measurement
 from mcengine.diagnostics.shaping import levelled, through
+from mcengine.diagnostics.tail_policy import doubt_rejection
 from mcengine.io.series import Provenance
 from mcengine.options.checking import RequirementOptions
 from mcengine.options.signatures import spelled_out
@@ -133,20 +136,18 @@ class _Judge:
     fair: np.ndarray
     peaks: np.ndarray
     one_bin: np.ndarray
-    lowest: float
-    highest: float
 
-    def verdict(self, band: SubBand, shape: float) -> BandVerdict:
+    def verdict(self, band: SubBand, shape: float, lowest: float, highest: float) -> BandVerdict:
         ratio, fair, peaks = (values[band.start : band.stop] for values in (self.ratio, self.fair, self.peaks))
         one_bin = self.one_bin[band.start : band.stop]
         k, mean = np.array(max(one_bin.min(), shape * _evenness(ratio, one_bin))), float(ratio.mean())
-        interval = Quantity(mean, float(fair.mean() / mean_at(self.highest, k)), float(mean / mean_at(self.lowest, k)))
+        interval = Quantity(mean, float(fair.mean() / mean_at(highest, k)), float(mean / mean_at(lowest, k)))
         feature = float(self.setup.frequencies[band.start + np.argmax(fair * peaks)]) if peaks.any() else None
         if interval.lo > 1 or feature is not None:
             return BandVerdict(band.low, band.high, interval, "violated", feature, None)
         if interval.hi < 1:
             return BandVerdict(band.low, band.high, interval, "met", None, None)
-        level, z = (mean, self.lowest) if mean < 1 else (max(1.0, float(fair.mean())), self.highest)
+        level, z = (mean, lowest) if mean < 1 else (max(1.0, float(fair.mean())), highest)
         return BandVerdict(
             band.low, band.high, interval, "undecided", None, _more_seconds(level, float(k), z, self.setup)
         )
@@ -210,7 +211,11 @@ def requirement(data: Any, **options: Unpack[RequirementOptions]) -> Requirement
     # The points have half of alpha, if strips share the rest.
     parts = [_judged(measured, curve, reference, sub_band, request, alpha / (1 + bool(strips)), notes)]
     for strip in strips:
-        part = _judged(strip.measured, curve, None, None, request, alpha / 2 / len(strips), own := Notes(quiet=True))
+        share, own = alpha / 2 / len(strips), Notes(quiet=True)
+        # Like the lowest points of a log spectrum, a strip may have too few segments to be resampled.
+        if short := request.preprocessing.resampled and not has_blocks(strip.measured, share):
+            notes.append(f"from {strip.low:.4g} to {strip.high:.4g} Hz the noise is taken to be steady and Gaussian")
+        part = _judged(strip.measured, curve, None, None, request, share, own, gaussian=short)
         parts.append(_stretched(part, strip))
         for doubt in (doubt for doubt in own.doubts if not notes.has_doubt(doubt.code)):
             notes.doubt(doubt.code, doubt.message)
@@ -263,8 +268,10 @@ def _judged(
     request: MeasurementRequest,
     alpha: float,
     notes: Notes,
+    *,
+    gaussian: bool = False,
 ) -> Requirement:
-    """The result for one measurement as it is recorded."""
+    """The result for one measurement as it is recorded. With `gaussian`, no threshold is resampled."""
     measured = _in_some(measured, sub_band)
     setup, run = measured.setup, request.run
     bound, bands = BoundModel(setup, curve), third_octaves(setup) if sub_band is None else given_bands(setup, sub_band)
@@ -286,10 +293,15 @@ def _judged(
 
     ratio = psd / bound.psd
     fair = ratio / np.maximum(smeared, 1)
-    judge = _Judge(
-        setup, ratio, fair, _peaks(fair, of_runs, highest), 1 / of_runs.variances[: setup.n_bins], lowest, highest
-    )
-    verdicts = tuple(map(judge.verdict, bands, 1 / of_bands.variances))
+    limits = BandLimits(of_bands, of_runs, np.full(len(bands), lowest), np.full(len(bands), highest), highest)
+    if request.preprocessing.resampled and not gaussian:
+        limits = limits.resampled(cut_blocks(reference or diagnosis, alpha, notes)[0], ratio, alpha, run)
+    peaks = _peaks(fair, limits.runs, limits.peak)
+    judge = _Judge(setup, ratio, fair, peaks, 1 / limits.runs.variances[: setup.n_bins])
+    verdicts = tuple(map(judge.verdict, bands, 1 / limits.bands.variances, limits.lowest, limits.highest))
+    if any(verdict.status == "violated" for verdict in verdicts):
+        excess = max(search.scores(np.maximum(fair, 1e-300)).max() for search in (of_bands, of_runs)) / highest
+        doubt_rejection((reference or diagnosis).tails, excess, alpha, request.preprocessing, notes)
     statuses = {verdict.status for verdict in verdicts}
     return Requirement(
         status=next(status for status in _WORST_FIRST if status in statuses),

@@ -1,6 +1,7 @@
 """`spectrum`: the PSD of a series, with an interval for each point and a band that holds all of them."""
 
 import dataclasses
+import functools
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -13,6 +14,8 @@ from mcengine.analysis.measurement.matching import check_level, check_levels, mo
 from mcengine.analysis.measurement.opening import MeasurementRequest, measure_one
 from mcengine.analysis.measurement.saved import SELECTING, is_saved, save_spectrum
 from mcengine.analysis.measurement.unsimulated import names_its_tables
+from mcengine.analysis.resampling.blocks import cut_blocks
+from mcengine.analysis.resampling.intervals import point_intervals, sum_interval
 from mcengine.analysis.spectrum.band import widest_score
 from mcengine.analysis.spectrum.rms import Rms, band_rms
 from mcengine.calibration.nulls import check_alpha
@@ -106,10 +109,16 @@ def _spectrum(
         level = setup.level_variance(diagnosis.kurtosis)
     lines = found.lines | peaks(psd, laws.shape, setup)  # also those that whitening has flattened
     psd = psd * measured.provenance.conversion.power(setup.frequencies)
-    rms = tuple(band_rms(white, psd, lines, laws, band, alpha, level) for band in bands)
+    blocks = cut_blocks(diagnosis, alpha, notes)[0] if request.preprocessing.resampled else None
+    resampled = functools.partial(sum_interval, blocks, alpha=alpha, run=request.run) if blocks else None
+    rms = tuple(band_rms(white, psd, lines, laws, band, alpha, level, resampled) for band in bands)
     laws = laws.with_level(level) if level else laws
     widest, realizations = widest_score(setup, alpha, request.run)
     single = -special.ndtri(alpha / 2)
+    scores = single, -single, widest, -widest
+    quantiles = [laws.quantile(score) for score in scores]
+    if blocks:
+        quantiles = [1 / end for end in point_intervals(blocks, laws, widest, alpha, request.run)]
     if found.biased.any():
         notes.append(
             f"marked {counted(int(found.biased.sum()), 'point')} as biased, by lines, leakage, detrending or a steep "
@@ -130,7 +139,7 @@ def _spectrum(
     return Spectrum(
         setup.frequencies,
         psd,
-        *(psd / _widened(laws.quantile(z), z, found.bias) for z in (single, -single, widest, -widest)),  # type: ignore[misc]
+        *(psd / _widened(end, z, found.bias) for end, z in zip(quantiles, scores, strict=True)),  # type: ignore[misc]
         segments=setup.lengths,
         averages=setup.counts,
         biased=found.biased,
@@ -163,7 +172,7 @@ def _for_overlay(data: Any, request: MeasurementRequest) -> MeasurementRequest:
         request,
         reading={},
         setup_options=setup_options,
-        preprocessing=dataclasses.replace(request.preprocessing, whiten="auto"),
+        preprocessing=dataclasses.replace(request.preprocessing, whiten="auto", resampled=False),
     )
 
 

@@ -14,7 +14,7 @@ from mcengine.common.memory import check_memory
 from mcengine.common.spelling import option
 from mcengine.engine.draws import Draws
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.source import Source, unaveraged
+from mcengine.spectra.source import Source, by_segments, unaveraged
 from mcengine.synthesis.streams import Stream
 from mcengine_kernels import LANES
 
@@ -50,7 +50,10 @@ class ChannelsDrawing:
         n, segments = setting.bound.setup.n_bins, setting.bound.setup.averages
         check_memory("this coherence", 8 * LANES * (witnesses + 2) * n * segments)
         return cls(
-            unaveraged(setting.plan(setting.bound).source), witnesses, segments, np.array(counts or [segments] * n)
+            unaveraged(setting.plan(setting.bound, segments=True).source),
+            witnesses,
+            segments,
+            np.array(counts or [segments] * n),
         )
 
     @property
@@ -107,6 +110,6 @@ class CoherenceThresholds(SpectralExperiment):
         return 0.0  # the drawing does the work
 
     def quick_cost(self, route: str) -> tuple[str, float]:
-        (route, seconds), setup = self.bound.moments.quick_cost(route), self.bound.setup
+        (route, seconds), setup = self.bound.moments.quick_cost(by_segments(route)), self.bound.setup
         each = seconds + statistics_seconds(setup.n_bins)
         return route, channels_seconds(each, setup.n_bins * setup.averages, self.witnesses)

@@ -14,7 +14,7 @@ from mcengine.engine.experiment import by_realization
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.observed import Sides
-from mcengine.spectra.source import Plan
+from mcengine.spectra.source import Plan, by_segments
 from mcengine.store.tail_estimate import Side
 
 #: From what a job draws, such as a `Batch`, to float64 (groups, LANES). It must be picklable by reference.
@@ -35,9 +35,15 @@ class Setting:
 
     def __init__(self, bound: BoundModel, second: BoundModel | None = None, route: str = "auto") -> None:
         self.bound, self.second, self.route = bound, second, route
-        #: The plan of a noise, and the result of a statistic's `prepare`, each made once.
-        self.plan: Callable[[BoundModel], Plan] = functools.cache(lambda noise: noise.moments.plan(route))
+        self._plans: dict[BoundModel, Plan] = {}
+        #: The result of a statistic's `prepare`, made once.
         self.prepared: Callable[[Callable[[Setting], Any]], Any] = functools.cache(lambda prepare: prepare(self))
+
+    def plan(self, noise: BoundModel, *, segments: bool = False) -> Plan:
+        """The one plan of a noise. The drawing asks first, and says whether it needs the `segments` themselves."""
+        if noise not in self._plans:
+            self._plans[noise] = noise.moments.plan(by_segments(self.route) if segments else self.route)
+        return self._plans[noise]
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from mcengine.estimation.lpsd import Lpsd
 from mcengine.estimation.welch import Welch
 from mcengine.spectra.estimator import Estimator, Remainder
 from mcengine.spectra.models import Model
-from mcengine.spectra.setup import MAX_SAMPLES
+from mcengine.spectra.setup import MAX_RECORD
 
 #: The first one that the options ask for is taken.
 ESTIMATORS: tuple[type[Estimator], ...] = (Lpsd, Welch)
@@ -24,19 +24,21 @@ def estimator_for(options: Mapping[str, Any]) -> type[Estimator]:
 
 
 def _without_gaps(setup: Estimator, gaps: Any) -> Estimator:
-    missing = np.zeros(setup.samples, bool)
+    # Of a gap, which may last for days, a sample in every segment is enough where all are of one length.
+    missing, stride = np.empty(0, int), setup.segment if setup.uniform else 1
     try:
         pairs = [(start, stop) for start, stop in gaps]
     except (TypeError, ValueError):
         raise InputError(f"{named('gap')} must be a list of pairs (start, stop), not {gaps!r}") from None
     for pair in pairs:
         start, stop = (
-            whole_number("the edge of a gap", sample_count("gap", edge, setup.fs), 0, MAX_SAMPLES) for edge in pair
+            whole_number("the edge of a gap", sample_count("gap", edge, setup.fs), 0, MAX_RECORD) for edge in pair
         )
         if not start < min(stop, setup.samples):
             raise InputError(f"the gap from {start:,} to {stop:,} holds none of the {setup.samples:,} samples")
-        missing[start:stop] = True
-    remainder = setup.without_gaps(np.flatnonzero(missing)) if pairs else Remainder(setup, 0, 0, "")
+        last = min(stop, setup.samples) - 1
+        missing = np.union1d(missing, np.append(np.arange(start, last, stride), last))
+    remainder = setup.without_gaps(missing) if pairs else Remainder(setup, 0, 0, "")
     if remainder.setup is None:
         raise InputError(f"the gaps touch every segment; {remainder.account}")
     return remainder.setup

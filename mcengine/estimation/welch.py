@@ -22,7 +22,6 @@ from mcengine.estimation.welch_covariance import bin_covariances, welch_covarian
 from mcengine.estimation.welch_options import covered_bins, dropping, welch_setup
 from mcengine.options.shared import DETRENDS, LAWS
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.covariance import Noise
 from mcengine.spectra.estimator import Remainder, SegmentGroup
 from mcengine.spectra.models import Model
 from mcengine.spectra.moments import Moments
@@ -30,6 +29,7 @@ from mcengine.spectra.prefilter import Prefilter
 from mcengine.spectra.setup import MAX_AVERAGES, Setup
 from mcengine.spectra.single_bin import bin_distributions, exact_bin_distribution, segment_pairs
 from mcengine.spectra.source import Plan
+from mcengine.spectra.stationary import stationary_noise
 from mcengine.spectra.windows import main_lobe, scales_freely, window_values
 from mcengine.spectra.wosa import segment_transforms, wosa
 from mcengine.store.ensemble import table_key
@@ -92,10 +92,10 @@ class Welch(Setup):
         return WelchMoments(self, bound)
 
     def level_variance(self, kurtosis: float) -> float:
-        squares, weights = window_values(self.window, self.segment) ** 2, np.zeros(self.samples)
-        for start in self.segments * self.step:
-            weights[start : start + self.segment] += squares
-        return kurtosis * float(weights @ weights / weights.sum() ** 2)
+        squares, shares = window_values(self.window, self.segment) ** 2, segment_pairs(self)[1]
+        shifts = self.step * np.arange(shares.size)
+        overlaps = [squares[shift:] @ squares[: self.segment - shift] for shift in shifts]
+        return kurtosis * float(shares @ overlaps / squares.sum() ** 2)
 
     def sees_drift(self, power: float, seconds: float, psd: Callable[[], np.ndarray]) -> bool:
         if not power:
@@ -110,13 +110,17 @@ class Welch(Setup):
         return bool(shift > _UNSEEN * math.sqrt(self.n_bins / self.averages))
 
     def without_gaps(self, missing: np.ndarray) -> Remainder:
-        starts = self.segments * self.step
-        whole = np.flatnonzero(missing.searchsorted(starts) == missing.searchsorted(starts + self.segment))
-        if not whole.size:
+        # A gap takes the segments from the first that reaches it to the last that starts within it.
+        breaks = np.flatnonzero(np.diff(missing) > self.segment)
+        starts, ends = np.append(missing[:1], missing[breaks + 1]), np.append(missing[breaks], missing[-1:])
+        firsts, stops = np.maximum((starts - self.segment) // self.step + 1, 0), ends // self.step + 1
+        lost = map(np.arange, firsts, np.minimum(stops, self.span))
+        if (left := self.without(np.concatenate([np.empty(0, int), *lost]))) is None:
             return Remainder(None, 0, 0, f"try a shorter {option('segment')}")
-        dropped = self.averages - whole.size
-        account = f"dropped {dropped} of {self.averages} segments, and calibrated for the other {whole.size}"
-        return Remainder(self.keeping(self.segments[whole]), int(starts[whole[0]]), dropped, account)
+        setup, first = left
+        dropped = self.averages - setup.averages
+        account = f"dropped {dropped} of {self.averages} segments, and calibrated for the other {setup.averages}"
+        return Remainder(setup, first * self.step, dropped, account)
 
     def losses(self) -> dict[str, Any]:
         return {"drop": [i + 1 for i in self.dropped]}
@@ -131,7 +135,7 @@ class Welch(Setup):
 
     def reduced(self, lost: int, effective: float) -> Self:
         def effective_of(count: int) -> float:
-            correlations, pairs = segment_pairs(self.keeping(self.segments[:count]))
+            correlations, pairs = segment_pairs(self.first(count))
             return float(1 / (correlations**2 @ pairs))
 
         counts = range(1, self.averages + 1)
@@ -139,7 +143,7 @@ class Welch(Setup):
         best = min(
             counts[max(0, above - 1) : above + 1], key=lambda count: abs(np.log(effective_of(count) / effective))
         )
-        return self.keeping(self.segments[:best])
+        return self.first(best)
 
     def stand_in(self, bins: int, averages: int | None, segment: int | None) -> Self:
         setup = self if averages is None else self.replace(averages=averages, dropped=())
@@ -157,7 +161,7 @@ class Welch(Setup):
 
 @cachetools.cached(cachetools.LRUCache(8), key=lambda bound: table_key(bound.identity()), lock=threading.Lock())
 def _mean(bound: BoundModel) -> np.ndarray:
-    return Noise(bound).mean
+    return stationary_noise(bound)[0].mean
 
 
 @cachetools.cached(

@@ -9,10 +9,11 @@ import numpy as np
 from mcengine.distributions.covariance import BinCovariance, by_offset
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.covariance import Noise
+from mcengine.spectra.medians import independent_cumulant
 from mcengine.spectra.setup import Setup
-from mcengine.spectra.single_bin import MOST_MEDIAN, exact_bin_distribution, lag_shares
+from mcengine.spectra.single_bin import MOST_MEDIAN, exact_bin_distribution, lag_shares, sampled_lags, segment_pairs
+from mcengine.spectra.stationary import stationary_noise
 from mcengine.spectra.windows import overlap_correlations, window_values
-from mcengine.spectra.wosa import median_bias
 from mcengine.store.ensemble import table_key
 
 _MOST_APART = 32  # bins, beyond which a covariance is left out
@@ -21,17 +22,13 @@ _NEGLIGIBLE_AT_A_LINE = 0.05  # the same for the most correlated bin of a model 
 _SMOOTH = 0.3  # standard deviations of a bin. Where leakage moves no mean by more, bins are correlated as white ones
 _WINDOW_POINTS = 4096  # enough for a window's response within `_MOST_APART` bins
 _LAW_POINTS = 1025  # over which the law of a median is summed
-_EVERY_LAG, _LAG_RATIO = 3, 1.6  # a line's correlation is computed at the first lags, then at ever fewer
 
 
 def _median_excess(setup: Setup) -> float:
     """The fraction by which a median of independent segments varies more than their mean."""
     if setup.identity()["average"] == "mean":
         return 0.0
-    # The steps between ordered exponentials are independent, with the means 1/K, 1/(K - 1), ...
-    count = setup.averages
-    steps = np.append(1 / np.arange(count, count // 2, -1), [] if count % 2 else [1 / count])
-    return count * float(steps @ steps) / median_bias(count) ** 2 - 1
+    return setup.averages * independent_cumulant(setup.averages, 2) - 1
 
 
 def _averaged(correlation: np.ndarray, excess: float) -> np.ndarray:
@@ -64,7 +61,7 @@ def _white_covariances(setup: Setup, pairs: np.ndarray, excess: float) -> np.nda
 
 def bin_covariances(setup: Setup) -> np.ndarray:
     """The covariances of R in bins that lie 0, 1, 2, ... apart, where the noise is smooth."""
-    return _white_covariances(setup, lag_shares(setup), _median_excess(setup))
+    return _white_covariances(setup, segment_pairs(setup)[1], _median_excess(setup))
 
 
 def white_variances(setup: Setup, widths: np.ndarray) -> np.ndarray:
@@ -74,17 +71,10 @@ def white_variances(setup: Setup, widths: np.ndarray) -> np.ndarray:
     return (np.maximum(widths[:, None] - apart, 0) * np.where(apart, 2, 1)) @ covariances / widths**2
 
 
-def _sampled_lags(pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A few lags, and the share of the pairs that each stands for when the rest are interpolated."""
-    far = _EVERY_LAG * _LAG_RATIO ** np.arange(math.log(pairs.size, _LAG_RATIO) + 1)
-    lags = np.unique(np.minimum(np.append(np.arange(_EVERY_LAG), far.astype(int)), pairs.size - 1))
-    return lags, np.array([pairs @ np.interp(np.arange(pairs.size), lags, one) for one in np.eye(lags.size)])
-
-
 def _exact_covariances(noise: Noise, pairs: np.ndarray, excess: float, white: np.ndarray) -> np.ndarray:
     """Each bin's covariance with those 0, 1, 2, ... above it. Under a line they correlate, also across segments."""
     setup, reference, rows = noise.setup, noise.reference, list[np.ndarray]()
-    lags, shares = _sampled_lags(pairs)
+    lags, shares = sampled_lags(pairs)
     for distance in range(min(_MOST_APART, setup.n_bins)):
         scale = noise.variance * reference.variance.take(setup.bins + distance, mode="clip")
         tested, row = np.isin(setup.bins + distance, setup.bins), np.zeros(setup.n_bins)
@@ -103,9 +93,9 @@ def _exact_covariances(noise: Noise, pairs: np.ndarray, excess: float, white: np
 @cachetools.cached(cachetools.LRUCache(4), key=lambda bound: table_key(bound.identity()), lock=threading.Lock())
 def welch_covariance(bound: BoundModel) -> BinCovariance:
     """The covariance of the bins of R, with all leakage. Bins that move together, as under a line, weigh less."""
-    noise = Noise(bound)
+    noise, lags = stationary_noise(bound)
     setup = noise.setup
-    pairs, excess = lag_shares(setup), _median_excess(setup)
+    pairs, excess = lag_shares(setup, lags), _median_excess(setup)
     white = _white_covariances(setup, pairs, excess)
     if np.max(np.abs(noise.mean - 1)) < _SMOOTH * math.sqrt(white[0]) or bound.white:
         covariance = by_offset(np.broadcast_to(white[:, None], (white.size, setup.n_bins)), setup.bins)

@@ -5,6 +5,8 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
+import numpy as np
+
 from mcengine.common.checks import one_of, whole_number
 from mcengine.common.errors import InputError
 from mcengine.common.spelling import named, option
@@ -14,9 +16,8 @@ from mcengine.spectra.models import Model
 from mcengine.spectra.setup import (
     MAX_AVERAGES,
     MAX_BINS,
-    MAX_SAMPLES,
+    MAX_RECORD,
     MAX_SEGMENT,
-    MAX_WINDOWED,
     PAPER_BAND,
     PAPER_SAMPLES,
     Setup,
@@ -109,10 +110,10 @@ def _within(name: str, span: tuple[float, float], first: int, last: int, fs: flo
 def dropping(setup: S, drop: Any) -> S:
     if not isinstance(drop, Iterable):
         raise InputError(f"{named('drop')} must be a list of segment numbers, not {drop!r}")
-    kept = set(range(setup.averages)) - {whole_number("a dropped segment", i, 1, setup.averages) - 1 for i in drop}
-    if not kept:
+    lost = np.array([whole_number("a dropped segment", i, 1, setup.averages) - 1 for i in drop], int)
+    if (left := setup.without(lost)) is None:
         raise InputError("every segment is dropped")
-    return setup.keeping(kept)
+    return left[0]
 
 
 def _middle_band(fs: float, span: tuple[float, float] | None) -> tuple[float, float]:
@@ -135,7 +136,7 @@ def _sized_for_bins(given: dict[str, Any], fs: float, span: tuple[float, float] 
 
 
 def _segments(given: dict[str, Any], overlap: float) -> tuple[int, int]:
-    samples = whole_number("samples", given.get("samples", PAPER_SAMPLES), 4, MAX_SAMPLES)
+    samples = whole_number("samples", given.get("samples", PAPER_SAMPLES), 4, MAX_RECORD)
     averages = whole_number("averages", given.get("averages", 4), 1, MAX_AVERAGES)
     longest = bisect.bisect_right(range(1, samples + 1), samples, key=lambda n: samples_for(n, averages, overlap))
     if "segment" not in given:
@@ -145,7 +146,7 @@ def _segments(given: dict[str, Any], overlap: float) -> tuple[int, int]:
     else:
         segment = whole_number("segment", given["segment"], 4, MAX_SEGMENT)
         if "averages" in given and "samples" not in given:
-            whole_number("samples", samples_for(segment, averages, overlap), 4, MAX_SAMPLES)
+            whole_number("samples", samples_for(segment, averages, overlap), 4, MAX_RECORD)
         elif segment > samples:
             raise InputError(f"a segment of {segment:,} samples is longer than the series of {samples:,}")
         else:
@@ -157,8 +158,6 @@ def _segments(given: dict[str, Any], overlap: float) -> tuple[int, int]:
                     f"{samples:,} samples hold {fitting:,} segments of {segment:,}, not {averages:,}; give "
                     f"{option('averages')} or {option('segment')}, not both"
                 )
-    if segment * averages > MAX_WINDOWED:
-        raise InputError(f"averages times segment is {segment * averages:,}; the limit is {MAX_WINDOWED:,}")
     return segment, averages
 
 

@@ -17,7 +17,7 @@ ALTERNATIVES = ("two-sided", "excess", "deficit")
 AVERAGES = ("mean", "median")
 DETRENDS = ("none", "constant", "linear")  # the index is the number of polynomials taken off
 LAWS = ("gamma", "exact")
-ROUTES = ("auto", "band", "time")
+ROUTES = ("auto", "band", "time", "bins")
 _KINDS = ("psd", "asd", "db", "psd,two-sided", "asd,two-sided", "db,two-sided")
 
 StorePath = str | os.PathLike[str]

@@ -230,9 +230,15 @@ class Covariance:
 
 
 class Noise:
-    """The second moments of a bound model, in units of the model's middle level in the band."""
+    """The second moments of a bound model, in units of the model's middle level in the band.
 
-    def __init__(self, bound: BoundModel) -> None:
+    With a `period`, they hold only for lags well within it; see `stationary`.
+    """
+
+    _period: int | None = None
+
+    def __init__(self, bound: BoundModel, period: int | None = None) -> None:
+        self._period = period
         self._bound, self.setup, self.model, self.white = bound, cast(Setup, bound.setup), bound.model, bound.white
         psd = bound.psd
         self._unit = np.sqrt(psd.min()) * np.sqrt(psd.max())
@@ -255,7 +261,9 @@ class Noise:
     @functools.cached_property
     def reference(self) -> Covariance:
         """The covariance of the stationary process itself."""
-        if self.whole.white:  # a part of it has a memory, but of less than a segment
+        if self._period:
+            period = self._period
+        elif self.whole.white:  # a part of it has a memory, but of less than a segment
             period = fast_length(self.setup.samples + (0 if self.white else self.setup.segment))
         else:
             period = reference_period(self.setup)

@@ -12,9 +12,11 @@ from mcengine.spectra.formulas import BUILT_IN, line, line_means
 from mcengine.spectra.fourier import fast_length
 from mcengine.spectra.models import Model, PsdTable, refuse_values
 from mcengine.spectra.product import Product
+from mcengine.spectra.setup import MAX_SAMPLES
 from mcengine.spectra.sums import Sum
 
 _SLOWEST = 1e7  # times the length of a run: as far as a function is followed towards zero frequency
+_LONG_SPAN = 2**21
 _CONVERGED = 0.01  # the share of its slow power that the last decade of that may hold
 
 
@@ -95,6 +97,9 @@ def sample_psd(
 
 
 def reference_period(setup: Estimator) -> int:
-    """A period long enough to stand for the stationary process itself."""
-    span = setup.samples
+    """A period long enough to stand for the stationary process itself.
+
+    Of a record that is too long to be held, it is only the one on which a model is told from others.
+    """
+    span = setup.samples if setup.samples <= MAX_SAMPLES else _LONG_SPAN
     return fast_length(max(2 * span, min(16 * setup.segment, 2**26), min(64 * span, 2**20)))

@@ -16,11 +16,12 @@ from mcengine.common.units import Amount, convert, fraction, hertz, sample_count
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.windows import is_built_in, window_values
 
-MAX_SAMPLES = 2**26
+MAX_RECORD = 10**11  # samples of a Welch spectrum
+MAX_SAMPLES = 2**26  # of a series that is held whole
 MAX_SEGMENT = 2**24
-MAX_AVERAGES = 100_000
+MAX_AVERAGES = 10**9  # single precision still resolves the scatter of a bin
 MAX_BINS = 2**21
-MAX_WINDOWED = 2**29  # averages times segment length
+MAX_SEGMENTS, MAX_WINDOWED = 100_000, 2**29  # that are simulated one by one, and their samples together
 
 EDGE_SLACK = 5e-6  # an edge given to six digits still means the bin that it falls on
 
@@ -66,15 +67,20 @@ class Setup(Estimator):
     def counts(self) -> np.ndarray:
         return np.full(self.n_bins, self.averages)
 
+    @property
+    def span(self) -> int:
+        """The number of segments, with those that are dropped."""
+        return self.averages + len(self.dropped)
+
     @functools.cached_property
     def segments(self) -> np.ndarray:
         """The numbers of the segments that are averaged; each starts at its number times `step`."""
-        return np.delete(np.arange(self.averages + len(self.dropped)), self.dropped)
+        return np.delete(np.arange(self.span), self.dropped)
 
     @property
     def samples(self) -> int:
         """Samples from the start of the first segment to the end of the last."""
-        return (self.averages + len(self.dropped) - 1) * self.step + self.segment
+        return (self.span - 1) * self.step + self.segment
 
     @property
     def overlap(self) -> float:
@@ -104,6 +110,21 @@ class Setup(Estimator):
         kept = np.unique(np.fromiter(segments, int))
         dropped = np.setdiff1d(np.arange(kept[0], kept[-1]), kept) - kept[0]
         return dataclasses.replace(self, averages=kept.size, dropped=tuple(dropped.tolist()))
+
+    def without(self, lost: np.ndarray) -> tuple[Self, int] | None:
+        """The same set-up less the segments of these numbers, and the number of its first; None if none is left."""
+        lost = np.union1d(lost, self.dropped).astype(int)
+        if lost.size == self.span:
+            return None
+        first = int(np.count_nonzero(lost == np.arange(lost.size)))
+        trailing = np.count_nonzero(lost == np.arange(self.span - lost.size, self.span))
+        dropped = tuple((lost[first : lost.size - trailing] - first).tolist())
+        return dataclasses.replace(self, averages=self.span - lost.size, dropped=dropped), first
+
+    def first(self, count: int) -> Self:
+        """The same set-up on so many of its first segments."""
+        before = np.searchsorted(np.array(self.dropped) - np.arange(len(self.dropped)), count)
+        return dataclasses.replace(self, averages=count, dropped=self.dropped[:before])
 
 
 def sample_rate(fs: Amount) -> float:

@@ -1,5 +1,6 @@
 """The true law of one bin of R, where the model is smooth: overlap and the median both bend the gamma law."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -10,6 +11,8 @@ from mcengine.common.spelling import option
 from mcengine.distributions.chebyshev import BinDistribution, fit_distribution, series_distribution
 from mcengine.distributions.points import SCORES, PointDistributions, beta_odds, form_distributions
 from mcengine.distributions.quadratic import QuadraticForm, circulant_eigenvalues, matched
+from mcengine.spectra.fourier import fast_length
+from mcengine.spectra.medians import sign_correlation
 from mcengine.spectra.setup import Setup
 from mcengine.spectra.windows import overlap_correlations
 from mcengine.spectra.wosa import median_bias
@@ -18,7 +21,7 @@ MOST_MEAN, MOST_MEDIAN = 4000, 256  # averages
 _DRAWN_VALUES, _LEAST_DRAWS = 2**24, 2**18
 _DRAWN_SCORE = 4  # as far as so many draws see
 _MOST_SOLVED = 512  # segments, up to which their eigenvalues are computed one by one
-_LAGUERRE_TERMS = 200
+_EVERY_LAG, _LAG_RATIO = 3, 1.6  # a line's correlation is computed at the first lags, then at ever fewer
 
 
 def _segment_correlation(setup: Setup) -> np.ndarray:
@@ -93,32 +96,36 @@ def exact_bin_distribution(setup: Setup) -> BinDistribution:
     return series_distribution(law.series.tolist(), law.low, law.high)
 
 
-def lag_shares(setup: Setup) -> np.ndarray:
-    """The share of all ordered pairs of segments that lie 0, 1, 2, ... steps apart."""
-    span = int(setup.segments[-1]) + 1
-    kept = np.fft.rfft(np.bincount(setup.segments), 2 * span)
-    counts = np.rint(np.fft.irfft(np.abs(kept) ** 2)[:span])
+def lag_shares(setup: Setup, most: int) -> np.ndarray:
+    """The share of all ordered pairs of segments that lie 0, 1, 2, ... steps apart, for `most` lags at most."""
+    lags, lost = np.arange(min(most, setup.span)), np.array(setup.dropped, int)
+    # All pairs, less those whose earlier or later segment is lost; those with both lost have then gone twice.
+    counts = setup.span - lags - lost.searchsorted(setup.span - lags) - (lost.size - lost.searchsorted(lags))
+    if lost.size:
+        marked = np.bincount(np.append(0, np.cumsum(np.minimum(np.diff(lost), lags.size))))
+        size = fast_length(marked.size + lags.size)
+        counts += np.rint(np.fft.irfft(np.abs(np.fft.rfft(marked, size)) ** 2, size)[: lags.size]).astype(int)
     return np.append(counts[0], 2 * counts[1:]) / setup.averages**2
+
+
+def sampled_lags(pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A few lags, and the share of the pairs that each stands for when the rest are interpolated."""
+    far = _EVERY_LAG * _LAG_RATIO ** np.arange(math.log(pairs.size, _LAG_RATIO) + 1)
+    lags = np.unique(np.minimum(np.append(np.arange(_EVERY_LAG), far.astype(int)), pairs.size - 1))
+    return lags, np.array([pairs @ np.interp(np.arange(pairs.size), lags, one) for one in np.eye(lags.size)])
 
 
 def segment_pairs(setup: Setup) -> tuple[np.ndarray, np.ndarray]:
     """The correlation of a bin in segments 0, 1, 2, ... steps apart, and the share of all pairs that lie so."""
-    shares = lag_shares(setup)
+    shares = lag_shares(setup, -(-setup.segment // setup.step))
     correlations = overlap_correlations(setup.window, setup.segment, setup.step, shares.size)
     return correlations, shares[: correlations.size]
-
-
-def _median_covariance(squared: np.ndarray) -> np.ndarray:
-    """The correlation of lying below the median, for exponential values whose own is `squared` (after Kibble)."""
-    terms, middle = np.arange(1, _LAGUERRE_TERMS + 1), np.log(2)
-    weights = (special.eval_laguerre(terms - 1, middle) - special.eval_laguerre(terms, middle)) ** 2
-    return squared[..., None] ** terms @ weights + (1 - weights.sum()) * squared**_LAGUERRE_TERMS
 
 
 def _many_median_logs(setup: Setup) -> np.ndarray:
     """The middle one of as many independent values as would put as varying a share of them below the median."""
     correlations, pairs = segment_pairs(setup)
-    half = (1 / (_median_covariance(correlations**2) @ pairs) + 1) / 2
+    half = (1 / (sign_correlation(correlations**2) @ pairs) + 1) / 2
     return np.log(np.log1p(beta_odds(half, half, SCORES)) / median_bias(setup.averages))
 
 

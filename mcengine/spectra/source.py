@@ -6,6 +6,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from mcengine.common.errors import InputError
+from mcengine.common.spelling import option
+
+#: Asks a planner for the faster of the band and the time route.
+SEGMENTS = "segments"
+
 
 class Source(Protocol):
     """Random normalised spectra R. It holds arrays alone, so it travels to workers without the model."""
@@ -50,8 +56,15 @@ class Plan:
 
 
 def joint_route(*sources: Source) -> str:
-    """The route of a job with several sources: "time" only if all of them take it."""
-    return "time" if all(source.route == "time" for source in sources) else "band"
+    """The route of a job with several sources: "bins" if any of them takes it, and "time" only if all do."""
+    return min((source.route for source in sources), key=("bins", "band", "time").index)
+
+
+def by_segments(route: str) -> str:
+    """The route for what needs the segments themselves, which the bins route never makes."""
+    if route == "bins":
+        raise InputError(f"{option('route', 'bins')} makes only averaged Welch spectra; use {option('route', 'auto')}")
+    return SEGMENTS if route == "auto" else route
 
 
 def unaveraged(source: Source) -> Source:

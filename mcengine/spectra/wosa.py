@@ -1,17 +1,22 @@
 """WOSA spectra at the bins of a set-up, equal to those of `scipy.signal.welch`."""
 
 import numpy as np
+from scipy import special
 
 from mcengine.options.shared import DETRENDS
 from mcengine.spectra.setup import Setup
 from mcengine.spectra.windows import window_values
 
 _CHUNK = 2**17  # samples windowed at a time, so that they are still cached for the FFT
+_MOST_SUMMED = 100_000
 _PLAIN = 2**21  # windowed samples of one measured series, for which NumPy is done long before the kernels would load
 
 
 def median_bias(averages: int) -> float:
     """The factor by which SciPy divides a median of periodograms."""
+    if averages > _MOST_SUMMED:
+        odd = averages - 1 + averages % 2
+        return float(special.digamma(odd + 1) - special.digamma((odd + 1) / 2))
     even = 2 * np.arange(1.0, (averages - 1) // 2 + 1)
     return float(1 + np.sum(1 / (even + 1) - 1 / even))
 

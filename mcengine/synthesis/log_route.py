@@ -21,6 +21,7 @@ from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.log_covariance import LogNoise
 from mcengine.spectra.log_setup import LogSetup
 from mcengine.spectra.lpsd import lpsd
+from mcengine.spectra.source import by_segments
 from mcengine.store.ensemble import table_key
 from mcengine.synthesis.streams import drawn_normals, given_normals
 from mcengine.synthesis.time_route import Synthesis
@@ -216,7 +217,7 @@ def _series_source(bound: BoundModel, noise: LogNoise) -> SeriesSource:
 
 
 def log_source(bound: BoundModel, route: str) -> PointSource | SeriesSource:
-    points = log_points(bound)
+    route, points = by_segments(route), log_points(bound)
     leaky = points.noise.far > _MOST_FAR or points.noise.unseen > _MOST_UNSEEN
     if leaky and route == "band":
         raise InputError(

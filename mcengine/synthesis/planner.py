@@ -12,11 +12,14 @@ from mcengine.common.spelling import option
 from mcengine.spectra.bound import MAX_BAND_RANGE, BoundModel
 from mcengine.spectra.covariance import Noise
 from mcengine.spectra.formulas import white
+from mcengine.spectra.many_averages import NotManyAverages
 from mcengine.spectra.sampling import reference_period
-from mcengine.spectra.setup import Setup
+from mcengine.spectra.setup import MAX_SAMPLES, MAX_SEGMENTS, MAX_WINDOWED, Setup
 from mcengine.spectra.single_bin import segment_pairs
-from mcengine.spectra.source import Plan, Source
+from mcengine.spectra.source import SEGMENTS, Plan, Source, by_segments
+from mcengine.spectra.stationary import resolve
 from mcengine.synthesis.band_route import NoBandRoute, far_tolerance, plan_band
+from mcengine.synthesis.bin_route import BinSource, plan_bins
 from mcengine.synthesis.tails import TailedSource
 from mcengine.synthesis.time_route import plan_time, time_seconds
 from mcengine.synthesis.zoom_route import plan_zoom, zoom_seconds
@@ -31,13 +34,40 @@ def plan_spectra(bound: BoundModel, route: str = "auto") -> Plan:
     setup = cast(Setup, bound.setup)
     if setup.averages == 1:
         setup = dataclasses.replace(setup, step=setup.segment)
-    check_memory("this set-up", _bytes_needed(bound))
-    noise = Noise(bound.on(setup))
+    bound = bound.on(setup)
+    source: Source | None = _bin_source(bound, route)
+    if source is None:
+        check_memory("this set-up", _bytes_needed(bound))
+    noise = Noise(bound) if source is None else resolve(bound).noise
     if not np.all(noise.mean < MAX_BAND_RANGE):
         raise InputError(f"model {bound.model.label} leaks over {MAX_BAND_RANGE:g} times its own level into the band")
     return Plan(
-        TailedSource.of(_source(noise, route), bound.on(setup)), noise.shape, noise.mean, _excess_variance(setup)
+        TailedSource.of(source or _source(noise, route), bound), noise.shape, noise.mean, _excess_variance(setup)
     )
+
+
+def _bin_source(bound: BoundModel, route: str) -> BinSource | None:
+    """The bins route wherever it may be taken and meets its bounds; None if the segments are to be simulated."""
+    setup, reason = cast(Setup, bound.setup), None
+    if route in ("auto", "bins"):
+        try:
+            return plan_bins(bound)
+        except NotManyAverages as failure:
+            reason = f"the bins route cannot meet its error bound: {failure}"
+    if route == "bins":
+        raise InputError(f"{reason}; use {option('route', 'auto')}")
+    if setup.samples > MAX_SAMPLES or setup.averages > MAX_SEGMENTS or setup.averages * setup.segment > MAX_WINDOWED:
+        size = (
+            f"{setup.averages:,} segments of {setup.segment:,} samples are too many to simulate one by one (the limits "
+            f"are {MAX_SAMPLES:,} samples, {MAX_SEGMENTS:,} averages, and {MAX_WINDOWED:,} for averages times segment)"
+        )
+        if reason:
+            raise InputError(
+                f"{size}, and {reason}; leave such bins out with {option('band')} or {option('exclude')}, take a "
+                f"{option('window')} that leaks less, or a shorter record"
+            )
+        raise InputError(size if route == SEGMENTS else f"{size}; use {option('route', 'auto')}")
+    return None
 
 
 def _bytes_needed(bound: BoundModel) -> float:
@@ -88,16 +118,18 @@ def _source(noise: Noise, route: str) -> Source:
 def quick_cost(bound: BoundModel, route: str) -> tuple[str, float]:
     """The likely route and the cost of a realization, from planning a few bins."""
     setup = cast(Setup, bound.setup)
+    if source := _bin_source(bound, route):
+        return source.route, source.seconds
     first, last = max(setup.runs, key=lambda run: run[1] - run[0])
     few = dataclasses.replace(setup, runs=((first, min(last, first + 127)),))
     if bound.white and setup.segment > _SHORT and first >= setup.segment // 16:  # the same plan at any scale
         few = dataclasses.replace(
             few, segment=_SHORT, step=max(1, round(setup.step * _SHORT / setup.segment)), runs=((500, 627),)
         )
-    source = plan_spectra(bound.on(few), route).source
-    if source.route == "time":
-        return "time", max(source.seconds, time_seconds(setup, setup.samples, white=bound.white))
-    band = source.seconds * setup.n_bins / few.n_bins
+    plan = plan_spectra(bound.on(few), by_segments(route))
+    if plan.source.route == "time":
+        return "time", max(plan.source.seconds, time_seconds(setup, setup.samples, white=bound.white))
+    band = plan.source.seconds * setup.n_bins / few.n_bins
     time = time_seconds(setup, setup.samples, white=bound.white)
     return ("band", band) if route == "band" or band <= time else ("time", time)
 

@@ -21,6 +21,7 @@ from mcengine.engine.draws import DrawnJob, Draws
 from mcengine.engine.experiment import by_lane
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.fourier import fast_length
+from mcengine.spectra.source import by_segments
 from mcengine.store.tail_estimate import Parts, Side
 from mcengine.synthesis.streams import Stream
 from mcengine_kernels import LANES
@@ -233,12 +234,12 @@ class ScanExperiment:
     def plan(self, route: str) -> ScanJob:
         design, features, source, facts, mean = self.design, self.features, None, {}, np.ones(1)
         if isinstance(features, Bins):
-            plan = self.bound.moments.plan(route)
+            plan = self.bound.moments.plan(route if design.joint == 1 else by_segments(route))
             source, facts, mean = plan.source, plan.facts, plan.mean
             if self.bound.setup.identity()["average"] == "median" and design.reference != "model":
                 mean = _mean_of_medians(plan)
-        banded = source is not None and source.route == "band" and design.joint == 1
-        if route == "band" and not banded:
+        taken = source.route if source is not None and design.joint == 1 else "time"
+        if route not in ("auto", taken):
             raise InputError("overlapping stretches, wavelets and samples need the time route")
         # Series are made at unit variance per unit of the model, so that float32 holds them at any level.
         unit = float(self.bound.psd[0])
@@ -262,7 +263,7 @@ class ScanExperiment:
             fast or together,
             statistics=self.statistics,
             rows=features.size * (design.drawn if design.method == "plane" else min(design.drawn, SHORT_WINDOW)),
-            route="band" if banded else "time",
+            route=taken,
             seconds=seconds,
             facts=facts,
         )

@@ -8,6 +8,7 @@ trace. Combs are made sparser until the far quantiles stop moving. The few large
 adds are taken out first, and the bins of lines get teeth of their own (`lines`).
 """
 
+import contextlib
 import functools
 import math
 from collections.abc import Iterator
@@ -18,8 +19,12 @@ from mcengine.common.errors import InputError
 from mcengine.distributions.quadratic import QuadraticForm
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.covariance import Noise
+from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.exact_ir.lines import EigenBlock, line_blocks, line_combs, line_pieces, line_seconds
+from mcengine.spectra.exact_ir.many_averages import many_averages_ir
 from mcengine.spectra.exact_ir.operator import cheapest_operator
+from mcengine.spectra.many_averages import NotManyAverages
+from mcengine.spectra.setup import MAX_SAMPLES
 from mcengine.spectra.windows import main_lobe, overlap_correlations, window_values
 
 SMALLEST_ALPHA = 1e-9
@@ -216,12 +221,23 @@ class _Solver:
             of_lines += of_lines // 8 * 4
 
 
-def exact_ir_distribution(bound: BoundModel, *, seconds: float) -> QuadraticForm:
-    """The law of IR for noise that follows the model. Raises `TooCostly` past roughly `seconds` of work."""
-    setup = bound.setup
-    if _LEAST_SECONDS * setup.averages * setup.segment * math.log2(setup.segment) > seconds:
+def _least_seconds(setup: Estimator) -> float:
+    return _LEAST_SECONDS * setup.averages * setup.segment * math.log2(setup.segment)
+
+
+def solve_ir(bound: BoundModel, *, seconds: float) -> QuadraticForm:
+    """The law from the covariance of all segments."""
+    if _least_seconds(bound.setup) > seconds or bound.setup.samples > MAX_SAMPLES:
         raise TooCostly(_TOO_COSTLY)
     noise = Noise(bound)
     if noise.rounding > _MOST_ROUNDING or noise.reference.power > _WIDEST_RANGE * noise.variance.min():
         raise TooCostly("the model spans too many decades for the exact law; use calibrate")
     return _Solver(noise, seconds).solve()
+
+
+def exact_ir_distribution(bound: BoundModel, *, seconds: float) -> QuadraticForm:
+    """The law of IR for noise that follows the model. Raises `TooCostly` past roughly `seconds` of work."""
+    if _least_seconds(bound.setup) > _NO_WAIT:
+        with contextlib.suppress(NotManyAverages):
+            return many_averages_ir(bound)
+    return solve_ir(bound, seconds=seconds)

@@ -1,0 +1,60 @@
+"""The median of many correlated periodograms, to the first order in one over their number.
+
+The median lies below x when half of the periodograms do. Its moments thus follow from those of that count, which
+Kibble's (1941) bivariate exponential distribution gives for every pair of them.
+"""
+
+import functools
+import math
+
+import numpy as np
+from scipy import special
+
+from mcengine.spectra.wosa import median_bias
+
+_KNOTS = 2049  # evenly spaced in sqrt(1 - r), in which both functions of a correlation r are smooth
+
+
+@functools.cache
+def _tables() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    roots = np.linspace(0, 1, _KNOTS)
+    r, level = 1 - roots[1:] ** 2, 2 * math.log(2) / roots[1:] ** 2
+    given, swapped = special.chndtr(level, 2, r * level), special.chndtr(r * level, 2, level)
+    return roots, np.append(1, 1 - 2 * (given - swapped)), np.append(0, 2 * given - 1)
+
+
+def sign_correlation(r: np.ndarray) -> np.ndarray:
+    """The correlation of lying below the median, for two periodograms whose own correlation is r."""
+    roots, values, _ = _tables()
+    return np.interp(np.sqrt(np.maximum(1 - r, 0)), roots, values)
+
+
+def sign_slope(r: np.ndarray) -> np.ndarray:
+    """The derivative of the covariance of lying below a quantile by its probability, at the median."""
+    roots, _, values = _tables()
+    return np.interp(np.sqrt(np.maximum(1 - r, 0)), roots, values)
+
+
+def independent_cumulant(count: int, order: int) -> float:
+    """A cumulant, from the second on, of SciPy's median of independent exponentials.
+
+    The steps between ordered exponentials are independent, with the means 1/K, 1/(K - 1), ...
+    """
+    steps = special.zeta(order, count // 2 + 1) - special.zeta(order, count + 1) + (0 if count % 2 else count**-order)
+    return float(math.factorial(order - 1) * steps / median_bias(count) ** order)
+
+
+def median_cumulants(count: int, inflation: np.ndarray, slope: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The mean, relative variance, skewness and excess kurtosis of a median.
+
+    `inflation` and `slope` are `sign_correlation` and `sign_slope`, summed over the partners of a segment and itself.
+    """
+    second, third, fourth = (independent_cumulant(count, order) for order in (2, 3, 4))
+    curvature = inflation + 2 * slope  # of the quantile function, over that for independent segments
+    mean = 1 + (curvature - 1) / (2 * count * median_bias(count))
+    return (
+        mean,
+        second * inflation,
+        third / second**1.5 * curvature / np.sqrt(inflation),
+        fourth / second**2 * inflation,
+    )

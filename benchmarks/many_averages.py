@@ -38,9 +38,12 @@ CASES: dict[str, tuple[dict[str, Any], str]] = {
     "Hann, 64, from the first bin": ({"averages": 64, "window": "hann", "band": (0, 0.2)}, "powerlaw:-1"),
     "Hann, 64, two lines": ({"averages": 64, "window": "hann"}, LINES),
     "Hann, 96 less every third": ({"averages": 96, "window": "hann", "drop": range(2, 96, 3)}, "white"),
-    "the median, Hann, 128": ({"averages": 128, "window": "hann", "average": "median"}, "white"),
-    "the median, Hann at 75%, 160": ({"averages": 160, "window": "hann", "overlap": 0.75, "average": "median"}, "white"),
-    "the median, 160, two lines": ({"averages": 160, "average": "median"}, LINES),
+    "the median, Hann, 256": ({"averages": 256, "window": "hann", "average": "median"}, "white"),
+    "the median, Hann at 75%, 600": (
+        {"averages": 600, "window": "hann", "overlap": 0.75, "average": "median"},
+        "white",
+    ),
+    "the median, 320, two lines": ({"averages": 320, "average": "median"}, LINES),
     "a boxcar, 64, f⁻²": ({"averages": 64, "window": "boxcar"}, "powerlaw:-2"),
 }
 # A statistic, and whether its upper tail is meant.

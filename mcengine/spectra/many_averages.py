@@ -15,15 +15,15 @@ import numpy as np
 
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.covariance import Noise, mirrored
-from mcengine.spectra.medians import median_cumulants, sign_correlation, sign_slope
+from mcengine.spectra.medians import median_cumulants, sign_correlation, sign_slope, skewness_doubt
 from mcengine.spectra.setup import Setup
 from mcengine.spectra.single_bin import lag_shares, sampled_lags
 from mcengine.spectra.stationary import MOST_ROUNDING, resolve
 from mcengine.spectra.windows import window_values
 from mcengine.store.ensemble import table_key
 
-FEWEST_AVERAGES = {"mean": 32, "median": 128}
-FEWEST_EFFECTIVE = {"mean": 16, "median": 32}  # of any bin: one over its relative variance
+FEWEST_AVERAGES = {"mean": 32, "median": 256}
+FEWEST_EFFECTIVE = {"mean": 16, "median": 64}  # of any bin: one over its relative variance
 FAR_TOLERANCE = 5e-3  # of the variance of IR, that bins too far apart for the band may hold
 
 _LAST_LAGS = 2e-3  # of any bin's variance, that the later half of the lags may hold
@@ -49,11 +49,14 @@ class BinCumulants:
 
     mean: np.ndarray
     variance: np.ndarray
-    skewness: np.ndarray
-    kurtosis: np.ndarray
+    higher: np.ndarray  # the standardised cumulants from the third to the fifth
     correlation: np.ndarray
     far: np.ndarray
     errors: dict[str, float]
+
+    @property
+    def skewness(self) -> np.ndarray:
+        return self.higher[0]
 
     @property
     def std(self) -> np.ndarray:
@@ -70,7 +73,7 @@ def band_product(band: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def _correlations(noise: Noise, bins: np.ndarray, offset: int, lags: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
-    """The correlations (lags, bins) of the DFTs at these signed bins with those `offset` higher, a few lags at a time."""
+    """The correlations (lags, bins) of the DFTs at these signed bins with those `offset` higher, in batches."""
     variance, length = noise.reference.variance, noise.setup.segment
     spread = np.sqrt(variance[mirrored(bins, length)] * variance[mirrored(bins + offset, length)])
     for first in range(0, lags.size, size := max(1, _BATCH // length)):
@@ -158,15 +161,19 @@ def _lag_factors(shares: np.ndarray) -> np.ndarray:
     return np.sqrt(shares / shares[0] / np.where(np.arange(shares.size), 2, 1))
 
 
-def _shape_factors(own: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """Each bin's third and fourth cumulant over those of a gamma distribution, by Szegő's theorem."""
-    out, size = np.empty((2, own.shape[1])), 4 * len(own)
+def _higher_cumulants(own: np.ndarray, shares: np.ndarray, mirror: np.ndarray) -> np.ndarray:
+    """Each bin's standardised cumulants from the third to the fifth, from the eigenvalues that Szegő's theorem gives.
+
+    A `mirror` image, which adds this share to the variance, splits each eigenvalue in two.
+    """
+    sums, size, split = np.empty((4, own.shape[1])), 5 * len(own), np.sqrt(np.maximum(mirror, 0))
     for first in range(0, own.shape[1], step := max(1, _BATCH // size)):
-        values = np.fft.hfft(own[:, first : first + step] * _lag_factors(shares)[:, None], size, axis=0)
-        squares = values * values
-        second = squares.mean(axis=0)
-        out[:, first : first + step] = (squares * values).mean(0) / second**2, (squares * squares).mean(0) / second**3
-    return out
+        power = values = np.fft.hfft(own[:, first : first + step] * _lag_factors(shares)[:, None], size, axis=0)
+        for row in sums:
+            row[first : first + step] = (power := power * values).mean(axis=0)
+    for order, row in enumerate(sums, 2):
+        row *= math.factorial(order - 1) * shares[0] ** (order - 1) * ((1 + split) ** order + (1 - split) ** order) / 2
+    return sums[1:] / sums[0] ** np.array([[1.5], [2], [2.5]])
 
 
 def _cumulants(bound: BoundModel) -> BinCumulants:
@@ -186,14 +193,18 @@ def _cumulants(bound: BoundModel) -> BinCumulants:
         shares @ (sign_correlation(powers) if median else powers),
     )
     band = np.array(pairs.near(direct))
+    mirror = band[0] / direct - 1
     if median:
-        if np.max(mirror := band[0] / direct - 1) > _MOST_MIRRORED:
+        if mirror.max() > _MOST_MIRRORED:
             raise NotManyAverages(f"the bin at {setup.frequencies[mirror.argmax()]:.6g} Hz is too near DC or Nyquist")
         slope = setup.averages * shares @ sign_slope(powers)
-        bias, variance, skewness, kurtosis = median_cumulants(setup.averages, setup.averages * direct, slope)
+        bias, variance, higher = median_cumulants(setup.averages, setup.averages * direct, slope)
+        errors = {
+            **errors,
+            "skewness": float(np.median(skewness_doubt(setup.averages, setup.averages * direct, slope))),
+        }
     else:
-        (third, fourth), bias, variance = _shape_factors(own, shares), np.ones(1), band[0].copy()
-        skewness, kurtosis = 2 * third * np.sqrt(variance), 6 * fourth * variance
+        bias, variance, higher = np.ones(1), band[0], _higher_cumulants(own, shares, mirror)
     _check_effective(setup, variance)
     far = pairs.far(len(band))
     if (share := far.sum() / (noise.mean @ band_product(band, noise.mean))) > FAR_TOLERANCE:
@@ -202,7 +213,7 @@ def _cumulants(bound: BoundModel) -> BinCumulants:
     spread = np.sqrt(band[0])
     correlation = np.array([row / (spread * np.roll(spread, -d)) for d, row in enumerate(band[: setup.n_bins])])
     return BinCumulants(
-        noise.mean * bias, variance / bias**2, skewness, kurtosis, correlation, far, {**errors, "far": float(share)}
+        noise.mean * bias, variance / bias**2, higher, correlation, far, {**errors, "far": float(share)}
     )
 
 

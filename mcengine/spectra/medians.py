@@ -45,16 +45,22 @@ def independent_cumulant(count: int, order: int) -> float:
 
 
 def median_cumulants(count: int, inflation: np.ndarray, slope: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The mean, relative variance, skewness and excess kurtosis of a median.
+    """The mean and the variance of a median, and its standardised cumulants from the third to the fifth.
 
     `inflation` and `slope` are `sign_correlation` and `sign_slope`, summed over the partners of a segment and itself.
+    Its shape is that of a median of as many independent values as have its skewness.
     """
-    second, third, fourth = (independent_cumulant(count, order) for order in (2, 3, 4))
+    second = independent_cumulant(count, 2)
     curvature = inflation + 2 * slope  # of the quantile function, over that for independent segments
-    mean = 1 + (curvature - 1) / (2 * count * median_bias(count))
-    return (
-        mean,
-        second * inflation,
-        third / second**1.5 * curvature / np.sqrt(inflation),
-        fourth / second**2 * inflation,
-    )
+    mean, scale = 1 + (curvature - 1) / (2 * count * median_bias(count)), curvature / np.sqrt(inflation * second)
+    higher = [independent_cumulant(count, order) / second * scale ** (order - 2) for order in (3, 4, 5)]
+    return mean, second * inflation, np.array(higher)
+
+
+def skewness_doubt(count: int, inflation: np.ndarray, slope: np.ndarray) -> np.ndarray:
+    """What triples of segments may add to that skewness, or take from it.
+
+    In simulations of overlapping windows and of lines, the third cumulant of the signs stayed within twice the product
+    of `inflation` and `slope`.
+    """
+    return 2 * slope / np.sqrt(inflation * count)

@@ -1,7 +1,7 @@
 """The bins route: with many averages, draw one normal score for each bin, and no segment at all.
 
 The scores get the correlations that give the bins theirs, and each is mapped to its bin's quantile by the
-Cornish-Fisher expansion about a gamma distribution. Every bin then has its first four cumulants, and every sum of bins
+Cornish-Fisher expansion about a gamma distribution. Every bin then has its first five cumulants, and every sum of bins
 its first two. The third cumulant of a run of bins would be off by up to a sixth, so each score is first multiplied by
 a factor near 1 that is independent of it. That leaves single bins as they are, and skews their sums.
 """
@@ -58,15 +58,17 @@ class BinSource:
 
 def _polynomials(bins: BinCumulants) -> np.ndarray:
     """The coefficients (6, bins) of each bin's quantile in its normal score, from the constant up."""
-    g, excess = bins.skewness, (bins.kurtosis - 1.5 * bins.skewness**2) / 24
+    g, fourth, fifth = bins.higher
+    excess = (fourth - 1.5 * g**2) / 24
     expansion = (
         (np.ones_like(g), (0, 1, 0, 0, 0, 0)),
         (g / 6, (-1, 0, 1, 0, 0, 0)),
         (g**2 / 144, (0, -7, 0, 1, 0, 0)),
         (g**3 / 6480, (16, 0, -7, 0, -3, 0)),
-        (g**4 / 311040, (0, -433, 0, 256, 0, 9)),
+        (g**4 / 622080, (0, -433, 0, 256, 0, 9)),
         (excess, (0, -3, 0, 1, 0, 0)),
         (g * excess, (-2, 0, 5, 0, -1, 0)),
+        ((fifth - 3 * g**3) / 120, (3, 0, -6, 0, 1, 0)),
     )
     terms = sum(np.outer(powers, size) for size, powers in expansion) * bins.std
     terms[0] += bins.mean
@@ -144,12 +146,10 @@ def plan_bins(bound: BoundModel) -> BinSource:
     if lost > CORRELATION_TOLERANCE:
         raise NotManyAverages("the window ties neighbouring bins too closely for so few averages")
     strength, left = _run_skewing(setup) if setup.average == "mean" else (0.0, 0.0)
-    if (skewness := left * float(np.median(bins.skewness))) > SKEWNESS_TOLERANCE:
-        raise NotManyAverages("runs of bins are too skewed with so few averages")
+    if (skewness := left * float(np.median(bins.skewness)) + bins.errors.get("skewness", 0)) > SKEWNESS_TOLERANCE:
+        raise NotManyAverages("the bins are too skewed with so few averages")
     width = np.flatnonzero(np.abs(lower).max(axis=1) > _NEGLIGIBLE)[-1] + 1
     factor = np.column_stack([np.roll(row, d) for d, row in enumerate(lower[:width])])
     terms = np.vstack([_skewing_terms(scores, strength * bins.skewness), _polynomials(bins), _LOWEST * bins.mean])
     errors = {**bins.errors, "correlation": lost, "skewness": skewness}
-    if setup.average == "median":
-        del errors["skewness"]  # that of a run of medians is not known
     return BinSource(factor.astype(np.float32), terms.T.astype(np.float32, order="C"), errors)

@@ -1,6 +1,10 @@
 """The errors and the warning that mcengine raises on purpose."""
 
+import contextvars
 import warnings
+
+#: Set while a file is read a second time, whose warnings the user has had.
+repeating = contextvars.ContextVar("repeating", default=False)
 
 
 class McengineError(Exception):
@@ -33,4 +37,5 @@ class McengineWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `McengineWarning`; the command line prints it on standard error."""
-    warnings.warn(message, McengineWarning, stacklevel=3)
+    if not repeating.get():
+        warnings.warn(message, McengineWarning, stacklevel=3)

@@ -14,6 +14,8 @@ from mcengine.engine.threads import thread_count
 from mcengine.io.series import Provenance
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.prefilter import Prefilter
+from mcengine.streaming.record import Record, Samples
+from mcengine.streaming.welch import streamed_psd
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +41,7 @@ class Measurement:
 
     setup: Estimator
     psd: np.ndarray
-    values: np.ndarray | None
+    values: Samples | None
     dropped: int
     provenance: Provenance
     name: str
@@ -51,9 +53,21 @@ class Measurement:
         return self.provenance.unit or ""
 
     @property
-    def samples(self) -> np.ndarray:
+    def record(self) -> Samples:
+        """Its samples, of which any slice can be had however long they are."""
         assert self.values is not None
         return self.values
+
+    @property
+    def samples(self) -> np.ndarray:
+        """All its samples at once. A long record is read for that, and a very long one is refused."""
+        return record.whole() if isinstance(record := self.record, Record) else record
+
+    def psd_by(self, setup: Estimator) -> np.ndarray:
+        """The spectrum of its samples by a set-up with the same segments."""
+        if isinstance(record := self.record, Record):
+            return streamed_psd(record, setup)
+        return setup.psd(record[None], thread_count(self.workers))[0]
 
     @property
     def is_welch_series(self) -> bool:
@@ -80,16 +94,17 @@ def sample_of(measurements: Sequence[Measurement], samples: int = MOST_SAMPLES) 
             setup = min((welch for welch, _ in found), key=lambda welch: welch.averages)
             most = min(setup.averages, max(FEWEST_SEGMENTS, samples // setup.segment // len(measurements)))
             rows = [
-                cut_segments(m.samples[first:], welch, most)
+                cut_segments(m.samples[first:] if first else m.record, welch, most)
                 for m, (welch, first) in zip(measurements, found, strict=True)
             ]
-            series = [m.samples for m in measurements]
+            series = [m.record for m in measurements]
             return Sample(setup, np.stack(rows), functools.partial(cut_pieces, series, setup.segment, samples))
     return None
 
 
 def filtered(measurement: Measurement, prefilter: Prefilter, colour: np.ndarray | float) -> Measurement:
     """The measurement again from its filtered series, and times a `colour`."""
-    values = prefilter.apply_between_gaps(measurement.samples)
-    psd = measurement.setup.psd(values[None], thread_count(measurement.workers))[0]
+    record = measurement.record
+    values = record.filtered(prefilter) if isinstance(record, Record) else prefilter.apply_between_gaps(record)
+    psd = dataclasses.replace(measurement, values=values).psd_by(measurement.setup)
     return dataclasses.replace(measurement, psd=psd * colour, values=values)

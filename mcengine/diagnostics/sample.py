@@ -11,6 +11,7 @@ from mcengine.spectra.prefilter import Prefilter
 from mcengine.spectra.setup import Setup
 from mcengine.spectra.windows import window_values
 from mcengine.spectra.wosa import detrended
+from mcengine.streaming.record import Samples, rows_of, spans_of
 
 SHORTEST_SEGMENT = 16  # that the tight window can tell anything from
 MOST_SAMPLES = 2**21  # that are examined, unless a few segments hold more; they are spread over the data
@@ -31,15 +32,14 @@ def spread(count: int, most: int) -> np.ndarray:
     return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
 
 
-def cut_segments(values: np.ndarray, setup: Setup, most: int | None = None) -> np.ndarray:
+def cut_segments(values: Samples, setup: Setup, most: int | None = None) -> np.ndarray:
     """The segments of one spectrum as rows, or `most` of them."""
-    starts = setup.segments[spread(setup.averages, most or setup.averages)] * setup.step
-    return np.lib.stride_tricks.sliding_window_view(values, setup.segment)[starts]
+    return rows_of(values, setup.numbers(spread(setup.averages, most or setup.averages)) * setup.step, setup.segment)
 
 
-def cut_pieces(series: Sequence[np.ndarray], segment: int, samples: int) -> np.ndarray:
+def cut_pieces(series: Sequence[Samples], segment: int, samples: int) -> np.ndarray:
     """Long pieces without gaps, which overlap by half, as (series, pieces, length): about so many `samples` in all."""
-    spans = [np.flatnonzero(np.diff(np.isfinite(x), prepend=False, append=False)).reshape(-1, 2) for x in series]
+    spans = [spans_of(x) for x in series]
     length = min(_PIECE_SEGMENTS * segment, max(segment, samples // len(series)))
     for each in spans:  # no longer than the spans that hold half of the data
         sizes = np.sort(each[:, 1] - each[:, 0])
@@ -55,8 +55,7 @@ def cut_pieces(series: Sequence[np.ndarray], segment: int, samples: int) -> np.n
         for each in spans
     ]
     count = min(max(1, samples // len(series) // length), *map(len, starts))
-    views = (np.lib.stride_tricks.sliding_window_view(x, length) for x in series)
-    return np.stack([view[own[spread(own.size, count)]] for view, own in zip(views, starts, strict=True)])
+    return np.stack([rows_of(x, own[spread(own.size, count)], length) for x, own in zip(series, starts, strict=True)])
 
 
 def periodograms(rows: np.ndarray, window: str, detrend: str) -> np.ndarray:

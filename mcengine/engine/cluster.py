@@ -9,7 +9,7 @@ import queue as queues
 import time
 import uuid
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import distributed
@@ -161,6 +161,45 @@ class Cluster:
                 polled, staffed, threads = now, now if self._workers else staffed, self.threads
                 if now - staffed > max(self._wait or 0, DESERTED_SECONDS) and not self._expects_workers():
                     raise ClusterError("all workers have left; the same command resumes from the finished blocks")
+
+    def offer(self, work: Callable[[bytes, Any], Any], payload: bytes, items: Sequence[Any]) -> Iterator[Any]:
+        """`work(payload, item)` for each item in turn. A worker that returns None for one is offered no more.
+
+        The item then goes to another, as it does if its worker dies. It gives None if no worker is left to take it.
+        """
+        unable, flying, sent = set[str](), collections.deque[tuple[Any, str | None]](), 0
+
+        def send(number: int) -> tuple[Any, str | None]:
+            able = [address for address in self._slots(list(self._workers)) if address not in unable]
+            if not able:
+                return None, None
+            address, key = able[number % len(able)], f"piece-{uuid.uuid4().hex}"
+            return self.client.submit(work, shared, items[number], key=key, workers=[address]), address
+
+        with self._reporting(), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            shared = self.client.submit(bytes, payload, key=f"record-{uuid.uuid4().hex}")
+        for number in range(len(items)):
+            with self._reporting():
+                while sent < min(len(items), number + IN_FLIGHT * self.threads):
+                    flying.append(send(sent))
+                    sent += 1
+                (future, address), result = flying.popleft(), None
+                while future is not None and address is not None and (result := self._await(future, address)) is None:
+                    unable.add(address)
+                    future, address = send(number)
+            yield result
+
+    def _await(self, future: Any, address: str) -> Any:
+        """The result of a task that is bound to one worker; None if that has left."""
+        while address in self._workers:
+            try:
+                return future.result(timeout=_ROSTER_SECONDS)
+            except TimeoutError:
+                self._roster()
+            except distributed.KilledWorker:
+                break
+        return None
 
     def _collect(self, finished: "queues.SimpleQueue[Any]") -> Iterator[tuple[Any, Outcome]]:
         try:

@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from mcengine.common.checks import whole_number
 from mcengine.common.errors import InputError
 from mcengine.common.spelling import named, option
@@ -13,7 +11,7 @@ from mcengine.estimation.lpsd import Lpsd
 from mcengine.estimation.welch import Welch
 from mcengine.spectra.estimator import Estimator, Remainder
 from mcengine.spectra.models import Model
-from mcengine.spectra.setup import MAX_RECORD
+from mcengine.spectra.setup import MAX_RECORD, gap_marks
 
 #: The first one that the options ask for is taken.
 ESTIMATORS: tuple[type[Estimator], ...] = (Lpsd, Welch)
@@ -24,8 +22,7 @@ def estimator_for(options: Mapping[str, Any]) -> type[Estimator]:
 
 
 def _without_gaps(setup: Estimator, gaps: Any) -> Estimator:
-    # Of a gap, which may last for days, a sample in every segment is enough where all are of one length.
-    missing, stride = np.empty(0, int), setup.segment if setup.uniform else 1
+    gone = []
     try:
         pairs = [(start, stop) for start, stop in gaps]
     except (TypeError, ValueError):
@@ -36,8 +33,8 @@ def _without_gaps(setup: Estimator, gaps: Any) -> Estimator:
         )
         if not start < min(stop, setup.samples):
             raise InputError(f"the gap from {start:,} to {stop:,} holds none of the {setup.samples:,} samples")
-        last = min(stop, setup.samples) - 1
-        missing = np.union1d(missing, np.append(np.arange(start, last, stride), last))
+        gone.append((start, min(stop, setup.samples)))
+    missing = gap_marks(gone, setup.segment if setup.uniform else 1)
     remainder = setup.without_gaps(missing) if pairs else Remainder(setup, 0, 0, "")
     if remainder.setup is None:
         raise InputError(f"the gaps touch every segment; {remainder.account}")

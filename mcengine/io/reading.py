@@ -1,6 +1,7 @@
 """Read one evenly sampled series from files or objects."""
 
 import dataclasses
+import functools
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,6 +23,7 @@ from mcengine.io.names import split_unit
 from mcengine.io.objects.tables import object_table, states_start
 from mcengine.io.parts import select_part
 from mcengine.io.rates import Rate, agreed_rate, option_rate, usable_rates
+from mcengine.io.reopening import open_in_turn
 from mcengine.io.roles import Clock, assign_roles, unreadable_clock
 from mcengine.io.series import AsFloats, Series, Slices
 from mcengine.io.spectrum_file import is_spectrum_file
@@ -98,7 +100,9 @@ def read_series(
     (100.0, [1.0, 2.0, nan, 4.0, 5.0])
     """
     request, items = ReadingChoices.of(column, fs, force_fs, time_column, time_unit), items_of(source)
-    return select_part(whole_series([_read(item, request) for item in items], items), start, duration)
+    return select_part(
+        whole_series(open_in_turn(functools.partial(_read, request=request), items), items), start, duration
+    )
 
 
 def whole_series(parts: Sequence[Series], items: Sequence[Any]) -> Series:

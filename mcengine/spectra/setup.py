@@ -121,10 +121,20 @@ class Setup(Estimator):
         dropped = tuple((lost[first : lost.size - trailing] - first).tolist())
         return dataclasses.replace(self, averages=self.span - lost.size, dropped=dropped), first
 
+    def numbers(self, places: np.ndarray) -> np.ndarray:
+        """`segments[places]`, without making them all."""
+        return places + np.searchsorted(np.array(self.dropped) - np.arange(len(self.dropped)), places, side="right")
+
     def first(self, count: int) -> Self:
         """The same set-up on so many of its first segments."""
-        before = np.searchsorted(np.array(self.dropped) - np.arange(len(self.dropped)), count)
-        return dataclasses.replace(self, averages=count, dropped=self.dropped[:before])
+        lost = int(self.numbers(np.array(count - 1))) + 1 - count
+        return dataclasses.replace(self, averages=count, dropped=self.dropped[:lost])
+
+
+def gap_marks(gaps: Iterable[Iterable[int]], stride: int) -> np.ndarray:
+    """Enough of the samples of gaps (start, stop) to hit every segment of `stride` or more that they touch."""
+    marks = (np.append(np.arange(start, stop - 1, stride), stop - 1) for start, stop in gaps)
+    return np.unique(np.concatenate([np.empty(0, int), *marks]))
 
 
 def sample_rate(fs: Amount) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 
 from mcengine.analysis.measurement.saved import NoSpectrum, is_saved, open_spectrum, selected
 from mcengine.analysis.measurement.series import (
+    check_length,
     in_unit_of,
     measure,
     open_series,
@@ -17,6 +18,7 @@ from mcengine.analysis.measurement.series import (
 )
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
+from mcengine.common.progress import waiting
 from mcengine.common.spelling import option
 from mcengine.diagnostics.measurement import Measurement
 from mcengine.diagnostics.preprocessing import Preprocessing
@@ -27,7 +29,6 @@ from mcengine.options.declaration import given
 from mcengine.options.shared import DataOptions, EstimatorOptions, ModelOptions, PreprocessingOptions
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.models import Model
-from mcengine.spectra.setup import MAX_SAMPLES
 
 
 @dataclass(frozen=True)
@@ -69,10 +70,11 @@ def measure_one(
     if (spectrum := open_spectrum(data, request.reading, request.kind, request.setup_options, notes)) is not None:
         model = model and in_unit_of(spectrum, model, notes)
         return selected(_whole(spectrum, request.reading), request.setup_options, model), model
-    series, samples = open_series(data, request.reading, request.setup_options)
+    with waiting(request.run.progress, "opening the data"):
+        series, samples = open_series(data, request.reading, request.setup_options)
     model = model and in_unit_of(series, model, notes)
-    setup = setup_for(series, samples, request.setup_options, model, notes)
-    return measure(series, setup, notes, request.run.workers), model
+    setup = setup_for(series, samples, request.setup_options, model, notes, streams=True)
+    return measure(series, setup, notes, request.run), model
 
 
 def measure_with_model(data: Any, request: MeasurementRequest, model: Model, notes: Notes) -> tuple[Measurement, Model]:
@@ -82,10 +84,7 @@ def measure_with_model(data: Any, request: MeasurementRequest, model: Model, not
 
 
 def _lengthened(setup: Estimator, series: Series, samples: int) -> Estimator:
-    if samples > MAX_SAMPLES:
-        raise InputError(
-            f"{series.name} has {samples:,} samples; one spectrum takes {MAX_SAMPLES:,}; see {option('duration')}"
-        )
+    check_length(series, samples, streams=setup.uniform)
     if (longer := setup.lengthened(samples)) is None:
         raise InputError(f"{series.name} has {samples:,} samples, fewer than a segment of the spectrum")
     return longer
@@ -107,9 +106,9 @@ def _two_series(
 ) -> tuple[Measurement, Measurement]:
     """`averages`, or a log spectrum's plan, refers to the shorter series, and the longer gets more segments."""
     (first, length), (second, other_length) = opened, other
-    shorter = setup_for(first, min(length, other_length), request.setup_options, model, notes)
+    shorter = setup_for(first, min(length, other_length), request.setup_options, model, notes, streams=True)
     one, two = (
-        measure(series, _lengthened(shorter, series, samples) if longer else shorter, notes, request.run.workers)
+        measure(series, _lengthened(shorter, series, samples) if longer else shorter, notes, request.run)
         for series, samples, longer in ((*opened, length > other_length), (*other, other_length > length))
     )
     if share_samples(first, range(one.setup.samples), second, range(two.setup.samples)):
@@ -171,7 +170,7 @@ def measure_two(
                 series, samples = open_series(source, reading, setup_options)
                 _require_alike(series, spectrum, notes)
                 setup = _lengthened(selected(spectrum, setup_options, model).setup, series, samples)
-                both.append(measure(series, setup, notes, request.run.workers))
+                both.append(measure(series, setup, notes, request.run))
             else:
                 both.append(selected(_whole(own, reading, not all(spectra)), setup_options, model))
         one, two = both

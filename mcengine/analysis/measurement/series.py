@@ -1,6 +1,7 @@
 """From a user's series to its spectrum: gaps, and what the examination decides."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,17 @@ from mcengine.common.spelling import option
 from mcengine.common.units import prefix_ratio, sample_count
 from mcengine.diagnostics.gaps import filled_gap_doubt
 from mcengine.diagnostics.measurement import Measurement
+from mcengine.engine.options import Run
 from mcengine.engine.threads import thread_count
 from mcengine.estimation.registry import band_note, make_setup
 from mcengine.io import Series, read_series
 from mcengine.options.shared import DataOptions, SetupOptions
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.models import Model, make_model
-from mcengine.spectra.setup import MAX_SAMPLES
+from mcengine.spectra.setup import MAX_RECORD, MAX_SAMPLES, MAX_WINDOWED, Setup, gap_marks
+from mcengine.streaming.pieces import merged_gaps
+from mcengine.streaming.record import Record
+from mcengine.streaming.welch import is_streamed, survey
 
 
 def other_reading(reading: DataOptions, column: int | str | None) -> DataOptions:
@@ -38,16 +43,29 @@ def open_series(data: Any, reading: DataOptions, setup_options: SetupOptions) ->
     return series, len(series) if samples is None else int(samples)
 
 
+def check_length(series: Series, samples: int, *, streams: bool) -> None:
+    """Refuse a record that is too long, before any of it is read. Only Welch spectra are streamed."""
+    if not 4 <= samples <= (most := MAX_RECORD if streams else MAX_SAMPLES):
+        hint = f"; select a part with {option('duration')}, or scan it" if samples > 4 else ""
+        raise InputError(f"{series.name} has {samples:,} samples; one spectrum takes 4 to {most:,}{hint}")
+
+
 def setup_for(
-    series: Series, samples: int, setup_options: SetupOptions, model: Model | None, notes: Notes
+    series: Series,
+    samples: int,
+    setup_options: SetupOptions,
+    model: Model | None,
+    notes: Notes,
+    *,
+    streams: bool = False,
 ) -> Estimator:
     """The set-up of so many samples. With no band among the options, it ends where a tabulated model does."""
-    if not 4 <= samples <= MAX_SAMPLES:
-        hint = f"; select a part with {option('duration')}, or scan it" if samples > 4 else ""
-        raise InputError(f"{series.name} has {samples:,} samples; one spectrum takes 4 to {MAX_SAMPLES:,}{hint}")
+    check_length(series, samples, streams=streams and not setup_options.get("log"))
     if setup_options.get("drop") is not None or setup_options.get("gap") is not None:
         raise InputError("with data, gaps decide which segments are dropped; mark bad samples as NaN")
     setup = make_setup({**setup_options, "samples": samples, "fs": series.fs}, has_data=True, model=model)
+    if not streams and setup.uniform and (windowed := setup.averages * setup.segment) > MAX_WINDOWED:
+        raise InputError(f"averages times segment is {windowed:,}; the limit is {MAX_WINDOWED:,}")
     if (note := band_note(setup, setup_options, model)) and note not in notes:
         notes.append(note)
     return setup
@@ -74,29 +92,58 @@ def share_samples(first: Series, mine: range, second: Series, theirs: range) -> 
     return theirs.start + shift < mine.stop and mine.start < theirs.stop + shift
 
 
-def clear_of_gaps(setup: Estimator, missing: np.ndarray, lack: str, notes: Notes) -> tuple[Estimator, int, int]:
-    """The set-up less the segments that the `missing` samples touch, its first sample, and how many those are."""
+def clear_of_gaps(
+    setup: Estimator, missing: np.ndarray, lack: str, notes: Notes, count: int | None = None
+) -> tuple[Estimator, int, int]:
+    """The set-up less the segments that the `missing` samples touch, its first sample, and how many those are.
+
+    With a `count` of the missing samples, these need only be their `gap_marks`.
+    """
     if not missing.size:
         return setup, 0, 0
     clear, first, dropped, told = setup.without_gaps(missing)
+    lack = f"{lack} {count or missing.size:,} samples"
     if clear is None:
-        raise InputError(f"{lack} {missing.size:,} samples, and gaps touch every segment; {told}")
-    notes.warn(f"{lack} {missing.size:,} samples, the first at {missing[0] / setup.fs:g} s: {told}")
+        raise InputError(f"{lack}, and gaps touch every segment; {told}")
+    notes.warn(f"{lack}, the first at {missing[0] / setup.fs:g} s: {told}")
     return clear, first, dropped
 
 
-def measure(series: Series, setup: Estimator, notes: Notes, workers: int | None = None) -> Measurement:
+def _checked(measured: Measurement, lowest: float, highest: float) -> Measurement:
+    if lowest == highest or not measured.psd.any():
+        raise InputError(f"{measured.name} is constant: it has no noise to test")
+    if not np.isfinite(measured.psd).all():
+        raise InputError(f"the values of {measured.name} are too large to be squared; rescale them")
+    return measured
+
+
+def _filled(name: str, fs: float, values: np.ndarray, start: int) -> str | None:
+    return filled_gap_doubt(values, name, fs, start, compiled=True)
+
+
+def _streamed(series: Series, whole: Setup, notes: Notes, run: Run) -> Measurement:
+    """One pass finds the spectrum and the gaps. The samples stay where they are."""
+    psd, sums = survey(Record(series, whole.samples, run), whole, functools.partial(_filled, series.name, series.fs))
+    notes.doubt("filled-gap", sums.doubt)
+    gaps, lack = merged_gaps(sums.gaps), f"{series.name} lacks"
+    setup, first, dropped = clear_of_gaps(whole, gap_marks(gaps, whole.segment), lack, notes, np.diff(gaps).sum())
+    assert psd is not None
+    record = Record(series, setup.samples, run, first, gaps)
+    measured = Measurement(setup, psd, record, dropped, series.provenance, series.name, workers=run.workers)
+    return _checked(measured, sums.lowest, sums.highest)
+
+
+def measure(series: Series, setup: Estimator, notes: Notes, run: Run) -> Measurement:
     """The spectrum of the segments that no gap touches."""
+    if is_streamed(setup):
+        return _streamed(series, setup, notes, run)
     values = series.read(0, setup.samples)
     notes.doubt("filled-gap", filled_gap_doubt(values, series.name, series.fs))
     setup, first, dropped = clear_of_gaps(setup, np.flatnonzero(np.isnan(values)), f"{series.name} lacks", notes)
     values = values[first:][: setup.samples]
-    psd = setup.psd(values[None], thread_count(workers))[0]
-    if np.nanmin(values) == np.nanmax(values) or not psd.any():
-        raise InputError(f"{series.name} is constant: it has no noise to test")
-    if not np.isfinite(psd).all():
-        raise InputError(f"the values of {series.name} are too large to be squared; rescale them")
-    return Measurement(setup, psd, values, dropped, series.provenance, series.name, workers=workers)
+    psd = setup.psd(values[None], thread_count(run.workers))[0]
+    measured = Measurement(setup, psd, values, dropped, series.provenance, series.name, workers=run.workers)
+    return _checked(measured, np.nanmin(values), np.nanmax(values))
 
 
 def smoothed_model(bins: np.ndarray, psd: np.ndarray, resolution: float, widths: np.ndarray) -> Model:

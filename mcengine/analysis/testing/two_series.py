@@ -35,7 +35,7 @@ def _pooled_shape(one: Measurement, two: Measurement, lines: Sequence[Line]) -> 
     whole = setup.as_welch().replace(runs=((max(1, first), (setup.segment - 1) // 2),))
     if not (under := under_lines(lines, whole, whole.effective_averages, whole)).all():
         whole = whole.with_bins(whole.bins[~under])
-    psd = sum(m.setup.replace(runs=whole.runs).psd(m.samples[None])[0] * m.setup.averages for m in (one, two))
+    psd = sum(m.psd_by(m.setup.replace(runs=whole.runs)) * m.setup.averages for m in (one, two))
     return smoothed_model(whole.bins, np.asarray(psd), setup.fs / setup.segment, np.clip(whole.bins // 2, 4, 64))
 
 

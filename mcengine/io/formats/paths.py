@@ -14,6 +14,11 @@ from mcengine.common.errors import InputError
 from mcengine.io.formats.source import reading
 
 STANDARD_INPUT = "-"
+_ASIDE = re.compile(
+    r"(?:.*/)?(?:__MACOSX/.*|\..*|thumbs\.db|desktop\.ini|(?:read_?me|licen[cs]e|copying)[^/]*"
+    r"|.*\.(?:md|rst|pdf|html?|docx?|png|jpe?g|svg|json|xml|ya?ml|md5|sha\d*|py|m|tdms_index))",
+    re.IGNORECASE,
+)
 
 
 def standard_input() -> bytes:
@@ -36,8 +41,23 @@ def split_member(path: str | os.PathLike[str]) -> tuple[Path, str]:
     return whole, ""
 
 
+def is_zarr(folder: Path) -> bool:
+    return any((folder / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))
+
+
+def _files_in(folder: Path) -> list[str | os.PathLike[str]]:
+    with reading(os.fspath(folder)):
+        paths = [path for path in folder.iterdir() if not _ASIDE.fullmatch(path.name)]
+        found = [os.fspath(path) for path in paths if not path.is_dir() or is_zarr(path)]
+    if not found:
+        raise InputError(f"{folder} is a folder, and neither a Zarr store nor one with files of data; name a file")
+    return [*sorted(found, key=_natural_sort_key)]
+
+
 def expand(path: str | os.PathLike[str]) -> list[str | os.PathLike[str]]:
-    """The files that a pattern matches, also within a zip archive; anything else as it is."""
+    """The files in a folder, or those that a pattern matches, also within a zip archive; anything else as it is."""
+    if os.path.isdir(folder := os.path.expanduser(path)) and path != STANDARD_INPUT and not is_zarr(Path(folder)):
+        return _files_in(Path(folder))
     if not re.search(r"[*?]", os.fspath(path)) or os.path.exists(path):
         return [path]
     file, member = split_member(path)
@@ -58,9 +78,4 @@ def _natural_sort_key(name: str) -> list[str]:
 
 def data_members(archive: zipfile.ZipFile) -> list[str]:
     """The files of an archive, without what operating systems add, and without documents and pictures."""
-    aside = re.compile(
-        r"(?:.*/)?(?:__MACOSX/.*|\..*|thumbs\.db|desktop\.ini|(?:read_?me|licen[cs]e|copying)[^/]*"
-        r"|.*\.(?:md|rst|pdf|html?|docx?|png|jpe?g|svg|json|xml|ya?ml|md5|sha\d*|py|m))",
-        re.IGNORECASE,
-    )
-    return [item.filename for item in archive.infolist() if not item.is_dir() and not aside.fullmatch(item.filename)]
+    return [item.filename for item in archive.infolist() if not item.is_dir() and not _ASIDE.fullmatch(item.filename)]

@@ -10,6 +10,7 @@ import numpy as np
 from mcengine.common.errors import InputError
 from mcengine.io.arrays import Dataset, array_table
 from mcengine.io.columns import ColumnTable
+from mcengine.io.formats.paths import is_zarr
 from mcengine.io.formats.source import InputFile, reading
 from mcengine.io.marks import FILL
 
@@ -17,7 +18,7 @@ from mcengine.io.marks import FILL
 def read(source: InputFile) -> ColumnTable:
     path, label = source.content, source.label
     assert isinstance(path, Path)
-    if not any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup")):
+    if not is_zarr(path):
         raise InputError(f"{label} is a folder, and no Zarr store; name a file in it")
     import zarr
 

@@ -1,0 +1,116 @@
+"""The work on one piece of a record: some segments in a row, and the gaps among their samples."""
+
+import collections
+import contextvars
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from mcengine.spectra.setup import Setup, gap_marks
+from mcengine.streaming.record import Record
+
+T = TypeVar("T")
+
+#: Looks at some samples and at the number of the first, and may return a doubt. It must be picklable.
+Inspection = Callable[[np.ndarray, int], str | None]
+
+_WINDOWED = 2**21  # samples in all the segments of a piece, but for its last
+_FEWEST = 4  # segments, which SciPy transforms side by side
+_AHEAD = 2  # pieces for each thread, that are under way or wait to be taken
+
+
+@dataclass(frozen=True, eq=False)
+class Sums:
+    """The sum of the spectra of `count` segments, and what their samples have shown."""
+
+    power: np.ndarray | float = 0.0
+    count: int = 0
+    gaps: tuple[np.ndarray, ...] = ()  # each has rows (start, stop)
+    lowest: float = np.inf
+    highest: float = -np.inf
+    doubt: str | None = None
+
+    def __add__(self, later: "Sums") -> "Sums":
+        with np.errstate(over="ignore"):
+            power = self.power + later.power
+        return Sums(
+            power,
+            self.count + later.count,
+            (merged_gaps(self.gaps + later.gaps),) if later.gaps else self.gaps,
+            min(self.lowest, later.lowest),
+            max(self.highest, later.highest),
+            self.doubt or later.doubt,
+        )
+
+
+def merged_gaps(parts: Iterable[np.ndarray]) -> np.ndarray:
+    """The gaps of pieces in their order. One that goes on into the next piece becomes one."""
+    gaps = np.concatenate([np.empty((0, 2), int), *parts])
+    apart = np.flatnonzero(gaps[1:, 0] > gaps[:-1, 1])
+    return np.column_stack([np.append(gaps[:1, 0], gaps[apart + 1, 0]), np.append(gaps[apart, 1], gaps[-1:, 1])])
+
+
+@dataclass(frozen=True, eq=False)
+class Pieces:
+    """A record, cut by the segments of a set-up. Those that hold a gap are found anew, whatever the set-up drops."""
+
+    record: Record
+    setup: Setup
+    inspect: Inspection | None = None
+
+    @property
+    def each(self) -> int:
+        return max(_FEWEST, _WINDOWED // self.setup.segment + 1)
+
+    def __len__(self) -> int:
+        return -(-self.setup.span // self.each)
+
+    def start(self, number: int) -> int:
+        """The first sample of a piece; past the last piece, the number of all."""
+        return number * self.each * self.setup.step if number < len(self) else self.setup.samples
+
+    def _read(self, number: int) -> tuple[Setup | None, np.ndarray, Sums]:
+        """The set-up of the piece's whole segments, their samples, and the `Sums` but for the power."""
+        count, start = min(self.each, self.setup.span - number * self.each), self.start(number)
+        setup = self.setup.replace(averages=count, dropped=())
+        values = self.record[start : start + setup.samples]
+        doubt, lowest, highest = self.inspect and self.inspect(values, start), values.min(), values.max()
+        if not np.isnan(lowest):
+            return setup, values, Sums(0.0, count, (), lowest, highest, doubt)
+        gaps = np.flatnonzero(np.diff(np.isnan(values), prepend=False, append=False)).reshape(-1, 2)
+        clear, first, *_ = setup.without_gaps(gap_marks(gaps, setup.segment))
+        own = np.minimum(gaps + start, self.start(number + 1))
+        found = (own[own[:, 0] < own[:, 1]],)
+        if clear is None:
+            return None, values, Sums(gaps=found, doubt=doubt)
+        return clear, values[first:], Sums(0.0, clear.averages, found, np.nanmin(values), np.nanmax(values), doubt)
+
+    def sums(self, number: int) -> Sums:
+        setup, values, found = self._read(number)
+        return found + Sums(setup.psd(values[None])[0] * setup.averages) if setup else found
+
+    def periodograms(self, number: int) -> tuple[np.ndarray, Sums]:
+        """Those of its whole segments, as (segments, bins)."""
+        setup, values, found = self._read(number)
+        if setup is None:
+            return np.empty((0, self.setup.n_bins)), found
+        with np.errstate(over="ignore", invalid="ignore"):
+            (transforms,) = setup.transforms(values)
+            return transforms.real**2 + transforms.imag**2, found
+
+
+def on_threads(work: Callable[[int], T], numbers: Iterable[int], threads: int) -> Iterator[T]:
+    """The results in their order. Only a few are made ahead, so that they never pile up."""
+    pool, waiting = ThreadPoolExecutor(threads, "mcengine"), collections.deque[Future[T]]()
+    try:
+        for number in numbers:
+            waiting.append(pool.submit(contextvars.copy_context().run, work, number))
+            if len(waiting) >= _AHEAD * threads:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -1,0 +1,82 @@
+"""The Welch spectrum of a record, in memory that does not grow with it."""
+
+import logging
+from collections.abc import Iterator
+from typing import TypeGuard
+
+import numpy as np
+
+from mcengine.common.errors import InputError
+from mcengine.common.progress import progress
+from mcengine.engine.threads import thread_count
+from mcengine.spectra.estimator import Estimator
+from mcengine.spectra.setup import Setup
+from mcengine.spectra.wosa import median_bias
+from mcengine.streaming.median import column_medians
+from mcengine.streaming.pieces import Inspection, Pieces, Sums, on_threads
+from mcengine.streaming.record import Record
+
+MOST_WINDOWED = 2**23  # samples in all segments, up to which a series is simply held
+
+
+def is_streamed(setup: Estimator) -> TypeGuard[Setup]:
+    return isinstance(setup, Setup) and setup.span * setup.segment > MOST_WINDOWED
+
+
+def _by_the_mean(pieces: Pieces) -> tuple[np.ndarray | None, Sums]:
+    run, total = pieces.record.run, Sums()
+
+    def here(numbers: range) -> Iterator[tuple[range, Sums]]:
+        for number, sums in zip(numbers, on_threads(pieces.sums, numbers, thread_count(run.workers)), strict=True):
+            yield range(number, number + 1), sums
+
+    if run.is_local:
+        parts = here(range(len(pieces)))
+    else:
+        from mcengine.streaming.remote import remote_sums
+
+        parts = remote_sums(pieces, here)
+    with progress(run.progress, pieces.setup.samples, "samples") as advance:
+        for numbers, sums in parts:
+            total += sums
+            advance(pieces.start(numbers.stop) - pieces.start(numbers.start))
+    return np.asarray(total.power) / total.count if total.count else None, total
+
+
+def _by_the_median(pieces: Pieces) -> tuple[np.ndarray | None, Sums]:
+    run, totals = pieces.record.run, list[Sums]()
+    if not run.is_local:
+        logging.getLogger("mcengine").warning("a median is no sum of parts, so it is taken here, not on the cluster")
+
+    def passing() -> Iterator[np.ndarray]:
+        mine, total = Pieces(pieces.record, pieces.setup) if totals else pieces, Sums()
+        with progress(run.progress, mine.setup.samples, f"samples in pass {len(totals) + 1}") as advance:
+            parts = on_threads(mine.periodograms, range(len(mine)), thread_count(run.workers))
+            for number, (rows, sums) in enumerate(parts):
+                total += sums
+                advance(mine.start(number + 1) - mine.start(number))
+                yield rows
+        totals.append(total)
+        _require_unchanged(mine.record, total.count, totals[0].count)
+
+    medians = column_medians(passing)
+    return None if medians is None else medians / median_bias(totals[0].count), totals[0]
+
+
+def _require_unchanged(record: Record, segments: int, before: int) -> None:
+    if segments != before:
+        raise InputError(f"{record.series.name} has changed while it was read")
+
+
+def survey(record: Record, setup: Setup, inspect: Inspection | None = None) -> tuple[np.ndarray | None, Sums]:
+    """The PSD of the segments that no gap touches, or None if there is none; and what the samples have shown."""
+    return (_by_the_median if setup.average == "median" else _by_the_mean)(Pieces(record, setup, inspect))
+
+
+def streamed_psd(record: Record, setup: Estimator) -> np.ndarray:
+    """The PSD by a set-up that already goes without the segments of the record's gaps."""
+    assert isinstance(setup, Setup)
+    psd, sums = survey(record, setup)
+    _require_unchanged(record, sums.count, setup.averages)
+    assert psd is not None
+    return psd

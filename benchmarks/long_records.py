@@ -20,8 +20,9 @@ SCRIPT = "import sys, numpy, scipy.signal; scipy.signal.welch(numpy.load(sys.arg
 COMMANDS = (
     "spectrum",
     "test --model white:2",
-    "requirement --limit white:3",
+    "requirement --model white:3",
     "spectrum --average median",
+    "scan --model white:2 --stretch 360000",
 )
 _BLOCK, _MOST_LOADED = 10**6, 10**8
 

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import hashlib
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -21,6 +22,7 @@ from mcengine.spectra.setup import EDGE_SLACK
 
 MAX_BAND_RANGE = 1e30  # what float32 can hold around the band's middle level
 _BLOCK = 16  # grid points, which is a bin or less
+_WHOLE_GRID, _PART = 2**21, 2**18  # grid points that are kept for the plan, and that are sampled at a time
 _UNRESOLVED = 0.3  # the share of a block's power that may differ between the grid points and those halfway
 
 
@@ -147,29 +149,43 @@ class BoundModel:
         if isinstance(function, PsdTable):
             log_f = function.log_f - math.log(fs)
             used = slice(0, int(np.searchsorted(log_f, math.log(0.5) - 1e-9)) + 1)
-            log_psd = function.log_psd[used] - math.log(level / values["theta"])
+            logs: Iterable[np.ndarray] = [function.log_psd[used] - math.log(level / values["theta"])]
             places = np.rint(log_f[used] * 2.0**30)
         else:
             for term in filter(is_users_function, self.model.components.values()):
                 self._check_resolved(term)
-            log_psd = np.log(np.maximum(self.grid(reference_period(self.setup)) / level, 1e-130))
+            logs = (np.log(np.maximum(psd / level, 1e-130)) for psd in self._reference_parts(self.model))
             places = np.empty(0)
-        # Rounding to a millionth hides the last bits, which a change of level or rate stirs.
-        levels = np.rint(log_psd * 2.0**20)
-        if not levels.any():
-            return "white"
-        digest = hashlib.sha256(np.concatenate([places, levels]).astype("<i8").tobytes())
-        return f"sampled:{digest.hexdigest()[:24]}"
+        digest, flat = hashlib.sha256(places.astype("<i8").tobytes()), True
+        for log_psd in logs:
+            # Rounding to a millionth hides the last bits, which a change of level or rate stirs.
+            levels = np.rint(log_psd * 2.0**20)
+            digest.update(levels.astype("<i8").tobytes())
+            flat = flat and not levels.any()
+        return "white" if flat else f"sampled:{digest.hexdigest()[:24]}"
+
+    def _reference_parts(self, term: Model) -> Iterator[np.ndarray]:
+        """The model or one of its terms on the finest grid. That of a long record comes in parts, and is not kept."""
+        period, fs, whole = reference_period(self.setup), self.setup.fs, term is self.model
+        if whole and period // 2 <= _WHOLE_GRID:
+            yield self.grid(period)
+            return
+        detrend, slow = (self.setup.detrend, self._slow) if whole else ("constant", False)
+        for first in range(0, period // 2 + 1, _PART):
+            cells = range(first, min(first + _PART, period // 2 + 1))
+            yield sample_psd(term, fs, self._seconds, period, detrend, slow=slow, cells=cells)
 
     def _check_resolved(self, term: Model) -> None:
         """Refuse a function with other power between the points of the finest grid: no threshold would be right."""
         period = reference_period(self.setup)
-        psd = self.grid(period) if term is self.model else sample_psd(term, self.setup.fs, self._seconds, period)
         starts = np.arange(4 * _BLOCK, period // 2 - _BLOCK, _BLOCK)
         spacing = self.setup.fs / period
         if starts.size > 2:
-            between = term((np.arange(starts[0], starts[-1] + _BLOCK) + 0.5) * spacing)
-            on, off = (x.reshape(-1, _BLOCK).sum(axis=1) for x in (psd[starts[0] : starts[-1] + _BLOCK], between))
+            sums = [np.add.reduceat(psd, np.arange(0, psd.size, _BLOCK)) for psd in self._reference_parts(term)]
+            on, halfway = np.concatenate(sums)[starts // _BLOCK], np.arange(_BLOCK) + 0.5
+            some = np.split(starts, range(_PART // _BLOCK, starts.size, _PART // _BLOCK))
+            between = (term((each[:, None] + halfway).ravel() * spacing) for each in some)
+            off = np.concatenate([values.reshape(-1, _BLOCK).sum(axis=1) for values in between])
             # A step moves power from one block into the next, so three are compared with the five around them.
             around = np.convolve(on + off, np.ones(5), "same") / 2
             wrong = np.abs(np.convolve(on - off, np.ones(3), "same")) > _UNRESOLVED * around

@@ -62,37 +62,50 @@ def _add_slow_drift(psd: np.ndarray, model: Model, spacing: float, lowest: float
     psd[0] = max(near, 2 * (np.trapezoid(values, x) + x[0] * values[0] - psd[1])) if detrend == "none" else near
 
 
-def _cells(model: Model, f: np.ndarray, spacing: float, period: int) -> np.ndarray:
-    """The mean of a table or a line over each cell of the grid, and the value of any other model at `f`."""
+def _cells(model: Model, f: np.ndarray, spacing: float, period: int, first: int) -> np.ndarray:
+    """The mean of a table or a line over each cell from the `first`, and the value of any other model at `f`."""
     function = model.function
     if isinstance(function, Product):
-        return sum(_cells(term, f, spacing, period) for term in function.model.components.values()) * function.gain(f)
+        return sum(
+            _cells(term, f, spacing, period, first) for term in function.model.components.values()
+        ) * function.gain(f)
     if not (model.tabulated or function is line):
         return model(f).copy()
-    edges = np.clip(np.arange(f.size + 1) - 0.5, 1e-12, period / 2) * spacing
+    edges = np.clip(np.arange(first, first + f.size + 1) - 0.5, 1e-12, period / 2) * spacing
     if isinstance(function, PsdTable):
         return model.parameters["theta"] * function.cell_means(edges)
     return line_means(edges, **model.parameters)
 
 
 def sample_psd(
-    model: Model, fs: float, seconds: float, period: int, detrend: str = "constant", *, slow: bool = False
+    model: Model,
+    fs: float,
+    seconds: float,
+    period: int,
+    detrend: str = "constant",
+    *,
+    slow: bool = False,
+    cells: range | None = None,
 ) -> np.ndarray:
-    """The model at the Fourier frequencies, 0 to Nyquist, of a period.
+    """The model at the Fourier frequencies, 0 to Nyquist, of a period; or at some `cells` of those.
 
     A function is held constant below 1 / seconds, unless `slow` asks for its `slow_power` too.
     """
     if isinstance(model.function, Sum):
         terms = model.components.values()
-        return functools.reduce(np.add, (sample_psd(term, fs, seconds, period, detrend, slow=slow) for term in terms))
+        return functools.reduce(
+            np.add, (sample_psd(term, fs, seconds, period, detrend, slow=slow, cells=cells) for term in terms)
+        )
     if slow and slow_power(model, seconds, detrend):
         seconds *= _SLOWEST
     source = model.function.model if isinstance(model.function, Product) else model
     spacing, lowest = fs / period, 0.0 if source.tabulated else 1 / seconds
-    f = np.maximum(np.arange(period // 2 + 1) * spacing, lowest)
-    psd = _cells(model, f, spacing, period)
+    cells = cells or range(period // 2 + 1)
+    f = np.maximum(np.arange(cells.start, cells.stop) * spacing, lowest)
+    psd = _cells(model, f, spacing, period, cells.start)
     refuse_values(model.label, f, psd, ~(np.isfinite(psd) & (psd >= 0)))
-    _add_slow_drift(psd, model, spacing, lowest, detrend)
+    if not cells.start:
+        _add_slow_drift(psd, model, spacing, lowest, detrend)
     return psd
 
 

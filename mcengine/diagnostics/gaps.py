@@ -50,7 +50,7 @@ def _may_have_run(values: np.ndarray, tolerance: float) -> bool:
     from mcengine_kernels.quiet import count_quiet_runs
 
     count_quiet_runs(values, tolerance, counts := np.zeros(_COUNTED + 1, int))
-    lengths = np.flatnonzero(counts[_SHORTEST:]) + _SHORTEST
+    lengths = (np.flatnonzero(counts[_SHORTEST:]) + _SHORTEST).tolist()
     return bool(counts[-1]) or not all(_could_be_chance(length, counts, values.size - _ORDER) for length in lengths)
 
 

@@ -18,9 +18,8 @@ from mcengine.spectra.covariance import Noise, mirrored
 from mcengine.spectra.medians import median_cumulants, sign_correlation, sign_slope, skewness_doubt
 from mcengine.spectra.setup import Setup
 from mcengine.spectra.single_bin import lag_shares, sampled_lags
-from mcengine.spectra.stationary import MOST_ROUNDING, resolve
+from mcengine.spectra.stationary import MOST_ROUNDING, gaussian_key, resolve
 from mcengine.spectra.windows import window_values
-from mcengine.store.ensemble import table_key
 
 FEWEST_AVERAGES = {"mean": 32, "median": 256}
 FEWEST_EFFECTIVE = {"mean": 16, "median": 64}  # of any bin: one over its relative variance
@@ -217,11 +216,7 @@ def _cumulants(bound: BoundModel) -> BinCumulants:
     )
 
 
-@cachetools.cached(
-    cachetools.LRUCache(4),
-    key=lambda bound: (table_key(bound.with_kurtosis(0).identity()), bound.setup.fs),
-    lock=threading.Lock(),
-)
+@cachetools.cached(cachetools.LRUCache(4), key=gaussian_key, lock=threading.Lock())
 def _cumulants_or_reason(bound: BoundModel) -> BinCumulants | str:
     try:
         return _cumulants(bound)

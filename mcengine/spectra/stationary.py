@@ -4,6 +4,7 @@ The record's own grid has a cell for every sample. Most models are resolved long
 move with the grid, and their segments forget each other well within its period.
 """
 
+import json
 import threading
 from typing import NamedTuple, cast
 
@@ -16,7 +17,6 @@ from mcengine.spectra.fourier import fast_length
 from mcengine.spectra.sampling import reference_period
 from mcengine.spectra.setup import MAX_SAMPLES, Setup
 from mcengine.spectra.single_bin import lag_shares, segment_pairs
-from mcengine.store.ensemble import table_key
 
 MEAN_TOLERANCE = 0.02  # standard deviations of IR, by which halving the period may move its mean
 MEMORY_TOLERANCE = 0.01  # of a bin's variance, that lags beyond those of the grid may hold
@@ -41,7 +41,7 @@ class Resolution(NamedTuple):
 def _persistence(noise: Noise, lag: int) -> np.ndarray:
     """The correlation of each bin's power with that of the segments about so many steps later."""
     each = (noise.reference.between(noise.setup.bins, 0, np.array([lag + i]))[0] for i in range(_PROBES))
-    return sum(np.abs(covariance / noise.variance) ** 2 for covariance in each) / _PROBES
+    return np.mean([np.abs(covariance / noise.variance) ** 2 for covariance in each], axis=0)
 
 
 def _resolution(bound: BoundModel, period: int) -> Resolution:
@@ -63,11 +63,12 @@ def _resolution(bound: BoundModel, period: int) -> Resolution:
     return Resolution(noise, lags, {"mean": float(mean), "memory": float(memory.max())}, failure)
 
 
-@cachetools.cached(
-    cachetools.LRUCache(2),
-    key=lambda bound: (table_key(bound.with_kurtosis(0).identity()), bound.setup.fs),
-    lock=threading.Lock(),
-)
+def gaussian_key(bound: BoundModel) -> tuple[str, float]:
+    """A name for the noise, whatever its tails. The rate is in it since failures are told in Hz."""
+    return json.dumps(bound.with_kurtosis(0).identity()), bound.setup.fs
+
+
+@cachetools.cached(cachetools.LRUCache(2), key=gaussian_key, lock=threading.Lock())
 def resolve(bound: BoundModel) -> Resolution:
     """The coarsest grid that meets the tolerances, or else the finest that is affordable."""
     setup = cast(Setup, bound.setup)

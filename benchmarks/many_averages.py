@@ -1,6 +1,6 @@
 """The bins route against the routes that simulate every segment.
 
-    python benchmarks/many_averages.py [tables] [others] [far] [ir] [cost] [--realizations M] [--only TEXT]
+    python benchmarks/many_averages.py [tables] [others] [scans] [far] [ir] [cost] [--realizations M] [--only TEXT]
 
 Thresholds are taken from 5 M realizations of the bins route. A cell is the share of M realizations of the band or the
 time route that lie beyond them, over alpha, so 1 is right. Each table ends with the standard error of a cell.
@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 import mcengine
-from common import show
+from common import rate, rng_of, scratch, show
 from mcengine.analysis.requirement.experiment import Limit
 from mcengine.calibration.pairs import Pair
 from mcengine.calibration.thresholds import Thresholds
@@ -96,6 +96,18 @@ def others(count: int) -> Iterator[Sequence[str]]:
     yield chance(alphas, count)
 
 
+def scans(trials: int) -> Iterator[Sequence[str]]:
+    """Whole scans of white noise, each judged by both routes."""
+    words = {"fs": 1, "segment": 128, "stretch": 33 * 64, "realizations": 20_000, "workers": 1}
+    for name, more in (("against a model", {"model": "white:2"}), ("against the other stretches", {})):
+        rng, hits = rng_of(name), np.zeros(2, int)
+        with scratch() as store:
+            for _ in range(trials):
+                x = rng.standard_normal(8 * 33 * 64)
+                hits += [mcengine.scan(x, **words, **more, route=way, store=store).reject for way in ("bins", "band")]
+        yield name, *(rate(count, trials, 0.05) for count in hits)
+
+
 def far(count: int) -> Iterator[Sequence[str]]:
     bound, alphas = bound_of({"averages": 32, "band": (0.125, 0.186)}, "white"), (1e-3, 1e-4, 1e-5)
     yield "Blackman-Harris, 32 averages, 32 bins", *rates(Thresholds(bound, locate=True), SIDES, alphas, 100 * count)
@@ -130,13 +142,14 @@ def cost() -> Iterator[Sequence[str]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["tables", "others", "far", "ir", "cost"])
+    parser.add_argument("parts", nargs="*", default=["tables", "others", "scans", "far", "ir", "cost"])
     parser.add_argument("--realizations", type=int, default=100_000)
     parser.add_argument("--only", default="", help="of tables, the rows whose name holds this")
     flags = parser.parse_args()
     parts = {
         "tables": (("set-up", *COLUMNS), tables(flags.realizations, flags.only)),
         "others": (("experiment", *COLUMNS), others(flags.realizations)),
+        "scans": (("8 stretches of 32 averages", "bins route", "band route"), scans(flags.realizations // 100)),
         "far": (("set-up", *COLUMNS), far(flags.realizations)),
         "ir": (("set-up", "lower bound at 1e-9, off by σ", "upper"), ir()),
         "cost": (("samples", "planning, s", "its memory, MB", "a realization, µs"), cost()),

@@ -20,6 +20,8 @@ STRAIN, PSD = "H-H1_LOSC_4_V2-1126259446-32.hdf5", "GWTC1_GW150914_PSDs.dat"
 # script: its parts, each with the flags that it needs
 SCRIPTS = {
     "speed": ["rivals", "cliffs", "leakage", f"lines --ligo {PSD}"],
+    "many_averages": ["tables", "others", "scans", "far", "ir", "cost"],
+    "long_records": [""],
     "far_tails": ["time", "laws", "plain", "coverage"],
     "commands": ["startup", "paper", f"verdict --ligo {STRAIN} {PSD}"],
     "false_alarms": [

@@ -104,6 +104,9 @@ class Pieces:
 
 def on_threads(work: Callable[[int], T], numbers: Iterable[int], threads: int) -> Iterator[T]:
     """The results in their order. Only a few are made ahead, so that they never pile up."""
+    if threads == 1:
+        yield from map(work, numbers)
+        return
     pool, waiting = ThreadPoolExecutor(threads, "mcengine"), collections.deque[Future[T]]()
     try:
         for number in numbers:

@@ -101,6 +101,16 @@ def test_medians_of_awkward_columns_are_exact(monkeypatch, rows):
     np.testing.assert_array_equal(found, np.median(table, axis=0))
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::mcengine.McengineWarning")
+def test_a_scan_on_threads_is_that_on_one(monkeypatch):
+    x, words = with_gaps(white(60_000)), {**WORDS, "stretch": 4224, "model": "white:2"}
+    alone = mcengine.scan(x, **words).to_dict()
+    monkeypatch.setattr("mcengine.analysis.scanning.stretches.MOST_WINDOWED", 0)
+    monkeypatch.setattr("mcengine.analysis.scanning.stretches._PIECE", 9000)
+    assert numbers(mcengine.scan(x, **words, workers=3).to_dict()) == pytest.approx(numbers(alone), rel=1e-5)
+
+
 def test_a_filled_gap_is_doubted(in_pieces):
     in_pieces()
     x = white(30_000)

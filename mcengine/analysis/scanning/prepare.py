@@ -21,6 +21,7 @@ from mcengine.common.spelling import option
 from mcengine.common.units import Amount, sample_count, seconds
 from mcengine.diagnostics.preprocessing import Preprocessing
 from mcengine.diagnostics.suspicions import doubt_model
+from mcengine.engine.options import Run
 from mcengine.io import Series, read_series
 from mcengine.io.parts import seconds_into
 from mcengine.options.shared import DataOptions, SetupOptions
@@ -154,6 +155,7 @@ def prepare(
     model: Model | None,
     preprocessing: Preprocessing,
     notes: Notes,
+    run: Run,
 ) -> tuple[Survey, ScanExperiment]:
     length, hop, starts = _layout(series, samples, request)
     referred = any(word is not None for word in (request.reference, request.reference_duration, request.against))
@@ -166,7 +168,7 @@ def prepare(
         _doubt_reference(series, samples, source, range(pool[0], pool[-1] + length), notes)
     method = _method(Stretches(parts, length, hop, samples), request, setup_options, model, preprocessing, notes)
     features = method.features
-    found = cut(series, starts, length, features, method.treat, notes)
+    found = cut(series, starts, length, features, method.treat, notes, run)
     design = Design(request.method, request.alternative, length, hop, "model", 0, 1)
     survey = Survey(design, features, found)
     if isinstance(features, Bins) and model is not None:
@@ -183,7 +185,9 @@ def prepare(
             )
 
     if referred:
-        reference = cut(source, pool, length, features, method.treat, notes, "the reference in ", "move or lengthen it")
+        reference = cut(
+            source, pool, length, features, method.treat, notes, run, "the reference in ", "move or lengthen it"
+        )
         if source is series:
             found = _without(found, int(pool[0]), int(pool[-1]) + length, length, series.fs)
         design = dataclasses.replace(design, reference="stretch", pooled=len(reference.values))

@@ -164,7 +164,7 @@ def scan(data: Any, **options: Unpack[ScanOptions]) -> Scan:
     series, samples = open_series(data, reading, setup_options)
     chosen = chosen and in_unit_of(series, chosen, notes)
     request = ScanRequest(method, alternative, **given(StretchOptions, options))
-    survey, experiment = prepare(series, samples, request, setup_options, reading, chosen, preprocessing, notes)
+    survey, experiment = prepare(series, samples, request, setup_options, reading, chosen, preprocessing, notes, run)
     if textbook and (method, survey.design.reference) != ("spectrogram", "model"):
         raise InputError("textbook thresholds exist only for a spectrogram against a model")
     if locate:

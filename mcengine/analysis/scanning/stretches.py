@@ -10,12 +10,18 @@ from mcengine.analysis.scanning.features import Features
 from mcengine.analysis.scanning.times import Span
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
+from mcengine.common.progress import progress
 from mcengine.common.spelling import option
 from mcengine.diagnostics.gaps import filled_gap_doubt
+from mcengine.engine.options import Run
+from mcengine.engine.threads import thread_count
 from mcengine.estimation.welch import Welch
 from mcengine.io import Series
 from mcengine.spectra.models import Model
 from mcengine.spectra.setup import Setup
+from mcengine.streaming.pieces import on_threads
+from mcengine.streaming.record import rows_of
+from mcengine.streaming.welch import MOST_WINDOWED
 
 MAX_FEATURES = 2**27  # values held for the whole scan
 _PIECE = 2**21  # samples read at once
@@ -42,14 +48,16 @@ class Cut:
     skipped: list[Skipped]
 
 
-def _pieces(series: Series, starts: np.ndarray, length: int) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Some starts, their stretches as rows, and the samples from the first to the last."""
-    spacing = int(np.diff(starts).max(initial=length))
-    count = max(1, _PIECE // max(length, spacing))
-    for i in range(0, starts.size, count):
-        some = starts[i : i + count]
-        samples = series.read(int(some[0]), int(some[-1]) + length)
-        yield some, np.lib.stride_tricks.sliding_window_view(samples, length)[some - some[0]], samples
+def _batches(starts: np.ndarray, length: int) -> list[np.ndarray]:
+    """The starts of the stretches that are read together."""
+    count = max(1, _PIECE // max(length, int(np.diff(starts).max(initial=length))))
+    return [starts[i : i + count] for i in range(0, starts.size, count)]
+
+
+def _read(series: Series, starts: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray]:
+    """These stretches as rows, and the samples from the first to the last."""
+    samples = series.read(int(starts[0]), int(starts[-1]) + length)
+    return rows_of(samples, starts - starts[0], length), samples
 
 
 def _faults(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -59,7 +67,8 @@ def _faults(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def usable_rows(series: Series, starts: np.ndarray, length: int) -> Iterator[np.ndarray]:
     """The stretches that have no gap and are not constant, a few at a time."""
-    return (rows[~np.logical_or(*_faults(rows))] for _, rows, _ in _pieces(series, starts, length))
+    batches = (_read(series, some, length)[0] for some in _batches(starts, length))
+    return (rows[~np.logical_or(*_faults(rows))] for rows in batches)
 
 
 def cut(
@@ -69,6 +78,7 @@ def cut(
     features: Features,
     treat: Treatment,
     notes: Notes,
+    run: Run,
     part: str = "",
     remedy: str | None = None,
 ) -> Cut:
@@ -79,21 +89,31 @@ def cut(
         )
     values, kept, skipped = np.empty((starts.size, features.size), np.float32), [], []
     level, filled, warned = 0.0, 0, False
-    for some, rows, samples in _pieces(series, starts, length):
+    batches, long = _batches(starts, length), starts.size * length > MOST_WINDOWED
+
+    def measured(number: int) -> tuple[np.ndarray, np.ndarray, str | None, np.ndarray | None]:
+        rows, samples = _read(series, batches[number], length)
         gap, flat = _faults(rows)
-        for start, reason in zip(some[gap | flat].tolist(), np.where(gap, "gap", "constant")[gap | flat], strict=True):
-            skipped.append(Skipped(start / series.fs, (start + length) / series.fs, str(reason)))
-        if not warned and (doubt := filled_gap_doubt(samples, series.name, series.fs, int(some[0]))):
-            warned = True
-            notes.doubt("filled-gap", doubt)
-        if (good := ~(gap | flat)).any():
-            found = features.of(treat(rows if good.all() else rows[good]))
-            if not np.isfinite(found).all():
-                raise InputError(f"the values of {series.name} are too large to be squared; rescale them")
-            level = level or float(np.median(found[0])) or 1.0
-            values[filled : filled + len(found)] = np.clip(found / level, 1e-30, 1e30)
-            filled += len(found)
-            kept.append(some[good])
+        doubt = filled_gap_doubt(samples, series.name, series.fs, int(batches[number][0]), compiled=long)
+        good = ~(gap | flat)
+        return gap, good, doubt, features.of(treat(rows if good.all() else rows[good])) if good.any() else None
+
+    results = on_threads(measured, range(len(batches)), thread_count(run.workers) if long else 1)
+    with progress(run.progress, starts.size, "stretches") as advance:
+        for some, (gap, good, doubt, found) in zip(batches, results, strict=True):
+            for start, reason in zip(some[~good].tolist(), np.where(gap, "gap", "constant")[~good], strict=True):
+                skipped.append(Skipped(start / series.fs, (start + length) / series.fs, str(reason)))
+            if doubt and not warned:
+                warned = True
+                notes.doubt("filled-gap", doubt)
+            if found is not None:
+                if not np.isfinite(found).all():
+                    raise InputError(f"the values of {series.name} are too large to be squared; rescale them")
+                level = level or float(np.median(found[0])) or 1.0
+                values[filled : filled + len(found)] = np.clip(found / level, 1e-30, 1e30)
+                filled += len(found)
+                kept.append(some[good])
+            advance(some.size)
     if not kept:
         remedy = remedy or f"give a shorter {option('stretch')}"
         raise InputError(f"every stretch of {part}{series.name} has a gap or is constant; {remedy}")

@@ -62,8 +62,9 @@ def test_unusable_files(tmp_path):
         "cut.h5": "cut off",
         "a.root": "a ROOT file",
         "absent": "No such file",
-        ".": "no Zarr store",
+        "bare": "neither a Zarr store nor one with files",
     }
+    (tmp_path / "bare").mkdir()
     for name, message in faults.items():
         with pytest.raises(InputError, match=message):
             read_series(tmp_path / name, fs=1)

@@ -17,6 +17,8 @@ from mcengine.spectra.prefilter import Prefilter
 from mcengine.streaming.record import Record, Samples
 from mcengine.streaming.welch import streamed_psd
 
+_SHORT_WELCH, _SHORT_LOG = 2**22, 50_000  # samples
+
 
 @dataclass(frozen=True, eq=False)
 class Findings:
@@ -49,10 +51,6 @@ class Measurement:
     workers: int | None = None  # threads for its spectrum
 
     @property
-    def unit(self) -> str:
-        return self.provenance.unit or ""
-
-    @property
     def record(self) -> Samples:
         """Its samples, of which any slice can be had however long they are."""
         assert self.values is not None
@@ -65,9 +63,7 @@ class Measurement:
 
     def psd_by(self, setup: Estimator) -> np.ndarray:
         """The spectrum of its samples by a set-up with the same segments."""
-        if isinstance(record := self.record, Record):
-            return streamed_psd(record, setup)
-        return setup.psd(record[None], thread_count(self.workers))[0]
+        return spectrum_of(self.record, setup, self.workers)
 
     @property
     def is_welch_series(self) -> bool:
@@ -85,6 +81,14 @@ class Measurement:
         found = found and dataclasses.replace(found, biased=found.biased[used], lines=found.lines[used])
         setup = self.setup.with_bins(self.setup.bins[used])
         return dataclasses.replace(self, setup=setup, psd=self.psd[used], findings=found)
+
+
+def spectrum_of(values: Samples, setup: Estimator, workers: int | None) -> np.ndarray:
+    """The PSD of one series. Counting the cores loads Dask, which takes longer than a short spectrum does."""
+    if isinstance(values, Record):
+        return streamed_psd(values, setup)
+    is_short = setup.samples <= (_SHORT_WELCH if setup.uniform else _SHORT_LOG)
+    return setup.psd(values[None], 1 if is_short else thread_count(workers))[0]
 
 
 def sample_of(measurements: Sequence[Measurement], samples: int = MOST_SAMPLES) -> Sample | None:
@@ -106,5 +110,5 @@ def filtered(measurement: Measurement, prefilter: Prefilter, colour: np.ndarray 
     """The measurement again from its filtered series, and times a `colour`."""
     record = measurement.record
     values = record.filtered(prefilter) if isinstance(record, Record) else prefilter.apply_between_gaps(record)
-    psd = dataclasses.replace(measurement, values=values).psd_by(measurement.setup)
+    psd = spectrum_of(values, measurement.setup, measurement.workers)
     return dataclasses.replace(measurement, psd=psd * colour, values=values)

@@ -66,9 +66,8 @@ def _cells(model: Model, f: np.ndarray, spacing: float, period: int, first: int)
     """The mean of a table or a line over each cell from the `first`, and the value of any other model at `f`."""
     function = model.function
     if isinstance(function, Product):
-        return sum(
-            _cells(term, f, spacing, period, first) for term in function.model.components.values()
-        ) * function.gain(f)
+        terms = function.model.with_parameters(**model.parameters).components.values()
+        return sum(_cells(term, f, spacing, period, first) for term in terms) * function.gain(f)
     if not (model.tabulated or function is line):
         return model(f).copy()
     edges = np.clip(np.arange(first, first + f.size + 1) - 0.5, 1e-12, period / 2) * spacing

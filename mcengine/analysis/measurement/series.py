@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from mcengine.analysis.measurement.converting import usable_points
 from mcengine.common.checks import whole_number
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
 from mcengine.common.spelling import option
-from mcengine.common.units import prefix_ratio, sample_count
+from mcengine.common.units import sample_count
 from mcengine.diagnostics.gaps import filled_gap_doubt
-from mcengine.diagnostics.measurement import Measurement
+from mcengine.diagnostics.measurement import Measurement, spectrum_of
 from mcengine.engine.options import Run
-from mcengine.engine.threads import thread_count
 from mcengine.estimation.registry import band_note, make_setup
 from mcengine.io import Series, read_series
 from mcengine.options.shared import DataOptions, SetupOptions
@@ -59,7 +59,10 @@ def setup_for(
     *,
     streams: bool = False,
 ) -> Estimator:
-    """The set-up of so many samples. With no band among the options, it ends where a tabulated model does."""
+    """The set-up of so many samples. With no band among the options, it ends where a tabulated model does.
+
+    It has no points at which the series' response is unknown or near zero.
+    """
     check_length(series, samples, streams=streams and not setup_options.get("log"))
     if setup_options.get("drop") is not None or setup_options.get("gap") is not None:
         raise InputError("with data, gaps decide which segments are dropped; mark bad samples as NaN")
@@ -68,20 +71,8 @@ def setup_for(
         raise InputError(f"averages times segment is {windowed:,}; the limit is {MAX_WINDOWED:,}")
     if (note := band_note(setup, setup_options, model)) and note not in notes:
         notes.append(note)
-    return setup
-
-
-def in_unit_of(series: Series | Measurement, model: Model, notes: Notes) -> Model:
-    """The model for the series' unit, where a table's differs from it by a prefix, as nV/√Hz does from V."""
-    if (converted := model.in_unit(series.unit)) is not model:
-        notes.append(f"model {model.name} is converted to the data's unit, {series.unit}")
-    return converted
-
-
-def warn_of_units(first: Series | Measurement, second: Series | Measurement, notes: Notes) -> None:
-    """Warn if the units of two data that are compared differ."""
-    if prefix_ratio(first.unit, second.unit) not in (None, 1):
-        notes.warn(f"{first.name} is in {first.unit} and {second.name} in {second.unit}, and neither is converted")
+    usable = usable_points(setup, series.provenance, notes)
+    return setup if usable.all() else setup.with_bins(setup.bins[usable])
 
 
 def share_samples(first: Series, mine: range, second: Series, theirs: range) -> bool:
@@ -141,7 +132,7 @@ def measure(series: Series, setup: Estimator, notes: Notes, run: Run) -> Measure
     notes.doubt("filled-gap", filled_gap_doubt(values, series.name, series.fs))
     setup, first, dropped = clear_of_gaps(setup, np.flatnonzero(np.isnan(values)), f"{series.name} lacks", notes)
     values = values[first:][: setup.samples]
-    psd = setup.psd(values[None], thread_count(run.workers))[0]
+    psd = spectrum_of(values, setup, run.workers)
     measured = Measurement(setup, psd, values, dropped, series.provenance, series.name, workers=run.workers)
     return _checked(measured, np.nanmin(values), np.nanmax(values))
 

@@ -14,6 +14,8 @@ from mcengine.engine.threads import thread_count
 from mcengine.io.series import Provenance
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.prefilter import Prefilter
+from mcengine.streaming.record import Record, Samples
+from mcengine.streaming.welch import streamed_psd
 
 _SHORT_WELCH, _SHORT_LOG = 2**22, 50_000  # samples
 
@@ -43,7 +45,7 @@ class Measurement:
 
     setup: Estimator
     psd: np.ndarray
-    values: np.ndarray | None
+    values: Samples | None
     dropped: int
     provenance: Provenance
     name: str
@@ -51,9 +53,19 @@ class Measurement:
     workers: int | None = None  # threads for its spectrum
 
     @property
-    def samples(self) -> np.ndarray:
+    def record(self) -> Samples:
+        """Its samples, of which any slice can be had however long they are."""
         assert self.values is not None
         return self.values
+
+    @property
+    def samples(self) -> np.ndarray:
+        """All its samples at once. A long record is read for that, and a very long one is refused."""
+        return record.whole() if isinstance(record := self.record, Record) else record
+
+    def psd_by(self, setup: Estimator) -> np.ndarray:
+        """The spectrum of its samples by a set-up with the same segments."""
+        return spectrum_of(self.record, setup, self.workers)
 
     @property
     def is_welch_series(self) -> bool:
@@ -78,8 +90,10 @@ class Measurement:
         return dataclasses.replace(self, setup=setup, psd=self.psd[used], findings=found)
 
 
-def spectrum_of(values: np.ndarray, setup: Estimator, workers: int | None) -> np.ndarray:
+def spectrum_of(values: Samples, setup: Estimator, workers: int | None) -> np.ndarray:
     """The PSD of one series. Counting the cores loads Dask, which takes longer than a short spectrum does."""
+    if isinstance(values, Record):
+        return streamed_psd(values, setup)
     is_short = setup.samples <= (_SHORT_WELCH if setup.uniform else _SHORT_LOG)
     return setup.psd(values[None], 1 if is_short else thread_count(workers))[0]
 
@@ -91,16 +105,17 @@ def sample_of(measurements: Sequence[Measurement], samples: int = MOST_SAMPLES) 
             setup = min((welch for welch, _ in found), key=lambda welch: welch.averages)
             most = min(setup.averages, max(FEWEST_SEGMENTS, samples // setup.segment // len(measurements)))
             rows = [
-                cut_segments(m.samples[first:], welch, most)
+                cut_segments(m.samples[first:] if first else m.record, welch, most)
                 for m, (welch, first) in zip(measurements, found, strict=True)
             ]
-            series = [m.samples for m in measurements]
+            series = [m.record for m in measurements]
             return Sample(setup, np.stack(rows), functools.partial(cut_pieces, series, setup.segment, samples))
     return None
 
 
 def filtered(measurement: Measurement, prefilter: Prefilter) -> Measurement:
     """The measurement again from its filtered series."""
-    values = prefilter.apply_between_gaps(measurement.samples)
+    record = measurement.record
+    values = record.filtered(prefilter) if isinstance(record, Record) else prefilter.apply_between_gaps(record)
     psd = spectrum_of(values, measurement.setup, measurement.workers)
     return dataclasses.replace(measurement, psd=psd, values=values)

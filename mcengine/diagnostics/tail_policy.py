@@ -17,6 +17,7 @@ from mcengine.diagnostics.preprocessing import Preprocessing
 from mcengine.diagnostics.sample import Sample, spread
 from mcengine.diagnostics.steadiness import measure_steadiness
 from mcengine.diagnostics.tails import HeavyTails, measure_tails
+from mcengine.streaming.record import Samples
 
 # The chances that steady noise is called unsteady: whatever the verdict, and together with a false alarm.
 _UNSTEADY_CHANCE, _ALARM_CHANCE = 0.002, 0.0075
@@ -24,7 +25,7 @@ _WEAKEST_SIGN = 0.15  # the highest p-value that is a sign of a wander, however 
 _STRETCHES = 3  # of a scan, that are examined for a periodic level
 
 
-def tails_of(sample: Sample, bins: np.ndarray, series: Sequence[np.ndarray] = ()) -> HeavyTails:
+def tails_of(sample: Sample, bins: np.ndarray, series: Sequence[Samples] = ()) -> HeavyTails:
     """The tails of a sample, with the steadiness of the `series` that it is from.
 
     A scan gives none. A level that wanders is what it looks for, so only a periodic one counts there.

@@ -6,6 +6,9 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
+#: Set while a file is read a second time, whose warnings the user has had, or a command is only rehearsed.
+repeating = contextvars.ContextVar("repeating", default=False)
+
 
 class McengineError(Exception):
     """A failure whose message names its cause; the command line prints it and exits with 2."""
@@ -42,20 +45,17 @@ class McengineWarning(UserWarning):
     """Something the user should know about a result that is still given."""
 
 
-_muted = contextvars.ContextVar("muted", default=False)
-
-
 @contextlib.contextmanager
 def muted() -> Iterator[None]:
     """Within this block, this thread issues no `McengineWarning`. Python's own filters would hold for all threads."""
-    token = _muted.set(True)
+    token = repeating.set(True)
     try:
         yield
     finally:
-        _muted.reset(token)
+        repeating.reset(token)
 
 
 def warn(message: str) -> None:
     """Issue a `McengineWarning`; the command line prints it on standard error."""
-    if not _muted.get():
+    if not repeating.get():
         warnings.warn(message, McengineWarning, stacklevel=3)

@@ -138,7 +138,7 @@ def _of_sample(
             setup, series = setup.with_bins(setup.bins[~under]), [each.at(~under) for each in series]
         else:
             steady = []
-    examined = (setup if setup.uniform else sample.setup).bins, [each.samples for each in series]
+    examined = (setup if setup.uniform else sample.setup).bins, [each.record for each in series]
     tails = functools.cache(lambda: tails_of(sample, *examined))
     spared = [line for line in lines if not (notched and line in steady)]
     whitening, series = choose_whitening(sample, series, setup, bound, spared, bands, preprocessing, notes)

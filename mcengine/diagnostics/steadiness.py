@@ -17,6 +17,7 @@ from scipy import special
 from mcengine.diagnostics.sample import spread
 from mcengine.spectra.fourier import fast_length_within
 from mcengine.spectra.prefilter import Prefilter, spans_between_gaps
+from mcengine.streaming.record import Samples
 
 _MOST_SAMPLES, _CHUNK = 2**19, 2**13  # of a longer series, so many are examined, in chunks spread over it
 _TAPERED = 1 / 32  # of the series at each end, which is then left out
@@ -93,12 +94,10 @@ def _squares(values: np.ndarray) -> np.ndarray:
     return values.real**2 + values.imag**2
 
 
-def _whitened(values: np.ndarray, prefilter: Prefilter) -> np.ndarray:
+def _whitened(values: Samples, prefilter: Prefilter) -> np.ndarray:
     """Whitened samples may be joined across gaps, and across what is skipped of a long series."""
-    chunks = [values]
-    if values.size > _MOST_SAMPLES:
-        size = max(_CHUNK, 8 * prefilter.order)
-        chunks = [values[i * size :][:size] for i in spread(values.size // size, _MOST_SAMPLES // size)]
+    size = max(_CHUNK, 8 * prefilter.order) if values.size > _MOST_SAMPLES else values.size
+    chunks = [values[i * size : (i + 1) * size] for i in spread(values.size // size, _MOST_SAMPLES // size)]
     spans = (chunk[start:stop] for chunk in chunks for start, stop in spans_between_gaps(chunk))
     settled = [prefilter.settled(span) for span in spans if span.size > 2 * prefilter.order]
     return np.concatenate([np.empty(0), *settled])
@@ -151,9 +150,7 @@ def _memories(turns: np.ndarray, ratio: float) -> np.ndarray:
     return 1 / turns.min() / ratio ** np.arange(max(1, round(math.log(turns.max() / turns.min(), ratio))))
 
 
-def measure_steadiness(
-    series: Sequence[np.ndarray], prefilter: Prefilter, segment: int, bins: np.ndarray
-) -> Steadiness:
+def measure_steadiness(series: Sequence[Samples], prefilter: Prefilter, segment: int, bins: np.ndarray) -> Steadiness:
     """That of series which the filter whitens, within these bins of a segment. Each has a level of its own."""
     spectra = [each for values in series if (each := _level_spectrum(_whitened(values, prefilter), segment, bins))]
     if not spectra or len(spectra) < len(series):

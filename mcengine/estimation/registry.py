@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from mcengine.common.checks import whole_number
 from mcengine.common.errors import InputError
 from mcengine.common.spelling import named, option
@@ -13,7 +11,7 @@ from mcengine.estimation.lpsd import Lpsd
 from mcengine.estimation.welch import Welch
 from mcengine.spectra.estimator import Estimator, Remainder
 from mcengine.spectra.models import Model
-from mcengine.spectra.setup import MAX_SAMPLES
+from mcengine.spectra.setup import MAX_RECORD, gap_marks
 
 #: The first one that the options ask for is taken.
 ESTIMATORS: tuple[type[Estimator], ...] = (Lpsd, Welch)
@@ -23,26 +21,25 @@ def estimator_for(options: Mapping[str, Any]) -> type[Estimator]:
     return next(kind for kind in ESTIMATORS if kind.is_asked_for(options))
 
 
-def gap_mask(gaps: Any, samples: int, fs: float) -> np.ndarray:
-    """Whether each sample is missing, by the option `gap`."""
-    missing = np.zeros(samples, bool)
+def gap_spans(gaps: Any, samples: int, fs: float) -> list[tuple[int, int]]:
+    """The starts and stops of the option `gap`, in samples."""
+    gone = []
     try:
         pairs = [(start, stop) for start, stop in gaps]
     except (TypeError, ValueError):
         raise InputError(f"{named('gap')} must be a list of pairs (start, stop), not {gaps!r}") from None
     for pair in pairs:
-        start, stop = (
-            whole_number("the edge of a gap", sample_count("gap", edge, fs), 0, MAX_SAMPLES) for edge in pair
-        )
+        start, stop = (whole_number("the edge of a gap", sample_count("gap", edge, fs), 0, MAX_RECORD) for edge in pair)
         if not start < min(stop, samples):
             raise InputError(f"the gap from {start:,} to {stop:,} holds none of the {samples:,} samples")
-        missing[start:stop] = True
-    return missing
+        gone.append((start, min(stop, samples)))
+    return gone
 
 
 def _without_gaps(setup: Estimator, gaps: Any) -> Estimator:
-    missing = np.flatnonzero(gap_mask(gaps, setup.samples, setup.fs))
-    remainder = setup.without_gaps(missing) if missing.size else Remainder(setup, 0, 0, "")
+    gone = gap_spans(gaps, setup.samples, setup.fs)
+    missing = gap_marks(gone, setup.segment if setup.uniform else 1)
+    remainder = setup.without_gaps(missing) if gone else Remainder(setup, 0, 0, "")
     if remainder.setup is None:
         raise InputError(f"the gaps touch every segment; {remainder.account}")
     return remainder.setup

@@ -11,6 +11,7 @@ from mcengine.analysis.measurement.converting import Data, converted, converted_
 from mcengine.analysis.measurement.matching import check_level, check_levels, model_for, recorded_like, relative_power
 from mcengine.analysis.measurement.saved import NoSpectrum, is_saved, open_spectrum, selected
 from mcengine.analysis.measurement.series import (
+    check_length,
     measure,
     open_series,
     setup_for,
@@ -19,6 +20,7 @@ from mcengine.analysis.measurement.series import (
 from mcengine.analysis.measurement.unsimulated import note_data
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
+from mcengine.common.progress import waiting
 from mcengine.common.spelling import option
 from mcengine.diagnostics.diagnose import diagnose
 from mcengine.diagnostics.measurement import Measurement
@@ -30,7 +32,6 @@ from mcengine.options.declaration import given
 from mcengine.options.shared import DataOptions, EstimatorOptions, ModelOptions, PreprocessingOptions, UnitOptions
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.models import Model
-from mcengine.spectra.setup import MAX_SAMPLES
 
 _RESAMPLED_AVERAGES = 32
 
@@ -103,12 +104,13 @@ def measure_one(
         spectrum = in_unit(_whole(spectrum, request.reading))
         model = model and model_for(spectrum, model, notes)
         return _selected(spectrum, request, model, notes), model
-    series, samples = open_series(data, request.reading, request.setup_options)
+    with waiting(request.run.progress, "opening the data"):
+        series, samples = open_series(data, request.reading, request.setup_options)
     series = in_unit(series)
     model = model and model_for(series, model, notes)
     options = request.options_for(model, series.fs, is_log=bool(request.setup_options.get("log")))
     return measure(
-        series, setup_for(series, samples, request.for_series(options), model, notes), notes, request.run.workers
+        series, setup_for(series, samples, request.for_series(options), model, notes, streams=True), notes, request.run
     ), model
 
 
@@ -124,10 +126,7 @@ def measure_with_model(
 
 
 def _lengthened(setup: Estimator, series: Series, samples: int) -> Estimator:
-    if samples > MAX_SAMPLES:
-        raise InputError(
-            f"{series.name} has {samples:,} samples; one spectrum takes {MAX_SAMPLES:,}; see {option('duration')}"
-        )
+    check_length(series, samples, streams=setup.uniform)
     if (longer := setup.lengthened(samples)) is None:
         raise InputError(f"{series.name} has {samples:,} samples, fewer than a segment of the spectrum")
     return longer
@@ -169,9 +168,11 @@ def _two_series(
 ) -> tuple[Measurement, Measurement]:
     """`averages`, or a log spectrum's plan, refers to the shorter series, and the longer gets more segments."""
     (first, length), (second, other_length) = opened, other
-    shorter = setup_for(first, min(length, other_length), request.for_series(request.setup_options), model, notes)
+    shorter = setup_for(
+        first, min(length, other_length), request.for_series(request.setup_options), model, notes, streams=True
+    )
     one, two = (
-        measure(series, _lengthened(shorter, series, samples) if longer else shorter, notes, request.run.workers)
+        measure(series, _lengthened(shorter, series, samples) if longer else shorter, notes, request.run)
         for series, samples, longer in ((*opened, length > other_length), (*other, other_length > length))
     )
     if share_samples(first, range(one.setup.samples), second, range(two.setup.samples)):
@@ -237,7 +238,7 @@ def measure_two(
     else:
         setup = _selected(first if spectra[0] else second, request, model, notes).setup
         one, two = (
-            measure(each, _lengthened(setup, each, samples), notes, request.run.workers)
+            measure(each, _lengthened(setup, each, samples), notes, request.run)
             if isinstance(each, Series)
             else _selected(each, request, model, notes)
             for each, samples in ((first, length), (second, other_length))

@@ -20,7 +20,7 @@ from mcengine.common.spelling import named, option
 from mcengine.common.units import sample_count, seconds
 from mcengine.engine.options import Run, alpha_list, alphas_of, split_options
 from mcengine.engine.runner import served
-from mcengine.estimation.registry import gap_mask, make_setup
+from mcengine.estimation.registry import gap_spans, make_setup
 from mcengine.io import read_series
 from mcengine.options.declaration import fields, given
 from mcengine.options.shared import ModelOptions, RunOptions, UnitOptions
@@ -116,8 +116,8 @@ class Rehearsal:
             else one_period(self.noise, length, self.fs, draw, channel)[:length].copy()
             for channel, length in enumerate(self.lengths)
         ]
-        if self.gaps is not None:
-            series[0][gap_mask(self.gaps, self.lengths[0], self.fs)] = np.nan
+        for start, stop in () if self.gaps is None else gap_spans(self.gaps, self.lengths[0], self.fs):
+            series[0][start:stop] = np.nan
         return series
 
     def _perform(self, series: list[np.ndarray], alpha: float) -> tuple[Any, list[Ensemble]]:

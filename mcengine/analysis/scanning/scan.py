@@ -169,7 +169,7 @@ def scan(data: Any, **options: Unpack[ScanOptions]) -> Scan:
     series = converted(series, units := given(UnitOptions, options), notes)
     chosen = chosen and model_for(series, chosen, notes)
     request = ScanRequest(method, alternative, units, **given(StretchOptions, options))
-    survey, experiment = prepare(series, samples, request, setup_options, reading, chosen, preprocessing, notes)
+    survey, experiment = prepare(series, samples, request, setup_options, reading, chosen, preprocessing, notes, run)
     if textbook and (method, survey.design.reference) != ("spectrogram", "model"):
         raise InputError("textbook thresholds exist only for a spectrogram against a model")
     if locate:

@@ -25,6 +25,7 @@ from .calibration.exact_bounds import ExactBounds as ExactBounds
 from .calibration.grid import Grid as Grid
 from .calibration.grid import calibrate_grid as calibrate_grid
 from .calibration.spectrum_table import Calibration as Calibration
+from .calibration.statistic import Statistic as Statistic
 from .calibration.tables import Tables as Tables
 from .calibration.tables import merge_stores as merge_stores
 from .calibration.tables import tables as tables

@@ -42,6 +42,8 @@ class Batch:
     ) -> None:
         self.spectra, self.bin_weights, self.shape, self._partner = spectra, bin_weights, shape, partner
         self.groups, self.n, _ = spectra.shape
+        #: The samples behind the spectra, float64 (realizations, samples), if a statistic takes them.
+        self.series: np.ndarray | None = None
         self._made: dict[Hashable, Any] = {}
 
     # Not functools.cached_property: before Python 3.12 its one lock would serialise the threads.

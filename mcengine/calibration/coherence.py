@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mcengine.calibration.experiment import SpectralExperiment
-from mcengine.calibration.statistic import Setting, Statistic, statistics_seconds
+from mcengine.calibration.statistic import Setting, of_batch, statistics_seconds
 from mcengine.common.errors import InputError
 from mcengine.common.layout import counted
 from mcengine.common.memory import check_memory
@@ -85,7 +85,7 @@ def _largest(unexplained: np.ndarray) -> np.ndarray:
     return 1 - unexplained.min(axis=1).astype(float)
 
 
-COHERENCE = Statistic(_in_the_middle, "coherence", most=1.0), Statistic(_largest, "coherence_max", most=1.0)
+COHERENCE = of_batch(_in_the_middle, "coherence", most=1.0), of_batch(_largest, "coherence_max", most=1.0)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The one experiment on spectra: draw them, and measure some statistics. It always has far tails."""
 
 import abc
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
@@ -10,12 +11,22 @@ import numpy as np
 from mcengine.calibration.batch import Batch
 from mcengine.calibration.statistic import Kernel, Setting, Statistic
 from mcengine.calibration.statistics import LOCATING, added_identity, joint_tests, with_sides
+from mcengine.common.errors import InputError
+from mcengine.common.spelling import option
 from mcengine.distributions.bin_weights import BinWeights
+from mcengine.distributions.chebyshev import gamma_distribution
 from mcengine.engine.draws import DrawnJob, Draws
+from mcengine.engine.experiment import by_lane
 from mcengine.spectra.bound import BoundModel
+from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.source import Source, joint_route
 from mcengine.store.tail_estimate import Parts, Side
+from mcengine.synthesis.series import SeriesNoise
 from mcengine.synthesis.streams import Stream
+from mcengine_kernels import LANES
+
+if TYPE_CHECKING:
+    from mcengine.synthesis.time_route import Synthesis
 
 
 class Drawing(Protocol):
@@ -57,17 +68,58 @@ class SpectraDrawing:
         return self.source.seconds + (self.second.seconds if self.second else 0.0)
 
     def __call__(self, draws: Draws) -> Batch:
+        spectra = draws.spectra(self.source, self.streams[0])
+        return self.batch(spectra if self.gain is None else spectra * self.gain, draws)
+
+    def batch(self, spectra: np.ndarray, draws: Draws) -> Batch:
+        """The batch of these spectra, whose partners are drawn when they are asked for."""
+
         def partner() -> Batch:
             return Batch(draws.spectra(self.second or self.source, self.streams[1]), self.bin_weights, self.shape)
 
-        spectra, own = draws.spectra(self.source, self.streams[0]), self.second is None and draws.independent
-        batch = Batch(
-            spectra if self.gain is None else spectra * self.gain,
-            self.bin_weights,
-            self.shape,
-            None if own else partner,
-        )
+        own = self.second is None and draws.independent
+        batch = Batch(spectra, self.bin_weights, self.shape, None if own else partner)
         return self.view(batch) if self.view else batch
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesDrawing:
+    """A `Batch` that has its series too, which are `scale` times those of the synthesis.
+
+    Its spectra are those of these series, by the `setup` and over the `psd`. With no `psd` they are drawn apart from
+    them, and with no `spectra` no statistic needs any.
+    """
+
+    synthesis: "Synthesis"
+    scale: float
+    stream: int
+    setup: Estimator
+    psd: np.ndarray | None
+    spectra: SpectraDrawing | None
+    route = "time"
+
+    @property
+    def seconds(self) -> float:
+        period, windowed = self.synthesis.period, float(np.max(self.setup.counts * self.setup.lengths))
+        series = 1e-9 * period * (2 if self.synthesis.amplitude is None else 2 + 0.25 * math.log2(period))
+        return series + (0 if self.spectra is None else self.spectra.seconds + 4e-9 * windowed)
+
+    @property
+    def rows(self) -> int:
+        return self.synthesis.samples
+
+    def __call__(self, draws: Draws) -> Batch:
+        parts = [rows[:, : self.rows] for rows in draws.series(self.synthesis, self.stream)]
+        series = np.concatenate(parts, dtype=float)
+        series *= self.scale
+        if self.spectra is None:
+            batch = Batch(np.empty((draws.groups, 0, LANES), np.float32), BinWeights(gamma_distribution(1)))
+        elif self.psd is None:
+            batch = self.spectra(draws)
+        else:
+            batch = self.spectra.batch(by_lane(self.setup.psd(series) / self.psd), draws)
+        batch.series = series
+        return batch
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +162,8 @@ class SpectralExperiment(abc.ABC):
     @property
     def judged(self) -> tuple[str, ...]:
         """The statistics that subset simulation records, since a verdict takes them together."""
-        return tuple(statistic.name for statistic in self.measured if not statistic.paired)
+        entries = {entry for statistic in self.measured for entry in statistic.entries}
+        return tuple(each.name for each in self.measured if not (each.paired or each in entries))
 
     @property
     def parts(self) -> Parts:
@@ -152,6 +205,9 @@ class SpectralExperiment(abc.ABC):
 
     def quick_cost(self, route: str) -> tuple[str, float]:
         """The likely route and the cost of a realization, for a dry run."""
+        if self._series_noise():
+            drawing = self._drawing(self.setting(route))
+            return drawing.route, drawing.seconds + self.seconds()
         route, seconds = self.bound.moments.quick_cost(route)
         return route, seconds + self.seconds()
 
@@ -159,8 +215,28 @@ class SpectralExperiment(abc.ABC):
         """What planning has found out, to be stored with the ensemble."""
         return setting.plan(self.bound).facts
 
+    def _series_noise(self) -> SeriesNoise | None:
+        """The longest series that a statistic takes."""
+        return max((each.noise for each in self.measured if each.noise), key=lambda x: x.samples, default=None)
+
+    def changed(self, noise: SeriesNoise) -> SeriesNoise:
+        """The series to draw, for statistics whose model is this noise."""
+        return noise
+
+    def _drawing(self, setting: Setting) -> Drawing:
+        if (noise := self._series_noise()) is None:
+            return self.drawing(setting)
+        if setting.route == "band":
+            raise InputError(f"a statistic takes whole series, which {option('route', 'band')} does not make")
+        # Where whitened data are calibrated on a stand-in, its spectra cannot be those of the series.
+        psd = noise.bound.psd if noise.bound.identity() == self.bound.identity() else None
+        spectra = None if all(each.noise for each in self.measured) else self.drawing(setting)
+        stream = Stream.SERIES + (spectra.streams[0] if spectra else self.stream)
+        return SeriesDrawing(*self.changed(noise).synthesis(), stream, self.bound.setup, psd, spectra)
+
     def plan(self, route: str) -> SpectralJob:
-        drawing: Drawing = self.drawing(setting := self.setting(route))
+        drawing = self._drawing(setting := self.setting(route))
+        scales = {x.name: setting.prepared(x.prepare).as_facts() for x in self.measured if x.entries and x.prepare}
         return SpectralJob(
             drawing,
             {statistic.name: statistic.kernel(setting) for statistic in with_sides(self.measured)},
@@ -168,7 +244,7 @@ class SpectralExperiment(abc.ABC):
             rows=drawing.rows,
             route=drawing.route,
             seconds=drawing.seconds + self.seconds(),
-            facts=self.facts(setting),
+            facts=self.facts(setting) | ({"scales": scales} if scales else {}),
         )
 
 

@@ -22,6 +22,7 @@ from mcengine.common.errors import InputError
 from mcengine.common.progress import progress
 from mcengine.common.results import Result
 from mcengine.common.settings import read_toml
+from mcengine.common.spelling import option
 from mcengine.engine.options import Run, alphas_of
 from mcengine.engine.runner import suffices
 from mcengine.options.declaration import given
@@ -105,6 +106,8 @@ def _points(grid: Any, overrides: Mapping[str, Any]) -> list[dict[str, Any]]:
     if len(entries) < len(content):
         raise InputError("the grid gives one key twice, in two spellings")
     known_keys("grid key", entries, (*_AXES, *_SETTINGS))
+    if not isinstance(grid, Mapping) and ":" in str(entries.get("statistic", "")):
+        raise InputError(f"a grid file cannot name code to run; give your own function with {option('statistic')}")
     axes = {}
     for name in _AXES:
         if (values := entries.pop(name, None)) is not None and name not in overrides:

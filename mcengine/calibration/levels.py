@@ -1,11 +1,13 @@
 """The thresholds of a table of any kind: from its plain ensemble, and beyond that from subset simulation or exactly."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from mcengine.calibration.bands import Quantities, Scale
 from mcengine.calibration.exact_bounds import ir_law, stored_ir_law
 from mcengine.calibration.experiment import SpectralExperiment
 from mcengine.calibration.kinds import KINDS
@@ -19,7 +21,7 @@ from mcengine.calibration.nulls import (
 )
 from mcengine.calibration.statistic import TAILS, Statistic
 from mcengine.calibration.statistics import IR, joint_tests
-from mcengine.calibration.table_kind import Limits, setup_fields
+from mcengine.calibration.table_kind import Bands, Limits, setup_fields
 from mcengine.common.errors import InputError, MissingTableError
 from mcengine.distributions.quadratic import QuadraticForm
 from mcengine.engine.options import Run
@@ -44,6 +46,17 @@ def _limits(statistic: Statistic, alpha: float, source: str, threshold: Callable
     return Limits(lower, upper, source)
 
 
+def with_bands(limits: Limits, statistic: Statistic, ensemble: Ensemble, entries: Sequence[Limits] = ()) -> Limits:
+    """The limits of a statistic; for an array, the bands from those of its largest score and of its `entries`."""
+    if not statistic.entries:
+        return limits
+    assert limits.upper is not None
+    shape, scale = tuple(statistic.version["array"]), Scale.from_facts(ensemble.attributes["facts"], statistic.name)
+    sides = [each.lower for each in entries if each.lower], [each.upper for each in entries if each.upper]
+    lower, upper = (Quantities.of(side, shape) if side else None for side in sides)
+    return Bands(lower, upper, limits.source, *scale.band(limits.upper, statistic.version["band"], shape))
+
+
 @dataclass(frozen=True)
 class PlainReader:
     ensemble: Ensemble
@@ -51,12 +64,13 @@ class PlainReader:
     def limits(self, statistic: Statistic, alpha: float) -> Limits:
         check_resolved(alpha, self.ensemble.realizations)
         law = self.ensemble.distribution(statistic.name)
-        return _limits(
+        limits = _limits(
             statistic,
             alpha,
             "monte-carlo",
             lambda tail, upper: law.upper(tail, paired=statistic.paired) if upper else law.lower(tail),
         )
+        return with_bands(limits, statistic, self.ensemble, [self.limits(each, alpha) for each in statistic.entries])
 
     def share_outside(self, statistic: Statistic, lower: float, upper: float) -> float:
         return self.ensemble.distribution(statistic.name).share_outside(lower, upper)
@@ -66,18 +80,20 @@ class PlainReader:
 class FarReader:
     """A reader of far thresholds. IR is read from its `exact` distribution, if that is given."""
 
+    ensemble: Ensemble
     tail_estimate: TailEstimates
     exact: QuadraticForm | None
 
     def limits(self, statistic: Statistic, alpha: float) -> Limits:
         if statistic is IR and (law := self.exact):
             return _limits(statistic, alpha, "exact", lambda tail, upper: Quantity(*[law.bound(tail, upper=upper)] * 3))
-        return _limits(
+        limits = _limits(
             statistic,
             alpha,
             "rare-event",
             lambda tail, upper: self.tail_estimate(statistic, upper).quantity(tail).at_most(statistic.most),
         )
+        return with_bands(limits, statistic, self.ensemble)
 
     def share_outside(self, statistic: Statistic, lower: float, upper: float) -> float:
         if statistic is IR and (law := self.exact):
@@ -113,6 +129,8 @@ def _within_limit(repeats: float, sides: Sequence[Side], depth: Depth) -> int:
 
 def _sampled_tails(table: SpectralExperiment) -> list[tuple[Statistic, bool]]:
     """The tails that a table samples, if the exact law of IR does not prove too costly."""
+    if table.kind not in KINDS:
+        return [(table.measured[0], True)]
     statistics = dict.fromkeys(KINDS[table.kind].columns(table.identity()).values())
     return [
         (each, upper)
@@ -162,8 +180,19 @@ def _far_levels(
 
     kind = KINDS[identity["kind"]]
     tail_estimate(next(iter(kind.columns(identity).values())), True)  # a missing one shows before any law is solved
-    reader = FarReader(tail_estimate, _exact_ir(ensemble, run, bound))
+    reader = FarReader(ensemble, tail_estimate, _exact_ir(ensemble, run, bound))
     return {alpha: kind.level(identity, reader, alpha) for alpha in alphas}
+
+
+def sampled_tail(
+    tails: TailSampler, alpha: float, precision: float | None, statistic: Statistic, upper: bool
+) -> TailEstimate:
+    """One tail of a table's statistic as far as alpha, after sampling what the store lacks."""
+    sides, depth = statistic.sampled_sides(upper), _depth(tails.experiment.identity(), alpha)
+    found = tails.tail_estimate(sides, depth, _repeats(statistic, upper, depth, tails.seconds, precision))
+    while precision and (excess := found.margin(alpha) / math.log1p(precision)) > 1:
+        found = tails.tail_estimate(sides, depth, _within_limit(_SPARE * found.repeats * excess**2, sides, depth))
+    return found
 
 
 def rare_event_levels(
@@ -175,16 +204,7 @@ def rare_event_levels(
     precision: float | None,
 ) -> dict[float, Any]:
     """The levels at these alphas, after sampling the tails that the store lacks."""
-    depth = _depth(ensemble.identity, alpha := min(alphas))
-
-    def tail_estimate(statistic: Statistic, upper: bool) -> TailEstimate:
-        sides = statistic.sampled_sides(upper)
-        found = tails.tail_estimate(sides, depth, _repeats(statistic, upper, depth, tails.seconds, precision))
-        while precision and (excess := found.margin(alpha) / math.log1p(precision)) > 1:
-            found = tails.tail_estimate(sides, depth, _within_limit(_SPARE * found.repeats * excess**2, sides, depth))
-        return found
-
-    return _far_levels(ensemble, alphas, tail_estimate, run, bound)
+    return _far_levels(ensemble, alphas, functools.partial(sampled_tail, tails, min(alphas), precision), run, bound)
 
 
 def stored_levels(

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from mcengine.calibration.added import added_statistics, series_length
 from mcengine.calibration.search import check_searchable
 from mcengine.calibration.statistic import Statistic
 from mcengine.calibration.statistics import (
@@ -11,7 +12,6 @@ from mcengine.calibration.statistics import (
     KS_TWO_SAMPLE_RAW,
     LOCATING,
     USUAL,
-    added_statistics,
     stored_added,
 )
 from mcengine.calibration.table_kind import Limits, Reader, TableKind, ThresholdTable, bin_count, leakage_note
@@ -19,6 +19,7 @@ from mcengine.calibration.thresholds import Thresholds
 from mcengine.common.errors import InputError
 from mcengine.common.results import INLINE
 from mcengine.distributions import textbook
+from mcengine.engine.options import split_options
 from mcengine.spectra.bound import BoundModel
 from mcengine.store.distribution import Quantity
 from mcengine.store.ensemble import Ensemble
@@ -130,7 +131,9 @@ class SpectrumKind(TableKind):
     def experiment(self, bound: BoundModel, options: Mapping[str, Any]) -> Thresholds:
         if locate := bool(options.get("locate")):
             check_searchable(bound.setup)
-        added = added_statistics(options.get("statistic"), bound.setup)
+        added = added_statistics(
+            options.get("statistic"), bound, split_options(options)[2], series_length(options, bound.setup)
+        )
         if taken := [each.name for each in added if each.name in Level.__dataclass_fields__]:
             raise InputError(f"{taken[0]} is a column of every table; give the statistic another name")
         return Thresholds(bound, bound.moments.law_name(options.get("law")), locate=locate, added=added)

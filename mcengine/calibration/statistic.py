@@ -2,27 +2,31 @@
 
 import functools
 import math
+import re
+import reprlib
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
 
 from mcengine.calibration.batch import Batch
-from mcengine.engine.callables import call_each, callable_identity, probe_spectra
-from mcengine.engine.experiment import by_realization
+from mcengine.common.checks import one_of
+from mcengine.common.errors import InputError
+from mcengine.options.shared import TAKES
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.observed import Sides
 from mcengine.spectra.source import Plan
+from mcengine.store.ensemble import STATISTIC_NAME
 from mcengine.store.tail_estimate import Side
+from mcengine.synthesis.series import SeriesNoise
 
 #: From what a job draws, such as a `Batch`, to float64 (groups, LANES). It must be picklable by reference.
 Kernel = Callable[[Any], np.ndarray]
 
 #: For each `tail`, the sides that count: whether each is the upper one.
 TAILS = {"upper": (True,), "lower": (False,), "both": (False, True)}
-_CALL_SECONDS, _BIN_SECONDS = 2e-5, 1e-8  # a guess at a user's function: a few passes of NumPy over the bins
+_LONGEST = 56  # characters in a name, which leaves room for the number of an entry
 
 
 def statistics_seconds(n_bins: int) -> float:
@@ -40,14 +44,42 @@ class Setting:
         self.prepared: Callable[[Callable[[Setting], Any]], Any] = functools.cache(lambda prepare: prepare(self))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Statistic:
-    """A number for each realization, and how to read it. `function` is a `Kernel`, but for what `prepare` adds."""
+    """A statistic of your own, for `statistic=`, `calibrate_statistic` and the `extra` of `estimators`.
 
-    function: Callable[..., np.ndarray]
-    name: str
-    #: The tail that speaks against the null: "upper", "lower" or "both".
-    tail: str = "upper"
+    Parameters
+    ----------
+    function : callable
+        It returns a number, or an array whose shape never changes. It may be compiled with Numba.
+    name : str, optional
+        Its name in tables and verdicts, by default that of the function.
+    takes : {'ratio', 'spectrum', 'transforms', 'series'}
+        What the function is given: R, the spectrum over the model, by default; the frequencies and the PSD; the DFTs,
+        (segments, bins), whose mean square is the PSD; or the samples.
+    tail : {'both', 'upper', 'lower'}
+        Which values speak against the model.
+    batched : bool
+        Whether the function takes many realizations at once, along a first axis, and answers for each.
+
+    Notes
+    -----
+    The other fields are set by mcengine, whose built-in statistics are records of this class too.
+
+    Examples
+    --------
+    >>> loudest = mcengine.Statistic(np.max, name="loudest", tail="upper")
+    >>> round(mcengine.calibrate(statistic=loudest, bins=20, alpha=0.05).levels[0].loudest.upper.value)
+    3
+    """
+
+    #: With takes="batch" it is a `Kernel`, but for what `prepare` adds. Only such a record can be measured.
+    function: Callable[..., Any]
+    name: str = ""
+    _: KW_ONLY
+    takes: str = "ratio"
+    tail: str = "both"
+    batched: bool = False
     #: What it adds to a store's keys. Raise its number whenever its values change.
     version: Mapping[str, Any] = field(default_factory=dict)
     #: Makes the function's first argument, once for all statistics that name it.
@@ -62,6 +94,32 @@ class Statistic:
     seconds: Callable[[int], float] = statistics_seconds
     #: Its lower and upper threshold for independent bins, from alpha, the bins and the averages.
     textbook: Callable[[float, int, int], tuple[float, float]] | None = None
+
+    #: The user's function from which it comes, and the series that this takes, if any.
+    applied: Any = None
+    noise: SeriesNoise | None = None
+    #: If that function returns an array: its entries. The record itself is then their largest score; see `bands`.
+    entries: "tuple[Statistic, ...]" = ()
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise InputError(f"a statistic must be a function, not {reprlib.repr(self.function)}")
+        if self.takes != "batch":
+            one_of("takes", self.takes, TAKES)
+            object.__setattr__(self, "name", self.name or _name_of(self.function))
+            if not (isinstance(self.name, str) and STATISTIC_NAME.fullmatch(self.name) and len(self.name) <= _LONGEST):
+                raise InputError(
+                    f"a statistic's name must be a letter and then letters, digits or underscores, {_LONGEST} at most, "
+                    f"not {self.name!r}"
+                )
+        one_of("tail", self.tail, TAILS)
+
+    def __repr__(self) -> str:
+        return f"Statistic({self.name}, takes={self.takes!r}, tail={self.tail!r})"
+
+    def __call__(self, *arguments: Any) -> Any:
+        """The function's own answer."""
+        return self.function(*arguments)
 
     def kernel(self, setting: Setting) -> Kernel:
         return (
@@ -81,7 +139,19 @@ class Statistic:
         return tuple(Side(each.name, upper) for each in (self.sides if self.sides and upper else (self,)))
 
     def with_sides(self) -> "tuple[Statistic, ...]":
-        return (self, *(self.sides or ()))
+        return (self, *(self.sides or ()), *self.entries)
+
+
+def _name_of(function: Any) -> str:
+    while isinstance(function, functools.partial):
+        function = function.func
+    name = re.sub(r"\W", "", getattr(function, "__name__", ""), flags=re.ASCII).lstrip("_")[:_LONGEST]
+    return name if STATISTIC_NAME.fullmatch(name) else "statistic"
+
+
+def of_batch(function: Callable[..., np.ndarray], name: str, tail: str = "upper", **fields: Any) -> Statistic:
+    """A built-in statistic, whose function takes what its experiment draws."""
+    return Statistic(function, name, takes="batch", tail=tail, **fields)
 
 
 def side_of(side: str, function: Callable[..., Sides], *arguments: Any) -> np.ndarray:
@@ -92,20 +162,13 @@ def side_of(side: str, function: Callable[..., Sides], *arguments: Any) -> np.nd
 def sided(function: Callable[..., Sides], name: str, **fields: Any) -> Statistic:
     """The larger of the two `Sides` that a function gives; each of those is `name_excess` or `name_deficit`."""
     excess, deficit = (
-        Statistic(functools.partial(side_of, side, function), f"{name}_{side}", **fields) for side in Sides._fields
+        of_batch(functools.partial(side_of, side, function), f"{name}_{side}", **fields) for side in Sides._fields
     )
-    return Statistic(functools.partial(side_of, "both", function), name, sides=(excess, deficit), **fields)
+    return of_batch(functools.partial(side_of, "both", function), name, sides=(excess, deficit), **fields)
 
 
-def _on_each(function: Callable[[np.ndarray], float], batch: Batch) -> np.ndarray:
-    return call_each("the statistic", function, by_realization(batch.ratio), (1,)).reshape(batch.groups, -1)
-
-
-def _users_seconds(n_bins: int) -> float:
-    return _CALL_SECONDS + _BIN_SECONDS * n_bins
-
-
-def users_statistic(function: Callable[[np.ndarray], float], name: str, setup: Estimator) -> Statistic:
-    """A function of R as a statistic. Its version is a digest of its code, and of its answers for this set-up."""
-    digest = callable_identity(function, call_each("the statistic", function, probe_spectra(setup), (1,)))
-    return Statistic(functools.partial(_on_each, function), name, "both", {"function": digest}, seconds=_users_seconds)
+def entries_of(
+    name: str, count: int, tail: str, function: Callable[[int, Batch], np.ndarray], **fields: Any
+) -> tuple[Statistic, ...]:
+    """A statistic for each entry of an array, from a function of the entry's number and a batch."""
+    return tuple(Statistic(functools.partial(function, i), f"{name}_{i}", tail=tail, **fields) for i in range(count))

@@ -24,6 +24,17 @@ class Limits:
     source: str
 
 
+@dataclass(frozen=True)
+class Bands(Limits):
+    """The thresholds of an array: those of each entry by itself, and a band that holds all entries together.
+
+    Beyond the plain ensemble there is only the simultaneous band.
+    """
+
+    simultaneous_lower: Quantity | None
+    simultaneous_upper: Quantity | None
+
+
 class Reader(Protocol):
     """The distributions of a table's statistics: those of its plain ensemble, or its far tails."""
 

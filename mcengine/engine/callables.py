@@ -1,98 +1,147 @@
-"""Users' own functions in an ensemble: calling them, and telling them apart in the store."""
+"""Calling a user's function on many realizations, and saying where it has failed."""
 
+import contextlib
 import functools
-import hashlib
 import sys
-import sysconfig
-import types
-from collections.abc import Callable, Collection
+import traceback
+import weakref
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from mcengine.common.errors import InputError
-from mcengine.spectra.estimator import Estimator
 
-_LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
-_PROBES = 8
-_MOST_OBJECTS = 2000  # that are looked into for one function: a data frame or a logger leads to half the program
+_UNCOMPILED: "weakref.WeakSet[Any]" = weakref.WeakSet()  # Numba functions whose answers a compiled loop cannot take
 
 
-def call_each(
-    name: str, function: Callable[[np.ndarray], Any], rows: np.ndarray, lengths: Collection[int]
-) -> np.ndarray:
-    """The function's answers for each row, as (numbers in an answer, rows)."""
-    answers = [function(row.copy()) for row in rows]
-    try:
-        values = np.array(answers, float).reshape(len(rows), -1).T
-    except (TypeError, ValueError):
-        values = np.empty((0, 0))
-    if len(values) not in lengths or not np.isfinite(values[0]).all():
-        wanted = "a finite number" + (", or (estimate, low, high)" if 3 in lengths else "")
-        raise InputError(f"{name} must return {wanted}, for every spectrum")
-    return values
+class FunctionError(InputError):
+    """A user's function has failed, on the input number `row` of those that it was given."""
+
+    def __init__(self, name: str, fault: str, row: int = 0, place: str = "in a realization of a far tail") -> None:
+        super().__init__(name, fault, row, place)
+        self.name, self.fault, self.row, self.place = name, fault, row, place
+
+    def __str__(self) -> str:
+        return f"the function {self.name} failed {self.place}: it {self.fault}"
+
+    def at(self, place: str) -> "FunctionError":
+        """The same error, with where its input came from."""
+        placed = FunctionError(self.name, self.fault, self.row, place)
+        placed.__cause__ = self.__cause__
+        return placed
 
 
-def probe_spectra(setup: Estimator) -> np.ndarray:
-    """A few fixed normalised spectra, on which functions show what they do."""
-    random = np.random.RandomState(0)  # the one NumPy generator whose stream is frozen
-    return random.gamma(setup.averages, 1 / setup.averages, (_PROBES, setup.n_bins))
+def _raised(error: Exception) -> str:
+    words = next(iter(str(error).strip().splitlines()), "")[:200]
+    frames = traceback.extract_tb(error.__traceback__)[1:]
+    where = f" (line {frames[0].lineno} of {frames[0].filename})" if frames else ""
+    return f"raised {type(error).__name__}{': ' * bool(words)}{words}{where}"
 
 
-def _names(code: types.CodeType) -> set[str]:
-    """The names that code uses, its lambdas and comprehensions included."""
-    return set(code.co_names).union(*(_names(inner) for inner in code.co_consts if isinstance(inner, types.CodeType)))
+def _numbers_loop(function: Any, leading: Any, rows: np.ndarray, out: np.ndarray) -> None:
+    for i in range(len(rows)):
+        out[i, 0] = function(*(leading + (rows[i],)))  # noqa: RUF005  # Numba takes no other form
 
 
-def _installed(value: Any) -> bool:
-    """Whether it is a library's, and so not what the user edits between two runs."""
-    module = value if isinstance(value, types.ModuleType) else sys.modules.get(getattr(value, "__module__", ""))
-    if module is None or module.__name__ == "__main__":
-        return False
-    file = getattr(module, "__file__", None)
-    return file is None or file.startswith(_LIBRARIES) or module.__name__.partition(".")[0] == "mcengine"
+def _arrays_loop(function: Any, leading: Any, rows: np.ndarray, out: np.ndarray) -> None:
+    for i in range(len(rows)):
+        answer = np.asarray(function(*(leading + (rows[i],)))).ravel()  # noqa: RUF005
+        for j in range(out.shape[1]):
+            out[i, j] = answer[j] if answer.size == out.shape[1] else np.nan
 
 
-def _reached(function: types.FunctionType) -> list[Any]:
-    names = sorted(_names(function.__code__))
-    values = [function.__globals__[name] for name in names if name in function.__globals__]
-    values += [cell.cell_contents for cell in function.__closure__ or ()]
-    holders = [value for value in values if isinstance(value, types.ModuleType | type) and not _installed(value)]
-    return values + [getattr(holder, name) for holder in holders for name in names if hasattr(holder, name)]
+@functools.cache
+def _compiled(loop: Callable[..., None]) -> Callable[..., None]:
+    import numba
+
+    return numba.njit(nogil=True)(loop)
 
 
-def _ingredients(value: Any, seen: dict[int, Any]) -> str:
-    """The code of a function, and the plain values and user's functions that it can reach."""
-    if isinstance(value, np.ndarray):
-        return hashlib.sha256(value.tobytes()).hexdigest() if value.dtype != object else "objects"
-    if isinstance(value, str | bytes | int | float | complex | np.generic | None):
-        return repr(value)
-    if id(value) in seen:
-        return "again"
-    seen[id(value)] = value  # kept alive, or its id could come again
-    parts: list[Any] = []
-    if isinstance(value, types.CodeType):
-        parts = [value.co_code, *value.co_names, *value.co_consts]
-    elif isinstance(value, tuple | list):
-        parts = list(value)
-    elif isinstance(value, set | frozenset):
-        parts = sorted(_ingredients(item, seen) for item in value)
-    elif isinstance(value, dict):
-        parts = [*value.keys(), *value.values()]
-    elif isinstance(value, functools.partial):
-        parts = [value.func, value.args, value.keywords]
-    elif isinstance(value, types.MethodType):
-        parts = [value.__func__, value.__self__]
-    elif isinstance(value, types.FunctionType):
-        reached = [] if _installed(value) and not value.__closure__ else _reached(value)
-        parts = [value.__code__, value.__defaults__, value.__kwdefaults__, *reached]
-    elif not isinstance(value, types.ModuleType | type) and len(seen) < _MOST_OBJECTS:
-        parts = list(getattr(value, "__dict__", {}).values())
-        parts += [] if _installed(type(value)) else [v for v in vars(type(value)).values() if not isinstance(v, str)]
-    return f"{getattr(value, '__name__', type(value).__name__)}({','.join(_ingredients(part, seen) for part in parts)})"
+def _is_compiled(function: Any) -> bool:
+    numba = sys.modules.get("numba")
+    return bool(numba and numba.extending.is_jitted(function) and function not in _UNCOMPILED)
 
 
-def callable_identity(function: Callable[..., Any], answers: np.ndarray) -> str:
-    """A digest of a function's code and of its `answers` on the probe: an edit to it makes a new table."""
-    text = _ingredients(function, {}) + " ".join(f"{x:.9g}" for x in answers.ravel())
-    return hashlib.sha256(text.encode()).hexdigest()[:24]
+@dataclass(frozen=True, eq=False)
+class Caller:
+    """A function of the `leading` arrays and one row, or if `batched` of all rows at once.
+
+    Its answers must have this `shape`, or with None that of the first. Of each, the first `finite` numbers must be
+    finite, or with None all.
+    """
+
+    function: Callable[..., Any]
+    name: str
+    leading: tuple[np.ndarray, ...] = ()
+    batched: bool = False
+    shape: tuple[int, ...] | None = None
+    finite: int | None = None
+
+    def __call__(self, rows: Callable[[], np.ndarray]) -> np.ndarray:
+        """The answers, as float64 (rows, *shape). `rows` makes the inputs, which the function may write to."""
+        if self.shape is not None:
+            # Any fault is looked for again row by row, which finds its place and its cause.
+            with contextlib.suppress(Exception):
+                answers = self._at_once(given := rows(), self.shape)
+                if answers.shape == (len(given), *self.shape) and self._sound(answers).all():
+                    return answers
+        answers = self._one_by_one(given := rows())
+        if self.batched and self.shape is not None:
+            raise FunctionError(self.name, f"takes one realization as a batch, but not {len(given)}")
+        return answers
+
+    def _sound(self, answers: np.ndarray) -> np.ndarray:
+        return np.isfinite(answers.reshape(len(answers), -1)[:, : self.finite])
+
+    def _at_once(self, rows: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+        leading = tuple(array.copy() for array in self.leading)
+        if self.batched:
+            return _real(self.function(*leading, rows))
+        if _is_compiled(self.function):
+            from numba.core.errors import NumbaError
+
+            out = np.empty((len(rows), int(np.prod(shape))))
+            try:
+                _compiled(_arrays_loop if shape else _numbers_loop)(self.function, leading, rows, out)
+                return out.reshape(-1, *shape)
+            except NumbaError:
+                _UNCOMPILED.add(self.function)
+        if leading:
+            return _real([self.function(*(array.copy() for array in leading), row) for row in rows])
+        return _real([self.function(row) for row in rows])
+
+    def _one_by_one(self, rows: np.ndarray) -> np.ndarray:
+        answers, shape = [], self.shape
+        for number, row in enumerate(rows):
+            try:
+                answer = self.function(*(array.copy() for array in self.leading), row[None] if self.batched else row)
+            except Exception as error:
+                raise FunctionError(self.name, _raised(error), number) from error
+            try:
+                values = _real(answer)
+            except (TypeError, ValueError):
+                kind = "complex numbers" if isinstance(answer, complex | np.ndarray) else type(answer).__name__
+                raise FunctionError(self.name, f"returned {kind}, and not real numbers", number) from None
+            if self.batched:
+                if values.shape[:1] != (1,):
+                    raise FunctionError(self.name, "is batched, but returned no row for each realization", number)
+                values = values[0]
+            if values.shape != (shape := values.shape if shape is None else shape):
+                raise FunctionError(self.name, f"returned the shape {values.shape}, after {shape} before", number)
+            if not values.size:
+                raise FunctionError(self.name, "returned an empty array", number)
+            if not (sound := self._sound(values[None])[0]).all():
+                entry = f" as entry {sound.argmin()}" if values.size > 1 else ""
+                fault = f"returned {values.flat[sound.argmin()]}{entry}, and not a finite number"
+                raise FunctionError(self.name, fault, number)
+            answers.append(values)
+        return np.array(answers)
+
+
+def _real(answer: Any) -> np.ndarray:
+    values = np.asarray(answer)
+    if answer is None or values.dtype.kind not in "biufO":
+        raise TypeError
+    return values.astype(float)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
+from mcengine.engine.callables import FunctionError
 from mcengine.engine.experiment import Job, in_groups
 from mcengine.spectra.source import Source
 from mcengine_kernels import LANES
@@ -86,6 +87,10 @@ class DrawnJob(Job):
         """These statistics, as float64 (names, groups, LANES). Rare-event sampling mostly asks for one."""
 
     def run(self, seed: int, start: int, stop: int) -> np.ndarray:
-        return in_groups(
-            start, stop, self.rows, lambda first, groups: self.measure(Seeded(seed, first, groups), self.statistics)
-        )
+        def measure(first: int, groups: int) -> np.ndarray:
+            try:
+                return self.measure(Seeded(seed, first, groups), self.statistics)
+            except FunctionError as error:
+                raise error.at(f"in realization {first + error.row} of seed {seed}") from error.__cause__
+
+        return in_groups(start, stop, self.rows, measure)

@@ -13,6 +13,7 @@ from mcengine._version import __version__
 from mcengine.common.errors import InputError
 from mcengine.common.progress import progress, waiting
 from mcengine.engine.blocks import BlockQueue
+from mcengine.engine.callables import FunctionError
 from mcengine.engine.experiment import Experiment, Job, Outcome
 from mcengine.engine.options import Run
 from mcengine.engine.threads import Threads
@@ -107,10 +108,14 @@ def obtain(experiment: Experiment, run: Run, size: Size) -> Ensemble:
                     draft.add((outcome.start, outcome.stop), outcome.result)
                 advance(outcome.stop - outcome.start)
 
-            if spans := draft.missing_samples():
-                executor.execute(job, BlockQueue(spans, seed, None, job.seconds, keep, job.unit))
-            if spans := draft.missing_cells():
-                executor.execute(job, BlockQueue(spans, seed, draft.binning(), job.seconds, keep))
+            try:
+                if spans := draft.missing_samples():
+                    executor.execute(job, BlockQueue(spans, seed, None, job.seconds, keep, job.unit))
+                if spans := draft.missing_cells():
+                    executor.execute(job, BlockQueue(spans, seed, draft.binning(), job.seconds, keep))
+            except FunctionError:
+                draft.discard()  # no run of this function could finish it
+                raise
         with writing_to(store.path):
             group = draft.finish(_attributes(experiment, identity, job, lineage, base))
             ensemble = store.publish(group, key, lineage, draft.realizations)

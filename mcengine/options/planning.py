@@ -77,12 +77,20 @@ class EstimatorsOptions(MethodOptions, Options, LogOptions, total=False):
     """The options of `estimators`."""
 
     model: NoiseModel
-    free: Annotated[str | None, Option("The parameter to estimate: by default theta, else the level.", "NAME")]
+    free: Annotated[
+        str | Sequence[str] | None,
+        Option(
+            "The parameters to estimate: by default theta, else the levels. With several, the default method is "
+            "Whittle's alone.",
+            "NAME",
+            nargs="+",
+        ),
+    ]
     extra: Annotated[
         Mapping[str, Callable[..., Any]] | None,
         Option(
             "Your own estimators by name: functions of (frequencies, psd) that return an estimate, or (estimate, low, "
-            "high).",
+            "high). A `Statistic` may take the series instead.",
             form=None,
         ),
     ]

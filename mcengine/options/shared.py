@@ -17,6 +17,7 @@ ALTERNATIVES = ("two-sided", "excess", "deficit")
 AVERAGES = ("mean", "median")
 DETRENDS = ("none", "constant", "linear")  # the index is the number of polynomials taken off
 LAWS = ("gamma", "exact")
+TAKES = ("ratio", "spectrum", "transforms", "series")
 ROUTES = ("auto", "band", "time")
 _KINDS = ("psd", "asd", "db", "psd,two-sided", "asd,two-sided", "db,two-sided")
 
@@ -70,8 +71,9 @@ Rate = Annotated[
 AddedStatistics = Annotated[
     Any,
     Option(
-        "A further statistic, by its name. Python also takes a function of the normalised spectrum R, or a list.",
-        "NAME",
+        "A statistic of your own, as module:function or file.py:function: a function of the normalised spectrum R, or "
+        "a mcengine.Statistic. Python also takes either as it is, or a list.",
+        "MODULE:FUNCTION",
         repeated=True,
     ),
 ]

@@ -4,6 +4,7 @@ from typing import Annotated
 
 from mcengine.options.declaration import Option
 from mcengine.options.shared import (
+    TAKES,
     AddedStatistics,
     BinDistribution,
     LevelsOptions,
@@ -15,6 +16,14 @@ from mcengine.options.shared import (
 from mcengine.options.values import fraction, whole
 
 EXPORT_FORMATS = ("csv", "json", "markdown", "latex")
+Precision = Annotated[
+    float | None,
+    Option(
+        "In place of `realizations`: 0.1 asks that every threshold's real false-alarm rate be within 10% of its alpha.",
+        "P",
+        fraction,
+    ),
+]
 
 
 class TableOptions(LevelsOptions, Options, LogOptions, total=False):
@@ -29,6 +38,20 @@ class TableOptions(LevelsOptions, Options, LogOptions, total=False):
             float,
         ),
     ]
+
+
+class StatisticOptions(TableOptions, total=False):
+    """The options of `calibrate_statistic`."""
+
+    takes: Annotated[
+        str | None,
+        Option(
+            "What the function takes: R, by default; the frequencies and the PSD; the segments' DFTs; or the samples.",
+            choices=TAKES,
+        ),
+    ]
+    name: Annotated[str | None, Option("The statistic's name in the store and in errors; by default the function's.")]
+    precision: Precision
 
 
 class LookupOptions(TableOptions, total=False):
@@ -58,15 +81,7 @@ class ExactOptions(TableOptions, total=False):
 class CalibrateOptions(LookupOptions, total=False):
     """The options of `calibrate`."""
 
-    precision: Annotated[
-        float | None,
-        Option(
-            "In place of `realizations`: 0.1 asks that every threshold's real false-alarm rate be within 10% of its "
-            "alpha.",
-            "P",
-            fraction,
-        ),
-    ]
+    precision: Precision
 
 
 class GridOptions(CalibrateOptions, total=False):

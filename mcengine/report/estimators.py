@@ -5,9 +5,9 @@ from mcengine.common.layout import counted, paragraphs, percent, printable, tabl
 from mcengine.report.wording import confidence
 
 
-def comparison_text(result: Comparison) -> str:
+def _parameter_text(result: Comparison, parameter: str) -> str:
     rows = []
-    for name, x in result.estimators.items():
+    for name, x in result.parameters[parameter].items():
         covered = [*map(percent, x.coverages or ()), *["-"] * len(result.alphas)][: len(result.alphas)]
         rows.append(
             (
@@ -22,7 +22,11 @@ def comparison_text(result: Comparison) -> str:
         )
     covers = [f"{confidence(alpha)} covers" for alpha in result.alphas]
     return paragraphs(
-        f"{result.parameter} = {result.truth:g} in model {printable(result.model)}: {counted(result.n_bins, 'bin')}, "
-        f"{counted(result.averages, 'average')}, {result.realizations} realizations",
+        f"{parameter} = {result.truths[parameter]:g} in model {printable(result.model)}: "
+        f"{counted(result.n_bins, 'bin')}, {counted(result.averages, 'average')}, {result.realizations} realizations",
         table(("estimator", "mean", "bias", "its error", "spread", *covers, "microseconds"), rows, left=1),
     )
+
+
+def comparison_text(result: Comparison) -> str:
+    return paragraphs(*(_parameter_text(result, parameter) for parameter in result.parameters))

@@ -3,10 +3,13 @@
 import csv
 import dataclasses
 import io
+import itertools
 import json
 import re
 from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
 
 from mcengine.calibration.grid import Grid
 from mcengine.calibration.spectrum_table import Calibration, Level
@@ -54,6 +57,13 @@ def _columns(name: str, value: Any) -> dict[str, Any]:
     return {} if value is None else {name: value}
 
 
+def _by_entry(columns: dict[str, Any]) -> list[dict[str, Any]]:
+    """The columns as one row; or if some hold arrays, as a row for each entry."""
+    arrays = {name: value.ravel().tolist() for name, value in columns.items() if isinstance(value, np.ndarray)}
+    entries = enumerate(itertools.zip_longest(*arrays.values()))
+    return [{"entry": i} | columns | dict(zip(arrays, cells, strict=True)) for i, cells in entries] or [columns]
+
+
 def _records(tables: Sequence[Any]) -> list[dict[str, Any]]:
     """Rows of tables of one class, each with the columns that any of them has."""
     planned = _PLAN if any(getattr(table, "log", None) for table in tables) else ()
@@ -64,11 +74,12 @@ def _records(tables: Sequence[Any]) -> list[dict[str, Any]]:
                 for name in ("key", *table._described_by, *table._made_by)
                 if hasattr(table, name)
             }
-            | {"first_bin": table.bins[0][0], "last_bin": table.bins[-1][1], **_columns("", level)},
+            | {"first_bin": table.bins[0][0], "last_bin": table.bins[-1][1], **columns},
             {f"log_{name}": table.log and table.log[name] for name in planned},
         )
         for table in tables
         for level in table.levels
+        for columns in _by_entry(_columns("", level))
     ]
     empty = dict.fromkeys(name for row, _ in rows for name in row)
     return [empty | row | plan for row, plan in rows]
@@ -90,7 +101,9 @@ def _csv(records: list[dict[str, Any]]) -> str:
 def _cells(record: dict[str, Any], setup: Sequence[str], quantities: Sequence[str]) -> list[str]:
     """A row for people: the intervals as the larger of their two halves."""
     cells = [
-        f"{record[name]:.4g}" if isinstance(record[name], float) else printable(record[name])
+        f"{record[name]:.4g}"
+        if isinstance(record[name], float)
+        else printable("" if record[name] is None else record[name])
         for name in (*setup, "alpha")
     ]
     if record.get("log_points"):
@@ -132,7 +145,8 @@ def _latex(header: list[str], rows: list[list[str]]) -> str:
 
 
 def _document(format: str, kind: type[ThresholdTable], tables: Sequence[Any]) -> str:
-    records, setup = _records(tables), kind._described_by
+    records = _records(tables)
+    setup = (*kind._described_by, *("entry" for record in records[:1] if "entry" in record))
     quantities = [name for record in records[:1] for name in record if f"{name}_lo" in record]
     header = [name.replace("_", " ") for name in (*setup, "alpha", *quantities)]
     text = (_markdown if format == "markdown" else _latex)(header, [_cells(r, setup, quantities) for r in records])

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from mcengine.analysis.locating.results import Region
+from mcengine.analysis.testing.added import AddedResult
 from mcengine.analysis.testing.results import Verdict
 from mcengine.calibration.verdicts import IrResult, KsResult
 from mcengine.common.layout import averaged, counted, doubted, noted, paragraphs, printable, table
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 _MOST_MARKED, _MOST_NUMBERED = 200, 20  # regions
 _NUMBER_WIDTH = 0.016  # the share of the frequency axis that two digits take
 _LEAST_DRAWN_ALPHA = 1e-5  # the law of a bin is tabulated no further
+_ABREAST = 3  # panels of added tests
 _VISIBLE = 0.1  # the share by which leakage must move a bin for the model to be drawn beside what is expected
 
 
@@ -43,6 +45,22 @@ def _passes(result: KsResult | IrResult) -> str:
     if result.lower is None or result.upper is None:
         return f"up to {result.upper:.6g}" if result.lower is None else f"from {result.lower:.6g}"
     return f"{result.lower:.6g} to {result.upper:.6g}"
+
+
+def _size(result: KsResult | IrResult) -> str:
+    if not isinstance(result, AddedResult):
+        return f"{result.direction}, x{result.size:.4g}"
+    return result.direction if result.entry is None else f"{result.direction} at entry {result.entry}"
+
+
+def _added(result: Verdict) -> dict[str, AddedResult]:
+    return {name: x for name, x in result.tests.items() if isinstance(x, AddedResult)}
+
+
+def _cause(result: Verdict) -> str:
+    """The direction, and the statistic that has it if that is an added one."""
+    added = [(x.p_value, name) for name, x in _added(result).items() if x.direction == result.direction]
+    return f"{min(added)[1]} is {result.direction}" if added else result.direction
 
 
 def verdict_text(result: Verdict) -> str:
@@ -60,23 +78,28 @@ def verdict_text(result: Verdict) -> str:
     )
     rows = [
         (
-            test_name(name),
+            name if isinstance(x, AddedResult) else test_name(name),
             f"{x.statistic:.7g}",
             _passes(x),
             x.source,
             p_text(x.p_value, is_bound=x.p_is_bound),
-            f"{x.direction}, x{x.size:.4g}",
+            _size(x),
             "reject" if x.reject else "pass",
         )
         for name, x in result.tests.items()
     ]
     strongest = min(result.tests.values(), key=lambda x: x.p_value)
     joint = p_text(result.p_value, is_bound=strongest.p_is_bound)
-    outcome = f"REJECTED ({result.direction})" if result.reject else "Compatible"
+    outcome = f"REJECTED ({_cause(result)})" if result.reject else "Compatible"
     return paragraphs(
         heading,
         table(("test", "statistic", "passes", "threshold", "p-value", "size", "alone"), rows, left=1),
         f"{outcome} at alpha = {result.alpha:g}: joint p-value {joint}{sigmas(result.sigma)}{in_doubt(result)}.",
+        "\n".join(
+            f"The statistic of {name} is the largest score of its {x.values.size} entries, roughly in sigmas."
+            for name, x in _added(result).items()
+            if x.values is not None
+        ),
         located_text(result),
         doubted(result.doubts),
         noted(result.notes),
@@ -184,12 +207,41 @@ def _ecdf_panel(axes: Axes, result: Verdict) -> None:
     axes.legend(fontsize=8, loc="lower right")
 
 
+def _added_panel(axes: Axes, name: str, test: AddedResult) -> None:
+    """An array within its simultaneous band, or a number against its simulated distribution."""
+    colour = RED if test.reject else BLUE
+    if test.values is None:
+        ends = np.quantile(test.simulated, [0.001, 0.999])
+        axes.hist(test.simulated, 60, range=tuple(ends), density=True, color=GREY, label="simulated")
+        axes.axvline(test.statistic, color=colour, label="data")
+        left, right = axes.get_xlim()
+        passing = left if test.lower is None else test.lower, right if test.upper is None else test.upper
+        axes.axvspan(*passing, color=ORANGE, alpha=0.25, lw=0, label="passes alone", zorder=0)
+        axes.set(xlabel=name, yticks=[])
+    else:
+        values, bounds = test.values.ravel(), (test.simultaneous_lower, test.simultaneous_upper)
+        drawn = np.concatenate([values, *(each.ravel() for each in bounds if each is not None)])
+        low, high = (end if x is None else x.ravel() for x, end in zip(bounds, (drawn.min(), drawn.max()), strict=True))
+        axes.fill_between(np.arange(values.size), low, high, color=ORANGE, alpha=0.25, lw=0, label="simultaneous band")
+        axes.plot(values, ".-" if values.size < 50 else "-", color=colour, lw=0.8, label="data")
+        axes.set(xlabel="entry", ylabel=name, yscale="log" if 0 < 10 * values.min() < values.max() else "linear")
+        axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    axes.set_title(f"{name}: p-value {p_text(test.p_value, is_bound=test.p_is_bound)}", fontsize=10)
+    axes.legend(fontsize=8)
+
+
 def verdict_figure(result: Verdict) -> Figure:
     located = result.regions is not None  # the regions need the width more than the ECDF does
-    figure = new_figure(13, 6.5) if located else new_figure(11, 5.5)
-    grid = figure.add_gridspec(2, 2, width_ratios=(7 if located else 3, 2), height_ratios=(3, 2))
+    added, (width, height) = list(_added(result).items()), (13, 6.5) if located else (11, 5.5)
+    rows = [added[first : first + _ABREAST] for first in range(0, len(added), _ABREAST)]
+    figure = new_figure(width, height * (1 + len(rows) / 2))
+    heights = 3, 2, *[2.5] * len(rows)
+    grid = figure.add_gridspec(len(heights), 2, width_ratios=(7 if located else 3, 2), height_ratios=heights)
+    for number, row in enumerate(rows, 2):
+        for place, test in zip(grid[number, :].subgridspec(1, len(row)), row, strict=True):  # type: ignore[call-overload]
+            _added_panel(figure.add_subplot(place), *test)
     top = figure.add_subplot(grid[0, 0])
     _spectrum_panels(top, figure.add_subplot(grid[1, 0], sharex=top), result)
-    _ecdf_panel(figure.add_subplot(grid[:, 1]), result)
+    _ecdf_panel(figure.add_subplot(grid[:2, 1]), result)
     verdict_title(figure, result, f"{result.n_bins} bins, {result.averages} averages, {result.thresholds} thresholds")
     return figure

@@ -4,13 +4,17 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+
 from mcengine.calibration.coherence_table import CoherenceTable
 from mcengine.calibration.exact_bounds import ExactBounds
 from mcengine.calibration.spectrum_table import Calibration, Level
-from mcengine.calibration.table_kind import ThresholdTable
-from mcengine.calibration.tables import Tables
+from mcengine.calibration.table_kind import Bands, ThresholdTable
+from mcengine.calibration.tables import Stored, Tables
 from mcengine.common.layout import counted, duration, noted, paragraphs, percent, printable, table
 from mcengine.store.distribution import Quantity
+
+_MOST_ENTRIES = 20  # of an array, that are printed
 
 
 def _with_interval(quantity: Quantity, digits: int) -> str:
@@ -85,16 +89,38 @@ def _coherence_text(result: CoherenceTable) -> str:
     )
 
 
-def _added_text(levels: Sequence[Level]) -> str | None:
-    def cell(q: Quantity | None) -> str:
-        return "-" if q is None else f"{q.value:.5g} ({q.lo:.5g} to {q.hi:.5g})"
+def _cell(q: Quantity | None, entry: int = 0) -> str:
+    if q is None:
+        return "-"
+    value, lo, hi = (np.ravel(part)[entry] for part in (q.value, q.lo, q.hi))
+    return f"{value:.5g} ({lo:.5g} to {hi:.5g})"
 
-    names = levels[0].added if levels else ()
+
+def _bands_text(name: str, levels: Sequence[Level]) -> str:
+    rows = []
+    for level in levels:
+        bands = level.added[name]
+        assert isinstance(bands, Bands)
+        edges = bands.lower, bands.upper, bands.simultaneous_lower, bands.simultaneous_upper
+        count = max(np.size(edge.value) for edge in edges if edge)
+        rows += [(f"{level.alpha:g}", i, *(_cell(edge, i) for edge in edges)) for i in range(min(count, _MOST_ENTRIES))]
+    header = "alpha", "entry", "lower", "upper", "simultaneous lower", "simultaneous upper"
+    more = f"\nThese are the first of {count} entries; --json has them all." if count > _MOST_ENTRIES else ""
+    return f"The entries of {name}, each by itself and all together\n{table(header, rows)}{more}"
+
+
+def _added_text(levels: Sequence[Level]) -> str:
+    added = levels[0].added if levels else {}
+    arrays = [name for name, limits in added.items() if isinstance(limits, Bands)]
     rows = [
-        (name, f"{x.alpha:g}", cell(x.added[name].lower), cell(x.added[name].upper)) for name in names for x in levels
+        (name, f"{x.alpha:g}", _cell(x.added[name].lower), _cell(x.added[name].upper))
+        for name in added
+        if name not in arrays
+        for x in levels
     ]
     header = "statistic", "alpha", "lower", "upper"
-    return f"Further statistics, each by itself\n{table(header, rows, left=1)}" if rows else None
+    numbers = f"Further statistics, each by itself\n{table(header, rows, left=1)}" if rows else None
+    return paragraphs(numbers, *(_bands_text(name, levels) for name in arrays))
 
 
 def _spectrum_text(result: Calibration) -> str:
@@ -223,10 +249,15 @@ def listing_text(tables: Sequence[ThresholdTable]) -> str:
     return paragraphs(*(listing(own) for listing, own in groups if own))
 
 
+def _kind(stored: Stored) -> str:
+    name = stored.labels.get("statistic")
+    return stored.kind if name is None else f"{stored.kind} ({name})"
+
+
 def tables_text(result: Tables) -> str:
     others = table(
         ("key", "kind", "model", "bins", "realizations"),
-        [(x.key[:8], x.kind, x.labels.get("model", ""), x.n_bins or "-", x.realizations) for x in result.others],
+        [(x.key[:8], _kind(x), x.labels.get("model", ""), x.n_bins or "-", x.realizations) for x in result.others],
         left=3,
     )
     return paragraphs(

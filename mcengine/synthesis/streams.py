@@ -24,6 +24,7 @@ class Stream(enum.IntEnum):
     CHANGED = 4
     UNCHANGED = 5
     PILOT = 6
+    SERIES = 2**7  # plus the stream of the spectra beside which they are drawn
     SIMULATION = 2**8  # plus the channel
     CHANNEL = 2**9  # plus its number, among those whose coherence is taken
     SCAN = 2**16  # plus the stretch

@@ -10,7 +10,7 @@ from scipy import stats
 
 import mcengine
 from mcengine.calibration import search, statistics
-from mcengine.calibration.statistic import Statistic
+from mcengine.calibration.statistic import of_batch
 
 #: Bins of a boxcar without overlap are independent, and each follows Gamma(4, 1/4).
 INDEPENDENT = {"segment": 64, "averages": 4, "window": "boxcar", "overlap": 0, "bins": 10, "band": (0.1, 0.4)}
@@ -32,7 +32,7 @@ def rows(text):
 @pytest.fixture(autouse=True)
 def one_entry():
     """The whole of the recipe for a built-in statistic."""
-    statistics.OPTIONAL.append(Statistic(loudest, "loudest", "upper", {"version": 1}))
+    statistics.OPTIONAL.append(of_batch(loudest, "loudest", "upper", version={"version": 1}))
     yield
     statistics.OPTIONAL.pop()
 

@@ -131,9 +131,11 @@ def test_every_kind_of_ensemble_runs_on_a_callers_client(cluster, tmp_path, monk
             assert there.to_dict() == call(realizations=800, store=tmp_path / "here").to_dict()
         assert client.status == "running"
 
-        # A function's own errors arrive as they are, even those that look like a lost connection.
+        # A function's own errors are reported as such, even those that look like a lost connection.
         for kind in (TimeoutError, FileNotFoundError, ZeroDivisionError):
-            with pytest.raises(kind, match="the function's own words"):
+            with pytest.raises(
+                mcengine.InputError, match=f"realization 0 .* {kind.__name__}: the function's own words"
+            ):
                 mcengine.calibrate_statistic(failing_on_workers(kind), bins=20, client=client)
         lock = threading.Lock()
         with pytest.raises(mcengine.InputError, match="cannot be sent to the workers: cannot pickle"):

@@ -18,7 +18,7 @@ from mcengine.calibration.coherence import ChannelsDrawing
 from mcengine.calibration.experiment import SpectralExperiment
 from mcengine.calibration.nulls import SMALLEST_ALPHA, NullSimulation
 from mcengine.calibration.search import SEARCH_IDENTITY, Search, SearchKernel, search_seconds
-from mcengine.calibration.statistic import Setting, Statistic
+from mcengine.calibration.statistic import Setting, Statistic, of_batch
 from mcengine.distributions.covariance import BinCovariance
 from mcengine.distributions.textbook import sidak
 from mcengine.engine.draws import Seeded
@@ -106,11 +106,11 @@ class Excesses(SpectralExperiment):
 
     @property
     def measured(self) -> tuple[Statistic, ...]:
-        runs = Statistic(_highest_run, "runs", version=SEARCH_IDENTITY, prepare=self._search, seconds=search_seconds)
+        runs = of_batch(_highest_run, "runs", version=SEARCH_IDENTITY, prepare=self._search, seconds=search_seconds)
         return (
             runs,
-            Statistic(_largest, "largest", seconds=search_seconds),
-            Statistic(_middle, "one", seconds=search_seconds),
+            of_batch(_largest, "largest", seconds=search_seconds),
+            of_batch(_middle, "one", seconds=search_seconds),
         )
 
     def details(self) -> dict[str, Any]:

@@ -19,7 +19,7 @@ from mcengine.analysis.fitting.objectives import score
 from mcengine.calibration.batch import Batch
 from mcengine.calibration.experiment import SpectralExperiment
 from mcengine.calibration.nulls import NullSimulation
-from mcengine.calibration.statistic import Statistic
+from mcengine.calibration.statistic import Statistic, of_batch
 from mcengine.common.errors import InputError
 from mcengine.diagnostics.examine import Shaping
 from mcengine.engine.options import Run
@@ -78,7 +78,7 @@ class TemplateSearch(SpectralExperiment):
 
     @property
     def measured(self) -> tuple[Statistic]:
-        return (Statistic(functools.partial(_match, self.templates.astype(np.float32), self.signed), "match"),)
+        return (of_batch(functools.partial(_match, self.templates.astype(np.float32), self.signed), "match"),)
 
     def details(self) -> dict[str, Any]:
         digest = hashlib.sha256(np.rint(self.templates * 2.0**10).astype("<i2").tobytes()).hexdigest()[:24]

@@ -29,14 +29,14 @@ def likelihood_ratio(
 
 
 @dataclass(frozen=True, eq=False)
-class _Refitter:
+class Refitter:
     """Fits each realization of a batch anew."""
 
     family: Family
     truth: np.ndarray
     averages: int
 
-    def _fit(self, batch: Batch, held: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+    def fit(self, batch: Batch, held: int | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The best points, with one parameter `held` at its truth or none, and R at those."""
         ratio = batch.once("ratio", lambda: np.maximum(by_realization(batch.spectra), 1e-300))
         if held is not None and self.truth.size == 1:
@@ -47,11 +47,11 @@ class _Refitter:
         )
 
     def ks(self, batch: Batch) -> Sides:
-        return batch.once("fitted", lambda: Batch(by_lane(self._fit(batch)[1]), batch.bin_weights)).ks()
+        return batch.once("fitted", lambda: Batch(by_lane(self.fit(batch)[1]), batch.bin_weights)).ks()
 
     def likelihood_ratio(self, index: int, batch: Batch) -> Sides:
         """The likelihood ratio: positive for the side of the truth where the estimate lies, negative for the other."""
-        (points, best), held = self._fit(batch), self._fit(batch, index)[1]
+        (points, best), held = self.fit(batch), self.fit(batch, index)[1]
         ratio = likelihood_ratio(held, best, self.averages, batch.bin_weights.weights)
         signed = np.where(points[:, index] > self.truth[index], ratio, -ratio).reshape(batch.groups, -1)
         return Sides(signed + 0.0, 0.0 - signed)  # a zero keeps no sign
@@ -75,7 +75,7 @@ class Refit(SpectralExperiment):
 
     @property
     def measured(self) -> tuple[Statistic, ...]:
-        refitter = _Refitter(self.family, self.truth, self.setup.averages)
+        refitter = Refitter(self.family, self.truth, self.setup.averages)
         ratios = (
             sided(functools.partial(refitter.likelihood_ratio, i), f"likelihood_ratio_{i + 1}")
             for i in range(self.truth.size)

@@ -13,7 +13,7 @@ from scipy import special
 from mcengine.calibration.batch import Batch
 from mcengine.calibration.experiment import SpectralExperiment
 from mcengine.calibration.search import SEARCH_IDENTITY, RunSearch, SearchKernel, every_width
-from mcengine.calibration.statistic import Setting, Statistic
+from mcengine.calibration.statistic import Setting, Statistic, of_batch
 from mcengine.spectra.bound import BoundModel
 
 
@@ -58,8 +58,8 @@ class Limit(SpectralExperiment):
     @property
     def measured(self) -> tuple[Statistic, ...]:
         return (
-            Statistic(_highest, "highest", "upper", SEARCH_IDENTITY, self._kernels),
-            Statistic(_lowest, "lowest", "lower", SEARCH_IDENTITY, self._kernels),
+            of_batch(_highest, "highest", "upper", version=SEARCH_IDENTITY, prepare=self._kernels),
+            of_batch(_lowest, "lowest", "lower", version=SEARCH_IDENTITY, prepare=self._kernels),
         )
 
     def details(self) -> dict[str, Any]:

@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from mcengine.calibration.added import applied_to
 from mcengine.calibration.batch import Batch, PairBatch
 from mcengine.calibration.experiment import SpectraDrawing, Testing
 from mcengine.calibration.multiplicity import joint_of
 from mcengine.calibration.nulls import NullSimulation
 from mcengine.calibration.pairs import Pair, pair_view
-from mcengine.calibration.statistic import TAILS, Setting, Statistic, statistics_seconds
+from mcengine.calibration.statistic import TAILS, Setting, Statistic, of_batch, statistics_seconds
 from mcengine.calibration.statistics import KS, LOCATING, USUAL
 from mcengine.calibration.thresholds import Thresholds
 from mcengine.calibration.verdicts import simulated_rules
@@ -24,6 +25,7 @@ from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import Model
 from mcengine.store.distribution import Quantity
 from mcengine.store.ensemble import Ensemble
+from mcengine.synthesis.series import SeriesNoise
 from mcengine.synthesis.streams import Stream
 
 
@@ -35,7 +37,7 @@ def _ks_ratio(view: Callable[[Batch], PairBatch], batch: Batch) -> np.ndarray:
     return view(batch).ks().both
 
 
-_KS_RATIO = Statistic(_ks_ratio, "ks_ratio", prepare=_ratio_view)
+_KS_RATIO = of_batch(_ks_ratio, "ks_ratio", prepare=_ratio_view)
 _DETECTING = (*USUAL, _KS_RATIO)
 TESTS = (
     "verdict",
@@ -81,6 +83,9 @@ class Detection(Testing):
             gain=self._gain().astype(np.float32)[:, None],
         )
 
+    def changed(self, noise: SeriesNoise) -> SeriesNoise:
+        return dataclasses.replace(noise, bound=self.truth, factor=self.factor)
+
     def seconds(self) -> float:
         n = self.bound.setup.n_bins
         return 3 * statistics_seconds(n) + sum(each.seconds(n) for each in self.added)
@@ -103,7 +108,11 @@ class Detector:
     alpha: float
     run: Run
     locate: bool = False
-    added: tuple[Statistic, ...] = ()
+    asked: tuple[Statistic, ...] = ()
+
+    @functools.cached_property
+    def added(self) -> tuple[Statistic, ...]:
+        return tuple(applied_to(each, self.bound, self.run) for each in self.asked)
 
     @property
     def tests(self) -> tuple[str, ...]:

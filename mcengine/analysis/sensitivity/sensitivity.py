@@ -12,8 +12,8 @@ from scipy import special
 
 from mcengine.analysis.sensitivity.detection import LOCATING_TESTS, TESTS, Detector
 from mcengine.analysis.sensitivity.ranges import Range, ir_range, ks_range, textbook_ranges
+from mcengine.calibration.added import asked_statistics
 from mcengine.calibration.search import check_searchable
-from mcengine.calibration.statistics import added_statistics
 from mcengine.common.checks import alpha_of, one_of, positive_number, probability
 from mcengine.common.errors import InputError, warn
 from mcengine.common.results import Result
@@ -182,7 +182,7 @@ def sensitivity(**options: Unpack[SensitivityOptions]) -> Sensitivity:
     if note := band_note(setup, setup_options, chosen):
         warn(note)
     alpha, power = alpha_of(options), probability("power", 0.9 if power is None else power)
-    added = added_statistics(options.get("statistic"), setup)
+    added = asked_statistics(options.get("statistic"))
     test = one_of(
         "test", test or ("locate" if locate else "verdict"), (*TESTS, *LOCATING_TESTS, *(each.name for each in added))
     )

@@ -9,7 +9,7 @@ from scipy import special
 from mcengine.calibration.batch import Batch
 from mcengine.calibration.experiment import SpectralExperiment
 from mcengine.calibration.nulls import SMALLEST_ALPHA, NullSimulation
-from mcengine.calibration.statistic import Setting, Statistic, side_of
+from mcengine.calibration.statistic import Setting, of_batch, side_of
 from mcengine.distributions.points import PointDistributions
 from mcengine.distributions.textbook import sidak
 from mcengine.engine.options import Run
@@ -46,7 +46,7 @@ class Extremes(SpectralExperiment):
     bound: BoundModel
     kind = "band"
     measured = tuple(
-        Statistic(functools.partial(side_of, side, _extremes), name, prepare=_laws)
+        of_batch(functools.partial(side_of, side, _extremes), name, prepare=_laws)
         for name, side in (("above", "excess"), ("below", "deficit"), ("either", "both"))
     )
 

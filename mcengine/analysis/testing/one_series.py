@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from mcengine.analysis.testing.question import Question, added_results, ir_result, ks_result, verdict_of
+from mcengine.analysis.testing.added import added_for_model, added_results
+from mcengine.analysis.testing.question import Question, ir_result, ks_result, verdict_of
 from mcengine.analysis.testing.results import Spectra, Verdict
 from mcengine.calibration.search import search_of
-from mcengine.calibration.statistics import added_statistics
 from mcengine.calibration.thresholds import Thresholds, stored_law, unequal_bin_weights
 from mcengine.common.spelling import option
 from mcengine.diagnostics import suspicions
@@ -21,6 +21,7 @@ def against_model(question: Question, data: Measurement, model: Model, law_name:
     basis, tolerance = question.basis, question.tolerance
     setup, bound, notes = data.setup, BoundModel(data.setup, model), basis.notes
     law_name = bound.moments.law_name(law_name)
+    series = data.values
     (data,), corrections = question.examine([data], bound)
     suspicions.doubt_model(data.psd, bound, notes)
     if law_name == "gamma" and setup.identity()["average"] == "median":
@@ -31,7 +32,8 @@ def against_model(question: Question, data: Measurement, model: Model, law_name:
     ratio, calibrated = data.psd / bound.psd, corrections.calibration(bound)
     own = unequal_bin_weights(calibrated)
     ir = float(own.total(ratio) if own else ratio.sum())
-    table = Thresholds(calibrated, law_name, locate=question.locate, added=added_statistics(question.statistic, setup))
+    added = added_for_model(question.statistic, data, bound, calibrated, basis.run, notes)
+    table = Thresholds(calibrated, law_name, locate=question.locate, added=added)
     rules = basis.against_model(
         table, np.array([tolerance.nearest(lambda factor: ir / factor, setup.n_bins, basis.alternative)])
     )
@@ -73,6 +75,6 @@ def against_model(question: Question, data: Measurement, model: Model, law_name:
         "ks": ks_result(basis, rules, sides, size),
         "ir": ir_result(question, rules.ir, lambda factor: ir / factor, ir / setup.n_bins),
         **located,
-        **added_results(basis, table, rules, lambda: table.batch(ratio)),
+        **added_results(table, rules, basis.alpha, basis.alternative, lambda: table.batch(ratio), ratio, series),
     }
     return verdict_of(question, data, "model", tests, rules, spectra, locator)

@@ -11,8 +11,6 @@ from mcengine.analysis.locating.contrast import Contrast
 from mcengine.analysis.locating.verdict import Locator, edge_bands
 from mcengine.analysis.testing.results import Spectra, Verdict
 from mcengine.analysis.testing.rules import AnyBasis, MonteCarlo
-from mcengine.calibration.batch import Batch
-from mcengine.calibration.experiment import Testing
 from mcengine.calibration.search import Search, check_searchable
 from mcengine.calibration.tolerance import Tolerance
 from mcengine.calibration.verdicts import IrResult, KsResult, Rule, Rules, direction, ir_results, ks_results
@@ -76,20 +74,6 @@ def ir_result(question: Question, rule: Rule, ir_against: Callable[[float], floa
     ir = question.tolerance.nearest(ir_against, middle, basis.alternative)
     result = ir_results(rule, basis.alpha, np.array([ir]), np.array([size]))[0]
     return dataclasses.replace(result, direction=direction(ir_against(1.0) > middle))
-
-
-def added_results(
-    basis: AnyBasis, experiment: Testing, rules: Rules, batch: Callable[[], Batch]
-) -> dict[str, IrResult]:
-    """The results of the added statistics. Each is "high" or "low", and has no size."""
-    results, setting = {}, experiment.setting()
-    for statistic in experiment.added:
-        value = np.array([statistic.of(basis.alternative).observed(batch(), setting)])
-        (result,) = ir_results(rules.added[statistic.name], basis.alpha, value, np.array([np.nan]))
-        results[statistic.name] = dataclasses.replace(
-            result, direction="high" if result.direction == "excess" else "low"
-        )
-    return results
 
 
 def _direction(tests: dict[str, Any]) -> str:

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from mcengine.analysis.measurement.series import smoothed_model
-from mcengine.analysis.testing.question import Question, added_results, ir_result, ks_result, verdict_of
+from mcengine.analysis.testing.added import added_for_pair, added_results
+from mcengine.analysis.testing.question import Question, ir_result, ks_result, verdict_of
 from mcengine.analysis.testing.results import Spectra, Verdict
 from mcengine.calibration.batch import share, share_scale
 from mcengine.calibration.pairs import Pair, share_bin_weights, share_factor
 from mcengine.calibration.search import search_of
-from mcengine.calibration.statistics import added_statistics
 from mcengine.calibration.tolerance import Tolerance
 from mcengine.calibration.verdicts import IrResult, direction
 from mcengine.common.errors import InputError
@@ -89,7 +89,7 @@ def against_series(
         bound.on(two.setup.replace(runs=bound.setup.runs)),
         comparison,
         locate=question.locate,
-        added=added_statistics(question.statistic, setup),
+        added=added_for_pair(question.statistic, bound, basis.run),
     )
     bin_weights = share_bin_weights(pair.bound, pair.second)
     law = bin_weights.law
@@ -123,6 +123,8 @@ def against_series(
     if corrections.changed:
         tests["line"] = _line_result(corrections.changed, basis.alpha, basis.alternative, question.tolerance)
     unit = one.psd + two.psd  # single precision must hold them in any unit
-    tests |= located | added_results(basis, pair, rules, lambda: pair.batch(one.psd / unit, two.psd / unit))
+    tests |= located | added_results(
+        pair, rules, basis.alpha, basis.alternative, lambda: pair.batch(one.psd / unit, two.psd / unit), quotient
+    )
     verdict = verdict_of(question, one, comparison, tests, rules, spectra, locator)
     return dataclasses.replace(verdict, against=two.provenance)

@@ -100,6 +100,6 @@ def added_results(
             for name in ("lower", "upper") if tail == "both" else (tail,):
                 more[f"simultaneous_{name}"] = scale.edge(limit, upper=name == "upper").reshape(values.shape)
         (result,) = ir_results(rule, alpha, np.array([value]), np.array([np.nan]))
-        fields = vars(result) | {"direction": "high" if result.direction == "excess" else "low"} | more
+        fields: dict[str, Any] = vars(result) | {"direction": "high" if result.direction == "excess" else "low"} | more
         results[statistic.name] = AddedResult(**fields, simulated=rules.ensemble.samples(side.name))
     return results

@@ -172,6 +172,8 @@ def flags():
                 yield f"{command} {flag}"
                 yield from (f"{command} {flag} {choice}" for choice in action.choices or ())
                 yield f"{command} {flag} takes {1 if action.nargs is None else action.nargs}"
+                if action.nargs == "+":
+                    yield f"{command} {flag} takes 1"
                 if not action.required:
                     yield f"{command} {flag} is optional"
                 if isinstance(action, argparse._AppendAction):

@@ -9,7 +9,7 @@ from mcengine.diagnostics.lines import Line, bridged
 from mcengine.diagnostics.sample import TIGHT_LOBE, Sample
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.prefilter import Prefilter, flattening
-from mcengine.spectra.windows import window_values
+from mcengine.spectra.windows import sample_weights, taper_values
 
 _SHIFT = 0.2  # of IR's spread: such a shift raises false alarms from 5% to 5.5%
 _COMMON = 0.15  # of IR's spread, in bins that move as one; measured, this much raises them by 0.1 points
@@ -32,8 +32,8 @@ def whitening(sample: Sample, spared: Sequence[Line] = (), most: int = _MOST_ORD
 
 def inflation(setup: Estimator) -> float:
     """The variance of a sum of bins over that of as many independent ones, within a segment."""
-    squares = window_values(setup.window, setup.segment) ** 2
-    return float(squares.size * (squares @ squares) / squares.sum() ** 2)
+    tapers, squares = len(taper_values(setup.window, setup.segment)), sample_weights(setup.window, setup.segment)
+    return float(tapers * squares.size * (squares @ squares) / squares.sum() ** 2)
 
 
 def shifts_level(excess: np.ndarray, setup: Estimator) -> bool:

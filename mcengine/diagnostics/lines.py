@@ -19,7 +19,7 @@ from mcengine.diagnostics.sample import TIGHT_LOBE, Sample, periodograms
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.prefilter import Prefilter
 from mcengine.spectra.setup import Setup
-from mcengine.spectra.windows import window_values
+from mcengine.spectra.windows import noise_bandwidth, taper_values
 
 _BY_CHANCE = 2e-3  # how often smooth noise shows a line
 _SPAN, _SPAN_BINS = 97, 12  # Fourier frequencies, and bins at least, whose median is a floor; half as wide is no line
@@ -98,8 +98,7 @@ def find_lines(sample: Sample) -> list[Line]:
     )
     if not (tops := tops[(reaches == span // 2) | (power[tops] > threshold * medians)]).size:
         return []
-    window = window_values(setup.window, setup.segment)
-    bandwidth = fine * window.size * (window @ window) / window.sum() ** 2  # of a bin, in Fourier frequencies
+    bandwidth = fine * noise_bandwidth(setup.window, setup.segment)  # of a bin, in Fourier frequencies
     levels = np.median(powers / floor, axis=1) * pieces / special.gammaincinv(pieces, 0.5)
     lines = []
     for own in np.split(tops, np.flatnonzero(np.diff(tops) > fine) + 1):
@@ -126,8 +125,8 @@ def bridged(level: np.ndarray, lines: Sequence[Line]) -> np.ndarray:
 @functools.lru_cache(maxsize=8)
 def _response(window: str, length: int) -> tuple[np.ndarray, np.ndarray]:
     """The most that a bin takes of a line at each distance or more, and what all bins from there on take together."""
-    values = window_values(window, length)[:: max(1, length // _TABULATED)]
-    response = np.abs(np.fft.rfft(values, _FINE * values.size)[::-1]) ** 2
+    values = taper_values(window, length)[:, :: max(1, length // _TABULATED)]
+    response = np.sum(np.abs(np.fft.rfft(values, _FINE * values.shape[1])) ** 2, axis=0)[::-1]
     response /= response[-1]
     return np.maximum.accumulate(response)[::-1], 2 * np.cumsum(response)[::-1] / _FINE
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage, special
 
 from mcengine.spectra.estimator import Estimator
-from mcengine.spectra.windows import window_values
+from mcengine.spectra.windows import taper_values
 
 HARMFUL = 0.5  # of a point's standard deviation: such a bias takes a 95% interval down to 92%
 _SIGNIFICANT = 4.5  # standard errors of an estimated bias
@@ -22,8 +22,8 @@ _SWAMPED = 1.5  # times the spectrum through a tight window
 
 def lobe_width(setup: Estimator) -> float:
     """The standard deviation, in bins, of the frequencies that a point takes its power from through its main lobe."""
-    window = window_values(setup.window, setup.window_length)
-    return math.sqrt(np.sum(np.diff(window) ** 2) / (window @ window)) * window.size / (2 * math.pi)
+    tapers = taper_values(setup.window, setup.window_length)
+    return math.sqrt(np.sum(np.diff(tapers) ** 2) / np.sum(tapers**2)) * tapers.shape[1] / (2 * math.pi)
 
 
 def _logs(psd: np.ndarray) -> np.ndarray:

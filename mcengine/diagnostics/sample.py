@@ -9,7 +9,7 @@ import numpy as np
 
 from mcengine.spectra.prefilter import Prefilter
 from mcengine.spectra.setup import Setup
-from mcengine.spectra.windows import window_values
+from mcengine.spectra.windows import taper_values, window_values
 from mcengine.spectra.wosa import detrended
 
 SHORTEST_SEGMENT = 16  # that the tight window can tell anything from
@@ -61,9 +61,9 @@ def cut_pieces(series: Sequence[np.ndarray], segment: int, samples: int) -> np.n
 
 def periodograms(rows: np.ndarray, window: str, detrend: str) -> np.ndarray:
     """Of each row, from 0 to Nyquist; 1 for white noise of unit variance."""
-    weights = window_values(window, rows.shape[-1])
-    transforms = np.fft.rfft(detrended(rows, detrend) * weights)
-    return (transforms.real**2 + transforms.imag**2) / (weights @ weights)
+    tapers, rows = taper_values(window, rows.shape[-1]), detrended(rows, detrend)
+    each = (np.fft.rfft(rows * taper) for taper in tapers)
+    return functools.reduce(np.add, (x.real**2 + x.imag**2 for x in each)) / (len(tapers) * (tapers[0] @ tapers[0]))
 
 
 @dataclass(frozen=True, eq=False)

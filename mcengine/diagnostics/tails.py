@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from mcengine.diagnostics.sample import Sample
-from mcengine.spectra.windows import window_values
+from mcengine.spectra.windows import sample_weights
 
 _LAGS = 3  # of the band's envelope, within which a spike keeps 95% of its effect
 _TAPERED = 0.1  # of a row at each end, where the filter starts, and where what colour is left would look like a spike
@@ -88,7 +88,7 @@ def measure_tails(white: Sample, bins: np.ndarray) -> HeavyTails:
     power = power / np.maximum(power.mean(axis=(1, 2), keepdims=True), 1e-300) - 1
     near = power + 2 * sum(np.roll(power, lag, axis=-1) for lag in range(1, _LAGS + 1))
     surplus = np.mean(power * near, axis=(1, 2)) - 1
-    weights = window_values(setup.window, setup.segment)[np.arange(edge, kept + 1 - edge) * setup.segment // kept] ** 4
+    weights = sample_weights(setup.window, setup.segment)[np.arange(edge, kept + 1 - edge) * setup.segment // kept] ** 2
     weighted = np.mean(power * near * weights) / weights.mean() - 1
     error = math.sqrt(
         (4 + 4 * _LAGS) / (kept * min(white.independent, (1 - 2 * _TAPERED) * rows.shape[1]) * surplus.size)

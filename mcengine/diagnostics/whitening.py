@@ -17,7 +17,6 @@ from mcengine.diagnostics.preprocessing import Preprocessing
 from mcengine.diagnostics.sample import TIGHT_LOBE, Sample
 from mcengine.diagnostics.shaping import Shaping, after_filter, as_given
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.covariance import Noise
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.log_setup import LOG_WINDOW
 from mcengine.spectra.models import Model
@@ -116,7 +115,7 @@ def _of_shared_segments(
         @functools.cache
         def seen() -> np.ndarray:
             """The mean of R that whitened data would have, through what the filter leaves of the model's shape."""
-            return Noise(WithinBand.of(bound, found.prefilter)).mean if found.prefilter.order else within.moments.mean
+            return (WithinBand.of(bound, found.prefilter) if found.prefilter.order else within).moments.mean
 
         leaky = matters(gained) and matters(gained * seen() / within.moments.mean)
         walled = not bound.white and matters(bound.moments.mean / within.moments.mean)

@@ -10,13 +10,14 @@ from mcengine.common.errors import InputError
 from mcengine.common.spelling import named, option
 from mcengine.common.units import sample_count
 from mcengine.estimation.lpsd import Lpsd
+from mcengine.estimation.multitaper import Multitaper
 from mcengine.estimation.welch import Welch
 from mcengine.spectra.estimator import Estimator, Remainder
 from mcengine.spectra.models import Model
 from mcengine.spectra.setup import MAX_SAMPLES
 
 #: The first one that the options ask for is taken.
-ESTIMATORS: tuple[type[Estimator], ...] = (Lpsd, Welch)
+ESTIMATORS: tuple[type[Estimator], ...] = (Multitaper, Lpsd, Welch)
 
 
 def estimator_for(options: Mapping[str, Any]) -> type[Estimator]:

@@ -51,6 +51,7 @@ class Welch(Setup):
     def options(self) -> dict[str, Any]:
         common = {"fs": self.fs, "window": self.window, "overlap": self.overlap, "detrend": self.detrend}
         counted = self.averages + len(self.dropped)
+        common |= {"tapers": 1} if self.window.startswith("dpss") else {}  # or it would name a set of them
         return {**common, "segment": self.segment, "averages": counted, "average": self.average}
 
     def ends_with(self, span: tuple[float, float]) -> bool:

@@ -11,7 +11,7 @@ from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.covariance import Noise
 from mcengine.spectra.setup import Setup
 from mcengine.spectra.single_bin import MOST_MEDIAN, exact_bin_distribution, lag_shares
-from mcengine.spectra.windows import overlap_correlations, window_values
+from mcengine.spectra.windows import overlap_correlations, taper_values
 from mcengine.spectra.wosa import median_bias
 from mcengine.store.ensemble import table_key
 
@@ -51,14 +51,16 @@ def _median_mean(setup: Setup) -> float:
 
 def _white_covariances(setup: Setup, pairs: np.ndarray, excess: float) -> np.ndarray:
     """The covariances of two bins of white noise that are 0, 1, 2, ... apart."""
-    window, stride = window_values(setup.window, setup.segment), max(1, setup.segment // _WINDOW_POINTS)
-    distances = np.arange(min(_MOST_APART, setup.segment // 2))
+    tapers, stride = taper_values(setup.window, setup.segment), max(1, setup.segment // _WINDOW_POINTS)
+    apart = _MOST_APART + (math.ceil(2 * setup.lobe) if len(tapers) > 1 else 0)
+    distances = np.arange(min(apart, setup.segment // 2))
     waves = np.exp(-2j * np.pi * np.outer(distances, np.arange(0, setup.segment, stride)) / setup.segment)
     total = np.zeros(distances.size)
     for shift, share in zip(range(0, setup.segment, setup.step), pairs, strict=False):
-        product = window[shift::stride] * window[: setup.segment - shift : stride]
-        amplitude = np.abs(waves[:, : product.size] @ product) / np.sum(window[::stride] ** 2)
-        total += share * _averaged(amplitude**2, excess)
+        for taper in tapers:
+            products = taper[shift::stride] * tapers[:, : setup.segment - shift : stride]
+            amplitude = np.abs(waves[:, : products.shape[1]] @ products.T) / np.sum(taper[::stride] ** 2)
+            total += share * _averaged(amplitude**2, excess).mean(axis=1) / len(tapers)
     return total[: np.flatnonzero(total > _NEGLIGIBLE * total[0])[-1] + 1]
 
 

@@ -141,9 +141,12 @@ class SetupOptions(LengthOptions, total=False):
         str | tuple[Any, ...] | Array | None,
         Option(
             "A periodic SciPy window, such as 'hann' or 'kaiser:9'; 'blackmanharris' by default. Python also takes "
-            "('kaiser', 9), or the samples of any window.",
+            "('kaiser', 9), or the samples of any window. 'dpss:NW' is multitaper, and so are rows of samples.",
             "NAME[:SHAPE]",
         ),
+    ]
+    tapers: Annotated[
+        int | None, Option("With a `window` of dpss:NW: the number of Slepian tapers, 2 NW - 1 by default.", "K", whole)
     ]
     overlap: Annotated[
         Amount | None,

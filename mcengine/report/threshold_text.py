@@ -51,7 +51,8 @@ def _locating_text(levels: Sequence[Level]) -> str | None:
 
 def _segments(result: Calibration | CoherenceTable) -> str:
     if (plan := getattr(result, "log", None)) is None:
-        return f"{result.average} of {counted(result.averages, 'segment')} of {result.segment} samples"
+        each = "periodogram" if result.window.endswith("tapers)") else "segment"
+        return f"{result.average} of {counted(result.averages, each)} of {result.segment} samples"
     return (
         f"log spectrum of {plan['length']} samples (--points {plan['points']} --min-averages {plan['min_averages']} "
         f"--min-bin {plan['min_bin']:g})"

@@ -14,7 +14,7 @@ from mcengine.common.errors import InputError
 from mcengine.common.spelling import named, option
 from mcengine.common.units import Amount, convert, fraction, hertz, sample_count
 from mcengine.spectra.estimator import Estimator
-from mcengine.spectra.windows import is_built_in, window_values
+from mcengine.spectra.windows import is_built_in, taper_values
 
 MAX_SAMPLES = 2**26
 MAX_SEGMENT = 2**24
@@ -114,7 +114,7 @@ def sample_rate(fs: Amount) -> float:
 def check_window(setup: Estimator) -> None:
     """Refuse a window that SciPy does not know. Finding a stored table needs no such check."""
     if not is_built_in(setup.window):
-        window_values(setup.window, setup.segment)
+        taper_values(setup.window, setup.segment)
 
 
 def segment_step(segment: int, overlap: float) -> int:

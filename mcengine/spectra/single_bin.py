@@ -33,8 +33,9 @@ def mean_form(setup: Setup) -> tuple[np.ndarray, np.ndarray]:
     return scales, np.full(scales.size, 2.0)
 
 
-def _mean_distribution(setup: Setup) -> BinDistribution:
-    form = QuadraticForm(*mean_form(setup))
+def form_distribution(scales: np.ndarray, degrees: np.ndarray) -> BinDistribution:
+    """The law of a bin that is a weighted sum of chi-squares."""
+    form = QuadraticForm(scales, degrees)
 
     def cdf(x: np.ndarray) -> np.ndarray:
         return np.array([form.tails(value)[0] for value in x])
@@ -89,7 +90,7 @@ def exact_bin_distribution(setup: Setup) -> BinDistribution:
     median = setup.identity()["average"] == "median"
     if setup.averages > (most := MOST_MEDIAN if median else MOST_MEAN):
         raise InputError(f"{option('law', 'exact')} takes at most {most} averages of the {setup.average}")
-    law = _median_distribution(setup) if median else _mean_distribution(setup)
+    law = _median_distribution(setup) if median else form_distribution(*mean_form(setup))
     return series_distribution(law.series.tolist(), law.low, law.high)
 
 

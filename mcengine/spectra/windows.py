@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from mcengine.common.errors import InputError
-from mcengine.common.spelling import named
+from mcengine.common.spelling import named, option
 
 _COSINE_SUMS = {
     "boxcar": (1.0,),
@@ -55,14 +55,57 @@ class SampledWindow(str):
     """
 
     values: np.ndarray
+    #: The main lobe in bins, if it is not that of its own transform.
+    lobe: float | None
 
-    def __new__(cls, values: np.ndarray) -> "SampledWindow":
-        self = super().__new__(cls, _SAMPLED + hashlib.sha256(values.astype("<f8").tobytes()).hexdigest()[:24])
-        self.values = values
+    def __new__(cls, values: np.ndarray, lobe: float | None = None) -> "SampledWindow":
+        self = super().__new__(cls, _digest(values) + ("" if lobe is None else f" within {lobe:g} bins"))
+        self.values, self.lobe = values, lobe
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return SampledWindow, (self.values,)
+        return SampledWindow, (self.values, self.lobe)
+
+
+class Tapers(str):
+    """A `number` of windows whose periodograms are averaged: Slepian's of this `name`, or the rows of `values`.
+
+    It goes wherever a window's name goes, but has `taper_values` and no `window_values`.
+    """
+
+    name: str
+    number: int
+    values: np.ndarray | None
+
+    def __new__(cls, name: str, number: int, values: np.ndarray | None = None) -> "Tapers":
+        self = super().__new__(cls, f"{name} ({number} tapers)")
+        self.name, self.number, self.values = name, number, values
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Tapers, (self.name, self.number, self.values)
+
+    @classmethod
+    def sampled(cls, values: np.ndarray) -> "Tapers":
+        values = values / np.abs(values).max(axis=1, keepdims=True)
+        return cls(_digest(values), len(values), values)
+
+    @property
+    def spelling(self) -> str:
+        """The value of the option `window` that makes them again."""
+        return self.name if self.values is None else self
+
+    def check_length(self, length: int) -> None:
+        if self.values is not None and self.values.shape[1] != length:
+            raise InputError(f"the tapers have {self.values.shape[1]:,} samples, but a segment has {length:,}")
+        if self.values is None and not main_lobe(self, length) < length / 2:
+            raise InputError(f"segments of {length} samples are too short for window {self.name}")
+        if self.number * length > _MAX_TERM_SAMPLES:
+            raise InputError(f"tapers times segment is {self.number * length:,}; the limit is {_MAX_TERM_SAMPLES:,}")
+
+
+def _digest(values: np.ndarray) -> str:
+    return _SAMPLED + hashlib.sha256(values.astype("<f8").tobytes()).hexdigest()[:24]
 
 
 def _sampled(window: Any) -> SampledWindow:
@@ -86,6 +129,8 @@ def window_name(window: object) -> str:
 
     An array gives a `SampledWindow`.
     """
+    if isinstance(window, Tapers):
+        return window
     if isinstance(window, tuple | list) and window and isinstance(window[0], str):
         shape = [x for item in window[1:] for x in (item if isinstance(item, tuple | list | np.ndarray) else [item])]
         window = f"{window[0]}:{','.join(map(str, shape))}".rstrip(":")
@@ -112,6 +157,8 @@ def window_values(window: str, length: int) -> np.ndarray:
     """The samples of a window named as by `window_name`. The array is shared: do not write to it."""
     if isinstance(window, SampledWindow):
         return window.values
+    if isinstance(window, Tapers):
+        raise InputError(f"this takes a single window, and not {window}; give {option('tapers', 1)} or another window")
     if window in _COSINE_SUMS:
         angle = 2 * np.pi * np.arange(length) / length
         values = np.zeros(length)
@@ -143,6 +190,31 @@ def window_values(window: str, length: int) -> np.ndarray:
     return _broad_enough(f"window {window!r}", values)
 
 
+@functools.lru_cache(maxsize=2)
+def _tapers(tapers: Tapers, length: int) -> np.ndarray:
+    if (values := tapers.values) is None:
+        from scipy.signal.windows import dpss
+
+        values = dpss(length, main_lobe(tapers, length), tapers.number)
+    return values * np.sqrt(length / np.sum(values**2, axis=1, keepdims=True))
+
+
+def taper_values(window: str, length: int) -> np.ndarray:
+    """The samples of a window as one row, or of a set of tapers as rows of equal energy. Do not write to them."""
+    return _tapers(window, length) if isinstance(window, Tapers) else window_values(window, length)[None]
+
+
+def sample_weights(window: str, length: int) -> np.ndarray:
+    """How much each sample of a segment counts towards a level: the squared window, or the mean of the tapers'."""
+    return np.mean(taper_values(window, length) ** 2, axis=0)
+
+
+def noise_bandwidth(window: str, length: int) -> float:
+    """The equivalent noise bandwidth, in bins."""
+    tapers = taper_values(window, length)
+    return float(length * sum(taper @ taper for taper in tapers) / sum(taper.sum() ** 2 for taper in tapers))
+
+
 def _broad_enough(name: str, values: np.ndarray) -> np.ndarray:
     power = np.square(values / np.abs(values).max())
     if values.size > _SHORT_SEGMENT and power.sum() ** 2 / (power @ power) < _FEWEST_WEIGHED:
@@ -158,6 +230,8 @@ def is_built_in(window: str) -> bool:
 @functools.lru_cache(maxsize=32)
 def scales_freely(window: str) -> bool:
     """Whether a window has one shape at any length; one whose width is given in samples has not."""
+    if isinstance(window, Tapers):
+        return window.values is None
     if isinstance(window, SampledWindow):
         return False
     return np.allclose(window_values(window, 512), window_values(window, 1024)[::2], rtol=0, atol=_SAME_SHAPE)
@@ -168,11 +242,21 @@ def main_lobe(window: str, length: int) -> float:
     """The distance in bins from the peak of the window's transform to its first null."""
     if window in _COSINE_SUMS:
         return float(len(_COSINE_SUMS[window]))
+    if isinstance(window, Tapers):
+        return float(window.name.partition(":")[2]) if window.values is None else _common_lobe(window, length)
+    if isinstance(window, SampledWindow) and window.lobe is not None:
+        return window.lobe
     values = window_values(window, length)
     # Sums over short blocks have the same transform near its peak, and that of a long window would take gigabytes.
     blocks = np.add.reduceat(values, np.arange(0, length, max(1, length // _LOBE_SAMPLES)))
     lobe = _first_null(blocks)
     return lobe if blocks.size == length or lobe < blocks.size / 16 else _first_null(values)
+
+
+def _common_lobe(tapers: Tapers, length: int) -> float:
+    """The bins within which the mean response of the tapers is above a tenth of its peak."""
+    response = sum(np.abs(np.fft.rfft(taper, 4 * length)) ** 2 for taper in taper_values(tapers, length))
+    return (np.flatnonzero(response > np.max(response) / 10)[-1] + 1) / 4
 
 
 def _first_null(values: np.ndarray) -> float:
@@ -186,8 +270,19 @@ def _first_null(values: np.ndarray) -> float:
     return float(ends[0] / fine) if ends.size else length / 2
 
 
+def taper_correlations(window: str, length: int, step: int, count: int) -> np.ndarray:
+    """[lag, a, b]: the correlation in white noise of a bin through taper a, and through b so many steps later."""
+    tapers, shifts = taper_values(window, length), range(0, min(length, count * step), step)
+    return np.array([tapers[:, shift:] @ tapers[:, : length - shift].T for shift in shifts]) / (tapers[0] @ tapers[0])
+
+
 def overlap_correlations(window: str, length: int, step: int, count: int) -> np.ndarray:
-    """The correlation in white noise of a bin in segments 0, 1, 2, ... steps apart; `count` at most."""
+    """The correlation in white noise of a bin in segments 0, 1, 2, ... steps apart; `count` at most.
+
+    For tapers it is the root mean square over all their pairs, which gives a bin the right variance.
+    """
+    if isinstance(window, Tapers):
+        return np.sqrt(np.mean(taper_correlations(window, length, step, count) ** 2, axis=(1, 2)))
     values = window_values(window, length)
     shifts = range(0, min(length, count * step), step)
     return np.array([values[shift:] @ values[: length - shift] for shift in shifts]) / (values @ values)

@@ -5,6 +5,7 @@ eigenvectors of its covariance within one segment; their factors get their exact
 """
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,9 +38,9 @@ def _by_bin(squares: np.ndarray) -> np.ndarray:
     return squares[..., ::2] + squares[..., 1::2]
 
 
-def _patterns(far: Part, whiten: np.ndarray, share: np.ndarray) -> np.ndarray:
+def _patterns(far: Part, windows: Sequence[str], whiten: np.ndarray, share: np.ndarray) -> np.ndarray:
     """Orthonormal rows that hold all but the tolerance, by Nyström's method on random probes."""
-    operator = CovarianceOperator(far, dataclasses.replace(far.setup, averages=1, dropped=()))
+    operator = CovarianceOperator(far, dataclasses.replace(far.setup, averages=1, dropped=()), windows)
     random, probes, images = np.random.Generator(np.random.Philox(0)), *np.empty((2, 0, whiten.size))
     while len(probes) < _MOST_PATTERNS:
         probes = np.concatenate([probes, random.standard_normal((_PROBES, whiten.size))])
@@ -55,17 +56,20 @@ def _patterns(far: Part, whiten: np.ndarray, share: np.ndarray) -> np.ndarray:
     raise NoBandRoute("power leaks in from afar in too many patterns")
 
 
-def plan_far_field(far: Part) -> FarField:
-    setup, whole = far.setup, far.whole
-    share, whiten = far.variance / whole.variance, np.repeat(whole.mean**-0.5, 2)
+def plan_far_fields(parts: Sequence[Part]) -> list[FarField]:
+    """The far field of one noise as each of several windows sees it. They share their factors."""
+    far, setup, windows = parts[0], parts[0].setup, [part.setup.window for part in parts]
+    share = np.concatenate([part.variance / part.whole.variance for part in parts])
+    whiten = np.repeat(np.concatenate([part.whole.mean for part in parts]) ** -0.5, 2)
     if share.max() <= NEAR_TOLERANCE:
-        return FarField(np.empty((setup.n_bins, 0)), np.empty((0, 0)), np.zeros(setup.n_bins), float(share.max()))
-    patterns = _patterns(far, whiten, share)
+        nothing = FarField(np.empty((setup.n_bins, 0)), np.empty((0, 0)), np.zeros(setup.n_bins), float(share.max()))
+        return [nothing] * len(parts)
+    patterns = _patterns(far, windows, whiten, share)
     rank = len(patterns)
     if rank * setup.averages > _MOST_FACTORS:
         raise NoBandRoute("power leaks in from afar to too many segments")
 
-    images = lagged_images(far, patterns * whiten) * whiten
+    images = lagged_images(far, patterns * whiten, windows) * whiten
     lagged = np.einsum("rln,pn->lpr", images, patterns)
     kept = _by_bin(np.sum(lagged[0] @ patterns * patterns, axis=0))
     leak = float(np.max(share + kept - 2 * _by_bin(np.sum(images[:, 0] * patterns, axis=0)))) + _JITTER
@@ -79,5 +83,8 @@ def plan_far_field(far: Part) -> FarField:
         leak = np.inf
     if leak > NEAR_TOLERANCE:
         raise NoBandRoute("the model spans too many decades for its leakage to be bounded")
-    unit = np.sqrt(whole.variance * window_energy(setup.window, setup.segment))
-    return FarField((np.ascontiguousarray(patterns).view(complex) * unit).T, cholesky, kept * whole.variance, leak)
+    fields, shapes = [], np.split(np.ascontiguousarray(patterns).view(complex), len(parts), axis=1)
+    for part, shape, own in zip(parts, shapes, np.split(kept, len(parts)), strict=True):
+        unit = np.sqrt(part.whole.variance * window_energy(part.setup.window, setup.segment))
+        fields.append(FarField((shape * unit).T, cholesky, own * part.whole.variance, leak))
+    return fields

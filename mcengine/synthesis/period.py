@@ -1,7 +1,8 @@
 """How long a period the synthetic noise needs, so that wrapping round does not show in the bins."""
 
 import dataclasses
-from collections.abc import Iterable
+import itertools
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -133,6 +134,19 @@ def _faded(noise: Noise, period: int, everywhere: bool) -> tuple[Periodic | None
     rough = fade.rough if everywhere else fade.rough[setup.bins * period // setup.segment]
     periodic = Periodic(period, fade.psd, fade, fade.covariance, fade.variance, {"coupling": fade.error})
     return periodic, period * (1 + _COUPLED_COST * fade.reach * float(rough.mean()))
+
+
+def common_period(noises: Sequence[Noise], periods: Iterable[int], **options: bool) -> list[Periodic] | None:
+    """`choose_period` for one noise as several windows see it. A fade is made for one window, so these get none."""
+    periods = sorted(periods)
+    if len(noises) == 1:
+        return [found] if (found := choose_period(noises[0], periods, **options)) else None
+    for period in periods:
+        # The last of a set of tapers leaks the most, and is the first to fail.
+        each = (choose_period(noise, [period], may_fade=False) for noise in reversed(noises))
+        if len(passed := [x for x in itertools.takewhile(bool, each) if x]) == len(noises):
+            return passed[::-1]
+    return None
 
 
 def choose_period(

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,7 +22,7 @@ from mcengine.synthesis.lanes import (
     lane_seconds,
     suits_lanes,
 )
-from mcengine.synthesis.period import STRETCHES, FourierCells, Periodic, choose_period, plain_period
+from mcengine.synthesis.period import STRETCHES, FourierCells, Periodic, common_period, plain_period
 from mcengine.synthesis.streams import given_normals
 from mcengine_kernels import LANES
 
@@ -164,32 +165,48 @@ def _in_lanes(noise: Noise, periodic: Periodic | None) -> LaneSource:
     return LaneSource("time", series, LaneWelch.of(setup, gain), None, seconds + series.coupling_seconds, errors)
 
 
-def plan_time(noise: Noise) -> TimeSource | LaneSource:
-    setup, reference = noise.setup, noise.reference
-    unit_rate = dataclasses.replace(setup, fs=1.0)
-    if noise.white:
-        if suits_lanes(setup, setup.samples):
-            return _in_lanes(noise, None)
-        synthesis, seconds = Synthesis(setup.samples, setup.samples, None), _row_seconds(setup, setup.samples, True)
-        return TimeSource(unit_rate, synthesis, np.full(setup.n_bins, 0.5), seconds, {})
+def _weakest(noise: Noise) -> float:
+    if noise.rounding <= _MOST_ROUNDING:
+        return float(noise.variance.min())
+    return float(max(noise.shape.min(), np.min(noise.variance - noise.reference.floor(noise.setup.bins))))
 
-    vouched, weakest = noise.rounding <= _MOST_ROUNDING, noise.variance.min()
-    if not vouched:
-        weakest = max(noise.shape.min(), np.min(noise.variance - reference.floor(setup.bins)))
+
+def _by_rows(noise: Noise, synthesis: Synthesis, gain: np.ndarray, cost: float, errors: dict[str, float]) -> TimeSource:
+    seconds = _row_seconds(noise.setup, synthesis.period, noise.white) * cost
+    return TimeSource(dataclasses.replace(noise.setup, fs=1.0), synthesis, gain, seconds, errors)
+
+
+def plan_times(noises: Sequence[Noise]) -> list[TimeSource | LaneSource]:
+    """The sources for one noise as several windows see it. The same normals give all of them the same series."""
+    setup, reference, model = noises[0].setup, noises[0].reference, noises[0].model
+    if noises[0].white:
+        if suits_lanes(setup, setup.samples):
+            return [_in_lanes(noise, None) for noise in noises]
+        synthesis = Synthesis(setup.samples, setup.samples, None)
+        return [_by_rows(noise, synthesis, np.full(setup.n_bins, 0.5), 1, {}) for noise in noises]
+
+    vouched, weakest = max(noise.rounding for noise in noises) <= _MOST_ROUNDING, min(map(_weakest, noises))
     if reference.power > _DOUBLE_RANGE * weakest:
         raise InputError(
-            f"model {noise.model.label} has over {_DOUBLE_RANGE:g} times more power outside the band than in "
+            f"model {model.label} has over {_DOUBLE_RANGE:g} times more power outside the band than in "
             "its weakest bin: no series in double precision can hold such noise"
         )
-    single = reference.power < SINGLE_RANGE * weakest
-    periodic = plain_period(noise, reference.period)
+    single, found = reference.power < SINGLE_RANGE * weakest, None
     if vouched:  # else the covariance is lost in rounding, and nothing shorter than the reference can be checked
         periods = [2 * fast_length(math.ceil(stretch * setup.samples / 2)) for stretch in STRETCHES]
         may_fade = single and suits_lanes(setup, 2 * setup.samples)
-        periodic = choose_period(noise, periods, everywhere=True, may_fade=may_fade) or periodic
+        found = common_period(noises, periods, everywhere=True, may_fade=may_fade)
+    pairs = list(zip(noises, found or [plain_period(noise, reference.period) for noise in noises], strict=True))
+    periodic = pairs[0][1]
     if periodic.fade or (vouched and single and is_fast(periodic.period) and suits_lanes(setup, periodic.period)):
-        return _in_lanes(noise, periodic)
+        return [_in_lanes(*pair) for pair in pairs]
     synthesis = Synthesis.of(periodic.psd, periodic.period, setup.samples, np.float32 if single else np.float64)
-    seconds = _row_seconds(setup, periodic.period, False) * (1 if single else _DOUBLE_COST)
-    gain = noise.mean / periodic.variance if vouched else 1 / noise.shape
-    return TimeSource(unit_rate, synthesis, gain, seconds, periodic.errors)
+    cost = 1 if single else _DOUBLE_COST
+    return [
+        _by_rows(noise, synthesis, noise.mean / own.variance if vouched else 1 / noise.shape, cost, own.errors)
+        for noise, own in pairs
+    ]
+
+
+def plan_time(noise: Noise) -> TimeSource | LaneSource:
+    return plan_times([noise])[0]

@@ -10,6 +10,7 @@ until what lies past it is below `NEAR_TOLERANCE`.
 import functools
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,7 +22,7 @@ from mcengine.spectra.setup import Setup
 from mcengine.spectra.windows import main_lobe, window_values
 from mcengine.synthesis.band_route import TOO_SHARP, NoBandRoute
 from mcengine.synthesis.coupling import NEAR_TOLERANCE, sparse_seconds
-from mcengine.synthesis.far_field import FarField, plan_far_field
+from mcengine.synthesis.far_field import FarField, plan_far_fields
 from mcengine.synthesis.lanes import (
     MOST_ROWS,
     SINGLE_RANGE,
@@ -32,7 +33,7 @@ from mcengine.synthesis.lanes import (
     lane_seconds,
     suits_lanes,
 )
-from mcengine.synthesis.period import STRETCHES, Periodic, choose_period
+from mcengine.synthesis.period import STRETCHES, Periodic, common_period
 
 _CLEAR, _FALL = 3, 24  # bins past the main lobe at which the near part starts to fall, and the least over which it does
 _WIDE_FALL = 1 / 16  # of the band, where that is more: the far part of a tapered window then needs no factors
@@ -124,17 +125,18 @@ class _Layout:
     leak: float
 
 
-def _layout(noise: Noise, periodic: Periodic, phases: int) -> _Layout:
-    setup, leakage, width = noise.setup, _Leakage(noise, periodic), _EDGE_WIDTH * _edge(noise.setup)
+def _layout(noises: Sequence[Noise], periodics: Sequence[Periodic], phases: int) -> _Layout:
+    setup, periodic, leakages = noises[0].setup, periodics[0], list(map(_Leakage, noises, periodics))
+    width = _EDGE_WIDTH * _edge(setup)
     (first, last), nyquist = setup.bins[[0, -1]].tolist(), setup.segment / 2
     if nyquist < width / 2:
         raise NoBandRoute("its segments are too short for a zoom")
     bottom, top = np.flatnonzero(periodic.psd)[[0, -1]] * (setup.segment / periodic.period)
     # Amplitudes add, so these two shares of the tolerance make it whole.
-    through_trends = leakage.through_trends()
+    through_trends = max(each.through_trends() for each in leakages)
     trends = len(trend_basis(setup)) if through_trends > NEAR_TOLERANCE / 12 else 0
     cut = width / 2
-    while (leak := leakage.beyond(cut) if cut < nyquist else 0) > NEAR_TOLERANCE / 2:
+    while (leak := max(each.beyond(cut) for each in leakages) if cut < nyquist else 0) > NEAR_TOLERANCE / 2:
         cut *= _WIDER
     cut = min(cut, nyquist)  # cut there, the transform and its next period add up to the whole
     guard, probe = cut + width / 2, top + width / 2
@@ -203,18 +205,28 @@ def _loud_end(near: Part) -> float:
     return float(np.count_nonzero(above > allowed) * near.setup.segment / reference.period)
 
 
-def plan_zoom(noise: Noise) -> LaneSource:
-    setup, phases = noise.setup, math.gcd(noise.setup.segment, _PHASES)
+def plan_zooms(noises: Sequence[Noise]) -> list[LaneSource]:
+    """The sources for one noise as several windows see it, which must have one main lobe.
+
+    The same normals give all of them the same series, and the same far factors.
+    """
+    setup, phases = noises[0].setup, math.gcd(noises[0].setup.segment, _PHASES)
     unit, loud = setup.segment // phases, None
     periods = [unit * fast_length(math.ceil(stretch * setup.samples / unit)) for stretch in STRETCHES]
-    near = Part(noise, functools.partial(_near_share, setup, None))
-    periodic = None if (end := _loud_end(near)) else choose_period(near, periods[:_SHORT_PERIODS])
-    if periodic is None:  # what drifts slowly is too loud for the short series, or needs too long a period
+    near = [Part(noise, functools.partial(_near_share, setup, None)) for noise in noises]
+    periodics = None if (end := max(map(_loud_end, near))) else common_period(near, periods[:_SHORT_PERIODS])
+    if periodics is None:  # what drifts slowly is too loud for the short series, or needs too long a period
         if end > setup.bins[0] + _MOST_LOUD:
             raise NoBandRoute("the model spans too many decades near the band for single precision")
         loud = max(1.0, end)
-        periodic = choose_period(Part(noise, functools.partial(_near_share, setup, loud)), periods)
-    if periodic is None:
+        near = [Part(noise, functools.partial(_near_share, setup, loud)) for noise in noises]
+        periodics = common_period(near, periods)
+    if periodics is None:
         raise NoBandRoute(TOO_SHARP)
-    layout = _layout(noise, periodic, phases)
-    return _assemble(noise, periodic, layout, plan_far_field(Part(noise, lambda f: 1 - _near_share(setup, loud, f))))
+    layout = _layout(noises, periodics, phases)
+    fars = plan_far_fields([Part(noise, lambda f: 1 - _near_share(setup, loud, f)) for noise in noises])
+    return [_assemble(noise, own, layout, far) for noise, own, far in zip(noises, periodics, fars, strict=True)]
+
+
+def plan_zoom(noise: Noise) -> LaneSource:
+    return plan_zooms([noise])[0]

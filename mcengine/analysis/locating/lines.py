@@ -10,7 +10,7 @@ from mcengine.calibration.search import parts_of, scores_of
 from mcengine.diagnostics.lines import Line, dominated_bins
 from mcengine.estimation.welch_covariance import white_variances
 from mcengine.spectra.estimator import Estimator
-from mcengine.spectra.windows import window_values
+from mcengine.spectra.windows import Tapers, noise_bandwidth
 
 _FLOOR_BINS = 24  # on either side of a peak's main lobe, whose median is its floor
 _LEAST_PROMINENCE = 2.0  # standard deviations of a bin, by which a peak must rise above its floor
@@ -34,10 +34,9 @@ class ContrastLines:
         self._uneven = not setup.uniform
         setup = setup.as_welch()
         self._contrast, self._setup = contrast, setup
-        window = window_values(setup.window, setup.segment)
         #: The bins from a tone to the end of its main lobe.
         self.lobe = math.ceil(setup.lobe)
-        self._widest = round(window.size * (window @ window) / window.sum() ** 2) + 1  # a bin over the noise bandwidth
+        self._widest = round(noise_bandwidth(setup.window, setup.segment)) + 1
         # Widths are weighed as in smooth noise, also where the reference has a line.
         self._smooth = white_variances(setup, np.arange(1, 2 * self.lobe + 2))
 
@@ -77,7 +76,10 @@ class ContrastLines:
         if not self._narrow(height, top - first):
             return None
         centre = float(contrast.bins[top])
-        if contrast.bins[top + 1] - contrast.bins[top - 1] == 2:
+        if isinstance(setup.window, Tapers):  # their main lobe has a flat top
+            near = np.flatnonzero(np.abs(contrast.bins - centre) <= 2 * self.lobe)
+            centre = float(np.average(contrast.bins[near], weights=np.maximum(louder[near] / floor - 1, 0)))
+        elif contrast.bins[top + 1] - contrast.bins[top - 1] == 2:
             # A main lobe is nearly Gaussian. A neighbour that noise has taken below the floor keeps a little.
             before, here, after = np.log(np.maximum(louder[top - 1 : top + 2] / floor - 1, min(0.5, (rise - 1) / 4)))
             centre += float((after - before) / (2 * (2 * here - before - after) or 1))

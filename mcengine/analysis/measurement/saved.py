@@ -110,6 +110,7 @@ def _own(path: Any, window: Any) -> Measurement:
             file.header,
             {name: x for name, x in file.header["setup"].items() if name not in SELECTING},
         )
+        setup_options.setdefault("tapers", 1)  # a file that names none has a single window, even if that is dpss
         if window is not None and str(setup_options["window"]).startswith("array:"):
             setup_options["window"] = window
         with spelling_flags(False):  # these words are the file's, and no flags

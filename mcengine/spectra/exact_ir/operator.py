@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.fft
@@ -31,17 +32,21 @@ class CovarianceOperator:
     the images at DC and Nyquist are all in it.
     """
 
-    def __init__(self, noise: Noise, setup: Setup | None = None) -> None:
-        """`setup` may name other segments than the noise's own, within its span."""
+    def __init__(self, noise: Noise, setup: Setup | None = None, windows: Sequence[str] = ()) -> None:
+        """`setup` may name other segments than the noise's own, within its span.
+
+        With several `windows`, each segment has the bins through each of them in turn.
+        """
         setup, reference = setup or noise.setup, noise.reference
-        self._setup = setup
+        self._setup, windows = setup, windows or [setup.window]
         self._bins = slice(setup.bins[0], setup.bins[-1] + 1) if len(setup.runs) == 1 else setup.bins
-        self.size = 2 * setup.averages * setup.n_bins
+        self.size = 2 * setup.averages * len(windows) * setup.n_bins
         single = noise.whole is noise and reference.power < _SINGLE_RANGE * noise.variance.min()
         self.real = np.float32 if single else np.float64
-        self._window = window_values(setup.window, setup.segment).astype(self.real)
-        self._trends = trend_basis(setup).astype(self.real)[: None if trend_weights(setup, setup.bins).any() else 0]
-        energy = setup.averages * window_energy(setup.window, setup.segment)
+        self._windows = np.array([window_values(window, setup.segment) for window in windows], self.real)
+        seen = len(windows) > 1 or trend_weights(setup, setup.bins).any()
+        self._trends = trend_basis(setup).astype(self.real)[: None if seen else 0]
+        energy = setup.averages * np.array([[window_energy(window, setup.segment)] for window in windows])
         self._scale: np.ndarray = (1 / np.sqrt(noise.shape * energy)).astype(self.real)
         self._period, self._filter = setup.samples, None
         if not noise.white:
@@ -59,11 +64,14 @@ class CovarianceOperator:
 
     def _apply(self, vectors: np.ndarray, out: np.ndarray) -> None:
         setup, length = self._setup, self._setup.segment
-        given, result = (_as_complex(x).reshape(len(x), setup.averages, -1) for x in (vectors, out))
-        spectra = np.zeros((len(vectors), setup.averages, length // 2 + 1), np.result_type(self.real, 1j))
+        shape = len(vectors), setup.averages, len(self._windows)
+        given, result = (_as_complex(x).reshape(*shape, -1) for x in (vectors, out))
+        spectra = np.zeros((*shape, length // 2 + 1), np.result_type(self.real, 1j))
         spectra[..., self._bins] = given * self._scale
-        segments = scipy.fft.irfft(spectra, length, norm="forward", overwrite_x=True)
-        self._detrend(np.multiply(segments, self._window, out=segments))
+        windowed = scipy.fft.irfft(spectra, length, norm="forward", overwrite_x=True)
+        windowed *= self._windows
+        segments = windowed.sum(axis=2) if len(self._windows) > 1 else windowed[:, :, 0]
+        self._detrend(segments)
         series = np.zeros((len(vectors), self._period), self.real)
         for index, start in enumerate(setup.segments * setup.step):
             series[:, start : start + length] += segments[:, index]
@@ -73,7 +81,7 @@ class CovarianceOperator:
         for index, start in enumerate(setup.segments * setup.step):
             segments[:, index] = series[:, start : start + length]
         self._detrend(segments)
-        transforms = scipy.fft.rfft(np.multiply(segments, self._window, out=segments), overwrite_x=True)
+        transforms = scipy.fft.rfft(np.multiply(segments[:, :, None], self._windows, out=windowed), overwrite_x=True)
         np.multiply(transforms[..., self._bins], self._scale / 2, out=result)
 
     def __call__(self, vectors: np.ndarray) -> np.ndarray:
@@ -84,13 +92,13 @@ class CovarianceOperator:
         return out
 
 
-def lagged_images(noise: Noise, vectors: np.ndarray) -> np.ndarray:
+def lagged_images(noise: Noise, vectors: np.ndarray, windows: Sequence[str] = ()) -> np.ndarray:
     """The covariance of one segment's z with that of each later one, times these rows: (rows, lags, 2 bins).
 
     The noise is stationary, so that is all of C. It is scaled as for one average.
     """
     count = int(noise.setup.segments[-1]) + 1
-    operator = CovarianceOperator(noise, dataclasses.replace(noise.setup, averages=count, dropped=()))
+    operator = CovarianceOperator(noise, dataclasses.replace(noise.setup, averages=count, dropped=()), windows)
     in_first = np.pad(vectors.astype(operator.real), ((0, 0), (0, (count - 1) * vectors.shape[1])))
     return operator(in_first).reshape(len(vectors), count, -1) * count
 

@@ -1,0 +1,233 @@
+"""Thomson's multitaper estimator with equal weights: the mean of the Welch spectra through each of several tapers."""
+
+import dataclasses
+import functools
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import cachetools
+import numpy as np
+
+from mcengine.common.errors import InputError
+from mcengine.common.spelling import option
+from mcengine.distributions.bin_weights import BinWeights
+from mcengine.distributions.chebyshev import gamma_distribution
+from mcengine.distributions.covariance import BinCovariance, by_offset
+from mcengine.distributions.points import PointDistributions, form_distributions
+from mcengine.distributions.quadratic import matched
+from mcengine.estimation.welch import Welch, WelchMoments
+from mcengine.estimation.welch_covariance import bin_covariances
+from mcengine.spectra.bound import BoundModel
+from mcengine.spectra.estimator import Estimator, Remainder, SegmentGroup
+from mcengine.spectra.models import Model
+from mcengine.spectra.prefilter import Prefilter
+from mcengine.spectra.single_bin import form_distribution
+from mcengine.spectra.source import Plan
+from mcengine.spectra.tapers import TaperNoise, asked_tapers, separate_tapers
+from mcengine.spectra.windows import SampledWindow, Tapers, sample_weights, taper_correlations
+from mcengine.store.ensemble import table_key
+
+_MOST_SOLVED = 512  # periodograms, up to which their eigenvalues are computed one by one
+
+
+@dataclass(frozen=True)
+class Multitaper(Estimator):
+    """The segments and bins are those of the `frame`, whose window is a set of `Tapers`.
+
+    Each taper of each segment counts as one of the `averages`.
+    """
+
+    frame: Welch
+    uniform = True
+
+    @classmethod
+    def is_asked_for(cls, options: Mapping[str, Any]) -> bool:
+        return asked_tapers(options) is not None
+
+    @classmethod
+    def from_options(cls, options: Mapping[str, Any], *, has_data: bool = False, model: Model | None = None) -> Self:
+        tapers = asked_tapers(options)
+        assert tapers is not None
+        if options.get("average", "mean") != "mean":
+            raise InputError(f"tapers are averaged by the mean; leave out {option('average')}")
+        length = {} if tapers.values is None else {"segment": tapers.values.shape[1]}
+        frame = Welch.from_options({**length, **options, "window": tapers}, has_data=has_data, model=model)
+        tapers.check_length(frame.segment)
+        return cls(frame)
+
+    def options(self) -> dict[str, Any]:
+        return {**self.frame.options(), "window": self.window.spelling, "tapers": self.window.number}
+
+    def identity(self) -> dict[str, Any]:
+        return {**self.frame.identity(), "averages": self.averages, "tapers": self.window.number}
+
+    # What it shares with its frame.
+
+    fs = property(lambda self: self.frame.fs)
+    samples = property(lambda self: self.frame.samples)
+    segment = property(lambda self: self.frame.segment)
+    average = property(lambda self: self.frame.average)
+    overlap = property(lambda self: self.frame.overlap)
+    detrend = property(lambda self: self.frame.detrend)
+    runs = property(lambda self: self.frame.runs)
+    cycles = property(lambda self: self.frame.cycles)
+    frequencies = property(lambda self: self.frame.frequencies)
+    positions = property(lambda self: self.frame.positions)
+    near_ends = property(lambda self: self.frame.near_ends)
+    lengths = property(lambda self: self.frame.lengths)
+    window_length = property(lambda self: self.frame.window_length)
+    lobe = property(lambda self: self.frame.lobe)
+
+    def hertz(self, bins: np.ndarray | float) -> Any:
+        return self.frame.hertz(bins)
+
+    def between(self, name: str, band: Any) -> np.ndarray:
+        return self.frame.between(name, band)
+
+    def ends_with(self, span: tuple[float, float]) -> bool:
+        return self.frame.ends_with(span)
+
+    def gain(self, prefilter: Prefilter) -> np.ndarray:
+        return self.frame.gain(prefilter)
+
+    def losses(self) -> dict[str, Any]:
+        return self.frame.losses()
+
+    def as_welch(self) -> Welch:
+        return self.frame
+
+    def examined_by(self) -> Iterator[tuple[Welch, int]]:
+        return self.frame.examined_by()
+
+    # What the tapers change.
+
+    @property
+    def window(self) -> Tapers:
+        assert isinstance(self.frame.window, Tapers)
+        return self.frame.window
+
+    @property
+    def averages(self) -> int:
+        return self.frame.averages * self.window.number
+
+    @property
+    def counts(self) -> np.ndarray:
+        return np.full(self.n_bins, self.averages)
+
+    @property
+    def effective_averages(self) -> np.ndarray:
+        return self.frame.effective_averages
+
+    @functools.cached_property
+    def each(self) -> list[Welch]:
+        """The Welch estimator through each taper."""
+        return [self.frame.replace(window=taper) for taper in separate_tapers(self.window, self.segment)]
+
+    def segment_groups(self) -> list[SegmentGroup]:
+        return [x._replace(starts=np.repeat(x.starts, self.window.number)) for x in self.frame.segment_groups()]
+
+    def psd(self, series: np.ndarray, threads: int = 1) -> np.ndarray:
+        return np.mean([welch.psd(series, threads) for welch in self.each], axis=0)
+
+    def transforms(self, series: np.ndarray) -> list[np.ndarray]:
+        return [np.stack([welch.transforms(series)[0] for welch in self.each], axis=1).reshape(self.averages, -1)]
+
+    def moments(self, bound: BoundModel) -> "MultitaperMoments":
+        return MultitaperMoments(self.frame, bound, self)
+
+    def level_variance(self, kurtosis: float) -> float:
+        window = SampledWindow(np.sqrt(sample_weights(self.window, self.segment)))
+        return self.frame.replace(window=window).level_variance(kurtosis)
+
+    def sees_drift(self, power: float, seconds: float, psd: Callable[[], np.ndarray]) -> bool:
+        return bool(power) and any(welch.sees_drift(power, seconds, psd) for welch in self.each)
+
+    # Others like it.
+
+    def _on(self, frame: Welch | None) -> Any:
+        return frame and dataclasses.replace(self, frame=frame)
+
+    def replace(self, **fields: Any) -> Self:
+        return self._on(self.frame.replace(**fields))
+
+    def without_gaps(self, missing: np.ndarray) -> Remainder:
+        left = self.frame.without_gaps(missing)
+        return left._replace(setup=self._on(left.setup))
+
+    def with_losses(self, losses: Mapping[str, Any]) -> Self:
+        return self._on(self.frame.with_losses(losses))
+
+    def lengthened(self, samples: int) -> Self | None:
+        return self._on(self.frame.lengthened(samples))
+
+    def reduced(self, lost: int, effective: float) -> Self:
+        return self._on(self.frame.reduced(lost, effective))
+
+    def stand_in(self, bins: int, averages: int | None, segment: int | None) -> Self:
+        return self._on(self.frame.stand_in(bins, averages, segment))
+
+
+@cachetools.cached(cachetools.LRUCache(8), key=lambda bound, _: table_key(bound.identity()), lock=threading.Lock())
+def _mean(bound: BoundModel, each: list[Welch]) -> np.ndarray:
+    return np.mean([TaperNoise(bound, welch).mean for welch in each], axis=0)
+
+
+@functools.lru_cache(maxsize=8)
+def _form(setup: Multitaper) -> tuple[np.ndarray, np.ndarray]:
+    """A bin as a weighted sum of exponentials. The weights are the eigenvalues of the periodograms' correlation."""
+    frame, tapers = setup.frame, setup.window.number
+    segments = frame.segments[: max(1, _MOST_SOLVED // tapers)]
+    lags = segments[:, None] - segments
+    near = taper_correlations(setup.window, frame.segment, frame.step, int(lags.max()) + 1)
+    blocks = np.concatenate([near, np.zeros((1, tapers, tapers))])[np.minimum(np.abs(lags), len(near))]
+    scales = np.maximum(np.linalg.eigvalsh(blocks.swapaxes(1, 2).reshape(tapers * segments.size, -1), "U"), 0)
+    if segments.size < frame.averages:
+        return matched(scales, 1.0, 1 / float(setup.effective_averages[0]))
+    return scales / (2 * setup.averages), np.full(scales.size, 2.0)
+
+
+@functools.lru_cache(maxsize=8)
+def _laws(setup: Multitaper) -> PointDistributions:
+    return form_distributions([_form(setup)])
+
+
+@dataclass(frozen=True, eq=False)
+class MultitaperMoments(WelchMoments):
+    """The means are exact. The one law of the bins, and their covariance, are those for a smooth model."""
+
+    tapered: Multitaper
+
+    @property
+    def mean(self) -> np.ndarray:
+        return _mean(self.bound, self.tapered.each)
+
+    @property
+    def laws(self) -> PointDistributions:
+        return _laws(self.tapered)
+
+    @property
+    def covariance(self) -> BinCovariance:
+        setup, white, kurtosis = self.tapered, bin_covariances(self.setup), self.bound.kurtosis
+        covariance = by_offset(np.broadcast_to(white[:, None], (white.size, setup.n_bins)), setup.bins)
+        return BinCovariance(self.mean, np.ones(setup.n_bins), covariance, kurtosis and setup.level_variance(kurtosis))
+
+    def plan(self, route: str) -> Plan:
+        from mcengine.synthesis.taper_route import plan_tapers
+
+        excess = self.tapered.averages / float(self.tapered.effective_averages[0]) - 1
+        return plan_tapers(self.bound, self.tapered.each, route, excess)
+
+    def quick_cost(self, route: str) -> tuple[str, float]:
+        source = self.plan(route).source
+        return source.route, source.seconds
+
+    def bin_weights(self, law: str = "gamma") -> BinWeights:
+        if law == "gamma":
+            return BinWeights(gamma_distribution(self.tapered.averages))
+        return BinWeights(form_distribution(*_form(self.tapered)))
+
+    @property
+    def exact_ir_refusal(self) -> str | None:
+        return "IR has an exact law for a single window only; use calibrate for tapers"

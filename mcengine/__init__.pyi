@@ -5,6 +5,7 @@ from .analysis.fitting.estimators import Comparison as Comparison
 from .analysis.fitting.estimators import estimators as estimators
 from .analysis.fitting.fit import Fit as Fit
 from .analysis.fitting.fit import fit as fit
+from .analysis.fitting.setups import SetupComparison as SetupComparison
 from .analysis.requirement.requirement import Requirement as Requirement
 from .analysis.requirement.requirement import requirement as requirement
 from .analysis.scanning.results import Scan as Scan

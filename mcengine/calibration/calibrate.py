@@ -23,7 +23,7 @@ from mcengine.engine.experiment import Planned
 from mcengine.engine.options import MAX_REALIZATIONS, Run, alpha_list, alphas_of, split_options
 from mcengine.engine.runner import Size
 from mcengine.engine.tails import TailSampler
-from mcengine.estimation.registry import band_note, make_setup
+from mcengine.estimation.registry import make_setup, setup_notes
 from mcengine.options.signatures import spelled_out
 from mcengine.options.thresholds import CalibrateOptions, ExactOptions, LookupOptions
 from mcengine.spectra.bound import BoundModel
@@ -47,7 +47,7 @@ def read_noise(options: Mapping[str, Any]) -> tuple[BoundModel, Run]:
         )
     chosen = make_model("white" if model is None else model, **reading)
     setup = make_setup(setup_options, model=chosen)
-    if note := band_note(setup, setup_options, chosen):
+    for note in setup_notes(setup, setup_options, chosen):
         warn(note)
     return BoundModel(setup, chosen, kurtosis=kurtosis), run
 

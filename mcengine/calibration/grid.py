@@ -96,7 +96,8 @@ class Grid(Result):
     tables: tuple[AnyTable, ...]
 
 
-def _points(grid: Any, overrides: Mapping[str, Any]) -> list[dict[str, Any]]:
+def grid_points(grid: Any, overrides: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """The options of each point of a grid, from its file or its mapping."""
     content = dict(grid) if isinstance(grid, Mapping) else read_toml(grid)
     if isinstance(content.get("grid"), dict):
         content |= content.pop("grid")
@@ -272,6 +273,6 @@ def calibrate_grid(
     """
     overrides = {**given(CalibrateOptions, options), "alpha": alphas_of(options), "sigma": None}
     overrides["locate"] = bool(options.get("locate")) or None
-    points = _points(grid, {name: value for name, value in overrides.items() if value is not None})
+    points = grid_points(grid, {name: value for name, value in overrides.items() if value is not None})
     tasks = [_task(point) for point in _counted(points, bool(options.get("progress")), "set-ups checked")]
     return _dry_run(tasks) if options.get("dry_run") else _run(tasks)

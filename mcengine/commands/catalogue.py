@@ -108,11 +108,12 @@ HEADINGS: dict[str, tuple[Command, ...]] = {
         ),
         Command(
             "estimators",
-            "compare the bias, spread, coverage and cost of estimators",
+            "compare the bias, spread, coverage and cost of estimators or set-ups",
             function="estimators",
             options=(planning.EstimatorsOptions,),
             text="report.estimators:comparison_text",
-            examples=("--model lpf --realizations 5000",),
+            figure="report.estimators:comparison_figure",
+            examples=("--model lpf --realizations 5000", "--setups grid.toml --model lpf --plot setups.png"),
         ),
     ),
     "Make thresholds for other programs": (

@@ -1,15 +1,21 @@
 """`plot`: the figure of any result, as its command draws it."""
 
-import inspect
 import os
+import typing
 
 from matplotlib.figure import Figure
 
 from mcengine.commands.catalogue import COMMANDS
-from mcengine.commands.command import load
+from mcengine.commands.command import Command, load
 from mcengine.common.errors import InputError
 from mcengine.common.results import Result
 from mcengine.report.style import save
+
+
+def _drawn_by(command: Command) -> type | tuple[type, ...]:
+    """The results that a command's figure takes."""
+    first, *_ = typing.get_type_hints(load(str(command.figure)), localns={"Figure": Figure}).values()
+    return first
 
 
 def plot(result: Result, path: str | os.PathLike[str] | None = None) -> Figure:
@@ -17,7 +23,7 @@ def plot(result: Result, path: str | os.PathLike[str] | None = None) -> Figure:
 
     Parameters
     ----------
-    result : Verdict, Scan, Fit, Requirement, Spectrum or Coherence
+    result : Verdict, Scan, Fit, Requirement, Spectrum, Coherence, Comparison or SetupComparison
         What to draw.
     path : path, optional
         Where to save it, as PNG, SVG or PDF.
@@ -33,7 +39,7 @@ def plot(result: Result, path: str | os.PathLike[str] | None = None) -> Figure:
     >>> figure = mcengine.plot(mcengine.test(series, model="white:2", segment=256), "verdict.png")
     """
     for command in COMMANDS.values():
-        if command.figure and inspect.signature(load(command.function)).return_annotation is type(result):
+        if command.figure and isinstance(result, _drawn_by(command)):
             figure = load(command.figure)(result)
             if path is not None:
                 save(figure, path)

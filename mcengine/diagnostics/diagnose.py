@@ -110,7 +110,7 @@ def _of_sample(
     notes: Notes,
     bands: Bands,
 ) -> Diagnosis:
-    setup = series[0].setup if series or sample is None else sample.setup
+    setup = series[0].setup if series or sample is None else sample.estimator or sample.setup
     if not _is_examinable(sample, notes):
         return Diagnosis(setup, series)
     lines, steady, changed = in_band(find_lines(sample), sample.setup), list[Line](), list[ChangedLine]()

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.prefilter import Prefilter
 from mcengine.spectra.setup import Setup
 from mcengine.spectra.windows import taper_values, window_values
@@ -79,6 +80,8 @@ class Sample:
     make_pieces: Callable[[], np.ndarray]
     stretches: bool = False
     unseen: Callable[[], Iterable[np.ndarray]] | None = None
+    #: The estimator whose segments `setup` describes, if no measurement comes with the sample to tell it.
+    estimator: Estimator | None = None
 
     @functools.cached_property
     def pieces(self) -> np.ndarray:

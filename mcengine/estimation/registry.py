@@ -1,6 +1,7 @@
 """The estimators that there are, and the choice among them by a user's options."""
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,13 @@ from mcengine.common.checks import whole_number
 from mcengine.common.errors import InputError
 from mcengine.common.spelling import named, option
 from mcengine.common.units import sample_count
+from mcengine.estimation.automatic import choice_note, chosen_setup, is_auto, is_default, record_length
 from mcengine.estimation.lpsd import Lpsd
 from mcengine.estimation.multitaper import Multitaper
 from mcengine.estimation.welch import Welch
 from mcengine.spectra.estimator import Estimator, Remainder
 from mcengine.spectra.models import Model
-from mcengine.spectra.setup import MAX_SAMPLES
+from mcengine.spectra.setup import MAX_BINS, MAX_SAMPLES
 
 #: The first one that the options ask for is taken.
 ESTIMATORS: tuple[type[Estimator], ...] = (Multitaper, Lpsd, Welch)
@@ -43,10 +45,27 @@ def _without_gaps(setup: Estimator, gaps: Any) -> Estimator:
     return remainder.setup
 
 
-def make_setup(options: Mapping[str, Any], *, has_data: bool = False, model: Model | None = None) -> Estimator:
-    """The estimator that a user's options describe, with their units converted."""
+def make_setup(
+    options: Mapping[str, Any],
+    *,
+    has_data: bool = False,
+    model: Model | None = None,
+    missing: Callable[[], np.ndarray] | None = None,
+) -> Estimator:
+    """The estimator that a user's options describe, with their units converted.
+
+    `missing` gives the indices of the samples that the data lack, and is called only if the set-up is to be chosen.
+    """
     given = {name: value for name, value in options.items() if value is not None and name not in ("log", "gap")}
-    setup = estimator_for(options).from_options(given, has_data=has_data, model=model)
+    make = functools.partial(estimator_for(options).from_options, has_data=has_data, model=model)
+    setup = None
+    if options.get("log") or not is_auto(options):
+        try:
+            setup = make(given)
+        except InputError:  # the default has too many bins, or too long a segment; any other fault will show again
+            if not (is_default(options) and record_length(options) > 2 * MAX_BINS):
+                raise
+    setup = setup or chosen_setup(make, given, model, missing() if missing else None)
     return setup if options.get("gap") is None else _without_gaps(setup, options["gap"])
 
 
@@ -56,3 +75,10 @@ def band_note(setup: Estimator, options: Mapping[str, Any], model: Model | None)
         return None
     low, high = setup.band
     return f"with no {option('band')}, the band is what model {model.name} covers: {low:g} to {high:g} Hz"
+
+
+def setup_notes(
+    setup: Estimator, options: Mapping[str, Any], model: Model | None, *, has_data: bool = False
+) -> list[str]:
+    """What the user should know about the parts of a set-up that the options left open."""
+    return list(filter(None, [choice_note(setup, options, has_data=has_data), band_note(setup, options, model)]))

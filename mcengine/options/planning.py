@@ -1,5 +1,6 @@
 """The options of the commands that plan a measurement: `simulate`, `sensitivity` and `estimators`."""
 
+import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any
 
@@ -99,3 +100,21 @@ class EstimatorsOptions(MethodOptions, Options, LogOptions, total=False):
         Option("Intervals have the confidence 1 - alpha; 0.05 and 0.32 by default.", "A", fraction, nargs="+"),
     ]
     sigma: Sigmas
+    setups: Annotated[
+        str | os.PathLike[str] | Mapping[str, Any] | None,
+        Option(
+            "Compare the set-ups of this grid instead: a TOML file, or in Python a mapping, with lists of windows, "
+            "overlaps, averages, tapers and so on.",
+            "GRID",
+            file="input",
+            essential=True,
+        ),
+    ]
+    excess: Annotated[
+        float | None,
+        Option("With `setups`: the factor on the PSD whose chance of detection is wanted, 1.1 by default.", "G", float),
+    ]
+    excess_band: Annotated[
+        Sequence[Amount] | None,
+        band_option("With `setups`: the frequencies between which the excess lies; the whole band by default."),
+    ]

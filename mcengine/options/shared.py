@@ -131,7 +131,8 @@ class SetupOptions(LengthOptions, total=False):
     segment: Annotated[
         Amount | None,
         Option(
-            "A segment's length, in samples or as a time such as '4s'. The number of segments follows from it.",
+            "A segment's length, in samples or as a time such as '4s'. The number of segments follows from it. 'auto' "
+            "chooses it, and the overlap, for the length of the record and the band.",
             "L",
             amount,
             essential=True,

@@ -1,8 +1,22 @@
-"""The text of `estimators`."""
+"""The text and the figure of `estimators`."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from mcengine.analysis.fitting.estimators import Comparison
+from mcengine.analysis.fitting.setups import SetupComparison, SetupPerformance
 from mcengine.common.layout import counted, paragraphs, percent, printable, table
+from mcengine.report.style import COLOURS, GREY, as_text, broken, frequency_scale, new_figure
 from mcengine.report.wording import confidence
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_LINES = ("-", "--", ":", "-.")  # that tell set-ups apart once the colours have run out
+_SMALLEST_BIAS = 1e-4  # that is shown
 
 
 def _parameter_text(result: Comparison, parameter: str) -> str:
@@ -28,5 +42,93 @@ def _parameter_text(result: Comparison, parameter: str) -> str:
     )
 
 
-def comparison_text(result: Comparison) -> str:
+def _bias(value: float, sign: str = "") -> str:
+    return "0" if abs(value) < _SMALLEST_BIAS else f"{100 * value:{sign},.{2 if abs(value) < 0.1 else 0}f}%"
+
+
+def _setup_row(x: SetupPerformance) -> tuple[object, ...]:
+    return (
+        x.name,
+        x.n_bins,
+        _bias(x.bias),
+        _bias(x.worst_bias, "+"),
+        f"{100 * x.scatter.value:.2f}% ± {100 * (x.scatter.hi - x.scatter.value):.2f}",
+        f"{x.share:.0%}",
+        f"{x.resolution:.3g}" + (f" to {x.coarsest:.3g}" if x.coarsest != x.resolution else ""),
+        f"{percent(x.power.value)} ± {100 * max(x.power.hi - x.power.value, x.power.value - x.power.lo):.1f}",
+        f"{1e3 * x.seconds:.2g}" if x.seconds < 0.1 else f"{1e3 * x.seconds:.0f}",
+    )
+
+
+def _excess(result: SetupComparison) -> str:
+    return f"{result.excess:g} times the PSD" + (
+        " from {:g} to {:g} Hz".format(*band) if (band := result.excess_band) else ""
+    )
+
+
+def _setups_text(result: SetupComparison) -> str:
+    header = "set-up", "points", "rms bias", "worst", "scatter", "data used", "resolution, Hz", "power", "ms"
+    test = "test" if result.excess_band is None else "test --locate"
+    return paragraphs(
+        f"{counted(len(result.setups), 'set-up')} for {result.samples} samples at {result.fs:g} Hz of model "
+        f"{printable(result.model)}",
+        table(header, map(_setup_row, result.setups), left=1),
+        "A set-up is its window, its segments and their overlap. Bias is from leakage and smearing, unwhitened.\n"
+        f"Power is the chance that {test} sees {_excess(result)}, at alpha = {result.alpha:g}.\n"
+        "The last column is the time to take one spectrum, and ± gives 95% Monte Carlo intervals.",
+    )
+
+
+def comparison_text(result: Comparison | SetupComparison) -> str:
+    if isinstance(result, SetupComparison):
+        return _setups_text(result)
     return paragraphs(*(_parameter_text(result, parameter) for parameter in result.parameters))
+
+
+def _setups_figure(result: SetupComparison) -> Figure:
+    setups = result.setups
+    rows, colours = np.arange(len(setups)), [COLOURS[i % len(COLOURS)] for i in range(len(setups))]
+    figure = new_figure(12, 4.5 + (height := min(30, 0.8 + 0.28 * len(setups))))
+    upper, lower = figure.subfigures(2, 1, height_ratios=(4, height + 0.5))
+    top = upper.add_subplot()
+    for i, x in enumerate(setups):
+        f, bias = broken(x.frequencies, 100 * np.maximum(np.abs(x.mean - 1), _SMALLEST_BIAS))
+        top.plot(f, bias, _LINES[i // len(COLOURS) % len(_LINES)], color=colours[i], lw=1, label=as_text(x.name))
+    scale = frequency_scale(np.sort([edge for x in setups for edge in x.band]))
+    top.set(xscale=scale, yscale="log", xlabel="frequency, Hz", ylabel="size of the bias, %")
+    if len(setups) <= len(COLOURS) * len(_LINES):
+        top.legend(fontsize=7, loc="upper left", bbox_to_anchor=(1, 1))
+    panels = {
+        "scatter of a point, %": [100 * np.array([x.scatter.value, x.scatter.lo, x.scatter.hi]) for x in setups],
+        "data used, %": [[100 * x.share] * 3 for x in setups],
+        "resolution, Hz": [[x.resolution, x.resolution, x.coarsest] for x in setups],
+        "power, %": [100 * np.array([x.power.value, x.power.lo, x.power.hi]) for x in setups],
+        "ms for a spectrum": [[1e3 * x.seconds] * 3 for x in setups],
+    }
+    for axes, (label, values) in zip(lower.subplots(1, len(panels), sharey=True), panels.items(), strict=True):
+        value, low, high = np.array(values).T
+        axes.hlines(rows, low, high, colors=colours)
+        axes.scatter(value, rows, c=colours, s=20)
+        axes.set(xlabel=label, xscale="log" if high.max() > 30 * low.min() > 0 else "linear")
+        axes.set_yticks(rows, [as_text(x.name) for x in setups], fontsize=8)
+        axes.set_ylim(len(setups) - 0.5, -0.5)
+        axes.grid(axis="y", alpha=0.3)
+    figure.suptitle(f"Set-ups for {result.samples} samples of{as_text(result.model)}; power against {_excess(result)}")
+    return figure
+
+
+def comparison_figure(result: Comparison | SetupComparison) -> Figure:
+    if isinstance(result, SetupComparison):
+        return _setups_figure(result)
+    figure = new_figure(8, 1 + 3 * len(result.parameters))
+    for number, (parameter, found) in enumerate(result.parameters.items(), 1):
+        axes = figure.add_subplot(len(result.parameters), 1, number)
+        ends = np.quantile([x.values for x in found.values()], [0.001, 0.999])
+        for i, (name, x) in enumerate(found.items()):
+            colour = COLOURS[i % len(COLOURS)]
+            axes.hist(x.values, 60, range=tuple(ends), histtype="step", color=colour, label=as_text(name))
+        axes.axvline(result.truths[parameter], color=GREY, ls="--", label=" truth")
+        axes.set(xlabel=f"estimate of{as_text(parameter)}", ylabel="realizations")
+        axes.legend(fontsize=8)
+    figure.suptitle(f"Estimators on {result.realizations} realizations of{as_text(result.model)}")
+    return figure

@@ -3,13 +3,14 @@
 import dataclasses
 import math
 from dataclasses import dataclass, field
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
 from mcengine.analysis.fitting.family import make_family
 from mcengine.analysis.fitting.objectives import HUBER_CORNER, method_list
 from mcengine.analysis.fitting.refit import Refit
+from mcengine.analysis.fitting.setups import compare_setups
 from mcengine.analysis.fitting.study import Study, column
 from mcengine.calibration.added import record_of, series_length
 from mcengine.calibration.nulls import NullSimulation
@@ -20,7 +21,7 @@ from mcengine.common.results import NOT_IN_JSON, Result
 from mcengine.common.spelling import option
 from mcengine.engine.options import alpha_list, alphas_of, split_options
 from mcengine.engine.runner import Size, obtain
-from mcengine.estimation.registry import band_note, make_setup
+from mcengine.estimation.registry import make_setup, setup_notes
 from mcengine.options.explaining import FIT_METHODS
 from mcengine.options.planning import EstimatorsOptions
 from mcengine.options.signatures import spelled_out
@@ -86,15 +87,16 @@ def _coverages(
 
 
 @spelled_out
-def estimators(**options: Unpack[EstimatorsOptions]) -> Comparison:
+def estimators(**options: Unpack[EstimatorsOptions]) -> Comparison | Any:
     """Compare estimators on realizations of a model, whose own parameters are the truth.
 
     Coverage is judged by thresholds from a second, independent ensemble.
 
     Returns
     -------
-    Comparison
-        The bias, spread, coverage and cost of each estimator.
+    Comparison, or with `setups` a SetupComparison
+        The bias, spread, coverage and cost of each estimator; or the bias, scatter, resolution, power and cost of each
+        set-up.
 
     Examples
     --------
@@ -102,12 +104,16 @@ def estimators(**options: Unpack[EstimatorsOptions]) -> Comparison:
     >>> round(study.estimators["whittle"].mean, 1)
     1.0
     """
+    if (grid := options.get("setups")) is not None:
+        return compare_setups(grid, options)
+    for name in (name for name in ("excess", "excess_band") if options.get(name) is not None):
+        raise InputError(f"{option(name)} goes with {option('setups')}")
     model, huber_c = options.get("model"), options.get("huber_c")
     setup_options, reading, run = split_options(options)
     alpha = alphas_of(options)
     chosen = make_model("white" if model is None else model, **reading)
     setup = make_setup(setup_options, model=chosen)
-    if note := band_note(setup, setup_options, chosen):
+    for note in setup_notes(setup, setup_options, chosen):
         warn(note)
     alphas, extra = alpha_list((0.05, 0.32) if alpha is None else alpha), dict(options.get("extra") or {})
     _ = BoundModel(setup, chosen).psd  # refuses a model that is no PSD in the band

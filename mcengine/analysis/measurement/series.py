@@ -13,7 +13,7 @@ from mcengine.common.units import prefix_ratio, sample_count
 from mcengine.diagnostics.gaps import filled_gap_doubt
 from mcengine.diagnostics.measurement import Measurement
 from mcengine.engine.threads import thread_count
-from mcengine.estimation.registry import band_note, make_setup
+from mcengine.estimation.registry import make_setup, setup_notes
 from mcengine.io import Series, read_series
 from mcengine.options.shared import DataOptions, SetupOptions
 from mcengine.spectra.estimator import Estimator
@@ -38,6 +38,12 @@ def open_series(data: Any, reading: DataOptions, setup_options: SetupOptions) ->
     return series, len(series) if samples is None else int(samples)
 
 
+def _missing(series: Series, samples: int, piece: int = 2**22) -> np.ndarray:
+    """The indices of the samples that a series lacks."""
+    pieces = (series.read(start, min(start + piece, samples)) for start in range(0, samples, piece))
+    return np.concatenate([i * piece + np.flatnonzero(np.isnan(values)) for i, values in enumerate(pieces)])
+
+
 def setup_for(
     series: Series, samples: int, setup_options: SetupOptions, model: Model | None, notes: Notes
 ) -> Estimator:
@@ -47,9 +53,9 @@ def setup_for(
         raise InputError(f"{series.name} has {samples:,} samples; one spectrum takes 4 to {MAX_SAMPLES:,}{hint}")
     if setup_options.get("drop") is not None or setup_options.get("gap") is not None:
         raise InputError("with data, gaps decide which segments are dropped; mark bad samples as NaN")
-    setup = make_setup({**setup_options, "samples": samples, "fs": series.fs}, has_data=True, model=model)
-    if (note := band_note(setup, setup_options, model)) and note not in notes:
-        notes.append(note)
+    options = {**setup_options, "samples": samples, "fs": series.fs}
+    setup = make_setup(options, has_data=True, model=model, missing=lambda: _missing(series, samples))
+    notes.extend(note for note in setup_notes(setup, options, model, has_data=True) if note not in notes)
     return setup
 
 

@@ -16,11 +16,10 @@ from mcengine.common.errors import InputError
 from mcengine.common.spelling import option
 from mcengine.distributions.chebyshev import BinDistribution, fit_distribution, gamma_distribution, share_distribution
 from mcengine.spectra.bound import BoundModel
+from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.fourier import fast_length
 from mcengine.spectra.models import Model
 from mcengine.spectra.sampling import sample_psd
-from mcengine.spectra.setup import Setup
-from mcengine.spectra.wosa import wosa
 
 _FEWEST_COEFFICIENTS = 16
 _SHIFT = 7.0  # standard deviations, which make a sample positive for the sorting kernels
@@ -68,7 +67,7 @@ class Features(Protocol):
 class Bins:
     """The WOSA spectrum over the model. Against a reference, each bin's share of the sum of both."""
 
-    setup: Setup
+    setup: Estimator
     expected: np.ndarray
     bands: tuple[FeatureBand, ...]
 
@@ -82,7 +81,7 @@ class Bins:
                     f"the sub-band from {first * setup.fs / setup.segment:g} Hz holds none of the bins of the band"
                 )
             bands.append(FeatureBand(float(f[start]), float(f[stop - 1]), slice(start, stop)))
-        return cls(setup.as_welch(), bound.psd, tuple(bands))
+        return cls(setup, bound.psd, tuple(bands))
 
     @property
     def size(self) -> int:
@@ -92,7 +91,7 @@ class Bins:
         return {"setup": self.setup.identity(), "bands": [[band.index.start, band.index.stop] for band in self.bands]}
 
     def of(self, stretches: np.ndarray) -> np.ndarray:
-        return wosa(stretches, self.setup) / self.expected
+        return self.setup.psd(stretches) / self.expected
 
     def rescaled(self, power: float) -> "Bins":
         return dataclasses.replace(self, expected=self.expected / power)

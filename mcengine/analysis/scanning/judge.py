@@ -1,6 +1,5 @@
 """Judging the stretches of a scan, each alone and all together."""
 
-import dataclasses
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -20,7 +19,7 @@ from mcengine.engine.experiment import Planned
 from mcengine.engine.options import Run
 from mcengine.engine.runner import Size, obtain
 from mcengine.engine.tails import TailSampler
-from mcengine.spectra.setup import Setup
+from mcengine.spectra.estimator import Estimator
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,11 +47,11 @@ def _band_of(name: str) -> int:
     return int(name.rpartition("_")[2])
 
 
-def _band_setup(features: Bins, band: int) -> Setup:
+def _band_setup(features: Bins, band: int) -> Estimator:
     setup, index = features.setup, features.bands[band].index
     first, last = setup.bins[index][[0, -1]].tolist()
     runs = tuple((max(a, first), min(b, last)) for a, b in setup.runs if a <= last and b >= first)
-    return dataclasses.replace(setup, runs=runs)
+    return setup.replace(runs=runs)
 
 
 class Judge:

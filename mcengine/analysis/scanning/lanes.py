@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from mcengine.analysis.scanning.features import Bins, Coefficients, Features, StandardisedSamples
+from mcengine.spectra.setup import Setup
 from mcengine.synthesis.lanes import (
     LaneSeries,
     LaneWelch,
@@ -89,7 +90,7 @@ def in_lanes(synthesis: Synthesis, features: Features, count: int, hop: int) -> 
     if (series := synthesis.in_lanes()) is None:
         return None
     measure: Measure
-    if isinstance(features, Bins) and suits_lanes(setup := features.setup, series.period):
+    if isinstance(features, Bins) and isinstance(setup := features.setup, Setup) and suits_lanes(setup, series.period):
         measure = LaneWelch.of(setup, 2 / (setup.fs * features.expected))
         each = lane_seconds(setup, 0, 0, setup.segment)
     elif isinstance(features, Coefficients):

@@ -33,6 +33,7 @@ from mcengine.diagnostics.whitening import whitening_note
 from mcengine.estimation.welch import Welch
 from mcengine.io import Series
 from mcengine.spectra.bound import BoundModel
+from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.models import Model, make_model
 from mcengine.spectra.prefilter import Prefilter
 from mcengine.spectra.product import Product
@@ -82,7 +83,8 @@ class Stretches:
             )
         return np.concatenate(found)
 
-    def sample(self, setup: Setup) -> Sample:
+    def sample(self, estimator: Estimator) -> Sample:
+        setup: Setup = estimator.as_welch()
         most = max(FEWEST_SEGMENTS, MOST_SAMPLES // len(self.some) // setup.segment)
         starts = spread(setup.averages, most) * setup.step
 
@@ -90,7 +92,9 @@ class Stretches:
             return np.lib.stride_tricks.sliding_window_view(rows, setup.segment, axis=1)[:, starts]
 
         unseen = None if len(self.some) == self.count else lambda: map(segments, self._rows(self.count))
-        return Sample(setup, segments(self.some), lambda: self.some[:, None], stretches=True, unseen=unseen)
+        return Sample(
+            setup, segments(self.some), lambda: self.some[:, None], stretches=True, unseen=unseen, estimator=estimator
+        )
 
     def whole_spectrum(self) -> Sample:
         """The sample for methods that see every frequency. A lone stretch is cut into segments; one of many is one."""
@@ -146,7 +150,7 @@ def _mostly_lines(rows: np.ndarray, sample: Sample) -> bool:
 
 def spectrogram(
     run: Stretches,
-    setup: Setup,
+    setup: Estimator,
     ranges: list[tuple[int, int]],
     model: Model | None,
     preprocessing: Preprocessing,
@@ -190,7 +194,7 @@ def spectrogram(
     return Method(
         treat,
         dataclasses.replace(features, expected=features.expected / diagnosis.whitening.colour),
-        dataclasses.replace(features, setup=bound.setup.as_welch(), expected=bound.psd),
+        dataclasses.replace(features, setup=bound.setup, expected=bound.psd),
         bound,
     )
 

@@ -82,7 +82,7 @@ def _method(
     if request.wavelet is not None and method != "wavelet":
         raise InputError(f"{option('wavelet')} goes with {option('method', 'wavelet')}")
     if method in ("spectrogram", "plane"):
-        setup = setup_for(run.series, length, setup_options, model, notes).as_welch()
+        setup = setup_for(run.series, length, setup_options, model, notes)
         given = () if request.sub_band is None else request.sub_band
         ranges = [bin_range("sub_band", band, fs, setup.segment) for band in given]
         if len(ranges) > MAX_SUB_BANDS:

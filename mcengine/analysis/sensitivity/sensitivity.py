@@ -19,7 +19,7 @@ from mcengine.common.errors import InputError, warn
 from mcengine.common.results import Result
 from mcengine.common.spelling import named, option
 from mcengine.engine.options import split_options
-from mcengine.estimation.registry import band_note, make_setup
+from mcengine.estimation.registry import make_setup, setup_notes
 from mcengine.options.planning import SensitivityOptions
 from mcengine.options.signatures import spelled_out
 from mcengine.spectra.bound import BoundModel
@@ -84,13 +84,18 @@ def _raised(factor: float, low: float, high: float, width: float, f: np.ndarray)
     return 1 + (factor - 1) * np.sin(np.pi / 2 * inside) ** 2
 
 
-def _changed(model: Model, band: Estimator | None, factor: float) -> tuple[Model, float]:
+def changed_model(model: Model, band: Estimator | None, factor: float) -> tuple[Model, float]:
     """The model with a factor on the points of a `band`, or on all; and the factor that is left to put on it."""
     if band is None:
         return model, factor
     low, high = (float(band.hertz(edge)) for edge in (band.bins[0] - 0.5, band.bins[-1] + 0.5))
     gain = functools.partial(_raised, factor, low, high, band.fs / int(band.lengths[0]))
     return Model(f"{model.label} times {factor:g} in a band", Product(model, gain)), 1.0
+
+
+def check_excess(excess: float) -> None:
+    if positive_number("excess", excess) == 1 or not 1e-6 <= excess <= 1e6:
+        raise InputError(f"{named('excess')} is a factor on the PSD, from 1e-6 to 1e6 but not 1: 1.1 means 10% more")
 
 
 def _score(share: float) -> float:
@@ -131,7 +136,8 @@ def _duration(detector: Detector, truth: Model, factor: float, test: str, power:
     """A signal grows with the root of the averages; that law proposes each trial, until two bracket the power."""
     setup, floor = detector.bound.setup, _score(detector.alpha / 2)
     most = min(_MOST_AVERAGES, (MAX_SAMPLES // 2 - setup.segment) // setup.segment_step + 1)
-    averages, too_few, enough = int(setup.counts.min()), 0, math.inf
+    tapers = setup.identity().get("tapers", 1)  # the search below counts segments
+    averages, too_few, enough = int(setup.counts.min()) // tapers, 0, math.inf
     while True:
         longer = setup.lengthened(setup.segment + (averages - 1) * setup.segment_step)
         assert longer is not None
@@ -153,7 +159,7 @@ def _duration(detector: Detector, truth: Model, factor: float, test: str, power:
             min(max(proposal, too_few + margin), enough - margin, 16 * averages, most if enough == math.inf else enough)
         )
     samples = setup.segment + (averages - 1) * setup.segment_step
-    return Duration(test, averages, samples, samples / setup.fs, extrapolated)
+    return Duration(test, averages * tapers, samples, samples / setup.fs, extrapolated)
 
 
 @spelled_out
@@ -179,7 +185,7 @@ def sensitivity(**options: Unpack[SensitivityOptions]) -> Sensitivity:
     model = "white" if model is None else model
     chosen = make_model(model, **(reading if is_table(model) or not is_table(excess_model) else {}))
     setup = make_setup(setup_options, model=chosen)
-    if note := band_note(setup, setup_options, chosen):
+    for note in setup_notes(setup, setup_options, chosen):
         warn(note)
     alpha, power = alpha_of(options), probability("power", 0.9 if power is None else power)
     added = asked_statistics(options.get("statistic"))
@@ -192,13 +198,13 @@ def sensitivity(**options: Unpack[SensitivityOptions]) -> Sensitivity:
         raise InputError(f"{named('power')} must lie above alpha, and be 0.999 at most, not {power:g}")
     if excess is not None and excess_model is not None:
         raise InputError(f"give {option('excess')} or {option('excess_model')}, not both")
-    if excess is not None and (positive_number("excess", excess) == 1 or not 1e-6 <= excess <= 1e6):
-        raise InputError(f"{named('excess')} is a factor on the PSD, from 1e-6 to 1e6 but not 1: 1.1 means 10% more")
+    if excess is not None:
+        check_excess(excess)
     touched = setup.n_bins if excess_band is None else int(setup.between("excess_band", excess_band).sum())
     if not touched:
         raise InputError("the excess band holds none of the bins under test")
     raised = None if excess_band is None else make_setup({**setup.options(), "band": excess_band})
-    asked = None if excess is None else _changed(chosen, raised, excess)
+    asked = None if excess is None else changed_model(chosen, raised, excess)
     if excess_model is not None:
         asked = make_model(excess_model, **(reading if is_table(excess_model) else {})), 1.0
 
@@ -214,7 +220,7 @@ def sensitivity(**options: Unpack[SensitivityOptions]) -> Sensitivity:
     return Sensitivity(
         non_detection={name: NonDetection(formulas[name], calibrated[name]) for name in formulas},
         detectable=_detectable(
-            lambda factor: detector.probabilities(*_changed(chosen, raised, factor)), detector.tests, guess, power
+            lambda factor: detector.probabilities(*changed_model(chosen, raised, factor)), detector.tests, guess, power
         ),
         detection=detector.probabilities(*asked) if asked else None,
         duration=_duration(detector, *asked, test, power) if asked else None,

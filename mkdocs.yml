@@ -67,6 +67,7 @@ nav:
   - Explain and plan:
       - coherence.md
       - fitting.md
+      - own.md
       - lpf.md
   - Make thresholds:
       - calibration.md

@@ -29,6 +29,7 @@ SCRIPTS = {
     "locating": ["power", "cost", "noises", "coverage"],
     "spectra": ["coverage", "alarms", "speed"],
     "coherence": ["alarms", "others", "coverage", "residuals", "lpf", "tables", "ranking"],
+    "own": ["speed", "alarms", "allan"],
     "reading": ["text", "binary", "field"],
     "cluster": ["overhead"],
     "beta_table": [""],

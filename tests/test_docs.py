@@ -21,7 +21,7 @@ def sessions():
         if page == README:
             yield from (pytest.param([one], id=f"{page.name}-{i}") for i, one in enumerate(examples, 1))
         elif examples:
-            yield pytest.param(examples, id=page.name)
+            yield pytest.param(examples, id=page.name, marks=[pytest.mark.slow] * (page.name == "own.md"))
 
 
 def same_line(shown, printed):

@@ -1,5 +1,6 @@
 """The text of `sensitivity`."""
 
+from mcengine.analysis.sensitivity.detection import LOCATING_TESTS, TESTS
 from mcengine.analysis.sensitivity.sensitivity import Sensitivity
 from mcengine.common.layout import counted, duration, paragraphs, percent, printable, table
 
@@ -12,6 +13,7 @@ def sensitivity_text(result: Sensitivity) -> str:
     header = ["test", f"factor seen with probability {percent(result.power)}"]
     rows = [[name, "never" if factor is None else f"{factor:.4g}"] for name, factor in result.detectable.items()]
     length, located = None, "; locate: with sub_bands and tilt too" if "locate" in result.detectable else ""
+    added = "".join(f", {name}" for name in result.detectable if name not in TESTS + LOCATING_TESTS)
     if result.detection is not None:
         header.append("chance of seeing the given excess")
         for row in rows:
@@ -33,6 +35,6 @@ def sensitivity_text(result: Sensitivity) -> str:
         + table(("test", "textbook", "calibrated"), ranges, left=1)
         if ranges
         else None,
-        f"By Monte Carlo (verdict: KS and IR together{located})\n" + table(header, rows, left=1),
+        f"By Monte Carlo (verdict: KS{added} and IR together{located})\n" + table(header, rows, left=1),
         length,
     )

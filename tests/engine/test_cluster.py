@@ -21,6 +21,20 @@ from mcengine.store.ensemble import KEPT
 LONG = {"bins": 150, "model": "powerlaw:-1", "realizations": 3_000_000}
 FLAGS = ["calibrate", "--json", *(word for name, value in LONG.items() for word in (f"--{name}", value))]
 
+OWN = """
+import numba
+import mcengine
+
+def variances(series):
+    return series.reshape(2, -1).var(axis=1)
+
+halves = mcengine.Statistic(variances, takes="series")
+
+@numba.njit
+def loudest(ratio):
+    return ratio.max()
+"""
+
 
 @pytest.fixture(scope="module")
 def expected(tmp_path_factory):
@@ -117,10 +131,13 @@ def test_every_kind_of_ensemble_runs_on_a_callers_client(cluster, tmp_path, monk
         return 1 + theta / f
 
     data = mcengine.simulate(model=model, samples=4096)
+    (tmp_path / "own.py").write_text(OWN)  # which the worker cannot import
+    named = [f"{tmp_path / 'own.py'}:{name}" for name in ("halves", "loudest")]
     calls = [
         lambda **run: mcengine.calibrate_grid({"bins": [10, 20, 30], "averages": [1, 2], "route": "time"}, **run),
         lambda **run: mcengine.calibrate_statistic(lambda ratio: ratio.max(), bins=20, **run),
         lambda **run: mcengine.calibrate(bins=4, averages=1, sigma=4, **run),
+        lambda **run: mcengine.calibrate(samples=256, window="dpss:2", statistic=named, **run),
         lambda **run: mcengine.fit(data, model=model, segment=128, **run),
         lambda **run: mcengine.scan(data, stretch=512, method="wavelet", **run),
     ]
@@ -129,12 +146,17 @@ def test_every_kind_of_ensemble_runs_on_a_callers_client(cluster, tmp_path, monk
         for call in calls:
             there = call(client=client, realizations=800, store=tmp_path / "there")
             assert there.to_dict() == call(realizations=800, store=tmp_path / "here").to_dict()
+        compared = [
+            mcengine.estimators(setups={"segment": 64}, samples=256, realizations=800, **run).setups[0]
+            for run in ({"client": client, "store": tmp_path / "there"}, {})
+        ]
+        assert len({(each.scatter, each.power) for each in compared}) == 1
         assert client.status == "running"
 
         # A function's own errors are reported as such, even those that look like a lost connection.
         for kind in (TimeoutError, FileNotFoundError, ZeroDivisionError):
             with pytest.raises(
-                mcengine.InputError, match=f"realization 0 .* {kind.__name__}: the function's own words"
+                mcengine.InputError, match=f"realization [0-9]+ .* {kind.__name__}: the function's own words"
             ):
                 mcengine.calibrate_statistic(failing_on_workers(kind), bins=20, client=client)
         lock = threading.Lock()

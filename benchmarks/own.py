@@ -104,7 +104,7 @@ def _alarm_row(name: str, trials: int) -> tuple[str, ...]:
 
 def alarms(trials: int) -> None:
     header = "noise", "with two added statistics", "tapers", "tapers, against a series", "`auto`, against a series"
-    show(header, (_alarm_row(name, trials) for name in NOISES if NOISES[name].gaussian))
+    show(header, (_alarm_row(name, trials) for name in ("white", "red", "random walk, f⁻⁴", "resonance", "mains")))
 
 
 def allan(trials: int) -> None:

@@ -89,7 +89,8 @@ def _setups_figure(result: SetupComparison) -> Figure:
     setups = result.setups
     rows, colours = np.arange(len(setups)), [COLOURS[i % len(COLOURS)] for i in range(len(setups))]
     figure = new_figure(12, 4.5 + (height := min(30, 0.8 + 0.28 * len(setups))))
-    upper, lower = figure.subfigures(2, 1, height_ratios=(4, height + 0.5))
+    grid = figure.add_gridspec(2, 1, height_ratios=(4, height + 0.5))
+    upper, lower = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
     top = upper.add_subplot()
     for i, x in enumerate(setups):
         f, bias = broken(x.frequencies, 100 * np.maximum(np.abs(x.mean - 1), _SMALLEST_BIAS))

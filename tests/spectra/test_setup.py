@@ -85,6 +85,7 @@ def test_wosa_matches_scipy_welch():
             "segment": int(rng.integers(130, 600)),
             "fs": float(rng.uniform(0.1, 100)),
             "window": WINDOWS[case % len(WINDOWS)],
+            "tapers": 1,
             "overlap": float(rng.choice([0, 0.5, 0.661, 0.9])),
             "detrend": str(rng.choice(["none", "constant", "linear"])),
             "average": str(rng.choice(["mean", "median"])),

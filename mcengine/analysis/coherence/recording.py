@@ -24,6 +24,7 @@ from mcengine.io.instants import Instant
 from mcengine.io.rates import CLOCK_ERROR
 from mcengine.options.shared import EstimatorOptions
 from mcengine.spectra.estimator import Estimator
+from mcengine.spectra.tapers import asked_tapers
 
 _DRIFT = 0.25  # samples by which two clocks may part: the phase at Nyquist then turns by 45 degrees
 _READING = threading.Lock()  # not every format's library may be called from two threads
@@ -105,6 +106,8 @@ def _fault(values: np.ndarray) -> str | None:
 
 def _setup(target: Series, samples: int, setup_options: EstimatorOptions, averages: int, notes: Notes) -> Any:
     """The set-up. Unless the options fix its segments, it has about so many `averages`, of a fast FFT length."""
+    if asked_tapers(setup_options):  # the checks for lines and bursts take each DFT for a time of its own
+        raise InputError(f"the coherence of data takes a single window; give {option('tapers', 1)} or another window")
     sized = any(setup_options.get(name) is not None for name in ("segment", "averages")) or setup_options.get("log")
     if not sized and not isinstance(setup_options.get("window"), np.ndarray):
         usual: EstimatorOptions = {**setup_options, "averages": averages}

@@ -1,5 +1,6 @@
 """What the benchmarks share: a fair clock, scratch stores, whole processes and Markdown tables."""
 
+import argparse
 import contextlib
 import os
 import subprocess
@@ -82,3 +83,16 @@ def noise(
 def rate(hits: int, trials: int, alpha: float) -> str:
     """A rate, and how many binomial errors it lies from alpha."""
     return f"{100 * hits / trials:.1f}% ({(hits / trials - alpha) / np.sqrt(alpha * (1 - alpha) / trials):+.1f})"
+
+
+def run_parts(description: str | None, *functions: Callable[[int], None]) -> None:
+    """Run the parts that the command line names, or all, on a scratch store. Each takes the number of trials."""
+    parts = {part.__name__: part for part in functions}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
+    parser.add_argument("--trials", type=int, default=500)
+    arguments = parser.parse_args()
+    with scratch() as store:
+        os.environ["MCENGINE_STORE"] = str(store / "store.zarr")
+        for part in arguments.parts or parts:
+            parts[part](arguments.trials)

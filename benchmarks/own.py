@@ -1,7 +1,5 @@
 """Users' statistics, tapers and `--segment auto`: their speed, their false alarms, and the coverage of a band."""
 
-import argparse
-import os
 from collections.abc import Callable
 from typing import Any
 
@@ -11,7 +9,7 @@ import scipy.fft
 from scipy import signal
 
 import mcengine
-from common import rate, rng_of, scratch, seconds_each, show
+from common import rate, rng_of, run_parts, seconds_each, show
 from mcengine.calibration.added import applied_to
 from mcengine.calibration.custom import Custom
 from mcengine.calibration.statistics import IR
@@ -129,12 +127,4 @@ def allan(trials: int) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (speed, alarms, allan)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
-    parser.add_argument("--trials", type=int, default=500)
-    arguments = parser.parse_args()
-    with scratch() as store:
-        os.environ["MCENGINE_STORE"] = str(store / "store.zarr")
-        for part in arguments.parts or parts:
-            parts[part](arguments.trials)
+    run_parts(__doc__, speed, alarms, allan)

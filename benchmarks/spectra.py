@@ -4,9 +4,7 @@ python benchmarks/spectra.py [coverage] [alarms] [saved] [speed] [--trials N]; a
 `bench` extra. Beside each rate stands its distance from the nominal one, in standard errors.
 """
 
-import argparse
 import functools
-import os
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -15,7 +13,7 @@ import numpy as np
 from scipy import integrate
 
 import mcengine
-from common import process, rate, rng_of, scratch, show
+from common import process, rate, rng_of, run_parts, scratch, show
 from mcengine.engine.threads import thread_count
 from mcengine.estimation.registry import make_setup
 from mcengine.spectra.lpsd import lpsd
@@ -157,12 +155,4 @@ def speed(_: int) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (coverage, alarms, saved, speed)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
-    parser.add_argument("--trials", type=int, default=500)
-    arguments = parser.parse_args()
-    with scratch() as store:
-        os.environ["MCENGINE_STORE"] = str(store / "store.zarr")
-        for part in arguments.parts or parts:
-            parts[part](arguments.trials)
+    run_parts(__doc__, coverage, alarms, saved, speed)

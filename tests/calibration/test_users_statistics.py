@@ -232,6 +232,7 @@ def test_the_power_of_a_statistic_of_the_series_is_that_of_chi_square():
     assert exact(found.duration.samples - 64) < 0.92
 
 
+@pytest.mark.slow
 def test_an_estimator_may_take_the_series():
     def level(series):
         return 2 * variance(series) * 200 / np.array([200, *stats.chi2(200).ppf([0.95, 0.05])])
@@ -243,6 +244,7 @@ def test_an_estimator_may_take_the_series():
     Rate(0.1).check_count(round(2000 * (1 - own.coverage)), 2000)
 
 
+@pytest.mark.slow
 def test_compiled_and_batched_functions_give_the_numbers_of_plain_ones():
     def moments(frequencies, psd):
         return np.array([psd.sum(), (psd * frequencies).sum()])
@@ -275,6 +277,7 @@ def test_another_process_finds_a_numba_function_again_until_it_is_edited(tmp_pat
     assert printed == ["[800, 800, 800]", "[0, 0, 0]", "[800, 800, 800]"]
 
 
+@pytest.mark.slow
 def test_the_command_line_imports_what_the_user_names_and_nothing_else(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "mine.py").write_text(MODULE.format(cap=50.0) + "open('imported', 'w').close()\n")

@@ -30,6 +30,7 @@ def test_the_spectrum_is_the_mean_of_scipys_through_its_tapers(options, count):
     assert set(found.averages) == {15 * count}
 
 
+@pytest.mark.slow
 def test_the_spectrum_is_that_of_the_multitaper_package():
     package = pytest.importorskip("multitaper", reason="the package multitaper is not installed")
     theirs = package.MTSpec(SERIES, nw=4, kspec=7, dt=1.0, nfft=2048, iadapt=1)

@@ -31,6 +31,7 @@ SCRIPTS = {
     "coherence": ["alarms", "others", "coverage", "residuals", "lpf", "tables", "ranking"],
     "own": ["speed", "alarms", "allan"],
     "reading": ["text", "binary", "field"],
+    "units": ["rates"],
     "cluster": ["overhead"],
     "beta_table": [""],
 }

@@ -16,6 +16,7 @@ from mcengine.engine.experiment import by_realization
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.sampling import is_users_function
+from mcengine.spectra.setup import MAX_SAMPLES
 from mcengine.synthesis.series import SeriesNoise
 
 _PROBES, _SERIES_PROBES = 8, 2
@@ -74,6 +75,8 @@ class Probed:
 
 def _series_noise(statistic: Statistic, bound: BoundModel, samples: int) -> SeriesNoise:
     setup, model, who = bound.setup, bound.model, f"{statistic.name} takes the {statistic.takes}"
+    if samples > MAX_SAMPLES:
+        raise InputError(f"{who}, which may have {MAX_SAMPLES:,} samples at most, not {samples:,}")
     if bound.kurtosis:
         raise InputError(f"{who}, which can be simulated only as Gaussian noise; leave out {option('kurtosis')}")
     if statistic.takes == "transforms":

@@ -13,6 +13,7 @@ from mcengine.analysis.testing.added import AddedResult
 from mcengine.analysis.testing.results import Verdict
 from mcengine.calibration.verdicts import IrResult, KsResult
 from mcengine.common.layout import averaged, counted, doubted, noted, paragraphs, printable, table
+from mcengine.report.decibels import factor_text, in_decibels, label_density, label_ratio
 from mcengine.report.regions import located_text, test_name
 from mcengine.report.style import (
     BLUE,
@@ -26,7 +27,7 @@ from mcengine.report.style import (
     new_figure,
     verdict_title,
 )
-from mcengine.report.wording import confidence, data_text, density_unit, in_doubt, p_text, sigmas
+from mcengine.report.wording import confidence, data_text, in_doubt, p_text, sigmas
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,9 +48,9 @@ def _passes(result: KsResult | IrResult) -> str:
     return f"{result.lower:.6g} to {result.upper:.6g}"
 
 
-def _size(result: KsResult | IrResult) -> str:
+def _size(result: KsResult | IrResult, decibels: bool) -> str:
     if not isinstance(result, AddedResult):
-        return f"{result.direction}, x{result.size:.4g}"
+        return f"{result.direction}, {factor_text(result.size, '.4g', decibels)}"
     return result.direction if result.entry is None else f"{result.direction} at entry {result.entry}"
 
 
@@ -83,7 +84,7 @@ def verdict_text(result: Verdict) -> str:
             _passes(x),
             x.source,
             p_text(x.p_value, is_bound=x.p_is_bound),
-            _size(x),
+            _size(x, in_decibels(result.data)),
             "reject" if x.reject else "pass",
         )
         for name, x in result.tests.items()
@@ -135,12 +136,10 @@ def _spectrum_panels(top: Axes, bottom: Axes, result: Verdict) -> None:
     bottom.fill_between(f, low, high, color=ORANGE, alpha=0.25, lw=0)
     bottom.axhline(1, color=ORANGE)
     bottom.plot(f, psd / expected, ".", color=BLUE, ms=3 if f.size < 2000 else 1, rasterized=True)
-    top.set(
-        yscale="log",
-        ylabel=f"PSD,{as_text(density_unit(result.data.unit if result.data else None))}",
-        xscale=frequency_scale(f),
-    )
-    bottom.set(yscale="log", ylabel="over the expected", xlabel="frequency, Hz")
+    top.set(yscale="log", xscale=frequency_scale(f))
+    bottom.set(yscale="log", xlabel="frequency, Hz")
+    label_density(top, result.data)
+    label_ratio(bottom, result.data, "over the expected")
     top.tick_params(which="both", labelbottom=False)
     _mark_regions(top, bottom, result.regions or ())
     top.legend(fontsize=8)

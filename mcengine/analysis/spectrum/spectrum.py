@@ -9,9 +9,9 @@ from typing import Any, Unpack
 import numpy as np
 from scipy import special
 
+from mcengine.analysis.measurement.matching import check_level, check_levels, model_for
 from mcengine.analysis.measurement.opening import MeasurementRequest, measure_one
 from mcengine.analysis.measurement.saved import SELECTING, is_saved, save_spectrum
-from mcengine.analysis.measurement.series import in_unit_of
 from mcengine.analysis.spectrum.band import widest_score
 from mcengine.analysis.spectrum.rms import Rms, band_rms
 from mcengine.calibration.nulls import check_alpha
@@ -21,6 +21,7 @@ from mcengine.common.layout import counted
 from mcengine.common.notes import Doubt, Notes
 from mcengine.common.results import NOT_IN_JSON, Result
 from mcengine.common.spelling import option
+from mcengine.common.unit_spelling import is_phase_noise
 from mcengine.diagnostics.diagnose import diagnose
 from mcengine.diagnostics.lines import peaks
 from mcengine.diagnostics.measurement import Measurement
@@ -28,7 +29,7 @@ from mcengine.io.series import Provenance
 from mcengine.options.checking import SpectrumOptions
 from mcengine.options.signatures import spelled_out
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.models import Model, make_model
+from mcengine.spectra.models import Model, is_built_in, make_model
 
 _WHOLE: Sequence[Any] = (None,)
 _CURVES = ("psd", "lo", "hi", "simultaneous_lo", "simultaneous_hi")
@@ -69,6 +70,7 @@ class Spectrum(Result):
     kind: str = field(default="psd", metadata=NOT_IN_JSON, repr=False)
     model: Model | None = field(default=None, metadata=NOT_IN_JSON, repr=False)
     overlays: tuple["Spectrum", ...] = field(default=(), metadata=NOT_IN_JSON, repr=False)
+    curves: tuple[Model, ...] = field(default=(), kw_only=True, metadata=NOT_IN_JSON, repr=False)
 
     @property
     def asd(self) -> np.ndarray:
@@ -82,9 +84,11 @@ class Spectrum(Result):
         save_spectrum(path, self.measurement, curves, self.alpha)
 
 
-def _spectrum(data: Any, request: MeasurementRequest, alpha: float, bands: Sequence[Any]) -> Spectrum:
+def _spectrum(
+    data: Any, request: MeasurementRequest, alpha: float, bands: Sequence[Any], beside: Measurement | None = None
+) -> Spectrum:
     notes = Notes()
-    measured = measure_one(data, request, None, notes)[0]
+    measured = measure_one(data, request, None, notes, beside)[0]
     earlier = () if measured.findings else tuple(notes.doubts)  # such as a filled gap, which a file must carry too
     diagnosis = diagnose([measured], None, request.preprocessing, notes)
     (measured,) = diagnosis.measurements
@@ -94,6 +98,7 @@ def _spectrum(data: Any, request: MeasurementRequest, alpha: float, bands: Seque
     if diagnosis.kurtosis:
         level = setup.level_variance(diagnosis.kurtosis)
     lines = found.lines | peaks(psd, laws.shape, setup)  # also those that whitening has flattened
+    psd = psd * measured.provenance.conversion.power(setup.frequencies)
     rms = tuple(band_rms(white, psd, lines, laws, band, alpha, level) for band in bands)
     laws = laws.with_level(level) if level else laws
     widest, realizations = widest_score(setup, alpha, request.run)
@@ -127,6 +132,12 @@ def _spectrum(data: Any, request: MeasurementRequest, alpha: float, bands: Seque
         notes=tuple(notes),
         doubts=tuple(notes.doubts),
         measurement=dataclasses.replace(measured, values=None, findings=found),
+    )
+
+
+def _is_model(overlay: Any) -> bool:
+    return isinstance(overlay, Model) or (
+        isinstance(overlay, str) and is_built_in(overlay) and not os.path.exists(overlay)
     )
 
 
@@ -174,14 +185,23 @@ def spectrum(data: Any, **options: Unpack[SpectrumOptions]) -> Spectrum:
     for name, items in (("rms", rms), ("overlay", overlay)):
         if not isinstance(items, list | tuple | None):
             raise InputError(f"{name} must be a list, not {type(items).__name__}")
+    if options.get("asd") and is_phase_noise(str(options.get("unit"))):
+        raise InputError(f"phase noise in dBc/Hz is a power; leave out {option('asd', True)}")
     curve = None if model is None else make_model(model, **request.model_reading)
     found, notes = _spectrum(data, request, alpha, rms or _WHOLE), Notes()
-    curve = curve and in_unit_of(found.measurement, curve, notes)
-    others = tuple(_spectrum(other, _for_overlay(other, request), alpha, ()) for other in overlay or ())
+    first = found.measurement
+
+    def drawn(model: Model) -> Model:
+        check_level(first, found.frequencies, found.psd, model := model_for(first, model, notes, as_shown=True), notes)
+        return model
+
+    curve, curves = curve and drawn(curve), tuple(drawn(make_model(each)) for each in overlay or () if _is_model(each))
+    series = (other for other in overlay or () if not _is_model(other))
+    others = tuple(_spectrum(other, _for_overlay(other, request), alpha, (), first) for other in series)
     for other in others:
-        if len({found.data.unit, other.data.unit} - {None}) > 1:
-            notes.warn(
-                f"{other.measurement.name} is in {other.data.unit}, not {found.data.unit}, and is drawn as it is"
-            )
+        notes.extend(note for note in other.notes if note.startswith(other.measurement.name) and note not in notes)
+        check_levels(first, other.measurement, notes)
     kind = "asd" if options.get("asd") else "psd"
-    return dataclasses.replace(found, notes=(*found.notes, *notes), kind=kind, model=curve, overlays=others)
+    return dataclasses.replace(
+        found, notes=(*found.notes, *notes), kind=kind, model=curve, overlays=others, curves=curves
+    )

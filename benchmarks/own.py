@@ -95,14 +95,18 @@ def _alarm_row(name: str, trials: int) -> tuple[str, ...]:
     for number, case in enumerate(cases):
         rng = rng_of(f"{name} {number}")
         found = [mcengine.test(kind.draw(rng, SAMPLES), **case(rng), **WORDS) for _ in range(trials if case else 0)]
-        doubted = f", {np.mean([bool(x.doubts) for x in found]):.0%} in doubt" if any(x.doubts for x in found) else ""
+        doubted = (
+            f", {np.mean([bool(x.doubts) for x in found]):.0%} in doubt"
+            if sum(bool(x.doubts) for x in found) > trials / 100
+            else ""
+        )
         cells.append(rate(sum(x.reject for x in found), trials, ALPHA) + doubted if found else "")
     return name, *cells
 
 
 def alarms(trials: int) -> None:
     header = "noise", "with two added statistics", "tapers", "tapers, against a series", "`auto`, against a series"
-    show(header, (_alarm_row(name, trials) for name in ("white", "red", "random walk, f⁻⁴", "resonance", "mains")))
+    show(header, (_alarm_row(name, trials) for name in ("white", "red", "slow corner", "mains")))
 
 
 def allan(trials: int) -> None:

@@ -42,7 +42,7 @@ def check_shown(shown, printed):
 @pytest.mark.parametrize("examples", list(sessions()))
 def test_examples_run_as_shown(examples, cli, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = {}
+    names = {"__name__": "__main__"}  # Numba asks for the module of a function
     for language, code, shown in examples:
         printed = ""
         if language == "python":

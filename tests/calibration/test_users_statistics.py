@@ -208,6 +208,7 @@ def test_a_verdict_shows_what_only_an_added_statistic_sees(tmp_path):
     assert sum(title.startswith(("quarters:", "median:")) for title in titles) == 2
 
 
+@pytest.mark.filterwarnings("ignore:the line at:mcengine.McengineWarning")
 def test_an_array_of_the_ratio_compares_two_series():
     one, two = np.random.default_rng(0).standard_normal((2, 2048))
     one += 0.5 * np.sin(2 * np.pi * 20 / 64 * np.arange(2048))

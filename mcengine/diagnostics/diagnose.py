@@ -16,6 +16,7 @@ from mcengine.diagnostics.line_changes import ChangedLine, compare_lines, read_l
 from mcengine.diagnostics.lines import Line, find_lines, in_band, listed_hertz, peaks, under_lines
 from mcengine.diagnostics.measurement import Findings, Measurement, sample_of
 from mcengine.diagnostics.preprocessing import Preprocessing
+from mcengine.diagnostics.resolution import Unsmeared, ripple
 from mcengine.diagnostics.sample import SHORTEST_SEGMENT, Sample, periodograms
 from mcengine.diagnostics.saved_lines import compare_saved_lines
 from mcengine.diagnostics.shaping import as_given, common_noise, for_spectrum
@@ -69,16 +70,19 @@ def diagnose(
     preprocessing: Preprocessing,
     notes: Notes,
     bands: Bands = (),
+    *,
+    notched: bool = False,
 ) -> Diagnosis:
     """Examine one or two measurements, or a sample of the stretches of a scan; its notes and doubts join the `notes`.
 
     With a model, lines stay, as each is either in the model or a finding. With none, two series or some stretches are
     compared with each other, and do without their steady lines; one series is measured for its own level, and gets
     `findings` for its points. `bands` are ranges of bins that are also judged by themselves. A scan has its own
-    remedy for heavy tails, so they raise no doubt here.
+    remedy for heavy tails, so they raise no doubt here. One that cannot leave out bins has its steady lines `notched`
+    by the filter.
     """
     if isinstance(data, Sample):
-        return _of_sample(data, (), bound, preprocessing, notes, bands)
+        return _of_sample(data, (), bound, preprocessing, notes, bands, notched)
     if any(each.findings for each in data):
         return _of_spectra(data, bound, preprocessing, notes)
     alone, sample, own = bound is None and len(data) == 1, sample_of(data), Notes(quiet=True)
@@ -109,6 +113,7 @@ def _of_sample(
     preprocessing: Preprocessing,
     notes: Notes,
     bands: Bands,
+    notched: bool = False,
 ) -> Diagnosis:
     setup = series[0].setup if series or sample is None else sample.estimator or sample.setup
     if not _is_examinable(sample, notes):
@@ -122,7 +127,8 @@ def _of_sample(
             setup, series = setup.with_bins(setup.bins[~under]), [each.at(~under) for each in series]
         else:
             steady = []
-    whitening, series = choose_whitening(sample, series, setup, bound, lines, bands, preprocessing, notes)
+    spared = [line for line in lines if not (notched and line in steady)]
+    whitening, series = choose_whitening(sample, series, setup, bound, spared, bands, preprocessing, notes)
     tails = tails_of(sample, (setup if setup.uniform else sample.setup).bins)
     return Diagnosis(setup, series, whitening, sample, lines, steady, changed, tails)
 
@@ -166,13 +172,19 @@ def _leaves_out(
     return True
 
 
-def _marked(measured: Measurement, found: Findings) -> Measurement:
+def _marked(measured: Measurement, found: Findings, unsmeared: Unsmeared | None = None) -> Measurement:
     """With these findings, and the marks that the spectrum's own shape adds to them."""
     setup, averages = measured.setup, measured.setup.effective_averages
     flat = measured.psd * setup.gain(found.prefilter)
     lines = found.lines | peaks(flat, averages, setup)
-    biased = found.biased | lines | setup.near_ends | points.bent(flat, averages, setup)
-    return dataclasses.replace(measured, findings=dataclasses.replace(found, biased=biased, lines=lines))
+    biased, bias = found.biased | lines | setup.near_ends, found.bias
+    if unsmeared:  # a filter flattens a slope, but follows a sharp bend only roughly
+        curved = points.widened(points.curved(measured.psd, averages, setup), setup)
+        sure, rough = unsmeared.bias(measured.psd, curved | points.bent(flat, averages, setup))
+        bias = np.maximum(bias, rough)
+        biased = biased | sure | (curved & points.bent(measured.psd, averages, setup, bias))
+    biased = biased | points.bent(flat, averages, setup, bias)
+    return dataclasses.replace(measured, findings=dataclasses.replace(found, biased=biased, lines=lines, bias=bias))
 
 
 def _octaves(setup: Estimator) -> list[tuple[int, int]]:
@@ -188,7 +200,9 @@ def _with_findings(found: Diagnosis, notes: Notes) -> Measurement:
     under = under_lines(found.lines, sample.setup, setup.effective_averages, setup) if sample else nothing
     readings = tuple(own for (own,) in read_lines(sample, found.lines)) if sample else None
     (leaky,), kurtosis = found.whitening.leaky or [nothing], found.tails.rounded_kurtosis()
-    return _marked(measured, Findings(leaky, under, found.prefilter, kurtosis, tuple(kept.doubts), readings=readings))
+    bias = ripple(found.prefilter, sample, setup) if sample else 0.0
+    findings = Findings(leaky, under, found.prefilter, kurtosis, tuple(kept.doubts), readings=readings, bias=bias)
+    return _marked(measured, findings, found.whitening.unsmeared)
 
 
 def _on_common_noise(found: Diagnosis, prefilters: Sequence[Prefilter], notes: Notes) -> Diagnosis:

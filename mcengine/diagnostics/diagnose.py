@@ -1,7 +1,8 @@
 """The one diagnosis of data, which every command makes: lines, leakage and tails, and what is done about each."""
 
 import dataclasses
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TypeGuard
 
@@ -17,7 +18,7 @@ from mcengine.diagnostics.lines import Line, find_lines, in_band, listed_hertz, 
 from mcengine.diagnostics.measurement import Findings, Measurement, sample_of
 from mcengine.diagnostics.preprocessing import Preprocessing
 from mcengine.diagnostics.resolution import Unsmeared, ripple
-from mcengine.diagnostics.sample import SHORTEST_SEGMENT, Sample, periodograms
+from mcengine.diagnostics.sample import MOST_SAMPLES, SHORTEST_SEGMENT, Sample, periodograms
 from mcengine.diagnostics.saved_lines import compare_saved_lines
 from mcengine.diagnostics.shaping import as_given, common_noise, for_spectrum
 from mcengine.diagnostics.tail_policy import allowed_kurtosis, doubt_tails, judge_tails, tails_of
@@ -28,6 +29,7 @@ from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.prefilter import Prefilter
 
 _STEEP = 50.0  # the range of a spectrum of a few bins, beyond which the side lobes of Hann's window matter
+_OF_A_CHANNEL = 2**17  # samples that are examined, unless a few segments hold more
 
 Bands = Sequence[tuple[int, int]]
 
@@ -47,8 +49,12 @@ class Diagnosis:
     lines: Sequence[Line] = ()
     steady: Sequence[Line] = ()
     changed: Sequence[ChangedLine] = ()
-    tails: HeavyTails = field(default_factory=HeavyTails)
+    measure_tails: Callable[[], HeavyTails] = HeavyTails
     kurtosis: float = 0.0
+
+    @property
+    def tails(self) -> HeavyTails:
+        return self.measure_tails()
 
     @property
     def prefilter(self) -> Prefilter:
@@ -72,6 +78,7 @@ def diagnose(
     bands: Bands = (),
     *,
     notched: bool = False,
+    channel: bool = False,
 ) -> Diagnosis:
     """Examine one or two measurements, or a sample of the stretches of a scan; its notes and doubts join the `notes`.
 
@@ -79,10 +86,14 @@ def diagnose(
     compared with each other, and do without their steady lines; one series is measured for its own level, and gets
     `findings` for its points. `bands` are ranges of bins that are also judged by themselves. A scan has its own
     remedy for heavy tails, so they raise no doubt here. One that cannot leave out bins has its steady lines `notched`
-    by the filter.
+    by the filter. Tails raise none either in a `channel` of a coherence, which may be one of hundreds: it is examined
+    on fewer samples, and gets no `findings`.
     """
     if isinstance(data, Sample):
         return _of_sample(data, (), bound, preprocessing, notes, bands, notched)
+    if channel:
+        sample = sample_of(data, _OF_A_CHANNEL if data[0].setup.uniform else MOST_SAMPLES)
+        return _of_sample(sample, data, None, preprocessing, notes, _octaves(data[0].setup))
     if any(each.findings for each in data):
         return _of_spectra(data, bound, preprocessing, notes)
     alone, sample, own = bound is None and len(data) == 1, sample_of(data), Notes(quiet=True)
@@ -129,7 +140,7 @@ def _of_sample(
             steady = []
     spared = [line for line in lines if not (notched and line in steady)]
     whitening, series = choose_whitening(sample, series, setup, bound, spared, bands, preprocessing, notes)
-    tails = tails_of(sample, (setup if setup.uniform else sample.setup).bins)
+    tails = functools.cache(lambda: tails_of(sample, (setup if setup.uniform else sample.setup).bins))
     return Diagnosis(setup, series, whitening, sample, lines, steady, changed, tails)
 
 

@@ -49,7 +49,7 @@ def shifts_level(excess: np.ndarray, setup: Estimator, used: np.ndarray | slice 
     """Whether this `excess` of R, (groups, points), moves the IR of the points that are `used` against a model."""
     counts = setup.counts[used]
     shifts, spread = excess[..., used] @ counts, math.sqrt(inflation(setup) * counts.sum())
-    return not math.sqrt(np.mean(np.maximum(shifts, 0) ** 2)) <= _SHIFT * spread
+    return not math.sqrt(np.mean(np.clip(shifts, 0, 1e100) ** 2)) <= _SHIFT * spread
 
 
 def moves_together(foreign: np.ndarray, setup: Estimator, most: float = _COMMON) -> bool:

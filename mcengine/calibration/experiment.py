@@ -226,8 +226,8 @@ class SpectralExperiment(abc.ABC):
     def _drawing(self, setting: Setting) -> Drawing:
         if (noise := self._series_noise()) is None:
             return self.drawing(setting)
-        if setting.route == "band":
-            raise InputError(f"a statistic takes whole series, which {option('route', 'band')} does not make")
+        if setting.route in ("band", "bins"):
+            raise InputError(f"a statistic takes whole series, which {option('route', setting.route)} does not make")
         # Where whitened data are calibrated on a stand-in, its spectra cannot be those of the series.
         psd = noise.bound.psd if noise.bound.identity() == self.bound.identity() else None
         spectra = None if all(each.noise for each in self.measured) else self.drawing(setting)

@@ -4,8 +4,6 @@ import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import numpy as np
-
 from mcengine.common.checks import whole_number
 from mcengine.common.errors import InputError
 from mcengine.common.spelling import named, option
@@ -16,7 +14,7 @@ from mcengine.estimation.multitaper import Multitaper
 from mcengine.estimation.welch import Welch
 from mcengine.spectra.estimator import Estimator, Remainder
 from mcengine.spectra.models import Model
-from mcengine.spectra.setup import MAX_BINS, MAX_SAMPLES
+from mcengine.spectra.setup import MAX_BINS, MAX_RECORD, gap_marks
 
 #: The first one that the options ask for is taken.
 ESTIMATORS: tuple[type[Estimator], ...] = (Multitaper, Lpsd, Welch)
@@ -27,19 +25,20 @@ def estimator_for(options: Mapping[str, Any]) -> type[Estimator]:
 
 
 def _without_gaps(setup: Estimator, gaps: Any) -> Estimator:
-    missing = np.zeros(setup.samples, bool)
+    gone = []
     try:
         pairs = [(start, stop) for start, stop in gaps]
     except (TypeError, ValueError):
         raise InputError(f"{named('gap')} must be a list of pairs (start, stop), not {gaps!r}") from None
     for pair in pairs:
         start, stop = (
-            whole_number("the edge of a gap", sample_count("gap", edge, setup.fs), 0, MAX_SAMPLES) for edge in pair
+            whole_number("the edge of a gap", sample_count("gap", edge, setup.fs), 0, MAX_RECORD) for edge in pair
         )
         if not start < min(stop, setup.samples):
             raise InputError(f"the gap from {start:,} to {stop:,} holds none of the {setup.samples:,} samples")
-        missing[start:stop] = True
-    remainder = setup.without_gaps(np.flatnonzero(missing)) if pairs else Remainder(setup, 0, 0, "")
+        gone.append((start, min(stop, setup.samples)))
+    missing = gap_marks(gone, setup.segment if setup.uniform else 1)
+    remainder = setup.without_gaps(missing) if pairs else Remainder(setup, 0, 0, "")
     if remainder.setup is None:
         raise InputError(f"the gaps touch every segment; {remainder.account}")
     return remainder.setup

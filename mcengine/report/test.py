@@ -235,12 +235,14 @@ def verdict_figure(result: Verdict) -> Figure:
     rows = [added[first : first + _ABREAST] for first in range(0, len(added), _ABREAST)]
     figure = new_figure(width, height * (1 + len(rows) / 2))
     heights = 3, 2, *[2.5] * len(rows)
-    grid = figure.add_gridspec(len(heights), 2, width_ratios=(7 if located else 3, 2), height_ratios=heights)
+    widths = (7 if located else 3, 2) if "ks" in result.tests else (1,)
+    grid = figure.add_gridspec(len(heights), len(widths), width_ratios=widths, height_ratios=heights)
     for number, row in enumerate(rows, 2):
         for place, test in zip(grid[number, :].subgridspec(1, len(row)), row, strict=True):  # type: ignore[call-overload]
             _added_panel(figure.add_subplot(place), *test)
     top = figure.add_subplot(grid[0, 0])
     _spectrum_panels(top, figure.add_subplot(grid[1, 0], sharex=top), result)
-    _ecdf_panel(figure.add_subplot(grid[:2, 1]), result)
+    if "ks" in result.tests:
+        _ecdf_panel(figure.add_subplot(grid[:2, 1]), result)
     verdict_title(figure, result, f"{result.n_bins} bins, {result.averages} averages, {result.thresholds} thresholds")
     return figure

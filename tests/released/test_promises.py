@@ -2,6 +2,7 @@
 
 import json
 import tarfile
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -65,6 +66,9 @@ def test_the_store_serves_its_commands_and_no_number_or_json_key_has_changed(rec
         assert {name: new.get(name) for name in old} == pytest.approx(old, rel=1e-7), line
     for line, old in promised.get("numbers", {}).items():
         new = promises.numbers(results[line])
+        if line in tomllib.loads((record / "commands.toml").read_text()).get("corrected", ()):
+            old = {name: old[name] for name in (".reject", ".p_value", ".n_bins", ".averages") if name in old}
+            assert old
         assert {name: new.get(name) for name in old} == pytest.approx(old, rel=TOLERANCE, abs=1e-12), line
     for line, keys in promised["json"].items():
         assert set(keys) - promises.key_paths(results[line]) == set(), line

@@ -11,6 +11,7 @@ from mcengine.analysis.measurement.converting import Data, converted, converted_
 from mcengine.analysis.measurement.matching import check_level, check_levels, model_for, recorded_like, relative_power
 from mcengine.analysis.measurement.saved import NoSpectrum, is_saved, open_spectrum, selected
 from mcengine.analysis.measurement.series import (
+    check_length,
     measure,
     open_series,
     setup_for,
@@ -18,6 +19,7 @@ from mcengine.analysis.measurement.series import (
 )
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
+from mcengine.common.progress import waiting
 from mcengine.common.spelling import option
 from mcengine.diagnostics.diagnose import diagnose
 from mcengine.diagnostics.measurement import Measurement
@@ -29,7 +31,8 @@ from mcengine.options.declaration import given
 from mcengine.options.shared import DataOptions, EstimatorOptions, ModelOptions, PreprocessingOptions, UnitOptions
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.models import Model
-from mcengine.spectra.setup import MAX_SAMPLES
+
+_RESAMPLED_AVERAGES = 32
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,9 @@ class MeasurementRequest:
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "MeasurementRequest":
         setup_options, model_reading, run = split_options(options)
-        preprocessing = Preprocessing(**given(PreprocessingOptions, options))
+        preprocessing = Preprocessing(
+            **given(PreprocessingOptions, options), resampled=options.get("thresholds") == "resampled"
+        )
         reading, units = given(DataOptions, options), given(UnitOptions, options)
         return cls(reading, options.get("data_kind"), setup_options, preprocessing, model_reading, run, units)
 
@@ -59,6 +64,12 @@ class MeasurementRequest:
         if self.to_the_ends and is_log and span and span[0] < fs / 2 and options.get("band") is None:
             return {**options, "band": (span[0], min(span[1], fs / 2))}
         return options
+
+    def for_series(self, options: EstimatorOptions) -> EstimatorOptions:
+        """The set-up of a series. The default one has too few segments to be resampled."""
+        sized = any(options.get(name) for name in ("segment", "averages", "log"))
+        usual = sized or not self.preprocessing.resampled
+        return options if usual else {**options, "averages": _RESAMPLED_AVERAGES}
 
 
 def _whole(spectrum: Measurement, reading: DataOptions, also_series: bool = False) -> Measurement:
@@ -92,11 +103,14 @@ def measure_one(
         spectrum = in_unit(_whole(spectrum, request.reading))
         model = model and model_for(spectrum, model, notes)
         return _selected(spectrum, request, model, notes), model
-    series, samples = open_series(data, request.reading, request.setup_options)
+    with waiting(request.run.progress, "opening the data"):
+        series, samples = open_series(data, request.reading, request.setup_options)
     series = in_unit(series)
     model = model and model_for(series, model, notes)
     options = request.options_for(model, series.fs, is_log=bool(request.setup_options.get("log")))
-    return measure(series, setup_for(series, samples, options, model, notes), notes, request.run.workers), model
+    return measure(
+        series, setup_for(series, samples, request.for_series(options), model, notes, streams=True), notes, request.run
+    ), model
 
 
 def measure_with_model(
@@ -111,10 +125,7 @@ def measure_with_model(
 
 
 def _lengthened(setup: Estimator, series: Series, samples: int) -> Estimator:
-    if samples > MAX_SAMPLES:
-        raise InputError(
-            f"{series.name} has {samples:,} samples; one spectrum takes {MAX_SAMPLES:,}; see {option('duration')}"
-        )
+    check_length(series, samples, streams=setup.uniform)
     if (longer := setup.lengthened(samples)) is None:
         raise InputError(f"{series.name} has {samples:,} samples, fewer than a segment of the spectrum")
     return longer
@@ -156,9 +167,11 @@ def _two_series(
 ) -> tuple[Measurement, Measurement]:
     """`averages`, or a log spectrum's plan, refers to the shorter series, and the longer gets more segments."""
     (first, length), (second, other_length) = opened, other
-    shorter = setup_for(first, min(length, other_length), request.setup_options, model, notes)
+    shorter = setup_for(
+        first, min(length, other_length), request.for_series(request.setup_options), model, notes, streams=True
+    )
     one, two = (
-        measure(series, _lengthened(shorter, series, samples) if longer else shorter, notes, request.run.workers)
+        measure(series, _lengthened(shorter, series, samples) if longer else shorter, notes, request.run)
         for series, samples, longer in ((*opened, length > other_length), (*other, other_length > length))
     )
     if share_samples(first, range(one.setup.samples), second, range(two.setup.samples)):
@@ -221,7 +234,7 @@ def measure_two(
     else:
         setup = _selected(first if spectra[0] else second, request, model, notes).setup
         one, two = (
-            measure(each, _lengthened(setup, each, samples), notes, request.run.workers)
+            measure(each, _lengthened(setup, each, samples), notes, request.run)
             if isinstance(each, Series)
             else _selected(each, request, model, notes)
             for each, samples in ((first, length), (second, other_length))

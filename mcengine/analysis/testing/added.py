@@ -46,6 +46,8 @@ def added_for_model(
         who = f"{each.name} takes the {each.takes}"
         if data.values is None:
             raise InputError(f"{who}, but {data.name} is a spectrum")
+        if not isinstance(data.values, np.ndarray):
+            raise InputError(f"{who}, but {data.name} is too long to be held whole; see {option('duration')}")
         if calibrated.kurtosis:
             raise InputError(
                 f"{who}, which is simulated only as Gaussian noise; leave out {option('tails', 'measured')}"

@@ -4,6 +4,8 @@ import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
+
 from mcengine.common.checks import whole_number
 from mcengine.common.errors import InputError
 from mcengine.common.spelling import named, option

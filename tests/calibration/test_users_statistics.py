@@ -191,6 +191,7 @@ def test_the_joint_verdict_keeps_its_false_alarm_rate(whiten):
     )
 
 
+@pytest.mark.filterwarnings("ignore:the noise.s level wanders:mcengine.McengineWarning")
 def test_a_verdict_shows_what_only_an_added_statistic_sees(tmp_path):
     series = np.random.default_rng(0).standard_normal(512)
     series[384:] *= 1.5

@@ -16,7 +16,7 @@ from mcengine.diagnostics.diagnose import Diagnosis
 from mcengine.diagnostics.measurement import Measurement
 from mcengine.diagnostics.steadiness import Steadiness
 from mcengine.spectra.estimator import Estimator
-from mcengine.spectra.windows import sample_weights
+from mcengine.spectra.windows import window_values
 from mcengine.store.distribution import realizations_needed
 
 _USUAL_BLOCKS = 16  # of the shorter series: more would add little power, and be more alike
@@ -44,7 +44,7 @@ class Blocks:
 @functools.lru_cache(maxsize=16)
 def _power_correlations(window: str, length: int, overlap: float) -> np.ndarray:
     """The correlations of a band's power in segments 1, 2, ... steps apart, in white noise."""
-    squares, step = sample_weights(window, length), max(1, round((1 - overlap) * length), length // 256)
+    squares, step = window_values(window, length) ** 2, max(1, round((1 - overlap) * length), length // 256)
     return np.array([squares[shift:] @ squares[:-shift] for shift in range(step, length, step)]) / (squares @ squares)
 
 

@@ -177,6 +177,7 @@ def test_a_precision_is_met():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("whiten", ["auto", "always"])
+@pytest.mark.filterwarnings("ignore:the noise.s level:mcengine.McengineWarning")  # a doubt by chance; the trial counts
 def test_the_joint_verdict_keeps_its_false_alarm_rate(whiten):
     added = [
         Statistic(np.max, name="loudest", tail="upper"),

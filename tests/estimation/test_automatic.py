@@ -67,6 +67,7 @@ def test_the_default_stays_but_for_a_record_that_it_cannot_take():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the noise.s level:mcengine.McengineWarning")  # a doubt by chance; the trial counts
 def test_choosing_keeps_the_false_alarm_rate():
     rate, rng = Rate(0.2, 5000), np.random.default_rng(0)
     options = {"fs": 1, "model": "white:2", "segment": "auto", "alpha": 0.2, "realizations": 5000}

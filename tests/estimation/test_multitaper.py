@@ -99,6 +99,7 @@ def test_noise_that_needs_double_precision_has_the_exact_mean():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("command", ["model", "against", "scan"])
+@pytest.mark.filterwarnings("ignore:the noise.s level:mcengine.McengineWarning")  # a doubt by chance; the trial counts
 def test_verdicts_keep_their_false_alarm_rate(command):
     rate, rng = Rate(0.2, 5000), np.random.default_rng(1)
     options = {"fs": 1, "window": "dpss:2.5", "segment": 128, "alpha": 0.2, "realizations": 5000}

@@ -31,6 +31,7 @@ SCRIPTS = {
     "locating": ["power", "cost", "noises", "coverage"],
     "spectra": ["coverage", "alarms", "speed"],
     "coherence": ["alarms", "others", "coverage", "residuals", "lpf", "tables", "ranking"],
+    "own": ["speed", "alarms", "allan"],
     "reading": ["text", "binary", "field"],
     "units": ["rates"],
     "cluster": ["overhead"],

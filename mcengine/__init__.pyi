@@ -5,6 +5,7 @@ from .analysis.fitting.estimators import Comparison as Comparison
 from .analysis.fitting.estimators import estimators as estimators
 from .analysis.fitting.fit import Fit as Fit
 from .analysis.fitting.fit import fit as fit
+from .analysis.fitting.setups import SetupComparison as SetupComparison
 from .analysis.preparing.calibrate import calibrate as calibrate
 from .analysis.preparing.calibrate import lookup as lookup
 from .analysis.preparing.grid import Grid as Grid
@@ -25,6 +26,7 @@ from .calibration.custom import StatisticTable as StatisticTable
 from .calibration.custom import calibrate_statistic as calibrate_statistic
 from .calibration.exact_bounds import ExactBounds as ExactBounds
 from .calibration.spectrum_table import Calibration as Calibration
+from .calibration.statistic import Statistic as Statistic
 from .calibration.tables import Tables as Tables
 from .calibration.tables import merge_stores as merge_stores
 from .calibration.tables import tables as tables

@@ -8,7 +8,7 @@ from typing import Any
 from mcengine.calibration.kinds import KINDS
 from mcengine.calibration.levels import PlainReader, stored_levels, summarise
 from mcengine.calibration.p_values import with_nulls
-from mcengine.calibration.statistic import Statistic
+from mcengine.calibration.statistic import Statistic, of_batch
 from mcengine.calibration.statistics import built_in, stored_added
 from mcengine.calibration.table_kind import DescribedTable, Limits, setup_fields
 from mcengine.common.results import INLINE
@@ -54,7 +54,7 @@ class CommandTable(DescribedTable):
 def _statistics(ensemble: Ensemble) -> list[Statistic]:
     """The statistics of an ensemble, as far as reading it needs them."""
     if ensemble.identity["kind"] != "pair":
-        return [Statistic(abs, name, "lower" if _LOWER.fullmatch(name) else "upper") for name in ensemble.statistics]
+        return [of_batch(abs, name, "lower" if _LOWER.fullmatch(name) else "upper") for name in ensemble.statistics]
     known = built_in() | {each.name: each for each in stored_added(ensemble.identity)}
     return [known[name] for name in ensemble.statistics if name in known]
 

@@ -10,7 +10,7 @@ from mcengine.diagnostics.lines import Line, bridged
 from mcengine.diagnostics.sample import TIGHT_LOBE, Sample
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.prefilter import Prefilter, flattening
-from mcengine.spectra.windows import window_values
+from mcengine.spectra.windows import sample_weights, taper_values
 
 _ALPHA, _TOLERATED = 0.05, 0.055  # leakage matters if it would raise false alarms from the one to the other
 _SHIFT = math.sqrt(special.chndtrinc(special.chdtri(1, _ALPHA), 1, 1 - _TOLERATED))  # of IR's spread, which does so
@@ -40,8 +40,9 @@ def whitening(sample: Sample, spared: Sequence[Line] = (), most: int | None = No
 
 def inflation(setup: Estimator) -> float:
     """The variance of a sum of bins over that of as many independent ones, within a segment."""
-    squares = window_values(setup.window, setup.window_length) ** 2
-    return float(squares.size * (squares @ squares) / squares.sum() ** 2)
+    shape = setup.window, setup.window_length
+    tapers, squares = len(taper_values(*shape)), sample_weights(*shape)
+    return float(tapers * squares.size * (squares @ squares) / squares.sum() ** 2)
 
 
 def shifts_level(excess: np.ndarray, setup: Estimator, used: np.ndarray | slice = slice(None)) -> bool:

@@ -18,7 +18,7 @@ from mcengine.diagnostics.sample import TIGHT_LOBE, Sample, periodograms
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.prefilter import Prefilter
 from mcengine.spectra.setup import Setup
-from mcengine.spectra.windows import window_values
+from mcengine.spectra.windows import noise_bandwidth, taper_values
 
 _BY_CHANCE = 2e-3  # how often smooth noise shows a line
 _FALSE_SHARE = 0.01  # of the lines in data that have some; a false one costs only its few bins
@@ -122,8 +122,7 @@ def find_lines(sample: Sample) -> list[Line]:
         ratios[i] = min(ratios[i], power[tops[i]] / np.median(power[tops[i] - reaches[i] : tops[i] + reaches[i] + 1]))
     if not (tops := tops[_discoveries(ratios, averages, min(span, power.size), power.size)]).size:
         return []
-    window = window_values(setup.window, setup.segment)
-    bandwidth = fine * window.size * (window @ window) / window.sum() ** 2  # of a bin, in Fourier frequencies
+    bandwidth = fine * noise_bandwidth(setup.window, setup.segment)  # of a bin, in Fourier frequencies
     lines = []
     for own in np.split(tops, np.flatnonzero(np.diff(tops) > fine) + 1):
         under = slice(max(0, own[0] - 2), own[-1] + 3)  # with the main lobes of Hann's window
@@ -149,8 +148,8 @@ def bridged(level: np.ndarray, lines: Sequence[Line]) -> np.ndarray:
 @functools.lru_cache(maxsize=8)
 def _response(window: str, length: int) -> tuple[np.ndarray, np.ndarray]:
     """The most that a bin takes of a line at each distance or more, and what all bins from there on take together."""
-    values = window_values(window, length)[:: max(1, length // _TABULATED)]
-    response = np.abs(np.fft.rfft(values, _FINE * values.size)[::-1]) ** 2
+    values = taper_values(window, length)[:, :: max(1, length // _TABULATED)]
+    response = np.sum(np.abs(np.fft.rfft(values, _FINE * values.shape[1])) ** 2, axis=0)[::-1]
     response /= response[-1]
     return np.maximum.accumulate(response)[::-1], 2 * np.cumsum(response)[::-1] / _FINE
 

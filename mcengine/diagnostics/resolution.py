@@ -15,7 +15,7 @@ from mcengine.diagnostics.points import HARMFUL, lobe_width
 from mcengine.diagnostics.sample import Sample, periodograms
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.prefilter import Prefilter
-from mcengine.spectra.windows import window_values
+from mcengine.spectra.windows import taper_values
 
 _BY_CHANCE = 0.01  # how often a smooth spectrum has a point marked, or its error bars widened somewhere
 _TAPER, _TAPER_COST = "tukey:0.25", 1.15  # and the factor that it puts on the variance of a sum
@@ -25,9 +25,8 @@ _RUNS = (3, 9, 27, 81, 243)  # points that are judged together
 
 def _share_in_bin(setup: Estimator) -> float:
     """How much of its power a point takes from within half a bin."""
-    window = window_values(setup.window, setup.window_length)
-    window = window[:: max(1, window.size // 1024)]
-    response = np.abs(np.fft.fft(window, 9 * window.size)) ** 2
+    tapers = taper_values(setup.window, setup.window_length)[:, :: max(1, setup.window_length // 1024)]
+    response = np.sum(np.abs(np.fft.fft(tapers, 9 * tapers.shape[1])) ** 2, axis=0)
     return float(np.roll(response, 4)[:9].sum() / response.sum())
 
 

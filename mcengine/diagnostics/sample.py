@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.prefilter import Prefilter
 from mcengine.spectra.setup import Setup
-from mcengine.spectra.windows import window_values
+from mcengine.spectra.windows import taper_values, window_values
 from mcengine.spectra.wosa import detrended
 from mcengine.streaming.record import Samples, rows_of, spans_of
 
@@ -60,9 +61,9 @@ def cut_pieces(series: Sequence[Samples], segment: int, samples: int) -> np.ndar
 
 def periodograms(rows: np.ndarray, window: str, detrend: str) -> np.ndarray:
     """Of each row, from 0 to Nyquist; 1 for white noise of unit variance."""
-    weights = window_values(window, rows.shape[-1])
-    transforms = np.fft.rfft(detrended(rows, detrend) * weights)
-    return (transforms.real**2 + transforms.imag**2) / (weights @ weights)
+    tapers, rows = taper_values(window, rows.shape[-1]), detrended(rows, detrend)
+    each = (np.fft.rfft(rows * taper) for taper in tapers)
+    return functools.reduce(np.add, (x.real**2 + x.imag**2 for x in each)) / (len(tapers) * (tapers[0] @ tapers[0]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +79,8 @@ class Sample:
     make_pieces: Callable[[], np.ndarray]
     stretches: bool = False
     unseen: Callable[[], Iterable[np.ndarray]] | None = None
+    #: The estimator whose segments `setup` describes, if no measurement comes with the sample to tell it.
+    estimator: Estimator | None = None
 
     @functools.cached_property
     def pieces(self) -> np.ndarray:

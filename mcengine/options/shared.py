@@ -17,6 +17,7 @@ ALTERNATIVES = ("two-sided", "excess", "deficit")
 AVERAGES = ("mean", "median")
 DETRENDS = ("none", "constant", "linear")  # the index is the number of polynomials taken off
 LAWS = ("gamma", "exact")
+TAKES = ("ratio", "spectrum", "transforms", "series")
 ROUTES = ("auto", "band", "time", "bins")
 _KINDS = ("psd", "asd", "db", "psd,two-sided", "asd,two-sided", "db,two-sided")
 
@@ -70,8 +71,9 @@ Rate = Annotated[
 AddedStatistics = Annotated[
     Any,
     Option(
-        "A further statistic, by its name. Python also takes a function of the normalised spectrum R, or a list.",
-        "NAME",
+        "A statistic of your own, as module:function or file.py:function: a function of the normalised spectrum R, or "
+        "a mcengine.Statistic. Python also takes either as it is, or a list.",
+        "MODULE:FUNCTION",
         repeated=True,
     ),
 ]
@@ -129,7 +131,8 @@ class SetupOptions(LengthOptions, total=False):
     segment: Annotated[
         Amount | None,
         Option(
-            "A segment's length, in samples or as a time such as '4s'. The number of segments follows from it.",
+            "A segment's length, in samples or as a time such as '4s'. The number of segments follows from it. 'auto' "
+            "chooses it, and the overlap, for the length of the record and the band.",
             "L",
             amount,
             essential=True,
@@ -139,9 +142,12 @@ class SetupOptions(LengthOptions, total=False):
         str | tuple[Any, ...] | Array | None,
         Option(
             "A periodic SciPy window, such as 'hann' or 'kaiser:9'; 'blackmanharris' by default. Python also takes "
-            "('kaiser', 9), or the samples of any window.",
+            "('kaiser', 9), or the samples of any window. 'dpss:NW' is multitaper, and so are rows of samples.",
             "NAME[:SHAPE]",
         ),
+    ]
+    tapers: Annotated[
+        int | None, Option("With a `window` of dpss:NW: the number of Slepian tapers, 2 NW - 1 by default.", "K", whole)
     ]
     overlap: Annotated[
         Amount | None,

@@ -3,10 +3,13 @@
 import csv
 import dataclasses
 import io
+import itertools
 import json
 import re
 from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
 
 from mcengine.analysis.preparing.grid import Grid
 from mcengine.calibration.identities import identity_columns
@@ -63,6 +66,13 @@ def _rest_of_setup(table: Any) -> dict[str, Any]:
     return columns | ({"seeds": " ".join(map(str, table.seeds))} if len(getattr(table, "seeds", ())) > 1 else {})
 
 
+def _by_entry(columns: dict[str, Any]) -> list[dict[str, Any]]:
+    """The columns as one row; or if some hold arrays, as a row for each entry."""
+    arrays = {name: value.ravel().tolist() for name, value in columns.items() if isinstance(value, np.ndarray)}
+    entries = enumerate(itertools.zip_longest(*arrays.values()))
+    return [{"entry": i} | columns | dict(zip(arrays, cells, strict=True)) for i, cells in entries] or [columns]
+
+
 def _records(tables: Sequence[Any]) -> list[dict[str, Any]]:
     """Rows of tables of one class, each with the columns that any of them has."""
     planned = _PLAN if any(getattr(table, "log", None) for table in tables) else ()
@@ -74,11 +84,12 @@ def _records(tables: Sequence[Any]) -> list[dict[str, Any]]:
                 if hasattr(table, name)
             }
             | ({"first_bin": table.bins[0][0], "last_bin": table.bins[-1][1]} if table.bins else {})
-            | _columns("", level),
+            | columns,
             {f"log_{name}": table.log and table.log[name] for name in planned} | _rest_of_setup(table),
         )
         for table in tables
         for level in table.levels
+        for columns in _by_entry(_columns("", level))
     ]
     empty = dict.fromkeys(name for row, _ in rows for name in row)
     return [empty | row | {name: cell for name, cell in rest.items() if name not in empty} for row, rest in rows]
@@ -142,7 +153,8 @@ def _latex(header: list[str], rows: list[list[str]]) -> str:
 
 
 def _document(format: str, kind: type[ThresholdTable], tables: Sequence[Any]) -> str:
-    records, setup = _records(tables), kind._described_by
+    records = _records(tables)
+    setup = (*kind._described_by, *("entry" for record in records[:1] if "entry" in record))
     stated = dict.fromkeys(name for record in records for name, cell in record.items() if cell)
     setup += tuple(name for name in stated if name.startswith(_ALSO_STATED))
     quantities = [name for record in records[:1] for name in record if f"{name}_lo" in record]

@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from mcengine.calibration import grid
+from mcengine.analysis.preparing import grid
 from mcengine.common import progress as module
 from mcengine.common.progress import erase_progress, progress, waiting
 

@@ -16,7 +16,7 @@ from mcengine.common.units import sample_count
 from mcengine.diagnostics.gaps import filled_gap_doubt
 from mcengine.diagnostics.measurement import Measurement, spectrum_of
 from mcengine.engine.options import Run
-from mcengine.estimation.registry import band_note, make_setup
+from mcengine.estimation.registry import make_setup, setup_notes
 from mcengine.io import Series, read_series
 from mcengine.options.shared import DataOptions, SetupOptions
 from mcengine.spectra.estimator import Estimator
@@ -45,6 +45,12 @@ def open_series(data: Any, reading: DataOptions, setup_options: SetupOptions) ->
     return series, len(series) if samples is None else int(samples)
 
 
+def _missing(series: Series, samples: int, piece: int = 2**22) -> np.ndarray:
+    """The indices of the samples that a series lacks."""
+    pieces = (series.read(start, min(start + piece, samples)) for start in range(0, samples, piece))
+    return np.concatenate([i * piece + np.flatnonzero(np.isnan(values)) for i, values in enumerate(pieces)])
+
+
 def check_length(series: Series, samples: int, *, streams: bool) -> None:
     """Refuse a record that is too long, before any of it is read. Only Welch spectra are streamed."""
     if not 4 <= samples <= (most := MAX_RECORD if streams else MAX_SAMPLES):
@@ -68,11 +74,11 @@ def setup_for(
     check_length(series, samples, streams=streams and not setup_options.get("log"))
     if setup_options.get("drop") is not None or setup_options.get("gap") is not None:
         raise InputError("with data, gaps decide which segments are dropped; mark bad samples as NaN")
-    setup = make_setup({**setup_options, "samples": samples, "fs": series.fs}, has_data=True, model=model)
+    options = {**setup_options, "samples": samples, "fs": series.fs}
+    setup = make_setup(options, has_data=True, model=model, missing=lambda: _missing(series, samples))
+    notes.extend(note for note in setup_notes(setup, options, model, has_data=True) if note not in notes)
     if not streams and setup.uniform and (windowed := setup.averages * setup.segment) > MAX_WINDOWED:
         raise InputError(f"averages times segment is {windowed:,}; the limit is {MAX_WINDOWED:,}")
-    if (note := band_note(setup, setup_options, model)) and note not in notes:
-        notes.append(note)
     usable = usable_points(setup, series.provenance, notes)
     return setup if usable.all() else setup.with_bins(setup.bins[usable])
 

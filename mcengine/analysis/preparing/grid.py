@@ -139,7 +139,8 @@ def _axes(entries: Mapping[str, Any], overrides: Mapping[str, Any], folder: Path
     return axes
 
 
-def _points(grid: Any, overrides: Mapping[str, Any]) -> list[dict[str, Any]]:
+def grid_points(grid: Any, overrides: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """The options of each point of a grid, from its file or its mapping."""
     content, folder = (dict(grid), None) if isinstance(grid, Mapping) else (read_toml(grid), Path(grid).parent)
     if isinstance(content.get("grid"), dict):
         content |= content.pop("grid")
@@ -376,7 +377,7 @@ def calibrate_grid(
     """
     overrides = given(CalibrateOptions, {**options, **{name: options.get(name) or None for name in ("locate", "rank")}})
     shard = None if options.get("shard") is None else _shard_of(options["shard"])
-    points = _points(grid, overrides)
+    points = grid_points(grid, overrides)
     tasks = [_task(point) for point in _counted(points, bool(options.get("progress")), "set-ups checked")]
     tasks = _shard(tasks, *shard) if shard else tasks
     return _dry_run(tasks) if options.get("dry_run") else _run(tasks)

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from mcengine.analysis.measurement.series import smoothed_model
-from mcengine.analysis.testing.question import Question, added_results, ir_result, ks_result, verdict_of
+from mcengine.analysis.testing.added import added_for_pair, added_results
+from mcengine.analysis.testing.question import Question, ir_result, ks_result, verdict_of
 from mcengine.analysis.testing.resampled import resampled_tests
 from mcengine.analysis.testing.results import Spectra, Verdict
 from mcengine.analysis.testing.rules import Resampled
 from mcengine.calibration.batch import share, share_scale
 from mcengine.calibration.pairs import Pair, share_bin_weights, share_factor
 from mcengine.calibration.search import search_of
-from mcengine.calibration.statistics import added_statistics
 from mcengine.calibration.tolerance import Tolerance
 from mcengine.calibration.verdicts import IrResult, direction
 from mcengine.common.errors import InputError
@@ -93,7 +93,7 @@ def against_series(
         bound.on(two.setup.replace(runs=bound.setup.runs)),
         comparison,
         locate=question.locate,
-        added=added_statistics(question.statistic, setup),
+        added=added_for_pair(question.statistic, bound, basis.run),
     )
     bin_weights = share_bin_weights(pair.bound, pair.second)
     law = bin_weights.law
@@ -131,6 +131,17 @@ def against_series(
             level = share_factor(np.array(ir_against(1.0) / setup.n_bins), *averages)
             tests["ir"] = ir_result(question, rules.ir, ir_against, float(level))
         unit = one.psd + two.psd  # single precision must hold them in any unit
-        tests |= line | located | added_results(basis, pair, rules, lambda: pair.batch(one.psd / unit, two.psd / unit))
+        tests |= (
+            line
+            | located
+            | added_results(
+                pair,
+                rules,
+                basis.alpha,
+                basis.alternative,
+                lambda: pair.batch(one.psd / unit, two.psd / unit),
+                quotient,
+            )
+        )
     verdict = verdict_of(question, diagnosis, comparison, spectra, tests, rules, locator)
     return dataclasses.replace(verdict, against=two.provenance)

@@ -2,6 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass, field
+from typing import cast
 
 import numpy as np
 
@@ -81,6 +82,5 @@ def run_experiments(run: Run) -> Reproduction:
     points = np.array([[family.axes[0].coordinate(theta)] for theta in thetas])
     curves = {name: objective(name, family, psd, setup.averages, HUBER_CORNER)(points) for name in FIT_METHODS}
     exact = exact_bounds(white, published.ALPHAS, None, run)
-    return Reproduction(
-        tables[0], tables[1], exact, changes, estimators(model=lpf.model, **vars(small)), thetas, curves
-    )
+    comparison = cast(Comparison, estimators(model=lpf.model, **vars(small)))
+    return Reproduction(tables[0], tables[1], exact, changes, comparison, thetas, curves)

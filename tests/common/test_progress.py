@@ -70,9 +70,12 @@ def test_a_long_dry_run_counts_its_estimates(hurried, monkeypatch):
     monkeypatch.setattr(sys, "stderr", stream := Stream(False))
     counts = iter(("0.00/2.00", "1.00/2.00"))
 
-    def slow_estimate(*_):
+    estimate = grid._estimate
+
+    def slow_estimate(*given):
         assert stream.shows(f"{next(counts)} [")
         assert stream.shows("estimates/s")
+        return estimate(*given)
 
     monkeypatch.setattr(grid, "_estimate", slow_estimate)
     assert grid.calibrate_grid({"bins": [10, 20]}, dry_run=True, progress=True).tables == 2

@@ -55,7 +55,7 @@ def test_a_lopsided_window_gives_scipys_spectrum_and_true_thresholds():
     ("words", "message"),
     [
         ({"window": np.ones(64), "segment": 32}, "64 samples, but a segment has 32"),
-        ({"window": np.ones((900, 900))}, "an array of four or more real samples"),
+        ({"window": np.ones((900, 900))}, "one row for each taper"),
         ({"window": [1j] * 9000}, "an array of four or more real samples"),
         ({"window": np.zeros(64)}, "not all zero"),
         ({"window": "array:0123"}, "give that array again"),

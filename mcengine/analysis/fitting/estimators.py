@@ -3,14 +3,14 @@
 import dataclasses
 import math
 from dataclasses import dataclass, field
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 
 from mcengine.analysis.fitting.family import make_family
 from mcengine.analysis.fitting.objectives import HUBER_CORNER, method_list
 from mcengine.analysis.fitting.refit import Refit
-from mcengine.analysis.fitting.setups import compare_setups
+from mcengine.analysis.fitting.setups import SetupComparison, compare_setups
 from mcengine.analysis.fitting.study import Study, column
 from mcengine.calibration.added import record_of, series_length
 from mcengine.calibration.nulls import NullSimulation
@@ -87,7 +87,7 @@ def _coverages(
 
 
 @spelled_out
-def estimators(**options: Unpack[EstimatorsOptions]) -> Comparison | Any:
+def estimators(**options: Unpack[EstimatorsOptions]) -> Comparison | SetupComparison:
     """Compare estimators on realizations of a model, whose own parameters are the truth.
 
     Coverage is judged by thresholds from a second, independent ensemble.

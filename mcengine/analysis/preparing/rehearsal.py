@@ -8,8 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from mcengine.analysis.measurement.converting import converted
-from mcengine.analysis.measurement.matching import model_for
 from mcengine.calibration.coherence import MAX_WITNESSES
 from mcengine.calibration.command_table import table_of
 from mcengine.common.checks import one_of, whole_number
@@ -21,7 +19,6 @@ from mcengine.common.units import sample_count, seconds
 from mcengine.engine.options import Run, alpha_list, alphas_of, split_options
 from mcengine.engine.runner import served
 from mcengine.estimation.registry import gap_spans, make_setup
-from mcengine.io import read_series
 from mcengine.options.declaration import fields, given
 from mcengine.options.shared import ModelOptions, RunOptions, UnitOptions
 from mcengine.options.thresholds import FOR_COMMANDS
@@ -29,7 +26,6 @@ from mcengine.spectra.models import Model, make_model
 from mcengine.spectra.setup import sample_rate
 from mcengine.store.ensemble import Ensemble
 from mcengine.store.store import Store
-from mcengine.synthesis.simulate import one_period
 
 _MOST_DRAWS = 5  # a diagnosis is wrong by chance in a few draws of a hundred, so two in a row soon agree
 _LOUDER = 3.0  # the amplitude of a stretch that any scan notices
@@ -49,6 +45,11 @@ def _samples(name: str, options: Mapping[str, Any], fs: float) -> int:
 
 def _as_recorded(model: Model, options: Mapping[str, Any], fs: float, samples: int) -> Model:
     """The spectrum of the stored numbers, before any response or unit is applied to them."""
+    # Imported here, since a plain lookup must not load the readers.
+    from mcengine.analysis.measurement.converting import converted
+    from mcengine.analysis.measurement.matching import model_for
+    from mcengine.io import read_series
+
     with muted():
         blank = read_series(np.broadcast_to(0.0, samples), fs=fs)
         return model_for(converted(blank, given(UnitOptions, options), Notes()), model, Notes())
@@ -109,6 +110,8 @@ class Rehearsal:
         )
 
     def _data(self, draw: int) -> list[np.ndarray]:
+        from mcengine.synthesis.simulate import one_period
+
         check_memory("the simulated data", 8 * sum(self.lengths))
         series = [
             np.random.default_rng([draw, channel]).standard_normal(length)

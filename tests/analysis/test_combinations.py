@@ -24,6 +24,7 @@ def test_a_statistic_of_a_log_spectrum_has_the_distribution_of_plain_series():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the noise's level")  # so many trials raise this doubt by chance
 def test_sensitivity_on_log_frequency_is_the_power_of_test(no_unasked_climbs):
     reach, rng, trials = mcengine.sensitivity(excess=1.15, realizations=4000, **LOG), np.random.default_rng(0), 400
     options = {"fs": 1, "model": "white:2", **LOG}

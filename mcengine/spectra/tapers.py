@@ -42,7 +42,8 @@ def asked_tapers(options: Mapping[str, Any]) -> Tapers | None:
             raise
         tapers = None
     name, _, shape = ("" if tapers or window is None else window_name(window)).partition(":")
-    if tapers is None and (count == 1 or (count is None and (name != "dpss" or options.get("log")))):
+    single = name != "dpss" or options.get("log") or options.get("average") == "median"  # unless tapers are asked for
+    if tapers is None and (count == 1 or (count is None and single)):
         return None
     if options.get("log"):
         raise InputError(f"{option('log', True)} takes a single window, and no tapers")

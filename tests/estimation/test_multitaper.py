@@ -140,7 +140,18 @@ def test_coherence_has_thresholds_for_tapers_but_does_not_take_them_on_data():
     level = mcengine.calibrate(witnesses=1, window="dpss:3", averages=1, bins=4, alpha=0.05).levels[0].coherence
     assert level.value == pytest.approx(1 - 0.05 ** (1 / 4), abs=level.hi - level.lo)  # five independent averages
     with pytest.raises(mcengine.InputError, match="takes a single window"):
-        mcengine.coherence(SERIES, witness=SERIES[::-1], fs=1, window="dpss:3")
+        mcengine.coherence(SERIES, witness=SERIES[::-1], fs=1, window="dpss:3", tapers=5)
+
+
+def test_where_tapers_do_not_go_dpss_is_scipys_single_window():
+    options, witness = {"fs": 1, "window": "dpss:3", "segment": 256}, np.random.default_rng(1).standard_normal(2048)
+    theirs = {"window": ("dpss", 3), "nperseg": 256}
+    found = mcengine.spectrum(SERIES, average="median", whiten="never", **options)
+    f, psd = signal.welch(SERIES, average="median", **theirs)
+    np.testing.assert_allclose(found.psd, psd[np.isin(f, found.frequencies)], rtol=1e-9)
+    found = mcengine.coherence(SERIES, witness=witness, whiten="never", realizations=1000, **options)
+    f, coherence = signal.coherence(SERIES, witness, **theirs)
+    np.testing.assert_allclose(found.coherence, coherence[np.isin(f, found.frequencies)], rtol=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -149,7 +160,7 @@ def test_coherence_has_thresholds_for_tapers_but_does_not_take_them_on_data():
         ({"tapers": 3}, "need window='dpss:NW'"),
         ({"window": "dpss:2", "tapers": 5}, "has 4 tapers that keep to its band"),
         ({"window": "dpss:2", "tapers": 2, "log": True}, "takes a single window"),
-        ({"window": "dpss:2", "average": "median"}, "averaged by the mean"),
+        ({"window": "dpss:2", "tapers": 2, "average": "median"}, "averaged by the mean"),
         ({"window": "dpss:9", "segment": 16, "band": (0.1, 0.4)}, "too short"),
         ({"window": np.ones((2, 64)), "segment": 32}, "have 64 samples"),
         ({"window": np.ones((64, 4))}, "one row for each taper"),

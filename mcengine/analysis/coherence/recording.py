@@ -107,6 +107,8 @@ def _fault(values: np.ndarray) -> str | None:
 
 def _setup(target: Series, samples: int, setup_options: EstimatorOptions, averages: int, notes: Notes) -> Any:
     """The set-up. Unless the options fix its segments, it has about so many `averages`, of a fast FFT length."""
+    if setup_options.get("tapers") is None and not isinstance(setup_options.get("window"), np.ndarray):
+        setup_options = {**setup_options, "tapers": 1}  # so dpss:NW is a single window here
     if asked_tapers(setup_options):  # the checks for lines and bursts take each DFT for a time of its own
         raise InputError(f"the coherence of data takes a single window; give {option('tapers', 1)} or another window")
     sized = any(setup_options.get(name) is not None for name in ("segment", "averages")) or setup_options.get("log")

@@ -4,7 +4,6 @@ The bins of a line move together, and those of a steady tone do not scatter at a
 hold on them. They are sought at the full resolution of the data, where crowded, faint and wandering ones show too.
 """
 
-import dataclasses
 import functools
 import math
 from collections.abc import Sequence
@@ -28,10 +27,8 @@ _FLOOR_EFFICIENCY = 0.25  # a median of values that the window correlates is as 
 _FAINTEST = 2.5  # times the floor: in long records, lower peaks are significant and harmless
 _MEDIAN_OF_STRETCHES = math.log(2) ** 2  # the efficiency of a median of periodograms
 _EDGE, _EDGE_BINS = 8, 2  # Fourier frequencies and bins at DC and Nyquist, where drifts and detrending rule
-_DOMINATED, _USUAL_AVERAGES = (
-    0.3,
-    4,
-)  # a bin of so many averages is left out where the line adds this share of the floor
+# A bin of so many averages is left out where the line adds this share of the floor.
+_DOMINATED, _USUAL_AVERAGES = 0.3, 4
 _FINE, _TABULATED = 8, 4096  # points to a bin, and bins, of the table of a window's response
 _SKIRT = 1.0  # and further bins are, until those that stay hold less of it than one bin's floor
 _LISTED = 5  # lines that a message names
@@ -165,9 +162,10 @@ def frequencies(lines: Sequence[Line], setup: Setup) -> str:
     return listed_hertz([setup.hertz(line.centre) for line in lines])
 
 
-def dominated_bins(line: Line, setup: Setup) -> np.ndarray:
-    """The bins that see the line, through the window's main lobe or its side lobes."""
-    (one, together), excess = _response(setup.window, setup.segment), line.peak / line.floor - 1
+def dominated_bins(line: Line, setup: Setup, averages: float = _USUAL_AVERAGES) -> np.ndarray:
+    """The bins that see the line, through the main or side lobes. With more averages, a fainter skirt shows."""
+    one, together = _response(setup.window, setup.segment)
+    excess = (line.peak / line.floor - 1) * math.sqrt(max(1, averages / _USUAL_AVERAGES))
     count = max(2, math.ceil(2 * np.count_nonzero((one * excess > _DOMINATED) | (together * excess > _SKIRT)) / _FINE))
     first, last = (round(place - (count - 1) / 2) for place in (line.centre - line.below, line.centre + line.above))
     return np.arange(first, last + count)
@@ -176,9 +174,7 @@ def dominated_bins(line: Line, setup: Setup) -> np.ndarray:
 def under_lines(lines: Sequence[Line], welch: Setup, averages: np.ndarray, setup: Estimator) -> np.ndarray:
     """The points that these lines, which were found with the `welch` set-up, raise. With more averages, less shows."""
     if setup.uniform:
-        more = math.sqrt(max(1, averages[0] / _USUAL_AVERAGES))
-        louder = (dataclasses.replace(line, peak=line.floor + (line.peak - line.floor) * more) for line in lines)
-        return np.isin(setup.bins, [k for line in louder for k in dominated_bins(line, welch)])
+        return np.isin(setup.bins, [k for line in lines for k in dominated_bins(line, welch, averages[0])])
     excess, width = np.zeros(setup.n_bins), max(lobe_width(setup), 0.5)
     for line in lines:
         apart = setup.cycles * welch.segment - line.centre

@@ -14,7 +14,6 @@ from mcengine.spectra.windows import Tapers, noise_bandwidth
 
 _FLOOR_BINS = 24  # on either side of a peak's main lobe, whose median is its floor
 _LEAST_PROMINENCE = 2.0  # standard deviations of a bin, by which a peak must rise above its floor
-_USUAL_AVERAGES = 4  # for which `dominated_bins` is made. With more, a fainter skirt shows
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,9 +85,7 @@ class ContrastLines:
         # A skirt matters only where it shows above both spectra.
         difference, other = abs(contrast.psd[top] - contrast.expected[top]), self._floor(self._louder(-sign), top)
         excess = rise - 1 if self._uneven else difference / max(floor, other)
-        reached = dominated_bins(
-            Line(centre, 1 + excess * math.sqrt(max(1, self._averages[top] / _USUAL_AVERAGES)), 1), setup
-        )
+        reached = dominated_bins(Line(centre, 1 + excess, 1), setup, self._averages[top])
         start, stop = contrast.bins.searchsorted([reached[0], reached[-1] + 1])
         return Peak(top, centre, np.arange(min(start, top), max(stop, top + 1)))
 

@@ -1,15 +1,13 @@
-"""Every measurement of docs/figures.md, one after another on one core.
+"""The tables that docs/figures.md sums up, but for those of real_records.py, one after another on one core.
 
-    python benchmarks/run_all.py FOLDER [PART ...] [--data FOLDER] [--page docs/figures.md]
+    python benchmarks/run_all.py FOLDER [PART ...] [--data FOLDER]
 
-Each part's tables are kept in FOLDER/PART.md once it has ended, and a part that is there is not run again. With --page,
-the tables that follow the comment `<!-- PART -->` in that page are replaced by these. It needs Linux, and the `dev` and
-`bench` extras. The scripts have further parts, for checks that the page does not show.
+Each part's tables are kept in FOLDER/PART.md once it has ended, and a part that is there is not run again. It needs
+Linux, and the `dev` and `bench` extras. The scripts have further parts, for checks that the page does not show.
 """
 
 import argparse
 import os
-import re
 import subprocess
 import sys
 from pathlib import Path
@@ -56,20 +54,11 @@ def run(part: str, data: Path, kept: Path) -> None:
     print(f"{part}: {after.elapsed - before.elapsed:.0f} s, {processor:.0f} s of processor time", flush=True)
 
 
-def with_tables(page: str, part: str, tables: str) -> str:
-    """The page, with `tables` in the place of those that follow the part's comment."""
-    comment = f"<!-- {part} -->\n"
-    if comment not in page:
-        raise SystemExit(f"the page has no comment {comment}")
-    return re.sub(rf"{comment}(\n(\|.*\n)+)*", lambda _: f"{comment}\n{tables.strip()}\n", page)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path, help="where the tables are kept")
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"all by default: {', '.join(PARTS)}")
     parser.add_argument("--data", type=Path, default=Path(), help=f"the folder that holds {STRAIN} and {PSD}")
-    parser.add_argument("--page", type=Path, help="the page to put the tables in")
     flags = parser.parse_args()
     parts = flags.parts or list(PARTS)
     if unknown := [part for part in parts if part not in PARTS]:
@@ -82,12 +71,8 @@ def main() -> None:
     os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])
     os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
     flags.folder.mkdir(parents=True, exist_ok=True)
-    for part in parts:
-        kept = flags.folder / f"{part}.md"
-        if part in to_run:
-            run(part, flags.data, kept)
-        if flags.page:
-            flags.page.write_text(with_tables(flags.page.read_text(), part, kept.read_text()))
+    for part in to_run:
+        run(part, flags.data, flags.folder / f"{part}.md")
 
 
 if __name__ == "__main__":

@@ -11,12 +11,13 @@ from mcengine.analysis.coherence.channel import Channel
 from mcengine.analysis.coherence.lines import LineMasks, excess_over_slides
 from mcengine.analysis.coherence.loudness import Loudness, common_loudness
 from mcengine.analysis.coherence.null import CoherenceNull
-from mcengine.analysis.coherence.regression import Projection, project
+from mcengine.analysis.coherence.regression import Projection, cross_spectra, project
 from mcengine.analysis.coherence.segments import Segments
 from mcengine.analysis.coherence.slides import Slides
 from mcengine.analysis.locating.contrast import Contrast
 from mcengine.calibration.search import scores_of
 from mcengine.calibration.tolerance import Tolerance
+from mcengine.streaming.cross_spectra import CrossSpectra
 
 FEW_COUNTED = 0.25  # of the points
 _FREE = 4.0  # independent slides; a steady tone has one or two
@@ -40,6 +41,10 @@ class CoherenceJudgement:
     def channels(self) -> tuple[Channel, ...]:
         """The target is last."""
         return *self.witnesses, self.target
+
+    def cross_spectra(self, *, whitened: bool = True) -> CrossSpectra:
+        """Those of the `channels` as they are aligned. A whitening filter's response is divided out again."""
+        return cross_spectra([(each.whitened if whitened else each.plain).transforms for each in self.channels])
 
     @functools.cached_property
     def _fit(self) -> tuple[Projection, Slides]:

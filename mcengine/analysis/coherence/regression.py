@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from mcengine.analysis.coherence.segments import PointGroup, Segments, Transforms, squared
+from mcengine.streaming.cross_spectra import CrossSpectra
 
 _TINY = 1e-150  # a norm that stands in for 0
 _LEAST_SHARE, _MOST_LEVERAGE = 1e-30, 1 - 1e-12
@@ -29,6 +30,11 @@ def _orthogonal(channels: Sequence[np.ndarray]) -> tuple[list[np.ndarray], np.nd
         triangle[:, j, j] = norm = np.maximum(np.sqrt(squared(rest).sum(axis=0)), _TINY)
         units.append(rest * (1 / norm))
     return units, triangle
+
+
+def cross_spectra(channels: Sequence[Transforms]) -> CrossSpectra:
+    triangles = [_orthogonal(blocks)[1] / math.sqrt(len(blocks[0])) for blocks in zip(*channels, strict=True)]
+    return CrossSpectra(np.concatenate(triangles))
 
 
 def _shares(triangle: np.ndarray) -> np.ndarray:

@@ -26,6 +26,7 @@ _CLEAR = 8  # bins below a band: twice the main lobe of the default window
 _SHORTEST, _MOST_HALVINGS = 32, 6  # of a segment; and how far gaps may shorten it
 _OVERLAPS = (0.75, 0.875)  # the second is for windows that are narrower than Blackman and Harris's
 _LONG_RECORD, _MANY_BINS = 100_000, 2000  # beyond both, four averages are a poor use of the data
+_GENERAL = ("fs", "detrend", "average", "averages", "segment", "overlap")  # any other option describes the window
 
 Maker = Callable[[Mapping[str, Any]], Estimator]
 
@@ -114,7 +115,7 @@ def choice_note(setup: Estimator, options: Mapping[str, Any], *, has_data: bool)
         if not (has_data and setup.samples > _LONG_RECORD and setup.n_bins > _MANY_BINS):
             return None
         return f"the default of 4 segments makes poor use of so long a record, and its bins scatter widely; try {auto}"
-    names = ("window", *["tapers"] * ("tapers" in own), "segment", "overlap")
+    names = [*(name for name in own if name not in _GENERAL), "segment", "overlap"]
     flags = " ".join(option(name, own[name]) for name in names)
     who = auto if is_auto(options) else f"the default set-up is too large for this record, so {auto}"
     share = percent(counting_share(setup, max(setup.samples, record_length(options))))

@@ -2,14 +2,16 @@
 
 import dataclasses
 import functools
+import math
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, TypeVar, cast
 
 import cachetools
 import numpy as np
 
+from mcengine.common.checks import whole_number
 from mcengine.common.errors import InputError
 from mcengine.common.spelling import option
 from mcengine.distributions.bin_weights import BinWeights
@@ -25,11 +27,72 @@ from mcengine.spectra.models import Model
 from mcengine.spectra.prefilter import Prefilter
 from mcengine.spectra.single_bin import form_distribution
 from mcengine.spectra.source import Plan
-from mcengine.spectra.tapers import TaperNoise, asked_tapers, separate_tapers
-from mcengine.spectra.windows import SampledWindow, Tapers, sample_weights, taper_correlations
+from mcengine.spectra.tapers import TaperNoise, separate_tapers
+from mcengine.spectra.windows import OneTaper, SampledWindow, Tapers, sample_weights, taper_correlations, window_name
 from mcengine.store.ensemble import table_key
 
 _MOST_SOLVED = 512  # periodograms, up to which their eigenvalues are computed one by one
+MAX_TAPERS = 127
+
+Options = TypeVar("Options", bound=Mapping[str, Any])
+
+
+def _sampled_tapers(window: Any) -> Tapers | None:
+    if not (isinstance(window, np.ndarray | list | tuple) and np.ndim(window[0] if len(np.shape(window)) else 0) == 1):
+        return None
+    values = np.asarray(window)
+    if values.dtype.kind not in "biuf" or values.shape[1] < 4 or not np.isfinite(values).all():
+        raise InputError("tapers must be rows of four or more finite, real samples")
+    if len(values) > min(MAX_TAPERS, values.shape[1]):
+        raise InputError(f"the window has {len(values):,} rows; give one row for each taper, {MAX_TAPERS} at most")
+    if not values.any(axis=1).all():
+        raise InputError("a taper is all zero")
+    return Tapers.sampled(values.astype(float))
+
+
+def _is_slepian(window: Any) -> bool:
+    name = window[0] if isinstance(window, tuple | list) and window else window
+    return isinstance(name, str) and name.strip().lower().partition(":")[0] == "dpss"
+
+
+def _slepian(name: str, count: int | None) -> str:
+    """So many of the tapers dpss:NW; by default those that keep well within its band."""
+    shape = name.partition(":")[2]
+    if not _is_slepian(name) or not shape or "," in shape or not float(shape) > 0:
+        raise InputError(f"Slepian tapers need {option('window', 'dpss:NW')}, as in dpss:4")
+    count = count or min(max(1, math.floor(2 * float(shape) - 1)), MAX_TAPERS)
+    if count > max(1, 2 * float(shape)):
+        raise InputError(
+            f"{name} has {math.floor(2 * float(shape))} tapers that keep to its band, not {count}; raise NW, "
+            f"or lower {option('tapers')}"
+        )
+    return Tapers(name, count) if count > 1 else OneTaper(name)
+
+
+def _asked_window(options: Mapping[str, Any], *, single: bool) -> Any:
+    """The window as `Tapers` if the options mean a set. With `single`, dpss:NW does so only beside their number."""
+    window, count = options.get("window"), options.get("tapers")
+    count = None if count is None else whole_number("tapers", count, 1, MAX_TAPERS)
+    try:
+        tapers = window if isinstance(window, Tapers) else _sampled_tapers(window)
+    except ValueError as error:  # NumPy's, for ragged rows or SciPy's tuple form, which `window_name` then judges
+        if isinstance(error, InputError):
+            raise
+        tapers = None
+    if tapers is not None:
+        if count not in (None, tapers.number):
+            raise InputError(f"the window has {tapers.number} tapers, not {count}; leave out {option('tapers')}")
+        return tapers
+    if count == 1 or (count is None and (single or isinstance(window, OneTaper) or not _is_slepian(window))):
+        return OneTaper(window_name(window)) if _is_slepian(window) else window
+    return _slepian("" if window is None else str(window_name(window)), count)
+
+
+def with_one_window(options: Options, purpose: str) -> Options:
+    """The options for a `purpose` that takes no tapers: dpss:NW is then SciPy's single window of that name."""
+    if isinstance(window := _asked_window(options, single=True), Tapers):
+        raise InputError(f"{purpose} takes a single window; give {option('tapers', 1)} or another window")
+    return cast(Options, {**options, "window": window}) if window is not None else options
 
 
 @dataclass(frozen=True)
@@ -43,22 +106,31 @@ class Multitaper(Estimator):
     uniform = True
 
     @classmethod
+    def settled(cls, options: Mapping[str, Any], *, saved: bool = False) -> Mapping[str, Any]:
+        if options.get("log"):
+            return with_one_window(options, option("log", True))
+        return {**options, "window": _asked_window(options, single=saved or options.get("average") == "median")}
+
+    @classmethod
+    def idle_options(cls, options: Mapping[str, Any]) -> tuple[str, ...]:
+        return () if _is_slepian(options.get("window")) and not options.get("log") else ("tapers",)
+
+    @classmethod
     def is_asked_for(cls, options: Mapping[str, Any]) -> bool:
-        return asked_tapers(options) is not None
+        return isinstance(options.get("window"), Tapers) and not options.get("log")
 
     @classmethod
     def from_options(cls, options: Mapping[str, Any], *, has_data: bool = False, model: Model | None = None) -> Self:
-        tapers = asked_tapers(options)
-        assert tapers is not None
+        tapers: Tapers = options["window"]
         if options.get("average", "mean") != "mean":
             raise InputError(f"tapers are averaged by the mean; leave out {option('average')}")
         length = {} if tapers.values is None else {"segment": tapers.values.shape[1]}
-        frame = Welch.from_options({**length, **options, "window": tapers}, has_data=has_data, model=model)
+        frame = Welch.from_options({**length, **options}, has_data=has_data, model=model)
         tapers.check_length(frame.segment)
         return cls(frame)
 
     def options(self) -> dict[str, Any]:
-        return {**self.frame.options(), "window": self.window.spelling, "tapers": self.window.number}
+        return self.frame.options()
 
     def identity(self) -> dict[str, Any]:
         return {**self.frame.identity(), "averages": self.averages, "tapers": self.window.number}

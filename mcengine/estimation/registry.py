@@ -14,6 +14,7 @@ from mcengine.estimation.automatic import choice_note, chosen_setup, is_auto, is
 from mcengine.estimation.lpsd import Lpsd
 from mcengine.estimation.multitaper import Multitaper
 from mcengine.estimation.welch import Welch
+from mcengine.options.shared import LogOptions
 from mcengine.spectra.estimator import Estimator, Remainder
 from mcengine.spectra.models import Model
 from mcengine.spectra.setup import MAX_BINS, MAX_RECORD, gap_marks
@@ -22,7 +23,22 @@ from mcengine.spectra.setup import MAX_BINS, MAX_RECORD, gap_marks
 ESTIMATORS: tuple[type[Estimator], ...] = (Multitaper, Lpsd, Welch)
 
 
+def settled(options: Mapping[str, Any], *, saved: bool = False) -> Mapping[str, Any]:
+    """A user's options, or those of a `saved` spectrum, once every estimator has interpreted its own."""
+    for kind in ESTIMATORS:
+        options = kind.settled(options, saved=saved)
+    return options
+
+
+def applying(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that bear on the estimator which they ask for."""
+    idle = {name for kind in ESTIMATORS for name in kind.idle_options(options)}
+    idle |= {"segment", "averages", "average", "drop"} if options.get("log") else LogOptions.__annotations__.keys()
+    return {name: value for name, value in options.items() if name not in idle}
+
+
 def estimator_for(options: Mapping[str, Any]) -> type[Estimator]:
+    options = settled(options)
     return next(kind for kind in ESTIMATORS if kind.is_asked_for(options))
 
 
@@ -61,6 +77,7 @@ def make_setup(
 
     `missing` gives the indices of the samples that the data lack, and is called only if the set-up is to be chosen.
     """
+    options = settled(options)
     given = {name: value for name, value in options.items() if value is not None and name not in ("log", "gap")}
     make = functools.partial(estimator_for(options).from_options, has_data=has_data, model=model)
     setup = None

@@ -30,7 +30,7 @@ from mcengine.spectra.setup import MAX_AVERAGES, Setup
 from mcengine.spectra.single_bin import bin_distributions, exact_bin_distribution, segment_pairs
 from mcengine.spectra.source import Plan
 from mcengine.spectra.stationary import stationary_noise
-from mcengine.spectra.windows import main_lobe, scales_freely, window_values
+from mcengine.spectra.windows import main_lobe, scales_freely, window_options, window_values
 from mcengine.spectra.wosa import segment_transforms, wosa
 from mcengine.store.ensemble import table_key
 
@@ -49,9 +49,8 @@ class Welch(Setup):
         return welch_setup(cls, options, has_data, model)
 
     def options(self) -> dict[str, Any]:
-        common = {"fs": self.fs, "window": self.window, "overlap": self.overlap, "detrend": self.detrend}
+        common = {"fs": self.fs, **window_options(self.window), "overlap": self.overlap, "detrend": self.detrend}
         counted = self.averages + len(self.dropped)
-        common |= {"tapers": 1} if self.window.startswith("dpss") else {}  # or it would name a set of them
         return {**common, "segment": self.segment, "averages": counted, "average": self.average}
 
     def ends_with(self, span: tuple[float, float]) -> bool:

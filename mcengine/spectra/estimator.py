@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -80,9 +80,22 @@ class Estimator(Protocol):
     # Its making, and its names.
 
     @classmethod
+    def settled(cls, options: Mapping[str, Any], *, saved: bool = False) -> Mapping[str, Any]:
+        """The options with what is its own to interpret made explicit, whichever estimator they then ask for.
+
+        Those of a `saved` spectrum may be older than this estimator, and ask for it only in so many words.
+        """
+        return options
+
+    @classmethod
+    def idle_options(cls, options: Mapping[str, Any]) -> Collection[str]:
+        """The names that have no bearing among these options, for its being asked for or not. A grid may hold them."""
+        return ()
+
+    @classmethod
     @abc.abstractmethod
     def is_asked_for(cls, options: Mapping[str, Any]) -> bool:
-        """Whether a user's options name this estimator. Those of its own are refused if they do not."""
+        """Whether the settled options name this estimator. Those of its own are refused if they do not."""
 
     @classmethod
     @abc.abstractmethod

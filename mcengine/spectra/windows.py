@@ -90,11 +90,6 @@ class Tapers(str):
         values = values / np.abs(values).max(axis=1, keepdims=True)
         return cls(_digest(values), len(values), values)
 
-    @property
-    def spelling(self) -> str:
-        """The value of the option `window` that makes them again."""
-        return self.name if self.values is None else self
-
     def check_length(self, length: int) -> None:
         if self.values is not None and self.values.shape[1] != length:
             raise InputError(f"the tapers have {self.values.shape[1]:,} samples, but a segment has {length:,}")
@@ -102,6 +97,21 @@ class Tapers(str):
             raise InputError(f"segments of {length} samples are too short for window {self.name}")
         if self.number * length > _MAX_TERM_SAMPLES:
             raise InputError(f"tapers times segment is {self.number * length:,}; the limit is {_MAX_TERM_SAMPLES:,}")
+
+
+class OneTaper(str):
+    """A single window, under a name that would otherwise mean a set of tapers."""
+
+
+def window_options(window: str) -> dict[str, Any]:
+    """The options that make a window, or a set of tapers, again."""
+    if isinstance(window, Tapers):
+        return {"window": window.name if window.values is None else window, "tapers": window.number}
+    return {"window": str(window), "tapers": 1} if isinstance(window, OneTaper) else {"window": window}
+
+
+def taper_count(window: str) -> int:
+    return window.number if isinstance(window, Tapers) else 1
 
 
 def _digest(values: np.ndarray) -> str:
@@ -129,7 +139,7 @@ def window_name(window: object) -> str:
 
     An array gives a `SampledWindow`.
     """
-    if isinstance(window, Tapers):
+    if isinstance(window, Tapers | OneTaper):
         return window
     if isinstance(window, tuple | list) and window and isinstance(window[0], str):
         shape = [x for item in window[1:] for x in (item if isinstance(item, tuple | list | np.ndarray) else [item])]

@@ -20,12 +20,12 @@ from mcengine.common.notes import Notes
 from mcengine.common.spelling import option
 from mcengine.common.units import sample_count
 from mcengine.diagnostics.gaps import filled_gap_doubt
+from mcengine.estimation.multitaper import with_one_window
 from mcengine.io import Series
 from mcengine.io.instants import Instant
 from mcengine.io.rates import CLOCK_ERROR
 from mcengine.options.shared import EstimatorOptions
 from mcengine.spectra.estimator import Estimator
-from mcengine.spectra.tapers import asked_tapers
 
 _DRIFT = 0.25  # samples by which two clocks may part: the phase at Nyquist then turns by 45 degrees
 _READING = threading.Lock()  # not every format's library may be called from two threads
@@ -107,10 +107,8 @@ def _fault(values: np.ndarray) -> str | None:
 
 def _setup(target: Series, samples: int, setup_options: EstimatorOptions, averages: int, notes: Notes) -> Any:
     """The set-up. Unless the options fix its segments, it has about so many `averages`, of a fast FFT length."""
-    if setup_options.get("tapers") is None and not isinstance(setup_options.get("window"), np.ndarray):
-        setup_options = {**setup_options, "tapers": 1}  # so dpss:NW is a single window here
-    if asked_tapers(setup_options):  # the checks for lines and bursts take each DFT for a time of its own
-        raise InputError(f"the coherence of data takes a single window; give {option('tapers', 1)} or another window")
+    # The checks for lines and bursts take each DFT for a time of its own.
+    setup_options = with_one_window(setup_options, "the coherence of data")
     sized = any(setup_options.get(name) is not None for name in ("segment", "averages")) or setup_options.get("log")
     if not sized and not isinstance(setup_options.get("window"), np.ndarray):
         usual: EstimatorOptions = {**setup_options, "averages": averages}

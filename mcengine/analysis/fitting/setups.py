@@ -24,8 +24,8 @@ from mcengine.common.spelling import option
 from mcengine.engine.options import Run, split_options
 from mcengine.engine.runner import Size, obtain
 from mcengine.estimation.automatic import counting_share, record_length
-from mcengine.estimation.registry import make_setup
-from mcengine.options.shared import EstimatorOptions, LogOptions
+from mcengine.estimation.registry import applying, make_setup
+from mcengine.options.shared import EstimatorOptions
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.models import make_model
@@ -37,7 +37,6 @@ from mcengine.synthesis.streams import Stream
 MAX_SETUPS = 1000
 _USUAL_EXCESS = 1.1
 _OF_ALL = ("model", "samples", "fs", "alpha", "sigma", "realizations", "seed", "route", "model_kind", "model_column")
-_ONLY_LINEAR, _ONLY_LOG = ("segment", "averages", "average", "tapers", "drop"), tuple(LogOptions.__annotations__)
 
 
 @dataclass(frozen=True)
@@ -111,14 +110,6 @@ class Scatter(SpectralExperiment):
         return {**super().facts(setting), "cost": min(times)}
 
 
-def _applying(point: Mapping[str, Any]) -> dict[str, Any]:
-    """The options of a point of the grid that bear on its kind of spectrum, so that one grid may hold several kinds."""
-    idle = _ONLY_LINEAR if point.get("log") else _ONLY_LOG
-    window = point.get("window")
-    slepian = isinstance(name := window[0] if isinstance(window, tuple | list) else window, str) and "dpss" in name
-    return {key: x for key, x in point.items() if key not in idle and (key != "tapers" or slepian)}
-
-
 def _name(setup: Estimator, setups: list[Estimator]) -> str:
     own = setup.options()
     size = f"{own['averages']} x {own['segment']}" if "segment" in own else f"log, {own['points']} points"
@@ -142,7 +133,7 @@ def _setups(grid: Any, options: Mapping[str, Any]) -> tuple[dict[str, Any], Any,
     shared, found = points[0], []
     model = make_model("white" if shared.get("model") is None else shared["model"], **split_options(shared)[1])
     for point in points:
-        own = split_options(_applying(point))[0]
+        own = split_options(applying(point))[0]
         try:
             found.append(make_setup({**own, "samples": record_length(shared)}, model=model))
         except InputError as error:

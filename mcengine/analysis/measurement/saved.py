@@ -15,7 +15,7 @@ from mcengine.common.spelling import flag, option, spelling_flags
 from mcengine.common.units import convert, sample_count
 from mcengine.diagnostics.line_changes import LineReading
 from mcengine.diagnostics.measurement import Findings, Measurement
-from mcengine.estimation.registry import estimator_for, make_setup
+from mcengine.estimation.registry import estimator_for, make_setup, settled
 from mcengine.io.conversion import Conversion
 from mcengine.io.rates import CLOCK_ERROR
 from mcengine.io.response import Response
@@ -131,11 +131,10 @@ def _own(path: Any, window: Any) -> Measurement:
             file.header,
             {name: x for name, x in file.header["setup"].items() if name not in SELECTING},
         )
-        setup_options.setdefault("tapers", 1)  # a file that names none has a single window, even if that is dpss
         if window is not None and str(setup_options["window"]).startswith("array:"):
             setup_options["window"] = window
         with spelling_flags(False):  # these words are the file's, and no flags
-            whole = _all_points(setup_options).with_losses(header)
+            whole = _all_points(settled(setup_options, saved=True)).with_losses(header)
         findings, (column, unit) = _findings(file), (header[key] and str(header[key]) for key in ("column", "unit"))
         conversion = _conversion(file)
     except InputError as error:

@@ -136,8 +136,8 @@ def _duration(detector: Detector, truth: Model, factor: float, test: str, power:
     """A signal grows with the root of the averages; that law proposes each trial, until two bracket the power."""
     setup, floor = detector.bound.setup, _score(detector.alpha / 2)
     most = min(_MOST_AVERAGES, (MAX_SAMPLES // 2 - setup.segment) // setup.segment_step + 1)
-    tapers = setup.identity().get("tapers", 1)  # the search below counts segments
-    averages, too_few, enough = int(setup.counts.min()) // tapers, 0, math.inf
+    each = setup.averages // setup.as_welch().averages if setup.uniform else 1  # periodograms of a segment
+    averages, too_few, enough = int(setup.counts.min()) // each, 0, math.inf
     while True:
         longer = setup.lengthened(setup.segment + (averages - 1) * setup.segment_step)
         assert longer is not None
@@ -159,7 +159,7 @@ def _duration(detector: Detector, truth: Model, factor: float, test: str, power:
             min(max(proposal, too_few + margin), enough - margin, 16 * averages, most if enough == math.inf else enough)
         )
     samples = setup.segment + (averages - 1) * setup.segment_step
-    return Duration(test, averages * tapers, samples, samples / setup.fs, extrapolated)
+    return Duration(test, averages * each, samples, samples / setup.fs, extrapolated)
 
 
 @spelled_out

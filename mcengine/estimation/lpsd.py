@@ -39,6 +39,7 @@ from mcengine.spectra.setup import (
     MAX_SAMPLES,
     PAPER_SAMPLES,
     band_edges,
+    merged_gaps,
     overlap_share,
     sample_rate,
 )
@@ -192,8 +193,11 @@ class Lpsd(LogSetup):
         return gapped.with_bins(gapped.bins[kept]) if (kept := gapped.counts > 0).any() else None
 
     def without_gaps(self, missing: np.ndarray) -> Remainder:
+        return self.without_spans(np.array(runs_of(missing)) + np.array([0, 1]))
+
+    def without_spans(self, gaps: np.ndarray) -> Remainder:
         """Drop segments point by point. A point with no segment left is left out."""
-        if (clear := self._with_gaps((first, last + 1) for first, last in runs_of(missing))) is None:
+        if (clear := self._with_gaps(map(tuple, merged_gaps([gaps[gaps[:, 0].argsort()]]).tolist()))) is None:
             return Remainder(None, 0, 0, f"try fewer {option('points')}")
         dropped, lost = int(self.counts.sum() - clear.counts.sum()), self.n_bins - clear.n_bins
         account = "at each frequency, dropped the segments that a gap touches"

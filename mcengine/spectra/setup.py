@@ -13,7 +13,7 @@ from mcengine.common.checks import positive_number
 from mcengine.common.errors import InputError
 from mcengine.common.spelling import named, option
 from mcengine.common.units import Amount, convert, fraction, hertz, sample_count
-from mcengine.spectra.estimator import Estimator
+from mcengine.spectra.estimator import Estimator, Remainder
 from mcengine.spectra.windows import is_built_in, taper_values
 
 MAX_RECORD = 10**11  # samples of a Welch spectrum
@@ -121,6 +121,9 @@ class Setup(Estimator):
         dropped = tuple((lost[first : lost.size - trailing] - first).tolist())
         return dataclasses.replace(self, averages=self.span - lost.size, dropped=dropped), first
 
+    def without_spans(self, gaps: np.ndarray) -> Remainder:
+        return self.without_gaps(gap_marks(gaps, self.segment))
+
     def numbers(self, places: np.ndarray) -> np.ndarray:
         """`segments[places]`, without making them all."""
         return places + np.searchsorted(np.array(self.dropped) - np.arange(len(self.dropped)), places, side="right")
@@ -137,6 +140,14 @@ def gap_marks(gaps: Iterable[Iterable[int]], stride: int) -> np.ndarray:
     return np.unique(np.concatenate([np.empty(0, int), *marks]))
 
 
+def merged_gaps(parts: Iterable[np.ndarray]) -> np.ndarray:
+    """Rows (start, stop) whose starts ascend, with those that touch or overlap as one."""
+    gaps = np.concatenate([np.empty((0, 2), int), *parts])
+    stops = np.maximum.accumulate(gaps[:, 1])
+    apart = np.flatnonzero(gaps[1:, 0] > stops[:-1])
+    return np.column_stack([np.append(gaps[:1, 0], gaps[apart + 1, 0]), np.append(stops[apart], stops[-1:])])
+
+
 def sample_rate(fs: Amount) -> float:
     """A rate in Hz."""
     return positive_number("fs", hertz("fs", fs))
@@ -145,7 +156,7 @@ def sample_rate(fs: Amount) -> float:
 def check_window(setup: Estimator) -> None:
     """Refuse a window that SciPy does not know. Finding a stored table needs no such check."""
     if not is_built_in(setup.window):
-        taper_values(setup.window, setup.segment)
+        taper_values(setup.window, setup.window_length)
 
 
 def segment_step(segment: int, overlap: float) -> int:

@@ -1,25 +1,20 @@
 """The work on one piece of a record: some segments in a row, and the gaps among their samples."""
 
-import collections
-import contextvars
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 
-from mcengine.spectra.setup import Setup, gap_marks
+from mcengine.spectra.setup import Setup
+from mcengine.spectra.setup import merged_gaps as merged_gaps
 from mcengine.streaming.record import Record
-
-T = TypeVar("T")
+from mcengine.streaming.summing import on_threads as on_threads
 
 #: Looks at some samples and at the number of the first, and may return a doubt. It must be picklable.
 Inspection = Callable[[np.ndarray, int], str | None]
 
 _WINDOWED = 2**21  # samples in all the segments of a piece, but for its last
 _FEWEST = 4  # segments, which SciPy transforms side by side
-_AHEAD = 2  # pieces for each thread, that are under way or wait to be taken
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,13 +41,6 @@ class Sums:
         )
 
 
-def merged_gaps(parts: Iterable[np.ndarray]) -> np.ndarray:
-    """The gaps of pieces in their order. One that goes on into the next piece becomes one."""
-    gaps = np.concatenate([np.empty((0, 2), int), *parts])
-    apart = np.flatnonzero(gaps[1:, 0] > gaps[:-1, 1])
-    return np.column_stack([np.append(gaps[:1, 0], gaps[apart + 1, 0]), np.append(gaps[apart, 1], gaps[-1:, 1])])
-
-
 @dataclass(frozen=True, eq=False)
 class Pieces:
     """A record, cut by the segments of a set-up. Those that hold a gap are found anew, whatever the set-up drops."""
@@ -62,6 +50,10 @@ class Pieces:
     inspect: Inspection | None = None
 
     @property
+    def records(self) -> tuple[Record]:
+        return (self.record,)
+
+    @property
     def each(self) -> int:
         return max(_FEWEST, _WINDOWED // self.setup.segment + 1)
 
@@ -69,7 +61,6 @@ class Pieces:
         return -(-self.setup.span // self.each)
 
     def start(self, number: int) -> int:
-        """The first sample of a piece; past the last piece, the number of all."""
         return number * self.each * self.setup.step if number < len(self) else self.setup.samples
 
     def _read(self, number: int) -> tuple[Setup | None, np.ndarray, Sums]:
@@ -81,7 +72,7 @@ class Pieces:
         if not np.isnan(lowest):
             return setup, values, Sums(0.0, count, (), lowest, highest, doubt)
         gaps = np.flatnonzero(np.diff(np.isnan(values), prepend=False, append=False)).reshape(-1, 2)
-        clear, first, *_ = setup.without_gaps(gap_marks(gaps, setup.segment))
+        clear, first, *_ = setup.without_spans(gaps)
         own = np.minimum(gaps + start, self.start(number + 1))
         found = (own[own[:, 0] < own[:, 1]],)
         if clear is None:
@@ -100,20 +91,3 @@ class Pieces:
         with np.errstate(over="ignore", invalid="ignore"):
             (transforms,) = setup.transforms(values)
             return transforms.real**2 + transforms.imag**2, found
-
-
-def on_threads(work: Callable[[int], T], numbers: Iterable[int], threads: int) -> Iterator[T]:
-    """The results in their order. Only a few are made ahead, so that they never pile up."""
-    if threads == 1:
-        yield from map(work, numbers)
-        return
-    pool, waiting = ThreadPoolExecutor(threads, "mcengine"), collections.deque[Future[T]]()
-    try:
-        for number in numbers:
-            waiting.append(pool.submit(contextvars.copy_context().run, work, number))
-            if len(waiting) >= _AHEAD * threads:
-                yield waiting.popleft().result()
-        while waiting:
-            yield waiting.popleft().result()
-    finally:
-        pool.shutdown(cancel_futures=True)

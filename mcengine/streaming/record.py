@@ -2,6 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -29,6 +30,10 @@ class Record:
     first: int = 0
     gaps: np.ndarray = field(default_factory=lambda: np.empty((0, 2), int))
     prefilter: Prefilter = field(default_factory=Prefilter)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy for a worker goes without the connection to the cluster."""
+        return {**vars(self), "run": Run()}
 
     def __getitem__(self, part: slice) -> np.ndarray:
         start, stop, _ = part.indices(self.size)

@@ -1,15 +1,15 @@
 """Pieces on a cluster: the workers that see the same files as the client read them, and return sums."""
 
 import contextlib
-import dataclasses
 import functools
 import io
 import logging
+import operator
 import os
 import threading
 import uuid
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 import cachetools
 import cloudpickle
@@ -18,8 +18,10 @@ import numpy as np
 from mcengine.common.errors import InputError
 from mcengine.engine import workers
 from mcengine.engine.cluster import connect
-from mcengine.engine.options import Run
-from mcengine.streaming.pieces import Pieces, Sums
+from mcengine.streaming.record import Record
+from mcengine.streaming.summing import Pass
+
+T = TypeVar("T")
 
 _TASK_PIECES = 16  # some tenths of a second
 _MOST_SENT = 2**24  # bytes; a reader that is larger holds the samples themselves
@@ -33,52 +35,50 @@ class _Parcel(io.BytesIO):
         return super().write(data)
 
 
-def _likeness(pieces: Pieces) -> tuple[list[int], bytes]:
+def _likeness(record: Record) -> tuple[list[int], bytes]:
     """The sizes of the files, and a few samples: other files of the same names must not pass for these."""
-    record = pieces.record
     starts = np.linspace(0, max(0, record.size - _PROBE_SAMPLES), _PROBES).astype(int) + record.first
     samples = np.concatenate([record.series.read(start, start + _PROBE_SAMPLES) for start in starts])
     return [os.path.getsize(path) for path in record.series.files if os.path.isfile(path)], samples.tobytes()
 
 
-def _packed(pieces: Pieces) -> bytes | None:
-    if not pieces.record.series.files:
+def _packed(job: Pass[Any]) -> bytes | None:
+    if not all(record.series.files for record in job.records):
         return None
-    bare = dataclasses.replace(pieces, record=dataclasses.replace(pieces.record, run=Run()))
     with contextlib.suppress(OverflowError, TypeError, cloudpickle.pickle.PicklingError):
-        cloudpickle.dump((bare, _likeness(pieces)), parcel := _Parcel())
+        cloudpickle.dump((job, list(map(_likeness, job.records))), parcel := _Parcel())
         return parcel.getvalue()
     return None
 
 
 @cachetools.cached(cachetools.LRUCache(1), key=lambda token, payload: token, lock=threading.Lock())
-def _seen(token: str, payload: bytes) -> Pieces | None:
+def _seen(token: str, payload: bytes) -> Pass[Any] | None:
     with contextlib.suppress(InputError, OSError, ImportError):
-        pieces, likeness = cloudpickle.loads(payload)
-        if _likeness(pieces) == likeness:
-            return pieces
+        job, likeness = cloudpickle.loads(payload)
+        if list(map(_likeness, job.records)) == likeness:
+            return job
     return None
 
 
-def _sums_there(build: str, token: str, payload: bytes, numbers: range) -> Sums | None:
+def _sums_there(build: str, token: str, payload: bytes, numbers: range) -> Any:
     """The task. None says that this worker cannot read these pieces."""
     workers.check_build("a worker", workers.build(), build)
     with contextlib.suppress(InputError, OSError):
-        if (pieces := _seen(token, payload)) is not None:
-            return sum(map(pieces.sums, numbers), Sums())
+        if (job := _seen(token, payload)) is not None:
+            return functools.reduce(operator.add, map(job.sums, numbers))
     return None
 
 
-def remote_sums(pieces: Pieces, here: Callable[[range], Iterator[tuple[range, Sums]]]) -> Iterator[tuple[range, Sums]]:
+def remote_sums(job: Pass[T], here: Callable[[range], Iterator[tuple[range, T]]]) -> Iterator[tuple[range, T]]:
     """The sums of all pieces in their order, a few together. What no worker can do is done `here`."""
-    tell, name = logging.getLogger("mcengine").warning, pieces.record.series.name
-    if (payload := _packed(pieces)) is None:
+    tell, name = logging.getLogger("mcengine").warning, " or ".join(record.series.name for record in job.records)
+    if (payload := _packed(job)) is None:
         tell(f"{name} is held in this process, so its spectrum is computed here, and not on the cluster")
-        yield from here(range(len(pieces)))
+        yield from here(range(len(job)))
         return
-    tasks = [range(first, min(first + _TASK_PIECES, len(pieces))) for first in range(0, len(pieces), _TASK_PIECES)]
+    tasks = [range(first, min(first + _TASK_PIECES, len(job))) for first in range(0, len(job), _TASK_PIECES)]
     work, told = functools.partial(_sums_there, workers.build(), uuid.uuid4().hex), False
-    with connect(pieces.record.run) as cluster:
+    with connect(job.records[0].run) as cluster:
         for numbers, sums in zip(tasks, cluster.offer(work, payload, tasks), strict=True):
             if sums is not None:
                 yield numbers, sums

@@ -13,8 +13,9 @@ from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.setup import Setup
 from mcengine.spectra.wosa import median_bias
 from mcengine.streaming.median import column_medians
-from mcengine.streaming.pieces import Inspection, Pieces, Sums, on_threads
+from mcengine.streaming.pieces import Inspection, Pieces, Sums
 from mcengine.streaming.record import Record
+from mcengine.streaming.summing import on_threads, summed
 
 MOST_WINDOWED = 2**23  # samples in all segments, up to which a series is simply held
 
@@ -24,22 +25,7 @@ def is_streamed(setup: Estimator) -> TypeGuard[Setup]:
 
 
 def _by_the_mean(pieces: Pieces) -> tuple[np.ndarray | None, Sums]:
-    run, total = pieces.record.run, Sums()
-
-    def here(numbers: range) -> Iterator[tuple[range, Sums]]:
-        for number, sums in zip(numbers, on_threads(pieces.sums, numbers, thread_count(run.workers)), strict=True):
-            yield range(number, number + 1), sums
-
-    if run.is_local:
-        parts = here(range(len(pieces)))
-    else:
-        from mcengine.streaming.remote import remote_sums
-
-        parts = remote_sums(pieces, here)
-    with progress(run.progress, pieces.setup.samples, "samples") as advance:
-        for numbers, sums in parts:
-            total += sums
-            advance(pieces.start(numbers.stop) - pieces.start(numbers.start))
+    total = summed(pieces)
     return np.asarray(total.power) / total.count if total.count else None, total
 
 

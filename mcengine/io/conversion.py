@@ -32,6 +32,8 @@ class Conversion:
     """Whether the user has allowed models and other data to differ from it by powers of time."""
     decibels: bool = False
     """Whether text and plots are in decibels."""
+    highest: float = np.inf
+    """The frequency above which resampling has changed the series, or one that it is analysed with."""
 
     @property
     def is_constant(self) -> bool:

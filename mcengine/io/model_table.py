@@ -15,6 +15,7 @@ from mcengine.common.units import hertz_per, seconds_per
 from mcengine.io.arrays import array_table
 from mcengine.io.columns import Column, ColumnTable, leaf_name
 from mcengine.io.formats.catalogue import open_table
+from mcengine.io.formats.paths import with_column
 from mcengine.io.metadata import as_text
 from mcengine.io.model_kinds import Kind, given_kind, names_a_spectrum, spectrum_kind
 from mcengine.io.names import split_unit, words
@@ -84,6 +85,7 @@ def read_spectrum(source: Any, kind: str | None, column: str | int | None, *, ro
 
     The `role` is "model" or "data", or "table" for `read_model_table`. It decides which options the messages name.
     """
+    source, column = with_column(source, column)
     if is_spectrum_file(source) and column is None:
         file = read_spectrum_file(source)
         return TabulatedPsd(file.frequencies, file.psd, str(file.header.get("unit") or ""))

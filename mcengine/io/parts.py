@@ -33,6 +33,13 @@ def select_part(series: Series, start: Any, duration: Amount | None) -> Series:
         raise InputError(f"{option('duration', _brief(length))} from {offset:g} s runs past the end: {extent}")
     if length is not None and stop <= first:
         raise InputError(f"{option('duration', _brief(length))} holds no sample at {series.fs:g} Hz")
+    return samples_between(series, first, stop)
+
+
+def samples_between(series: Series, first: int, stop: int) -> Series:
+    """The part from the sample `first` up to `stop`."""
+    if (first, stop) == (0, len(series)):
+        return series
     lag, lags = series._lags.within(first, stop).centred() if series._lags else (0.0, None)
     return dataclasses.replace(
         series,

@@ -44,6 +44,14 @@ class Rate:
         return f"{self.hertz:.10g} Hz from {_spelled_origin(self.origin)}"
 
 
+class NoRateError(InputError):
+    """A source states no rate, and none was given."""
+
+
+class OtherRateError(InputError):
+    """A source states another rate than the one that was given."""
+
+
 def is_users_rate(origin: str) -> bool:
     """Whether a rate of this origin was given by the user."""
     return origin.startswith(_OPTION)
@@ -107,7 +115,7 @@ def agreed_rate(rates: Sequence[Rate], label: str, *, hint: str = "") -> Rate:
     usable = usable_rates(rates)
     if not usable:
         cause = rates[0].doubt if rates else "no sampling rate is stated"
-        raise InputError(f"{label}: {cause}; give the rate with {option('fs')}{hint}")
+        raise NoRateError(f"{label}: {cause}; give the rate with {option('fs')}{hint}")
     if given := next((rate for rate in usable if rate.origin == _OPTION), None):
         return _checked_option(given, [rate for rate in rates if rate is not given], label, hint)
     for one, other in itertools.combinations(usable, 2):
@@ -134,7 +142,7 @@ def _checked_option(given: Rate, rates: Sequence[Rate], label: str, hint: str) -
     firm = [rate for rate in against if rate.measured or (against == stated and not rate.vague)]
     if not given.forced:
         if firm:
-            raise InputError(
+            raise OtherRateError(
                 f"{label}: the sampling rates conflict: {given}, {firm[0]}; correct or leave out {option('fs')}, "
                 f"or add {option('force_fs', True)} if the file is wrong{hint if firm[0].measured else ''}"
             )

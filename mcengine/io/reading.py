@@ -17,7 +17,7 @@ from mcengine.common.units import Amount, tick, unit_name
 from mcengine.io.columns import Column, ColumnTable
 from mcengine.io.formats.catalogue import open_table
 from mcengine.io.formats.limits import holding
-from mcengine.io.formats.paths import expand
+from mcengine.io.formats.paths import expand, with_column
 from mcengine.io.instants import Instant
 from mcengine.io.joining import join_series
 from mcengine.io.names import last_bracket
@@ -76,7 +76,7 @@ def read_series(
     ----------
     source : path, list of paths, or object
         A file, ``"-"`` for standard input, or several files that follow one another. Or an array, or an
-        object of pandas, xarray, astropy, gwpy, obspy or PyCBC.
+        object of pandas, xarray, astropy, gwpy, obspy or PyCBC. ``"FILE::COLUMN"`` chooses a column too.
     column : str or int, optional
         The data, by name or by number from 1. It is needed only if there are several candidates.
     fs : float, str or quantity, optional
@@ -103,6 +103,7 @@ def read_series(
     >>> series.fs, series.read().tolist()
     (100.0, [1.0, 2.0, nan, 4.0, 5.0])
     """
+    source, column = with_column(source, column)
     request, items = ReadingChoices.of(column, fs, force_fs, time_column, time_unit), items_of(source)
     return select_part(
         whole_series(open_in_turn(functools.partial(_read, request=request), items), items), start, duration

@@ -25,7 +25,8 @@ def column_words(title: str) -> str:
 class Provenance:
     """What was read, as every result on measured data tells it. A field is None where the source does not tell.
 
-    `unit` is that of the series which the result describes, after any conversion.
+    `unit` is that of the series which the result describes, after any conversion. `minus` names a channel that was
+    subtracted.
     """
 
     source: str
@@ -34,10 +35,12 @@ class Provenance:
     fs: float
     fs_origin: str
     start: Time | None
+    minus: str | None = field(default=None, kw_only=True)
     conversion: Conversion = field(default=Conversion(), kw_only=True, metadata=NOT_IN_JSON, repr=False, compare=False)
 
     def __str__(self) -> str:
         column = f", {column_words(self.column)}" if self.column else ""
+        column += f" minus {self.minus!r}" if self.minus else ""
         unit = f" in {self.unit}" if self.unit and self.unit not in column else ""
         unit = f", converted{f' to {self.unit}' * bool(self.unit)}" if self.conversion.changed else unit
         start = f"; starts at {self.start}" if self.start and self.start.stamp != 0 else ""
@@ -64,6 +67,7 @@ class Series:
     files: tuple[str, ...] = field(default=(), repr=False)
     skipped: int = field(default=0, repr=False)
     _lags: Lags | None = field(default=None, repr=False)
+    minus: str = field(default="", kw_only=True, repr=False)
     _conversion: Conversion = field(default=Conversion(), kw_only=True, repr=False)
 
     def time(self, seconds: float = 0.0) -> Time | None:
@@ -75,8 +79,9 @@ class Series:
         """The column, the rate and its origin, and the start."""
         source, conversion = self.label or self.name, self._conversion
         unit = (self.unit if conversion.unit is None else conversion.unit) or None
+        column, minus = self.column or None, self.minus or None
         return Provenance(
-            source, self.column or None, unit, self.fs, self.fs_origin, self.time(), conversion=conversion
+            source, column, unit, self.fs, self.fs_origin, self.time(), minus=minus, conversion=conversion
         )
 
     def __len__(self) -> int:

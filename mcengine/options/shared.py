@@ -248,7 +248,21 @@ class DataOptions(TimeOptions, total=False):
 
     column: Annotated[
         int | str | None,
-        Option("The column or dataset, by name or by number from 1, if there are several.", "C", essential=True),
+        Option(
+            "The column or dataset, by name or by number from 1, if there are several. Any file may also be given "
+            "as 'FILE::COLUMN'.",
+            "C",
+            essential=True,
+        ),
+    ]
+    minus: Annotated[
+        Any,
+        Option(
+            "A channel to subtract, sample by sample: a column of the data, a file, or 'FILE::COLUMN'. Python also "
+            "takes a series.",
+            "C",
+            file="input",
+        ),
     ]
 
 

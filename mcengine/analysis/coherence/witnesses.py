@@ -1,7 +1,6 @@
 """From the user's options to the series of a channel and of its witnesses."""
 
 import dataclasses
-import numbers
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,18 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from mcengine.analysis.measurement.sources import at_own_rate, is_elsewhere, is_key, subtracted
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
 from mcengine.common.spelling import option
 from mcengine.common.units import Amount
 from mcengine.io import Series, read_series
 from mcengine.io.channels import Columns, Key
-from mcengine.io.formats.paths import split_member
+from mcengine.io.formats.paths import SEPARATOR, split_column, with_column
 from mcengine.io.parts import select_part
 from mcengine.io.reading import ReadingChoices
 from mcengine.options.shared import DataOptions
-
-SEPARATOR = "::"
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,23 +35,12 @@ def _listed(witness: Any) -> list[tuple[str | None, Any]]:
     return [(None, source) for source in (witness if several else [] if witness is None else [witness])]
 
 
-def _is_key(source: Any) -> bool:
-    return isinstance(source, str | numbers.Integral)
-
-
-def _is_file(text: str) -> bool:
-    return os.path.exists(split_member(text)[0]) or any(mark in text for mark in "*?")
-
-
 def _elsewhere(source: Any, own: Columns | None) -> tuple[Any, Key]:
     """The file or object of a witness that is no column of the data, and its column there."""
-    if isinstance(source, str) and SEPARATOR in source and not _is_file(source):
-        file, _, column = source.rpartition(SEPARATOR)
-        return file, column
-    if _is_key(source) and not (isinstance(source, str) and _is_file(source)):
+    if is_key(source) and not is_elsewhere(source):
         columns = f"; the data have {own.table.listing(own.table.columns)}" if own else ""
         raise InputError(f"witness {source!r} is no file, no FILE{SEPARATOR}COLUMN and no column of the data{columns}")
-    return source, None
+    return split_column(source)
 
 
 def _all_columns(columns: Columns, taken: Sequence[Key], notes: Notes) -> list[Key]:
@@ -67,7 +54,15 @@ def _from_file(
     source: Any, keys: Sequence[Key], reading_options: dict[str, Any], every: bool, notes: Notes
 ) -> list[list[Series]]:
     """For each key its series. With `every`, no key stands for all the columns."""
-    columns = Columns(source, ReadingChoices.of(keys[0], **reading_options))
+    return at_own_rate(
+        lambda fs: _read_columns(
+            Columns(source, ReadingChoices.of(keys[0], **reading_options | {"fs": fs})), keys, every, notes
+        ),
+        reading_options["fs"],
+    )
+
+
+def _read_columns(columns: Columns, keys: Sequence[Key], every: bool, notes: Notes) -> list[list[Series]]:
     several = None in keys and columns.table.default is None and len(columns.all_but()) > 1
     if several and not every:
         raise InputError(
@@ -87,7 +82,9 @@ def _from_object(source: Any, name: str, reading_options: dict[str, Any], fs: fl
         source = source.astype(float)
     try:
         if isinstance(source, Series):
-            return [read_series(source, fs=reading_options["fs"], force_fs=reading_options["force_fs"])]
+            return [
+                read_series(source, fs=reading_options["fs"], force_fs=True) if reading_options["force_fs"] else source
+            ]
         return _from_file(source, [None], reading_options, True, notes)[0]
     except InputError as error:
         raise InputError(str(error).replace("the data", name, 1)) from None
@@ -104,10 +101,11 @@ def open_channels(
         "fs": fs,
         **{name: reading.get(name) for name in ("force_fs", "time_column", "time_unit")},
     }
-    column, listed = reading.get("column"), _listed(witness)
+    (data, column), listed, minus = with_column(data, reading.get("column")), _listed(witness), reading.get("minus")
     own = None if isinstance(data, Series) else Columns(data, ReadingChoices.of(column, **reading_options))
     if not listed and every and own:
-        listed = [(None, key) for key in _all_columns(own, [column], notes)]
+        taken = [column, *[minus] * (is_key(minus) and own.has(minus))]
+        listed = [(None, key) for key in _all_columns(own, taken, notes)]
     if not listed:
         joined = isinstance(data, list) and len(data) > 1
         advice = (
@@ -116,7 +114,7 @@ def open_channels(
             else f", or {option('rank', True)} to try all columns" * (not every)
         )
         raise InputError(f"there is no witness; give {option('witness')} with a column or a file{advice}")
-    inside = [i for i, (_, key) in enumerate(listed) if own and _is_key(key) and own.has(key)]
+    inside = [i for i, (_, key) in enumerate(listed) if own and is_key(key) and own.has(key)]
     outside = {i: _elsewhere(source, own) for i, (_, source) in enumerate(listed) if i not in set(inside)}
     if own:
         target, *beside = own.read([column, *(listed[i][1] for i in inside)])
@@ -144,4 +142,5 @@ def open_channels(
         for i, (name, _) in enumerate(listed)
         for each in found[i]
     ]
-    return select_part(target, reading.get("start"), reading.get("duration")), witnesses
+    target = select_part(target, reading.get("start"), reading.get("duration"))
+    return subtracted(target, data, reading, fs, notes), witnesses

@@ -226,8 +226,12 @@ def converted_witnesses(witnesses: Sequence[Series], options: UnitOptions, notes
 
 
 def usable_points(setup: Estimator, read: Provenance, notes: Notes) -> np.ndarray:
-    """The points at which the response can be divided by."""
+    """The points at which the response can be divided by, and which resampling has left as they were."""
     usable = np.ones(setup.n_bins, bool)
+    if (highest := read.conversion.highest) < np.inf:
+        usable = setup.frequencies + setup.lobe / 2 * setup.fs / setup.lengths <= highest
+        if not usable.any():
+            raise InputError(f"the rates share only the band up to {highest:g} Hz, and no point lies within it")
     for response in (*read.conversion.responses, *read.conversion.beside):
         for blind in response.blind:
             if (held := blind.holds(setup.frequencies)).any():

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mcengine.analysis.measurement.converting import usable_points
+from mcengine.analysis.measurement.sources import read_beside, read_data
 from mcengine.analysis.measurement.unsimulated import note_data
 from mcengine.common.checks import whole_number
 from mcengine.common.errors import InputError
@@ -17,7 +18,8 @@ from mcengine.diagnostics.gaps import filled_gap_doubt
 from mcengine.diagnostics.measurement import Measurement, spectrum_of
 from mcengine.engine.options import Run
 from mcengine.estimation.registry import make_setup, setup_notes
-from mcengine.io import Series, read_series
+from mcengine.io.rates import CLOCK_ERROR
+from mcengine.io.series import Provenance, Series
 from mcengine.options.shared import DataOptions, SetupOptions
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.models import Model, make_model
@@ -33,10 +35,22 @@ def other_reading(reading: DataOptions, column: int | str | None) -> DataOptions
     return {**reading, "column": own, "start": None, "duration": None}
 
 
-def open_series(data: Any, reading: DataOptions, setup_options: SetupOptions) -> tuple[Series, int]:
-    """The series, and how many of its samples count."""
-    series = read_series(data, fs=setup_options.get("fs"), **reading)
-    samples = sample_count("samples", setup_options.get("samples"), series.fs)
+def open_series(
+    data: Any,
+    reading: DataOptions,
+    setup_options: SetupOptions,
+    notes: Notes | None = None,
+    beside: Provenance | None = None,
+) -> tuple[Series, int]:
+    """The series, and how many of its samples count. One that stands `beside` the data is read like them."""
+    fs, notes = setup_options.get("fs"), Notes() if notes is None else notes
+    series = read_beside(data, beside, reading, fs, notes) if beside else read_data(data, reading, fs, notes)
+    asked = setup_options.get("samples")
+    samples = sample_count("samples", asked, series.fs)
+    if samples is not None and beside and abs(series.fs / beside.fs - 1) > CLOCK_ERROR:  # they count the data's
+        samples = round(
+            whole_number("samples", sample_count("samples", asked, beside.fs), 4, 2**62) * series.fs / beside.fs
+        )
     if samples is not None and whole_number("samples", samples, 4, 2**62) > len(series):
         raise InputError(
             f"{series.name} has {len(series):,} samples, fewer than the {samples:,} of {option('samples')}"

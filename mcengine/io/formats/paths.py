@@ -1,4 +1,4 @@
-"""What a path may stand for: standard input, a pattern, or a member of an archive or a workbook."""
+"""What a path may stand for: standard input, a pattern, a member of an archive or a workbook, or a column."""
 
 import fnmatch
 import functools
@@ -14,6 +14,7 @@ from mcengine.common.errors import InputError
 from mcengine.io.formats.source import reading
 
 STANDARD_INPUT = "-"
+SEPARATOR = "::"  # in FILE::COLUMN
 _ASIDE = re.compile(
     r"(?:.*/)?(?:__MACOSX/.*|\..*|thumbs\.db|desktop\.ini|(?:read_?me|licen[cs]e|copying)[^/]*"
     r"|.*\.(?:md|rst|pdf|html?|docx?|png|jpe?g|svg|json|xml|ya?ml|md5|sha\d*|py|m|tdms_index))",
@@ -39,6 +40,36 @@ def split_member(path: str | os.PathLike[str]) -> tuple[Path, str]:
     if not os.path.exists(whole) and (file := next(filter(os.path.isfile, whole.parents), None)):
         return file, whole.relative_to(file).as_posix()
     return whole, ""
+
+
+def names_files(text: str) -> bool:
+    """Whether a text is the path of a file, of a member of one, or a pattern."""
+    return os.path.exists(split_member(text)[0]) or any(mark in text for mark in "*?")
+
+
+def split_column(source: Any) -> tuple[Any, str | None]:
+    """The file and the column of `FILE::COLUMN`, or of a list of such; any other source as it is, with None."""
+    if isinstance(source, list | tuple) and source and all(isinstance(item, str | os.PathLike) for item in source):
+        files, columns = zip(*map(split_column, source), strict=True)
+        if len(named := set(columns) - {None}) > 1:
+            raise InputError(
+                f"several files are parts of one series, but these name the columns {' and '.join(sorted(named))}"
+            )
+        return (list(files), named.pop()) if named else (source, None)
+    text = os.fspath(source) if isinstance(source, str | os.PathLike) else ""
+    if SEPARATOR not in text or os.path.exists(os.path.expanduser(text)):
+        return source, None
+    places = [found.start() for found in re.finditer(SEPARATOR, text)]
+    place = next((place for place in places if os.path.exists(split_member(text[:place])[0])), places[-1])
+    return text[:place], text[place + len(SEPARATOR) :] or None
+
+
+def with_column(source: Any, column: str | int | None) -> tuple[Any, str | int | None]:
+    """The source without a column of its own, and the column that is chosen in either way."""
+    source, own = split_column(source)
+    if own is not None and column is not None and str(column) != own:
+        raise InputError(f"the column is chosen twice, as FILE{SEPARATOR}{own} and as {column!r}; leave one out")
+    return source, column if own is None else own
 
 
 def is_zarr(folder: Path) -> bool:

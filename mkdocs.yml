@@ -16,6 +16,7 @@ watch: [README.md, cluster, mcengine]
 hooks:
   - docs/site/outside.py
   - docs/site/reference.py
+  - docs/site/flags.py
 
 theme:
   name: material
@@ -54,8 +55,13 @@ plugins:
 
 nav:
   - Home: index.md
-  - tour.md
-  - terms.md
+  - Worked jobs:
+      - jobs/accelerometer.md
+      - jobs/strain.md
+      - jobs/seismometer.md
+      - jobs/clock.md
+      - jobs/pipeline.md
+      - tour.md
   - Check a measurement:
       - spectra.md
       - testing.md
@@ -63,8 +69,6 @@ nav:
       - scans.md
       - requirement.md
       - assumptions.md
-      - input.md
-      - units.md
   - Explain and plan:
       - coherence.md
       - fitting.md
@@ -75,8 +79,12 @@ nav:
       - far-tails.md
       - cluster.md
       - cluster/README.md
+  - Reference:
+      - terms.md
+      - reference/flags.md
+      - input.md
+      - units.md
       - store.md
-  - Python:
       - python.md
       - reference/functions.md
       - reference/classes.md

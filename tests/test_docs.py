@@ -8,7 +8,8 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 README = ROOT / "README.md"
-PAGES = [README, *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [README, *sorted((ROOT / "docs").rglob("*.md"))]
+SLOW = ("own.md", "strain.md", "seismometer.md", "clock.md")
 
 EXAMPLE = re.compile(r"^```(sh|python|toml)\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.DOTALL | re.MULTILINE)
 NUMBER = re.compile(r"\d+(?:\.\d+)?(?:e[+-]?\d+)?")
@@ -21,7 +22,7 @@ def sessions():
         if page == README:
             yield from (pytest.param([one], id=f"{page.name}-{i}") for i, one in enumerate(examples, 1))
         elif examples:
-            yield pytest.param(examples, id=page.name, marks=[pytest.mark.slow] * (page.name == "own.md"))
+            yield pytest.param(examples, id=page.name, marks=[pytest.mark.slow] * (page.name in SLOW))
 
 
 def same_line(shown, printed):

@@ -25,7 +25,7 @@ def _target(page: str, link: str) -> str:
 
 
 def on_files(files: Files, config: MkDocsConfig) -> None:
-    unread = ["README.md", *(f"docs/{page.name}" for page in ROOT.glob("docs/*.md"))]
+    unread = ["README.md", *(page.relative_to(ROOT).as_posix() for page in ROOT.glob("docs/**/*.md"))]
     while unread:
         path = unread.pop()
         if _in_site(path) not in files.src_uris:

@@ -6,10 +6,11 @@ import json
 import logging
 import os
 import signal
+import stat
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import NoReturn
+from typing import NoReturn, TextIO
 
 from mcengine.cli.parser import build_parser
 from mcengine.commands.catalogue import COMMANDS
@@ -29,17 +30,54 @@ def _making_room(record: logging.LogRecord) -> bool:
     return True
 
 
-@contextlib.contextmanager
-def _messages(quiet: bool) -> Iterator[set[str]]:
-    """Notices and warnings as single lines on standard error, each once."""
-    logger, handler = logging.getLogger("mcengine"), logging.StreamHandler()
-    seen: set[str] = set()
+class _Warnings:
+    """Warnings as single lines on standard error, each once. Doubts wait, since a report tells them itself."""
 
-    def show(message: object, *_: object) -> None:
-        if str(message) not in seen:
-            seen.add(str(message))
+    def __init__(self) -> None:
+        self._said: set[str] = set()
+        self._doubts: list[str] = []
+
+    def show(self, warning: object, *_: object) -> None:
+        if getattr(warning, "doubt", None):
+            self._doubts.append(str(warning))
+        else:
+            self._say(str(warning))
+
+    def _say(self, message: str) -> None:
+        if message not in self._said:
+            self._said.add(message)
             _say("warning", message)
 
+    def say_doubts(self, report: str) -> None:
+        """Those that the report does not bring to the user's eyes."""
+        is_hidden = sys.stderr.isatty() and _is_file(sys.stdout)
+        for message in self._doubts:
+            if is_hidden or printable(message) not in report:
+                self._say(message)
+
+    def left_of(self, report: str) -> str:
+        """The report without the notes that have just been shown beside it as warnings."""
+        shown = set(noted(self._said).splitlines()) if _share_output() else set()
+        return "\n".join(line for line in report.split("\n") if line not in shown).rstrip()
+
+
+def _is_file(stream: TextIO) -> bool:
+    with contextlib.suppress(OSError, ValueError):
+        return stat.S_ISREG(os.fstat(stream.fileno()).st_mode)
+    return False
+
+
+def _share_output() -> bool:
+    """Whether standard output and standard error go to the same terminal, file or pipe."""
+    with contextlib.suppress(OSError, ValueError):
+        return os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno())
+    return False
+
+
+@contextlib.contextmanager
+def _messages(quiet: bool, warned: _Warnings) -> Iterator[None]:
+    """Within this block, notices and warnings go to standard error."""
+    logger, handler = logging.getLogger("mcengine"), logging.StreamHandler()
     handler.setFormatter(logging.Formatter("mcengine: %(message)s"))
     handler.addFilter(_making_room)
     logger.addHandler(handler)
@@ -47,16 +85,13 @@ def _messages(quiet: bool) -> Iterator[set[str]]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", McengineWarning)
-            warnings.showwarning = show  # type: ignore[assignment]
-            yield seen
+            warnings.showwarning = warned.show  # type: ignore[assignment]
+            yield
+    except Exception:
+        warned.say_doubts("")  # one may be the cause
+        raise
     finally:
         logger.removeHandler(handler)
-
-
-def _for_screen(text: str, warned: set[str]) -> str:
-    """A terminal has just shown the warnings; a file or a pipe gets them again as notes."""
-    shown = set(noted(warned).splitlines()) if sys.stdout.isatty() else set()
-    return "\n".join(line for line in text.split("\n") if line not in shown).rstrip()
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -66,16 +101,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except SystemExit as stop:
         return int(stop.code or 0)
     command, as_json, quiet = COMMANDS[flags.pop("command")], flags.pop("json", False), flags.pop("quiet", False)
-    strict = flags.pop("strict", False)
+    strict, warned = flags.pop("strict", False), _Warnings()
     try:
-        with spelling_flags(), _messages(quiet) as warned, waiting(not quiet, "working"):
+        with spelling_flags(), _messages(quiet, warned), waiting(not quiet, "working"):
             result = command.run({**flags, "progress": not quiet})
             text = None if as_json else command.text_of(result, flags)
         from mcengine.common.results import plain
 
+        warned.say_doubts(text or "")
         # A reader that has had enough, such as `head`, does not change the verdict.
         with contextlib.suppress(BrokenPipeError):
-            print(json.dumps(plain(result), allow_nan=False) if text is None else _for_screen(text, warned), flush=True)
+            print(json.dumps(plain(result), allow_nan=False) if text is None else warned.left_of(text), flush=True)
         return command.status_of(result, strict=strict)
     except MissingTableError as error:
         _say("error", error)

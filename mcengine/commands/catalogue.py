@@ -2,6 +2,7 @@
 
 from mcengine.commands import flags
 from mcengine.commands.command import Command
+from mcengine.commands.report_flags import AsdFlag, VerboseFlag
 from mcengine.options import checking, explaining, lpf, planning, thresholds
 
 HEADINGS: dict[str, tuple[Command, ...]] = {
@@ -10,7 +11,7 @@ HEADINGS: dict[str, tuple[Command, ...]] = {
             "spectrum",
             "estimate the PSD, with intervals and a band that hold",
             function="spectrum",
-            options=(checking.SpectrumOptions, flags.SpectrumFlags),
+            options=(checking.SpectrumOptions, flags.SpectrumFlags, VerboseFlag),
             text="report.spectrum:spectrum_text",
             figure="report.spectrum:spectrum_figure",
             save="report.spectrum:save_spectrum",
@@ -24,7 +25,7 @@ HEADINGS: dict[str, tuple[Command, ...]] = {
             "test",
             "test a series against a model or another series",
             function="test",
-            options=(checking.TestOptions, flags.DataFlags),
+            options=(checking.TestOptions, flags.DataFlags, VerboseFlag, AsdFlag),
             text="report.test:verdict_text",
             figure="report.test:verdict_figure",
             rejection="rejected",
@@ -38,7 +39,7 @@ HEADINGS: dict[str, tuple[Command, ...]] = {
             "scan",
             "find when the noise of a long series changed",
             function="scan",
-            options=(checking.ScanOptions, flags.DataFlags),
+            options=(checking.ScanOptions, flags.DataFlags, VerboseFlag, AsdFlag),
             text="report.scan:scan_text",
             figure="report.scan:scan_figure",
             rejection="rejected",
@@ -48,7 +49,7 @@ HEADINGS: dict[str, tuple[Command, ...]] = {
             "requirement",
             "find whether the noise is below a limiting curve",
             function="requirement",
-            options=(checking.RequirementOptions, flags.DataFlags),
+            options=(checking.RequirementOptions, flags.DataFlags, VerboseFlag, AsdFlag),
             text="report.requirement:requirement_text",
             figure="report.requirement:requirement_figure",
             rejection="violated or undecided",
@@ -63,7 +64,7 @@ HEADINGS: dict[str, tuple[Command, ...]] = {
             "coherence",
             "find the channels that couple into the data, and subtract them",
             function="coherence",
-            options=(explaining.CoherenceOptions, flags.CoherenceFlags),
+            options=(explaining.CoherenceOptions, flags.CoherenceFlags, VerboseFlag, AsdFlag),
             text="report.coherence:coherence_text",
             figure="report.coherence:coherence_figure",
             save="report.spectrum:save_spectrum",
@@ -78,7 +79,7 @@ HEADINGS: dict[str, tuple[Command, ...]] = {
             "fit",
             "estimate a model's parameters, with calibrated intervals",
             function="fit",
-            options=(explaining.FitOptions, flags.DataFlags),
+            options=(explaining.FitOptions, flags.DataFlags, VerboseFlag, AsdFlag),
             text="report.fit:fit_text",
             figure="report.fit:fit_figure",
             examples=(

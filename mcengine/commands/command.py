@@ -29,7 +29,8 @@ def _call(name: str, flags: Mapping[str, Any], *arguments: Any) -> Any:
 class Command:
     """A command. Its functions are given by name, as `load` takes them, so that `--help` imports none of them.
 
-    `function`, `text` and `save` each get those flags that their signatures name; the last two get the result first.
+    `function`, `text`, `figure` and `save` each get those flags that their signatures name; the last three get the
+    result first.
     """
 
     name: str
@@ -41,6 +42,8 @@ class Command:
     text: str
     #: The drawing of the result. A command that has one takes `--plot`.
     figure: str | None = None
+    #: The drawing of its main panel into axes that it is given after the result, for `plot(ax)`.
+    panel: str | None = None
     #: The writing of the result to `--output`.
     save: str | None = None
     #: The meaning of exit status 1, which follows the result's `reject`. Without one, the status is never 1.
@@ -63,7 +66,7 @@ class Command:
         flags = {**flags, **{name: each.gather(flags[name]) for name, each in options.items() if each.gather}}
         result = _call(self.function, flags)
         if self.figure and "plot" in flags:
-            load("report.style:save")(load(self.figure)(result), flags["plot"])
+            load("report.style:save")(_call(self.figure, flags, result), flags["plot"])
         if self.save and "output" in flags:
             _call(self.save, flags, result)
         return result

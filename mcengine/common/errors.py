@@ -44,6 +44,9 @@ class ClusterError(McengineError):
 class McengineWarning(UserWarning):
     """Something the user should know about a result that is still given."""
 
+    #: The code of the doubt that it tells of, if any.
+    doubt: str | None = None
+
 
 @contextlib.contextmanager
 def muted() -> Iterator[None]:
@@ -55,7 +58,9 @@ def muted() -> Iterator[None]:
         repeating.reset(token)
 
 
-def warn(message: str) -> None:
+def warn(message: str, doubt: str | None = None) -> None:
     """Issue a `McengineWarning`; the command line prints it on standard error."""
     if not repeating.get():
-        warnings.warn(message, McengineWarning, stacklevel=3)
+        warning = McengineWarning(message)
+        warning.doubt = doubt
+        warnings.warn(warning, stacklevel=3)

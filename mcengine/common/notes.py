@@ -40,4 +40,4 @@ class Notes(list[str]):
         if message and Doubt(code, message) not in self.doubts:
             self.doubts.append(Doubt(code, message))
             if not self._quiet:
-                warn(message)
+                warn(message, code)

@@ -1,9 +1,14 @@
-"""Matplotlib's figure, with plain numbers on short logarithmic axes."""
+"""Matplotlib's figure, with plain numbers on short logarithmic axes, and ticks for decibels and times."""
+
+import datetime
+import io
+from collections.abc import Sequence
 
 import numpy as np
+from matplotlib import dates
 from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
-from matplotlib.ticker import Locator, LogFormatterSciNotation, MaxNLocator
+from matplotlib.ticker import Formatter, Locator, LogFormatterSciNotation, MaxNLocator
 
 _SHORT, _PLAIN = 1e3, 1e4  # an axis that spans less than the first, within the second of 1, has plain numbers
 
@@ -31,7 +36,58 @@ class DecibelTicks(Locator):
         return (10 ** (levels / self._decade)).tolist()
 
 
+class UnitTicks(Locator):
+    """Ticks at round numbers of a unit, which is so many seconds long."""
+
+    def __init__(self, length: float) -> None:
+        self._length = length
+
+    def __call__(self) -> list[float]:
+        assert self.axis is not None
+        low, high = np.sort(self.axis.get_view_interval()) / self._length
+        return (self._length * np.asarray(MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(low, high))).tolist()
+
+
+class DateTicks(Locator):
+    """Ticks at round dates, on an axis that counts the seconds from `origin`."""
+
+    def __init__(self, origin: datetime.datetime) -> None:
+        self.origin, self.dates = origin, dates.AutoDateLocator(datetime.UTC, minticks=3, maxticks=9)
+        self.dates.create_dummy_axis()
+
+    def date(self, seconds: float) -> datetime.datetime:
+        return self.origin + datetime.timedelta(seconds=round(seconds, 5))
+
+    def __call__(self) -> list[float]:
+        assert self.axis is not None
+        days = self.dates.tick_values(*map(self.date, sorted(self.axis.get_view_interval())))  # type: ignore[arg-type]
+        return [(date - self.origin).total_seconds() for date in dates.num2date(days, datetime.UTC)]
+
+
+class DateLabels(Formatter):
+    """The labels of those ticks. What they have in common stands once, at the end of the axis."""
+
+    def __init__(self, ticks: DateTicks) -> None:
+        self._ticks = ticks
+        common = ["", "%Y", "%Y-%m", "%Y-%m-%d", "%Y-%m-%d", "%Y-%m-%d %H:%M"]
+        self._concise = dates.ConciseDateFormatter(ticks.dates, datetime.UTC, offset_formats=common)
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return f"{self._ticks.date(x):%Y-%m-%d %H:%M:%S}"
+
+    def format_ticks(self, values: Sequence[float]) -> list[str]:
+        return self._concise.format_ticks([dates.date2num(self._ticks.date(x)) for x in values])
+
+    def get_offset(self) -> str:
+        return self._concise.get_offset()
+
+
 class PlainFigure(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows a figure by itself only once pyplot has been imported."""
+        self.savefig(picture := io.BytesIO(), format="png", dpi=100)
+        return picture.getvalue()
+
     def draw(self, renderer: RendererBase) -> None:
         for axis in (axis for axes in self.axes for axis in (axes.xaxis, axes.yaxis) if axis.get_scale() == "log"):
             if type(axis.get_major_formatter()) is LogFormatterSciNotation:

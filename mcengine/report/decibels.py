@@ -34,6 +34,21 @@ def factor_text(value: float, form: str, db: bool) -> str:
     return f"{decibels(value):+.2f} dB" if db else f"x{value:{form}}"
 
 
+def size_text(factor: float, db: bool) -> str:
+    """A ratio of PSDs for a sentence, before the name of the reference: `24% above`, `12.4 times`, `3 dB below`."""
+    side = "above" if factor >= 1 else "below"
+    if db:
+        return f"{abs(decibels(factor)):.3g} dB {side}"
+    if 0.5 < factor < 2:
+        return f"{100 * abs(factor - 1):.2g}% {side}".replace("1e+02", "100")
+    return f"{float(f'{factor:.3g}'):g} times"
+
+
+def density_kind(data: Provenance | None, asd: bool | None) -> tuple[str, float]:
+    """The kind of density to draw, and its power of the PSD. Phase noise has no amplitude."""
+    return ("asd", 0.5) if asd and not (data and is_phase_noise(data.unit)) else ("psd", 1.0)
+
+
 def density_unit(data: Provenance | None, kind: str = "psd") -> str:
     unit = (data and data.unit) or "unit"
     if is_phase_noise(unit):

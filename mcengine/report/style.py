@@ -5,7 +5,9 @@ Matplotlib is slow to import, so it is loaded by the first figure, and never for
 
 from __future__ import annotations
 
+import datetime
 import os
+import textwrap
 import warnings
 from typing import TYPE_CHECKING, Any
 
@@ -14,14 +16,20 @@ import numpy as np
 from mcengine.common.errors import InputError
 from mcengine.common.layout import printable
 from mcengine.io import atomic_path
-from mcengine.report.wording import in_doubt
+from mcengine.report.wording import in_doubt, p_text, short_name
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+    from mcengine.io.instants import Time
 
 BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#c1272d", "#555555"
 COLOURS = (BLUE, ORANGE, GREEN, "#cc79a7", "#56b4e9", GREY)  # for several curves of one kind
 PICTURE_TYPES = (".png", ".svg", ".pdf")
+
+_LETTERS_PER_INCH = 10.5  # of a title
+_TIME_UNITS = (("days", 86400), ("hours", 3600), ("minutes", 60))
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -34,6 +42,12 @@ def as_text(name: str) -> str:
     """A user's name for a label: short, and never taken for a formula or hidden from a legend."""
     name = printable(name)
     return " " + (name if len(name) <= 50 else "…" + name[-49:]).replace("$", r"\$")
+
+
+def name_label(name: str) -> str:
+    """The name of a series or a model for a legend or a title, without its folders."""
+    name = short_name(name)
+    return as_text(name if len(name) <= 44 else f"{name[:21]}…{name[-22:]}")
 
 
 def broken(frequencies: np.ndarray, *curves: np.ndarray) -> list[np.ndarray]:
@@ -49,12 +63,52 @@ def frequency_scale(frequencies: np.ndarray) -> str:
     return "log" if frequencies[-1] > 8 * frequencies[0] else "linear"
 
 
-def verdict_title(figure: Figure, result: Any, detail: str) -> None:
+def title(figure: Figure, text: str, colour: str = "black") -> None:
+    """A title that is broken into lines as wide as the figure."""
+    width = int(figure.get_figwidth() * _LETTERS_PER_INCH)
+    lines = (part for line in text.split("\n") for part in textwrap.wrap(line, width, break_on_hyphens=False))
+    figure.suptitle("\n".join(lines), color=colour, fontsize=11)
+
+
+def verdict_title(figure: Figure, result: Any, detail: str, *, is_bound: bool = False) -> None:
+    """`detail` is the first line, and the verdict the second."""
     outcome = "Rejected" if result.reject else "Compatible"
-    figure.suptitle(
-        f"{outcome} at α = {result.alpha:g}, p = {result.p_value:.2g}{in_doubt(result)}; {detail}",
-        color=RED if result.reject else ORANGE if result.doubts else "black",
-    )
+    verdict = f"{outcome} at α = {result.alpha:g}, {p_label(result.p_value, is_bound=is_bound)}{in_doubt(result)}"
+    title(figure, f"{detail.strip()}\n{verdict}")
+
+
+def p_label(p_value: float, *, is_bound: bool) -> str:
+    text = p_text(p_value, is_bound=is_bound)
+    return f"p {text.replace('<=', '≤')}" if "<=" in text else f"p = {text}"
+
+
+def legend_above(axes: Axes, columns: int = 4) -> None:
+    """A legend that covers no data."""
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(fontsize=8, ncols=columns, loc="lower left", bbox_to_anchor=(0, 1), frameon=False, borderaxespad=0)
+
+
+def light_grid(axes: Axes) -> None:
+    axes.grid(which="major", color="0.88", lw=0.6)
+    axes.set_axisbelow(True)
+
+
+def time_axis(axes: Axes, start: Time | None, seconds: float) -> None:
+    """Mark an x axis that counts `seconds` from `start`: with dates if it has one, else in a unit that suits them."""
+    from mcengine.report.canvas import DateLabels, DateTicks, UnitTicks
+
+    if start is not None and start.date:
+        origin = datetime.datetime.fromisoformat(start.date)
+        axes.xaxis.set_major_locator(
+            ticks := DateTicks(origin.replace(tzinfo=datetime.UTC))
+        )  # as the file's clock reads
+        axes.xaxis.set_major_formatter(DateLabels(ticks))
+        axes.set_xlabel(f"time, {origin.tzname()}" if origin.tzinfo else "time")
+        return
+    unit, length = next((each for each in _TIME_UNITS if seconds >= 3 * each[1]), ("s", 1))
+    axes.xaxis.set_major_locator(UnitTicks(length))
+    axes.xaxis.set_major_formatter(lambda x, _: f"{x / length:.10g}")
+    axes.set_xlabel(f"time, {unit}")
 
 
 def check_picture_path(path: str | os.PathLike[str]) -> None:

@@ -28,11 +28,14 @@ def keywords(name):
 @pytest.mark.parametrize("name", COMMANDS)
 def test_flags_and_keywords_agree(cli, name):
     command = COMMANDS[name]
-    shown = {flag.replace("-", "_") for flag in re.findall(r"^  (?:-\w[^,]*, )?--([\w-]+)", cli(name, "-h")[1], re.M)}
+    shown = {
+        flag.replace("-", "_") for flag in re.findall(r"^  (?:-\w[^,]*, )?--([\w-]+)", cli(name, "--help")[1], re.M)
+    }
     shown = {word + "_" * iskeyword(word) for word in shown - {"schema"}}  # tests/cli/test_schema.py has that one
     taken = set().union(*map(keywords, [name, *OTHERS.get(name, [])]))
     own = {word for kind in command.options if kind.__module__ == flags_only.__name__ for word in kind.__annotations__}
-    assert shown - taken - own == {"help", "json", "quiet", *["plot"] * bool(command.figure)}
+    on_data = {"verbose", "asd"} - taken if "data" in taken and command.figure else set()
+    assert shown - taken - own == {"help", "json", "quiet", *["plot"] * bool(command.figure), *on_data}
     refused = {"drop", "gap", *["lines"] * (name == "spectrum")} if "data" in taken else set()
     assert taken - shown - refused <= PYTHON_ONLY | {"data", "grid"}
     used = set().union(*map(keywords, filter(None, (command.function, command.text, command.save))))

@@ -1,0 +1,72 @@
+"""Spectra in figures: the axis of frequency, gaps in the band, and curves with more points than a picture resolves."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mcengine.report.style import broken, frequency_scale
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_COLUMNS = 400  # into which the points of a dense curve are pooled
+_DOTTED = 30  # fewer points are marked
+
+
+def frequency_axis(axes: Axes, frequencies: np.ndarray, side: str = "x") -> None:
+    """Label the axis, which is logarithmic if these frequencies span about a decade or more."""
+    axes.set(**{f"{side}scale": frequency_scale(frequencies), f"{side}label": "frequency, Hz", f"{side}margin": 0.01})
+
+
+class Columns:
+    """Neighbouring points, pooled where several fall into one of the picture's columns.
+
+    A column never spans a gap in the band. Each method gives a value for each column, with NaN in the gaps.
+    """
+
+    def __init__(self, frequencies: np.ndarray, scale: str | None = None, count: int = _COLUMNS) -> None:
+        f = np.asarray(frequencies, float)
+        gaps = np.flatnonzero(np.isnan(broken(f)[0]))
+        gaps -= np.arange(gaps.size)
+        spacing = np.geomspace if (scale or frequency_scale(f)) == "log" else np.linspace
+        edges = f.searchsorted(spacing(f[0], f[-1], count, endpoint=False)).clip(max=f.size - 1)
+        self._starts = np.union1d(edges, np.append(gaps, 0)) if f.size > 2 * count else np.arange(f.size)
+        self._breaks = self._starts.searchsorted(gaps)
+        self._counts = np.diff(self._starts, append=f.size)
+        self.is_pooled = self._starts.size < f.size
+        self.frequencies = self.mean(f)
+
+    def _with_gaps(self, values: np.ndarray) -> np.ndarray:
+        return np.insert(values.astype(float), self._breaks, np.nan)
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        return self._with_gaps(np.add.reduceat(np.asarray(values, float), self._starts) / self._counts)
+
+    def lowest(self, values: np.ndarray) -> np.ndarray:
+        return self._with_gaps(np.fmin.reduceat(values, self._starts))
+
+    def highest(self, values: np.ndarray) -> np.ndarray:
+        return self._with_gaps(np.fmax.reduceat(values, self._starts))
+
+
+def draw_curve(
+    axes: Axes, columns: Columns, values: np.ndarray, colour: str, label: str | None = None, power: float = 1.0
+) -> None:
+    """A measured curve, to this `power`: 0.5 makes an ASD of a PSD.
+
+    Where points are pooled, the line is their mean and a pale shade their range. A narrow line thus keeps its height,
+    and whatever else is drawn shows through.
+    """
+    f, marker = columns.frequencies, "." if values.size < _DOTTED else ""
+    if columns.is_pooled:
+        ends = columns.lowest(values) ** power, columns.highest(values) ** power
+        axes.fill_between(f, *ends, color=colour, alpha=0.22, lw=0.4, zorder=1.5)
+    axes.plot(f, columns.mean(values) ** power, color=colour, lw=0.8, marker=marker, label=label)
+
+
+def draw_band(axes: Axes, columns: Columns, low: np.ndarray, high: np.ndarray, colour: str, **style: Any) -> None:
+    """A shade between two curves."""
+    ends = columns.mean(low), columns.mean(high)
+    axes.fill_between(columns.frequencies, *ends, **{"color": colour, "alpha": 0.25, "lw": 0, **style})

@@ -1,10 +1,9 @@
 """Thomson's multitaper estimator with equal weights: the mean of the Welch spectra through each of several tapers."""
 
-import dataclasses
 import functools
 import math
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self, TypeVar, cast
 
@@ -18,17 +17,18 @@ from mcengine.distributions.bin_weights import BinWeights
 from mcengine.distributions.chebyshev import gamma_distribution
 from mcengine.distributions.covariance import BinCovariance, by_offset
 from mcengine.distributions.points import PointDistributions, form_distributions
-from mcengine.distributions.quadratic import matched
+from mcengine.distributions.quadratic import QuadraticForm, matched
+from mcengine.estimation.framed import Framed
 from mcengine.estimation.welch import Welch, WelchMoments
-from mcengine.estimation.welch_covariance import bin_covariances
+from mcengine.estimation.welch_covariance import bin_covariances, median_mean
 from mcengine.spectra.bound import BoundModel
-from mcengine.spectra.estimator import Estimator, Remainder, SegmentGroup
+from mcengine.spectra.estimator import SegmentGroup
+from mcengine.spectra.medians import tapered_median_bias
 from mcengine.spectra.models import Model
-from mcengine.spectra.prefilter import Prefilter
-from mcengine.spectra.single_bin import form_distribution
+from mcengine.spectra.single_bin import bin_distributions, form_distribution, mean_form, periodogram_count
 from mcengine.spectra.source import Plan
 from mcengine.spectra.tapers import TaperNoise, separate_tapers
-from mcengine.spectra.windows import OneTaper, SampledWindow, Tapers, sample_weights, taper_correlations, window_name
+from mcengine.spectra.windows import OneTaper, SampledWindow, Tapers, sample_weights, window_name
 from mcengine.store.ensemble import table_key
 
 _MOST_SOLVED = 512  # periodograms, up to which their eigenvalues are computed one by one
@@ -96,20 +96,17 @@ def with_one_window(options: Options, purpose: str) -> Options:
 
 
 @dataclass(frozen=True)
-class Multitaper(Estimator):
+class Multitaper(Framed):
     """The segments and bins are those of the `frame`, whose window is a set of `Tapers`.
 
-    Each taper of each segment counts as one of the `averages`.
+    Each taper of each segment counts as one of the `averages`. A median is taken of the segments' means.
     """
-
-    frame: Welch
-    uniform = True
 
     @classmethod
     def settled(cls, options: Mapping[str, Any], *, saved: bool = False) -> Mapping[str, Any]:
         if options.get("log"):
             return with_one_window(options, option("log", True))
-        return {**options, "window": _asked_window(options, single=saved or options.get("average") == "median")}
+        return {**options, "window": _asked_window(options, single=saved)}
 
     @classmethod
     def idle_options(cls, options: Mapping[str, Any]) -> tuple[str, ...]:
@@ -122,58 +119,13 @@ class Multitaper(Estimator):
     @classmethod
     def from_options(cls, options: Mapping[str, Any], *, has_data: bool = False, model: Model | None = None) -> Self:
         tapers: Tapers = options["window"]
-        if options.get("average", "mean") != "mean":
-            raise InputError(f"tapers are averaged by the mean; leave out {option('average')}")
         length = {} if tapers.values is None else {"segment": tapers.values.shape[1]}
         frame = Welch.from_options({**length, **options}, has_data=has_data, model=model)
         tapers.check_length(frame.segment)
         return cls(frame)
 
-    def options(self) -> dict[str, Any]:
-        return self.frame.options()
-
     def identity(self) -> dict[str, Any]:
         return {**self.frame.identity(), "averages": self.averages, "tapers": self.window.number}
-
-    # What it shares with its frame.
-
-    fs = property(lambda self: self.frame.fs)
-    samples = property(lambda self: self.frame.samples)
-    segment = property(lambda self: self.frame.segment)
-    average = property(lambda self: self.frame.average)
-    overlap = property(lambda self: self.frame.overlap)
-    detrend = property(lambda self: self.frame.detrend)
-    runs = property(lambda self: self.frame.runs)
-    cycles = property(lambda self: self.frame.cycles)
-    frequencies = property(lambda self: self.frame.frequencies)
-    positions = property(lambda self: self.frame.positions)
-    near_ends = property(lambda self: self.frame.near_ends)
-    lengths = property(lambda self: self.frame.lengths)
-    window_length = property(lambda self: self.frame.window_length)
-    lobe = property(lambda self: self.frame.lobe)
-
-    def hertz(self, bins: np.ndarray | float) -> Any:
-        return self.frame.hertz(bins)
-
-    def between(self, name: str, band: Any) -> np.ndarray:
-        return self.frame.between(name, band)
-
-    def ends_with(self, span: tuple[float, float]) -> bool:
-        return self.frame.ends_with(span)
-
-    def gain(self, prefilter: Prefilter) -> np.ndarray:
-        return self.frame.gain(prefilter)
-
-    def losses(self) -> dict[str, Any]:
-        return self.frame.losses()
-
-    def as_welch(self) -> Welch:
-        return self.frame
-
-    def examined_by(self) -> Iterator[tuple[Welch, int]]:
-        return self.frame.examined_by()
-
-    # What the tapers change.
 
     @property
     def window(self) -> Tapers:
@@ -185,23 +137,28 @@ class Multitaper(Estimator):
         return self.frame.averages * self.window.number
 
     @property
-    def counts(self) -> np.ndarray:
-        return np.full(self.n_bins, self.averages)
-
-    @property
     def effective_averages(self) -> np.ndarray:
         return self.frame.effective_averages
 
     @functools.cached_property
     def each(self) -> list[Welch]:
-        """The Welch estimator through each taper."""
-        return [self.frame.replace(window=taper) for taper in separate_tapers(self.window, self.segment)]
+        """The Welch estimator through each taper, by the mean."""
+        return [self.frame.replace(window=x, average="mean") for x in separate_tapers(self.window, self.segment)]
+
+    @property
+    def is_median(self) -> bool:
+        return self.frame.identity()["average"] == "median"
 
     def segment_groups(self) -> list[SegmentGroup]:
         return [x._replace(starts=np.repeat(x.starts, self.window.number)) for x in self.frame.segment_groups()]
 
     def psd(self, series: np.ndarray, threads: int = 1) -> np.ndarray:
-        return np.mean([welch.psd(series, threads) for welch in self.each], axis=0)
+        if not self.is_median:
+            return np.mean([welch.psd(series, threads) for welch in self.each], axis=0)
+        medians = [
+            np.median(sum(np.abs(welch.transforms(row)[0]) ** 2 for welch in self.each), axis=0) for row in series
+        ]
+        return np.array(medians) / (self.window.number * tapered_median_bias(self.frame.averages, self.window.number))
 
     def transforms(self, series: np.ndarray) -> list[np.ndarray]:
         return [np.stack([welch.transforms(series)[0] for welch in self.each], axis=1).reshape(self.averages, -1)]
@@ -216,30 +173,6 @@ class Multitaper(Estimator):
     def sees_drift(self, power: float, seconds: float, psd: Callable[[], np.ndarray]) -> bool:
         return bool(power) and any(welch.sees_drift(power, seconds, psd) for welch in self.each)
 
-    # Others like it.
-
-    def _on(self, frame: Welch | None) -> Any:
-        return frame and dataclasses.replace(self, frame=frame)
-
-    def replace(self, **fields: Any) -> Self:
-        return self._on(self.frame.replace(**fields))
-
-    def without_gaps(self, missing: np.ndarray) -> Remainder:
-        left = self.frame.without_gaps(missing)
-        return left._replace(setup=self._on(left.setup))
-
-    def with_losses(self, losses: Mapping[str, Any]) -> Self:
-        return self._on(self.frame.with_losses(losses))
-
-    def lengthened(self, samples: int) -> Self | None:
-        return self._on(self.frame.lengthened(samples))
-
-    def reduced(self, lost: int, effective: float) -> Self:
-        return self._on(self.frame.reduced(lost, effective))
-
-    def stand_in(self, bins: int, averages: int | None, segment: int | None) -> Self:
-        return self._on(self.frame.stand_in(bins, averages, segment))
-
 
 @cachetools.cached(cachetools.LRUCache(8), key=lambda bound, _: table_key(bound.identity()), lock=threading.Lock())
 def _mean(bound: BoundModel, each: list[Welch]) -> np.ndarray:
@@ -250,19 +183,15 @@ def _mean(bound: BoundModel, each: list[Welch]) -> np.ndarray:
 def _form(setup: Multitaper) -> tuple[np.ndarray, np.ndarray]:
     """A bin as a weighted sum of exponentials. The weights are the eigenvalues of the periodograms' correlation."""
     frame, tapers = setup.frame, setup.window.number
-    segments = frame.segments[: max(1, _MOST_SOLVED // tapers)]
-    lags = segments[:, None] - segments
-    near = taper_correlations(setup.window, frame.segment, frame.step, int(lags.max()) + 1)
-    blocks = np.concatenate([near, np.zeros((1, tapers, tapers))])[np.minimum(np.abs(lags), len(near))]
-    scales = np.maximum(np.linalg.eigvalsh(blocks.swapaxes(1, 2).reshape(tapers * segments.size, -1), "U"), 0)
-    if segments.size < frame.averages:
-        return matched(scales, 1.0, 1 / float(setup.effective_averages[0]))
-    return scales / (2 * setup.averages), np.full(scales.size, 2.0)
+    scales, degrees = mean_form(some := frame.first(min(frame.averages, max(1, _MOST_SOLVED // tapers))))
+    if some.averages < frame.averages:
+        return matched(np.maximum(scales, 0) * 2 * periodogram_count(some), 1.0, 1 / float(setup.effective_averages[0]))
+    return np.maximum(scales, 0), degrees
 
 
 @functools.lru_cache(maxsize=8)
 def _laws(setup: Multitaper) -> PointDistributions:
-    return form_distributions([_form(setup)])
+    return bin_distributions(setup.frame) if setup.is_median else form_distributions([_form(setup)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -283,13 +212,21 @@ class MultitaperMoments(WelchMoments):
     def covariance(self) -> BinCovariance:
         setup, white, kurtosis = self.tapered, bin_covariances(self.setup), self.bound.kurtosis
         covariance = by_offset(np.broadcast_to(white[:, None], (white.size, setup.n_bins)), setup.bins)
-        return BinCovariance(self.mean, np.ones(setup.n_bins), covariance, kurtosis and setup.level_variance(kurtosis))
+        mean = self.mean * (median_mean(self.setup) if setup.is_median else 1)
+        return BinCovariance(mean, np.ones(setup.n_bins), covariance, kurtosis and setup.level_variance(kurtosis))
 
     def plan(self, route: str) -> Plan:
         from mcengine.synthesis.taper_route import plan_tapers
 
         excess = self.tapered.averages / float(self.tapered.effective_averages[0]) - 1
-        return plan_tapers(self.bound, self.tapered.each, route, excess)
+        return plan_tapers(self.bound, self.tapered.each, route, excess, median=self.tapered.is_median)
+
+    def exact_ir(self, seconds: float) -> QuadraticForm:
+        from mcengine.spectra.exact_ir.solver import solve_tapered_ir
+
+        if self.exact_ir_refusal:
+            raise InputError(self.exact_ir_refusal)
+        return solve_tapered_ir(self.bound, self.tapered.each, seconds=seconds)
 
     def quick_cost(self, route: str) -> tuple[str, float]:
         source = self.plan(route).source
@@ -298,8 +235,6 @@ class MultitaperMoments(WelchMoments):
     def bin_weights(self, law: str = "gamma") -> BinWeights:
         if law == "gamma":
             return BinWeights(gamma_distribution(self.tapered.averages))
+        if self.tapered.is_median:
+            return super().bin_weights(law)
         return BinWeights(form_distribution(*_form(self.tapered)))
-
-    @property
-    def exact_ir_refusal(self) -> str | None:
-        return "IR has an exact law for a single window only; use calibrate for tapers"

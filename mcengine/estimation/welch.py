@@ -23,6 +23,7 @@ from mcengine.estimation.welch_options import covered_bins, dropping, welch_setu
 from mcengine.options.shared import DETRENDS, LAWS
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.estimator import Remainder, SegmentGroup
+from mcengine.spectra.medians import median_efficiency
 from mcengine.spectra.models import Model
 from mcengine.spectra.moments import Moments
 from mcengine.spectra.prefilter import Prefilter
@@ -30,7 +31,7 @@ from mcengine.spectra.setup import MAX_AVERAGES, Setup
 from mcengine.spectra.single_bin import bin_distributions, exact_bin_distribution, segment_pairs
 from mcengine.spectra.source import Plan
 from mcengine.spectra.stationary import stationary_noise
-from mcengine.spectra.windows import main_lobe, scales_freely, window_options, window_values
+from mcengine.spectra.windows import main_lobe, scales_freely, taper_count, window_options, window_values
 from mcengine.spectra.wosa import segment_transforms, wosa
 from mcengine.store.ensemble import table_key
 
@@ -64,7 +65,8 @@ class Welch(Setup):
     @property
     def effective_averages(self) -> np.ndarray:
         correlations, pairs = segment_pairs(self)
-        return np.array([(np.log(2) ** 2 if self.identity()["average"] == "median" else 1) / (correlations**2 @ pairs)])
+        efficiency = median_efficiency(taper_count(self.window)) if self.identity()["average"] == "median" else 1
+        return np.array([efficiency / (correlations**2 @ pairs)])
 
     @property
     def window_length(self) -> int:

@@ -9,11 +9,18 @@ import numpy as np
 from mcengine.distributions.covariance import BinCovariance, by_offset
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.covariance import Noise
-from mcengine.spectra.medians import independent_cumulant
+from mcengine.spectra.medians import gamma_median_moments, independent_cumulant
 from mcengine.spectra.setup import Setup
-from mcengine.spectra.single_bin import MOST_MEDIAN, exact_bin_distribution, lag_shares, sampled_lags, segment_pairs
+from mcengine.spectra.single_bin import (
+    MOST_MEDIAN,
+    exact_bin_distribution,
+    lag_shares,
+    periodogram_count,
+    sampled_lags,
+    segment_pairs,
+)
 from mcengine.spectra.stationary import stationary_noise
-from mcengine.spectra.windows import overlap_correlations, taper_values
+from mcengine.spectra.windows import overlap_correlations, taper_count, taper_values
 from mcengine.store.ensemble import table_key
 
 _MOST_APART = 32  # bins, beyond which a covariance is left out
@@ -28,6 +35,8 @@ def _median_excess(setup: Setup) -> float:
     """The fraction by which a median of independent segments varies more than their mean."""
     if setup.identity()["average"] == "mean":
         return 0.0
+    if (tapers := taper_count(setup.window)) > 1:
+        return setup.averages * tapers * gamma_median_moments(setup.averages, tapers)[1] - 1
     return setup.averages * independent_cumulant(setup.averages, 2) - 1
 
 
@@ -36,10 +45,10 @@ def _averaged(correlation: np.ndarray, excess: float) -> np.ndarray:
     return correlation + excess * correlation**3
 
 
-def _median_mean(setup: Setup) -> float:
+def median_mean(setup: Setup) -> float:
     """The mean of a median. SciPy takes out the bias of independent segments; correlated ones keep some."""
     correlations = overlap_correlations(setup.window, setup.segment, setup.step, setup.averages)[1:]
-    if setup.averages > MOST_MEDIAN or correlations @ correlations < _NEGLIGIBLE:
+    if periodogram_count(setup) > MOST_MEDIAN or correlations @ correlations < _NEGLIGIBLE:
         return 1.0
     law = exact_bin_distribution(setup)
     x = np.linspace(law.low, law.high, _LAW_POINTS) ** 2
@@ -54,10 +63,12 @@ def _white_covariances(setup: Setup, pairs: np.ndarray, excess: float) -> np.nda
     waves = np.exp(-2j * np.pi * np.outer(distances, np.arange(0, setup.segment, stride)) / setup.segment)
     total = np.zeros(distances.size)
     for shift, share in zip(range(0, setup.segment, setup.step), pairs, strict=False):
+        correlation = np.zeros(distances.size)  # of the two segments' powers
         for taper in tapers:
             products = taper[shift::stride] * tapers[:, : setup.segment - shift : stride]
             amplitude = np.abs(waves[:, : products.shape[1]] @ products.T) / np.sum(taper[::stride] ** 2)
-            total += share * _averaged(amplitude**2, excess).mean(axis=1) / len(tapers)
+            correlation += np.mean(amplitude**2, axis=1)
+        total += share * _averaged(correlation, excess) / len(tapers)
     return total[: np.flatnonzero(total > _NEGLIGIBLE * total[0])[-1] + 1]
 
 
@@ -106,5 +117,5 @@ def welch_covariance(bound: BoundModel) -> BinCovariance:
         covariance = by_offset(_exact_covariances(noise, pairs, excess, white), setup.bins)
         below = sum(np.roll(row, d) for d, row in enumerate(covariance) if d)
         weights = np.minimum(1, (2 * white.sum() - white[0]) / (covariance.sum(axis=0) + below))
-    mean = noise.mean * (_median_mean(setup) if excess else 1)
+    mean = noise.mean * (median_mean(setup) if excess else 1)
     return BinCovariance(mean, weights, covariance, setup.level_variance(bound.kurtosis) if bound.kurtosis else 0.0)

@@ -44,6 +44,35 @@ def independent_cumulant(count: int, order: int) -> float:
     return float(math.factorial(order - 1) * steps / median_bias(count) ** order)
 
 
+@functools.lru_cache(maxsize=16)
+def gamma_median_moments(count: int, shape: int) -> tuple[float, float]:
+    """The mean and the relative variance of the median of independent means of so many exponentials each.
+
+    The mean of the two middle ones of an even count varies about as the median of one more value does.
+    """
+    if count <= 2:
+        return 1.0, 1 / (count * shape)
+    scores, weights = np.polynomial.hermite_e.hermegauss(15)
+    ranks = np.array([[(count + 1) // 2], [count // 2 + 1]])
+    weights, levels = weights / weights.sum(), special.ndtr(scores)
+    middle = special.gammaincinv(shape, special.betaincinv(ranks, count + 1 - ranks, levels)) / shape
+    odd = special.gammaincinv(shape, special.betaincinv(ranks[1], ranks[1], levels))
+    return float(np.mean(middle @ weights)), float(odd**2 @ weights / (odd @ weights) ** 2 - 1)
+
+
+def tapered_median_bias(count: int, tapers: int) -> float:
+    """The factor by which a median of segments is divided: SciPy's, or the like for the mean of several tapers."""
+    return median_bias(count) if tapers == 1 else gamma_median_moments(count, tapers)[0]
+
+
+def median_efficiency(tapers: int) -> float:
+    """The variance of the mean of many segments, over that of their median."""
+    if tapers == 1:
+        return math.log(2) ** 2
+    middle = special.gammaincinv(tapers, 0.5)
+    return 4 * math.exp(2 * (tapers * math.log(middle) - middle - math.lgamma(tapers))) / tapers
+
+
 def median_cumulants(count: int, inflation: np.ndarray, slope: np.ndarray) -> tuple[np.ndarray, ...]:
     """The mean and the variance of a median, and its standardised cumulants from the third to the fifth.
 

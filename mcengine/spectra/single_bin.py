@@ -12,9 +12,9 @@ from mcengine.distributions.chebyshev import BinDistribution, fit_distribution, 
 from mcengine.distributions.points import SCORES, PointDistributions, beta_odds, form_distributions
 from mcengine.distributions.quadratic import QuadraticForm, circulant_eigenvalues, matched
 from mcengine.spectra.fourier import fast_length
-from mcengine.spectra.medians import sign_correlation
+from mcengine.spectra.medians import sign_correlation, tapered_median_bias
 from mcengine.spectra.setup import Setup
-from mcengine.spectra.windows import overlap_correlations
+from mcengine.spectra.windows import overlap_correlations, taper_correlations, taper_count
 from mcengine.spectra.wosa import median_bias
 
 MOST_MEAN, MOST_MEDIAN = 4000, 256  # averages
@@ -24,15 +24,25 @@ _MOST_SOLVED = 512  # segments, up to which their eigenvalues are computed one b
 _EVERY_LAG, _LAG_RATIO = 3, 1.6  # a line's correlation is computed at the first lags, then at ever fewer
 
 
+def periodogram_count(setup: Setup) -> int:
+    return setup.averages * taper_count(setup.window)
+
+
 def _segment_correlation(setup: Setup) -> np.ndarray:
-    lags = np.abs(setup.segments[:, None] - setup.segments)
-    correlations = np.append(overlap_correlations(setup.window, setup.segment, setup.step, lags.max() + 1), 0)
-    return correlations[np.minimum(lags, correlations.size - 1)]
+    """The correlation of a bin's DFTs: of every segment, through every taper."""
+    lags, tapers = np.abs(setup.segments[:, None] - setup.segments), taper_count(setup.window)
+    if tapers == 1:
+        correlations = np.append(overlap_correlations(setup.window, setup.segment, setup.step, lags.max() + 1), 0)
+        return correlations[np.minimum(lags, correlations.size - 1)]
+    near = taper_correlations(setup.window, setup.segment, setup.step, int(lags.max()) + 1)
+    blocks = np.concatenate([near, np.zeros((1, tapers, tapers))])[np.minimum(lags, len(near))]
+    upper = np.triu(blocks.swapaxes(1, 2).reshape(periodogram_count(setup), -1))
+    return upper + np.triu(upper, 1).T
 
 
 def mean_form(setup: Setup) -> tuple[np.ndarray, np.ndarray]:
     """Scales and degrees of a weighted sum of exponentials. The weights are the eigenvalues of their correlation."""
-    scales = np.linalg.eigvalsh(_segment_correlation(setup)) / (2 * setup.averages)
+    scales = np.linalg.eigvalsh(_segment_correlation(setup)) / (2 * periodogram_count(setup))
     return scales, np.full(scales.size, 2.0)
 
 
@@ -53,14 +63,15 @@ def _median_score(setup: Setup) -> tuple[Callable[[np.ndarray], np.ndarray], flo
     """
     from mcengine_kernels.normals import fill_normals
 
-    count = setup.averages
+    count, tapers = setup.averages, taper_count(setup.window)
     values, vectors = np.linalg.eigh(_segment_correlation(setup))
     root = ((vectors * np.sqrt(np.maximum(values, 0) / 2)) @ vectors.T).astype(np.float32)
-    normals, medians = np.empty((1, 2**15 * count), np.float32), []
-    for block in range(max(_LEAST_DRAWS, _DRAWN_VALUES // count) >> 14):
+    normals, medians = np.empty((1, 2**15 * count * tapers), np.float32), []
+    for block in range(max(_LEAST_DRAWS, _DRAWN_VALUES // (count * tapers)) >> 14):
         fill_normals(normals, 0, 0, block)
-        powers = np.sort(np.square(normals.reshape(2, -1, count) @ root).sum(axis=0))
-        medians.append((powers[:, (count - 1) // 2] + powers[:, count // 2]) / (2 * median_bias(count)))
+        powers = np.square(normals.reshape(2, -1, count * tapers) @ root).sum(axis=0)
+        powers = np.sort(powers.reshape(-1, count, tapers).mean(axis=2))
+        medians.append((powers[:, (count - 1) // 2] + powers[:, count // 2]) / (2 * tapered_median_bias(count, tapers)))
     # The cube root of such a variable is nearly normal: its normal score is a low polynomial in it.
     scores = np.linspace(-_DRAWN_SCORE, _DRAWN_SCORE, 161)
     roots = np.cbrt(np.quantile(np.concatenate(medians).astype(float), special.ndtr(scores)))
@@ -91,7 +102,7 @@ def median_quantiles(setup: Setup, scores: np.ndarray) -> np.ndarray:
 
 def exact_bin_distribution(setup: Setup) -> BinDistribution:
     median = setup.identity()["average"] == "median"
-    if setup.averages > (most := MOST_MEDIAN if median else MOST_MEAN):
+    if periodogram_count(setup) > (most := MOST_MEDIAN if median else MOST_MEAN):
         raise InputError(f"{option('law', 'exact')} takes at most {most} averages of the {setup.average}")
     law = _median_distribution(setup) if median else form_distribution(*mean_form(setup))
     return series_distribution(law.series.tolist(), law.low, law.high)
@@ -126,6 +137,11 @@ def segment_pairs(setup: Setup) -> tuple[np.ndarray, np.ndarray]:
 def _many_median_logs(setup: Setup) -> np.ndarray:
     """The middle one of as many independent values as would put as varying a share of them below the median."""
     correlations, pairs = segment_pairs(setup)
+    if (tapers := taper_count(setup.window)) > 1:  # their mean is nearly Gaussian, whose signs follow the arcsine law
+        half = (np.pi / 2 / (np.arcsin(np.minimum(tapers * correlations**2, 1)) @ pairs) + 1) / 2
+        odds = beta_odds(half, half, SCORES)
+        below, above = special.gammaincinv(tapers, odds / (1 + odds)), special.gammainccinv(tapers, 1 / (1 + odds))
+        return np.log(np.where(odds < 1, below, above) / tapers / tapered_median_bias(setup.averages, tapers))
     half = (1 / (sign_correlation(correlations**2) @ pairs) + 1) / 2
     return np.log(np.log1p(beta_odds(half, half, SCORES)) / median_bias(setup.averages))
 
@@ -133,7 +149,7 @@ def _many_median_logs(setup: Setup) -> np.ndarray:
 def bin_distributions(setup: Setup) -> PointDistributions:
     """The one law of all Welch bins where the spectrum is smooth, with overlap, gaps and the median."""
     if setup.identity()["average"] == "median":
-        many = setup.averages > MOST_MEDIAN
+        many = periodogram_count(setup) > MOST_MEDIAN
         return PointDistributions((_many_median_logs(setup) if many else np.log(median_quantiles(setup, SCORES)))[None])
     if setup.averages <= _MOST_SOLVED:
         return form_distributions([mean_form(setup)])

@@ -20,6 +20,7 @@ EXAMPLES = {
     "welch": {"segment": 128, "window": "hann", "overlap": 0.75, "band": (0.05, 0.3)},
     "welch median": {"segment": 256, "average": "median", "band": (0.05, 0.2)},
     "multitaper": {"segment": 128, "window": "dpss:2.5", "band": (0.05, 0.3)},
+    "multitaper median": {"segment": 256, "window": "dpss:2", "average": "median", "band": (0.05, 0.2)},
     "log": {"log": True, "points": 30, "min_averages": 10},
 }
 CASES = 2 * len(EXAMPLES)  # with gaps and without

@@ -4,13 +4,14 @@ import json
 
 import numpy as np
 import pytest
-from scipy import signal, stats
+from scipy import linalg, signal, stats
 
 import mcengine
 import noises
 from mcengine.engine.experiment import by_realization
 from mcengine.estimation.registry import make_setup
 from mcengine.spectra.bound import BoundModel
+from mcengine.spectra.medians import tapered_median_bias
 from mcengine.spectra.source import unaveraged
 from rates import Rate
 
@@ -28,6 +29,35 @@ def test_the_spectrum_is_the_mean_of_scipys_through_its_tapers(options, count):
     tapers, detrend = signal.windows.dpss(256, 3, count), options.get("detrend", "constant")
     np.testing.assert_allclose(found.psd, scipy_multitaper(SERIES, tapers, fs=8, detrend=detrend)[3:126], rtol=1e-9)
     assert set(found.averages) == {15 * count}
+
+
+@pytest.mark.parametrize("segments", [3, 4, 15])
+def test_the_median_is_that_of_the_segments_means_over_its_bias_in_independent_ones(segments):
+    series, tapers = SERIES[: 128 * (segments + 1)], signal.windows.dpss(256, 3, 5)
+    psd = make_setup({"window": "dpss:3", "segment": 256, "averages": segments, "average": "median"}).psd(series[None])
+    each = np.mean([signal.spectrogram(series, window=x, noverlap=128)[2] for x in tapers], axis=0)
+    medians = np.median(np.random.default_rng(0).gamma(5, 1 / 5, (100_000, segments)), axis=1)
+    bias = np.median(each, axis=1)[3:126] / psd[0]
+    np.testing.assert_allclose(bias, bias[0], rtol=1e-9)
+    assert bias[0] == pytest.approx(medians.mean(), abs=4 * medians.std() / np.sqrt(medians.size))
+
+
+def test_the_median_of_many_segments_has_the_quantiles_of_plain_series():
+    setup = make_setup({"segment": 32, "averages": 100, "window": "dpss:2", "average": "median", "band": (0.2, 0.3)})
+    ratio = setup.psd(np.random.default_rng(0).standard_normal((1000, setup.samples)))[:, ::3] / 2
+    laws = BoundModel(setup.with_bins(setup.bins[::3]), mcengine.make_model("white")).moments.laws
+    assert stats.kstest(laws.probability(ratio)[:, 0], "uniform").pvalue > 1e-3
+
+
+@pytest.mark.parametrize("band", [(0.1, 0.13), (0.05, 0.25)], ids=["diagonalised", "by combs"])
+def test_ir_has_the_exact_law_of_its_quadratic_form(band):
+    setup = make_setup({"samples": 512, "segment": 256, "window": "dpss:2.5", "band": band})
+    bound = BoundModel(setup, mcengine.make_model(RED.psd))
+    weights = np.stack([setup.transforms(unit)[0] / np.sqrt(bound.psd) for unit in np.eye(512)]).reshape(512, -1)
+    covariance = linalg.toeplitz(np.fft.irfft(RED.psd(np.fft.rfftfreq(2**14)) / 2)[:512])
+    form = (weights @ weights.conj().T).real @ covariance / setup.averages
+    law = bound.moments.exact_ir(100)
+    assert (law.mean, law.std) == pytest.approx((np.trace(form), np.sqrt(2 * np.sum(form * form.T))), rel=1e-3)
 
 
 @pytest.mark.slow
@@ -89,9 +119,12 @@ def test_a_route_gives_the_covariance_of_the_tapers_in_plain_series(route):
     np.testing.assert_allclose(source.from_normals(normals)[0], squares, rtol=1e-4)
 
 
-def test_noise_that_needs_double_precision_has_the_exact_mean():
-    setup = make_setup({"samples": 512, "segment": 256, "window": "dpss:12", "tapers": 3, "band": (0.2, 0.3)})
-    plan = BoundModel(setup, mcengine.make_model("powerlaw:-6")).moments.plan("time")
+@pytest.mark.parametrize("average", ["mean", "median"])
+def test_noise_that_needs_double_precision_has_the_exact_mean(average):
+    options = {"samples": 768, "segment": 256, "overlap": 0, "window": "dpss:12", "tapers": 3}
+    plan = BoundModel(
+        make_setup({**options, "average": average, "fs": 2, "band": (0.4, 0.6)}), mcengine.make_model("powerlaw:-6")
+    ).moments.plan("time")
     assert type(plan.source).__name__ == "RowTapers"
     ratio = by_realization(plan.source.spectra(0, 0, 0, 60))
     assert np.all(np.abs(ratio.mean(axis=0) - plan.mean) < 4 * ratio.std(axis=0) / np.sqrt(len(ratio)))
@@ -122,6 +155,16 @@ def test_a_tone_is_located_to_a_fraction_of_the_wide_main_lobe():
     assert json.dumps(verdict.to_dict())
 
 
+@pytest.mark.parametrize("route", ["band", "time"])
+def test_a_route_takes_the_median_of_its_own_transforms(route):
+    options = {"samples": 2560, "segment": 1024, "window": "dpss:2", "band": (0.3, 0.306), "average": "median"}
+    source = BoundModel(make_setup(options), mcengine.make_model(RED.psd)).moments.plan(route).source
+    normals = np.random.default_rng(0).standard_normal((2, source.dimension, 16), np.float32)
+    segments = (unaveraged(source).from_normals(normals) ** 2).reshape(2, -1, 4, 6, 16).sum(axis=3)
+    expected = 4 * np.median(segments, axis=2) / tapered_median_bias(4, 3)
+    np.testing.assert_allclose(source.from_normals(normals), expected, rtol=1e-4)
+
+
 def test_a_grid_takes_tapers_and_lookup_finds_them():
     grid = mcengine.calibrate_grid({"window": "dpss:3", "tapers": [2, 5], "bins": 10, "averages": 1}, realizations=800)
     assert [table.averages for table in grid.tables] == [2, 5]
@@ -146,9 +189,6 @@ def test_coherence_has_thresholds_for_tapers_but_does_not_take_them_on_data():
 def test_where_tapers_do_not_go_dpss_is_scipys_single_window():
     options, witness = {"fs": 1, "window": "dpss:3", "segment": 256}, np.random.default_rng(1).standard_normal(2048)
     theirs = {"window": ("dpss", 3), "nperseg": 256}
-    found = mcengine.spectrum(SERIES, average="median", whiten="never", **options)
-    f, psd = signal.welch(SERIES, average="median", **theirs)
-    np.testing.assert_allclose(found.psd, psd[np.isin(f, found.frequencies)], rtol=1e-9)
     found = mcengine.coherence(SERIES, witness=witness, whiten="never", realizations=1000, **options)
     f, coherence = signal.coherence(SERIES, witness, **theirs)
     np.testing.assert_allclose(found.coherence, coherence[np.isin(f, found.frequencies)], rtol=1e-6)
@@ -160,7 +200,6 @@ def test_where_tapers_do_not_go_dpss_is_scipys_single_window():
         ({"tapers": 3}, "need window='dpss:NW'"),
         ({"window": "dpss:2", "tapers": 5}, "has 4 tapers that keep to its band"),
         ({"window": "dpss:2", "tapers": 2, "log": True}, "takes a single window"),
-        ({"window": "dpss:2", "tapers": 2, "average": "median"}, "averaged by the mean"),
         ({"window": "dpss:9", "segment": 16, "band": (0.1, 0.4)}, "too short"),
         ({"window": np.ones((2, 64)), "segment": 32}, "have 64 samples"),
         ({"window": np.ones((64, 4))}, "one row for each taper"),

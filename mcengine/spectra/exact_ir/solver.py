@@ -11,7 +11,7 @@ adds are taken out first, and the bins of lines get teeth of their own (`lines`)
 import contextlib
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -22,9 +22,10 @@ from mcengine.spectra.covariance import Noise
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.exact_ir.lines import EigenBlock, line_blocks, line_combs, line_pieces, line_seconds
 from mcengine.spectra.exact_ir.many_averages import many_averages_ir
-from mcengine.spectra.exact_ir.operator import cheapest_operator
+from mcengine.spectra.exact_ir.operator import CovarianceOperator, cheapest_operator
 from mcengine.spectra.many_averages import NotManyAverages
-from mcengine.spectra.setup import MAX_SAMPLES
+from mcengine.spectra.setup import MAX_SAMPLES, Setup
+from mcengine.spectra.tapers import TaperNoise
 from mcengine.spectra.windows import main_lobe, overlap_correlations, window_values
 
 SMALLEST_ALPHA = 1e-9
@@ -74,8 +75,14 @@ def _orthonormal(rows: np.ndarray) -> np.ndarray:
 
 
 class _Solver:
-    def __init__(self, noise: Noise, seconds: float) -> None:
-        self._noise, self._setup, self._operator = noise, noise.setup, cheapest_operator(noise, seconds)
+    """The distribution of the sum of the spectra that these `noises` see, which differ in their windows alone."""
+
+    def __init__(self, noises: Sequence[Noise], seconds: float) -> None:
+        noise, self._windows = noises[0], [each.setup.window for each in noises]
+        self._noise, self._setup, self._means = noise, noise.setup, np.array([each.mean for each in noises])
+        self._operator = (
+            cheapest_operator(noise, seconds) if len(noises) == 1 else CovarianceOperator(noise, windows=self._windows)
+        )
         self._size, self._seconds, self._real = self._operator.size, seconds, self._operator.real
         self._random = np.random.Generator(np.random.Philox(0))  # signs that cancel what the teeth do see
         self._outliers, self._directions = np.empty(0), np.empty((0, self._size), self._real)
@@ -84,7 +91,7 @@ class _Solver:
 
     def _cost(self, vectors: int) -> float:
         around = self._size * (_SECONDS_A_VALUE + _SECONDS_A_PRODUCT * self._outliers.size)
-        return vectors * (self._operator.seconds + around)
+        return vectors * (self._operator.seconds * len(self._windows) + around)
 
     def _afford(self, seconds: float) -> None:
         if seconds > self._seconds:
@@ -106,9 +113,10 @@ class _Solver:
     def _bulk_edge(self) -> float:
         """The largest eigenvalue that the window alone gives: where the squared windows pile up most."""
         setup = self._setup
-        squares = window_values(setup.window, setup.segment) ** 2
+        each = [window_values(window, setup.segment) ** 2 for window in self._windows]
+        squares = each[0] if len(each) == 1 else sum(x / x.mean() for x in each)
         piled = np.bincount(np.arange(setup.segment) % setup.step, squares).max()
-        return float(min(piled, setup.averages * squares.max()) / squares.mean() / (2 * setup.averages))
+        return float(min(piled, setup.averages * squares.max()) / squares.mean() * len(each) / (2 * setup.averages))
 
     def _take_out_outliers(self) -> None:
         """Subspace iteration, in blocks, for as long as it finds eigenvalues well clear of the bulk."""
@@ -157,12 +165,15 @@ class _Solver:
         falling = np.argsort(-nodes)
         nodes = np.minimum(nodes, nodes[falling[np.argmax(np.cumsum(weights[falling]) > _LEAST_WEIGHT)]])
         # The mean is known exactly, and scaling to it removes most of what error is left.
-        return QuadraticForm(nodes * (self._noise.mean.sum() / np.sum(np.maximum(nodes, 0) * weights)), weights)
+        return QuadraticForm(nodes * (self._means.sum() / np.sum(np.maximum(nodes, 0) * weights)), weights)
 
     def _combs(self, bins: int, segments: int, of_lines: int) -> Iterator[tuple[np.ndarray, int]]:
         """A few at a time, with the steps that they need."""
         setup, block = self._setup, max(1, _BLOCK_VALUES // self._size // 4 * 4)
-        colour = np.arange(setup.averages)[:, None] % segments * bins + np.arange(setup.n_bins) % bins
+        tapers = len(self._windows)
+        colour = (
+            np.arange(setup.averages * tapers)[:, None] % (segments * tapers) * bins + np.arange(setup.n_bins) % bins
+        )
         for line in self._lines:
             colour[:, line.bins] = -1
         colour, signs = np.repeat(colour.ravel(), 2), self._random.choice([-1, 1], self._size).astype(self._real)
@@ -179,7 +190,9 @@ class _Solver:
 
     def _combed(self, bins: int, segments: int, of_lines: int) -> QuadraticForm:
         while True:
-            self._afford(self._cost((bins * segments + of_lines) * self._steps + of_lines * _LINE_STEPS))
+            self._afford(
+                self._cost((bins * segments * len(self._windows) + of_lines) * self._steps + of_lines * _LINE_STEPS)
+            )
             rules = [self._quadrature(*combs) for combs in self._combs(bins, segments, of_lines)]
             last, before = (self._form([pair[i] for pair in rules]) for i in (0, 1))
             if _agree(last, before, 3 * TOLERANCE):
@@ -188,10 +201,10 @@ class _Solver:
 
     def _set_aside(self) -> None:
         """Deal with what lines and leakage add, if the bins' means show any."""
-        off = np.abs(self._noise.mean - 1)
+        off = np.abs(self._means - 1)
         if off.max() <= _PLAIN_BIN and off.sum() <= _PLAIN_SUM:
             return
-        if pieces := line_pieces(self._noise):
+        if len(self._windows) == 1 and (pieces := line_pieces(self._noise)):
             self._afford(seconds := line_seconds(self._noise, pieces))
             self._lines, self._seconds = line_blocks(self._noise, pieces), self._seconds - seconds
         else:
@@ -203,7 +216,7 @@ class _Solver:
             return self._dense()
         self._afford(self._cost(_FEWEST_VECTORS))
         self._set_aside()
-        correlations = overlap_correlations(setup.window, setup.segment, setup.step, setup.averages)
+        correlations = overlap_correlations(self._windows[-1], setup.segment, setup.step, setup.averages)
         reach = int(np.count_nonzero(np.abs(correlations) > _SEEN))
         bins, segments = 2 * math.ceil(main_lobe(setup.window, setup.segment)) + 2, reach
         self._steps = 4
@@ -212,7 +225,7 @@ class _Solver:
         earlier, of_lines = None, _LINE_COMBS if self._lines else 0
         while True:
             bins, segments = min(bins, setup.n_bins), min(segments, setup.averages)
-            if bins * segments * self._steps > size / 2 and size <= _MOST_DENSE:
+            if bins * segments * len(self._windows) * self._steps > size / 2 and size <= _MOST_DENSE:
                 return self._dense()
             form = self._combed(bins, segments, of_lines)
             if earlier is not None and _agree(form, earlier, TOLERANCE):
@@ -225,14 +238,25 @@ def _least_seconds(setup: Estimator) -> float:
     return _LEAST_SECONDS * setup.averages * setup.segment * math.log2(setup.segment)
 
 
+def _solved(noises: Sequence[Noise], seconds: float) -> QuadraticForm:
+    if any(x.rounding > _MOST_ROUNDING or x.reference.power > _WIDEST_RANGE * x.variance.min() for x in noises):
+        raise TooCostly("the model spans too many decades for the exact law; use calibrate")
+    return _Solver(noises, seconds).solve()
+
+
+def solve_tapered_ir(bound: BoundModel, each: Sequence[Setup], *, seconds: float) -> QuadraticForm:
+    """The law for the mean of the spectra of these set-ups, one for each taper."""
+    if len(each) ** 2 * _least_seconds(each[0]) > seconds or bound.setup.samples > MAX_SAMPLES:
+        raise TooCostly(_TOO_COSTLY)
+    total = _solved([TaperNoise(bound, setup) for setup in each], seconds)
+    return QuadraticForm(total.scales / len(each), total.degrees)
+
+
 def solve_ir(bound: BoundModel, *, seconds: float) -> QuadraticForm:
     """The law from the covariance of all segments."""
     if _least_seconds(bound.setup) > seconds or bound.setup.samples > MAX_SAMPLES:
         raise TooCostly(_TOO_COSTLY)
-    noise = Noise(bound)
-    if noise.rounding > _MOST_ROUNDING or noise.reference.power > _WIDEST_RANGE * noise.variance.min():
-        raise TooCostly("the model spans too many decades for the exact law; use calibrate")
-    return _Solver(noise, seconds).solve()
+    return _solved([Noise(bound)], seconds)
 
 
 def exact_ir_distribution(bound: BoundModel, *, seconds: float) -> QuadraticForm:

@@ -10,19 +10,24 @@ from mcengine.calibration.table_kind import setup_fields
 from mcengine.common.checks import known_keys
 from mcengine.common.errors import InputError
 from mcengine.common.layout import printable
-from mcengine.store.ensemble import Entry
+from mcengine.store.ensemble import Entry, table_key
 from mcengine.store.store import Store
 
 _NEAREST = 3
 _OVERLAP_SLACK = 0.005  # a stored overlap is a whole number of samples
 #: Columns that follow from others.
 _DERIVED = ("step", "n_bins")
+#: The column that holds a digest of the added statistics: of their code, their tails and what they take.
+_CODE = "statistic_code"
 
 
 def _cells(name: str, value: Any) -> Iterator[tuple[str, Any]]:
     if isinstance(value, Mapping):
         for key, item in value.items():
             yield from _cells(key if name in ("", "setup") else f"{name}_{key}", item)
+    elif name == "added" and isinstance(value, list):
+        yield "statistic", " and ".join(entry["name"] for entry in value)
+        yield _CODE, table_key({"added": value})[:8]
     elif name.endswith("bins") and isinstance(value, list):
         yield f"{name[:-1]}_ranges", " ".join(f"{first} to {last}," for first, last in value).rstrip(",")
     elif name.endswith("dropped") and isinstance(value, list):
@@ -89,7 +94,12 @@ class NearTable:
         def text(value: Any) -> str:
             return "none" if value in (None, "") else f"{value:.6g}" if isinstance(value, float) else str(value)[:60]
 
-        parts = (f"{name} is {text(each.stored)}, not {text(each.wanted)}" for name, each in self.differences.items())
+        parts = (
+            "its statistic has the same name, but other code or tails"
+            if name == _CODE
+            else f"{name} is {text(each.stored)}, not {text(each.wanted)}"
+            for name, each in self.differences.items()
+        )
         return printable(f"{self.key[:8]} ({self.model[:60]}): {'; '.join(parts)}")
 
 
@@ -119,6 +129,8 @@ def nearest(store: Store, identity: Mapping[str, Any], seed: int | None, route: 
             and abs(stored["overlap"] - wanted["overlap"]) < 1 / min(stored["segment"], wanted["segment"])
         ):
             names.remove("overlap")  # the same one, rounded to whole samples
+        if "statistic" in names:
+            names.remove(_CODE)
         if names and "kind" not in names:
             differences = {name: Difference(stored.get(name), wanted.get(name)) for name in names}
             near = NearTable(key, str(about["labels"].get("model", "")), entry.realizations, differences)

@@ -83,6 +83,10 @@ class Framed(Estimator):
         left = self.frame.without_gaps(missing)
         return left._replace(setup=self._on(left.setup))
 
+    def without_spans(self, gaps: np.ndarray) -> Remainder:
+        left = self.frame.without_spans(gaps)
+        return left._replace(setup=self._on(left.setup))
+
     def with_losses(self, losses: Mapping[str, Any]) -> Self:
         return self._on(self.frame.with_losses(losses))
 

@@ -17,7 +17,7 @@ from mcengine.estimation.welch import Welch
 from mcengine.options.shared import LogOptions
 from mcengine.spectra.estimator import Estimator, Remainder
 from mcengine.spectra.models import Model
-from mcengine.spectra.setup import MAX_BINS, MAX_RECORD, gap_marks
+from mcengine.spectra.setup import MAX_BINS, MAX_RECORD
 
 #: The first one that the options ask for is taken.
 ESTIMATORS: tuple[type[Estimator], ...] = (Multitaper, Lpsd, Welch)
@@ -59,8 +59,7 @@ def gap_spans(gaps: Any, samples: int, fs: float) -> list[tuple[int, int]]:
 
 def _without_gaps(setup: Estimator, gaps: Any) -> Estimator:
     gone = gap_spans(gaps, setup.samples, setup.fs)
-    missing = gap_marks(gone, setup.segment if setup.uniform else 1)
-    remainder = setup.without_gaps(missing) if gone else Remainder(setup, 0, 0, "")
+    remainder = setup.without_spans(np.array(gone)) if gone else Remainder(setup, 0, 0, "")
     if remainder.setup is None:
         raise InputError(f"the gaps touch every segment; {remainder.account}")
     return remainder.setup

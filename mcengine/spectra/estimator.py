@@ -235,6 +235,10 @@ class Estimator(Protocol):
         """This estimator without the segments that hold a sample with a `missing` index."""
 
     @abc.abstractmethod
+    def without_spans(self, gaps: np.ndarray) -> Remainder:
+        """The same for gaps that are given as rows (start, stop), however long they are."""
+
+    @abc.abstractmethod
     def losses(self) -> dict[str, Any]:
         """The segments that it goes without, as JSON."""
 

@@ -10,6 +10,7 @@ import numpy as np
 from mcengine.analysis.measurement.converting import converted_beside, unit_of
 from mcengine.analysis.measurement.matching import check_level, recorded_like, warn_if_far_apart
 from mcengine.analysis.measurement.series import other_reading, setup_for, share_samples
+from mcengine.analysis.measurement.sources import read_beside
 from mcengine.analysis.measurement.unsimulated import note_data
 from mcengine.analysis.scanning.experiment import Design, ScanExperiment
 from mcengine.analysis.scanning.features import Bins
@@ -25,8 +26,9 @@ from mcengine.common.units import Amount, sample_count, seconds
 from mcengine.diagnostics.preprocessing import Preprocessing
 from mcengine.diagnostics.suspicions import doubt_model
 from mcengine.engine.options import Run
-from mcengine.io import Series, read_series
+from mcengine.io import Series
 from mcengine.io.parts import seconds_into
+from mcengine.io.rates import CLOCK_ERROR
 from mcengine.options.shared import DataOptions, SetupOptions, UnitOptions
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import Model
@@ -119,7 +121,13 @@ def _reference(
 ) -> tuple[Series, np.ndarray]:
     """The series that holds the reference, and the starts of its stretches."""
     if request.against is not None:
-        other = read_series(request.against, fs=series.fs, **other_reading(reading, request.against_column))
+        part = other_reading(reading, request.against_column)
+        other = read_beside(request.against, series.provenance, part, series.fs, notes)
+        if abs(other.fs / series.fs - 1) > CLOCK_ERROR:
+            raise InputError(
+                f"{series.name} is sampled at {series.fs:g} Hz, but {other.name} at {other.fs:g} Hz, and a scan needs "
+                "a reference that was recorded alike; compare the two by test"
+            )
         if (alike := recorded_like(converted_beside(other, series, request.units, notes), series)) is None:
             raise InputError(
                 f"{series.name} and {other.name} differ in their response, or by a power of time, and a scan needs "

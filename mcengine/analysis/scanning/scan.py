@@ -165,7 +165,7 @@ def scan(data: Any, **options: Unpack[ScanOptions]) -> Scan:
             "the model is a measured spectrum, but a scan takes it to be exact; give the series that it was made "
             f"from with {option('against')}, or fit a curve to it",
         )
-    series, samples = open_series(data, reading, setup_options)
+    series, samples = open_series(data, reading, setup_options, notes)
     series = converted(series, units := given(UnitOptions, options), notes)
     chosen = chosen and model_for(series, chosen, notes)
     request = ScanRequest(method, alternative, units, **given(StretchOptions, options))

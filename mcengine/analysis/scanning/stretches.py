@@ -19,8 +19,8 @@ from mcengine.estimation.welch import Welch
 from mcengine.io import Series
 from mcengine.spectra.models import Model
 from mcengine.spectra.setup import Setup
-from mcengine.streaming.pieces import on_threads
 from mcengine.streaming.record import rows_of
+from mcengine.streaming.summing import on_threads
 from mcengine.streaming.welch import MOST_WINDOWED
 
 MAX_FEATURES = 2**27  # values held for the whole scan

@@ -114,7 +114,7 @@ class _Solver:
         """The largest eigenvalue that the window alone gives: where the squared windows pile up most."""
         setup = self._setup
         each = [window_values(window, setup.segment) ** 2 for window in self._windows]
-        squares = each[0] if len(each) == 1 else sum(x / x.mean() for x in each)
+        squares = each[0] if len(each) == 1 else np.sum([x / x.mean() for x in each], axis=0)
         piled = np.bincount(np.arange(setup.segment) % setup.step, squares).max()
         return float(min(piled, setup.averages * squares.max()) / squares.mean() * len(each) / (2 * setup.averages))
 

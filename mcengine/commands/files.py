@@ -11,16 +11,14 @@ from mcengine.options.declaration import Option
 
 def _inputs(options: Mapping[str, Option], flags: Mapping[str, Any]) -> Iterator[Path]:
     """The files that the flags may name: as they are, by a pattern, as `FILE::COLUMN`, or as a term of a model."""
-    from mcengine.io.formats.paths import expand, split_member
+    from mcengine.io.formats.paths import expand, split_column, split_member
     from mcengine.spectra.sums import split_terms
 
     for name in (name for name, option in options.items() if option.file == "input"):
         words = flags[name] if isinstance(flags[name], list) else [flags[name]]
         if name.endswith("model"):
             words = [term.partition(":theta=")[0] for _, term in split_terms(flags[name])]
-        elif name == "witness":
-            words = [word.rpartition("::")[0] or word for word in words]
-        yield from (split_member(path)[0] for word in words for path in expand(word))
+        yield from (split_member(path)[0] for word in words for path in expand(split_column(word)[0]))
 
 
 def check_outputs(options: Mapping[str, Option], flags: Mapping[str, Any]) -> None:

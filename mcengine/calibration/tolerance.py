@@ -1,5 +1,6 @@
 """A reference whose level is known only to within a tolerance, at every frequency."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -16,7 +17,10 @@ class Tolerance:
     No statistic is then more extreme than it would be against the true level, so false alarms stay at or below alpha.
     """
 
+    #: By this share of it the PSD may lie above the reference.
     share: float = 0.0
+    #: Whether it may lie below by the same factor, and not by the same share.
+    in_decibels: bool = False
 
     @classmethod
     def of(cls, tolerance: Amount | None) -> "Tolerance":
@@ -29,7 +33,19 @@ class Tolerance:
 
     def factor(self, sign: float) -> float:
         """The factor on the reference: for an excess (+1) or a deficit (-1)."""
-        return 1 + sign * self.share
+        return (1 + self.share) ** sign if self.in_decibels else 1 + sign * self.share
+
+    def opposite(self, factor: float) -> float:
+        """The factor as far from 1 on the other side."""
+        return 1 / factor if self.in_decibels else 2 - factor
+
+    @property
+    def factors(self) -> tuple[float, float]:
+        """The lowest and the highest tolerated factor."""
+        return self.factor(-1), self.factor(1)
+
+    def __str__(self) -> str:
+        return f"{10 * math.log10(1 + self.share):.6g} dB" if self.in_decibels else f"{100 * self.share:g}%"
 
     def sides(self, against: Callable[[float], Sides]) -> Sides:
         """Both sides, from the one-sided statistics against the reference times a factor."""
@@ -44,6 +60,6 @@ class Tolerance:
 
     def note(self) -> str:
         return (
-            f"the reference's PSD may be off by {100 * self.share:g}% at any frequency: statistics and p-values are of "
+            f"the reference's PSD may be off by {self} at any frequency: statistics and p-values are of "
             "what lies beyond that, and sizes are as measured"
         )

@@ -16,7 +16,7 @@ from mcengine.options.shared import (
     band_option,
     model_option,
 )
-from mcengine.options.values import amount, fraction, seconds
+from mcengine.options.values import amount, seconds
 
 COMPARISONS = ("ratio", "normalised", "raw")
 SCAN_METHODS = ("spectrogram", "wavelet", "plane", "gaussian")
@@ -26,6 +26,15 @@ IntervalThresholds = Annotated[
     Option(
         "Where the intervals come from; Monte Carlo by default. 'resampled' takes them from blocks of the data.",
         choices=("monte-carlo", "resampled"),
+    ),
+]
+LevelTolerance = Annotated[
+    Amount | None,
+    Option(
+        "How far the PSD may be off its reference at any frequency without that counting: a share such as 0.05 or "
+        "'5%', or decibels such as '3dB'; 0 by default.",
+        "X",
+        amount,
     ),
 ]
 AgainstColumn = Annotated[int | str | None, Option("Its column, given as `column` is.", "C")]
@@ -102,15 +111,7 @@ class TestOptions(SpectralOptions, total=False):
             essential=True,
         ),
     ]
-    tolerance: Annotated[
-        Amount | None,
-        Option(
-            "By what share the reference's PSD may be off at any frequency without that counting, such as 0.05 or "
-            "'5%'; 0 by default.",
-            "X",
-            fraction,
-        ),
-    ]
+    tolerance: LevelTolerance
 
 
 class StretchOptions(TypedDict, total=False):

@@ -122,6 +122,7 @@ def verdict_of(
         direction=_direction(tests),
         alternative=basis.alternative,
         tolerance=question.tolerance.share,
+        tolerated=question.tolerance.factors,
         comparison=comparison,
         thresholds=basis.name,
         segment=data.setup.segment,

@@ -75,6 +75,8 @@ class Verdict(Result):
     direction: str
     alternative: str
     tolerance: float = field(default=0.0, kw_only=True)
+    #: The lowest and the highest factor on the reference that the tolerance lets pass.
+    tolerated: tuple[float, float] = field(default=(1.0, 1.0), kw_only=True)
     comparison: str
     thresholds: str
     segment: int

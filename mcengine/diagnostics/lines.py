@@ -61,22 +61,47 @@ def _floor(power: np.ndarray, averages: np.ndarray | float, span: int, ends: str
     return np.exp(trend + ndimage.median_filter(logs - trend, span, mode=ends))
 
 
-def _p_values(ratios: np.ndarray, averages: np.ndarray | float, span: float) -> np.ndarray:
+def _p_values(ratios: np.ndarray, averages: np.ndarray | float, span: np.ndarray | float) -> np.ndarray:
     """The chance that smooth noise lies as far above a floor from so many values."""
     return special.fdtrc(2 * averages, 2 * averages * span * _FLOOR_EFFICIENCY, ratios)
 
 
-def _discoveries(ratios: np.ndarray, averages: np.ndarray | float, span: float, count: int) -> np.ndarray:
+def _discoveries(ratios: np.ndarray, averages: float, spans: np.ndarray, count: int) -> np.ndarray:
     """Which of these ratios to the floor are peaks, among `count` values in all.
 
     None are unless the highest is beyond all chance. Data with one sure line mostly have fainter ones too, so those
     are then taken by Benjamini and Hochberg's rule.
     """
-    p_values = count * _p_values(ratios, averages, span)
+    p_values = count * _p_values(ratios, averages, spans)
     ordered = np.sort(p_values)
     if not ordered.size or ordered[0] > _BY_CHANCE:
         return np.zeros(ratios.size, bool)
     return p_values <= ordered[ordered <= _FALSE_SHARE * np.arange(1, ordered.size + 1)][-1]
+
+
+def _standing_out(tops: np.ndarray, power: np.ndarray, floor: np.ndarray, averages: float, span: int) -> np.ndarray:
+    """Those of the local maxima `tops` that are peaks.
+
+    The floor cannot follow a rise towards an end, or the skirt of a resonance, which falls as the square of the
+    distance. There a maximum must also pass a centred median that stops short of the end, or of the resonance.
+    """
+    ratios, spans = power[tops] / floor[tops], np.full(tops.size, min(span, power.size))
+
+    def retest(i: int, reach: int) -> None:
+        ratios[i] = min(ratios[i], power[tops[i]] / np.median(power[tops[i] - reach : tops[i] + reach + 1]))
+
+    reaches = np.minimum(np.minimum(tops, power.size - 1 - tops), span // 2)
+    for i in np.flatnonzero(reaches < span // 2):
+        retest(i, reaches[i])
+    found = np.flatnonzero(_discoveries(ratios, averages, spans, power.size))
+    places, heights = tops[found], ratios[found]
+    for i, place, height in zip(found, places, heights, strict=True):
+        near = slice(*np.searchsorted(places, [place - span // 2, place + span // 2 + 1]))
+        apart = np.abs(places[near] - place)
+        if (under := apart[heights[near] > np.maximum(height, apart**2)]).size:
+            retest(i, reach := min(reaches[i], under.min() - 1))
+            spans[i] = 2 * reach + 1
+    return np.asarray(tops[_discoveries(ratios, averages, spans, power.size)])
 
 
 def peaks(psd: np.ndarray, averages: np.ndarray, setup: Estimator) -> np.ndarray:
@@ -112,12 +137,7 @@ def find_lines(sample: Sample) -> list[Line]:
         power = floor * heights.mean(axis=0)
     tops = np.flatnonzero((power > _FAINTEST * floor) & (power == ndimage.maximum_filter1d(power, 3)))
     tops = tops[(places[tops] > edge) & (places[tops] < length / 2 - edge)]
-    ratios = power[tops] / floor[tops]
-    # A mirrored window takes a rise towards an end for a peak. A centred one that stops at the end does not.
-    reaches = np.minimum(tops, power.size - 1 - tops)
-    for i in np.flatnonzero(reaches < span // 2):
-        ratios[i] = min(ratios[i], power[tops[i]] / np.median(power[tops[i] - reaches[i] : tops[i] + reaches[i] + 1]))
-    if not (tops := tops[_discoveries(ratios, averages, min(span, power.size), power.size)]).size:
+    if not (tops := _standing_out(tops, power, floor, averages, span)).size:
         return []
     bandwidth = fine * noise_bandwidth(setup.window, setup.segment)  # of a bin, in Fourier frequencies
     lines = []

@@ -32,7 +32,13 @@ def _log(values: np.ndarray) -> np.ndarray:
 
 
 def confused_kind(psd: np.ndarray, bound: BoundModel) -> str | None:
-    """The data match the model's square or its root, and not the model. That is seen in the model's own numbers."""
+    """The data match the model's square or its root, and not the model, even as the window smears it."""
+    message = _other_kind(psd, bound)
+    return message if message and _other_kind(psd / through(bound).moments.mean, bound) else None
+
+
+def _other_kind(psd: np.ndarray, bound: BoundModel) -> str | None:
+    """The kind that fits, judged in the model's own numbers."""
     gain = bound.model._gain(bound.setup.frequencies) if bound.model._gain else 1.0
     psd, model_psd = psd / gain, bound.psd / gain
     level, model_level = _log(psd), np.log(model_psd)
@@ -58,15 +64,16 @@ def twice_the_table(psd: np.ndarray, bound: BoundModel) -> str | None:
     return f"the data lie at twice the model: if that is a two-sided PSD, give {option('model_kind', 'two-sided')}"
 
 
-def _scatters_too_little(ratio: np.ndarray, averages: list[int]) -> bool:
+def _scatters_too_little(ratio: np.ndarray, variance: float) -> bool:
+    """Whether the logarithm of a ratio has far less than this mean variance."""
     # Five standard errors, allowing for correlated bins and for the long tail of a logarithm.
-    least = special.polygamma(1, averages).sum() * min(_TOO_CLOSE, math.exp(-5 * math.sqrt(10 / ratio.size)))
+    least = variance * min(_TOO_CLOSE, math.exp(-5 * math.sqrt(10 / ratio.size)))
     return ratio.size >= _FEWEST_BINS and np.var(_log(ratio)) <= least
 
 
 def dependence(one: np.ndarray, two: np.ndarray, averages: tuple[int, int]) -> str | None:
     """The ratio of two spectra scatters far less than that of independent ones would."""
-    if not _scatters_too_little(one / np.maximum(two, 1e-300), list(averages)):
+    if not _scatters_too_little(one / np.maximum(two, 1e-300), special.polygamma(1, averages).sum()):
         return None
     return (
         "the two spectra agree too closely for independent series, which the test takes them to be; "
@@ -106,7 +113,8 @@ def estimated_model(psd: np.ndarray, bound: BoundModel) -> str | None:
         return None
     width = min(level.size, max(8, 5 * level.size // turns))
     size = MEDIAN_TO_SIGMA * np.median(np.abs(_wiggles(level, width)))
-    bin_variance, correlated = float(special.polygamma(1, setup.averages)), inflation(setup)
+    variances, correlated = special.polygamma(1, setup.counts), inflation(setup)
+    bin_variance = float(special.polygamma(1, setup.averages))
     if size**2 < _ROUGH * min(bin_variance, math.sqrt(correlated * bin_variance / level.size)):
         return None
 
@@ -114,10 +122,11 @@ def estimated_model(psd: np.ndarray, bound: BoundModel) -> str | None:
     def contradicts(level: np.ndarray) -> bool:
         wiggles = np.clip(_wiggles(level, width), -3 * size, 3 * size)
         left = -(wiggles @ _wiggles(_log(psd) - level, width)) / (wiggles @ wiggles)
-        return left > max(_MOST_LEFT, _CONTRADICTED * math.sqrt(correlated * bin_variance / (wiggles @ wiggles)))
+        error = math.sqrt(correlated * np.sum(variances * wiggles**2)) / (wiggles @ wiggles)
+        return left > max(_MOST_LEFT, _CONTRADICTED * error)
 
     contradicted = contradicts(level) and contradicts(level + np.log(through(bound).moments.mean))  # as it is smeared
-    if not (contradicted or ragged or _scatters_too_little(psd / bound.psd, [setup.averages])):
+    if not (contradicted or ragged or _scatters_too_little(psd / bound.psd, bin_variance)):
         return None
     return (
         f"model {bound.model.name} scatters by {size:.0%} from bin to bin, like a measured spectrum, but the "

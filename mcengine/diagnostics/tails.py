@@ -83,6 +83,17 @@ def _without_trend(rows: np.ndarray, unsettled: int) -> np.ndarray:
     return out
 
 
+def _colour(envelope: np.ndarray) -> np.ndarray:
+    """For each group, the surplus that Gaussian noise with the envelope's own correlation would show.
+
+    It is what remains of cliffs and of the skirts of lines. By Isserlis' theorem, powers correlate as the square of
+    their amplitudes do.
+    """
+    power = np.maximum(np.mean(np.abs(envelope) ** 2, axis=(1, 2)), 1e-300)
+    lagged = (np.mean(envelope * np.roll(envelope, lag, axis=-1).conj(), axis=(1, 2)) for lag in range(1, _LAGS + 1))
+    return np.asarray(2 * sum(np.abs(each / power) ** 2 - 1 / envelope[0].size for each in lagged))
+
+
 def measure_tails(white: Sample, bins: np.ndarray, unsettled: int = 0) -> HeavyTails:
     """The tails that a whitened sample has within these bins. The filter has no past for `unsettled` samples.
 
@@ -96,13 +107,14 @@ def measure_tails(white: Sample, bins: np.ndarray, unsettled: int = 0) -> HeavyT
     if (kept := coefficients.shape[-1]) < _FEWEST_BINS:
         return HeavyTails()
     edge = math.ceil(_TAPERED * kept)
-    power = np.abs(np.fft.ifft(coefficients)[..., edge : kept + 1 - edge]) ** 2
+    envelope = np.fft.ifft(coefficients)[..., edge : kept + 1 - edge]
+    power, colour = np.abs(envelope) ** 2, _colour(envelope)
     power = power / np.maximum(power.mean(axis=(1, 2), keepdims=True), 1e-300) - 1
     near = power + 2 * sum(np.roll(power, lag, axis=-1) for lag in range(1, _LAGS + 1))
-    surplus = np.mean(power * near, axis=(1, 2)) - 1
+    surplus = np.mean(power * near, axis=(1, 2)) - 1 - colour
     weights = sample_weights(setup.window, setup.segment)[np.arange(edge, kept + 1 - edge) * setup.segment // kept] ** 2
-    weighted = np.mean(power * near * weights) / weights.mean() - 1
-    error = math.sqrt(
+    weighted = np.mean(power * near * weights) / weights.mean() - 1 - colour.mean()
+    error = (1 + max(0.0, float(colour.mean()))) * math.sqrt(
         (4 + 4 * _LAGS) / (kept * min(white.independent, (1 - 2 * _TAPERED) * rows.shape[1]) * surplus.size)
     )
     # One burst is a change for a scan to find, not a property of the noise.

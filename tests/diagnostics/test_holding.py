@@ -49,15 +49,12 @@ def codes(result):
     ],
     ids=["drift", "f-6", "clock", "mains", "side lobes", "sub-band", "gaussian", "tails", "tails in a scan"],
 )
-def test_false_alarms_are_at_alpha_with_few_doubts_and_few_tables(noise, way, words, request):
+def test_false_alarms_are_at_alpha_with_few_doubts_and_few_tables(noise, way, words):
     rate = Rate(0.2, 2000)
     found = list(results(noise, way, rate.trials, realizations=2000 * (8 if way == "scan" else 1), **words))
     rate.check(result.reject for result in found)
     assert stats.kstest([result.p_value for result in found], "uniform").pvalue > 1e-3
     assert sum(bool(result.doubts) for result in found) <= 0.05 * rate.trials
-    if "sub_band" in words:  # marked only here, so that the checks above still count
-        reason = "chance peaks on the resonance's skirt pass for lines, so the bins that are left out vary"
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
     assert len(Store().entries()) <= 20
 
 

@@ -62,4 +62,4 @@ def lookalike(name, segment=8192):
 def bin_means(noise, spectrum):
     """The true PSD, averaged over the one bin that each point of a spectrum stands for."""
     f = spectrum.frequencies[:, None] + np.linspace(-0.5, 0.5, 201) / spectrum.segments[:, None]
-    return noise.psd(np.minimum(f, 0.5).ravel()).reshape(f.shape).mean(axis=1)
+    return noise.psd(np.minimum(f, 1 - f).ravel()).reshape(f.shape).mean(axis=1)

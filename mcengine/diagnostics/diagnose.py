@@ -192,9 +192,12 @@ def _marked(measured: Measurement, found: Findings, unsmeared: Unsmeared | None 
     biased, bias = found.biased | lines | setup.near_ends, found.bias
     if unsmeared:  # a filter flattens a slope, but follows a sharp bend only roughly
         curved = points.widened(points.curved(measured.psd, averages, setup), setup)
-        sure, rough = unsmeared.bias(measured.psd, curved | points.bent(flat, averages, setup))
-        bias = np.maximum(bias, rough)
-        biased = biased | sure | (curved & points.bent(measured.psd, averages, setup, bias))
+        suspect = curved | points.bent(flat, averages, setup) | points.ragged(flat, averages, setup, biased)
+        smearing = unsmeared.bias(measured.psd, biased, suspect, averages)
+        bias = np.maximum(bias, smearing.rough)
+        if not points.is_flat(measured.psd, averages, setup):  # what shows no structure is taken to hide none
+            found = dataclasses.replace(found, unproven_bias=smearing.unproven)
+        biased = biased | smearing.sure | (curved & points.bent(measured.psd, averages, setup, bias))
     biased = biased | points.bent(flat, averages, setup, bias)
     return dataclasses.replace(measured, findings=dataclasses.replace(found, biased=biased, lines=lines, bias=bias))
 

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import special
 
 from mcengine.diagnostics.lines import Line, bridged
+from mcengine.diagnostics.points import inflation
 from mcengine.diagnostics.sample import TIGHT_LOBE, Sample
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.prefilter import Prefilter, flattening
-from mcengine.spectra.windows import sample_weights, taper_values
 
 _ALPHA, _TOLERATED = 0.05, 0.055  # leakage matters if it would raise false alarms from the one to the other
 _SHIFT = math.sqrt(special.chndtrinc(special.chdtri(1, _ALPHA), 1, 1 - _TOLERATED))  # of IR's spread, which does so
@@ -36,13 +36,6 @@ def whitening(sample: Sample, spared: Sequence[Line] = (), most: int | None = No
     if sample.setup.detrend != "none":  # the notch that detrending cuts is none of the noise's, and is not filtered
         level[:_NOTCHED] = np.maximum(level[:_NOTCHED], level[_NOTCHED])
     return flattening(level, length, clean.differences, most, fitted_samples(sample))
-
-
-def inflation(setup: Estimator) -> float:
-    """The variance of a sum of bins over that of as many independent ones, within a segment."""
-    shape = setup.window, setup.window_length
-    tapers, squares = len(taper_values(*shape)), sample_weights(*shape)
-    return float(tapers * squares.size * (squares @ squares) / squares.sum() ** 2)
 
 
 def shifts_level(excess: np.ndarray, setup: Estimator, used: np.ndarray | slice = slice(None)) -> bool:

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -37,6 +38,14 @@ class Findings:
     readings: tuple[LineReading, ...] | None = None
     #: The RMS of the relative bias that error bars allow for, at points where the noise is rougher than they resolve.
     bias: np.ndarray | float = 0.0
+    #: The same for the simultaneous band alone, where the data suggest such roughness but do not prove it.
+    unproven_bias: np.ndarray | float = 0.0
+
+    def at(self, used: np.ndarray) -> "Findings":
+        """Those of the points that are `used`."""
+        names = "biased", "lines", "bias", "unproven_bias"
+        chosen: Any = {name: np.broadcast_to(getattr(self, name), used.shape)[used] for name in names}
+        return dataclasses.replace(self, **chosen)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,10 +91,7 @@ class Measurement:
 
     def at(self, used: np.ndarray) -> "Measurement":
         """The same at those of its points that are `used`."""
-        found = self.findings
-        if found:
-            bias = np.broadcast_to(found.bias, used.shape)[used]
-            found = dataclasses.replace(found, biased=found.biased[used], lines=found.lines[used], bias=bias)
+        found = self.findings and self.findings.at(used)
         setup = self.setup.with_bins(self.setup.bins[used])
         return dataclasses.replace(self, setup=setup, psd=self.psd[used], findings=found)
 

@@ -6,21 +6,24 @@ each point stands for. It scatters more than the spectrum does, but it is free o
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import special
 
 from mcengine.diagnostics.leakage import fitted_samples
-from mcengine.diagnostics.points import HARMFUL, lobe_width
+from mcengine.diagnostics.points import HARMFUL, in_high_runs, lobe_width, summed
 from mcengine.diagnostics.sample import Sample, periodograms
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.prefilter import Prefilter
-from mcengine.spectra.windows import taper_values
+from mcengine.spectra.windows import taper_values, window_values
 
 _BY_CHANCE = 0.01  # how often a smooth spectrum has a point marked, or its error bars widened somewhere
-_TAPER, _TAPER_COST = "tukey:0.25", 1.15  # and the factor that it puts on the variance of a sum
+_TAPER = "tukey:0.25"
 _FEWEST_AVERAGES = 4  # of the second estimate; from there on the cube root of a ratio to it is nearly normal
 _RUNS = (3, 9, 27, 81, 243)  # points that are judged together
+_NEARBY = 9  # points, over which a bias is estimated
+_KNOTS = 512  # at which the taper is sampled
 
 
 def _share_in_bin(setup: Estimator) -> float:
@@ -42,6 +45,41 @@ def ripple(prefilter: Prefilter, sample: Sample, setup: Estimator) -> np.ndarray
     return error * (error * np.sqrt(setup.effective_averages) > HARMFUL)
 
 
+def _scatter(sample: Sample, setup: Estimator, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """In smooth noise, the relative variance of the second estimate, and its covariance with the spectrum.
+
+    `edges` are those of each point's bin, in Fourier frequencies of a piece.
+    """
+    (pieces, length), welch = sample.pieces.shape[1:], sample.setup
+    weights, times = window_values(_TAPER, _KNOTS) ** 2, np.linspace(0, 1, _KNOTS + 1)
+    weights = weights / weights.mean()
+    widths, parts = np.maximum(edges[1] - edges[0], 1), edges % 1
+    lags = np.arange(1, _NEARBY)[:, None]  # the taper correlates neighbouring frequencies
+    correlated = np.abs(np.fft.rfft(weights)[lags] / _KNOTS) ** 2 * np.maximum(widths - lags, 0)
+    variance = (widths - np.sum(parts * (1 - parts), axis=0) + 2 * correlated.sum(axis=0)) / widths**2
+    usable = max(length, min(setup.samples, welch.averages * welch.step + welch.segment))
+    shared = _share_in_bin(setup) * setup.lengths / usable
+    if pieces > 1:
+        hop = min(_KNOTS, round(_KNOTS * (usable - length) / (pieces - 1) / length))
+        overlap = weights[hop:] @ weights[: _KNOTS - hop] / (weights @ weights)
+        return variance * (1 + 2 * overlap * (1 - 1 / pieces)) / pieces, shared
+    # The spectrum too gives less weight to the ends of the series.
+    ends = np.minimum(setup.lengths * setup.overlap / 2 / length, 0.25)
+    return variance, shared * (1 - 2 * np.interp(ends, times, np.r_[0, weights.cumsum()] / _KNOTS)) / (1 - 2 * ends)
+
+
+class Bias(NamedTuple):
+    """Of a spectrum's points: where it is `sure`, and the relative RMS that the error bars of the others allow for.
+
+    `rough` is where the data show it. `unproven` is what they suggest: too little to matter in one interval, it is
+    enough to break a band, which the worst of many points decides.
+    """
+
+    sure: np.ndarray
+    rough: np.ndarray
+    unproven: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Unsmeared:
     """The second estimate, its `averages`, and the `variance` of its ratio to the spectrum of smooth noise."""
@@ -53,7 +91,7 @@ class Unsmeared:
     @classmethod
     def of(cls, sample: Sample, prefilter: Prefilter, setup: Estimator) -> "Unsmeared":
         """At the points of `setup`, for a sample of one series that this filter flattens."""
-        pieces, length = sample.pieces.shape[1:]
+        length = sample.pieces.shape[-1]
         power = periodograms(prefilter.apply(sample.pieces[0]), _TAPER, "constant").mean(axis=0)
         power[1:] /= prefilter.gain(length)[1:]
         power[0] = 0
@@ -63,10 +101,10 @@ class Unsmeared:
         sums = np.add.reduceat(power, whole.T.ravel())[::2] * (whole[1] > whole[0])
         sums += part[1] * power[whole[1]] - part[0] * power[whole[0]]
         widths = np.maximum(edges[1] - edges[0], 1e-6)
-        averages = widths * min(pieces, setup.samples / length) / _TAPER_COST
-        shared = _share_in_bin(setup) * setup.lengths / setup.samples
-        variance = 1 / averages + 1 / setup.effective_averages - 2 * shared
-        return cls(2 / setup.fs * sums / widths, averages * (widths > 1), np.maximum(variance, 0.25 / averages))
+        own, shared = _scatter(sample, setup, edges)
+        variance = np.maximum(own + 1 / setup.effective_averages - 2 * shared, own / 4)
+        variance *= 1 + variance / 2  # the next order, which few averages show
+        return cls(2 / setup.fs * sums / widths, (widths > 1) / own, variance)
 
     @property
     def known(self) -> np.ndarray:
@@ -82,22 +120,32 @@ class Unsmeared:
         """A χ² between the two estimates, in which no point counts for more than one that is surely biased."""
         return float(np.minimum(*self._squares(psd)).sum())
 
-    def bias(self, psd: np.ndarray, suspect: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The points that are surely biased, and the relative bias that the error bars of the others must allow for.
+    def bias(self, psd: np.ndarray, marked: np.ndarray, suspect: np.ndarray, averages: np.ndarray) -> Bias:
+        """That of a spectrum of so many `averages`, of which some points are already `marked`.
 
         A bias of one or two standard deviations is lost in the scatter of one point, but shows in the χ² of a run.
-        In such runs, and at points that are `suspect`, the RMS difference of the two estimates nearby bounds it.
+        In such runs, and at points that are `suspect`, the RMS difference of the two estimates nearby bounds it. A
+        marked point casts doubt on its neighbours, but not on a long run.
         """
         squares, most = self._squares(psd)
-        clipped, known, rough = np.minimum(squares, most), self.known.astype(float), suspect.copy()
-
-        def summed(values: np.ndarray, run: int) -> np.ndarray:
-            return ndimage.convolve1d(values, np.ones(run), mode="constant")
-
+        clipped, sure, rough = np.minimum(squares, most), squares > most, suspect.copy()
+        clear = self.known & ~marked & ~sure
         for run in _RUNS:
-            chance, count = _BY_CHANCE / 2 / len(_RUNS) / math.ceil(psd.size / run), summed(known, run).astype(int)
-            limits = special.chdtri(np.maximum(np.arange(run + 1), 1), chance)
-            rough |= ndimage.maximum_filter1d(summed(clipped, run) > limits[count], run)
-        nearby = summed(clipped, _RUNS[1]) / np.maximum(summed(known, _RUNS[1]), 1)
+            counted = self.known if run <= _NEARBY else clear & ~rough
+            rough |= in_high_runs(clipped, counted, run, _BY_CHANCE / 2 / len(_RUNS))
+        nearby = summed(clipped, _NEARBY) / np.maximum(summed(self.known, _NEARBY), 1)
         allowed = np.sqrt(np.maximum(nearby, 1) * self.variance) * (rough & self.known)
-        return squares > most, allowed
+        return Bias(sure, allowed, self._unproven(clipped, clear, averages, math.sqrt(most)))
+
+    def _unproven(self, squares: np.ndarray, clear: np.ndarray, averages: np.ndarray, score: float) -> np.ndarray:
+        """The RMS bias with which a band at about this normal `score` holds that of Fay and Herriot (1979).
+
+        By empirical Bayes, the share of the two estimates' difference that is bias follows from its excess scatter
+        over all `clear` points. That is taken a standard error high, but no more than twice as high.
+        """
+        if not clear.any() or (excess := float(squares[clear].mean()) - 1) <= 0:
+            return np.zeros(squares.size)
+        excess += min(excess, math.sqrt(2 / clear.sum()))
+        share = excess / (1 + excess)
+        spread = np.sqrt(1 / averages + share * self.variance) + share * np.sqrt(squares * self.variance) / score
+        return np.asarray(np.sqrt(spread**2 - 1 / averages))

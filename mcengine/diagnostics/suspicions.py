@@ -7,7 +7,7 @@ from scipy import special
 
 from mcengine.common.notes import Notes
 from mcengine.common.spelling import option
-from mcengine.diagnostics.leakage import inflation
+from mcengine.diagnostics.points import inflation
 from mcengine.diagnostics.sample import MEDIAN_TO_SIGMA
 from mcengine.diagnostics.shaping import through
 from mcengine.spectra.bound import BoundModel

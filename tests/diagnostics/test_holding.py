@@ -72,6 +72,14 @@ def test_clean_noise_keeps_scipys_spectrum_and_raises_no_doubt(noise):
     assert same >= 39
 
 
+@pytest.mark.filterwarnings("ignore::mcengine.McengineWarning")
+@pytest.mark.parametrize(("noise", "segment"), [(noises.mains(0.045, 9, 4), 256), (noises.oversampled(5), 128)])
+def test_the_colour_that_a_short_filter_leaves_is_not_called_heavy_tails(noise, segment):
+    rng, words = np.random.default_rng(4), WORDS | {"segment": segment}
+    found = [mcengine.test(noise.draw(rng, 3000), against=noise.draw(rng, 3000), **words) for _ in range(10)]
+    assert sum("heavy-tails" in codes(result) for result in found) == 0
+
+
 def test_whitening_can_be_forced_or_forbidden():
     rng, steep = np.random.default_rng(2), noises.random_walk(3)
     forbidden = mcengine.test(steep.draw(rng, N), against=steep.draw(rng, N), whiten="never", **WORDS)

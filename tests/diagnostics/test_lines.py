@@ -57,6 +57,17 @@ def test_two_smooth_noises_of_different_levels_have_no_lines():
     assert sum(bool(lines_of(white(seed), 1e4 * white(seed + 100))) for seed in range(100)) <= 2
 
 
+def test_the_skirt_of_a_resonance_has_no_lines_of_its_own():
+    rng = np.random.default_rng(0)
+    found = [lines_of(noises.resonance().draw(rng, SAMPLES), noises.resonance().draw(rng, SAMPLES)) for _ in range(40)]
+    assert sum(len(lines) != 1 for lines in found) <= 2
+
+
+def test_a_faint_tone_beside_a_strong_one_is_found():
+    found = lines_of(white(0) + tone(0.2, 30) + tone(0.206, 0.6), white(1) + tone(0.2, 30, 1) + tone(0.206, 0.6, 2))
+    assert [line.centre / 512 for line in found] == pytest.approx([0.2, 0.206], abs=3e-4)
+
+
 def test_pieces_hold_no_gap():
     one, two = white(0), white(1)
     one[[1000, 1010, 3500]] = np.nan

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import signal
+from scipy import signal, stats
 
 import mcengine
 import noises
@@ -39,38 +39,32 @@ def test_the_second_estimate_is_scipys_periodogram_averaged_over_each_bin():
 
 
 @pytest.mark.parametrize("words", [WELCH, WELCH | {"window": "hann"}, LOG], ids=["welch", "hann", "log"])
-def test_its_ratio_to_the_spectrum_scatters_about_as_stated(words):
+@pytest.mark.parametrize("samples", [3000, 12_000], ids=["one piece", "two"])
+def test_its_ratio_to_the_spectrum_scatters_as_stated(words, samples):
     rng, squares = np.random.default_rng(1), []
     for _ in range(30):
-        measured, unsmeared = second_estimate(noises.red(0.5).draw(rng, 4096), words, Prefilter(0, np.r_[1, -0.5]))
+        measured, unsmeared = second_estimate(noises.red(0.5).draw(rng, samples), words, Prefilter(0, np.r_[1, -0.5]))
         squares.append(unsmeared.misfit(measured.psd) / unsmeared.known.sum())
-    assert 0.75 < np.mean(squares) < 1.1  # the formula ignores that both taper the ends of the series
+    assert np.mean(squares) == pytest.approx(1, abs=3.5 * stats.sem(squares))
 
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::mcengine.McengineWarning")
 @pytest.mark.parametrize(
-    ("noise", "setup", "most_marked"),
+    ("noise", "setup", "most_marked", "smooth"),
     [
-        (noises.drift(1000, 0.2), LOG, 0.02),
-        (noises.decimated(), LOG, 0.2),
-        (noises.oversampled(), WELCH, 0.2),
-        pytest.param(
-            ragged(),
-            WELCH,
-            0.2,
-            marks=pytest.mark.xfail(
-                raises=AssertionError, strict=True, reason="31 averages seldom show so small a bias"
-            ),
-        ),
+        (noises.drift(1000, 0.2), LOG, 0.02, True),
+        (noises.decimated(), LOG, 0.2, True),
+        (noises.oversampled(), WELCH, 0.2, True),
+        (ragged(), WELCH, 0.2, False),
     ],
     ids=["warm-up", "decimated", "oversampled", "ragged"],
 )
-def test_the_band_holds_at_the_points_that_are_not_marked(noise, setup, most_marked):
+def test_the_band_holds_at_the_points_that_are_not_marked(noise, setup, most_marked, smooth):
     rate, rng, missed, marked = Rate(0.2, 2000, at_most=True), np.random.default_rng(2), [], []
     for _ in range(rate.trials):
         found = mcengine.spectrum(noise.draw(rng, 4096), alpha=0.2, **setup, **WORDS)
-        true = noise.psd(found.frequencies)
+        true = noise.psd(found.frequencies) if smooth else records.bin_means(noise, found)
         missed.append((((true < found.simultaneous_lo) | (true > found.simultaneous_hi)) & ~found.biased).any())
         marked.append(found.biased.mean())
     rate.check(missed)
@@ -90,6 +84,18 @@ def test_the_band_holds_on_a_seismometers_lookalike():
     assert np.mean(marked) < 0.4
 
 
+def test_a_strong_line_widens_only_its_neighbours():
+    found = mcengine.spectrum(noises.resonance().draw(np.random.default_rng(10), 8192), segment=512, **WORDS)
+    widths = found.hi / found.lo
+    assert np.mean(widths > 1.001 * widths.min()) < 0.1
+
+
+def test_the_band_of_flat_noise_is_not_widened():
+    rng = np.random.default_rng(11)
+    spectra = [mcengine.spectrum(rng.standard_normal(4096), **WELCH, **WORDS) for _ in range(20)]
+    assert sum(np.ptp(each.simultaneous_hi / each.psd) > 1e-6 for each in spectra) <= 3
+
+
 @BOTH
 def test_widened_error_bars_are_told_of_and_come_back_from_a_file(setup, tmp_path):
     rng = np.random.default_rng(4)
@@ -99,6 +105,8 @@ def test_widened_error_bars_are_told_of_and_come_back_from_a_file(setup, tmp_pat
     rough.save(tmp_path / "rough.csv")
     again = mcengine.spectrum(tmp_path / "rough.csv", band=(0.1, 0.4), realizations=2000)
     assert again.hi == pytest.approx(rough.hi[np.isin(rough.frequencies, again.frequencies)])
+    whole = mcengine.spectrum(tmp_path / "rough.csv", realizations=2000)
+    assert whole.simultaneous_hi == pytest.approx(rough.simultaneous_hi)
 
 
 @BOTH

@@ -66,6 +66,7 @@ def save_spectrum(
         "biased": found.biased.astype(int),
         "line": found.lines.astype(int),
         "bias": np.broadcast_to(found.bias, setup.n_bins),
+        "unproven_bias": np.broadcast_to(found.unproven_bias, setup.n_bins),
     }
     if (conversion := measured.provenance.conversion).responses:
         columns["response"] = conversion.response_gain(setup.frequencies)
@@ -106,8 +107,8 @@ def _findings(file: SpectrumFile) -> Findings:
     doubts = tuple(Doubt(str(doubt["code"]), str(doubt["message"])) for doubt in header["doubts"])
     kurtosis = max(0.0, finite_number("its kurtosis", header["kurtosis"]))
     readings = None if header.get("lines") is None else tuple(map(_reading, header["lines"]))
-    bias = np.abs(np.nan_to_num(file.columns.get("bias", np.zeros(file.psd.size))))
-    return Findings(biased, lines, prefilter, kurtosis, doubts, bool(header["examined"]), readings, bias)
+    biases = (np.abs(np.nan_to_num(file.columns.get(name, 0 * file.psd))) for name in ("bias", "unproven_bias"))
+    return Findings(biased, lines, prefilter, kurtosis, doubts, bool(header["examined"]), readings, *biases)
 
 
 def _conversion(file: SpectrumFile) -> Conversion:

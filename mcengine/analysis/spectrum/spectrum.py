@@ -136,10 +136,11 @@ def _spectrum(
             "since a resonance that is not resolved may have had another power in these data than in the long run"
         )
     found = dataclasses.replace(found, doubts=earlier + found.doubts)
+    biases = 2 * [found.bias] + 2 * [np.maximum(found.bias, found.unproven_bias)]
     return Spectrum(
         setup.frequencies,
         psd,
-        *(psd / _widened(end, z, found.bias) for end, z in zip(quantiles, scores, strict=True)),  # type: ignore[misc]
+        *(psd / _widened(*each) for each in zip(quantiles, scores, biases, strict=True)),  # type: ignore[misc]
         segments=setup.lengths,
         averages=setup.counts,
         biased=found.biased,

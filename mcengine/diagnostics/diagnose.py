@@ -15,7 +15,8 @@ from mcengine.common.spelling import option
 from mcengine.diagnostics import points
 from mcengine.diagnostics.line_changes import ChangedLine, compare_lines, read_lines
 from mcengine.diagnostics.lines import Line, find_lines, in_band, listed_hertz, peaks, under_lines
-from mcengine.diagnostics.measurement import Findings, Measurement, sample_of
+from mcengine.diagnostics.measurement import Findings, Measurement, filtered, sample_of
+from mcengine.diagnostics.notches import notching
 from mcengine.diagnostics.preprocessing import Preprocessing
 from mcengine.diagnostics.resolution import Unsmeared, ripple
 from mcengine.diagnostics.sample import MOST_SAMPLES, SHORTEST_SEGMENT, Sample, periodograms
@@ -130,18 +131,29 @@ def _of_sample(
     if not _is_examinable(sample, notes):
         return Diagnosis(setup, series)
     lines, steady, changed = in_band(find_lines(sample), sample.setup), list[Line](), list[ChangedLine]()
+    notch = Prefilter()
     if bound is None and len(series) != 1:
         steady, changed = compare_lines(sample, lines)
         under = under_lines(steady, sample.setup, setup.effective_averages, setup)
+        if preprocessing.whiten != "never" and preprocessing.lines != "keep":
+            notch, under = notching(sample, steady, setup, under)
         places = [line.centre / sample.setup.segment for line in steady]
         if _leaves_out(setup, under, places, changed, preprocessing, notes):
             setup, series = setup.with_bins(setup.bins[~under]), [each.at(~under) for each in series]
         else:
             steady = []
     examined = (setup if setup.uniform else sample.setup).bins, [each.record for each in series]
-    tails = functools.cache(lambda: tails_of(sample, *examined))
+    tails = functools.cache(lambda: tails_of(sample, *examined, lines))
     spared = [line for line in lines if not (notched and line in steady)]
-    whitening, series = choose_whitening(sample, series, setup, bound, spared, bands, preprocessing, notes)
+    rest = sample
+    if notch.order:
+        notes.append("the steady lines were filtered out, as the window's side lobes would carry them over the band")
+        rest, series = sample.filtered(notch), [filtered(each, notch) for each in series]
+    whitening, series = choose_whitening(rest, series, setup, bound, spared, bands, preprocessing, notes)
+    if notch.order:
+        both = Prefilter(whitening.prefilter.differences, np.convolve(whitening.prefilter.taps, notch.taps))
+        whitening = dataclasses.replace(whitening, prefilter=both, colour=whitening.colour / setup.gain(notch))
+        series = [each.times(1 / setup.gain(notch)) for each in series]
     return Diagnosis(setup, series, whitening, sample, lines, steady, changed, tails)
 
 

@@ -120,8 +120,8 @@ def sample_of(measurements: Sequence[Measurement], samples: int = MOST_SAMPLES) 
 
 
 def filtered(measurement: Measurement, prefilter: Prefilter) -> Measurement:
-    """The measurement again from its filtered series."""
+    """The measurement again from its filtered series. A spectrum of zeros, which stands for none, stays so."""
     record = measurement.record
     values = record.filtered(prefilter) if isinstance(record, Record) else prefilter.apply_between_gaps(record)
-    psd = spectrum_of(values, measurement.setup, measurement.workers)
+    psd = spectrum_of(values, measurement.setup, measurement.workers) if measurement.psd.any() else measurement.psd
     return dataclasses.replace(measurement, psd=psd, values=values)

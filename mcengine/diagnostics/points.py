@@ -128,6 +128,7 @@ def ragged(psd: np.ndarray, averages: np.ndarray, setup: Estimator, marked: np.n
     zigzag = derivatives.curvature - ndimage.uniform_filter1d(derivatives.curvature, 4 * reach + 1)
     squares = np.minimum(np.abs(zigzag) / np.maximum(derivatives.error, 1e-300), _SIGNIFICANT) ** 2
     clear = ~ndimage.maximum_filter1d(marked, 6 * reach + 1)
+    clear[:reach] = clear[-reach:] = False
     return in_high_runs(squares, clear, _RAGGED_RUN, _RAGGED_CHANCE, _SHARING * inflation(setup))
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from mcengine.common.notes import Notes
 from mcengine.common.spelling import option
 from mcengine.diagnostics import leakage
+from mcengine.diagnostics.lines import Line
 from mcengine.diagnostics.preprocessing import Preprocessing
 from mcengine.diagnostics.sample import Sample, spread
 from mcengine.diagnostics.steadiness import measure_steadiness
@@ -25,13 +26,13 @@ _WEAKEST_SIGN = 0.15  # the highest p-value that is a sign of a wander, however 
 _STRETCHES = 3  # of a scan, that are examined for a periodic level
 
 
-def tails_of(sample: Sample, bins: np.ndarray, series: Sequence[Samples] = ()) -> HeavyTails:
-    """The tails of a sample, with the steadiness of the `series` that it is from.
+def tails_of(sample: Sample, bins: np.ndarray, series: Sequence[Samples] = (), lines: Sequence[Line] = ()) -> HeavyTails:
+    """The tails of a sample that has these `lines`, with the steadiness of the `series` that it is from.
 
     A scan gives none. A level that wanders is what it looks for, so only a periodic one counts there.
     """
     prefilter = leakage.whitening(sample)
-    tails = measure_tails(sample.filtered(prefilter), bins, prefilter.order)
+    tails = measure_tails(sample.filtered(prefilter), bins, prefilter.order, lines)
     pieces = () if series else sample.pieces[spread(len(sample.pieces), _STRETCHES), 0]
     found = measure_steadiness(series or list(pieces), prefilter, sample.setup.segment, bins)
     return dataclasses.replace(tails, steadiness=found if series else dataclasses.replace(found, p_value=1.0))
@@ -42,7 +43,7 @@ def _doubt_wander(cause: str, notes: Notes) -> None:
         return
     notes.doubt(
         "unsteady",
-        f"{cause}, so the spectrum varies more than the thresholds allow for; use {option('thresholds', 'resampled')} "
+        f"{cause}, so the spectrum scatters more than is allowed for; use {option('thresholds', 'resampled')} "
         "on the series, or scan it for a steady part",
     )
 
@@ -53,7 +54,7 @@ def doubt_unsteady(tails: HeavyTails, notes: Notes) -> bool:
         notes.doubt(
             "unsteady",
             "the noise's level rises and falls periodically, as when samples are repeated, so its bins are not as "
-            "independent as the thresholds assume; keep one sample of each period, or, except in a scan, use "
+            "independent as is assumed; keep one sample of each period, or, except in a scan, use "
             f"{option('thresholds', 'resampled')}",
         )
     elif tails.steadiness.p_value < _UNSTEADY_CHANCE:
@@ -69,8 +70,8 @@ def doubt_tails(tails: HeavyTails, notes: Notes, remedy: str | None = None) -> N
         remedy = remedy or f"use {option('tails', 'measured')}, or scan for bursts"
         notes.doubt(
             "heavy-tails",
-            f"the noise is not Gaussian (excess kurtosis {tails.kurtosis:.2g}): its level varies more than the "
-            f"thresholds allow for, so false alarms exceed alpha; {remedy}",
+            f"the noise is not Gaussian (excess kurtosis {tails.kurtosis:.2g}): its level varies more than is "
+            f"allowed for; {remedy}",
         )
 
 
@@ -100,5 +101,5 @@ def allowed_kurtosis(measured: float, preprocessing: Preprocessing, notes: Notes
     """The measured one if the thresholds are to allow for it, and else 0."""
     if preprocessing.tails == "gaussian":
         return 0.0
-    notes.append(f"the thresholds allow for the measured tails: an excess kurtosis of {measured:g}")
+    notes.append(f"the measured tails are allowed for: an excess kurtosis of {measured:g}")
     return measured

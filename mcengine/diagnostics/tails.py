@@ -1,17 +1,19 @@
 """Heavy tails: they make the level of all bins move together, which no filter cures."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import special
 
+from mcengine.diagnostics.lines import Line
 from mcengine.diagnostics.sample import Sample
 from mcengine.diagnostics.steadiness import Steadiness, planck_taper
 from mcengine.spectra.windows import sample_weights
 
 _LAGS = 3  # of the band's envelope, within which a spike keeps 95% of its effect
-_TAPERED = 0.1  # of a row at each end, where the filter starts, and where what colour is left would look like a spike
+_TAPERED = 0.1  # of a row at each end, where what colour is left would look like a spike
 _FEWEST_BINS = 16  # in a narrower band, spikes are smeared into Gaussian noise
 _FLOOR_BINS = 32  # over which the level is taken to be flat
 _LINE_CHANCE = 1e-4  # a bin that smooth noise would reach more rarely is a line, and is left out
@@ -20,6 +22,8 @@ _HARMFUL = 0.1  # more variance than that raises false alarms from 5% to over 6%
 _RUNG = 2**0.25  # tables are made for variances this far apart, so that like data share them
 _MEDIAN_ERROR = 1.25  # the standard error of a median, over that of a mean
 _TREND_DEGREE = 4  # takes the two lowest bins of a row, which the taper blurs anyway
+_SAMPLES_TO_A_LINE = 16  # of a row, at least, for each line that is fitted
+_MOST_TERMS = 2**18  # of that fit; a longer row has a filter long enough to notch its lines
 _KNOTS = 2048
 
 
@@ -69,17 +73,21 @@ def _levelled(transforms: np.ndarray, averages: float) -> np.ndarray:
     return scaled[..., np.all(power <= highest * floor, axis=0) if len(power) <= 2 else common <= highest * floor]
 
 
-def _without_trend(rows: np.ndarray, unsettled: int) -> np.ndarray:
-    """The rows less a polynomial, and less their first samples, where a filter turns a drift into a step.
+def _tapered(rows: np.ndarray, first: int, lines: Sequence[Line]) -> np.ndarray:
+    """The rows from this sample on, less a polynomial and the strongest lines, and tapered.
 
-    What whitening leaves of a warm-up lies in a few rows, and would pass for a spike.
+    What whitening leaves of a warm-up lies in a few rows, and would pass for a spike. So would the start of the filter,
+    which turns a drift into a step, and what a tone leaks through the taper.
     """
     length = rows.shape[-1]
-    first = min(unsettled, int(_TAPERED * length))
     degree = min(_TREND_DEGREE, length // _FLOOR_BINS)
-    basis = np.linalg.qr(np.polynomial.legendre.legvander(np.linspace(-1, 1, length - first), degree))[0]
-    out = np.zeros(rows.shape)
-    out[..., first:] = rows[..., first:] - rows[..., first:] @ basis @ basis.T
+    most = min(length // _SAMPLES_TO_A_LINE, _MOST_TERMS // length)
+    centres = [line.centre for line in sorted(lines, key=lambda line: -line.peak / line.floor)[:most]]
+    phases = 2 * np.pi / length * np.outer(np.arange(length - first), centres)
+    trend = np.polynomial.legendre.legvander(np.linspace(-1, 1, length - first), degree)
+    basis = np.linalg.qr(np.hstack([trend, np.cos(phases), np.sin(phases)]))[0]
+    out, rows = np.zeros(rows.shape), rows[..., first:]
+    out[..., first:] = (rows - rows @ basis @ basis.T) * planck_taper(length - first, _TAPERED)
     return out
 
 
@@ -94,7 +102,7 @@ def _colour(envelope: np.ndarray) -> np.ndarray:
     return np.asarray(2 * sum(np.abs(each / power) ** 2 - 1 / envelope[0].size for each in lagged))
 
 
-def measure_tails(white: Sample, bins: np.ndarray, unsettled: int = 0) -> HeavyTails:
+def measure_tails(white: Sample, bins: np.ndarray, unsettled: int = 0, lines: Sequence[Line] = ()) -> HeavyTails:
     """The tails that a whitened sample has within these bins. The filter has no past for `unsettled` samples.
 
     Their inverse transform is the band's envelope. In Gaussian noise its squares are independent and exponential.
@@ -102,20 +110,20 @@ def measure_tails(white: Sample, bins: np.ndarray, unsettled: int = 0) -> HeavyT
     setup = white.setup
     if bins.size < _FEWEST_BINS:
         return HeavyTails()
-    rows = _without_trend(white.rows, unsettled)
-    coefficients = _levelled(np.fft.rfft(rows * planck_taper(rows.shape[-1], _TAPERED))[..., bins], white.independent)
+    rows = _tapered(white.rows, first := min(unsettled, int(_TAPERED * setup.segment)), lines)
+    coefficients = _levelled(np.fft.rfft(rows)[..., bins], white.independent)
     if (kept := coefficients.shape[-1]) < _FEWEST_BINS:
         return HeavyTails()
-    edge = math.ceil(_TAPERED * kept)
-    envelope = np.fft.ifft(coefficients)[..., edge : kept + 1 - edge]
+    inner = np.arange(math.ceil((first / setup.segment + _TAPERED) * kept), kept + 1 - math.ceil(_TAPERED * kept))
+    envelope = np.fft.ifft(coefficients)[..., inner]
     power, colour = np.abs(envelope) ** 2, _colour(envelope)
     power = power / np.maximum(power.mean(axis=(1, 2), keepdims=True), 1e-300) - 1
     near = power + 2 * sum(np.roll(power, lag, axis=-1) for lag in range(1, _LAGS + 1))
     surplus = np.mean(power * near, axis=(1, 2)) - 1 - colour
-    weights = sample_weights(setup.window, setup.segment)[np.arange(edge, kept + 1 - edge) * setup.segment // kept] ** 2
+    weights = sample_weights(setup.window, setup.segment)[inner * setup.segment // kept] ** 2
     weighted = np.mean(power * near * weights) / weights.mean() - 1 - colour.mean()
     error = (1 + max(0.0, float(colour.mean()))) * math.sqrt(
-        (4 + 4 * _LAGS) / (kept * min(white.independent, (1 - 2 * _TAPERED) * rows.shape[1]) * surplus.size)
+        (4 + 4 * _LAGS) / (min(kept * white.independent, inner.size * rows.shape[1]) * surplus.size)
     )
     # One burst is a change for a scan to find, not a property of the noise.
     typical, error = (np.median(surplus), _MEDIAN_ERROR * error) if white.stretches else (surplus.mean(), error)

@@ -95,12 +95,12 @@ def _wanted(prefilter: Prefilter, leaky: bool, setup: Estimator, preprocessing: 
     if leaky and preprocessing.whiten == "never":
         notes.doubt(
             "leakage",
-            "leakage from elsewhere in the spectrum is enough to sway the verdict; leave out "
+            "leakage from elsewhere in the spectrum is enough to bias the result; leave out "
             f"{option('whiten', 'never')}, or {_leakage_remedies(setup)}",
         )
     if preprocessing.whiten == "never" or not (leaky or preprocessing.whiten == "always"):
         return False
-    notes.append(whitening_note(prefilter, "leakage would have swayed the verdict" if leaky else None))
+    notes.append(whitening_note(prefilter, "leakage would have biased the result" if leaky else None))
     return prefilter.order > 0
 
 

@@ -111,9 +111,9 @@ def test_the_verdicts_line_its_json_and_its_plot_say_so(cli, cli_json, tmp_path)
     x[500:600] = np.linspace(x[500], x[599], 100)
     np.save(path := tmp_path / "filled.npy", x)
     words = ["test", path, "--fs", 1, "--model", "white:2"]
-    _, out, error = cli(*words)
+    _, out, _ = cli(*words)
     assert "IN DOUBT (filled-gap" in next(line for line in out.splitlines() if "joint p-value" in line)
-    assert "mark those samples as NaN" in error
+    assert "mark those samples as NaN" in " ".join(out.split())
     assert cli_json(*words)["doubts"][0].keys() == {"code", "message"}
     assert "IN DOUBT (filled-gap" in mcengine.plot(mcengine.test(x, fs=1, model="white:2")).get_suptitle()
 

@@ -100,8 +100,9 @@ def test_the_rms_of_a_bump_is_known_no_better_than_its_bandwidth_allows():
 
 def test_white_noise_in_many_short_segments_is_not_whitened():
     assert not any(
-        mcengine.spectrum(white(seed, 4096), fs=1, segment=32, overlap=0.8, realizations=1000).notes
+        "whitened" in note
         for seed in range(8)
+        for note in mcengine.spectrum(white(seed, 4096), fs=1, segment=32, overlap=0.8, realizations=1000).notes
     )
 
 

@@ -91,11 +91,11 @@ def _standing_out(tops: np.ndarray, power: np.ndarray, floor: np.ndarray, averag
         ratios[i] = min(ratios[i], power[tops[i]] / np.median(power[tops[i] - reach : tops[i] + reach + 1]))
 
     reaches = np.minimum(np.minimum(tops, power.size - 1 - tops), span // 2)
-    for i in np.flatnonzero(reaches < span // 2):
+    for i in np.flatnonzero(reaches < span // 2).tolist():
         retest(i, reaches[i])
     found = np.flatnonzero(_discoveries(ratios, averages, spans, power.size))
     places, heights = tops[found], ratios[found]
-    for i, place, height in zip(found, places, heights, strict=True):
+    for i, place, height in zip(found.tolist(), places, heights, strict=True):
         near = slice(*np.searchsorted(places, [place - span // 2, place + span // 2 + 1]))
         apart = np.abs(places[near] - place)
         if (under := apart[heights[near] > np.maximum(height, apart**2)]).size:

@@ -26,7 +26,9 @@ _WEAKEST_SIGN = 0.15  # the highest p-value that is a sign of a wander, however 
 _STRETCHES = 3  # of a scan, that are examined for a periodic level
 
 
-def tails_of(sample: Sample, bins: np.ndarray, series: Sequence[Samples] = (), lines: Sequence[Line] = ()) -> HeavyTails:
+def tails_of(
+    sample: Sample, bins: np.ndarray, series: Sequence[Samples] = (), lines: Sequence[Line] = ()
+) -> HeavyTails:
     """The tails of a sample that has these `lines`, with the steadiness of the `series` that it is from.
 
     A scan gives none. A level that wanders is what it looks for, so only a periodic one counts there.

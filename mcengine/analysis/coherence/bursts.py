@@ -4,9 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-_BLOCKS, _SHORTEST = 256, 64  # into which a series is cut, and the samples of one
+from mcengine.engine.threads import thread_count
+from mcengine.streaming.record import Record, Samples
+from mcengine.streaming.summing import on_threads
+
+_BLOCKS, _SHORTEST, _LONGEST = 256, 64, 2**20  # into which a series is cut, and the samples of one
 _LOUD = 10.0  # times the median block's power, which steady noise that is nearly white never reaches
 _HARMFUL = 0.25  # of all the power
+_PEAKED = 2.25  # steady noise has 2, and harmful bursts give 5 or more to the points that they fill
 
 
 class Bursts(NamedTuple):
@@ -16,14 +21,25 @@ class Bursts(NamedTuple):
     sample: int
 
 
-def find_bursts(whitened: np.ndarray) -> Bursts | None:
+def may_have_bursts(kurtosis: np.ndarray) -> bool:
+    """Whether the DFTs of a long record, whose points have this kurtosis, make it worth another pass."""
+    return bool(kurtosis.mean() > _PEAKED)
+
+
+def find_bursts(whitened: Samples) -> Bursts | None:
     """The bursts in a whitened series; None unless they matter."""
-    length = max(_SHORTEST, whitened.size // _BLOCKS)
-    blocks = whitened[: whitened.size // length * length].reshape(-1, length)
-    powers = blocks.var(axis=1)
+    length = min(max(_SHORTEST, whitened.size // _BLOCKS), _LONGEST)
+    step, end = _LONGEST // length * length, whitened.size // length * length
+
+    def variances(start: int) -> np.ndarray:
+        return np.asarray(whitened[start : min(start + step, end)].reshape(-1, length).var(axis=1))
+
+    threads = thread_count(whitened.run.workers) if isinstance(whitened, Record) else 1
+    powers = np.concatenate([np.empty(0), *on_threads(variances, range(0, end, step), threads)])
     if not (whole := powers[np.isfinite(powers)]).any():
         return None
     if (share := float(whole[whole > _LOUD * np.median(whole)].sum() / whole.sum())) < _HARMFUL:
         return None
-    loudest = int(np.nanargmax(powers))
-    return Bursts(share, loudest * length + int(np.abs(blocks[loudest] - np.median(blocks[loudest])).argmax()))
+    start = int(np.nanargmax(powers)) * length
+    loudest = whitened[start : start + length]
+    return Bursts(share, start + int(np.abs(loudest - np.median(loudest)).argmax()))

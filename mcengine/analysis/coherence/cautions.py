@@ -9,7 +9,8 @@ from scipy import special
 from mcengine.analysis.coherence.channel import Channel
 from mcengine.analysis.coherence.delay import find_delay, harm_of
 from mcengine.analysis.coherence.judging import FEW_COUNTED, CoherenceJudgement
-from mcengine.analysis.coherence.regression import project
+from mcengine.analysis.coherence.regression import cross_spectra, shares_left
+from mcengine.analysis.coherence.sums import Wanted
 from mcengine.analysis.coherence.results import CoherentRegion
 from mcengine.calibration.search import scores_of
 from mcengine.common.errors import InputError
@@ -116,8 +117,7 @@ def _rests_on_bursts(judged: CoherenceJudgement) -> bool:
     """Whether the loud segments alone speak for a coherence: a burst that couples looks like two that coincide."""
     logs = judged.logs
     if judged.reject:  # it must hold when every segment counts alike
-        evened = [[np.sign(block) for block in channel.whitened.transforms] for channel in judged.channels]
-        logs = -np.log(project(evened)[0].shares[-1])
+        logs = -np.log(shares_left(cross_spectra(judged.segments, judged.sums(Wanted(evened=True))))[-1])
     score = judged.contrast_of(logs / (judged.null.null_mean * judged.tonal)).strengths[0].max()
     return bool(score > judged.critical) != judged.reject
 
@@ -159,7 +159,7 @@ def _slides(judged: CoherenceJudgement, notes: Notes) -> None:
 
 
 def _delay(judged: CoherenceJudgement, witness: Channel, trials: int, notes: Notes) -> None:
-    if witness.bursts and judged.target.bursts:  # any two bursts would pass for one that is delayed
+    if witness in judged.bursts and judged.target in judged.bursts:  # any two bursts would pass for one that is delayed
         return
     setup = judged.segments.setup
     lag = find_delay(witness.whitened.phases, judged.target.whitened.phases, setup, trials)
@@ -176,18 +176,17 @@ def _delay(judged: CoherenceJudgement, witness: Channel, trials: int, notes: Not
 
 
 def _bursts(judged: CoherenceJudgement, notes: Notes) -> None:
-    for channel in (judged.target, *judged.witnesses):
-        if bursts := channel.bursts:
-            track, fs = channel.track, judged.segments.setup.fs
-            told = (
-                f"bursts hold {percent(bursts.share)} of the power of {channel.name}, the loudest "
-                f"{(track.series.skipped + track.first + bursts.sample) / fs:.10g} s into its file"
-            )
-            remedy = f"mark them as NaN, or choose a quiet time with {option('start')} and {option('duration')}"
-            if judged.reject:
-                notes.append(f"{told}; if they are faults, they lower the coherence and the gain, so {remedy}")
-            else:
-                notes.doubt("heavy-tails", f"{told}, and they can hide a coherence; {remedy}")
+    for channel, bursts in judged.bursts.items():
+        track, fs = channel.track, judged.segments.setup.fs
+        told = (
+            f"bursts hold {percent(bursts.share)} of the power of {channel.name}, the loudest "
+            f"{(track.series.skipped + track.first + bursts.sample) / fs:.10g} s into its file"
+        )
+        remedy = f"mark them as NaN, or choose a quiet time with {option('start')} and {option('duration')}"
+        if judged.reject:
+            notes.append(f"{told}; if they are faults, they lower the coherence and the gain, so {remedy}")
+        else:
+            notes.doubt("heavy-tails", f"{told}, and they can hide a coherence; {remedy}")
 
 
 def caution(judged: CoherenceJudgement, regions: Sequence[CoherentRegion], trials: int, notes: Notes) -> None:

@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from mcengine.analysis.coherence.segments import overlap_at
 from mcengine.spectra.estimator import Estimator
+from mcengine.streaming.record import Samples
 
 _MOST_SAMPLES = 2**22  # that are searched for a delay
 _TAPERED = 0.05  # of the series at each end
@@ -19,9 +20,9 @@ _MOST_LOST, _MOST_RAISED = 0.05, 0.1  # the shares by which a delay may lower th
 _AROUND, _MOST_POINTS = 9, 0.9  # points that smooth the coherence; and the share of them that decides
 
 
-def phases(values: np.ndarray, setup: Estimator) -> np.ndarray:
+def phases(samples: Samples, setup: Estimator) -> np.ndarray:
     """The whole series' Fourier coefficients in the band, each of size 1, so that neither colour nor lines count."""
-    values = values[:_MOST_SAMPLES]
+    values = samples[:_MOST_SAMPLES]
     present = ~np.isnan(values)
     values = np.where(present, values - values.mean(where=present), 0)
     values = (values / max(values.max(), -values.min(), 1e-300)).astype(np.float32)

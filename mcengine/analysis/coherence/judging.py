@@ -7,13 +7,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mcengine.analysis.coherence.bursts import Bursts, may_have_bursts
+from mcengine.analysis.coherence.passes import sums_of
+from mcengine.analysis.coherence.sums import Sums, Wanted
 from mcengine.analysis.coherence.channel import Channel
 from mcengine.analysis.coherence.lines import LineMasks, excess_over_slides
 from mcengine.analysis.coherence.loudness import Loudness, common_loudness
 from mcengine.analysis.coherence.null import CoherenceNull
-from mcengine.analysis.coherence.regression import Projection, cross_spectra, project
+from mcengine.analysis.coherence.regression import Projection, Regression, cross_spectra, project, regress
 from mcengine.analysis.coherence.segments import Segments
-from mcengine.analysis.coherence.slides import Slides
+from mcengine.analysis.coherence.slides import Slides, slide_lags
 from mcengine.analysis.locating.contrast import Contrast
 from mcengine.calibration.search import scores_of
 from mcengine.calibration.tolerance import Tolerance
@@ -36,28 +39,56 @@ class CoherenceJudgement:
     target: Channel
     witnesses: Sequence[Channel]
     keeps_lines: bool
+    #: Whether it is one of many, of which only the first needs a fit.
+    is_ranked: bool = False
 
     @property
     def channels(self) -> tuple[Channel, ...]:
         """The target is last."""
         return *self.witnesses, self.target
 
-    def cross_spectra(self, *, whitened: bool = True) -> CrossSpectra:
-        """Those of the `channels` as they are aligned. A whitening filter's response is divided out again."""
-        return cross_spectra([(each.whitened if whitened else each.plain).transforms for each in self.channels])
+    def sums(self, wanted: Wanted, *, whitened: bool = True) -> list[Sums]:
+        """One pass over the channels."""
+        return sums_of(self.segments, [each.whitened if whitened else each.plain for each in self.channels], wanted)
 
     @functools.cached_property
-    def _fit(self) -> tuple[Projection, Slides]:
-        projection, units = project([channel.whitened.transforms for channel in self.channels])
-        return projection, Slides.of(self.segments, units)
+    def _sums(self) -> list[Sums]:
+        return self.sums(Wanted(not self.is_ranked, [slide_lags(overlap) for overlap in self.segments.overlaps]))
 
-    @property
+    @functools.cached_property
+    def _whitened_fit(self) -> list[Sums]:
+        return self.sums(Wanted(errors=True)) if self.is_ranked else self._sums
+
+    @functools.cached_property
+    def _plain_fit(self) -> list[Sums]:
+        filtered = any(channel.prefilter.order for channel in self.channels)
+        return self.sums(Wanted(errors=True), whitened=False) if filtered else self._whitened_fit
+
+    def cross_spectra(self, *, whitened: bool = True) -> CrossSpectra:
+        """Those of the `channels` as they are aligned. A whitening filter's response is divided out again."""
+        return cross_spectra(self.segments, self._sums if whitened else self._plain_fit)
+
+    def regression(self, *, whitened: bool) -> Regression:
+        return regress(self.segments, self._whitened_fit if whitened else self._plain_fit)
+
+    @functools.cached_property
     def projection(self) -> Projection:
-        return self._fit[0]
+        return project(self.segments, self._sums)
 
-    @property
+    @functools.cached_property
     def slides(self) -> Slides:
-        return self._fit[1]
+        return Slides.of(self.segments, self._sums)
+
+    @functools.cached_property
+    def bursts(self) -> dict[Channel, Bursts]:
+        """Those of the channels that have any, the target first."""
+        kurtoses = np.concatenate([each.peaked for each in self._sums]).T * self.segments.counts
+        suspects = [
+            channel
+            for channel, kurtosis in zip(self.channels, kurtoses, strict=True)
+            if self.segments.blocks or may_have_bursts(kurtosis)
+        ]
+        return {each: each.bursts for each in (self.target, *self.witnesses) if each in suspects and each.bursts}
 
     @functools.cached_property
     def logs(self) -> np.ndarray:
@@ -75,7 +106,8 @@ class CoherenceJudgement:
 
     @functools.cached_property
     def lines(self) -> LineMasks:
-        return LineMasks.of(self.channels, self.slides, 1 - self.projection.shares[-1], self.segments.tonal, self.lobe)
+        psds, coherence = self.cross_spectra().psds, 1 - self.projection.shares[-1]
+        return LineMasks.of(self.channels, psds, self.slides, coherence, self.segments.tonal, self.lobe)
 
     @functools.cached_property
     def counted(self) -> np.ndarray:

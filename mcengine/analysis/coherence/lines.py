@@ -42,13 +42,12 @@ class LineMasks:
 
     @classmethod
     def of(
-        cls, channels: Sequence[Channel], slides: Slides, coherence: np.ndarray, tonal: np.ndarray, lobe: int
+        cls, channels: Sequence[Channel], psds: np.ndarray, slides: Slides, coherence: np.ndarray, tonal: np.ndarray, lobe: int
     ) -> "LineMasks":
         """The masks of these channels, the target last. A line is shared if both have it, or the slides show it."""
         dominated, tops = np.any([channel.line_dominated for channel in channels], axis=0), np.zeros(tonal.size, bool)
-        for channel in channels:
+        for channel, psd in zip(channels, psds, strict=True):
             if channel.line_affected.any():
-                psd = channel.whitened.psd
                 tops |= channel.line_affected & (psd == ndimage.maximum_filter1d(psd, 2 * lobe + 1))
         both = channels[-1].line_affected & np.any([witness.line_affected for witness in channels[:-1]], axis=0)
         chance = _chance_of_slides(slides, np.where(dominated, tonal, 1), coherence, len(channels) - 1)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from mcengine.analysis.coherence.segments import PointGroup, Segments, segments_of
+from mcengine.analysis.coherence.segments import Block, Overlap, Segments, segments_of
 from mcengine.calibration.coherence import ChannelsDrawing
 from mcengine.calibration.experiment import SpectralExperiment
 from mcengine.calibration.nulls import SMALLEST_ALPHA, NullSimulation
@@ -148,7 +148,7 @@ class Excesses(SpectralExperiment):
         if self.counts is None:
             return segments_of(setup).effective_averages(self.witnesses)
         blocks = {
-            k: PointGroup.of(setup, np.arange(k) * setup.step, setup.segment, np.empty(0)) for k in set(self.counts)
+            k: Overlap.of(Block.of(setup, np.arange(k) * setup.step, setup.segment, np.empty(0))) for k in set(self.counts)
         }
         effective = {count: block.effective_averages(self.witnesses) for count, block in blocks.items()}
         return np.array([effective[count] for count in self.counts])

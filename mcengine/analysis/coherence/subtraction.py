@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from mcengine.analysis.coherence.judging import CoherenceJudgement
-from mcengine.analysis.coherence.regression import Regression, regress
+from mcengine.analysis.coherence.regression import Regression
 from mcengine.analysis.coherence.results import CoherentRegion, Residual, Transfer
 from mcengine.analysis.coherence.segments import squared
 from mcengine.analysis.coherence.smearing import smearing
@@ -35,13 +35,12 @@ def _exceeds(psd: np.ndarray, other: np.ndarray, share: float = _FOREIGN) -> np.
 def _regression(judged: CoherenceJudgement, *, whitened: bool) -> Regression:
     """The regression, whose transfer errors allow for common loudness and the window's smearing."""
     segments, channels = judged.segments, judged.channels
-    *witnesses, target = (channel.whitened if whitened else channel.plain for channel in channels)
     *responses, own = (c.prefilter.response_at(segments.cycles) if whitened else np.ones(1) for c in channels)
-    fit = regress(segments, [witness.transforms for witness in witnesses], target.transforms)
+    fit, psds = judged.regression(whitened=whitened), np.maximum(judged.cross_spectra(whitened=whitened).psds, 1e-300)
     errors, missed = fit.error * np.sqrt(judged.loudness.transfer), fit.missed
-    for transfer, error, witness, response in zip(fit.transfer, errors, witnesses, responses, strict=True):
+    for transfer, error, psd, response in zip(fit.transfer, errors, psds[:-1], responses, strict=True):
         scale = own / response  # to the transfer function between the filtered channels
-        found = smearing(transfer * scale, error * np.abs(scale), witness.psd * squared(response), segments.setup)
+        found = smearing(transfer * scale, error * np.abs(scale), psd * squared(response), segments.setup)
         error[:], missed = np.hypot(error, found.error / np.abs(scale)), missed + found.missed / squared(own)
     return fit._replace(error=errors, missed=missed)
 
@@ -58,7 +57,8 @@ def fitted(judged: CoherenceJudgement, notes: Notes, *, always: bool) -> Regress
     if always:
         notes.append(told)
         return _regression(judged, whitened=True)
-    leaky = np.any([_exceeds(channel.plain.psd, channel.whitened.psd) for channel in filtered], axis=0)
+    psds = zip(judged.channels, judged.cross_spectra(whitened=False).psds, judged.cross_spectra().psds, strict=True)
+    leaky = np.any([_exceeds(*own) for channel, *own in psds if channel in filtered], axis=0)
     plain, white = (_regression(judged, whitened=whitened) for whitened in (False, True))
     better = ~(_exceeds(white.residual, plain.residual, _WORSE) & (plain.left < _CLOSE))
     used = better & (leaky | _exceeds(plain.residual, white.residual))

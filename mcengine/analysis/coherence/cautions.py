@@ -10,8 +10,8 @@ from mcengine.analysis.coherence.channel import Channel
 from mcengine.analysis.coherence.delay import find_delay, harm_of
 from mcengine.analysis.coherence.judging import FEW_COUNTED, CoherenceJudgement
 from mcengine.analysis.coherence.regression import cross_spectra, shares_left
-from mcengine.analysis.coherence.sums import Wanted
 from mcengine.analysis.coherence.results import CoherentRegion
+from mcengine.analysis.coherence.sums import Wanted
 from mcengine.calibration.search import scores_of
 from mcengine.common.errors import InputError
 from mcengine.common.layout import counted, percent
@@ -118,7 +118,8 @@ def _rests_on_bursts(judged: CoherenceJudgement) -> bool:
     logs = judged.logs
     if judged.reject:  # it must hold when every segment counts alike
         logs = -np.log(shares_left(cross_spectra(judged.segments, judged.sums(Wanted(evened=True))))[-1])
-    score = judged.contrast_of(logs / (judged.null.null_mean * judged.tonal)).strengths[0].max()
+    excess = judged.fine_structure.excess(logs / (judged.null.null_mean * judged.tonal))
+    score = judged.contrast_of(excess).strengths[0].max()
     return bool(score > judged.critical) != judged.reject
 
 
@@ -136,13 +137,22 @@ def _loudness(judged: CoherenceJudgement, notes: Notes) -> None:
         notes.append(f"{told}; the verdict and the thresholds allow for that")
 
 
+def _fine_structure(judged: CoherenceJudgement, notes: Notes) -> None:
+    if (factor := float(np.mean(judged.fine_structure.factor))) >= _WORTH_A_NOTE:
+        notes.append(
+            f"the data and {_names(judged)} have narrow peaks in common, which raise coherence by chance {factor:.3g} "
+            "times in time slides; the verdict and the thresholds allow for that"
+        )
+
+
 def _slides(judged: CoherenceJudgement, notes: Notes) -> None:
     """The strongest run must stand out from its own scores in the slides, if those scatter more than they should."""
     strengths, search = judged.contrast.strengths[0], judged.null.search
     if strengths[best := int(strengths.argmax())] <= judged.critical or judged.line_scores.max() > judged.critical:
         return
     run = slice(*search.runs[best])
-    single = np.where((judged.counted & ~judged.lines.shared)[run], judged.slides.single[:, run] / judged.tonal[run], 1)
+    expected = (judged.tonal * judged.fine_structure.factor)[run]
+    single = np.where((judged.counted & ~judged.lines.shared)[run], judged.slides.single[:, run] / expected, 1)
     if not (single := single[np.isfinite(single).mean(axis=1) > 0.5]).size:
         return
     means = np.maximum(np.nan_to_num(single, nan=1.0).mean(axis=1), 1e-30)
@@ -191,7 +201,7 @@ def _bursts(judged: CoherenceJudgement, notes: Notes) -> None:
 
 def caution(judged: CoherenceJudgement, regions: Sequence[CoherentRegion], trials: int, notes: Notes) -> None:
     """Add the notes and doubts of one of so many `trials`. Witnesses that copy each other are an error."""
-    for check in (_copies, _averages, _leakage, _bursts, _loudness, _slides):
+    for check in (_copies, _averages, _leakage, _bursts, _loudness, _fine_structure, _slides):
         check(judged, notes)
     _lines(judged, regions, notes)
     for witness in judged.witnesses:

@@ -15,6 +15,7 @@ from mcengine.diagnostics.diagnose import diagnose
 from mcengine.diagnostics.lines import under_lines
 from mcengine.diagnostics.measurement import Measurement, spectrum_of
 from mcengine.diagnostics.preprocessing import Preprocessing
+from mcengine.engine.options import Run
 from mcengine.spectra.estimator import Estimator
 from mcengine.streaming.record import Record, Samples
 
@@ -51,9 +52,9 @@ class Version:
 class Channel:
     """`whitened` is `plain` itself unless the `diagnosis` chose a filter. `notes` has the doubts that it raised."""
 
-    def __init__(self, track: Track, segments: Segments, preprocessing: Preprocessing) -> None:
+    def __init__(self, track: Track, segments: Segments, preprocessing: Preprocessing, run: Run) -> None:
         self.track, self.name, self._segments, setup = track, track.name, segments, segments.setup
-        values = track.held(setup.samples) if segments.blocks else track.record(setup.samples)
+        values = track.held(setup.samples) if segments.blocks else track.record(setup.samples, run)
         self.plain, self.notes = Version(setup, values), Notes(quiet=True)
         measured = Measurement(setup, self._examined_psd(), values, 0, track.series.provenance, self.name, workers=1)
         self.diagnosis = diagnose([measured], None, preprocessing, self.notes, channel=True)

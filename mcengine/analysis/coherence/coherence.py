@@ -13,7 +13,7 @@ from mcengine.analysis.coherence.ranking import ranked
 from mcengine.analysis.coherence.recording import Recording, Track, record
 from mcengine.analysis.coherence.regions import regions_of
 from mcengine.analysis.coherence.results import Coherence, CoherentRegion, Ranked
-from mcengine.analysis.coherence.segments import Segments, segments_of
+from mcengine.analysis.coherence.segments import Segments, block_segments, is_long, segments_of
 from mcengine.analysis.coherence.subtraction import fitted, residual, transfers
 from mcengine.analysis.coherence.units import converted_channels, in_units
 from mcengine.analysis.coherence.witnesses import open_channels
@@ -51,8 +51,11 @@ def _usable(recording: Recording, together: int, notes: Notes) -> Segments:
     setup = recording.setup
     if setup.uniform:
         check_averages(setup.averages, together, f"raise {option('averages')}, or shorten {option('segment')}")
-    values = int(setup.counts.sum())
-    check_memory("this coherence", (together + 1) * (_BYTES_EACH * values + 16 * setup.samples))
+    values, samples = int(setup.counts.sum()), setup.samples
+    if is_long(setup):
+        share = block_segments(setup) / setup.as_welch().span
+        values, samples = round(values * share), round(samples * share)
+    check_memory("this coherence", (together + 1) * (_BYTES_EACH * values + 16 * samples))
     segments = segments_of(setup)
     if setup.uniform or (enough := segments.effective_averages(together) >= together + _SPARE).all():
         return segments
@@ -80,10 +83,7 @@ def _result(
             f"marked {counted(int(biased.sum()), 'point')} as biased, by lines, detrending or a steep slope: there the "
             "intervals are for the values as the window smears them"
         )
-    (threshold, simultaneous), (p_value, p_is_bound) = (
-        null.thresholds(judged.loudness.coherence),
-        judged.p_value(judged.score),
-    )
+    (threshold, simultaneous), (p_value, p_is_bound) = judged.thresholds, judged.p_value(judged.score)
     return Coherence(
         frequencies=setup.frequencies,
         coherence=1 - fit.left,
@@ -152,15 +152,17 @@ def coherence(data: Any, **options: Unpack[CoherenceOptions]) -> Coherence:
         )
     delays = _delays(options.get("delay"), len(witnesses))
     averages = max(_USUAL_AVERAGES, _AVERAGES_EACH * (together + 1))
-    recording = record(target, witnesses, delays, request.setup_options, averages, notes, lenient=bool(rank))
+    recording = record(
+        target, witnesses, delays, request.setup_options, averages, request.run, notes, lenient=bool(rank)
+    )
     segments = _usable(recording, together, notes)
     null = CoherenceNull(segments, together, len(recording.witnesses) if rank else 1, alpha, request.run)
     preprocessing = request.preprocessing
-    own = Channel(recording.target, segments, preprocessing)
+    own = Channel(recording.target, segments, preprocessing, request.run)
 
     def judge(tracks: Sequence[Track]) -> CoherenceJudgement:
-        channels = [Channel(track, segments, preprocessing) for track in tracks]
-        return CoherenceJudgement(segments, null, own, channels, keeps_lines=preprocessing.lines == "keep")
+        channels = [Channel(track, segments, preprocessing, request.run) for track in tracks]
+        return CoherenceJudgement(segments, null, own, channels, preprocessing.lines == "keep", is_ranked=bool(rank))
 
     if rank:
         first, ranking = ranked(recording.witnesses, judge, request.run, notes)

@@ -8,15 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcengine.analysis.coherence.bursts import Bursts, may_have_bursts
-from mcengine.analysis.coherence.passes import sums_of
-from mcengine.analysis.coherence.sums import Sums, Wanted
 from mcengine.analysis.coherence.channel import Channel
+from mcengine.analysis.coherence.fine_structure import FineStructure, fine_structure
 from mcengine.analysis.coherence.lines import LineMasks, excess_over_slides
 from mcengine.analysis.coherence.loudness import Loudness, common_loudness
 from mcengine.analysis.coherence.null import CoherenceNull
+from mcengine.analysis.coherence.passes import sums_of
 from mcengine.analysis.coherence.regression import Projection, Regression, cross_spectra, project, regress
 from mcengine.analysis.coherence.segments import Segments
 from mcengine.analysis.coherence.slides import Slides, slide_lags
+from mcengine.analysis.coherence.sums import Sums, Wanted
 from mcengine.analysis.locating.contrast import Contrast
 from mcengine.calibration.search import scores_of
 from mcengine.calibration.tolerance import Tolerance
@@ -124,8 +125,19 @@ class CoherenceJudgement:
         return np.where(self.lines.line_dominated, self.segments.tonal, 1)
 
     @functools.cached_property
+    def fine_structure(self) -> FineStructure:
+        expected = self.loudness.coherence * self.tonal
+        return fine_structure(self.slides, expected, ~self.lines.shared, len(self.witnesses), self.null.search)
+
+    @functools.cached_property
     def excess(self) -> np.ndarray:
-        return self.logs / (self.null.null_mean * self.loudness.coherence * self.tonal)
+        return self.fine_structure.excess(self.logs / (self.null.null_mean * self.loudness.coherence * self.tonal))
+
+    @property
+    def thresholds(self) -> list[np.ndarray]:
+        """The pointwise and the simultaneous thresholds of coherence."""
+        null_mean = self.null.null_mean * self.loudness.coherence
+        return [-np.expm1(-null_mean * self.fine_structure.raw(excess)) for excess in self.null.thresholds()]
 
     def contrast_of(self, excess: np.ndarray) -> Contrast:
         excess, bins = np.where(self.counted, excess, 1.0), self.segments.setup.bins

@@ -42,7 +42,13 @@ class LineMasks:
 
     @classmethod
     def of(
-        cls, channels: Sequence[Channel], psds: np.ndarray, slides: Slides, coherence: np.ndarray, tonal: np.ndarray, lobe: int
+        cls,
+        channels: Sequence[Channel],
+        psds: np.ndarray,
+        slides: Slides,
+        coherence: np.ndarray,
+        tonal: np.ndarray,
+        lobe: int,
     ) -> "LineMasks":
         """The masks of these channels, the target last. A line is shared if both have it, or the slides show it."""
         dominated, tops = np.any([channel.line_dominated for channel in channels], axis=0), np.zeros(tonal.size, bool)

@@ -148,7 +148,8 @@ class Excesses(SpectralExperiment):
         if self.counts is None:
             return segments_of(setup).effective_averages(self.witnesses)
         blocks = {
-            k: Overlap.of(Block.of(setup, np.arange(k) * setup.step, setup.segment, np.empty(0))) for k in set(self.counts)
+            k: Overlap.of(Block.of(setup, np.arange(k) * setup.step, setup.segment, np.empty(0)))
+            for k in set(self.counts)
         }
         effective = {count: block.effective_averages(self.witnesses) for count, block in blocks.items()}
         return np.array([effective[count] for count in self.counts])
@@ -189,10 +190,10 @@ class CoherenceNull:
             return self._critical
         return self._bound("runs", float(sidak(self.alpha, 1 / (self._blocks * searched))))
 
-    def thresholds(self, loudness: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The pointwise and the simultaneous thresholds of coherence, under `loudness` times the null mean."""
-        one, largest = self._bound("one", self.alpha), self._bound("largest", self._share)
-        return -np.expm1(-self.null_mean * loudness * one), -np.expm1(-self.null_mean * loudness * max(one, largest))
+    def thresholds(self) -> tuple[float, float]:
+        """The pointwise and the simultaneous thresholds of the excess."""
+        one = self._bound("one", self.alpha)
+        return one, max(one, self._bound("largest", self._share))
 
     def p_value(self, score: float, searched: float) -> tuple[float, bool]:
         """The p-value of a run's score, allowing for the whole search; and whether it is only an upper bound."""

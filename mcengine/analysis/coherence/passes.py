@@ -1,15 +1,14 @@
 """The sums of some channels over a whole record: from the DFTs of a short one, or block by block."""
 
 import bisect
-import functools
-import operator
+import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from mcengine.analysis.coherence.channel import Version
-from mcengine.analysis.coherence.segments import Block, Segments, block_segments, blocks_of
+from mcengine.analysis.coherence.segments import Segments, block_segments, blocks_of
 from mcengine.analysis.coherence.sums import Sums, Wanted
 from mcengine.spectra.estimator import Estimator
 from mcengine.streaming.record import Record
@@ -62,6 +61,7 @@ def sums_of(segments: Segments, channels: Sequence[Version], wanted: Wanted) -> 
     if segments.blocks:
         groups = zip(segments.blocks, *(channel.transforms for channel in channels), strict=True)
         return [Sums.of(block, transforms, wanted, i) for i, (block, *transforms) in enumerate(groups)]
-    total = summed(_UniformPass(segments.setup, channels, wanted)).sums
+    # The copies are without what the channels have cached, which a cluster does not need.
+    total = summed(_UniformPass(segments.setup, list(map(dataclasses.replace, channels)), wanted)).sums
     assert total is not None
     return [total]

@@ -22,7 +22,8 @@ def _region(judged: CoherenceJudgement, points: np.ndarray, score: float) -> Coh
     top = int(points[logs[points].argmax()])
     line = judged.lines.shared[top] and np.sum(~judged.lines.shared[points]) <= 2 * judged.lobe
     used = np.array([top]) if line else points
-    null_mean, effective = (null.null_mean * judged.loudness.coherence)[used], null.effective_averages[used]
+    null_mean = (null.null_mean * judged.loudness.coherence * judged.fine_structure.factor)[used]
+    effective = null.effective_averages[used]
     level = max(0.0, float(np.mean(logs[used] - null_mean)))
     # The mean scatters by chance alone, and with the coherence itself; that part is correlated as the power is.
     bin_covariance = null.search.bin_covariance.of(used)

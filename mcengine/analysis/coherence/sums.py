@@ -57,7 +57,9 @@ def _slid(block: Block, lags: range, basis: np.ndarray, target: np.ndarray) -> n
     grid[:-1, :, slots], grid[-1][:, slots] = basis, target
     spectra = scipy.fft.fft(grid, overwrite_x=True)
     products = scipy.fft.ifft(spectra[:-1].conj() * spectra[-1], overwrite_x=True).swapaxes(0, 1)
-    forwards, backwards = (each[..., lags.start : lags.stop] for each in (products, np.roll(products[..., ::-1], 1, -1)))
+    forwards, backwards = (
+        each[..., lags.start : lags.stop] for each in (products, np.roll(products[..., ::-1], 1, -1))
+    )
     return np.stack([forwards, backwards], axis=2)
 
 
@@ -139,7 +141,9 @@ class Sums:
             left, right = back[:, None], back.conj().swapaxes(1, 2)[:, None]
             shares = squared(own.triangle).sum(axis=1) / powers
             turn = (back * np.sqrt(shares[:, -1:, None])).astype(np.complex64)
-            slid = turn[..., None] * own.slid if size == 2 else np.einsum("kij,kjdl->kidl", turn, own.slid, optimize=True)
+            slid = (
+                turn[..., None] * own.slid if size == 2 else np.einsum("kij,kjdl->kidl", turn, own.slid, optimize=True)
+            )
             parts.append(
                 (
                     left @ own.errors @ right,

@@ -87,7 +87,6 @@ def test_large_arrays_of_an_archive_are_read_when_they_are_needed():
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
-        (["--witness", "slow.csv"], "sampled at 10 Hz, but witness slow.csv::x at 5 Hz"),
         (["--witness", "late.csv"], "shares no time"),
         (["--witness", "x", "--witness", "twice"], "witness twice copies x"),
         (["--witness", "x", "--witness", "other", "--witness", "mix"], "mix copies a mix of x, other"),
@@ -104,7 +103,6 @@ def test_large_arrays_of_an_archive_are_read_when_they_are_needed():
 )
 def test_what_cannot_work_is_named(words, cause, cli):
     table("a.csv", 0, y=Y, x=X, other=OTHER, twice=2 * X, mix=X - OTHER, dead=0 * X)
-    table("slow.csv", 0, 0.2, x=X)
     table("late.csv", 1000, x=X)
     status, _, error = cli("coherence", "a.csv", "--column", "y", "--realizations", 500, *words)
     assert status == 2

@@ -1,0 +1,59 @@
+"""Peaks too narrow and too faint to count as lines. If both channels have them, they raise the coherence by chance.
+
+The slides of one point are too few to show a rise of a tenth, yet the search of runs would add it up. So each point's
+slides are moderated by those of all points, as in Smyth's moderated F-test (2004): the points' factors are taken to
+come from one inverse gamma distribution, whose mean and spread are fitted by moments.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from mcengine.analysis.coherence.slides import Slides
+from mcengine.calibration.search import Search
+
+_BY_CHANCE = 0.05  # how often the slides of smooth noise lie so high that they are allowed for
+_ONE_SIDED = 1e-3  # how often the two directions of a point differ so much that only the lower one counts
+_EXACT = 1e9  # degrees of freedom of a factor that is known
+
+
+@dataclass(frozen=True, eq=False)
+class FineStructure:
+    """Each point's `factor` on its coherence by chance, known as well as from so many (`freedom`) slides."""
+
+    factor: np.ndarray
+    freedom: np.ndarray
+
+    def excess(self, raw: np.ndarray) -> np.ndarray:
+        """The excess that smooth noise passes as often as these channels pass the `raw` one."""
+        return self.freedom * np.log1p(raw / (self.factor * self.freedom))
+
+    def raw(self, excess: float) -> np.ndarray:
+        return self.factor * self.freedom * np.expm1(excess / self.freedom)
+
+
+def _levels(slides: Slides, witnesses: int) -> np.ndarray:
+    """The mean of each point's slides. A delay, or a coupling that rings, raises one direction only."""
+    (low, high), shape = np.sort(slides.directions, axis=0), 2 * np.maximum(slides.independent, 1) * witnesses
+    one_sided = special.fdtrc(shape, shape, high / np.maximum(low, 1e-30)) < _ONE_SIDED / 2
+    return np.where(one_sided, low, (low + high) / 2)
+
+
+def fine_structure(
+    slides: Slides, expected: np.ndarray, clear: np.ndarray, witnesses: int, search: Search
+) -> FineStructure:
+    """That at the `clear` points, beyond the factor that is `expected` of them for other reasons."""
+    used, found = clear & (slides.independent > 0), FineStructure(np.ones(clear.size), np.full(clear.size, _EXACT))
+    levels, counts = (_levels(slides, witnesses) / expected)[used], 2 * slides.independent[used]
+    if (total := counts.sum()) == 0:
+        return found
+    covariance = search.bin_covariance.covariance[:, 0]
+    mean, variance = counts @ levels / total, (2 * covariance.sum() / covariance[0] - 1) / (total * witnesses)
+    if special.gammaincc(1 / variance, mean / variance) > _BY_CHANCE:
+        return found
+    scatter = counts @ (levels / mean - 1) ** 2 - (counts.size - 1) / witnesses
+    prior = 2 + 1 / max(scatter / max(total - counts @ counts / total, 1), 1 / _EXACT)
+    found.freedom[used] = prior + counts
+    found.factor[used] = ((prior - 1) * mean + counts * levels) / (prior + counts)
+    return found

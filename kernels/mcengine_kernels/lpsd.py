@@ -1,10 +1,12 @@
 """The DFT of many segments at one frequency, in double precision."""
 
+import math
+
 import numpy as np
 
 from mcengine_kernels import LANES
 from mcengine_kernels.jit import kernel, part
-from mcengine_kernels.simd import convert, fma, full, lane_numbers, lane_sum, load, load_at, store
+from mcengine_kernels.simd import convert, fma, full, lane_numbers, lane_sum, load, load_at, store, tree_sum
 
 
 @kernel
@@ -80,3 +82,61 @@ def segment_transforms(
             x = load_at(series, starts[i] + row * LANES) - first
             re, im = fma(x, load(cosines, row), re), fma(x, load(sines, row), im)
         out[i] = complex(lane_sum(re), lane_sum(im))
+
+
+@kernel
+def halve(even: np.ndarray, odd: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
+    """Whole rows of every second output of a half-band filter, whose `taps` lie 1, 3, 5, ... from its middle."""
+    for row in range(out.size // LANES):
+        middle = row * LANES + taps.size
+        total = load_at(even, middle) * 0.5
+        for k in range(taps.size):
+            total = fma(load_at(odd, middle + k) + load_at(odd, middle - 1 - k), taps[k], total)
+        store(out, row, total)
+
+
+@part
+def _product(series: np.ndarray, first: int, tapers: np.ndarray, number: int, detrended: bool) -> complex:
+    rows, offset = tapers.shape[2] // LANES, series[first] if detrended else 0.0
+    re = im = full(0.0, np.float64)
+    for row in range(rows):
+        x = load_at(series, first + row * LANES) - offset
+        re, im = (
+            fma(x, load(tapers, 2 * number * rows + row), re),
+            fma(x, load(tapers, (2 * number + 1) * rows + row), im),
+        )
+    return complex(tree_sum(re), tree_sum(im))
+
+
+@kernel
+def decimated_transforms(
+    series: np.ndarray,
+    starts: np.ndarray,
+    step: int,
+    delays: np.ndarray,
+    tapers: np.ndarray,
+    turn: float,
+    detrended: bool,
+    out: np.ndarray,
+) -> None:
+    """The DFTs of segments, of whose samples the `series` has every `step`th: a power of two.
+
+    `tapers`, (delays, 2, samples), are those for segments that start so many `delays` before a sample. For any other
+    delay they are interpolated, without their carrier, which makes a `turn` in radians for each unit of it.
+    """
+    halvings = 0
+    while 1 << halvings < step:
+        halvings += 1
+    for i in range(starts.size):
+        delay = -starts[i] & (step - 1)
+        first = (starts[i] + delay) >> halvings
+        if delays.size == step:
+            out[i] = _product(series, first, tapers, delay, detrended)
+            continue
+        total = 0j
+        for j in range(delays.size):
+            weight, angle = 1.0, turn * (delay - delays[j])
+            for k in range(delays.size):
+                weight *= 1.0 if k == j else (delay - delays[k]) / (delays[j] - delays[k])
+            total += weight * complex(math.cos(angle), math.sin(angle)) * _product(series, first, tapers, j, detrended)
+        out[i] = total

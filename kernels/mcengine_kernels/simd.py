@@ -204,6 +204,19 @@ def lane_sum(typing: Any, a: Any) -> Any:
 
 
 @intrinsic
+def tree_sum(typing: Any, a: Any) -> Any:
+    """The sum of the lanes by halves, which is quicker than in their order."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Sequence[Any]) -> Any:
+        total = args[0]
+        while half := total.type.count // 2:
+            total = builder.fadd(*(_shuffle(builder, total, total, range(first, first + half)) for first in (0, half)))
+        return builder.extract_element(total, ir.IntType(32)(0))
+
+    return a.dtype(a), emit
+
+
+@intrinsic
 def join(typing: Any, re: Any, im: Any) -> Any:
     """The complex vector re + i im."""
     return COMPLEX(re, im), lambda _, builder, __, v: _shuffle(builder, v[0], v[1], range(2 * LANES))

@@ -23,6 +23,7 @@ from mcengine.spectra.log_setup import (
     LOBE_LENGTH,
     LOG_OVERLAP,
     LOG_WINDOW,
+    LONGEST_HELD,
     MAX_POINTS,
     LogSetup,
     Scheme,
@@ -36,6 +37,7 @@ from mcengine.spectra.prefilter import Prefilter
 from mcengine.spectra.setup import (
     EDGE_SLACK,
     MAX_BINS,
+    MAX_RECORD,
     MAX_SAMPLES,
     PAPER_SAMPLES,
     band_edges,
@@ -61,10 +63,10 @@ _NEGLIGIBLE = 0.002  # a correlation of two points
 def _scheme(given: Mapping[str, Any], window: str, fs: float) -> Scheme:
     samples = sample_count("samples", given.get("samples", PAPER_SAMPLES), fs)
     scheme = Scheme(
-        whole_number("samples", samples, _FEWEST_SAMPLES, MAX_SAMPLES),
+        whole_number("samples", samples, _FEWEST_SAMPLES, MAX_RECORD),
         overlap_share("overlap", given.get("overlap", LOG_OVERLAP), None, fs),
         whole_number("points", given.get("points", 500), 2, MAX_POINTS),
-        whole_number("min_averages", given.get("min_averages", 100), 1, MAX_SAMPLES),
+        whole_number("min_averages", given.get("min_averages", 100), 1, MAX_RECORD),
         positive_number("min_bin", given.get("min_bin", math.ceil(lobe_of(window)))),
         whole_number("min_segment", sample_count("min_segment", given.get("min_segment", 1), fs), 1, MAX_SAMPLES),
     )
@@ -181,8 +183,9 @@ class Lpsd(LogSetup):
     def level_variance(self, kurtosis: float) -> float:
         """The level's variance for the shortest segments, which weigh the most."""
         length = int(self.lengths[-1])
-        squares = window_values(self.window, length) ** 2
-        return kurtosis / float(self.counts[-1] * min(self.spacing(length), squares.sum() ** 2 / (squares @ squares)))
+        squares = window_values(self.window, min(length, LONGEST_HELD)) ** 2
+        weighed = squares.sum() ** 2 / (squares @ squares) * (length / squares.size)
+        return kurtosis / float(self.counts[-1] * min(self.spacing(length), weighed))
 
     def sees_drift(self, power: float, seconds: float, psd: Callable[[], np.ndarray]) -> bool:
         """The lowest points may well do."""
@@ -234,13 +237,11 @@ class Lpsd(LogSetup):
     def examined_by(self) -> Iterator[tuple[Welch, int] | None]:
         for segment in _EXAMINED_SEGMENTS:
             step = segment // 2
-            starts = np.arange(0, self.samples - segment + 1, step)
-            if (whole := np.flatnonzero(self.clear(starts, segment))).size < _FEWEST_EXAMINED:
-                yield None
-                continue
             first, last = np.clip(np.rint(self.cycles[[0, -1]] * segment), 1, step - 1).astype(int).tolist()
-            welch = Welch(segment, step, starts.size, "blackmanharris", "constant", "mean", ((first, last),), self.fs)
-            yield welch.keeping(whole), int(starts[whole[0]])
+            count = (self.samples - segment) // step + 1
+            welch = Welch(segment, step, count, "blackmanharris", "constant", "mean", ((first, last),), self.fs)
+            clear, start, *_ = welch.without_spans(self.gap_spans) if count >= _FEWEST_EXAMINED else (None, 0)
+            yield (clear, start) if clear and clear.averages >= _FEWEST_EXAMINED else None
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,12 +17,13 @@ from mcengine.spectra.formulas import lisa_acceleration, lpf, lpf_flight, power_
 from mcengine.spectra.models import Model, PsdTable, refuse_values
 from mcengine.spectra.moments import Moments
 from mcengine.spectra.prefilter import Prefilter
-from mcengine.spectra.sampling import is_users_function, reference_period, sample_psd, slow_power
+from mcengine.spectra.sampling import finer_grids, is_users_function, reference_period, sample_psd, slow_power
 from mcengine.spectra.setup import EDGE_SLACK
 
 MAX_BAND_RANGE = 1e30  # what float32 can hold around the band's middle level
 _BLOCK = 16  # grid points, which is a bin or less
 _WHOLE_GRID, _PART = 2**21, 2**18  # grid points that are kept for the plan, and that are sampled at a time
+_GAIN_CELLS = 2**12  # to a tap of a filter, between which its gain is straight to 1e-7
 _UNRESOLVED = 0.3  # the share of a block's power that may differ between the grid points and those halfway
 
 
@@ -79,6 +80,19 @@ class BoundModel:
     def _sample(self, period: int) -> np.ndarray:
         psd = sample_psd(self.model, self.setup.fs, self._seconds, period, self.setup.detrend, slow=self._slow)
         return psd * self.prefilter.gain(period) if self.prefilter.order else psd
+
+    def cells(self, period: int, cells: range) -> np.ndarray:
+        """Some of the `grid` of a period that is too long for all of it."""
+        psd, taps = self._part(self.model, period, cells), self.prefilter.taps
+        if not self.prefilter.order:
+            return psd
+        cycles, coarse = np.arange(cells.start, cells.stop) / period, _GAIN_CELLS * taps.size
+        gain = np.interp(cycles, np.fft.rfftfreq(coarse), Prefilter(0, taps).gain(coarse))
+        return psd * gain * Prefilter(self.prefilter.differences).gain_at(cycles)
+
+    def _part(self, term: Model, period: int, cells: range) -> np.ndarray:
+        detrend, slow = (self.setup.detrend, self._slow) if term is self.model else ("constant", False)
+        return sample_psd(term, self.setup.fs, self._seconds, period, detrend, slow=slow, cells=cells)
 
     @property
     def _seconds(self) -> float:
@@ -153,8 +167,10 @@ class BoundModel:
             places = np.rint(log_f[used] * 2.0**30)
         else:
             for term in filter(is_users_function, self.model.components.values()):
-                self._check_resolved(term)
-            logs = (np.log(np.maximum(psd / level, 1e-130)) for psd in self._reference_parts(self.model))
+                for period, cells in self._grids_of_key.items():
+                    self._check_resolved(term, period, cells)
+            parts = (psd for grid in self._grids_of_key.items() for psd in self._parts(self.model, *grid))
+            logs = (np.log(np.maximum(psd / level, 1e-130)) for psd in parts)
             places = np.empty(0)
         digest, flat = hashlib.sha256(places.astype("<i8").tobytes()), True
         for log_psd in logs:
@@ -164,25 +180,26 @@ class BoundModel:
             flat = flat and not levels.any()
         return "white" if flat else f"sampled:{digest.hexdigest()[:24]}"
 
-    def _reference_parts(self, term: Model) -> Iterator[np.ndarray]:
-        """The model or one of its terms on the finest grid. That of a long record comes in parts, and is not kept."""
-        period, fs, whole = reference_period(self.setup), self.setup.fs, term is self.model
-        if whole and period // 2 <= _WHOLE_GRID:
+    @property
+    def _grids_of_key(self) -> dict[int, range]:
+        period = reference_period(self.setup)
+        return {period: range(period // 2 + 1), **finer_grids(self.setup)}
+
+    def _parts(self, term: Model, period: int, cells: range) -> Iterator[np.ndarray]:
+        """The model or one of its terms at these cells. Those of a long record come in parts, and are not kept."""
+        if term is self.model and period == reference_period(self.setup) and period // 2 <= _WHOLE_GRID:
             yield self.grid(period)
             return
-        detrend, slow = (self.setup.detrend, self._slow) if whole else ("constant", False)
-        for first in range(0, period // 2 + 1, _PART):
-            cells = range(first, min(first + _PART, period // 2 + 1))
-            yield sample_psd(term, fs, self._seconds, period, detrend, slow=slow, cells=cells)
+        for first in range(0, len(cells), _PART):
+            yield self._part(term, period, cells[first : first + _PART])
 
-    def _check_resolved(self, term: Model) -> None:
+    def _check_resolved(self, term: Model, period: int, cells: range) -> None:
         """Refuse a function with other power between the points of the finest grid: no threshold would be right."""
-        period = reference_period(self.setup)
-        starts = np.arange(4 * _BLOCK, period // 2 - _BLOCK, _BLOCK)
+        starts = np.arange(max(cells.start, 4 * _BLOCK), cells[-1] - _BLOCK, _BLOCK)
         spacing = self.setup.fs / period
         if starts.size > 2:
-            sums = [np.add.reduceat(psd, np.arange(0, psd.size, _BLOCK)) for psd in self._reference_parts(term)]
-            on, halfway = np.concatenate(sums)[starts // _BLOCK], np.arange(_BLOCK) + 0.5
+            sums = [np.add.reduceat(psd, np.arange(0, psd.size, _BLOCK)) for psd in self._parts(term, period, cells)]
+            on, halfway = np.concatenate(sums)[(starts - cells.start) // _BLOCK], np.arange(_BLOCK) + 0.5
             some = np.split(starts, range(_PART // _BLOCK, starts.size, _PART // _BLOCK))
             between = (term((each[:, None] + halfway).ravel() * spacing) for each in some)
             off = np.concatenate([values.reshape(-1, _BLOCK).sum(axis=1) for values in between])

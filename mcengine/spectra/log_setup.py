@@ -1,10 +1,11 @@
 """The set-up of a spectrum on logarithmic frequency: Tröbs and Heinzel's LPSD, as LTPDA plans it."""
 
+import dataclasses
 import functools
 import hashlib
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from mcengine.spectra.windows import main_lobe
 LOG_WINDOW, LOG_OVERLAP = "kaiser:25.4025660237", 0.7658465180619339
 MAX_POINTS = 4096  # their correlation is one dense matrix
 _SHORTEST = 4  # samples in a segment
+LONGEST_HELD = 2**22  # samples; a longer record is decimated by octaves
 LOBE_LENGTH = 4096  # the main lobe is the same at any such length
 
 
@@ -64,6 +66,59 @@ def plan_points(scheme: Scheme) -> tuple[np.ndarray, np.ndarray]:
     return np.array(cycles), np.array(lengths, int)
 
 
+@dataclass(frozen=True, eq=False)
+class EvenStarts:
+    """The starts of a long record's segments, plus an `offset`, as a sorted array that is never made.
+
+    Of all segments, a `spacing` apart, it has those with numbers from each of `firsts` up to each of `stops`.
+    """
+
+    spacing: float
+    firsts: np.ndarray
+    stops: np.ndarray
+    offset: float = 0.0
+
+    @functools.cached_property
+    def _places(self) -> np.ndarray:
+        return np.append(0, np.cumsum(self.stops - self.firsts))
+
+    @property
+    def size(self) -> int:
+        return int(self._places[-1])
+
+    def __add__(self, offset: float) -> "EvenStarts":
+        return dataclasses.replace(self, offset=self.offset + offset)
+
+    def take(self, places: np.ndarray, mode: Literal["clip"] = "clip") -> np.ndarray:
+        places = places.clip(0, self.size - 1)
+        run = self._places.searchsorted(places, side="right") - 1
+        return _start_of(self.firsts[run] + places - self._places[run], self.spacing) + self.offset
+
+    def searchsorted(self, times: np.ndarray, side: Literal["left", "right"] = "left") -> np.ndarray:
+        times = np.ceil(times - self.offset) if side == "left" else np.floor(times - self.offset) + 1
+        numbers = _first_from(times, self.spacing)
+        run = np.maximum(self.firsts.searchsorted(numbers) - 1, 0)
+        return self._places[run] + np.clip(numbers, self.firsts[run], self.stops[run]) - self.firsts[run]
+
+
+def _start_of(numbers: np.ndarray, spacing: float) -> np.ndarray:
+    starts = numbers * spacing
+    starts += 0.5
+    return starts.astype(np.int64)
+
+
+def _first_from(samples: np.ndarray, spacing: float) -> np.ndarray:
+    """The number of the first segment that starts at each of these samples, or later."""
+    numbers = np.maximum(np.ceil((samples - 0.5) / spacing).astype(np.int64) - 1, 0)
+    for _ in range(2):  # that guess is up to two short, by rounding
+        numbers += _start_of(numbers, spacing) < samples
+    return numbers
+
+
+def _clear(starts: np.ndarray, length: int, gaps: np.ndarray) -> np.ndarray:
+    return gaps[:, 0].searchsorted(starts + length) == gaps[:, 1].searchsorted(starts, side="right")
+
+
 @dataclass(frozen=True)
 class LogSetup(Estimator):
     """The segments and points of a log spectrum; `estimation.lpsd.Lpsd` completes it.
@@ -103,7 +158,7 @@ class LogSetup(Estimator):
     @functools.cached_property
     def counts(self) -> np.ndarray:
         if self.gaps or self.lost_segments:
-            return np.array([self.starts(length).size for length in self.lengths.tolist()])
+            return np.array([self.segments(length).size for length in self.lengths.tolist()])
         return np.array([_segment_count(self.samples, length, self.overlap) for length in self.lengths.tolist()])
 
     @property
@@ -115,8 +170,12 @@ class LogSetup(Estimator):
         return _rounded(float(self.counts.mean()))
 
     @functools.cached_property
-    def _gap_edges(self) -> np.ndarray:
-        return np.array(self.gaps, int).reshape(-1, 2).T.copy()
+    def gap_spans(self) -> np.ndarray:
+        return np.array(self.gaps, int).reshape(-1, 2)
+
+    @property
+    def is_long(self) -> bool:
+        return self.samples > LONGEST_HELD
 
     def spacing(self, length: int) -> float:
         """The samples from one segment of this length to the next."""
@@ -124,20 +183,39 @@ class LogSetup(Estimator):
 
     def starts(self, length: int) -> np.ndarray:
         """Where the segments of this length start that no gap touches."""
-        places = np.full(_segment_count(self.samples, length, self.overlap), self.spacing(length))
-        places[0] = 0
-        # LTPDA adds the spacing up, and its rounding decides the starts that fall on a half.
-        starts = np.minimum((np.cumsum(places) + 0.5).astype(np.int64), self.samples - length)
-        starts = starts[self.clear(starts, length)] if self.gaps else starts
+        if self.is_long:
+            starts = self.starts_within(length, 0, self.samples, self.gap_spans)
+        else:
+            places = np.full(_segment_count(self.samples, length, self.overlap), self.spacing(length))
+            places[0] = 0
+            # LTPDA adds the spacing up, and its rounding decides the starts that fall on a half.
+            starts = np.minimum((np.cumsum(places) + 0.5).astype(np.int64), self.samples - length)
+            starts = starts[_clear(starts, length, self.gap_spans)] if self.gaps else starts
         return starts[: max(0, starts.size - self.lost_segments)]
 
-    def clear(self, starts: np.ndarray, length: int) -> np.ndarray:
-        """Whether no gap touches each of these segments."""
-        opening, closing = self._gap_edges
-        return opening.searchsorted(starts + length) == closing.searchsorted(starts, side="right")
+    def starts_within(self, length: int, low: int, high: int, gaps: np.ndarray) -> np.ndarray:
+        """The starts from `low` up to `high` of a long record's segments that none of these `gaps` touches.
+
+        They are rounded multiples of the spacing, since a running sum would drift.
+        """
+        spacing, count = self.spacing(length), _segment_count(self.samples, length, self.overlap)
+        first, stop = np.minimum(_first_from(np.array([low, high]), spacing), count)
+        starts = _start_of(np.arange(first, stop, dtype=float), spacing)
+        return starts[_clear(starts, length, gaps)] if gaps.size else starts
+
+    def segments(self, length: int) -> np.ndarray | EvenStarts:
+        """The `starts`, in memory that does not grow with a long record."""
+        if not self.is_long:
+            return self.starts(length)
+        spacing, count = self.spacing(length), _segment_count(self.samples, length, self.overlap)
+        opening, closing = np.concatenate([[0], self.gap_spans.ravel(), [self.samples]]).reshape(-1, 2).T
+        firsts, stops = _first_from(opening, spacing), np.minimum(_first_from(closing - length + 1, spacing), count)
+        sizes = np.maximum(stops - firsts, 0)
+        sizes = np.diff(np.minimum(np.cumsum(sizes), max(0, sizes.sum() - self.lost_segments)), prepend=0)
+        return EvenStarts(spacing, firsts[sizes > 0], (firsts + sizes)[sizes > 0])
 
     def identity(self) -> dict[str, Any]:
-        gaps = hashlib.sha256(self._gap_edges.astype("<i8").tobytes()).hexdigest()[:24] if self.gaps else None
+        gaps = hashlib.sha256(self.gap_spans.T.astype("<i8").tobytes()).hexdigest()[:24] if self.gaps else None
         lost_segments = {"spent": self.lost_segments} if self.lost_segments else {}
         return {
             "log": {**self.scheme._asdict(), "length": self.samples, "gaps": gaps, **lost_segments},

@@ -10,6 +10,7 @@ from mcengine.options.shared import DETRENDS
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.formulas import BUILT_IN, line, line_means
 from mcengine.spectra.fourier import fast_length
+from mcengine.spectra.log_setup import LONGEST_HELD, LogSetup
 from mcengine.spectra.models import Model, PsdTable, refuse_values
 from mcengine.spectra.product import Product
 from mcengine.spectra.setup import MAX_SAMPLES
@@ -17,6 +18,7 @@ from mcengine.spectra.sums import Sum
 
 _SLOWEST = 1e7  # times the length of a run: as far as a function is followed towards zero frequency
 _LONG_SPAN = 2**21
+_FINER_CELLS = 2**17
 _CONVERGED = 0.01  # the share of its slow power that the last decade of that may hold
 
 
@@ -108,10 +110,26 @@ def sample_psd(
     return psd
 
 
+def _is_long_log(setup: Estimator) -> bool:
+    return isinstance(setup, LogSetup) and setup.samples > LONGEST_HELD
+
+
+def finer_grids(setup: Estimator) -> dict[int, range]:
+    """The periods beyond the reference that a long log spectrum needs, each with the cells that are new in it.
+
+    Each takes over the lower half of the one before, and the last reaches down to zero.
+    """
+    last = math.ceil(math.log2(2 * setup.samples)) if _is_long_log(setup) else 0
+    powers = range(LONGEST_HELD.bit_length(), last + 1)
+    return {2**power: range(_FINER_CELLS // 2 * (power < last), _FINER_CELLS + 1) for power in powers}
+
+
 def reference_period(setup: Estimator) -> int:
     """A period long enough to stand for the stationary process itself.
 
     Of a record that is too long to be held, it is only the one on which a model is told from others.
     """
+    if _is_long_log(setup):
+        return LONGEST_HELD
     span = setup.samples if setup.samples <= MAX_SAMPLES else _LONG_SPAN
     return fast_length(max(2 * span, min(16 * setup.segment, 2**26), min(64 * span, 2**20)))

@@ -2,11 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
+from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.setup import Setup
 from mcengine.spectra.setup import merged_gaps as merged_gaps
+from mcengine.spectra.windows import taper_count
 from mcengine.streaming.record import Record
 from mcengine.streaming.summing import on_threads as on_threads
 
@@ -41,12 +44,19 @@ class Sums:
         )
 
 
+def gaps_in(values: np.ndarray) -> np.ndarray:
+    """The rows (start, stop) of the missing samples."""
+    if not np.isnan(values.min()):
+        return np.empty((0, 2), int)
+    return np.flatnonzero(np.diff(np.isnan(values), prepend=False, append=False)).reshape(-1, 2)
+
+
 @dataclass(frozen=True, eq=False)
 class Pieces:
-    """A record, cut by the segments of a set-up. Those that hold a gap are found anew, whatever the set-up drops."""
+    """A record, cut by the segments of a uniform set-up. Those that hold a gap are found anew, whatever it drops."""
 
     record: Record
-    setup: Setup
+    setup: Estimator
     inspect: Inspection | None = None
 
     @property
@@ -54,40 +64,45 @@ class Pieces:
         return (self.record,)
 
     @property
+    def _frame(self) -> Setup:
+        return cast(Setup, self.setup.as_welch())
+
+    @property
     def each(self) -> int:
         return max(_FEWEST, _WINDOWED // self.setup.segment + 1)
 
     def __len__(self) -> int:
-        return -(-self.setup.span // self.each)
+        return -(-self._frame.span // self.each)
 
     def start(self, number: int) -> int:
-        return number * self.each * self.setup.step if number < len(self) else self.setup.samples
+        return number * self.each * self._frame.step if number < len(self) else self.setup.samples
 
-    def _read(self, number: int) -> tuple[Setup | None, np.ndarray, Sums]:
-        """The set-up of the piece's whole segments, their samples, and the `Sums` but for the power."""
-        count, start = min(self.each, self.setup.span - number * self.each), self.start(number)
+    def read(self, number: int) -> tuple[Estimator | None, np.ndarray, int, Sums]:
+        """The set-up of the piece's whole segments, their samples, the number of the first, and all but the power."""
+        count, start = min(self.each, self._frame.span - number * self.each), self.start(number)
         setup = self.setup.replace(averages=count, dropped=())
         values = self.record[start : start + setup.samples]
         doubt, lowest, highest = self.inspect and self.inspect(values, start), values.min(), values.max()
         if not np.isnan(lowest):
-            return setup, values, Sums(0.0, count, (), lowest, highest, doubt)
-        gaps = np.flatnonzero(np.diff(np.isnan(values), prepend=False, append=False)).reshape(-1, 2)
-        clear, first, *_ = setup.without_spans(gaps)
+            return setup, values, start, Sums(0.0, setup.averages, (), lowest, highest, doubt)
+        clear, first, *_ = setup.without_spans(gaps := gaps_in(values))
         own = np.minimum(gaps + start, self.start(number + 1))
         found = (own[own[:, 0] < own[:, 1]],)
         if clear is None:
-            return None, values, Sums(gaps=found, doubt=doubt)
-        return clear, values[first:], Sums(0.0, clear.averages, found, np.nanmin(values), np.nanmax(values), doubt)
+            return None, values, start, Sums(gaps=found, doubt=doubt)
+        seen = Sums(0.0, clear.averages, found, np.nanmin(values), np.nanmax(values), doubt)
+        return clear, values[first:], start + first, seen
 
     def sums(self, number: int) -> Sums:
-        setup, values, found = self._read(number)
+        setup, values, _, found = self.read(number)
         return found + Sums(setup.psd(values[None])[0] * setup.averages) if setup else found
 
     def periodograms(self, number: int) -> tuple[np.ndarray, Sums]:
-        """Those of its whole segments, as (segments, bins)."""
-        setup, values, found = self._read(number)
+        """Those of its whole segments, as (segments, bins); each is the mean over any tapers."""
+        setup, values, _, found = self.read(number)
         if setup is None:
             return np.empty((0, self.setup.n_bins)), found
         with np.errstate(over="ignore", invalid="ignore"):
             (transforms,) = setup.transforms(values)
-            return transforms.real**2 + transforms.imag**2, found
+            power, tapers = transforms.real**2 + transforms.imag**2, taper_count(setup.window)
+            return power if tapers == 1 else power.reshape(-1, tapers, setup.n_bins).mean(axis=1), found

@@ -1,8 +1,9 @@
 """The samples of a long series, which stay where they are until a part of them is asked for."""
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from mcengine.engine.options import Run
 from mcengine.io.series import Series
 from mcengine.spectra.prefilter import Prefilter
 from mcengine.spectra.setup import MAX_SAMPLES
+
+T_co = TypeVar("T_co", covariant=True)
 
 _ONE_READ = 2**20  # samples, within which rows are cut from the same piece
 
@@ -57,6 +60,21 @@ class Record:
         return self[:]
 
 
+class Pass(Protocol[T_co]):
+    """Work on each piece of some records, whose results can be added in their order. It must be picklable."""
+
+    @property
+    def records(self) -> Sequence[Record]:
+        """All that it reads. The first one says where the work is done."""
+
+    def __len__(self) -> int: ...
+
+    def start(self, number: int) -> int:
+        """The first sample of a piece; past the last piece, the number of all."""
+
+    def sums(self, number: int) -> T_co: ...
+
+
 Samples = np.ndarray | Record
 
 
@@ -67,6 +85,13 @@ def spans_of(samples: Samples) -> np.ndarray:
     spans = np.concatenate([[0], (samples.gaps - samples.first).clip(0, samples.size).ravel(), [samples.size]])
     spans = spans.reshape(-1, 2)
     return spans[spans[:, 1] - spans[:, 0] > 2 * samples.prefilter.order]
+
+
+def part_of(samples: Samples, first: int, size: int) -> Samples:
+    """So many samples from the `first` on. Those of a record stay unread."""
+    if isinstance(samples, np.ndarray):
+        return samples[first : first + size]
+    return dataclasses.replace(samples, first=samples.first + first, size=size)
 
 
 def rows_of(samples: Samples, starts: np.ndarray, length: int) -> np.ndarray:

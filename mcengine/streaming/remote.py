@@ -18,8 +18,7 @@ import numpy as np
 from mcengine.common.errors import InputError
 from mcengine.engine import workers
 from mcengine.engine.cluster import connect
-from mcengine.streaming.record import Record
-from mcengine.streaming.summing import Pass
+from mcengine.streaming.record import Pass, Record
 
 T = TypeVar("T")
 

@@ -4,33 +4,17 @@ import collections
 import contextvars
 import functools
 import operator
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Protocol, TypeVar
+from typing import TypeVar
 
 from mcengine.common.progress import progress
 from mcengine.engine.threads import thread_count
-from mcengine.streaming.record import Record
+from mcengine.streaming.record import Pass
 
 T = TypeVar("T")
-T_co = TypeVar("T_co", covariant=True)
 
 _AHEAD = 2  # pieces for each thread, that are under way or wait to be taken
-
-
-class Pass(Protocol[T_co]):
-    """Work on each piece of some records, whose results can be added in their order. It must be picklable."""
-
-    @property
-    def records(self) -> Sequence[Record]:
-        """All that it reads. The first one says where the work is done."""
-
-    def __len__(self) -> int: ...
-
-    def start(self, number: int) -> int:
-        """The first sample of a piece; past the last piece, the number of all."""
-
-    def sums(self, number: int) -> T_co: ...
 
 
 def on_threads(work: Callable[[int], T], numbers: Iterable[int], threads: int) -> Iterator[T]:

@@ -1,8 +1,8 @@
-"""The Welch spectrum of a record, in memory that does not grow with it."""
+"""The spectrum of a record, in memory that does not grow with it."""
 
+import dataclasses
 import logging
 from collections.abc import Iterator
-from typing import TypeGuard
 
 import numpy as np
 
@@ -10,9 +10,12 @@ from mcengine.common.errors import InputError
 from mcengine.common.progress import progress
 from mcengine.engine.threads import thread_count
 from mcengine.spectra.estimator import Estimator
+from mcengine.spectra.log_setup import LogSetup
+from mcengine.spectra.medians import tapered_median_bias
 from mcengine.spectra.setup import Setup
-from mcengine.spectra.wosa import median_bias
+from mcengine.spectra.windows import taper_count
 from mcengine.streaming.median import column_medians
+from mcengine.streaming.octaves import log_sums, total_power
 from mcengine.streaming.pieces import Inspection, Pieces, Sums
 from mcengine.streaming.record import Record
 from mcengine.streaming.summing import on_threads, summed
@@ -20,8 +23,14 @@ from mcengine.streaming.summing import on_threads, summed
 MOST_WINDOWED = 2**23  # samples in all segments, up to which a series is simply held
 
 
-def is_streamed(setup: Estimator) -> TypeGuard[Setup]:
+def is_streamed(setup: Estimator) -> bool:
     return isinstance(setup, Setup) and setup.span * setup.segment > MOST_WINDOWED
+
+
+def _by_octaves(record: Record, setup: LogSetup, inspect: Inspection | None) -> tuple[np.ndarray | None, Sums]:
+    sums = log_sums([record], setup, total_power, inspect)
+    psd = np.array([total / sums.counts[point] for point, total in sorted(sums.totals.items())])
+    return psd if psd.size else None, dataclasses.replace(sums.seen, count=int(sums.counts.sum()))
 
 
 def _by_the_mean(pieces: Pieces) -> tuple[np.ndarray | None, Sums]:
@@ -45,8 +54,10 @@ def _by_the_median(pieces: Pieces) -> tuple[np.ndarray | None, Sums]:
         totals.append(total)
         _require_unchanged(mine.record, total.count, totals[0].count)
 
-    medians = column_medians(passing)
-    return None if medians is None else medians / median_bias(totals[0].count), totals[0]
+    if (medians := column_medians(passing)) is None:
+        return None, totals[0]
+    count, tapers = totals[0].count, taper_count(pieces.setup.window)
+    return medians / tapered_median_bias(count // tapers, tapers), totals[0]
 
 
 def _require_unchanged(record: Record, segments: int, before: int) -> None:
@@ -54,15 +65,16 @@ def _require_unchanged(record: Record, segments: int, before: int) -> None:
         raise InputError(f"{record.series.name} has changed while it was read")
 
 
-def survey(record: Record, setup: Setup, inspect: Inspection | None = None) -> tuple[np.ndarray | None, Sums]:
-    """The PSD of the segments that no gap touches, or None if there is none; and what the samples have shown."""
+def survey(record: Record, setup: Estimator, inspect: Inspection | None = None) -> tuple[np.ndarray | None, Sums]:
+    """The PSD of the segments that no gap touches, at the points that have any; and what the samples have shown."""
+    if isinstance(setup, LogSetup):
+        return _by_octaves(record, setup, inspect)
     return (_by_the_median if setup.average == "median" else _by_the_mean)(Pieces(record, setup, inspect))
 
 
 def streamed_psd(record: Record, setup: Estimator) -> np.ndarray:
     """The PSD by a set-up that already goes without the segments of the record's gaps."""
-    assert isinstance(setup, Setup)
     psd, sums = survey(record, setup)
-    _require_unchanged(record, sums.count, setup.averages)
+    _require_unchanged(record, sums.count, setup.averages if setup.uniform else int(setup.counts.sum()))
     assert psd is not None
     return psd

@@ -19,8 +19,9 @@ from mcengine.common.spelling import option
 from mcengine.distributions.points import PointDistributions, form_distributions
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.log_covariance import LogNoise
-from mcengine.spectra.log_setup import LogSetup
+from mcengine.spectra.log_setup import LONGEST_HELD, LogSetup
 from mcengine.spectra.lpsd import lpsd
+from mcengine.spectra.setup import MAX_SAMPLES
 from mcengine.spectra.source import by_segments
 from mcengine.store.ensemble import table_key
 from mcengine.synthesis.streams import drawn_normals, given_normals
@@ -150,8 +151,9 @@ def _score_factor(correlation: np.ndarray, drawn: np.ndarray, scored: np.ndarray
 def _point_source(points: LogPoints) -> PointSource:
     noise, laws, counts = points.noise, points.laws, points.noise.setup.counts
     fewest = np.argsort(counts, kind="stable")
+    fewest = fewest[noise.compact[fewest]]
     drawn = np.sort(fewest[(counts[fewest] <= _FEW_SEGMENTS) & (np.cumsum(counts[fewest]) <= _MOST_DRAWN)])
-    scored = np.setdiff1d(fewest, drawn)
+    scored = np.setdiff1d(np.arange(counts.size), drawn)
     # Skewed values correlate less than their scores; this is the first term of Mehler's series.
     correlation = noise.correlation * (1 + np.outer(laws.skewness, laws.skewness) / 18 * (1 - noise.correlation))
     transforms, (scores, missed) = _transform_factor(noise, drawn), _score_factor(correlation, drawn, scored)
@@ -219,6 +221,13 @@ def _series_source(bound: BoundModel, noise: LogNoise) -> SeriesSource:
 def log_source(bound: BoundModel, route: str) -> PointSource | SeriesSource:
     route, points = by_segments(route), log_points(bound)
     leaky = points.noise.far > _MOST_FAR or points.noise.unseen > _MOST_UNSEEN
+    if points.noise.setup.is_long and leaky:
+        raise InputError(
+            f"the window lets in too much power from afar for a log spectrum of over {LONGEST_HELD:,} samples; use the "
+            f"default {option('window')}"
+        )
+    if bound.setup.samples > MAX_SAMPLES and route == "time":
+        raise InputError(f"{option('route', 'time')} takes {MAX_SAMPLES:,} samples at most")
     if leaky and route == "band":
         raise InputError(
             "the band route cannot meet its error bound: the window lets in too much power from afar; use "

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from mcengine.estimation.registry import make_setup
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.log_covariance import LogNoise
 from mcengine.spectra.lpsd import lpsd
+from mcengine.spectra.prefilter import Prefilter
 
 REFERENCE = {"log": True, "samples": 4096, "points": 40, "min_averages": 20, "min_bin": 1}
 # Of speckit 1.0.3: the point, its frequency, segment, averages and PSD.
@@ -111,3 +113,78 @@ def test_a_band_and_an_exclusion_choose_among_the_same_points():
 def test_words_that_make_no_plan_are_refused(words, message):
     with pytest.raises(InputError, match=message):
         make_setup({"log": True, **words})
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_lazy_starts_of_a_long_record_are_its_starts(seed):
+    rng = np.random.default_rng(seed)
+    words = {"log": True, "samples": 2**22 + int(rng.integers(1, 10**6)), "overlap": rng.choice([0, 0.5, 0.9])}
+    edges = np.sort(rng.choice(words["samples"], 2 * 10**seed, replace=False)).reshape(-1, 2)
+    setup = make_setup(words).replace(gaps=tuple(map(tuple, edges.tolist())), lost_segments=seed)
+    for length in (100, 257, 5000):
+        starts, lazy = setup.starts(length) + 0.5, setup.segments(length) + 0.5
+        np.testing.assert_array_equal(lazy.take(np.arange(lazy.size)), starts)
+        times = np.concatenate([starts[::50], rng.uniform(-500, setup.samples + 500, 500)])
+        for side in ("left", "right"):
+            np.testing.assert_array_equal(lazy.searchsorted(times, side), starts.searchsorted(times, side))
+
+
+@pytest.mark.parametrize(
+    ("model", "prefilter"),
+    [("powerlaw:-2", Prefilter(1, np.array([1, -0.9]))), ("white:1 + line:0.001,3e-6,3000 + line:0.2,1e-4,100", None)],
+)
+def test_a_long_record_has_the_moments_of_its_own_fine_grid(monkeypatch, model, prefilter):
+    words = {"log": True, "samples": 300_000, "points": 25, "gap": [(70_000, 90_000)]}
+
+    def noise():
+        return LogNoise(BoundModel(make_setup(words), make_model(model), prefilter=prefilter or Prefilter()))
+
+    whole = noise()
+    expected = whole.mean, whole.variance, whole.correlation
+    for module in ("log_setup", "sampling"):
+        monkeypatch.setattr(f"mcengine.spectra.{module}.LONGEST_HELD", 2**15)
+    monkeypatch.setattr("mcengine.spectra.sampling._FINER_CELLS", 2**11)
+    long = noise()
+    assert long.mean == pytest.approx(expected[0], rel=1e-4)
+    assert long.variance == pytest.approx(expected[1], rel=2e-3)
+    assert long.correlation == pytest.approx(expected[2], abs=2e-3)
+
+
+@pytest.mark.slow
+def test_the_longest_record_is_planned_in_little_memory_with_means_as_fine_as_its_scatter():
+    setup = make_setup({"log": True, "samples": 10**11, "points": 100, "gap": [(10**9, 3 * 10**10)]})
+    model = make_model("powerlaw:-1 + line:0.1,2e-4,100")
+    tracemalloc.start()
+    moments = (bound := BoundModel(setup, model)).moments
+    ratio = moments.plan("auto").source.spectra(1, 0, 0, 200).swapaxes(1, 2).reshape(-1, setup.n_bins).astype(float)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 200e6
+    spread = 1 / np.sqrt(moments.laws.shape)
+    assert ratio.std(axis=0) / moments.mean == pytest.approx(spread, rel=0.15)
+    for point in np.flatnonzero(setup.lengths < 300):  # by a plain sum over a fine grid
+        length = int(setup.lengths[point])
+        taper = np.kaiser(length + 1, 25.4025660237)[:-1] * np.exp(2j * np.pi * setup.cycles[point] * np.arange(length))
+        gains, f = np.abs(np.fft.fft(taper, 2**17)[1:]) ** 2, np.abs(np.fft.fftfreq(2**17)[1:])
+        exact = gains @ model(f) / gains.sum() / bound.psd[point]
+        assert abs(moments.mean[point] / exact - 1) < 0.05 * spread[point]
+
+
+def test_models_that_differ_only_at_a_long_records_lowest_points_have_their_own_tables():
+    setup = make_setup({"log": True, "samples": 10**11, "points": 20})
+    keys = {BoundModel(setup, make_model(f"powerlaw:-1 + line:1e-9,{width},1e9")).key for width in (1e-10, 2e-10)}
+    assert len(keys) == 2
+
+
+@pytest.mark.parametrize(
+    ("words", "model", "route", "message"),
+    [
+        ({"window": "boxcar", "points": 500}, "powerlaw:-2", "auto", "too much power from afar"),
+        ({}, "white", "time", "67,108,864 samples at most"),
+        ({}, "white + line:0.2,1e-9,1e12", "auto", r"at 0\.\d+ Hz the model has a line"),
+    ],
+)
+def test_what_would_take_a_long_series_is_refused(words, model, route, message):
+    setup = make_setup({"log": True, "samples": 10**9, "points": 100, "band": (0.1, 0.4), **words})
+    with pytest.raises(InputError, match=message):
+        BoundModel(setup, make_model(model)).moments.plan(route)

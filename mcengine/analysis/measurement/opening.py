@@ -9,6 +9,7 @@ import numpy as np
 
 from mcengine.analysis.measurement.converting import Data, converted, converted_beside, undescribed, usable_points
 from mcengine.analysis.measurement.matching import check_level, check_levels, model_for, recorded_like, relative_power
+from mcengine.analysis.measurement.rates import at_one_rate
 from mcengine.analysis.measurement.saved import NoSpectrum, is_saved, open_spectrum, selected
 from mcengine.analysis.measurement.series import (
     check_length,
@@ -27,7 +28,7 @@ from mcengine.diagnostics.measurement import Measurement
 from mcengine.diagnostics.preprocessing import Preprocessing
 from mcengine.engine.options import Run, split_options
 from mcengine.io import Series
-from mcengine.io.rates import CLOCK_ERROR
+from mcengine.io.parts import samples_between
 from mcengine.options.declaration import given
 from mcengine.options.shared import DataOptions, EstimatorOptions, ModelOptions, PreprocessingOptions, UnitOptions
 from mcengine.spectra.estimator import Estimator
@@ -78,7 +79,7 @@ def _whole(spectrum: Measurement, reading: DataOptions, also_series: bool = Fals
     assert spectrum.findings is not None
     idle = ["start", "duration"]
     if not also_series:
-        idle += ["time_column", "time_unit", "force_fs", *["column"] * spectrum.findings.examined]
+        idle += ["minus", "time_column", "time_unit", "force_fs", *["column"] * spectrum.findings.examined]
     for name in idle:
         if reading.get(name) is not None:
             raise InputError(f"{spectrum.name} is a spectrum, so {option(name)} does not apply")
@@ -105,7 +106,9 @@ def measure_one(
         model = model and model_for(spectrum, model, notes)
         return _selected(spectrum, request, model, notes), model
     with waiting(request.run.progress, "opening the data"):
-        series, samples = open_series(data, request.reading, request.setup_options)
+        series, samples = open_series(
+            data, request.reading, request.setup_options, notes, beside.provenance if beside else None
+        )
     series = in_unit(series)
     model = model and model_for(series, model, notes)
     options = request.options_for(model, series.fs, is_log=bool(request.setup_options.get("log")))
@@ -126,16 +129,10 @@ def measure_with_model(
 
 
 def _lengthened(setup: Estimator, series: Series, samples: int) -> Estimator:
-    check_length(series, samples, streams=setup.uniform)
+    check_length(series, samples, streams=True)
     if (longer := setup.lengthened(samples)) is None:
         raise InputError(f"{series.name} has {samples:,} samples, fewer than a segment of the spectrum")
     return longer
-
-
-def _require_one_rate(first: Series | Measurement, second: Series | Measurement) -> None:
-    one, two = first.provenance, second.provenance
-    if abs(one.fs / two.fs - 1) > CLOCK_ERROR:
-        raise InputError(f"{first.name} is sampled at {one.fs:g} Hz, but {second.name} at {two.fs:g} Hz")
 
 
 def _in_one_unit(first: Any, second: Any, units: UnitOptions, notes: Notes) -> tuple[Any, Any]:
@@ -160,20 +157,14 @@ def _recorded_alike(two: Measurement, one: Measurement, preprocessing: Preproces
 
 
 def _two_series(
-    opened: tuple[Series, int],
-    other: tuple[Series, int],
-    request: MeasurementRequest,
-    model: Model | None,
-    notes: Notes,
+    first: Series, second: Series, request: MeasurementRequest, model: Model | None, notes: Notes
 ) -> tuple[Measurement, Measurement]:
     """`averages`, or a log spectrum's plan, refers to the shorter series, and the longer gets more segments."""
-    (first, length), (second, other_length) = opened, other
-    shorter = setup_for(
-        first, min(length, other_length), request.for_series(request.setup_options), model, notes, streams=True
-    )
+    samples = min(len(first), len(second))
+    shorter = setup_for(first, samples, request.for_series(request.setup_options), model, notes, streams=True)
     one, two = (
-        measure(series, _lengthened(shorter, series, samples) if longer else shorter, notes, request.run)
-        for series, samples, longer in ((*opened, length > other_length), (*other, other_length > length))
+        measure(each, _lengthened(shorter, each, len(each)) if len(each) > samples else shorter, notes, request.run)
+        for each in (first, second)
     )
     if share_samples(first, range(one.setup.samples), second, range(two.setup.samples)):
         notes.doubt(
@@ -199,11 +190,14 @@ def _spectra(
 ) -> list[Measurement | None]:
     """The measurement of each source that is a spectrum. With a `kind`, one of the two may still be a series."""
     found, refusals = list[Measurement | None](), []
-    for data, reading in sources:
-        # `samples` is for a series.
-        setup_options: EstimatorOptions = (
-            {**request.setup_options, "samples": None} if is_saved(data) else request.setup_options
-        )
+    for (data, reading), (other, _) in zip(sources, sources[::-1], strict=True):
+        setup_options = request.setup_options
+        if is_saved(data):  # the length and the rate are for a series
+            setup_options = {
+                **setup_options,
+                "samples": None,
+                "fs": setup_options.get("fs") if is_saved(other) else None,
+            }
         try:
             found.append(open_spectrum(data, reading, request.kind, setup_options, notes))
         except NoSpectrum as refusal:
@@ -224,24 +218,29 @@ def measure_two(
     spectra = _spectra(sources, request, notes)
     if any(spectra):
         note_data(samples=None)  # the set-up is the spectrum's
-    opened = [
-        (_whole(own, reading, not all(spectra)), 0) if own else open_series(source, reading, setup_options)
-        for own, (source, reading) in zip(spectra, sources, strict=True)
-    ]
-    (first, length), (second, other_length) = opened
-    _require_one_rate(first, second)
-    first, second = _in_one_unit(first, second, request.units, notes)
+    opened = list[Any]()
+    for own, (source, reading) in zip(spectra, sources, strict=True):
+        if own:
+            opened.append(_whole(own, reading, not all(spectra)))
+        else:
+            beside = opened[0].provenance if opened and not spectra[0] else None
+            series, samples = open_series(source, reading, setup_options, notes, beside)
+            opened.append(samples_between(series, 0, samples))
+    (first, second), options = at_one_rate(
+        _in_one_unit(opened[0], opened[1], request.units, notes), setup_options, notes
+    )
+    request = dataclasses.replace(request, setup_options=options)
     model = model and model_for(first, model, notes)
     if not any(spectra):
-        note_data(against_duration=other_length / second.provenance.fs)
-        one, two = _two_series((first, length), (second, other_length), request, model, notes)
+        note_data(against_duration=len(second) / second.fs)
+        one, two = _two_series(first, second, request, model, notes)
     else:
         setup = _selected(first if spectra[0] else second, request, model, notes).setup
         one, two = (
-            measure(each, _lengthened(setup, each, samples), notes, request.run)
+            measure(each, _lengthened(setup, each, len(each)), notes, request.run)
             if isinstance(each, Series)
             else _selected(each, request, model, notes)
-            for each, samples in ((first, length), (second, other_length))
+            for each in (first, second)
         )
         if all(spectra):
             _require_same_points(one, two)

@@ -18,6 +18,7 @@ from mcengine.diagnostics.measurement import Measurement, spectrum_of
 from mcengine.estimation.registry import make_setup
 from mcengine.options.shared import EstimatorOptions
 from mcengine.spectra.setup import band_edges
+from mcengine.streaming.record import part_of, spans_of
 
 _BINS, _FEWEST_BINS = 8, 3  # in a strip
 _FINER, _AMPLE_SEGMENTS = 4, 64  # up to so many times the bins, while the series holds so many segments
@@ -46,12 +47,11 @@ def _strip(whole: Measurement, low: float, high: float, options: EstimatorOption
         setup = setup.with_bins(setup.bins[usable_points(setup, whole.provenance, notes)])
     except InputError:
         return None
-    first, dropped = 0, 0
-    if (missing := np.flatnonzero(np.isnan(whole.samples))).size:
-        setup, first, dropped, _ = setup.without_gaps(missing)
+    gaps = np.concatenate([[0], spans_of(whole.record).ravel(), [log.samples]]).reshape(-1, 2)
+    setup, first, dropped, _ = setup.without_spans(gaps[gaps[:, 0] < gaps[:, 1]])
     if setup is None or setup.n_bins < _FEWEST_BINS:
         return None
-    values = whole.samples[first:][: setup.samples]
+    values = part_of(whole.record, first, setup.samples)
     psd = spectrum_of(values, setup, whole.workers)
     return Strip(low, high, dataclasses.replace(whole, setup=setup, psd=psd, values=values, dropped=dropped))
 

@@ -78,7 +78,9 @@ class Contrast:
         """The tilt beyond any tolerated error, of which the worst is highest in one half and lowest in the other."""
         upper = self.search.levers > 0
         return self.tolerance.nearest(
-            lambda factor: self.search.tilt(self.ratio / np.where(upper, factor, 2 - factor)), 0.0, "two-sided"
+            lambda factor: self.search.tilt(self.ratio / np.where(upper, factor, self.tolerance.opposite(factor))),
+            0.0,
+            "two-sided",
         )
 
     def tilt_size(self) -> float:

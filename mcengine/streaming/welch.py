@@ -12,7 +12,6 @@ from mcengine.engine.threads import thread_count
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.log_setup import LogSetup
 from mcengine.spectra.medians import tapered_median_bias
-from mcengine.spectra.setup import Setup
 from mcengine.spectra.windows import taper_count
 from mcengine.streaming.median import column_medians
 from mcengine.streaming.octaves import log_sums, total_power
@@ -24,7 +23,9 @@ MOST_WINDOWED = 2**23  # samples in all segments, up to which a series is simply
 
 
 def is_streamed(setup: Estimator) -> bool:
-    return isinstance(setup, Setup) and setup.span * setup.segment > MOST_WINDOWED
+    if isinstance(setup, LogSetup):
+        return setup.is_long
+    return bool(setup.as_welch().span * setup.segment > MOST_WINDOWED)
 
 
 def _by_octaves(record: Record, setup: LogSetup, inspect: Inspection | None) -> tuple[np.ndarray | None, Sums]:

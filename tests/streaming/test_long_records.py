@@ -10,10 +10,16 @@ from scipy import signal
 
 import mcengine
 import processes
+from mcengine.analysis.measurement.series import measure
+from mcengine.common.notes import Notes
 from mcengine.diagnostics.gaps import filled_run
+from mcengine.engine.options import Run
+from mcengine.estimation.registry import make_setup
 from mcengine.io.series import Series
 from mcengine.streaming import median
 from mcengine.streaming.pieces import Pieces
+from mcengine.streaming.record import Record
+from results import numbers
 
 WORDS = {"fs": 1, "segment": 256, "window": "hann", "realizations": 2000}
 
@@ -65,6 +71,18 @@ def test_gaps_and_whitening_are_those_of_the_whole_series(in_pieces, average):
     np.testing.assert_allclose(streamed.psd, whole.psd, rtol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore::mcengine.McengineWarning")
+@pytest.mark.parametrize("average", ["mean", "median"])
+def test_tapers_give_the_spectrum_of_the_whole_series(in_pieces, average):
+    x, words = with_gaps(white(40_000)), {"samples": 40_000, "segment": 256, "window": "dpss:3", "tapers": 4}
+    whole = make_setup({**words, "average": average})
+    setup, first, *_ = whole.without_gaps(np.flatnonzero(np.isnan(x)))
+    in_pieces()
+    streamed = measure(mcengine.read_series(x, fs=1), whole, Notes(), Run())
+    assert (streamed.setup, type(streamed.values)) == (setup, Record)
+    np.testing.assert_allclose(streamed.psd, setup.psd(x[None, first:])[0], rtol=1e-10)
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::mcengine.McengineWarning")
 def test_verdicts_and_fits_are_those_of_the_whole_series(in_pieces):
@@ -81,11 +99,6 @@ def test_verdicts_and_fits_are_those_of_the_whole_series(in_pieces):
     assert streamed[0] == pytest.approx(whole[0], rel=1e-6)
     assert numbers(streamed[1]) == pytest.approx(numbers(whole[1]), rel=1e-5)
     assert numbers(whole[1])
-
-
-def numbers(value):
-    items = value.values() if isinstance(value, dict) else value if isinstance(value, list) else None
-    return [value] * isinstance(value, float) if items is None else [x for item in items for x in numbers(item)]
 
 
 @pytest.mark.parametrize("rows", [1, 400, 401])
@@ -141,10 +154,9 @@ def test_useless_records_are_refused(in_pieces, x, cause, average):
 
 
 def test_too_long_a_record_is_refused_unread():
-    with pytest.raises(mcengine.InputError, match="takes 4 to 100,000,000,000"):
-        mcengine.spectrum(Series(1.0, "endless", 10**11 + 1, None), segment=256)
-    with pytest.raises(mcengine.InputError, match="takes 4 to 67,108,864"):
-        mcengine.spectrum(Series(1.0, "long", 10**8, None), log=True)
+    for words in ({"segment": 256}, {"log": True}):
+        with pytest.raises(mcengine.InputError, match="takes 4 to 100,000,000,000"):
+            mcengine.spectrum(Series(1.0, "endless", 10**11 + 1, None), **words)
 
 
 @pytest.mark.slow

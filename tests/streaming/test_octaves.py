@@ -1,8 +1,11 @@
 """Log spectra of records that are decimated by octaves, against the same records held whole."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 
+import mcengine
 from mcengine.engine.options import Run
 from mcengine.estimation.registry import make_setup
 from mcengine.io.series import Series
@@ -11,6 +14,7 @@ from mcengine.spectra.setup import merged_gaps
 from mcengine.streaming.octaves import log_sums
 from mcengine.streaming.record import Record
 from mcengine.streaming.welch import survey
+from results import numbers
 
 SAMPLES = 60_001
 
@@ -99,3 +103,40 @@ def test_the_dfts_of_two_records_come_in_order_without_the_gaps_of_either(in_oct
         starts, transforms = map(np.hstack, zip(*sums.totals[point], strict=True))
         np.testing.assert_array_equal(starts, group.starts)
         np.testing.assert_allclose(transforms, np.hstack(plain).T, atol=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::mcengine.McengineWarning")
+def test_the_commands_answer_as_for_the_whole_series(in_octaves):
+    x, words = with_gaps(white()), {"fs": 1, "log": True, "points": 30, "realizations": 4000}
+    limit = ([1e-3, 0.3], [2.1, 2.1])
+
+    def results():
+        found = mcengine.spectrum(x, **words, whiten="always")
+        verdicts = [
+            mcengine.test(x, **words, **more) for more in ({"model": "white:2"}, {"against": white(1)[:50_000]})
+        ]
+        fitted, judged = mcengine.fit(x, **words, model="white"), mcengine.requirement(x, **words, model=limit)
+        return found, [each.p_value for each in verdicts], fitted.estimates["ir"]["level"].value, judged
+
+    whole = results()
+    in_octaves()
+    streamed = results()
+    assert streamed[0].notes == whole[0].notes
+    np.testing.assert_allclose(streamed[0].psd, whole[0].psd, rtol=1e-3)  # a few starts are rounded otherwise
+    assert streamed[1] == pytest.approx(whole[1], abs=0.02)
+    assert streamed[2] == pytest.approx(whole[2], rel=1e-4)
+    assert streamed[3].notes == whole[3].notes
+    assert numbers(streamed[3].to_dict()) == pytest.approx(numbers(whole[3].to_dict()), rel=0.02)
+
+
+@pytest.mark.slow
+def test_a_record_past_the_limit_of_those_that_are_held_is_never_held():
+    block, samples = np.random.default_rng(0).standard_normal(3_000_017), 7 * 10**7
+    series = Series(1.0, "long", samples, lambda start, stop: block.take(np.arange(start, stop), mode="wrap"))
+    tracemalloc.start()
+    found = mcengine.spectrum(series, log=True, points=40, workers=1)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 200e6  # the samples are 560 MB
+    assert found.psd[-10:].mean() == pytest.approx(2 * block.var(), rel=1e-2)

@@ -23,8 +23,7 @@ from mcengine.io.series import Provenance, Series
 from mcengine.options.shared import DataOptions, SetupOptions
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.models import Model, make_model
-from mcengine.spectra.setup import MAX_RECORD, MAX_SAMPLES, MAX_WINDOWED, Setup, gap_marks
-from mcengine.streaming.pieces import merged_gaps
+from mcengine.spectra.setup import MAX_RECORD, MAX_SAMPLES, MAX_WINDOWED, merged_gaps
 from mcengine.streaming.record import Record
 from mcengine.streaming.welch import is_streamed, survey
 
@@ -66,7 +65,7 @@ def _missing(series: Series, samples: int, piece: int = 2**22) -> np.ndarray:
 
 
 def check_length(series: Series, samples: int, *, streams: bool) -> None:
-    """Refuse a record that is too long, before any of it is read. Only Welch spectra are streamed."""
+    """Refuse a record that is too long, before any of it is read."""
     if not 4 <= samples <= (most := MAX_RECORD if streams else MAX_SAMPLES):
         hint = f"; select a part with {option('duration')}, or scan it" if samples > 4 else ""
         raise InputError(f"{series.name} has {samples:,} samples; one spectrum takes 4 to {most:,}{hint}")
@@ -85,7 +84,7 @@ def setup_for(
 
     It has no points at which the series' response is unknown or near zero.
     """
-    check_length(series, samples, streams=streams and not setup_options.get("log"))
+    check_length(series, samples, streams=streams)
     if setup_options.get("drop") is not None or setup_options.get("gap") is not None:
         raise InputError("with data, gaps decide which segments are dropped; mark bad samples as NaN")
     options = {**setup_options, "samples": samples, "fs": series.fs}
@@ -105,21 +104,21 @@ def share_samples(first: Series, mine: range, second: Series, theirs: range) -> 
     return theirs.start + shift < mine.stop and mine.start < theirs.stop + shift
 
 
-def clear_of_gaps(
-    setup: Estimator, missing: np.ndarray, lack: str, notes: Notes, count: int | None = None
-) -> tuple[Estimator, int, int]:
-    """The set-up less the segments that the `missing` samples touch, its first sample, and how many those are.
-
-    With a `count` of the missing samples, these need only be their `gap_marks`.
-    """
-    if not missing.size:
+def clear_of_spans(setup: Estimator, gaps: np.ndarray, lack: str, notes: Notes) -> tuple[Estimator, int, int]:
+    """The set-up less the segments that the `gaps`, (start, stop), touch; its first sample; and how many those are."""
+    if not gaps.size:
         return setup, 0, 0
-    clear, first, dropped, told = setup.without_gaps(missing)
-    lack = f"{lack} {count or missing.size:,} samples"
+    clear, first, dropped, told = setup.without_spans(gaps)
+    lack = f"{lack} {np.diff(gaps).sum():,} samples"
     if clear is None:
         raise InputError(f"{lack}, and gaps touch every segment; {told}")
-    notes.warn(f"{lack}, the first at {missing[0] / setup.fs:g} s: {told}")
+    notes.warn(f"{lack}, the first at {gaps[0, 0] / setup.fs:g} s: {told}")
     return clear, first, dropped
+
+
+def clear_of_gaps(setup: Estimator, missing: np.ndarray, lack: str, notes: Notes) -> tuple[Estimator, int, int]:
+    """The same from the indices of the `missing` samples."""
+    return clear_of_spans(setup, merged_gaps([np.column_stack([missing, missing + 1])]), lack, notes)
 
 
 def _checked(measured: Measurement, lowest: float, highest: float) -> Measurement:
@@ -134,12 +133,12 @@ def _filled(name: str, fs: float, values: np.ndarray, start: int) -> str | None:
     return filled_gap_doubt(values, name, fs, start, compiled=True)
 
 
-def _streamed(series: Series, whole: Setup, notes: Notes, run: Run) -> Measurement:
+def _streamed(series: Series, whole: Estimator, notes: Notes, run: Run) -> Measurement:
     """One pass finds the spectrum and the gaps. The samples stay where they are."""
     psd, sums = survey(Record(series, whole.samples, run), whole, functools.partial(_filled, series.name, series.fs))
     notes.doubt("filled-gap", sums.doubt)
     gaps, lack = merged_gaps(sums.gaps), f"{series.name} lacks"
-    setup, first, dropped = clear_of_gaps(whole, gap_marks(gaps, whole.segment), lack, notes, np.diff(gaps).sum())
+    setup, first, dropped = clear_of_spans(whole, gaps, lack, notes)
     assert psd is not None
     record = Record(series, setup.samples, run, first, gaps)
     measured = Measurement(setup, psd, record, dropped, series.provenance, series.name, workers=run.workers)

@@ -15,7 +15,7 @@ import numpy as np
 from mcengine.spectra.log_octaves import FILTER_REACH, DecimatedTaper, halved, halvings, mirrored_into_gaps
 from mcengine.spectra.log_setup import LogSetup
 from mcengine.spectra.setup import merged_gaps
-from mcengine.streaming.pieces import Inspection, Sums, gaps_in
+from mcengine.streaming.pieces import Inspection, Sums, Totals, gaps_in
 from mcengine.streaming.record import Record
 from mcengine.streaming.summing import partial_sums
 from mcengine_kernels import LANES
@@ -37,17 +37,14 @@ class PointSums:
     `seen` has the gaps of all the records, and what the samples of the first have shown.
     """
 
-    totals: dict[int, Any]
+    totals: Totals
     counts: np.ndarray
     seen: Sums = Sums()  # noqa: RUF009 (it is frozen)
     lowered: tuple[np.ndarray, ...] = ()  # what is left for the next stage
 
     def __add__(self, later: "PointSums") -> "PointSums":
-        totals = dict(self.totals)
-        with np.errstate(over="ignore", invalid="ignore"):
-            for point, more in later.totals.items():
-                totals[point] = totals[point] + more if point in totals else more
-        return PointSums(totals, self.counts + later.counts, self.seen + later.seen, self.lowered + later.lowered)
+        totals, counts = self.totals + later.totals, self.counts + later.counts
+        return PointSums(totals, counts, self.seen + later.seen, self.lowered + later.lowered)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +93,7 @@ class _Stage:
 
     def sums(self, rows: Sequence[np.ndarray], first: int, gaps: np.ndarray) -> PointSums:
         """Of the segments that start in one piece. `rows` are its samples with their margins, and NaN past the ends."""
-        setup, totals, counts = self.setup, {}, np.zeros(self.setup.n_bins, int)
+        setup, totals, counts = self.setup, Totals(), np.zeros(self.setup.n_bins, int)
         low, high, origin = first << self.level, (first + _PIECE) << self.level, (first - self.before) << self.level
         stop = origin + (rows[0].size << self.level)
         gaps = np.vstack([each[(each[:, 1] > low) & (each[:, 0] < stop)] for each in (gaps, setup.gap_spans)])

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -42,6 +42,14 @@ class Sums:
             max(self.highest, later.highest),
             self.doubt or later.doubt,
         )
+
+
+class Totals(dict[int, Any]):
+    """Sums by a number, such as that of a point or of a block. One that has got nothing is absent."""
+
+    def __add__(self, later: "Totals") -> "Totals":
+        with np.errstate(over="ignore", invalid="ignore"):
+            return Totals(self | {key: self[key] + more if key in self else more for key, more in later.items()})
 
 
 def gaps_in(values: np.ndarray) -> np.ndarray:

@@ -51,6 +51,11 @@ class Record:
         assert not self.prefilter.order
         return dataclasses.replace(self, prefilter=prefilter)
 
+    def require_unchanged(self, segments: int, before: int) -> None:
+        """Refuse to go on if a pass has found other segments than one before it."""
+        if segments != before:
+            raise InputError(f"{self.series.name} has changed while it was read")
+
     def whole(self) -> np.ndarray:
         if self.size > MAX_SAMPLES:
             raise InputError(

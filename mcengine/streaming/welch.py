@@ -6,7 +6,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mcengine.common.errors import InputError
 from mcengine.common.progress import progress
 from mcengine.engine.threads import thread_count
 from mcengine.spectra.estimator import Estimator
@@ -53,17 +52,12 @@ def _by_the_median(pieces: Pieces) -> tuple[np.ndarray | None, Sums]:
                 advance(mine.start(number + 1) - mine.start(number))
                 yield rows
         totals.append(total)
-        _require_unchanged(mine.record, total.count, totals[0].count)
+        mine.record.require_unchanged(total.count, totals[0].count)
 
     if (medians := column_medians(passing)) is None:
         return None, totals[0]
     count, tapers = totals[0].count, taper_count(pieces.setup.window)
     return medians / tapered_median_bias(count // tapers, tapers), totals[0]
-
-
-def _require_unchanged(record: Record, segments: int, before: int) -> None:
-    if segments != before:
-        raise InputError(f"{record.series.name} has changed while it was read")
 
 
 def survey(record: Record, setup: Estimator, inspect: Inspection | None = None) -> tuple[np.ndarray | None, Sums]:
@@ -76,6 +70,6 @@ def survey(record: Record, setup: Estimator, inspect: Inspection | None = None) 
 def streamed_psd(record: Record, setup: Estimator) -> np.ndarray:
     """The PSD by a set-up that already goes without the segments of the record's gaps."""
     psd, sums = survey(record, setup)
-    _require_unchanged(record, sums.count, setup.averages if setup.uniform else int(setup.counts.sum()))
+    record.require_unchanged(sums.count, setup.averages if setup.uniform else int(setup.counts.sum()))
     assert psd is not None
     return psd

@@ -171,14 +171,6 @@ def test_a_grid_takes_tapers_and_lookup_finds_them():
     assert mcengine.lookup(window="dpss:3", bins=10, averages=1).levels == grid.tables[1].levels
 
 
-def test_resampled_thresholds_refuse_tapers_since_those_of_a_segment_are_no_times_of_their_own():
-    options = {"fs": 1, "window": "dpss:2", "segment": 32, "thresholds": "resampled"}
-    with pytest.raises(mcengine.InputError, match="takes a single window"):
-        mcengine.spectrum(SERIES, **options)
-    with pytest.raises(mcengine.InputError, match="takes a single window"):
-        mcengine.test(SERIES, against=np.random.default_rng(1).standard_normal(2048), **options)
-
-
 def test_coherence_has_thresholds_for_tapers_but_does_not_take_them_on_data():
     level = mcengine.calibrate(witnesses=1, window="dpss:3", averages=1, bins=4, alpha=0.05).levels[0].coherence
     assert level.value == pytest.approx(1 - 0.05 ** (1 / 4), abs=level.hi - level.lo)  # five independent averages

@@ -10,14 +10,16 @@ import numpy as np
 
 from mcengine.common.errors import InputError
 from mcengine.common.layout import counted, duration
+from mcengine.common.memory import check_memory
 from mcengine.common.notes import Notes
 from mcengine.common.spelling import option
 from mcengine.diagnostics.diagnose import Diagnosis
 from mcengine.diagnostics.measurement import Measurement
 from mcengine.diagnostics.steadiness import Steadiness
 from mcengine.spectra.estimator import Estimator
-from mcengine.spectra.windows import window_values
+from mcengine.spectra.windows import sample_weights
 from mcengine.store.distribution import realizations_needed
+from mcengine.streaming.blocks import block_edges, block_sums, segment_counts
 
 _USUAL_BLOCKS = 16  # of the shorter series: more would add little power, and be more alike
 _FEWEST_COMPARED = 3  # of either of two series
@@ -26,7 +28,7 @@ _WANDER_HIDES = 1.2  # and, if there are enough of them, so long that a wanderin
 _TOO_SLOW = 2.0  # a wander that hides more than this cannot be allowed for
 _WANDER_CHANCE = 0.1  # how often a wander is allowed for in steady noise, at some cost in power
 _DOUBT_CHANCE = 0.01
-_MOST_HELD = 2**24  # DFTs at a time
+_BYTES_EACH = 64  # of a point in a block, in all the arrays that are made of it
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +46,7 @@ class Blocks:
 @functools.lru_cache(maxsize=16)
 def _power_correlations(window: str, length: int, overlap: float) -> np.ndarray:
     """The correlations of a band's power in segments 1, 2, ... steps apart, in white noise."""
-    squares, step = window_values(window, length) ** 2, max(1, round((1 - overlap) * length), length // 256)
+    squares, step = sample_weights(window, length), max(1, round((1 - overlap) * length), length // 256)
     return np.array([squares[shift:] @ squares[:-shift] for shift in range(step, length, step)]) / (squares @ squares)
 
 
@@ -69,25 +71,25 @@ def _resolves(counts: Sequence[int], alpha: float) -> bool:
 
 def has_blocks(measured: Measurement, alpha: float) -> bool:
     """Whether one series has enough segments to be resampled."""
-    return _resolves([int(measured.setup.counts.max()) // _least_segments(measured.setup)], alpha)
+    return _resolves([int(segment_counts(measured.setup).max()) // _least_segments(measured.setup)], alpha)
 
 
 def _too_few(series: Sequence[Measurement], alpha: float, least: int) -> InputError:
-    short = min(series, key=lambda each: each.setup.counts.max())
+    short = min(series, key=lambda each: segment_counts(each.setup).max())
     setup, blocks = short.setup, next(n for n in itertools.count(1) if _resolves([n] * len(series), alpha))
     segment = int(setup.lengths.min())
     samples = segment + math.ceil((blocks * least - 1) * (1 - setup.overlap) * segment)
     shorter = option("averages" if setup.uniform else "min_averages", max(blocks, _USUAL_BLOCKS) * least)
     return InputError(
         f"{option('thresholds', 'resampled')} needs {blocks} blocks{' of each series' * (len(series) > 1)} at alpha = "
-        f"{alpha:g}, and {short.name} has {setup.counts.max() // least}: that takes {samples:,} samples "
+        f"{alpha:g}, and {short.name} has {segment_counts(setup).max() // least}: that takes {samples:,} samples "
         f"({duration(samples / setup.fs)}) without gaps, or shorter segments, such as by {shorter}"
     )
 
 
 def _block_counts(series: Sequence[Measurement], steadiness: Steadiness, alpha: float) -> list[int]:
     """The blocks of each series, which are about equally long in all."""
-    least, segments = _least_segments(series[0].setup), [int(each.setup.counts.max()) for each in series]
+    least, segments = _least_segments(series[0].setup), [int(segment_counts(each.setup).max()) for each in series]
 
     def counts(size: int) -> list[int]:
         return [max(1, min(round(each / size), each // least)) for each in segments]
@@ -110,28 +112,19 @@ def _wander_hides(steadiness: Steadiness, counts: Sequence[int]) -> list[float]:
 def _deviations(measured: Measurement, count: int) -> np.ndarray:
     """Each block's part, (blocks, points), in the relative error of the spectrum, times the number of blocks."""
     setup = measured.setup
-    finest = max(setup.segment_groups(), key=lambda group: group.starts.size)
-    centres = finest.starts + finest.length / 2
-    firsts = np.arange(1, count) * centres.size // count
-    edges, columns = (centres[firsts - 1] + centres[firsts]) / 2, []
-    for bins in np.array_split(setup.bins, min(setup.n_bins, math.ceil(setup.counts.sum() / _MOST_HELD))):
-        part = setup.with_bins(bins)
-        for group, transforms in zip(part.segment_groups(), part.transforms(measured.samples), strict=True):
-            power = transforms.real**2 + transforms.imag**2
-            errors = power / np.maximum(power.mean(axis=0), 1e-300) - 1
-            cuts = (group.starts + group.length / 2).searchsorted(edges)
-            columns.append(np.array([each.sum(axis=0) for each in np.split(errors, cuts)]) * (count / len(power)))
-    return np.hstack(columns)
+    check_memory("these blocks", _BYTES_EACH * count * setup.n_bins)
+    counts, sums = block_sums(measured.record, setup, block_edges(setup, count))
+    return (sums / np.maximum(sums.sum(axis=0) / setup.counts, 1e-300) - counts) * (count / setup.counts)
 
 
 def _resolved(setup: Estimator, count: int) -> np.ndarray:
-    return setup.counts >= count * _least_segments(setup)
+    return segment_counts(setup) >= count * _least_segments(setup)
 
 
 def _blocks(measured: Measurement, count: int, wander_hides: float) -> Blocks:
     setup = measured.setup
     resolved = _resolved(setup, count)
-    deviations = _deviations(measured, count) * resolved * np.sqrt(_overlap_hides(setup, setup.counts / count))
+    deviations = _deviations(measured, count) * resolved * np.sqrt(_overlap_hides(setup, segment_counts(setup) / count))
     level = np.average(deviations, axis=1, weights=setup.counts * resolved)
     return Blocks(1 + deviations + (math.sqrt(wander_hides) - 1) * level[:, None] * resolved, resolved)
 
@@ -166,7 +159,7 @@ def cut_blocks(diagnosis: Diagnosis, alpha: float, notes: Notes) -> list[Blocks]
     _check_resamplable(series)
     counts, setup = _block_counts(series, steadiness, alpha), series[0].setup
     hidden = _wander_hides(steadiness, counts)
-    seconds = int(setup.counts.max()) * (1 - setup.overlap) * int(setup.lengths.min()) / counts[0] / setup.fs
+    seconds = int(segment_counts(setup).max()) * (1 - setup.overlap) * int(setup.lengths.min()) / counts[0] / setup.fs
     notes.append(
         f"the thresholds come from the scatter between {' and '.join(map(str, counts))} blocks of the data, of about "
         f"{duration(seconds)} each"

@@ -34,6 +34,16 @@ def test_the_level_has_the_interval_of_its_blocks():
     assert all(0.9 * least < width < 1.5 * least for width in widths), np.array(widths) / least
 
 
+def test_the_tapers_of_a_segment_stay_in_one_block():
+    series, words = jumping(np.random.default_rng(0)), {**WORDS, "overlap": 0, "window": "dpss:3", "realizations": 4000}
+    levels = 2 * series.reshape(16, -1).var(axis=1)
+    least = np.ptp(stats.t.interval(0.95, 15, levels.mean(), stats.sem(levels)))
+    (rms,) = mcengine.spectrum(series, **words).rms
+    assert 0.9 * least < (rms.hi**2 - rms.lo**2) / (rms.high - rms.low) < 1.5 * least
+    with pytest.raises(mcengine.InputError, match=r"needs 8 blocks at alpha = 0.05, and .* has 4"):
+        mcengine.spectrum(series[:1024], **{**words, "realizations": None})
+
+
 def test_bursts_widen_the_band_where_they_are():
     series = noises.glitches(1 / 3000, centre=0.1).draw(np.random.default_rng(1), 2**15)
     plain, found = mcengine.spectrum(series, **PLAIN), mcengine.spectrum(series, **WORDS)
@@ -148,8 +158,9 @@ def test_what_has_no_blocks_is_refused():
         (noises.breathing(0.2, 200), {}),
         (noises.glitches(1 / 2000), {"locate": True}),
         (noises.held(), {}),
+        (noises.breathing(0.2, 200), {"window": "dpss:2", "segment": 128}),
     ],
-    ids=["overlap", "breathing", "glitches", "held"],
+    ids=["overlap", "breathing", "glitches", "held", "tapers"],
 )
 def test_false_alarms_between_series(noise, words):
     rng, rate, words = np.random.default_rng(10), Rate(0.25), {**WORDS, **words, "alpha": 0.25, "realizations": 256}

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
@@ -25,6 +26,7 @@ MOST_DIFFERENCES = 4  # enough for f⁻⁸
 _TIGHT_IN_A_SEGMENT = 3  # the tight window is so narrow that as many overlapping segments are independent
 _MEDIAN_EFFICIENCY = 0.7  # of the averages of a mean, for the median of three or more stretches
 _PIECE_SEGMENTS = 32  # the length of a piece, if the series has as much between its gaps
+_CACHED = 2**15  # samples that are transformed at a time, so that they stay in the processor's cache
 _DRIFTING = 30  # the lowest bins over those just clear of them: 1/f noise stays below that, and 1/f² does not
 
 
@@ -59,11 +61,19 @@ def cut_pieces(series: Sequence[Samples], segment: int, samples: int) -> np.ndar
     return np.stack([rows_of(x, own[spread(own.size, count)], length) for x, own in zip(series, starts, strict=True)])
 
 
+def squares(values: np.ndarray) -> np.ndarray:
+    return values.real**2 + values.imag**2
+
+
 def periodograms(rows: np.ndarray, window: str, detrend: str) -> np.ndarray:
     """Of each row, from 0 to Nyquist; 1 for white noise of unit variance."""
-    tapers, rows = taper_values(window, rows.shape[-1]), detrended(rows, detrend)
-    each = (np.fft.rfft(rows * taper) for taper in tapers)
-    return functools.reduce(np.add, (x.real**2 + x.imag**2 for x in each)) / (len(tapers) * (tapers[0] @ tapers[0]))
+    tapers, flat = taper_values(window, length := rows.shape[-1]), rows.reshape(-1, rows.shape[-1])
+    tapers, out = tapers / math.sqrt(len(tapers) * (tapers[0] @ tapers[0])), np.zeros((len(flat), length // 2 + 1))
+    for first in range(0, len(flat), step := max(1, _CACHED // length)):
+        some = detrended(flat[first : first + step], detrend)
+        for taper in tapers:
+            out[first : first + step] += squares(np.fft.rfft(some * taper))
+    return out.reshape(*rows.shape[:-1], length // 2 + 1)
 
 
 @dataclass(frozen=True, eq=False)

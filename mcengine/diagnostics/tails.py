@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import special
+from scipy import ndimage, special
 
 from mcengine.diagnostics.lines import Line
-from mcengine.diagnostics.sample import Sample
+from mcengine.diagnostics.sample import Sample, squares
 from mcengine.diagnostics.steadiness import Steadiness, planck_taper
 from mcengine.spectra.windows import sample_weights
 
@@ -62,15 +62,15 @@ class HeavyTails:
 
 def _levelled(transforms: np.ndarray, averages: float) -> np.ndarray:
     """Fourier coefficients, (groups, rows, bins), less their lines and their remaining colour."""
-    power = np.abs(transforms) ** 2
-    levels = np.maximum(np.median(power, axis=(1, 2), keepdims=True), 1e-300)
-    power = np.mean(power / levels, axis=1)
+    power = np.mean(squares(transforms), axis=1)
+    levels = np.maximum(np.median(power, axis=1, keepdims=True), 1e-300)
+    power = power / levels
     blocks = np.array_split(np.arange(power.shape[1]), min(256, max(1, power.shape[1] // _FLOOR_BINS)))
     common = np.median(power, axis=0)
     floor = np.interp(np.arange(common.size), [b.mean() for b in blocks], [np.median(common[b]) for b in blocks])
     highest = special.gammainccinv(averages, _LINE_CHANCE) / special.gammainccinv(averages, 0.5)
-    scaled = transforms / np.sqrt(levels * np.maximum(floor, 1e-300))
-    return scaled[..., np.all(power <= highest * floor, axis=0) if len(power) <= 2 else common <= highest * floor]
+    kept = np.all(power <= highest * floor, axis=0) if len(power) <= 2 else common <= highest * floor
+    return transforms.compress(kept, axis=-1) * (1 / np.sqrt(levels * np.maximum(floor[kept], 1e-300)))[:, None]
 
 
 def _tapered(rows: np.ndarray, first: int, lines: Sequence[Line]) -> np.ndarray:
@@ -87,7 +87,7 @@ def _tapered(rows: np.ndarray, first: int, lines: Sequence[Line]) -> np.ndarray:
     trend = np.polynomial.legendre.legvander(np.linspace(-1, 1, length - first), degree)
     basis = np.linalg.qr(np.hstack([trend, np.cos(phases), np.sin(phases)]))[0]
     out, rows = np.zeros(rows.shape), rows[..., first:]
-    out[..., first:] = (rows - rows @ basis @ basis.T) * planck_taper(length - first, _TAPERED)
+    np.multiply(rows - rows @ basis @ basis.T, planck_taper(length - first, _TAPERED), out=out[..., first:])
     return out
 
 
@@ -97,9 +97,10 @@ def _colour(envelope: np.ndarray) -> np.ndarray:
     It is what remains of cliffs and of the skirts of lines. By Isserlis' theorem, powers correlate as the square of
     their amplitudes do.
     """
-    power = np.maximum(np.mean(np.abs(envelope) ** 2, axis=(1, 2)), 1e-300)
-    lagged = (np.mean(envelope * np.roll(envelope, lag, axis=-1).conj(), axis=(1, 2)) for lag in range(1, _LAGS + 1))
-    return np.asarray(2 * sum(np.abs(each / power) ** 2 - 1 / envelope[0].size for each in lagged))
+    power = np.maximum(np.mean(squares(envelope), axis=(1, 2)), 1e-300)
+    joined, count = envelope.reshape(len(envelope), -1), envelope[0].size
+    lagged = np.array([[np.vdot(own[:-lag], own[lag:]) for own in joined] for lag in range(1, _LAGS + 1)])
+    return np.asarray(2 * np.sum(squares(lagged / (count * power)) - 1 / count, axis=0))
 
 
 def measure_tails(white: Sample, bins: np.ndarray, unsettled: int = 0, lines: Sequence[Line] = ()) -> HeavyTails:
@@ -111,17 +112,18 @@ def measure_tails(white: Sample, bins: np.ndarray, unsettled: int = 0, lines: Se
     if bins.size < _FEWEST_BINS:
         return HeavyTails()
     rows = _tapered(white.rows, first := min(unsettled, int(_TAPERED * setup.segment)), lines)
-    coefficients = _levelled(np.fft.rfft(rows)[..., bins], white.independent)
+    coefficients = _levelled(np.fft.rfft(rows).take(bins, axis=-1), white.independent)
     if (kept := coefficients.shape[-1]) < _FEWEST_BINS:
         return HeavyTails()
     inner = np.arange(math.ceil((first / setup.segment + _TAPERED) * kept), kept + 1 - math.ceil(_TAPERED * kept))
-    envelope = np.fft.ifft(coefficients)[..., inner]
-    power, colour = np.abs(envelope) ** 2, _colour(envelope)
+    envelope = np.fft.ifft(coefficients).take(inner, axis=-1)
+    power, colour = squares(envelope), _colour(envelope)
     power = power / np.maximum(power.mean(axis=(1, 2), keepdims=True), 1e-300) - 1
-    near = power + 2 * sum(np.roll(power, lag, axis=-1) for lag in range(1, _LAGS + 1))
-    surplus = np.mean(power * near, axis=(1, 2)) - 1 - colour
+    near = ndimage.convolve1d(power, [0.0] * _LAGS + [1.0] + [2.0] * _LAGS, mode="wrap")
+    products = np.mean(power * near, axis=1)
+    surplus = products.mean(axis=1) - 1 - colour
     weights = sample_weights(setup.window, setup.segment)[inner * setup.segment // kept] ** 2
-    weighted = np.mean(power * near * weights) / weights.mean() - 1 - colour.mean()
+    weighted = np.mean(products * weights) / weights.mean() - 1 - colour.mean()
     error = (1 + max(0.0, float(colour.mean()))) * math.sqrt(
         (4 + 4 * _LAGS) / (min(kept * white.independent, inner.size * rows.shape[1]) * surplus.size)
     )

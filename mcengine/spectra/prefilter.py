@@ -9,6 +9,7 @@ from mcengine.spectra.fourier import fast_length
 
 _RANGE = 1e11  # of a spectrum, up to which Levinson's recursion is sound in double precision
 _PASSES = 3  # each takes out that much
+_MOST_DIRECT = 64  # taps, up to which a plain convolution is quicker than transforms
 _BLOCK = 2**20  # samples that are filtered at once
 
 
@@ -55,6 +56,9 @@ class Prefilter:
         rows = np.diff(rows, self.differences)
         if self.taps.size == 1:
             return rows
+        if self.taps.size <= min(_MOST_DIRECT, rows.shape[-1]):  # all rows in one go; the outputs across a seam are cut
+            joined = np.convolve(rows.ravel(), self.taps)[: rows.size]
+            return joined.reshape(rows.shape)[..., self.taps.size - 1 :]
         size = fast_length(rows.shape[-1])
         spectra = np.fft.rfft(rows, size) * np.fft.rfft(self.taps, size)
         return np.fft.irfft(spectra, size)[..., self.taps.size - 1 : rows.shape[-1]]

@@ -15,7 +15,7 @@ from mcengine.engine.threads import thread_count
 from mcengine.io.series import Provenance
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.prefilter import Prefilter
-from mcengine.streaming.record import Record, Samples
+from mcengine.streaming.record import Record, Samples, part_of
 from mcengine.streaming.welch import streamed_psd
 
 _SHORT_WELCH, _SHORT_LOG = 2**22, 50_000  # samples
@@ -111,7 +111,7 @@ def sample_of(measurements: Sequence[Measurement], samples: int = MOST_SAMPLES) 
             setup = min((welch for welch, _ in found), key=lambda welch: welch.averages)
             most = min(setup.averages, max(FEWEST_SEGMENTS, samples // setup.segment // len(measurements)))
             rows = [
-                cut_segments(m.samples[first:] if first else m.record, welch, most)
+                cut_segments(part_of(m.record, first, welch.samples), welch, most)
                 for m, (welch, first) in zip(measurements, found, strict=True)
             ]
             series = [m.record for m in measurements]

@@ -113,7 +113,7 @@ def _swamped(
     elif setup.window == LOG_WINDOW:
         tight = spectra
     else:
-        tight = np.concatenate([m.setup.replace(window=LOG_WINDOW).psd(m.samples[None]) for m in series])
+        tight = np.array([m.psd_by(m.setup.replace(window=LOG_WINDOW)) for m in series])
         tight *= setup.fs / 2 / setup.gain(prefilter)
     pairs = zip(spectra[: len(series)], tight, strict=False)
     marks = [points.swamped(*pair, setup.effective_averages) & ~setup.near_ends for pair in pairs]

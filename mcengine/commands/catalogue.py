@@ -14,6 +14,7 @@ HEADINGS: dict[str, tuple[Command, ...]] = {
             options=(checking.SpectrumOptions, flags.SpectrumFlags, VerboseFlag),
             text="report.spectrum:spectrum_text",
             figure="report.spectrum:spectrum_figure",
+            panel="report.spectrum:spectrum_panel",
             save="report.spectrum:save_spectrum",
             examples=(
                 "day.csv --log --asd --plot day.pdf",
@@ -27,7 +28,8 @@ HEADINGS: dict[str, tuple[Command, ...]] = {
             function="test",
             options=(checking.TestOptions, flags.DataFlags, VerboseFlag, AsdFlag),
             text="report.test:verdict_text",
-            figure="report.test:verdict_figure",
+            figure="report.verdict_figure:verdict_figure",
+            panel="report.verdict_figure:verdict_panel",
             rejection="rejected",
             examples=(
                 "day.csv --model lpf --band 0.1mHz 10mHz --plot day.png",
@@ -52,6 +54,7 @@ HEADINGS: dict[str, tuple[Command, ...]] = {
             options=(checking.RequirementOptions, flags.DataFlags, VerboseFlag, AsdFlag),
             text="report.requirement:requirement_text",
             figure="report.requirement:requirement_figure",
+            panel="report.requirement:requirement_panel",
             rejection="violated or undecided",
             examples=(
                 "day.csv --model lisa-acceleration --band 0.1mHz 30mHz --plot day.png",
@@ -67,6 +70,7 @@ HEADINGS: dict[str, tuple[Command, ...]] = {
             options=(explaining.CoherenceOptions, flags.CoherenceFlags, VerboseFlag, AsdFlag),
             text="report.coherence:coherence_text",
             figure="report.coherence:coherence_figure",
+            panel="report.coherence:coherence_panel",
             save="report.spectrum:save_spectrum",
             rejection="coherent",
             examples=(

@@ -11,16 +11,19 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import Formatter, Locator, LogFormatterSciNotation, MaxNLocator
 
 _SHORT, _PLAIN = 1e3, 1e4  # an axis that spans less than the first, within the second of 1, has plain numbers
+_FEW = 200  # the span of an axis with too few powers of ten
 
 
-class _PlainTicks(LogFormatterSciNotation):
-    """A short logarithmic axis near 1 reads 0.6, 1, 2, and not 6 × 10⁻¹."""
+class PlainTicks(LogFormatterSciNotation):
+    """A short logarithmic axis near 1 reads 0.6, 1, 2, and not 6 × 10⁻¹. One of a decade or two has 2 and 5 as well."""
 
     def __call__(self, x: float, pos: int | None = None) -> str:
         assert self.axis is not None
         label, (low, high) = super().__call__(x, pos), sorted(self.axis.get_view_interval())
-        is_plain = low > 1 / _PLAIN and high < min(_PLAIN, _SHORT * low)
-        return f"{x:g}" if label and is_plain else label
+        if low <= 1 / _PLAIN or high >= min(_PLAIN, _SHORT * low):
+            return label
+        is_labelled = f"{x:e}"[0] in "125" if 10 * low < high < _FEW * low else label
+        return f"{x:g}" if is_labelled else ""
 
 
 class DecibelTicks(Locator):
@@ -91,6 +94,6 @@ class PlainFigure(Figure):
     def draw(self, renderer: RendererBase) -> None:
         for axis in (axis for axes in self.axes for axis in (axes.xaxis, axes.yaxis) if axis.get_scale() == "log"):
             if type(axis.get_major_formatter()) is LogFormatterSciNotation:
-                axis.set_major_formatter(_PlainTicks())
-                axis.set_minor_formatter(_PlainTicks())
+                axis.set_major_formatter(PlainTicks())
+                axis.set_minor_formatter(PlainTicks())
         super().draw(renderer)

@@ -17,13 +17,18 @@ _DOTTED = 30  # fewer points are marked
 
 def frequency_axis(axes: Axes, frequencies: np.ndarray, side: str = "x") -> None:
     """Label the axis, which is logarithmic if these frequencies span about a decade or more."""
+    from mcengine.report.canvas import PlainTicks
+
     axes.set(**{f"{side}scale": frequency_scale(frequencies), f"{side}label": "frequency, Hz", f"{side}margin": 0.01})
+    if (axis := getattr(axes, f"{side}axis")).get_scale() == "log":
+        axis.set_major_formatter(PlainTicks())
+        axis.set_minor_formatter(PlainTicks())
 
 
 class Columns:
     """Neighbouring points, pooled where several fall into one of the picture's columns.
 
-    A column never spans a gap in the band. Each method gives a value for each column, with NaN in the gaps.
+    A column never spans a gap in the band. Its mean, lowest and highest values have NaN in the gaps.
     """
 
     def __init__(self, frequencies: np.ndarray, scale: str | None = None, count: int = _COLUMNS) -> None:
@@ -40,6 +45,11 @@ class Columns:
 
     def _with_gaps(self, values: np.ndarray) -> np.ndarray:
         return np.insert(values.astype(float), self._breaks, np.nan)
+
+    def one_each(self, among: np.ndarray) -> np.ndarray:
+        """The index of one point from each column, `among` those that are marked."""
+        points = np.flatnonzero(among)
+        return points[np.diff(self._starts.searchsorted(points, side="right"), prepend=-1) > 0]
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         return self._with_gaps(np.add.reduceat(np.asarray(values, float), self._starts) / self._counts)
@@ -62,7 +72,7 @@ def draw_curve(
     f, marker = columns.frequencies, "." if values.size < _DOTTED else ""
     if columns.is_pooled:
         ends = columns.lowest(values) ** power, columns.highest(values) ** power
-        axes.fill_between(f, *ends, color=colour, alpha=0.22, lw=0.4, zorder=1.5)
+        axes.fill_between(f, *ends, facecolor=(colour, 0.17), edgecolor=(colour, 0.35), lw=0.4, zorder=1.5)
     axes.plot(f, columns.mean(values) ** power, color=colour, lw=0.8, marker=marker, label=label)
 
 

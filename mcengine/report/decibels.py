@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from typing import TYPE_CHECKING, Any
 
 from mcengine.common.layout import printable
@@ -13,6 +14,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from mcengine.io.series import Provenance
+
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def in_decibels(data: Provenance | None) -> bool:
@@ -38,7 +41,7 @@ def size_text(factor: float, db: bool) -> str:
     """A ratio of PSDs for a sentence, before the name of the reference: `24% above`, `12.4 times`, `3 dB below`."""
     side = "above" if factor >= 1 else "below"
     if db:
-        return f"{abs(decibels(factor)):.3g} dB {side}"
+        return f"{round(abs(decibels(factor)), 2):.3g} dB {side}"
     if 0.5 < factor < 2:
         return f"{100 * abs(factor - 1):.2g}% {side}".replace("1e+02", "100")
     return f"{float(f'{factor:.3g}'):g} times"
@@ -71,9 +74,14 @@ def decibel_axis(axis: Any, power: float = 1.0) -> None:
     axis.set_major_formatter(lambda value, _: f"{round(decibels(value, power), 6) + 0:g}".replace("-", "−"))
 
 
+def _raised(unit: str) -> str:
+    """With its whole powers as superscripts."""
+    return re.sub(r"\^(-?\d+)(?![\d./]\d)", lambda match: match[1].translate(_SUPERSCRIPTS), unit)
+
+
 def label_density(axes: Axes, data: Provenance | None, kind: str = "psd") -> None:
     """Label a logarithmic y axis of PSDs or ASDs."""
-    axes.set_ylabel(f"{density_name(data, kind)},{as_text(density_unit(data, kind))}")
+    axes.set_ylabel(f"{density_name(data, kind)},{as_text(_raised(density_unit(data, kind)))}")
     if in_decibels(data):
         decibel_axis(axes.yaxis, 0.5 if kind == "asd" else 1)
 

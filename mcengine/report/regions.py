@@ -4,19 +4,17 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from mcengine.common.layout import counted, paragraphs, table
-from mcengine.report.decibels import factor_text, in_decibels, level_text
+from mcengine.common.layout import counted, table
+from mcengine.report.decibels import factor_text, level_text
+from mcengine.report.summary import Listing
 from mcengine.report.wording import confidence, p_text
 
 if TYPE_CHECKING:
     from mcengine.analysis.locating.results import Region, Rest
     from mcengine.analysis.scanning.results import Change
-    from mcengine.analysis.testing.results import Verdict
     from mcengine.store.distribution import Quantity
 
-_MOST_ROWS = 40
 _MOST_OF_A_CHANGE = 5
-_FAR_OFF = 100  # a factor on the whole PSD, which is rather a slip than an excess
 _HEADER = ("from, Hz", "to, Hz", "what", "direction", "size", "interval", "score", "p-value")
 
 
@@ -56,40 +54,36 @@ def more(count: int) -> str:
     return f"\nand {count} more, which --json lists" if count > 0 else ""
 
 
-def _rest_text(rest: "Rest | None", width: float, db: bool) -> str:
+def bin_width(region: "Region") -> float:
+    return (region.high - region.low) / region.n_bins
+
+
+def place_text(region: "Region") -> str:
+    """`from 1.2 to 3.4 Hz`, or `in a line at 60 Hz`."""
+    if region.frequency is not None:
+        return f"in a line at {hertz(region.frequency, bin_width(region))} Hz"
+    return "from {} to {} Hz".format(*(hertz(end, region.high - region.low) for end in (region.low, region.high)))
+
+
+def regions_listing(regions: Sequence["Region"], alpha: float, db: bool) -> Listing:
+    rows = [[number, *_row(region, bin_width(region), db)] for number, region in enumerate(regions, 1)]
+    title = f"Regions that differ, strongest first; p-values and {confidence(alpha)} intervals allow for the search"
+    return Listing(title, ("", *_HEADER), rows)
+
+
+def rest_text(rest: "Rest | None", db: bool) -> str:
     if rest is None:
         return "The regions cover the whole band."
     outcome = f"differs too ({rest.direction}, by {test_name(rest.test)})" if rest.reject else "is compatible"
     size, interval = _size(rest.size, db)
-    flags = " ".join(f"--exclude {hertz(low, width)} {hertz(high, width)}" for low, high in rest.exclude)
     return (
-        f"The rest of the band, {counted(rest.n_bins, 'bin')}, {outcome}: p-value about {rest.p_value:.2g}, level "
-        f"{size} ({interval}). To test it alone, add\n{flags}"
+        f"The rest, {counted(rest.n_bins, 'bin')} at {size} ({interval}), {outcome}: p-value about {rest.p_value:.2g}."
     )
 
 
-def located_text(result: "Verdict") -> str | None:
-    """What follows the verdict's line."""
-    if result.regions is None:
-        if result.reject and all(not 1 / _FAR_OFF < test.size < _FAR_OFF for test in result.tests.values()):
-            return "The level is far off: check the units and the model's level. `fit` finds the level of a shape."
-        if result.reject:
-            return "To see where it differs, and by how much, add --locate."
-        tests = "KS and IR" if "ks" in result.tests else "These tests"
-        return f"{tests} hardly see a tone, a bump or a tilt; --locate looks for those too."
-    if not result.regions:
-        return "No region stands out by itself" + (": the difference is spread thinly." if result.reject else ".")
-    width, level, db = result.fs / result.segment, confidence(result.alpha), in_decibels(result.data)
-    widths = [(region.high - region.low) / region.n_bins if result.log else width for region in result.regions]
-    rows = [
-        [number, *_row(region, widths[number - 1], db)] for number, region in enumerate(result.regions[:_MOST_ROWS], 1)
-    ]
-    return paragraphs(
-        f"Regions that differ, strongest first; p-values and {level} intervals allow for the search\n"
-        + table(("", *_HEADER), rows)
-        + more(len(result.regions) - _MOST_ROWS),
-        _rest_text(result.rest, width, db),
-    )
+def exclude_flags(bands: Sequence[tuple[float, float]], width: float) -> str:
+    """The flags that leave out these bands, on bins of this width."""
+    return " ".join(f"--exclude {hertz(low, width)} {hertz(high, width)}" for low, high in bands)
 
 
 def change_regions_text(changes: Sequence["Change"], db: bool) -> str:

@@ -7,15 +7,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mcengine.analysis.requirement.requirement import BandVerdict, Requirement
-from mcengine.common.layout import averaged, counted, doubted, duration, noted, paragraphs, printable, table
-from mcengine.report.decibels import in_decibels, label_density, label_ratio, level_text
-from mcengine.report.style import BLUE, GREEN, ORANGE, RED, as_text, broken, frequency_scale, new_figure
+from mcengine.common.layout import averaged, counted, duration, printable
+from mcengine.report.curves import Columns, draw_curve, frequency_axis
+from mcengine.report.decibels import density_kind, in_decibels, label_density, label_ratio, level_text, size_text
+from mcengine.report.style import BLUE, GREEN, ORANGE, RED, legend_above, light_grid, name_label, new_figure, title
+from mcengine.report.summary import Listing, report
 from mcengine.report.wording import data_text, in_doubt
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_COLOURS = {"met": GREEN, "undecided": ORANGE, "violated": RED}
+_COLOURS = {"violated": RED, "undecided": ORANGE, "met": GREEN}  # the worst first
 
 
 def _remark(band: BandVerdict) -> str:
@@ -34,12 +37,31 @@ def outcome(result: Requirement) -> str:
     return f"Requirement {result.status.upper()}{where}"
 
 
-def requirement_text(result: Requirement) -> str:
-    heading = (
-        f"{printable(result.curves.name)} against the limit {printable(result.model)}\n"
-        f"{counted(result.n_bins, 'bin')}, {averaged(result.averages, result.segment, log=result.log)}\n"
-        + data_text(result.data)
-    )
+def _is_narrow(band: BandVerdict) -> bool:
+    """Whether a peak alone violates it."""
+    return band.feature is not None and band.ratio.lo <= 1
+
+
+def _worst_first(result: Requirement) -> list[BandVerdict]:
+    return sorted(result.bands, key=lambda band: (list(_COLOURS).index(band.status), -band.ratio.value))
+
+
+def _finding(result: Requirement) -> str:
+    worst, curves, db = _worst_first(result)[0], result.curves, in_decibels(result.data)
+    level = f"{size_text(worst.ratio.value, db)} the limit from {worst.low:.4g} to {worst.high:.4g} Hz"
+    if worst.feature is not None and _is_narrow(worst):
+        height = float(np.interp(worst.feature, curves.frequencies, curves.psd / curves.limit))
+        first = f"A peak at {worst.feature:.5g} Hz is {size_text(height, db)} the limit."
+    elif worst.status == "undecided":
+        first = f"The PSD is {level}, which is too close to tell."
+    else:
+        first = f"At its {'closest' if worst.status == 'met' else 'worst'}, the PSD is {level}."
+    statuses = [band.status for band in result.bands]
+    counts = ", ".join(f"{statuses.count(status)} {status}" for status in _COLOURS if status in statuses)
+    return f"{first}\nBands: {counts}."
+
+
+def _bands(result: Requirement, verbose: bool) -> Listing:
     db = in_decibels(result.data)
     rows = [
         (
@@ -50,46 +72,79 @@ def requirement_text(result: Requirement) -> str:
             band.status,
             _remark(band),
         )
-        for band in result.bands
+        for band in (result.bands if verbose else _worst_first(result))
     ]
-    return paragraphs(
-        heading,
-        table(("from, Hz", "to, Hz", "PSD / limit" + ", dB" * db, "interval", "status", ""), rows),
-        f"{outcome(result)} at alpha = {result.alpha:g}{in_doubt(result)}.",
-        doubted(result.doubts),
-        noted(result.notes),
+    header = "from, Hz", "to, Hz", "PSD / limit" + ", dB" * db, "interval", "status", ""
+    return Listing("" if verbose else "The bands, worst first", header, rows)
+
+
+def _advice(result: Requirement) -> str | None:
+    if result.status == "violated":
+        return "`scan` tells whether the excess is always there, and `coherence --rank` which channel brings it."
+    waits = [band.more_seconds for band in result.bands if band.status == "undecided"]
+    if None in waits:
+        return "A band that lies on the curve will stay undecided, however long you measure."
+    if waits:
+        longest = duration(max(filter(None, waits), default=0))
+        return f"Measure about {longest} more, or judge wider bands with --sub-band."
+    return "Narrow the band to what was measured, or take longer segments." if result.unmeasured else None
+
+
+def requirement_text(result: Requirement, verbose: bool = False) -> str:
+    setup = f"{counted(result.n_bins, 'bin')}, {averaged(result.averages, result.segment, log=result.log)}"
+    return report(
+        result,
+        finding=_finding(result),
+        main=[_bands(result, verbose)],
+        verdict=f"{outcome(result)} at alpha = {result.alpha:g}{in_doubt(result)}.",
+        advice=[_advice(result)],
+        source=f"{data_text(result.data)}\nLimit: {printable(result.model)}\nSet-up: {setup}",
+        verbose=verbose,
     )
 
 
-def requirement_figure(result: Requirement) -> Figure:
-    curves = result.curves
-    kind, power = ("psd", 1) if in_decibels(result.data) else ("asd", 0.5)
-    f, level, limit = broken(curves.frequencies, curves.psd**power, curves.limit**power)
-    figure = new_figure(9, 6)
-    top, bottom = figure.subplots(2, 1, sharex=True, height_ratios=(5, 2))
-    top.plot(f, level, color=BLUE, lw=0.7, label=as_text(curves.name))
-    top.plot(f, limit, color="black", lw=1.5, label=" limit:" + as_text(result.model))
-    peaks = [band.feature for band in result.bands if band.feature is not None and band.ratio.lo <= 1]
-    if peaks:
+def requirement_panel(result: Requirement, axes: Axes, asd: bool | None = None) -> None:
+    """Limits are usually stated as amplitudes, or else in decibels."""
+    curves, (kind, power) = (
+        result.curves,
+        density_kind(result.data, not in_decibels(result.data) if asd is None else asd),
+    )
+    columns = Columns(curves.frequencies)
+    draw_curve(axes, columns, curves.psd, BLUE, name_label(curves.name), power)
+    limit = columns.mean(curves.limit) ** power
+    axes.plot(columns.frequencies, limit, color="black", lw=1.2, label=f"limit:{name_label(result.model)}")
+    if peaks := [band.feature or 0.0 for band in result.bands if _is_narrow(band)]:
         heights = np.interp(peaks, curves.frequencies, curves.psd**power)
-        top.plot(peaks, heights, "o", color=RED, mfc="none", ms=9, label=" narrow violation")
-    top.set(xscale=frequency_scale(curves.frequencies), yscale="log")
-    label_density(top, result.data, kind)
-    top.legend(fontsize=8)
+        axes.plot(peaks, heights, "o", color=RED, mfc="none", ms=9, label="narrow violation")
+    for band in result.bands:
+        if band.status == "violated":
+            axes.axvspan(band.low, band.high, color=RED, alpha=0.1, lw=0, zorder=0)
+    axes.set_yscale("log")
+    frequency_axis(axes, curves.frequencies)
+    label_density(axes, result.data, kind)
+    light_grid(axes)
+    legend_above(axes, 2)
 
+
+def _ratio_panel(axes: Axes, result: Requirement) -> None:
     for status, colour in _COLOURS.items():
         for i, band in enumerate(band for band in result.bands if band.status == status):
-            edges = band.low, band.high
-            bottom.fill_between(
-                edges, band.ratio.lo, band.ratio.hi, color=colour, alpha=0.35, lw=0, label=None if i else status
-            )
-            bottom.plot(edges, [band.ratio.value] * 2, color=colour, lw=1.5)
-            if status != "met":
-                top.axvspan(*edges, color=colour, alpha=0.12, lw=0)
-    bottom.axhline(1, color="black", lw=1)
-    bottom.set(yscale="log", xlabel="frequency, Hz")
-    label_ratio(bottom, result.data, "PSD / limit")
-    bottom.legend(fontsize=8, ncols=3)
-    colour = ORANGE if result.doubts and result.status == "met" else _COLOURS[result.status]
-    figure.suptitle(f"{outcome(result)} at α = {result.alpha:g}{in_doubt(result)}", color=colour)
+            edges, label = (band.low, band.high), None if i else status
+            axes.fill_between(edges, band.ratio.lo, band.ratio.hi, color=colour, alpha=0.35, lw=0, label=label)
+            axes.plot(edges, [band.ratio.value] * 2, color=colour, lw=1.5)
+    axes.axhline(1, color="black", lw=1)
+    axes.set_yscale("log")
+    frequency_axis(axes, result.curves.frequencies)
+    label_ratio(axes, result.data, "PSD / limit")
+    light_grid(axes)
+    legend_above(axes)
+
+
+def requirement_figure(result: Requirement, asd: bool | None = None) -> Figure:
+    figure = new_figure(9, 6)
+    top, bottom = figure.subplots(2, 1, sharex=True, height_ratios=(5, 2))
+    requirement_panel(result, top, asd)
+    top.set_xlabel("")
+    _ratio_panel(bottom, result)
+    title(figure, f"{outcome(result)} at α = {result.alpha:g}{in_doubt(result)}")
     return figure

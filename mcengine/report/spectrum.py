@@ -3,18 +3,40 @@
 from __future__ import annotations
 
 import itertools
-import os
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mcengine.analysis.spectrum.rms import Rms
 from mcengine.analysis.spectrum.spectrum import Spectrum
-from mcengine.common.layout import counted, doubted, noted, paragraphs, printable, table
+from mcengine.common.layout import counted, printable
 from mcengine.common.unit_spelling import is_phase_noise
-from mcengine.report.decibels import decibels, density_name, density_unit, in_decibels, label_density, level_text
-from mcengine.report.style import COLOURS, RED, as_text, frequency_scale, new_figure
-from mcengine.report.wording import confidence, data_text, in_doubt
+from mcengine.report.curves import Columns, draw_band, draw_curve, frequency_axis
+from mcengine.report.decibels import (
+    decibels,
+    density_kind,
+    density_name,
+    density_unit,
+    factor_text,
+    in_decibels,
+    label_density,
+    level_text,
+)
+from mcengine.report.regions import hertz
+from mcengine.report.style import (
+    RED,
+    as_text,
+    frequency_scale,
+    legend_above,
+    light_grid,
+    name_label,
+    new_figure,
+    title,
+    unused_colour,
+)
+from mcengine.report.summary import MOST_ROWS, Listing, report
+from mcengine.report.wording import confidence, data_text, doubt_codes
+from mcengine.spectra.estimator import runs_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,19 +44,20 @@ if TYPE_CHECKING:
 
     from mcengine.analysis.coherence.results import Coherence
 
-_ROWS = 12
-_COLUMNS = 1500  # more points than these are drawn as their envelope, which looks the same
+_ROWS = 8
+_BESIDE = 8  # points on either side of a peak, whose median is its floor
+_LEAST_PEAK = 2  # times its floor
 _MODEL_POINTS = 4000
 _MARGIN = 30  # the axis reaches at most so far beyond the PSD: one average has a band of five decades
 
 
-def span(values: np.ndarray) -> str:
+def _span(values: np.ndarray) -> str:
     return f"{values.min():,}" + (f" to {values.max():,}" if np.ptp(values) else "")
 
 
-def shown_points(f: np.ndarray) -> np.ndarray:
+def shown_points(f: np.ndarray, most: int) -> np.ndarray:
     """Some of these frequencies, spread evenly in their logarithm."""
-    wanted = f if f.size <= _ROWS else np.geomspace(f[0], f[-1], _ROWS)
+    wanted = f if f.size <= most else np.geomspace(f[0], f[-1], most)
     return np.unique(f.searchsorted(wanted).clip(max=f.size - 1))
 
 
@@ -48,37 +71,64 @@ def _rms_text(rms: Rms, result: Spectrum) -> str:
     return f"RMS from {rms.low:.4g} to {rms.high:.4g} Hz: {amount} ({lo:.5g} to {hi:.5g}{wider}){level}"
 
 
-def spectrum_text(result: Spectrum, output: str | None = None) -> str:
-    f, power, kind = result.frequencies, 0.5 if result.kind == "asd" else 1, density_name(result.data, result.kind)
-    density = density_unit(result.data, result.kind)
-    heading = (
-        f"{kind} of {printable(result.measurement.name)}, in {density}{in_doubt(result)}\n"
-        f"{counted(f.size, 'point')} from {f[0]:.4g} to {f[-1]:.4g} Hz; averages: {span(result.averages)}, "
-        f"of {span(result.segments)} samples; window {result.window}\n" + data_text(result.data)
-    )
-    curves = np.array([result.psd, result.lo, result.hi, result.simultaneous_lo, result.simultaneous_hi]) ** power
-
-    def levels(values: np.ndarray) -> str:
-        return " to ".join(level_text(value, ".4g", in_decibels(result.data), power) for value in values)
-
-    rows = [
-        (
-            f"{f[i]:.4g}",
-            *map(levels, np.split(curves[:, i], (1, 3))),
-            result.averages[i],
-            "biased" * bool(result.biased[i]),
-        )
-        for i in shown_points(f)
+def _peaks_text(result: Spectrum, verbose: bool) -> str | None:
+    """The highest point of each run that lies under lines, with its height over the higher of the floors beside it."""
+    under, psd, peaks = result.measurement.found.lines, result.psd, []
+    clear = np.flatnonzero(~under)
+    for first, last in runs_of(np.flatnonzero(under)) if under.any() and clear.size else ():
+        top, after = first + int(psd[first : last + 1].argmax()), clear.searchsorted(last)
+        sides = clear[max(0, after - _BESIDE) : after], clear[after : after + _BESIDE]
+        floor = max(np.median(psd[side]) for side in sides if side.size)
+        if psd[top] > _LEAST_PEAK * floor > 0:
+            peaks.append((psd[top] / floor, top))
+    listed = [
+        f"{hertz(result.frequencies[i], 10 * result.fs / result.segments[i])} Hz "
+        f"({factor_text(height, '.2g' if height > 1e4 or height < 10 else '.0f', in_decibels(result.data))})"
+        for height, i in sorted(peaks, reverse=True)[: None if verbose else MOST_ROWS]
     ]
-    header = ("Hz", kind, f"{confidence(result.alpha)} interval", "simultaneous band", "averages", "")
-    whole = f"Wrote all the points to {printable(output)}." if output else "--output FILE writes all the points."
-    return paragraphs(
-        heading,
-        table(header, rows),
-        "\n".join(_rms_text(band, result) for band in result.rms),
-        whole if output or len(rows) < f.size else None,
-        doubted(result.doubts),
-        noted(result.notes),
+    more = f", and {len(peaks) - len(listed)} more" * (len(peaks) > len(listed))
+    return f"Narrow peaks, by their PSD over the floor: {', '.join(listed)}{more}" if peaks else None
+
+
+def _points(result: Spectrum, verbose: bool) -> Listing:
+    f, (kind, power) = result.frequencies, density_kind(result.data, result.kind == "asd")
+    curves = np.array([result.psd, result.lo, result.hi, result.simultaneous_lo, result.simultaneous_hi]) ** power
+    name, db = density_name(result.data, kind), in_decibels(result.data)
+
+    def row(i: int) -> tuple[object, ...]:
+        value, *ends = (level_text(x, ".4g", db, power) for x in curves[:, i].tolist())
+        place = hertz(f[i], result.fs / result.segments[i]) if verbose else f"{f[i]:.4g}"
+        bars = " to ".join(ends[:2]), " to ".join(ends[2:])
+        return place, value, *bars, result.averages[i], "biased" * bool(result.biased[i])
+
+    rows = [row(i) for i in (range(f.size) if verbose else shown_points(f, _ROWS))]
+    some = f", at {len(rows)} of its {f.size} points" * (len(rows) < f.size)
+    header = "Hz", name, f"{confidence(result.alpha)} interval", "simultaneous band", "averages", ""
+    return Listing(f"{name} in {density_unit(result.data, kind)}{some}", header, rows, most=_ROWS)
+
+
+def spectrum_text(result: Spectrum, output: str | None = None, plot: str | None = None, verbose: bool = False) -> str:
+    f, finding = result.frequencies, [*(_rms_text(band, result) for band in result.rms), _peaks_text(result, verbose)]
+    verdict = [
+        f"The error bars are IN DOUBT ({doubt_codes(result)})." * bool(result.doubts),
+        output and f"Wrote all the points to {printable(output)}.",
+    ]
+    return report(
+        result,
+        finding="\n".join(filter(None, finding)),
+        main=[_points(result, verbose)],
+        verdict="\n".join(filter(None, verdict)),
+        advice=["--plot FILE draws the spectrum, and --output FILE writes all its points." * (not output and not plot)],
+        source=f"{data_text(result.data)}\nSet-up: {setup_text(result, counted(f.size, 'point'))}",
+        verbose=verbose,
+    )
+
+
+def setup_text(result: Spectrum | Coherence, points: str) -> str:
+    f = result.frequencies
+    return (
+        f"{points} from {f[0]:.4g} to {f[-1]:.4g} Hz; averages: {_span(result.averages)}, "
+        f"of {_span(result.segments)} samples; window {result.window}"
     )
 
 
@@ -86,64 +136,54 @@ def save_spectrum(result: Spectrum | Coherence, output: str) -> None:
     result.save(output)
 
 
-def _columns(result: Spectrum, scale: str) -> np.ndarray:
-    """The first point of each column of the picture; a run of points never shares one with the next."""
-    f = result.frequencies
-    edges = (np.geomspace if scale == "log" else np.linspace)(f[0], f[-1], _COLUMNS, endpoint=False)
-    runs = np.flatnonzero(np.diff(result.measurement.setup.bins, prepend=-2) > 1)
-    return np.union1d(f.searchsorted(edges), runs) if f.size > _COLUMNS else np.arange(f.size)
-
-
 def _draw(axes: Axes, result: Spectrum, power: float, colour: str, scale: str, number: int, *, alone: bool) -> None:
-    starts = _columns(result, scale)
-    breaks = np.flatnonzero(np.diff(result.measurement.setup.bins)[starts[1:] - 1] > 1) + 1
-
-    def pooled(values: np.ndarray, how: np.ufunc, power: float = power) -> np.ndarray:
-        return np.insert(how.reduceat(values, starts) ** power, breaks, np.nan)
-
-    f, share = pooled(result.frequencies, np.minimum, 1), confidence(result.alpha)
+    """Where points are pooled, their range takes the place of the simultaneous band."""
+    columns, share = Columns(result.frequencies, scale), confidence(result.alpha)
+    draw_curve(axes, columns, result.psd, colour, name_label(result.measurement.name), power)
     bands = [(result.lo, result.hi, 0.3, f"{share} interval of each point")]
-    if alone:
-        bands.append((result.simultaneous_lo, result.simultaneous_hi, 0.13, f"{share} band for all points together"))
-    ends = np.column_stack([pooled(result.psd, np.minimum), pooled(result.psd, np.maximum)]).ravel()
-    width, dots = 1.0 if result.psd.size < _COLUMNS else 0.5, "." if f.size < 30 else ""
-    axes.plot(np.repeat(f, 2), ends, color=colour, lw=width, marker=dots, label=as_text(result.measurement.name))
+    if alone and not columns.is_pooled:
+        bands.append((result.simultaneous_lo, result.simultaneous_hi, 0.12, f"{share} band for all points together"))
     for lo, hi, opacity, label in bands:
-        low, high = pooled(lo, np.minimum), pooled(hi, np.maximum)
-        axes.fill_between(f, low, high, color=colour, alpha=opacity, lw=0, label=" " + label if alone else None)
+        draw_band(axes, columns, lo**power, hi**power, colour, alpha=opacity, label=label if number == 0 else None)
+    if columns.is_pooled and number == 0:
+        axes.fill_between([], [], color=colour, alpha=0.15, lw=0, label="range of the points that are drawn as one")
     if result.biased.any():
-        marks = np.where(pooled(result.biased.astype(float), np.maximum) > 0, 0.015 + 0.025 * number, np.nan)
-        named = " biased by the window" if alone else None
-        where = axes.get_xaxis_transform()
-        axes.plot(f, marks, "|", color=RED if alone else colour, ms=5, mew=0.8, transform=where, label=named)
+        marks = np.where(columns.highest(result.biased) > 0, 0.015 + 0.025 * number, np.nan)
+        style = {"color": RED if alone else colour, "ms": 5, "mew": 0.8, "transform": axes.get_xaxis_transform()}
+        axes.plot(columns.frequencies, marks, "|", label=None if number else "biased by the window", **style)
 
 
-def spectrum_figure(result: Spectrum) -> Figure:
-    spectra, power = (result, *result.overlays), 0.5 if result.kind == "asd" else 1
+def spectrum_panel(result: Spectrum, axes: Axes, asd: bool | None = None) -> None:
+    spectra, (kind, power) = (
+        (result, *result.overlays),
+        density_kind(result.data, result.kind == "asd" if asd is None else asd),
+    )
     band = np.array([min(s.frequencies[0] for s in spectra), max(s.frequencies[-1] for s in spectra)])
-    figure, scale = new_figure(7, 4.4), frequency_scale(band)
-    figure.set_dpi(200)
-    axes = figure.subplots()
-    axes.set(xscale=scale, yscale="log", xlabel="frequency, Hz", xmargin=0.01)
-    for number, (one, colour) in enumerate(zip(spectra, itertools.cycle(COLOURS))):
-        _draw(axes, one, power, colour, scale, number, alone=not result.overlays)
+    frequency_axis(axes, band)
+    axes.set_yscale("log")
+    is_shared, earlier = axes.has_data(), axes.get_ylim()
+    for number, one in enumerate(spectra):
+        _draw(axes, one, power, unused_colour(axes), frequency_scale(band), number, alone=not result.overlays)
     values = np.concatenate([s.psd[s.psd > 0] for s in spectra])
     for model, dashes in zip(filter(None, (result.model, *result.curves)), itertools.cycle(("-", "--", ":", "-."))):
         low, high = np.clip(model.span or band, *band)
         f = np.union1d(np.geomspace(low, high, _MODEL_POINTS), np.linspace(low, high, _MODEL_POINTS))
         curve = model(f)
         curve = np.where((curve > 0) & (curve < np.inf), curve, np.nan)
-        axes.plot(
-            f, curve**power, dashes, color="black", lw=0.9, label=f" model:{as_text(os.path.basename(model.label))}"
-        )
+        axes.plot(f, curve**power, dashes, color="black", lw=0.8, label=name_label(model.label))
         values = np.append(values, curve[np.isfinite(curve)])
-    axes.set_ylim(*np.clip(axes.get_ylim(), (values.min() / _MARGIN) ** power, (values.max() * _MARGIN) ** power))
-    label_density(axes, result.data, result.kind)
-    axes.grid(which="major", color="0.85", lw=0.6)
-    axes.grid(which="minor", color="0.94", lw=0.4)
-    axes.set_axisbelow(True)
-    title = f"shaded: {confidence(result.alpha)} intervals; ticks: biased points" if result.overlays else None
-    axes.legend(fontsize=8, title=title, title_fontsize=8, loc="best", framealpha=0.9)
-    if doubted := dict.fromkeys(doubt.code for one in spectra for doubt in one.doubts):
-        axes.set_title(f"intervals IN DOUBT:{as_text(', '.join(doubted))}", fontsize=8, color=RED)
+    axes.autoscale(axis="y")
+    reach = [(values.min() / _MARGIN) ** power, (values.max() * _MARGIN) ** power, *(earlier if is_shared else ())]
+    axes.set_ylim(*np.clip(axes.get_ylim(), min(reach), max(reach)))
+    label_density(axes, result.data, kind)
+    light_grid(axes)
+    legend_above(axes, 2)
+
+
+def spectrum_figure(result: Spectrum, asd: bool | None = None) -> Figure:
+    figure = new_figure(7, 4.6)
+    figure.set_dpi(200)
+    spectrum_panel(result, figure.subplots(), asd)
+    if doubted := doubt_codes(result, *result.overlays):
+        title(figure, f"Error bars IN DOUBT:{as_text(doubted)}")
     return figure

@@ -83,9 +83,23 @@ def p_label(p_value: float, *, is_bound: bool) -> str:
 
 
 def legend_above(axes: Axes, columns: int = 4) -> None:
-    """A legend that covers no data."""
-    if axes.get_legend_handles_labels()[0]:
-        axes.legend(fontsize=8, ncols=columns, loc="lower left", bbox_to_anchor=(0, 1), frameon=False, borderaxespad=0)
+    """A legend that covers no data, with the curves before the shades and marks."""
+    from matplotlib.lines import Line2D
+
+    entries = sorted(
+        zip(*axes.get_legend_handles_labels(), strict=True),
+        key=lambda entry: not isinstance(entry[0], Line2D) or entry[0].get_linestyle() == "None",
+    )
+    if entries:
+        place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
+        handles, labels = zip(*entries, strict=True)
+        axes.legend(handles, labels, fontsize=8, ncols=columns, frameon=False, **place)
+
+
+def unused_colour(axes: Axes) -> str:
+    """The colour that the curves in these axes have used least, so that several results can share them."""
+    used = [line.get_color() for line in axes.lines]
+    return min(COLOURS, key=used.count)
 
 
 def light_grid(axes: Axes) -> None:

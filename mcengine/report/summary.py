@@ -10,6 +10,7 @@ from typing import Any
 from mcengine.common.layout import counted, doubted, noted, paragraphs, table
 
 SCREEN_LINES, SCREEN_COLUMNS = 30, 100
+MOST_ROWS = 5
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Listing:
     _: KW_ONLY
     #: The columns that are flush left.
     left: int = 0
-    most: int = 5
+    most: int = MOST_ROWS
 
     def text(self, verbose: bool) -> str:
         shown = self.rows if verbose else self.rows[: self.most]
@@ -59,24 +60,22 @@ def report(
 
     The `finding` tells what was found and how large it is, and `main` lists what matters most. The doubts follow the
     `verdict`, and are never left out. `advice` has sentences on what to do next. `source` tells what was read and how
-    it was analysed. `details` are only for `verbose`, and so are the last notes, if the screen has no room for them.
+    it was analysed. `details` are only for `verbose`. So is what the screen has no room for: the last notes, and then
+    the last parts of `main`.
     """
 
-    def texts(parts: Sequence[Part]) -> list[str | None]:
-        return [part.text(verbose) if isinstance(part, Listing) else part for part in parts]
+    def texts(parts: Sequence[Part]) -> list[str]:
+        return list(filter(None, (part.text(verbose) if isinstance(part, Listing) else part for part in parts)))
 
-    steps = " ".join(filter(None, advice))
+    steps, parts = " ".join(filter(None, advice)), texts(main)
     conclusion = _lines([verdict, doubted(result.doubts), steps and f"Next: {steps}"])
-    body = paragraphs(finding, *texts(main), conclusion, *texts(details if verbose else ()))
 
-    def with_notes(count: int) -> str:
-        hidden = len(result.notes) - count
-        more = f"--verbose has {counted(hidden, 'more note' if count else 'note')}." * (hidden > 0)
-        return paragraphs(body, _lines([source, noted(result.notes[:count]), more]))
+    def text(n_parts: int, n_notes: int) -> str:
+        hidden = {"table": len(parts) - n_parts, "more note" if n_notes else "note": len(result.notes) - n_notes}
+        more = " and ".join(counted(count, noun) for noun, count in hidden.items() if count)
+        end = _lines([source, noted(result.notes[:n_notes]), more and f"--verbose has {more}."])
+        return paragraphs(finding, *parts[:n_parts], conclusion, *texts(details if verbose else ()), end)
 
-    fitting = (text for text in map(with_notes, range(len(result.notes), 0, -1)) if verbose or _fits(text))
-    return next(fitting, with_notes(0))
-
-
-def _fits(text: str) -> bool:
-    return screen_lines(text) <= SCREEN_LINES
+    sizes = [(len(parts), count) for count in range(len(result.notes), -1, -1)]
+    sizes += [(count, 0) for count in range(len(parts) - 1, 0, -1)]
+    return text(*next((size for size in sizes if verbose or screen_lines(text(*size)) <= SCREEN_LINES), sizes[-1]))

@@ -58,7 +58,10 @@ def data_text(data: Provenance | None, against: Provenance | None = None) -> str
     return "\n".join(lines)
 
 
+def doubt_codes(*results: Any) -> str:
+    return printable(", ".join(dict.fromkeys(doubt.code for result in results for doubt in result.doubts)))
+
+
 def in_doubt(result: Any) -> str:
     """The end of a verdict's line."""
-    codes = dict.fromkeys(doubt.code for doubt in result.doubts)
-    return f", but IN DOUBT ({', '.join(codes)})" if codes else ""
+    return f", but IN DOUBT ({doubt_codes(result)})" if result.doubts else ""

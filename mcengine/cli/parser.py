@@ -5,7 +5,7 @@ import contextlib
 import json
 import re
 import sys
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, NoReturn, get_args
 
 from mcengine._version import __version__
@@ -25,6 +25,7 @@ _SECTIONS: dict[str, Collection[str]] = {
     "noise that is steep, has lines, or is not Gaussian": shared.PreprocessingOptions.__annotations__,
     "ensemble": shared.RunOptions.__annotations__,
 }
+_FEW_FLAGS = 14  # which -h shows in full
 _PAPER = "With none of these flags, the paper's: 341 bins from 0.1 to 9.97 mHz."
 
 
@@ -54,6 +55,30 @@ class _PrintSchema(argparse.Action):
         with contextlib.suppress(BrokenPipeError):
             print(json.dumps(schema(self.const), indent=2), flush=True)
         parser.exit()
+
+
+class _PrintBriefHelp(argparse.Action):
+    """`-h`: the help of a command, with only the flags that most people need."""
+
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        flags = self.const.flags
+        shown = {
+            name: field
+            for name, field in _in_order(flags)
+            if field.option.essential or field.required or name in self.const.common or len(flags) <= _FEW_FLAGS
+        }
+        more = f"\n{parser.prog} --help lists all flags." * (len(shown) < len(flags))
+        brief = Parser(
+            prog=parser.prog, description=parser.description, epilog=f"{parser.epilog}{more}", add_help=False
+        )
+        for name, field in shown.items():
+            _add_flag(brief, name, field, flags)
+        brief.print_help()
+        parser.exit()
+
+
+def _in_order(flags: Mapping[str, Field]) -> list[tuple[str, Field]]:
+    return sorted(flags.items(), key=lambda item: (item[1].option.form == "flag", not item[1].option.essential))
 
 
 def _argument_type(parse: Callable[[str], Any]) -> Callable[[str], Any]:
@@ -99,14 +124,17 @@ def _add_command(commands: Any, command: Command) -> None:
         command.name,
         description=f"{command.summary[0].upper()}{command.summary[1:]}.",
         epilog=f"examples:\n{examples}\n\nExit status: {statuses}.",
+        add_help=False,
     )
+    parser.add_argument(
+        "-h", action=_PrintBriefHelp, nargs=0, const=command, help="Show the flags that most people need."
+    )
+    parser.add_argument("--help", action="help", help="Show all flags.")
     flags, sections = command.flags, dict[str, Any]()
     for title, names in _SECTIONS.items():
         is_papers = title == "set-up" and "drop" in flags  # only a set-up without data has this flag
         sections |= dict.fromkeys(names, parser.add_argument_group(title, _PAPER if is_papers else None))
-    for name, field in sorted(
-        flags.items(), key=lambda item: (item[1].option.form == "flag", not item[1].option.essential)
-    ):
+    for name, field in _in_order(flags):
         _add_flag(sections.get(name, parser), name, field, flags)
     text = "Print the JSON Schema of what --json prints, and do nothing else."
     parser.add_argument("--schema", action=_PrintSchema, nargs=0, const=command.name, help=text)
@@ -127,7 +155,7 @@ def build_parser() -> Parser:
         prog="mcengine",
         usage="mcengine [-h] [--version] COMMAND ...",
         description=f"Tests of noise spectra that hold on correlated Welch bins.\n\n{_listing()}",
-        epilog="mcengine COMMAND --help gives a command's flags and examples.\n"
+        epilog="mcengine COMMAND -h gives a command's main flags and examples, and --help all its flags.\n"
         f"Exit status: 0 done, 2 error, 3 in doubt under --strict; 1 is a verdict of {rejections}.",
     )
     parser.add_argument("--version", action="version", version=f"mcengine {__version__}")

@@ -16,6 +16,7 @@ HEADINGS: dict[str, tuple[Command, ...]] = {
             figure="report.spectrum:spectrum_figure",
             panel="report.spectrum:spectrum_panel",
             save="report.spectrum:save_spectrum",
+            common=("db",),
             examples=(
                 "day.csv --log --asd --plot day.pdf",
                 "day.csv --segment 1h --rms 1mHz 10mHz --output day-psd.csv",
@@ -30,6 +31,7 @@ HEADINGS: dict[str, tuple[Command, ...]] = {
             text="report.test:verdict_text",
             figure="report.verdict_figure:verdict_figure",
             panel="report.verdict_figure:verdict_panel",
+            common=("tolerance",),
             rejection="rejected",
             examples=(
                 "day.csv --model lpf --band 0.1mHz 10mHz --plot day.png",
@@ -44,6 +46,7 @@ HEADINGS: dict[str, tuple[Command, ...]] = {
             options=(checking.ScanOptions, flags.DataFlags, VerboseFlag, AsdFlag),
             text="report.scan:scan_text",
             figure="report.scan:scan_figure",
+            common=("tolerance",),
             rejection="rejected",
             examples=("run.h5 --stretch 1h --plot run.png", "run.h5 --stretch 4096 --method wavelet --reference 0"),
         ),
@@ -55,6 +58,7 @@ HEADINGS: dict[str, tuple[Command, ...]] = {
             text="report.requirement:requirement_text",
             figure="report.requirement:requirement_figure",
             panel="report.requirement:requirement_panel",
+            common=("sub_band", "db"),
             rejection="violated or undecided",
             examples=(
                 "day.csv --model lisa-acceleration --band 0.1mHz 30mHz --plot day.png",
@@ -109,6 +113,7 @@ HEADINGS: dict[str, tuple[Command, ...]] = {
             function="sensitivity",
             options=(planning.SensitivityOptions,),
             text="report.sensitivity:sensitivity_text",
+            common=("samples", "excess_band"),
             examples=("--power 0.9", "--excess 1.05", "--excess-band 1e-3 2e-3"),
         ),
         Command(
@@ -118,6 +123,8 @@ HEADINGS: dict[str, tuple[Command, ...]] = {
             options=(planning.EstimatorsOptions,),
             text="report.estimators:comparison_text",
             figure="report.estimators:comparison_figure",
+            panel="report.estimators:comparison_panel",
+            common=("samples", "free", "realizations"),
             examples=("--model lpf --realizations 5000", "--setups grid.toml --model lpf --plot setups.png"),
         ),
     ),
@@ -128,6 +135,7 @@ HEADINGS: dict[str, tuple[Command, ...]] = {
             function="commands.thresholds:calibrate",
             options=(thresholds.GridOptions, flags.CalibrateFlags),
             text="commands.thresholds:calibrate_text",
+            common=("samples", "averages", "window", "for_", "store"),
             examples=(
                 "--model lpf",
                 "--fs 4096 --samples 131072 --segment 16384 --band 70 300 --window hann",
@@ -142,6 +150,7 @@ HEADINGS: dict[str, tuple[Command, ...]] = {
             function="commands.thresholds:lookup",
             options=(thresholds.QueryOptions, thresholds.ExactOptions, flags.LookupFlags),
             text="commands.thresholds:lookup_text",
+            common=("samples", "averages", "window", "ks", "ir", "store"),
             examples=("--model lpf --alpha 0.05 --json", "--model lpf --ks 0.12 --ir 380", "--exact --alpha 1e-6"),
         ),
         Command(
@@ -160,6 +169,7 @@ HEADINGS: dict[str, tuple[Command, ...]] = {
             function="commands.series:project",
             options=(lpf.ProjectOptions, flags.ProjectFlags),
             text="report.series:projection_text",
+            common=("channel", "model_output"),
             examples=("channels.csv --chain chain.toml --output g.csv --model-output g-psd.txt",),
         ),
         Command(

@@ -18,7 +18,7 @@ def load(name: str) -> Callable[..., Any]:
     return pkgutil.resolve_name(f"mcengine.{name}" if ":" in name else f"mcengine:{name}")
 
 
-def _call(name: str, flags: Mapping[str, Any], *arguments: Any) -> Any:
+def call(name: str, flags: Mapping[str, Any], *arguments: Any) -> Any:
     """Call a function with those of the flags that its signature takes."""
     parameters = inspect.signature(function := load(name)).parameters
     takes_all = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
@@ -48,6 +48,8 @@ class Command:
     save: str | None = None
     #: The meaning of exit status 1, which follows the result's `reject`. Without one, the status is never 1.
     rejection: str | None = None
+    #: The flags that `-h` shows beside the essential ones, since this command's users need them.
+    common: tuple[str, ...] = ()
     examples: tuple[str, ...]
 
     @property
@@ -64,15 +66,15 @@ class Command:
                 raise InputError(f"{option(name)} goes with {option(declared.needs)}")
         check_outputs(options, flags)
         flags = {**flags, **{name: each.gather(flags[name]) for name, each in options.items() if each.gather}}
-        result = _call(self.function, flags)
+        result = call(self.function, flags)
         if self.figure and "plot" in flags:
-            load("report.style:save")(_call(self.figure, flags, result), flags["plot"])
+            load("report.style:save")(call(self.figure, flags, result), flags["plot"])
         if self.save and "output" in flags:
-            _call(self.save, flags, result)
+            call(self.save, flags, result)
         return result
 
     def text_of(self, result: Any, flags: Mapping[str, Any]) -> str:
-        return _call(self.text, flags, result)
+        return call(self.text, flags, result)
 
     def status_of(self, result: Any, *, strict: bool = False) -> int:
         if strict and getattr(result, "doubts", None):

@@ -1,12 +1,15 @@
 """`plot`: the figure of any result, as its command draws it."""
 
+import dataclasses
 import os
 import typing
+from typing import Any
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mcengine.commands.catalogue import COMMANDS
-from mcengine.commands.command import Command, load
+from mcengine.commands.command import Command, call, load
 from mcengine.common.errors import InputError
 from mcengine.common.results import Result
 from mcengine.report.style import save
@@ -18,8 +21,22 @@ def _drawn_by(command: Command) -> type | tuple[type, ...]:
     return first
 
 
-def plot(result: Result, path: str | os.PathLike[str] | None = None) -> Figure:
-    """The picture of a result.
+def _with_decibels(result: Any, db: bool | None) -> Any:
+    if db is None or getattr(result, "data", None) is None:
+        return result
+    conversion = dataclasses.replace(result.data.conversion, decibels=db)
+    return dataclasses.replace(result, data=dataclasses.replace(result.data, conversion=conversion))
+
+
+def plot(
+    result: Result,
+    path: str | os.PathLike[str] | None = None,
+    *,
+    ax: Axes | None = None,
+    asd: bool | None = None,
+    db: bool | None = None,
+) -> Figure:
+    """The picture of a result, which its method `plot` gives too.
 
     Parameters
     ----------
@@ -27,6 +44,10 @@ def plot(result: Result, path: str | os.PathLike[str] | None = None) -> Figure:
         What to draw.
     path : path, optional
         Where to save it, as PNG, SVG or PDF.
+    ax : matplotlib.axes.Axes, optional
+        Draw only the main panel, with no title, into these axes. Several spectra may share them.
+    asd, db : bool, optional
+        Whether to draw spectra as amplitudes, and in decibels. By default they are as the result was asked for.
 
     Returns
     -------
@@ -38,10 +59,17 @@ def plot(result: Result, path: str | os.PathLike[str] | None = None) -> Figure:
     >>> series = mcengine.simulate(model="white:2", samples=4096)
     >>> figure = mcengine.plot(mcengine.test(series, model="white:2", segment=256), "verdict.png")
     """
-    for command in COMMANDS.values():
-        if command.figure and isinstance(result, _drawn_by(command)):
-            figure = load(command.figure)(result)
-            if path is not None:
-                save(figure, path)
-            return figure
-    raise InputError(f"there is no picture of a {type(result).__name__}")
+    command = next((each for each in COMMANDS.values() if each.figure and isinstance(result, _drawn_by(each))), None)
+    if command is None:
+        raise InputError(f"there is no picture of a {type(result).__name__}")
+    result, options = _with_decibels(result, db), {} if asd is None else {"asd": asd}
+    if ax is None:
+        figure = call(str(command.figure), options, result)
+    elif isinstance(ax, Axes) and command.panel:
+        call(command.panel, options, result, ax)
+        figure = ax.figure.figure  # past any subfigure
+    else:
+        raise InputError(f"ax must be Matplotlib's axes, not {type(ax).__name__}; the figure's savefig writes a file")
+    if path is not None:
+        save(figure, path)
+    return figure

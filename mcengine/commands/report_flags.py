@@ -6,7 +6,9 @@ from mcengine.options.declaration import Option
 
 
 class VerboseFlag(TypedDict, total=False):
-    verbose: Annotated[bool, Option("Print every row, table and note, and not only a screenful.", short="-v")]
+    verbose: Annotated[
+        bool, Option("Print every row, table and note, and not only a screenful.", short="-v", essential=True)
+    ]
 
 
 class AsdFlag(TypedDict, total=False):

@@ -1,5 +1,6 @@
 """Results at the prompt and in a notebook: a line of values, and a short table for each list of records."""
 
+import base64
 import dataclasses
 import html
 from collections.abc import Iterator, Mapping
@@ -57,9 +58,24 @@ def _table(name: str, records: list[tuple[str, Any]]) -> _Table:
     return _Table(title, header, [[row.get(key) or "" for key in header] for row in cells])
 
 
+def spread(frequencies: np.ndarray, most: int) -> np.ndarray:
+    """The indices of some of these frequencies, which lie evenly in their logarithm."""
+    wanted = frequencies if frequencies.size <= most else np.geomspace(frequencies[0], frequencies[-1], most)
+    return np.unique(frequencies.searchsorted(wanted).clip(max=frequencies.size - 1))
+
+
+def _points(result: Any, names: tuple[str, ...]) -> _Table:
+    """Some points of a spectrum."""
+    arrays = {name: value for name in names if isinstance(value := getattr(result, name), np.ndarray)}
+    shown, size = spread(result.frequencies, _MOST_ROWS), result.frequencies.size
+    title = "points" if shown.size == size else f"points, {shown.size} of {size}"
+    return _Table(title, list(arrays), [[f"{array[i]:.4g}" for array in arrays.values()] for i in shown])
+
+
 def _parts(result: Any, names: tuple[str, ...]) -> tuple[str, list[_Table], list[str]]:
     """The first line, the tables, and the sentences."""
-    values, tables, sentences = [], [], []
+    values, sentences = [], []
+    tables = [_points(result, names)] if "frequencies" in names else []
     for name in names or _fields(result):
         value = getattr(result, name)
         if name in ("notes", "doubts"):
@@ -78,7 +94,7 @@ def as_text(result: Any, names: tuple[str, ...]) -> str:
     return "\n".join([line, *(f"{t.title}:\n{table(t.header, t.rows)}" for t in tables), *sentences])
 
 
-def as_html(result: Any, names: tuple[str, ...]) -> str:
+def as_html(result: Any, names: tuple[str, ...], png: bytes | None = None) -> str:
     def tags(tag: str, texts: list[str]) -> str:
         return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
 
@@ -89,7 +105,7 @@ def as_html(result: Any, names: tuple[str, ...]) -> str:
         + "</table>"
         for t in tables
     )
+    picture = f'<div><img alt="plot" src="data:image/png;base64,{base64.b64encode(png).decode()}"></div>' if png else ""
+    body = tags("code", [line]) + picture + "".join(grids) + tags("p", sentences)
     # The class keeps a notebook from reading a pair of dollar signs in a name as mathematics.
-    return (
-        f'<div class="tex2jax_ignore mathjax_ignore">{tags("code", [line])}{"".join(grids)}{tags("p", sentences)}</div>'
-    )
+    return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'

@@ -2,12 +2,18 @@
 
 import dataclasses
 import math
+import pkgutil
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from mcengine.common import display
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 #: Pass as a field's `metadata` to keep it, say an array for plotting, out of the JSON.
 NOT_IN_JSON = {"json": False}
@@ -47,11 +53,27 @@ class Result:
         return display.as_text(self, self._shown)
 
     def _repr_html_(self) -> str:
-        return display.as_html(self, self._shown)
+        """A result that shows a spectrum is drawn as well."""
+        picture = self.plot()._repr_png_() if "frequencies" in self._shown else None  # type: ignore[attr-defined]
+        return display.as_html(self, self._shown, picture)
 
     def to_dict(self) -> dict[str, Any]:
         """What the matching command prints with `--json`."""
         return plain(self)
+
+    # Tables and figures are made in higher layers, with libraries that are slow to import. So they are found by name.
+
+    def to_pandas(self, table: str | None = None) -> "DataFrame":
+        """The result as a table: its points, samples, tests, bands, stretches, estimates or levels.
+
+        `table` names another: any list of records, such as "regions"; "points", for the spectrum behind a verdict; or
+        "summary", for one row with the single values. Values are linear, and an interval has the ends `_lo` and `_hi`.
+        """
+        return pkgutil.resolve_name("mcengine.report.frames:to_pandas")(self, table)
+
+    def plot(self, ax: "Axes | None" = None, *, asd: bool | None = None, db: bool | None = None) -> "Figure":
+        """Draw the result's figure, or only its main panel into the axes `ax`, as `mcengine.plot` does."""
+        return pkgutil.resolve_name("mcengine:plot")(self, ax=ax, asd=asd, db=db)
 
 
 class ArrayResult(Result):

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mcengine.analysis.coherence.results import Coherence, CoherentRegion, Ranked, Transfer
+from mcengine.common.display import spread
 from mcengine.common.layout import counted, printable
 from mcengine.report.curves import Columns, draw_band, draw_curve, frequency_axis
 from mcengine.report.decibels import (
@@ -22,7 +23,7 @@ from mcengine.report.decibels import (
     level_text,
 )
 from mcengine.report.regions import bin_width, hertz, place_text
-from mcengine.report.spectrum import setup_text, shown_points
+from mcengine.report.spectrum import setup_text
 from mcengine.report.style import (
     BLUE,
     COLOURS,
@@ -128,7 +129,7 @@ def _values(result: Coherence, verbose: bool) -> Listing:
         np.flatnonzero(within & (result.coherence > result.threshold)),
         _VERBOSE_POINTS if verbose else MOST_ROWS,
     )
-    places = places[shown_points(f[places], most)] if places.size else np.flatnonzero(within)[:1]
+    places = places[spread(f[places], most)] if places.size else np.flatnonzero(within)[:1]
     columns = {"Hz": [f"{f[i]:.4g}" for i in places], "coherence": [_share(result.coherence[i]) for i in places]}
     for number, t in enumerate(transfers, 1):
         which = f" {number}" * (len(result.transfer) > 1)

@@ -9,10 +9,12 @@ import numpy as np
 from mcengine.analysis.fitting.estimators import Comparison
 from mcengine.analysis.fitting.setups import SetupComparison, SetupPerformance
 from mcengine.common.layout import counted, paragraphs, percent, printable, table
-from mcengine.report.style import COLOURS, GREY, as_text, broken, frequency_scale, new_figure
+from mcengine.report.curves import Columns, frequency_axis
+from mcengine.report.style import COLOURS, GREY, as_text, name_label, new_figure, title
 from mcengine.report.wording import confidence
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _LINES = ("-", "--", ":", "-.")  # that tell set-ups apart once the colours have run out
@@ -85,20 +87,25 @@ def comparison_text(result: Comparison | SetupComparison) -> str:
     return paragraphs(*(_parameter_text(result, parameter) for parameter in result.parameters))
 
 
+def _bias_panel(result: SetupComparison, axes: Axes) -> None:
+    for i, x in enumerate(result.setups):
+        columns = Columns(x.frequencies)
+        bias = columns.highest(100 * np.maximum(np.abs(x.mean - 1), _SMALLEST_BIAS))
+        dashes, colour = _LINES[i // len(COLOURS) % len(_LINES)], COLOURS[i % len(COLOURS)]
+        axes.plot(columns.frequencies, bias, dashes, color=colour, lw=1, label=as_text(x.name))
+    frequency_axis(axes, np.sort([edge for x in result.setups for edge in x.band]))
+    axes.set(yscale="log", ylabel="size of the bias, %")
+    if len(result.setups) <= len(COLOURS) * len(_LINES):
+        axes.legend(fontsize=7, loc="upper left", bbox_to_anchor=(1, 1))
+
+
 def _setups_figure(result: SetupComparison) -> Figure:
     setups = result.setups
     rows, colours = np.arange(len(setups)), [COLOURS[i % len(COLOURS)] for i in range(len(setups))]
     figure = new_figure(12, 4.5 + (height := min(30, 0.8 + 0.28 * len(setups))))
     grid = figure.add_gridspec(2, 1, height_ratios=(4, height + 0.5))
     upper, lower = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
-    top = upper.add_subplot()
-    for i, x in enumerate(setups):
-        f, bias = broken(x.frequencies, 100 * np.maximum(np.abs(x.mean - 1), _SMALLEST_BIAS))
-        top.plot(f, bias, _LINES[i // len(COLOURS) % len(_LINES)], color=colours[i], lw=1, label=as_text(x.name))
-    scale = frequency_scale(np.sort([edge for x in setups for edge in x.band]))
-    top.set(xscale=scale, yscale="log", xlabel="frequency, Hz", ylabel="size of the bias, %")
-    if len(setups) <= len(COLOURS) * len(_LINES):
-        top.legend(fontsize=7, loc="upper left", bbox_to_anchor=(1, 1))
+    _bias_panel(result, upper.add_subplot())
     panels = {
         "scatter of a point, %": [100 * np.array([x.scatter.value, x.scatter.lo, x.scatter.hi]) for x in setups],
         "data used, %": [[100 * x.share] * 3 for x in setups],
@@ -114,22 +121,34 @@ def _setups_figure(result: SetupComparison) -> Figure:
         axes.set_yticks(rows, [as_text(x.name) for x in setups], fontsize=8)
         axes.set_ylim(len(setups) - 0.5, -0.5)
         axes.grid(axis="y", alpha=0.3)
-    figure.suptitle(f"Set-ups for {result.samples} samples of{as_text(result.model)}; power against {_excess(result)}")
+    title(figure, f"Set-ups for {result.samples} samples of{name_label(result.model)}; power against {_excess(result)}")
     return figure
+
+
+def _estimates_panel(result: Comparison, axes: Axes, parameter: str) -> None:
+    found = result.parameters[parameter]
+    ends = np.quantile([x.values for x in found.values()], [0.001, 0.999])
+    for i, (name, x) in enumerate(found.items()):
+        colour = COLOURS[i % len(COLOURS)]
+        axes.hist(x.values, 60, range=tuple(ends), histtype="step", color=colour, label=as_text(name))
+    axes.axvline(result.truths[parameter], color=GREY, ls="--", label=" truth")
+    axes.set(xlabel=f"estimate of{as_text(parameter)}", ylabel="realizations")
+    axes.legend(fontsize=8)
+
+
+def comparison_panel(result: Comparison | SetupComparison, axes: Axes) -> None:
+    """The bias of set-ups, or the estimates of the first parameter."""
+    if isinstance(result, SetupComparison):
+        _bias_panel(result, axes)
+    else:
+        _estimates_panel(result, axes, result.parameter)
 
 
 def comparison_figure(result: Comparison | SetupComparison) -> Figure:
     if isinstance(result, SetupComparison):
         return _setups_figure(result)
     figure = new_figure(8, 1 + 3 * len(result.parameters))
-    for number, (parameter, found) in enumerate(result.parameters.items(), 1):
-        axes = figure.add_subplot(len(result.parameters), 1, number)
-        ends = np.quantile([x.values for x in found.values()], [0.001, 0.999])
-        for i, (name, x) in enumerate(found.items()):
-            colour = COLOURS[i % len(COLOURS)]
-            axes.hist(x.values, 60, range=tuple(ends), histtype="step", color=colour, label=as_text(name))
-        axes.axvline(result.truths[parameter], color=GREY, ls="--", label=" truth")
-        axes.set(xlabel=f"estimate of{as_text(parameter)}", ylabel="realizations")
-        axes.legend(fontsize=8)
-    figure.suptitle(f"Estimators on {result.realizations} realizations of{as_text(result.model)}")
+    for number, parameter in enumerate(result.parameters, 1):
+        _estimates_panel(result, figure.add_subplot(len(result.parameters), 1, number), parameter)
+    title(figure, f"Estimators on {result.realizations} realizations of{name_label(result.model)}")
     return figure

@@ -66,7 +66,7 @@ def _rest_of_setup(table: Any) -> dict[str, Any]:
     return columns | ({"seeds": " ".join(map(str, table.seeds))} if len(getattr(table, "seeds", ())) > 1 else {})
 
 
-def _by_entry(columns: dict[str, Any]) -> list[dict[str, Any]]:
+def by_entry(columns: dict[str, Any]) -> list[dict[str, Any]]:
     """The columns as one row; or if some hold arrays, as a row for each entry."""
     arrays = {name: value.ravel().tolist() for name, value in columns.items() if isinstance(value, np.ndarray)}
     entries = enumerate(itertools.zip_longest(*arrays.values()))
@@ -89,7 +89,7 @@ def _records(tables: Sequence[Any]) -> list[dict[str, Any]]:
         )
         for table in tables
         for level in table.levels
-        for columns in _by_entry(_columns("", level))
+        for columns in by_entry(_columns("", level))
     ]
     empty = dict.fromkeys(name for row, _ in rows for name in row)
     return [empty | row | {name: cell for name, cell in rest.items() if name not in empty} for row, rest in rows]

@@ -9,6 +9,7 @@ import numpy as np
 
 from mcengine.analysis.spectrum.rms import Rms
 from mcengine.analysis.spectrum.spectrum import Spectrum
+from mcengine.common.display import spread
 from mcengine.common.layout import counted, printable
 from mcengine.common.unit_spelling import is_phase_noise
 from mcengine.report.curves import Columns, draw_band, draw_curve, frequency_axis
@@ -55,12 +56,6 @@ def _span(values: np.ndarray) -> str:
     return f"{values.min():,}" + (f" to {values.max():,}" if np.ptp(values) else "")
 
 
-def shown_points(f: np.ndarray, most: int) -> np.ndarray:
-    """Some of these frequencies, spread evenly in their logarithm."""
-    wanted = f if f.size <= most else np.geomspace(f[0], f[-1], most)
-    return np.unique(f.searchsorted(wanted).clip(max=f.size - 1))
-
-
 def _rms_text(rms: Rms, result: Spectrum) -> str:
     """Phase noise is integrated over both sidebands, and so given in radians."""
     unit, size = ("rad", 2**0.5) if is_phase_noise(result.data.unit) else (printable(result.data.unit or ""), 1.0)
@@ -101,7 +96,7 @@ def _points(result: Spectrum, verbose: bool) -> Listing:
         bars = " to ".join(ends[:2]), " to ".join(ends[2:])
         return place, value, *bars, result.averages[i], "biased" * bool(result.biased[i])
 
-    rows = [row(i) for i in (range(f.size) if verbose else shown_points(f, _ROWS))]
+    rows = [row(i) for i in (range(f.size) if verbose else spread(f, _ROWS))]
     some = f", at {len(rows)} of its {f.size} points" * (len(rows) < f.size)
     header = "Hz", name, f"{confidence(result.alpha)} interval", "simultaneous band", "averages", ""
     return Listing(f"{name} in {density_unit(result.data, kind)}{some}", header, rows, most=_ROWS)

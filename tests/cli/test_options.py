@@ -93,3 +93,15 @@ def test_no_text_loads_matplotlib():
     code = f"import sys; from mcengine.commands.command import load; [*map(load, {texts})]; print(*sys.modules)"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert "matplotlib" not in done.stdout.split()
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_brief_help_has_a_dozen_flags_and_the_examples(cli, name):
+    (status, brief, _), whole = cli(name, "-h"), cli(name, "--help")[1]
+    few, every = (set(re.findall(r"^  (?:-\w[^,]*, )?(--[\w-]+)", text, re.M)) for text in (brief, whole))
+    assert status == 0
+    assert len(few) <= 14
+    assert few <= every
+    assert ("--help lists all" in brief) == (few != every - {"--help", "--schema"})
+    assert set(COMMANDS[name].common) <= set(COMMANDS[name].flags)
+    assert all(example in brief for example in COMMANDS[name].examples)

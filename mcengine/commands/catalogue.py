@@ -46,7 +46,6 @@ HEADINGS: dict[str, tuple[Command, ...]] = {
             options=(checking.ScanOptions, flags.DataFlags, VerboseFlag, AsdFlag),
             text="report.scan:scan_text",
             figure="report.scan:scan_figure",
-            common=("tolerance",),
             rejection="rejected",
             examples=("run.h5 --stretch 1h --plot run.png", "run.h5 --stretch 4096 --method wavelet --reference 0"),
         ),

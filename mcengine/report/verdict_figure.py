@@ -52,7 +52,7 @@ def _single_bins(result: Verdict) -> list[np.ndarray]:
         ends = [spectra.weight * x / (1 - x) for x in ends]
     elif spectra.averages is not None:
         ends = [special.gammaincinv(spectra.averages, p) / spectra.averages for p in (tail, 1 - tail)]
-    return [ends[0] * (1 - result.tolerance), ends[1] * (1 + result.tolerance)]
+    return [end * factor for end, factor in zip(ends, result.tolerated, strict=True)]
 
 
 def _colour(region: Region) -> str:

@@ -29,7 +29,7 @@ def keywords(name):
 def test_flags_and_keywords_agree(cli, name):
     command = COMMANDS[name]
     shown = {
-        flag.replace("-", "_") for flag in re.findall(r"^  (?:-\w[^,]*, )?--([\w-]+)", cli(name, "--help")[1], re.M)
+        flag.replace("-", "_") for flag in re.findall(r"^  (?:-\w[^,\n]*, )?--([\w-]+)", cli(name, "--help")[1], re.M)
     }
     shown = {word + "_" * iskeyword(word) for word in shown - {"schema"}}  # tests/cli/test_schema.py has that one
     taken = set().union(*map(keywords, [name, *OTHERS.get(name, [])]))
@@ -98,7 +98,7 @@ def test_no_text_loads_matplotlib():
 @pytest.mark.parametrize("name", COMMANDS)
 def test_brief_help_has_a_dozen_flags_and_the_examples(cli, name):
     (status, brief, _), whole = cli(name, "-h"), cli(name, "--help")[1]
-    few, every = (set(re.findall(r"^  (?:-\w[^,]*, )?(--[\w-]+)", text, re.M)) for text in (brief, whole))
+    few, every = (set(re.findall(r"^  (?:-\w[^,\n]*, )?(--[\w-]+)", text, re.M)) for text in (brief, whole))
     assert status == 0
     assert len(few) <= 14
     assert few <= every

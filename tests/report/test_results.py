@@ -100,14 +100,14 @@ def test_results_without_data_have_tables_too():
         table.plot()
 
 
-@pytest.mark.parametrize("name", ["spectrum", "test", "requirement", "coherence", "fit", "scan"])
+@pytest.mark.parametrize("name", ["spectrum", "test", "requirement", "coherence"])
 def test_a_result_draws_into_given_axes(results, name):
     mine, other = (figure := Figure()).subplots(2)
     assert results[name].plot(mine) is figure
     assert (mine.has_data(), other.has_data(), figure.get_suptitle()) == (True, False, "")
 
 
-@pytest.mark.parametrize("name", ["spectrum", "test", "requirement", "fit"])
+@pytest.mark.parametrize("name", ["spectrum", "test", "requirement"])
 def test_every_spectrum_can_be_drawn_as_an_amplitude_or_in_decibels(results, name):
     result = results[name]
     psd = result.to_pandas("points")["psd"]

@@ -106,7 +106,7 @@ def _arrays(value: Any, size: int, name: str = "") -> Cells:
 
 def _points(spectrum: Any) -> pd.DataFrame:
     index = pd.Index(spectrum.frequencies, name="frequency")
-    if np.ndim(getattr(spectrum, "psd", None)) == 2:  # a curve for each of its levels
+    if np.ndim(getattr(spectrum, "psd", ())) == 2:  # a curve for each of its levels
         return pd.DataFrame(np.transpose(spectrum.psd), index, list(spectrum.levels))
     columns = _arrays({key: part for key, part in _parts(spectrum).items() if key not in _WORKINGS}, index.size)
     return pd.DataFrame(columns, index)

@@ -61,7 +61,7 @@ def bin_width(region: "Region") -> float:
 def place_text(region: "Region") -> str:
     """`from 1.2 to 3.4 Hz`, or `in a line at 60 Hz`."""
     if region.frequency is not None:
-        return f"in a line at {hertz(region.frequency, bin_width(region))} Hz"
+        return f"in a line at {hertz(region.frequency, region.high - region.low)} Hz"
     return "from {} to {} Hz".format(*(hertz(end, region.high - region.low) for end in (region.low, region.high)))
 
 

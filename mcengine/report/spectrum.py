@@ -144,8 +144,8 @@ def _draw(axes: Axes, result: Spectrum, power: float, colour: str, scale: str, n
         axes.fill_between([], [], color=colour, alpha=0.15, lw=0, label="range of the points that are drawn as one")
     if result.biased.any():
         marks = np.where(columns.highest(result.biased) > 0, 0.015 + 0.025 * number, np.nan)
-        style = {"color": RED if alone else colour, "ms": 5, "mew": 0.8, "transform": axes.get_xaxis_transform()}
-        axes.plot(columns.frequencies, marks, "|", label=None if number else "biased by the window", **style)
+        label, place = None if number else "biased by the window", axes.get_xaxis_transform()
+        axes.plot(columns.frequencies, marks, "|", color=RED if alone else colour, ms=5, transform=place, label=label)
 
 
 def spectrum_panel(result: Spectrum, axes: Axes, asd: bool | None = None) -> None:
@@ -165,7 +165,7 @@ def spectrum_panel(result: Spectrum, axes: Axes, asd: bool | None = None) -> Non
         f = np.union1d(np.geomspace(low, high, _MODEL_POINTS), np.linspace(low, high, _MODEL_POINTS))
         curve = model(f)
         curve = np.where((curve > 0) & (curve < np.inf), curve, np.nan)
-        axes.plot(f, curve**power, dashes, color="black", lw=0.8, label=name_label(model.label))
+        axes.plot(f, curve**power, dashes, color="black", lw=0.8, label=f" model:{name_label(model.label)}")
         values = np.append(values, curve[np.isfinite(curve)])
     axes.autoscale(axis="y")
     reach = [(values.min() / _MARGIN) ** power, (values.max() * _MARGIN) ** power, *(earlier if is_shared else ())]

@@ -154,7 +154,7 @@ def verdict_text(result: Verdict, verbose: bool = False) -> str:
         result,
         finding=_finding(result),
         main=[regions, tests if verbose or not regions or added_tests(result) else None],
-        verdict=verdict_line(result, outcome, is_bound=is_bound(result)),
+        verdict=verdict_line(result, outcome, is_bound=is_bound(result), joint=True),
         advice=_advice(result, verbose),
         source=_source(result),
         verbose=verbose,

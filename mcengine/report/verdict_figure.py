@@ -162,7 +162,7 @@ def _ecdf_panel(axes: Axes, result: Verdict) -> None:
 
 def _added_panel(axes: Axes, name: str, test: AddedResult) -> None:
     """An array within its simultaneous band, or a number against its simulated distribution."""
-    colour, name = RED if test.reject else BLUE, as_text(name)
+    colour, name = RED if test.reject else BLUE, as_text(name).lstrip()
     if test.values is None:
         ends = np.quantile(test.simulated, [0.001, 0.999])
         axes.hist(test.simulated, 60, range=tuple(ends), density=True, color=GREY, label="simulated")
@@ -200,5 +200,6 @@ def verdict_figure(result: Verdict, asd: bool = False) -> Figure:
     for number, row in enumerate(rows, 2):
         for place, test in zip(grid[number, :].subgridspec(1, len(row)), row, strict=True):  # type: ignore[call-overload]
             _added_panel(figure.add_subplot(place), *test)
-    verdict_title(figure, result, "", is_bound=is_bound(result))
+    setup = f"{result.n_bins} bins, {result.averages} averages, {result.thresholds} thresholds"
+    verdict_title(figure, result, setup, is_bound=is_bound(result))
     return figure

@@ -33,9 +33,9 @@ def significance(p_value: float, sigma: float = 0.0, *, is_bound: bool) -> str:
     return f"p-value {'at most ' * is_bound}{max(p_value, _LEAST_P):.3g}{score}"
 
 
-def verdict_line(result: Any, outcome: str, *, is_bound: bool, scope: str = "") -> str:
+def verdict_line(result: Any, outcome: str, *, is_bound: bool, scope: str = "", joint: bool = False) -> str:
     """The `outcome` of a result that has `alpha`, `p_value` and `sigma`; `scope` tells what alpha holds for."""
-    strength = significance(result.p_value, result.sigma, is_bound=is_bound)
+    strength = "joint " * joint + significance(result.p_value, result.sigma, is_bound=is_bound)
     return f"{outcome} at alpha = {result.alpha:g}{scope and ' '}{scope}: {strength}{in_doubt(result)}."
 
 

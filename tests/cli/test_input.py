@@ -36,6 +36,7 @@ def test_words_with_units_a_model_files_band_and_the_origin_of_the_rate(run, cli
         "unit": "V",
         "fs": 100,
         "fs_origin": "the times in column 'time'",
+        "minus": None,
         "start": {"date": "2024-01-01T00:00:01Z", "gps": GPS + 1, "stamp": None},
     }
     text = cli(*words, "--start", GPS + 1)[1]
@@ -60,9 +61,9 @@ def test_standard_input_serves_both_series(run, cli, monkeypatch):
         monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(file.read())))
     words = "test", "-", "--against", "-", "--samples", "1.6s", "--fs", "50", "--thresholds", "textbook"
     assert "add --force-fs" in cli(*words)[2]
-    _, text, warned = cli(*words, "--force-fs", "--against-start", "1s")
+    _, text, _ = cli(*words, "--force-fs", "--against-start", "1s")
     assert "Against: standard input, column 'U (V)'; 50 Hz from --fs, in place of 100 Hz from the times" in text
-    assert "the two parts of the file overlap" in warned
+    assert "the two parts of the file overlap" in text
 
 
 def test_no_output_replaces_one_of_several_inputs(run, cli):

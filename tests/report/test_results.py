@@ -91,8 +91,12 @@ def test_tables_hold_the_numbers_of_their_results(results, series):
 def test_results_without_data_have_tables_too():
     setup = {"bins": 20, "realizations": 1000}
     table = mcengine.calibrate(**setup, alpha=[0.1, 0.2])
-    for result in (table, mcengine.tables()):
-        assert result.to_pandas()["ks"].tolist() == [level.ks.value for level in table.levels]
+    assert table.to_pandas()["ks"].tolist() == [level.ks.value for level in table.levels]
+    listed = mcengine.tables().to_pandas().set_index("alpha")
+    assert (listed.loc[0.1, "n_bins"], listed.loc[0.1, "ks"]) == (
+        20,
+        table.to_pandas().set_index("alpha").loc[0.1, "ks"],
+    )
     made = mcengine.simulate(samples=64, fs=4)
     assert made.to_pandas().loc[2.5, "value"] == made.value[10]
     assert mcengine.verify_store().to_pandas().shape[0] == 1

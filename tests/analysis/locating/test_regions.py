@@ -107,7 +107,7 @@ def test_the_printed_flags_leave_the_rest_and_the_plot_marks_the_regions(cli, cl
     assert (status, "line at 0.1" in text, "is compatible" in text) == (1, True, True)
     found = cli_json(*words, "--locate")
     assert found["regions"][0].keys() >= {"low", "high", "direction", "size", "p_value"}
-    flags = shlex.split(next(line for line in text.splitlines() if line.startswith("--exclude")))
+    flags = shlex.split(text.partition("alone, add ")[2].splitlines()[0])
     rest = cli_json(*words, "--locate", *flags)
     assert (rest["n_bins"], rest["reject"], rest["regions"]) == (found["rest"]["n_bins"], False, [])
     assert rest["p_value"] == pytest.approx(found["rest"]["p_value"], abs=0.1)

@@ -144,8 +144,8 @@ def _draw(axes: Axes, result: Spectrum, power: float, colour: str, scale: str, n
         axes.fill_between([], [], color=colour, alpha=0.15, lw=0, label="range of the points that are drawn as one")
     if result.biased.any():
         marks = np.where(columns.highest(result.biased) > 0, 0.015 + 0.025 * number, np.nan)
-        label, place = None if number else "biased by the window", axes.get_xaxis_transform()
-        axes.plot(columns.frequencies, marks, "|", color=RED if alone else colour, ms=5, transform=place, label=label)
+        name, place = None if number else "biased by the window", axes.get_xaxis_transform()
+        axes.plot(columns.frequencies, marks, "|", color=RED if alone else colour, ms=5, transform=place, label=name)
 
 
 def spectrum_panel(result: Spectrum, axes: Axes, asd: bool | None = None) -> None:

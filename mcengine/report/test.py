@@ -131,7 +131,7 @@ def _advice(result: Verdict, verbose: bool) -> list[str | None]:
     is_slight = max(factors) < _SLIGHT and not result.tolerance and not added_tests(result)
     return [
         "To see where it differs, add --locate." * (result.regions is None),
-        "If so small a difference does not matter, give a --tolerance." * is_slight,
+        "If that much does not matter, give a --tolerance." * is_slight,
     ]
 
 

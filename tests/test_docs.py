@@ -25,11 +25,18 @@ def sessions():
             yield pytest.param(examples, id=page.name, marks=[pytest.mark.slow] * (page.name in SLOW))
 
 
+def same_number(shown, printed):
+    """A small number may be a p-value from a rough climb, which is good to a factor of three."""
+    if 0 < shown < 1e-3:
+        return shown / 3 <= printed <= 3 * shown
+    return shown == pytest.approx(printed, rel=0.02, abs=1e-3)
+
+
 def same_line(shown, printed):
     """Another machine may give a seed slightly different numbers, which also moves the columns of a table."""
     words = [re.sub("--+", "-", NUMBER.sub("0", line)).split() for line in (shown, printed)]
     numbers = [[float(number) for number in NUMBER.findall(line)] for line in (shown, printed)]
-    return words[0] == words[1] and numbers[0] == pytest.approx(numbers[1], rel=0.02, abs=1e-3)
+    return words[0] == words[1] and all(map(same_number, *numbers))
 
 
 def check_shown(shown, printed):

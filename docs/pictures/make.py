@@ -62,9 +62,10 @@ def estimators() -> None:
 
 
 def pages() -> None:
-    """Run the tour and the page on units as a reader would; their commands draw their pictures."""
-    for name in ("tour.md", "units.md"):
-        _run((HERE.parent / name).read_text("utf-8"))
+    """Run the worked jobs that have pictures, as a reader would."""
+    for page in sorted(HERE.parent.glob("jobs/*.md")):
+        if "--plot" in (text := page.read_text("utf-8")):
+            _run(text)
 
 
 def _run(page: str) -> None:

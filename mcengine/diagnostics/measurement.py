@@ -77,6 +77,11 @@ class Measurement:
         return spectrum_of(self.record, setup, self.workers)
 
     @property
+    def has_spectrum(self) -> bool:
+        """False for a channel whose spectrum is to come from cross-spectra; zeros then stand in for it."""
+        return bool(self.psd.any())
+
+    @property
     def is_welch_series(self) -> bool:
         """Whether it has its samples, and its points share their segments."""
         return self.values is not None and self.setup.uniform
@@ -120,8 +125,8 @@ def sample_of(measurements: Sequence[Measurement], samples: int = MOST_SAMPLES) 
 
 
 def filtered(measurement: Measurement, prefilter: Prefilter) -> Measurement:
-    """The measurement again from its filtered series. A spectrum of zeros, which stands for none, stays so."""
+    """The measurement again from its filtered series."""
     record = measurement.record
     values = record.filtered(prefilter) if isinstance(record, Record) else prefilter.apply_between_gaps(record)
-    psd = spectrum_of(values, measurement.setup, measurement.workers) if measurement.psd.any() else measurement.psd
+    psd = spectrum_of(values, measurement.setup, measurement.workers) if measurement.has_spectrum else measurement.psd
     return dataclasses.replace(measurement, psd=psd, values=values)

@@ -153,7 +153,7 @@ def choose_whitening(
         return through(bound, prefilter if whitened else Prefilter()).moments.mean
 
     leaky, unsmeared = matters(gained) and (bound is None or matters(gained * seen(True) / seen(False))), None
-    if bound is None and len(series) == 1:
+    if bound is None and len(series) == 1 and series[0].has_spectrum:
         unsmeared = Unsmeared.of(sample, prefilter if most is None else leakage.whitening(sample, lines), setup)
         if leaky and most is not None:  # by Mallows' Cp, the ripples must be less than the bias that they replace
             before, after = (unsmeared.misfit(psd[0] * (2 / setup.fs)) for psd in (trial.plain, trial.recoloured))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mcengine.report.style import broken, frequency_scale
+from mcengine.report.style import broken, frequency_scale, plain_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,12 +17,8 @@ _DOTTED = 30  # fewer points are marked
 
 def frequency_axis(axes: Axes, frequencies: np.ndarray, side: str = "x") -> None:
     """Label the axis, which is logarithmic if these frequencies span about a decade or more."""
-    from mcengine.report.canvas import PlainTicks
-
     axes.set(**{f"{side}scale": frequency_scale(frequencies), f"{side}label": "frequency, Hz", f"{side}margin": 0.01})
-    if (axis := getattr(axes, f"{side}axis")).get_scale() == "log":
-        axis.set_major_formatter(PlainTicks())
-        axis.set_minor_formatter(PlainTicks())
+    plain_ticks(getattr(axes, f"{side}axis"))
 
 
 class Columns:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from mcengine.common.layout import printable
 from mcengine.common.unit_spelling import PHASE_NOISE, bracketed, is_phase_noise
-from mcengine.report.style import as_text
+from mcengine.report.style import as_text, plain_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -82,6 +82,7 @@ def _raised(unit: str) -> str:
 def label_density(axes: Axes, data: Provenance | None, kind: str = "psd") -> None:
     """Label a logarithmic y axis of PSDs or ASDs."""
     axes.set_ylabel(f"{density_name(data, kind)},{as_text(_raised(density_unit(data, kind)))}")
+    plain_ticks(axes.yaxis)
     if in_decibels(data):
         decibel_axis(axes.yaxis, 0.5 if kind == "asd" else 1)
 
@@ -89,5 +90,6 @@ def label_density(axes: Axes, data: Provenance | None, kind: str = "psd") -> Non
 def label_ratio(axes: Axes, data: Provenance | None, label: str, power: float = 1.0) -> None:
     """Label a logarithmic y axis of ratios."""
     axes.set_ylabel(label + ", dB" * in_decibels(data))
+    plain_ticks(axes.yaxis)
     if in_decibels(data):
         decibel_axis(axes.yaxis, power)

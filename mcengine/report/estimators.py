@@ -118,6 +118,8 @@ def _setups_figure(result: SetupComparison) -> Figure:
         axes.hlines(rows, low, high, colors=colours)
         axes.scatter(value, rows, c=colours, s=20)
         axes.set(xlabel=label, xscale="log" if high.max() > 30 * low.min() > 0 else "linear")
+        if axes.get_xscale() == "linear":
+            axes.locator_params("x", nbins=3)
         axes.set_yticks(rows, [as_text(x.name) for x in setups], fontsize=8)
         axes.set_ylim(len(setups) - 0.5, -0.5)
         axes.grid(axis="y", alpha=0.3)

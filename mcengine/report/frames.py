@@ -81,10 +81,9 @@ def _rows(value: Any, keys: tuple[str, ...]) -> Iterator[Cells]:
 
 def _records(result: Any, field: dataclasses.Field) -> pd.DataFrame:
     """An empty table has its columns too."""
-    keys = _KEYS.get(field.name, ("key",))
-    if rows := list(_rows(getattr(result, field.name), keys)):
-        frame = pd.DataFrame(rows)
-        return frame.set_index(index) if (index := [key for key in keys if key in frame]) else frame
+    keys, value = _KEYS.get(field.name, ("key",)), getattr(result, field.name)
+    if rows := list(_rows(value, keys)):
+        return pd.DataFrame(rows).set_index(list(keys)) if isinstance(value, Mapping) else pd.DataFrame(rows)
     parts = filter(_fits_row, _fields(_record_type(field.type)))
     ends = ("", "_lo", "_hi")
     return pd.DataFrame(

@@ -137,11 +137,11 @@ def _draw(axes: Axes, result: Spectrum, power: float, colour: str, scale: str, n
     draw_curve(axes, columns, result.psd, colour, name_label(result.measurement.name), power)
     bands = [(result.lo, result.hi, 0.3, f"{share} interval of each point")]
     if alone and not columns.is_pooled:
-        bands.append((result.simultaneous_lo, result.simultaneous_hi, 0.12, f"{share} band for all points together"))
+        bands.append((result.simultaneous_lo, result.simultaneous_hi, 0.12, f"{share} band for all points"))
     for lo, hi, opacity, label in bands:
         draw_band(axes, columns, lo**power, hi**power, colour, alpha=opacity, label=label if number == 0 else None)
     if columns.is_pooled and number == 0:
-        axes.fill_between([], [], color=colour, alpha=0.15, lw=0, label="range of the points that are drawn as one")
+        axes.fill_between([], [], color=colour, alpha=0.15, lw=0, label="range of pooled points")
     if result.biased.any():
         marks = np.where(columns.highest(result.biased) > 0, 0.015 + 0.025 * number, np.nan)
         name, place = None if number else "biased by the window", axes.get_xaxis_transform()

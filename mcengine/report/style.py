@@ -83,17 +83,28 @@ def p_label(p_value: float, *, is_bound: bool) -> str:
 
 
 def legend_above(axes: Axes, columns: int = 4) -> None:
-    """A legend that covers no data, with the curves before the shades and marks."""
+    """A legend that covers no data, in as many `columns` as fit. Curves come first, then each shade or mark once."""
     from matplotlib.lines import Line2D
 
-    entries = sorted(
-        zip(*axes.get_legend_handles_labels(), strict=True),
-        key=lambda entry: not isinstance(entry[0], Line2D) or entry[0].get_linestyle() == "None",
-    )
-    if entries:
-        place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
-        handles, labels = zip(*entries, strict=True)
-        axes.legend(handles, labels, fontsize=8, ncols=columns, frameon=False, **place)
+    entries = list(zip(*axes.get_legend_handles_labels(), strict=True))
+    curves = [each for each in entries if isinstance(each[0], Line2D) and each[0].get_linestyle() != "None"]
+    others = {label: (handle, label) for handle, label in reversed(entries) if (handle, label) not in curves}
+    place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0, "frameon": False}
+    for count in range(columns if entries else 0, 0, -1):
+        handles, labels = zip(*curves, *reversed(others.values()), strict=True)
+        legend = axes.legend(handles, labels, fontsize=8, ncols=count, columnspacing=1.2, **place)
+        if legend.get_window_extent().width <= 1.1 * axes.bbox.width:  # the layout will still widen the axes
+            break
+
+
+def plain_ticks(axis: Any) -> None:
+    """Plain numbers on a short logarithmic axis, also in a figure of the user's."""
+    from mcengine.report.canvas import PlainTicks
+
+    if axis.get_scale() == "log":
+        axis.set_major_formatter(PlainTicks())
+        axis.set_minor_formatter(PlainTicks())
+        axis.set_tick_params(which="minor", pad=5)  # in line with the major labels, whose ticks are longer
 
 
 def unused_colour(axes: Axes) -> str:

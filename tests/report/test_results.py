@@ -106,8 +106,10 @@ def test_results_without_data_have_tables_too():
 
 @pytest.mark.parametrize("name", ["spectrum", "test", "requirement", "coherence"])
 def test_a_result_draws_into_given_axes(results, name):
-    mine, other = (figure := Figure()).subplots(2)
+    mine, other = (figure := Figure((9, 4))).subplots(1, 2)
     assert results[name].plot(mine) is figure
+    figure.draw_without_rendering()
+    assert mine.get_legend() is None or mine.get_legend().get_window_extent().width < 1.1 * mine.bbox.width
     assert (mine.has_data(), other.has_data(), figure.get_suptitle()) == (True, False, "")
 
 

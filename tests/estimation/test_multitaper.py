@@ -171,11 +171,9 @@ def test_a_grid_takes_tapers_and_lookup_finds_them():
     assert mcengine.lookup(window="dpss:3", bins=10, averages=1).levels == grid.tables[1].levels
 
 
-def test_coherence_has_thresholds_for_tapers_but_does_not_take_them_on_data():
+def test_coherence_has_thresholds_for_tapers():
     level = mcengine.calibrate(witnesses=1, window="dpss:3", averages=1, bins=4, alpha=0.05).levels[0].coherence
     assert level.value == pytest.approx(1 - 0.05 ** (1 / 4), abs=level.hi - level.lo)  # five independent averages
-    with pytest.raises(mcengine.InputError, match="takes a single window"):
-        mcengine.coherence(SERIES, witness=SERIES[::-1], fs=1, window="dpss:3", tapers=5)
 
 
 def test_where_tapers_do_not_go_dpss_is_scipys_single_window():

@@ -9,6 +9,7 @@ from mcengine.analysis.coherence.bursts import Bursts, find_bursts
 from mcengine.analysis.coherence.delay import phases
 from mcengine.analysis.coherence.recording import Track
 from mcengine.analysis.coherence.segments import Segments
+from mcengine.analysis.coherence.tapers import has_tapers, in_time
 from mcengine.common.notes import Notes
 from mcengine.diagnostics import leakage
 from mcengine.diagnostics.diagnose import diagnose
@@ -34,6 +35,7 @@ class Version:
     def transforms_of(self, piece: Estimator, start: int) -> list[np.ndarray]:
         """For each group of points, the DFTs (segments, points) of a piece of the set-up that starts at this sample."""
         transforms = piece.transforms(self.values[start : start + piece.samples])
+        transforms = [in_time(piece, transforms[0])] if has_tapers(piece) else transforms
         if self.undone is not None:
             for block, factors in zip(transforms, np.split(self.undone, len(transforms)), strict=True):
                 block *= factors

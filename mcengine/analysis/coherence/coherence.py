@@ -52,8 +52,8 @@ def _usable(recording: Recording, together: int, notes: Notes) -> Segments:
     if setup.uniform:
         check_averages(setup.averages, together, f"raise {option('averages')}, or shorten {option('segment')}")
     values, samples = int(setup.counts.sum()), setup.samples
-    if is_long(setup):
-        share = block_segments(setup) / setup.as_welch().span
+    if is_long(setup):  # a log spectrum is then taken in pieces that are small
+        share = block_segments(setup) / setup.as_welch().span if setup.uniform else 0.0
         values, samples = round(values * share), round(samples * share)
     check_memory("this coherence", (together + 1) * (_BYTES_EACH * values + 16 * samples))
     segments = segments_of(setup)

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.fft
 from scipy import ndimage
 
-from mcengine.analysis.coherence.segments import overlap_at
+from mcengine.analysis.coherence.blocks import overlap_at
 from mcengine.spectra.estimator import Estimator
 from mcengine.streaming.record import Samples
 

@@ -14,7 +14,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from mcengine.analysis.coherence.segments import Block, Overlap, Segments, segments_of
+from mcengine.analysis.coherence.blocks import Block, Overlap
+from mcengine.analysis.coherence.segments import Segments, segments_of
+from mcengine.analysis.coherence.tapers import has_tapers
 from mcengine.calibration.coherence import ChannelsDrawing
 from mcengine.calibration.experiment import SpectralExperiment
 from mcengine.calibration.nulls import SMALLEST_ALPHA, NullSimulation
@@ -29,25 +31,40 @@ from mcengine.estimation.welch import Welch
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.models import make_model
-from mcengine.spectra.setup import Setup
 from mcengine.spectra.windows import overlap_correlations
 from mcengine.synthesis.streams import MAX_SEED
 from mcengine_kernels import LANES
 
 _WHOLE_VALUES, _BLOCK_VALUES = 2**16, 2**14  # DFT values of a set-up that is simulated whole, and else of a block
 _FEWEST_BINS, _SHORTEST_SEGMENT = 64, 512  # of a block
+_FEWEST_LOBES = 32  # half widths of the main lobe of tapers, in a block
 # Independent averages, times the factor by which overlap raises the variance: with more, the law of the excess moves
 # by under 1% as far out as a band's threshold lies. Several witnesses need so many each.
 _ENOUGH, _ENOUGH_EACH = 24, 4
 _PILOT_POINTS, _PILOT_SECONDS = 2**19, 0.5  # that fix the mean excess, to 0.2% if there is time for them all
 
 
-def _white(setup: Setup) -> BoundModel:
+def _white(setup: Estimator) -> BoundModel:
     return BoundModel(setup, make_model("white"))
 
 
-def _simulated(setup: Estimator, witnesses: int) -> tuple[Welch, tuple[int, ...] | None]:
+def _stand_in(setup: Estimator, bins: int, segments: int) -> Estimator:
+    return setup.replace(fs=1.0).stand_in(bins, segments, max(_SHORTEST_SEGMENT, 1 << (4 * bins - 1).bit_length()))
+
+
+def _simulated_tapers(setup: Estimator, witnesses: int) -> Estimator:
+    """A block has many of the tapers' wide lobes, and enough segments for twice the usual independent averages."""
+    if setup.averages * (witnesses + 1) * setup.n_bins <= _WHOLE_VALUES:
+        return setup
+    segments, effective = setup.as_welch().averages, float(setup.effective_averages[0])
+    enough = math.ceil(segments / effective * max(2 * _ENOUGH, _ENOUGH_EACH * witnesses))
+    return _stand_in(setup, min(setup.n_bins, math.ceil(_FEWEST_LOBES * setup.lobe)), min(segments, enough))
+
+
+def _simulated(setup: Estimator, witnesses: int) -> tuple[Estimator, tuple[int, ...] | None]:
     """The set-up to simulate; and for points that differ, the number of its segments that each bin averages."""
+    if has_tapers(setup):
+        return _simulated_tapers(setup, witnesses), None
     welch: Welch = setup.as_welch()
     inflation = 2 * np.sum(overlap_correlations(welch.window, welch.segment, welch.step, welch.segment) ** 2) - 1
     enough = math.ceil(inflation * max(_ENOUGH * min(inflation, 2), _ENOUGH_EACH * witnesses))
@@ -58,7 +75,7 @@ def _simulated(setup: Estimator, witnesses: int) -> tuple[Welch, tuple[int, ...]
         return welch, None
     else:
         n = min(n, max(_FEWEST_BINS, _BLOCK_VALUES // (averages * (witnesses + 1))))
-    return welch.replace(fs=1.0).stand_in(n, averages, max(_SHORTEST_SEGMENT, 1 << (4 * n - 1).bit_length())), counts
+    return _stand_in(welch, n, averages), counts
 
 
 def _null_mean(effective: np.ndarray, witnesses: int, bias: float = 0.0) -> np.ndarray:
@@ -68,9 +85,10 @@ def _null_mean(effective: np.ndarray, witnesses: int, bias: float = 0.0) -> np.n
     )
 
 
-def _search(simulated: Setup, effective: np.ndarray, witnesses: int) -> Search:
+def _search(simulated: Estimator, effective: np.ndarray, witnesses: int) -> Search:
     """The search over points of these effective averages. Coherences correlate as the square of what powers do."""
-    some = dataclasses.replace(simulated, runs=((1, min(_FEWEST_BINS, (simulated.segment - 1) // 2)),))
+    bins = max(_FEWEST_BINS, math.ceil(3 * simulated.lobe))
+    some = simulated.replace(runs=((1, min(bins, (simulated.segment - 1) // 2)),))
     powers = _white(some).moments.covariance.covariance[:, 0]
     shapes, back = np.unique(effective, return_inverse=True)
     variances = special.polygamma(1, np.maximum(shapes - witnesses, 1e-9)) - special.polygamma(1, shapes)
@@ -81,7 +99,7 @@ def _search(simulated: Setup, effective: np.ndarray, witnesses: int) -> Search:
 
 
 @functools.lru_cache(maxsize=4)
-def _search_of(simulated: Setup, segments: Segments, witnesses: int) -> Search:
+def _search_of(simulated: Estimator, segments: Segments, witnesses: int) -> Search:
     return _search(simulated, segments.effective_averages(witnesses), witnesses)
 
 
@@ -101,7 +119,7 @@ def _middle(excess: np.ndarray) -> np.ndarray:
 class Excesses(SpectralExperiment):
     """The highest score of any run of points, the largest excess, and that of the middle point."""
 
-    setup: Setup
+    setup: Estimator
     witnesses: int
     counts: tuple[int, ...] | None
     kind = "coherence-search"
@@ -148,7 +166,7 @@ class Excesses(SpectralExperiment):
         if self.counts is None:
             return segments_of(setup).effective_averages(self.witnesses)
         blocks = {
-            k: Overlap.of(Block.of(setup, np.arange(k) * setup.step, setup.segment, np.empty(0)))
+            k: Overlap.of(Block.of(setup, np.arange(k) * setup.segment_step, setup.segment, np.empty(0)))
             for k in set(self.counts)
         }
         effective = {count: block.effective_averages(self.witnesses) for count, block in blocks.items()}

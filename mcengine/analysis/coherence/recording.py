@@ -4,7 +4,7 @@ import dataclasses
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import scipy.fft
@@ -14,7 +14,7 @@ from mcengine.analysis.coherence.survey import survey
 from mcengine.analysis.coherence.witnesses import Witness
 from mcengine.analysis.measurement.difference import place_in
 from mcengine.analysis.measurement.rates import at_one_rate
-from mcengine.analysis.measurement.series import clear_of_gaps, setup_for
+from mcengine.analysis.measurement.series import clear_of_spans, setup_for
 from mcengine.analysis.measurement.unsimulated import note_data
 from mcengine.common.checks import whole_number
 from mcengine.common.errors import InputError
@@ -23,11 +23,12 @@ from mcengine.common.notes import Notes
 from mcengine.common.spelling import option
 from mcengine.common.units import sample_count
 from mcengine.engine.options import Run
-from mcengine.estimation.multitaper import with_one_window
+from mcengine.estimation.registry import settled
 from mcengine.io import Series
 from mcengine.options.shared import EstimatorOptions
 from mcengine.spectra.estimator import Estimator
-from mcengine.spectra.setup import MAX_BINS, MAX_SAMPLES, gap_marks, merged_gaps
+from mcengine.spectra.setup import MAX_BINS, MAX_SAMPLES, merged_gaps
+from mcengine.spectra.windows import Tapers, taper_count
 from mcengine.streaming.record import Record
 
 _DRIFT = 0.25  # samples by which two clocks may part: the phase at Nyquist then turns by 45 degrees
@@ -123,10 +124,11 @@ def _usual_segment(target: Series, samples: int, options: EstimatorOptions, aver
 
 def _setup(target: Series, samples: int, setup_options: EstimatorOptions, averages: int, notes: Notes) -> Any:
     """The set-up. Unless the options fix its segments, it has about so many `averages`."""
-    # The checks for lines and bursts take each DFT for a time of its own.
-    setup_options = with_one_window(setup_options, "the coherence of data")
+    setup_options = cast(EstimatorOptions, settled(setup_options, saved=True))  # dpss:NW alone is a single window here
+    window = setup_options.get("window")
     sized = any(setup_options.get(name) is not None for name in ("segment", "averages")) or setup_options.get("log")
-    if not sized and not isinstance(setup_options.get("window"), np.ndarray):
+    if not (sized or isinstance(window, np.ndarray) or getattr(window, "values", None) is not None):
+        averages = -(-averages // taper_count(window)) if isinstance(window, Tapers) else averages
         setup_options = {**setup_options, "segment": _usual_segment(target, samples, setup_options, averages, notes)}
     return setup_for(target, samples, setup_options, None, notes, streams=True)
 
@@ -189,8 +191,7 @@ def _without_gaps(setup: Estimator, tracks: Sequence[Track], notes: Notes) -> tu
     gaps = np.concatenate([track.gaps - track.first for track in gapped])
     gaps = merged_gaps([gaps[gaps[:, 0].argsort()]])
     lack = f"{gapped[0].name} lacks" if len(gapped) == 1 else f"{counted(len(gapped), 'channel')} together lack"
-    marks = gap_marks(gaps, setup.segment if setup.uniform else 1)
-    return clear_of_gaps(setup, marks, lack, notes, int(np.diff(gaps).sum()))[:2]
+    return clear_of_spans(setup, gaps, lack, notes)[:2]
 
 
 def record(

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcengine.analysis.coherence.segments import Overlap, Segments, squared
+from mcengine.analysis.coherence.blocks import Overlap
+from mcengine.analysis.coherence.segments import Segments, squared
 from mcengine.analysis.coherence.sums import Sums
 
 _KEPT = 12  # slides in each direction that are also kept one by one

@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from mcengine.analysis.coherence.segments import Block, squared
+from mcengine.analysis.coherence.blocks import Block
+from mcengine.analysis.coherence.segments import squared
 
 _TINY = 1e-150  # a norm that stands in for 0
 _MOST_LEVERAGE = 1 - 1e-12
@@ -49,18 +50,15 @@ def _products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return np.asarray(np.vecdot(left[:, None], right[None]).transpose(2, 0, 1))
 
 
-def _slid(block: Block, lags: range, basis: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """The products of the basis with the target, slid either way, as (points, witnesses, directions, lags)."""
+def _slid(block: Block, lags: range, units: np.ndarray, out: np.ndarray) -> None:
+    """The products of the basis with the target, which is last, slid either way."""
     period = scipy.fft.next_fast_len(int(block.slots[-1]) + lags.stop)
-    grid = np.zeros((len(basis) + 1, len(target), period), np.complex64)
-    slots = block.slots if block.slots[-1] >= block.slots.size else slice(block.slots.size)
-    grid[:-1, :, slots], grid[-1][:, slots] = basis, target
+    grid = np.zeros((*units.shape[:2], period), np.complex64)
+    grid[..., block.slots if block.slots[-1] >= block.slots.size else slice(block.slots.size)] = units
     spectra = scipy.fft.fft(grid, overwrite_x=True)
-    products = scipy.fft.ifft(spectra[:-1].conj() * spectra[-1], overwrite_x=True).swapaxes(0, 1)
-    forwards, backwards = (
-        each[..., lags.start : lags.stop] for each in (products, np.roll(products[..., ::-1], 1, -1))
-    )
-    return np.stack([forwards, backwards], axis=2)
+    np.multiply(np.conjugate(spectra[:-1], out=spectra[:-1]), spectra[-1], out=spectra[:-1])
+    products = scipy.fft.ifft(spectra[:-1], overwrite_x=True).swapaxes(0, 1)
+    out[:, :, 0], out[:, :, 1] = products[..., lags.start : lags.stop], products[..., -lags.start : -lags.stop : -1]
 
 
 def _pairs(block: Block, lags: range) -> np.ndarray:
@@ -91,66 +89,67 @@ class Sums:
     @classmethod
     def of(cls, block: Block, transforms: Sequence[np.ndarray], wanted: Wanted, group: int = 0) -> "Sums":
         """From each channel's DFTs, (segments, points), of a block of this group of points."""
-        points, count, lags = block.cycles.size, len(transforms) - 1, wanted.lags and wanted.lags[group]
-        judged, slides = wanted.lags is not None, lags or range(0)
+        points, count, judged = block.cycles.size, len(transforms) - 1, wanted.lags is not None
+        lags = wanted.lags[group] if wanted.lags else range(0)
         sums = cls(
             np.empty((points, count + 1, count + 1), complex),
             np.empty((points, 2 * wanted.errors, count, count), complex),
             np.empty((points, 2 * judged, count, count), complex),
             np.empty((points, (count + 1) * judged)),
-            np.empty((points, count, 2, len(slides)), np.complex64),
-            _pairs(block, slides),  # type: ignore[arg-type]
+            np.empty((points, count, 2, len(lags)), np.complex64),
+            _pairs(block, lags),
         )
         step = max(_FEWEST_POINTS, _CACHED_VALUES // block.starts.size // count)
         for some in (slice(first, first + step) for first in range(0, points, step)):
             rows = np.array([channel[:, some].T for channel in transforms], order="C")
-            sums._fill(block, some, np.sign(rows) if wanted.evened else rows, slides)  # type: ignore[arg-type]
+            sums._fill(block, some, np.sign(rows) if wanted.evened else rows, lags)
         return sums
 
     def _fill(self, block: Block, some: slice, rows: np.ndarray, lags: range) -> None:
-        if not block.on_grid:
-            rows *= block.turns(some)
+        """Only the triangle needs double precision: all else is made of unit vectors."""
         if self.loudness.size:
-            powers = squared(rows)
-            powers *= 1 / (totals := np.maximum(powers.sum(axis=2, keepdims=True), _TINY**2))
-            target = rows[-1] * totals[-1] ** -0.5
+            units, parts = np.empty(rows.shape, np.complex64), rows.view(float)
+            scales = np.maximum(np.vecdot(parts, parts), _TINY**2)[..., None] ** -0.5
+            powers = squared(np.multiply(parts, scales, out=units.view(np.float32)).view(np.complex64))
             self.peaked[some] = np.vecdot(powers, powers).T
         self.triangle[some] = triangle = _orthogonalise(rows)
-        basis = rows[:-1]
         if self.loudness.size:
+            units[1:-1], basis = rows[1:-1], units[:-1]
             # The fit leaves 1 - h of the power of a segment whose leverage is h, which is made up for.
-            leverage = np.minimum(powers[0] if len(basis) == 1 else squared(basis).sum(axis=0), _MOST_LEVERAGE)
-            residual = squared(rows[-1]) / (1 - leverage) * (squared(triangle[:, -1, -1:]) / totals[-1])
-            for i, weights in enumerate((powers[-1], residual)):
+            fitted = squared(rows)
+            residual = fitted[-1] / np.maximum(1 - fitted[:-1].sum(axis=0), 1 - _MOST_LEVERAGE)
+            for i, weights in enumerate((powers[-1], residual.astype(np.float32))):
                 self.loudness[some, i] = _products(basis, basis * weights)
+            self.loudness[some, 1] *= squared(triangle[:, -1:, -1:] * scales[-1, ..., None])
             if lags:
-                self.slid[some] = _slid(block, lags, basis, target)
+                _slid(block, lags, units if block.on_grid else units * block.turns[some], self.slid[some])
+        elif self.errors.size:
+            basis = rows[:-1].astype(np.complex64)
         if self.errors.size:
-            if block.on_grid and block.diagonals:  # so that C is real
-                basis *= block.turns(some)
-            spread = block.correlated(basis)
-            self.errors[some, 0], self.errors[some, 1] = _products(basis, spread), _products(spread, spread)
+            basis = basis * block.turns[some]  # so that C is real
+            shared = block.shared(basis)
+            once, twice = (_products(each, shared).astype(complex) for each in (basis, shared))
+            self.errors[some, 0], self.errors[some, 1] = np.eye(len(basis)) + np.array([once, 2 * once + twice])
+
+    def _within(self, rotation: np.ndarray, powers: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The fields but the triangle, as parts of a whole whose channels have these powers, and in its basis."""
+        shares = squared(self.triangle).sum(axis=1) / powers
+        left, right = rotation[:, None], rotation.conj().swapaxes(1, 2)[:, None]
+        scaled, slid = (rotation * np.sqrt(shares[:, -1:, None])).astype(np.complex64), self.slid
+        return (
+            left @ self.errors @ right,
+            left @ self.loudness @ right * shares[:, -1:, None, None],
+            self.peaked * shares[:, : self.peaked.shape[1]] ** 2,
+            scaled[..., None] * slid if slid.shape[1] == 1 else (scaled[:, None] @ slid.swapaxes(1, 2)).swapaxes(1, 2),
+            self.pairs,
+        )
 
     def __add__(self, later: "Sums") -> "Sums":
         rows = np.concatenate([self.triangle, later.triangle], axis=1).transpose(2, 0, 1).copy()
-        triangle, size = _orthogonalise(rows), len(rows)
-        powers = np.maximum(squared(triangle).sum(axis=1), _TINY**2)
-        parts = []
-        for own, first in ((self, 0), (later, size)):
-            back = rows[:-1, :, first : first + size - 1].transpose(1, 0, 2).conj()  # from its basis to the common one
-            left, right = back[:, None], back.conj().swapaxes(1, 2)[:, None]
-            shares = squared(own.triangle).sum(axis=1) / powers
-            turn = (back * np.sqrt(shares[:, -1:, None])).astype(np.complex64)
-            slid = (
-                turn[..., None] * own.slid if size == 2 else np.einsum("kij,kjdl->kidl", turn, own.slid, optimize=True)
-            )
-            parts.append(
-                (
-                    left @ own.errors @ right,
-                    left @ own.loudness @ right * shares[:, -1:, None, None],
-                    own.peaked * shares[:, : own.peaked.shape[1]] ** 2,
-                    slid,
-                    own.pairs,
-                )
-            )
-        return Sums(triangle, *map(np.add, *parts))
+        triangle, count = _orthogonalise(rows), len(rows) - 1
+        powers, rotations = np.maximum(squared(triangle).sum(axis=1), _TINY**2), rows[:-1].swapaxes(0, 1).conj()
+        first, second = (
+            self._within(rotations[..., :count], powers),
+            later._within(rotations[..., count + 1 : -1], powers),
+        )
+        return Sums(triangle, *map(np.add, first, second))

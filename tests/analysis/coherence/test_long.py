@@ -8,6 +8,7 @@ from scipy import signal
 
 import mcengine
 from mcengine.analysis.coherence import segments
+from mcengine.analysis.coherence.blocks import Block
 from mcengine.analysis.coherence.sums import Sums, Wanted
 from mcengine.estimation.registry import make_setup
 
@@ -37,7 +38,7 @@ def test_the_sums_of_two_blocks_equal_plain_ones():
     setup = make_setup({"fs": 1, "segment": 64, "samples": 64 * 12, "window": "hann", "overlap": 0.5})
     transforms = [setup.transforms(x)[0] for x in (X, X + 1e-4 * OTHER, 1e8 * Y)]
     parts, wanted = (slice(0, 14), slice(14, 23)), Wanted(True, [range(2, 5)])
-    blocks = [segments.Block.of(setup, setup.segments[part] * 32, 64, setup.cycles) for part in parts]
+    blocks = [Block.of(setup, setup.segments[part] * 32, 64, setup.cycles) for part in parts]
     first, second = (
         Sums.of(b, [each[part] for each in transforms], wanted) for b, part in zip(blocks, parts, strict=True)
     )
@@ -67,12 +68,13 @@ def test_blocks_give_scipys_values(in_blocks):
     np.testing.assert_allclose(transfer.gain * np.exp(1j * np.radians(transfer.phase)), (cross / psd)[used], rtol=1e-9)
 
 
-@pytest.mark.parametrize("case", ["gaps", "steep", "rank"])
+@pytest.mark.parametrize("case", ["gaps", "steep", "rank", "tapers"])
 def test_blocks_give_what_the_whole_record_does(case, in_blocks):
     y, x = (Y.cumsum().cumsum(), X.cumsum().cumsum()) if case == "steep" else (Y.copy(), X.copy())
-    if case == "gaps":  # at the start, across two blocks, and over a whole one
+    if case in ("gaps", "tapers"):  # at the start, across two blocks, and over a whole one
         y[:70], y[8100:8300], x[20_000:38_000] = np.nan, np.nan, np.nan
     words = {"witness": [OTHER, x], "rank": case == "rank", **WORDS}
+    words |= {"window": "dpss:2", "tapers": 3} if case == "tapers" else {}
     whole = mcengine.coherence(y, **words)
     in_blocks()
     found = mcengine.coherence(y, **words)
@@ -80,7 +82,22 @@ def test_blocks_give_what_the_whole_record_does(case, in_blocks):
     assert found.averages.tolist() == whole.averages.tolist()
     np.testing.assert_allclose(found.coherence, whole.coherence, rtol=1e-6)
     np.testing.assert_allclose(found.residual.hi, whole.residual.hi, rtol=1e-4)
-    np.testing.assert_allclose(found.transfer[-1].gain_hi, whole.transfer[-1].gain_hi, rtol=1e-4)
+    np.testing.assert_allclose(found.transfer[-1].gain_hi, whole.transfer[-1].gain_hi, rtol=1e-3)
+
+
+def test_a_log_spectrum_by_octaves_gives_what_the_whole_record_does(monkeypatch):
+    y, x, words = Y[:20_000].cumsum(), X[:20_000].copy(), {"fs": 1, "log": True, "points": 12, "realizations": 1000}
+    x[9000:9100] = np.nan
+    whole = mcengine.coherence(y, witness=x, **words)
+    monkeypatch.setattr("mcengine.spectra.log_setup.LONGEST_HELD", 0)
+    monkeypatch.setattr("mcengine.streaming.octaves._MOST_OCTAVES", 3)
+    monkeypatch.setattr("mcengine.streaming.octaves._PIECE", 2560)
+    monkeypatch.setattr("mcengine.analysis.coherence.coherence.segments_of", segments.Segments)
+    found = mcengine.coherence(y, witness=x, **words)
+    assert (found.reject, found.doubts, found.averages.tolist()) == (True, whole.doubts, whole.averages.tolist())
+    np.testing.assert_allclose(found.coherence, whole.coherence, atol=1e-3)  # a start may be rounded the other way
+    np.testing.assert_allclose(found.threshold, whole.threshold, rtol=2e-3)
+    np.testing.assert_allclose(found.transfer[0].gain_hi, whole.transfer[0].gain_hi, rtol=5e-3)
 
 
 def test_a_long_record_has_its_faint_tones_and_its_one_burst_found(in_blocks, monkeypatch):

@@ -71,7 +71,10 @@ def _excess(result: SetupComparison) -> str:
 def _setups_text(result: SetupComparison) -> str:
     header = "set-up", "points", "rms bias", "worst", "scatter", "data used", "resolution, Hz", "power", "ms"
     test = "test" if result.excess_band is None else "test --locate"
+    strongest, truest = max(result.setups, key=lambda x: x.power.value), min(result.setups, key=lambda x: x.bias)
     return paragraphs(
+        f"The most power, {percent(strongest.power.value)}: {printable(strongest.name)}\n"
+        f"The least bias, {_bias(truest.bias)}: {printable(truest.name)}",
         f"{counted(len(result.setups), 'set-up')} for {result.samples} samples at {result.fs:g} Hz of model "
         f"{printable(result.model)}",
         table(header, map(_setup_row, result.setups), left=1),
@@ -81,10 +84,18 @@ def _setups_text(result: SetupComparison) -> str:
     )
 
 
+def _least_errors(result: Comparison) -> str:
+    lines = []
+    for parameter, found in result.parameters.items():
+        error, name = min((float(np.hypot(x.bias, x.std)), name) for name, x in found.items())
+        lines.append(f"The least RMS error in {printable(parameter)}, {error:.3g}, is that of {printable(name)}.")
+    return "\n".join(lines)
+
+
 def comparison_text(result: Comparison | SetupComparison) -> str:
     if isinstance(result, SetupComparison):
         return _setups_text(result)
-    return paragraphs(*(_parameter_text(result, parameter) for parameter in result.parameters))
+    return paragraphs(_least_errors(result), *(_parameter_text(result, parameter) for parameter in result.parameters))
 
 
 def _bias_panel(result: SetupComparison, axes: Axes) -> None:

@@ -27,13 +27,15 @@ def _remark(band: BandVerdict) -> str:
     return "" if band.feature is None else f"peak at {band.feature:.5g} Hz"
 
 
+def _unmeasured(result: Requirement) -> str:
+    return " and ".join(f"{low:.4g} to {high:.4g} Hz" for low, high in result.unmeasured)
+
+
 def outcome(result: Requirement) -> str:
     count = sum(band.status == result.status for band in result.bands)
     where = "" if result.status == "met" else f" in {count} of {counted(len(result.bands), 'band')}"
     if not count:
-        where = " for lack of data from " + " and ".join(
-            f"{low:.4g} to {high:.4g} Hz" for low, high in result.unmeasured
-        )
+        where = f" for lack of data from {_unmeasured(result)}"
     return f"Requirement {result.status.upper()}{where}"
 
 
@@ -58,7 +60,7 @@ def _finding(result: Requirement) -> str:
         first = f"At its {'closest' if worst.status == 'met' else 'worst'}, the PSD is {level}."
     statuses = [band.status for band in result.bands]
     counts = ", ".join(f"{statuses.count(status)} {status}" for status in _COLOURS if status in statuses)
-    return f"{first}\nBands: {counts}."
+    return f"{first}\nBands: {counts}." + f" There are no data from {_unmeasured(result)}." * bool(result.unmeasured)
 
 
 def _bands(result: Requirement, verbose: bool) -> Listing:
@@ -82,11 +84,12 @@ def _advice(result: Requirement) -> str | None:
     if result.status == "violated":
         return "`scan` tells whether the excess is always there, and `coherence --rank` which channel brings it."
     waits = [band.more_seconds for band in result.bands if band.status == "undecided"]
-    if None in waits:
-        return "A band that lies on the curve will stay undecided, however long you measure."
+    if known := [wait for wait in waits if wait is not None]:
+        first, last = duration(min(known)), duration(max(known))
+        which = f"{counted(len(known), 'band')} would be decided after about {first}{f' to {last}' * (last != first)}"
+        return f"Measure longer: {which} more. Wider bands, by --sub-band, take less."
     if waits:
-        longest = duration(max(filter(None, waits), default=0))
-        return f"Measure about {longest} more, or judge wider bands with --sub-band."
+        return "A band that lies on the curve may stay undecided, however long you measure."
     return "Narrow the band to what was measured, or take longer segments." if result.unmeasured else None
 
 

@@ -5,6 +5,16 @@ from mcengine.analysis.sensitivity.sensitivity import Sensitivity
 from mcengine.common.layout import counted, duration, paragraphs, percent, printable, table
 
 
+def _finding(result: Sensitivity) -> str:
+    """Of the test that the duration is for, or else of the verdict."""
+    test = result.duration.test if result.duration else "locate" if "locate" in result.detectable else "verdict"
+    who = {"verdict": "The verdict of test", "locate": "The verdict of test --locate"}.get(test, f"The test {test}")
+    factor = result.detectable[test]
+    least = "no excess" if factor is None else f"{factor:.4g} times the PSD"
+    given = f", and the given excess with {percent(result.detection[test].value)}" if result.detection else ""
+    return f"{printable(who)} sees {least} with probability {percent(result.power)}{given}."
+
+
 def sensitivity_text(result: Sensitivity) -> str:
     ranges = [
         (name, *(f"{low:.4g} to {high:.4g}" for low, high in (x.textbook, x.calibrated)))
@@ -28,13 +38,13 @@ def sensitivity_text(result: Sensitivity) -> str:
             f"{counted(needed.averages, 'average')}{' (extrapolated)' if needed.extrapolated else ''}."
         )
     return paragraphs(
-        f"A factor on the PSD in {result.excess_bins} of {counted(result.n_bins, 'bin')}; "
-        f"{counted(result.averages, 'average')}, "
-        f"model {printable(result.model)}, alpha = {result.alpha:g}",
+        "\n".join(filter(None, (_finding(result), length))),
+        f"By Monte Carlo (verdict: KS{added} and IR together{located})\n" + table(header, rows, left=1),
         "Factors at which the expected statistic stays within its threshold\n"
         + table(("test", "textbook", "calibrated"), ranges, left=1)
         if ranges
         else None,
-        f"By Monte Carlo (verdict: KS{added} and IR together{located})\n" + table(header, rows, left=1),
-        length,
+        f"A factor on the PSD in {result.excess_bins} of {counted(result.n_bins, 'bin')}; "
+        f"{counted(result.averages, 'average')}, "
+        f"model {printable(result.model)}, alpha = {result.alpha:g}",
     )

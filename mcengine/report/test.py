@@ -81,10 +81,11 @@ def _finding(result: Verdict) -> str:
         return f"{size_text(factor, db)} {reference}"
 
     first, *others = _levels(result).items()
-    level = f"rom {low:.4g} to {high:.4g} Hz, the {first[0]} bin is {size(first[1])}" + "".join(
+    level = f"From {low:.4g} to {high:.4g} Hz, the {first[0]} bin is {size(first[1])}" + "".join(
         f", and the {kind} bin {size_text(factor, db)} it" for kind, factor in others
     )
-    lines = [f"F{level}." if result.reject else f"No difference is found. F{level}."]
+    nothing = f"No difference{' beyond the tolerance' * bool(result.tolerance)} is found. " * (not result.reject)
+    lines = [f"{nothing}{level}."]
     if result.regions:
         region, count = result.regions[0], len(result.regions)
         among = f", the strongest of {count} regions" * (count > 1)
@@ -122,7 +123,7 @@ def _past_regions(result: Verdict, verbose: bool) -> str | None:
 def _advice(result: Verdict, verbose: bool) -> list[str | None]:
     factors = [max(factor, 1 / factor) if factor else np.inf for factor in _levels(result).values()]
     if not result.reject:
-        tests = "KS and IR" if "ks" in result.tests else "These tests"
+        tests = "KS and IR" if {"ks", "ir"} <= result.tests.keys() else "Tests of broad bands"
         return [f"{tests} hardly see a tone, a bump or a tilt; --locate looks for those."] * (result.regions is None)
     if min(factors) > _FAR_OFF:
         return ["The level is far off: check the units and the model's level. `fit` finds the level of a shape."]
@@ -131,6 +132,7 @@ def _advice(result: Verdict, verbose: bool) -> list[str | None]:
     is_slight = max(factors) < _SLIGHT and not result.tolerance and not added_tests(result)
     return [
         "To see where it differs, add --locate." * (result.regions is None),
+        "`fit` finds the parameters that would suit." * (result.regions is not None and result.comparison == "model"),
         "If that much does not matter, give a --tolerance." * is_slight,
     ]
 

@@ -127,3 +127,10 @@ def test_a_spectrum_shows_its_spectrum(results):
     spectrum = results["spectrum"]
     assert f"{spectrum.psd[-1]:.4g}" in repr(spectrum)
     assert base64.b64decode(re.search(r'base64,(.*?)"', spectrum._repr_html_())[1]).startswith(b"\x89PNG")
+
+
+def test_plans_lead_with_their_answer(cli, cli_json):
+    words = "sensitivity", "--bins", 20, "--realizations", 1000, "--alpha", 0.2
+    assert numbers(cli(*words)[1].split("\n")[0])[0] == pytest.approx(cli_json(*words)["detectable"]["verdict"], 1e-3)
+    first = cli("estimators", "--bins", 30, "--realizations", 300, "--method", "whittle", "mse")[1].split("\n")[0]
+    assert first.endswith("whittle.")

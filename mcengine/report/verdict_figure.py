@@ -12,6 +12,7 @@ from mcengine.analysis.locating.results import Region
 from mcengine.analysis.testing.added import AddedResult
 from mcengine.analysis.testing.results import Verdict
 from mcengine.calibration.verdicts import KsResult
+from mcengine.common.layout import counted
 from mcengine.report.curves import Columns, draw_band, draw_curve, frequency_axis
 from mcengine.report.decibels import density_kind, label_density, label_ratio
 from mcengine.report.style import (
@@ -200,6 +201,6 @@ def verdict_figure(result: Verdict, asd: bool = False) -> Figure:
     for number, row in enumerate(rows, 2):
         for place, test in zip(grid[number, :].subgridspec(1, len(row)), row, strict=True):  # type: ignore[call-overload]
             _added_panel(figure.add_subplot(place), *test)
-    setup = f"{result.n_bins} bins, {result.averages} averages, {result.thresholds} thresholds"
+    setup = f"{counted(result.n_bins, 'bin')}, {counted(result.averages, 'average')}, {result.thresholds} thresholds"
     verdict_title(figure, result, setup, is_bound=is_bound(result))
     return figure

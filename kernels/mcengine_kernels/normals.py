@@ -12,22 +12,22 @@ from mcengine_kernels import LANES
 from mcengine_kernels.jit import kernel, part
 from mcengine_kernels.simd import bits, convert, fma, full, join, lane_numbers, load_complex, sqrt, store, where_above
 
-_LOW = 0xFFFFFFFF
+_LOW, _ROUNDS = 0xFFFFFFFF, 10
 _SQRT_HALF_BITS = 0x3F3504F3
 
 
 @part
-def philox(c0: Any, c1: Any, c2: Any, c3: Any, seed: int) -> Any:
-    """Four random words for each lane's counter."""
-    # Words ride in 64-bit lanes, where the widening product is one instruction; upper halves hold junk.
-    x0, x1 = convert(c0, np.uint64), convert(c1, np.uint64)
-    x2, x3 = convert(c2, np.uint64), convert(c3, np.uint64)
-    k0, k1 = seed & _LOW, (seed >> 32) & _LOW
-    for _ in range(10):
-        p0, p1 = (x0 & _LOW) * 0xD2511F53, (x2 & _LOW) * 0xCD9E8D57
-        x0, x1, x2, x3 = (p1 >> 32) ^ x1 ^ k0, p1, (p0 >> 32) ^ x3 ^ k1, p0
-        k0, k1 = k0 + 0x9E3779B9, k1 + 0xBB67AE85
-    return convert(x0, np.uint32), convert(x1, np.uint32), convert(x2, np.uint32), convert(x3, np.uint32)
+def _counter(draw: Any, stream: int, low: Any, high: int) -> Any:
+    """Words ride in 64-bit lanes, where the widening product is one instruction; upper halves come to hold junk."""
+    c1, c3 = full(stream, np.uint32), full(high, np.uint32)
+    return convert(draw, np.uint64), convert(c1, np.uint64), convert(low, np.uint64), convert(c3, np.uint64)
+
+
+@part
+def _philox_round(x: Any, seed: int, number: int) -> Any:
+    k0, k1 = (seed & _LOW) + number * 0x9E3779B9, ((seed >> 32) & _LOW) + number * 0xBB67AE85
+    p0, p1 = (x[0] & _LOW) * 0xD2511F53, (x[2] & _LOW) * 0xCD9E8D57
+    return (p1 >> 32) ^ x[1] ^ k0, p1, (p0 >> 32) ^ x[3] ^ k1, p0
 
 
 @part
@@ -57,12 +57,32 @@ def box_muller(radial: Any, angular: Any) -> Any:
 
 
 @part
+def _normals_of(words: Any) -> Any:
+    a, b = box_muller(convert(words[0], np.uint32), convert(words[1], np.uint32))
+    c, d = box_muller(convert(words[2], np.uint32), convert(words[3], np.uint32))
+    return a, b, c, d
+
+
+@part
 def four_normals(draw: Any, stream: int, low: Any, high: int, seed: int) -> Any:
     """Four normal vectors; `low` and `high` are the halves of the realization's number."""
-    w0, w1, w2, w3 = philox(draw, full(stream, np.uint32), low, full(high, np.uint32), seed)
-    a, b = box_muller(w0, w1)
-    c, d = box_muller(w2, w3)
-    return a, b, c, d
+    words = _counter(draw, stream, low, high)
+    for number in range(_ROUNDS):
+        words = _philox_round(words, seed, number)
+    return _normals_of(words)
+
+
+@part
+def _eight_normals(draw: int, stream: int, first: int, seed: int) -> Any:
+    """Those of two draws in a row, for the realizations from `first`. Each fills the time that the other waits."""
+    low, high = lane_numbers() + first, first >> 32
+    one, two = (
+        _counter(full(draw, np.uint32), stream, low, high),
+        _counter(full(draw + 1, np.uint32), stream, low, high),
+    )
+    for number in range(_ROUNDS):
+        one, two = _philox_round(one, seed, number), _philox_round(two, seed, number)
+    return _normals_of(one) + _normals_of(two)
 
 
 @kernel
@@ -85,21 +105,18 @@ def draw_normals(out: np.ndarray, seed: int, stream: int, first: int) -> None:
     """Fill `out`, (groups, dimension, LANES), with the normals of the realizations from `first`, one to a lane."""
     dimension = out.shape[1]
     for group in range(out.shape[0]):
-        low, high, mine = lane_numbers() + (first + group * LANES), (first + group * LANES) >> 32, out[group]
-        for k in range(0, dimension, 4):
-            a, b, c, d = four_normals(full(k >> 2, np.uint32), stream, low, high, seed)
-            # Rows past the end fall on the last one, which is written last.
-            store(mine, min(k + 3, dimension - 1), d)
-            store(mine, min(k + 2, dimension - 1), c)
-            store(mine, min(k + 1, dimension - 1), b)
-            store(mine, k, a)
+        mine = out[group]
+        for k in range(0, dimension, 8):
+            normals = _eight_normals(k >> 2, stream, first + group * LANES, seed)
+            for i in range(7, -1, -1):  # rows past the end fall on the last one, which is written last
+                store(mine, min(k + i, dimension - 1), normals[i])
 
 
 @part
 def no_draw() -> Any:
     """The `last` of a first call of `pair_of_normals`."""
-    zero = full(0.0, np.float32)
-    return -1, join(zero, zero), join(zero, zero)
+    zero = join(full(0.0, np.float32), full(0.0, np.float32))
+    return -1, zero, zero, zero, zero
 
 
 @part
@@ -107,11 +124,13 @@ def pair_of_normals(pair: int, held: np.ndarray, last: Any, seed: int, stream: i
     """Rows 2 pair and 2 pair + 1 of `draw_normals` as a complex vector, and the `last` for the next call.
 
     The rows that are `held` are read from there. The others are drawn as they are needed, which saves a trip through
-    the memory; a draw gives two pairs, so they should be asked for in order.
+    the memory; four pairs come at a time, so they should be asked for in order.
     """
     if 2 * pair < held.shape[0]:
         return load_complex(held, pair), last
-    if pair >> 1 != last[0]:
-        a, b, c, d = four_normals(full(pair >> 1, np.uint32), stream, lane_numbers() + first, first >> 32, seed)
-        last = pair >> 1, join(a, b), join(c, d)
+    if pair >> 2 != last[0]:
+        a, b, c, d, e, f, g, h = _eight_normals(pair >> 2 << 1, stream, first, seed)
+        last = pair >> 2, join(a, b), join(c, d), join(e, f), join(g, h)
+    if pair & 2:
+        return (last[4] if pair & 1 else last[3]), last
     return (last[2] if pair & 1 else last[1]), last

@@ -14,7 +14,7 @@ from mcengine.store.histogram import Binning, Histogram, OccupiedCells
 from mcengine.store.tail_estimate import Parts
 from mcengine_kernels import LANES
 
-_BATCH_ROWS = 8192  # half a megabyte of spectra: a batch stays in L2 from one kernel to the next
+_BATCH_ROWS = 2**15  # two megabytes of spectra: they stay cached between kernels, and Python's share is small
 _PIECE = 2**16  # realizations that are held at a time where only their summary is wanted
 
 

@@ -4,16 +4,18 @@ A line outlasts the segments, so all of them see each other in its bins, and no 
 vectors take the place of those bins as teeth. Any orthonormal set would give the right trace; a good one gives it soon.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from mcengine.spectra.covariance import Noise
-from mcengine.spectra.windows import main_lobe
+from mcengine.spectra.covariance import Noise, mirrored, trend_basis, trend_weights
+from mcengine.spectra.fourier import fast_length
+from mcengine.spectra.windows import main_lobe, window_values
 
 _BENT = 0.03  # a bin whose mean is off by this share lies on a line
 _MOST_BENT = 0.25  # of the bins; more than that see far leakage, which is no matter of a few bins
-_UNSEEN = 3e-3  # a correlation between bins, past which further ones are left out
+_NEAR, _PERIODS = 64, 8  # bins past the main lobe whose coefficients count; and their period, in lengths of the series
 _MOST_BLOCK = 768  # complex values that are diagonalised together
 _SECONDS_A_CUBE, _MOST_SECONDS = 7e-10, 2.0  # for a block of some size, and for all
 
@@ -45,25 +47,36 @@ def line_seconds(noise: Noise, pieces: list[slice]) -> float:
     return _SECONDS_A_CUBE * sum(float((piece.stop - piece.start) * noise.setup.averages) ** 3 for piece in pieces)
 
 
+def _at(transform: np.ndarray, places: np.ndarray, period: int) -> np.ndarray:
+    """A real FFT at any places."""
+    values = transform[..., mirrored(places, period)]
+    return np.where(2 * (places % period) > period, values.conj(), values)
+
+
 def line_blocks(noise: Noise, pieces: list[slice]) -> list[EigenBlock]:
-    setup = noise.setup
-    last, reach = int(setup.segments[-1]), max(int(setup.bins[p][-1] - setup.bins[p][0]) for p in pieces)
-    which, lags = np.r_[tuple(pieces)], np.arange(-last, last + 1)
-    by_offset = np.zeros((reach + 2, lags.size, which.size), complex)  # the last stands for all that are further
-    for offset in range(reach + 1):
-        by_offset[offset] = noise.reference.between(setup.bins[which], offset, lags)
-        if offset and np.all(np.abs(by_offset[offset - 1 : offset + 1]) < _UNSEEN * noise.variance[which]):
-            break
-    lag, blocks = setup.segments[:, None] - setup.segments + last, []
+    """From the Fourier coefficients near each piece, which hold its line."""
+    from scipy.linalg import eigh  # unlike NumPy's, it keeps to single precision
+
+    setup, blocks = noise.setup, []
+    fine = fast_length(-(-min(_PERIODS * setup.samples, noise.reference.period) // setup.segment))  # cells to a bin
+    period = fine * setup.segment
+    psd = noise.reference.psd if period == noise.reference.period else noise.grid(period)
+    response = np.fft.rfft(window_values(setup.window, setup.segment), period)
+    lags, places = np.unique(np.abs(setup.segments[:, None] - setup.segments), return_inverse=True)
+    reach = math.ceil(main_lobe(setup.window, setup.segment)) + _NEAR
     for piece in pieces:
-        bins, spread = setup.bins[piece], np.sqrt(noise.shape[piece])
-        offsets, rows = (
-            np.clip(bins - bins[:, None], -1, reach + 1),
-            np.searchsorted(which, piece.start) + np.arange(bins.size),
-        )
-        table = by_offset[offsets, :, rows[:, None]] / np.outer(spread, spread)[..., None]
-        matrix = table[..., lag].transpose(0, 2, 1, 3).reshape(bins.size * setup.averages, -1)
-        blocks.append(EigenBlock(piece, np.linalg.eigh(matrix.astype(np.complex64), "U")[1]))
+        bins = setup.bins[piece]
+        cells = (np.unique(bins[:, None] + np.arange(-reach, reach))[:, None] * fine + np.arange(fine)).ravel()
+        seen = _at(response, bins[:, None] * fine - cells, period)
+        if (weights := trend_weights(setup, bins)).any():
+            seen -= weights.T @ _at(np.fft.rfft(trend_basis(setup), period), -cells, period)
+        seen *= np.sqrt(psd[mirrored(cells, period)] / noise.shape[piece, None])
+        seen = (seen / np.abs(seen).max()).astype(np.complex64)
+        turns = np.exp(2j * np.pi / period * np.outer(lags * setup.step, cells)).astype(np.complex64)
+        lagged = np.array([(seen * turn) @ seen.conj().T for turn in turns])[places.reshape(setup.averages, -1)]
+        lagged = np.where(np.tri(setup.averages, dtype=bool)[..., None, None], lagged, lagged.conj().swapaxes(2, 3))
+        matrix = lagged.transpose(2, 0, 3, 1).reshape(bins.size * setup.averages, -1)
+        blocks.append(EigenBlock(piece, eigh(matrix, driver="evd", overwrite_a=True, check_finite=False)[1]))
     return blocks
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -18,7 +18,6 @@ from mcengine.estimation.welch import Welch
 from mcengine.options.shared import DETRENDS, LogOptions
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.estimator import Remainder, SegmentGroup, runs_of
-from mcengine.spectra.log_covariance import LogNoise
 from mcengine.spectra.log_setup import (
     LOBE_LENGTH,
     LOG_OVERLAP,
@@ -47,8 +46,10 @@ from mcengine.spectra.setup import (
 )
 from mcengine.spectra.source import Plan
 from mcengine.spectra.windows import overlap_correlations, scales_freely, window_name, window_values
-from mcengine.synthesis.log_route import log_points, log_source
-from mcengine.synthesis.tails import TailedSource
+
+if TYPE_CHECKING:
+    from mcengine.spectra.log_covariance import LogNoise
+    from mcengine.synthesis.log_route import LogPoints
 
 _MAX_OVERLAP = 0.99  # the work grows as 1 / (1 - overlap)
 _USUAL_AVERAGES = 100
@@ -249,8 +250,14 @@ class LpsdMoments(Moments):
     bound: BoundModel
 
     @property
-    def _noise(self) -> LogNoise:
-        return log_points(self.bound).noise
+    def _points(self) -> "LogPoints":
+        from mcengine.synthesis.log_route import log_points
+
+        return log_points(self.bound)
+
+    @property
+    def _noise(self) -> "LogNoise":
+        return self._points.noise
 
     @property
     def mean(self) -> np.ndarray:
@@ -258,7 +265,7 @@ class LpsdMoments(Moments):
 
     @property
     def laws(self) -> PointDistributions:
-        return log_points(self.bound).laws
+        return self._points.laws
 
     @property
     def covariance(self) -> BinCovariance:
@@ -278,5 +285,8 @@ class LpsdMoments(Moments):
         return each(self._noise.relative_covariance).dot
 
     def plan(self, route: str) -> Plan:
+        from mcengine.synthesis.log_route import log_source
+        from mcengine.synthesis.tails import TailedSource
+
         bound = self.bound
         return Plan(TailedSource.of(log_source(bound, route), bound), bound.psd / np.median(bound.psd), self.mean, 0.0)

@@ -147,6 +147,24 @@ def where_above(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
 
 
 @intrinsic
+def lanes_within(typing: Any, a: Any, limit: Any) -> Any:
+    """An integer with a bit for each lane whose size is at most the `limit`, from the lowest bit up."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Sequence[Any]) -> Any:
+        most = _spread(context, builder, args[1], limit, a)
+        flags = builder.fcmp_ordered("<=", call_llvm(builder, "fabs", args[0]), most)
+        return builder.zext(builder.bitcast(flags, ir.IntType(a.width)), ir.IntType(64))
+
+    return types.int64(a, limit), emit
+
+
+@intrinsic
+def lowest_bit(typing: Any, word: Any) -> Any:
+    """The place of the lowest bit that is set."""
+    return word(word), lambda _, builder, __, v: builder.cttz(v[0], cgutils.true_bit)
+
+
+@intrinsic
 def full(typing: Any, value: Any, dtype: Any) -> Any:
     """A vector of `dtype` with the scalar `value` in every lane."""
     vector = Vector(dtype.instance_type)

@@ -1,6 +1,7 @@
 """Running a command: its output, its warnings and its exit status."""
 
 import contextlib
+import gc
 import io
 import json
 import logging
@@ -14,6 +15,7 @@ from typing import NoReturn, TextIO
 
 from mcengine.cli.parser import build_parser
 from mcengine.commands.catalogue import COMMANDS
+from mcengine.commands.command import load
 from mcengine.common.errors import McengineError, McengineWarning, MissingTableError
 from mcengine.common.layout import noted, printable
 from mcengine.common.progress import erase_progress, waiting
@@ -94,7 +96,17 @@ def _messages(quiet: bool, warned: _Warnings) -> Iterator[None]:
         logger.removeHandler(handler)
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
+def _load_for_good(function: str) -> None:
+    """What imports make stays to the end, and searching it for garbage would take a sixth of their time."""
+    gc.disable()
+    try:
+        load(function)
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+def main(arguments: Sequence[str] | None = None, *, own_process: bool = False) -> int:
     """Run a command line, and return its exit status."""
     try:
         flags = vars(build_parser().parse_args(arguments))
@@ -104,6 +116,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     strict, warned = flags.pop("strict", False), _Warnings()
     try:
         with spelling_flags(), _messages(quiet, warned), waiting(not quiet, "working"):
+            if own_process:
+                _load_for_good(command.function)
             result = command.run({**flags, "progress": not quiet})
             text = None if as_json else command.text_of(result, flags)
         from mcengine.common.results import plain
@@ -146,7 +160,7 @@ def run() -> NoReturn:
         if isinstance(stream, io.TextIOWrapper):
             # Windows would write a file or a pipe in its local code page.
             stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
-    status = main()
+    status = main(own_process=True)
     for stream in (sys.stdout, sys.stderr):
         with contextlib.suppress(OSError):
             stream.flush()

@@ -29,11 +29,6 @@ def overlap_at(setup: Estimator, shares: np.ndarray) -> np.ndarray:
     return np.interp(shares * length, np.arange(length + 1), _autocorrelation(setup.window, length), right=0.0)
 
 
-def slots_at(times: np.ndarray, spacing: float) -> np.ndarray:
-    """The places of ascending times on a grid of about this spacing, one to a place."""
-    return np.append(0, np.cumsum(np.maximum(np.round(np.diff(times) / spacing), 1))).astype(int)
-
-
 @dataclass(frozen=True, eq=False)
 class Block:
     """Segments in a row, and the points that share them: all of a linear spectrum, or one of a log spectrum.
@@ -60,7 +55,8 @@ class Block:
             diagonals.append(correlations)
         steps = np.maximum(np.diff(starts), 1)
         spacing = setup.segment_step if setup.uniform or not steps.size else steps[steps <= steps.min() + 1].mean()
-        return cls(starts, slots_at(starts, spacing), setup.uniform, cycles, tuple(diagonals))
+        slots = np.append(0, np.cumsum(np.maximum(np.round(steps / spacing), 1))).astype(int)
+        return cls(starts, slots, setup.uniform, cycles, tuple(diagonals))
 
     def shared(self, values: np.ndarray) -> np.ndarray:
         """The matrix of the segments' correlations less the identity, applied along the last axis."""
@@ -75,6 +71,26 @@ class Block:
     def eigenvalues(self) -> np.ndarray:
         """Those of the segments' correlations."""
         return np.maximum(1 + np.linalg.eigvalsh(self.shared(np.eye(self.starts.size))), 0)
+
+    @functools.cached_property
+    def pairs(self) -> np.ndarray:
+        """The segments that meet another in a slide by 0, 1, 2, ... slots.
+
+        Each pair counts as far as their correlations with their neighbours agree, as it does in the chance coherence.
+        """
+        count, size = self.slots.size, int(self.slots[-1]) + 1
+        if count == size and self.energies is None:
+            return np.arange(count, 0.0, -1)
+        places = [
+            (self.slots[lag:] - self.slots[:-lag], self.slots[:-lag]) for lag in range(1, len(self.diagonals) + 1)
+        ]
+        distances = np.unique(np.concatenate([[0], *(apart for apart, _ in places)]))
+        entries = np.zeros((distances.size, size))
+        entries[0, self.slots] = 1 if self.energies is None else self.energies
+        for (apart, slots), correlations in zip(places, self.diagonals, strict=True):
+            entries[distances.searchsorted(apart), slots] = math.sqrt(2) * correlations
+        agreement = np.fft.irfft((np.abs(np.fft.rfft(entries, 2 * size)) ** 2).sum(axis=0))[:size]
+        return np.where(agreement > NEGLIGIBLE, agreement * (count / agreement[0]), 0)
 
     @functools.cached_property
     def turns(self) -> np.ndarray:
@@ -98,6 +114,8 @@ class Overlap:
     sizes: float
     squares: float
     scales: np.ndarray
+    #: The slots from one segment to the next, which has several if it has tapers.
+    period: int = 1
 
     @classmethod
     def of(cls, block: Block) -> "Overlap":

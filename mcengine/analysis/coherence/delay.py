@@ -11,6 +11,7 @@ from mcengine.spectra.estimator import Estimator
 from mcengine.streaming.record import Samples
 
 _MOST_SAMPLES = 2**22  # that are searched for a delay
+_PIECE = 2**15  # samples that stay in the cache
 _TAPERED = 0.05  # of the series at each end
 _BY_CHANCE = 1e-3  # how often unrelated channels show a delay
 _MARGIN = 1.25  # on the variance of the correlation, which the taper raises at short lags
@@ -20,12 +21,20 @@ _MOST_LOST, _MOST_RAISED = 0.05, 0.1  # the shares by which a delay may lower th
 _AROUND, _MOST_POINTS = 9, 0.9  # points that smooth the coherence; and the share of them that decides
 
 
+def _scaled(values: np.ndarray) -> np.ndarray:
+    """The values about their mean, up to a size of 1, in single precision and with zeros in the gaps."""
+    gaps, out = np.isnan(values), np.empty(values.size, np.float32)
+    mean = values.mean(where=~gaps) if gaps.any() else values.mean()
+    size = max(np.fmax.reduce(values) - mean, mean - np.fmin.reduce(values), 1e-300)
+    for part in (slice(first, first + _PIECE) for first in range(0, values.size, _PIECE)):
+        out[part] = (values[part] - mean) * (1 / size)
+    out[gaps] = 0
+    return out
+
+
 def phases(samples: Samples, setup: Estimator) -> np.ndarray:
     """The whole series' Fourier coefficients in the band, each of size 1, so that neither colour nor lines count."""
-    values = samples[:_MOST_SAMPLES]
-    present = ~np.isnan(values)
-    values = np.where(present, values - values.mean(where=present), 0)
-    values = (values / max(values.max(), -values.min(), 1e-300)).astype(np.float32)
+    values = _scaled(samples[:_MOST_SAMPLES])
     ramp = np.sin(np.linspace(0, np.pi / 2, math.ceil(_TAPERED * values.size))) ** 2
     values[: ramp.size] *= ramp
     values[-ramp.size :] *= ramp[::-1]
@@ -44,7 +53,10 @@ def _period(setup: Estimator) -> int:
 def find_delay(witness: np.ndarray, target: np.ndarray, setup: Estimator, trials: int) -> int:
     """The samples by which the target lags the witness, from their `phases`; 0 unless that is beyond doubt."""
     size = _period(setup)
-    envelope = np.abs(scipy.fft.ifft(target * witness.conj(), size, norm="forward")) / math.sqrt(target.size)
+    products = np.zeros(size, np.complex64)
+    np.multiply(target, witness.conj(), out=products[: target.size])
+    envelope = np.abs(scipy.fft.ifft(products, norm="forward", overwrite_x=True))
+    envelope /= math.sqrt(target.size)
     lag = int(envelope.argmax())
     chance = math.sqrt(_MARGIN * math.log(target.size * trials / _BY_CHANCE))
     if envelope[lag] < max(chance, envelope[0] + _OFF_ZERO / math.sqrt(2)):

@@ -29,6 +29,12 @@ class FineStructure:
         """The excess that smooth noise passes as often as these channels pass the `raw` one."""
         return self.freedom * np.log1p(raw / (self.factor * self.freedom))
 
+    def by_own_slides(self, slides: Slides, points: np.ndarray) -> "FineStructure":
+        """With these points taken to be like no others."""
+        points = points & (slides.independent > 0)
+        factor, freedom = np.where(points, slides.factor, self.factor), np.where(points, slides.freedom, self.freedom)
+        return FineStructure(factor, freedom)
+
     def raw(self, excess: float) -> np.ndarray:
         return self.factor * self.freedom * np.expm1(excess / self.freedom)
 
@@ -56,4 +62,4 @@ def fine_structure(
     prior = 2 + 1 / max(scatter / max(total - counts @ counts / total, 1), 1 / _EXACT)
     found.freedom[used] = prior + counts
     found.factor[used] = ((prior - 1) * mean + counts * levels) / (prior + counts)
-    return found
+    return FineStructure(slides.unslid(found.factor), found.freedom)

@@ -18,12 +18,14 @@ from mcengine.analysis.coherence.regression import Projection, Regression, cross
 from mcengine.analysis.coherence.segments import Segments
 from mcengine.analysis.coherence.slides import Slides, slide_lags
 from mcengine.analysis.coherence.sums import Sums, Wanted
+from mcengine.analysis.coherence.tapers import has_tapers
 from mcengine.analysis.locating.contrast import Contrast
 from mcengine.calibration.search import scores_of
 from mcengine.calibration.tolerance import Tolerance
 from mcengine.streaming.cross_spectra import CrossSpectra
 
 FEW_COUNTED = 0.25  # of the points
+_UNEXAMINED = 2  # bins next to DC
 _FREE = 4.0  # independent slides; a steady tone has one or two
 
 
@@ -127,7 +129,11 @@ class CoherenceJudgement:
     @functools.cached_property
     def fine_structure(self) -> FineStructure:
         expected = self.loudness.coherence * self.tonal
-        return fine_structure(self.slides, expected, ~self.lines.shared, len(self.witnesses), self.null.search)
+        clear, setup = ~self.lines.shared, self.segments.setup
+        found = fine_structure(self.slides, expected, clear, len(self.witnesses), self.null.search)
+        # Tapers see to the very edge of their lobe, and next to DC no peak is found as a line or whitened away.
+        blind = clear & (setup.bins < setup.lobe + _UNEXAMINED) & has_tapers(setup)
+        return found.by_own_slides(self.slides, blind)
 
     @functools.cached_property
     def excess(self) -> np.ndarray:

@@ -5,6 +5,7 @@ their precision however alike the witnesses are. When two blocks are added, the 
 gives the triangle of both, and the rotation from each basis to the common one (Demmel's tall and skinny QR).
 """
 
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -58,15 +59,7 @@ def _slid(block: Block, lags: range, units: np.ndarray, out: np.ndarray) -> None
     spectra = scipy.fft.fft(grid, overwrite_x=True)
     np.multiply(np.conjugate(spectra[:-1], out=spectra[:-1]), spectra[-1], out=spectra[:-1])
     products = scipy.fft.ifft(spectra[:-1], overwrite_x=True).swapaxes(0, 1)
-    out[:, :, 0], out[:, :, 1] = products[..., lags.start : lags.stop], products[..., -lags.start : -lags.stop : -1]
-
-
-def _pairs(block: Block, lags: range) -> np.ndarray:
-    """The number of segments that have a partner at each of the lags."""
-    if block.slots[-1] < block.slots.size:
-        return np.maximum(block.slots.size - np.array(lags, float), 0)
-    period = scipy.fft.next_fast_len(int(block.slots[-1]) + 1 + lags.stop)
-    return np.fft.irfft(squared(np.fft.rfft(np.bincount(block.slots), period)), period).round()[lags.start : lags.stop]
+    out[:, 0], out[:, 1] = (products[..., way * lags.start : way * lags.stop : way * lags.step] for way in (1, -1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +68,7 @@ class Sums:
 
     `triangle` is R of the channels' DFTs. With C the segments' correlation, `errors` holds U*CU and U*CCU. `loudness`
     holds U*DU for two diagonal matrices D: the target's power in each segment, and that of its residual. `peaked` is
-    each channel's sum of fourth powers over its squared power. `slid` is U*y at each slide, where so many `pairs` meet.
+    each channel's sum of fourth powers over its squared power. `slid` is U*y in each direction and at each lag, where so many `pairs` meet.
     Those that were not wanted are empty.
     """
 
@@ -96,8 +89,8 @@ class Sums:
             np.empty((points, 2 * wanted.errors, count, count), complex),
             np.empty((points, 2 * judged, count, count), complex),
             np.empty((points, (count + 1) * judged)),
-            np.empty((points, count, 2, len(lags)), np.complex64),
-            _pairs(block, lags),
+            np.empty((points, 2, count, len(lags)), np.complex64),
+            np.pad(block.pairs, (0, lags.stop))[lags.start : lags.stop : lags.step],
         )
         step = max(_FEWEST_POINTS, _CACHED_VALUES // block.starts.size // count)
         for some in (slice(first, first + step) for first in range(0, points, step)):
@@ -135,13 +128,14 @@ class Sums:
         """The fields but the triangle, as parts of a whole whose channels have these powers, and in its basis."""
         shares = squared(self.triangle).sum(axis=1) / powers
         left, right = rotation[:, None], rotation.conj().swapaxes(1, 2)[:, None]
-        scaled, slid = (rotation * np.sqrt(shares[:, -1:, None])).astype(np.complex64), self.slid
+        scaled = (left * np.sqrt(shares[:, -1, None, None, None])).astype(np.complex64)
+        times = np.multiply if left.shape[-1] == 1 else np.matmul  # which is slow on matrices of one entry
         return (
-            left @ self.errors @ right,
-            left @ self.loudness @ right * shares[:, -1:, None, None],
+            times(times(left, self.errors), right),
+            times(times(left, self.loudness), right) * shares[:, -1, None, None, None],
             self.peaked * shares[:, : self.peaked.shape[1]] ** 2,
-            scaled[..., None] * slid if slid.shape[1] == 1 else (scaled[:, None] @ slid.swapaxes(1, 2)).swapaxes(1, 2),
-            self.pairs,
+            times(scaled, self.slid),
+            self.pairs.copy(),
         )
 
     def __add__(self, later: "Sums") -> "Sums":
@@ -152,4 +146,4 @@ class Sums:
             self._within(rotations[..., :count], powers),
             later._within(rotations[..., count + 1 : -1], powers),
         )
-        return Sums(triangle, *map(np.add, first, second))
+        return Sums(triangle, *map(operator.iadd, first, second))

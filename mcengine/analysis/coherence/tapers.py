@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcengine.analysis.coherence.blocks import NEGLIGIBLE, Block, Overlap, slots_at
+from mcengine.analysis.coherence.blocks import NEGLIGIBLE, Block, Overlap
 from mcengine.distributions.roots import bisection
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.single_bin import lag_shares
@@ -69,9 +69,9 @@ def tapered_block(setup: Estimator) -> Block:
         diagonals.append(both[middle + apart, tapers[:-lag], tapers[lag:]])
     while diagonals and np.abs(diagonals[-1]).max() < NEGLIGIBLE:
         diagonals.pop()
-    spacing = min(frame.step / centres.size if frame.averages > 1 else np.inf, np.ptp(centres) / (centres.size - 1))
-    energies = np.diag(correlations[0])[tapers]
-    slots = slots_at(times[order], max(spacing, 1))
+    spacing = frame.step / centres.size if frame.averages > 1 else np.ptp(centres) / (centres.size - 1)
+    nearest, ranks = np.round((times[order] - times.min()) / max(spacing, 1)).astype(int), np.arange(order.size)
+    slots, energies = ranks + np.maximum.accumulate(nearest - ranks), np.diag(correlations[0])[tapers]
     return Block(numbers * frame.step, slots, False, setup.cycles, tuple(diagonals), energies)
 
 
@@ -91,4 +91,5 @@ def tapered_overlap(setup: Estimator, slots: int) -> Overlap:
         )
         scales = scales**power / np.mean(scales**power)
     largest = np.array([np.abs(each).max() for each in block.diagonals])
-    return Overlap(setup.n_bins, setup.averages, slots, largest, float(sizes), float(squares), scales)
+    period = taper_count(setup.window) if frame.averages > 1 else 1
+    return Overlap(setup.n_bins, setup.averages, slots, largest, float(sizes), float(squares), scales, period)

@@ -50,7 +50,7 @@ def test_the_sums_of_two_blocks_equal_plain_ones():
     assert abs(found.triangle[7, 2, 2]) / np.linalg.norm(found.triangle[7, :, 2]) == pytest.approx(
         np.linalg.norm(y - basis @ (y @ basis.conj()))
     )
-    assert np.abs(found.slid[7, :, 0, 1]) == pytest.approx(np.abs(slid), rel=1e-4)
+    assert np.abs(found.slid[7, 0, :, 1]) == pytest.approx(np.abs(slid), rel=1e-4)
     assert np.abs(found.errors[7, 0]) == pytest.approx(np.abs(seen), rel=1e-5)
     assert np.trace(found.loudness[7, 0]) == pytest.approx(np.sum(np.abs(basis * y[:, None]) ** 2))
     assert found.peaked[7, 2] == pytest.approx(np.sum(np.abs(y) ** 4))

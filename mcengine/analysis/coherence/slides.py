@@ -42,8 +42,8 @@ class Slides:
     """The coherence at the slides, over its mean for smooth noise. The last axis runs over the points.
 
     `directions` has the means of the slides forwards and backwards, each of which is worth so many `independent` ones.
-    `single` has some slides that are nearly independent, and NaN where a point has too few segments for one. `shares` are
-    those of the segments that meet in a typical slide.
+    `single` has some slides that are nearly independent, and NaN where a point has too few segments for one. `shares`
+    are those of the segments that meet in a typical slide.
     """
 
     directions: np.ndarray

@@ -68,8 +68,8 @@ class Sums:
 
     `triangle` is R of the channels' DFTs. With C the segments' correlation, `errors` holds U*CU and U*CCU. `loudness`
     holds U*DU for two diagonal matrices D: the target's power in each segment, and that of its residual. `peaked` is
-    each channel's sum of fourth powers over its squared power. `slid` is U*y in each direction and at each lag, where so
-    many `pairs` meet. Those that were not wanted are empty.
+    each channel's sum of fourth powers over its squared power. `slid` is U*y in each direction and at each lag, where
+    so many `pairs` meet. Those that were not wanted are empty.
     """
 
     triangle: np.ndarray

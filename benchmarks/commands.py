@@ -1,6 +1,6 @@
 """Processor time and memory of whole commands, beside Python's own start with NumPy in the same run.
 
-python benchmarks/commands.py [startup] [paper] [store] [verdict] [scans] [--ligo STRAIN_FILE PSD_FILE]
+python benchmarks/commands.py [startup] [paper] [store] [verdict] [script] [scans] [--ligo STRAIN_FILE PSD_FILE]
 """
 
 import argparse
@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 import mcengine
-from common import process, scratch, show
+from common import process, scratch, show, timed
 
 Row = tuple[str, tuple[float, float]]
 
@@ -88,11 +88,37 @@ def _timed(work: Callable[[], object]) -> tuple[float, float]:
     return time.process_time() - began, np.nan
 
 
+def _hanford(strain: str, psd: str) -> tuple[object, ...]:
+    model = "--model", psd, "--model-kind", "psd", "--model-column", 2
+    return "test", strain, *model, "--segment", 16384, "--band", 25, 1000, "--store"
+
+
+#: The same question with the textbook's thresholds, which do not hold.
+HANFORD_SCRIPT = """
+import sys, h5py, numpy
+from scipy import signal, stats
+strain, model = h5py.File(sys.argv[1])["strain/Strain"][:], numpy.loadtxt(sys.argv[2])
+f, psd = signal.welch(strain, 4096, "blackmanharris", 16384)
+ratio = (psd / numpy.interp(f, model[:, 0], model[:, 1]))[(f >= 25) & (f <= 1000)]
+print(stats.kstest(ratio, stats.gamma(15, scale=1 / 15).cdf))
+print(stats.gamma(15 * ratio.size, scale=1 / 15).sf(ratio.sum()))
+"""
+
+
+def beside_a_script(folder: Path, ligo: list[str]) -> None:
+    """The first verdict on Hanford's data, and a plain script, in turns."""
+    words, plain = _hanford(*ligo), [sys.executable, "-c", HANFORD_SCRIPT]
+    process(*words, folder / "compiling")
+    script, ours = np.median([(timed(*ligo, program=plain), timed(*words, folder / f"{i}")) for i in range(3)], axis=0)
+    named = {"a SciPy script": script, "`test` of GW150914, empty store": ours}
+    rows = ((name, *(f"{x:.2f}" for x in (*used[:2], *used[:2] / script[:2]))) for name, used in named.items())
+    show(("command", "wall, s", "processor, s", "wall over the script's", "processor over the script's"), rows)
+
+
 def verdict(folder: Path, ligo: list[str] | None = None) -> Iterator[Row]:
     """The kernels are compiled beforehand."""
     if ligo:
-        words = ("test", ligo[0], "--model", ligo[1], "--model-kind", "psd", "--model-column", 2)
-        words += ("--segment", 16384, "--band", 25, 1000, "--store")
+        words = _hanford(*ligo)
         process(*words, folder / "compiling")
         yield "`test` of GW150914, 25 to 1000 Hz, empty store", _median(lambda i: process(*words, folder / f"{i}"))
         yield "the same again", _median(lambda _: process(*words, folder / "0"))
@@ -138,12 +164,17 @@ def main() -> None:
 
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*")
-    parser.add_argument("--ligo", nargs=2, help="Hanford's 32 s around GW150914 and its GWTC-1 PSD, for `verdict`")
+    parser.add_argument(
+        "--ligo", nargs=2, help="Hanford's 32 s around GW150914 and its GWTC-1 PSD, for `verdict` and `script`"
+    )
     flags, unit = parser.parse_args(), _median(python)[0]
     parts = {part.__name__: part for part in (startup, paper, store, verdict, scans)}
     parts["verdict"] = functools.partial(verdict, ligo=flags.ligo)
     for name in flags.parts or parts:
         with scratch() as folder:
+            if name == "script":
+                beside_a_script(folder, flags.ligo or parser.error("`script` needs --ligo"))
+                continue
             rows = (
                 (what, f"{s:.3g}", f"{s / unit:.3g}", "" if np.isnan(mb) else f"{mb:.0f}")
                 for what, (s, mb) in parts[name](folder)

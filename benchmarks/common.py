@@ -1,7 +1,9 @@
 """What the benchmarks share: a fair clock, scratch stores, whole processes and Markdown tables."""
 
 import argparse
+import compileall
 import contextlib
+import functools
 import os
 import subprocess
 import sys
@@ -15,6 +17,7 @@ from pathlib import Path
 import numpy as np
 
 import mcengine
+import mcengine_kernels
 
 MCENGINE = [sys.executable, "-m", "mcengine"]
 
@@ -48,16 +51,32 @@ print(status, used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)
 """
 
 
+@functools.cache
+def _as_installed() -> None:
+    """Write the bytecode, as pip does: Python may be set not to, and would then compile the source in every command."""
+    for package in (mcengine, mcengine_kernels):
+        compileall.compile_dir(package.__path__[0], quiet=1)
+
+
 def process(
     *words: object, env: Mapping[str, str] | None = None, program: Sequence[str] = MCENGINE
 ) -> tuple[float, float]:
     """The processor seconds and the peak megabytes of one `mcengine` command."""
+    _as_installed()
     command = [sys.executable, "-c", _MEASURE, *program, *map(str, words)]
     done = subprocess.run(command, env={**os.environ, **(env or {})}, capture_output=True, text=True, check=True)
     status, seconds, megabytes = map(float, done.stdout.split())
     if status not in (0, 1):
         raise RuntimeError(done.stderr)
     return seconds, megabytes
+
+
+def timed(*words: object, program: Sequence[str] = MCENGINE) -> np.ndarray:
+    """The wall seconds, the processor seconds and the peak megabytes of one command."""
+    _as_installed()
+    began = time.perf_counter()
+    seconds, megabytes = process(*words, program=program)
+    return np.array([time.perf_counter() - began, seconds, megabytes])
 
 
 def show(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -96,7 +96,7 @@ def against(trial: Trial, **options: Any) -> Outcome:
 
 def saved(trial: Trial, **options: Any) -> Outcome:
     one, two = (trial.call(mcengine.spectrum, **options) for _ in range(2))
-    return verdict(mcengine.test(one, against=two, locate=True, **trial.options))
+    return verdict(mcengine.test(one, against=two, locate=not options.get("log"), **trial.options))
 
 
 def scan(trial: Trial) -> Outcome:
@@ -211,7 +211,7 @@ if __name__ == "__main__":
     parser.add_argument("--noises", nargs="+", choices=NOISES, default=list(NOISES), metavar="NAME")
     parser.add_argument("--commands", nargs="+", choices=COMMANDS | REMEDIES, metavar="NAME", default=list(COMMANDS))
     parser.add_argument("--trials", type=int, default=300)
-    parser.add_argument("--seed", type=int, default=1, help="tune on 0, and take the figures from 1")
+    parser.add_argument("--seed", type=int, default=4, help="tune on 0 to 3, and take the figures from 4")
     parser.add_argument("--longer", type=int, default=1, help="a factor on the lengths of the series")
     parser.add_argument("--data", type=Path, default=records.DATA, help="the folder of the real records")
     asked = parser.parse_args()

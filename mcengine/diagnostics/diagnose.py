@@ -18,6 +18,7 @@ from mcengine.diagnostics.lines import Line, find_lines, in_band, listed_hertz, 
 from mcengine.diagnostics.measurement import Findings, Measurement, filtered, sample_of
 from mcengine.diagnostics.notches import notching
 from mcengine.diagnostics.preprocessing import Preprocessing
+from mcengine.diagnostics.refiltering import leaves_out_unsure, through_one_filter
 from mcengine.diagnostics.resolution import Unsmeared, ripple
 from mcengine.diagnostics.sample import MOST_SAMPLES, SHORTEST_SEGMENT, Sample, periodograms
 from mcengine.diagnostics.saved_lines import compare_saved_lines
@@ -269,12 +270,16 @@ def _of_spectra(
     if bound is not None or len(spectra) == 1:
         whitening = Whitening(first.found.prefilter, 1.0, for_spectrum(bound, first.found) if bound else as_given)
         return Diagnosis(first.setup, spectra, whitening, kurtosis=kurtosis)
+    spectra, unsure = through_one_filter(*spectra)
     under, places, changed = compare_saved_lines(*spectra)
     if changed and (unread := [each.name for each in spectra if each.found.readings is None]):
         notes.append(
             f"{unread[0]} does not tell whether a line is a tone that has changed, or a resonance that varies by chance"
         )
-    if _leaves_out(first.setup, under, places, changed, preprocessing, notes):
-        spectra = [each.at(~under) for each in spectra]
+    under &= _leaves_out(first.setup, under, places, changed, preprocessing, notes)
+    unsure &= ~under & (not changed)  # a line that has changed is to be found, and raises a doubt as it is
+    unsure &= leaves_out_unsure(unsure, not np.all(under | unsure), notes)
+    if (under | unsure).any():
+        spectra = [each.at(~under & ~unsure) for each in spectra]
     found = Diagnosis(spectra[0].setup, spectra, changed=changed, kurtosis=kurtosis)
     return _on_common_noise(found, [each.found.prefilter for each in spectra], notes)

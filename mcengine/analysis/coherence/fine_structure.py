@@ -41,8 +41,9 @@ class FineStructure:
 
 def _levels(slides: Slides, witnesses: int) -> np.ndarray:
     """The mean of each point's slides. A delay, or a coupling that rings, raises one direction only."""
-    (low, high), shape = np.sort(slides.directions, axis=0), 2 * np.maximum(slides.independent, 1) * witnesses
-    one_sided = special.fdtrc(shape, shape, high / np.maximum(low, 1e-30)) < _ONE_SIDED / 2
+    low, high, shapes = slides.directions.min(axis=0), slides.directions.max(axis=0), slides.independent
+    shapes = 2 * witnesses * np.maximum(shapes if np.ptp(shapes) else shapes[:1], 1)
+    one_sided = high > low * special.fdtri(shapes, shapes, 1 - _ONE_SIDED / 2)
     return np.where(one_sided, low, (low + high) / 2)
 
 

@@ -21,9 +21,11 @@ def _chance_of_slides(slides: Slides, expected: np.ndarray, coherence: np.ndarra
 
     A delay, or a coupling that rings, raises one direction only. The two correlate as the square of the coherence.
     """
-    shape = np.maximum(slides.independent * witnesses, 1e-9)
-    chance = special.gammaincc(shape, shape * slides.directions.min(axis=0) / expected) ** (2 / (1 + coherence**2))
-    return np.where(slides.independent > 0, chance, 1.0)
+    levels, chance = slides.directions.min(axis=0) / expected, np.ones(coherence.size)
+    high = np.flatnonzero((levels > 1) & (slides.independent > 0))
+    shape = slides.independent[high] * witnesses
+    chance[high] = special.gammaincc(shape, shape * levels[high]) ** (2 / (1 + coherence[high] ** 2))
+    return chance
 
 
 def _runs_with(marked: np.ndarray, seeds: np.ndarray) -> np.ndarray:

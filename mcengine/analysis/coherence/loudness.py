@@ -5,6 +5,7 @@ their shares of the power. Where that sum is too high for steady noise, as in Wh
 takes the place of the null mean.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -24,17 +25,20 @@ class Loudness(NamedTuple):
     transfer: np.ndarray
 
 
-def common_loudness(projection: Projection, effective: np.ndarray, clear: np.ndarray, search: Search) -> Loudness:
-    """Runs of the `clear` points are searched from narrow to wide, and each width has an equal share of the chance."""
-    found, free = Loudness(*np.ones((2, clear.size))), clear.copy()
+@functools.lru_cache(maxsize=4)
+def _wide_runs(search: Search) -> tuple[np.ndarray, ...]:
+    """Their starts, stops, widths, variances and critical scores. Each width has an equal share of the chance."""
     starts, stops = search.runs.T
-    widths = stops - starts
-    ends = np.append(np.flatnonzero(np.diff(widths)) + 1, widths.size)
-    groups = [slice(a, b) for a, b in zip([0, *ends], ends, strict=False) if widths[a] >= min(_NARROWEST, clear.size)]
-    rows = slice(groups[0].start, None)
-    sizes = np.array([group.stop - group.start for group in groups])
+    wide = stops - starts >= min(_NARROWEST, stops.max())
+    _, sizes = np.unique(widths := (stops - starts)[wide], return_counts=True)
     critical = np.repeat(-special.ndtri(_BY_CHANCE / sizes.size / sizes), sizes)
-    starts, stops, widths, variances = starts[rows], stops[rows], widths[rows], search.variances[rows]
+    return starts[wide], stops[wide], widths, search.variances[wide], critical
+
+
+def common_loudness(projection: Projection, effective: np.ndarray, clear: np.ndarray, search: Search) -> Loudness:
+    """Runs of the `clear` points are searched from narrow to wide."""
+    found, free = Loudness(*np.ones((2, clear.size))), clear.copy()
+    starts, stops, widths, variances, critical = _wide_runs(search)
 
     def sums(values: np.ndarray) -> np.ndarray:
         running = np.append(0.0, np.cumsum(np.where(free, values, 0.0)))

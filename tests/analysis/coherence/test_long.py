@@ -7,6 +7,7 @@ import pytest
 from scipy import signal
 
 import mcengine
+import processes
 from mcengine.analysis.coherence import segments
 from mcengine.analysis.coherence.blocks import Block
 from mcengine.analysis.coherence.sums import Sums, Wanted
@@ -128,3 +129,19 @@ def test_memory_does_not_grow_with_a_folder(tmp_path):
         tracemalloc.stop()
         assert found.averages[0] == files * 4096 - 1
     assert peaks[1] < 1.1 * peaks[0]
+
+
+@pytest.mark.slow
+def test_a_cluster_gives_the_local_result(tmp_path, caplog):
+    own, x = np.random.default_rng(2).standard_normal((2, 5_000_000), np.float32)
+    own[3_000_000:3_000_100] = np.nan
+    np.save(tmp_path / "y.npy", own + x / 100)
+    np.save(tmp_path / "x.npy", x)
+    words = {**WORDS, "segment": 1024, "witness": tmp_path / "x.npy"}
+    local = mcengine.coherence(tmp_path / "y.npy", **words)
+    with processes.Cluster(tmp_path) as cluster:
+        cluster.worker("only")
+        found = mcengine.coherence(tmp_path / "y.npy", scheduler=cluster.address, **words)
+    assert "computed here" not in caplog.text
+    assert (found.reject, found.p_value) == (True, pytest.approx(local.p_value, rel=1e-4))
+    np.testing.assert_allclose(found.coherence, local.coherence, atol=1e-12)

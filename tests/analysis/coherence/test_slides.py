@@ -133,3 +133,14 @@ def test_a_witness_with_bursts_that_couples_all_along_is_in_no_doubt():
     found = mcengine.coherence(own + x, witness=x, **USUAL)
     assert found.reject
     assert not found.doubts
+
+
+def test_faint_narrow_peaks_in_both_channels_raise_no_false_alarms():
+    """A ripple far finer than a bin raises the coherence of every bin by a third, and no bin shows a line."""
+    rng, f = np.random.default_rng(9), np.fft.rfftfreq(2**13)
+    ripple = np.sqrt(1 + 0.9 * np.cos(2 * np.pi * 1024 * f))
+    pairs = np.fft.irfft(np.fft.rfft(rng.standard_normal((30, 2, 2**13))) * ripple)
+    found = [mcengine.coherence(y, witness=x, **USUAL) for y, x in pairs]
+    assert sum(result.reject for result in found) <= 5  # three errors above alpha; the bare excess rejects most
+    assert np.mean([result.coherence > result.threshold for result in found]) == pytest.approx(0.05, abs=0.025)
+    assert all("narrow peaks in common" in str(result.notes) for result in found)

@@ -10,7 +10,7 @@ from mcengine.analysis.coherence.blocks import overlap_at
 from mcengine.spectra.estimator import Estimator
 from mcengine.streaming.record import Samples
 
-_MOST_SAMPLES = 2**22  # that are searched for a delay
+_MOST_SAMPLES = 2**21  # that are searched for a delay
 _PIECE = 2**15  # samples that stay in the cache
 _TAPERED = 0.05  # of the series at each end
 _BY_CHANCE = 1e-3  # how often unrelated channels show a delay

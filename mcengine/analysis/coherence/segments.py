@@ -42,7 +42,7 @@ def blocks_of(setup: Estimator) -> list[Block]:
 
 def _point_overlap(setup: LogSetup, length: int, count: int) -> Overlap:
     """That of one point of a long log spectrum."""
-    if setup.samples / (spacing := setup.spacing(length)) <= LOG_BLOCK:
+    if (setup.samples - length) / (spacing := setup.spacing(length)) <= LOG_BLOCK:
         return Overlap.of(Block.of(setup, setup.starts(length), length, np.zeros(1)))
     lags, segments = np.arange(1, int(length / spacing) + 1), setup.segments(length)
     assert not isinstance(segments, np.ndarray)

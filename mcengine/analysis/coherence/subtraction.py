@@ -10,6 +10,7 @@ from mcengine.analysis.coherence.regression import Regression
 from mcengine.analysis.coherence.results import CoherentRegion, Residual, Transfer
 from mcengine.analysis.coherence.segments import squared
 from mcengine.analysis.coherence.smearing import smearing
+from mcengine.analysis.coherence.tapers import has_tapers, with_fewer_tapers
 from mcengine.common.layout import counted, percent
 from mcengine.common.notes import Notes
 from mcengine.common.spelling import option
@@ -112,7 +113,10 @@ def residual(
     """The residual, with the findings that `test` and `requirement` need. Its tails are those of the data."""
     target, setup, own = judged.target, judged.segments.setup, Notes(quiet=True)
     lost = round(len(judged.witnesses) * float(np.median(setup.counts / judged.segments.effective_averages(1))))
-    equivalent = setup.reduced(lost, 1 / float(np.mean(1 / fit.freedom)))  # its spectrum scatters as the residual does
+    effective = 1 / float(np.mean(1 / fit.freedom))
+    equivalent = setup.reduced(lost, effective)  # its spectrum scatters as the residual does
+    if has_tapers(setup):
+        equivalent = with_fewer_tapers(equivalent, effective)
     tails = target.diagnosis.tails
     doubt_tails(tails, own)
     if tails.heavy:

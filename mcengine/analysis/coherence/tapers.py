@@ -14,7 +14,7 @@ from mcengine.analysis.coherence.blocks import NEGLIGIBLE, Block, Overlap
 from mcengine.distributions.roots import bisection
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.single_bin import lag_shares
-from mcengine.spectra.windows import taper_correlations, taper_count, taper_values
+from mcengine.spectra.windows import Tapers, taper_correlations, taper_count, taper_values
 
 _MOST_SOLVED = 512  # DFTs, whose eigenvalues are computed one by one
 _MOST_POWER, _HALVINGS = 16.0, 40  # of the search for the power that makes those stand for more
@@ -55,6 +55,18 @@ def in_time(setup: Estimator, transforms: np.ndarray) -> np.ndarray:
     rotation = _of(setup).rotation
     rotated = rotation @ transforms.view(float).reshape(-1, len(rotation), 2 * transforms.shape[1])
     return np.asarray(rotated.view(complex).reshape(transforms.shape)[_times(setup).argsort(kind="stable")])
+
+
+def with_fewer_tapers(setup: Estimator, effective: float) -> Estimator:
+    """The set-up nearest to so many `effective` averages, where whole segments are too coarse a step."""
+    window = setup.window
+    assert isinstance(window, Tapers)
+    count = max(2, round(window.number * effective / float(setup.effective_averages[0])))
+    if count >= window.number:
+        return setup
+    return setup.replace(
+        window=Tapers(window.name, count) if window.values is None else Tapers.sampled(window.values[:count])
+    )
 
 
 def tapered_block(setup: Estimator) -> Block:

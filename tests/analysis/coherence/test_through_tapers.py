@@ -64,3 +64,10 @@ def test_unrelated_channels_raise_false_alarms_at_alpha(kind, words):
     rng, rate = np.random.default_rng(1), Rate(0.25, 4000)
     pairs = ((kind.draw(rng, 1024), kind.draw(rng, 1024)) for _ in range(rate.trials))
     rate.check(mcengine.coherence(y, witness=x, alpha=0.25, **WORDS | words).reject for y, x in pairs)
+
+
+def test_the_residual_of_one_segment_is_saved_with_a_taper_less_for_each_witness(tmp_path):
+    found = mcengine.coherence(OWN + X, witness=X, **WORDS | {"window": "dpss:3", "tapers": 5, "segment": 1024})
+    found.save(path := tmp_path / "left.csv")
+    assert '"tapers": 4' in path.read_text()
+    assert np.var(found.residual.psd / 2) == pytest.approx(1 / 4, rel=0.3)

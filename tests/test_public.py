@@ -40,7 +40,7 @@ def test_results_are_short_at_the_prompt_and_names_stay_text_in_a_notebook():
     assert "\x1b" not in repr(table)
     series = np.random.default_rng(0).standard_normal(40 * 256) * np.repeat([1, 2] * 20, 256)
     scan = mcengine.scan(series, fs=1, stretch=256, model="white:2")
-    assert "changes, the first 8 of 20" in repr(scan)
+    assert "events, the first 8 of 20" in repr(scan)
     assert max(len(repr(table)), len(repr(scan))) < 1000
 
 

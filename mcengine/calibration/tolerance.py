@@ -1,13 +1,25 @@
 """A reference whose level is known only to within a tolerance, at every frequency."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from mcengine.common.errors import InputError
 from mcengine.common.spelling import named
 from mcengine.common.units import Amount, fraction
 from mcengine.spectra.observed import Sides
+
+_DECIBELS, _MOST_DECIBELS = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+))\s*dB\s*", re.IGNORECASE), 100
+
+
+def tolerance_text(factors: tuple[float, float]) -> str:
+    """For the end of a verdict, from the lowest and the highest tolerated factor."""
+    low, high = factors
+    return f", with a tolerance of {Tolerance(high - 1, not math.isclose(low + high, 2))}" if high > 1 else ""
 
 
 @dataclass(frozen=True)
@@ -24,10 +36,18 @@ class Tolerance:
 
     @classmethod
     def of(cls, tolerance: Amount | None) -> "Tolerance":
-        share = 0.0 if tolerance is None else fraction("tolerance", tolerance)
+        if isinstance(tolerance, str) and (typed := _DECIBELS.fullmatch(tolerance)):
+            if not 0 <= (level := float(typed[1])) <= _MOST_DECIBELS:
+                raise InputError(f"{named('tolerance')} must be from 0 to {_MOST_DECIBELS} dB, not {level:g}")
+            return cls(10 ** (level / 10) - 1, in_decibels=True)
+        try:
+            share = 0.0 if tolerance is None else fraction("tolerance", tolerance)
+        except InputError:
+            raise InputError(f"{named('tolerance')} must be like 0.05, 5% or 3dB, not {tolerance!r}") from None
         if not 0 <= share < 1:
             raise InputError(
-                f"{named('tolerance')} is a share of the PSD, from 0 to below 1, such as 0.05 or 5%, not {share:g}"
+                f"{named('tolerance')} is a share of the PSD, from 0 to below 1, such as 0.05 or 5%, not {share:g}; "
+                "give a larger one in decibels, such as 6dB"
             )
         return cls(share)
 
@@ -45,18 +65,21 @@ class Tolerance:
         return self.factor(-1), self.factor(1)
 
     def __str__(self) -> str:
-        return f"{10 * math.log10(1 + self.share):.6g} dB" if self.in_decibels else f"{100 * self.share:g}%"
+        return f"{10 * math.log10(1 + self.share):.6g} dB" if self.in_decibels else f"{100 * self.share:.6g}%"
 
     def sides(self, against: Callable[[float], Sides]) -> Sides:
         """Both sides, from the one-sided statistics against the reference times a factor."""
         highest = against(self.factor(1))
         return Sides(highest.excess, against(self.factor(-1)).deficit) if self.share else highest
 
-    def nearest(self, against: Callable[[float], float], middle: float, alternative: str) -> float:
-        """The least extreme tolerated value of a statistic that rises with the data."""
+    def nearest_of_each(self, against: Callable[[float], Any], middle: float, alternative: str) -> Any:
+        """The least extreme tolerated values of statistics that rise with the data."""
         least = against(self.factor(1))
         most = against(self.factor(-1)) if self.share else least
-        return {"excess": least, "deficit": most}.get(alternative, min(max(middle, least), most))
+        return {"excess": least, "deficit": most}.get(alternative, np.minimum(np.maximum(middle, least), most))
+
+    def nearest(self, against: Callable[[float], float], middle: float, alternative: str) -> float:
+        return float(self.nearest_of_each(against, middle, alternative))
 
     def note(self) -> str:
         return (

@@ -45,7 +45,9 @@ HEADINGS: dict[str, tuple[Command, ...]] = {
             function="scan",
             options=(checking.ScanOptions, flags.DataFlags, VerboseFlag, AsdFlag),
             text="report.scan:scan_text",
-            figure="report.scan:scan_figure",
+            figure="report.scan_figure:scan_figure",
+            panel="report.scan_figure:scan_panel",
+            common=("tolerance", "percentiles"),
             rejection="rejected",
             examples=("run.h5 --stretch 1h --plot run.png", "run.h5 --stretch 4096 --method wavelet --reference 0"),
         ),
@@ -89,6 +91,7 @@ HEADINGS: dict[str, tuple[Command, ...]] = {
             options=(explaining.FitOptions, flags.DataFlags, VerboseFlag, AsdFlag),
             text="report.fit:fit_text",
             figure="report.fit:fit_figure",
+            panel="report.fit:fit_panel",
             examples=(
                 "day.csv --model lpf --band 1e-4 1e-2",
                 "day.csv --model lpf --free theta readout",

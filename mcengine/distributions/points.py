@@ -144,8 +144,8 @@ def beta_odds(first: np.ndarray | float, second: np.ndarray | float, scores: np.
     )
 
 
-def ratio_distributions(first: PointDistributions, second: PointDistributions) -> PointDistributions:
-    """The F distributions of one spectrum over another, by each point's effective averages."""
-    one, two, coarse = first.shape[:, None], second.shape[:, None], SCORES[::16]
+def ratio_distributions(first: PointDistributions, second: PointDistributions, pooled: int = 1) -> PointDistributions:
+    """The F distributions of one spectrum over the mean of `pooled` others, by each point's effective averages."""
+    one, two, coarse = first.shape[:, None], pooled * second.shape[:, None], SCORES[::16]
     logs = np.log(beta_odds(one, two, coarse) * two / one * (first.mean / second.mean)[:, None])
     return PointDistributions(np.array([np.interp(SCORES, coarse, row) for row in logs]))

@@ -105,7 +105,7 @@ class Multitaper(Framed):
     @classmethod
     def settled(cls, options: Mapping[str, Any], *, saved: bool = False) -> Mapping[str, Any]:
         if options.get("log"):
-            return with_one_window(options, option("log", True))
+            return with_one_window(options, f"{option('log', True)}, whose many decades tapers would leak across,")
         return {**options, "window": _asked_window(options, single=saved)}
 
     @classmethod

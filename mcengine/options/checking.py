@@ -10,7 +10,6 @@ from mcengine.options.shared import (
     Alternative,
     Bands,
     BinDistribution,
-    MeasuredOptions,
     ModelLike,
     SpectralOptions,
     band_option,
@@ -140,7 +139,7 @@ class StretchOptions(TypedDict, total=False):
     against_column: AgainstColumn
 
 
-class ScanOptions(MeasuredOptions, StretchOptions, total=False):
+class ScanOptions(SpectralOptions, StretchOptions, total=False):
     """The options of `scan`."""
 
     model: Annotated[
@@ -161,9 +160,16 @@ class ScanOptions(MeasuredOptions, StretchOptions, total=False):
     locate: Annotated[
         bool | None,
         Option(
-            "Find the frequencies at which each change lies. It goes with the spectrogram, and leaves the verdict as "
-            "it is.",
+            "Also flag a stretch for a strong tone or bump, and list the regions of each change. It goes with the "
+            "spectrogram.",
             essential=True,
+        ),
+    ]
+    tolerance: LevelTolerance
+    percentiles: Annotated[
+        Sequence[float] | None,
+        Option(
+            "Give these percentiles of the stretches' PSDs at each frequency, such as 10 50 90.", "P", float, nargs="+"
         ),
     ]
 

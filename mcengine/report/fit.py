@@ -3,86 +3,185 @@
 from __future__ import annotations
 
 import itertools
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mcengine.analysis.fitting.fit import Fit
+from mcengine.analysis.fitting.fit import Fit, FittedSpectra
+from mcengine.calibration.tolerance import tolerance_text
 from mcengine.common.errors import InputError
-from mcengine.common.layout import counted, doubted, noted, paragraphs, table
-from mcengine.report.decibels import label_density, label_ratio
-from mcengine.report.regions import test_name
-from mcengine.report.style import BLUE, GREEN, GREY, ORANGE, RED, as_text, broken, frequency_scale, new_figure
-from mcengine.report.wording import confidence, data_text, in_doubt, number_text
+from mcengine.common.layout import counted, printable
+from mcengine.report.curves import Columns, draw_band, draw_curve, frequency_axis
+from mcengine.report.decibels import decibels, density_kind, in_decibels, label_density, label_ratio, size_text
+from mcengine.report.regions import hertz, place_text, regions_listing, test_name
+from mcengine.report.style import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    RED,
+    as_text,
+    legend_above,
+    light_grid,
+    name_label,
+    new_figure,
+    p_label,
+    title,
+)
+from mcengine.report.summary import MOST_ROWS, Listing, report
+from mcengine.report.wording import confidence, data_text, in_doubt, number_text, significance
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_GROUPS = 40  # of bins, whose means show a misfit that single bins hide
+_MOST_PARAMETERS = 12  # that the default report lists
+_ROOM = 8  # rows for parameters and regions together
+_SLIGHT = 1.0  # an rms misfit, below which a rejected model may still serve
 
 
-def fit_text(result: Fit) -> str:
+def _share(share: float, db: bool) -> str:
+    if db:
+        return f"{decibels(1 + share):.2g} dB"
+    return f"{float(f'{100 * share:.2g}'):g}%" if share < 1 else f"a factor of {float(f'{1 + share:.2g}'):g}"
+
+
+def _finding(result: Fit) -> str:
+    if (misfit := result.misfit) is None:
+        return ""
+    db, (low, high) = in_decibels(result.data), result.band
+    rms, chance = _share(misfit.rms, db), _share(misfit.chance, db)
+    lines = [f"From {low:.4g} to {high:.4g} Hz, the data are off the fit by {rms} rms; chance gives about {chance}."]
+    if misfit.regions:
+        region = misfit.regions[0]
+        lines.append(f"They are furthest off {place_text(region)}: {size_text(region.size.value, db)} the fit.")
+    elif len(misfit.bands) > 1:
+        band = max(misfit.bands, key=lambda band: abs(math.log(band.size)))
+        place = f"from {hertz(band.low, band.high - band.low)} to {hertz(band.high, band.high - band.low)} Hz"
+        lines.append(f"They are furthest off {place}: {size_text(band.size, db)} the fit.")
+    return "\n".join(lines)
+
+
+def _methods(result: Fit, verbose: bool) -> list[str]:
+    """All of them if there is room, and else the first, which is the one to quote."""
+    few = sum(map(len, result.estimates.values())) <= MOST_ROWS
+    return list(result.estimates)[: None if verbose or few else 1]
+
+
+def _estimates(result: Fit, verbose: bool) -> Listing:
     rows = [
         (method, name, f"{x.value:.6g}", number_text(x.lo), number_text(x.hi), "" if x.status == "ok" else x.status)
-        for method, estimates in result.estimates.items()
-        for name, x in estimates.items()
+        for method in _methods(result, verbose)
+        for name, x in result.estimates[method].items()
     ]
-    level, goodness = confidence(result.alpha), result.goodness_of_fit
-    biased = (
-        "mse and huber are biased upwards, and have no interval."
-        if result.estimates.keys() & {"mse", "huber"}
-        else None
-    )
-    return paragraphs(
-        f"{counted(result.n_bins, 'bin')}, {counted(result.averages, 'average')}; intervals calibrated on "
-        f"{result.realizations} realizations\n{data_text(result.data)}",
-        table(("method", "parameter", "estimate", f"{level} from", "to", ""), rows, left=2),
-        biased,
-        f"Goodness of fit: {test_name(goodness.test)} {goodness.statistic:.4g}, passes up to "
-        f"{goodness.critical_value:.4g}, p-value {goodness.p_value:.3g}{in_doubt(result)}.",
-        doubted(result.doubts),
-        noted(result.notes),
+    header = "method", "parameter", "estimate", f"{confidence(result.alpha)} from", "to", ""
+    return Listing("", header, rows, left=2, most=_MOST_PARAMETERS)
+
+
+def _verdict(result: Fit) -> str:
+    goodness = result.goodness_of_fit
+    outcome = "REJECTED" if goodness.reject else "compatible"
+    return (
+        f"Goodness of fit: {outcome} at alpha = {result.alpha:g}{tolerance_text(result.tolerated)}, by "
+        f"{test_name(goodness.test)}: {significance(goodness.p_value, is_bound=goodness.p_is_bound)}{in_doubt(result)}."
     )
 
 
-def _group_means(f: np.ndarray, ratio: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    edges = (np.geomspace if frequency_scale(f) == "log" else np.linspace)(f[0], f[-1], _GROUPS, endpoint=False)
-    starts = np.unique(f.searchsorted(edges))
-    counts = np.diff(starts, append=f.size)
-    return np.add.reduceat(f, starts) / counts, np.add.reduceat(ratio, starts) / counts
+def _advice(result: Fit, verbose: bool) -> list[str | None]:
+    misfit, others = result.misfit, len(result.estimates) > len(_methods(result, verbose))
+    steps: list[str | None] = []
+    if misfit and misfit.regions:
+        steps.append("Add a term to the model for what is left, or --exclude it.")
+    if misfit and result.goodness_of_fit.reject and not result.tolerance:
+        steps.append("If that much does not matter, give a --tolerance." if misfit.rms < _SLIGHT else "See --plot.")
+    return [*steps, "--verbose has the other methods." * others]
 
 
-def fit_figure(result: Fit) -> Figure:
+def fit_text(result: Fit, verbose: bool = False) -> str:
+    goodness, estimates, regions = result.goodness_of_fit, _estimates(result, verbose), None
+    if result.misfit and ((room := min(MOST_ROWS, _ROOM - len(estimates.rows))) > 1 or verbose):
+        listing = regions_listing(result.misfit.regions, result.alpha, in_decibels(result.data))
+        regions = Listing("Where the data are off the fit, furthest first", listing.header, listing.rows, most=room)
+    return report(
+        result,
+        finding=_finding(result),
+        main=[
+            estimates,
+            "mse and huber are biased upwards, and have no interval."
+            if {"mse", "huber"} & set(_methods(result, verbose))
+            else None,
+            regions,
+        ],
+        verdict=_verdict(result),
+        advice=_advice(result, verbose),
+        details=[
+            f"{test_name(goodness.test)} is {goodness.statistic:.4g}, and passes up to {goodness.critical_value:.4g}.\n"
+            f"Fitted model: {printable(result.model)}"
+        ],
+        source=f"{data_text(result.data)}\nSet-up: {counted(result.n_bins, 'bin')}, "
+        f"{counted(result.averages, 'average')}; intervals calibrated on {result.realizations} realizations",
+        verbose=verbose,
+    )
+
+
+def _spectra(result: Fit) -> tuple[FittedSpectra, np.ndarray]:
+    """The spectra, and the sum of the model's terms."""
     if (spectra := result.spectra) is None:
         raise InputError("this fit holds no spectrum to draw")
-    total = np.sum(list(spectra.components.values()), axis=0)
-    f, psd, model, *parts = broken(spectra.frequencies, spectra.psd, total, *spectra.components.values())
-    figure = new_figure(9, 6)
-    top, bottom = figure.subplots(2, 1, sharex=True, height_ratios=(5, 2))
-    top.plot(f, psd, color=BLUE, lw=0.6, label=as_text(spectra.name))
-    top.plot(f, model, color=ORANGE, lw=2, label=" fitted model")
-    top.set(xscale=frequency_scale(spectra.frequencies), yscale="log")
-    label_density(top, result.data)
-    top.set_ylim(top.get_ylim()[0] / (3 if len(parts) > 1 else 1), top.get_ylim()[1])  # terms may fall for ever
-    styles = itertools.cycle(itertools.product(("--", ":", "-."), (GREEN, RED, GREY)))
-    for name, part, (dashes, colour) in zip(spectra.components, parts if len(parts) > 1 else (), styles, strict=False):
-        top.plot(f, part, dashes, color=colour, lw=1.2, label=as_text(name))
-    top.legend(fontsize=8)
+    return spectra, np.sum(list(spectra.components.values()), axis=0)
 
-    tail = max(result.alpha, 1e-5) / 2
-    low, high = (spectra.bin_weights.quantile(p) for p in (tail, 1 - tail))
-    band = f"{confidence(result.alpha)} of single bins, roughly"
-    bottom.fill_between(spectra.frequencies, low, high, color=ORANGE, alpha=0.25, lw=0, label=band)
-    bottom.axhline(1, color=ORANGE)
-    bottom.plot(f, psd / model, ".", color=BLUE, ms=3 if f.size < 2000 else 1, rasterized=True)
-    bottom.plot(*_group_means(spectra.frequencies, spectra.psd / total), color="black", lw=1, label="local mean")
-    bottom.set(yscale="log", xlabel="frequency, Hz")
-    label_ratio(bottom, result.data, "data / model")
-    bottom.legend(fontsize=8, ncols=2, loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0)
-    goodness = result.goodness_of_fit
-    outcome = "Fit rejected" if goodness.reject else "Fit compatible"
-    figure.suptitle(
-        f"{outcome} at α = {result.alpha:g}, p = {goodness.p_value:.2g}{in_doubt(result)}",
-        color=RED if goodness.reject else ORANGE if result.doubts else "black",
+
+def fit_panel(result: Fit, axes: Axes, asd: bool = False) -> None:
+    """The spectrum, the fitted model and its terms."""
+    (spectra, total), (kind, power) = _spectra(result), density_kind(result.data, asd)
+    columns, terms = Columns(spectra.frequencies), spectra.components if len(spectra.components) > 1 else {}
+    draw_curve(axes, columns, spectra.psd, BLUE, name_label(spectra.name), power)
+    axes.plot(columns.frequencies, columns.mean(total) ** power, color=ORANGE, lw=1.6, label=" fitted model")
+    axes.set_yscale("log")
+    frequency_axis(axes, spectra.frequencies)
+    label_density(axes, result.data, kind)
+    axes.set_ylim(axes.get_ylim()[0] / (3 if terms else 1) ** power, axes.get_ylim()[1])  # terms may fall for ever
+    styles = itertools.cycle(itertools.product(("--", ":", "-."), (GREEN, RED, GREY)))
+    for (name, part), (dashes, colour) in zip(terms.items(), styles, strict=False):
+        axes.plot(columns.frequencies, columns.mean(part) ** power, dashes, color=colour, lw=1, label=as_text(name))
+    light_grid(axes)
+    legend_above(axes, 5)
+
+
+def _residual_panel(result: Fit, axes: Axes) -> None:
+    (spectra, total), tail = _spectra(result), max(result.alpha, 1e-5) / 2
+    f, columns = spectra.frequencies, Columns(spectra.frequencies)
+    low, high = (np.broadcast_to(spectra.bin_weights.quantile(p), f.size) for p in (tail, 1 - tail))
+    draw_band(axes, columns, low, high, ORANGE, label=f"{confidence(2 * tail)} of single bins")
+    axes.axhline(1, color=ORANGE, lw=1)
+    draw_curve(axes, columns, spectra.psd / total, BLUE)
+    if result.misfit:
+        low, high, level = np.array([(band.low, band.high, band.size) for band in result.misfit.bands]).T
+        axes.hlines(level, low, high, color="black", lw=1.5, zorder=3, label="mean of a band")
+    for factor, label in zip(result.tolerated if result.tolerance else (), ("tolerance", None), strict=False):
+        axes.axhline(factor, color=GREY, ls="--", lw=1, label=label)
+    for i, region in enumerate(result.misfit.regions[:MOST_ROWS] if result.misfit else ()):
+        label = None if i else "furthest off"
+        axes.axvspan(region.low, region.high, color=RED, alpha=0.15, lw=0.8, zorder=0, label=label)
+    axes.set_yscale("log")
+    frequency_axis(axes, f)
+    label_ratio(axes, result.data, "PSD / fit")
+    light_grid(axes)
+    legend_above(axes)
+
+
+def fit_figure(result: Fit, asd: bool = False) -> Figure:
+    figure, goodness = new_figure(9, 6.4), result.goodness_of_fit
+    top, bottom = figure.subplots(2, 1, sharex=True, height_ratios=(5, 2.4))
+    fit_panel(result, top, asd)
+    _residual_panel(result, bottom)
+    top.set_xlabel("")
+    size = f", off by {_share(result.misfit.rms, in_decibels(result.data))} rms" if result.misfit else ""
+    title(
+        figure,
+        f"Fit of{name_label(_spectra(result)[0].name)}{size}\n"
+        f"{'Rejected' if goodness.reject else 'Compatible'} at α = {result.alpha:g}{tolerance_text(result.tolerated)}, "
+        f"{p_label(goodness.p_value, is_bound=goodness.p_is_bound)}{in_doubt(result)}",
     )
     return figure

@@ -4,17 +4,15 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from mcengine.common.layout import counted, table
+from mcengine.common.layout import counted
 from mcengine.report.decibels import factor_text, level_text
 from mcengine.report.summary import Listing
 from mcengine.report.wording import confidence, p_text
 
 if TYPE_CHECKING:
     from mcengine.analysis.locating.results import Region, Rest
-    from mcengine.analysis.scanning.results import Change
     from mcengine.store.distribution import Quantity
 
-_MOST_OF_A_CHANGE = 5
 _HEADER = ("from, Hz", "to, Hz", "what", "direction", "size", "interval", "score", "p-value")
 
 
@@ -50,10 +48,6 @@ def _row(region: "Region", width: float, db: bool) -> list[str]:
     ]
 
 
-def more(count: int) -> str:
-    return f"\nand {count} more, which --json lists" if count > 0 else ""
-
-
 def bin_width(region: "Region") -> float:
     return (region.high - region.low) / region.n_bins
 
@@ -84,16 +78,3 @@ def rest_text(rest: "Rest | None", db: bool) -> str:
 def exclude_flags(bands: Sequence[tuple[float, float]], width: float) -> str:
     """The flags that leave out these bands, on bins of this width."""
     return " ".join(f"--exclude {hertz(low, width)} {hertz(high, width)}" for low, high in bands)
-
-
-def change_regions_text(changes: Sequence["Change"], db: bool) -> str:
-    listed = [(change, region) for change in changes for region in (change.regions or ())[:_MOST_OF_A_CHANGE]]
-    if not listed:
-        return ""
-    # No bin is wider than a region's width over its bins.
-    width = min((region.high - region.low) / region.n_bins for _, region in listed)
-    rows = [[f"{change.start:.10g}", *_row(region, width, db)] for change, region in listed]
-    return (
-        f"Where the changes lie; p-values allow for the search over frequency\n{table(('start, s', *_HEADER), rows)}"
-        + more(sum(len(change.regions or ()) for change in changes) - len(listed))
-    )

@@ -1,159 +1,187 @@
-"""The text and the figure of `scan`."""
+"""The text of `scan`."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+import math
 
 import numpy as np
 
-from mcengine.analysis.scanning.results import Scan, Stretch
-from mcengine.analysis.scanning.stretches import Skipped
+from mcengine.analysis.scanning.results import Event, Percentiles, Scan, Stretch
 from mcengine.analysis.scanning.times import Span
-from mcengine.common.layout import counted, doubted, noted, paragraphs, table
-from mcengine.report.decibels import decibels, in_decibels
-from mcengine.report.regions import change_regions_text
-from mcengine.report.style import BLUE, GREY, ORANGE, RED, as_text, new_figure, verdict_title
-from mcengine.report.wording import data_text, in_doubt, number_text, sigmas
+from mcengine.calibration.tolerance import tolerance_text
+from mcengine.common.layout import counted
+from mcengine.report.decibels import density_name, density_unit, factor_text, in_decibels, level_text, size_text
+from mcengine.report.regions import hertz
+from mcengine.report.summary import Listing, report
+from mcengine.report.wording import confidence, data_text, p_text, verdict_line
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+REFERENCES = {
+    "model": "the model",
+    "stretch": "the reference",
+    "typical": "the typical spectrum",
+    "normal": "the normal law",
+}
+_MOST_FREQUENCIES = 5  # at which the default report gives the percentiles
+_MOST_LEVELS = 7
+_GROSS = 3.0  # a factor on the whole band, from which it matters more than any narrower event
+_MOSTLY = 0.5  # of the stretches: if more are flagged, the noise is never steady
 
-_MOST_ROWS = 20
-_MOST_COLUMNS = 1500
+
+def _clock(span: Span) -> str | None:
+    """Its start by the file's clock, to the second if it lasts many."""
+    if (time := span.start_time) is None:
+        return None
+    if time.date is None:
+        return str(time)
+    whole, _, fraction = time.date.partition(".")
+    return whole + fraction.lstrip("0123456789") if span.end - span.start >= 60 else time.date
 
 
-def _when(span: Span) -> list[str]:
-    """The cells of a span: its seconds, and its start by the file's clock."""
-    return [f"{span.start:.10g}", f"{span.end:.10g}", *([str(span.start_time)] if span.start_time else [])]
+def _when(span: Span, verbose: bool = True) -> list[str]:
+    clock = str(span.start_time or "") if verbose else _clock(span)
+    return [f"{span.start:.10g}", f"{span.end:.10g}", *filter(None, [clock])]
+
+
+def _when_header(result: Scan) -> tuple[str, ...]:
+    return "start, s", "end, s", *(["starts at"] if result.stretches[0].start_time else [])
+
+
+def _during(span: Span) -> str:
+    if clock := _clock(span):
+        return f"for {span.end - span.start:.10g} s from {clock}"
+    return f"from {span.start:.10g} to {span.end:.10g} s"
+
+
+def _frequencies(event: Event) -> str:
+    width = event.high - event.low
+    if event.frequency is not None:
+        return f"line at {hertz(event.frequency, width / 4)}"
+    return f"{hertz(event.low, width)} to {hertz(event.high, width)}"
+
+
+def _furthest_level(result: Scan) -> tuple[str | None, float]:
+    """The stretch whose whole band is furthest off, and by what factor either way."""
+    if (levels := result.picture.levels) is None or result.method != "spectrogram":
+        return None, 1.0
+    factors = np.maximum(levels[0], 1 / np.maximum(levels[0], 1e-300))
+    i, reference = int(factors.argmax()), REFERENCES[result.reference]
+    size = size_text(float(levels[0, i]), in_decibels(result.data))
+    return f"The whole band is furthest off {_during(result.stretches[i])}: {size} {reference}.", float(factors[i])
+
+
+def _finding(result: Scan) -> str:
+    flagged = f"{sum(each.flagged for each in result.stretches)} of {counted(len(result.stretches), 'stretch')}"
+    if (plane := result.plane) is not None:
+        return (
+            f"The loud cells are {'unevenly' if result.reject else 'evenly'} spread: two-dimensional KS is "
+            f"{plane.statistic:.4g}, and passes up to {plane.critical_value:.4g}.\nMost uneven is the "
+            f"{plane.quadrant} quadrant from {plane.time:g} s and {plane.frequency:g} Hz ({plane.direction})."
+        )
+    (level, factor), reference = _furthest_level(result), REFERENCES[result.reference]
+    if not result.reject:
+        lines = [f"No change is found in {counted(len(result.stretches), 'stretch')}.", level]
+    elif result.events:
+        event, count = result.events[0], len(result.events)
+        what = f"a {_frequencies(event)} Hz" if event.kind == "line" else f"the PSD from {_frequencies(event)} Hz"
+        size = size_text(event.size.value, in_decibels(result.data))
+        among = f"the largest of {count} events" if count > 1 else "the only event"
+        lines = [f"F{_during(event)[1:]}, {what} is {size} {reference}.", f"That is {among}. Flagged: {flagged}."]
+        lines.insert(0 if factor > _GROSS else len(lines), level)
+    else:
+        lines = [f"The noise differs from {reference} in {flagged}.", level]
+    return "\n".join(filter(None, lines))
+
+
+def _events(result: Scan, verbose: bool) -> Listing:
+    db = in_decibels(result.data)
+
+    def row(number: int, event: Event) -> list[object]:
+        size = event.size
+        form = f".{max(3, min(6, 2 - math.floor(math.log10(max(size.hi / size.lo - 1, 1e-9)))))}g"
+        interval = " to ".join(level_text(end, form, db) for end in (size.lo, size.hi))
+        return [number, *_when(event, verbose), _frequencies(event), factor_text(size.value, form, db), interval]
+
+    header = "", *_when_header(result), "Hz", "size", f"{confidence(result.alpha)} interval"
+    return Listing("Events, largest first", header, [row(*each) for each in enumerate(result.events, 1)])
+
+
+def _changes(result: Scan, verbose: bool) -> Listing:
+    rows = [
+        (
+            *_when(change, verbose),
+            change.direction,
+            p_text(change.p_value, is_bound=change.p_is_bound),
+            ", ".join(f"{low:.4g}-{high:.4g}" for low, high in change.bands) or "-",
+        )
+        for change in sorted(result.changes, key=lambda change: change.p_value)
+    ]
+    return Listing("Flagged stretches in a row", (*_when_header(result), "direction", "p-value", "bands, Hz"), rows)
 
 
 def _stretch_row(stretch: Stretch) -> list[object]:
     tests = [f"{x.statistic:.5g}{'*' if x.reject else ' '}" for x in stretch.tests.values()]
-    flag = stretch.direction if stretch.flagged else ""
-    return [stretch.rank, *_when(stretch), *tests, number_text(stretch.scan_p_value, ".3g"), flag]
+    p_value = p_text(stretch.scan_p_value or 0, is_bound=stretch.p_is_bound)
+    return [stretch.rank, *_when(stretch), *tests, p_value, stretch.direction if stretch.flagged else ""]
 
 
-def scan_text(result: Scan) -> str:
-    against = {
-        "model": "the model",
-        "stretch": "the reference",
-        "typical": "the run's typical spectrum",
-        "normal": "the normal law",
-    }
-    count = len(result.stretches)
-    when = ("start, s", "end, s", *(["starts at"] if result.stretches[0].start_time else []))
-    parts = [
-        f"{counted(count, 'stretch')} against {against[result.reference]}, {result.method} method; "
-        f"{len(result.skipped)} skipped\n{data_text(result.data)}"
-    ]
-    if (plane := result.plane) is not None:
-        parts.append(
-            f"Two-dimensional KS {plane.statistic:.4g}, passes up to {plane.critical_value:.4g}. Most uneven: the "
-            f"{plane.quadrant} quadrant from {plane.time:g} s and {plane.frequency:g} Hz ({plane.direction})."
-        )
-    else:
-        names, shown = (
-            list(result.stretches[0].tests),
-            sorted(result.stretches, key=lambda s: s.rank or 0)[:_MOST_ROWS],
-        )
-        header = ("rank", *when, *map(str.upper, names), "scan p-value", "flagged")
-        alone = ", ".join(f"{sum(s.tests[name].reject for s in result.stretches)} by {name.upper()}" for name in names)
-        parts.append(
-            ("" if count <= _MOST_ROWS else f"The {_MOST_ROWS} that stand out most\n")
-            + table(header, map(_stretch_row, sorted(shown, key=lambda s: s.start)))
-            + f"\n* rejected if tested alone: {alone}; chance gives about {result.alpha * count:.2g}."
-        )
-    if result.changes:
-        rows = [
-            (
-                *_when(c),
-                c.direction,
-                f"{c.p_value:.3g}",
-                ", ".join(f"{low:.4g}-{high:.4g}" for low, high in c.bands) or "-",
-            )
-            for c in result.changes
-        ]
-        parts.append(f"Changes\n{table((*when, 'direction', 'p-value', 'bands, Hz'), rows)}")
-        parts.append(change_regions_text(result.changes, in_decibels(result.data)))
-    if result.skipped:
-        rows = [(*_when(s), s.reason) for s in result.skipped[:_MOST_ROWS]]
-        more = f"\nand {len(result.skipped) - _MOST_ROWS} more" if len(result.skipped) > _MOST_ROWS else ""
-        parts.append(f"Skipped\n{table((*when, 'reason'), rows)}{more}")
-    outcome = "REJECTED" if result.reject else "Compatible"
-    return paragraphs(
-        *parts,
-        f"{outcome} at alpha = {result.alpha:g} for the whole scan: p-value {result.p_value:.3g}"
-        f"{sigmas(result.sigma)}{in_doubt(result)}.",
-        doubted(result.doubts),
-        noted(result.notes),
-    )
-
-
-def _image(axes: Axes, result: Scan) -> None:
-    """Each stretch is a column about its middle; a skipped one leaves its column empty."""
-    from matplotlib.colors import LogNorm
-
-    picture = result.picture
-    every: list[Stretch | Skipped] = [*result.stretches, *result.skipped]
-    middles = np.array([(s.start + s.end) / 2 for s in every])
-    order = np.argsort(middles)
-    power = np.concatenate([picture.power, np.full((len(result.skipped), picture.power.shape[1]), np.nan)])[order]
-    step = float(np.diff(middles[order]).min(initial=every[0].end - every[0].start))
-    edges = np.append(middles[order] - step / 2, middles.max() + step / 2)
-    if (pooled := -(-len(power) // _MOST_COLUMNS)) > 1:  # the loudest of several, so that a burst stays visible
-        power, edges = (
-            np.fmax.reduceat(power, np.arange(0, len(power), pooled)),
-            np.append(edges[:-1:pooled], edges[-1]),
-        )
-    reach = float(np.clip(np.exp(np.nanquantile(np.abs(np.log(np.maximum(power, 1e-30))), 0.99)), 1.1, 100))
-    mesh = axes.pcolormesh(
-        edges, picture.edges, power.T, norm=LogNorm(1 / reach, reach), cmap="RdBu_r", rasterized=True
-    )
-    bar = axes.figure.colorbar(mesh, ax=axes, label="power / reference", extend="both", pad=0.01)
-    ticks = np.geomspace(1 / reach, reach, 5).tolist()
-    bar.set_ticks(ticks, labels=[f"{tick:.2g}" if tick < 100 else "100" for tick in ticks])
-    if in_decibels(result.data):
-        bar.set_ticks(ticks, labels=[f"{round(decibels(tick), 1) + 0:g}" for tick in ticks])
-        bar.set_label("power / reference, dB")
-    bar.minorticks_off()
-    axes.set(ylabel="frequency, Hz", yscale="log" if result.method == "wavelet" else "linear", facecolor="0.75")
-    for change in result.changes:
-        located = [(region.low, region.high) for region in change.regions or ()]
-        for low, high in located or change.bands or [(picture.edges.min(), picture.edges.max())]:
-            axes.fill_between([change.start, change.end], low, high, facecolor="none", edgecolor="black", lw=1.5)
+def _stretches(result: Scan) -> str | None:
     if result.plane is not None:
-        axes.axvline(result.plane.time, color="black", ls="--")
-        axes.axhline(result.plane.frequency, color="black", ls="--")
+        return None
+    names, count = list(result.stretches[0].tests), len(result.stretches)
+    header = "rank", *_when_header(result), *map(str.upper, names), "scan p-value", "flagged"
+    alone = ", ".join(f"{sum(s.tests[name].reject for s in result.stretches)} by {name.upper()}" for name in names)
+    listing = Listing("Stretches", header, list(map(_stretch_row, result.stretches)))
+    return f"{listing.text(True)}\n* rejected if tested alone: {alone}; chance gives about {result.alpha * count:.2g}."
 
 
-def _scores(axes: Axes, result: Scan) -> None:
-    middles = [(s.start + s.end) / 2 for s in result.stretches]
-    for (name, score), colour in zip(result.picture.scores.items(), (BLUE, ORANGE), strict=False):
-        axes.plot(
-            middles, score, "o", color=colour, ms=4 if len(middles) < 300 else 1.5, label=name.upper(), rasterized=True
-        )
-    axes.axhline(1, color=RED, ls="--", lw=1, label="threshold of the scan")
-    if "ir" in result.picture.scores:
-        axes.axhline(-1, color=RED, ls="--", lw=1)
-    for spans, colour, label in ((result.changes, RED, "flagged"), (result.skipped, GREY, "skipped")):
-        if spans:
-            bars = [(span.start, span.end - span.start) for span in spans]
-            axes.broken_barh(
-                bars, (0, 1), transform=axes.get_xaxis_transform(), color=colour, alpha=0.15, lw=0, label=label
-            )
-    if max(np.abs(score).max() for score in result.picture.scores.values()) > 5:
-        axes.set_yscale("symlog", linthresh=1)
-    axes.set_ylabel("statistic / threshold")
-    axes.legend(fontsize=8, ncols=5, loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
+def _percentiles(found: Percentiles, result: Scan, verbose: bool) -> Listing:
+    f, db = found.frequencies, in_decibels(result.data)
+    points = np.unique(f.searchsorted(np.geomspace(f[0], f[-1], _MOST_FREQUENCIES)).clip(max=f.size - 1))
+    levels = np.unique(
+        np.linspace(0, len(found.levels) - 1, len(found.levels) if verbose else _MOST_LEVELS).astype(int)
+    )
+    rows = [
+        [f"{f[i]:.5g}", *(level_text(psd, ".4g", db) for psd in found.psd[levels, i])]
+        for i in (range(f.size) if verbose else points)
+    ]
+    title = f"Percentiles of the stretches' {density_name(result.data)}, in {density_unit(result.data)}"
+    title += f"; --verbose has all {f.size} points" * (len(rows) < f.size)
+    return Listing(title, ("Hz", *(f"{found.levels[i]:g}%" for i in levels)), rows)
 
 
-def scan_figure(result: Scan) -> Figure:
-    panels = [_image] * (result.method != "gaussian") + [_scores] * (result.method != "plane")
-    figure = new_figure(10, 2 + 2.2 * len(panels))
-    column = figure.subplots(len(panels), 1, sharex=True, squeeze=False, height_ratios=(3, 2)[: len(panels)])[:, 0]
-    for draw, axes in zip(panels, column, strict=True):
-        draw(axes, result)
-    column[-1].set_xlabel("time, s")
-    verdict_title(figure, result, f"{result.method} scan of{as_text(result.picture.name)}")
-    return figure
+def _advice(result: Scan, verbose: bool) -> list[str | None]:
+    if not result.reject:
+        blind = result.method == "spectrogram" and not result.located
+        return ["KS and IR hardly see a passing tone or bump; --locate looks for those." * blind]
+    restless = np.mean([stretch.flagged for stretch in result.stretches]) > _MOSTLY and result.method != "gaussian"
+    return [
+        "--verbose lists the events." * bool(result.events and result.percentiles and not verbose),
+        "Most stretches differ; to pass over small changes, give a --tolerance, such as 3dB."
+        * bool(restless and not result.tolerance),
+        "To look at an event closely, run test --locate with its --start and --duration."
+        * bool(result.events and not restless),
+    ]
+
+
+def scan_text(result: Scan, verbose: bool = False) -> str:
+    changes, skipped = _changes(result, verbose), [(*_when(each), each.reason) for each in result.skipped]
+    main = [_events(result, verbose) if result.events else changes]
+    details = [changes if result.events else None, _stretches(result)]
+    if result.percentiles is not None:
+        main.insert(0, _percentiles(result.percentiles, result, verbose))
+    if result.percentiles is not None and not verbose:  # the screen has no room for both
+        main = main[:1]
+    length, points = result.stretches[0].end - result.stretches[0].start, ""
+    if result.n_bins and result.averages:
+        points = f"; {counted(result.n_bins, 'bin')}, {counted(result.averages, 'average')}"
+    outcome = "REJECTED" if result.reject else "Compatible"
+    scope = f"for the whole scan{tolerance_text(result.tolerated)}"
+    return report(
+        result,
+        finding=_finding(result),
+        main=main,
+        verdict=verdict_line(result, outcome, is_bound=result.p_is_bound, scope=scope),
+        advice=_advice(result, verbose),
+        details=[*details, Listing("Skipped", (*_when_header(result), "reason"), skipped)],
+        source=f"{data_text(result.data)}\nSet-up: {result.method} of {counted(len(result.stretches), 'stretch')} of "
+        f"{length:.6g} s against {REFERENCES[result.reference]}{f', {len(skipped)} skipped' * bool(skipped)}{points}",
+        verbose=verbose,
+    )

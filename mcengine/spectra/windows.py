@@ -1,6 +1,6 @@
 """Periodic windows by SciPy's names, and windows given by their samples.
 
-Cosine sums and Kaiser's are built here, because importing `scipy.signal` takes longer than a whole lookup may.
+Cosine sums, Kaiser's and Tukey's are built here, because importing `scipy.signal` takes longer than a whole lookup may.
 """
 
 import functools
@@ -179,6 +179,9 @@ def window_values(window: str, length: int) -> np.ndarray:
     name, _, rest = window.partition(":")
     if name == "kaiser" and rest and "," not in rest and abs(float(rest)) < 700:
         return np.kaiser(length + 1, float(rest))[:-1]
+    if name == "tukey" and rest and "," not in rest and 0 < float(rest) < 1:
+        edge = np.minimum(np.arange(length), length - np.arange(length)) / (float(rest) * length / 2)
+        return (1 - np.cos(np.pi * np.minimum(edge, 1))) / 2
     shape = [int(x) if x.is_integer() else x for x in map(float, rest.split(","))] if rest else []
     terms = len(shape) if name.startswith("general") else shape[0] if shape and name.startswith("taylor") else 0
     if terms > (most := min(_MAX_TERMS, _MAX_TERM_SAMPLES // length)):

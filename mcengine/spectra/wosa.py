@@ -36,11 +36,11 @@ def segment_transforms(series: np.ndarray, setup: Setup) -> np.ndarray:
     """The DFTs, (segments, bins), of the detrended and windowed segments of one series."""
     starts, step = setup.segments * setup.step, max(4, _CHUNK // setup.segment)
     out = np.empty((starts.size, setup.n_bins), complex)
+    bins = setup.bins if len(setup.runs) > 1 else slice(setup.runs[0][0], setup.runs[0][1] + 1)
     for first in range(0, starts.size, step):
         segments = np.lib.stride_tricks.sliding_window_view(series, setup.segment)[starts[first : first + step]]
         segments = detrended(segments, setup.detrend)
-        segments = segments * window_values(setup.window, setup.segment)
-        np.fft.rfft(segments).take(setup.bins, axis=1, out=out[first : first + step], mode="clip")
+        out[first : first + step] = np.fft.rfft(segments * window_values(setup.window, setup.segment))[:, bins]
     return out
 
 

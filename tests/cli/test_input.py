@@ -51,7 +51,7 @@ def test_a_scan_of_several_files_tells_dates(run, cli, cli_json):
     assert [(s["start"], s["start_time"]["gps"]) for s in result["skipped"]] == [(10.24, GPS + 10.24)]
     assert result["changes"][-1]["start_time"]["date"] == "2024-01-01T00:00:30.72Z"
     assert result["changes"][-1]["end_time"]["date"] == "2024-01-01T00:00:40.96Z"
-    assert "2024-01-01T00:00:30.72Z (GPS 1388102448.72)" in cli(*words, "--segment", 128)[1]
+    assert "2024-01-01T00:00:30.72Z (GPS 1388102448.72)" in cli(*words, "--segment", 128, "--verbose")[1]
     referred = cli_json(*words, "--segment", 128, "--reference", "2024-01-01 00:00:05.12")
     assert [s["start"] for s in referred["skipped"] if s["reason"] == "reference"] == [5.12]
 

@@ -11,6 +11,7 @@ from mcengine.analysis.fitting.absent import Feature, find_features, look_for, v
 from mcengine.analysis.fitting.examined import examined_for_fit, positive
 from mcengine.analysis.fitting.family import Family, free_names, make_family
 from mcengine.analysis.fitting.intervals import Estimate, Fitter, calibration_point
+from mcengine.analysis.fitting.misfit import Misfit, Residual
 from mcengine.analysis.fitting.objectives import HUBER_CORNER, method_list, score
 from mcengine.analysis.fitting.refit import Refit
 from mcengine.analysis.fitting.resampled import ResampledFit
@@ -20,9 +21,11 @@ from mcengine.analysis.measurement.opening import MeasurementRequest, measure_wi
 from mcengine.analysis.measurement.reference import over_reference
 from mcengine.analysis.measurement.saved import is_saved
 from mcengine.analysis.resampling.blocks import cut_blocks
-from mcengine.calibration.nulls import NullSimulation
+from mcengine.calibration.nulls import NullSimulation, Spliced
+from mcengine.calibration.search_bound import SearchBound
 from mcengine.calibration.table_kind import LEAKY
 from mcengine.calibration.thresholds import unequal_bin_weights
+from mcengine.calibration.tolerance import Tolerance
 from mcengine.calibration.uncalibrated import beta_for, textbook_ks_rule
 from mcengine.common.checks import alpha_of, positive_number
 from mcengine.common.errors import InputError
@@ -39,6 +42,7 @@ from mcengine.options.signatures import spelled_out
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.models import Model, make_model
+from mcengine.store.distribution import Distribution
 
 _BINS_A_PARAMETER = 3  # with fewer, a fit can follow any spectrum
 
@@ -47,7 +51,9 @@ _BINS_A_PARAMETER = 3  # with fewer, a fit can follow any spectrum
 class GoodnessOfFit:
     """KS after Whittle's fit, against realizations that were each fitted too.
 
-    With resampled thresholds the `test` is "sub_bands": the highest score of the residual in any broad sub-band.
+    With resampled thresholds the `test` is "sub_bands": the highest score of the residual in any broad sub-band. So it
+    is with a tolerance, for the parameters that come nearest to meeting that. With `p_is_bound`, the true p-value is
+    smaller.
     """
 
     statistic: float
@@ -55,6 +61,7 @@ class GoodnessOfFit:
     p_value: float
     reject: bool
     test: str = field(default="ks", kw_only=True)
+    p_is_bound: bool = field(default=False, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,11 +80,15 @@ class Fit(Result):
     """The result of `fit`: each parameter with its interval, and whether the fitted model is compatible with the data.
 
     A parameter is found as `estimates[method][parameter]`. Quote the first method, which is Whittle's likelihood unless
-    others were chosen.
+    others were chosen. `misfit` tells how far the data are off that fit, and where.
     """
 
     estimates: dict[str, dict[str, Estimate]]
     goodness_of_fit: GoodnessOfFit
+    misfit: Misfit | None = field(default=None, kw_only=True)
+    band: tuple[float, float] = field(default=(0.0, 0.0), kw_only=True)
+    tolerance: float = field(default=0.0, kw_only=True)
+    tolerated: tuple[float, float] = field(default=(1.0, 1.0), kw_only=True)
     alpha: float
     model: str
     n_bins: int
@@ -124,6 +135,12 @@ def _calibrated(
     return fitter, refit
 
 
+def _goodness(distance: float, null: Distribution | Spliced | SearchBound, alpha: float, test: str) -> GoodnessOfFit:
+    critical, p_value = null.bound(alpha, upper=True), float(null.p_above(distance))
+    is_bound = p_value < 1 if isinstance(null, SearchBound) else bool(null.out_of_reach(distance, upper=True))
+    return GoodnessOfFit(distance, critical, p_value, distance > critical, test=test, p_is_bound=is_bound)
+
+
 @spelled_out
 def fit(data: Any, **options: Unpack[FitOptions]) -> Fit:
     """Fit the parameters of a model to a series, with intervals that hold on correlated bins.
@@ -150,6 +167,8 @@ def fit(data: Any, **options: Unpack[FitOptions]) -> Fit:
     request = MeasurementRequest.of(options)
     preprocessing, run = request.preprocessing, request.run
     alpha = alpha_of(options)
+    if (tolerance := Tolerance.of(options.get("tolerance"))).share and preprocessing.resampled:
+        raise InputError(f"{option('tolerance')} does not go with {option('thresholds', 'resampled')} in a fit")
     corner = positive_number("huber_c", HUBER_CORNER if huber_c is None else huber_c)
     methods, notes, reference = method_list(method), Notes(), None
     if is_saved(model):
@@ -239,15 +258,18 @@ def fit(data: Any, **options: Unpack[FitOptions]) -> Fit:
         found = estimates_at_any_shape(fitter, unseen, bounds, name, limits)
         estimates[name] = {parameter: found[parameter] for parameter in names}
 
-    distance, null = float(fitter.objective("ks")(fitter.best[None])[0]), simulation.calibrated("ks_fitted")
+    residual = Residual(fitter, psd, setup, refit.bound.moments.covariance, tolerance)
     if resampled:
-        distance, null = resampled.misfit, resampled.null
-    critical = null.bound(alpha, upper=True)
-    if distance > critical:
+        goodness = _goodness(resampled.misfit, resampled.null, alpha, "sub_bands")
+    elif tolerance.share:
+        goodness = _goodness(residual.least_score(), residual.null, alpha, "sub_bands")
+        notes.append(f"the model may be off by {tolerance} at any frequency, which the intervals do not allow for")
+    else:
+        distance = float(fitter.objective("ks")(fitter.best[None])[0])
+        goodness = _goodness(distance, simulation.calibrated("ks_fitted"), alpha, "ks")
+    if goodness.reject:
         notes.append("the fitted model is rejected, and the intervals hold only if the model is right")
-    goodness = GoodnessOfFit(
-        distance, critical, float(null.p_above(distance)), distance > critical, test="sub_bands" if resampled else "ks"
-    )
+    misfit = residual.misfit(alpha, located=goodness.reject or not resampled)
     fitted, f = fitter.family.at(fitter.best), setup.frequencies
     components = {name: term(f) for name, term in fitted.components.items()}
     spectra = FittedSpectra(measured.name, f, psd, components, family.weighed(setup.averages))
@@ -261,6 +283,10 @@ def fit(data: Any, **options: Unpack[FitOptions]) -> Fit:
         setup.fs,
         ensemble.realizations,
         tuple(notes),
+        misfit=misfit,
+        band=setup.band,
+        tolerance=tolerance.share,
+        tolerated=tolerance.factors,
         data=measured.provenance,
         doubts=tuple(notes.doubts),
         spectra=shown(spectra, f, measured.provenance, "psd", "components"),

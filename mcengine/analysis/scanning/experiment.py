@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mcengine.analysis.scanning.features import Bins, Features
+from mcengine.analysis.scanning.features import Bins, Features, band_weights
 from mcengine.analysis.scanning.lanes import LaneStretches, in_lanes
 from mcengine.analysis.scanning.plane import plane_distances
 from mcengine.calibration.batch import Batch
@@ -16,7 +16,6 @@ from mcengine.calibration.nulls import sides_of
 from mcengine.calibration.statistic import statistics_seconds
 from mcengine.common.errors import InputError
 from mcengine.distributions.bin_weights import BinWeights
-from mcengine.distributions.chebyshev import BinDistribution
 from mcengine.engine.draws import DrawnJob, Draws
 from mcengine.engine.experiment import by_lane
 from mcengine.spectra.bound import BoundModel
@@ -80,7 +79,7 @@ class Design:
 class ScanJob(DrawnJob):
     design: Design
     features: Features
-    law: BinDistribution
+    weights: Sequence[BinWeights]  # of each band
     source: "Source | None"  # of independent spectra
     mean: np.ndarray  # of the features, as a column
     alone: "LaneStretches | Synthesis"
@@ -140,7 +139,7 @@ class ScanJob(DrawnJob):
         for statistic, _, band in (name.rpartition("_") for name in names):
             if band not in batches:
                 batches[band] = Batch(
-                    np.ascontiguousarray(values[:, self.features.bands[int(band)].index]), BinWeights(self.law)
+                    np.ascontiguousarray(values[:, self.features.bands[int(band)].index]), self.weights[int(band)]
                 )
             if statistic.startswith("ir"):
                 yield batches[band].ir() / self.features.unit(self.design.pooled)
@@ -149,7 +148,7 @@ class ScanJob(DrawnJob):
 
     def measure(self, draws: Draws, names: Sequence[str]) -> np.ndarray:
         if self.design.method == "plane":
-            return plane_distances(np.stack(list(self._compared(draws)), axis=1), self.law)[None]
+            return plane_distances(np.stack(list(self._compared(draws)), axis=1), self.weights[0].law)[None]
         signs = np.array([-1.0 if name.startswith("ir_low") else 1.0 for name in names])[:, None, None]
         most = np.full((len(names), draws.groups, LANES), -np.inf)
         for values in self._compared(draws):
@@ -252,11 +251,10 @@ class ScanExperiment:
         drawing = source.seconds if source is not None and design.joint == 1 else made
         testing = sum(statistics_seconds(band.size) / 2 for band in features.bands)
         seconds = design.draws * drawing + design.tested * testing
-        law = features.law(design.pooled)
         return ScanJob(
             design,
             features,
-            law,
+            band_weights(features, design.pooled),
             source,
             mean.astype(np.float32)[:, None],
             (None if source else in_lanes(alone, features, 1, 0)) or alone,

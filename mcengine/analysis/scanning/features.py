@@ -14,7 +14,9 @@ from scipy import special
 
 from mcengine.common.errors import InputError
 from mcengine.common.spelling import option
+from mcengine.distributions.bin_weights import BinWeights, ShareDistributions
 from mcengine.distributions.chebyshev import BinDistribution, fit_distribution, gamma_distribution, share_distribution
+from mcengine.distributions.points import PointDistributions, ratio_distributions
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.fourier import fast_length
@@ -65,11 +67,15 @@ class Features(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Bins:
-    """The WOSA spectrum over the model. Against a reference, each bin's share of the sum of both."""
+    """The spectrum over the model. Against a reference, each bin's share of the sum of both.
+
+    The points of a log spectrum have `laws` of their own.
+    """
 
     setup: Estimator
     expected: np.ndarray
     bands: tuple[FeatureBand, ...]
+    laws: PointDistributions | None = None
 
     @classmethod
     def make(cls, bound: BoundModel, ranges: list[tuple[int, int]]) -> "Bins":
@@ -77,9 +83,7 @@ class Bins:
         for first, last in [(setup.runs[0][0], setup.runs[-1][1]), *ranges]:
             start, stop = map(int, np.searchsorted(setup.bins, [first, last + 1]))
             if start == stop:
-                raise InputError(
-                    f"the sub-band from {first * setup.fs / setup.segment:g} Hz holds none of the bins of the band"
-                )
+                raise InputError(f"the sub-band from {setup.hertz(first):g} Hz holds none of the bins of the band")
             bands.append(FeatureBand(float(f[start]), float(f[stop - 1]), slice(start, stop)))
         return cls(setup, bound.psd, tuple(bands))
 
@@ -105,6 +109,18 @@ class Bins:
 
     def unit(self, pooled: int) -> float:
         return 1 / (1 + pooled)
+
+
+def band_weights(features: Features, pooled: int) -> list[BinWeights]:
+    """For each band, how KS and IR take the values of `compare`. Unlike points count by their averages."""
+    if not isinstance(features, Bins) or features.laws is None:
+        return [BinWeights(features.law(pooled))] * len(features.bands)
+    laws, shapes, means = features.laws, features.laws.shape, features.laws.mean
+    if pooled:
+        odds = ratio_distributions(laws, laws, pooled).times(1 / pooled)
+        laws, means = ShareDistributions(odds.logs), np.ones(shapes.size)
+    parts = (band.index for band in features.bands)
+    return [BinWeights.by_probability(type(laws)(laws.logs[i]), shapes[i] / shapes[i].mean() / means[i]) for i in parts]
 
 
 def _details(stretches: np.ndarray, wavelet: str, levels: int) -> list[np.ndarray]:

@@ -40,7 +40,7 @@ class ScanJudgement:
     excess: np.ndarray
     scores: dict[str, np.ndarray]
     realizations: int
-    floor: float | None  # the least p-value of a stretch that is only an upper bound
+    is_bound: np.ndarray  # for each stretch, whether its least p-value is only an upper bound
 
 
 def _band_of(name: str) -> int:
@@ -69,6 +69,10 @@ class Judge:
             else []
         )
         self._windows, self._simulation = simulate_windows(experiment, count, alpha, run, notes)
+
+    @property
+    def observed(self) -> Observed:
+        return self._observed
 
     def _exact(self, simulation: NullSimulation, name: str, alternative: str) -> Rule | None:
         """The exact law of one stretch, for a statistic that has one."""
@@ -134,11 +138,10 @@ class Judge:
             smallest[band] = np.minimum(smallest[band], p_values)
             scores[name[:2]][band] += by_test[name]
         p_values = windows.of_scan(joint.p_value([smallest]))
-        bounds = p_values[is_bound & (p_values == p_values.min(axis=0))]
+        bounds = (is_bound & (p_values == p_values.min(axis=0))).any(axis=0)
         by_ir = np.abs(scores["ir"]) >= scores["ks"] if self._has_ir else False
         excess = np.where(by_ir, scores.get("ir", scores["ks"]) > 0, self._observed.ks_size > 1)
-        floor = float(bounds.min()) if bounds.size else None
-        return ScanJudgement(p_values, excess, scores, simulation.realizations, floor)
+        return ScanJudgement(p_values, excess, scores, simulation.realizations, bounds)
 
     @functools.cached_property
     def _single(self) -> NullSimulation:

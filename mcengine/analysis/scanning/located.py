@@ -16,7 +16,6 @@ from mcengine.calibration.pairs import Pair
 from mcengine.calibration.search import Search
 from mcengine.calibration.statistics import SUB_BANDS
 from mcengine.calibration.thresholds import Thresholds
-from mcengine.calibration.tolerance import Tolerance
 from mcengine.calibration.verdicts import extended
 from mcengine.engine.options import Run
 from mcengine.spectra.bound import BoundModel
@@ -71,9 +70,9 @@ def located(
         bin_covariance = one.pooled(len(own))
         bin_covariance = bin_covariance if reference is None else bin_covariance.against(one.pooled(reference[1]))
         expected = bin_covariance.mean * (1 if reference is None else reference[0])
-        search = Search.over(bin_covariance, bound.setup.bins)
+        search = Search.over(bin_covariance, bound.setup.positions)
         psd, expected = _mean(own, survey) * features.expected, expected * features.expected
-        contrast = Contrast(search, features.setup.bins, psd, expected, alternative, Tolerance())
+        contrast = Contrast(search, features.setup.bins, psd, expected, alternative, survey.tolerance)
         return dataclasses.replace(
             change, regions=find_regions(contrast, features.setup, standard, at_least_one=True)[0]
         )

@@ -10,13 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcengine.analysis.scanning.features import Bins, Coefficients, FeatureBand, Features, StandardisedSamples
+from mcengine.analysis.scanning.percentiles import StretchSpectra
 from mcengine.analysis.scanning.stretches import Treatment, model_from_stretches, spanning_setup, usable_rows
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
 from mcengine.common.spelling import option
 from mcengine.diagnostics import leakage
-from mcengine.diagnostics.diagnose import diagnose
+from mcengine.diagnostics.diagnose import Diagnosis, diagnose
 from mcengine.diagnostics.lines import find_lines, frequencies
+from mcengine.diagnostics.measurement import Measurement
 from mcengine.diagnostics.preprocessing import Preprocessing
 from mcengine.diagnostics.sample import (
     FEWEST_SEGMENTS,
@@ -110,6 +112,7 @@ class Method:
     features: Features
     simulated: Features
     bound: BoundModel
+    spectra: StretchSpectra | None = None
 
 
 def _in_turn(first: Treatment, second: Treatment, rows: np.ndarray) -> np.ndarray:
@@ -147,6 +150,32 @@ def _mostly_lines(rows: np.ndarray, sample: Sample) -> bool:
     return leakage.whitening(white).apply(rows).var() < (1 - _WHITE_ENOUGH) * rows.var()
 
 
+def _log_diagnosis(
+    run: Stretches,
+    bound: BoundModel,
+    modelled: bool,
+    preprocessing: Preprocessing,
+    notes: Notes,
+    ranges: list[tuple[int, int]],
+) -> Diagnosis:
+    """The points of a log spectrum have no segments in common, so a few whole stretches are examined as series.
+
+    They are those of middling power, since what one stretch alone has is for the scan to find.
+    """
+    setup, own = bound.setup, Notes(quiet=True)
+    order = np.argsort(np.diff(run.some).var(axis=1))
+    rows = run.some[np.sort(order[max(0, len(order) - FEWEST_STRETCHES) // 2 :][:FEWEST_STRETCHES])]
+    read, name = run.series.provenance, run.series.name
+    series = [Measurement(setup, psd, row, 0, read, name) for psd, row in zip(setup.psd(rows), rows, strict=True)]
+    found = diagnose(
+        series, bound if modelled else None, dataclasses.replace(preprocessing, tails="gaussian"), own, ranges
+    )
+    notes.extend(own)
+    for doubt in (doubt for doubt in own.doubts if doubt.code not in ("heavy-tails", "unsteady")):  # a scan has its own
+        notes.doubt(doubt.code, doubt.message)
+    return found
+
+
 def spectrogram(
     run: Stretches,
     setup: Estimator,
@@ -155,21 +184,25 @@ def spectrogram(
     preprocessing: Preprocessing,
     notes: Notes,
 ) -> Method:
-    given, sample = BoundModel(setup, model or make_model("white"), run.seconds), run.sample(setup)
+    given = BoundModel(setup, model or make_model("white"), run.seconds)
+    sample = run.sample(setup) if setup.uniform else run.whole_spectrum()
+    seen = (
+        setup.bins
+        if setup.uniform
+        else sample.setup.bins[sample.setup.cycles <= max(setup.cycles[-1], sample.setup.cycles[0])]
+    )
     Bins.make(given, ranges)  # refuses a sub-band that holds no bin
-    tails = tails_of(sample, setup.bins) if preprocessing.tails == "measured" else HeavyTails()
+    tails = tails_of(sample, seen) if preprocessing.tails == "measured" else HeavyTails()
     mapped = _to_be_mapped(tails, preprocessing)
     doubt_unsteady(tails, notes)
-    diagnosis = diagnose(
-        sample,
-        given if model else None,
-        dataclasses.replace(preprocessing, whiten="always") if mapped else preprocessing,
-        notes,
-        ranges,
-    )
+    wanted = dataclasses.replace(preprocessing, whiten="always") if mapped else preprocessing
+    if setup.uniform:
+        diagnosis = diagnose(sample, given if model else None, wanted, notes, ranges)
+    else:
+        diagnosis = _log_diagnosis(run, given, model is not None, wanted, notes, ranges)
     treat: Treatment = diagnosis.prefilter.apply
     if not mapped:
-        _doubt_unmapped_tails(diagnosis.tails, preprocessing, notes)
+        _doubt_unmapped_tails(diagnosis.tails if setup.uniform else tails_of(sample, seen), preprocessing, notes)
     elif _mostly_lines(treat(sample.rows), sample):
         _doubt_unmapped_tails(
             tails,
@@ -186,16 +219,18 @@ def spectrogram(
     if emptied := [(first, last) for first, last in ranges if not np.any((bins >= first) & (bins <= last))]:
         notes.doubt(
             "lines",
-            f"the sub-band from {emptied[0][0] * setup.fs / setup.segment:g} Hz holds nothing but a steady line, and "
+            f"the sub-band from {setup.hertz(emptied[0][0]):g} Hz holds nothing but a steady line, and "
             f"was not tested; widen it, or lengthen {option('segment')}",
         )
     features = Bins.make(given.on(diagnosis.setup), [band for band in ranges if band not in emptied])
-    bound = diagnosis.calibration(given)
+    bound = diagnosis.calibration(given if setup.uniform else given.on(diagnosis.setup))
+    features = features if bound.moments.alike else dataclasses.replace(features, laws=bound.moments.laws)
     return Method(
         treat,
         dataclasses.replace(features, expected=features.expected / diagnosis.whitening.colour),
         dataclasses.replace(features, setup=bound.setup, expected=bound.psd),
         bound,
+        StretchSpectra(setup, diagnosis.prefilter, np.isin(setup.bins, bins)),
     )
 
 

@@ -16,8 +16,10 @@ from mcengine.analysis.scanning.experiment import Design, ScanExperiment
 from mcengine.analysis.scanning.features import Bins
 from mcengine.analysis.scanning.methods import Method, Stretches, gaussianity, spectrogram, wavelets
 from mcengine.analysis.scanning.plane import MAX_CELLS
+from mcengine.analysis.scanning.results import Percentiles
 from mcengine.analysis.scanning.stretches import Cut, Skipped, cut
 from mcengine.analysis.scanning.survey import Survey
+from mcengine.calibration.tolerance import Tolerance
 from mcengine.common.checks import whole_number
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
@@ -29,10 +31,12 @@ from mcengine.engine.options import Run
 from mcengine.io import Series
 from mcengine.io.parts import seconds_into
 from mcengine.io.rates import CLOCK_ERROR
-from mcengine.options.shared import DataOptions, SetupOptions, UnitOptions
+from mcengine.options.shared import DataOptions, EstimatorOptions, UnitOptions
 from mcengine.spectra.bound import BoundModel
+from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.models import Model
-from mcengine.spectra.setup import MAX_SAMPLES, bin_range, overlap_step
+from mcengine.spectra.prefilter import Prefilter
+from mcengine.spectra.setup import MAX_SAMPLES, band_edges, bin_range, overlap_step
 
 MAX_STRETCHES = 200_000
 MAX_SERIES_STRETCH = 2**21  # for methods that simulate whole stretches in time
@@ -47,6 +51,8 @@ class ScanRequest:
     method: str
     alternative: str
     units: UnitOptions
+    tolerance: Tolerance
+    percentiles: tuple[float, ...] | None
     stretch: Amount | None = None
     stretch_overlap: Amount | None = None
     sub_band: Any = None
@@ -75,10 +81,19 @@ def _layout(series: Series, samples: int, request: ScanRequest) -> tuple[int, in
     return length, hop, np.arange(count) * hop
 
 
+def _sub_band(band: Any, setup: Estimator) -> tuple[int, int]:
+    """The numbers of its first and its last point."""
+    if setup.uniform:
+        return bin_range("sub_band", band, setup.fs, setup.segment)
+    if not (within := setup.bins[setup.between("sub_band", band)]).size:
+        raise InputError(f"the sub-band from {band_edges('sub_band', band)[0]:g} Hz holds none of the band's points")
+    return int(within[0]), int(within[-1])
+
+
 def _method(
     run: Stretches,
     request: ScanRequest,
-    setup_options: SetupOptions,
+    setup_options: EstimatorOptions,
     model: Model | None,
     preprocessing: Preprocessing,
     notes: Notes,
@@ -88,10 +103,12 @@ def _method(
         raise InputError(f"{option('sub_band')} goes with the spectrogram method")
     if request.wavelet is not None and method != "wavelet":
         raise InputError(f"{option('wavelet')} goes with {option('method', 'wavelet')}")
+    if setup_options.get("log") and method != "spectrogram":
+        raise InputError(f"{option('log', True)} goes with the spectrogram method")
     if method in ("spectrogram", "plane"):
         setup = setup_for(run.series, length, setup_options, model, notes)
         given = () if request.sub_band is None else request.sub_band
-        ranges = [bin_range("sub_band", band, fs, setup.segment) for band in given]
+        ranges = [_sub_band(band, setup) for band in given]
         if len(ranges) > MAX_SUB_BANDS:
             raise InputError(f"a scan takes {MAX_SUB_BANDS} sub-bands at most")
         if method == "plane" and (cells := run.parts[0][1].size * setup.n_bins) > MAX_CELLS:
@@ -101,7 +118,7 @@ def _method(
             )
         return spectrogram(run, setup, ranges, model, preprocessing, notes)
 
-    if unused := setup_options.keys() - {"fs", "samples", *(["band"] if method == "wavelet" else [])}:
+    if unused := setup_options.keys() - {"fs", "samples", "log", *(["band"] if method == "wavelet" else [])}:
         raise InputError(f"{option(min(unused))} does not apply to the {method} method")
     if model is not None and not (model.covers(fs / 2) and model.covers(4 * fs / length)):
         notes.warn(f"model {model.name} does not span the whole spectrum, all of which the {method} method sees")
@@ -170,13 +187,13 @@ def prepare(
     series: Series,
     samples: int,
     request: ScanRequest,
-    setup_options: SetupOptions,
+    setup_options: EstimatorOptions,
     reading: DataOptions,
     model: Model | None,
     preprocessing: Preprocessing,
     notes: Notes,
     run: Run,
-) -> tuple[Survey, ScanExperiment]:
+) -> tuple[Survey, ScanExperiment, Percentiles | None]:
     length, hop, starts = _layout(series, samples, request)
     referred = any(word is not None for word in (request.reference, request.reference_duration, request.against))
     if referred and request.method == "gaussian":
@@ -220,4 +237,9 @@ def prepare(
         if len(found.values) <= math.ceil(length / hop):
             raise InputError("without a model, a scan needs two or more stretches that do not overlap")
         survey = survey.typical(np.ones(len(found.values), bool))
-    return survey, ScanExperiment(survey.design, method.simulated, method.bound)
+    percentiles = None
+    if request.percentiles and (spectra := method.spectra):
+        every = cut(series, starts, length, spectra, Prefilter().apply, Notes(quiet=True), run)
+        percentiles = spectra.percentiles(every.values, every.level, request.percentiles, series.provenance)
+    survey = dataclasses.replace(survey, tolerance=request.tolerance)
+    return survey, ScanExperiment(survey.design, method.simulated, method.bound), percentiles

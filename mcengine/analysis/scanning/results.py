@@ -11,6 +11,7 @@ from mcengine.calibration.verdicts import IrResult, KsResult
 from mcengine.common.notes import Doubt
 from mcengine.common.results import NOT_IN_JSON, Result
 from mcengine.io.series import Provenance
+from mcengine.store.distribution import Quantity
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Stretch(Span):
 
     `tests` judge it alone, at alpha, over the whole band or at its most striking wavelet scale.
     `scan_p_value` and `flagged` allow for every stretch and band of the scan. `rank` 1 stands out most.
+    With `p_is_bound`, the true p-value is smaller.
     """
 
     tests: dict[str, KsResult | IrResult]
@@ -38,6 +40,7 @@ class Stretch(Span):
     flagged: bool
     direction: str | None
     rank: int | None
+    p_is_bound: bool = field(default=False, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,33 @@ class Change(Span):
     direction: str
     bands: tuple[tuple[float, float], ...]
     p_value: float
+    p_is_bound: bool = field(default=False, kw_only=True)
     regions: tuple[Region, ...] | None = field(default=None, kw_only=True)
+
+
+@dataclass(frozen=True)
+class Event(Span):
+    """A span of time in which the PSD from `low` to `high` Hz is `size` times that of the reference.
+
+    `kind` is "band", or "line" for a peak at `frequency` that the window cannot resolve, whose size is that of its
+    highest bin.
+    """
+
+    low: float
+    high: float
+    direction: str
+    size: Quantity
+    kind: str
+    frequency: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Percentiles:
+    """For each of the `levels`, in percent, a row of `psd` that so many of the stretches lie below."""
+
+    frequencies: np.ndarray
+    levels: tuple[float, ...]
+    psd: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -68,27 +97,53 @@ class PlaneTest:
 
 @dataclass(frozen=True, eq=False)
 class Picture:
-    """For plots: power over its reference, as (stretches, rows), and each test over its scan-wide threshold."""
+    """For plots: power over its reference, as (stretches, rows), and each test over its scan-wide threshold.
+
+    `levels` has that power for each of the tested `bands`, as (bands, stretches).
+    """
 
     name: str
     edges: np.ndarray  # of the rows, in Hz
     power: np.ndarray
     scores: dict[str, np.ndarray]
+    bands: tuple[tuple[float, float], ...] = field(default=(), kw_only=True)
+    levels: np.ndarray | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)
 class Scan(Result):
-    """The result of `scan`. `p_value`, its `sigma` and `reject` are for the whole of it."""
+    """The result of `scan`. `p_value`, its `sigma` and `reject` are for the whole of it.
 
-    _shown = ("reject", "p_value", "alpha", "method", "reference", "changes", "plane", "data", "notes", "doubts")
+    With `p_is_bound`, the true p-value is smaller. `events` tell what differs, largest first; a scan that does not
+    reject has none. `tolerated` are the lowest and the highest factor on the reference that do not count.
+    """
+
+    _shown = (
+        "reject",
+        "p_value",
+        "alpha",
+        "method",
+        "reference",
+        "events",
+        "plane",
+        "data",
+        "notes",
+        "doubts",
+    )
 
     p_value: float
     sigma: float = field(default=0.0, kw_only=True)
+    p_is_bound: bool = field(default=False, kw_only=True)
     reject: bool
+    events: tuple[Event, ...] = field(default=(), kw_only=True)
     stretches: tuple[Stretch, ...]
     changes: tuple[Change, ...]
     skipped: tuple[Skipped, ...]
     plane: PlaneTest | None
+    percentiles: Percentiles | None = field(default=None, kw_only=True)
+    tolerance: float = field(default=0.0, kw_only=True)
+    tolerated: tuple[float, float] = field(default=(1.0, 1.0), kw_only=True)
+    located: bool = field(default=False, kw_only=True, metadata=NOT_IN_JSON)
     alpha: float
     method: str
     reference: str

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from mcengine.analysis.measurement.series import smoothed_model
-from mcengine.analysis.scanning.features import Features
 from mcengine.analysis.scanning.times import Span
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Notes
@@ -29,6 +29,15 @@ _NOTCH_VALUES = 128  # averaged in each knot, whose own noise then adds 2% to th
 _ESTIMATED_FROM = 2**23
 
 Treatment = Callable[[np.ndarray], np.ndarray]  # what is done to each row of samples before it is measured
+
+
+class Measured(Protocol):
+    """What is measured in each stretch: so many values of each row of samples."""
+
+    @property
+    def size(self) -> int: ...
+
+    def of(self, stretches: np.ndarray) -> np.ndarray: ...
 
 
 @dataclass(frozen=True)
@@ -75,7 +84,7 @@ def cut(
     series: Series,
     starts: np.ndarray,
     length: int,
-    features: Features,
+    features: Measured,
     treat: Treatment,
     notes: Notes,
     run: Run,

@@ -192,7 +192,8 @@ def test_what_would_mislead_is_named():
         mcengine.scan(noise(11, 6) + 30 * tone, method="wavelet", whiten="never", **words)
     with pytest.warns(mcengine.McengineWarning, match="coarse counts"):
         mcengine.scan(np.round(noise(11, 6)), method="gaussian", whiten="never", **words)
-    assert "upper bounds" in mcengine.scan(noise(11, 6) * np.repeat([1, 1, 1, 1, 1, 9], N), **words).notes[-1]
+    loud = mcengine.scan(noise(11, 6) * np.repeat([1, 1, 1, 1, 1, 9], N), **words)
+    assert (loud.p_is_bound, loud.stretches[-1].p_is_bound, loud.stretches[0].p_is_bound) == (True, True, False)
     with pytest.warns(mcengine.McengineWarning), pytest.raises(mcengine.InputError, match="of the reference"):
         mcengine.scan(np.append(np.nan, noise(11, 6)), reference=0, **words)
 

@@ -64,7 +64,7 @@ class Result:
     # Tables and figures are made in higher layers, with libraries that are slow to import. So they are found by name.
 
     def to_pandas(self, table: str | None = None) -> "DataFrame":
-        """The result as a table: its points, samples, tests, bands, stretches, estimates or levels.
+        """The result as a table: its points, samples, tests, bands, events, estimates or levels.
 
         `table` names another: any list of records, such as "regions"; "points", for the spectrum behind a verdict; or
         "summary", for one row with the single values. Values are linear, and an interval has the ends `_lo` and `_hi`.

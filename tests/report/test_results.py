@@ -83,7 +83,7 @@ def test_tables_hold_the_numbers_of_their_results(results, series):
     assert results["requirement"].to_pandas()["status"].eq("violated").all()
     assert results["coherence"].to_pandas()["transfer_1_gain"].median() == pytest.approx(3, rel=0.05)
     assert results["coherence"].to_pandas("ranking").query("reject").empty
-    assert results["scan"].to_pandas()["start"].tolist() == [0, 1024, 2048, 3072]
+    assert results["scan"].to_pandas("stretches")["start"].tolist() == [0, 1024, 2048, 3072]
     with pytest.raises(mcengine.InputError, match="tests, regions, points"):
         verdict.to_pandas("region")
 
@@ -104,7 +104,7 @@ def test_results_without_data_have_tables_too():
         table.plot()
 
 
-@pytest.mark.parametrize("name", ["spectrum", "test", "requirement", "coherence"])
+@pytest.mark.parametrize("name", ["spectrum", "test", "requirement", "coherence", "fit", "scan"])
 def test_a_result_draws_into_given_axes(results, name):
     mine, other = (figure := Figure((9, 4))).subplots(1, 2)
     assert results[name].plot(mine) is figure
@@ -113,7 +113,7 @@ def test_a_result_draws_into_given_axes(results, name):
     assert (mine.has_data(), other.has_data(), figure.get_suptitle()) == (True, False, "")
 
 
-@pytest.mark.parametrize("name", ["spectrum", "test", "requirement"])
+@pytest.mark.parametrize("name", ["spectrum", "test", "requirement", "fit"])
 def test_every_spectrum_can_be_drawn_as_an_amplitude_or_in_decibels(results, name):
     result = results[name]
     psd = result.to_pandas("points")["psd"]

@@ -61,7 +61,6 @@ nav:
       - jobs/seismometer.md
       - jobs/clock.md
       - jobs/pipeline.md
-      - tour.md
   - Check a measurement:
       - spectra.md
       - testing.md

@@ -26,6 +26,7 @@ SCRIPTS = {
         *("tests", "changes", "estimators", "laws"),
         *("noises", "lines", "tails", "power", "coverage", "limits", "shapes"),
     ],
+    "scans": ["events", "alarms"],
     "locating": ["power", "cost", "noises", "coverage"],
     "spectra": ["coverage", "alarms", "speed"],
     "coherence": ["alarms", "others", "coverage", "residuals", "lpf", "tables", "ranking"],

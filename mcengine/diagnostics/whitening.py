@@ -25,6 +25,7 @@ from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.log_setup import LOG_WINDOW
 from mcengine.spectra.prefilter import Prefilter
 
+_OF_A_CHANNEL = 256  # taps: leakage is all that its filter must cure, so it need not follow every wiggle
 _SHORTEST_OVER_ORDER = 4  # a longer filter has features that the shortest segments cannot resolve
 
 
@@ -81,9 +82,9 @@ class _Trial:
 
 
 def _longest_filter(series: Sequence[Measurement], modelled: bool, preprocessing: Preprocessing) -> int | None:
-    """The most taps for a log spectrum, whose short segments would show a longer filter as ripples; None for any."""
+    """The most taps; None for any. The short segments of a log spectrum would show a long filter as ripples."""
     if not series or (setup := series[0].setup).uniform:
-        return None
+        return _OF_A_CHANNEL if series and not series[0].has_spectrum else None
     if modelled and setup.window == LOG_WINDOW and preprocessing.whiten != "always":
         return 0  # a model accounts for the main lobe, and only a drift gets through these side lobes
     if not modelled and len(series) > 1 and preprocessing.whiten != "never" and not any(m.dropped for m in series):

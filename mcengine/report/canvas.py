@@ -68,7 +68,7 @@ class DateTicks(Locator):
 
 
 class DateLabels(Formatter):
-    """The labels of those ticks. What they have in common stands once, at the end of the axis."""
+    """The labels of those ticks. What they leave out, such as the day, stands once at the end of the axis."""
 
     def __init__(self, ticks: DateTicks) -> None:
         self._ticks = ticks
@@ -82,7 +82,11 @@ class DateLabels(Formatter):
         return self._concise.format_ticks([dates.date2num(self._ticks.date(x)) for x in values])
 
     def get_offset(self) -> str:
-        return self._concise.get_offset()
+        """Matplotlib's own is that of the last tick, which for one whole day is the next."""
+        assert self.axis is not None
+        length, (first, last) = len(self._concise.get_offset()), sorted(self.axis.get_view_interval())
+        start, end = (self(seconds)[:length] for seconds in (max(first, 0), last - 0.01 * (last - first)))
+        return start if start == end else f"from {start}"
 
 
 class PlainFigure(Figure):

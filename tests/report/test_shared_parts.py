@@ -95,3 +95,12 @@ def test_a_doubt_is_printed_once(cli, tmp_path, flags):
     np.save(data := tmp_path / "x.npy", np.random.default_rng(1).standard_t(3, 8192))
     _, out, error = cli("spectrum", data, "--fs", 1, "--segment", 64, "--realizations", 2000, *flags)
     assert (out.count("; use --"), error.count("; use --")) == (1, len(flags))
+
+
+@pytest.mark.parametrize(("hour", "day"), [("00", "2010-01-01"), ("18", "from 2010-01-01")])
+def test_a_day_is_dated_by_its_start(hour, day):
+    axes = new_figure(8, 3).subplots()
+    axes.set_xlim(0, 86_400)
+    time_axis(axes, Time(f"2010-01-01T{hour}:00:00.07Z", None, None), 86_400)
+    axes.figure.draw_without_rendering()
+    assert axes.xaxis.get_offset_text().get_text() == day

@@ -35,7 +35,7 @@ os.environ |= {
     "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "500ms",
 }
 
-LONG, BLOCKS = 15_000_000, 1500
+LONG, BLOCKS = 8_000_000, 1500
 
 
 def long_run(folder: Path, **where: Any) -> tuple[float, object]:

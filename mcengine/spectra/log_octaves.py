@@ -86,14 +86,18 @@ def mirrored_into_gaps(values: np.ndarray, *, again: bool) -> tuple[np.ndarray, 
     missing, (starts, stops) = np.flatnonzero(np.isnan(values)), spans_between_gaps(values).T
     if not starts.size:
         return np.zeros(values.size), missing
-    after = starts.searchsorted(missing)
+    seen, within = 3 * FILTER_REACH, np.zeros(missing.size, bool)  # no sample that stays sees further into a gap
+    within[seen:-seen] = missing[2 * seen :] - missing[: -2 * seen] == 2 * seen
+    near = missing[~within]
+    after = starts.searchsorted(near)
     left, right = (np.clip(span, 0, starts.size - 1) for span in (after - 1, after))
-    from_left = (after == starts.size) | ((after > 0) & (missing - stops[left] < starts[right] - missing))
-    span, edge = np.where(from_left, left, right), np.where(from_left, stops[left], starts[right])
-    filled, kept = values.copy(), FILTER_REACH * again
-    edge -= np.where(from_left, kept, -kept)
-    filled[missing] = values[np.clip(2 * edge - 1 - missing, starts[span], stops[span] - 1)]
-    return filled, missing[np.abs(missing - edge) > 2 * FILTER_REACH]
+    from_left = (after == starts.size) | ((after > 0) & (near - stops[left] < starts[right] - near))
+    span, kept = np.where(from_left, left, right), FILTER_REACH * again
+    edge = np.where(from_left, stops[left] - kept, starts[right] + kept)
+    filled = values.copy()
+    filled[missing], filled[near] = 0, values[np.clip(2 * edge - 1 - near, starts[span], stops[span] - 1)]
+    within[~within] = np.abs(near - edge) > 2 * FILTER_REACH
+    return filled, missing[within]
 
 
 @functools.cache

@@ -19,6 +19,7 @@ from mcengine.spectra.sums import Sum
 _SLOWEST = 1e7  # times the length of a run: as far as a function is followed towards zero frequency
 _LONG_SPAN = 2**21
 _FINER_CELLS = 2**17
+_AT_A_TIME = 2**16  # cells of a table, whose integration takes ten arrays of their size
 _CONVERGED = 0.01  # the share of its slow power that the last decade of that may hold
 
 
@@ -74,7 +75,8 @@ def _cells(model: Model, f: np.ndarray, spacing: float, period: int, first: int)
         return model(f).copy()
     edges = np.clip(np.arange(first, first + f.size + 1) - 0.5, 1e-12, period / 2) * spacing
     if isinstance(function, PsdTable):
-        return model.parameters["theta"] * function.cell_means(edges)
+        parts = (edges[start : start + _AT_A_TIME + 1] for start in range(0, f.size, _AT_A_TIME))
+        return model.parameters["theta"] * np.concatenate([function.cell_means(part) for part in parts])
     return line_means(edges, **model.parameters)
 
 

@@ -226,7 +226,7 @@ def test_workers_return_the_local_sums_though_one_dies_and_the_client_reads_what
         local_pieces.clear()
         caplog.clear()
         with pytest.warns(mcengine.McengineWarning, match="lacks 100 samples"), caplog.at_level(logging.WARNING):
-            return mcengine.spectrum(data, **words, **more).psd
+            return mcengine.spectrum(data, **{**words, **more}).psd
 
     monkeypatch.setattr(Pieces, "sums", lambda self, number: local_pieces.append(number) or sums(self, number))
     expected = spectrum(path)
@@ -238,6 +238,12 @@ def test_workers_return_the_local_sums_though_one_dies_and_the_client_reads_what
             np.testing.assert_allclose(spectrum(path, scheduler=cluster.address), expected, rtol=1e-13)
         assert doomed.wait(10) != 0
         assert not local_pieces
+
+        log = {"log": True, "points": 20, "segment": None}
+        with monkeypatch.context() as patch:
+            expected_log = spectrum(path, **log)
+            patch.delattr("mcengine.streaming.octaves._FirstPass.sums")
+            np.testing.assert_allclose(spectrum(path, **log, scheduler=cluster.address), expected_log, rtol=1e-13)
 
         # A path that is another file for every process.
         with open(path, "rb") as file:

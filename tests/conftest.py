@@ -28,6 +28,12 @@ def store(tmp_path, monkeypatch):
     return path
 
 
+@pytest.fixture(autouse=True)
+def _own_folder(tmp_path, monkeypatch):
+    """Files that a test writes by a bare name stay out of the checkout."""
+    monkeypatch.chdir(tmp_path)
+
+
 @pytest.fixture
 def cli(capsys):
     """Run a command line in this process; gives its status, standard output and standard error."""

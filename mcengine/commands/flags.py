@@ -71,7 +71,9 @@ class SpectrumFlags(DataFlags, total=False):
 
 
 class CoherenceFlags(DataFlags, total=False):
-    output: Annotated[str, _output("Write the spectrum that is left, which serves as data.", spectrum_path)]
+    output: Annotated[
+        str, _output("Write the spectrum that is left, or the data's self-noise. It serves as data.", spectrum_path)
+    ]
 
 
 class SimulateFlags(TypedDict, total=False):

@@ -87,6 +87,9 @@ class Series:
     def __len__(self) -> int:
         return self._length
 
+    def __array__(self, dtype: np.dtype | None = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self.read(), dtype)
+
     def read(self, start: int = 0, stop: int | None = None) -> np.ndarray:
         """A new float64 array of the samples `[start:stop]`, with NaN for each missing one."""
         start, stop, _ = slice(start, stop).indices(self._length)

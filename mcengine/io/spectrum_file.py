@@ -14,6 +14,7 @@ from mcengine.common.errors import InputError
 from mcengine.io.writing import SEPARATORS, atomic_path
 
 FORMAT = 1
+RESIDUAL = "residual"  # the column that marks a self-noise, whose values may be negative
 _MARK = "# mcengine spectrum"
 _BYTE_ORDER_MARK = "\ufeff".encode()
 
@@ -81,8 +82,7 @@ def read_spectrum_file(path: str | os.PathLike[str]) -> SpectrumFile:
         frequencies, values = columns["frequency"], columns["asd" if "asd" in columns else "psd"]
     except (IndexError, KeyError, ValueError):
         raise InputError(f"{label} must have whole rows of numbers, under 'frequency', and 'psd' or 'asd'") from None
-    if not (
-        np.isfinite([frequencies, values]).all() and np.all(np.diff(frequencies, prepend=0) > 0) and values.min() >= 0
-    ):
+    sign_fits = RESIDUAL in columns or values.min() >= 0
+    if not (np.isfinite([frequencies, values]).all() and np.all(np.diff(frequencies, prepend=0) > 0) and sign_fits):
         raise InputError(f"{label}: the frequencies must ascend, and the values be finite and not negative")
     return SpectrumFile(label, header, frequencies, values**2 if "asd" in columns else values, columns)

@@ -1,9 +1,11 @@
 """The options of the commands that explain the noise: `coherence` and `fit`."""
 
+import os
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Required, TypedDict
 
 from mcengine.common.units import Amount
+from mcengine.options.checking import LevelTolerance
 from mcengine.options.declaration import Option
 from mcengine.options.shared import (
     AVERAGES,
@@ -44,6 +46,18 @@ class CoherenceOptions(LevelOptions, DataOptions, UnitOptions, EstimatorOptions,
         Option(
             "Judge each witness by itself, and put them in order. With no `witness`, all other columns are tried.",
             essential=True,
+        ),
+    ]
+    self_noise: Annotated[
+        bool | None,
+        Option("With two witnesses that see the data's signal: the noise of each of the three sensors by itself."),
+    ]
+    cleaned: Annotated[
+        str | os.PathLike[str] | None,
+        Option(
+            "Write the series without the witnesses' part, to a .csv, .txt, .npy, .npz, .h5 or .mat file.",
+            "FILE",
+            file="output",
         ),
     ]
     delay: Annotated[
@@ -113,6 +127,7 @@ class FitOptions(SpectralOptions, MethodOptions, total=False):
             essential=True,
         ),
     ]
+    tolerance: LevelTolerance
     thresholds: Annotated[
         str | None,
         Option(

@@ -23,6 +23,7 @@ from mcengine.report.decibels import (
     level_text,
 )
 from mcengine.report.regions import bin_width, hertz, place_text
+from mcengine.report.self_noise import self_noise_figure, self_noise_text
 from mcengine.report.spectrum import setup_text
 from mcengine.report.style import (
     BLUE,
@@ -190,6 +191,9 @@ def coherence_text(result: Coherence, output: str | None = None, verbose: bool =
     which = "any witness" if result.ranking and not result.reject else _witnesses(result)
     in_lines = not result.reject and any(each.regions for each in result.ranking or [result])
     outcome = f"{'COHERENT' if result.reject else 'No coherence'} with {which}{' outside shared lines' * in_lines}"
+    if result.self_noise:
+        verdict = verdict_line(result, outcome, is_bound=result.p_is_bound)
+        return self_noise_text(result, verdict, _source(result, verbose), output, verbose)
     wrote = output and f"\nWrote the spectrum that is left after the subtraction to {printable(output)}."
     main = [_regions(result.regions), _values(result, verbose)] if result.regions else []
     thresholds = (
@@ -274,6 +278,8 @@ def _spectra_panel(axes: Axes, result: Coherence, asd: bool) -> None:
 
 
 def coherence_figure(result: Coherence, asd: bool = False) -> Figure:
+    if result.self_noise:
+        return self_noise_figure(result, asd)
     figure = new_figure(8, 9)
     top, gain, phase, spectra = figure.subplots(4, sharex=True, height_ratios=(3, 2.5, 2, 3))
     coherence_panel(result, top)

@@ -14,6 +14,7 @@ from mcengine.analysis.coherence.recording import Recording, Track, record
 from mcengine.analysis.coherence.regions import regions_of
 from mcengine.analysis.coherence.results import Coherence, CoherentRegion, Ranked
 from mcengine.analysis.coherence.segments import Segments, block_segments, is_long, segments_of
+from mcengine.analysis.coherence.sensors import check_sensor_options, with_sensors
 from mcengine.analysis.coherence.subtraction import fitted, residual, transfers
 from mcengine.analysis.coherence.units import converted_channels, in_units
 from mcengine.analysis.coherence.witnesses import open_channels
@@ -128,7 +129,8 @@ def coherence(data: Any, **options: Unpack[CoherenceOptions]) -> Coherence:
     Returns
     -------
     Coherence
-        The verdict, the regions, the transfer functions, and the residual, which `test` takes as data.
+        The verdict, the regions, the transfer functions, and the residual, which `test` takes as data. Its
+        `cleaned()` is the series without the witnesses' part, and `self_noise` has that of three sensors.
 
     Examples
     --------
@@ -150,6 +152,7 @@ def coherence(data: Any, **options: Unpack[CoherenceOptions]) -> Coherence:
         raise InputError(
             f"at most {MAX_WITNESSES} witnesses are fitted together, not {together}; try {option('rank', True)}"
         )
+    check_sensor_options(options, len(witnesses))
     delays = _delays(options.get("delay"), len(witnesses))
     averages = max(_USUAL_AVERAGES, _AVERAGES_EACH * (together + 1))
     recording = record(
@@ -164,9 +167,13 @@ def coherence(data: Any, **options: Unpack[CoherenceOptions]) -> Coherence:
         channels = [Channel(track, segments, preprocessing, request.run) for track in tracks]
         return CoherenceJudgement(segments, null, own, channels, preprocessing.lines == "keep", is_ranked=bool(rank))
 
+    ranking: tuple[Ranked, ...] | None
     if rank:
-        first, ranking = ranked(recording.witnesses, judge, request.run, notes)
-        return in_units(_result(first, ranking[0].regions, ranking, preprocessing, notes))
-    judged = judge(recording.witnesses)
-    caution(judged, regions := regions_of(judged), 1, notes)
-    return in_units(_result(judged, regions, None, preprocessing, notes))
+        judged, ranking = ranked(recording.witnesses, judge, request.run, notes)
+        regions = ranking[0].regions
+    else:
+        judged, ranking = judge(recording.witnesses), None
+        caution(judged, regions := regions_of(judged), 1, notes)
+    return with_sensors(
+        in_units(_result(judged, regions, ranking, preprocessing, notes)), judged, target, options, notes
+    )

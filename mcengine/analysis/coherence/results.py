@@ -7,10 +7,13 @@ import numpy as np
 
 from mcengine.analysis.locating.results import Region
 from mcengine.analysis.measurement.saved import save_spectrum
+from mcengine.analysis.sensors.cleaning import Subtraction
+from mcengine.analysis.sensors.self_noise import SelfNoise
+from mcengine.common.errors import InputError
 from mcengine.common.notes import Doubt
 from mcengine.common.results import NOT_IN_JSON, Result
 from mcengine.diagnostics.measurement import Measurement
-from mcengine.io.series import Provenance
+from mcengine.io.series import Provenance, Series
 from mcengine.store.distribution import Quantity
 
 
@@ -80,7 +83,8 @@ class Coherence(Result):
 
     Unrelated channels pass `threshold` in a share alpha of the bins, and `simultaneous_threshold` anywhere with the
     probability alpha. `psd` is that of the data before the subtraction. No interval holds at the points that are
-    `biased`. With a `ranking`, all else is of its first witness, and allows for the choice among them.
+    `biased`. With a `ranking`, all else is of its first witness, and allows for the choice among them. `self_noise` has
+    the data's first, and then that of each witness.
     """
 
     _shown = ("reject", "p_value", "alpha", "regions", "ranking", "data", "notes", "doubts")
@@ -110,13 +114,24 @@ class Coherence(Result):
     data: Provenance
     notes: tuple[str, ...]
     doubts: tuple[Doubt, ...]
+    self_noise: tuple[SelfNoise, ...] | None = field(default=None, kw_only=True)
+    _subtraction: Subtraction | None = field(default=None, kw_only=True, metadata=NOT_IN_JSON, repr=False)
 
     @property
     def measurement(self) -> Measurement:
-        """As data for another function, the result stands for its residual."""
-        return self.residual.measurement
+        """As data for another function, the result stands for the data's self-noise if it has one, or its residual."""
+        return (self.self_noise[0] if self.self_noise else self.residual).measurement
+
+    def cleaned(self) -> Series:
+        """The data less what the witnesses explain within the band, with the data's rate, start and unit.
+
+        Its `read` makes the samples as they are asked for, with NaN where the data or a witness has none.
+        """
+        if self._subtraction is None:
+            raise InputError("a copy of a result does not hold the series; call cleaned() on the original")
+        return self._subtraction.series()
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the residual as a spectrum that serves as data. The name ends in .csv, .tsv, .txt or .dat."""
-        left = self.residual
+        """Write that `measurement` as a spectrum that serves as data. The name ends in .csv, .tsv, .txt or .dat."""
+        left = self.self_noise[0] if self.self_noise else self.residual
         save_spectrum(path, self.measurement, {"psd": left.psd, "lo": left.lo, "hi": left.hi}, self.alpha)

@@ -13,12 +13,15 @@ from mcengine.analysis.measurement.converting import shown
 from mcengine.analysis.measurement.opening import MeasurementRequest, measure_with_model
 from mcengine.analysis.measurement.reference import over_reference
 from mcengine.analysis.measurement.saved import is_saved
+from mcengine.analysis.measurement.self_noise import SelfNoiseMeasurement
 from mcengine.analysis.measurement.unsimulated import names_its_tables
 from mcengine.analysis.requirement.bands import SubBand, coverage_note, given_bands, third_octaves, unmeasured
 from mcengine.analysis.requirement.edges import Strip, split_edges
 from mcengine.analysis.requirement.experiment import Limit
 from mcengine.analysis.resampling.blocks import cut_blocks, has_blocks
 from mcengine.analysis.resampling.intervals import BandLimits
+from mcengine.analysis.sensors.intervals import level_of
+from mcengine.analysis.sensors.limit import ratios_to_limit
 from mcengine.calibration.nulls import NullSimulation
 from mcengine.calibration.search import RunSearch, mean_at
 from mcengine.common.checks import alpha_of
@@ -275,6 +278,8 @@ def _judged(
     measured = _in_some(measured, sub_band)
     setup, run = measured.setup, request.run
     bound, bands = BoundModel(setup, curve), third_octaves(setup) if sub_band is None else given_bands(setup, sub_band)
+    if isinstance(measured, SelfNoiseMeasurement):
+        return _of_self_noise(measured, bound, bands, level_of(measured, request.preprocessing, notes), alpha, notes)
     if reference:
         psd, null, smeared = measured.psd, reference.calibration(bound), np.ones(setup.n_bins)
     else:
@@ -302,18 +307,50 @@ def _judged(
     if any(verdict.status == "violated" for verdict in verdicts):
         excess = max(search.scores(np.maximum(fair, 1e-300)).max() for search in (of_bands, of_runs)) / highest
         doubt_rejection((reference or diagnosis).tails, excess, alpha, request.preprocessing, notes)
-    statuses = {verdict.status for verdict in verdicts}
+    return _result(measured, psd, bound, verdicts, alpha, simulation.realizations, notes)
+
+
+def _of_self_noise(
+    noise: SelfNoiseMeasurement, bound: BoundModel, bands: Sequence[SubBand], level: float, alpha: float, notes: Notes
+) -> Requirement:
+    """Its errors depend on the other two sensors, so they come from its own parts, and not from a simulation."""
+    setup, places, verdicts = noise.setup, np.array([(band.start, band.stop) for band in bands]), []
+    smeared = bound.psd * _on_the_curve(bound, noise.residual.found.prefilter)[1]
+    *ends, peaks = ratios_to_limit(noise, bound.psd, smeared, places, alpha, level)
+    ratio = noise.estimate / bound.psd
+    for band, mean, lo, hi in zip(bands, *(end.tolist() for end in ends), strict=True):
+        own, more = band.start + np.flatnonzero(peaks[band.start : band.stop]), None
+        feature = float(setup.frequencies[own[ratio[own].argmax()]]) if own.size else None
+        status = "violated" if lo > 1 or own.size else "met" if hi < 1 else "undecided"
+        if status == "undecided" and (reach := hi - mean if mean < 1 else mean - lo) ** 2 < _LONGEST * (mean - 1) ** 2:
+            longer = max((reach / (mean - 1)) ** 2 - 1, 1 / setup.averages)
+            more = None if mean > 1 and not lo else float(f"{longer * setup.samples / setup.fs:.2g}")
+        verdicts.append(BandVerdict(band.low, band.high, Quantity(max(mean, 0), lo, hi), status, feature, more))
+    notes.append(f"{noise.name} is judged with the errors of the three-channel method")
+    return _result(noise, np.maximum(noise.estimate, 0), bound, tuple(verdicts), alpha, 0, notes)
+
+
+def _result(
+    measured: Measurement,
+    psd: np.ndarray,
+    bound: BoundModel,
+    verdicts: tuple[BandVerdict, ...],
+    alpha: float,
+    realizations: int,
+    notes: Notes,
+) -> Requirement:
+    setup, statuses = measured.setup, {verdict.status for verdict in verdicts}
     return Requirement(
         status=next(status for status in _WORST_FIRST if status in statuses),
         bands=verdicts,
         alpha=alpha,
-        model=curve.label,
+        model=bound.model.label,
         n_bins=setup.n_bins,
         averages=setup.averages,
         segment=setup.segment,
         log=not setup.uniform,
         fs=setup.fs,
-        realizations=simulation.realizations,
+        realizations=realizations,
         data=measured.provenance,
         notes=tuple(notes),
         doubts=tuple(notes.doubts),

@@ -63,7 +63,7 @@ class Slides:
     @property
     def freedom(self) -> np.ndarray:
         """The independent slides of these very channels: a memory that raises the coherence makes slides alike too."""
-        return np.asarray(np.maximum(2 * self.independent / self.factor, 1e-9))
+        return np.asarray(np.maximum(2 * self.independent / np.maximum(self.directions.mean(axis=0), 1), 1e-9))
 
     @classmethod
     def of(cls, segments: Segments, sums: Sequence[Sums]) -> "Slides":

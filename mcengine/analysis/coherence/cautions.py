@@ -35,14 +35,14 @@ def _names(judged: CoherenceJudgement) -> str:
     return ", ".join(witness.name for witness in judged.witnesses)
 
 
-def _copies(judged: CoherenceJudgement, notes: Notes) -> None:
+def _copies(judged: CoherenceJudgement, alike: bool, notes: Notes) -> None:
     names = [witness.name for witness in judged.witnesses]
     *own, left = np.median(judged.projection.shares, axis=1)
     for i, share in enumerate(own):
         others = names[0] if i == 1 else "a mix of " + ", ".join(names[:i])
-        if share < _COPY:
+        if share < (_COPY**2 if alike else _COPY):
             raise InputError(f"witness {names[i]} copies {others}; leave one of them out")
-        if share < _NEAR_COPY:
+        if share < _NEAR_COPY and not alike:
             notes.doubt(
                 "dependent",
                 f"witness {names[i]} all but copies {others}, so their transfer functions cannot be told apart; "
@@ -199,9 +199,15 @@ def _bursts(judged: CoherenceJudgement, notes: Notes) -> None:
             notes.doubt("heavy-tails", f"{told}, and they can hide a coherence; {remedy}")
 
 
-def caution(judged: CoherenceJudgement, regions: Sequence[CoherentRegion], trials: int, notes: Notes) -> None:
-    """Add the notes and doubts of one of so many `trials`. Witnesses that copy each other are an error."""
-    for check in (_copies, _averages, _leakage, _bursts, _loudness, _fine_structure, _slides):
+def caution(
+    judged: CoherenceJudgement, regions: Sequence[CoherentRegion], trials: int, notes: Notes, *, alike: bool = False
+) -> None:
+    """Add the notes and doubts of one of so many `trials`.
+
+    Witnesses that copy each other are an error. Sensors that are meant to be `alike` may come as close as they can.
+    """
+    _copies(judged, alike, notes)
+    for check in (_averages, _leakage, _bursts, _loudness, _fine_structure, _slides):
         check(judged, notes)
     _lines(judged, regions, notes)
     for witness in judged.witnesses:

@@ -173,7 +173,7 @@ def coherence(data: Any, **options: Unpack[CoherenceOptions]) -> Coherence:
         regions = ranking[0].regions
     else:
         judged, ranking = judge(recording.witnesses), None
-        caution(judged, regions := regions_of(judged), 1, notes)
+        caution(judged, regions := regions_of(judged), 1, notes, alike=bool(options.get("self_noise")))
     return with_sensors(
         in_units(_result(judged, regions, ranking, preprocessing, notes)), judged, target, options, notes
     )

@@ -92,6 +92,7 @@ HEADINGS: dict[str, tuple[Command, ...]] = {
             text="report.fit:fit_text",
             figure="report.fit:fit_figure",
             panel="report.fit:fit_panel",
+            common=("tolerance",),
             examples=(
                 "day.csv --model lpf --band 1e-4 1e-2",
                 "day.csv --model lpf --free theta readout",

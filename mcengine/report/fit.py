@@ -48,15 +48,15 @@ def _share(share: float, db: bool) -> str:
 
 
 def _finding(result: Fit) -> str:
-    if (misfit := result.misfit) is None:
-        return ""
+    if (misfit := result.misfit) is None or (len(misfit.bands) < 2 and not misfit.regions):
+        return "The band has too few bins and averages to tell how far the data are off the fit."
     db, (low, high) = in_decibels(result.data), result.band
     rms, chance = _share(misfit.rms, db), _share(misfit.chance, db)
     lines = [f"From {low:.4g} to {high:.4g} Hz, the data are off the fit by {rms} rms; chance gives about {chance}."]
     if misfit.regions:
         region = misfit.regions[0]
         lines.append(f"They are furthest off {place_text(region)}: {size_text(region.size.value, db)} the fit.")
-    elif len(misfit.bands) > 1:
+    else:
         band = max(misfit.bands, key=lambda band: abs(math.log(band.size)))
         place = f"from {hertz(band.low, band.high - band.low)} to {hertz(band.high, band.high - band.low)} Hz"
         lines.append(f"They are furthest off {place}: {size_text(band.size, db)} the fit.")
@@ -177,7 +177,8 @@ def fit_figure(result: Fit, asd: bool = False) -> Figure:
     fit_panel(result, top, asd)
     _residual_panel(result, bottom)
     top.set_xlabel("")
-    size = f", off by {_share(result.misfit.rms, in_decibels(result.data))} rms" if result.misfit else ""
+    misfit, db = result.misfit, in_decibels(result.data)
+    size = f", off by {_share(misfit.rms, db)} rms" if misfit and len(misfit.bands) > 1 else ""
     title(
         figure,
         f"Fit of{name_label(_spectra(result)[0].name)}{size}\n"

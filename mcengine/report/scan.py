@@ -77,7 +77,8 @@ def _finding(result: Scan) -> str:
         )
     (level, factor), reference = _furthest_level(result), REFERENCES[result.reference]
     if not result.reject:
-        lines = [f"No change is found in {counted(len(result.stretches), 'stretch')}.", level]
+        sought = f"departure from {reference}" if result.method == "gaussian" else "change"
+        lines = [f"No {sought} is found in {counted(len(result.stretches), 'stretch')}.", level]
     elif result.events:
         event, count = result.events[0], len(result.events)
         what = f"a {_frequencies(event)} Hz" if event.kind == "line" else f"the PSD from {_frequencies(event)} Hz"
@@ -181,7 +182,7 @@ def scan_text(result: Scan, verbose: bool = False) -> str:
         verdict=verdict_line(result, outcome, is_bound=result.p_is_bound, scope=scope),
         advice=_advice(result, verbose),
         details=[*details, Listing("Skipped", (*_when_header(result), "reason"), skipped)],
-        source=f"{data_text(result.data)}\nSet-up: {result.method} of {counted(len(result.stretches), 'stretch')} of "
+        source=f"{data_text(result.data)}\nSet-up: {result.method} method, {counted(len(result.stretches), 'stretch')} of "
         f"{length:.6g} s against {REFERENCES[result.reference]}{f', {len(skipped)} skipped' * bool(skipped)}{points}",
         verbose=verbose,
     )

@@ -192,6 +192,8 @@ def scan_figure(result: Scan, asd: bool = False) -> Figure:
         column[0].xaxis.get_offset_text().set_visible(False)
     if result.percentiles is not None:
         _percentiles(result, column[-1], asd)
-    scanned = f"Scan of{name_label(result.picture.name)} against {REFERENCES[result.reference]}"
+    scanned = (
+        f"{result.method.capitalize()} scan of{name_label(result.picture.name)} against {REFERENCES[result.reference]}"
+    )
     verdict_title(figure, result, scanned + tolerance_text(result.tolerated), is_bound=result.p_is_bound)
     return figure

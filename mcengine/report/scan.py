@@ -173,6 +173,8 @@ def scan_text(result: Scan, verbose: bool = False) -> str:
     length, points = result.stretches[0].end - result.stretches[0].start, ""
     if result.n_bins and result.averages:
         points = f"; {counted(result.n_bins, 'bin')}, {counted(result.averages, 'average')}"
+    stretches = f"{counted(len(result.stretches), 'stretch')} of {length:.6g} s against {REFERENCES[result.reference]}"
+    stretches += f", {len(skipped)} skipped" * bool(skipped)
     outcome = "REJECTED" if result.reject else "Compatible"
     scope = f"for the whole scan{tolerance_text(result.tolerated)}"
     return report(
@@ -182,7 +184,6 @@ def scan_text(result: Scan, verbose: bool = False) -> str:
         verdict=verdict_line(result, outcome, is_bound=result.p_is_bound, scope=scope),
         advice=_advice(result, verbose),
         details=[*details, Listing("Skipped", (*_when_header(result), "reason"), skipped)],
-        source=f"{data_text(result.data)}\nSet-up: {result.method} method, {counted(len(result.stretches), 'stretch')} of "
-        f"{length:.6g} s against {REFERENCES[result.reference]}{f', {len(skipped)} skipped' * bool(skipped)}{points}",
+        source=f"{data_text(result.data)}\nSet-up: {result.method} method, {stretches}{points}",
         verbose=verbose,
     )

@@ -29,15 +29,21 @@ _ROUGH = 3  # lines that come and go with a band, from which they are no events 
 _MOST_TOPS = 20_000  # the strongest cells of a block that are tried as lines
 
 
+def _fallen(sums: np.ndarray) -> np.ndarray:
+    """Where a running log-likelihood has dropped by more than chance allows, which grows with how far it has risen."""
+    highest = np.maximum.accumulate(sums)
+    return highest - sums > _DROP + np.log1p(highest)
+
+
 def _reach(gains: Callable[[np.ndarray], np.ndarray], anchor: int, size: int) -> range:
-    """The places around the anchor with the highest sum of gains, short of any that lose more than `_DROP`."""
+    """The places around the anchor with the highest sum of gains, short of any that speak clearly against it."""
     ends = []
     for step, room in ((-1, anchor), (1, size - 1 - anchor)):
         sums = np.zeros(1)
-        while sums.size <= room and not (np.maximum.accumulate(sums) - sums > _DROP).any():
+        while sums.size <= room and not _fallen(sums).any():
             further = anchor + step * np.arange(sums.size, min(4 * sums.size, room) + 1)
             sums = np.append(sums, sums[-1] + np.cumsum(gains(further)))
-        ended = np.append(np.maximum.accumulate(sums) - sums > _DROP, True).argmax()
+        ended = np.append(_fallen(sums), True).argmax()
         ends.append(anchor + step * int(sums[:ended].argmax()))
     return range(ends[0], ends[1] + 1)
 

@@ -150,7 +150,7 @@ def _percentiles(found: Percentiles, result: Scan, verbose: bool) -> Listing:
 
 def _advice(result: Scan, verbose: bool) -> list[str | None]:
     if not result.reject:
-        blind = result.method == "spectrogram" and not result.located
+        blind = result.method == "spectrogram" and not result.searched
         return ["KS and IR hardly see a passing tone or bump; --locate looks for those." * blind]
     restless = np.mean([stretch.flagged for stretch in result.stretches]) > _MOSTLY and result.method != "gaussian"
     return [

@@ -5,13 +5,13 @@ import functools
 from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.covariance import Noise
 from mcengine.spectra.setup import Setup
-from mcengine.spectra.windows import SampledWindow, Tapers, main_lobe, taper_values
+from mcengine.spectra.windows import SampledWindow, Tapers, half_bandwidth, taper_values
 
 
 @functools.lru_cache(maxsize=2)
 def separate_tapers(tapers: Tapers, length: int) -> list[SampledWindow]:
-    """Each taper as a window. All have the main lobe of the set, since most of them peak off its middle."""
-    return [SampledWindow(values, main_lobe(tapers, length)) for values in taper_values(tapers, length)]
+    """Each taper as a window. All have the bandwidth of the set, since most of them peak off its middle."""
+    return [SampledWindow(values, half_bandwidth(tapers, length)) for values in taper_values(tapers, length)]
 
 
 class TaperNoise(Noise):

@@ -93,7 +93,7 @@ class Tapers(str):
     def check_length(self, length: int) -> None:
         if self.values is not None and self.values.shape[1] != length:
             raise InputError(f"the tapers have {self.values.shape[1]:,} samples, but a segment has {length:,}")
-        if self.values is None and not main_lobe(self, length) < length / 2:
+        if self.values is None and not half_bandwidth(self, length) < length / 2:
             raise InputError(f"segments of {length} samples are too short for window {self.name}")
         if self.number * length > _MAX_TERM_SAMPLES:
             raise InputError(f"tapers times segment is {self.number * length:,}; the limit is {_MAX_TERM_SAMPLES:,}")
@@ -208,7 +208,7 @@ def _tapers(tapers: Tapers, length: int) -> np.ndarray:
     if (values := tapers.values) is None:
         from scipy.signal.windows import dpss
 
-        values = dpss(length, main_lobe(tapers, length), tapers.number)
+        values = dpss(length, half_bandwidth(tapers, length), tapers.number)
     return values * np.sqrt(length / np.sum(values**2, axis=1, keepdims=True))
 
 
@@ -256,7 +256,7 @@ def main_lobe(window: str, length: int) -> float:
     if window in _COSINE_SUMS:
         return float(len(_COSINE_SUMS[window]))
     if isinstance(window, Tapers):
-        return float(window.name.partition(":")[2]) if window.values is None else _common_lobe(window, length)
+        return half_bandwidth(window, length) + 1  # at their edge, tapers still see a good part of what lies there
     if isinstance(window, SampledWindow) and window.lobe is not None:
         return window.lobe
     values = window_values(window, length)
@@ -266,8 +266,10 @@ def main_lobe(window: str, length: int) -> float:
     return lobe if blocks.size == length or lobe < blocks.size / 16 else _first_null(values)
 
 
-def _common_lobe(tapers: Tapers, length: int) -> float:
-    """The bins within which the mean response of the tapers is above a tenth of its peak."""
+def half_bandwidth(tapers: Tapers, length: int) -> float:
+    """Slepian's NW; for other tapers, the bins within which their mean response is above a tenth of its peak."""
+    if tapers.values is None:
+        return float(tapers.name.partition(":")[2])
     response = sum(np.abs(np.fft.rfft(taper, 4 * length)) ** 2 for taper in taper_values(tapers, length))
     return (np.flatnonzero(response > np.max(response) / 10)[-1] + 1) / 4
 

@@ -27,7 +27,7 @@ def scipy_multitaper(series, tapers, **options):
 def test_the_spectrum_is_the_mean_of_scipys_through_its_tapers(options, count):
     found = mcengine.spectrum(SERIES, fs=8, window="dpss:3", segment=256, whiten="never", **options)
     tapers, detrend = signal.windows.dpss(256, 3, count), options.get("detrend", "constant")
-    np.testing.assert_allclose(found.psd, scipy_multitaper(SERIES, tapers, fs=8, detrend=detrend)[3:126], rtol=1e-9)
+    np.testing.assert_allclose(found.psd, scipy_multitaper(SERIES, tapers, fs=8, detrend=detrend)[4:125], rtol=1e-9)
     assert set(found.averages) == {15 * count}
 
 
@@ -37,7 +37,7 @@ def test_the_median_is_that_of_the_segments_means_over_its_bias_in_independent_o
     psd = make_setup({"window": "dpss:3", "segment": 256, "averages": segments, "average": "median"}).psd(series[None])
     each = np.mean([signal.spectrogram(series, window=x, noverlap=128)[2] for x in tapers], axis=0)
     medians = np.median(np.random.default_rng(0).gamma(5, 1 / 5, (100_000, segments)), axis=1)
-    bias = np.median(each, axis=1)[3:126] / psd[0]
+    bias = np.median(each, axis=1)[4:125] / psd[0]
     np.testing.assert_allclose(bias, bias[0], rtol=1e-9)
     assert bias[0] == pytest.approx(medians.mean(), abs=4 * medians.std() / np.sqrt(medians.size))
 
@@ -146,6 +146,17 @@ def test_verdicts_keep_their_false_alarm_rate(command):
         return mcengine.test(series, **reference, **options).reject
 
     rate.check(rejected() for _ in range(rate.trials))
+
+
+@pytest.mark.filterwarnings("ignore::mcengine.McengineWarning")  # a doubt by chance; the trial counts
+def test_the_default_band_keeps_clear_of_what_the_edge_of_the_tapers_sees_at_dc():
+    noise, rng = noises.slow_corner(), np.random.default_rng(0)
+    found = [
+        mcengine.spectrum(noise.draw(rng, 2048), fs=1, window="dpss:4", segment=512, realizations=500)
+        for _ in range(12)
+    ]
+    assert found[0].frequencies[0] == 5 / 512
+    assert np.mean([each.psd[0] for each in found]) < 1.35 * noise.psd(5 / 512)
 
 
 def test_a_tone_is_located_to_a_fraction_of_the_wide_main_lobe():

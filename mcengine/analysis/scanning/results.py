@@ -143,7 +143,7 @@ class Scan(Result):
     percentiles: Percentiles | None = field(default=None, kw_only=True)
     tolerance: float = field(default=0.0, kw_only=True)
     tolerated: tuple[float, float] = field(default=(1.0, 1.0), kw_only=True)
-    located: bool = field(default=False, kw_only=True, metadata=NOT_IN_JSON)
+    searched: bool = field(default=False, kw_only=True, metadata=NOT_IN_JSON)
     alpha: float
     method: str
     reference: str

@@ -283,9 +283,11 @@ def scan(data: Any, **options: Unpack[ScanOptions]) -> Scan:
     else:
         outcome = _by_stretches(survey, experiment, alpha, run, notes, fs, textbook=textbook)
     survey, cells, found = outcome.survey, None, None
-    if locate or (outcome.p_value <= alpha and method in ("spectrogram", "wavelet")):
+    # A tolerance blinds KS and IR of the whole band to a large change in a part of it.
+    searched = method == "spectrogram" and bool(locate or tolerance.share)
+    if searched or (outcome.p_value <= alpha and method in ("spectrogram", "wavelet")):
         cells = Cells.of(survey, experiment.bound)
-        outcome = _with_search(outcome, cells, alpha) if locate else outcome
+        outcome = _with_search(outcome, cells, alpha) if searched else outcome
     p_value, stretches, changes = outcome.p_value, outcome.stretches, _changes(outcome.stretches)
     if cells and p_value <= alpha:
         found = _events(cells, stretches, changes, alpha, notes)
@@ -307,7 +309,7 @@ def scan(data: Any, **options: Unpack[ScanOptions]) -> Scan:
         percentiles=percentiles,
         tolerance=tolerance.share,
         tolerated=tolerance.factors,
-        located=bool(locate),
+        searched=searched,
         alpha=alpha,
         method=method,
         reference="normal" if method == "gaussian" else survey.design.reference,

@@ -115,6 +115,13 @@ def test_a_tolerance_passes_small_changes_and_keeps_the_size_of_large_ones(optio
     assert sizes == pytest.approx({7: 0.2, 10: 5}, rel=0.2)
 
 
+def test_a_tolerance_does_not_hide_a_large_change_in_a_small_part_of_the_band():
+    series, more = np.random.default_rng(11).standard_normal((2, 8 * N))
+    series[2 * N : 3 * N] += 4 * signal.lfilter(*signal.butter(4, [2, 3], "band", fs=FS), more)[-N:]
+    (event,) = mcengine.scan(series, tolerance="3dB", **WORDS).events
+    assert (stretches_of(event), event.low < 2.5 < event.high, event.size.value > 8) == ((2, 3), True, True)
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::mcengine.McengineWarning")  # a doubt by chance; the trial counts
 @pytest.mark.parametrize("case", ["log", "log model", "at the tolerance"])

@@ -19,9 +19,9 @@ STRAIN, PSD = "H-H1_LOSC_4_V2-1126259446-32.hdf5", "GWTC1_GW150914_PSDs.dat"
 SCRIPTS = {
     "speed": ["rivals", "cliffs", "leakage", f"lines --ligo {PSD}"],
     "many_averages": ["tables", "others", "scans", "far", "ir", "cost"],
-    "long_records": [""],
+    "long_records": ["", "9"],
     "far_tails": ["time", "laws", "plain", "coverage"],
-    "commands": ["startup", "paper", f"verdict --ligo {STRAIN} {PSD}"],
+    "commands": ["startup", "paper", f"verdict --ligo {STRAIN} {PSD}", f"script --ligo {STRAIN} {PSD}"],
     "false_alarms": [
         *("tests", "changes", "estimators", "laws"),
         *("noises", "lines", "tails", "power", "coverage", "limits", "shapes"),

@@ -159,7 +159,8 @@ def plan_tapers(
     if setup.samples > MAX_SAMPLES or count * setup.averages * setup.segment > MAX_WINDOWED:
         raise InputError(
             f"{setup.averages:,} segments of {setup.segment:,} samples with {count} tapers are too many to simulate; "
-            f"the limits are {MAX_SAMPLES:,} samples, and {MAX_WINDOWED:,} for the product of the three"
+            f"the limits are {MAX_SAMPLES:,} samples, and {MAX_WINDOWED:,} for the product of the three. "
+            f"With {option('tapers', 1)}, dpss is a single window"
         )
     check_memory(
         "this set-up",

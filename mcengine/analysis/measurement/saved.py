@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mcengine.analysis.measurement.self_noise import SelfNoiseMeasurement, as_saved
 from mcengine.common.checks import finite_number, positive_number, whole_number
 from mcengine.common.errors import InputError
 from mcengine.common.notes import Doubt, Notes
@@ -57,6 +58,9 @@ def save_spectrum(
     path: str | os.PathLike[str], measured: Measurement, curves: Mapping[str, np.ndarray], alpha: float
 ) -> None:
     """Write the `curves`, of which the first is named psd or asd, with all that makes them data again."""
+    if isinstance(measured, SelfNoiseMeasurement):
+        curves = {**curves, **measured.columns()}
+        measured = measured.residual
     setup, found = measured.setup, measured.found
     columns = {
         "frequency": setup.frequencies,
@@ -145,7 +149,7 @@ def _own(path: Any, window: Any) -> Measurement:
     setup = _placed(whole, file.frequencies, file.label, "write the spectrum again")
     read = Provenance(file.label, column, unit, setup.fs, "the spectrum's set-up", None, conversion=conversion)
     psd = file.psd / conversion.power(file.frequencies)
-    return Measurement(setup, psd, None, len(header.get("drop") or ()), read, file.label, findings)
+    return as_saved(Measurement(setup, psd, None, len(header.get("drop") or ()), read, file.label, findings), file)
 
 
 def _resolved(setup_options: Mapping[str, Any], frequencies: np.ndarray, label: str, notes: Notes) -> dict[str, Any]:

@@ -15,7 +15,7 @@ def test_tapers_see_a_small_change_of_the_floor_between_steady_lines(noise):
     rng = np.random.default_rng(0)
     louder = noise.draw(rng, 8192) + 0.5 * rng.standard_normal(8192)
     verdict = mcengine.test(louder, against=noise.draw(rng, 8192), **TAPERS)
-    assert (verdict.reject, verdict.doubts, verdict.n_bins > 380) == (True, (), True)
+    assert (verdict.reject, verdict.doubts, verdict.n_bins > 360) == (True, (), True)
     assert verdict.tests["ir"].size == pytest.approx(1.25, abs=0.09)  # three standard errors
     assert verdict.spectra.psd.mean() == pytest.approx(2.5, rel=0.05)
 

@@ -34,12 +34,24 @@ class Rms:
     with_resonances: tuple[float, float] | None = None
 
 
-def _cells(setup: Estimator) -> tuple[np.ndarray, np.ndarray]:
+def cells(setup: Estimator) -> tuple[np.ndarray, np.ndarray]:
     """The frequencies from which and up to which each point stands for the spectrum."""
     f = setup.frequencies
     step = setup.fs / setup.lengths
     before = np.where(np.diff(setup.bins, prepend=-2) == 1, np.roll(step, 1), step)
     return f - before / 2, np.minimum(f + step / 2, setup.fs / 2)
+
+
+def points_within(setup: Estimator, band: Any) -> np.ndarray:
+    """Which points lie in a band of the RMS; all, for None."""
+    f = setup.frequencies
+    low, high = (0, np.inf) if band is None else band_edges(f"each band of {option('rms')}", band)
+    if not (used := (f >= low * (1 - EDGE_SLACK)) & (f <= high * (1 + EDGE_SLACK))).any():
+        raise InputError(
+            f"the band of {option('rms')} from {low:g} to {high:g} Hz holds none of the points, which lie from "
+            f"{f[0]:g} to {f[-1]:g} Hz"
+        )
+    return used
 
 
 def _ends(
@@ -54,7 +66,7 @@ def _ends(
 
     # A whitened spectrum may show a peak that is narrower than the window. Its power is known no better than from all
     # the Fourier frequencies that its points stand for.
-    below, above = _cells(white.setup)
+    below, above = cells(white.setup)
     at_best = white.setup.fs / (white.setup.samples * (above - below) * (1 + 1 / laws.shape))
 
     def shape(shares: np.ndarray) -> float:
@@ -92,14 +104,7 @@ def band_rms(
     `level` is the relative variance that heavy tails add to their sum. `resampled` gives the interval that blocks of
     the data show for a sum with given shares, over that sum.
     """
-    f, (below, above), used = white.setup.frequencies, _cells(white.setup), np.ones(psd.size, bool)
-    if band is not None:
-        low, high = band_edges(f"each band of {option('rms')}", band)
-        if not (used := (f >= low * (1 - EDGE_SLACK)) & (f <= high * (1 + EDGE_SLACK))).any():
-            raise InputError(
-                f"the band of {option('rms')} from {low:g} to {high:g} Hz holds none of the points, which lie from "
-                f"{f[0]:g} to {f[-1]:g} Hz"
-            )
+    (below, above), used = cells(white.setup), points_within(white.setup, band)
     powers = psd / laws.mean * (above - below) * used
     edges = float(below[used][0]), float(above[used][-1])
     if not (total := float(powers.sum())):

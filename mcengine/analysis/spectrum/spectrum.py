@@ -13,11 +13,13 @@ from scipy import special
 from mcengine.analysis.measurement.matching import check_level, check_levels, model_for
 from mcengine.analysis.measurement.opening import MeasurementRequest, measure_one
 from mcengine.analysis.measurement.saved import SELECTING, is_saved, save_spectrum
+from mcengine.analysis.measurement.self_noise import SelfNoiseMeasurement
 from mcengine.analysis.measurement.unsimulated import names_its_tables
 from mcengine.analysis.resampling.blocks import cut_blocks
 from mcengine.analysis.resampling.intervals import point_intervals, sum_interval
 from mcengine.analysis.spectrum.band import widest_score
 from mcengine.analysis.spectrum.rms import Rms, band_rms
+from mcengine.analysis.spectrum.self_noise import self_noise_fields
 from mcengine.calibration.nulls import check_alpha
 from mcengine.common.checks import alpha_of
 from mcengine.common.errors import InputError
@@ -99,6 +101,8 @@ def _spectrum(
 ) -> Spectrum:
     notes = Notes()
     measured = measure_one(data, request, None, notes, beside)[0]
+    if isinstance(measured, SelfNoiseMeasurement):
+        return Spectrum(**self_noise_fields(measured, request.preprocessing, alpha, bands, notes))
     earlier = () if measured.findings else tuple(notes.doubts)  # such as a filled gap, which a file must carry too
     diagnosis = diagnose([measured], None, request.preprocessing, notes)
     (measured,) = diagnosis.measurements

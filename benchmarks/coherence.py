@@ -78,6 +78,9 @@ def others(trials: int) -> Rows:
         "--rank of five": (SAMPLES, 5, {**hann, "rank": True}),
         "511 averages, 75% overlap": (4 * 2056, 1, {"segment": 64, "window": "hann", "overlap": 0.75}),
         "4089 bins, 7 averages": (8 * SAMPLES, 1, {"segment": 2 * SAMPLES}),
+        "7 tapers, one segment": (SAMPLES, 1, {"window": "dpss:4", "tapers": 7, "averages": 1}),
+        "5 tapers, 15 segments, two witnesses": (SAMPLES, 2, {"window": "dpss:3", "tapers": 5, "segment": 512}),
+        "a witness at 1.5625 times the rate": (SAMPLES, 1, hann),
         "a gap": (SAMPLES, 1, hann),
         "mains in the witness alone, 75% overlap": (SAMPLES, 1, SETUPS["Hann, 75%"]),
         "a level that varies in both alike": (SAMPLES, 1, hann),
@@ -88,6 +91,8 @@ def others(trials: int) -> Rows:
             y, *witnesses = rng.standard_normal((count + 1, samples)) * (_envelope(rng) if "level" in name else 1)
             if "gap" in name:
                 witnesses[0][1000:1400] = np.nan
+            if "rate" in name:
+                witnesses = [mcengine.read_series(rng.standard_normal(samples * 25 // 16), fs=25 / 16)]
             if "mains" in name:
                 witnesses = [NOISES["mains"].draw(rng, samples)]
             found = mcengine.coherence(y, witness=witnesses, **words, **WORDS)

@@ -7,11 +7,9 @@ from typing import Any, cast
 import numpy as np
 
 from mcengine.spectra.estimator import Estimator
-from mcengine.spectra.setup import Setup
-from mcengine.spectra.setup import merged_gaps as merged_gaps
+from mcengine.spectra.setup import Setup, merged_gaps
 from mcengine.spectra.windows import taper_count
 from mcengine.streaming.record import Record
-from mcengine.streaming.summing import on_threads as on_threads
 
 #: Looks at some samples and at the number of the first, and may return a doubt. It must be picklable.
 Inspection = Callable[[np.ndarray, int], str | None]

@@ -25,6 +25,14 @@ def _as_complex(vectors: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(vectors).view(np.result_type(vectors, np.complex64))
 
 
+def _keep_freed_memory() -> None:
+    """glibc keeps twice the largest block that it has got back, up to 32 MB (mallopt(3), M_MMAP_THRESHOLD).
+
+    With less, the FFTs' arrays are faulted in anew for every few vectors, which takes as long as the FFTs.
+    """
+    np.empty(31 * 2**20, np.uint8)
+
+
 class CovarianceOperator:
     """C = E z z^T, where z holds the real and imaginary parts of the DFTs, scaled so that IR = z^T z.
 
@@ -37,6 +45,7 @@ class CovarianceOperator:
 
         With several `windows`, each segment has the bins through each of them in turn.
         """
+        _keep_freed_memory()
         setup, reference = setup or noise.setup, noise.reference
         self._setup, windows = setup, windows or [setup.window]
         self._bins = slice(setup.bins[0], setup.bins[-1] + 1) if len(setup.runs) == 1 else setup.bins

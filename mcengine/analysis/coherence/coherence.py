@@ -169,7 +169,7 @@ def coherence(data: Any, **options: Unpack[CoherenceOptions]) -> Coherence:
 
     ranking: tuple[Ranked, ...] | None
     if rank:
-        judged, ranking = ranked(recording.witnesses, judge, request.run, notes)
+        judged, ranking = ranked(recording.witnesses, judge, request.run, notes, streams=not segments.blocks)
         regions = ranking[0].regions
     else:
         judged, ranking = judge(recording.witnesses), None

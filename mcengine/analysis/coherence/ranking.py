@@ -41,15 +41,16 @@ def _judged(tracks: Sequence[Track], judge: Judge, threads: int) -> Iterator[Coh
 
 
 def ranked(
-    tracks: Sequence[Track], judge: Judge, run: Run, notes: Notes
+    tracks: Sequence[Track], judge: Judge, run: Run, notes: Notes, *, streams: bool
 ) -> tuple[CoherenceJudgement, tuple[Ranked, ...]]:
     """The judgement of the first witness, which alone is kept in memory; and all in their order.
 
     The `notes` get those of the first. A verdict that none is coherent rests on all of them, and gets all their doubts.
+    A record that `streams` keeps all threads busy with one witness.
     """
     best, ranking = None, []
     with progress(run.progress, len(tracks), "witnesses") as advance:
-        for judged in _judged(tracks, judge, min(_MOST_THREADS, thread_count(run.workers))):
+        for judged in _judged(tracks, judge, 1 if streams else min(_MOST_THREADS, thread_count(run.workers))):
             caution(judged, regions := regions_of(judged), len(tracks), own := Notes(quiet=True))
             name, p_value = judged.witnesses[0].name, judged.p_value(judged.score)
             ranking.append(Ranked(name, judged.reject, *p_value, judged.score, regions, tuple(own), tuple(own.doubts)))

@@ -12,6 +12,7 @@ from mcengine.analysis.coherence import segments
 from mcengine.analysis.coherence.blocks import Block
 from mcengine.analysis.coherence.sums import Sums, Wanted
 from mcengine.estimation.registry import make_setup
+from rates import Rate
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::mcengine.McengineWarning"),
@@ -112,6 +113,14 @@ def test_a_long_record_has_its_faint_tones_and_its_one_burst_found(in_blocks, mo
     assert "heavy-tails" in {doubt.code for doubt in mcengine.coherence(y, witness=x, **WORDS).doubts}
     x[41_023], y = -1e5, Y
     assert "41023 s into its file" in str(mcengine.coherence(y, witness=x, **WORDS).doubts)
+
+
+@pytest.mark.slow
+def test_unrelated_channels_in_blocks_raise_false_alarms_at_alpha(in_blocks):
+    in_blocks()
+    rng, rate, words = np.random.default_rng(3), Rate(0.25, 4000), {**WORDS, "realizations": 4000, "workers": 1}
+    pairs = (rng.standard_normal((2, 34_000)) for _ in range(rate.trials))
+    rate.check(mcengine.coherence(y, witness=x, alpha=0.25, **words).reject for y, x in pairs)
 
 
 @pytest.mark.slow

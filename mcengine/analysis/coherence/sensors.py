@@ -42,8 +42,8 @@ def check_sensor_options(options: CoherenceOptions, witnesses: int) -> None:
         raise InputError(f"{option('self_noise', True)} takes three sensors together; leave out {option('rank', True)}")
     if options.get("self_noise") and witnesses != 2:
         raise InputError(
-            f"{option('self_noise', True)} takes three sensors, the data and two of {option('witness')}, not "
-            f"{witnesses + 1}"
+            f"{option('self_noise', True)} takes three sensors: the data and two witnesses, "
+            f"but here there {'is' if witnesses == 1 else 'are'} {counted(witnesses, 'witness')}"
         )
     if (path := options.get("cleaned")) is not None:
         series_format(path)

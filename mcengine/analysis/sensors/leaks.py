@@ -63,7 +63,7 @@ def leak_doubt(noise: SelfNoiseMeasurement, psd: np.ndarray, sensor: str) -> str
     """
     f, groups = noise.setup.frequencies, _groups(noise)
     shares = Means(noise, 1 / psd, groups)
-    signal = np.add.reduceat(np.log(psd), groups[:, 0]) / (groups[:, 1] - groups[:, 0])
+    signal = -np.log(np.add.reduceat(1 / psd, groups[:, 0]) / (groups[:, 1] - groups[:, 0]))  # which lines hardly raise
     negative = shares.negative(_BY_CHANCE / len(groups))
     usable = (negative | (shares.lower(_BY_CHANCE) > 0)) & (np.abs(shares.value) < _MOST_LEAK)
     falling = (np.diff(signal, prepend=signal[0]) < 0) & (f[groups[:, 0]] > _ROLL_OFF * noise.setup.fs)

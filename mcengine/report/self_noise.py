@@ -44,7 +44,7 @@ def _bands(noise: SelfNoise, f: np.ndarray, count: int) -> _Bands:
     spacing = np.geomspace if frequency_scale(f) == "log" else np.linspace
     edges = np.union1d(f.searchsorted(spacing(f[0], f[-1], count, endpoint=False)), [0, f.size])
     runs = np.column_stack([edges[:-1], edges[1:]])
-    means = Means(noise.measurement, noise.data.conversion.power(f), runs)
+    means = Means(noise.errors, noise.data.conversion.power(f), runs)
     return _Bands(runs, means.value, means.lower(noise.alpha / 2), means.upper(noise.alpha / 2))
 
 

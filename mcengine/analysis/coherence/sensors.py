@@ -11,7 +11,6 @@ from mcengine.analysis.coherence.judging import CoherenceJudgement
 from mcengine.analysis.coherence.results import Coherence
 from mcengine.analysis.measurement.self_noise import SelfNoiseMeasurement
 from mcengine.analysis.sensors.cleaning import Aligned, Subtraction
-from mcengine.analysis.sensors.intervals import Means
 from mcengine.analysis.sensors.leaks import leak_doubt
 from mcengine.analysis.sensors.self_noise import SelfNoise
 from mcengine.analysis.sensors.three_channels import three_channel_noise
@@ -21,7 +20,6 @@ from mcengine.common.notes import Notes
 from mcengine.common.spelling import option
 from mcengine.diagnostics import points
 from mcengine.diagnostics.measurement import Findings
-from mcengine.diagnostics.tail_policy import doubt_tails
 from mcengine.io.series import Series
 from mcengine.io.writing import save_series, series_format
 from mcengine.options.explaining import CoherenceOptions
@@ -65,6 +63,12 @@ def _least_left(judged: CoherenceJudgement) -> tuple[CrossSpectra, np.ndarray]:
     return CrossSpectra(np.where(worse[:, None, None], plain.triangle, white.triangle)), ~worse
 
 
+def _is_smeared(noise: SelfNoiseMeasurement) -> np.ndarray:
+    """The points at which the signal that the window smears in is a harmful part of the error."""
+    parts = noise.parts
+    return np.abs(parts.smeared) > points.HARMFUL * np.hypot(parts.plus, parts.minus) / np.sqrt(parts.freedom)
+
+
 def _self_noise(
     judged: CoherenceJudgement, sensor: int, spectra: CrossSpectra, filters: np.ndarray, alpha: float, notes: Notes
 ) -> SelfNoise:
@@ -78,23 +82,23 @@ def _self_noise(
     noise, total = SelfNoiseMeasurement(setup, residual, None, 0, source, name, parts=parts), spectra.psds[sensor]
     own.doubt("misaligned", leak_doubt(noise, total, title))
     notes.add(own)
-    doubt_tails(tails := channel.diagnosis.tails, own)
-    errors, lines = Means(noise), np.any([each.line_dominated for each in judged.channels], axis=0)
-    biased = lines | judged.lines.shared | setup.near_ends | (np.abs(errors.smeared) > points.HARMFUL * errors.error)
+    lines = np.any([each.line_dominated for each in judged.channels], axis=0)
+    biased = lines | judged.lines.shared | setup.near_ends | _is_smeared(noise)
     biased |= points.bent(residual * np.abs(filters[sensor]) ** 2, parts.freedom - 1, setup)
     doubts = (*(doubt for doubt in notes.doubts if doubt.code in _OF_ALL), *own.doubts)
-    findings = Findings(biased, channel.line_affected, channel.prefilter, tails.rounded_kurtosis(), doubts)
-    return SelfNoise.of(title, dataclasses.replace(noise, findings=findings), total, alpha)
+    findings = Findings(biased, channel.line_affected, channel.prefilter, doubts=doubts)
+    return SelfNoise.of(
+        title, dataclasses.replace(noise, findings=findings), total, alpha, channel.diagnosis.measure_tails
+    )
 
 
 def _self_noise_notes(found: Sequence[SelfNoise], notes: Notes) -> None:
-    errors = [Means(each.measurement) for each in found]
-    if smeared := int(np.any([np.abs(each.smeared) > points.HARMFUL * each.error for each in errors], axis=0).sum()):
+    if smeared := int(np.any([_is_smeared(each.errors) for each in found], axis=0).sum()):
         notes.append(
             f"at {counted(smeared, 'point')} the sensors' responses part within a bin, so the signal leaks into the "
             f"self-noise and its intervals are widened; lengthen {option('segment')}, or give any {option('delay')}"
         )
-    if unseen := int(np.any([each.measurement.parts.unseen > 0.5 for each in found], axis=0).sum()):
+    if unseen := int(np.any([each.errors.parts.unseen > 0.5 for each in found], axis=0).sum()):
         notes.append(
             f"at {counted(unseen, 'point')} two sensors share no signal, so they cannot tell what the third one sees, "
             "and its self-noise is an upper limit"

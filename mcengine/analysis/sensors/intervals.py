@@ -43,8 +43,9 @@ class Means:
         widths, inflation, self._runs = np.ones(1), np.ones(1), runs
         if runs is not None:  # the factor on the variance of a sum, as neighbouring points go together
             moments, points = BoundModel(noise.setup, make_model("white")).moments, np.arange(residual.size)
-            widths, alone = runs[:, 1] - runs[:, 0], 1 / moments.run_averages(points, points + 1)
-            inflation = np.maximum(widths**2 / moments.run_averages(*runs.T) / self._sums(alone), 1)
+            averages = moments.run_averages(np.append(points, runs[:, 0]), np.append(points + 1, runs[:, 1]))
+            widths, (alone, together) = runs[:, 1] - runs[:, 0], np.split(1 / averages, [points.size])
+            inflation = np.maximum(widths**2 * together / self._sums(alone), 1)
 
         def power(shares: np.ndarray, freedom: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             """The mean, and the averages that it is worth."""

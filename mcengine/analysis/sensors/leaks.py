@@ -26,7 +26,7 @@ def _groups(noise: SelfNoiseMeasurement) -> np.ndarray:
 def _followed(signal: np.ndarray, share: np.ndarray, usable: np.ndarray) -> slice | None:
     """The run of groups over which the signal changes most while its `share` in the estimate stays; in logarithms."""
     best, most = None, _RANGE
-    for start in np.flatnonzero(usable).tolist():
+    for start in np.flatnonzero(usable & (np.ptp(signal) >= _RANGE)).tolist():
         stop = start + int(np.append(usable[start:], False).argmin())
         change, drift = (
             np.maximum.accumulate(x[start:stop]) - np.minimum.accumulate(x[start:stop]) for x in (signal, share)
@@ -41,7 +41,7 @@ def _shared_peak(
     noise: SelfNoiseMeasurement, signal: np.ndarray, groups: np.ndarray, usable: np.ndarray
 ) -> slice | None:
     """The groups at the top of a peak of the signal, where the estimate stands above both its flanks too."""
-    for peak in np.flatnonzero(usable).tolist():
+    for peak in np.flatnonzero(usable & (signal > signal.min() + _RANGE)).tolist():
         feet, shoulders = (np.flatnonzero(signal < signal[peak] - depth) for depth in (_RANGE, _RANGE / 2))
         if not 0 < (foot := feet.searchsorted(peak)) < feet.size:
             continue

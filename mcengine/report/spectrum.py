@@ -68,7 +68,8 @@ def _rms_text(rms: Rms, result: Spectrum) -> str:
 
 def _peaks_text(result: Spectrum, verbose: bool) -> str | None:
     """The highest point of each run that lies under lines, with its height over the higher of the floors beside it."""
-    under, psd, peaks = result.measurement.found.lines, result.psd, []
+    assert result.measurement.findings  # a self-noise has them too, though `found` refuses it
+    under, psd, peaks = result.measurement.findings.lines, result.psd, []
     clear = np.flatnonzero(~under)
     for first, last in runs_of(np.flatnonzero(under)) if under.any() and clear.size else ():
         top, after = first + int(psd[first : last + 1].argmax()), clear.searchsorted(last)

@@ -11,6 +11,7 @@ from mcengine.diagnostics.points import inflation
 from mcengine.diagnostics.sample import TIGHT_LOBE, Sample
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.prefilter import Prefilter, flattening
+from mcengine.spectra.windows import taper_count
 
 _ALPHA, _TOLERATED = 0.05, 0.055  # leakage matters if it would raise false alarms from the one to the other
 _SHIFT = math.sqrt(special.chndtrinc(special.chdtri(1, _ALPHA), 1, 1 - _TOLERATED))  # of IR's spread, which does so
@@ -54,7 +55,9 @@ def swamped(sample: Sample, spectra: np.ndarray, setup: Estimator) -> bool:
     """Whether these `spectra`, at the bins of `setup`, lie far above the clean ones in part of the band."""
     clear = (setup.bins > TIGHT_LOBE + 1) & (setup.bins < setup.segment / 2 - TIGHT_LOBE - 1)
     ratio = (spectra / np.maximum(sample.clean.spectra[:, setup.bins], 1e-300))[:, clear]
-    count = ratio.size * sample.rows.shape[1]
+    rows = sample.rows.shape[1]
+    ratio /= special.fdtri(2 * rows * taper_count(setup.window), 2 * rows, 0.5)  # its median, as tapers average more
+    count = ratio.size * rows
     if not count:
         return False
     pieces = np.array_split(ratio, min(_MOST_PIECES, max(1, count // _PIECE), ratio.shape[1]), axis=1)

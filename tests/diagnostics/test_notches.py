@@ -26,3 +26,10 @@ def test_tapers_keep_their_false_alarm_rate_between_steady_lines():
     rate, rng, noise = Rate(0.3, 5000), np.random.default_rng(1), noises.mains()
     pairs = ((noise.draw(rng, 4096), noise.draw(rng, 4096)) for _ in range(rate.trials))
     rate.check(mcengine.test(one, against=two, alpha=0.3, **TAPERS).reject for one, two in pairs)
+
+
+@pytest.mark.filterwarnings("ignore::mcengine.McengineWarning")
+def test_tapers_of_one_segment_of_white_noise_are_not_doubted_for_leakage():
+    rng, words = np.random.default_rng(2), {"fs": 1, "window": "dpss:4", "averages": 1, "realizations": 2000}
+    found = [mcengine.spectrum(rng.standard_normal(4096), **words) for _ in range(60)]
+    assert not any(doubt.code == "leakage" for each in found for doubt in each.doubts)

@@ -70,6 +70,7 @@ nav:
       - assumptions.md
   - Explain and plan:
       - coherence.md
+      - sensors.md
       - fitting.md
       - own.md
       - lpf.md

@@ -30,6 +30,7 @@ SCRIPTS = {
     "locating": ["power", "cost", "noises", "coverage"],
     "spectra": ["coverage", "alarms", "speed"],
     "coherence": ["alarms", "others", "coverage", "residuals", "lpf", "tables", "ranking"],
+    "sensors": ["coverage", "shapes", "limits", "misaligned", "cleaned", "chance", "rates", "cost"],
     "own": ["speed", "alarms", "allan"],
     "reading": ["text", "binary", "field"],
     "units": ["rates"],

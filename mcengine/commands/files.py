@@ -23,7 +23,10 @@ def _inputs(options: Mapping[str, Option], flags: Mapping[str, Any]) -> Iterator
 
 def check_outputs(options: Mapping[str, Option], flags: Mapping[str, Any]) -> None:
     """Refuse an output that has no folder, or that is an input. `options` declares the flags that were given."""
-    for path in (flags[name] for name, option in options.items() if option.file == "output"):
+    paths = [flags[name] for name, option in options.items() if option.file == "output"]
+    if len(set(map(os.path.realpath, paths))) < len(paths):
+        raise InputError("two outputs name the same file; give each its own")
+    for path in paths:
         if not Path(path).parent.is_dir() or Path(path).is_dir():
             raise InputError(f"cannot write {path}: {'it is a folder' if Path(path).is_dir() else 'no such folder'}")
         if os.path.exists(path) and any(file.exists() and file.samefile(path) for file in _inputs(options, flags)):

@@ -114,6 +114,7 @@ def test_the_file_has_the_datas_times_and_unit(cli, name):
     assert (left.fs, left.unit, left.time(), len(left)) == (8, "m/s", data.time(), 4096)
     assert np.std(left.read() - OWN[:4096]) < 0.1
     assert "is an input" in cli("coherence", "run.csv::y", "--witness", "x", "--cleaned", "run.csv")[2]
+    assert "the same file" in cli("coherence", "run.csv::y", "--witness", "x", "--cleaned", "x.csv", "-o", "x.csv")[2]
     assert "cannot tell a format" in cli("coherence", "run.csv::y", "--witness", "x", "--cleaned", "left.doc")[2]
 
 

@@ -17,7 +17,7 @@ _TERMINAL_SECONDS, _LOG_SECONDS = 0.2, 10.0  # between two lines; a log file wan
 
 
 @dataclass(eq=False)
-class _Stage:
+class _Activity:
     what: str
     total: int | None = None
     initial: int = 0
@@ -41,11 +41,11 @@ class _Stage:
 
 class _Line:
     def __init__(self) -> None:
-        self._stages: list[_Stage] = []
+        self._stages: list[_Activity] = []
         self._lock, self._over, self._width = threading.RLock(), threading.Event(), 0
 
     @contextlib.contextmanager
-    def showing(self, stage: _Stage) -> Iterator[None]:
+    def showing(self, stage: _Activity) -> Iterator[None]:
         with self._lock:
             if not self._stages:
                 self._over = threading.Event()
@@ -68,7 +68,7 @@ class _Line:
                     if not over.is_set():
                         pause = self._write(self._stages[-1])
 
-    def _write(self, stage: _Stage) -> float:
+    def _write(self, stage: _Activity) -> float:
         """Returns how long the line may stand."""
         if not sys.stderr.isatty():
             print(stage.text(None), file=sys.stderr, flush=True)
@@ -95,12 +95,12 @@ def erase_progress() -> None:
 
 def waiting(shown: bool, what: str) -> contextlib.AbstractContextManager[None]:
     """A stage of unknown length, such as "planning"."""
-    return _line.showing(_Stage(what)) if shown else contextlib.nullcontext()
+    return _line.showing(_Activity(what)) if shown else contextlib.nullcontext()
 
 
 @contextlib.contextmanager
 def progress(shown: bool, total: int, unit: str, done: int = 0) -> Iterator[Callable[[int], object]]:
     """A stage of `total` items, of which some are `done` already. Call what it yields with each count of new ones."""
-    stage = _Stage(unit, total, done)
+    stage = _Activity(unit, total, done)
     with _line.showing(stage) if shown else contextlib.nullcontext():
         yield stage.advance

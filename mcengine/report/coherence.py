@@ -12,7 +12,7 @@ import numpy as np
 from mcengine.analysis.coherence.results import Coherence, CoherentRegion, Ranked, Transfer
 from mcengine.common.display import spread
 from mcengine.common.layout import counted, printable
-from mcengine.report.curves import Columns, draw_band, draw_curve, frequency_axis
+from mcengine.report.curves import PixelColumns, draw_band, draw_curve, frequency_axis
 from mcengine.report.decibels import (
     decibels,
     density_kind,
@@ -225,7 +225,7 @@ def _nines(coherence: Any) -> Any:
 
 def coherence_panel(result: Coherence, axes: Axes) -> None:
     f, within = broken(result.frequencies, _coherent(result))
-    columns = Columns(result.frequencies)
+    columns = PixelColumns(result.frequencies)
     if result.regions:
         shade: dict[str, Any] = {"color": ORANGE, "alpha": 0.15, "lw": 0, "transform": axes.get_xaxis_transform()}
         axes.fill_between(f, 0, within, step="mid", label="coherent", rasterized=f.size > _MANY, **shade)
@@ -251,7 +251,7 @@ def _transfer(gain: Axes, phase: Axes, result: Coherence, transfer: Transfer, co
 
     Of points that fall together, one is drawn.
     """
-    f, columns = result.frequencies, Columns(result.frequencies)
+    f, columns = result.frequencies, PixelColumns(result.frequencies)
     is_seen = (_coherent(result) | (result.coherence > result.simultaneous_threshold)) & (transfer.gain_lo > 0)
     seen, unseen = columns.one_each(is_seen), columns.one_each(~is_seen)
     unit = f",{as_text(transfer.unit)}" if transfer.unit and len(result.transfer) > 1 else ""
@@ -266,7 +266,7 @@ def _transfer(gain: Axes, phase: Axes, result: Coherence, transfer: Transfer, co
 
 
 def _spectra_panel(axes: Axes, result: Coherence, asd: bool) -> None:
-    left, columns, (kind, power) = result.residual, Columns(result.frequencies), density_kind(result.data, asd)
+    left, columns, (kind, power) = result.residual, PixelColumns(result.frequencies), density_kind(result.data, asd)
     draw_curve(axes, columns, result.psd, GREY, name_label(result.data.column or result.data.source), power)
     draw_curve(axes, columns, left.psd, BLUE, "after subtraction", power)
     if not columns.is_pooled:

@@ -21,7 +21,7 @@ def frequency_axis(axes: Axes, frequencies: np.ndarray, side: str = "x") -> None
     plain_ticks(getattr(axes, f"{side}axis"))
 
 
-class Columns:
+class PixelColumns:
     """Neighbouring points, pooled where several fall into one of the picture's columns.
 
     A column never spans a gap in the band. Its mean, lowest and highest values have NaN in the gaps.
@@ -58,7 +58,7 @@ class Columns:
 
 
 def draw_curve(
-    axes: Axes, columns: Columns, values: np.ndarray, colour: str, label: str | None = None, power: float = 1.0
+    axes: Axes, columns: PixelColumns, values: np.ndarray, colour: str, label: str | None = None, power: float = 1.0
 ) -> None:
     """A measured curve, to this `power`: 0.5 makes an ASD of a PSD.
 
@@ -72,7 +72,7 @@ def draw_curve(
     axes.plot(f, columns.mean(values) ** power, color=colour, lw=0.8, marker=marker, label=label)
 
 
-def draw_band(axes: Axes, columns: Columns, low: np.ndarray, high: np.ndarray, colour: str, **style: Any) -> None:
+def draw_band(axes: Axes, columns: PixelColumns, low: np.ndarray, high: np.ndarray, colour: str, **style: Any) -> None:
     """A shade between two curves."""
     ends = columns.mean(low), columns.mean(high)
     axes.fill_between(columns.frequencies, *ends, **{"color": colour, "alpha": 0.25, "lw": 0, **style})

@@ -9,7 +9,7 @@ import numpy as np
 from mcengine.analysis.fitting.estimators import Comparison
 from mcengine.analysis.fitting.setups import SetupComparison, SetupPerformance
 from mcengine.common.layout import counted, paragraphs, percent, printable, table
-from mcengine.report.curves import Columns, frequency_axis
+from mcengine.report.curves import PixelColumns, frequency_axis
 from mcengine.report.style import COLOURS, GREY, as_text, name_label, new_figure, title
 from mcengine.report.wording import confidence
 
@@ -100,7 +100,7 @@ def comparison_text(result: Comparison | SetupComparison) -> str:
 
 def _bias_panel(result: SetupComparison, axes: Axes) -> None:
     for i, x in enumerate(result.setups):
-        columns = Columns(x.frequencies)
+        columns = PixelColumns(x.frequencies)
         bias = columns.highest(100 * np.maximum(np.abs(x.mean - 1), _SMALLEST_BIAS))
         dashes, colour = _LINES[i // len(COLOURS) % len(_LINES)], COLOURS[i % len(COLOURS)]
         axes.plot(columns.frequencies, bias, dashes, color=colour, lw=1, label=as_text(x.name))

@@ -12,7 +12,7 @@ from mcengine.analysis.fitting.fit import Fit, FittedSpectra
 from mcengine.calibration.tolerance import tolerance_text
 from mcengine.common.errors import InputError
 from mcengine.common.layout import counted, printable
-from mcengine.report.curves import Columns, draw_band, draw_curve, frequency_axis
+from mcengine.report.curves import PixelColumns, draw_band, draw_curve, frequency_axis
 from mcengine.report.decibels import decibels, density_kind, in_decibels, label_density, label_ratio, size_text
 from mcengine.report.regions import hertz, place_text, regions_listing, test_name
 from mcengine.report.style import (
@@ -135,7 +135,7 @@ def _spectra(result: Fit) -> tuple[FittedSpectra, np.ndarray]:
 def fit_panel(result: Fit, axes: Axes, asd: bool = False) -> None:
     """The spectrum, the fitted model and its terms."""
     (spectra, total), (kind, power) = _spectra(result), density_kind(result.data, asd)
-    columns, terms = Columns(spectra.frequencies), spectra.components if len(spectra.components) > 1 else {}
+    columns, terms = PixelColumns(spectra.frequencies), spectra.components if len(spectra.components) > 1 else {}
     draw_curve(axes, columns, spectra.psd, BLUE, name_label(spectra.name), power)
     axes.plot(columns.frequencies, columns.mean(total) ** power, color=ORANGE, lw=1.6, label=" fitted model")
     axes.set_yscale("log")
@@ -151,7 +151,7 @@ def fit_panel(result: Fit, axes: Axes, asd: bool = False) -> None:
 
 def _residual_panel(result: Fit, axes: Axes) -> None:
     (spectra, total), tail = _spectra(result), max(result.alpha, 1e-5) / 2
-    f, columns = spectra.frequencies, Columns(spectra.frequencies)
+    f, columns = spectra.frequencies, PixelColumns(spectra.frequencies)
     low, high = (np.broadcast_to(spectra.bin_weights.quantile(p), f.size) for p in (tail, 1 - tail))
     draw_band(axes, columns, low, high, ORANGE, label=f"{confidence(2 * tail)} of single bins")
     axes.axhline(1, color=ORANGE, lw=1)

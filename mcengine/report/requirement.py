@@ -8,7 +8,7 @@ import numpy as np
 
 from mcengine.analysis.requirement.requirement import BandVerdict, Requirement
 from mcengine.common.layout import averaged, counted, duration, printable
-from mcengine.report.curves import Columns, draw_curve, frequency_axis
+from mcengine.report.curves import PixelColumns, draw_curve, frequency_axis
 from mcengine.report.decibels import density_kind, in_decibels, label_density, label_ratio, level_text, size_text
 from mcengine.report.style import BLUE, GREEN, ORANGE, RED, legend_above, light_grid, name_label, new_figure, title
 from mcengine.report.summary import Listing, report
@@ -112,7 +112,7 @@ def requirement_panel(result: Requirement, axes: Axes, asd: bool | None = None) 
         result.curves,
         density_kind(result.data, not in_decibels(result.data) if asd is None else asd),
     )
-    columns = Columns(curves.frequencies)
+    columns = PixelColumns(curves.frequencies)
     draw_curve(axes, columns, curves.psd, BLUE, name_label(curves.name), power)
     limit = columns.mean(curves.limit) ** power
     axes.plot(columns.frequencies, limit, color="black", lw=1.2, label=f"limit:{name_label(result.model)}")

@@ -10,7 +10,7 @@ import numpy as np
 from mcengine.analysis.scanning.results import Scan
 from mcengine.analysis.scanning.times import Span
 from mcengine.calibration.tolerance import tolerance_text
-from mcengine.report.curves import Columns, frequency_axis
+from mcengine.report.curves import PixelColumns, frequency_axis
 from mcengine.report.decibels import decibels, density_kind, in_decibels, label_density, label_ratio
 from mcengine.report.scan import REFERENCES
 from mcengine.report.style import (
@@ -159,7 +159,7 @@ def _percentiles(result: Scan, axes: Axes, asd: bool) -> None:
 
     found = result.percentiles
     assert found is not None
-    columns, (kind, power) = Columns(found.frequencies), density_kind(result.data, asd)
+    columns, (kind, power) = PixelColumns(found.frequencies), density_kind(result.data, asd)
     named = np.linspace(0, len(found.levels) - 1, _MOST_BANDS).astype(int)
     for i, (level, psd) in enumerate(zip(found.levels, found.psd, strict=True)):
         colour, label = colormaps["viridis"](0.85 * level / 100), f"{level:g}%" if i in named else None

@@ -10,7 +10,7 @@ from mcengine.analysis.coherence.results import Coherence
 from mcengine.analysis.sensors.intervals import Means
 from mcengine.analysis.sensors.self_noise import SelfNoise
 from mcengine.common.layout import printable
-from mcengine.report.curves import Columns, draw_curve, frequency_axis
+from mcengine.report.curves import PixelColumns, draw_curve, frequency_axis
 from mcengine.report.decibels import density_kind, density_unit, in_decibels, label_density, level_text
 from mcengine.report.style import (
     COLOURS,
@@ -105,7 +105,7 @@ def self_noise_figure(result: Coherence, asd: bool = False) -> Figure:
     ):
         (kind, power), bands = density_kind(noise.data, asd), _bands(noise, f, _STEPS)
         middles, seen = np.sqrt(f[bands.runs[:, 0]] * f[bands.runs[:, 1] - 1]), bands.lo > 0
-        draw_curve(axes, Columns(f), noise.total, GREY, name_label(noise.channel), power)
+        draw_curve(axes, PixelColumns(f), noise.total, GREY, name_label(noise.channel), power)
         axes.plot(middles[seen], bands.value[seen] ** power, ".", color=colour, ms=4, label=" its self-noise")
         axes.vlines(middles[seen], bands.lo[seen] ** power, bands.hi[seen] ** power, color=colour, alpha=0.5, lw=1)
         if not seen.all():

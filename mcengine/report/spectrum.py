@@ -12,7 +12,7 @@ from mcengine.analysis.spectrum.spectrum import Spectrum
 from mcengine.common.display import spread
 from mcengine.common.layout import counted, printable
 from mcengine.common.unit_spelling import is_phase_noise
-from mcengine.report.curves import Columns, draw_band, draw_curve, frequency_axis
+from mcengine.report.curves import PixelColumns, draw_band, draw_curve, frequency_axis
 from mcengine.report.decibels import (
     decibels,
     density_kind,
@@ -134,7 +134,7 @@ def save_spectrum(result: Spectrum | Coherence, output: str) -> None:
 
 def _draw(axes: Axes, result: Spectrum, power: float, colour: str, scale: str, number: int, *, alone: bool) -> None:
     """Where points are pooled, their range takes the place of the simultaneous band."""
-    columns, share = Columns(result.frequencies, scale), confidence(result.alpha)
+    columns, share = PixelColumns(result.frequencies, scale), confidence(result.alpha)
     draw_curve(axes, columns, result.psd, colour, name_label(result.measurement.name), power)
     bands = [(result.lo, result.hi, 0.3, f"{share} interval of each point")]
     if alone and not columns.is_pooled:

@@ -13,7 +13,7 @@ from mcengine.analysis.testing.added import AddedResult
 from mcengine.analysis.testing.results import Verdict
 from mcengine.calibration.verdicts import KsResult
 from mcengine.common.layout import counted
-from mcengine.report.curves import Columns, draw_band, draw_curve, frequency_axis
+from mcengine.report.curves import PixelColumns, draw_band, draw_curve, frequency_axis
 from mcengine.report.decibels import density_kind, label_density, label_ratio
 from mcengine.report.style import (
     BLUE,
@@ -69,7 +69,7 @@ def _shade_regions(axes: Axes, regions: Sequence[Region]) -> None:
 def verdict_panel(result: Verdict, axes: Axes, asd: bool = False) -> None:
     """The spectrum with the one that is expected."""
     spectra, (kind, power) = result.spectra, density_kind(result.data, asd)
-    columns, name = Columns(spectra.frequencies), name_label(spectra.reference_name)
+    columns, name = PixelColumns(spectra.frequencies), name_label(spectra.reference_name)
     draw_curve(axes, columns, spectra.psd, BLUE, name_label(spectra.name), power)
     if spectra.weight is not None:
         draw_curve(axes, columns, spectra.expected, ORANGE, f"reference:{name}", power)
@@ -88,7 +88,7 @@ def verdict_panel(result: Verdict, axes: Axes, asd: bool = False) -> None:
 
 def _ratio_panel(axes: Axes, result: Verdict) -> None:
     spectra, regions = result.spectra, result.regions or ()
-    columns, share = Columns(spectra.frequencies), confidence(max(result.alpha, _LEAST_DRAWN_ALPHA))
+    columns, share = PixelColumns(spectra.frequencies), confidence(max(result.alpha, _LEAST_DRAWN_ALPHA))
     low, high = _single_bins(result)
     draw_band(axes, columns, low, high, ORANGE, label=f"{share} of single bins")
     axes.axhline(1, color=ORANGE, lw=1)

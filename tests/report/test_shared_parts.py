@@ -7,7 +7,7 @@ import pytest
 
 from mcengine.common.notes import Doubt
 from mcengine.io.instants import Time
-from mcengine.report.curves import Columns
+from mcengine.report.curves import PixelColumns
 from mcengine.report.decibels import size_text
 from mcengine.report.style import new_figure, time_axis, title
 from mcengine.report.summary import SCREEN_LINES, Listing, report, screen_lines
@@ -64,7 +64,7 @@ def test_columns_keep_peaks_levels_and_gaps(size):
     f = np.delete(np.arange(1.0, size + 1), slice(size // 2, 3 * size // 4))
     values = np.where(f < size / 2 + 1, 1.0, 5.0)
     values[-5] = 900
-    columns = Columns(f)
+    columns = PixelColumns(f)
     (gap,) = np.flatnonzero(np.isnan(columns.frequencies))
     assert columns.frequencies.size < 500
     assert np.nanmax(columns.highest(values)) == 900

@@ -11,7 +11,7 @@ from mcengine.analysis.fitting.absent import Feature, find_features, look_for, v
 from mcengine.analysis.fitting.examined import examined_for_fit, positive
 from mcengine.analysis.fitting.family import Family, free_names, make_family
 from mcengine.analysis.fitting.intervals import Estimate, Fitter, calibration_point
-from mcengine.analysis.fitting.misfit import Misfit, Residual
+from mcengine.analysis.fitting.misfit import FitRatio, Misfit
 from mcengine.analysis.fitting.objectives import HUBER_CORNER, method_list, score
 from mcengine.analysis.fitting.refit import Refit
 from mcengine.analysis.fitting.resampled import ResampledFit
@@ -258,7 +258,7 @@ def fit(data: Any, **options: Unpack[FitOptions]) -> Fit:
         found = estimates_at_any_shape(fitter, unseen, bounds, name, limits)
         estimates[name] = {parameter: found[parameter] for parameter in names}
 
-    residual = Residual(fitter, psd, setup, refit.bound.moments.covariance, tolerance)
+    residual = FitRatio(fitter, psd, setup, refit.bound.moments.covariance, tolerance)
     if resampled:
         goodness = _goodness(resampled.misfit, resampled.null, alpha, "sub_bands")
     elif tolerance.share:

@@ -60,7 +60,7 @@ def _level_bands(frequencies: np.ndarray, covariance: BinCovariance) -> np.ndarr
     return np.column_stack([ends, [*ends[1:], frequencies.size]])
 
 
-class Residual:
+class FitRatio:
     """A spectrum over its fit. Its runs are judged by a `null` that is cautious, and so holds after any fit."""
 
     def __init__(

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from mcengine.analysis.scanning.features import Bins
-from mcengine.analysis.scanning.survey import Survey
+from mcengine.analysis.scanning.survey import ScanSurvey
 from mcengine.calibration.search import Search, mean_at, parts_of, scores_of
 from mcengine.calibration.search_bound import SearchBound
 from mcengine.calibration.tolerance import Tolerance
@@ -42,7 +42,7 @@ class Points:
     widest: float = 0.0
 
 
-def _of_survey(survey: Survey, bound: BoundModel) -> tuple[Points, np.ndarray, np.ndarray | None]:
+def _of_survey(survey: ScanSurvey, bound: BoundModel) -> tuple[Points, np.ndarray, np.ndarray | None]:
     """The points, the power of every stretch at them, and that of a reference apart from the run."""
     features, values = survey.features, survey.cut.values
     apart = None
@@ -94,7 +94,7 @@ class Cells:
     tolerance: Tolerance
 
     @classmethod
-    def of(cls, survey: Survey, bound: BoundModel) -> "Cells":
+    def of(cls, survey: ScanSurvey, bound: BoundModel) -> "Cells":
         """`bound` is the noise of one stretch."""
         design, (points, values, apart) = survey.design, _of_survey(survey, bound)
         signs = {"two-sided": (1, -1), "excess": (1,), "deficit": (-1,)}[design.alternative]

@@ -9,7 +9,7 @@ from mcengine.analysis.locating.contrast import Contrast
 from mcengine.analysis.locating.regions import Standard, find_regions
 from mcengine.analysis.scanning.features import Bins
 from mcengine.analysis.scanning.results import Change, Stretch
-from mcengine.analysis.scanning.survey import Survey
+from mcengine.analysis.scanning.survey import ScanSurvey
 from mcengine.calibration.multiplicity import bonferroni
 from mcengine.calibration.nulls import NullSimulation
 from mcengine.calibration.pairs import Pair
@@ -21,7 +21,7 @@ from mcengine.engine.options import Run
 from mcengine.spectra.bound import BoundModel
 
 
-def _apart(rows: np.ndarray, survey: Survey) -> list[int]:
+def _apart(rows: np.ndarray, survey: ScanSurvey) -> list[int]:
     """As many of these stretches as share no samples."""
     starts, kept = survey.cut.starts, list[int]()
     for row in rows.tolist():
@@ -30,13 +30,13 @@ def _apart(rows: np.ndarray, survey: Survey) -> list[int]:
     return kept
 
 
-def _mean(rows: list[int], survey: Survey) -> np.ndarray:
+def _mean(rows: list[int], survey: ScanSurvey) -> np.ndarray:
     chosen = np.zeros((len(survey.cut.values), 1), bool)
     chosen[rows] = True
     return survey.cut.values.sum(axis=0, dtype=float, where=chosen) * (survey.cut.level / len(rows))
 
 
-def _reference(change: np.ndarray, flagged: np.ndarray, survey: Survey) -> tuple[np.ndarray, int] | None:
+def _reference(change: np.ndarray, flagged: np.ndarray, survey: ScanSurvey) -> tuple[np.ndarray, int] | None:
     """The mean of the stretches that a change is compared with, and their number; None for a model."""
     if survey.total is None:
         return None
@@ -50,7 +50,12 @@ def _reference(change: np.ndarray, flagged: np.ndarray, survey: Survey) -> tuple
 
 
 def located(
-    changes: Sequence[Change], stretches: Sequence[Stretch], survey: Survey, bound: BoundModel, alpha: float, run: Run
+    changes: Sequence[Change],
+    stretches: Sequence[Stretch],
+    survey: ScanSurvey,
+    bound: BoundModel,
+    alpha: float,
+    run: Run,
 ) -> tuple[Change, ...]:
     """The changes with the regions of their mean spectra. `bound` is the noise of one stretch, to calibrate on.
 

@@ -18,7 +18,7 @@ from mcengine.analysis.scanning.methods import Method, Stretches, gaussianity, s
 from mcengine.analysis.scanning.plane import MAX_CELLS
 from mcengine.analysis.scanning.results import Percentiles
 from mcengine.analysis.scanning.stretches import Cut, Skipped, cut
-from mcengine.analysis.scanning.survey import Survey
+from mcengine.analysis.scanning.survey import ScanSurvey
 from mcengine.calibration.tolerance import Tolerance
 from mcengine.common.checks import whole_number
 from mcengine.common.errors import InputError
@@ -193,7 +193,7 @@ def prepare(
     preprocessing: Preprocessing,
     notes: Notes,
     run: Run,
-) -> tuple[Survey, ScanExperiment, Percentiles | None]:
+) -> tuple[ScanSurvey, ScanExperiment, Percentiles | None]:
     length, hop, starts = _layout(series, samples, request)
     referred = any(word is not None for word in (request.reference, request.reference_duration, request.against))
     if referred and request.method == "gaussian":
@@ -207,7 +207,7 @@ def prepare(
     features = method.features
     found = cut(series, starts, length, features, method.treat, notes, run)
     design = Design(request.method, request.alternative, length, hop, "model", 0, 1)
-    survey = Survey(design, features, found)
+    survey = ScanSurvey(design, features, found)
     if isinstance(features, Bins) and model is not None:
         bound = BoundModel(features.setup, model)
         doubt_model(psd := found.values[0].astype(float) * found.level * bound.psd, bound, notes)
@@ -232,7 +232,7 @@ def prepare(
             ratio = found.level * float(found.values.mean()) / (reference.level * float(reference.values.mean()))
             warn_if_far_apart(ratio, (series.name, unit_of(series)), (source.name, unit_of(source)), notes)
         design = dataclasses.replace(design, reference="stretch", pooled=len(reference.values))
-        survey = Survey(design, features, found, reference.values.sum(axis=0, dtype=float) * reference.level)
+        survey = ScanSurvey(design, features, found, reference.values.sum(axis=0, dtype=float) * reference.level)
     elif model is None and request.method != "gaussian":
         if len(found.values) <= math.ceil(length / hop):
             raise InputError("without a model, a scan needs two or more stretches that do not overlap")

@@ -23,7 +23,7 @@ from mcengine.analysis.scanning.percentiles import percentile_levels
 from mcengine.analysis.scanning.plane import plane_corner
 from mcengine.analysis.scanning.prepare import ScanRequest, prepare
 from mcengine.analysis.scanning.results import BandTests, Change, Picture, PlaneTest, Scan, Stretch
-from mcengine.analysis.scanning.survey import Survey
+from mcengine.analysis.scanning.survey import ScanSurvey
 from mcengine.analysis.scanning.times import dated
 from mcengine.analysis.scanning.windows import simulate_windows
 from mcengine.calibration.search import check_searchable
@@ -46,19 +46,19 @@ _SEARCH_SHARE = 0.01  # of alpha, that the search of `locate` may add: far less 
 _LEAST_P = 1e-300
 
 
-def _count(survey: Survey) -> int:
+def _count(survey: ScanSurvey) -> int:
     """The stretches that the scan amounts to. Where they overlap, one beside a gap shares less, and counts more."""
     design, starts = survey.design, survey.cut.starts
     return 1 + int(np.minimum(np.diff(starts) // design.hop, math.ceil(design.length / design.hop)).sum())
 
 
-def _judge(survey: Survey, experiment: ScanExperiment, alpha: float, run: Run, notes: Notes) -> Judge:
+def _judge(survey: ScanSurvey, experiment: ScanExperiment, alpha: float, run: Run, notes: Notes) -> Judge:
     experiment = dataclasses.replace(experiment, design=survey.design)
     return Judge(experiment, survey.observe(), _count(survey), alpha, run, notes)
 
 
 def _stretches(
-    survey: Survey, judgement: ScanJudgement, alone: list[list[dict[str, Any]]], alpha: float, fs: float
+    survey: ScanSurvey, judgement: ScanJudgement, alone: list[list[dict[str, Any]]], alpha: float, fs: float
 ) -> list[Stretch]:
     design, bands = survey.design, survey.features.bands
     score = np.max([np.abs(values) for values in judgement.scores.values()], axis=0)
@@ -117,7 +117,7 @@ def _changes(stretches: list[Stretch]) -> tuple[Change, ...]:
 class _Outcome:
     """What a method finds. `survey` has the reference that the stretches were judged against in the end."""
 
-    survey: Survey
+    survey: ScanSurvey
     p_value: float
     is_bound: bool
     stretches: list[Stretch]
@@ -128,7 +128,7 @@ class _Outcome:
 
 
 def _by_the_plane(
-    survey: Survey, experiment: ScanExperiment, alpha: float, run: Run, notes: Notes, fs: float
+    survey: ScanSurvey, experiment: ScanExperiment, alpha: float, run: Run, notes: Notes, fs: float
 ) -> _Outcome:
     assert isinstance(survey.features, Bins)
     cells, setup = np.concatenate(list(survey.compared())), survey.features.setup
@@ -150,7 +150,7 @@ def _by_the_plane(
 
 
 def _by_stretches(
-    survey: Survey, experiment: ScanExperiment, alpha: float, run: Run, notes: Notes, fs: float, *, textbook: bool
+    survey: ScanSurvey, experiment: ScanExperiment, alpha: float, run: Run, notes: Notes, fs: float, *, textbook: bool
 ) -> _Outcome:
     judge = _judge(survey, experiment, alpha, run, notes)
     first = judgement = judge.together()

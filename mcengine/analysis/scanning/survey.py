@@ -26,7 +26,7 @@ _ORDINARY = 3.0  # standard deviations of a stretch's level, within which it cou
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class ScanSurvey:
     """A run's features. `total` sums those of the reference; `members` marks the run's own stretches in it."""
 
     design: Design
@@ -36,7 +36,7 @@ class Survey:
     members: np.ndarray | None = None
     tolerance: Tolerance = dataclasses.field(default_factory=Tolerance)
 
-    def typical(self, members: np.ndarray) -> "Survey":
+    def typical(self, members: np.ndarray) -> "ScanSurvey":
         """The same stretches against those of `members`."""
         design = dataclasses.replace(self.design, reference="typical", pooled=int(members.sum()) - 1)
         total = self.cut.values.sum(axis=0, dtype=float, where=members[:, None]) * self.cut.level

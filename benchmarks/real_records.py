@@ -5,6 +5,8 @@ A cell gives the percentages of trials that were rejected, that were rejected wi
 """
 
 import argparse
+import dataclasses
+import functools
 import sys
 import time
 from collections.abc import Callable
@@ -188,9 +190,16 @@ def cell(command: str, trial: Trial, trials: int) -> str:
     return text
 
 
+def remembering(psd: Callable[[np.ndarray], np.ndarray]) -> Callable[[np.ndarray], np.ndarray]:
+    """The same PSD, which is evaluated once on each grid: some take longer than the verdict."""
+    on_grid = functools.lru_cache(maxsize=32)(lambda grid: psd(np.frombuffer(grid)))
+    return lambda f: on_grid(np.asarray(f, float).tobytes()).reshape(np.shape(f)).copy()
+
+
 def row(name: str, commands: list[str], trials: int, seed: int, longer: int) -> list[str]:
     shape = rng_of(f"{name} {seed}")
     noise = NOISES[name](lambda low, high: float(np.exp(shape.uniform(np.log(low), np.log(high)))))
+    noise = dataclasses.replace(noise, psd=noise.psd and remembering(noise.psd))
     samples, segment = SIZES[(list(NOISES).index(name) + seed) % len(SIZES)]
     samples, cells = longer * samples, []
     for command in commands:

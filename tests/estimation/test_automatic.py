@@ -49,7 +49,7 @@ def test_the_flags_of_the_note_give_the_same_verdict(tmp_path, capsys):
     np.save(path := tmp_path / "x.npy", np.random.default_rng(0).standard_normal(3000))
     command = ["test", str(path), "--fs", "1", "--model", "white:2", "--realizations", "1000"]
     main([*command, "--segment", "auto"])
-    report, note = capsys.readouterr().out.split("\n\nNote: ")
+    report, note = capsys.readouterr().out.split("\nNote: ")
     main([*command, *re.search("chose (.*?): ", note)[1].split()])
     assert capsys.readouterr().out.strip() == report
 

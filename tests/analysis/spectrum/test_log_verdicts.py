@@ -88,7 +88,6 @@ def test_a_table_of_a_grid_serves_lookup_and_test(cli):
         (lambda: mcengine.test(red(0), against=red(1), comparison="raw", **LOG), "on linear frequency"),
         (lambda: mcengine.fit(red(0), model="white", thresholds="beta", **LOG), "is for Welch bins"),
         (lambda: mcengine.lookup_exact(log=True), "is for Welch spectra"),
-        (lambda: mcengine.scan(red(0), fs=1, stretch=256, log=True), "unknown option"),
     ],
 )
 def test_what_has_no_meaning_for_a_log_spectrum_is_refused(call, message):

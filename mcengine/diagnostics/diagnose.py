@@ -169,11 +169,15 @@ def _leaves_out(
     """Whether the points `under` the steady lines, which lie at these frequencies over the rate, are left out."""
     if changed:
         where = listed_hertz([line.cycles * setup.fs for line in changed])
-        size = f" by a factor of {changed[0].ratio:.3g}" if len(changed) == 1 else ""
+        cause = (
+            f"the line at {where} changes by a factor of {changed[0].ratio:.3g}, so it was not left out, but its"
+            if len(changed) == 1
+            else f"the lines at {where} change, so they were not left out, but their"
+        )
         notes.doubt(
             "lines",
-            f"the line at {where} changes{size}, so it was not left out, but its bins move together and the p-values "
-            f"are rough; use {option('exclude')} to judge the rest by itself",
+            f"{cause} bins move together and the p-values are rough; use {option('exclude')} to judge the rest "
+            "by itself",
         )
     if not under.any():
         return False

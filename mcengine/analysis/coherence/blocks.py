@@ -30,7 +30,7 @@ def overlap_at(setup: Estimator, shares: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class SegmentBlock:
     """Segments in a row, and the points that share them: all of a linear spectrum, or one of a log spectrum.
 
     They lie in `slots` of a regular grid, of which a gap leaves some empty; if they are `on_grid`, to the sample.
@@ -46,7 +46,7 @@ class Block:
     energies: np.ndarray | None = None
 
     @classmethod
-    def of(cls, setup: Estimator, starts: np.ndarray, length: int, cycles: np.ndarray) -> "Block":
+    def of(cls, setup: Estimator, starts: np.ndarray, length: int, cycles: np.ndarray) -> "SegmentBlock":
         diagonals = []
         for lag in range(1, starts.size):
             correlations = overlap_at(setup, (starts[lag:] - starts[:-lag]) / length)
@@ -118,7 +118,7 @@ class Overlap:
     period: int = 1
 
     @classmethod
-    def of(cls, block: Block) -> "Overlap":
+    def of(cls, block: SegmentBlock) -> "Overlap":
         """That of segments which form one block."""
         count, diagonals = block.starts.size, block.diagonals
         if count <= _MOST_SOLVED:

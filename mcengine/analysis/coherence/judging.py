@@ -17,7 +17,7 @@ from mcengine.analysis.coherence.passes import sums_of
 from mcengine.analysis.coherence.regression import Projection, Regression, cross_spectra, project, regress
 from mcengine.analysis.coherence.segments import Segments
 from mcengine.analysis.coherence.slides import Slides, slide_lags
-from mcengine.analysis.coherence.sums import Sums, Wanted
+from mcengine.analysis.coherence.sums import CrossSums, Wanted
 from mcengine.analysis.coherence.tapers import has_tapers
 from mcengine.analysis.locating.contrast import Contrast
 from mcengine.calibration.search import scores_of
@@ -50,20 +50,20 @@ class CoherenceJudgement:
         """The target is last."""
         return *self.witnesses, self.target
 
-    def sums(self, wanted: Wanted, *, whitened: bool = True) -> list[Sums]:
+    def sums(self, wanted: Wanted, *, whitened: bool = True) -> list[CrossSums]:
         """One pass over the channels."""
         return sums_of(self.segments, [each.whitened if whitened else each.plain for each in self.channels], wanted)
 
     @functools.cached_property
-    def _sums(self) -> list[Sums]:
+    def _sums(self) -> list[CrossSums]:
         return self.sums(Wanted(not self.is_ranked, [slide_lags(overlap) for overlap in self.segments.overlaps]))
 
     @functools.cached_property
-    def _whitened_fit(self) -> list[Sums]:
+    def _whitened_fit(self) -> list[CrossSums]:
         return self.sums(Wanted(errors=True)) if self.is_ranked else self._sums
 
     @functools.cached_property
-    def _plain_fit(self) -> list[Sums]:
+    def _plain_fit(self) -> list[CrossSums]:
         filtered = any(channel.prefilter.order for channel in self.channels)
         return self.sums(Wanted(errors=True), whitened=False) if filtered else self._whitened_fit
 

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from mcengine.analysis.coherence.blocks import Block, Overlap
+from mcengine.analysis.coherence.blocks import Overlap, SegmentBlock
 from mcengine.analysis.coherence.segments import Segments, segments_of
 from mcengine.analysis.coherence.tapers import has_tapers
 from mcengine.calibration.coherence import ChannelsDrawing
@@ -166,7 +166,7 @@ class Excesses(SpectralExperiment):
         if self.counts is None:
             return segments_of(setup).effective_averages(self.witnesses)
         blocks = {
-            k: Overlap.of(Block.of(setup, np.arange(k) * setup.segment_step, setup.segment, np.empty(0)))
+            k: Overlap.of(SegmentBlock.of(setup, np.arange(k) * setup.segment_step, setup.segment, np.empty(0)))
             for k in set(self.counts)
         }
         effective = {count: block.effective_averages(self.witnesses) for count, block in blocks.items()}

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcengine.analysis.coherence.blocks import Block
+from mcengine.analysis.coherence.blocks import SegmentBlock
 from mcengine.analysis.coherence.channel import Version
 from mcengine.analysis.coherence.segments import LOG_BLOCK, Segments, block_segments, blocks_of
-from mcengine.analysis.coherence.sums import Sums, Wanted
+from mcengine.analysis.coherence.sums import CrossSums, Wanted
 from mcengine.common.errors import InputError
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.log_setup import LogSetup
@@ -25,7 +25,7 @@ def _records(channels: Sequence[Version]) -> list[Record]:
     return [channel.values for channel in channels if isinstance(channel.values, Record)]
 
 
-def _added(parts: Iterable[Sums | None]) -> Sums | None:
+def _added(parts: Iterable[CrossSums | None]) -> CrossSums | None:
     """None stands for a stretch whose segments gaps have taken."""
     found = [part for part in parts if part]
     return functools.reduce(operator.add, found) if found else None
@@ -33,7 +33,7 @@ def _added(parts: Iterable[Sums | None]) -> Sums | None:
 
 @dataclass(frozen=True, eq=False)
 class _Stretch:
-    sums: Sums | None
+    sums: CrossSums | None
 
     def __add__(self, later: "_Stretch") -> "_Stretch":
         return _Stretch(_added((self.sums, later.sums)))
@@ -67,7 +67,7 @@ class _UniformPass:
         piece = self.setup.replace(averages=own.averages, dropped=own.dropped)
         (block,), start = blocks_of(piece), int(kept[0]) * frame.step
         transforms = [channel.transforms_of(piece, start)[0] for channel in self.channels]
-        return _Stretch(Sums.of(block, transforms, self.wanted))
+        return _Stretch(CrossSums.of(block, transforms, self.wanted))
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,9 +78,11 @@ class _LogReduction:
     undone: np.ndarray  # (channels, points)
     wanted: Wanted
 
-    def sums(self, point: int, starts: np.ndarray, transforms: np.ndarray) -> Sums:
-        block = Block.of(self.setup, starts, int(self.setup.lengths[point]), self.setup.cycles[point : point + 1])
-        return Sums.of(block, list((transforms * self.undone[:, point, None])[..., None]), self.wanted, point)
+    def sums(self, point: int, starts: np.ndarray, transforms: np.ndarray) -> CrossSums:
+        block = SegmentBlock.of(
+            self.setup, starts, int(self.setup.lengths[point]), self.setup.cycles[point : point + 1]
+        )
+        return CrossSums.of(block, list((transforms * self.undone[:, point, None])[..., None]), self.wanted, point)
 
     def __call__(self, point: int, starts: np.ndarray, transforms: np.ndarray) -> "_Gathered":
         if 2 * starts.size >= LOG_BLOCK:
@@ -99,10 +101,10 @@ class _Gathered:
 
     reduction: _LogReduction
     point: int
-    sums: Sums | None
+    sums: CrossSums | None
     waiting: dict[int, list[tuple[np.ndarray, np.ndarray]]]
 
-    def total(self, numbers: Iterable[int]) -> Sums | None:
+    def total(self, numbers: Iterable[int]) -> CrossSums | None:
         """With the blocks of these numbers."""
         blocks = (map(np.hstack, zip(*self.waiting[number], strict=True)) for number in numbers)
         return _added([self.sums, *(self.reduction.sums(self.point, *block) for block in blocks)])
@@ -114,17 +116,17 @@ class _Gathered:
         return _Gathered(self.reduction, self.point, sums, {n: waiting[n] for n in numbers[:1] + numbers[-1:]})
 
 
-def _log_totals(setup: LogSetup, channels: Sequence[Version], wanted: Wanted) -> list[Sums | None]:
+def _log_totals(setup: LogSetup, channels: Sequence[Version], wanted: Wanted) -> list[CrossSums | None]:
     undone = np.array([np.ones(setup.n_bins) if each.undone is None else each.undone for each in channels])
     totals = log_sums(_records(channels), setup, _LogReduction(setup, undone, wanted)).totals
     return [own.total(own.waiting) if (own := totals.get(point)) else None for point in range(setup.n_bins)]
 
 
-def sums_of(segments: Segments, channels: Sequence[Version], wanted: Wanted) -> list[Sums]:
+def sums_of(segments: Segments, channels: Sequence[Version], wanted: Wanted) -> list[CrossSums]:
     """Those of each group of points. The target is the last channel."""
     if segments.blocks:
         groups = zip(segments.blocks, *(channel.transforms for channel in channels), strict=True)
-        return [Sums.of(block, transforms, wanted, i) for i, (block, *transforms) in enumerate(groups)]
+        return [CrossSums.of(block, transforms, wanted, i) for i, (block, *transforms) in enumerate(groups)]
     if isinstance(setup := segments.setup, LogSetup):
         totals = _log_totals(setup, channels, wanted)
     else:  # the copies are without what the channels have cached, which a cluster does not need

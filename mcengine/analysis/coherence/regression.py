@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from mcengine.analysis.coherence.segments import Segments, squared
-from mcengine.analysis.coherence.sums import Sums
+from mcengine.analysis.coherence.sums import CrossSums
 from mcengine.streaming.cross_spectra import CrossSpectra
 
 _TINY = 1e-150  # a gain that stands in for 0
@@ -20,7 +20,7 @@ _LEAST_SHARE = 1e-30
 _LEAST_FREEDOM = 1.0  # a variance rests on at least one average
 
 
-def cross_spectra(segments: Segments, sums: Sequence[Sums]) -> CrossSpectra:
+def cross_spectra(segments: Segments, sums: Sequence[CrossSums]) -> CrossSpectra:
     return CrossSpectra(np.concatenate([each.triangle for each in sums]) / np.sqrt(segments.counts)[:, None, None])
 
 
@@ -46,7 +46,7 @@ class Projection(NamedTuple):
     weighed: np.ndarray
 
 
-def project(segments: Segments, sums: Sequence[Sums]) -> Projection:
+def project(segments: Segments, sums: Sequence[CrossSums]) -> Projection:
     shares, averages = shares_left(cross_spectra(segments, sums)), segments.counts
     loud, residual = np.einsum("kdii->dk", np.concatenate([each.loudness for each in sums])).real
     count = len(shares) - 1
@@ -85,7 +85,7 @@ class Regression(NamedTuple):
         return np.where(seen, lowest, 0.0), gain + reach, np.where(seen, turn, np.pi)
 
 
-def regress(segments: Segments, sums: Sequence[Sums]) -> Regression:
+def regress(segments: Segments, sums: Sequence[CrossSums]) -> Regression:
     """The fit. Its errors follow from CU and U*CU: U the witnesses' basis, C the segments' correlation."""
     spectra, count = cross_spectra(segments, sums), segments.counts
     triangle, (seen, reached) = spectra.triangle, np.concatenate([each.errors for each in sums]).swapaxes(0, 1)

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from mcengine.analysis.coherence.blocks import Block, Overlap, overlap_at
+from mcengine.analysis.coherence.blocks import Overlap, SegmentBlock, overlap_at
 from mcengine.analysis.coherence.tapers import has_tapers, tapered_block, tapered_overlap
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.log_setup import LogSetup
@@ -33,17 +33,17 @@ def is_long(setup: Estimator) -> bool:
 
 
 @functools.lru_cache(maxsize=2)
-def blocks_of(setup: Estimator) -> list[Block]:
+def blocks_of(setup: Estimator) -> list[SegmentBlock]:
     """All the segments of a set-up that is not long, as one block for each group of points."""
     if has_tapers(setup):
         return [tapered_block(setup)]
-    return [Block.of(setup, *group) for group in setup.segment_groups()]
+    return [SegmentBlock.of(setup, *group) for group in setup.segment_groups()]
 
 
 def _point_overlap(setup: LogSetup, length: int, count: int) -> Overlap:
     """That of one point of a long log spectrum."""
     if (setup.samples - length) / (spacing := setup.spacing(length)) <= LOG_BLOCK:
-        return Overlap.of(Block.of(setup, setup.starts(length), length, np.zeros(1)))
+        return Overlap.of(SegmentBlock.of(setup, setup.starts(length), length, np.zeros(1)))
     lags, segments = np.arange(1, int(length / spacing) + 1), setup.segments(length)
     assert not isinstance(segments, np.ndarray)
     pairs = np.maximum((segments.stops - segments.firsts)[:, None] - lags, 0).sum(axis=0)
@@ -54,7 +54,7 @@ def _point_overlap(setup: LogSetup, length: int, count: int) -> Overlap:
     return Overlap.regular(1, count, LOG_BLOCK, np.sqrt(squares), pairs)
 
 
-def _overlaps(setup: Estimator, blocks: list[Block]) -> list[Overlap]:
+def _overlaps(setup: Estimator, blocks: list[SegmentBlock]) -> list[Overlap]:
     if has_tapers(setup):
         slots = int(blocks[0].slots[-1]) + 1 if blocks else block_segments(setup) * taper_count(setup.window)
         return [tapered_overlap(setup, slots)]

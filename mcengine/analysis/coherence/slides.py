@@ -13,7 +13,7 @@ import numpy as np
 
 from mcengine.analysis.coherence.blocks import Overlap
 from mcengine.analysis.coherence.segments import Segments, squared
-from mcengine.analysis.coherence.sums import Sums
+from mcengine.analysis.coherence.sums import CrossSums
 
 _KEPT = 12  # slides in each direction that are also kept one by one
 _OVERLAPPING = 0.05  # a correlation of two segments, which would bring its square of a real coherence into a slide
@@ -66,7 +66,7 @@ class Slides:
         return np.asarray(np.maximum(2 * self.independent / np.maximum(self.directions.mean(axis=0), 1), 1e-9))
 
     @classmethod
-    def of(cls, segments: Segments, sums: Sequence[Sums]) -> "Slides":
+    def of(cls, segments: Segments, sums: Sequence[CrossSums]) -> "Slides":
         count, last = sums[0].slid.shape[2], 0
         smooth = count / segments.effective_averages(count)
         directions, independent = np.ones((2, smooth.size)), np.zeros(smooth.size)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from mcengine.analysis.coherence.blocks import Block
+from mcengine.analysis.coherence.blocks import SegmentBlock
 from mcengine.analysis.coherence.segments import squared
 
 _TINY = 1e-150  # a norm that stands in for 0
@@ -51,7 +51,7 @@ def _products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return np.asarray(np.vecdot(left[:, None], right[None]).transpose(2, 0, 1))
 
 
-def _slid(block: Block, lags: range, units: np.ndarray, out: np.ndarray) -> None:
+def _slid(block: SegmentBlock, lags: range, units: np.ndarray, out: np.ndarray) -> None:
     """The products of the basis with the target, which is last, slid either way."""
     period = scipy.fft.next_fast_len(int(block.slots[-1]) + lags.stop)
     grid = np.zeros((*units.shape[:2], period), np.complex64)
@@ -63,7 +63,7 @@ def _slid(block: Block, lags: range, units: np.ndarray, out: np.ndarray) -> None
 
 
 @dataclass(frozen=True, eq=False)
-class Sums:
+class CrossSums:
     """Arrays run first over the points. The target y is the last channel, and is scaled to a norm of 1.
 
     `triangle` is R of the channels' DFTs. With C the segments' correlation, `errors` holds U*CU and U*CCU. `loudness`
@@ -80,7 +80,7 @@ class Sums:
     pairs: np.ndarray
 
     @classmethod
-    def of(cls, block: Block, transforms: Sequence[np.ndarray], wanted: Wanted, group: int = 0) -> "Sums":
+    def of(cls, block: SegmentBlock, transforms: Sequence[np.ndarray], wanted: Wanted, group: int = 0) -> "CrossSums":
         """From each channel's DFTs, (segments, points), of a block of this group of points."""
         points, count, judged = block.cycles.size, len(transforms) - 1, wanted.lags is not None
         lags = wanted.lags[group] if wanted.lags else range(0)
@@ -98,7 +98,7 @@ class Sums:
             sums._fill(block, some, np.sign(rows) if wanted.evened else rows, lags)
         return sums
 
-    def _fill(self, block: Block, some: slice, rows: np.ndarray, lags: range) -> None:
+    def _fill(self, block: SegmentBlock, some: slice, rows: np.ndarray, lags: range) -> None:
         """Only the triangle needs double precision: all else is made of unit vectors."""
         if self.loudness.size:
             units, parts = np.empty(rows.shape, np.complex64), rows.view(float)
@@ -138,7 +138,7 @@ class Sums:
             self.pairs.copy(),
         )
 
-    def __add__(self, later: "Sums") -> "Sums":
+    def __add__(self, later: "CrossSums") -> "CrossSums":
         rows = np.concatenate([self.triangle, later.triangle], axis=1).transpose(2, 0, 1).copy()
         triangle, count = _orthogonalise(rows), len(rows) - 1
         powers, rotations = np.maximum(squared(triangle).sum(axis=1), _TINY**2), rows[:-1].swapaxes(0, 1).conj()
@@ -146,4 +146,4 @@ class Sums:
             self._within(rotations[..., :count], powers),
             later._within(rotations[..., count + 1 : -1], powers),
         )
-        return Sums(triangle, *map(operator.iadd, first, second))
+        return CrossSums(triangle, *map(operator.iadd, first, second))

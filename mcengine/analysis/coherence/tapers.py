@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcengine.analysis.coherence.blocks import NEGLIGIBLE, Block, Overlap
+from mcengine.analysis.coherence.blocks import NEGLIGIBLE, Overlap, SegmentBlock
 from mcengine.distributions.roots import bisection
 from mcengine.spectra.estimator import Estimator
 from mcengine.spectra.single_bin import lag_shares
@@ -69,7 +69,7 @@ def with_fewer_tapers(setup: Estimator, effective: float) -> Estimator:
     )
 
 
-def tapered_block(setup: Estimator) -> Block:
+def tapered_block(setup: Estimator) -> SegmentBlock:
     """That of the DFTs `in_time`."""
     frame, (_, centres, correlations), times = setup.as_welch(), _of(setup), _times(setup)
     places, tapers = np.divmod(order := times.argsort(kind="stable"), centres.size)
@@ -84,7 +84,7 @@ def tapered_block(setup: Estimator) -> Block:
     spacing = frame.step / centres.size if frame.averages > 1 else np.ptp(centres) / (centres.size - 1)
     nearest, ranks = np.round((times[order] - times.min()) / max(spacing, 1)).astype(int), np.arange(order.size)
     slots, energies = ranks + np.maximum.accumulate(nearest - ranks), np.diag(correlations[0])[tapers]
-    return Block(numbers * frame.step, slots, False, setup.cycles, tuple(diagonals), energies)
+    return SegmentBlock(numbers * frame.step, slots, False, setup.cycles, tuple(diagonals), energies)
 
 
 def tapered_overlap(setup: Estimator, slots: int) -> Overlap:

@@ -9,8 +9,8 @@ from scipy import signal
 import mcengine
 import processes
 from mcengine.analysis.coherence import segments
-from mcengine.analysis.coherence.blocks import Block
-from mcengine.analysis.coherence.sums import Sums, Wanted
+from mcengine.analysis.coherence.blocks import SegmentBlock
+from mcengine.analysis.coherence.sums import CrossSums, Wanted
 from mcengine.estimation.registry import make_setup
 from rates import Rate
 
@@ -40,9 +40,9 @@ def test_the_sums_of_two_blocks_equal_plain_ones():
     setup = make_setup({"fs": 1, "segment": 64, "samples": 64 * 12, "window": "hann", "overlap": 0.5})
     transforms = [setup.transforms(x)[0] for x in (X, X + 1e-4 * OTHER, 1e8 * Y)]
     parts, wanted = (slice(0, 14), slice(14, 23)), Wanted(True, [range(2, 5)])
-    blocks = [Block.of(setup, setup.segments[part] * 32, 64, setup.cycles) for part in parts]
+    blocks = [SegmentBlock.of(setup, setup.segments[part] * 32, 64, setup.cycles) for part in parts]
     first, second = (
-        Sums.of(b, [each[part] for each in transforms], wanted) for b, part in zip(blocks, parts, strict=True)
+        CrossSums.of(b, [each[part] for each in transforms], wanted) for b, part in zip(blocks, parts, strict=True)
     )
     found, (*witnesses, y) = first + second, (each[:, 7] for each in transforms)
     basis, y = np.linalg.qr(np.column_stack(witnesses))[0], y / np.linalg.norm(y)

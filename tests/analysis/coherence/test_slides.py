@@ -9,7 +9,7 @@ import noises
 import records
 from mcengine.analysis.coherence.segments import Segments
 from mcengine.analysis.coherence.slides import Slides, slide_lags
-from mcengine.analysis.coherence.sums import Sums, Wanted
+from mcengine.analysis.coherence.sums import CrossSums, Wanted
 from mcengine.estimation.registry import make_setup
 from rates import Rate
 
@@ -24,7 +24,9 @@ def test_slides_equal_plain_sums():
     setup = make_setup({"fs": 1, "segment": 64, "samples": 64 * 6, "window": "blackmanharris", "overlap": 0.5})
     series, segments = np.random.default_rng(0).standard_normal((3, setup.samples)), Segments(setup)
     channels = [setup.transforms(values) for values in series]
-    sums = Sums.of(segments.blocks[0], [each[0] for each in channels], Wanted(lags=[slide_lags(segments.overlaps[0])]))
+    sums = CrossSums.of(
+        segments.blocks[0], [each[0] for each in channels], Wanted(lags=[slide_lags(segments.overlaps[0])])
+    )
     found, count = Slides.of(segments, [sums]), setup.averages
     lags = range(2, count // 2 + 1)
     for point in (0, 7, setup.n_bins - 1):

@@ -15,28 +15,39 @@ from mcengine.calibration.search import Search
 
 _BY_CHANCE = 0.05  # how often the slides of smooth noise lie so high that they are allowed for
 _ONE_SIDED = 1e-3  # how often the two directions of a point differ so much that only the lower one counts
+_UNUSUAL = 2e-3  # how often a point of smooth noise has more than an ordinary excess
 _EXACT = 1e9  # degrees of freedom of a factor that is known
 
 
 @dataclass(frozen=True, eq=False)
 class FineStructure:
-    """Each point's `factor` on its coherence by chance, known as well as from so many (`freedom`) slides."""
+    """Each point's `factor` on its coherence by chance, known as well as from so many (`freedom`) slides.
+
+    An excess above `ordinary` counts only as far as the `stricter` view bears it out.
+    """
 
     factor: np.ndarray
     freedom: np.ndarray
+    stricter: "FineStructure | None" = None
+    ordinary: float = np.inf
 
     def excess(self, raw: np.ndarray) -> np.ndarray:
         """The excess that smooth noise passes as often as these channels pass the `raw` one."""
-        return self.freedom * np.log1p(raw / (self.factor * self.freedom))
-
-    def by_own_slides(self, slides: Slides, points: np.ndarray) -> "FineStructure":
-        """With these points taken to be like no others."""
-        points = points & (slides.independent > 0)
-        factor, freedom = np.where(points, slides.factor, self.factor), np.where(points, slides.freedom, self.freedom)
-        return FineStructure(factor, freedom)
+        excess = self.freedom * np.log1p(raw / (self.factor * self.freedom))
+        return np.minimum(excess, np.maximum(self.stricter.excess(raw), self.ordinary)) if self.stricter else excess
 
     def raw(self, excess: float) -> np.ndarray:
-        return self.factor * self.freedom * np.expm1(excess / self.freedom)
+        with np.errstate(over="ignore"):
+            raw = self.factor * self.freedom * np.expm1(excess / self.freedom)
+        return np.maximum(raw, self.stricter.raw(excess)) if self.stricter and excess > self.ordinary else raw
+
+    def suspecting(self, points: np.ndarray, slides: Slides, expected: np.ndarray, witnesses: int) -> "FineStructure":
+        """These points may hold a line, so they stand out only against their own slides. A wide run still has them."""
+        if not (points := points & (slides.independent > 0)).any():
+            return self
+        factor = np.where(points, np.maximum(slides.factor / expected, 1), self.factor)
+        stricter = FineStructure(factor, np.where(points, slides.freedom, self.freedom))
+        return FineStructure(self.factor, self.freedom, stricter, special.gammainccinv(witnesses, _UNUSUAL) / witnesses)
 
 
 def _levels(slides: Slides, witnesses: int) -> np.ndarray:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from mcengine.analysis.coherence.bursts import Bursts, may_have_bursts
 from mcengine.analysis.coherence.channel import Channel
@@ -132,8 +133,10 @@ class CoherenceJudgement:
         clear, setup = ~self.lines.shared, self.segments.setup
         found = fine_structure(self.slides, expected, clear, len(self.witnesses), self.null.search)
         # Tapers see to the very edge of their lobe, and next to DC no peak is found as a line or whitened away.
-        blind = clear & (setup.bins < setup.lobe + _UNEXAMINED) & has_tapers(setup)
-        return found.by_own_slides(self.slides, blind)
+        blind = (setup.bins < setup.lobe + _UNEXAMINED) & has_tapers(setup)
+        # A point whose main lobe touches a shared line may hold its skirt, though its few slides happen to be low.
+        beside = ndimage.maximum_filter1d(self.lines.shared, 2 * self.lobe + 1) & setup.uniform
+        return found.suspecting(clear & (blind | beside), self.slides, expected, len(self.witnesses))
 
     @functools.cached_property
     def excess(self) -> np.ndarray:

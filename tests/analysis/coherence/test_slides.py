@@ -146,3 +146,12 @@ def test_faint_narrow_peaks_in_both_channels_raise_no_false_alarms():
     assert sum(result.reject for result in found) <= 5  # three errors above alpha; the bare excess rejects most
     assert np.mean([result.coherence > result.threshold for result in found]) == pytest.approx(0.05, abs=0.025)
     assert all("narrow peaks in common" in str(result.notes) for result in found)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("shared")
+def test_the_skirts_of_loud_lines_raise_no_false_alarms_in_nine_segments():
+    rng, kind = np.random.default_rng(10), records.pieces("hanford")
+    pairs = ((kind.draw(rng, 2560), kind.draw(rng, 2560)) for _ in range(400))
+    found = [mcengine.coherence(y, witness=x, alpha=0.01, **USUAL | {"realizations": 8000}) for y, x in pairs]
+    assert sum(result.reject for result in found) <= 11  # over three errors above alpha

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import signal
+from scipy import ndimage, signal
 
 import mcengine
 import noises
@@ -60,8 +60,10 @@ def test_thresholds_are_the_tables_also_where_a_smaller_set_up_stands_in(monkeyp
     found = mcengine.coherence(y, witness=x, **HANN, alpha=0.2, realizations=8000)
     (simulated,) = mcengine.tables().others
     assert simulated.n_bins < found.frequencies.size
+    clear = ~ndimage.binary_dilation(found.biased, iterations=2)  # beside what the slides take for a line, they differ
+    assert clear.mean() > 0.8
     for ours, known in ((found.threshold, level.coherence), (found.simultaneous_threshold, level.coherence_max)):
-        assert ours == pytest.approx(known.value, abs=1.5 * (known.hi - known.lo))  # four errors of the difference
+        assert ours[clear] == pytest.approx(known.value, abs=1.5 * (known.hi - known.lo))  # four joint errors
 
 
 @pytest.mark.climbs

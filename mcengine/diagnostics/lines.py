@@ -79,11 +79,14 @@ def _discoveries(ratios: np.ndarray, averages: float, spans: np.ndarray, count: 
     return p_values <= ordered[ordered <= _FALSE_SHARE * np.arange(1, ordered.size + 1)][-1]
 
 
-def _standing_out(tops: np.ndarray, power: np.ndarray, floor: np.ndarray, averages: float, span: int) -> np.ndarray:
-    """Those of the local maxima `tops` that are peaks.
+def _standing_out(
+    tops: np.ndarray, power: np.ndarray, floor: np.ndarray, averages: float, span: int, fine: float
+) -> np.ndarray:
+    """Those of the local maxima `tops` that are peaks. A bin has `fine` Fourier frequencies.
 
     The floor cannot follow a rise towards an end, or the skirt of a resonance, which falls as the square of the
-    distance. There a maximum must also pass a centred median that stops short of the end, or of the resonance.
+    distance. There a maximum must also pass a centred median that stops short of the end, or of the resonance. One
+    within a bin of it is spared that, as it may be the shoulder of a line that wanders.
     """
     ratios, spans = power[tops] / floor[tops], np.full(tops.size, min(span, power.size))
 
@@ -98,7 +101,8 @@ def _standing_out(tops: np.ndarray, power: np.ndarray, floor: np.ndarray, averag
     for i, place, height in zip(found.tolist(), places, heights, strict=True):
         near = slice(*np.searchsorted(places, [place - span // 2, place + span // 2 + 1]))
         apart = np.abs(places[near] - place)
-        if (under := apart[heights[near] > np.maximum(height, apart**2)]).size:
+        under = apart[heights[near] > np.maximum(height, apart**2)]
+        if under.size and apart[heights[near].argmax()] > fine:
             retest(i, reach := min(reaches[i], under.min() - 1))
             spans[i] = 2 * reach + 1
     return np.asarray(tops[_discoveries(ratios, averages, spans, power.size)])
@@ -137,7 +141,7 @@ def find_lines(sample: Sample) -> list[Line]:
         power = floor * heights.mean(axis=0)
     tops = np.flatnonzero((power > _FAINTEST * floor) & (power == ndimage.maximum_filter1d(power, 3)))
     tops = tops[(places[tops] > edge) & (places[tops] < length / 2 - edge)]
-    if not (tops := _standing_out(tops, power, floor, averages, span)).size:
+    if not (tops := _standing_out(tops, power, floor, averages, span, fine)).size:
         return []
     bandwidth = fine * noise_bandwidth(setup.window, setup.segment)  # of a bin, in Fourier frequencies
     lines = []

@@ -67,11 +67,6 @@ class Measurement:
         assert self.values is not None
         return self.values
 
-    @property
-    def samples(self) -> np.ndarray:
-        """All its samples at once. A long record is read for that, and a very long one is refused."""
-        return record.whole() if isinstance(record := self.record, Record) else record
-
     def psd_by(self, setup: Estimator) -> np.ndarray:
         """The spectrum of its samples by a set-up with the same segments."""
         return spectrum_of(self.record, setup, self.workers)

@@ -8,11 +8,9 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from mcengine.common.errors import InputError
-from mcengine.common.spelling import option
 from mcengine.engine.options import Run
 from mcengine.io.series import Series
 from mcengine.spectra.prefilter import Prefilter
-from mcengine.spectra.setup import MAX_SAMPLES
 
 T_co = TypeVar("T_co", covariant=True)
 
@@ -55,14 +53,6 @@ class Record:
         """Refuse to go on if a pass has found other segments than one before it."""
         if segments != before:
             raise InputError(f"{self.series.name} has changed while it was read")
-
-    def whole(self) -> np.ndarray:
-        if self.size > MAX_SAMPLES:
-            raise InputError(
-                f"{self.series.name} has {self.size:,} samples, and this needs them all at once, which takes "
-                f"{MAX_SAMPLES:,} at most; select a part with {option('duration')}"
-            )
-        return self[:]
 
 
 class Pass(Protocol[T_co]):

@@ -63,6 +63,13 @@ def test_the_skirt_of_a_resonance_has_no_lines_of_its_own():
     assert sum(len(lines) != 1 for lines in found) <= 2
 
 
+def test_a_wandering_line_keeps_its_shoulders():
+    noise, rng = noises.wandering_line(0.2627, 1.5e-3, 1.24), np.random.default_rng(1)
+    pairs = ((noise.draw(rng, 8192), noise.draw(rng, 8192)) for _ in range(80))
+    found = [mcengine.test(one, against=two, locate=True, **OPTIONS) for one, two in pairs]
+    assert sum(any(abs(region.low - 0.2627) < 0.02 for region in each.regions) for each in found) <= 3
+
+
 def test_a_faint_tone_beside_a_strong_one_is_found():
     found = lines_of(white(0) + tone(0.2, 30) + tone(0.206, 0.6), white(1) + tone(0.2, 30, 1) + tone(0.206, 0.6, 2))
     assert [line.centre / 512 for line in found] == pytest.approx([0.2, 0.206], abs=3e-4)

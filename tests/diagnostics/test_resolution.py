@@ -158,3 +158,11 @@ def test_two_log_spectra_under_a_roll_off_are_rejected_at_alpha():
         mcengine.test(noise.draw(rng, 4096), against=noise.draw(rng, 4096), alpha=0.2, **LOG, **WORDS).reject
         for _ in range(rate.trials)
     )
+
+
+def test_noise_on_a_peak_of_its_limit_just_outside_the_band_is_not_violated():
+    noise = noises.shaped(lambda f: 1 + 30 * np.exp(-(((f - 0.2 - 1 / 256) * 600) ** 2)))
+    rng, words = np.random.default_rng(12), WORDS | WELCH | {"band": (0.05, 0.2), "model": noise.psd, "alpha": 0.01}
+    series = [noise.draw(rng, 8192) for _ in range(5)]
+    assert [mcengine.requirement(each, **words).status for each in series].count("violated") == 0
+    assert mcengine.requirement(1.2 * series[0], **words).status == "violated"

@@ -30,6 +30,7 @@ from mcengine.common.results import NOT_IN_JSON, Result
 from mcengine.diagnostics import suspicions
 from mcengine.diagnostics.diagnose import Diagnosis, diagnose
 from mcengine.diagnostics.measurement import Measurement
+from mcengine.diagnostics.points import lobe_width
 from mcengine.diagnostics.shaping import levelled, through
 from mcengine.diagnostics.tail_policy import doubt_rejection
 from mcengine.io.series import Provenance
@@ -42,6 +43,7 @@ from mcengine.spectra.prefilter import Prefilter
 from mcengine.store.distribution import Quantity
 
 _WORST_FIRST = ("violated", "undecided", "met")
+_TO_A_BIN = 4  # frequencies at which the curve is taken under a main lobe
 _SMOOTH = 0.5  # in the logarithm: a curve that the window smears by less leaves its points as those of white noise
 _LONGEST = 1e4  # times the measurement so far; a ratio that would take longer is on the curve for all one can tell
 
@@ -162,6 +164,23 @@ def _in_some(measured: Measurement, sub_band: Sequence[Any] | None) -> Measureme
     for band in () if sub_band is None else given_bands(measured.setup, sub_band):
         used[band.start : band.stop] = True
     return measured.at(used)
+
+
+def _spilled_in(bound: BoundModel, prefilter: Prefilter) -> np.ndarray:
+    """The mean of R through the main lobe alone, in the bins whose lobe passes an edge of the band; elsewhere 0.
+
+    A curve is trusted only within the band, but noise on a peak of it just outside must not count as a violation.
+    """
+    setup, period = bound.setup, _TO_A_BIN * bound.setup.segment
+    if bound.white or not setup.uniform:
+        return np.zeros(setup.n_bins)
+    near = np.flatnonzero(np.min([np.abs(setup.bins - k) for run in setup.runs for k in run], axis=0) < setup.lobe)
+    steps = np.arange(-(reach := round(_TO_A_BIN * setup.lobe)), reach + 1)
+    weights = np.exp(-((steps / (_TO_A_BIN * lobe_width(setup))) ** 2) / 2)
+    seen = (bound.grid(period) * prefilter.gain(period)).take(_TO_A_BIN * setup.bins[near, None] + steps, mode="clip")
+    means = np.zeros(setup.n_bins)
+    means[near] = seen @ weights / weights.sum() / (bound.psd * setup.gain(prefilter))[near]
+    return means
 
 
 def _on_the_curve(bound: BoundModel, prefilter: Prefilter) -> tuple[BoundModel, np.ndarray]:
@@ -289,6 +308,7 @@ def _judged(
         notes.doubt("model-kind", suspicions.confused_kind(psd, bound) if curve.tabulated else None)
         null, smeared = _on_the_curve(bound, diagnosis.prefilter)
         null = null.with_kurtosis(diagnosis.kurtosis)
+        smeared = np.maximum(smeared, _spilled_in(bound, diagnosis.prefilter))
 
     limit = Limit(null, tuple((band.start, band.stop) for band in bands))
     simulation, (of_bands, of_runs) = NullSimulation.at(limit, run, alpha), limit.searches(np.ones(setup.n_bins))

@@ -9,7 +9,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 README = ROOT / "README.md"
 PAGES = [README, *sorted((ROOT / "docs").rglob("*.md"))]
-SLOW = ("own.md", "strain.md", "seismometer.md", "clock.md")
+SLOW = ("own.md", "lpf.md", "fitting.md", "strain.md", "seismometer.md", "clock.md")
 
 EXAMPLE = re.compile(r"^```(sh|python|toml)\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.DOTALL | re.MULTILINE)
 NUMBER = re.compile(r"\d+(?:\.\d+)?(?:e[+-]?\d+)?")

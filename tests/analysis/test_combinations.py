@@ -37,6 +37,7 @@ def test_sensitivity_on_log_frequency_is_the_power_of_test(no_unasked_climbs):
     assert narrow.detectable["ir"] > reach.detectable["ir"]
 
 
+@pytest.mark.slow
 def test_estimators_on_log_frequency_scatter_as_fits_of_plain_series_do():
     study = mcengine.estimators(model="white:2", alpha=0.1, realizations=2000, **LOG)
     rng, options = np.random.default_rng(0), {"fs": 1, "model": "white:2", "method": "whittle", **LOG}

@@ -120,6 +120,7 @@ def test_quick_commands_import_nothing_heavy(words, heavy):
     assert not heavy & imported
 
 
+@pytest.mark.slow
 def test_a_first_run_says_why_it_waits_even_with_no_writable_cache():
     process = processes.start(
         "calibrate", "--bins", 5, "--realizations", 100, env={"NUMBA_CACHE_DIR": os.path.join(os.devnull, "x")}

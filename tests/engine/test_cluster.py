@@ -107,6 +107,7 @@ def failing_on_workers(kind):
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+@pytest.mark.slow
 def test_an_adaptive_cluster_starts_from_no_workers(tmp_path, monkeypatch):
     import distributed
 
@@ -169,6 +170,7 @@ def test_every_kind_of_ensemble_runs_on_a_callers_client(cluster, tmp_path, monk
             mcengine.calibrate_statistic(importlib.import_module("only_here").loudest, bins=20, client=client)
 
 
+@pytest.mark.slow
 def test_clusters_that_cannot_do_the_work(cluster, store, tmp_path):
     def error(address):
         client = processes.start(*FLAGS, "--scheduler", address, "--wait", 1, "--quiet")
@@ -203,6 +205,7 @@ def test_clusters_that_cannot_do_the_work(cluster, store, tmp_path):
     assert foreign.poll() is None
 
 
+@pytest.mark.slow
 def test_a_lost_scheduler_is_an_error(cluster, store):
     cluster.worker("only")
     client = processes.start(*FLAGS, "--scheduler", cluster.address, "--wait", 2)
@@ -215,6 +218,7 @@ def test_a_lost_scheduler_is_an_error(cluster, store):
 
 
 @pytest.mark.skipif(not shutil.which("openssl"), reason="the TLS recipe needs openssl")
+@pytest.mark.slow
 def test_tls_refuses_a_client_without_a_certificate(tmp_path):
     script, ours, theirs = (
         Path(__file__).parents[2] / "cluster" / "make-certificates.sh",

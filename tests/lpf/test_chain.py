@@ -97,6 +97,7 @@ def test_refusals(words, cause):
         mcengine.simulate_chain(words, samples=1000)
 
 
+@pytest.mark.slow
 def test_the_report_is_whole_and_self_contained(tmp_path, cli_json):
     result = cli_json("reproduce", "--output", tmp_path / "report.html", "--realizations", 1000)
     page = (tmp_path / "report.html").read_text("utf-8")

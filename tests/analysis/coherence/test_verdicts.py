@@ -21,13 +21,11 @@ def codes(result):
     return {doubt.code for doubt in result.doubts}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "words"),
-    [
-        pytest.param(noises.white(), HANN, id="white"),
-        pytest.param(noises.random_walk(3), HANN, id="steep", marks=pytest.mark.slow),
-        pytest.param(noises.roll_off(), LOG, id="log roll-off", marks=pytest.mark.slow),
-    ],
+    [(noises.white(), HANN), (noises.random_walk(3), HANN), (noises.roll_off(), LOG)],
+    ids=["white", "steep", "log roll-off"],
 )
 def test_unrelated_channels_raise_false_alarms_at_alpha(kind, words):
     rng, rate = np.random.default_rng(0), Rate(0.25, 4000)

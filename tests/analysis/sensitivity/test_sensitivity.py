@@ -45,6 +45,7 @@ def test_power_and_duration_of_ir_on_independent_bins():
 
 @pytest.mark.filterwarnings("ignore:the noise.s level")
 @pytest.mark.filterwarnings("ignore:the noise is not Gaussian")  # which chance brings once in some hundred series
+@pytest.mark.slow
 def test_a_band_limited_excess_is_seen_by_test_as_often_as_predicted():
     words = {"fs": 1, "segment": 256, "band": (0.1, 0.4), "model": "white", "realizations": 3000}
     predicted = mcengine.sensitivity(samples=640, excess=2, excess_band=(0.2, 0.25), power=0.6, **words)

@@ -174,7 +174,8 @@ def _spilled_in(bound: BoundModel, prefilter: Prefilter) -> np.ndarray:
     setup, period = bound.setup, _TO_A_BIN * bound.setup.segment
     if bound.white or not setup.uniform:
         return np.zeros(setup.n_bins)
-    near = np.flatnonzero(np.min([np.abs(setup.bins - k) for run in setup.runs for k in run], axis=0) < setup.lobe)
+    within_lobe = np.arange(1 - math.ceil(setup.lobe), math.ceil(setup.lobe))
+    near = np.flatnonzero(np.isin(setup.bins, np.add.outer(np.ravel(setup.runs), within_lobe)))
     steps = np.arange(-(reach := round(_TO_A_BIN * setup.lobe)), reach + 1)
     weights = np.exp(-((steps / (_TO_A_BIN * lobe_width(setup))) ** 2) / 2)
     seen = (bound.grid(period) * prefilter.gain(period)).take(_TO_A_BIN * setup.bins[near, None] + steps, mode="clip")

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcengine.spectra.estimator import Estimator
+from mcengine.spectra.fourier import squared
 from mcengine.spectra.prefilter import Prefilter
 from mcengine.spectra.setup import Setup
 from mcengine.spectra.windows import taper_values, window_values
@@ -61,10 +62,6 @@ def cut_pieces(series: Sequence[Samples], segment: int, samples: int) -> np.ndar
     return np.stack([rows_of(x, own[spread(own.size, count)], length) for x, own in zip(series, starts, strict=True)])
 
 
-def squares(values: np.ndarray) -> np.ndarray:
-    return values.real**2 + values.imag**2
-
-
 def periodograms(rows: np.ndarray, window: str, detrend: str) -> np.ndarray:
     """Of each row, from 0 to Nyquist; 1 for white noise of unit variance."""
     tapers, flat = taper_values(window, length := rows.shape[-1]), rows.reshape(-1, rows.shape[-1])
@@ -72,7 +69,7 @@ def periodograms(rows: np.ndarray, window: str, detrend: str) -> np.ndarray:
     for first in range(0, len(flat), step := max(1, _CACHED // length)):
         some = detrended(flat[first : first + step], detrend)
         for taper in tapers:
-            out[first : first + step] += squares(np.fft.rfft(some * taper))
+            out[first : first + step] += squared(np.fft.rfft(some * taper))
     return out.reshape(*rows.shape[:-1], length // 2 + 1)
 
 

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from mcengine.diagnostics.sample import spread, squares
-from mcengine.spectra.fourier import fast_length_within
+from mcengine.diagnostics.sample import spread
+from mcengine.spectra.fourier import fast_length_within, squared
 from mcengine.spectra.prefilter import Prefilter, spans_between_gaps
 from mcengine.streaming.record import Samples
 
@@ -109,14 +109,14 @@ def _envelope(white: np.ndarray, segment: int, bins: np.ndarray) -> np.ndarray:
     if (count := fast_length_within(coefficients.size)) < _FEWEST_COEFFICIENTS:
         return np.empty(0)
     coefficients = coefficients[:count]
-    power, runs = squares(coefficients), int(np.clip(count // _FLOOR_COEFFICIENTS, 1, _MOST_FLOORS))
+    power, runs = squared(coefficients), int(np.clip(count // _FLOOR_COEFFICIENTS, 1, _MOST_FLOORS))
     width = count // runs
     medians = np.median(power[: runs * width].reshape(runs, width), axis=1) / math.log(2)
     floor = np.interp(np.arange(count), (np.arange(runs) + 0.5) * width, medians)
     near = np.convolve(power, np.full(_NEAR, 1 / _NEAR), "same")
     coefficients *= 1 / np.sqrt(np.maximum(np.maximum(floor, near / _HIGHEST_NEAR), power / _HIGHEST + 1e-300))
     edge = math.ceil(_TAPERED * count)
-    return squares(np.fft.ifft(coefficients)[edge:][: fast_length_within(count + 1 - 2 * edge)])
+    return squared(np.fft.ifft(coefficients)[edge:][: fast_length_within(count + 1 - 2 * edge)])
 
 
 def _level_spectrum(white: np.ndarray, segment: int, bins: np.ndarray) -> _LevelSpectrum | None:
@@ -126,7 +126,7 @@ def _level_spectrum(white: np.ndarray, segment: int, bins: np.ndarray) -> _Level
     count = power.size
     # The cosine transform, whose coefficients are independent in white noise and nearly so under any wander.
     mirrored = np.fft.rfft(np.concatenate([power, power[::-1]]) / power.mean() - 1)[1:count]
-    cosines, slow = squares(mirrored) / (2 * count), count // _FAST
+    cosines, slow = squared(mirrored) / (2 * count), count // _FAST
     cosines /= 1 + _SPIKE_DROOP * max(0, cosines[slow : 2 * slow].mean() - 1 - math.sqrt(2 / slow))
     periodic = cosines[slow:].max() > special.chdtri(1, _PERIODIC_CHANCE / count)
     starts = np.unique(np.geomspace(1, slow, 8 * slow.bit_length(), endpoint=False).astype(int)) - 1

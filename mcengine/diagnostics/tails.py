@@ -8,8 +8,9 @@ import numpy as np
 from scipy import ndimage, special
 
 from mcengine.diagnostics.lines import Line
-from mcengine.diagnostics.sample import Sample, squares
+from mcengine.diagnostics.sample import Sample
 from mcengine.diagnostics.steadiness import Steadiness, planck_taper
+from mcengine.spectra.fourier import squared
 from mcengine.spectra.windows import sample_weights
 
 _LAGS = 3  # of the band's envelope, within which a spike keeps 95% of its effect
@@ -62,7 +63,7 @@ class HeavyTails:
 
 def _levelled(transforms: np.ndarray, averages: float) -> np.ndarray:
     """Fourier coefficients, (groups, rows, bins), less their lines and their remaining colour."""
-    power = np.mean(squares(transforms), axis=1)
+    power = np.mean(squared(transforms), axis=1)
     levels = np.maximum(np.median(power, axis=1, keepdims=True), 1e-300)
     power = power / levels
     blocks = np.array_split(np.arange(power.shape[1]), min(256, max(1, power.shape[1] // _FLOOR_BINS)))
@@ -97,10 +98,10 @@ def _colour(envelope: np.ndarray) -> np.ndarray:
     It is what remains of cliffs and of the skirts of lines. By Isserlis' theorem, powers correlate as the square of
     their amplitudes do.
     """
-    power = np.maximum(np.mean(squares(envelope), axis=(1, 2)), 1e-300)
+    power = np.maximum(np.mean(squared(envelope), axis=(1, 2)), 1e-300)
     joined, count = envelope.reshape(len(envelope), -1), envelope[0].size
     lagged = np.array([[np.vdot(own[:-lag], own[lag:]) for own in joined] for lag in range(1, _LAGS + 1)])
-    return np.asarray(2 * np.sum(squares(lagged / (count * power)) - 1 / count, axis=0))
+    return np.asarray(2 * np.sum(squared(lagged / (count * power)) - 1 / count, axis=0))
 
 
 def measure_tails(white: Sample, bins: np.ndarray, unsettled: int = 0, lines: Sequence[Line] = ()) -> HeavyTails:
@@ -117,7 +118,7 @@ def measure_tails(white: Sample, bins: np.ndarray, unsettled: int = 0, lines: Se
         return HeavyTails()
     inner = np.arange(math.ceil((first / setup.segment + _TAPERED) * kept), kept + 1 - math.ceil(_TAPERED * kept))
     envelope = np.fft.ifft(coefficients).take(inner, axis=-1)
-    power, colour = squares(envelope), _colour(envelope)
+    power, colour = squared(envelope), _colour(envelope)
     power = power / np.maximum(power.mean(axis=(1, 2), keepdims=True), 1e-300) - 1
     near = ndimage.convolve1d(power, [0.0] * _LAGS + [1.0] + [2.0] * _LAGS, mode="wrap")
     products = np.mean(power * near, axis=1)

@@ -1,7 +1,14 @@
-"""Lengths that suit a Fourier transform."""
+"""Lengths that suit a Fourier transform, and the power of its coefficients."""
 
 import functools
 import math
+
+import numpy as np
+
+
+def squared(values: np.ndarray) -> np.ndarray:
+    """The squared magnitudes of complex values."""
+    return values.real**2 + values.imag**2
 
 
 @functools.lru_cache(maxsize=256)

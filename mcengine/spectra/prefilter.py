@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mcengine.spectra.fourier import fast_length
+from mcengine.spectra.fourier import fast_length, squared
 
 _RANGE = 1e11  # of a spectrum, up to which Levinson's recursion is sound in double precision
 _PASSES = 3  # each takes out that much
@@ -36,7 +36,7 @@ class Prefilter:
     def gain(self, period: int) -> np.ndarray:
         """The factor on the PSD at the Fourier frequencies of a period."""
         response = np.fft.rfft(self.taps, period)
-        gain = response.real**2 + response.imag**2
+        gain = squared(response)
         if self.differences:
             gain *= (4 * np.sin(np.pi / period * np.arange(gain.size)) ** 2) ** self.differences
         return gain

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import special
 
 from mcengine.options.shared import DETRENDS
+from mcengine.spectra.fourier import squared
 from mcengine.spectra.setup import Setup
 from mcengine.spectra.windows import window_values
 
@@ -48,7 +49,7 @@ def _plain_power(series: np.ndarray, setup: Setup) -> np.ndarray:
     """The sum or the median of each bin's squared DFTs, for one series."""
     with np.errstate(over="ignore", invalid="ignore"):  # as in the kernels, values past the floats become inf or NaN
         transforms = segment_transforms(series, setup)
-        power = transforms.real**2 + transforms.imag**2
+        power = squared(transforms)
         return np.median(power, axis=0) if setup.average == "median" else power.sum(axis=0)
 
 
@@ -75,7 +76,7 @@ def _kernel_power(series: np.ndarray, setup: Setup) -> np.ndarray:
             transforms = scipy.fft.rfft(segments, overwrite_x=True)
             if median:
                 picked = transforms[..., setup.bins].swapaxes(1, 2)
-                each[..., column : column + columns] = picked.real**2 + picked.imag**2
+                each[..., column : column + columns] = squared(picked)
             else:
                 add_power(transforms, setup.bins, out[row : row + rows])
         if median:

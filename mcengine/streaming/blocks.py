@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcengine.spectra.estimator import Estimator
+from mcengine.spectra.fourier import squared
 from mcengine.spectra.log_setup import LogSetup
 from mcengine.spectra.windows import taper_count
 from mcengine.streaming.octaves import log_sums, total_power
@@ -21,7 +22,7 @@ _MOST_HELD = 2**24  # DFTs at a time
 def _by_block(edges: np.ndarray, centres: np.ndarray, transforms: np.ndarray) -> Totals:
     """For each block that has any of these segments, the number of their DFTs, and then the power at each point."""
     blocks, firsts, counts = np.unique(edges.searchsorted(centres, side="right"), return_index=True, return_counts=True)
-    sums = np.add.reduceat(transforms.real**2 + transforms.imag**2, firsts)
+    sums = np.add.reduceat(squared(transforms), firsts)
     return Totals(zip(blocks.tolist(), np.column_stack([counts, sums]), strict=True))
 
 

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mcengine.spectra.fourier import squared
+
 
 @dataclass(frozen=True, eq=False)
 class CrossSpectra:
@@ -23,4 +25,4 @@ class CrossSpectra:
     @property
     def psds(self) -> np.ndarray:
         """The matrix's diagonal, as (channels, points)."""
-        return np.asarray((self.triangle.real**2 + self.triangle.imag**2).sum(axis=1).T)
+        return np.asarray(squared(self.triangle).sum(axis=1).T)

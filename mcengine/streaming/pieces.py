@@ -7,6 +7,7 @@ from typing import Any, cast
 import numpy as np
 
 from mcengine.spectra.estimator import Estimator
+from mcengine.spectra.fourier import squared
 from mcengine.spectra.setup import Setup, merged_gaps
 from mcengine.spectra.windows import taper_count
 from mcengine.streaming.record import Record
@@ -110,5 +111,5 @@ class Pieces:
             return np.empty((0, self.setup.n_bins)), found
         with np.errstate(over="ignore", invalid="ignore"):
             (transforms,) = setup.transforms(values)
-            power, tapers = transforms.real**2 + transforms.imag**2, taper_count(setup.window)
+            power, tapers = squared(transforms), taper_count(setup.window)
             return power if tapers == 1 else power.reshape(-1, tapers, setup.n_bins).mean(axis=1), found

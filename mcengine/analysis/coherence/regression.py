@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from mcengine.analysis.coherence.segments import Segments, squared
+from mcengine.analysis.coherence.segments import Segments
 from mcengine.analysis.coherence.sums import CrossSums
+from mcengine.spectra.fourier import squared
 from mcengine.streaming.cross_spectra import CrossSpectra
 
 _TINY = 1e-150  # a gain that stands in for 0

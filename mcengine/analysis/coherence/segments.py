@@ -88,7 +88,3 @@ class Segments:
 
 #: Made once for a loop over like data.
 segments_of = functools.lru_cache(maxsize=4)(Segments)
-
-
-def squared(values: np.ndarray) -> np.ndarray:
-    return values.real**2 + values.imag**2

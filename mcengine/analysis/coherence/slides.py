@@ -12,8 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcengine.analysis.coherence.blocks import Overlap
-from mcengine.analysis.coherence.segments import Segments, squared
+from mcengine.analysis.coherence.segments import Segments
 from mcengine.analysis.coherence.sums import CrossSums
+from mcengine.spectra.fourier import squared
 
 _KEPT = 12  # slides in each direction that are also kept one by one
 _OVERLAPPING = 0.05  # a correlation of two segments, which would bring its square of a real coherence into a slide

@@ -8,7 +8,6 @@ from scipy import ndimage
 from mcengine.analysis.coherence.judging import CoherenceJudgement
 from mcengine.analysis.coherence.regression import Regression
 from mcengine.analysis.coherence.results import CoherentRegion, Residual, Transfer
-from mcengine.analysis.coherence.segments import squared
 from mcengine.analysis.coherence.smearing import smearing
 from mcengine.analysis.coherence.tapers import has_tapers, with_fewer_tapers
 from mcengine.common.layout import counted, percent
@@ -18,6 +17,7 @@ from mcengine.diagnostics import points
 from mcengine.diagnostics.lines import peaks
 from mcengine.diagnostics.measurement import Findings, Measurement
 from mcengine.diagnostics.tail_policy import doubt_tails
+from mcengine.spectra.fourier import squared
 
 _OF_THE_RESIDUAL = ("leakage", "delay", "filled-gap", "dependent")  # the doubts that bear on it
 _RESOLVED = 4  # a segment resolves the features of a filter that is so many times shorter

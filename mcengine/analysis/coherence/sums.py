@@ -14,7 +14,7 @@ import numpy as np
 import scipy.fft
 
 from mcengine.analysis.coherence.blocks import SegmentBlock
-from mcengine.analysis.coherence.segments import squared
+from mcengine.spectra.fourier import squared
 
 _TINY = 1e-150  # a norm that stands in for 0
 _MOST_LEVERAGE = 1 - 1e-12

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mcengine.analysis.fitting.fit import Fit, FittedSpectra
+from mcengine.analysis.fitting.fit import Fit, FittedSpectra, one_equation
 from mcengine.calibration.tolerance import tolerance_text
 from mcengine.common.errors import InputError
 from mcengine.common.layout import counted, printable
@@ -27,7 +27,7 @@ from mcengine.report.style import (
     name_label,
     new_figure,
     p_label,
-    title,
+    verdict_title,
 )
 from mcengine.report.summary import MOST_ROWS, Listing, report
 from mcengine.report.wording import confidence, data_text, in_doubt, number_text, significance
@@ -55,11 +55,11 @@ def _finding(result: Fit) -> str:
     lines = [f"From {low:.4g} to {high:.4g} Hz, the data are off the fit by {rms} rms; chance gives about {chance}."]
     if misfit.regions:
         region = misfit.regions[0]
-        lines.append(f"They are furthest off {place_text(region)}: {size_text(region.size.value, db)} the fit.")
+        lines.append(f"At worst, they are {size_text(region.size.value, db)} the fit {place_text(region)}.")
     else:
         band = max(misfit.bands, key=lambda band: abs(math.log(band.size)))
         place = f"from {hertz(band.low, band.high - band.low)} to {hertz(band.high, band.high - band.low)} Hz"
-        lines.append(f"They are furthest off {place}: {size_text(band.size, db)} the fit.")
+        lines.append(f"At worst, they are {size_text(band.size, db)} the fit {place}.")
     return "\n".join(lines)
 
 
@@ -119,6 +119,7 @@ def fit_text(result: Fit, verbose: bool = False) -> str:
             f"{test_name(goodness.test)} is {goodness.statistic:.4g}, and passes up to {goodness.critical_value:.4g}.\n"
             f"Fitted model: {printable(result.model)}"
         ],
+        minor=[one_equation(len(next(iter(result.estimates.values()))))],
         source=f"{data_text(result.data)}\nSet-up: {counted(result.n_bins, 'bin')}, "
         f"{counted(result.averages, 'average')}; intervals calibrated on {result.realizations} realizations",
         verbose=verbose,
@@ -144,7 +145,8 @@ def fit_panel(result: Fit, axes: Axes, asd: bool = False) -> None:
     axes.set_ylim(axes.get_ylim()[0] / (3 if terms else 1) ** power, axes.get_ylim()[1])  # terms may fall for ever
     styles = itertools.cycle(itertools.product(("--", ":", "-."), (GREEN, RED, GREY)))
     for (name, part), (dashes, colour) in zip(terms.items(), styles, strict=False):
-        axes.plot(columns.frequencies, columns.mean(part) ** power, dashes, color=colour, lw=1, label=as_text(name))
+        label = as_text(name) + " (fitted as 0)" * (not part.any())
+        axes.plot(columns.frequencies, columns.mean(part) ** power, dashes, color=colour, lw=1, label=label)
     light_grid(axes)
     legend_above(axes, 5)
 
@@ -179,10 +181,6 @@ def fit_figure(result: Fit, asd: bool = False) -> Figure:
     top.set_xlabel("")
     misfit, db = result.misfit, in_decibels(result.data)
     size = f", off by {_share(misfit.rms, db)} rms" if misfit and len(misfit.bands) > 1 else ""
-    title(
-        figure,
-        f"Fit of{name_label(_spectra(result)[0].name)}{size}\n"
-        f"{'Rejected' if goodness.reject else 'Compatible'} at α = {result.alpha:g}{tolerance_text(result.tolerated)}, "
-        f"{p_label(goodness.p_value, is_bound=goodness.p_is_bound)}{in_doubt(result)}",
-    )
+    subject, p = f"Fit of{name_label(_spectra(result)[0].name)}{size}", goodness.p_value
+    verdict_title(figure, result, subject, reject=goodness.reject, p=p_label(p, is_bound=goodness.p_is_bound))
     return figure

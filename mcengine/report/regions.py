@@ -22,7 +22,8 @@ def test_name(name: str) -> str:
 
 def hertz(frequency: float, width: float) -> str:
     """To a tenth of the `width` or better, so that the edge between two bins stays between them."""
-    return f"{frequency:.{max(3, math.ceil(math.log10(frequency / width)) + 2)}g}"
+    rounded = float(f"{frequency:.{max(3, math.ceil(math.log10(frequency / width)) + 2)}g}")
+    return f"{rounded:.15g}"  # 1480, and not 1.48e+03
 
 
 def _digits(size: "Quantity") -> int:

@@ -64,7 +64,7 @@ def _furthest_level(result: Scan) -> tuple[str | None, float]:
     factors = np.maximum(levels[0], 1 / np.maximum(levels[0], 1e-300))
     i, reference = int(factors.argmax()), REFERENCES[result.reference]
     size = size_text(float(levels[0, i]), in_decibels(result.data))
-    return f"The whole band is furthest off {_during(result.stretches[i])}: {size} {reference}.", float(factors[i])
+    return f"At its furthest, the whole band is {size} {reference} {_during(result.stretches[i])}.", float(factors[i])
 
 
 def _finding(result: Scan) -> str:

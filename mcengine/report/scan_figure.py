@@ -9,7 +9,6 @@ import numpy as np
 
 from mcengine.analysis.scanning.results import Scan
 from mcengine.analysis.scanning.times import Span
-from mcengine.calibration.tolerance import tolerance_text
 from mcengine.report.curves import PixelColumns, frequency_axis
 from mcengine.report.decibels import decibels, density_kind, in_decibels, label_density, label_ratio
 from mcengine.report.scan import REFERENCES
@@ -21,6 +20,7 @@ from mcengine.report.style import (
     light_grid,
     name_label,
     new_figure,
+    p_label,
     time_axis,
     verdict_title,
 )
@@ -34,6 +34,7 @@ _MOST_COLUMNS = 1500
 _OWN_BANDS = 3  # whose levels are drawn where the user has named none
 _MOST_BANDS = 12  # that a legend names
 _LABEL = 0.022, 0.06  # the shares of the spectrogram's width and height that the number of an event takes
+_UNTESTED = "0.75"  # the grey of cells that were left out
 _FLAGS = 0.04  # the share of a panel's height that marks the flagged stretches
 
 
@@ -96,7 +97,10 @@ def _spectrogram(result: Scan, axes: Axes) -> None:
     bar.set_ticks(ticks, labels=[f"{label:g}".replace("-", "−") for label in labels])
     bar.minorticks_off()
     frequency_axis(axes, np.sort(picture.edges), "y")
-    axes.set(facecolor="0.75", ylim=(picture.edges.min(), picture.edges.max()))
+    axes.set(facecolor=_UNTESTED, ylim=(picture.edges.min(), picture.edges.max()))
+    if np.isnan(power).any():
+        axes.fill_between([], [], color=_UNTESTED, label="left out")
+        legend_above(axes)
     _time_axis(axes, result, edges)
     _mark_events(axes, result)
     if result.plane is not None:
@@ -129,8 +133,8 @@ def _levels(result: Scan, axes: Axes) -> None:
     edges, levels = _in_time(result, np.column_stack([level for _, level in bands]))
     styles = itertools.cycle(itertools.product(("-", "--"), COLOURS))
     for i, ((low, high), _) in enumerate(bands):
-        dashes, colour = ("-", "black") if whole and not i else next(styles)
-        label = f"{low:.3g} to {high:.3g} Hz" if i < _MOST_BANDS else None
+        dashes, colour, name = ("-", "black", "whole band") if whole and not i else (*next(styles), None)
+        label = (name or f"{low:.3g} to {high:.3g} Hz") if i < _MOST_BANDS else None
         axes.stairs(levels[:, i], edges, baseline=None, color=colour, ls=dashes, lw=1, label=label, zorder=2 + (not i))
     for factor, label in zip(result.tolerated if result.tolerance else (), ("tolerance", None), strict=False):
         axes.axhline(factor, color=GREY, ls=":", lw=1, label=label)
@@ -195,5 +199,5 @@ def scan_figure(result: Scan, asd: bool = False) -> Figure:
     scanned = (
         f"{result.method.capitalize()} scan of{name_label(result.picture.name)} against {REFERENCES[result.reference]}"
     )
-    verdict_title(figure, result, scanned + tolerance_text(result.tolerated), is_bound=result.p_is_bound)
+    verdict_title(figure, result, scanned, reject=result.reject, p=p_label(result.p_value, is_bound=result.p_is_bound))
     return figure

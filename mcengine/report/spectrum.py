@@ -18,11 +18,11 @@ from mcengine.report.decibels import (
     density_kind,
     density_name,
     density_unit,
-    factor_text,
     in_decibels,
     label_density,
     level_text,
 )
+from mcengine.report.peaks import peaks_text
 from mcengine.report.regions import hertz
 from mcengine.report.style import (
     RED,
@@ -35,9 +35,8 @@ from mcengine.report.style import (
     title,
     unused_colour,
 )
-from mcengine.report.summary import MOST_ROWS, Listing, report
+from mcengine.report.summary import Listing, report
 from mcengine.report.wording import confidence, data_text, doubt_codes
-from mcengine.spectra.estimator import runs_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,8 +45,6 @@ if TYPE_CHECKING:
     from mcengine.analysis.coherence.results import Coherence
 
 _ROWS = 8
-_BESIDE = 8  # points on either side of a peak, whose median is its floor
-_LEAST_PEAK = 2  # times its floor
 _MODEL_POINTS = 4000
 _MARGIN = 30  # the axis reaches at most so far beyond the PSD: one average has a band of five decades
 
@@ -64,26 +61,6 @@ def _rms_text(rms: Rms, result: Spectrum) -> str:
     level = f", or {decibels(value, 0.5):.2f} dB re 1 {unit or 'unit'}" * (in_decibels(result.data) and size == 1)
     amount = f"{value:.5g} {unit}".rstrip()
     return f"RMS from {rms.low:.4g} to {rms.high:.4g} Hz: {amount} ({lo:.5g} to {hi:.5g}{wider}){level}"
-
-
-def _peaks_text(result: Spectrum, verbose: bool) -> str | None:
-    """The highest point of each run that lies under lines, with its height over the higher of the floors beside it."""
-    assert result.measurement.findings  # a self-noise has them too, though `found` refuses it
-    under, psd, peaks = result.measurement.findings.lines, result.psd, []
-    clear = np.flatnonzero(~under)
-    for first, last in runs_of(np.flatnonzero(under)) if under.any() and clear.size else ():
-        top, after = first + int(psd[first : last + 1].argmax()), clear.searchsorted(last)
-        sides = clear[max(0, after - _BESIDE) : after], clear[after : after + _BESIDE]
-        floor = max(np.median(psd[side]) for side in sides if side.size)
-        if psd[top] > _LEAST_PEAK * floor > 0:
-            peaks.append((psd[top] / floor, top))
-    listed = [
-        f"{hertz(result.frequencies[i], 10 * result.fs / result.segments[i])} Hz "
-        f"({factor_text(height, '.2g' if height > 1e4 or height < 10 else '.0f', in_decibels(result.data))})"
-        for height, i in sorted(peaks, reverse=True)[: None if verbose else MOST_ROWS]
-    ]
-    more = f", and {len(peaks) - len(listed)} more" * (len(peaks) > len(listed))
-    return f"Narrow peaks, by their PSD over the floor: {', '.join(listed)}{more}" if peaks else None
 
 
 def _points(result: Spectrum, verbose: bool) -> Listing:
@@ -104,7 +81,7 @@ def _points(result: Spectrum, verbose: bool) -> Listing:
 
 
 def spectrum_text(result: Spectrum, output: str | None = None, plot: str | None = None, verbose: bool = False) -> str:
-    f, finding = result.frequencies, [*(_rms_text(band, result) for band in result.rms), _peaks_text(result, verbose)]
+    f, finding = result.frequencies, [*(_rms_text(band, result) for band in result.rms), peaks_text(result, verbose)]
     verdict = [
         f"The error bars are IN DOUBT ({doubt_codes(result)})." * bool(result.doubts),
         output and f"Wrote all the points to {printable(output)}.",

@@ -6,6 +6,7 @@ Matplotlib is slow to import, so it is loaded by the first figure, and never for
 from __future__ import annotations
 
 import datetime
+import functools
 import os
 import textwrap
 import warnings
@@ -13,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mcengine.calibration.tolerance import tolerance_text
 from mcengine.common.errors import InputError
 from mcengine.common.layout import printable
 from mcengine.io import atomic_path
@@ -63,18 +65,24 @@ def frequency_scale(frequencies: np.ndarray) -> str:
     return "log" if frequencies[-1] > 8 * frequencies[0] else "linear"
 
 
+def _wrapped_evenly(line: str, width: int) -> list[str]:
+    """In as few lines as this width allows, and of about one length, so that no word stands alone."""
+    wrap = functools.partial(textwrap.wrap, line, break_on_hyphens=False, break_long_words=False)
+    count = len(wrap(width))
+    return wrap(next(narrower for narrower in range(1, width + 1) if len(wrap(narrower)) == count))
+
+
 def title(figure: Figure, text: str, colour: str = "black") -> None:
-    """A title that is broken into lines as wide as the figure."""
+    """A title that is broken into lines no wider than the figure."""
     width = int(figure.get_figwidth() * _LETTERS_PER_INCH)
-    lines = (part for line in text.split("\n") for part in textwrap.wrap(line, width, break_on_hyphens=False))
+    lines = (part for line in text.split("\n") for part in _wrapped_evenly(line, width))
     figure.suptitle("\n".join(lines), color=colour, fontsize=11)
 
 
-def verdict_title(figure: Figure, result: Any, detail: str, *, is_bound: bool = False) -> None:
-    """`detail` is the first line, and the verdict the second."""
-    outcome = "Rejected" if result.reject else "Compatible"
-    verdict = f"{outcome} at α = {result.alpha:g}, {p_label(result.p_value, is_bound=is_bound)}{in_doubt(result)}"
-    title(figure, f"{detail.strip()}\n{verdict}")
+def verdict_title(figure: Figure, result: Any, subject: str, *, reject: bool, p: str) -> None:
+    """The `subject`, and below it the verdict of a result that has `alpha`, `tolerated` and `doubts`."""
+    outcome = f"{'Rejected' if reject else 'Compatible'} at α = {result.alpha:g}{tolerance_text(result.tolerated)}"
+    title(figure, f"{subject}\n{outcome}, {p}{in_doubt(result)}")
 
 
 def p_label(p_value: float, *, is_bound: bool) -> str:

@@ -202,5 +202,6 @@ def verdict_figure(result: Verdict, asd: bool = False) -> Figure:
         for place, test in zip(grid[number, :].subgridspec(1, len(row)), row, strict=True):  # type: ignore[call-overload]
             _added_panel(figure.add_subplot(place), *test)
     setup = f"{counted(result.n_bins, 'bin')}, {counted(result.averages, 'average')}, {result.thresholds} thresholds"
-    verdict_title(figure, result, setup, is_bound=is_bound(result))
+    subject = f"Test of{name_label(result.spectra.name)}: {setup}"
+    verdict_title(figure, result, subject, reject=result.reject, p=p_label(result.p_value, is_bound=is_bound(result)))
     return figure

@@ -11,7 +11,9 @@ from scipy import signal
 
 import mcengine
 from mcengine.commands.catalogue import COMMANDS
+from mcengine.report.peaks import narrow_peaks
 from mcengine.report.summary import SCREEN_LINES, screen_lines
+from mcengine.spectra.estimator import runs_of
 
 TONES = 0.05 + 0.05 * np.arange(8)
 SETUP = {"fs": 1, "segment": 256, "alpha": 0.1, "realizations": 1000}
@@ -59,6 +61,15 @@ def test_each_report_leads_with_the_true_size(results):
     assert numbers(first["spectrum"][1])[0] in (pytest.approx(f, abs=1 / 256) for f in TONES[-2:])
     assert first["spectrum"][1].endswith("and 3 more")
     assert max(screen_lines("\n".join(lines)) for lines in first.values()) <= SCREEN_LINES
+
+
+def test_crowded_peaks_are_each_named(tmp_path):
+    """Their marked points join into one run."""
+    rng, times, bins = np.random.default_rng(2), np.arange(32_768), np.array([60, 66, 72])
+    tones = np.array([3.0, 2.0, 1.0]) @ np.sin(2 * np.pi * np.outer(bins / 256, times))
+    found = mcengine.spectrum(rng.standard_normal(times.size) + tones, **SETUP, store=tmp_path)
+    assert len(runs_of(np.flatnonzero(found.measurement.found.lines))) == 1
+    assert [256 * found.frequencies[top] for _, top in narrow_peaks(found)] == bins.tolist()
 
 
 def test_verbose_has_every_row(results):

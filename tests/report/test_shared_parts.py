@@ -9,6 +9,7 @@ from mcengine.common.notes import Doubt
 from mcengine.io.instants import Time
 from mcengine.report.curves import PixelColumns
 from mcengine.report.decibels import size_text
+from mcengine.report.regions import hertz
 from mcengine.report.style import new_figure, time_axis, title
 from mcengine.report.summary import SCREEN_LINES, Listing, report, screen_lines
 from mcengine.report.wording import short_name, significance
@@ -88,6 +89,21 @@ def test_a_time_axis_and_a_long_title(start, name, label, second):
     ticks = {tick.get_text(): tick.get_position()[0] for tick in axes.get_xticklabels()}
     assert (axes.get_xlabel(), ticks[label]) == (name, pytest.approx(second, abs=1e-3))
     assert figure.texts[0].get_window_extent().width < figure.bbox.width
+
+
+def test_a_title_leaves_no_word_alone():
+    title(figure := new_figure(6, 3), "word " * 13 + "dB")
+    assert [len(line.split()) for line in figure.texts[0].get_text().splitlines()] == [7, 7]
+
+
+def test_frequencies_have_no_exponent_where_they_are_plain():
+    assert [hertz(1483.2, 300), hertz(1483.2, 1), hertz(1.2345e-5, 1e-5)] == ["1480", "1483.2", "1.23e-05"]
+
+
+def test_minor_notes_are_only_in_the_verbose_report():
+    result = SimpleNamespace(doubts=[], notes=["one", "two"])
+    brief, whole = (report(result, finding="F", source="D", minor=["one"], verbose=each) for each in (False, True))
+    assert (brief, whole) == ("F\n\nD\nNote: two.", "F\n\nD\nNote: one.\nNote: two.")
 
 
 @pytest.mark.parametrize("flags", [[], ["--json"]])

@@ -101,6 +101,11 @@ class Fit(Result):
     spectra: FittedSpectra | None = field(default=None, kw_only=True, metadata=NOT_IN_JSON, repr=False, compare=False)
 
 
+def one_equation(parameters: int) -> str:
+    """Why the method `ir` is left out."""
+    return f"IR is one equation, and cannot fix {parameters} parameters"
+
+
 def _limits(method: str, simulation: NullSimulation, alpha: float) -> tuple[float, ...] | None:
     law = simulation.calibrated
     if method == "whittle":
@@ -185,7 +190,7 @@ def fit(data: Any, **options: Unpack[FitOptions]) -> Fit:
     confused = suspicions.confused_kind(measured.psd, given)
     notes.doubt("model-kind", confused if chosen.tabulated else None)  # a formula's level may start anywhere
     if len(names) > 1 and "ir" in methods:
-        message = f"IR is one equation, and cannot fix {len(names)} parameters"
+        message = one_equation(len(names))
         if method is not None:
             raise InputError(f"{message}; use whittle or ks")
         methods.remove("ir")

@@ -60,5 +60,6 @@ def test_the_report_on_a_clock_leads_with_the_size_of_its_misfit(shared, cli):
     flags += "--model", "white + flicker=powerlaw:-1"
     plain, tolerant = (cli("fit", *flags, *more)[1] for more in ((), ("--tolerance", "3dB")))
     assert "the data are off the fit by 2" in plain.splitlines()[0]
-    assert plain.splitlines()[1].startswith("They are furthest off from 0.00")
+    assert plain.splitlines()[1].startswith("At worst, they are")
+    assert "above the fit from 0.00" in plain.splitlines()[1]
     assert ("REJECTED" in plain, "REJECTED" in tolerant, screen_lines(plain) <= SCREEN_LINES) == (True, False, True)

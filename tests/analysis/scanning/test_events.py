@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 
 import numpy as np
 import pytest
@@ -190,7 +191,7 @@ def test_48_hourly_files_show_the_tone_beside_the_step_with_their_dates(tmp_path
 @pytest.mark.slow
 def test_the_report_on_a_restless_seismometer_leads_with_its_event_and_fits_a_screen(shared, cli):
     text = cli("scan", shared / "data" / KW1, "--fs", 100, "--stretch", "5min", "--segment", "10s", "--locate")[1]
-    assert text.startswith("The whole band is furthest off from 3900 to 4200 s: 2")
+    assert re.match(r"At its furthest, the whole band is 2\S+ times the typical spectrum from 3900 to 4200 s", text)
     assert any(line.split()[1:3] == ["3600", "4200"] for line in text.splitlines())
     assert screen_lines(text.rstrip()) <= SCREEN_LINES
     assert "--tolerance" in text

@@ -20,6 +20,7 @@ import mcengine
 import mcengine_kernels
 
 MCENGINE = [sys.executable, "-m", "mcengine"]
+DATA = Path(os.environ.get("MCENGINE_DATA", "."))  # the folder of the real records
 
 
 @contextlib.contextmanager

@@ -2,6 +2,7 @@
 
 Each row has its own length and segment, and draws its noise's frequencies, widths and depths afresh from `--seed`.
 A cell gives the percentages of trials that were rejected, that were rejected with no doubt, and that had a doubt.
+The real records are in the folder that the environment variable MCENGINE_DATA names.
 """
 
 import argparse
@@ -16,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import mcengine
-from common import rng_of, scratch, show
+from common import DATA, rng_of, scratch, show
 from mcengine.calibration.nulls import NullSimulation
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
@@ -220,11 +221,10 @@ if __name__ == "__main__":
     parser.add_argument("--noises", nargs="+", choices=NOISES, default=list(NOISES), metavar="NAME")
     parser.add_argument("--commands", nargs="+", choices=COMMANDS | REMEDIES, metavar="NAME", default=list(COMMANDS))
     parser.add_argument("--trials", type=int, default=300)
-    parser.add_argument("--seed", type=int, default=4, help="tune on 0 to 3, and take the figures from 4")
+    parser.add_argument("--seed", type=int, default=5, help="tune on 0 to 4, and take the figures from 5")
     parser.add_argument("--longer", type=int, default=1, help="a factor on the lengths of the series")
-    parser.add_argument("--data", type=Path, default=records.DATA, help="the folder of the real records")
     asked = parser.parse_args()
-    records.DATA = asked.data
+    records.DATA = DATA
     NullSimulation._rough_tail_estimate = lambda *_: None  # it only refines the p-value of a strong rejection
     rows = (row(name, asked.commands, asked.trials, asked.seed, asked.longer) for name in asked.noises)
     show(("noise", "samples, segment", *asked.commands), rows)

@@ -6,17 +6,15 @@ The part `records` reads the Moku and STS2 files from the folder in the variable
 """
 
 import itertools
-import os
 import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import signal
 
 import mcengine
-from common import noise, process, rate, rng_of, run_parts, scratch, show
+from common import DATA, noise, process, rate, rng_of, run_parts, scratch, show
 from mcengine.io import Series
 from real_noise import noises
 
@@ -202,12 +200,11 @@ def chance(trials: int) -> None:
 
 
 def records(_: int) -> None:
-    folder, rows = Path(os.environ.get("MCENGINE_DATA", ".")), []
-    moku = folder / "MokuPhasemeterData_MokuProTest.csv"
+    moku, rows = DATA / "MokuPhasemeterData_MokuProTest.csv", []
     pairs = {
         "Moku, phase": (f"{moku}::4", f"{moku}::9"),
         "Moku, frequency": (f"{moku}::3", f"{moku}::8"),
-        "STS2": (folder / "ref_unknown.mseed", folder / "ref_STS2.mseed"),
+        "STS2": (DATA / "ref_unknown.mseed", DATA / "ref_STS2.mseed"),
     }
     for (name, (data, witness)), log in itertools.product(pairs.items(), (False, True)):
         rng_of(name)

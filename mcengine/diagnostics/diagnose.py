@@ -80,7 +80,6 @@ def diagnose(
     bands: Bands = (),
     *,
     notched: bool = False,
-    channel: bool = False,
 ) -> Diagnosis:
     """Examine one or two measurements, or a sample of the stretches of a scan; its notes and doubts join the `notes`.
 
@@ -88,12 +87,12 @@ def diagnose(
     compared with each other, and do without their steady lines; one series is measured for its own level, and gets
     `findings` for its points. `bands` are ranges of bins that are also judged by themselves. A scan has its own
     remedy for heavy tails, so they raise no doubt here. One that cannot leave out bins has its steady lines `notched`
-    by the filter. Tails raise none either in a `channel` of a coherence, which may be one of hundreds: it is examined
+    by the filter. Tails raise none either in a channel of a coherence, which may be one of hundreds: it is examined
     on fewer samples, and gets no `findings`.
     """
     if isinstance(data, Sample):
         return _of_sample(data, (), bound, preprocessing, notes, bands, notched)
-    if channel:
+    if data[0].is_channel:
         sample = sample_of(data, _OF_A_CHANNEL if data[0].setup.uniform else MOST_SAMPLES)
         return _of_sample(sample, data, None, preprocessing, notes, _octaves(data[0].setup))
     if any(each.findings for each in data):

@@ -60,6 +60,8 @@ class Measurement:
     name: str
     findings: Findings | None = None
     workers: int | None = None  # threads for its spectrum
+    #: Whether it is one of the channels of a coherence, whose own level is not what is asked for.
+    is_channel: bool = False
 
     @property
     def record(self) -> Samples:
@@ -73,8 +75,8 @@ class Measurement:
 
     @property
     def has_spectrum(self) -> bool:
-        """False for a channel whose spectrum is to come from cross-spectra; zeros then stand in for it."""
-        return bool(self.psd.any())
+        """A channel's Welch spectrum is left to its cross-spectra, and its `psd` is not read."""
+        return not (self.is_channel and self.setup.uniform)
 
     @property
     def is_welch_series(self) -> bool:

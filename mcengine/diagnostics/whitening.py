@@ -83,8 +83,10 @@ class _Trial:
 
 def _longest_filter(series: Sequence[Measurement], modelled: bool, preprocessing: Preprocessing) -> int | None:
     """The most taps; None for any. The short segments of a log spectrum would show a long filter as ripples."""
+    if series and series[0].is_channel:
+        return _OF_A_CHANNEL  # also on log frequency: a slope that is left within a point makes its segments alike
     if not series or (setup := series[0].setup).uniform:
-        return _OF_A_CHANNEL if series and not series[0].has_spectrum else None
+        return None
     if modelled and setup.window == LOG_WINDOW and preprocessing.whiten != "always":
         return 0  # a model accounts for the main lobe, and only a drift gets through these side lobes
     if not modelled and len(series) > 1 and preprocessing.whiten != "never" and not any(m.dropped for m in series):
@@ -154,7 +156,7 @@ def choose_whitening(
         return through(bound, prefilter if whitened else Prefilter()).moments.mean
 
     leaky, unsmeared = matters(gained) and (bound is None or matters(gained * seen(True) / seen(False))), None
-    if bound is None and len(series) == 1 and series[0].has_spectrum:
+    if bound is None and len(series) == 1 and not series[0].is_channel:
         unsmeared = Unsmeared.of(sample, prefilter if most is None else leakage.whitening(sample, lines), setup)
         if leaky and most is not None:  # by Mallows' Cp, the ripples must be less than the bias that they replace
             before, after = (unsmeared.misfit(psd[0] * (2 / setup.fs)) for psd in (trial.plain, trial.recoloured))

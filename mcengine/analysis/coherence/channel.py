@@ -58,8 +58,9 @@ class Channel:
         self.track, self.name, self._segments, setup = track, track.name, segments, segments.setup
         values = track.held(setup.samples) if segments.blocks else track.record(setup.samples, run)
         self.plain, self.notes = Version(setup, values), Notes(quiet=True)
-        measured = Measurement(setup, self._examined_psd(), values, 0, track.series.provenance, self.name, workers=1)
-        self.diagnosis = diagnose([measured], None, preprocessing, self.notes, channel=True)
+        psd, source = self._examined_psd(), track.series.provenance
+        measured = Measurement(setup, psd, values, 0, source, self.name, workers=1, is_channel=True)
+        self.diagnosis = diagnose([measured], None, preprocessing, self.notes)
         self.prefilter = self.diagnosis.prefilter
 
     def _examined_psd(self) -> np.ndarray:

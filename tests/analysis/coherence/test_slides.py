@@ -46,11 +46,21 @@ def test_the_slides_find_shared_tones_with_no_help_from_the_diagnosis(case, monk
     y, x = y + 0.1 * np.sin(turns), x + 3 * np.cos(turns)
     if case == "gap":
         y[30_000:30_777] = np.nan
-    setup = {"log": True, "points": 40, "band": (0.05, 0.4)} if case == "log" else {"segment": 512}
+    # A log spectrum's long filter would take out the tones that it is not told to spare.
+    setup = {"log": True, "points": 40, "band": (0.05, 0.4), "whiten": "never"} if case == "log" else {"segment": 512}
     words = {"witness": [x, *others] if case == "three witnesses" else x, "fs": 1, "realizations": 4000, **setup}
     found = mcengine.coherence(y, **words)
     assert mcengine.coherence(y, lines="keep", **words).p_value < 1e-3 < 1e-2 < found.p_value
     assert [region.kind for region in found.regions if region.low < 0.2012 < region.high] == ["line"]
+
+
+def test_a_log_spectrum_keeps_a_shared_tone_through_its_filter():
+    rng, turns, kind = np.random.default_rng(1), 2 * np.pi * 0.2012 * np.arange(2**14), noises.roll_off()
+    y, x = (kind.draw(rng, turns.size) + height * np.sin(turns) for height in (0.3, 3))
+    found = mcengine.coherence(y, witness=x, fs=1, log=True, points=40, lines="keep", realizations=4000)
+    assert any(note.startswith("whitened") for note in found.notes)
+    assert found.p_value < 1e-3
+    assert found.regions[0].low < 0.2012 < found.regions[0].high
 
 
 @pytest.mark.slow

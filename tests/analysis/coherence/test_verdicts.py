@@ -34,6 +34,15 @@ def test_unrelated_channels_raise_false_alarms_at_alpha(kind, words):
 
 
 @pytest.mark.slow
+def test_log_points_on_a_steep_slope_pass_their_threshold_at_alpha():
+    """Unless the slope is flattened, a point sees a narrow band at its edge, and its segments are alike."""
+    rng, rate, kind = np.random.default_rng(0), Rate(0.5, 1000), noises.roll_off()
+    pairs = ((kind.draw(rng, 2048), kind.draw(rng, 2048)) for _ in range(rate.trials))
+    found = (mcengine.coherence(y, witness=x, alpha=0.5, realizations=1000, **LOG | {"points": 40}) for y, x in pairs)
+    rate.check(np.mean((each.coherence > each.threshold)[-4:-1]) for each in found)
+
+
+@pytest.mark.slow
 def test_unrelated_channels_with_the_same_lines_raise_false_alarms_at_alpha_at_most():
     rng, rate, kind = np.random.default_rng(0), Rate(0.25, 4000, at_most=True), noises.mains()
     pairs = ((kind.draw(rng, 2048), kind.draw(rng, 2048)) for _ in range(3 * rate.trials))

@@ -19,7 +19,7 @@ from mcengine.analysis.requirement.bands import SubBand, coverage_note, given_ba
 from mcengine.analysis.requirement.edges import Strip, split_edges
 from mcengine.analysis.requirement.experiment import Limit
 from mcengine.analysis.resampling.blocks import cut_blocks, has_blocks
-from mcengine.analysis.resampling.intervals import BandLimits
+from mcengine.analysis.resampling.intervals import BandLimits, doubt_few_bursts, of_one_draw
 from mcengine.analysis.sensors.intervals import level_of
 from mcengine.analysis.sensors.limit import ratios_to_limit
 from mcengine.calibration.nulls import NullSimulation
@@ -134,25 +134,35 @@ def _more_seconds(mean: float, k: float, z: float, setup: Estimator) -> float | 
 
 @dataclass(frozen=True, eq=False)
 class _Judge:
-    """`ratio` is the spectrum over the curve, and `fair` the same over the curve as the window smears it."""
+    """`ratio` is the spectrum over the curve, and `fair` the same over the curve as the window smears it.
+
+    Where the limits are resampled, no interval reaches higher than that of a single draw at the score `one_draw`.
+    """
 
     setup: Estimator
     ratio: np.ndarray
     fair: np.ndarray
     peaks: np.ndarray
     one_bin: np.ndarray
+    one_draw: float | None
+
+    def is_cut(self, verdict: BandVerdict) -> bool:
+        return self.one_draw is not None and verdict.ratio.hi == verdict.ratio.value * of_one_draw(self.one_draw)
 
     def verdict(self, band: SubBand, shape: float, lowest: float, highest: float) -> BandVerdict:
         ratio, fair, peaks = (values[band.start : band.stop] for values in (self.ratio, self.fair, self.peaks))
         one_bin = self.one_bin[band.start : band.stop]
         k, mean = np.array(max(one_bin.min(), shape * _evenness(ratio, one_bin))), float(ratio.mean())
-        interval = Quantity(mean, float(fair.mean() / mean_at(highest, k)), float(mean / mean_at(lowest, k)))
+        hi, k_upper = float(mean / mean_at(lowest, k)), k
+        if self.one_draw is not None and hi > mean * of_one_draw(self.one_draw):
+            hi, lowest, k_upper = mean * of_one_draw(self.one_draw), self.one_draw, np.array(1.0)
+        interval = Quantity(mean, float(fair.mean() / mean_at(highest, k)), hi)
         feature = float(self.setup.frequencies[band.start + np.argmax(fair * peaks)]) if peaks.any() else None
         if interval.lo > 1 or feature is not None:
             return BandVerdict(band.low, band.high, interval, "violated", feature, None)
         if interval.hi < 1:
             return BandVerdict(band.low, band.high, interval, "met", None, None)
-        level, z = (mean, lowest) if mean < 1 else (max(1.0, float(fair.mean())), highest)
+        level, k, z = (mean, k_upper, lowest) if mean < 1 else (max(1.0, float(fair.mean())), k, highest)
         return BandVerdict(
             band.low, band.high, interval, "undecided", None, _more_seconds(level, float(k), z, self.setup)
         )
@@ -320,11 +330,12 @@ def _judged(
     ratio = psd / bound.psd
     fair = ratio / np.maximum(smeared, 1)
     limits = BandLimits(of_bands, of_runs, np.full(len(bands), lowest), np.full(len(bands), highest), highest)
-    if request.preprocessing.resampled and not gaussian:
+    if resampled := request.preprocessing.resampled and not gaussian:
         limits = limits.resampled(cut_blocks(reference or diagnosis, alpha, notes)[0], ratio, alpha, run)
     peaks = _peaks(fair, limits.runs, limits.peak)
-    judge = _Judge(setup, ratio, fair, peaks, 1 / limits.runs.variances[: setup.n_bins])
+    judge = _Judge(setup, ratio, fair, peaks, 1 / limits.runs.variances[: setup.n_bins], lowest if resampled else None)
     verdicts = tuple(map(judge.verdict, bands, 1 / limits.bands.variances, limits.lowest, limits.highest))
+    doubt_few_bursts(np.array([(x.low, x.high) for x in verdicts if judge.is_cut(x)]), notes)
     if any(verdict.status == "violated" for verdict in verdicts):
         excess = max(search.scores(np.maximum(fair, 1e-300)).max() for search in (of_bands, of_runs)) / highest
         doubt_rejection((reference or diagnosis).tails, excess, alpha, request.preprocessing, notes)

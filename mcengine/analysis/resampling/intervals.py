@@ -1,6 +1,11 @@
-"""Intervals of one series by the studentised bootstrap of its blocks. None is shorter than Gaussian noise needs."""
+"""Intervals of one series by the studentised bootstrap of its blocks. None is shorter than Gaussian noise needs.
+
+Where a few blocks hold most of the power, many resamples lack them, and the bootstrap's upper end grows without limit.
+It is cut to that of a single random draw of the power, which is exponential; the doubt `unsteady` then stays.
+"""
 
 import dataclasses
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +15,7 @@ from mcengine.analysis.resampling.blocks import Blocks
 from mcengine.analysis.resampling.covariance import run_means
 from mcengine.analysis.resampling.scores import BlockFeatures, block_variance, resampled_extremes
 from mcengine.calibration.search import RunSearch, mean_at
+from mcengine.common.notes import Notes
 from mcengine.distributions.points import PointDistributions
 from mcengine.engine.options import Run
 from mcengine.store.distribution import Distribution
@@ -22,6 +28,22 @@ _TYPICAL = 16  # features, whose scores together stand for those of any single o
 def bound_of(values: np.ndarray, tail: float) -> float:
     """What resampled values exceed with this probability."""
     return Distribution(np.sort(values, axis=None)).bound(tail, upper=True)
+
+
+def of_one_draw(score: float) -> float:
+    """The upper end of the true power over a single draw of it, at this score."""
+    return -1 / math.log1p(-special.ndtr(-abs(score)))
+
+
+def doubt_few_bursts(frequencies: np.ndarray, notes: Notes) -> None:
+    """For the frequencies, if any, at which an upper end was cut."""
+    if frequencies.size:
+        where = " to ".join(dict.fromkeys(f"{f:.4g}" for f in (frequencies.min(), frequencies.max())))
+        notes.doubt(
+            "unsteady",
+            f"a few bursts hold most of the power at {where} Hz, so rarer and larger ones could put its long-run mean "
+            "above the intervals; scan for a quiet part, or measure longer",
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +86,8 @@ def _singly(extremes: np.ndarray, alpha: float) -> tuple[float, float]:
 
 def point_intervals(
     blocks: Blocks, laws: PointDistributions, widest: float, alpha: float, run: Run
-) -> list[np.ndarray]:
-    """The ends of each point's interval and of the simultaneous band, over the measured spectrum.
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """The ends of each point's interval and of the simultaneous band, over the spectrum, and the points with cut ends.
 
     In Gaussian noise the points have these `laws`, and their band reaches the `widest` score.
     """
@@ -74,22 +96,24 @@ def point_intervals(
     typical = resolved[np.linspace(0, resolved.size - 1, _TYPICAL).astype(int)]
     extremes = balanced.extremes(np.vstack([blocks.resolved, typical[:, None] == np.arange(size)]), alpha)
     single, reached = -special.ndtri(alpha / 2), max(widest, bound_of(extremes[0].max(axis=0), alpha))
-    ends = []
+    ends, cut = [], np.zeros(size, bool)
     for score, (low, high) in (
         (single, balanced.ends(*_singly(extremes[1:], alpha))),
         (widest, balanced.ends(reached, reached)),
     ):
         least, most = 1 / laws.quantile(score), 1 / laws.quantile(-score)
+        cut |= blocks.resolved & (high > of_one_draw(score))
+        high = np.minimum(high, of_one_draw(score))
         ends.append(np.where(blocks.resolved, np.minimum(least, low / laws.mean), least))
         ends.append(np.where(blocks.resolved, np.maximum(most, high / laws.mean), most))
-    return ends
+    return ends, cut
 
 
 def sum_interval(blocks: Blocks, shares: np.ndarray, alpha: float, run: Run) -> tuple[float, float]:
     """The interval of a sum of points that have these shares in it, over that sum, from the blocks' scatter alone."""
     balanced = Balanced.of((blocks.powers @ shares)[:, None], np.full(1, 1e-12), run)
     (low,), (high,) = balanced.ends(*_singly(balanced.extremes(np.ones((1, 1), bool), alpha), alpha))
-    return float(low), float(high)
+    return float(low), min(float(high), of_one_draw(special.ndtri(alpha / 2)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from mcengine.analysis.measurement.saved import SELECTING, is_saved, save_spectr
 from mcengine.analysis.measurement.self_noise import SelfNoiseMeasurement
 from mcengine.analysis.measurement.unsimulated import names_its_tables
 from mcengine.analysis.resampling.blocks import cut_blocks
-from mcengine.analysis.resampling.intervals import point_intervals, sum_interval
+from mcengine.analysis.resampling.intervals import doubt_few_bursts, point_intervals, sum_interval
 from mcengine.analysis.spectrum.band import widest_score
 from mcengine.analysis.spectrum.rms import Rms, band_rms
 from mcengine.analysis.spectrum.self_noise import self_noise_fields
@@ -122,7 +122,9 @@ def _spectrum(
     scores = single, -single, widest, -widest
     quantiles = [laws.quantile(score) for score in scores]
     if blocks:
-        quantiles = [1 / end for end in point_intervals(blocks, laws, widest, alpha, request.run)]
+        ends, cut = point_intervals(blocks, laws, widest, alpha, request.run)
+        quantiles = [1 / end for end in ends]
+        doubt_few_bursts(setup.frequencies[cut], notes)
     if found.biased.any():
         notes.append(
             f"marked {counted(int(found.biased.sum()), 'point')} as biased, by lines, leakage, detrending or a steep "

@@ -44,6 +44,17 @@ def test_the_tapers_of_a_segment_stay_in_one_block():
         mcengine.spectrum(series[:1024], **{**words, "realizations": None})
 
 
+def test_one_burst_gives_the_upper_end_of_a_single_draw_and_stays_in_doubt():
+    series = np.random.default_rng(2).standard_normal(2**15)
+    series[9000:9100] *= 300
+    found = mcengine.spectrum(series, **WORDS)
+    assert np.median(found.hi / found.psd) == pytest.approx(1 / stats.expon.ppf(0.025), rel=0.05)
+    limit = mcengine.requirement(series, model="white:1e6", sub_band=[(0.1, 0.4)], **WORDS)
+    ((ratio, status),) = ((band.ratio, band.status) for band in limit.bands)
+    assert (ratio.hi / ratio.value, status) == (pytest.approx(1 / stats.expon.ppf(0.025)), "met")
+    assert all("a few bursts" in each.doubts[-1].message for each in (found, limit))
+
+
 def test_bursts_widen_the_band_where_they_are():
     series = noises.glitches(1 / 3000, centre=0.1).draw(np.random.default_rng(1), 2**15)
     plain, found = mcengine.spectrum(series, **PLAIN), mcengine.spectrum(series, **WORDS)

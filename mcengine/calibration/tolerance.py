@@ -84,5 +84,5 @@ class Tolerance:
     def note(self) -> str:
         return (
             f"the reference's PSD may be off by {self} at any frequency: statistics and p-values are of "
-            "what lies beyond that, and sizes are as measured"
+            "what lies beyond that, but sizes include it"
         )

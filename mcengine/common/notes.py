@@ -13,6 +13,14 @@ class Doubt:
     message: str
 
 
+class KeyNote(str):
+    """A note that no report leaves out."""
+
+
+class MinorNote(str):
+    """A note that only a verbose report has."""
+
+
 class Notes(list[str]):
     """The notes of a result, and its `doubts`. `quiet` ones gather doubts without a warning."""
 

@@ -61,6 +61,8 @@ def twice_the_table(psd: np.ndarray, bound: BoundModel) -> str | None:
     error = math.sqrt(inflation(setup) / (psd.size * setup.averages))
     if not bound.model.tabulated or not abs(ratio / 2 - 1) < max(3 * error, _CALIBRATION) < _DISTINCT:
         return None
+    if np.median(psd / bound.psd / special.gammaincinv(setup.counts, 0.5) * setup.counts) < math.sqrt(2):
+        return None  # a few bins hold the excess, such as those under lines
     return f"the data lie at twice the model: if that is a two-sided PSD, give {option('model_kind', 'two-sided')}"
 
 

@@ -8,10 +8,25 @@ import numpy as np
 from matplotlib import dates
 from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
-from matplotlib.ticker import Formatter, Locator, LogFormatterSciNotation, MaxNLocator
+from matplotlib.ticker import Formatter, Locator, LogFormatterSciNotation, LogLocator, MaxNLocator
 
 _SHORT, _PLAIN = 1e3, 1e4  # an axis that spans less than the first, within the second of 1, has plain numbers
-_FEW = 200  # the span of an axis with too few powers of ten
+_FEW = 300  # the span of an axis with too few powers of ten
+_NEARLY_LINEAR = 4  # and that of one with too few whole multiples of them
+
+
+class ShortLogTicks(LogLocator):
+    """A logarithmic axis that is nearly linear gets evenly spaced `major` ticks, and no minor ones."""
+
+    def __init__(self, *, major: bool) -> None:
+        super().__init__(subs=(1.0,) if major else "auto")
+        self._major = major
+
+    def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
+        low, high = sorted((vmin, vmax))
+        if not 0 < high < _NEARLY_LINEAR * low:
+            return super().tick_values(vmin, vmax)
+        return [x for x in MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high) if x > 0] if self._major else []
 
 
 class PlainTicks(LogFormatterSciNotation):
@@ -20,6 +35,8 @@ class PlainTicks(LogFormatterSciNotation):
     def __call__(self, x: float, pos: int | None = None) -> str:
         assert self.axis is not None
         label, (low, high) = super().__call__(x, pos), sorted(self.axis.get_view_interval())
+        if high < _NEARLY_LINEAR * low:
+            return f"{x:g}"
         if low <= 1 / _PLAIN or high >= min(_PLAIN, _SHORT * low):
             return label
         is_labelled = f"{x:e}"[0] in "125" if 10 * low < high < _FEW * low else label

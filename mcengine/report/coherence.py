@@ -23,7 +23,7 @@ from mcengine.report.decibels import (
     level_text,
 )
 from mcengine.report.regions import bin_width, hertz, place_text
-from mcengine.report.self_noise import self_noise_figure, self_noise_text
+from mcengine.report.self_noise import self_noise_figure, self_noise_panel, self_noise_text
 from mcengine.report.spectrum import setup_text
 from mcengine.report.style import (
     BLUE,
@@ -122,6 +122,13 @@ def _gain(transfer: Transfer, point: int, db: bool) -> str:
     return f"{gain:.4g} +- {hi - gain:.2g}"
 
 
+def _phase(transfer: Transfer, point: int) -> str:
+    """With enough decimals to show its error."""
+    error = transfer.phase_hi[point] - transfer.phase[point]
+    decimals = max(1, -math.floor(math.log10(error))) if 1e-9 < error < 1 else 1
+    return f"{transfer.phase[point]:z.{decimals}f} +- {error:.{decimals}f}"
+
+
 def _values(result: Coherence, verbose: bool) -> Listing:
     """At some of the points where the coherence passes its threshold."""
     f, left, db = result.frequencies, result.residual, in_decibels(result.data)
@@ -135,7 +142,7 @@ def _values(result: Coherence, verbose: bool) -> Listing:
     for number, t in enumerate(transfers, 1):
         which = f" {number}" * (len(result.transfer) > 1)
         columns[f"gain{which}"] = [_gain(t, int(i), db) for i in places]
-        columns[f"phase{which}"] = [f"{t.phase[i]:.1f} +- {t.phase_hi[i] - t.phase[i]:.1f}" for i in places]
+        columns[f"phase{which}"] = [_phase(t, int(i)) for i in places]
     for name, psd in (("PSD", result.psd), ("left", left.psd)):
         columns[name] = [level_text(psd[i], ".3g", db) for i in places]
     if result.biased[places].any():
@@ -182,7 +189,7 @@ def _source(result: Coherence, verbose: bool) -> str:
     count = len(result.transfer)
     shown = result.transfer[: None if verbose else _MOST_WITNESSES]
     witnesses = [f"Witness{f' {n}' * (count > 1)}: {printable(t.data)}" for n, t in enumerate(shown, 1)]
-    witnesses[-1] += f"; and {count - len(shown)} more" * (count > len(shown))
+    witnesses[-1] += f"; --verbose has {counted(count - len(shown), 'more witness')}" * (count > len(shown))
     setup = setup_text(result, counted(result.frequencies.size, "point" if result.log else "bin"))
     return "\n".join([data_text(result.data), *witnesses, f"Set-up: {setup}"])
 
@@ -223,7 +230,15 @@ def _nines(coherence: Any) -> Any:
     return -np.log10(np.maximum(1 - np.asarray(coherence), 1e-16))
 
 
-def coherence_panel(result: Coherence, axes: Axes) -> None:
+def coherence_panel(result: Coherence, axes: Axes, asd: bool = False) -> None:
+    """The self-noise of the data if it was asked for, and else the coherence."""
+    if result.self_noise:
+        self_noise_panel(result.self_noise[0], result.frequencies, axes, asd)
+    else:
+        _coherence_panel(result, axes)
+
+
+def _coherence_panel(result: Coherence, axes: Axes) -> None:
     f, within = broken(result.frequencies, _coherent(result))
     columns = PixelColumns(result.frequencies)
     if result.regions:
@@ -257,8 +272,9 @@ def _transfer(gain: Axes, phase: Axes, result: Coherence, transfer: Transfer, co
     unit = f",{as_text(transfer.unit)}" if transfer.unit and len(result.transfer) > 1 else ""
     gain.plot(f[seen], transfer.gain[seen], ".", color=colour, ms=3, label=name_label(transfer.witness) + unit)
     if unseen.size:
-        label = " upper limits" * (transfer is result.transfer[0])
-        gain.plot(f[unseen], transfer.gain_hi[unseen], "v", color=colour, alpha=0.35, mew=0, ms=3.5, label=label)
+        gain.plot(
+            f[unseen], transfer.gain_hi[unseen], "v", color=colour, alpha=0.35, mew=0, ms=3.5, label=" upper limits"
+        )
     phase.plot(f[seen], transfer.phase[seen], ".", color=colour, ms=3)
     for axes, lo, hi in ((gain, transfer.gain_lo, transfer.gain_hi), (phase, transfer.phase_lo, transfer.phase_hi)):
         axes.vlines(f[seen], lo[seen], hi[seen], color=colour, alpha=0.25, lw=0.8)
@@ -282,7 +298,7 @@ def coherence_figure(result: Coherence, asd: bool = False) -> Figure:
         return self_noise_figure(result, asd)
     figure = new_figure(8, 9)
     top, gain, phase, spectra = figure.subplots(4, sharex=True, height_ratios=(3, 2.5, 2, 3))
-    coherence_panel(result, top)
+    _coherence_panel(result, top)
     top.set_xlabel("")
 
     gain.set(yscale="log")

@@ -68,7 +68,8 @@ def draw_curve(
     f, marker = columns.frequencies, "." if values.size < _DOTTED else ""
     if columns.is_pooled:
         ends = columns.lowest(values) ** power, columns.highest(values) ** power
-        axes.fill_between(f, *ends, facecolor=(colour, 0.17), edgecolor=(colour, 0.35), lw=0.4, zorder=1.5)
+        shade: dict[str, Any] = {"facecolor": (colour, 0.17), "edgecolor": (colour, 0.35), "lw": 0.4, "zorder": 1.5}
+        axes.fill_between(f, *ends, label=label and "range of pooled points", **shade)
     axes.plot(f, columns.mean(values) ** power, color=colour, lw=0.8, marker=marker, label=label)
 
 

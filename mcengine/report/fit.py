@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mcengine.analysis.fitting.fit import Fit, FittedSpectra, one_equation
+from mcengine.analysis.fitting.fit import Fit, FittedSpectra
 from mcengine.calibration.tolerance import tolerance_text
 from mcengine.common.errors import InputError
 from mcengine.common.layout import counted, printable
@@ -119,7 +119,6 @@ def fit_text(result: Fit, verbose: bool = False) -> str:
             f"{test_name(goodness.test)} is {goodness.statistic:.4g}, and passes up to {goodness.critical_value:.4g}.\n"
             f"Fitted model: {printable(result.model)}"
         ],
-        minor=[one_equation(len(next(iter(result.estimates.values()))))],
         source=f"{data_text(result.data)}\nSet-up: {counted(result.n_bins, 'bin')}, "
         f"{counted(result.averages, 'average')}; intervals calibrated on {result.realizations} realizations",
         verbose=verbose,

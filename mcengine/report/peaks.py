@@ -12,6 +12,7 @@ from mcengine.report.summary import MOST_ROWS
 from mcengine.spectra.estimator import runs_of
 
 _BESIDE = 8  # points on either side of a peak, whose median is its floor
+_AROUND = 201  # bins, whose median is the floor of a peak that the window resolves
 _LEAST_PEAK = 2  # times its floor
 
 
@@ -36,11 +37,22 @@ def _crowded_tops(result: Spectrum, under: np.ndarray) -> dict[int, float]:
     return floors
 
 
+def _resolved_tops(result: Spectrum, under: np.ndarray) -> dict[int, float]:
+    """The highest point of each other run that stands clear of a running median, with that median."""
+    if result.log or result.psd.size < 4 * _AROUND:
+        return {}
+    floor = ndimage.median_filter(result.psd, _AROUND, mode="nearest")
+    high = ndimage.binary_propagation(result.simultaneous_lo > _LEAST_PEAK * floor, mask=result.psd > floor)
+    runs = [slice(first, last + 1) for first, last in runs_of(np.flatnonzero(high))] if high.any() else []
+    tops = (run.start + int(result.psd[run].argmax()) for run in runs)
+    return {top: float(floor[top]) for top in tops if not under[top]}
+
+
 def narrow_peaks(result: Spectrum) -> list[tuple[float, int]]:
     """Highest first, each as its height over its floor, and its point."""
     assert result.measurement.findings  # a self-noise has them too, though `found` refuses it
     under, psd = result.measurement.findings.lines, result.psd
-    floors = _crowded_tops(result, under) | _tops_of_runs(psd, under)
+    floors = _crowded_tops(result, under) | _tops_of_runs(psd, under) | _resolved_tops(result, under)
     peaks = ((psd[top] / floor, top) for top, floor in floors.items() if psd[top] > _LEAST_PEAK * floor > 0)
     return sorted(peaks, reverse=True)
 

@@ -69,7 +69,8 @@ def regions_listing(regions: Sequence["Region"], alpha: float, db: bool) -> List
 def rest_text(rest: "Rest | None", db: bool) -> str:
     if rest is None:
         return "The regions cover the whole band."
-    outcome = f"differs too ({rest.direction}, by {test_name(rest.test)})" if rest.reject else "is compatible"
+    part = " in part of it" * (rest.test == "sub_bands")
+    outcome = f"differs too ({rest.direction}{part}, by {test_name(rest.test)})" if rest.reject else "is compatible"
     size, interval = _size(rest.size, db)
     return (
         f"The rest, {counted(rest.n_bins, 'bin')} at {size} ({interval}), {outcome}: p-value about {rest.p_value:.2g}."

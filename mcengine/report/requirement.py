@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mcengine.analysis.requirement.requirement import BandVerdict, Requirement
-from mcengine.common.layout import averaged, counted, duration, printable
+from mcengine.common.layout import averaged, counted, duration
 from mcengine.report.curves import PixelColumns, draw_curve, frequency_axis
 from mcengine.report.decibels import density_kind, in_decibels, label_density, label_ratio, level_text, size_text
 from mcengine.report.style import BLUE, GREEN, ORANGE, RED, legend_above, light_grid, name_label, new_figure, title
 from mcengine.report.summary import Listing, report
-from mcengine.report.wording import data_text, in_doubt
+from mcengine.report.wording import data_text, in_doubt, short_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -55,12 +55,17 @@ def _finding(result: Requirement) -> str:
         height = float(np.interp(worst.feature, curves.frequencies, curves.psd / curves.limit))
         first = f"A peak at {worst.feature:.5g} Hz is {size_text(height, db)} the limit."
     elif worst.status == "undecided":
-        first = f"The PSD is {level}, which is too close to tell."
+        first = f"The PSD is {level}, but its interval includes the limit."
     else:
         first = f"At its {'closest' if worst.status == 'met' else 'worst'}, the PSD is {level}."
     statuses = [band.status for band in result.bands]
     counts = ", ".join(f"{statuses.count(status)} {status}" for status in _COLOURS if status in statuses)
     return f"{first}\nBands: {counts}." + f" There are no data from {_unmeasured(result)}." * bool(result.unmeasured)
+
+
+def _ratio_text(ratio: float, db: bool) -> str:
+    """With enough digits to tell on which side of the limit it lies."""
+    return level_text(ratio, ".5g" if f"{ratio:.3g}" == "1" else ".3g", db)
 
 
 def _bands(result: Requirement, verbose: bool) -> Listing:
@@ -69,8 +74,8 @@ def _bands(result: Requirement, verbose: bool) -> Listing:
         (
             f"{band.low:.4g}",
             f"{band.high:.4g}",
-            level_text(band.ratio.value, ".3g", db),
-            " to ".join(level_text(end, ".3g", db) for end in (band.ratio.lo, band.ratio.hi)),
+            _ratio_text(band.ratio.value, db),
+            " to ".join(_ratio_text(end, db) for end in (band.ratio.lo, band.ratio.hi)),
             band.status,
             _remark(band),
         )
@@ -101,7 +106,7 @@ def requirement_text(result: Requirement, verbose: bool = False) -> str:
         main=[_bands(result, verbose)],
         verdict=f"{outcome(result)} at alpha = {result.alpha:g}{in_doubt(result)}.",
         advice=[_advice(result)],
-        source=f"{data_text(result.data)}\nLimit: {printable(result.model)}\nSet-up: {setup}",
+        source=f"{data_text(result.data)}\nLimit: {short_name(result.model)}\nSet-up: {setup}",
         verbose=verbose,
     )
 

@@ -10,7 +10,7 @@ from mcengine.calibration.tolerance import tolerance_text
 from mcengine.common.layout import counted
 from mcengine.report.decibels import density_name, density_unit, factor_text, in_decibels, level_text, size_text
 from mcengine.report.regions import hertz
-from mcengine.report.summary import Listing, report
+from mcengine.report.summary import MOST_ROWS, Listing, report
 from mcengine.report.wording import confidence, data_text, p_text, verdict_line
 
 REFERENCES = {
@@ -21,7 +21,7 @@ REFERENCES = {
 }
 _MOST_FREQUENCIES = 5  # at which the default report gives the percentiles
 _MOST_LEVELS = 7
-_GROSS = 3.0  # a factor on the whole band, from which it matters more than any narrower event
+_STRONGEST = 2  # events that are listed whatever their rank by size
 _MOSTLY = 0.5  # of the stretches: if more are flagged, the noise is never steady
 
 
@@ -57,14 +57,24 @@ def _frequencies(event: Event) -> str:
     return f"{hertz(event.low, width)} to {hertz(event.high, width)}"
 
 
-def _furthest_level(result: Scan) -> tuple[str | None, float]:
+def _strongest_first(result: Scan) -> list[Event]:
+    return sorted(result.events, key=lambda event: -event.strength)
+
+
+def main_events(result: Scan) -> list[tuple[int, Event]]:
+    """The largest and the strongest, with their ranks by size. A sliver may be larger than what matters most."""
+    chosen = list(dict.fromkeys([*_strongest_first(result)[:_STRONGEST], *result.events]))[:MOST_ROWS]
+    return [(rank, event) for rank, event in enumerate(result.events, 1) if event in chosen]
+
+
+def _furthest_level(result: Scan) -> str | None:
     """The stretch whose whole band is furthest off, and by what factor either way."""
     if (levels := result.picture.levels) is None or result.method != "spectrogram":
-        return None, 1.0
+        return None
     factors = np.maximum(levels[0], 1 / np.maximum(levels[0], 1e-300))
     i, reference = int(factors.argmax()), REFERENCES[result.reference]
     size = size_text(float(levels[0, i]), in_decibels(result.data))
-    return f"At its furthest, the whole band is {size} {reference} {_during(result.stretches[i])}.", float(factors[i])
+    return f"At its furthest, the whole band is {size} {reference} {_during(result.stretches[i])}."
 
 
 def _finding(result: Scan) -> str:
@@ -75,17 +85,17 @@ def _finding(result: Scan) -> str:
             f"{plane.statistic:.4g}, and passes up to {plane.critical_value:.4g}.\nMost uneven is the "
             f"{plane.quadrant} quadrant from {plane.time:g} s and {plane.frequency:g} Hz ({plane.direction})."
         )
-    (level, factor), reference = _furthest_level(result), REFERENCES[result.reference]
+    level, reference = _furthest_level(result), REFERENCES[result.reference]
     if not result.reject:
         sought = f"departure from {reference}" if result.method == "gaussian" else "change"
         lines = [f"No {sought} is found in {counted(len(result.stretches), 'stretch')}.", level]
     elif result.events:
-        event, count = result.events[0], len(result.events)
+        event, count = _strongest_first(result)[0], len(result.events)
         what = f"a {_frequencies(event)} Hz" if event.kind == "line" else f"the PSD from {_frequencies(event)} Hz"
         size = size_text(event.size.value, in_decibels(result.data))
-        among = f"the largest of {count} events" if count > 1 else "the only event"
-        lines = [f"F{_during(event)[1:]}, {what} is {size} {reference}.", f"That is {among}. Flagged: {flagged}."]
-        lines.insert(0 if factor > _GROSS else len(lines), level)
+        among = f"the strongest of {count} events" if count > 1 else "the only event"
+        first = f"F{_during(event)[1:]}, {what} is {size} {reference}."
+        lines = [first, f"That is {among}. Flagged: {flagged}.", level]
     else:
         lines = [f"The noise differs from {reference} in {flagged}.", level]
     return "\n".join(filter(None, lines))
@@ -101,7 +111,9 @@ def _events(result: Scan, verbose: bool) -> Listing:
         return [number, *_when(event, verbose), _frequencies(event), factor_text(size.value, form, db), interval]
 
     header = "", *_when_header(result), "Hz", "size", f"{confidence(result.alpha)} interval"
-    return Listing("Events, largest first", header, [row(*each) for each in enumerate(result.events, 1)])
+    ranked = dict(() if verbose else main_events(result)) | dict(enumerate(result.events, 1))
+    title = "Events, by size" + "; the largest and the strongest" * (not verbose and len(ranked) > MOST_ROWS)
+    return Listing(title, header, [row(*each) for each in ranked.items()])
 
 
 def _changes(result: Scan, verbose: bool) -> Listing:
@@ -148,16 +160,15 @@ def _percentiles(found: Percentiles, result: Scan, verbose: bool) -> Listing:
     return Listing(title, ("Hz", *(f"{found.levels[i]:g}%" for i in levels)), rows)
 
 
-def _advice(result: Scan, verbose: bool) -> list[str | None]:
+def _advice(result: Scan) -> list[str | None]:
     if not result.reject:
         blind = result.method == "spectrogram" and not result.searched
         return ["KS and IR hardly see a passing tone or bump; --locate looks for those." * blind]
     restless = np.mean([stretch.flagged for stretch in result.stretches]) > _MOSTLY and result.method != "gaussian"
     return [
-        "--verbose lists the events." * bool(result.events and result.percentiles and not verbose),
         "Most stretches differ; to pass over small changes, give a --tolerance, such as 3dB."
         * bool(restless and not result.tolerance),
-        "To look at an event closely, run test --locate with its --start and --duration."
+        "To see an event's spectrum, run spectrum with its --start and --duration, and this --segment."
         * bool(result.events and not restless),
     ]
 
@@ -167,9 +178,7 @@ def scan_text(result: Scan, verbose: bool = False) -> str:
     main = [_events(result, verbose) if result.events else changes]
     details = [changes if result.events else None, _stretches(result)]
     if result.percentiles is not None:
-        main.insert(0, _percentiles(result.percentiles, result, verbose))
-    if result.percentiles is not None and not verbose:  # the screen has no room for both
-        main = main[:1]
+        main.append(_percentiles(result.percentiles, result, verbose))
     length, points = result.stretches[0].end - result.stretches[0].start, ""
     if result.n_bins and result.averages:
         points = f"; {counted(result.n_bins, 'bin')}, {counted(result.averages, 'average')}"
@@ -182,7 +191,7 @@ def scan_text(result: Scan, verbose: bool = False) -> str:
         finding=_finding(result),
         main=main,
         verdict=verdict_line(result, outcome, is_bound=result.p_is_bound, scope=scope),
-        advice=_advice(result, verbose),
+        advice=_advice(result),
         details=[*details, Listing("Skipped", (*_when_header(result), "reason"), skipped)],
         source=f"{data_text(result.data)}\nSet-up: {result.method} method, {stretches}{points}",
         verbose=verbose,

@@ -11,7 +11,7 @@ from mcengine.analysis.scanning.results import Scan
 from mcengine.analysis.scanning.times import Span
 from mcengine.report.curves import PixelColumns, frequency_axis
 from mcengine.report.decibels import decibels, density_kind, in_decibels, label_density, label_ratio
-from mcengine.report.scan import REFERENCES
+from mcengine.report.scan import REFERENCES, main_events
 from mcengine.report.style import (
     COLOURS,
     GREY,
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 _MOST_COLUMNS = 1500
 _OWN_BANDS = 3  # whose levels are drawn where the user has named none
 _MOST_BANDS = 12  # that a legend names
-_LABEL = 0.022, 0.06  # the shares of the spectrogram's width and height that the number of an event takes
+_LABEL = 0.03, 0.06  # the shares of the spectrogram's width and height that the number of an event takes
 _UNTESTED = "0.75"  # the grey of cells that were left out
 _FLAGS = 0.04  # the share of a panel's height that marks the flagged stretches
 
@@ -73,7 +73,7 @@ def _mark_events(axes: Axes, result: Scan) -> None:
 
     to_axes, used = axes.transScale + axes.transLimits, list[tuple[float, float]]()
     halo = [withStroke(linewidth=2.2, foreground="white")]
-    for number, event in enumerate(result.events[:MOST_ROWS], 1):
+    for number, event in main_events(result):
         (left, bottom), (right, top) = to_axes.transform([(event.start, event.low), (event.end, event.high)]).clip(0, 1)
         middle, height = (bottom + top) / 2, max(top - bottom, _LABEL[1] / 3)  # so that a line shows inside its frame
         corner = left, middle - height / 2

@@ -13,6 +13,7 @@ from mcengine.common.layout import printable
 from mcengine.report.curves import PixelColumns, draw_curve, frequency_axis
 from mcengine.report.decibels import density_kind, density_unit, in_decibels, label_density, level_text
 from mcengine.report.style import (
+    BLUE,
     COLOURS,
     GREY,
     frequency_scale,
@@ -26,6 +27,7 @@ from mcengine.report.summary import Listing, report
 from mcengine.report.wording import confidence, in_doubt, short_name
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _ROWS, _VERBOSE_ROWS, _STEPS = 6, 30, 120  # bands in the table, and in the figure
@@ -96,29 +98,30 @@ def self_noise_text(result: Coherence, verdict: str, source: str, output: str | 
     )
 
 
+def self_noise_panel(noise: SelfNoise, f: np.ndarray, axes: Axes, asd: bool, colour: str = BLUE) -> None:
+    """What one sensor records, and its own noise."""
+    (kind, power), bands = density_kind(noise.data, asd), _bands(noise, f, _STEPS)
+    middles, seen = np.sqrt(f[bands.runs[:, 0]] * f[bands.runs[:, 1] - 1]), bands.lo > 0
+    draw_curve(axes, PixelColumns(f), noise.total, GREY, name_label(noise.channel), power)
+    axes.plot(middles[seen], bands.value[seen] ** power, ".", color=colour, ms=4, label=" its self-noise")
+    axes.vlines(middles[seen], bands.lo[seen] ** power, bands.hi[seen] ** power, color=colour, alpha=0.5, lw=1)
+    if not seen.all():
+        axes.plot(middles[~seen], bands.hi[~seen] ** power, "v", color=colour, ms=4, mfc="none", label=" upper limits")
+    axes.set_yscale("log")
+    frequency_axis(axes, f)
+    label_density(axes, noise.data, kind)
+    legend_above(axes)
+    light_grid(axes)
+
+
 def self_noise_figure(result: Coherence, asd: bool = False) -> Figure:
     """A panel for each sensor. Those of one unit share their scale."""
     assert result.self_noise
-    f, figure, alike = result.frequencies, new_figure(8, 8), len({each.data.unit for each in result.self_noise}) == 1
-    for axes, noise, colour in zip(
-        figure.subplots(3, sharex=True, sharey=alike), result.self_noise, COLOURS, strict=False
-    ):
-        (kind, power), bands = density_kind(noise.data, asd), _bands(noise, f, _STEPS)
-        middles, seen = np.sqrt(f[bands.runs[:, 0]] * f[bands.runs[:, 1] - 1]), bands.lo > 0
-        draw_curve(axes, PixelColumns(f), noise.total, GREY, name_label(noise.channel), power)
-        axes.plot(middles[seen], bands.value[seen] ** power, ".", color=colour, ms=4, label=" its self-noise")
-        axes.vlines(middles[seen], bands.lo[seen] ** power, bands.hi[seen] ** power, color=colour, alpha=0.5, lw=1)
-        if not seen.all():
-            axes.plot(
-                middles[~seen], bands.hi[~seen] ** power, "v", color=colour, ms=4, mfc="none", label=" upper limits"
-            )
-        axes.set_yscale("log")
-        frequency_axis(axes, f)
-        label_density(axes, noise.data, kind)
+    figure, alike = new_figure(8, 8), len({each.data.unit for each in result.self_noise}) == 1
+    column = figure.subplots(3, sharex=True, sharey=alike)
+    for axes, noise, colour in zip(column, result.self_noise, COLOURS, strict=False):
+        self_noise_panel(noise, result.frequencies, axes, asd, colour)
         axes.label_outer()
-        legend_above(axes)
-        light_grid(axes)
-    title(
-        figure, f"Self-noise by the three-channel method, with {confidence(result.alpha)} intervals{in_doubt(result)}"
-    )
+    share = confidence(result.alpha)
+    title(figure, f"Self-noise by the three-channel method, with {share} intervals{in_doubt(result)}")
     return figure

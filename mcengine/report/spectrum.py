@@ -45,6 +45,7 @@ if TYPE_CHECKING:
     from mcengine.analysis.coherence.results import Coherence
 
 _ROWS = 8
+_WIDER = 1.05  # times the plain interval of an RMS, from which that with resonances is worth telling
 _MODEL_POINTS = 4000
 _MARGIN = 30  # the axis reaches at most so far beyond the PSD: one average has a band of five decades
 
@@ -57,7 +58,8 @@ def _rms_text(rms: Rms, result: Spectrum) -> str:
     """Phase noise is integrated over both sidebands, and so given in radians."""
     unit, size = ("rad", 2**0.5) if is_phase_noise(result.data.unit) else (printable(result.data.unit or ""), 1.0)
     value, lo, hi, *ends = (size * x for x in (rms.value, rms.lo, rms.hi, *(rms.with_resonances or ())))
-    wider = "; with resonances {:.3g} to {:.3g}".format(*ends) if ends else ""
+    is_wider = ends and ends[1] - ends[0] > _WIDER * (hi - lo)
+    wider = "; with resonances {:.3g} to {:.3g}".format(*ends) if is_wider else ""
     level = f", or {decibels(value, 0.5):.2f} dB re 1 {unit or 'unit'}" * (in_decibels(result.data) and size == 1)
     amount = f"{value:.5g} {unit}".rstrip()
     return f"RMS from {rms.low:.4g} to {rms.high:.4g} Hz: {amount} ({lo:.5g} to {hi:.5g}{wider}){level}"
@@ -118,8 +120,6 @@ def _draw(axes: Axes, result: Spectrum, power: float, colour: str, scale: str, n
         bands.append((result.simultaneous_lo, result.simultaneous_hi, 0.12, f"{share} band for all points"))
     for lo, hi, opacity, label in bands:
         draw_band(axes, columns, lo**power, hi**power, colour, alpha=opacity, label=label if number == 0 else None)
-    if columns.is_pooled and number == 0:
-        axes.fill_between([], [], color=colour, alpha=0.15, lw=0, label="range of pooled points")
     if result.biased.any():
         marks = np.where(columns.highest(result.biased) > 0, 0.015 + 0.025 * number, np.nan)
         name, place = None if number else "biased by the window", axes.get_xaxis_transform()

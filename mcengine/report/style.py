@@ -107,9 +107,11 @@ def legend_above(axes: Axes, columns: int = 4) -> None:
 
 def plain_ticks(axis: Any) -> None:
     """Plain numbers on a short logarithmic axis, also in a figure of the user's."""
-    from mcengine.report.canvas import PlainTicks
+    from mcengine.report.canvas import PlainTicks, ShortLogTicks
 
     if axis.get_scale() == "log":
+        axis.set_major_locator(ShortLogTicks(major=True))
+        axis.set_minor_locator(ShortLogTicks(major=False))
         axis.set_major_formatter(PlainTicks())
         axis.set_minor_formatter(PlainTicks())
         axis.set_tick_params(which="minor", pad=5)  # in line with the major labels, whose ticks are longer

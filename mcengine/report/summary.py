@@ -3,11 +3,13 @@
 The default report fits a screen. `--verbose` adds the rows, the tables and the notes that it leaves out.
 """
 
+import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from mcengine.common.layout import counted, doubted, noted, paragraphs, table
+from mcengine.common.notes import KeyNote, MinorNote
 
 SCREEN_LINES, SCREEN_COLUMNS = 30, 100
 MOST_ROWS = 5
@@ -54,30 +56,29 @@ def report(
     advice: Sequence[str | None] = (),
     source: str,
     details: Sequence[Part] = (),
-    minor: Sequence[str] = (),
     verbose: bool,
 ) -> str:
     """The text of a result that has `doubts` and `notes`. Empty parts are left out.
 
     The `finding` tells what was found and how large it is, and `main` lists what matters most. The doubts follow the
     `verdict`, and are never left out. `advice` has sentences on what to do next. `source` tells what was read and how
-    it was analysed. `details` and the `minor` notes are only for `verbose`. So is what the screen has no room for: the
-    last notes, and then the last parts of `main`.
+    it was analysed. `details` are only for `verbose`. So is what the screen has no room for: the last notes, and then
+    the last parts of `main`.
     """
 
     def texts(parts: Sequence[Part]) -> list[str]:
         return list(filter(None, (part.text(verbose) if isinstance(part, Listing) else part for part in parts)))
 
     steps, parts = " ".join(filter(None, advice)), texts(main)
-    notes = [note for note in result.notes if verbose or note not in minor]
+    keys = [note for note in result.notes if isinstance(note, KeyNote)]
+    notes = [note for note in result.notes if note not in keys and (verbose or not isinstance(note, MinorNote))]
     conclusion = _lines([verdict, doubted(result.doubts), steps and f"Next: {steps}"])
 
     def text(n_parts: int, n_notes: int) -> str:
-        hidden = {"table": len(parts) - n_parts, "more note" if n_notes else "note": len(notes) - n_notes}
+        hidden = {"table": len(parts) - n_parts, "more note" if n_notes or keys else "note": len(notes) - n_notes}
         more = " and ".join(counted(count, noun) for noun, count in hidden.items() if count)
-        end = _lines([source, noted(notes[:n_notes]), more and f"--verbose has {more}."])
+        end = _lines([source, noted([*keys, *notes[:n_notes]]), more and f"--verbose has {more}."])
         return paragraphs(finding, *parts[:n_parts], conclusion, *texts(details if verbose else ()), end)
 
-    sizes = [(len(parts), count) for count in range(len(notes), -1, -1)]
-    sizes += [(count, 0) for count in range(len(parts) - 1, 0, -1)]
+    sizes = list(itertools.product(range(len(parts), 0, -1) or [0], range(len(notes), -1, -1)))
     return text(*next((size for size in sizes if verbose or screen_lines(text(*size)) <= SCREEN_LINES), sizes[-1]))

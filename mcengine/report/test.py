@@ -9,10 +9,11 @@ from mcengine.common.layout import averaged, counted, printable, table
 from mcengine.report.decibels import factor_text, in_decibels, size_text
 from mcengine.report.regions import exclude_flags, place_text, regions_listing, rest_text, test_name
 from mcengine.report.summary import MOST_ROWS, report
-from mcengine.report.wording import data_text, p_text, verdict_line
+from mcengine.report.wording import data_text, p_text, short_name, verdict_line
 
 _FAR_OFF = 100  # a factor on the whole PSD, which is rather a slip than an excess
 _SLIGHT = 1.26  # a factor of 1 dB, by which a calibration may well be off
+_SMEARED = 0.02  # the share by which the window must move a level, for sizes to be given against what it shows
 _MOST_EXCLUDED = 3  # bands whose flags fit a line
 _CLUSTER = 0.2  # the share of the bins within which regions count as one place
 
@@ -25,10 +26,20 @@ def _passes(result: KsResult | IrResult) -> str:
     return f"{result.lower:.6g} to {result.upper:.6g}"
 
 
-def _size(result: KsResult | IrResult, decibels: bool) -> str:
-    if not isinstance(result, AddedResult):
-        return f"{result.direction}, {factor_text(result.size, '.4g', decibels)}"
-    return result.direction if result.entry is None else f"{result.direction} at entry {result.entry}"
+def _smearing(result: Verdict) -> dict[str, float]:
+    """The factors that sizes are divided by; none unless the window visibly moves the model's level."""
+    factors = result.spectra.smearing
+    return factors if any(abs(factor - 1) > _SMEARED for factor in factors.values()) else {}
+
+
+def _factor(result: Verdict, name: str) -> float:
+    return result.tests[name].size / _smearing(result).get(name, 1)
+
+
+def _size(result: Verdict, name: str) -> str:
+    if not isinstance(test := result.tests[name], AddedResult):
+        return f"{test.direction}, {factor_text(_factor(result, name), '.4g', in_decibels(result.data))}"
+    return test.direction if test.entry is None else f"{test.direction} at entry {test.entry}"
 
 
 def added_tests(result: Verdict) -> dict[str, AddedResult]:
@@ -54,7 +65,7 @@ def _tests(result: Verdict) -> str:
             _passes(x),
             x.source,
             p_text(x.p_value, is_bound=x.p_is_bound),
-            _size(x, in_decibels(result.data)),
+            _size(result, name),
             "reject" if x.reject else "pass",
         )
         for name, x in result.tests.items()
@@ -70,7 +81,7 @@ def _tests(result: Verdict) -> str:
 
 def _levels(result: Verdict) -> dict[str, float]:
     """The factors by which the mean and the median bin are off."""
-    return {kind: result.tests[name].size for kind, name in (("mean", "ir"), ("median", "ks")) if name in result.tests}
+    return {kind: _factor(result, name) for kind, name in (("mean", "ir"), ("median", "ks")) if name in result.tests}
 
 
 def _finding(result: Verdict) -> str:
@@ -81,9 +92,9 @@ def _finding(result: Verdict) -> str:
         return f"{size_text(factor, db)} {reference}"
 
     first, *others = _levels(result).items()
-    level = f"From {low:.4g} to {high:.4g} Hz, the {first[0]} bin is {size(first[1])}" + "".join(
-        f", and the {kind} bin {size_text(factor, db)} it" for kind, factor in others
-    )
+    level = f"From {low:.4g} to {high:.4g} Hz, the {first[0]} bin is {size(first[1])}"
+    level += " as the window shows it" * bool(_smearing(result))
+    level += "".join(f", and the {kind} bin {size_text(factor, db)} it" for kind, factor in others)
     nothing = f"No difference{' beyond the tolerance' * bool(result.tolerance)} is found. " * (not result.reject)
     lines = [f"{nothing}{level}."]
     if result.regions:
@@ -139,7 +150,7 @@ def _advice(result: Verdict, verbose: bool) -> list[str | None]:
 
 def _source(result: Verdict) -> str:
     how = {"model": "", "ratio": "; ratio of spectra"}.get(result.comparison, f"; {result.comparison} spectra")
-    model = f"\nModel: {printable(result.spectra.reference_name)}" * (result.comparison == "model")
+    model = f"\nModel: {short_name(result.spectra.reference_name)}" * (result.comparison == "model")
     return (
         f"{data_text(result.data, result.against)}{model}\n"
         f"Set-up: {counted(result.n_bins, 'bin')}, {averaged(result.averages, result.segment, log=result.log)}; "

@@ -7,6 +7,10 @@ from scipy import interpolate, signal
 import mcengine
 import noises
 from mcengine.diagnostics.gaps import filled_run
+from mcengine.diagnostics.suspicions import twice_the_table
+from mcengine.estimation.registry import make_setup
+from mcengine.spectra.bound import BoundModel
+from mcengine.spectra.models import make_model
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::mcengine.McengineWarning"),
@@ -123,3 +127,11 @@ def test_a_published_curve_with_lines_is_no_measured_spectrum(shared):
     strain = shared / "data" / "H-H1_LOSC_4_V2-1126259446-32.hdf5"
     result = mcengine.test(strain, model=model, segment=16384, band=(25, 1000), thresholds="textbook")
     assert "estimated-model" not in codes(result)
+
+
+def test_only_a_level_that_is_double_throughout_hints_at_a_two_sided_table(tmp_path):
+    np.savetxt(table := tmp_path / "psd.txt", [[1e-3, 1], [0.5, 1]])
+    bound = BoundModel(make_setup({"fs": 1, "segment": 256, "averages": 64}), make_model(table, model_kind="psd"))
+    doubled = np.full(bound.setup.n_bins, 2.0)
+    lined = np.append(np.ones(doubled.size - 1), doubled.size + 1)  # of the same mean
+    assert [twice_the_table(psd, bound) is None for psd in (doubled, lined)] == [False, True]

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from scipy import signal
 
 import mcengine
+import noises
 from mcengine.commands.catalogue import COMMANDS
 from mcengine.report.peaks import narrow_peaks
 from mcengine.report.summary import SCREEN_LINES, screen_lines
@@ -70,6 +71,29 @@ def test_crowded_peaks_are_each_named(tmp_path):
     found = mcengine.spectrum(rng.standard_normal(times.size) + tones, **SETUP, store=tmp_path)
     assert len(runs_of(np.flatnonzero(found.measurement.found.lines))) == 1
     assert [256 * found.frequencies[top] for _, top in narrow_peaks(found)] == bins.tolist()
+
+
+def test_a_peak_that_the_window_resolves_is_named(tmp_path):
+    kind = noises.resonance(0.2, 3e-4, 1.0)
+    words = SETUP | {"segment": 2**15, "realizations": 2000, "store": tmp_path}
+    found = mcengine.spectrum(kind.draw(np.random.default_rng(0), 2**17), **words)
+    (height, top), *_ = narrow_peaks(found)
+    assert not found.measurement.found.lines[top]
+    assert found.frequencies[top] == pytest.approx(0.2, abs=3e-4)
+    assert 0.3 < height / (kind.psd(np.array([0.2])) / kind.psd(np.array([0.2 + 50 / 2**15])))[0] < 3
+
+
+@pytest.mark.slow
+def test_sizes_are_against_the_model_as_the_window_shows_it(tmp_path):
+    """Its line falls between two bins, where the model is far lower than the spectrum of its noise."""
+    rng, f = np.random.default_rng(3), np.linspace(0, 0.5, 4001)[1:]
+    kind = noises.resonance(20.5 / 128, 5e-4, 0.5)
+    np.savetxt(model := tmp_path / "psd.txt", np.column_stack([f, kind.psd(f)]))
+    words = SETUP | {"segment": 128, "model": model, "model_kind": "psd", "store": tmp_path / "store"}
+    found = mcengine.test(kind.draw(rng, 2**18), **words)  # the line rings up some 400 times: 5% of scatter
+    first = text_of({"test": found}, "test").split("\n")[0]
+    assert found.tests["ir"].size > 1.5
+    assert float(re.search(r"mean bin is ([\d.]+)% \w+ the model as the window shows it", first)[1]) < 15
 
 
 def test_verbose_has_every_row(results):

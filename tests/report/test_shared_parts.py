@@ -5,12 +5,12 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from mcengine.common.notes import Doubt
+from mcengine.common.notes import Doubt, KeyNote, MinorNote
 from mcengine.io.instants import Time
 from mcengine.report.curves import PixelColumns
 from mcengine.report.decibels import size_text
 from mcengine.report.regions import hertz
-from mcengine.report.style import new_figure, time_axis, title
+from mcengine.report.style import new_figure, plain_ticks, time_axis, title
 from mcengine.report.summary import SCREEN_LINES, Listing, report, screen_lines
 from mcengine.report.wording import short_name, significance
 
@@ -100,9 +100,25 @@ def test_frequencies_have_no_exponent_where_they_are_plain():
     assert [hertz(1483.2, 300), hertz(1483.2, 1), hertz(1.2345e-5, 1e-5)] == ["1480", "1483.2", "1.23e-05"]
 
 
+def test_a_key_note_stays_and_other_notes_take_the_room_that_a_table_leaves():
+    result = SimpleNamespace(doubts=[], notes=["one", "x" * 2000, KeyNote("two")])
+    text = report(result, finding="F", main=["\n".join("a" * 15), "\n".join("b" * 15)], source="D", verbose=False)
+    assert text.endswith("a\n\nD\nNote: two.\nNote: one.\n--verbose has 1 table and 1 more note.")
+
+
+@pytest.mark.parametrize("ends", [(0.85, 1.6), (0.98, 1.03), (0.02, 4), (2e-22, 3e-22), (1e-3, 1e3)])
+def test_every_logarithmic_axis_has_a_scale(ends):
+    axes = new_figure(4, 3).subplots()
+    axes.set(yscale="log", ylim=ends)
+    plain_ticks(axes.yaxis)
+    axes.figure.draw_without_rendering()
+    labels = [each for each in axes.get_yticklabels(which="both") if ends[0] <= each.get_position()[1] <= ends[1]]
+    assert 3 <= sum(bool(each.get_text()) for each in labels) <= 9
+
+
 def test_minor_notes_are_only_in_the_verbose_report():
-    result = SimpleNamespace(doubts=[], notes=["one", "two"])
-    brief, whole = (report(result, finding="F", source="D", minor=["one"], verbose=each) for each in (False, True))
+    result = SimpleNamespace(doubts=[], notes=[MinorNote("one"), "two"])
+    brief, whole = (report(result, finding="F", source="D", verbose=each) for each in (False, True))
     assert (brief, whole) == ("F\n\nD\nNote: two.", "F\n\nD\nNote: one.\nNote: two.")
 
 

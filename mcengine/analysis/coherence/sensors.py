@@ -16,7 +16,7 @@ from mcengine.analysis.sensors.self_noise import SelfNoise
 from mcengine.analysis.sensors.three_channels import three_channel_noise
 from mcengine.common.errors import InputError
 from mcengine.common.layout import counted
-from mcengine.common.notes import Notes
+from mcengine.common.notes import KeyNote, MinorNote, Notes
 from mcengine.common.spelling import option
 from mcengine.diagnostics import points
 from mcengine.diagnostics.measurement import Findings
@@ -118,17 +118,16 @@ def with_sensors(
         _self_noise_notes(found, notes)
     count = len(judged.witnesses)
     if result.reject and (count == 2 or any(region.coherence > _NOISY_WITNESS for region in result.regions)):
-        notes.append(
-            "the residual also holds the witnesses' own noise, so it lies above the data's self-noise"
-            + f"; {option('self_noise', True)} gives that, from three sensors" * (found is None)
-        )
+        above = "the residual also holds the witnesses' own noise, so it lies above the data's self-noise"
+        remedy = f"{option('self_noise', True)} gives that, from three sensors"
+        notes.append(MinorNote(above) if found else f"{above}; {remedy}")
     *witnesses, target = (Aligned(channel.track.series, channel.track.first) for channel in judged.channels)
     setup, averages = judged.segments.setup, judged.segments.effective_averages(count)
     subtraction = Subtraction(data, target, witnesses, setup, spectra.triangle, averages, result.reject)
     if (path := options.get("cleaned")) is not None:
         save_series(path, subtraction.series(), "cleaned", shows_progress=bool(options.get("progress")))
         lines = f"; {option('lines', 'keep')} subtracts shared lines" * (bool(result.regions) and not result.reject)
-        notes.insert(0, f"wrote the cleaned series to {Path(path).name}: {subtraction.note()}{lines}")
+        notes.insert(0, KeyNote(f"wrote the cleaned series to {Path(path).name}: {subtraction.note()}{lines}"))
     return dataclasses.replace(
         result, self_noise=found, _subtraction=subtraction, notes=tuple(notes), doubts=tuple(notes.doubts)
     )

@@ -54,7 +54,7 @@ def fitted(judged: CoherenceJudgement, notes: Notes, *, always: bool) -> Regress
     """
     if not (filtered := [channel for channel in judged.channels if channel.prefilter.order]):
         return _regression(judged, whitened=False)
-    told = f"whitened {', '.join(channel.name for channel in filtered)}"
+    told = f"whitened {' and '.join(channel.name for channel in filtered)}"
     if always:
         notes.append(told)
         return _regression(judged, whitened=True)

@@ -30,7 +30,7 @@ from mcengine.calibration.uncalibrated import beta_for, textbook_ks_rule
 from mcengine.common.checks import alpha_of, positive_number
 from mcengine.common.errors import InputError
 from mcengine.common.layout import counted
-from mcengine.common.notes import Doubt, Notes
+from mcengine.common.notes import Doubt, MinorNote, Notes
 from mcengine.common.results import NOT_IN_JSON, Result
 from mcengine.common.spelling import option
 from mcengine.diagnostics import suspicions
@@ -99,11 +99,6 @@ class Fit(Result):
     data: Provenance | None = field(default=None, kw_only=True)
     doubts: tuple[Doubt, ...] = field(default=(), kw_only=True)
     spectra: FittedSpectra | None = field(default=None, kw_only=True, metadata=NOT_IN_JSON, repr=False, compare=False)
-
-
-def one_equation(parameters: int) -> str:
-    """Why the method `ir` is left out."""
-    return f"IR is one equation, and cannot fix {parameters} parameters"
 
 
 def _limits(method: str, simulation: NullSimulation, alpha: float) -> tuple[float, ...] | None:
@@ -190,11 +185,11 @@ def fit(data: Any, **options: Unpack[FitOptions]) -> Fit:
     confused = suspicions.confused_kind(measured.psd, given)
     notes.doubt("model-kind", confused if chosen.tabulated else None)  # a formula's level may start anywhere
     if len(names) > 1 and "ir" in methods:
-        message = one_equation(len(names))
+        message = f"IR is one equation, and cannot fix {len(names)} parameters"
         if method is not None:
             raise InputError(f"{message}; use whittle or ks")
         methods.remove("ir")
-        notes.append(message)
+        notes.append(MinorNote(message))
     features = find_features(chosen, setup.frequencies, names, bounds)
 
     def held_family(psd: np.ndarray) -> Family:

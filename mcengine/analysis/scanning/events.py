@@ -42,6 +42,12 @@ def _without(cells: Cells, boxes: Sequence[Box]) -> Cells:
     return cells if np.array_equal(typical, cells.typical) else cells.with_typical(typical)
 
 
+def _strength(cells: Cells, box: Box) -> float:
+    """The log-likelihood of a box's own spectrum against the reference, but for a constant factor."""
+    ratio = cells.ratio[box.cells].mean(axis=0, dtype=float)
+    return len(box.rows) * float((ratio - 1 - np.log(ratio)) @ cells.points.covariance.weights[box.cells[1]])
+
+
 @dataclass(frozen=True, eq=False)
 class Found:
     """The `events`, largest first, and the `cells` that they were found in. There may be more if they are `capped`."""
@@ -72,6 +78,7 @@ def find_events(
             size=box.size,
             kind="band" if box.frequency is None else "line",
             frequency=box.frequency,
+            strength=_strength(cells, box),
         )
         for box in finder.joined(lines, bands)
     )

@@ -13,7 +13,7 @@ from mcengine.analysis.scanning.features import Bins, Coefficients, FeatureBand,
 from mcengine.analysis.scanning.percentiles import StretchSpectra
 from mcengine.analysis.scanning.stretches import Treatment, model_from_stretches, spanning_setup, usable_rows
 from mcengine.common.errors import InputError
-from mcengine.common.notes import Notes
+from mcengine.common.notes import KeyNote, Notes
 from mcengine.common.spelling import option
 from mcengine.diagnostics import leakage
 from mcengine.diagnostics.diagnose import Diagnosis, diagnose
@@ -121,7 +121,12 @@ def _in_turn(first: Treatment, second: Treatment, rows: np.ndarray) -> np.ndarra
 
 def _made_gaussian(run: Stretches, prefilter: Prefilter, notes: Notes) -> Treatment:
     """A map of the samples to normal scores. One outlier decides a scan's extreme, so no table by kurtosis holds."""
-    notes.append("for their heavy tails, the whitened samples of all stretches were mapped to normal scores together")
+    notes.append(
+        KeyNote(
+            "for their heavy tails, the whitened samples of all stretches were mapped to normal scores together, so "
+            f"loud events read too small; for their true sizes, leave out {option('tails', 'measured')}"
+        )
+    )
     return functools.partial(_in_turn, prefilter.apply, NormalScores.of(prefilter.apply(run.some)))
 
 

@@ -62,7 +62,7 @@ class Event(Span):
     """A span of time in which the PSD from `low` to `high` Hz is `size` times that of the reference.
 
     `kind` is "band", or "line" for a peak at `frequency` that the window cannot resolve, whose size is that of its
-    highest bin.
+    highest bin. Its `strength` grows with its size and its extent: it is the sum over its cells of R - 1 - ln R.
     """
 
     low: float
@@ -71,6 +71,7 @@ class Event(Span):
     size: Quantity
     kind: str
     frequency: float | None
+    strength: float = field(default=0.0, kw_only=True, repr=False, metadata=NOT_IN_JSON)
 
 
 @dataclass(frozen=True, eq=False)

@@ -39,6 +39,7 @@ from mcengine.options.checking import ScanOptions, StretchOptions
 from mcengine.options.declaration import given
 from mcengine.options.shared import DataOptions, PreprocessingOptions, UnitOptions
 from mcengine.options.signatures import spelled_out
+from mcengine.spectra.bound import BoundModel
 from mcengine.spectra.models import make_model
 
 _FEWEST_CELLS = 100  # of a plane, whose loudest tenth are its points
@@ -217,6 +218,21 @@ def _events(cells: Cells, stretches: list[Stretch], changes: tuple[Change, ...],
     return found
 
 
+def _picture(name: str, outcome: _Outcome, found: Found | None, bound: BoundModel) -> Picture:
+    """Spectra are set against a model as the window shows it, and against a typical spectrum without its events."""
+    survey, reference, levels = outcome.survey, None, outcome.levels
+    bands = survey.features.bands
+    if isinstance(survey.features, Bins) and survey.design.reference == "model":
+        mean, weights = bound.moments.mean, bound.setup.counts
+        reference = mean / survey.cut.level
+        if levels is not None:
+            levels = levels / [[np.average(mean[band.index], weights=weights[band.index])] for band in bands]
+    elif isinstance(survey.features, Bins) and found and survey.members is not None:
+        reference = found.cells.reference
+    edges = tuple((band.low, band.high) for band in bands)
+    return Picture(name, *survey.picture(reference), outcome.scores, bands=edges, levels=levels)
+
+
 @spelled_out
 @names_its_tables
 def scan(data: Any, **options: Unpack[ScanOptions]) -> Scan:
@@ -293,8 +309,6 @@ def scan(data: Any, **options: Unpack[ScanOptions]) -> Scan:
         found = _events(cells, stretches, changes, alpha, notes)
     if locate and changes:
         changes = located(changes, stretches, survey, experiment.bound, alpha, run)
-    picture = survey.picture(found.cells.reference if found and spectral and survey.members is not None else None)
-    bands = tuple((band.low, band.high) for band in survey.features.bands)
     return Scan(
         p_value=p_value,
         sigma=sigma_of(p_value),
@@ -319,5 +333,5 @@ def scan(data: Any, **options: Unpack[ScanOptions]) -> Scan:
         realizations=outcome.realizations,
         notes=tuple(notes),
         doubts=tuple(notes.doubts),
-        picture=Picture(series.name, *picture, outcome.scores, bands=bands, levels=outcome.levels),
+        picture=_picture(series.name, outcome, found, experiment.bound),
     )

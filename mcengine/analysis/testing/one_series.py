@@ -50,6 +50,7 @@ def against_model(question: Question, data: Measurement, model: Model, law_name:
         mean = search.bin_covariance.mean if search else diagnosis.whitening.shaping(bound).moments.mean
         averages = 1 / search.bin_covariance.covariance[0] if search else None
     expected = bound.psd * mean
+    smearing = {"ir": own.total(mean) / setup.n_bins} if own else {"ir": np.mean(mean), "ks": np.median(mean)}
     spectra = Spectra(
         data.name,
         model.label,
@@ -63,6 +64,7 @@ def against_model(question: Question, data: Measurement, model: Model, law_name:
         expected=expected,
         averages=averages,
         laws=bin_weights.laws,
+        smearing={name: float(factor) for name, factor in smearing.items()} if rules else {},
     )
     if rules is None:
         assert search is not None

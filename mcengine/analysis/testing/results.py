@@ -20,6 +20,7 @@ class Spectra:
     `expected` is the mean that `psd` should have: the model as the window shows it, or the other series' spectrum.
     `averages` are each bin's effective averages, where the test has worked them out.
     The points of a log spectrum have `laws` of their own, and it is their probabilities that follow `law`.
+    `smearing` has the sizes that IR and KS find in noise that follows the model, since the window smears it.
     """
 
     name: str
@@ -34,6 +35,7 @@ class Spectra:
     expected: np.ndarray = field(kw_only=True)
     averages: np.ndarray | None = field(default=None, kw_only=True)
     laws: PointDistributions | None = field(default=None, kw_only=True)
+    smearing: dict[str, float] = field(default_factory=dict, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,6 +14,7 @@ from mcengine.analysis.scanning.cells import Cells, Points
 from mcengine.calibration.search_bound import SearchBound
 from mcengine.calibration.tolerance import Tolerance
 from mcengine.estimation.registry import make_setup
+from mcengine.report.scan import main_events, scan_text
 from mcengine.report.summary import SCREEN_LINES, screen_lines
 from mcengine.spectra.bound import BoundModel
 from rates import Rate
@@ -48,6 +49,23 @@ def test_a_tone_and_a_step_are_two_events_at_their_own_times_largest_first(refer
     assert (step.kind, step.direction, stretches_of(step)) == ("band", "excess", (10, 16))
     assert (step.low, step.high) == pytest.approx((2, 10), abs=1.2)
     assert step.size.lo < 2 < step.size.hi
+
+
+def test_the_report_has_a_broad_event_that_many_slivers_outrank():
+    series, t = run(0, tone=(0, 0)), np.arange(N)
+    for number in range(6):
+        series[number * N : (number + 1) * N] += 0.8 * np.sin(2 * np.pi * (12 + 2 * number) / FS * t)
+    found = mcengine.scan(series, model="white:0.04", **WORDS)
+    assert [event.kind for event in found.events] == ["line"] * 6 + ["band"]
+    assert [rank for rank, _ in main_events(found)][-1] == 7
+    assert scan_text(found).startswith(f"From {10 * N / FS:g} to {16 * N / FS:g} s, the PSD from")
+
+
+def test_the_picture_is_of_the_model_as_the_window_shows_it():
+    kind = noises.resonance(20.5 / 256, 5e-4, 0.5)
+    picture = mcengine.scan(kind.draw(np.random.default_rng(0), 64 * N), **WORDS | {"fs": 1}, model=kind.psd).picture
+    assert np.abs(np.log(picture.power.mean(axis=0))).max() < 0.4  # four errors, where the line rings up 100 times
+    assert picture.levels.mean() == pytest.approx(1, abs=0.2)
 
 
 def test_a_tone_within_a_step_keeps_its_own_time_and_one_that_stops_is_a_deficit():
@@ -191,7 +209,8 @@ def test_48_hourly_files_show_the_tone_beside_the_step_with_their_dates(tmp_path
 @pytest.mark.slow
 def test_the_report_on_a_restless_seismometer_leads_with_its_event_and_fits_a_screen(shared, cli):
     text = cli("scan", shared / "data" / KW1, "--fs", 100, "--stretch", "5min", "--segment", "10s", "--locate")[1]
-    assert re.match(r"At its furthest, the whole band is 2\S+ times the typical spectrum from 3900 to 4200 s", text)
+    assert re.match(r"From 3600 to 4200 s, the PSD from 9\S+ to 1\S+ Hz is 4\S+ times", text)
+    assert re.search(r"the whole band is 2\S+ times the typical spectrum from 3900 to 4200 s", text)
     assert any(line.split()[1:3] == ["3600", "4200"] for line in text.splitlines())
     assert screen_lines(text.rstrip()) <= SCREEN_LINES
     assert "--tolerance" in text

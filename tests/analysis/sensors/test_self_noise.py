@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy import signal, stats
 
@@ -95,6 +96,12 @@ def test_misaligned_sensors_are_in_doubt_and_aligned_ones_are_not(shape):
         found = analysed(sensors(7, samples=16_384, common=common), segment=512)
         assert ["follows the signal's shape" in doubt.message for doubt in found.doubts] == [True] * bool(degrees)
     assert [doubt.code for doubt in mcengine.requirement(found, model="white:2").doubts] == ["misaligned"]
+
+
+def test_its_main_panel_is_the_self_noise():
+    analysed(sensors(0)).plot(ax=(axes := Figure().subplots()))
+    (own,) = (line for line in axes.lines if "self-noise" in line.get_label())
+    assert np.median(own.get_ydata()) == pytest.approx(TRUE[0], rel=0.2)
 
 
 def test_a_noise_that_two_sensors_share_is_in_doubt():

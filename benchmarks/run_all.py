@@ -22,7 +22,7 @@ _REMEDIED = "model", "against", "spectrum"
 SCRIPTS = {
     "speed": ["rivals", "cliffs", "leakage", f"lines --ligo {PSD}"],
     "many_averages": ["tables", "others", "scans", "far", "ir", "cost"],
-    "long_records": ["", "9"],
+    "long_records": ["", "9 --only test"],
     "far_tails": ["time", "laws", "plain", "coverage"],
     "commands": ["startup", "paper", f"script --ligo {STRAIN} {PSD}"],
     "false_alarms": [
@@ -65,7 +65,7 @@ def run(part: str, data: Path, kept: Path) -> None:
     flags = [data / word if word in (STRAIN, PSD) else word for word in words]
     command = [sys.executable, HERE / f"{script}.py", *flags]
     cores = sorted(os.sched_getaffinity(0))[-2 if part in ON_TWO_CORES else -1 :]
-    env = os.environ | {"MCENGINE_DATA": str(data)} | dict.fromkeys(_THREADS, str(len(cores)))
+    env = os.environ | {"MCENGINE_DATA": str(data)} | ({} if part in ON_TWO_CORES else dict.fromkeys(_THREADS, "1"))
     unfinished, before = kept.with_suffix(".part"), os.times()
     with unfinished.open("w") as output:
         subprocess.run(command, stdout=output, check=True, env=env, preexec_fn=lambda: os.sched_setaffinity(0, cores))

@@ -94,6 +94,16 @@ def power_row(name: str) -> tuple[object, ...]:
     return name, trials, *(f"{ours:.1%}, {plain:.1%}" for ours, plain in zip(cells[::2], cells[1::2], strict=True))
 
 
+def resampling_row(factor: float) -> tuple[object, ...]:
+    """The same pairs of white series, with simulated and with resampled thresholds."""
+    rng, trials, hits = rng_of("resampling"), 300, np.zeros(2)
+    for _ in range(trials):
+        one, two = rng.standard_normal((2, 8192)) * np.sqrt([[factor], [1]])
+        for i, words in enumerate(({}, {"thresholds": "resampled", "realizations": 1024})):
+            hits[i] += mcengine.test(one, against=two, segment=256, **WORDS | words).reject
+    return factor, trials, *(f"{share:.1%}" for share in hits / trials)
+
+
 def loop_cost_row(name: str) -> tuple[object, ...]:
     cells, kind = [], NOISES[name]
     for way in WAYS[:2]:
@@ -156,6 +166,7 @@ PARTS: dict[str, tuple[Any, ...]] = {
         power_row,
         ("white", "red"),
     ),
+    "resampling": (("excess", "trials", "found by default", "resampled"), resampling_row, (1.075,)),
     "cost": (("noise", "against its model: a call, tables", "against a series"), loop_cost_row, list(NOISES)[:8]),
     "coverage": (("fit", "trials", "Whittle's 95% intervals cover"), coverage_row, FITS),
 }

@@ -27,7 +27,7 @@ SCRIPTS = {
     "commands": ["startup", "paper", f"script --ligo {STRAIN} {PSD}"],
     "false_alarms": [
         *("tests", "changes", "estimators", "laws"),
-        *("lines", "tails", "power", "coverage", "limits", "shapes"),
+        *("lines", "tails", "power", "resampling", "coverage", "limits", "shapes"),
     ],
     "real_records": [
         *(f"--commands {name}" for name in (*_VERDICTS, "against-locate", "scan")),

@@ -37,6 +37,8 @@ def plain(value: Any) -> Any:
         return plain(value.tolist())
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
+    if isinstance(value, str):
+        return str(value)  # of a note's own class, say
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 

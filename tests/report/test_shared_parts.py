@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from mcengine.common.notes import Doubt, KeyNote, MinorNote
+from mcengine.common.results import plain
 from mcengine.io.instants import Time
 from mcengine.report.curves import PixelColumns
 from mcengine.report.decibels import size_text
@@ -114,6 +115,10 @@ def test_every_logarithmic_axis_has_a_scale(ends):
     axes.figure.draw_without_rendering()
     labels = [each for each in axes.get_yticklabels(which="both") if ends[0] <= each.get_position()[1] <= ends[1]]
     assert 3 <= sum(bool(each.get_text()) for each in labels) <= 9
+
+
+def test_notes_of_every_kind_are_plain_text_in_json():
+    assert [type(note) for note in plain((KeyNote("one"), MinorNote("two")))] == [str, str]
 
 
 def test_minor_notes_are_only_in_the_verbose_report():

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from mcengine.common import display
+from mcengine.common.notes import KeyNote, MinorNote
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,8 +38,8 @@ def plain(value: Any) -> Any:
         return plain(value.tolist())
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
-    if isinstance(value, str):
-        return str(value)  # of a note's own class, say
+    if isinstance(value, KeyNote | MinorNote):
+        return str(value)
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 

@@ -57,6 +57,12 @@ def _frequencies(event: Event) -> str:
     return f"{hertz(event.low, width)} to {hertz(event.high, width)}"
 
 
+def _event_text(event: Event, result: Scan) -> str:
+    what = f"a {_frequencies(event)} Hz" if event.kind == "line" else f"the PSD from {_frequencies(event)} Hz"
+    size = size_text(event.size.value, in_decibels(result.data))
+    return f"{_during(event)}, {what} is {size} {REFERENCES[result.reference]}"
+
+
 def _strongest_first(result: Scan) -> list[Event]:
     return sorted(result.events, key=lambda event: -event.strength)
 
@@ -90,12 +96,14 @@ def _finding(result: Scan) -> str:
         sought = f"departure from {reference}" if result.method == "gaussian" else "change"
         lines = [f"No {sought} is found in {counted(len(result.stretches), 'stretch')}.", level]
     elif result.events:
-        event, count = _strongest_first(result)[0], len(result.events)
-        what = f"a {_frequencies(event)} Hz" if event.kind == "line" else f"the PSD from {_frequencies(event)} Hz"
-        size = size_text(event.size.value, in_decibels(result.data))
+        strongest, largest, count = _strongest_first(result)[0], result.events[0], len(result.events)
         among = f"the strongest of {count} events" if count > 1 else "the only event"
-        first = f"F{_during(event)[1:]}, {what} is {size} {reference}."
-        lines = [first, f"That is {among}. Flagged: {flagged}.", level]
+        lines = [
+            f"F{_event_text(strongest, result)[1:]}.",
+            f"That is {among}. Flagged: {flagged}.",
+            None if largest is strongest else f"The largest: {_event_text(largest, result)}.",
+            level,
+        ]
     else:
         lines = [f"The noise differs from {reference} in {flagged}.", level]
     return "\n".join(filter(None, lines))

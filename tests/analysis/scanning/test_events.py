@@ -202,7 +202,8 @@ def test_48_hourly_files_show_the_tone_beside_the_step_with_their_dates(tmp_path
     assert (step["start"], step["end"], step["size"]["value"]) == (30 * 3600, 48 * 3600, pytest.approx(2, rel=0.05))
     assert {region["direction"] for change in found["changes"] for region in change["regions"]} == {"excess"}
     text = cli("scan", *flags)[1]
-    assert text.startswith("For 10800 s from 2024-03-01T12:00:00Z, a line at 17 Hz is 5")
+    assert text.startswith("For 64800 s from 2024-03-02T06:00:00Z, the PSD from ")
+    assert text.splitlines()[2].startswith("The largest: for 10800 s from 2024-03-01T12:00:00Z, a line at 17 Hz is 5")
     assert "p-value at most" in text
 
 

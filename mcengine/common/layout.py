@@ -38,6 +38,11 @@ def doubted(doubts: Iterable[Any]) -> str:
     return "\n".join(_sentence(f"Doubt ({doubt.code})", doubt.message) for doubt in doubts)
 
 
+def span_text(low: float, high: float, form: str) -> str:
+    """`low to high` in this format, or one number if both read alike."""
+    return " to ".join(dict.fromkeys((format(low, form), format(high, form))))
+
+
 def percent(fraction: float) -> str:
     return f"{100 * fraction:.3g}%" if fraction < 0.01 else f"{100 * fraction:.1f}%"
 

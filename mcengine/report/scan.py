@@ -74,7 +74,7 @@ def main_events(result: Scan) -> list[tuple[int, Event]]:
 
 
 def _furthest_level(result: Scan) -> str | None:
-    """The stretch whose whole band is furthest off, and by what factor either way."""
+    """A sentence on the stretch whose whole band is furthest off, either way."""
     if (levels := result.picture.levels) is None or result.method != "spectrogram":
         return None
     factors = np.maximum(levels[0], 1 / np.maximum(levels[0], 1e-300))

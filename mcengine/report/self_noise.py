@@ -9,7 +9,7 @@ import numpy as np
 from mcengine.analysis.coherence.results import Coherence
 from mcengine.analysis.sensors.intervals import Means
 from mcengine.analysis.sensors.self_noise import SelfNoise
-from mcengine.common.layout import printable
+from mcengine.common.layout import printable, span_text
 from mcengine.report.curves import PixelColumns, draw_curve, frequency_axis
 from mcengine.report.decibels import density_kind, density_unit, in_decibels, label_density, level_text
 from mcengine.report.style import (
@@ -60,7 +60,7 @@ def _cell(value: float, lo: float, hi: float, db: bool) -> str:
 def _table(result: Coherence, noises: tuple[SelfNoise, ...], count: int) -> Listing:
     f, db = result.frequencies, in_decibels(result.data)
     found = [_bands(noise, f, count) for noise in noises]
-    places = [" to ".join(dict.fromkeys(f"{x:.3g}" for x in f[[start, stop - 1]])) for start, stop in found[0].runs]
+    places = [span_text(f[start], f[stop - 1], ".3g") for start, stop in found[0].runs]
     columns = [[_cell(*each, db) for each in zip(*bands[1:], strict=True)] for bands in found]
     plain = [density_unit(noise.data).removeprefix("dB re 1 ") for noise in noises]
     units = "dB re 1 " * db + ", ".join(plain if len(set(plain)) > 1 else plain[:1])

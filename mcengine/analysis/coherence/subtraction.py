@@ -10,7 +10,7 @@ from mcengine.analysis.coherence.regression import Regression
 from mcengine.analysis.coherence.results import CoherentRegion, Residual, Transfer
 from mcengine.analysis.coherence.smearing import smearing
 from mcengine.analysis.coherence.tapers import has_tapers, with_fewer_tapers
-from mcengine.common.layout import counted, percent
+from mcengine.common.layout import counted, percent, span_text
 from mcengine.common.notes import Notes
 from mcengine.common.spelling import option
 from mcengine.diagnostics import points
@@ -98,7 +98,7 @@ def _unresolved(
                 size = f"by about {percent(shares[top] / (1 - shares[top]))} at {setup.frequencies[top]:.4g} Hz"
             else:
                 mostly = setup.frequencies[within & (shares >= _MOSTLY_MISSED)]
-                where = " to ".join(dict.fromkeys(f"{f:.4g}" for f in mostly[[0, -1]]))
+                where = span_text(mostly[0], mostly[-1], ".4g")
                 size = f"at {where} Hz by a factor of 2 or more, with no bound, so it is only an upper limit there"
             return (
                 f"the transfer function changes within a bin, so the residual reads high: {size}; longer segments "

@@ -15,6 +15,7 @@ from mcengine.analysis.resampling.blocks import Blocks
 from mcengine.analysis.resampling.covariance import run_means
 from mcengine.analysis.resampling.scores import BlockFeatures, block_variance, resampled_extremes
 from mcengine.calibration.search import RunSearch, mean_at
+from mcengine.common.layout import span_text
 from mcengine.common.notes import Notes
 from mcengine.distributions.points import PointDistributions
 from mcengine.engine.options import Run
@@ -38,7 +39,7 @@ def of_one_draw(score: float) -> float:
 def doubt_few_bursts(frequencies: np.ndarray, notes: Notes) -> None:
     """For the frequencies, if any, at which an upper end was cut."""
     if frequencies.size:
-        where = " to ".join(dict.fromkeys(f"{f:.4g}" for f in (frequencies.min(), frequencies.max())))
+        where = span_text(frequencies.min(), frequencies.max(), ".4g")
         notes.doubt(
             "unsteady",
             f"a few bursts hold most of the power at {where} Hz, so rarer and larger ones could put its long-run mean "
